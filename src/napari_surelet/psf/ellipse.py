@@ -1,0 +1,81 @@
+"""The geometry that elliptical PSFs share.
+
+A search describes an ellipse by three numbers: the logarithm of its geometric mean width, and
+two shears, along the axes and along the diagonals. Unlike an angle, these are smooth at a circle.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Shape
+from napari_surelet.errors import InputError
+from napari_surelet.psf.model import checked_number, checked_width, offsets
+from napari_surelet.psf.search import log_width_range
+
+# Each shear is at most this, which allows an axis ratio of 6 at any angle.
+MAX_SHEAR = 0.9
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """The outline of a PSF at half its peak."""
+
+    major: float = field(metadata={"unit": "px"})
+    minor: float = field(metadata={"unit": "px"})
+    angle: float = field(default=0.0, metadata={"unit": "degrees"})
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "major", checked_width("major", self.major))
+        object.__setattr__(self, "minor", checked_width("minor", self.minor))
+        object.__setattr__(self, "angle", checked_number("angle", self.angle, -360, 360, "degrees"))
+        if self.minor > self.major:
+            raise InputError(
+                f"minor is {self.minor:g} but major is only {self.major:g}; "
+                "swap them and turn angle by 90 degrees"
+            )
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels, along y and x, of the part above half the peak."""
+        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        return (
+            math.hypot(self.major * sin, self.minor * cos),
+            math.hypot(self.major * cos, self.minor * sin),
+        )
+
+    def squared_radius(self, reach: float) -> Floats:
+        """Squared distance from the centre in FWHMs, on a grid that extends `reach` of them."""
+        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        y, x = offsets(tuple(reach * width for width in self.fwhm))
+        return ((x * cos + y * sin) / self.major) ** 2 + ((y * cos - x * sin) / self.minor) ** 2
+
+
+def axes_of(numbers: Floats) -> tuple[float, float, float]:
+    """Major width, minor width and angle in degrees, from the three numbers of a search."""
+    shear = math.hypot(numbers[1], numbers[2])
+    angle = math.degrees(math.atan2(numbers[2], numbers[1])) / 2
+    return math.exp(numbers[0] + shear), math.exp(numbers[0] - shear), angle
+
+
+def stretched_squares(frequencies: Floats) -> Callable[[Floats], Floats]:
+    """A function from the three numbers to (frequency * FWHM in its direction)**2."""
+    y, x = frequencies
+    even, along, across = x**2 + y**2, x**2 - y**2, 2 * x * y
+
+    def squares(numbers: Floats) -> Floats:
+        shear = max(math.hypot(numbers[1], numbers[2]), 1e-12)
+        area = math.exp(2 * numbers[0])
+        odd = area * math.sinh(2 * shear) / shear
+        mean = area * math.cosh(2 * shear)
+        return np.asarray(mean * even + odd * numbers[1] * along + odd * numbers[2] * across)
+
+    return squares
+
+
+def ellipse_bounds(shape: Shape) -> tuple[Floats, Floats]:
+    """The lowest and highest three numbers for a field of this shape."""
+    lower, upper = log_width_range(min(shape))
+    return np.array([lower, -MAX_SHEAR, -MAX_SHEAR]), np.array([upper, MAX_SHEAR, MAX_SHEAR])

@@ -1,0 +1,87 @@
+"""The table of PSF families, and the step from what a user passes to a PSF or a request."""
+
+import dataclasses
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from napari_surelet.errors import InputError
+from napari_surelet.psf import anisotropic, gaussian, jinc
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, Parameter
+from napari_surelet.psf.search import Request, Search
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of PSF.
+
+    Attributes
+    ----------
+    model
+        A frozen dataclass that follows `Model`, with a "unit" in the metadata of each field.
+    search
+        The family's members for an image of so many dimensions. None if the name alone is too
+        little to go on; the model's `resolve` may then return a request of its own.
+    auto
+        The dimensions in which "auto" tries this family.
+    """
+
+    model: type[Any]
+    search: Callable[[int], Search] | None = None
+    auto: tuple[int, ...] = ()
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The arguments of the model, in order."""
+        return tuple(
+            Parameter(
+                field.name,
+                field.metadata.get("unit", ""),
+                None if field.default is dataclasses.MISSING else field.default,
+            )
+            for field in dataclasses.fields(self.model)
+            if field.init
+        )
+
+
+FAMILIES: Mapping[str, Family] = {
+    "gaussian": Family(gaussian.Gaussian, gaussian.search, auto=(1, 2, 3)),
+    "jinc": Family(jinc.Jinc, jinc.search, auto=(2,)),
+    "anisotropic": Family(anisotropic.Anisotropic, anisotropic.search, auto=(2,)),
+}
+
+
+def resolve_psf(psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None) -> PSF | Request:
+    """A PSF with `ndim` axes, or a request to estimate one.
+
+    `psf` is "auto", a family name, a model or an array.
+    """
+    if isinstance(psf, str):
+        return _request(psf, ndim)
+    if isinstance(psf, type):
+        raise InputError(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
+    if isinstance(psf, (Measured, *(family.model for family in FAMILIES.values()))):
+        resolved: PSF | Request = psf.resolve(ndim, pixel_size)
+        return resolved
+    return Measured(psf.kernel() if isinstance(psf, PSF) else psf).resolve(ndim, pixel_size)
+
+
+def _request(name: str, ndim: int) -> Request:
+    key = name.strip().lower()
+    if key == "auto":
+        tried = (family.search for family in FAMILIES.values() if ndim in family.auto)
+        return Request(key, tuple(search(ndim) for search in tried if search))
+    if key not in FAMILIES:
+        names = ["auto", *FAMILIES]
+        guess = "".join(f'did you mean "{n}"? ' for n in difflib.get_close_matches(key, names, 1))
+        raise InputError(f"psf {name!r:.60} is unknown; {guess}The names are {', '.join(names)}")
+    family = FAMILIES[key]
+    if family.search is None:
+        fields = ", ".join(parameter.name for parameter in family.parameters)
+        raise InputError(
+            f'psf "{key}" cannot be found from the image alone; '
+            f"pass {family.model.__name__}({fields})"
+        )
+    return Request(key, (family.search(ndim),))

@@ -1,0 +1,71 @@
+"""The Gaussian PSF, with its axes along those of the image."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Shape
+from napari_surelet.psf.model import checked_widths, kernel_shape, normalised, offsets, widths_for
+from napari_surelet.psf.search import Search, log_width_range
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+# In FWHMs. The profile is 1.5e-5 of its peak there, so the cut does not show in the OTF.
+REACH = 2.0
+
+
+@dataclass(frozen=True, init=False)
+class Gaussian:
+    """A Gaussian PSF in one to three dimensions.
+
+    Parameters
+    ----------
+    fwhm
+        Full width at half maximum in pixels: one number, or one for each spatial axis.
+    """
+
+    fwhm: tuple[float, ...] = field(metadata={"unit": "px"})
+
+    def __init__(self, fwhm: float | Sequence[float]) -> None:
+        object.__setattr__(self, "fwhm", checked_widths(fwhm))
+        kernel_shape(tuple(REACH * width for width in self.fwhm))
+
+    def kernel(self) -> Floats:
+        """The PSF as an array: odd-sized, centred and summing to 1."""
+        kernel = np.ones(())
+        grid = offsets(tuple(REACH * width for width in self.fwhm))
+        for offset, width in zip(grid, self.fwhm, strict=True):
+            kernel = kernel * np.exp(-0.5 * (offset * FWHM_PER_SIGMA / width) ** 2)
+        return normalised(kernel)
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Gaussian":
+        """The same PSF with a width for each of `ndim` axes."""
+        return Gaussian(widths_for(self.fwhm, ndim))
+
+
+def search(ndim: int) -> Search:
+    """Gaussians by the logarithm of their width; a stack has an axial and a lateral one."""
+    owner = [0, 1, 1] if ndim == 3 else [0] * ndim
+
+    def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
+        direct, folded = frequencies**2, (2 * np.pi - abs(frequencies)) ** 2
+
+        def squared_otf(numbers: Floats) -> Floats:
+            decay = -0.5 * (np.exp(numbers[owner, None]) / FWHM_PER_SIGMA) ** 2
+            along = np.exp(decay * direct) + np.exp(decay * folded)
+            return np.asarray((along / (1 + np.exp(decay * 4 * np.pi**2))).prod(axis=0) ** 2)
+
+        return squared_otf
+
+    def bounds(shape: Shape) -> tuple[Floats, Floats]:
+        sizes = (shape[0], min(shape[1:])) if ndim == 3 else (min(shape),)
+        lower, upper = np.array([log_width_range(size) for size in sizes]).T
+        return lower, upper
+
+    return Search(
+        build=lambda numbers: Gaussian(np.exp(numbers[owner]).tolist()),
+        transfer=transfer,
+        start=lambda fwhm: np.log(fwhm[: max(owner) + 1]),
+        bounds=bounds,
+    )

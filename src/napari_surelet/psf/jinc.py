@@ -1,0 +1,73 @@
+"""The diffraction pattern of a clear round aperture (Xue and Blu 2015, eq. 14)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from napari_surelet.arrays import Floats, Shape
+from napari_surelet.psf.model import checked_widths, normalised, offsets, require_plane, widths_for
+from napari_surelet.psf.search import Search, aliases, log_width_range
+
+# (2 J1(r) / r)**2 is one half at r = 1.61634.
+FWHM_PER_SCALE = 3.23268
+# In FWHMs. The rings beyond hold 1 % of the light.
+REACH = 16.0
+# In pixels; keeps the kernel of the widest PSF within the size limit.
+MAX_REACH = 1024.0
+
+
+@dataclass(frozen=True, init=False)
+class Jinc:
+    """The 2-D PSF (2 J1(r) / r)**2 of a lens or mirror limited by diffraction.
+
+    Parameters
+    ----------
+    fwhm
+        Full width at half maximum in pixels: one number, or one for each of the two axes.
+    """
+
+    fwhm: tuple[float, ...] = field(metadata={"unit": "px"})
+
+    def __init__(self, fwhm: float | Sequence[float]) -> None:
+        object.__setattr__(self, "fwhm", checked_widths(fwhm))
+        widths_for(self.fwhm, 2)
+
+    def kernel(self) -> Floats:
+        """The PSF as an array: odd-sized, centred and summing to 1."""
+        y, x = offsets(tuple(min(REACH * width, MAX_REACH) for width in self.fwhm))
+        radius = np.maximum(FWHM_PER_SCALE * np.hypot(y / self.fwhm[0], x / self.fwhm[1]), 1e-9)
+        return normalised((special.j1(radius) / radius) ** 2)
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Jinc":
+        """The same PSF, for a 2-D image only."""
+        require_plane("jinc", ndim)
+        return Jinc(widths_for(self.fwhm, 2))
+
+
+def search(ndim: int) -> Search:
+    """Round jincs by the logarithm of their width."""
+    require_plane("jinc", ndim)
+
+    def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
+        radius = np.hypot(*aliases(frequencies))
+
+        def squared_otf(numbers: Floats) -> Floats:
+            # The overlap of two pupils, which ends at a frequency of 2 / scale.
+            shift = np.minimum(radius * np.exp(numbers[0]) / (2 * FWHM_PER_SCALE), 1)
+            overlap = np.arccos(shift) - shift * np.sqrt(1 - shift**2)
+            return np.asarray((2 / np.pi * overlap.sum(axis=0)) ** 2)
+
+        return squared_otf
+
+    def bounds(shape: Shape) -> tuple[Floats, Floats]:
+        lower, upper = log_width_range(min(shape))
+        return np.array([lower]), np.array([upper])
+
+    return Search(
+        build=lambda numbers: Jinc([float(np.exp(numbers[0]))] * 2),
+        transfer=transfer,
+        start=lambda fwhm: np.log(fwhm[:1]),
+        bounds=bounds,
+    )

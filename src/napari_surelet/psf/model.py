@@ -1,0 +1,135 @@
+"""What every PSF model offers, and the checks that the models share."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+
+from napari_surelet.arrays import Floats
+from napari_surelet.errors import InputError
+
+if TYPE_CHECKING:
+    from napari_surelet.psf.search import Request
+
+# Below this a kernel is a single pixel to float precision.
+MIN_FWHM = 0.05
+# A wider blur is better restored on a binned image, at a fraction of the cost.
+MAX_FWHM = 256.0
+# 256 MiB in float64; holds a measured PSF of 128 x 511 x 511.
+MAX_KERNEL_SIZE = 2**25
+
+
+@runtime_checkable
+class PSF(Protocol):
+    """A point spread function on the pixel grid."""
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels, along each spatial axis, of the part above half the peak."""
+
+    def kernel(self) -> Floats:
+        """The PSF as an array: odd-sized, centred and summing to 1."""
+
+
+class Model(PSF, Protocol):
+    """A PSF as the user states it, before it has met an image."""
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "PSF | Request":
+        """The PSF for such an image, or a request to estimate what the model leaves open."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A field of a model, as a form or a command line shows it."""
+
+    name: str
+    unit: str
+    default: object
+    """None where the field has no default."""
+
+
+class EveryAxis(tuple[float, ...]):
+    """One width given for all axes. It reads as two until the image's dimension is known."""
+
+    def __repr__(self) -> str:
+        return repr(self[0])
+
+
+def checked_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
+    """`value` as a float, provided that it is a number from `low` to `high`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} is {value!r:.60}; pass a number")
+    if not (value <= high and not value < low):
+        span = f"{low:g} to {high:g} {unit}".rstrip()
+        raise InputError(f"{name} is {value!s:.60}; pass a value from {span}")
+    return float(value)
+
+
+def checked_width(name: str, value: object) -> float:
+    """One FWHM in pixels."""
+    return checked_number(name, value, MIN_FWHM, MAX_FWHM, "pixels")
+
+
+def checked_widths(value: object) -> tuple[float, ...]:
+    """FWHMs in pixels, from one number or one for each axis."""
+    if isinstance(value, EveryAxis):
+        return value
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return EveryAxis([checked_width("fwhm", value)] * 2)
+    if not 1 <= len(value) <= 3:
+        raise InputError(f"fwhm has {len(value)} values; pass one, or one for each of 1 to 3 axes")
+    return tuple(checked_width("fwhm", width) for width in value)
+
+
+def widths_for(fwhm: tuple[float, ...], ndim: int) -> tuple[float, ...]:
+    """One width for each of `ndim` axes."""
+    if isinstance(fwhm, EveryAxis):
+        return fwhm[:1] * ndim
+    if len(fwhm) != ndim:
+        raise InputError(
+            f"psf has {len(fwhm)} widths but the image has {ndim} spatial axes; "
+            f"pass one width or {ndim}, or change axes"
+        )
+    return fwhm
+
+
+def require_plane(name: str, ndim: int) -> None:
+    """Refuse a model that is defined only in two dimensions."""
+    if ndim != 2:
+        raise InputError(
+            f'psf "{name}" is 2-D but the image has {ndim} spatial axes; '
+            'pass psf="gaussian" or an array, or change axes'
+        )
+
+
+def kernel_shape(reach: tuple[float, ...]) -> tuple[int, ...]:
+    """The odd shape that extends `reach` pixels from its centre, if within the size limit."""
+    shape = tuple(2 * math.ceil(distance) + 1 for distance in reach)
+    check_kernel_size(shape)
+    return shape
+
+
+def check_kernel_size(shape: tuple[int, ...]) -> None:
+    """Refuse a kernel too large to be of use."""
+    if math.prod(shape) > MAX_KERNEL_SIZE:
+        raise InputError(
+            f"psf needs an array of shape {shape}, over the limit of {MAX_KERNEL_SIZE:,} "
+            "elements; crop the PSF or bin the image"
+        )
+
+
+def offsets(reach: tuple[float, ...]) -> tuple[Floats, ...]:
+    """Distances from the centre of a kernel along each axis, ready to broadcast."""
+    axes = (np.arange(size, dtype=np.float64) - size // 2 for size in kernel_shape(reach))
+    return tuple(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def normalised(kernel: Floats) -> Floats:
+    """`kernel` scaled to sum to 1."""
+    return kernel / float(kernel.sum())

@@ -1,0 +1,66 @@
+"""How a family of PSFs presents itself to the blind estimation."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Shape
+from napari_surelet.psf.model import PSF
+
+# At this width a sampled PSF keeps 97 % of its light in one pixel: no blur to speak of.
+NARROWEST = 0.75
+# A PSF wider than this share of the field has too few frequencies in its passband to be fitted.
+WIDEST_SHARE = 0.25
+# The widest blur that is looked for, in pixels.
+WIDEST = 64.0
+
+
+@dataclass(frozen=True)
+class Search:
+    """The PSFs of one family as a function of a few numbers, each of order one.
+
+    Attributes
+    ----------
+    build
+        The PSF for given numbers.
+    transfer
+        For frequencies of shape (ndim, n) in rad/px, a function from the numbers to the squared
+        modulus of the OTF there.
+    start
+        The numbers of the member that is most like a Gaussian with the given FWHM on each axis.
+    bounds
+        The lowest and highest numbers, for a field of the given shape.
+    """
+
+    build: Callable[[Floats], PSF]
+    transfer: Callable[[Floats], Callable[[Floats], Floats]]
+    start: Callable[[tuple[float, ...]], Floats]
+    bounds: Callable[[Shape], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A PSF still to be estimated: the best member of one of `searches`."""
+
+    name: str
+    searches: tuple[Search, ...]
+
+    def __repr__(self) -> str:
+        return f"Request({self.name!r})"
+
+
+def log_width_range(size: int) -> tuple[float, float]:
+    """Bounds on the logarithm of a FWHM, along an axis of `size` pixels."""
+    return float(np.log(NARROWEST)), float(np.log(np.clip(WIDEST_SHARE * size, 4, WIDEST)))
+
+
+def aliases(frequencies: Floats) -> Floats:
+    """The nearest frequencies that sampling folds onto each one, with shape (ndim, 2**ndim, n).
+
+    The OTF of a sampled PSF is the sum of the continuous OTF over these.
+    """
+    folds = np.array(list(itertools.product((0.0, 2 * np.pi), repeat=len(frequencies)))).T
+    side = np.where(frequencies < 0, -1.0, 1.0)
+    return np.asarray(frequencies[:, None] - side[:, None] * folds[..., None])

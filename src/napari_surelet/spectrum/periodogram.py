@@ -1,0 +1,165 @@
+"""The windowed power spectrum of a sample of the image."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.spectrum.gaps import close_gaps
+
+# The share of each axis over which the Tukey window rises or falls, both ends together.
+TAPER = 0.3
+# In pixels. A steeper edge leaks the scene's strong low frequencies over the noise floor.
+SHORTEST_RAMP = 12
+# Each ring of bins is this much wider than the last, as a logarithm, by number of dimensions.
+RING_STEP = {1: 0.04, 2: 0.06, 3: 0.1}
+# Directions told apart in the half plane of a 2-D spectrum.
+SECTORS = 12
+# Rounding in a float32 transform, as a share of the mean power. No floor is read below it.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """A spectrum averaged over groups of neighbouring frequencies.
+
+    Attributes
+    ----------
+    frequencies
+        The middle of each bin in rad/px, with shape (ndim, n).
+    power
+        The mean power in each bin.
+    counts
+        How many independent values each mean is worth.
+    """
+
+    frequencies: Floats
+    power: Floats
+    counts: Floats
+
+    @cached_property
+    def radius(self) -> Floats:
+        """The modulus of each frequency."""
+        return np.asarray(np.sqrt((self.frequencies**2).sum(axis=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Power at each frequency of a real FFT, scaled so that white noise reads its variance.
+
+    Attributes
+    ----------
+    power
+        The mean over the patches, in the layout of `scipy.fft.rfftn`.
+    shape
+        The shape of the transform.
+    looks
+        How many independent values each element of `power` is worth.
+    """
+
+    power: Pixels
+    shape: Shape
+    looks: float
+
+    @cached_property
+    def bins(self) -> Bins:
+        """Averages by ring and direction; in a stack, by axial and lateral frequency."""
+        labels, frequencies, sizes = _layout(self.shape)
+        totals = np.bincount(labels, self.power.ravel(), len(sizes) + 1)[1:]
+        return Bins(frequencies, totals / sizes, sizes * self.looks)
+
+
+def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
+    """The mean power spectrum of equal-shaped patches, in which NaN marks missing pixels."""
+    shape = tuple(fft.next_fast_len(size, real=True) for size in patches[0].shape)
+    power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
+    energy = looks = 0.0
+    for patch in patches:
+        window = _window(patch.shape)
+        missing = ~np.isfinite(patch)
+        seen = window
+        if missing.all():
+            continue
+        if missing.any():
+            patch, weights = close_gaps(patch, missing)
+            window = window * weights
+            seen = np.where(missing, np.float32(0), window)
+        squares = seen * seen
+        total = float(squares.sum())
+        if total == 0:
+            continue
+        windowed = patch - patch.flat[window.argmax()]
+        windowed -= np.vdot(windowed, window) / window.sum()
+        windowed *= window
+        transform = fft.rfftn(windowed, shape)
+        power += transform.real**2
+        power += transform.imag**2
+        energy += total
+        looks += total**2 / float(np.vdot(squares, squares)) / math.prod(shape)
+    if energy:
+        power /= energy
+        power += ROUNDING * power.mean()
+    return Spectrum(power, shape, looks)
+
+
+def frequency_grid(shape: Shape) -> tuple[Floats, ...]:
+    """The frequencies of a real FFT along each axis in rad/px, ready to broadcast."""
+    axes = [*(fft.fftfreq(size) for size in shape[:-1]), fft.rfftfreq(shape[-1])]
+    return tuple(np.meshgrid(*(2 * np.pi * axis for axis in axes), indexing="ij", sparse=True))
+
+
+@lru_cache(maxsize=2)
+def _window(shape: Shape) -> Pixels:
+    window = np.ones((), np.float32)
+    for size in shape:
+        ramp = min(max(TAPER * size / 2, SHORTEST_RAMP), size / 2)
+        depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+        along = np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2
+        window = np.multiply.outer(window, along.astype(np.float32))
+    return window
+
+
+def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:
+    """Rings one frequency wide near the origin, which widen in proportion further out."""
+    return np.rint(np.arcsinh(radius * size / (2 * np.pi) * step) / step).astype(np.intp)
+
+
+@lru_cache(maxsize=2)
+def _layout(shape: Shape) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """The bin of each frequency, from 1 up or 0 for none; the middle and the size of each bin."""
+    grid, step = frequency_grid(shape), RING_STEP[len(shape)]
+    radius = np.sqrt(sum(axis**2 for axis in grid[-2:]))
+    keys = _ring(radius, min(shape[-2:]), step)
+    if len(shape) == 2:
+        direction = np.rint(np.arctan2(*grid) / np.pi * SECTORS).astype(np.intp)
+        keys = keys * SECTORS + direction % SECTORS
+    elif len(shape) == 3:
+        keys = keys + (keys.max() + 1) * _ring(abs(grid[0]), shape[0], step)
+    keys = keys.ravel() + 1
+    keys[0] = 0
+    sizes = np.bincount(keys)
+    used = np.flatnonzero(sizes[1:]) + 1
+    labels = np.zeros(len(sizes), np.intp)
+    labels[used] = np.arange(len(used)) + 1
+
+    def mean(values: Floats) -> Floats:
+        spread = np.broadcast_to(values, np.broadcast_shapes(*(axis.shape for axis in grid)))
+        return np.asarray(np.bincount(keys, spread.ravel())[used] / sizes[used])
+
+    if len(shape) == 1:
+        middles = [mean(radius)]
+    elif len(shape) == 2:
+        doubled = 2 * np.arctan2(*grid)
+        angle = np.arctan2(mean(np.sin(doubled)), mean(np.cos(doubled))) / 2
+        middles = [mean(radius) * np.sin(angle), mean(radius) * np.cos(angle)]
+    else:
+        # One direction stands for the ring: the one that keeps the corners inside the spectrum.
+        lateral = mean(radius)
+        angle = np.maximum(np.pi / 8, np.arccos(np.pi / np.maximum(lateral, np.pi)))
+        middles = [mean(abs(grid[0])), lateral * np.sin(angle), lateral * np.cos(angle)]
+    return labels[keys], np.array(middles), sizes[used].astype(np.float64)
