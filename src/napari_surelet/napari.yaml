@@ -1,0 +1,46 @@
+name: napari-surelet
+display_name: SURE-LET deconvolution
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-surelet.deconvolve
+      title: Deconvolve
+      python_name: napari_surelet.plugin.widgets:DeconvolveWidget
+    - id: napari-surelet.estimate_psf
+      title: Estimate PSF
+      python_name: napari_surelet.plugin.widgets:EstimatePSFWidget
+    - id: napari-surelet.filaments
+      title: Open simulated filaments
+      python_name: napari_surelet.plugin.sample_data:filaments
+    - id: napari-surelet.star_field
+      title: Open a simulated star field
+      python_name: napari_surelet.plugin.sample_data:star_field
+    - id: napari-surelet.deep_field
+      title: Open the Hubble deep field
+      python_name: napari_surelet.plugin.sample_data:deep_field
+    - id: napari-surelet.tissue
+      title: Open a stained tissue section
+      python_name: napari_surelet.plugin.sample_data:tissue
+  widgets:
+    - command: napari-surelet.deconvolve
+      display_name: Deconvolve
+    - command: napari-surelet.estimate_psf
+      display_name: Estimate PSF
+  menus:
+    napari/layers/filter:
+      - command: napari-surelet.deconvolve
+    napari/layers/measure:
+      - command: napari-surelet.estimate_psf
+  sample_data:
+    - command: napari-surelet.filaments
+      key: filaments
+      display_name: Filaments (simulated microscope)
+    - command: napari-surelet.star_field
+      key: star_field
+      display_name: Star field (simulated telescope)
+    - command: napari-surelet.tissue
+      key: tissue
+      display_name: Stained tissue (real microscope)
+    - command: napari-surelet.deep_field
+      key: deep_field
+      display_name: Hubble deep field (real telescope)

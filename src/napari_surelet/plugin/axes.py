@@ -1,0 +1,42 @@
+"""What a layer says about the meaning of its axes."""
+
+from napari.layers import Image
+
+LETTERS = {
+    "t": "T",
+    "time": "T",
+    "frame": "T",
+    "c": "C",
+    "channel": "C",
+    "z": "Z",
+    "depth": "Z",
+    "y": "Y",
+    "x": "X",
+}
+
+
+def guess_axes(layer: Image) -> str | None:
+    """The layer's axes as `deconvolve` takes them, or None where the layer leaves them open."""
+    letters = [LETTERS.get(label.strip().lower(), "") for label in layer.axis_labels]
+    # napari shows the last two axes as the image plane, unless labels say otherwise.
+    for position, letter in ((-2, "Y"), (-1, "X")):
+        if not letters[position] and letter not in letters:
+            letters[position] = letter
+    # Whether an axis of length one is time or channel changes nothing.
+    spare = [letter for letter in "CT" if letter not in letters]
+    for position, length in enumerate(layer.data.shape[: layer.ndim]):
+        if not letters[position] and length == 1 and spare:
+            letters[position] = spare.pop()
+    if not all(letters) or len(set(letters)) < len(letters):
+        return None
+    return "".join(letters) + ("S" if layer.rgb else "")
+
+
+def axes_question(layer: Image) -> str:
+    """What to ask about a layer whose axes cannot be guessed."""
+    examples = {3: "ZYX, TYX or CYX", 4: "TZYX, CZYX or TCYX"}.get(layer.ndim, "TCZYX")
+    shape = " × ".join(map(str, layer.data.shape[: layer.ndim]))
+    return (
+        f'"{layer.name}" is {shape}, and does not say which axis is depth (Z), time (T) or '
+        f"channel (C). Give its axes, for example {examples}."
+    )

@@ -1,0 +1,83 @@
+"""Simulated scenes with a known truth, for the demo, napari's File menu and the tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Pixels
+
+SIDE = 512
+# Scenes extend this far past the field of view, so that light enters from outside.
+MARGIN = 32
+CANVAS = SIDE + 2 * MARGIN
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+# In electrons; typical of a CCD read out slowly.
+READ_NOISE = 5.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A simulated exposure, in electrons, and what a perfect instrument would have recorded."""
+
+    name: str
+    observed: Pixels
+    truth: Pixels
+    fwhm: float
+    """Width of the Gaussian blur, in pixels."""
+    pixel_size: float
+    unit: str
+
+
+def filaments(seed: int = 0) -> Scene:
+    """Fluorescent filaments and vesicles, under a 100x objective with 6.5 µm camera pixels."""
+    rng = np.random.default_rng(seed)
+    count, steps, step_length = 70, 1600, 0.25
+    bends = ndimage.gaussian_filter1d(rng.normal(0, 0.02, (count, steps)), 40)
+    headings = rng.uniform(0, 2 * np.pi, (count, 1)) + bends.cumsum(axis=1)
+    paths = step_length * np.array([np.sin(headings), np.cos(headings)]).cumsum(axis=2)
+    paths += rng.uniform(0, CANVAS, (2, count, 1)) - paths.mean(axis=2, keepdims=True)
+    strands = _points(paths.reshape(2, -1), np.repeat(rng.uniform(200, 600, count), steps))
+    vesicles = _points(rng.uniform(0, CANVAS, (2, 150)), rng.uniform(6e3, 14e3, 150))
+    return _expose("filaments", 200 + strands + vesicles, rng, 5.0, 0.065, "µm")
+
+
+def star_field(seed: int = 0) -> Scene:
+    """A spiral galaxy among stars, in 1.1 arcsecond seeing."""
+    rng = np.random.default_rng(seed)
+    y, x = np.indices((CANVAS, CANVAS)) - CANVAS / 2
+    inclination = 0.7
+    radius = np.hypot(y / inclination, x) + 1
+    arms = (0.5 + 0.5 * np.cos(2 * np.arctan2(y / inclination, x) - 6 * np.log(radius))) ** 3
+    disc = np.exp(-radius / 70) * (0.25 + arms * np.tanh(radius / 30))
+    galaxy = 1500 * disc + 2500 * np.exp(-radius / 10)
+    sites = rng.choice(disc.size, 500, p=disc.ravel() / disc.sum())
+    clusters = np.array(np.unravel_index(sites, disc.shape)) + rng.uniform(-0.5, 0.5, (2, 500))
+    positions = np.hstack([clusters, rng.uniform(0, CANVAS, (2, 700))])
+    # Faint stars outnumber bright ones.
+    fluxes = np.minimum(2500 * (1 + rng.pareto(1.2, positions.shape[1])), 8e4)
+    return _expose(
+        "star field", 400 + galaxy + _points(positions, fluxes), rng, 4.4, 0.25, "arcsec"
+    )
+
+
+def _points(positions: Floats, fluxes: Floats) -> Floats:
+    """Point sources, each shared between its four nearest pixels so that its centroid is kept."""
+    canvas = np.zeros((CANVAS, CANVAS))
+    inside = ((positions >= 0) & (positions < CANVAS - 1)).all(axis=0)
+    corner, fraction = np.divmod(positions[:, inside], 1)
+    for offset in np.ndindex(2, 2):
+        shift = np.array(offset)[:, None]
+        share = np.where(shift, fraction, 1 - fraction).prod(axis=0)
+        np.add.at(canvas, tuple(corner.astype(int) + shift), share * fluxes[inside])
+    return canvas
+
+
+def _expose(
+    name: str, light: Floats, rng: np.random.Generator, fwhm: float, pixel_size: float, unit: str
+) -> Scene:
+    view = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6)[view]
+    observed = rng.poisson(blurred) + rng.normal(0, READ_NOISE, blurred.shape)
+    truth = light[view].astype(np.float32)
+    return Scene(name, observed.astype(np.float32), truth, fwhm, pixel_size, unit)

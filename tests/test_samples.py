@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_surelet import samples
+
+each_scene = pytest.mark.parametrize("make", [samples.filaments, samples.star_field])
+
+
+@each_scene
+def test_a_seed_gives_one_scene(make):
+    np.testing.assert_array_equal(make().observed, make().observed)
+    assert not np.array_equal(make().truth, make(seed=1).truth)
+
+
+@each_scene
+def test_a_scene_is_its_truth_under_the_stated_blur_and_noise(make):
+    scene = make()
+    inner = np.s_[16:-16, 16:-16]
+    mean = ndimage.gaussian_filter(scene.truth.astype(float), scene.fwhm / 2.35482)
+    residual = ((scene.observed - mean) / np.sqrt(mean + samples.READ_NOISE**2))[inner]
+    assert residual.mean() == pytest.approx(0, abs=0.01)
+    assert residual.std() == pytest.approx(1, abs=0.01)
