@@ -1,0 +1,42 @@
+site_name: napari-surelet
+site_description: Blind deconvolution of microscope and telescope images
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+
+nav:
+  - Getting started: index.md
+  - In napari: napari.md
+  - Method: method.md
+  - PSF estimation: psf-estimation.md
+  - API: api.md
+  - Benchmarks: benchmarks.md
+  - Development: development.md
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
