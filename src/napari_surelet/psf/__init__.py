@@ -7,6 +7,7 @@ from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, Parameter
+from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.search import Request
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 
@@ -14,11 +15,13 @@ __all__ = [
     "FAMILIES",
     "PSF",
     "Anisotropic",
+    "EllipticalMoffat",
     "Family",
     "Finding",
     "Gaussian",
     "Jinc",
     "Measured",
+    "Moffat",
     "Parameter",
     "Request",
     "find_psf",

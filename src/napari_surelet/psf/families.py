@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import anisotropic, gaussian, jinc
+from napari_surelet.psf import anisotropic, gaussian, jinc, moffat
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, Parameter
 from napari_surelet.psf.search import Request, Search
@@ -50,6 +50,8 @@ FAMILIES: Mapping[str, Family] = {
     "gaussian": Family(gaussian.Gaussian, gaussian.search, auto=(1, 2, 3)),
     "jinc": Family(jinc.Jinc, jinc.search, auto=(2,)),
     "anisotropic": Family(anisotropic.Anisotropic, anisotropic.search, auto=(2,)),
+    "moffat": Family(moffat.Moffat, moffat.search, auto=(2,)),
+    "elliptical-moffat": Family(moffat.EllipticalMoffat, moffat.elliptical_search, auto=(2,)),
 }
 
 

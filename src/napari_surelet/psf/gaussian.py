@@ -68,4 +68,5 @@ def search(ndim: int) -> Search:
         transfer=transfer,
         start=lambda fwhm: np.log(fwhm[: max(owner) + 1]),
         bounds=bounds,
+        sizes=max(owner) + 1,
     )

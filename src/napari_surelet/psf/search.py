@@ -32,12 +32,16 @@ class Search:
         The numbers of the member that is most like a Gaussian with the given FWHM on each axis.
     bounds
         The lowest and highest numbers, for a field of the given shape.
+    sizes
+        How many of the numbers, from the first on, grow as the logarithm of a width. Blur-SURE
+        fits these; the others describe the shape.
     """
 
     build: Callable[[Floats], PSF]
     transfer: Callable[[Floats], Callable[[Floats], Floats]]
     start: Callable[[tuple[float, ...]], Floats]
     bounds: Callable[[Shape], tuple[Floats, Floats]]
+    sizes: int = 1
 
 
 @dataclass(frozen=True)
@@ -64,3 +68,15 @@ def aliases(frequencies: Floats) -> Floats:
     folds = np.array(list(itertools.product((0.0, 2 * np.pi), repeat=len(frequencies)))).T
     side = np.where(frequencies < 0, -1.0, 1.0)
     return np.asarray(frequencies[:, None] - side[:, None] * folds[..., None])
+
+
+def kernel_transfer(kernel: Floats, frequencies: Floats) -> Floats:
+    """The squared modulus of a kernel's OTF at frequencies of shape (ndim, n), in rad/px."""
+    waves = [
+        np.exp(-1j * np.outer(np.arange(size), along))
+        for size, along in zip(kernel.shape, frequencies, strict=True)
+    ]
+    otf = kernel @ waves[-1].real + 1j * (kernel @ waves[-1].imag)
+    for wave in reversed(waves[:-1]):
+        otf = (otf * wave).sum(axis=-2)
+    return np.asarray(abs(otf) ** 2)

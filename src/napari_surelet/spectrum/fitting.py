@@ -10,7 +10,29 @@ from napari_surelet.arrays import Floats
 # A start this close to a bound, as a share of half the range, can still move away from it.
 INSIDE = 0.995
 # Relative change of the cost at which a fit stops.
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
+# Good fits take 5 to 15 steps; one that needs more is wandering along a flat valley.
+MOST_STEPS = 30
+# The share of all frequencies from which the floor is first guessed.
+FAINT_SHARE = 0.05
+# Noise below this share of that guess is hidden by the signal everywhere, so no fit goes lower.
+LOWEST_FLOOR = 0.02
+# How far, as a share, the spectra of real scenes and of real noise stray from any smooth model.
+SCENE_SCATTER = 0.1
+NOISE_SCATTER = 0.02
+# Residuals beyond this many standard deviations count linearly: stripes and patterns make spikes.
+OUTLIER = 3.0
+
+
+def tempered_weights(counts: Floats, power: Floats, floor: float) -> Floats:
+    """Inverse relative errors of binned power, which many counts cannot push past the scatter."""
+    signal_share = np.clip(1 - floor / power, 0, 1)
+    return np.asarray((1 / counts + (SCENE_SCATTER * signal_share) ** 2 + NOISE_SCATTER**2) ** -0.5)
+
+
+def softened(residuals: Floats) -> Floats:
+    """Residuals whose squares are the soft L1 loss of the given ones."""
+    return np.asarray(residuals * np.sqrt(2 / (1 + np.sqrt(1 + (residuals / OUTLIER) ** 2))))
 
 
 def deviance(power: Floats, expected: Floats) -> Floats:
@@ -19,27 +41,53 @@ def deviance(power: Floats, expected: Floats) -> Floats:
     return np.copysign(np.sqrt(2 * abs(ratio - 1 - np.log(ratio))), ratio - 1)
 
 
+def cost(residuals: Floats) -> float:
+    """The sum of squares."""
+    return float(residuals @ residuals)
+
+
+def lowest_power(power: Floats, counts: Floats, signal: Floats) -> float:
+    """The mean power of the frequencies with the least `signal`: a first guess at the floor."""
+    order = np.argsort(signal, kind="stable")
+    total = np.cumsum(counts[order])
+    faint = order[: np.searchsorted(total, FAINT_SHARE * total[-1]) + 1]
+    return float(np.average(power[faint], weights=counts[faint]))
+
+
 def solve(
-    residuals: Callable[[Floats], Floats], start: Floats, lower: Floats, upper: Floats
+    residuals: Callable[[Floats], Floats],
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    free: slice | list[int] = slice(None),
 ) -> Floats:
     """The numbers between `lower` and `upper` that minimise the sum of squared residuals.
 
-    MINPACK has no bounds but a tenth of the overhead of the solvers that do, so it works on
+    Only those at the indices `free` leave their `start`.
+
+    MINPACK has no bounds but a fraction of the overhead of the solvers that do, so it works on
     angles whose sines span the ranges. The angles are kept near 2 pi, because its difference
     steps are relative.
     """
-    middle, half = (upper + lower) / 2, (upper - lower) / 2
-    first = np.arcsin(np.clip((start - middle) / np.maximum(half, 1e-300), -INSIDE, INSIDE))
-    padding = np.zeros(len(start))
+    middle, half = (upper + lower)[free] / 2, (upper - lower)[free] / 2
+    first = np.arcsin(np.clip((start[free] - middle) / np.maximum(half, 1e-300), -INSIDE, INSIDE))
+    # MINPACK needs as many residuals as unknowns, which a tiny image does not have.
+    padding = np.zeros(len(first))
+
+    def numbers(angles: Floats) -> Floats:
+        trial = start.copy()
+        trial[free] = middle + half * np.sin(angles)
+        return trial
+
     angles, *_ = optimize.leastsq(
-        lambda angles: np.concatenate([residuals(middle + half * np.sin(angles)), padding]),
+        lambda angles: np.concatenate([residuals(numbers(angles)), padding]),
         first + 2 * np.pi,
         full_output=True,
         ftol=TOLERANCE,
         xtol=TOLERANCE,
-        maxfev=40 * (len(start) + 1),
+        maxfev=MOST_STEPS * (len(first) + 1),
         epsfcn=1e-14,
         factor=0.03,
-        diag=np.ones(len(start)),
+        diag=np.ones(len(first)),
     )
-    return np.asarray(middle + half * np.sin(angles))
+    return numbers(angles)

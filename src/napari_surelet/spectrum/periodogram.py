@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -60,11 +60,14 @@ class Spectrum:
         The shape of the transform.
     looks
         How many independent values each element of `power` is worth.
+    patches
+        What it was measured on.
     """
 
     power: Pixels
     shape: Shape
     looks: float
+    patches: tuple[Pixels, ...] = field(repr=False)
 
     @cached_property
     def bins(self) -> Bins:
@@ -80,31 +83,28 @@ def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
     energy = looks = 0.0
     for patch in patches:
-        window = _window(patch.shape)
+        window = seen = _window(patch.shape)
         missing = ~np.isfinite(patch)
-        seen = window
         if missing.all():
             continue
         if missing.any():
-            patch, weights = close_gaps(patch, missing)
-            window = window * weights
-            seen = np.where(missing, np.float32(0), window)
-        squares = seen * seen
-        total = float(squares.sum())
-        if total == 0:
-            continue
-        windowed = patch - patch.flat[window.argmax()]
+            closed = close_gaps(patch, missing)
+            patch, seen = closed.pixels, window * closed.detail
+            power += closed.lost_variance * float((seen[closed.interpolated] ** 2).sum())
+        # Taking a pixel's value away first leaves exact zeros of a flat patch.
+        windowed = patch - patch.flat[patch.size // 2]
         windowed -= np.vdot(windowed, window) / window.sum()
         windowed *= window
-        transform = fft.rfftn(windowed, shape)
+        transform = fft.rfftn(windowed, shape, overwrite_x=True)
         power += transform.real**2
         power += transform.imag**2
-        energy += total
-        looks += total**2 / float(np.vdot(squares, squares)) / math.prod(shape)
+        squares = seen * seen
+        energy += float(squares.sum())
+        looks += float(squares.sum()) ** 2 / float(np.vdot(squares, squares)) / math.prod(shape)
     if energy:
         power /= energy
         power += ROUNDING * power.mean()
-    return Spectrum(power, shape, looks)
+    return Spectrum(power, shape, looks, tuple(patches))
 
 
 def frequency_grid(shape: Shape) -> tuple[Floats, ...]:

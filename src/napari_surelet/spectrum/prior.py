@@ -8,13 +8,22 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.spectrum.fitting import deviance, solve
+from napari_surelet.spectrum import colour
+from napari_surelet.spectrum.fitting import (
+    LOWEST_FLOOR,
+    deviance,
+    lowest_power,
+    softened,
+    solve,
+    tempered_weights,
+)
 from napari_surelet.spectrum.periodogram import Spectrum, frequency_grid
 
-# From points (0) to scenes smoother than any with edges (3).
+# Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
+USUAL_EXPONENT = 1.5
 MAX_EXPONENT = 4.0
 # Frequencies are pooled in steps of these logarithms, of the radius and of the squared OTF.
-RADIUS_STEP = 0.25
+RADIUS_STEP = 0.125
 TRANSFER_STEP = 1.0
 # A squared OTF is not told from zero below exp(-TRANSFER_STEP * TRANSFER_LEVELS).
 TRANSFER_LEVELS = 32
@@ -22,42 +31,83 @@ TRANSFER_LEVELS = 32
 
 @dataclass(frozen=True)
 class Prior:
-    """The spectrum |H|**2 * amplitude / |omega|**exponent + variance, with omega in rad/px.
+    """The spectrum |H|**2 * amplitude / |omega|**exponent + noise, with omega in rad/px.
 
-    All three are zero for a flat image.
+    Attributes
+    ----------
+    amplitude, exponent
+        The scene's power law. Both are zero for a flat image.
+    variance
+        The noise variance of a pixel, which is the mean of the noise power.
+    white
+        False if the noise is correlated between pixels, so that its power falls with frequency.
+    passband_variance
+        The noise power at the frequencies where the signal fades into it, which is what a
+        restoration amplifies. It equals `variance` for white noise.
     """
 
     amplitude: float
     exponent: float
     variance: float
+    white: bool
+    passband_variance: float
 
 
 def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> Prior:
-    """Fit the scene's power law, and the noise variance unless given, by Whittle likelihood."""
+    """Fit the scene's power law, and the noise unless given, by Whittle likelihood.
+
+    A given `variance` is taken to be that of white noise.
+    """
     radius, transfer, power, counts = _pool(spectrum, squared_otf(kernel, spectrum.shape))
     if not power.any():
-        return Prior(0.0, 0.0, variance or 0.0)
-    unit = float(np.exp(np.average(np.log(power), weights=counts)))
-    power, weights = power / unit, np.sqrt(counts)
+        return Prior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
+    unit = lowest_power(power, counts, transfer * np.exp(-2 * radius))
+    power = power / unit
     pivot = float(np.average(radius, weights=counts * transfer))
-    radius = radius - pivot
+    falls = colour.fall_terms(np.exp(radius))
 
-    def residuals(numbers: Floats) -> Floats:
-        floor = np.exp(numbers[2]) if variance is None else variance / unit
-        signal = transfer * np.exp(numbers[0] - numbers[1] * radius)
-        return weights * deviance(power, signal + floor)
+    # The numbers: log signal at the pivot, exponent, log noise, and the two falls of the noise.
+    def signal(numbers: Floats) -> Floats:
+        return np.asarray(transfer * np.exp(numbers[0] - numbers[1] * (radius - pivot)))
 
-    faint = np.argsort(transfer * np.exp(-2 * radius))[: len(power) // 4 + 1]
-    floor = np.log(np.average(power[faint], weights=counts[faint]))
-    level = np.log(power * np.exp(1.5 * radius) / transfer)
-    start = np.array([np.average(level, weights=counts * transfer), 1.5, floor])
-    lower, upper = start - [15, 1.5, 10], start + [15, MAX_EXPONENT - 1.5, 10]
-    free = 3 if variance is None else 2
-    found = solve(residuals, start[:free], lower[:free], upper[:free])
+    def noise(numbers: Floats) -> Floats:
+        return np.asarray(np.exp(numbers[2] - numbers[3:] @ falls))
+
+    def misfit(numbers: Floats) -> Floats:
+        return deviance(power, signal(numbers) + noise(numbers))
+
+    level = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
+    level = np.average(level, weights=counts * transfer)
+    found = np.array([level, USUAL_EXPONENT, 0, 0, 0])
+    lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR), 0, 0])
+    upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max()), *[colour.STEEPEST_FALL] * 2])
+    weights = tempered_weights(counts, power, 1)
+
+    def tempered(numbers: Floats) -> Floats:
+        return softened(weights * misfit(numbers))
+
+    white = True
+    if variance is None:
+        found = solve(tempered, found, lower, upper, free=slice(3))
+        if colour.is_suspected(tempered(found), spectrum):
+            start = np.append(found[:2], colour.falling_start(np.exp(radius), power, counts))
+            falling = solve(tempered, start, lower, upper)
+            white = not colour.is_real(falling[3:], tempered(falling), tempered(found), spectrum)
+            found = found if white else falling
+    else:
+        found[2] = np.log(max(variance / unit, LOWEST_FLOOR))
+    # The restoration wants the power law that holds where most frequencies are: no tempering.
+    found = solve(lambda trial: np.sqrt(counts) * misfit(trial), found, lower, upper, free=slice(2))
+    if variance is None:
+        variance = unit * float(np.average(noise(found), weights=counts))
     return Prior(
         amplitude=unit * float(np.exp(found[0] + found[1] * pivot)),
         exponent=float(found[1]),
-        variance=unit * float(np.exp(found[2])) if variance is None else variance,
+        variance=variance,
+        white=white,
+        passband_variance=(
+            variance if white else unit * colour.passband(signal(found), noise(found), counts)
+        ),
     )
 
 

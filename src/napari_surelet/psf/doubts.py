@@ -1,0 +1,103 @@
+"""Reasons to distrust a blind PSF, each in words that say what to try."""
+
+import numpy as np
+
+from napari_surelet.psf.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
+from napari_surelet.spectrum import prior
+from napari_surelet.spectrum.fitting import cost, deviance, softened
+
+# The fewest pixels in which a spectrum has a passband, a transition and a floor.
+FEWEST_PIXELS = 200
+# Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
+LEAST_EVIDENCE = 50.0
+# The largest relative standard error of a width.
+LARGEST_ERROR = 0.07
+# The largest ratio between the widths by the two criteria; simulated fields stay below it.
+LARGEST_DISAGREEMENT = 1.2
+# The largest ratio by which allowing a still smoother scene may narrow the PSF.
+LARGEST_SCENE_EFFECT = 1.4
+# The largest mean squared residual. Photographs under the right PSF give 1 to 5.
+LARGEST_MISFIT = 6.0
+# In pixels. Below this, aliasing hides the shape of the OTF.
+NARROWEST_RESOLVED = 1.25
+# How near to the widest searched a width may come, as a logarithm.
+MARGIN = 0.05
+# A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
+PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
+
+GIVE_PSF = "pass a measured or known PSF"
+FLAT = f"The image is flat, so it shows no blur; {GIVE_PSF}."
+TOO_SMALL = f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}."
+ONLY_NOISE = f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}."
+CORRELATED = (
+    "The noise is correlated between pixels, as after resampling, denoising or compression, "
+    f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}."
+)
+PATTERN = (
+    "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
+    "restore each colour or field by itself."
+)
+
+
+def lack_of_signal(fit: Fit) -> str | None:
+    """Why there is nothing to estimate from, if so."""
+    model = fit.model
+    if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
+        return TOO_SMALL
+    level = np.average(model.power, weights=model.weights**2)
+    alone = softened(model.weights * deviance(model.power, np.full_like(model.power, level)))
+    return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
+
+
+def frame_doubts(fit: Fit) -> list[str]:
+    """What is wrong with the frame itself, however its PSF is found."""
+    bins = fit.model.bins
+    excess = bins.power / (fit.signal + fit.noise)
+    top = bins.radius > PATTERN_FREQUENCY
+    usual = np.median(bins.power[top]) if top.any() else 0.0
+    spikes = top & (excess > PATTERN_EXCESS) & (bins.power > PATTERN_EXCESS * usual)
+    return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
+
+
+def fit_doubts(whittle: Fit, sure: Fit) -> list[str]:
+    """Why the spectrum may have given the wrong PSF."""
+    doubts = [] if whittle.white else [CORRELATED]
+    if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
+        doubts.append(
+            "The blur is about a pixel or less, too little to measure; "
+            f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}."
+        )
+    elif (error := size_errors(whittle).max()) > LARGEST_ERROR:
+        doubts.append(
+            f"The image has too little fine detail above the noise: the width is uncertain by "
+            f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}."
+        )
+    if (whittle.sizes > whittle.model.upper[whittle.model.sizes] - MARGIN).any():
+        doubts.append(
+            "The blur is as wide as the widest that this field can show; "
+            f"use a larger field, bin the image, or {GIVE_PSF}."
+        )
+    if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
+        doubts.append(
+            f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or the "
+            f"PSF's shape is unlike the model; try another family, or {GIVE_PSF}."
+        )
+    elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT:
+        doubts.append(
+            "The scene is smooth, and its own softness cannot be told from blur; "
+            f"use a field with points or sharp edges, or {GIVE_PSF}."
+        )
+    if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
+        doubts.append(
+            "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
+            f"another shape; try another family, or {GIVE_PSF}."
+        )
+    return doubts
+
+
+def _scene_effect(whittle: Fit, sure: Fit) -> float:
+    """How much narrower the PSF gets when the scene may be as smooth as it likes."""
+    if whittle.numbers[EXPONENT] < MAX_EXPONENT - MARGIN:
+        return 1.0
+    smoother = likeliest(whittle, max_exponent=prior.MAX_EXPONENT)
+    return float(np.exp((np.minimum(sure.sizes, whittle.sizes) - smoother.sizes).max()))

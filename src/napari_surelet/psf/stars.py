@@ -1,0 +1,156 @@
+"""Point sources in an image or a stack: stars, or beads."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+
+# In FWHMs, how far a stamp extends by default. A Moffat with beta 3 has 0.2 % of its peak there.
+STAMP_REACH = 2.5
+# A peak counts from this many standard deviations of the filtered image.
+LEAST_HEIGHT = 8.0
+# A neighbour within a stamp spoils it from this share of the star's height.
+NEIGHBOUR_SHARE = 0.1
+# The scatter along a stamp's edge is below this share of the peak; a filament's is not.
+ROUGHEST_EDGE = 0.08
+# In pixels. A peak narrower along any axis is a hot pixel or a cosmic ray.
+NARROWEST_STAR = 1.2
+# The brightest peaks that are examined; more add nothing to a PSF.
+MOST_PEAKS = 200
+# Steps of the adaptive moments, each of which at least halves their error.
+MOMENT_STEPS = 12
+# Stars whose widths are within this share of a common one may be images of the same PSF.
+ALIKE = 0.1
+# The standard deviation of a normal variable over its median absolute deviation.
+SIGMA_PER_MAD = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Star:
+    """A compact, isolated source.
+
+    Attributes
+    ----------
+    stamp
+        The pixels around it, odd-sized, less a plane fitted to their edge.
+    position
+        The index in the image of the stamp's middle pixel.
+    offset
+        From that pixel to the source's centre, in pixels along each axis.
+    covariance
+        That of the best-fitting Gaussian, in square pixels.
+    contrast
+        Its peak over the scatter along the stamp's edge.
+    """
+
+    stamp: Floats
+    position: tuple[int, ...]
+    offset: Floats
+    covariance: Floats
+    contrast: float
+
+    @property
+    def fwhm(self) -> Floats:
+        """The best-fitting Gaussian's width along each axis, in pixels."""
+        return np.asarray(FWHM_PER_SIGMA * np.sqrt(np.diag(self.covariance)))
+
+
+def find_stars(
+    image: Pixels, fwhm: Sequence[float], reach: Sequence[int] | None = None
+) -> list[Star]:
+    """The isolated, compact sources of an image, brightest first.
+
+    Parameters
+    ----------
+    image
+        NaN marks missing and saturated pixels; no stamp has one.
+    fwhm
+        The expected width along each axis in pixels, to within a factor of about 1.5.
+    reach
+        Pixels from the middle of a stamp to its edge, along each axis. A source nearer to the
+        image's border is left out.
+    """
+    if reach is None:
+        reach = [math.ceil(STAMP_REACH * width) + 1 for width in fwhm]
+    margin = np.array(reach)
+    if (2 * margin >= image.shape).any() or not np.isfinite(image).any():
+        return []
+    places, heights = _peaks(image, np.array(fwhm))
+    stars = []
+    for place, height in zip(places[:MOST_PEAKS], heights, strict=False):
+        if (place < margin).any() or (place + margin >= image.shape).any():
+            continue
+        rivals = places[: np.searchsorted(-heights, -NEIGHBOUR_SHARE * height)]
+        if (abs(rivals - place) <= margin).all(axis=1).sum() > 1:
+            continue
+        stamp = image[tuple(map(slice, place - margin, place + margin + 1))].astype(np.float64)
+        if np.isfinite(stamp).all() and (star := _measure(stamp, place.tolist(), np.array(fwhm))):
+            stars.append(star)
+    return stars
+
+
+def alike(stars: Sequence[Star]) -> list[Star]:
+    """The narrowest large group of stars with one width. Galaxies and clumps are wider."""
+    if not stars:
+        return []
+    widths = np.log([star.fwhm for star in stars])
+    near = (abs(widths[:, None] - widths) < ALIKE).all(axis=2)
+    sizes = near.sum(axis=1)
+    large = np.flatnonzero(sizes > sizes.max() / 2)
+    narrowest = large[widths[large].sum(axis=1).argmin()]
+    centre = np.median(widths[near[narrowest]], axis=0)
+    members = (abs(widths - centre) < ALIKE).all(axis=1)
+    return [star for star, member in zip(stars, members, strict=True) if member]
+
+
+def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
+    """The indices and heights of significant maxima at the scale of `fwhm`, highest first."""
+    known = np.isfinite(image)
+    level = np.median(image[known][:: image.size // 10_000 + 1])
+    smooth = ndimage.gaussian_filter(np.where(known, image - level, 0), fwhm / 3, truncate=2.5)
+    smooth -= ndimage.uniform_filter(smooth, 2 * np.ceil(1.5 * fwhm).astype(int) + 1)
+    sample = smooth[known][:: image.size // 10_000 + 1]
+    noise = SIGMA_PER_MAD * np.median(abs(sample - np.median(sample)))
+    places = np.argwhere(smooth > max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()))
+    heights = smooth[tuple(places.T)]
+    for step in np.argwhere(np.ones((3,) * image.ndim)) - 1:
+        beside = smooth[tuple(np.clip(places + step, 0, np.array(image.shape) - 1).T)]
+        # Of two equal neighbours, the earlier one is the peak.
+        highest = heights > beside if tuple(step) < (0,) * image.ndim else heights >= beside
+        places, heights = places[highest], heights[highest]
+    order = np.argsort(-heights, kind="stable")
+    return places[order], heights[order].astype(np.float64)
+
+
+def _measure(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
+    """The star in a stamp, or None if what is there is not compact or not resolved."""
+    reach = np.array(stamp.shape) // 2
+    grid = np.indices(stamp.shape).reshape(stamp.ndim, -1) - reach[:, None]
+    edge = (abs(grid) == reach[:, None]).any(axis=0)
+    plane = np.vstack([np.ones(stamp.size), grid])
+    values = stamp.ravel()
+    values = values - np.linalg.lstsq(plane.T[edge], values[edge], rcond=None)[0] @ plane
+    peak, scatter = values[values.size // 2], values[edge].std()
+    if not scatter < ROUGHEST_EDGE * peak:
+        return None
+    # Moments under a Gaussian weight: when the weight matches the source, they are half its own.
+    offset, covariance = np.zeros(stamp.ndim), np.diag((fwhm / FWHM_PER_SIGMA) ** 2)
+    for _ in range(MOMENT_STEPS):
+        apart = grid - offset[:, None]
+        weighted = values * np.exp(-0.5 * (np.linalg.inv(covariance) @ apart * apart).sum(axis=0))
+        if not weighted.sum() > 0:
+            return None
+        weighted /= weighted.sum()
+        shift = apart @ weighted
+        offset = offset + 2 * shift
+        covariance = 2 * ((apart * weighted) @ apart.T - np.outer(shift, shift))
+        if np.linalg.eigvalsh(covariance)[0] < (NARROWEST_STAR / FWHM_PER_SIGMA) ** 2:
+            return None
+    contrast = float(peak / max(scatter, 1e-6 * peak))
+    star = Star(values.reshape(stamp.shape), tuple(position), offset, covariance, contrast)
+    return star if (star.fwhm < reach).all() and (abs(offset) < 1 + fwhm / 4).all() else None
