@@ -16,10 +16,11 @@ TIERS = [
     {"cli"},
     {"plugin"},
     {"__init__"},
-    {"io", "pipeline", "recipe", "request", "result", "samples"},
+    {"io", "pipeline", "samples"},
+    {"estimate", "fit", "recipe", "request"},
     {"tiling"},
     {"restore", "psf", "noise"},
-    {"errors", "arrays", "spectrum"},
+    {"arrays", "compiled", "errors", "spectrum"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "PyQt5", "PyQt6", "PySide6"}

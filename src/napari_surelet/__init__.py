@@ -1,0 +1,57 @@
+"""Blind deconvolution of microscope and telescope images."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_surelet.errors import InputError, ReliabilityWarning
+    from napari_surelet.noise import BadPixels, Noise
+    from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
+    from napari_surelet.psf import (
+        PSF,
+        Anisotropic,
+        EllipticalMoffat,
+        Gaussian,
+        Jinc,
+        Measured,
+        Moffat,
+    )
+    from napari_surelet.recipe import Channel, Recipe, Result, Risk
+
+__all__ = [
+    "PSF",
+    "Anisotropic",
+    "BadPixels",
+    "Channel",
+    "EllipticalMoffat",
+    "Gaussian",
+    "InputError",
+    "Jinc",
+    "Measured",
+    "Moffat",
+    "Noise",
+    "PSFEstimate",
+    "Recipe",
+    "ReliabilityWarning",
+    "Result",
+    "Risk",
+    "deconvolve",
+    "estimate_noise",
+    "estimate_psf",
+]
+
+# Searched in this order, from the lightest to import to the heaviest.
+_HOMES = ("errors", "psf", "noise", "recipe", "pipeline")
+
+
+def __getattr__(name: str) -> Any:
+    """Import a public name on first use, so that napari and ``surelet --help`` start at once."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+    globals()[name] = next(getattr(module, name) for module in modules if hasattr(module, name))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

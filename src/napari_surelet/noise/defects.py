@@ -1,0 +1,154 @@
+"""Pixels that are no measurement of the scene."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Mask
+
+# Saturation piles up at least this many pixels at the maximum, and this many times more than at
+# the next values down.
+FEWEST_SATURATED, PILE_UP = 4, 4.0
+# Data with fewer values than this are counts or labels, whose largest value is no limit.
+FEWEST_VALUES = 30
+# With more than this share at the maximum there is too little left to fill the pixels from.
+MOST_SATURATED = 0.1
+# Padding is made of flat squares of this side, and covers at least this many pixels.
+FLAT_SIDE, LEAST_PADDING = 4, 256
+# A dark background has stray pixels of its value outside its flat parts. Padding has fewer than
+# this many for each pixel of its outline.
+MOST_STRAYS = 0.25
+
+
+class Flag(IntEnum):
+    """Why a pixel is treated as missing, in the order of the fields of `BadPixels`."""
+
+    GOOD = 0
+    BLANK = 1
+    MASKED = 2
+    SATURATED = 3
+    HOT = 4
+    PADDING = 5
+
+
+@dataclass(frozen=True)
+class BadPixels:
+    """How many pixels were treated as missing data.
+
+    Attributes
+    ----------
+    blank
+        NaN or infinite. They are NaN in the result.
+    masked
+        Masked, or without a usable value in the variance map. They are filled in.
+    saturated
+        At or above the saturation level. They are filled in, so their flux is a guess.
+    hot
+        Isolated hot or dead pixels. They are filled in.
+    padding
+        In the constant surround of a stitched or rotated image. They keep their value.
+    """
+
+    blank: int = 0
+    masked: int = 0
+    saturated: int = 0
+    hot: int = 0
+    padding: int = 0
+
+    @classmethod
+    def count(cls, flags: NDArray[np.uint8]) -> Self:
+        """The counts in an array of `Flag`."""
+        return cls(*np.bincount(flags[flags != 0], minlength=len(Flag))[1:].tolist())
+
+    @property
+    def total(self) -> int:
+        """The sum of the counts."""
+        return sum(astuple(self))
+
+    def __add__(self, other: "BadPixels") -> "BadPixels":
+        return BadPixels(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+@dataclass(frozen=True)
+class Defects:
+    """The values, in the image's units, that mark a pixel as saturated and as padding."""
+
+    saturation: float | None = None
+    padding: float | None = None
+
+    def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
+        """A `Flag` for each pixel. Hot pixels take the noise and the PSF to find."""
+        flags = np.zeros(values.shape, np.uint8)
+        if self.padding is not None:
+            flags[_flat_parts(values == np.float64(self.padding))] = Flag.PADDING
+        if self.saturation is not None:
+            flags[values >= np.float64(self.saturation)] = Flag.SATURATED
+        if mask is not None:
+            flags[mask] = Flag.MASKED
+        if values.dtype.kind == "f":
+            flags[~np.isfinite(values)] = Flag.BLANK
+        return flags
+
+
+def find_defects(cells: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
+    """Find saturation and padding in a sample of the image."""
+    pairs = zip(cells, masks, strict=True)
+    values = np.concatenate([cell.ravel() if mask is None else cell[~mask] for cell, mask in pairs])
+    if values.dtype.kind == "f" and not np.isfinite(values.sum(dtype=np.float64)):
+        values = values[np.isfinite(values)]
+    if not values.size:
+        return Defects()
+    saturation, padding = _saturation(values), _padding(cells)
+    return Defects(saturation, None if padding == saturation else padding)
+
+
+def _saturation(values: NDArray[Any]) -> float | None:
+    top = values.max()
+    piled = np.count_nonzero(values == top)
+    if FEWEST_SATURATED <= piled <= MOST_SATURATED * values.size:
+        counts = np.unique_counts(values).counts
+        if len(counts) > FEWEST_VALUES and piled > PILE_UP * np.median(counts[-9:-1]):
+            return float(top)
+    # The sample may have missed the few pixels that reach the limit of the type.
+    if values.dtype.kind in "iu" and top < np.iinfo(values.dtype).max:
+        return float(np.iinfo(values.dtype).max)
+    return None
+
+
+def _padding(cells: Sequence[NDArray[Any]]) -> float | None:
+    if cells[0].ndim < 2 or min(cells[0].shape[-2:]) < 2 * FLAT_SIDE:
+        return None
+    # The corners of squares on a coarse grid show cheaply which value, if any, forms flat parts.
+    corners = []
+    for cell in cells:
+        grid = cell[..., ::FLAT_SIDE, ::FLAT_SIDE]
+        first = grid[..., 1:, 1:]
+        same = (first == grid[..., :-1, 1:]) & (first == grid[..., 1:, :-1])
+        corners.append(first[same & (first == grid[..., :-1, :-1]) & np.isfinite(first)])
+    found = np.unique_counts(np.concatenate(corners))
+    if found.counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
+        return None
+    value, strays, outline = found.values[found.counts.argmax()], 0, 0
+    for cell in cells:
+        flat = _flat_parts(cell == value)
+        strays += int(np.count_nonzero((cell == value) & ~flat))
+        outline += sum(int(np.count_nonzero(np.diff(flat, axis=axis))) for axis in (-2, -1))
+    return float(value) if strays < MOST_STRAYS * outline else None
+
+
+def _flat_parts(equal: Mask) -> Mask:
+    """The pixels that lie in a square of `FLAT_SIDE` within `equal`, in the plane."""
+    flat = equal.copy()
+    if not flat.any():
+        return flat
+    for view in (flat, flat.swapaxes(-2, -1)):
+        for _ in range(FLAT_SIDE - 1):
+            view[..., :-1] &= view[..., 1:]
+    for view in (flat, flat.swapaxes(-2, -1)):
+        for _ in range(FLAT_SIDE - 1):
+            view[..., 1:] |= view[..., :-1]
+    return flat

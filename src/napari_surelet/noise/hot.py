@@ -1,0 +1,91 @@
+"""Hot and dead pixels: those that stand out from their neighbours as no blurred light can."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.compiled import compiled
+from napari_surelet.noise.model import Noise
+
+# A hot pixel exceeds all its neighbours by this many deviations of the noise.
+DEVIATIONS = 6.0
+# A point source must be this many times sharper than the PSF allows to be taken for a defect.
+MARGIN = 2.5
+# `spill` for the widest blurs, and for one still unknown: that of a Gaussian 1.7 pixels wide.
+MOST_SPILL, UNKNOWN_SPILL = 0.4, 0.15
+# The share of pixels that may be set aside before the noise is known.
+MOST_SUSPECTS = 1e-3
+
+
+def spill(kernel: Floats) -> float:
+    """How unequal a point source makes its neighbours, relative to its excess over them."""
+    if kernel.ndim < 2:
+        return 0.0
+    plane = np.pad(kernel[len(kernel) // 2] if kernel.ndim == 3 else kernel, 1)
+    y, x = (size // 2 for size in plane.shape)
+    ring, peak = np.delete(plane[y - 1 : y + 2, x - 1 : x + 2], 4), plane[y, x]
+    if ring.max() > 0.9 * peak:
+        return MOST_SPILL
+    return float(min(np.ptp(ring) / (peak - ring.max()) / MARGIN, MOST_SPILL))
+
+
+def hot_pixels(
+    pixels: Pixels, least_spill: float, noise: Noise, variance: Pixels | None
+) -> NDArray[np.intp]:
+    """Flat indices of the hot and dead pixels."""
+    where, excess = _outliers(pixels, least_spill)
+    if variance is None:
+        brighter = pixels.reshape(-1)[where] - np.minimum(excess, 0)
+        expected = np.maximum(noise.variance(brighter), noise.sigma**2)
+    else:
+        expected = variance.reshape(-1)[where]
+    found: NDArray[np.intp] = where[excess**2 > DEVIATIONS**2 * expected]
+    return found
+
+
+def suspects(pixels: Pixels) -> NDArray[np.intp]:
+    """Flat indices of the few pixels that look most like hot ones, whatever the noise is."""
+    where, excess = _outliers(pixels, UNKNOWN_SPILL)
+    return where[np.argsort(-abs(excess))[: int(np.ceil(MOST_SUSPECTS * pixels.size))]]
+
+
+def _outliers(pixels: Pixels, least_spill: float) -> tuple[NDArray[np.intp], Pixels]:
+    """Pixels that lie far outside the range of their eight neighbours in the plane, and how far."""
+    if pixels.ndim < 2 or min(pixels.shape[-2:]) < 3 or not least_spill:
+        return np.zeros(0, np.intp), np.zeros(0, np.float32)
+    planes = pixels.reshape(-1, *pixels.shape[-2:])
+    excess = np.empty_like(planes)
+    _excess(planes, np.float32(least_spill), excess)
+    where = np.flatnonzero(excess != 0)
+    return where, excess.reshape(-1)[where]
+
+
+@compiled
+def _excess(planes: Pixels, least_spill: np.float32, out: Pixels) -> None:
+    _, height, width = planes.shape
+    high, low, beside = np.empty((3, width + 2), np.float32)
+    for z in range(len(planes)):
+        for y in range(height):
+            above, row = planes[z, abs(y - 1)], planes[z, y]
+            below, target = planes[z, height - 1 - abs(height - 2 - y)], out[z, y]
+            for x in range(width):
+                a, b = above[x], below[x]
+                high[x + 1], low[x + 1], beside[x + 1] = _more(a, b), _less(a, b), row[x]
+            for line in (high, low, beside):
+                line[0], line[width + 1] = line[2], line[width - 1]
+            for x in range(width):
+                left, right = beside[x], beside[x + 2]
+                top = _more(_more(_more(left, right), high[x]), _more(high[x + 1], high[x + 2]))
+                base = _less(_less(_less(left, right), low[x]), _less(low[x + 1], low[x + 2]))
+                excess = row[x] - _less(_more(row[x], base), top)
+                target[x] = excess if abs(excess) * least_spill > top - base else np.float32(0)
+
+
+@compiled
+def _more(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
+
+
+@compiled
+def _less(a: np.float32, b: np.float32) -> np.float32:
+    return a if a < b else b

@@ -1,0 +1,49 @@
+"""The noise of a detector."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_surelet.errors import InputError
+
+
+@dataclass(frozen=True, repr=False)
+class Noise:
+    """Poisson-Gaussian noise, of variance ``sigma**2 + gain * (level - offset)``.
+
+    Parameters
+    ----------
+    sigma
+        Standard deviation, in the image's units, where the level equals `offset`.
+    gain
+        Image units for each photon or electron: the inverse of the e-/ADU in a FITS header.
+        With 0 the noise is the same at every level.
+    offset
+        The level at which the noise is `sigma`. One image cannot tell read noise from the photon
+        noise of the background, so an estimated model has the darkest level here.
+    """
+
+    sigma: float
+    gain: float = 0.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("sigma", "gain", "offset"):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"noise {name} is {value!r:.60}; pass a finite number")
+            if value < 0 and name != "offset":
+                raise InputError(f"noise {name} is {value}; pass a number of 0 or more")
+            object.__setattr__(self, name, float(value))
+
+    def variance(self, level: ArrayLike) -> Any:
+        """The variance at a level, or at each of an array of levels. It is never negative."""
+        return np.maximum(self.sigma**2 + self.gain * np.subtract(level, self.offset), 0)
+
+    def __repr__(self) -> str:
+        photons = f", gain={self.gain:.4g}, offset={self.offset:.6g}" if self.gain else ""
+        return f"Noise(sigma={self.sigma:.4g}{photons})"

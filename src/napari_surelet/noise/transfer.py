@@ -1,0 +1,115 @@
+"""The photon transfer curve, variance against level, from the finest detail of one image."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.noise.model import Noise
+
+# A fourth difference along Y and along X passes only the corner of the spectrum, which any blur
+# leaves to the noise. Its variance is the noise's at the level that the squared taps average.
+DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
+# About this many differences give a variance to 1 %.
+ENOUGH = 60_000
+# Neighbouring differences share pixels, so that this many are worth one independent value.
+REDUNDANCY = {1: 7.0, 2: 1.8}
+# Each bin of levels is this much wider than the last. The first is as wide as the noise is strong,
+# so that noise alone does not spread the background over several.
+BIN_GROWTH = 1.4
+FEWEST_IN_BIN = 12
+# A squared difference beyond this many variances is an edge or a defect.
+OUTLIER = 16.0
+# How far, as a share, a real detector departs from a straight line.
+MODEL_ERROR = 0.04
+# A gain is believed when it is this many standard errors, and raises the variance by this factor.
+SIGNIFICANT, LEAST_RISE = 5.0, 1.25
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Noise variance in bins of level, and how many independent values each bin is worth."""
+
+    levels: Floats
+    variances: Floats
+    counts: Floats
+
+    def excess_over(self, noise: Noise) -> float:
+        """The typical ratio of these variances to those that `noise` predicts."""
+        predicted = np.maximum(noise.variance(self.levels), noise.sigma**2 / 2)
+        usable = (predicted > 0) & (self.variances > 0)
+        if not usable.any():
+            return 1.0
+        ratios = np.log(self.variances[usable] / predicted[usable])
+        return float(np.exp(np.average(ratios, weights=self.counts[usable])))
+
+
+def measure_transfer(patches: Sequence[Pixels]) -> Transfer:
+    """The curve of equal-shaped patches, in which NaN marks missing pixels."""
+    step = max(1, int((sum(patch.size for patch in patches) / ENOUGH) ** 0.5))
+    pairs = [_differences(patch, step) for patch in patches]
+    levels, squares = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
+    known = np.isfinite(levels)
+    levels, squares = levels[known], squares[known].astype(np.float64)
+    if not squares.any():
+        return Transfer(np.zeros(1), np.zeros(1), np.ones(1))
+    dark, typical = np.percentile(levels[::7], 5), np.median(squares[::7]) or squares.mean()
+    above = np.maximum(levels - dark, 0) / np.float32(3 * math.sqrt(typical))
+    bins = (np.log1p(above * np.float32(BIN_GROWTH - 1)) / math.log(BIN_GROWTH)).astype(np.intp)
+    bins = _merged(np.bincount(bins))[bins]
+    kept = np.ones(len(bins))
+    for _ in range(4):
+        counts = np.bincount(bins, kept)
+        variances = np.bincount(bins, squares * kept) / counts
+        kept = (squares <= OUTLIER * variances[bins]).astype(np.float64)
+    means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
+    return Transfer(means, variances, counts / REDUNDANCY.get(step, 1.0))
+
+
+def fit_noise(transfer: Transfer) -> Noise:
+    """A straight line through the curve, or a constant where the curve does not clearly rise."""
+    levels, variances = transfer.levels - transfer.levels[0], transfer.variances
+    constant = Noise(math.sqrt(np.average(variances, weights=transfer.counts)))
+    if len(levels) < 2 or not constant.sigma:
+        return constant
+    errors = np.sqrt(2 / transfer.counts + MODEL_ERROR**2)
+    terms = np.stack([np.ones_like(levels), levels], axis=1)
+    least = 1e-3 * constant.sigma**2
+    expected, trust = np.maximum(variances, least), np.ones_like(levels)
+    for _ in range(8):
+        weights = np.sqrt(trust) / (errors * expected)
+        inverse = np.linalg.pinv(terms * weights[:, None])
+        base, gain = inverse @ (variances * weights)
+        expected = np.maximum(base + gain * levels, least)
+        trust = 1 / (1 + ((variances / expected - 1) / (2.5 * errors)) ** 2)
+    if gain < SIGNIFICANT * np.linalg.norm(inverse[1]) or expected[-1] < LEAST_RISE * expected[0]:
+        return constant
+    return Noise(math.sqrt(expected[0]), gain, transfer.levels[0])
+
+
+def _differences(patch: Pixels, step: int) -> tuple[Pixels, Pixels]:
+    """Levels and squared differences at every `step`-th pixel of each plane."""
+    level = difference = patch
+    for axis in range(max(patch.ndim - 2, 0), patch.ndim):
+        if patch.shape[axis] >= len(DIFFERENCE):
+            level = _filtered(level, DIFFERENCE**2, axis, step)
+            difference = _filtered(difference, DIFFERENCE, axis, step)
+    return level.ravel(), (difference.ravel() ** 2 if level is not patch else 0 * level.ravel())
+
+
+def _filtered(pixels: Pixels, taps: Pixels, axis: int, step: int) -> Pixels:
+    lines = np.moveaxis(pixels, axis, 0)
+    a, b, c, d, e = (lines[start : len(lines) - 4 + start : step] for start in range(5))
+    return np.moveaxis(taps[0] * (a + e) + taps[1] * (b + d) + taps[2] * c, 0, axis)
+
+
+def _merged(counts: np.typing.NDArray[np.intp]) -> np.typing.NDArray[np.intp]:
+    """New numbers for the bins, which join each sparse one to the next."""
+    numbers, number, held = np.zeros_like(counts), 0, 0
+    for index, count in enumerate(counts):
+        numbers[index], held = number, held + count
+        if held >= FEWEST_IN_BIN:
+            number, held = number + 1, 0
+    return np.minimum(numbers, max(number - 1, 0))

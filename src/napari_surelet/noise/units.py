@@ -1,0 +1,50 @@
+"""The working units, in which float32 holds any image and no constant depends on the camera."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Mask, Pixels
+from napari_surelet.noise.model import Noise
+
+
+@dataclass(frozen=True)
+class Units:
+    """A value of the image is ``level + scale * x``, for ``x`` in working units."""
+
+    level: float
+    scale: float
+
+    def working(self, values: NDArray[Any], missing: Mask | None = None) -> Pixels:
+        """A new array in working units, with NaN where `missing`."""
+        exact = np.result_type(values.dtype, np.float32).newbyteorder("=")
+        # A missing pixel may hold any value, such as the largest of its type.
+        with np.errstate(over="ignore", invalid="ignore"):
+            shifted = np.subtract(values, self.level, dtype=exact, order="C")
+            shifted /= self.scale
+            pixels: Pixels = shifted.astype(np.float32, copy=False)
+        if missing is not None:
+            pixels[missing] = np.nan
+        return pixels
+
+    def original(self, pixels: Pixels) -> Pixels:
+        """A new array in the image's units."""
+        values = pixels * np.float32(self.scale)
+        values += np.float32(self.level)
+        return values
+
+    def working_level(self, value: float) -> float:
+        """One level in working units."""
+        return (value - self.level) / self.scale
+
+    def working_noise(self, noise: Noise) -> Noise:
+        """The same noise, in working units."""
+        scale = self.scale
+        return Noise(noise.sigma / scale, noise.gain / scale, self.working_level(noise.offset))
+
+    def original_noise(self, noise: Noise) -> Noise:
+        """The same noise, in the image's units."""
+        offset = self.level + noise.offset * self.scale if noise.gain else 0.0
+        return Noise(noise.sigma * self.scale, noise.gain * self.scale, offset)

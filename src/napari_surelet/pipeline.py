@@ -1,0 +1,225 @@
+"""The one path: resolve, estimate, fit, apply."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from napari_surelet import request
+from napari_surelet.errors import InputError
+from napari_surelet.estimate import estimate
+from napari_surelet.fit import Options, fit
+from napari_surelet.noise import Noise
+from napari_surelet.psf import PSF, Request
+from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe.findings import Findings, warn_if_doubtful
+from napari_surelet.recipe.recipe import applied
+from napari_surelet.restore import METHODS
+from napari_surelet.tiling import BOUNDARIES, Progress, Source, draw_sample
+
+ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
+
+
+def deconvolve(
+    image: Any,
+    psf: Any = "auto",
+    *,
+    axes: str | None = None,
+    pixel_size: Any = None,
+    noise: Any = "auto",
+    variance: Any = None,
+    method: str = "multi-wiener",
+    nonnegative: bool = False,
+    boundary: str = "auto",
+    by_plane: bool = False,
+    mask: Any = None,
+    saturation: float | str | None = "auto",
+    hot_pixels: bool = True,
+    tile_shape: Any = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Restore a blurred, noisy image. Whatever is not given is estimated from it.
+
+    Parameters
+    ----------
+    image
+        A numpy, dask or zarr array of any real type. It is never modified.
+    psf
+        ``"auto"``, the name of a family to estimate, a model such as ``Gaussian(fwhm=3)``, or an
+        array whose axes follow the image's. A list gives one for each channel.
+    axes
+        A letter for each dimension: T time, C channel, Z, Y and X space, S RGB sample. It may be
+        left out for one or two dimensions, and for three with a 3-D PSF.
+    pixel_size
+        One value, or one for each spatial axis: micrometres for a microscope, arcseconds for a
+        telescope. Only PSFs given in such units need it.
+    noise
+        ``"auto"`` or a `Noise`. A list gives one for each channel.
+    variance
+        The noise variance of each pixel, in place of `noise`. Pixels where it is not positive and
+        finite are masked.
+    method
+        The restoration method.
+    nonnegative
+        Leave no pixel below zero, while each object keeps its flux.
+    boundary
+        ``"auto"`` infers the scene beyond the borders. ``"periodic"`` and ``"symmetric"`` state it.
+    by_plane
+        Restore each Z plane by itself, with one 2-D PSF for all.
+    mask
+        True where a pixel is to be ignored. It has the shape of the image, or of a plane or stack.
+    saturation
+        The level from which pixels are clipped, ``"auto"`` to detect it, or None.
+    hot_pixels
+        Whether to find isolated hot and dead pixels and treat them as missing.
+    tile_shape
+        The size of the tiles along each spatial axis.
+    progress
+        Called with ``(stage, done, total)``. Raising from it cancels.
+
+    Returns
+    -------
+    Result
+        The image, the PSF, the noise and the recipe.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the result is doubtful. It is then a cautious one, and its `notes` say why.
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> from napari_surelet.samples import star_field
+    >>> result = sl.deconvolve(star_field().observed)
+    >>> result.reliable
+    True
+    """
+    source = request.resolve_image(
+        image,
+        axes=axes,
+        psf_ndim=request.psf_dimensions(psf),
+        by_plane=request.switch("by_plane", by_plane),
+        pixel_size=pixel_size,
+        mask=mask,
+        variance=variance,
+    )
+    options = Options(
+        method=request.choice("method", method, METHODS),
+        boundary=request.choice("boundary", boundary, BOUNDARIES),
+        nonnegative=request.switch("nonnegative", nonnegative),
+        hot_pixels=request.switch("hot_pixels", hot_pixels),
+    )
+    tiles = request.resolve_tile_shape(tile_shape, source.layout)
+    progress = request.resolve_progress(progress)
+    recipe = _recipe(source, psf, noise, saturation, options, progress)
+    result = applied(recipe, source, tiles, progress)
+    warn_if_doubtful(result.channels)
+    return result
+
+
+def _recipe(
+    source: Source, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
+) -> Recipe:
+    layout, channels = source.layout, []
+    psfs, noises = request.resolve_psfs(psf, source), request.resolve_noises(noise, source)
+    saturation = request.resolve_saturation(saturation)
+    for number in range(layout.channels):
+        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, layout.channels))
+        found = estimate(sample, psfs[number], noises[number], saturation, options.hot_pixels)
+        check = partial(progress, FITTING, number, layout.channels)
+        channels.append(fit(source, sample, found, options, check))
+    return Recipe(layout.axes, layout.space, source.pixel_size, options.boundary, tuple(channels))
+
+
+@dataclass(frozen=True)
+class ChannelEstimate:
+    """The PSF and the noise of one channel, whether the image pins them down, and why not."""
+
+    psf: PSF
+    noise: Noise
+    reliable: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PSFEstimate(Findings[ChannelEstimate]):
+    """A blind estimate.
+
+    Attributes
+    ----------
+    channels
+        The PSF, noise, reliability and notes of each channel.
+    space
+        The image's spatial axes, in the order of each PSF's axes.
+    """
+
+    channels: tuple[ChannelEstimate, ...]
+    space: str
+
+
+def estimate_psf(
+    image: Any,
+    model: Any = "auto",
+    *,
+    axes: str | None = None,
+    pixel_size: Any = None,
+    noise: Any = "auto",
+    variance: Any = None,
+    by_plane: bool = False,
+    mask: Any = None,
+    saturation: float | str | None = "auto",
+    hot_pixels: bool = True,
+    progress: Progress | None = None,
+) -> PSFEstimate:
+    """Estimate the PSF from the image alone, by blur-SURE.
+
+    `model` is ``"auto"``, the name of a family, or a model that leaves something to estimate. The
+    other arguments are those of `deconvolve`, which finds the same PSF.
+    """
+    source = request.resolve_image(
+        image,
+        axes=axes,
+        by_plane=request.switch("by_plane", by_plane),
+        pixel_size=pixel_size,
+        mask=mask,
+        variance=variance,
+    )
+    psfs, noises = request.resolve_psfs(model, source), request.resolve_noises(noise, source)
+    if not all(isinstance(psf, Request) for psf in psfs):
+        raise InputError(
+            f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family name'
+        )
+    limits = request.resolve_saturation(saturation), request.switch("hot_pixels", hot_pixels)
+    progress, count, channels = request.resolve_progress(progress), len(psfs), []
+    for number in range(count):
+        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, count))
+        found = estimate(sample, psfs[number], noises[number], *limits)
+        channels.append(ChannelEstimate(found.psf, found.noise, found.reliable, found.notes))
+    progress(ESTIMATING, count, count)
+    return PSFEstimate(tuple(channels), source.layout.space)
+
+
+def estimate_noise(
+    image: Any,
+    *,
+    axes: str | None = None,
+    mask: Any = None,
+    saturation: float | str | None = "auto",
+) -> Noise:
+    """Estimate the Poisson-Gaussian noise of an image with one channel.
+
+    The arguments are those of `deconvolve`. For several channels, see `estimate_psf`, which gives
+    the noise of each.
+    """
+    found = estimate_psf(image, "gaussian", axes=axes, mask=mask, saturation=saturation)
+    if len(found.channels) > 1:
+        raise InputError(
+            f"image has {len(found.channels)} channels, each with its own noise; pass one channel, "
+            "or use estimate_psf(image).channels[i].noise"
+        )
+    return found.noise

@@ -1,0 +1,63 @@
+"""What a restoration returns."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_surelet.noise import BadPixels
+from napari_surelet.recipe.channel import Channel, Risk
+from napari_surelet.recipe.findings import Findings
+from napari_surelet.request import resolve_progress
+from napari_surelet.tiling import Progress, Tiled
+
+if TYPE_CHECKING:
+    from napari_surelet.recipe.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Findings[Channel]):
+    """A restored image and what was learnt about it.
+
+    Attributes
+    ----------
+    image
+        Float32, in the input's shape and units. It is a lazy dask array if the input was a dask or
+        zarr array.
+    recipe
+        All that is needed to treat another image alike.
+    channels
+        The PSF, noise, risk and notes of each channel.
+    bad_pixels
+        How many pixels were treated as missing data. None while the image is lazy.
+    """
+
+    image: Any
+    recipe: "Recipe"
+    channels: tuple[Channel, ...]
+    bad_pixels: BadPixels | None
+    _tiled: Tiled | None
+
+    @property
+    def risk(self) -> Risk:
+        """The estimated error of the only channel."""
+        return self._only("risk").risk
+
+    def compute(self, progress: Progress | None = None) -> "Result":
+        """The same result with its image in memory.
+
+        `progress` is called with ``(stage, done, total)``; raising from it cancels.
+        """
+        if self._tiled is None:
+            return self
+        image = np.empty(self._tiled.source.layout.shape, np.float32)
+        counts = self._tiled.store(image, resolve_progress(progress))
+        image = self._tiled.source.remasked(image)
+        return replace(self, image=image, bad_pixels=counts, _tiled=None)
+
+    def __repr__(self) -> str:
+        kind = "float32" if self._tiled is None else "lazy float32"
+        found = f"{len(self.channels)} channels"
+        if len(self.channels) == 1:
+            found = f"psf={self.psf!r}, noise={self.noise!r}"
+        return f"Result(image={kind} {self.image.shape}, {found}, reliable={self.reliable})"

@@ -1,0 +1,105 @@
+"""What is done to each tile of one channel."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.noise import BadPixels, Defects, Flag, Noise, Units, hot
+from napari_surelet.psf import PSF
+from napari_surelet.restore import METHODS, Method, Placement, Setup, Window, let, nonnegative
+from napari_surelet.restore.filters import Blur
+from napari_surelet.tiling import Cutout
+
+# Bounds on a variance map in working units. Pixels above the upper one carry no information.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """A pure function from a window of the image to its restored core.
+
+    Attributes
+    ----------
+    noise
+        In the image's units.
+    strength
+        See `Blur`.
+    levels, positive
+        See `Setup`.
+    weights
+        Of the method's elements. With none, the image passes unchanged.
+    """
+
+    method: str
+    psf: PSF
+    noise: Noise
+    units: Units
+    defects: Defects
+    hot_pixels: bool
+    nonnegative: bool
+    strength: float
+    levels: int
+    positive: bool
+    weights: tuple[float, ...] = ()
+
+    @cached_property
+    def expansion(self) -> Method:
+        """The method's elements for this blur and noise."""
+        blur, noise = Blur(self.psf, self.strength), self.units.working_noise(self.noise)
+        return METHODS[self.method](Setup(blur, noise, self.levels, self.positive))
+
+    @cached_property
+    def halo(self) -> Shape:
+        """How far from a core its window must reach."""
+        margin = nonnegative.reach(self.psf) if self.nonnegative else 0
+        return tuple(np.add(self.expansion.halo, margin).tolist())
+
+    def window(self, cutout: Cutout, placement: Placement) -> tuple[Window, NDArray[np.uint8]]:
+        """The cutout in working units with its bad pixels missing, and the `Flag` of each pixel."""
+        flags = self.defects.flags(cutout.values, cutout.mask)
+        pixels, variance = self.units.working(cutout.values), None
+        if cutout.variance is not None:
+            variance = Units(0.0, self.units.scale**2).working(cutout.variance.astype(np.float64))
+            flags[(variance > MOST_VARIANCE) & (flags == Flag.GOOD)] = Flag.MASKED
+            variance[~(variance <= MOST_VARIANCE) | (variance <= 0)] = 1
+            np.maximum(variance, LEAST_VARIANCE, out=variance)
+        if flagged := flags.any():
+            pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
+        if self.hot_pixels:
+            where = hot.hot_pixels(pixels, self._spill, self.expansion.setup.noise, variance)
+            flags.reshape(-1)[where], pixels.reshape(-1)[where] = Flag.HOT, np.nan
+        least = None
+        if flagged and (saturated := flags == Flag.SATURATED).any():
+            least = np.where(saturated, pixels, np.float32(np.nan))
+            pixels[saturated] = np.nan
+        return Window(pixels, variance, placement, least), flags
+
+    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]:
+        window, flags = self.window(cutout, placement)
+        core = placement.core_in_window
+        flags, values = flags[core], cutout.values[core]
+        if not self.weights or flags.all():
+            with np.errstate(over="ignore"):
+                pixels = values.astype(np.float32)
+        elif self.nonnegative:
+            wide, inner = placement.widened(nonnegative.reach(self.psf))
+            pixels = self._restored(replace(window, placement=wide))
+            pixels = nonnegative.nonnegative(pixels, self.psf)[inner]
+        else:
+            pixels = self._restored(window)
+        counts = BadPixels.count(flags)
+        if counts.blank:
+            pixels[flags == Flag.BLANK] = np.nan
+        if counts.padding:
+            pixels[flags == Flag.PADDING] = self.defects.padding
+        return np.maximum(pixels, 0) if self.nonnegative else pixels, counts
+
+    def _restored(self, window: Window) -> Pixels:
+        return self.units.original(let.restore(window, self.expansion, np.array(self.weights)))
+
+    @cached_property
+    def _spill(self) -> float:
+        return hot.spill(self.psf.kernel())

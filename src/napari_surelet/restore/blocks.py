@@ -1,0 +1,63 @@
+"""Cut a frame's core into blocks that fit in the processor's cache."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels, Region, Shape
+
+# Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
+SIDE = {1: 8192, 2: 128, 3: 32}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A region of a periodic array, handled with a margin of `reach` pixels."""
+
+    region: Region
+    reach: int
+
+    @property
+    def shape(self) -> Shape:
+        """The shape with the margin."""
+        return tuple(part.stop - part.start + 2 * self.reach for part in self.region)
+
+    @property
+    def strides(self) -> NDArray[np.intp]:
+        """The step in the flat block for each axis."""
+        shape = self.shape
+        return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.intp)
+
+    def cut(self, array: Pixels) -> Pixels:
+        """The block and its margin as one flat row."""
+        ends = [(part.start - self.reach, part.stop + self.reach) for part in self.region]
+        piece = array
+        for axis, ((start, stop), length) in enumerate(zip(ends, array.shape, strict=True)):
+            if start >= 0 and stop <= length:
+                piece = piece[(slice(None),) * axis + (slice(start, stop),)]
+        for axis, ((start, stop), length) in enumerate(zip(ends, array.shape, strict=True)):
+            if start < 0 or stop > length:
+                piece = piece.take(np.arange(start, stop), axis, mode="wrap")
+        return piece.flatten()
+
+    def trimmed(self, rows: Pixels) -> Pixels:
+        """Flat rows in the block's shape again, without the margin."""
+        inner = (slice(self.reach, -self.reach or None),) * len(self.region)
+        return rows.reshape(*rows.shape[:-1], *self.shape)[..., *inner]
+
+
+def blocks(core: Region, reach: int) -> Iterator[Block]:
+    """Blocks of nearly equal size that cover `core`."""
+    cuts = [even_parts(part.start, part.stop, SIDE[len(core)]) for part in core]
+    return (Block(region, reach) for region in itertools.product(*cuts))
+
+
+def even_parts(start: int, stop: int, longest: int) -> list[slice]:
+    """The fewest slices, of nearly equal length up to `longest`, from `start` to `stop`."""
+    count = -(-(stop - start) // longest)
+    edges = [start + (stop - start) * i // count for i in range(count + 1)]
+    return [slice(*ends) for ends in itertools.pairwise(edges)]

@@ -1,0 +1,132 @@
+"""The blur and its regularised inverses."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from napari_surelet.arrays import Pixels, Response, Shape
+from napari_surelet.compiled import compiled
+from napari_surelet.psf import PSF
+from napari_surelet.restore import fourier
+
+# The noise-to-signal ratio is taken to grow as this power of frequency. Powers from 2 to 4 restore
+# within 0.03 dB of each other, and beat the scene's own exponent on stars.
+EXPONENT = 3.0
+# Side, by number of dimensions, of the grid on which the filters' constants are computed.
+GRID = {1: 2048, 2: 256, 3: 64}
+# Share of a Wiener filter's energy that may lie outside the halo of a tile.
+TAIL = 1e-4
+
+
+class Filters:
+    """Responses on the half spectrum of one shape."""
+
+    def __init__(self, otf: Response, roughness: Pixels, shape: Shape) -> None:
+        self.otf, self.roughness, self.shape = otf, roughness, shape
+
+    def wiener(self, spectrum: Response, strength: float = 1.0) -> Pixels:
+        """Regularised inverse of the blur (Xue, Luisier and Blu 2013, eq. 10), applied."""
+        out = np.empty_like(spectrum)
+        arrays = (spectrum, self.otf, self.roughness, out)
+        _wiener(np.float32(strength), *(array.reshape(-1) for array in arrays))
+        return fourier.inverse(out, self.shape)
+
+    def response(self, strength: float = 1.0) -> Response:
+        """The response that `wiener` applies."""
+        response: Response = self.otf.conj() / (self.power + np.float32(strength) * self.roughness)
+        return response
+
+    @cached_property
+    def power(self) -> Pixels:
+        """The squared modulus of the OTF."""
+        power: Pixels = self.otf.real**2 + self.otf.imag**2
+        return power
+
+    @cached_property
+    def innovation(self) -> Pixels:
+        """The inverse of the data's expected power: 1 where all is noise, 0 where all is signal."""
+        share: Pixels = self.roughness / (self.power + self.roughness)
+        return share
+
+    @cached_property
+    def envelope(self) -> Response:
+        """Averages a variance map as the Wiener filter's fine detail averages the noise."""
+        detail = self.response() * np.sqrt(fourier.laplacian(self.shape))
+        energy = fourier.inverse(detail, self.shape) ** 2 + np.float32(1e-30)
+        return fourier.forward(energy / energy.sum())
+
+
+@compiled
+def _wiener(
+    strength: np.float32, spectrum: Response, otf: Response, roughness: Pixels, out: Response
+) -> None:
+    for i in range(out.size):
+        y, h = spectrum[i], otf[i]
+        gain = np.float32(1) / (h.real * h.real + h.imag * h.imag + strength * roughness[i])
+        out[i] = complex(
+            (y.real * h.real + y.imag * h.imag) * gain, (y.imag * h.real - y.real * h.imag) * gain
+        )
+
+
+@dataclass(frozen=True)
+class Blur:
+    """A PSF, and the noise-to-signal ratio at 1 radian per pixel that limits its inversion."""
+
+    psf: PSF
+    strength: float
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial axes."""
+        return len(self.psf.fwhm)
+
+    def on(self, shape: Shape) -> Filters:
+        """The responses for arrays of this shape, built once."""
+        return _filters(self, shape)
+
+    @cached_property
+    def reference(self) -> Filters:
+        """The responses on a grid that depends on neither the image nor its tiles."""
+        return self.on(reference_shape(self.psf))
+
+    @cached_property
+    def halo(self) -> Shape:
+        """How far the Wiener filter reaches along each axis, in pixels."""
+        shape = self.reference.shape
+        energy = fourier.inverse(self.reference.response(), shape).astype(np.float64) ** 2
+        reaches = []
+        for axis, length in enumerate(shape):
+            profile = np.moveaxis(energy, axis, 0).reshape(length, -1).sum(axis=1)
+            distance = np.minimum(np.arange(length), length - np.arange(length))
+            inside = np.cumsum(np.bincount(distance, profile))
+            reaches.append(int(np.searchsorted(inside, (1 - TAIL) * inside[-1])))
+        return tuple(reaches)
+
+
+def reference_shape(psf: PSF) -> Shape:
+    """A grid with room for the PSF's inverse, which reaches a few widths to each side."""
+    side = GRID[len(psf.fwhm)]
+    return tuple(fft.next_fast_len(int(np.clip(8 * w, side, 4 * side)), True) for w in psf.fwhm)
+
+
+@lru_cache(maxsize=6)
+def _filters(blur: Blur, shape: Shape) -> Filters:
+    roughness = np.float32(blur.strength) * fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
+    return Filters(fourier.transfer(blur.psf.kernel(), shape), roughness, shape)
+
+
+def fading(psf: PSF, snr: float, exponent: float) -> tuple[float, float]:
+    """Where a scene of power ``snr / frequency**exponent`` sinks into noise of power 1.
+
+    Returns that frequency, in radians per pixel, and the `Blur.strength` that agrees with the
+    scene's noise-to-signal ratio there.
+    """
+    shape = reference_shape(psf)
+    squared = fourier.laplacian(shape).ravel()[1:].astype(np.float64)
+    power = abs(fourier.transfer(psf.kernel(), shape)).ravel()[1:] ** 2
+    ratio = np.clip(snr, 1e-12, 1e12) * power * squared ** (-exponent / 2)
+    weight = ratio / (1 + ratio) ** 2 + 1e-300
+    frequency = float(np.exp(weight @ np.log(squared) / weight.sum() / 2))
+    return frequency, frequency ** (exponent - EXPONENT) / float(np.clip(snr, 1e-12, 1e12))

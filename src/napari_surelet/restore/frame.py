@@ -1,0 +1,129 @@
+"""A window of the image, made periodic and complete so that Fourier transforms apply to it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels, Region, Shape
+from napari_surelet.noise import Noise
+from napari_surelet.restore.fill import filled
+from napari_surelet.restore.filters import Blur, Filters
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a method knows of the image, in working units, where the mean noise variance is 1.
+
+    Attributes
+    ----------
+    levels
+        The number of wavelet levels.
+    positive
+        Whether the scene is light on a darker background, which positive iterations exploit.
+    """
+
+    blur: Blur
+    noise: Noise
+    levels: int
+    positive: bool
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a window lies in a periodic array.
+
+    Attributes
+    ----------
+    shape
+        Of the periodic array.
+    mirror
+        How many mirrored pixels extend the window, before and after it on each axis.
+    place
+        Where the extended window lies. The rest of the array is unknown.
+    core
+        The part to restore.
+    """
+
+    shape: Shape
+    mirror: tuple[tuple[int, int], ...]
+    place: Region
+    core: Region
+
+    @property
+    def window(self) -> Region:
+        """Where the window lies before it is extended."""
+        sides = zip(self.place, self.mirror, strict=True)
+        return tuple(slice(part.start + more[0], part.stop - more[1]) for part, more in sides)
+
+    @property
+    def core_in_window(self) -> Region:
+        """The core, counted from the corner of the window before it is extended."""
+        return tuple(
+            slice(core.start - window.start, core.stop - window.start)
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+
+    def widened(self, margin: Shape) -> tuple["Placement", Region]:
+        """The same with a wider core, and where this core lies in that one."""
+        wide = tuple(
+            slice(max(core.start - more, place.start), min(core.stop + more, place.stop))
+            for core, place, more in zip(self.core, self.place, margin, strict=True)
+        )
+        inner = zip(self.core, wide, strict=True)
+        return replace(self, core=wide), tuple(
+            slice(core.start - outer.start, core.stop - outer.start) for core, outer in inner
+        )
+
+    def mirrored(self, window: Pixels) -> Pixels:
+        """The extended window."""
+        return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
+
+    def complete(self, window: Pixels, filters: Filters) -> Pixels:
+        """The periodic array that holds `window`, with its NaNs and surroundings filled in."""
+        return filled(self.mirrored(window), self.place, filters)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Part of an image, in working units.
+
+    Attributes
+    ----------
+    pixels
+        NaN where missing.
+    variance
+        The noise variance of each pixel, if the user gave it.
+    least
+        A lower bound on each missing pixel, or NaN for none. Saturation sets one.
+    """
+
+    pixels: Pixels
+    variance: Pixels | None
+    placement: Placement
+    least: Pixels | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A complete periodic array, its variance if the user gave it, and the part to restore."""
+
+    pixels: Pixels
+    variance: Pixels | None
+    core: Region
+    filters: Filters
+
+    @classmethod
+    def around(cls, window: Window, blur: Blur) -> "Frame":
+        """Fill in what `window` lacks."""
+        placement, variance = window.placement, window.variance
+        filters = blur.on(placement.shape)
+        if variance is not None:
+            sides = zip(placement.place, placement.shape, strict=True)
+            margins = [(part.start, length - part.stop) for part, length in sides]
+            variance = np.pad(placement.mirrored(variance), margins, "symmetric")
+        pixels = placement.complete(window.pixels, filters)
+        if window.least is not None:
+            short = pixels[placement.window] < window.least
+            if short.any():
+                pixels = placement.complete(np.where(short, window.least, window.pixels), filters)
+        return cls(pixels, variance, placement.core, filters)

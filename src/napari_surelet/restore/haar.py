@@ -1,0 +1,188 @@
+"""Compiled undecimated Haar analysis, thresholding and synthesis.
+
+The kernels see a block of any number of dimensions as one flat row, where a step along an axis is
+a shift by that axis's stride. Every loop is then contiguous and vectorises. The outer
+``reach(levels)`` pixels of a block mix with the far side and must be cut off.
+
+Subbands are ordered by level, then by a number whose bit ``a`` says that axis ``a`` is high-pass.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.compiled import compiled
+
+HALF, ONE = np.float32(0.5), np.float32(1)
+# Thresholds in standard deviations of a subband's noise (Xue, Luisier and Blu 2013, eq. 15).
+LOW_THRESHOLD, HIGH_THRESHOLD = 4.0, 9.0
+_LOW, _HIGH = np.float32(LOW_THRESHOLD**-2), np.float32(HIGH_THRESHOLD**-2)
+
+
+def reach(levels: int) -> int:
+    """How far, in pixels, analysis followed by synthesis looks to each side."""
+    return (1 << levels) - 1
+
+
+@compiled
+def _removed(ratio: np.float32) -> np.float32:
+    """exp(-ratio**2) to 1e-5, as the 16th power of a polynomial: a call would not vectorise."""
+    quarter = min(ratio, np.float32(4)) * np.float32(0.25)
+    t = quarter * quarter
+    p = ONE - t * (ONE - t * (HALF - t * (np.float32(1 / 6) - t * np.float32(1 / 24))))
+    p *= p
+    p *= p
+    p *= p
+    return p * p
+
+
+@compiled
+def _split(x: Pixels, shift: int, low: Pixels, high: Pixels) -> None:
+    ahead = x[shift:]
+    for i in range(ahead.size):
+        low[i] = HALF * (x[i] + ahead[i])
+        high[i] = HALF * (x[i] - ahead[i])
+
+
+@compiled
+def _merge(low: Pixels, high: Pixels, shift: int, out: Pixels) -> None:
+    low_ahead, high_ahead, target = low[shift:], high[shift:], out[shift:]
+    for i in range(target.size):
+        target[i] = HALF * (low_ahead[i] + low[i] + high_ahead[i] - high[i])
+
+
+@compiled
+def _lift(band: Pixels, shift: int, sign: float, out: Pixels) -> None:
+    """Synthesise one band along one axis: low-pass if `sign` is 1, high-pass if it is -1."""
+    ahead, target, behind = band[shift:], out[shift:], np.float32(0.5 * sign)
+    for i in range(target.size):
+        target[i] = HALF * ahead[i] + behind * band[i]
+
+
+@compiled
+def _blur(x: Pixels, shift: int, out: Pixels) -> None:
+    ahead = x[shift:]
+    for i in range(ahead.size):
+        out[i] = HALF * (x[i] + ahead[i])
+
+
+@compiled
+def _analyse(x: Pixels, shifts: NDArray[np.intp], tree: Pixels) -> None:
+    """One level. Row ``2**d + b`` of `tree` receives subband ``b``; earlier rows are scratch."""
+    _split(x, shifts[0], tree[2], tree[3])
+    for axis in range(1, shifts.size):
+        count = 1 << axis
+        for b in range(count):
+            _split(tree[count + b], shifts[axis], tree[2 * count + b], tree[3 * count + b])
+
+
+@compiled
+def _synthesise(tree: Pixels, shifts: NDArray[np.intp], out: Pixels) -> None:
+    """The adjoint of `_analyse`, which is also its inverse."""
+    for axis in range(shifts.size - 1, 0, -1):
+        count = 1 << axis
+        for b in range(count):
+            _merge(tree[2 * count + b], tree[3 * count + b], shifts[axis], tree[count + b])
+    _merge(tree[2], tree[3], shifts[0], out)
+
+
+@compiled
+def _synthesise_alone(
+    band: Pixels, code: int, level: int, strides: NDArray[np.intp], spare: Pixels, out: Pixels
+) -> None:
+    """Carry one subband back to the image with all others zero. `band` is overwritten."""
+    source, target = band, spare
+    for finer in range(level, -1, -1):
+        for axis in range(strides.size):
+            high = finer == level and (code >> axis) & 1 == 1
+            last = finer == 0 and axis == strides.size - 1
+            _lift(source, strides[axis] << finer, -1.0 if high else 1.0, out if last else target)
+            source, target = target, source
+
+
+@compiled
+def precisions(variance: Pixels, strides: NDArray[np.intp], out: Pixels) -> None:
+    """For each level, one over the mean of `variance` under each coefficient."""
+    source, target = variance.copy(), variance.copy()
+    for level in range(len(out)):
+        for stride in strides:
+            _blur(source, stride << level, target)
+            source, target = target, source
+        row = out[level]
+        for i in range(row.size):
+            row[i] = ONE / source[i]
+
+
+@compiled
+def details(image: Pixels, strides: NDArray[np.intp], levels: int, out: Pixels) -> None:
+    """Write `image` less its low-pass image to `out`: all its subbands, with no threshold."""
+    source, target = image.copy(), image.copy()
+    for level in range(levels):
+        for stride in strides:
+            _blur(source, stride << level, target)
+            source, target = target, source
+    _synthesise_alone(source, 0, levels - 1, strides, target, out)
+    for i in range(out.size):
+        out[i] = image[i] - out[i]
+
+
+@compiled
+def elements(
+    image: Pixels, strides: NDArray[np.intp], precision: Pixels, gains: Pixels, out: Pixels
+) -> None:
+    """Write every subband's two thresholded images, then the low-pass image, to the rows of `out`.
+
+    The two are theta1 - theta2 and theta2, which float32 tells apart where it could not tell
+    theta1 from theta2. The noise variance of a coefficient is ``gains[level, band - 1]`` over
+    ``precision[level]``.
+    """
+    count, n = 1 << strides.size, image.size
+    tree, work = np.zeros((2 * count, n), np.float32), np.zeros((3, n), np.float32)
+    low, band, spare, row = work[0], work[1], work[2], 0
+    for level in range(len(gains)):
+        _analyse(low if level else image, strides << level, tree)
+        local = precision[level]
+        for code in range(1, count):
+            w, scale = tree[count + code], ONE / gains[level, code - 1]
+            for i in range(n):
+                power = w[i] * w[i] * scale * local[i]
+                gone = _removed(power * _HIGH)
+                band[i] = w[i] * (gone - _removed(power * _LOW))
+                w[i] *= ONE - gone
+            _synthesise_alone(band, code, level, strides, spare, out[row])
+            _synthesise_alone(w, code, level, strides, spare, out[row + 1])
+            row += 2
+        coarse = tree[count]
+        for i in range(n):
+            low[i] = coarse[i]
+    _synthesise_alone(low, 0, len(gains) - 1, strides, spare, out[row])
+
+
+@compiled
+def combine(
+    image: Pixels,
+    strides: NDArray[np.intp],
+    precision: Pixels,
+    gains: Pixels,
+    weights: Pixels,
+    out: Pixels,
+) -> None:
+    """Write the weighted sum of `elements` to `out`, in one analysis and one synthesis."""
+    count, levels = 1 << strides.size, len(gains)
+    trees, row = np.zeros((levels, 2 * count, image.size), np.float32), 0
+    for level in range(levels):
+        _analyse(trees[level - 1, count] if level else image, strides << level, trees[level])
+        local = precision[level]
+        for code in range(1, count):
+            w, scale = trees[level, count + code], ONE / gains[level, code - 1]
+            between, above = weights[row], weights[row + 1]
+            for i in range(w.size):
+                power = w[i] * w[i] * scale * local[i]
+                gone = _removed(power * _HIGH)
+                w[i] *= between * (gone - _removed(power * _LOW)) + above * (ONE - gone)
+            row += 2
+    low, weight = trees[levels - 1, count], weights[row]
+    for i in range(low.size):
+        low[i] *= weight
+    for level in range(levels - 1, -1, -1):
+        _synthesise(trees[level], strides << level, trees[level - 1, count] if level else out)

@@ -1,0 +1,124 @@
+"""What each axis of an image means: space, channel, or frames that share a recipe."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.errors import InputError
+
+LETTERS = "TCZYXS"
+SPACE, CHANNELS = "ZYX", "CS"
+
+T = TypeVar("T")
+
+
+class Position(NamedTuple):
+    """One plane or stack of an image, by the flat numbers of its channel and of its frame."""
+
+    channel: int
+    frame: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The axes of an image.
+
+    Attributes
+    ----------
+    axes, shape
+        A letter and a length for each axis of the array.
+    space
+        The letters of the axes that are restored together, in ZYX order. Everything that handles
+        a cutout sees these axes in this order.
+    """
+
+    axes: str
+    shape: Shape
+    space: str
+
+    @cached_property
+    def extent(self) -> Shape:
+        """The shape of one plane or stack."""
+        return tuple(self.shape[self.axes.index(letter)] for letter in self.space)
+
+    @property
+    def channels(self) -> int:
+        """The number of channels, each of which gets its own recipe."""
+        return math.prod(self.shape[axis] for axis in self._channel_axes)
+
+    @property
+    def frames(self) -> int:
+        """The number of planes or stacks in each channel."""
+        return math.prod(self.shape[axis] for axis in self._frame_axes)
+
+    def index(self, position: Position, region: Region) -> Region:
+        """Where a region of space lies in the array. Every axis is kept."""
+        index = dict(zip(self._space_axes, region, strict=True))
+        for axes, number in zip((self._channel_axes, self._frame_axes), position, strict=True):
+            for axis in reversed(axes):
+                number, place = divmod(number, self.shape[axis])
+                index[axis] = slice(place, place + 1)
+        return tuple(index[axis] for axis in range(len(self.axes)))
+
+    def locate(self, index: Sequence[int]) -> tuple[Position, Shape]:
+        """The position that an index of the array belongs to, and the index's spatial part."""
+        numbers = []
+        for axes in (self._channel_axes, self._frame_axes):
+            number = 0
+            for axis in axes:
+                number = number * self.shape[axis] + index[axis]
+            numbers.append(number)
+        return Position(*numbers), tuple(index[axis] for axis in self._space_axes)
+
+    def spread(self, spatial: Sequence[T], others: Sequence[T]) -> tuple[T, ...]:
+        """`others`, which has a value for each axis, with those of `spatial` on the spatial ones."""
+        given = dict(zip(self._space_axes, spatial, strict=True))
+        return tuple(given.get(axis, other) for axis, other in enumerate(others))
+
+    def spatial(self, piece: NDArray[Any]) -> NDArray[Any]:
+        """A view of ``array[index(...)]`` that has only the spatial axes, in their order."""
+        others = [*self._channel_axes, *self._frame_axes]
+        return piece.transpose(*others, *self._space_axes)[(0,) * len(others)]
+
+    def native(self, cutout: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `spatial`."""
+        others = [*self._channel_axes, *self._frame_axes]
+        return cutout[(None,) * len(others)].transpose(np.argsort([*others, *self._space_axes]))
+
+    @cached_property
+    def _space_axes(self) -> list[int]:
+        return [self.axes.index(letter) for letter in self.space]
+
+    @cached_property
+    def _channel_axes(self) -> list[int]:
+        return [axis for axis, letter in enumerate(self.axes) if letter in CHANNELS]
+
+    @cached_property
+    def _frame_axes(self) -> list[int]:
+        return [a for a, letter in enumerate(self.axes) if letter not in CHANNELS + self.space]
+
+
+def checked_axes(axes: object, shape: Shape) -> str:
+    """`axes` in capitals, provided that it names each dimension of `shape` once."""
+    if not isinstance(axes, str):
+        raise InputError(f'axes is {axes!r:.60}; pass a letter for each dimension, such as "ZYX"')
+    letters = axes.strip().upper()
+    if set(letters) - set(LETTERS) or len(set(letters)) < len(letters):
+        raise InputError(
+            f"axes is {axes!r:.60}; use each of T (time), C (channel), Z, Y, X and S (RGB sample) "
+            "at most once"
+        )
+    if len(letters) != len(shape):
+        raise InputError(
+            f'axes "{letters}" has {len(letters)} letters but the image has shape {shape}; '
+            "pass a letter for each dimension"
+        )
+    if not set(letters) & set(SPACE):
+        raise InputError(f'axes "{letters}" has no spatial axis; name one of them Z, Y or X')
+    return letters

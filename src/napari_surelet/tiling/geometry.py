@@ -1,0 +1,152 @@
+"""Tiles: which pixels each one restores, which it reads, and how they lie in its FFT."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scipy import fft
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.restore import Placement
+
+BOUNDARIES = ("auto", "periodic", "symmetric")
+# Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
+# other; the cost of filling them grows with the square of their number.
+LEAST_GAP, MOST_GAP = 16, 64
+# Pixels in a default tile, by number of dimensions: halos waste little, and memory stays small.
+TILE_PIXELS = {1: 2**22, 2: 2**20, 3: 2**22}
+# From this many pixels on, an image that would be one tile is two, for two cores.
+SHARED_PIXELS = 2**17
+
+
+@dataclass(frozen=True)
+class Span:
+    """One axis of a tile.
+
+    Attributes
+    ----------
+    core
+        The pixels to restore.
+    runs
+        The pixels to read, end to end. There are several where a periodic image wraps around.
+    mirror
+        How many pixels to mirror before and after them.
+    lead
+        How many pixels, read or mirrored, precede the core.
+    length
+        Of the FFT.
+    """
+
+    core: slice
+    runs: tuple[slice, ...]
+    mirror: tuple[int, int]
+    lead: int
+    length: int
+
+    @property
+    def place(self) -> slice:
+        """Where the read and mirrored pixels lie in the FFT."""
+        size = sum(run.stop - run.start for run in self.runs) + sum(self.mirror)
+        start = (self.length - size) // 2
+        return slice(start, start + size)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A span for each spatial axis."""
+
+    spans: tuple[Span, ...]
+
+    @property
+    def core(self) -> Region:
+        """The pixels of the image to restore."""
+        return tuple(span.core for span in self.spans)
+
+    @property
+    def runs(self) -> tuple[tuple[slice, ...], ...]:
+        """The pixels of the image to read."""
+        return tuple(span.runs for span in self.spans)
+
+    @property
+    def placement(self) -> Placement:
+        """How they lie in the FFT."""
+        starts = [span.place.start + span.lead for span in self.spans]
+        return Placement(
+            shape=tuple(span.length for span in self.spans),
+            mirror=tuple(span.mirror for span in self.spans),
+            place=tuple(span.place for span in self.spans),
+            core=tuple(
+                slice(start, start + core.stop - core.start)
+                for start, core in zip(starts, self.core, strict=True)
+            ),
+        )
+
+
+def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[Span]:
+    """Spans for `cores` of an axis. They share one FFT length, and so one set of filters."""
+    longest = max(core.stop - core.start for core in cores)
+    if boundary == "periodic" and longest + 2 * halo >= size:
+        return [Span(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
+    drafts = [_draft(core, size, halo, boundary) for core in cores]
+    read = max(draft.place.stop - draft.place.start for draft in drafts)
+    length = fft.next_fast_len(read + min(max(halo, LEAST_GAP), MOST_GAP), real=True)
+    return [Span(d.core, d.runs, d.mirror, d.lead, length) for d in drafts]
+
+
+def _draft(core: slice, size: int, halo: int, boundary: str) -> Span:
+    before, after = max(halo - core.start, 0), max(core.stop + halo - size, 0)
+    inside = slice(core.start - halo + before, core.stop + halo - after)
+    if boundary == "periodic":
+        runs = (slice(size - before, size), inside, slice(0, after))
+        return Span(core, tuple(run for run in runs if run.stop > run.start), (0, 0), halo, 0)
+    if boundary == "symmetric":
+        return Span(core, (inside,), (before, after), halo, 0)
+    return Span(core, (inside,), (0, 0), halo - before, 0)
+
+
+def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str) -> Tile:
+    """The tile that restores `core` of an image."""
+    axes = zip(core, shape, halo, strict=True)
+    return Tile(tuple(spans([part], size, reach, boundary)[0] for part, size, reach in axes))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles that cover an image, as the spans of each axis."""
+
+    axes: tuple[list[Span], ...]
+
+    @classmethod
+    def over(cls, shape: Shape, tile_shape: Shape, halo: Shape, boundary: str) -> "Grid":
+        """Tiles of `tile_shape`, and smaller ones at the far ends."""
+        cores = [
+            [slice(start, min(start + side, size)) for start in range(0, size, side)]
+            for size, side in zip(shape, tile_shape, strict=True)
+        ]
+        axes = zip(cores, shape, halo, strict=True)
+        return cls(tuple(spans(parts, size, reach, boundary) for parts, size, reach in axes))
+
+    def __getitem__(self, index: Shape) -> Tile:
+        return Tile(tuple(axis[at] for axis, at in zip(self.axes, index, strict=True)))
+
+
+def default_tile_shape(shape: Shape, halo: Shape) -> Shape:
+    """Tiles of nearly equal, efficient size. They do not depend on the machine, so nor do results."""
+    sides = fitting_shape(shape, TILE_PIXELS[len(shape)])
+    counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
+    longest = max(range(len(shape)), key=lambda axis: shape[axis] / (halo[axis] + 1))
+    if math.prod(shape) >= SHARED_PIXELS and shape[longest] >= 10 * halo[longest]:
+        counts[longest] += max(counts) == 1
+    return tuple(-(-size // count) for size, count in zip(shape, counts, strict=True))
+
+
+def fitting_shape(shape: Shape, pixels: int) -> Shape:
+    """The most nearly cubic part of `shape` that holds no more than `pixels`."""
+    side, left = max(shape), float(pixels)
+    for done, size in enumerate(sorted(shape)):
+        share = math.floor(left ** (1 / (len(shape) - done)) + 1e-9)
+        if size > share:
+            side = share
+            break
+        left /= size
+    return tuple(min(size, side) for size in shape)

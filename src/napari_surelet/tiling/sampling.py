@@ -1,0 +1,108 @@
+"""A bounded sample of one channel, which depends on its pixels and not on its chunks."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.tiling.axes import Position
+from napari_surelet.tiling.geometry import fitting_shape
+from napari_surelet.tiling.source import Cutout, Source
+
+# A plane or stack of up to this many pixels is one cell.
+WHOLE = 600_000
+# By number of dimensions: the pixels in a cell of a larger one, and in the whole sample.
+CELL_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
+SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
+# The pixels that the weights are fitted on. More would gain less than 0.01 dB.
+FIT_PIXELS = 320_000
+# The most cells in a sample, and the most samples' worth that are searched for signal.
+MOST_CELLS, MOST_ROUNDS = 64, 64
+# A cell has signal when the means of `RUN` pixels vary this many times more than noise makes them.
+SIGNAL, RUN = 1.5, 8
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A region of one frame, its pixels, and how far they stand out from noise."""
+
+    position: Position
+    region: Region
+    cutout: Cutout
+    contrast: float
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cells of equal shape, from the most contrast to the least."""
+
+    cells: list[Cell]
+
+    def for_fitting(self) -> list[Cell]:
+        """The fewer cells that the weights need: the strongest, and others evenly by rank."""
+        count = min(math.ceil(FIT_PIXELS / self.cells[0].cutout.values.size), len(self.cells))
+        return [self.cells[rank * len(self.cells) // count] for rank in range(count)]
+
+
+def draw_sample(source: Source, channel: int, check: Callable[[], object]) -> Sample:
+    """Look at cells spread over space and time until enough hold signal. `check` may cancel."""
+    extent = source.layout.extent
+    whole = math.prod(extent) <= WHOLE
+    shape = extent if whole else fitting_shape(extent, CELL_PIXELS[len(extent)])
+    wanted = min(max(SAMPLE_PIXELS[len(extent)] // math.prod(shape), 1), MOST_CELLS)
+    places = _scattered(source.layout.frames, extent, shape)
+    cells: list[Cell] = []
+    for _ in range(MOST_ROUNDS):
+        check()
+        batch = [(Position(channel, t), region) for t, region in itertools.islice(places, wanted)]
+        cutouts = source.read([(at, tuple((part,) for part in region)) for at, region in batch])
+        cells += [Cell(*place, c, _contrast(c)) for place, c in zip(batch, cutouts, strict=True)]
+        cells = sorted(cells, key=lambda cell: -cell.contrast)[:wanted]
+        if len(batch) < wanted or cells[(wanted - 1) // 2].contrast > SIGNAL:
+            break
+    return Sample([cell for cell in cells if cell.contrast > 0] or cells[:1])
+
+
+def central_cell(source: Source, channel: int) -> Cutout:
+    """A small cutout from the middle of a channel."""
+    layout = source.layout
+    sides = zip(layout.extent, fitting_shape(layout.extent, CELL_PIXELS[2]), strict=True)
+    runs = tuple((slice((size - side) // 2, (size + side) // 2),) for size, side in sides)
+    return source.read([(Position(channel, layout.frames // 2), runs)])[0]
+
+
+def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, Region]]:
+    """Every cell once, in an order of which any beginning is spread evenly."""
+    counts = [frames, *(-(-size // side) for size, side in zip(extent, shape, strict=True))]
+    total = math.prod(counts)
+    golden = round(total * (math.sqrt(5) - 1) / 2)
+    stride = next(step for step in itertools.count(golden) if math.gcd(step, total) == 1)
+    for number in range(total):
+        frame, *index = map(int, np.unravel_index((total // 2 + number * stride) % total, counts))
+        starts = [
+            at * (size - side) // max(count - 1, 1)
+            for at, size, side, count in zip(index, extent, shape, counts[1:], strict=True)
+        ]
+        yield frame, tuple(slice(at, at + side) for at, side in zip(starts, shape, strict=True))
+
+
+def _contrast(cutout: Cutout) -> float:
+    """About 1 for noise alone, 0 for a flat cell, and -1 for one with no usable pixel."""
+    rows = cutout.values.reshape(-1, cutout.values.shape[-1])
+    step = 4 if len(rows) >= 64 else 1
+    values = rows[::step].astype(np.float64)
+    usable = np.isfinite(values)
+    if cutout.mask is not None:
+        usable &= ~cutout.mask.reshape(rows.shape)[::step]
+    line = values[usable]
+    if not line.size:
+        return -1.0
+    runs = line[: len(line) // RUN * RUN].reshape(-1, RUN)
+    if not runs.size or not (span := np.ptp(runs)):
+        return 0.0
+    runs = (runs - runs[0, 0]) / span
+    noise = np.mean(np.diff(runs.ravel(), 2) ** 2) / 6
+    return float(RUN * runs.mean(axis=1).var() / max(noise, 1e-30) * usable.mean())

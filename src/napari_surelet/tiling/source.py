@@ -1,0 +1,214 @@
+"""An image with its mask and variance map, in memory or lazy, and how windows are read from it."""
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Mask, Region, Shape
+from napari_surelet.tiling.axes import Layout, Position
+from napari_surelet.tiling.runner import run_graph
+
+Runs: TypeAlias = tuple[tuple[slice, ...], ...]
+"""For each spatial axis, the stretches to read end to end."""
+
+# Stored chunks smaller than this are read several at a time, so that the graph stays small.
+READ_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """Part of one plane or stack as it was stored. The arrays may be views: never write to them."""
+
+    values: NDArray[Any]
+    mask: Mask | None = None
+    variance: NDArray[Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The image, then its mask and its variance map or None.
+
+    All have the image's shape, and all are numpy arrays or all are dask arrays.
+    """
+
+    arrays: tuple[Any, Any, Any]
+    layout: Layout
+    pixel_size: tuple[float, ...] | None = None
+    own_mask: Any = None
+    """The mask of an image that came as a masked array."""
+
+    @classmethod
+    def of(
+        cls, arrays: Sequence[Any], layout: Layout, pixel_size: tuple[float, ...] | None
+    ) -> Self:
+        """Bring an image, a mask and a variance map that broadcast to it to one kind and shape."""
+        if all(array is None or isinstance(array, np.ndarray) for array in arrays):
+            library: Any = np
+        else:
+            import dask.array as library
+
+            arrays = [None if array is None else _as_dask(array) for array in arrays]
+        image, mask, variance = (
+            a if a is None or a.shape == layout.shape else library.broadcast_to(a, layout.shape)
+            for a in arrays
+        )
+        own = None
+        if isinstance(getattr(image, "_meta", image), np.ma.MaskedArray):
+            own = library.ma.getmaskarray(image)
+            image, mask = library.ma.getdata(image), own if mask is None else own | (mask != 0)
+        return cls((image, mask, variance), layout, pixel_size, own)
+
+    @property
+    def lazy(self) -> bool:
+        """Whether the arrays are dask arrays."""
+        return not isinstance(self.arrays[0], np.ndarray)
+
+    def remasked(self, image: Any) -> Any:
+        """A restoration of the image, as a masked array if the image was one."""
+        if self.own_mask is None:
+            return image
+        if isinstance(image, np.ndarray):
+            return np.ma.masked_array(image, np.array(self.own_mask))
+        import dask.array as da
+
+        return da.ma.masked_array(image, self.own_mask)
+
+    def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[Cutout]:
+        """Read several windows now, and each chunk once."""
+        graph: dict[Any, Any] = {}
+        keys = [("read", number) for number in range(len(requests))]
+        for key, request in zip(keys, requests, strict=True):
+            graph.update(self.tasks(key, lambda cutout: cutout, *request))
+        if not self.lazy:
+            return [graph[key][0]() for key in keys]
+        return run_graph(self.with_chunks(graph), keys)
+
+    def tasks(
+        self, key: tuple[Any, ...], work: Callable[[Cutout], Any], position: Position, runs: Runs
+    ) -> dict[Any, Any]:
+        """Dask tasks in which `key` is `work` done on a window.
+
+        Each chunk's share of the window is copied by a task of its own, so that a chunk need not
+        stay in memory, or cross a network, for the sake of a sliver of halo.
+        """
+        if not self.lazy:
+            return {key: (lambda: work(self._view(position, runs)),)}
+        graph: dict[Any, Any] = {}
+        places, indices = [], list(self._indices(position, runs))
+        for which, (array, edges) in enumerate(zip(self.arrays, self._edges, strict=True)):
+            for index, corner in indices if array is not None else ():
+                for chunk, part, place in _pieces(index, corner, edges):
+                    piece = (f"piece-{key[0]}", *key[1:], len(places))
+                    graph[piece] = (partial(_copy, part), (array.name, *chunk))
+                    places.append((which, place))
+        shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
+        graph[key] = (partial(_joined, work, self.layout, shape, places), *graph)
+        return graph
+
+    def with_chunks(self, graph: dict[Any, Any]) -> dict[Any, Any]:
+        """A graph of `tasks`, completed with the tasks that make the chunks it needs."""
+        for array in self.arrays:
+            if self.lazy and array is not None:
+                uses = (use for task in graph.values() for use in task[1:])
+                keys = list({use for use in uses if use[0] == array.name})
+                graph = {**array.__dask_optimize__(array.dask, keys), **graph}
+        return graph
+
+    def _view(self, position: Position, runs: Runs) -> Cutout:
+        indices = list(self._indices(position, runs))
+        if len(indices) == 1:
+            index = indices[0][0]
+            return _cutout(self.layout, [a if a is None else a[index] for a in self.arrays])
+        present = [which for which, array in enumerate(self.arrays) if array is not None]
+        places = [(which, corner) for which in present for _, corner in indices]
+        pieces = [self.arrays[which][index] for which in present for index, _ in indices]
+        shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
+        cutout: Cutout = _joined(lambda cutout: cutout, self.layout, shape, places, *pieces)
+        return cutout
+
+    def _indices(self, position: Position, runs: Runs) -> Iterator[tuple[Region, Shape]]:
+        """Each box of the array that the window holds, and where its corner lies in the window."""
+        starts = [
+            itertools.accumulate((r.stop - r.start for r in axis), initial=0) for axis in runs
+        ]
+        along = [list(zip(axis, at, strict=False)) for axis, at in zip(runs, starts, strict=True)]
+        for box in itertools.product(*along):
+            region, corner = zip(*box, strict=True)
+            zeros = [0] * len(self.layout.shape)
+            yield self.layout.index(position, region), self.layout.spread(corner, zeros)
+
+    @cached_property
+    def _edges(self) -> list[list[list[int]]]:
+        return [
+            [list(itertools.accumulate(sizes, initial=0)) for sizes in getattr(array, "chunks", ())]
+            for array in self.arrays
+        ]
+
+
+def _as_dask(array: Any) -> Any:
+    import dask.array as da
+
+    if isinstance(array, da.Array):
+        return array
+    stored = getattr(array, "chunks", None)
+    chunks = da.core.normalize_chunks("auto", array.shape, READ_BYTES, array.dtype, stored)
+    return da.from_array(array, chunks, name=False, asarray=not np.ma.isMaskedArray(array))
+
+
+def _lengths(runs: Runs) -> Shape:
+    return tuple(sum(run.stop - run.start for run in axis) for axis in runs)
+
+
+def _pieces(
+    index: Region, corner: Shape, edges: list[list[int]]
+) -> Iterator[tuple[Shape, Region, Shape]]:
+    """Each chunk that a box touches, the part of it in the box, and that part's corner."""
+    axes = []
+    for part, offset, cuts in zip(index, corner, edges, strict=True):
+        first, last = bisect.bisect_right(cuts, part.start) - 1, bisect.bisect_left(cuts, part.stop)
+        axis = []
+        for chunk in range(first, last):
+            start, stop = max(part.start, cuts[chunk]), min(part.stop, cuts[chunk + 1])
+            inside = slice(start - cuts[chunk], stop - cuts[chunk])
+            axis.append((chunk, inside, offset + start - part.start))
+        axes.append(axis)
+    for piece in itertools.product(*axes):
+        chunks, region, place = zip(*piece, strict=True)
+        yield chunks, region, place
+
+
+def _copy(part: Region, chunk: Any) -> NDArray[Any]:
+    piece = np.asarray(chunk[part])
+    return piece if piece.size == chunk.size else piece.copy()
+
+
+def _joined(
+    work: Callable[[Cutout], Any],
+    layout: Layout,
+    shape: Shape,
+    places: Sequence[tuple[int, Shape]],
+    *pieces: NDArray[Any],
+) -> Any:
+    arrays: list[Any] = [None] * 3
+    for (which, corner), piece in zip(places, pieces, strict=True):
+        if arrays[which] is None:
+            arrays[which] = np.empty(shape, piece.dtype)
+        box = (slice(at, at + size) for at, size in zip(corner, piece.shape, strict=True))
+        arrays[which][tuple(box)] = piece
+    return work(_cutout(layout, arrays))
+
+
+def _cutout(layout: Layout, arrays: Sequence[Any]) -> Cutout:
+    values, mask, variance = (a if a is None else layout.spatial(np.asarray(a)) for a in arrays)
+    if mask is not None:
+        mask = mask != 0
+    if variance is not None:
+        unusable = ~(np.isfinite(variance) & (variance > 0))
+        mask = unusable if mask is None else mask | unusable
+    return Cutout(values, mask, variance)

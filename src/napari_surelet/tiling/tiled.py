@@ -1,0 +1,112 @@
+"""A restoration as a job for each tile: run now into an array, or later as a dask array."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels, Region, Shape
+from napari_surelet.noise import BadPixels
+from napari_surelet.restore import Placement
+from napari_surelet.tiling.axes import Layout
+from napari_surelet.tiling.geometry import Grid
+from napari_surelet.tiling.runner import Progress, run_graph
+from napari_surelet.tiling.source import Cutout, Source
+
+STAGE = "Restoring"
+
+Finish = Callable[[Region, Pixels, BadPixels], Any]
+
+
+class Restorer(Protocol):
+    """The treatment of one channel."""
+
+    @property
+    def halo(self) -> Shape: ...
+    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Tiled:
+    """An image, a restorer for each of its channels, and the tiles to restore it in."""
+
+    source: Source
+    restorers: Sequence[Restorer]
+    tile_shape: Shape
+    boundary: str
+
+    @cached_property
+    def chunks(self) -> tuple[Shape, ...]:
+        """The sizes of the tiles along each axis of the array."""
+        spatial = [
+            tuple(span.core.stop - span.core.start for span in axis) for axis in self._grids[0].axes
+        ]
+        layout = self.source.layout
+        return layout.spread(spatial, [(1,) * size for size in layout.shape])
+
+    def blocks(self) -> Iterator[Shape]:
+        """The index of each tile."""
+        return itertools.product(*(range(len(sizes)) for sizes in self.chunks))
+
+    def tasks(self, key: tuple[Any, ...], finish: Finish) -> dict[Any, Any]:
+        """Dask tasks in which `key`, a name and a tile's index, is `finish` of that tile."""
+        layout = self.source.layout
+        position, index = layout.locate(key[1:])
+        tile, restorer = self._grids[position.channel][index], self.restorers[position.channel]
+        place = layout.index(position, tile.core)
+        work = partial(_restore, restorer, tile.placement, layout, partial(finish, place))
+        return self.source.tasks(key, work, position, tile.runs)
+
+    def store(self, target: Any, progress: Progress) -> BadPixels:
+        """Write every tile into `target`, which has the image's shape."""
+        keys = [("store", *block) for block in self.blocks()]
+        graph: dict[Any, Any] = {}
+        for key in keys:
+            graph.update(self.tasks(key, partial(_write, target)))
+        progress(STAGE, 0, len(keys))
+        graph = self.source.with_chunks(graph)
+        counts = run_graph(graph, keys, lambda done: progress(STAGE, done, len(keys)))
+        return sum(counts, BadPixels())
+
+    def lazily(self) -> Any:
+        """The restored image as a dask array, with a chunk for each tile."""
+        import dask.array as da
+        from dask.highlevelgraph import HighLevelGraph
+
+        from napari_surelet.tiling.layer import OnDemand
+
+        name = f"restore-{uuid.uuid4().hex}"
+        keys = {(name, *block) for block in self.blocks()}
+        layer = OnDemand(keys, partial(self.tasks, finish=_pixels))
+        inputs = [array for array in self.source.arrays if isinstance(array, da.Array)]
+        graph = HighLevelGraph.from_collections(name, layer, inputs)
+        return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
+
+    @cached_property
+    def _grids(self) -> list[Grid]:
+        extent = self.source.layout.extent
+        return [Grid.over(extent, self.tile_shape, r.halo, self.boundary) for r in self.restorers]
+
+
+def _restore(
+    restorer: Restorer,
+    placement: Placement,
+    layout: Layout,
+    finish: Callable[[Pixels, BadPixels], Any],
+    cutout: Cutout,
+) -> Any:
+    pixels, counts = restorer(cutout, placement)
+    return finish(layout.native(pixels), counts)
+
+
+def _write(target: Any, place: Region, pixels: Pixels, counts: BadPixels) -> BadPixels:
+    target[place] = pixels
+    return counts
+
+
+def _pixels(place: Region, pixels: Pixels, counts: BadPixels) -> Pixels:
+    return pixels
