@@ -2,12 +2,13 @@
 
 import dataclasses
 import difflib
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import anisotropic, gaussian, jinc, moffat
+from napari_surelet.psf import airy, anisotropic, confocal, gaussian, jinc, moffat, widefield
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, Parameter
 from napari_surelet.psf.search import Request, Search
@@ -20,7 +21,8 @@ class Family:
     Attributes
     ----------
     model
-        A frozen dataclass that follows `Model`, with a "unit" in the metadata of each field.
+        A frozen dataclass that follows `Model`, with a "unit" and a line of "help" in the
+        metadata of each field.
     search
         The family's members for an image of so many dimensions. None if the name alone is too
         little to go on; the model's `resolve` may then return a request of its own.
@@ -35,14 +37,19 @@ class Family:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The arguments of the model, in order."""
+        metadata = {
+            field.metadata.get("argument", field.name): field.metadata
+            for field in dataclasses.fields(self.model)
+        }
         return tuple(
             Parameter(
-                field.name,
-                field.metadata.get("unit", ""),
-                None if field.default is dataclasses.MISSING else field.default,
+                name,
+                metadata[name].get("unit", ""),
+                default=None if argument.default is argument.empty else argument.default,
+                required=argument.default is argument.empty,
+                help=metadata[name].get("help", ""),
             )
-            for field in dataclasses.fields(self.model)
-            if field.init
+            for name, argument in inspect.signature(self.model).parameters.items()
         )
 
 
@@ -52,6 +59,9 @@ FAMILIES: Mapping[str, Family] = {
     "anisotropic": Family(anisotropic.Anisotropic, anisotropic.search, auto=(2,)),
     "moffat": Family(moffat.Moffat, moffat.search, auto=(2,)),
     "elliptical-moffat": Family(moffat.EllipticalMoffat, moffat.elliptical_search, auto=(2,)),
+    "airy": Family(airy.Airy, airy.search),
+    "widefield": Family(widefield.Widefield, widefield.search),
+    "confocal": Family(confocal.Confocal),
 }
 
 
@@ -67,7 +77,9 @@ def resolve_psf(psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None
     if isinstance(psf, (Measured, *(family.model for family in FAMILIES.values()))):
         resolved: PSF | Request = psf.resolve(ndim, pixel_size)
         return resolved
-    return Measured(psf.kernel() if isinstance(psf, PSF) else psf).resolve(ndim, pixel_size)
+    if hasattr(psf, "kernel") and isinstance(psf, PSF):
+        return Measured(psf.kernel(), background=0).resolve(ndim, pixel_size)
+    return Measured(psf).resolve(ndim, pixel_size)
 
 
 def _request(name: str, ndim: int) -> Request:
@@ -81,9 +93,9 @@ def _request(name: str, ndim: int) -> Request:
         raise InputError(f"psf {name!r:.60} is unknown; {guess}The names are {', '.join(names)}")
     family = FAMILIES[key]
     if family.search is None:
-        fields = ", ".join(parameter.name for parameter in family.parameters)
+        fields = ", ".join(p.name for p in family.parameters if p.required)
         raise InputError(
             f'psf "{key}" cannot be found from the image alone; '
-            f"pass {family.model.__name__}({fields})"
+            f'pass {family.model.__name__}({fields}), or psf="gaussian"'
         )
     return Request(key, (family.search(ndim),))

@@ -1,5 +1,7 @@
 """A PSF given as an array."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_surelet.arrays import Floats
+from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import InputError
-from napari_surelet.psf.model import check_kernel_size, normalised
+from napari_surelet.psf.background import surroundings, without_noise
+from napari_surelet.psf.interpolation import resampled, shifted
+from napari_surelet.psf.model import (
+    check_kernel_size,
+    checked_number,
+    checked_pixel_size,
+    half_peak_width,
+    normalised,
+    pixel_size_for,
+)
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
 CENTRED = 0.01
+# Pixel sizes in files are rounded to two or three digits, so a smaller difference is none.
+SAME_SIZE = 0.01
+# Pixel sizes further apart than this factor are in different units.
+MOST_RESAMPLING = 50.0
+# A larger kernel is rounded to single precision, which halves it in a recipe.
+LARGEST_DOUBLE = 2**18
+# A pedestal or noise with less than this share of the light is rounding.
+NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -20,55 +39,109 @@ class Measured:
     """A PSF from an array, made odd-sized, centred and of sum 1. It may be asymmetric.
 
     The centre is the centroid of the part above half the peak.
+
+    Parameters
+    ----------
+    array
+        The image of a point, of any size and scale. Surplus axes of length one are dropped.
+    pixel_size
+        That of `array`, in the units of the image's. If the two differ, the PSF is resampled.
+    background
+        The pedestal to subtract. By default one is looked for, and removed with its noise.
+        With 0 the values are taken as they are.
+
+    Attributes
+    ----------
+    notes
+        What was done to the array, beyond centring and scaling it.
     """
 
     array: Floats
+    pixel_size: tuple[float, ...] | None
+    notes: tuple[str, ...]
 
-    def __init__(self, array: ArrayLike) -> None:
-        self._keep(normalised(_centred(_checked(array))))
+    def __init__(
+        self,
+        array: ArrayLike,
+        pixel_size: float | Sequence[float] | None = None,
+        *,
+        background: float | None = None,
+    ) -> None:
+        values = _checked(array)
+        sizes = _size_of_each_axis(checked_pixel_size(pixel_size), values.shape)
+        values, notes = _cleaned(_unwrapped(values), background)
+        self._keep(_finished(values), sizes, notes)
 
     @classmethod
-    def from_kernel(cls, kernel: ArrayLike) -> "Measured":
+    def from_kernel(
+        cls,
+        kernel: ArrayLike,
+        pixel_size: Sequence[float] | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> "Measured":
         """The PSF whose `kernel()` this is, bit for bit."""
         values = _checked(kernel)
-        if not all(size % 2 for size in values.shape) or abs(values.sum() - 1) > 1e-6:
+        odd = values.ndim <= 3 and all(size % 2 for size in values.shape)
+        if not odd or abs(values.sum() - 1) > 1e-6:
             raise InputError("a stored PSF must be odd-sized and sum to 1; use Measured(array)")
-        psf = cls.__new__(cls)
-        psf._keep(values)
+        psf = Measured.__new__(Measured)
+        psf._keep(values, _size_of_each_axis(checked_pixel_size(pixel_size), values.shape), notes)
         return psf
 
-    def _keep(self, kernel: Floats) -> None:
+    def _keep(
+        self, kernel: Floats, sizes: tuple[float, ...] | None, notes: tuple[str, ...]
+    ) -> None:
+        kernel, sizes = _squeezed(kernel, sizes, 3)
         kernel.flags.writeable = False
-        object.__setattr__(self, "array", kernel)
+        vars(self).update(array=kernel, pixel_size=sizes, notes=notes)
 
     @cached_property
     def fwhm(self) -> tuple[float, ...]:
         """Extent in pixels, along each axis, of the part above half the peak."""
         axes = set(range(self.array.ndim))
-        return tuple(_width(self.array.max(axis=tuple(axes - {axis}))) for axis in sorted(axes))
+        profiles = (self.array.max(axis=tuple(axes - {axis})) for axis in sorted(axes))
+        return tuple(half_peak_width(profile) for profile in profiles)
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
         return self.array.copy()
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Measured":
-        """The same PSF, for an image with as many spatial axes."""
-        if self.array.ndim != ndim:
+        """The PSF for an image with `ndim` spatial axes, on its pixels if both sizes are known."""
+        kernel, own = _squeezed(self.array, self.pixel_size, ndim)
+        if kernel.ndim != ndim:
             raise InputError(
                 f"psf has {self.array.ndim} dimensions but the image has {ndim} spatial axes; "
                 f"pass a {ndim}-D PSF, or change axes"
             )
-        return self
+        if own and (wanted := checked_pixel_size(pixel_size)):
+            wanted = pixel_size_for(wanted, ndim)
+            ratios = np.divide(wanted, own)
+            ratios[np.equal(kernel.shape, 1) | (abs(ratios - 1) <= SAME_SIZE)] = 1
+            if (ratios != 1).any():
+                sizes = f"pixels of {_listed(own, ' × ')} to {_listed(wanted, ' × ')}"
+                if (abs(np.log(ratios)) > math.log(MOST_RESAMPLING)).any():
+                    raise InputError(f"psf cannot go from {sizes}; pass both in the same unit")
+                notes = (*self.notes, f"The PSF was resampled from {sizes}.")
+                return Measured.from_kernel(_finished(resampled(kernel, ratios)), wanted, notes)
+        return self if ndim == self.array.ndim else Measured.from_kernel(kernel, own, self.notes)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Measured) and np.array_equal(self.array, other.array)
+        return (
+            isinstance(other, Measured)
+            and self.pixel_size == other.pixel_size
+            and np.array_equal(self.array, other.array)
+        )
 
     def __hash__(self) -> int:
-        return hash((self.array.shape, float(self.array.max())))
+        return hash((self.array.shape, float(self.array.flat[self.array.size // 2])))
 
     def __repr__(self) -> str:
-        widths = ", ".join(f"{width:.3g}" for width in self.fwhm)
-        return f"Measured(shape={self.array.shape}, fwhm=({widths}))"
+        return f"{type(self).__name__}(shape={self.array.shape}, fwhm=({_listed(self.fwhm, ', ')}))"
+
+
+def _listed(numbers: tuple[float, ...], between: str) -> str:
+    return between.join(f"{number:.3g}" for number in numbers)
 
 
 def _checked(array: ArrayLike) -> Floats:
@@ -77,39 +150,92 @@ def _checked(array: ArrayLike) -> Floats:
         values = np.asarray(array)
     except (TypeError, ValueError) as error:
         raise InputError(f"psf is not an array of numbers: {error}") from error
-    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3 or values.size == 0:
+    if values.dtype.kind not in "biuf" or values.ndim == 0 or values.size == 0:
         raise InputError(
             f"psf is {array!r:.60}; pass a family name, a model such as Gaussian(fwhm=3), "
             "or a real array of 1 to 3 dimensions"
         )
+    if values.squeeze().ndim > 3:
+        raise InputError(
+            f"psf has the shape {values.shape}; pass one channel, of 1 to 3 dimensions"
+        )
     values = values.astype(np.float64, order="C")
-    if not np.isfinite(values).all():
-        raise InputError("psf has NaN or infinite values; replace them with 0")
-    if not values.sum() > 0:
-        raise InputError(f"psf sums to {values.sum():g}; pass one with a positive sum")
+    if not np.isfinite(values).all() or np.ma.is_masked(array):
+        raise InputError("psf has NaN, infinite or masked values; replace them with its background")
     return values
+
+
+def _size_of_each_axis(sizes: tuple[float, ...] | None, shape: Shape) -> tuple[float, ...] | None:
+    """A size for every axis, though those of length one may have been given none."""
+    if sizes is None or len(sizes) == len(shape):
+        return sizes
+    given = iter(pixel_size_for(sizes, sum(length > 1 for length in shape)))
+    return tuple(next(given) if length > 1 else 1.0 for length in shape)
+
+
+def _squeezed(
+    kernel: Floats, sizes: tuple[float, ...] | None, ndim: int
+) -> tuple[Floats, tuple[float, ...] | None]:
+    """Without as many axes of length one, from the first on, as are beyond `ndim`."""
+    single = [axis for axis, length in enumerate(kernel.shape) if length == 1]
+    surplus = tuple(single[: max(kernel.ndim - ndim, 0)])
+    sizes = sizes and tuple(size for axis, size in enumerate(sizes) if axis not in surplus)
+    return kernel.squeeze(surplus), sizes
+
+
+def _unwrapped(values: Floats) -> Floats:
+    """A PSF that was stored for an FFT, about its first element, moved to the middle."""
+    if values.argmax() or values.size == 1:
+        return values
+    for axis in np.flatnonzero(np.array(values.shape) > 1):
+        line = np.moveaxis(values, axis, -1)[(0,) * (values.ndim - 1)]
+        if len(line) < 4 or not line[-1] - line[len(line) // 2] > (line[1] - line.min()) / 4:
+            return values
+    return np.asarray(fft.fftshift(values))
+
+
+def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[str, ...]]:
+    if background is not None:
+        return values - checked_number("background", background, -1e300, 1e300), ()
+    around, done = surroundings(values), []
+    if not (around.flat or around.around_zero):
+        return values, ()
+    least = NEGLIGIBLE * abs(values.sum()) / values.size
+    if around.flat and abs(around.level) > least:
+        values = values - around.level
+        done.append(f"a background of {around.level:.4g}")
+    if around.noise > least:
+        values = without_noise(values, around)
+        if not values.any():
+            raise InputError("psf shows nothing above its noise; pass the image of a bright point")
+        done.append(f"the noise of {around.noise:.2g} around it")
+    note = (
+        f"The PSF was cleared of {' and '.join(done)}; Measured(psf, background=0) prevents that."
+    )
+    return values, (note,) * bool(done)
+
+
+def _finished(values: Floats) -> Floats:
+    if not 0 < values.sum() < math.inf:
+        raise InputError(f"psf sums to {values.sum():g}; pass one with a positive sum")
+    kernel = normalised(_centred(values))
+    return kernel if kernel.size <= LARGEST_DOUBLE else kernel.astype(np.float32).astype(np.float64)
 
 
 def _centred(values: Floats) -> Floats:
     core = np.maximum(values - values.max() / 2, 0)
+    shifts, margins = [], []
     for axis, size in enumerate(values.shape):
-        profile = np.moveaxis(core, axis, 0).reshape(size, -1).sum(axis=1)
+        profile = core.sum(axis=tuple(set(range(core.ndim)) - {axis}))
         centre = float(profile @ np.arange(size) / profile.sum())
         nearest = round(centre)
         radius = max(nearest, size - 1 - nearest)
-        margins = [(0, 0)] * values.ndim
-        margins[axis] = (radius - nearest, radius + nearest + 1 - size)
+        shifts.append(centre - nearest)
+        margins.append((radius - nearest, radius + nearest + 1 - size))
+    if np.any(margins):
+        check_kernel_size(tuple((values.shape + np.sum(margins, axis=1)).tolist()))
         values = np.pad(values, margins)
-        if abs(centre - nearest) > CENTRED:
-            ramp = np.exp(2j * np.pi * fft.rfftfreq(2 * radius + 1) * (centre - nearest))
-            lines = fft.irfft(fft.rfft(np.moveaxis(values, axis, -1)) * ramp, 2 * radius + 1)
-            values = np.moveaxis(lines, -1, axis)
+    for axis, (size, shift) in enumerate(zip(values.shape, shifts, strict=True)):
+        if abs(shift) > CENTRED:
+            values = shifted(values, axis, -shift)
     return np.ascontiguousarray(values)
-
-
-def _width(profile: Floats) -> float:
-    excess = np.pad(profile, 1) - profile.max() / 2
-    first, last = np.flatnonzero(excess > 0)[[0, -1]]
-    before = excess[first] / (excess[first] - excess[first - 1])
-    after = excess[last] / (excess[last] - excess[last + 1])
-    return float(last - first + before + after)

@@ -1,9 +1,9 @@
 """What every PSF model offers, and the checks that the models share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -19,6 +19,8 @@ MIN_FWHM = 0.05
 MAX_FWHM = 256.0
 # 256 MiB in float64; holds a measured PSF of 128 x 511 x 511.
 MAX_KERNEL_SIZE = 2**25
+
+AnyModel = TypeVar("AnyModel")
 
 
 @runtime_checkable
@@ -47,7 +49,34 @@ class Parameter:
     name: str
     unit: str
     default: object
-    """None where the field has no default."""
+    """None where the field has no default, or may be left open."""
+    required: bool = False
+    help: str = ""
+
+
+def about(unit: str, text: str, **more: str) -> dict[str, str]:
+    """A field's metadata. `argument` names its argument, if that differs from the field's name."""
+    return {"unit": unit, "help": text, **more}
+
+
+def arguments(model: Any) -> dict[str, Any]:
+    """The arguments that make `model` again."""
+    return {
+        field.metadata.get("argument", field.name): getattr(model, field.name)
+        for field in fields(model)
+        if field.init
+    }
+
+
+def changed(model: AnyModel, **changes: object) -> AnyModel:
+    """The same model with some arguments replaced."""
+    return type(model)(**(arguments(model) | changes))
+
+
+def call_text(model: object) -> str:
+    """The model as a call, without the arguments that are unset or zero."""
+    given = (f"{name}={value!r}" for name, value in arguments(model).items() if value)
+    return f"{type(model).__name__}({', '.join(given)})"
 
 
 class EveryAxis(tuple[float, ...]):
@@ -99,6 +128,28 @@ def widths_for(fwhm: tuple[float, ...], ndim: int) -> tuple[float, ...]:
     return fwhm
 
 
+def checked_pixel_size(value: object) -> tuple[float, ...] | None:
+    """Positive sizes, from None, one number or one for each axis."""
+    if value is None:
+        return None
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    sizes = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(checked_number("pixel_size", size, 1e-12, 1e12) for size in sizes)
+
+
+def pixel_size_for(sizes: tuple[float, ...], ndim: int) -> tuple[float, ...]:
+    """One size for each of `ndim` axes. A stack's planes are seldom a pixel apart."""
+    if len(sizes) == 1 and ndim < 3:
+        return sizes * ndim
+    if len(sizes) != ndim:
+        raise InputError(
+            f"pixel_size is {sizes!s:.80} but the psf needs {ndim} values; "
+            f"pass one for each of {'ZYX'[-ndim:]}"
+        )
+    return sizes
+
+
 def require_plane(name: str, ndim: int) -> None:
     """Refuse a model that is defined only in two dimensions."""
     if ndim != 2:
@@ -128,6 +179,21 @@ def offsets(reach: tuple[float, ...]) -> tuple[Floats, ...]:
     """Distances from the centre of a kernel along each axis, ready to broadcast."""
     axes = (np.arange(size, dtype=np.float64) - size // 2 for size in kernel_shape(reach))
     return tuple(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def half_peak_width(profile: Floats) -> float:
+    """The distance in samples between the outermost crossings of half the peak."""
+    excess = np.r_[0, profile, 0] - profile.max() / 2
+    first, last = np.flatnonzero(excess > 0)[[0, -1]]
+    before = excess[first] / (excess[first] - excess[first - 1])
+    after = excess[last] / (excess[last] - excess[last + 1])
+    return float(last - first + before + after)
+
+
+def half_peak_centre(profile: Floats) -> float:
+    """The centroid, as an index, of the part above half the peak."""
+    core = np.maximum(profile - profile.max() / 2, 0)
+    return float(core @ np.arange(len(core)) / core.sum())
 
 
 def normalised(kernel: Floats) -> Floats:

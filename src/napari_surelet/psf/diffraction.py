@@ -1,0 +1,128 @@
+"""The image of a point in a microscope, by radius and defocus. Lengths are in micrometres.
+
+The field is the vectorial one of Richards and Wolf (1959), carried through the interface between
+immersion and sample by Fresnel's coefficients and the path difference of Gibson and Lanni (1991).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from napari_surelet.arrays import Floats
+from napari_surelet.psf.model import half_peak_centre, half_peak_width
+from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, disc_means, quadrature, radii
+
+# The first dark ring's diameter, in wavelengths over numerical aperture.
+AIRY_UNIT = 1.21967
+# Samples of the axial profile in each depth of field, when the focus is looked for.
+SAMPLES_PER_DEPTH = 16
+
+
+@dataclass(frozen=True)
+class Optics:
+    """An objective and a sample. With an `excitation` wavelength the microscope is confocal.
+
+    `pinhole` is a diameter in Airy units of the emitted light.
+    """
+
+    na: float
+    wavelength: float
+    immersion: float
+    sample: float
+    depth: float = 0.0
+    excitation: float | None = None
+    pinhole: float = 0.0
+
+    @property
+    def aperture(self) -> float:
+        """The part of the numerical aperture that light from within the sample can fill."""
+        return min(self.na, self.sample)
+
+    @property
+    def cutoff(self) -> float:
+        """The highest lateral frequency, in cycles per micrometre."""
+        wavelengths = (self.wavelength, self.excitation or math.inf)
+        return sum(2 * self.aperture / wavelength for wavelength in wavelengths)
+
+    @property
+    def step(self) -> float:
+        """The distance between the radial samples of `profiles`."""
+        return 1 / (SAMPLES_PER_PERIOD * self.cutoff)
+
+    @property
+    def slope(self) -> float:
+        """The radius that the cone of light gains with each unit of defocus."""
+        return math.tan(math.asin(self.aperture / self.immersion))
+
+    @property
+    def depth_of_field(self) -> float:
+        """The defocus of the first dark point on the axis, without aberration."""
+        return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.aperture**2))
+
+    @property
+    def axial_fwhm(self) -> float:
+        """The extent along the axis of the part above half the peak."""
+        return self._axial[1]
+
+    @cached_property
+    def lateral_fwhm(self) -> float:
+        """The diameter in the focal plane of the part above half the peak."""
+        profile = self.profiles(np.zeros(1), 2 * self.wavelength / self.aperture)[0]
+        return self.step * half_peak_width(np.r_[profile[:0:-1], profile])
+
+    def profiles(self, defocus: Floats, reach: float) -> Floats:
+        """Intensity at each defocus (rows) and at every `step` from the axis out to `reach`."""
+        return self._profiles(self._axial[0] + defocus, reach)
+
+    @cached_property
+    def _axial(self) -> tuple[float, float]:
+        """The position of the stage at which the point is in focus, and the axial FWHM."""
+        # Each ring of the pupil has a focus of its own; the outermost carry too little to count.
+        rings = np.array([0, 0.95 * self.aperture])
+        foci = self.depth * np.sqrt((self.immersion**2 - rings**2) / (self.sample**2 - rings**2))
+        margin, step = 2 * self.depth_of_field, self.depth_of_field / SAMPLES_PER_DEPTH
+        count = math.ceil((np.ptp(foci) / 2 + margin) / step)
+        stage = foci.mean() + step * np.arange(-count, count + 1)
+        profile = self._profiles(stage, 0)[:, 0]
+        return float(stage[0] + step * half_peak_centre(profile)), step * half_peak_width(profile)
+
+    def _profiles(self, stage: Floats, reach: float) -> Floats:
+        near = radii(reach, self.step)
+        if self.excitation is None:
+            return self._intensity(self.wavelength, stage, near)
+        pinhole = self.pinhole * AIRY_UNIT * self.wavelength / self.na / 2
+        emitted = self._intensity(self.wavelength, stage, radii(near[-1] + pinhole, self.step))
+        detected = disc_means(emitted, pinhole / self.step, len(near))
+        return self._intensity(self.excitation, stage, near) * detected
+
+    def _intensity(self, wavelength: float, stage: Floats, radius: Floats) -> Floats:
+        """|I0|**2 + 2 |I1|**2 + |I2|**2, for unpolarised light or freely turning dipoles."""
+        wavenumber, rarer = 2 * np.pi / wavelength, min(self.immersion, self.sample)
+
+        def rays(count: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+            # In the angle within the rarer medium, the integrand is smooth up to the critical ray.
+            angle, weights = quadrature(count, 0, math.asin(self.aperture / rarer))
+            across = rarer * np.sin(angle)
+            outer, inner = (np.sqrt(n**2 - across**2) for n in (self.immersion, self.sample))
+            phase = wavenumber * (self.depth * inner - np.outer(stage, outer))
+            return across, outer, inner, weights * across * np.cos(angle) / np.sqrt(outer), phase
+
+        turning = abs(np.diff(rays(32)[-1])).sum(axis=1).max()
+        turning += wavenumber * self.aperture * radius[-1]
+        across, outer, inner, weights, phase = rays(16 * (2 + int(turning / 32)))
+        cosine, sine = inner / self.sample, across / self.sample
+        s_wave = 2 * outer / (outer + inner)
+        p_wave = 2 * outer / (self.sample * outer / self.immersion + self.immersion * cosine)
+
+        argument = np.maximum(wavenumber * np.outer(across, radius), 1e-9)
+        j0, j1 = special.j0(argument), special.j1(argument)
+        waves = np.stack([np.cos(phase), np.sin(phase)]) * weights
+        integrals = (
+            (waves * (s_wave + p_wave * cosine)) @ j0,
+            (waves * (math.sqrt(2) * p_wave * sine)) @ j1,
+            (waves * (s_wave - p_wave * cosine)) @ (2 * j1 / argument - j0),
+        )
+        return np.asarray(sum((integral**2).sum(axis=0) for integral in integrals))

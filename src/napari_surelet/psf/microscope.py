@@ -1,0 +1,233 @@
+"""What the widefield and the confocal model share: their fields, checks and refinement."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from napari_surelet.arrays import Floats
+from napari_surelet.errors import InputError
+from napari_surelet.psf import sampling
+from napari_surelet.psf.diffraction import Optics
+from napari_surelet.psf.model import (
+    MAX_FWHM,
+    MIN_FWHM,
+    about,
+    call_text,
+    changed,
+    checked_number,
+    checked_pixel_size,
+    pixel_size_for,
+)
+from napari_surelet.psf.search import Request, Search
+
+# The highest aperture that is taken to have each immersion, with its refractive index.
+IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil"))
+# In micrometres, from deep ultraviolet to the infrared of three-photon microscopes.
+WAVELENGTHS = (0.15, 2.5)
+# The optical path difference across the pupil, in wavelengths, beyond which no focus is left.
+MOST_ABERRATION = 100.0
+# The lowest share of the stated aperture that refinement considers.
+LEAST_APERTURE = 0.4
+# OTFs are tabulated for apertures this far apart, as a logarithm, and stretched in between.
+APERTURE_STEP = 0.2
+# In pixels. A narrower PSF leaves little for a restoration to recover.
+UNDERSAMPLED = 1.0
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Microscope:
+    """The PSF of an objective, integrated over each pixel."""
+
+    na: float | None = field(metadata=about("", "Numerical aperture of the objective."))
+    wavelength: float | None = field(metadata=about("µm", "Wavelength of the emitted light."))
+    immersion_index: float | None = field(
+        metadata=about("", "Refractive index of the immersion: air 1, water 1.333, oil 1.518.")
+    )
+    sample_index: float | None = field(
+        metadata=about("", "Refractive index of the sample, if unlike the immersion's.")
+    )
+    depth: float = field(
+        metadata=about("µm", "Depth below the coverslip; negative if later planes are shallower.")
+    )
+    pixel_size: tuple[float, ...] | None = field(
+        metadata=about("µm", "Size of a voxel along (Z,) Y and X, if not the image's.")
+    )
+    refine: bool = field(metadata=about("", "Estimate the effective aperture from the image."))
+
+    def _describe(
+        self,
+        na: float | None,
+        wavelength: float | None,
+        immersion_index: float | None,
+        sample_index: float | None,
+        depth: float,
+        pixel_size: float | Sequence[float] | None,
+        refine: bool,
+    ) -> None:
+        def optional(name: str, value: object, low: float, high: float) -> float | None:
+            return None if value is None else checked_number(name, value, low, high)
+
+        if not isinstance(refine, bool | np.bool_):
+            raise InputError(f"refine is {refine!r:.60}; pass True or False")
+        vars(self).update(
+            na=optional("na", na, 0.005, 1.7),
+            wavelength=checked_wavelength("wavelength", wavelength),
+            immersion_index=optional("immersion_index", immersion_index, 1, 2),
+            sample_index=optional("sample_index", sample_index, 1, 2),
+            depth=checked_number("depth", depth, -10_000, 10_000, "µm"),
+            pixel_size=checked_pixel_size(pixel_size),
+            refine=bool(refine),
+        )
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels of the part above half the peak, before the pixels blur it."""
+        return sampling.widths(self._optics, self._voxel)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and what limits the result."""
+        if self.na is None:
+            return ()
+        notes = []
+        if self.immersion_index is None:
+            index, medium = _usual_immersion(self.na)
+            notes.append(
+                f"The objective was taken to work in {medium} (index {index:g}); "
+                "if it does not, pass immersion_index."
+            )
+        if self._optics.aperture < self.na:
+            notes.append(
+                f"The sample's index limits the numerical aperture to {self._optics.aperture:g}."
+            )
+        if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
+            notes.append(
+                "The pixels are wider than the PSF, so little lateral detail can be regained; "
+                "check that the pixel size is in micrometres."
+            )
+        return tuple(notes)
+
+    def kernel(self) -> Floats:
+        """The PSF as an array: odd-sized, centred and summing to 1."""
+        return sampling.kernel(self._optics, self._voxel).copy()
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | Request:
+        """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
+        name = type(self).__name__.lower()
+        require_plane_or_stack(name, ndim)
+        if not (sizes := self.pixel_size or checked_pixel_size(pixel_size)):
+            raise InputError(
+                f'psf "{name}" needs the size of a pixel, which the image does not state; '
+                f"pass pixel_size in micrometres along {'ZYX'[-ndim:]}"
+            )
+        # A stack's voxel serves its planes too.
+        sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
+        stated = changed(self, pixel_size=sizes, refine=False)
+        sampling.reach(stated._optics, stated._voxel)
+        return Request(name, (stated._apertures(),)) if self.refine else stated
+
+    def __repr__(self) -> str:
+        return call_text(self)
+
+    @cached_property
+    def _optics(self) -> Optics:
+        return self._objective()
+
+    def _objective(self) -> Optics:
+        if self.na is None or self.wavelength is None:
+            raise InputError(f"{self!r} lacks its optics; pass both na and wavelength")
+        immersion = self.immersion_index or _usual_immersion(self.na)[0]
+        if self.na >= immersion:
+            raise InputError(
+                f"na is {self.na:g} but immersion_index is {immersion:g}, and no aperture reaches "
+                "the index of its immersion; pass 1.333 for water or 1.518 for oil"
+            )
+        optics = Optics(
+            self.na, self.wavelength, immersion, self.sample_index or immersion, self.depth
+        )
+        sags = [n - math.sqrt(n**2 - optics.aperture**2) for n in (immersion, optics.sample)]
+        if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * self.wavelength:
+            raise InputError(
+                f"depth is {self.depth:g} µm, where such unlike indices leave no focus; "
+                "check depth, sample_index and immersion_index, or pass a measured PSF"
+            )
+        return optics
+
+    @property
+    def _voxel(self) -> tuple[float, ...]:
+        if self.pixel_size is None or len(self.pixel_size) == 1:
+            raise InputError(
+                f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX"
+            )
+        fwhm = sampling.widths(self._optics, self.pixel_size)
+        if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
+            raise InputError(
+                f"pixel_size {self.pixel_size} makes the PSF {min(fwhm):.3g} to {max(fwhm):.3g} "
+                f"pixels wide, outside {MIN_FWHM:g} to {MAX_FWHM:g}; pass it in micrometres"
+            )
+        return self.pixel_size
+
+    def _stopped_down(self, narrowing: float) -> Self:
+        """The same microscope with an aperture that is exp(`narrowing`) times smaller."""
+        optics = self._optics
+        na = optics.aperture * math.exp(-narrowing)
+        return changed(self, na=na, immersion_index=optics.immersion)
+
+    def _apertures(self) -> Search:
+        """This microscope at its own and lower apertures, by the logarithm of their ratio."""
+        most, voxel = -math.log(LEAST_APERTURE), np.array(self._voxel)
+        tabulated = [
+            self._stopped_down(narrowing)._optics
+            for narrowing in np.arange(0, most + APERTURE_STEP, APERTURE_STEP)
+        ]
+
+        def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
+            through = sampling.transfer(frequencies)
+
+            def stretched(near: Optics, wanted: Optics) -> Floats:
+                lateral = wanted.aperture / near.aperture
+                scales = np.array([near.depth_of_field / wanted.depth_of_field, lateral, lateral])
+                return through(near, tuple(voxel * scales[-len(voxel) :]))
+
+            def squared_otf(numbers: Floats) -> Floats:
+                wanted = self._stopped_down(numbers[0])._optics
+                index, share = divmod(float(numbers[0]) / APERTURE_STEP, 1)
+                wider, narrower = tabulated[int(index) : int(index) + 2]
+                return (1 - share) * stretched(wider, wanted) + share * stretched(narrower, wanted)
+
+            return squared_otf
+
+        stated = self.fwhm[-1]
+        return Search(
+            build=lambda numbers: self._stopped_down(numbers[0]),
+            transfer=transfer,
+            start=lambda fwhm: np.clip(np.log([fwhm[-1] / stated]), 0, most),
+            bounds=lambda shape: (np.zeros(1), np.array([most])),
+        )
+
+
+def checked_wavelength(name: str, value: object) -> float | None:
+    """A wavelength in micrometres. One in nanometres cannot be mistaken for it, so it serves too."""
+    if value is None:
+        return None
+    number = checked_number(name, value, -math.inf, math.inf)
+    if WAVELENGTHS[0] <= number / 1000 <= WAVELENGTHS[1]:
+        return number / 1000
+    return checked_number(name, number, *WAVELENGTHS, "µm")
+
+
+def require_plane_or_stack(name: str, ndim: int) -> None:
+    """Refuse an image that no microscope forms."""
+    if ndim not in (2, 3):
+        raise InputError(
+            f'psf "{name}" is 2-D or 3-D but the image has {ndim} spatial axes; '
+            'pass psf="gaussian" or an array, or change axes'
+        )
+
+
+def _usual_immersion(na: float) -> tuple[float, str]:
+    return next((index, medium) for highest, index, medium in IMMERSIONS if na <= highest)

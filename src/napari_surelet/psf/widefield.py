@@ -1,0 +1,119 @@
+"""The PSF of a widefield fluorescence microscope."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from napari_surelet.arrays import Floats
+from napari_surelet.errors import InputError
+from napari_surelet.psf import gaussian, sampling
+from napari_surelet.psf.diffraction import Optics
+from napari_surelet.psf.microscope import Microscope, require_plane_or_stack
+from napari_surelet.psf.model import about, arguments, changed, checked_widths, widths_for
+from napari_surelet.psf.search import Request, Search
+
+# Stretched to given widths, this objective stands for all: the shape depends little on the angle
+# of the aperture. Stored PSFs rely on it, so it cannot change.
+TYPICAL = Optics(na=1.2, wavelength=0.5, immersion=1.5, sample=1.5)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Widefield(Microscope):
+    """The PSF of a widefield microscope in 3-D, or in its focal plane.
+
+    Give the optics, or `fwhm` alone. With neither, the widths are estimated from the image.
+
+    Parameters
+    ----------
+    na
+        Numerical aperture of the objective.
+    wavelength
+        That of the emitted light in micrometres. A value such as 520 is read as nanometres.
+    immersion_index
+        By default that of air, water or oil, whichever is usual for `na`.
+    sample_index
+        By default that of the immersion.
+    depth
+        Micrometres from the coverslip to the structures of interest; with unlike indices it
+        causes spherical aberration. Negative if the stack runs towards the coverslip.
+    pixel_size
+        Micrometres along YX or ZYX, where Z is the step of the stage. By default the image's.
+    refine
+        Estimate the effective aperture from the image, up to `na`.
+    fwhm
+        In place of the optics, the full width at half maximum in pixels along each axis.
+
+    Examples
+    --------
+    >>> Widefield(1.4, 0.52, pixel_size=(0.2, 0.08, 0.08)).kernel().ndim
+    3
+    """
+
+    widths: tuple[float, ...] | None = field(
+        metadata=about("px", "Width along each axis, in place of the optics.", argument="fwhm")
+    )
+
+    def __init__(
+        self,
+        na: float | None = None,
+        wavelength: float | None = None,
+        *,
+        immersion_index: float | None = None,
+        sample_index: float | None = None,
+        depth: float = 0.0,
+        pixel_size: float | Sequence[float] | None = None,
+        refine: bool = False,
+        fwhm: float | Sequence[float] | None = None,
+    ) -> None:
+        self._describe(na, wavelength, immersion_index, sample_index, depth, pixel_size, refine)
+        vars(self)["widths"] = None if fwhm is None else checked_widths(fwhm)
+        given = [name for name, value in arguments(self).items() if value]
+        if self.widths and given != ["fwhm"]:
+            raise InputError(f"Widefield has both fwhm and {given[0]}; pass widths or optics")
+        if self.widths:
+            require_plane_or_stack("widefield", len(self.widths))
+        elif set(given) - {"pixel_size", "refine"}:
+            self._objective()
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels of the part above half the peak, before the pixels blur it."""
+        return self.widths or super().fwhm
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | Request:
+        """The PSF for such voxels, or a request to estimate what is left open."""
+        if self.widths:
+            stated = changed(self, fwhm=widths_for(self.widths, ndim))
+            sampling.reach(TYPICAL, stated._voxel)
+            return stated
+        if self.na is None:
+            return Request("widefield", (search(ndim),))
+        return super().resolve(ndim, pixel_size)
+
+    def _objective(self) -> Optics:
+        return TYPICAL if self.widths else super()._objective()
+
+    @property
+    def _voxel(self) -> tuple[float, ...]:
+        # Width over voxel is FWHM, so width over FWHM is voxel.
+        return sampling.widths(TYPICAL, self.widths) if self.widths else super()._voxel
+
+
+def search(ndim: int) -> Search:
+    """Widefield PSFs by the logarithms of their axial and lateral width."""
+    require_plane_or_stack("widefield", ndim)
+    owner = [0, 1, 1] if ndim == 3 else [0, 0]
+
+    def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
+        through = sampling.transfer(frequencies)
+        return lambda numbers: through(
+            TYPICAL, sampling.widths(TYPICAL, tuple(np.exp(numbers[owner])))
+        )
+
+    return replace(
+        gaussian.search(ndim),
+        build=lambda numbers: Widefield(fwhm=np.exp(numbers[owner]).tolist()),
+        transfer=transfer,
+    )
