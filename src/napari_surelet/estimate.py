@@ -122,7 +122,7 @@ def _finding(
 
 
 def _patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units, list[Pixels]]:
-    """The cutouts with values of order 1 and NaN for bad pixels, and the units that make them so."""
+    """Units that make the values of order 1, and the cutouts in them with NaN for bad pixels."""
     bad = [defects.flags(cutout.values, cutout.mask) != 0 for cutout in cutouts]
     pairs = list(zip(cutouts, bad, strict=True))
     good = [cutout.values[~out] if out.any() else cutout.values for cutout, out in pairs]

@@ -192,7 +192,7 @@ def estimate_psf(
     psfs, noises = request.resolve_psfs(model, source), request.resolve_noises(noise, source)
     if not all(isinstance(psf, Request) for psf in psfs):
         raise InputError(
-            f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family name'
+            f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family'
         )
     limits = request.resolve_saturation(saturation), request.switch("hot_pixels", hot_pixels)
     progress, count, channels = request.resolve_progress(progress), len(psfs), []

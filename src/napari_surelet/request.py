@@ -179,7 +179,7 @@ def _spread(name: str, array: Any, layout: Layout) -> Any:
     )
 
 
-def _per_axis(name: str, value: Any, layout: Layout, kind: type) -> tuple[Any, ...]:
+def _per_axis(name: str, value: Any, layout: Layout, kind: Any) -> tuple[Any, ...]:
     """One positive number for each axis of `layout.space`, from numbers in the image's order."""
     given = value.tolist() if isinstance(value, np.ndarray) else value
     values = list(given) if isinstance(given, list | tuple) else [given] * len(layout.space)

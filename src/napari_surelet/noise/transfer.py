@@ -102,7 +102,8 @@ def _differences(patch: Pixels, step: int) -> tuple[Pixels, Pixels]:
 def _filtered(pixels: Pixels, taps: Pixels, axis: int, step: int) -> Pixels:
     lines = np.moveaxis(pixels, axis, 0)
     a, b, c, d, e = (lines[start : len(lines) - 4 + start : step] for start in range(5))
-    return np.moveaxis(taps[0] * (a + e) + taps[1] * (b + d) + taps[2] * c, 0, axis)
+    total: Pixels = taps[0] * (a + e) + taps[1] * (b + d) + taps[2] * c
+    return np.moveaxis(total, 0, axis)
 
 
 def _merged(counts: np.typing.NDArray[np.intp]) -> np.typing.NDArray[np.intp]:

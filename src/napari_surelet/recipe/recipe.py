@@ -76,8 +76,8 @@ class Recipe(Findings[Channel]):
         layout = source.layout
         if (layout.space, layout.channels) != (self.space, len(self.channels)):
             raise InputError(
-                f'the recipe is for {len(self.channels)} channel(s) of "{self.space}" but the image '
-                f'has {layout.channels} of "{layout.space}"; check axes, or fit a new recipe'
+                f'the recipe is for {len(self.channels)} channel(s) of "{self.space}" but the '
+                f'image has {layout.channels} of "{layout.space}"; check axes, or fit a new recipe'
             )
         tiles = request.resolve_tile_shape(tile_shape, layout)
         channels = tuple(self._checked(number, source) for number in range(layout.channels))
@@ -112,8 +112,8 @@ class Recipe(Findings[Channel]):
         ours, theirs = self.pixel_size, source.pixel_size
         if ours and theirs and not np.allclose(theirs, ours, rtol=OTHER_PIXEL_SIZE - 1, atol=0):
             doubts.append(
-                f"The pixel size is {_sizes(theirs)} and the recipe's is {_sizes(ours)}, so its PSF "
-                "has the wrong width; fit a recipe to an image with these pixels."
+                f"The pixel size is {_sizes(theirs)} and the recipe's is {_sizes(ours)}, so its "
+                "PSF has the wrong width; fit a recipe to an image with these pixels."
             )
         reliable = channel.reliable and not doubts
         return replace(channel, reliable=reliable, notes=(*channel.notes, *doubts))

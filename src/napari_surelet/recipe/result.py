@@ -10,6 +10,7 @@ from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.findings import Findings
 from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress, Tiled
+from napari_surelet.tiling.tiled import check_target
 
 if TYPE_CHECKING:
     from napari_surelet.recipe.recipe import Recipe
@@ -50,10 +51,27 @@ class Result(Findings[Channel]):
         """
         if self._tiled is None:
             return self
-        image = np.empty(self._tiled.source.layout.shape, np.float32)
-        counts = self._tiled.store(image, resolve_progress(progress))
-        image = self._tiled.source.remasked(image)
-        return replace(self, image=image, bad_pixels=counts, _tiled=None)
+        source = self._tiled.source
+        stored = self.store(np.empty(source.layout.shape, np.float32), progress)
+        return replace(stored, image=source.remasked(stored.image))
+
+    def store(self, target: Any, progress: Progress | None = None) -> "Result":
+        """Write the image into an array, tile by tile, and return the result that holds that array.
+
+        Parameters
+        ----------
+        target
+            A float32 numpy or zarr array of the image's shape. Tiles are written at the same time,
+            so a zarr array's chunks, or its shards, must divide ``image.chunksize``.
+        progress
+            As for `compute`.
+        """
+        if self._tiled is None:
+            check_target(target, self.image.shape)
+            target[...] = self.image[...]
+            return replace(self, image=target)
+        counts = self._tiled.store(target, resolve_progress(progress))
+        return replace(self, image=target, bad_pixels=counts, _tiled=None)
 
     def __repr__(self) -> str:
         kind = "float32" if self._tiled is None else "lazy float32"

@@ -29,14 +29,14 @@ class Filters:
     def wiener(self, spectrum: Response, strength: float = 1.0) -> Pixels:
         """Regularised inverse of the blur (Xue, Luisier and Blu 2013, eq. 10), applied."""
         out = np.empty_like(spectrum)
-        arrays = (spectrum, self.otf, self.roughness, out)
-        _wiener(np.float32(strength), *(array.reshape(-1) for array in arrays))
+        otf, roughness = self.otf.ravel(), self.roughness.ravel()
+        _wiener(np.float32(strength), spectrum.ravel(), otf, roughness, out.ravel())
         return fourier.inverse(out, self.shape)
 
     def response(self, strength: float = 1.0) -> Response:
         """The response that `wiener` applies."""
-        response: Response = self.otf.conj() / (self.power + np.float32(strength) * self.roughness)
-        return response
+        gain = 1 / (self.power + np.float32(strength) * self.roughness)
+        return np.multiply(self.otf.conj(), gain, dtype=np.complex64)
 
     @cached_property
     def power(self) -> Pixels:

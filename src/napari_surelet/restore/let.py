@@ -167,7 +167,7 @@ class Cell:
 
     def divergence(self) -> Floats:
         """The noise covariance of each element with ``A y``, and with ``A H A y``."""
-        return (self.after - self.before) / self.step
+        return np.asarray((self.after - self.before) / self.step)
 
     def correlations(self, weights: Floats) -> Floats:
         """``f_k @ A(y - H f)`` for each element."""
@@ -176,7 +176,7 @@ class Cell:
             rows @ residual[block.region].ravel()
             for rows, block in zip(self.rows, self.blocks, strict=True)
         ]
-        return np.sum(parts, axis=0, dtype=np.float64)
+        return np.asarray(np.sum(parts, axis=0, dtype=np.float64))
 
     def excess(self, weights: Floats) -> float:
         """The energy of ``A(y - H f)`` beyond that of the noise alone."""

@@ -24,7 +24,7 @@ LEAST_NOISE, LEAST_LIGHT = 0.05, np.float32(1e-6)
 
 def background_reach(psf: PSF) -> Shape:
     """How far to each side the background is sought."""
-    return tuple(int(np.ceil(BACKGROUND_WIDTHS * width)) for width in psf.fwhm)
+    return tuple(max(round(BACKGROUND_WIDTHS * width), 2) for width in psf.fwhm)
 
 
 def iterates(frame: Frame, setup: Setup) -> list[Pixels]:

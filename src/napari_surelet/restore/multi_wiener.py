@@ -62,7 +62,7 @@ class MultiWiener:
     @property
     def fallback(self) -> Floats:
         """Weights that need no fit: the first filter, with the lower threshold."""
-        return (np.arange(self.size) < self._each).astype(np.float64)
+        return np.where(np.arange(self.size) < self._each, 1.0, 0.0)
 
     @property
     def start(self) -> Floats:
@@ -139,7 +139,8 @@ class MultiWiener:
             haar.combine(block.cut(image), strides, precision, self.gains[m], own, part)
             total += part
         if sources.iterates:
-            mixed = plain[self._first_iterate :] @ [block.cut(x) for x in sources.iterates]
+            cuts = np.stack([block.cut(image) for image in sources.iterates])
+            mixed = plain[self._first_iterate :] @ cuts
             haar.details(mixed, strides, self.setup.levels, part)
             total += part
         return total

@@ -77,7 +77,7 @@ class Layout:
         return Position(*numbers), tuple(index[axis] for axis in self._space_axes)
 
     def spread(self, spatial: Sequence[T], others: Sequence[T]) -> tuple[T, ...]:
-        """`others`, which has a value for each axis, with those of `spatial` on the spatial ones."""
+        """A value for each axis: from `spatial` on the spatial ones, else from `others`."""
         given = dict(zip(self._space_axes, spatial, strict=True))
         return tuple(given.get(axis, other) for axis, other in enumerate(others))
 

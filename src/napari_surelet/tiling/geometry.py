@@ -131,7 +131,7 @@ class Grid:
 
 
 def default_tile_shape(shape: Shape, halo: Shape) -> Shape:
-    """Tiles of nearly equal, efficient size. They do not depend on the machine, so nor do results."""
+    """Tiles of nearly equal, efficient size. They are the same on every machine."""
     sides = fitting_shape(shape, TILE_PIXELS[len(shape)])
     counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
     longest = max(range(len(shape)), key=lambda axis: shape[axis] / (halo[axis] + 1))

@@ -100,7 +100,8 @@ class Source:
         if not self.lazy:
             return {key: (lambda: work(self._view(position, runs)),)}
         graph: dict[Any, Any] = {}
-        places, indices = [], list(self._indices(position, runs))
+        places: list[tuple[int, Shape]] = []
+        indices = list(self._indices(position, runs))
         for which, (array, edges) in enumerate(zip(self.arrays, self._edges, strict=True)):
             for index, corner in indices if array is not None else ():
                 for chunk, part, place in _pieces(index, corner, edges):
@@ -205,7 +206,8 @@ def _joined(
 
 
 def _cutout(layout: Layout, arrays: Sequence[Any]) -> Cutout:
-    values, mask, variance = (a if a is None else layout.spatial(np.asarray(a)) for a in arrays)
+    values = layout.spatial(arrays[0])
+    mask, variance = (a if a is None else layout.spatial(a) for a in arrays[1:])
     if mask is not None:
         mask = mask != 0
     if variance is not None:

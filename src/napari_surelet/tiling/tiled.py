@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_surelet.arrays import Pixels, Region, Shape
+from napari_surelet.errors import InputError
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Placement
 from napari_surelet.tiling.axes import Layout
@@ -63,6 +64,7 @@ class Tiled:
 
     def store(self, target: Any, progress: Progress) -> BadPixels:
         """Write every tile into `target`, which has the image's shape."""
+        check_target(target, self.source.layout.shape, self.chunks)
         keys = [("store", *block) for block in self.blocks()]
         graph: dict[Any, Any] = {}
         for key in keys:
@@ -82,7 +84,7 @@ class Tiled:
         name = f"restore-{uuid.uuid4().hex}"
         keys = {(name, *block) for block in self.blocks()}
         layer = OnDemand(keys, partial(self.tasks, finish=_pixels))
-        inputs = [array for array in self.source.arrays if isinstance(array, da.Array)]
+        inputs: list[Any] = [array for array in self.source.arrays if isinstance(array, da.Array)]
         graph = HighLevelGraph.from_collections(name, layer, inputs)
         return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
 
@@ -90,6 +92,19 @@ class Tiled:
     def _grids(self) -> list[Grid]:
         extent = self.source.layout.extent
         return [Grid.over(extent, self.tile_shape, r.halo, self.boundary) for r in self.restorers]
+
+
+def check_target(target: Any, shape: Shape, tiles: tuple[Shape, ...] = ()) -> None:
+    """Refuse an array that cannot hold the image, or in which two tiles would share a chunk."""
+    kind = getattr(target, "dtype", None)
+    if getattr(target, "shape", None) != shape or kind is None or kind.kind != "f":
+        raise InputError(f"target is {target!r:.80}; pass a float32 array of shape {shape}")
+    units = getattr(target, "shards", None) or getattr(target, "chunks", None) or (1,) * len(shape)
+    if any(len(sizes) > 1 and sizes[0] % unit for sizes, unit in zip(tiles, units, strict=False)):
+        raise InputError(
+            f"target has chunks of {units}, which tiles would overwrite for each other; "
+            f"give it chunks that divide {tuple(sizes[0] for sizes in tiles)}"
+        )
 
 
 def _restore(
