@@ -9,6 +9,7 @@ import numpy as np
 from napari_surelet.arrays import Pixels
 from napari_surelet.psf import doubts
 from napari_surelet.psf.criteria import (
+    EXPONENT,
     FALLS,
     FLOOR,
     Explainer,
@@ -18,24 +19,30 @@ from napari_surelet.psf.criteria import (
     least_blur_sure,
     likeliest,
     size_errors,
+    with_haze,
 )
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.search import NARROWEST, Request
 from napari_surelet.psf.starfit import fit_stars
 from napari_surelet.spectrum import Spectrum, colour
-from napari_surelet.spectrum.fitting import cost
 
 # By what share a family must lower the misfit for each further number, and for not being the
 # first. A scene's own grain and curvature earn a wrong family up to about this much.
-PENALTY_PER_NUMBER = 0.06
-PENALTY_NOT_FIRST = 0.02
+PENALTY_PER_NUMBER = 0.07
+PENALTY_NOT_FIRST = 0.03
+# By what share haze must lower the misfit, and by how much more for each unit that it takes from
+# the exponent, since a flatter scene means a wider PSF.
+PENALTY_HAZE = 0.1
+PENALTY_FLATTER = 0.06
 # Blur-SURE's width may exceed the likelihood's by this share. It runs wide when the OTF ends more
 # abruptly than the family's, and too wide a PSF rings.
 MOST_WIDENING = 0.02
 # A doubtful width is narrowed by this share and by its standard error, but by no more than half.
 CAUTION = 0.1
-# Stars confirm a PSF whose widths are within this share of theirs.
-CONFIRMED = 0.06
+# The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
+# of the field has this much, and a wider one is doubted.
+MOST_SMEAR = 0.3
 # The floor is in view where noise makes up this share of the lowest power.
 FLOOR_IN_VIEW = 0.7
 # A stated variance is questioned when the floor differs from it by this factor.
@@ -86,38 +93,56 @@ def find_psf(
     if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
         stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
         plain = likeliest(replace(stated, noise_terms=0))
-    whittle = _best_family(plain, request)
+    whittle, rival = _best_fit(plain, request)
     if falling := _with_falling_noise(plain, whittle):
-        plain, whittle = falling, _best_family(falling, request)
+        plain, (whittle, rival) = falling, _best_fit(falling, request)
     sure = least_blur_sure(whittle)
-    frame_doubts, fit_doubts = doubts.frame_doubts(whittle), doubts.fit_doubts(whittle, sure)
-    fit = sure.changed(sure.model.sizes, np.minimum(sure.sizes, whittle.sizes + MOST_WIDENING))
-    psf, remarks = fit.psf, _variance_remarks(variance, fit)
+    sizes = np.minimum(sure.sizes, whittle.sizes + MOST_WIDENING)
+    fit = least_blur_sure(whittle.changed(whittle.model.sizes, sizes), hold_psf=True)
+    psf, remarks = _unsmeared(fit.psf, spectrum), _variance_remarks(variance, fit)
 
-    stars = fit_stars(patches, fit) if request.name == "auto" and not frame_doubts else None
-    if stars:
-        agree = np.allclose(psf.fwhm, stars.psf.fwhm, rtol=CONFIRMED, atol=0)
-        if fit_doubts or not agree:
-            remarks.append(
+    frame_doubts, noise_doubts = doubts.frame_doubts(whittle), doubts.noise_doubts(whittle)
+    reasons = [*frame_doubts, *noise_doubts, *doubts.fit_doubts(whittle, sure, rival)]
+    # A named family is kept, but a stack's spectrum is too easily misled to go unchecked.
+    auto = request.name == "auto"
+    checked = (auto or len(spectrum.shape) == 3) and not frame_doubts
+    stars = fit_stars(patches, fit) if checked else None
+    if stars and stars.clear and not stars.points:
+        reasons.append(doubts.WIDER_SOURCES)
+    elif auto and stars and (stars.clear or (stars.confirms and not reasons)):
+        if stars.confirms:
+            verdict = f"The profile of {stars.count} point sources confirms the PSF."
+        else:
+            verdict = (
                 f"The PSF is the profile of {stars.count} point sources; "
                 f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px."
             )
-            psf, fit_doubts = stars.psf, []
-    elif frame_doubts or fit_doubts:
-        psf = _cautious(plain)
-    notes = (*frame_doubts, *fit_doubts, *remarks)
-    return Finding(psf, fit.variance, not (frame_doubts or fit_doubts), notes, fit)
+            psf = stars.psf
+        return Finding(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
+    if reasons:
+        psf = _cautious(plain, fit)
+    return Finding(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
 
 
-def _best_family(plain: Fit, request: Request) -> Fit:
-    """The likeliest fit of each family, of which `plain` is the first's; then the best of them."""
+def _best_fit(plain: Fit, request: Request) -> tuple[Fit, Fit | None]:
+    """The likeliest family and scene, from the first family's fit without haze; and any rival.
+
+    Families compete on the scene with haze, where none gains by imitating the scene's curvature.
+    """
+    first = likeliest(with_haze(plain))
+    others = (likeliest(carried_over(first, search)) for search in request.searches[1:])
 
     def score(fit: Fit) -> float:
-        penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not plain)
-        return math.log(cost(fit.residuals) + 1) + penalty
+        penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not first)
+        return fit.misfit + penalty
 
-    others = (likeliest(carried_over(plain, search)) for search in request.searches[1:])
-    return min((plain, *others), key=score)
+    hazy = min((first, *others), key=score)
+    clear = plain if hazy is first else likeliest(carried_over(plain, hazy.model.search))
+    flatter = max(clear.numbers[EXPONENT] - hazy.numbers[EXPONENT], 0)
+    gain = clear.misfit - hazy.misfit
+    if gain > PENALTY_HAZE + PENALTY_FLATTER * flatter:
+        return hazy, None
+    return clear, hazy if gain > PENALTY_HAZE else None
 
 
 def _with_falling_noise(plain: Fit, best: Fit) -> Fit | None:
@@ -127,14 +152,31 @@ def _with_falling_noise(plain: Fit, best: Fit) -> Fit | None:
         return None
     noise = colour.falling_start(bins.radius, model.power, bins.counts)
     falling = likeliest(first_guess(model, noise))
-    real = colour.is_real(falling.numbers[FALLS], falling.residuals, best.residuals, model.spectrum)
+    like = likeliest(with_haze(falling)) if best.hazy else falling
+    real = colour.is_real(like.numbers[FALLS], like.residuals, best.residuals, model.spectrum)
     return falling if real else None
 
 
-def _cautious(plain: Fit) -> PSF:
+def _unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
+    """A Gaussian without the narrowing by the window, which is 15 % for 7 px in 24 planes.
+
+    Its squared OTF has the variance 1 / (2 sigma**2), to which the window adds its own. A plane
+    needs no such care, being many times wider than its PSF.
+    """
+    if not isinstance(psf, Gaussian) or len(psf.fwhm) == 2:
+        return psf
+    share = 2 * (np.array(psf.fwhm) / FWHM_PER_SIGMA) ** 2 * spectrum.smear
+    share[1:] = share[1:].max(initial=0)
+    return Gaussian((psf.fwhm / np.sqrt(1 - np.minimum(share, MOST_SMEAR))).tolist())
+
+
+def _cautious(plain: Fit, best: Fit) -> PSF:
     """A PSF of the first family that is unlikely to be too wide."""
     model = plain.model
-    sizes = np.minimum(plain.sizes, least_blur_sure(plain).sizes) - CAUTION - size_errors(plain)
+    if best.model.search is not model.search:
+        best = carried_over(best, model.search)
+    sizes = np.min([plain.sizes, least_blur_sure(plain).sizes, best.sizes], axis=0)
+    sizes -= CAUTION + size_errors(plain)
     sizes = np.maximum(sizes, np.maximum(plain.sizes - math.log(2), model.lower[model.sizes]))
     return plain.changed(model.sizes, sizes).psf
 

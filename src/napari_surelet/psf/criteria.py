@@ -17,13 +17,14 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.search import Search
 from napari_surelet.spectrum import Spectrum, colour
 from napari_surelet.spectrum.fitting import (
+    LIKELIHOOD_TOLERANCE,
     LOWEST_FLOOR,
     cost,
-    deviance,
     lowest_power,
-    softened,
     solve,
     tempered_weights,
+    whittle_residuals,
+    whittle_slopes,
 )
 
 # Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
@@ -36,8 +37,15 @@ FIRST_ELONGATIONS = (0.5, 1.0, 2.0, 4.0)
 # How far blur-SURE is expected to move the exponent from the likelihood's; measured on photographs.
 EXPONENT_LEEWAY = 0.2
 
-# Where each part of the model is among its numbers. The grain and then the PSF follow.
-FLOOR, FALLS, AMPLITUDE, EXPONENT = 0, slice(1, 3), 3, 4
+# The range of the haze's exponent. An exponential disc has 6.
+HAZE_EXPONENTS = (3.0, 7.0)
+# Log powers from which a fit starts without haze, and between which it looks for any.
+NO_HAZE, FAINTEST_HAZE = -200.0, -30.0
+# The step by which a number is changed to take a derivative.
+STEP = 1e-6
+
+# Where each part of the model is among its numbers. The scene's grain and then the PSF follow.
+FLOOR, FALLS, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 3), slice(3, 7), 7, 8
 
 
 class Explainer:
@@ -54,19 +62,26 @@ class Explainer:
         self.transfer = _remembering(search.transfer(self.bins.frequencies))
         self.falls = colour.fall_terms(self.bins.radius)
         self.terms = _scene_terms(self.bins.frequencies / self.bins.radius, self.bins.radius)
+        self.haze_terms = np.vstack([self.terms, np.zeros((2, len(self.power)))])[:4]
         self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
         self.shape = slice(self.scene.stop, None)
         self.sizes = slice(self.scene.stop, self.scene.stop + search.sizes)
         lower, upper = search.bounds(spectrum.shape)
         grain, top = np.full(len(self.terms) - 2, MAX_GRAIN), np.log(self.power.max()) + 1
         steepest = colour.STEEPEST_FALL
-        self.lower = np.r_[np.log(LOWEST_FLOOR), 0, 0, -20, 0, -grain, lower]
-        self.upper = np.r_[top, steepest, steepest, top + 10, MAX_EXPONENT, grain, upper]
+        haze_low = FAINTEST_HAZE, HAZE_EXPONENTS[0], -MAX_GRAIN, -MAX_GRAIN
+        haze_high = top, HAZE_EXPONENTS[1], MAX_GRAIN, MAX_GRAIN
+        self.lower = np.r_[np.log(LOWEST_FLOOR), 0, 0, haze_low, -20, 0, -grain, lower]
+        self.upper = np.r_[top, steepest, steepest, haze_high, top + 10, MAX_EXPONENT, grain, upper]
+
+    def parts(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """The power of the scene's detail and of its haze in each bin, before the blur."""
+        return np.exp(numbers[self.scene] @ self.terms), np.exp(numbers[HAZE] @ self.haze_terms)
 
     def signal(self, numbers: Floats) -> Floats:
         """The power of the blurred scene in each bin."""
-        scene = np.exp(numbers[self.scene] @ self.terms)
-        return np.asarray(scene * self.transfer(numbers[self.shape]))
+        detail, haze = self.parts(numbers)
+        return (detail + haze) * self.transfer(numbers[self.shape])
 
     def noise(self, numbers: Floats) -> Floats:
         """The power of the noise in each bin."""
@@ -75,7 +90,22 @@ class Explainer:
     def whittle(self, numbers: Floats) -> Floats:
         """Residuals of the likelihood, of variance 1 if the model holds."""
         expected = self.signal(numbers) + self.noise(numbers)
-        return softened(self.weights * deviance(self.power, expected))
+        return whittle_residuals(self.power, expected, self.weights)
+
+    def whittle_slopes(self, numbers: Floats) -> Floats:
+        """The derivatives of those residuals, a row for each number."""
+        shape, noise = numbers[self.shape], self.noise(numbers)
+        (detail, haze), transfer = self.parts(numbers), self.transfer(shape)
+        changes = [self.transfer(shape + step) - transfer for step in STEP * np.eye(len(shape))]
+        rows = [
+            noise,
+            -noise * self.falls,
+            haze * transfer * self.haze_terms,
+            detail * transfer * self.terms,
+            (detail + haze) / STEP * changes,
+        ]
+        expected = (detail + haze) * transfer + noise
+        return np.vstack(rows) * whittle_slopes(self.power, expected, self.weights)
 
     def sure(self, numbers: Floats) -> Floats:
         """Residuals whose squares sum to blur-SURE, up to a factor and a constant.
@@ -107,6 +137,11 @@ class Fit:
         return self.model.whittle(self.numbers)
 
     @property
+    def misfit(self) -> float:
+        """The logarithm of the summed squared residuals."""
+        return float(np.log1p(cost(self.residuals)))
+
+    @property
     def sizes(self) -> Floats:
         """The logarithms of the PSF's widths, up to a constant."""
         return self.numbers[self.model.sizes]
@@ -132,8 +167,13 @@ class Fit:
         return not self.numbers[FALLS].any()
 
     @property
+    def hazy(self) -> bool:
+        """Whether the scene has a smooth part besides its detail."""
+        return bool(self.numbers[HAZE.start] > NO_HAZE)
+
+    @property
     def blur_sure(self) -> float:
-        """The estimate of the mean squared error of the blurred scene (Xue and Blu 2015, eq. 10)."""
+        """The estimated mean squared error of the blurred scene (Xue and Blu 2015, eq. 10)."""
         bins, band = self.model.bins, self.signal / (self.signal + self.noise)
         risks = (1 - band) ** 2 * bins.power + (2 * band - 1) * self.noise
         return float(np.average(risks, weights=bins.counts))
@@ -141,7 +181,8 @@ class Fit:
     @property
     def free(self) -> list[int]:
         """The indices of the numbers that the likelihood fits."""
-        return [*range(self.noise_terms), *range(AMPLITUDE, len(self.numbers))]
+        first = HAZE.start if self.hazy else AMPLITUDE
+        return [*range(self.noise_terms), *range(first, len(self.numbers))]
 
     def changed(self, where: int | slice, values: float | Floats) -> "Fit":
         """The same with some numbers replaced."""
@@ -177,8 +218,9 @@ def first_guess(model: Explainer, noise: Floats | None = None) -> Fit:
             scene - numbers[EXPONENT] * model.terms[1], weights=clear**2
         )
         numbers = np.clip(numbers, model.lower, model.upper)
+        numbers[HAZE.start] = NO_HAZE
         guesses.append(Fit(model, numbers, 1 if noise is None else len(noise)))
-    return min(guesses, key=lambda guess: cost(guess.residuals))
+    return min(guesses, key=lambda guess: guess.misfit)
 
 
 def carried_over(fit: Fit, search: Search) -> Fit:
@@ -189,11 +231,31 @@ def carried_over(fit: Fit, search: Search) -> Fit:
     return replace(fit, model=model, numbers=numbers)
 
 
+def with_haze(fit: Fit) -> Fit:
+    """A start in which haze takes the low frequencies over from a flatter power law."""
+    model, numbers = fit.model, fit.numbers.copy()
+    share = fit.signal / (fit.signal + fit.noise)
+    edge = np.average(model.terms[1], weights=model.bins.counts * share**2 * (1 - share) + 1e-300)
+    exponent, knee = numbers[EXPONENT], edge + 2
+    haze = np.mean(HAZE_EXPONENTS) - 1
+    numbers[HAZE] = numbers[AMPLITUDE] + (exponent - haze) * knee, haze, 0, 0
+    numbers[AMPLITUDE] += exponent / 2 * edge
+    numbers[EXPONENT] = exponent / 2
+    return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
+
+
 def likeliest(start: Fit, max_exponent: float = MAX_EXPONENT) -> Fit:
     """The maximum of the Whittle likelihood nearest to `start`."""
     model, upper = start.model, start.model.upper.copy()
     upper[EXPONENT] = max_exponent
-    numbers = solve(model.whittle, start.numbers, model.lower, upper, start.free)
+    free = start.free
+
+    def slopes(numbers: Floats) -> Floats:
+        return model.whittle_slopes(numbers)[free]
+
+    numbers = solve(
+        model.whittle, start.numbers, model.lower, upper, free, slopes, LIKELIHOOD_TOLERANCE
+    )
     return replace(start, numbers=numbers)
 
 
@@ -218,13 +280,10 @@ def least_blur_sure(start: Fit, hold_psf: bool = False) -> Fit:
 
 def size_errors(fit: Fit) -> Floats:
     """Relative standard errors of the widths, enlarged by any misfit of the model."""
-    step = 1e-5
-    slopes = np.array(
-        [fit.changed(i, fit.numbers[i] + step).residuals - fit.residuals for i in fit.free]
-    )
+    slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
     # The bounds are knowledge too: they keep a number that the data leave open from diverging.
     spans = (fit.model.upper - fit.model.lower)[fit.free] / 4
-    information = slopes @ slopes.T / step**2 / max(1, float(np.mean(fit.residuals**2)))
+    information = slopes @ slopes.T / max(1, float(np.mean(fit.residuals**2)))
     errors = np.zeros(len(fit.numbers))
     errors[fit.free] = np.diag(np.linalg.inv(information + np.diag(np.maximum(spans, 1e-6) ** -2)))
     return np.sqrt(abs(errors[fit.model.sizes]))

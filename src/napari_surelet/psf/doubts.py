@@ -3,19 +3,27 @@
 import numpy as np
 
 from napari_surelet.psf.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
-from napari_surelet.spectrum import prior
-from napari_surelet.spectrum.fitting import cost, deviance, softened
+from napari_surelet.psf.search import WIDEST, WIDEST_SHARE
+from napari_surelet.spectrum import colour, prior
+from napari_surelet.spectrum.fitting import cost, whittle_residuals
+from napari_surelet.spectrum.periodogram import LOWEST_POWER
 
 # The fewest pixels in which a spectrum has a passband, a transition and a floor.
 FEWEST_PIXELS = 200
 # Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
 LEAST_EVIDENCE = 50.0
 # The largest relative standard error of a width.
-LARGEST_ERROR = 0.07
+LARGEST_ERROR = 0.1
 # The largest ratio between the widths by the two criteria; simulated fields stay below it.
 LARGEST_DISAGREEMENT = 1.2
 # The largest ratio by which allowing a still smoother scene may narrow the PSF.
 LARGEST_SCENE_EFFECT = 1.4
+# The largest ratio between the widths of two models of the scene that fit about equally well.
+LARGEST_RIVALRY = 1.3
+# A floor within this factor of the one that every spectrum is given is not a detector's.
+LEAST_FLOOR = 10.0
+# The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
+MOST_INTERPOLATED = 0.07
 # The largest mean squared residual. Photographs under the right PSF give 1 to 5.
 LARGEST_MISFIT = 6.0
 # In pixels. Below this, aliasing hides the shape of the OTF.
@@ -29,9 +37,37 @@ GIVE_PSF = "pass a measured or known PSF"
 FLAT = f"The image is flat, so it shows no blur; {GIVE_PSF}."
 TOO_SMALL = f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}."
 ONLY_NOISE = f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}."
+TOO_WIDE = (
+    "The blur is as wide as the widest that this field can show; "
+    f"use a larger field, bin the image, or {GIVE_PSF}."
+)
+TOO_THIN = (
+    "The stack has too few planes to show the axial blur; "
+    f"restore it plane by plane, or {GIVE_PSF}."
+)
 CORRELATED = (
     "The noise is correlated between pixels, as after resampling, denoising or compression, "
     f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}."
+)
+COMPRESSED = (
+    "The image shows the blocks of JPEG compression, which pass for fine detail; "
+    f"use the raw frame, or {GIVE_PSF}."
+)
+NO_FLOOR = (
+    "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
+    f"use the raw frame, or {GIVE_PSF}."
+)
+RIDDLED = (
+    "Missing pixels are scattered so densely that they hide the finest detail; "
+    f"use a cleaner field, or {GIVE_PSF}."
+)
+SMOOTH = (
+    "The scene is smooth, and its own softness cannot be told from blur; "
+    f"use a field with points or sharp edges, or {GIVE_PSF}."
+)
+WIDER_SOURCES = (
+    "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
+    "or beads, measure the PSF from them."
 )
 PATTERN = (
     "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
@@ -45,7 +81,7 @@ def lack_of_signal(fit: Fit) -> str | None:
     if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
         return TOO_SMALL
     level = np.average(model.power, weights=model.weights**2)
-    alone = softened(model.weights * deviance(model.power, np.full_like(model.power, level)))
+    alone = whittle_residuals(model.power, np.full_like(model.power, level), model.weights)
     return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
 
 
@@ -59,9 +95,21 @@ def frame_doubts(fit: Fit) -> list[str]:
     return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
 
 
-def fit_doubts(whittle: Fit, sure: Fit) -> list[str]:
-    """Why the spectrum may have given the wrong PSF."""
-    doubts = [] if whittle.white else [CORRELATED]
+def noise_doubts(fit: Fit) -> list[str]:
+    """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
+    spectrum = fit.model.spectrum
+    if colour.is_blocky(spectrum.patches[0]):
+        return [COMPRESSED]
+    if not fit.white:
+        return [CORRELATED]
+    if fit.model.unit < LEAST_FLOOR * LOWEST_POWER * spectrum.power.mean():
+        return [NO_FLOOR]
+    return [RIDDLED] if spectrum.interpolated > MOST_INTERPOLATED else []
+
+
+def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
+    """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
+    doubts = []
     if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
         doubts.append(
             "The blur is about a pixel or less, too little to measure; "
@@ -72,21 +120,19 @@ def fit_doubts(whittle: Fit, sure: Fit) -> list[str]:
             f"The image has too little fine detail above the noise: the width is uncertain by "
             f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}."
         )
-    if (whittle.sizes > whittle.model.upper[whittle.model.sizes] - MARGIN).any():
-        doubts.append(
-            "The blur is as wide as the widest that this field can show; "
-            f"use a larger field, bin the image, or {GIVE_PSF}."
-        )
+    widest = np.minimum(WIDEST_SHARE * np.array(whittle.model.spectrum.patches[0].shape), WIDEST)
+    too_wide = np.log(whittle.psf.fwhm / widest) > -MARGIN
+    if too_wide.any():
+        doubts.append(TOO_THIN if too_wide.tolist() == [True, False, False] else TOO_WIDE)
     if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
         doubts.append(
             f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or the "
             f"PSF's shape is unlike the model; try another family, or {GIVE_PSF}."
         )
-    elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT:
-        doubts.append(
-            "The scene is smooth, and its own softness cannot be told from blur; "
-            f"use a field with points or sharp edges, or {GIVE_PSF}."
-        )
+    elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT or (
+        rival and np.exp(abs(whittle.sizes - rival.sizes).max()) > LARGEST_RIVALRY
+    ):
+        doubts.append(SMOOTH)
     if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
         doubts.append(
             "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "

@@ -24,6 +24,8 @@ NARROWEST_STAR = 1.2
 MOST_PEAKS = 200
 # Steps of the adaptive moments, each of which at least halves their error.
 MOMENT_STEPS = 12
+# The moments have settled when a step changes them by less than this share.
+SETTLED = 2e-3
 # Stars whose widths are within this share of a common one may be images of the same PSF.
 ALIKE = 0.1
 # The standard deviation of a normal variable over its median absolute deviation.
@@ -61,7 +63,10 @@ class Star:
 
 
 def find_stars(
-    image: Pixels, fwhm: Sequence[float], reach: Sequence[int] | None = None
+    image: Pixels,
+    fwhm: Sequence[float],
+    reach: Sequence[int] | None = None,
+    most: int = MOST_PEAKS,
 ) -> list[Star]:
     """The isolated, compact sources of an image, brightest first.
 
@@ -74,6 +79,8 @@ def find_stars(
     reach
         Pixels from the middle of a stamp to its edge, along each axis. A source nearer to the
         image's border is left out.
+    most
+        The search ends with so many sources.
     """
     if reach is None:
         reach = [math.ceil(STAMP_REACH * width) + 1 for width in fwhm]
@@ -91,6 +98,8 @@ def find_stars(
         stamp = image[tuple(map(slice, place - margin, place + margin + 1))].astype(np.float64)
         if np.isfinite(stamp).all() and (star := _measure(stamp, place.tolist(), np.array(fwhm))):
             stars.append(star)
+            if len(stars) == most:
+                break
     return stars
 
 
@@ -148,9 +157,11 @@ def _measure(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
         weighted /= weighted.sum()
         shift = apart @ weighted
         offset = offset + 2 * shift
-        covariance = 2 * ((apart * weighted) @ apart.T - np.outer(shift, shift))
+        last, covariance = covariance, 2 * ((apart * weighted) @ apart.T - np.outer(shift, shift))
         if np.linalg.eigvalsh(covariance)[0] < (NARROWEST_STAR / FWHM_PER_SIGMA) ** 2:
             return None
+        if abs(covariance - last).max() < SETTLED * last.max():
+            break
     contrast = float(peak / max(scatter, 1e-6 * peak))
     star = Star(values.reshape(stamp.shape), tuple(position), offset, covariance, contrast)
     return star if (star.fwhm < reach).all() and (abs(offset) < 1 + fwhm / 4).all() else None

@@ -6,6 +6,7 @@ image too.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -24,6 +25,9 @@ GOOD_FIT = 1.0
 LEAST_FALL = 1.15
 # The emptiest blocks must show this share of the fitted fall, as a logarithm.
 SEEN_WHERE_EMPTY = 0.5
+# Power that falls by this factor is noise whatever fits best, if nine blocks in ten have less than
+# EVEN times that of the emptiest while the scene has on average UNEVEN times theirs.
+STEEP_FALL, EVEN, UNEVEN = 3.0, 3.0, 10.0
 # The side of the blocks among which the emptiest are looked for, by number of dimensions.
 BLOCK = {1: 32, 2: 16, 3: 12}
 # The share of the blocks that counts as the emptiest, and the most blocks that are looked at.
@@ -32,6 +36,8 @@ MOST_BLOCKS = 1000
 # Frequencies in rad/px that divide a block's spectrum into scene, middle and top. The first is
 # past the main lobe of the block's window.
 BANDS = (1.0, 2.0, 2.5)
+# The side of JPEG's blocks, and the factor by which steps between blocks exceed those within.
+JPEG_BLOCK, BLOCK_STEP = 8, 1.1
 
 
 def fall_terms(radius: Floats) -> Floats:
@@ -54,17 +60,18 @@ def falling_start(radius: Floats, power: Floats, counts: Floats) -> Floats:
 def is_suspected(white_residuals: Floats, spectrum: Spectrum) -> bool:
     """Whether a falling floor is worth fitting."""
     poor = np.mean(white_residuals**2) > GOOD_FIT
-    return bool(poor and quiet_fall(spectrum.patches) > LEAST_FALL)
+    return bool(poor and quiet_blocks(spectrum.patches).fall > LEAST_FALL)
 
 
 def is_real(falls: Floats, residuals: Floats, white_residuals: Floats, spectrum: Spectrum) -> bool:
     """Whether a fitted fall matters, explains what white noise does not, and shows where empty."""
-    if not cost(residuals) < BETTER_FIT * cost(white_residuals):
+    quiet = quiet_blocks(spectrum.patches)
+    if not (quiet.evidently_noise or cost(residuals) < BETTER_FIT * cost(white_residuals)):
         return False
     radius, middle, top = _bands(_block_shape(spectrum.patches[0].shape))
     noise = np.exp(-np.tensordot(falls, fall_terms(radius), 1))
     fall = noise[middle].mean() / noise[top].mean()
-    return bool(fall > LEAST_FALL and quiet_fall(spectrum.patches) > fall**SEEN_WHERE_EMPTY)
+    return bool(fall > LEAST_FALL and quiet.fall > fall**SEEN_WHERE_EMPTY)
 
 
 def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
@@ -73,11 +80,24 @@ def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
     return float(np.average(noise, weights=counts * share**2 * (1 - share) + 1e-300))
 
 
-def quiet_fall(patches: Sequence[Pixels]) -> float:
-    """Power at middle over power at top frequencies, in the emptiest blocks; 1 for white noise.
+@dataclass(frozen=True)
+class Quiet:
+    """What the emptiest blocks of an image show.
 
-    It is 1 as well if the patches hold too few blocks to tell.
+    Attributes
+    ----------
+    fall
+        Their power at middle over that at top frequencies: 1 for white noise.
+    evidently_noise
+        Whether that power falls steeply, yet is as strong there as where the scene is.
     """
+
+    fall: float = 1.0
+    evidently_noise: bool = False
+
+
+def quiet_blocks(patches: Sequence[Pixels]) -> Quiet:
+    """The noise where the scene is faintest; as if white when there are too few blocks to tell."""
     ndim = patches[0].ndim
     shape = _block_shape(patches[0].shape)
     blocks = np.concatenate([_blocks(p, shape, MOST_BLOCKS // len(patches) + 1) for p in patches])
@@ -86,7 +106,7 @@ def quiet_fall(patches: Sequence[Pixels]) -> float:
     radius, *outer = _bands(shape)
     bands = radius < BANDS[0], *outer
     if len(blocks) * QUIET_SHARE < 1 or not all(band.any() for band in bands):
-        return 1.0
+        return Quiet()
     window = np.ones((), np.float32)
     for size in shape:
         window = np.multiply.outer(window, np.hanning(size + 2)[1:-1].astype(np.float32))
@@ -94,7 +114,26 @@ def quiet_fall(patches: Sequence[Pixels]) -> float:
     power = abs(fft.fftn(blocks, axes=axes)) ** 2
     scene, middle, top = (power[:, band].mean(axis=1, dtype=np.float64) for band in bands)
     quiet = scene <= np.quantile(scene, QUIET_SHARE)
-    return float(middle[quiet].sum() / top[quiet].sum()) if top[quiet].any() else 1.0
+    if not top[quiet].any():
+        return Quiet()
+    fall = middle[quiet].sum() / top[quiet].sum()
+    uneven_scene = scene.mean() > UNEVEN * scene[quiet].mean()
+    even_middle = np.quantile(middle, 0.9) < EVEN * middle[quiet].mean()
+    return Quiet(float(fall), bool(fall > STEEP_FALL and uneven_scene and even_middle))
+
+
+def is_blocky(patch: Pixels) -> bool:
+    """Whether a plane steps more across one line in eight, along both axes, as JPEG leaves it."""
+    if patch.ndim != 2 or min(patch.shape) <= 8 * JPEG_BLOCK:
+        return False
+    rows, columns = ((min(size, 512) - 1) // JPEG_BLOCK * JPEG_BLOCK for size in patch.shape)
+    for lines in (patch[: rows + 1, :columns], patch[:rows, : columns + 1].T):
+        steps = np.nan_to_num(abs(np.diff(lines, axis=0))).mean(axis=1).reshape(-1, JPEG_BLOCK)
+        highest = np.bincount(steps.argmax(axis=1)).max()
+        usual = np.median(steps, axis=0)
+        if highest < len(steps) / 2 or usual.max() <= BLOCK_STEP * np.median(usual):
+            return False
+    return True
 
 
 def _block_shape(shape: Shape) -> Shape:

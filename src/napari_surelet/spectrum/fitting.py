@@ -9,8 +9,10 @@ from napari_surelet.arrays import Floats
 
 # A start this close to a bound, as a share of half the range, can still move away from it.
 INSIDE = 0.995
-# Relative change of the cost at which a fit stops.
-TOLERANCE = 1e-6
+# Relative change of the cost at which a fit stops. A likelihood's cost is about the number of
+# bins, a thousand at most, so the second is a small part of one standard error.
+TOLERANCE = 1e-5
+LIKELIHOOD_TOLERANCE = 2e-4
 # Good fits take 5 to 15 steps; one that needs more is wandering along a flat valley.
 MOST_STEPS = 30
 # The share of all frequencies from which the floor is first guessed.
@@ -41,6 +43,21 @@ def deviance(power: Floats, expected: Floats) -> Floats:
     return np.copysign(np.sqrt(2 * abs(ratio - 1 - np.log(ratio))), ratio - 1)
 
 
+def whittle_residuals(power: Floats, expected: Floats, weights: Floats) -> Floats:
+    """Residuals of the likelihood, of variance 1 if the model holds and tolerant of spikes."""
+    return softened(weights * deviance(power, expected))
+
+
+def whittle_slopes(power: Floats, expected: Floats, weights: Floats) -> Floats:
+    """The derivative of each of `whittle_residuals` by its expected power."""
+    plain = deviance(power, expected)
+    steepness = np.divide(
+        power / expected - 1, plain, out=np.ones_like(plain), where=abs(plain) > 1e-4
+    )
+    root = np.sqrt(1 + (weights * plain / OUTLIER) ** 2)
+    return np.asarray(-weights * steepness * np.sqrt((1 + root) / 2) / (root * expected))
+
+
 def cost(residuals: Floats) -> float:
     """The sum of squares."""
     return float(residuals @ residuals)
@@ -60,10 +77,13 @@ def solve(
     lower: Floats,
     upper: Floats,
     free: slice | list[int] = slice(None),
+    slopes: Callable[[Floats], Floats] | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Floats:
     """The numbers between `lower` and `upper` that minimise the sum of squared residuals.
 
-    Only those at the indices `free` leave their `start`.
+    Only those at the indices `free` leave their `start`. `slopes` gives the derivatives of the
+    residuals, a row for each free number; without it they are taken by differences.
 
     MINPACK has no bounds but a fraction of the overhead of the solvers that do, so it works on
     angles whose sines span the ranges. The angles are kept near 2 pi, because its difference
@@ -79,13 +99,20 @@ def solve(
         trial[free] = middle + half * np.sin(angles)
         return trial
 
+    def jacobian(angles: Floats) -> Floats:
+        assert slopes
+        rows = slopes(numbers(angles)) * (half * np.cos(angles))[:, None]
+        return np.hstack([rows, np.zeros((len(first), len(first)))])
+
     angles, *_ = optimize.leastsq(
         lambda angles: np.concatenate([residuals(numbers(angles)), padding]),
         first + 2 * np.pi,
+        Dfun=jacobian if slopes else None,
+        col_deriv=True,
         full_output=True,
-        ftol=TOLERANCE,
+        ftol=tolerance,
         xtol=TOLERANCE,
-        maxfev=MOST_STEPS * (len(first) + 1),
+        maxfev=MOST_STEPS * (1 if slopes else len(first) + 1),
         epsfcn=1e-14,
         factor=0.03,
         diag=np.ones(len(first)),

@@ -129,7 +129,7 @@ def _interpolate(pixels: Pixels, thin: Mask, missing: Mask) -> float:
 
 
 def _prediction_filter(examples: Floats) -> tuple[Floats, float]:
-    """The taps, 1 first, that best cancel the first column with the others; the mean square left."""
+    """The taps, 1 first, that best cancel the first column with the others, and what is left."""
     gram = examples.T @ examples / len(examples)
     taps = np.append(1, -np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-10)[0])
     return taps, max(float(taps @ gram @ taps), 0.0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,17 @@ from napari_surelet.spectrum.gaps import close_gaps
 # The share of each axis over which the Tukey window rises or falls, both ends together.
 TAPER = 0.3
 # In pixels. A steeper edge leaks the scene's strong low frequencies over the noise floor.
-SHORTEST_RAMP = 12
+SHORTEST_RAMP = 20
 # Each ring of bins is this much wider than the last, as a logarithm, by number of dimensions.
 RING_STEP = {1: 0.04, 2: 0.06, 3: 0.1}
 # Directions told apart in the half plane of a 2-D spectrum.
 SECTORS = 12
-# Rounding in a float32 transform, as a share of the mean power. No floor is read below it.
-ROUNDING = 1e-13
+# A white floor added to every spectrum, as a share of the mean power: a signal-to-noise ratio of
+# 80 dB. Below it a noise-free image shows only rounding and the window's leakage.
+LOWEST_POWER = 1e-8
+# Row and column noise and straight edges pile power onto the axes of a 2-D spectrum. Frequencies
+# up to the first many steps from an axis are left out of the bins, from the second many along it.
+AXIS_WIDTH, AXIS_START = 3, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,8 @@ class Spectrum:
         The shape of the transform.
     looks
         How many independent values each element of `power` is worth.
+    interpolated
+        The share of the pixels seen that were missing, and predicted from their neighbours.
     patches
         What it was measured on.
     """
@@ -67,6 +73,7 @@ class Spectrum:
     power: Pixels
     shape: Shape
     looks: float
+    interpolated: float
     patches: tuple[Pixels, ...] = field(repr=False)
 
     @cached_property
@@ -76,12 +83,18 @@ class Spectrum:
         totals = np.bincount(labels, self.power.ravel(), len(sizes) + 1)[1:]
         return Bins(frequencies, totals / sizes, sizes * self.looks)
 
+    @property
+    def smear(self) -> Floats:
+        """For each axis, the variance in (rad/px)**2 by which the window spreads a frequency."""
+        tapers = [_taper(size) for size in self.patches[0].shape]
+        return np.array([(np.diff(t, prepend=0, append=0) ** 2).sum() / (t @ t) for t in tapers])
+
 
 def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
     """The mean power spectrum of equal-shaped patches, in which NaN marks missing pixels."""
     shape = tuple(fft.next_fast_len(size, real=True) for size in patches[0].shape)
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
-    energy = looks = 0.0
+    energy = looks = interpolated = 0.0
     for patch in patches:
         window = seen = _window(patch.shape)
         missing = ~np.isfinite(patch)
@@ -90,7 +103,9 @@ def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
         if missing.any():
             closed = close_gaps(patch, missing)
             patch, seen = closed.pixels, window * closed.detail
-            power += closed.lost_variance * float((seen[closed.interpolated] ** 2).sum())
+            predicted = float((seen[closed.interpolated] ** 2).sum())
+            power += closed.lost_variance * predicted
+            interpolated += predicted
         # Taking a pixel's value away first leaves exact zeros of a flat patch.
         windowed = patch - patch.flat[patch.size // 2]
         windowed -= np.vdot(windowed, window) / window.sum()
@@ -103,8 +118,8 @@ def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
         looks += float(squares.sum()) ** 2 / float(np.vdot(squares, squares)) / math.prod(shape)
     if energy:
         power /= energy
-        power += ROUNDING * power.mean()
-    return Spectrum(power, shape, looks, tuple(patches))
+        power += LOWEST_POWER * power.mean()
+    return Spectrum(power, shape, looks, interpolated / (energy or 1), tuple(patches))
 
 
 def frequency_grid(shape: Shape) -> tuple[Floats, ...]:
@@ -113,15 +128,15 @@ def frequency_grid(shape: Shape) -> tuple[Floats, ...]:
     return tuple(np.meshgrid(*(2 * np.pi * axis for axis in axes), indexing="ij", sparse=True))
 
 
+def _taper(size: int) -> Floats:
+    ramp = min(max(TAPER * size / 2, SHORTEST_RAMP), size / 2)
+    depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2)
+
+
 @lru_cache(maxsize=2)
 def _window(shape: Shape) -> Pixels:
-    window = np.ones((), np.float32)
-    for size in shape:
-        ramp = min(max(TAPER * size / 2, SHORTEST_RAMP), size / 2)
-        depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-        along = np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2
-        window = np.multiply.outer(window, along.astype(np.float32))
-    return window
+    return reduce(np.multiply.outer, (_taper(size).astype(np.float32) for size in shape))
 
 
 def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:
@@ -138,6 +153,9 @@ def _layout(shape: Shape) -> tuple[NDArray[np.intp], Floats, Floats]:
     if len(shape) == 2:
         direction = np.rint(np.arctan2(*grid) / np.pi * SECTORS).astype(np.intp)
         keys = keys * SECTORS + direction % SECTORS
+        y, x = (abs(axis) * size / (2 * np.pi) for axis, size in zip(grid, shape, strict=True))
+        if min(shape) > 4 * AXIS_START:
+            keys[(np.minimum(y, x) < AXIS_WIDTH + 0.5) & (np.maximum(y, x) > AXIS_START)] = -1
     elif len(shape) == 3:
         keys = keys + (keys.max() + 1) * _ring(abs(grid[0]), shape[0], step)
     keys = keys.ravel() + 1

@@ -13,9 +13,9 @@ from napari_surelet.spectrum.fitting import (
     LOWEST_FLOOR,
     deviance,
     lowest_power,
-    softened,
     solve,
     tempered_weights,
+    whittle_residuals,
 )
 from napari_surelet.spectrum.periodogram import Spectrum, frequency_grid
 
@@ -76,15 +76,15 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
     def misfit(numbers: Floats) -> Floats:
         return deviance(power, signal(numbers) + noise(numbers))
 
-    level = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
-    level = np.average(level, weights=counts * transfer)
+    levels = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
+    level = np.average(levels, weights=counts * transfer)
     found = np.array([level, USUAL_EXPONENT, 0, 0, 0])
     lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR), 0, 0])
     upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max()), *[colour.STEEPEST_FALL] * 2])
     weights = tempered_weights(counts, power, 1)
 
     def tempered(numbers: Floats) -> Floats:
-        return softened(weights * misfit(numbers))
+        return whittle_residuals(power, signal(numbers) + noise(numbers), weights)
 
     white = True
     if variance is None:
@@ -141,7 +141,7 @@ def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats,
         np.bincount(keys, values)[used] / sizes[used]
         for values in (radius, transfer, spectrum.power.ravel()[1:])
     )
-    return radii, transfers, powers, sizes[used] * spectrum.looks
+    return radii, transfers, powers, sizes[used].astype(np.float64) * spectrum.looks
 
 
 @lru_cache(maxsize=2)
