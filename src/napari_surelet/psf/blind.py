@@ -38,6 +38,9 @@ PENALTY_FLATTER = 0.06
 # Blur-SURE's width may exceed the likelihood's by this share. It runs wide when the OTF ends more
 # abruptly than the family's, and too wide a PSF rings.
 MOST_WIDENING = 0.02
+# Every width is narrowed by its standard error, up to this share: a PSF 10 % too wide costs the
+# restoration two to three times as many dB as one 10 % too narrow.
+MOST_ALLOWANCE = 0.04
 # A doubtful width is narrowed by this share and by its standard error, but by no more than half.
 CAUTION = 0.1
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
@@ -98,6 +101,8 @@ def find_psf(
         plain, (whittle, rival) = falling, _best_fit(falling, request)
     sure = least_blur_sure(whittle)
     sizes = np.minimum(sure.sizes, whittle.sizes + MOST_WIDENING)
+    sizes -= np.minimum(size_errors(whittle, allow_for_misfit=False), MOST_ALLOWANCE)
+    sizes = np.maximum(sizes, whittle.model.lower[whittle.model.sizes])
     fit = least_blur_sure(whittle.changed(whittle.model.sizes, sizes), hold_psf=True)
     psf, remarks = _unsmeared(fit.psf, spectrum), _variance_remarks(variance, fit)
 

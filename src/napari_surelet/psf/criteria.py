@@ -278,12 +278,13 @@ def least_blur_sure(start: Fit, hold_psf: bool = False) -> Fit:
     return replace(start, numbers=solve(residuals, start.numbers, model.lower, model.upper, free))
 
 
-def size_errors(fit: Fit) -> Floats:
-    """Relative standard errors of the widths, enlarged by any misfit of the model."""
+def size_errors(fit: Fit, allow_for_misfit: bool = True) -> Floats:
+    """Relative standard errors of the widths, by default enlarged by any misfit of the model."""
     slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
     # The bounds are knowledge too: they keep a number that the data leave open from diverging.
     spans = (fit.model.upper - fit.model.lower)[fit.free] / 4
-    information = slopes @ slopes.T / max(1, float(np.mean(fit.residuals**2)))
+    scatter = max(1, float(np.mean(fit.residuals**2))) if allow_for_misfit else 1
+    information = slopes @ slopes.T / scatter
     errors = np.zeros(len(fit.numbers))
     errors[fit.free] = np.diag(np.linalg.inv(information + np.diag(np.maximum(spans, 1e-6) ** -2)))
     return np.sqrt(abs(errors[fit.model.sizes]))

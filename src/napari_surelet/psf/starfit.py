@@ -20,8 +20,9 @@ from napari_surelet.spectrum.fitting import LIKELIHOOD_TOLERANCE, solve
 FEWEST_STARS = 3
 # A dozen stars fix the shape to a percent or two. They are chosen among this many sources.
 ENOUGH_STARS, ENOUGH_SOURCES = 12, 40
-# Stars confirm a PSF whose width, in any direction, is within this share of theirs.
-CONFIRMED = 0.06
+# Stars confirm a PSF whose width, in any direction, is within this share of theirs. The spectrum's
+# is then kept, since it fits the finest detail, where an error rings.
+CONFIRMED = 0.11
 # The contrast that a group needs, and half of it if all sources belong. Craters, cell walls and
 # galaxies form groups too, of a third of the sources and with contrasts of 15 to 35.
 CLEAR_CONTRAST = 55.0

@@ -108,7 +108,7 @@ def alike(stars: Sequence[Star]) -> list[Star]:
     if not stars:
         return []
     widths = np.log([star.fwhm for star in stars])
-    near = (abs(widths[:, None] - widths) < ALIKE).all(axis=2)
+    near = abs(widths[:, None] - widths).max(axis=2) < ALIKE
     sizes = near.sum(axis=1)
     large = np.flatnonzero(sizes > sizes.max() / 2)
     narrowest = large[widths[large].sum(axis=1).argmin()]

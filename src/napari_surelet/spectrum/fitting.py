@@ -17,6 +17,8 @@ LIKELIHOOD_TOLERANCE = 2e-4
 MOST_STEPS = 30
 # The share of all frequencies from which the floor is first guessed.
 FAINT_SHARE = 0.05
+# Among those, power beyond this multiple of the median is a spike.
+SPIKE = 5.0
 # Noise below this share of that guess is hidden by the signal everywhere, so no fit goes lower.
 LOWEST_FLOOR = 0.02
 # How far, as a share, the spectra of real scenes and of real noise stray from any smooth model.
@@ -68,7 +70,9 @@ def lowest_power(power: Floats, counts: Floats, signal: Floats) -> float:
     order = np.argsort(signal, kind="stable")
     total = np.cumsum(counts[order])
     faint = order[: np.searchsorted(total, FAINT_SHARE * total[-1]) + 1]
-    return float(np.average(power[faint], weights=counts[faint]))
+    # A mosaic puts a spike just there, which must not count.
+    level = np.minimum(power[faint], SPIKE * np.median(power[faint]))
+    return float(np.average(level, weights=counts[faint]))
 
 
 def solve(

@@ -23,9 +23,10 @@ SECTORS = 12
 # A white floor added to every spectrum, as a share of the mean power: a signal-to-noise ratio of
 # 80 dB. Below it a noise-free image shows only rounding and the window's leakage.
 LOWEST_POWER = 1e-8
-# Row and column noise and straight edges pile power onto the axes of a 2-D spectrum. Frequencies
-# up to the first many steps from an axis are left out of the bins, from the second many along it.
-AXIS_WIDTH, AXIS_START = 3, 16
+# Row and column noise piles power onto the axes of a 2-D spectrum. Where their outer halves have
+# this multiple of the power beside them, frequencies up to AXIS_WIDTH steps from an axis are left
+# out of the bins, from AXIS_START steps along it.
+STRIPED, AXIS_WIDTH, AXIS_START = 2.0, 3, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +80,18 @@ class Spectrum:
     @cached_property
     def bins(self) -> Bins:
         """Averages by ring and direction; in a stack, by axial and lateral frequency."""
-        labels, frequencies, sizes = _layout(self.shape)
+        labels, frequencies, sizes = _layout(self.shape, self.striped)
         totals = np.bincount(labels, self.power.ravel(), len(sizes) + 1)[1:]
         return Bins(frequencies, totals / sizes, sizes * self.looks)
+
+    @property
+    def striped(self) -> bool:
+        """Whether a plane has noise common to its rows or to its columns."""
+        if len(self.shape) != 2 or min(self.shape) <= 4 * AXIS_START:
+            return False
+        rows, columns = self.shape
+        outer = self.power[rows // 4 : rows // 2].T, self.power[:, columns // 4 :]
+        return any(p[0].mean() > STRIPED * p[AXIS_WIDTH + 1 : AXIS_START].mean() for p in outer)
 
     @property
     def smear(self) -> Floats:
@@ -145,7 +155,7 @@ def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:
 
 
 @lru_cache(maxsize=2)
-def _layout(shape: Shape) -> tuple[NDArray[np.intp], Floats, Floats]:
+def _layout(shape: Shape, striped: bool) -> tuple[NDArray[np.intp], Floats, Floats]:
     """The bin of each frequency, from 1 up or 0 for none; the middle and the size of each bin."""
     grid, step = frequency_grid(shape), RING_STEP[len(shape)]
     radius = np.sqrt(sum(axis**2 for axis in grid[-2:]))
@@ -153,8 +163,8 @@ def _layout(shape: Shape) -> tuple[NDArray[np.intp], Floats, Floats]:
     if len(shape) == 2:
         direction = np.rint(np.arctan2(*grid) / np.pi * SECTORS).astype(np.intp)
         keys = keys * SECTORS + direction % SECTORS
-        y, x = (abs(axis) * size / (2 * np.pi) for axis, size in zip(grid, shape, strict=True))
-        if min(shape) > 4 * AXIS_START:
+        if striped:
+            y, x = (abs(axis) * size / (2 * np.pi) for axis, size in zip(grid, shape, strict=True))
             keys[(np.minimum(y, x) < AXIS_WIDTH + 0.5) & (np.maximum(y, x) > AXIS_START)] = -1
     elif len(shape) == 3:
         keys = keys + (keys.max() + 1) * _ring(abs(grid[0]), shape[0], step)
