@@ -16,6 +16,10 @@ RING, RIM = (0.55, 0.75), 0.9
 SLOWEST_FALL, USUAL_FALL = 2, 3
 # The core has ended if the ring is above the rim by less than this share of the peak.
 CORE_ENDED = 0.1
+# Without noise, a pedestal varies by less than this share of its level.
+EVEN = 0.02
+# Standard deviations of the rim from which a peak is not chance.
+CLEAR_PEAK = 6.0
 # Noise about zero makes at least this share of the rim negative.
 NEGATIVE_SHARE = 0.25
 # Light counts from this many standard deviations of its mean over a box of one of these sides.
@@ -40,6 +44,8 @@ class Surroundings:
         Whether the rim is mostly pedestal, and not wings.
     around_zero
         Whether the rim is noise whose pedestal has been removed.
+    peakless
+        Whether the peak is no more than the rim's scatter explains.
     rim
         The pixels that these were measured on.
     """
@@ -48,6 +54,7 @@ class Surroundings:
     noise: float = 0.0
     flat: bool = False
     around_zero: bool = False
+    peakless: bool = False
     rim: Mask | None = None
 
 
@@ -77,13 +84,17 @@ def surroundings(values: Floats, peak: tuple[int, ...] | None = None) -> Surroun
         return float((inner - outer) / (ratio - 1))
 
     ended = bool(abs(inner - outer) < CORE_ENDED * (top - outer))
+    if _is_symmetric(values, peak):
+        ended, noise = ended and noise < EVEN * abs(outer), 0.0
+    elif top - outer < CLEAR_PEAK * noise:
+        return Surroundings(outer, noise, peakless=True, rim=rim)
     # A difference that the noise explains says nothing of wings.
     falls = inner - outer > 3 * noise * math.sqrt(1 / ring.sum() + 1 / rim.sum())
     return Surroundings(
         level=outer - falls * wings_on_rim(USUAL_FALL),
         noise=noise,
         flat=ended and abs(wings_on_rim(SLOWEST_FALL)) < abs(outer) / 2,
-        around_zero=ended and bool(np.mean(values[rim] < 0) > NEGATIVE_SHARE),
+        around_zero=ended and noise > 0 and bool(np.mean(values[rim] < 0) > NEGATIVE_SHARE),
         rim=rim,
     )
 
@@ -107,7 +118,16 @@ def without_noise(values: Floats, around: Surroundings) -> Floats:
         return light
     sums = np.bincount(islands[found], light[found])
     kept = (sums >= ISLAND_SHARE * sums.max())[islands] & found
-    return np.where(kept, light, 0)[ndimage.find_objects(kept.view(np.uint8))[0]]
+    return np.asarray(np.where(kept, light, 0)[ndimage.find_objects(kept.view(np.uint8))[0]])
+
+
+def _is_symmetric(values: Floats, peak: tuple[int, ...]) -> bool:
+    """Whether the focal plane is point-symmetric about its middle or peak, as no recording is."""
+    plane, place = values[peak[:-2]], np.array(peak[-2:])
+    reach = np.minimum(place, np.array(plane.shape) - 1 - place)
+    box = plane[tuple(map(slice, place - reach, place + reach + 1))]
+    parts = (plane, box) if reach.min() > 1 else (plane,)
+    return any((abs(part - np.flip(part)) <= 1e-6 * abs(part)).all() for part in parts)
 
 
 def _clipped(values: Floats) -> tuple[float, float]:

@@ -74,7 +74,8 @@ def resolve_psf(psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None
         return _request(psf, ndim)
     if isinstance(psf, type):
         raise InputError(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
-    if isinstance(psf, (Measured, *(family.model for family in FAMILIES.values()))):
+    models: list[type[Any]] = [Measured, *(family.model for family in FAMILIES.values())]
+    if any(isinstance(psf, model) for model in models):
         resolved: PSF | Request = psf.resolve(ndim, pixel_size)
         return resolved
     if hasattr(psf, "kernel") and isinstance(psf, PSF):

@@ -6,23 +6,27 @@ from scipy import fft, interpolate
 from napari_surelet.arrays import Floats
 from napari_surelet.psf.model import check_kernel_size
 
-# A quintic spline blurs little, and unlike a Fourier shift it does not ring across the kernel.
+# The order of the shifting filter and the degree of the resampling spline.
 DEGREE = 5
-BASIS = interpolate.BSpline.basis_element(np.arange(DEGREE + 2) - (DEGREE + 1) / 2, False)
 
 
 def shifted(values: Floats, axis: int, distance: float) -> Floats:
-    """`values` moved along `axis` by `distance` pixels, as if they were periodic."""
-    size, taps = values.shape[axis], np.arange(-DEGREE, DEGREE + 1)
-    waves = np.exp(-2j * np.pi * np.outer(fft.rfftfreq(size), taps))
-    moved, still = (waves @ np.nan_to_num(BASIS(taps - by)) for by in (distance, 0))
-    lines = fft.irfft(fft.rfft(np.moveaxis(values, axis, -1)) * (moved / still), size)
-    return np.moveaxis(lines, -1, axis)
+    """`values`, of odd size along `axis`, moved by up to half a pixel as if they were periodic.
+
+    Thiran's all-pass filter keeps the modulus of the OTF, which a spline would lower and a
+    restoration then amplify. Unlike a Fourier shift it does not ring across the kernel.
+    """
+    size, taps, lead = values.shape[axis], np.arange(DEGREE + 1), -abs(distance)
+    ratios = (taps[:-1] - DEGREE) * (lead + taps[:-1]) / (taps[1:] * (lead + DEGREE + taps[1:]))
+    poles = np.exp(-2j * np.pi * np.outer(fft.rfftfreq(size), taps)) @ np.cumprod(np.r_[1, ratios])
+    response = np.exp(2j * np.sign(distance) * np.angle(poles))
+    lines = fft.irfft(fft.rfft(np.moveaxis(values, axis, -1)) * response, size)
+    return np.asarray(np.moveaxis(lines, -1, axis))
 
 
 def resampled(kernel: Floats, ratios: Floats) -> Floats:
     """On pixels `ratios` times as large. Pixels collect light, but a stack's planes sample it."""
-    reaches = np.maximum(np.ceil(np.array(kernel.shape) / 2 / ratios - 0.5), 0).astype(int)
+    reaches = np.maximum(np.ceil(np.array(kernel.shape) / 2 / ratios - 0.501), 0).astype(int)
     check_kernel_size(tuple((2 * reaches + 1).tolist()))
     for axis in map(int, np.argsort(-ratios)):
         size, ratio, reach = kernel.shape[axis], ratios[axis], reaches[axis]

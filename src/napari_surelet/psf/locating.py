@@ -19,14 +19,16 @@ FARTHEST_FOOT = 48
 ALONE = 1.5
 # In pixels, how far a given position may be from its source, and one step towards the peak.
 SNAP = 3
+# A plane is cut into this many rows and columns of blocks; the third darkest is its background.
+BLOCKS = 6
 
 
 class Field:
     """An image in which NaN marks the pixels that are missing or saturated."""
 
     def __init__(self, pixels: Pixels) -> None:
-        self.pixels = pixels
         known = np.isfinite(pixels)
+        self.pixels = pixels = _levelled(pixels, known) if pixels.ndim == 3 else pixels
         level = np.median(pixels[known][:: pixels.size // 100_000 + 1])
         self.smooth = ndimage.uniform_filter(np.where(known, pixels - level, 0), 3)
 
@@ -85,6 +87,17 @@ class Field:
                 return math.nan
             width += end - 1 + side[end - 1] / (side[end - 1] - side[end])
         return float(width)
+
+
+def _levelled(stack: Pixels, known: Mask) -> Pixels:
+    """Each plane less its darkest part, since the background drifts with depth and time."""
+    starts = [np.linspace(0, size, min(BLOCKS, size), False, dtype=int) for size in stack.shape[1:]]
+    sums, counts = (
+        np.add.reduceat(np.add.reduceat(part, starts[1], 2, np.float64), starts[0], 1)
+        for part in (np.where(known, stack, 0), known)
+    )
+    means = np.sort(np.where(counts, sums / np.maximum(counts, 1), np.inf).reshape(len(stack), -1))
+    return np.asarray(stack - np.nan_to_num(means[:, 2, None, None], posinf=0), np.float32)
 
 
 def saturated(values: NDArray[np.generic], pixels: Pixels) -> Mask:

@@ -198,6 +198,8 @@ def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[st
     if background is not None:
         return values - checked_number("background", background, -1e300, 1e300), ()
     around, done = surroundings(values), []
+    if around.peakless:
+        return values, ("The PSF has no clear peak; check that it is the image of a point.",)
     if not (around.flat or around.around_zero):
         return values, ()
     least = NEGLIGIBLE * abs(values.sum()) / values.size
@@ -235,7 +237,7 @@ def _centred(values: Floats) -> Floats:
     if np.any(margins):
         check_kernel_size(tuple((values.shape + np.sum(margins, axis=1)).tolist()))
         values = np.pad(values, margins)
-    for axis, (size, shift) in enumerate(zip(values.shape, shifts, strict=True)):
+    for axis, shift in enumerate(shifts):
         if abs(shift) > CENTRED:
             values = shifted(values, axis, -shift)
     return np.ascontiguousarray(values)

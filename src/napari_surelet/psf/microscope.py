@@ -211,7 +211,7 @@ class Microscope:
 
 
 def checked_wavelength(name: str, value: object) -> float | None:
-    """A wavelength in micrometres. One in nanometres cannot be mistaken for it, so it serves too."""
+    """A wavelength in micrometres. One in nanometres is unmistakable, so it serves too."""
     if value is None:
         return None
     number = checked_number(name, value, -math.inf, math.inf)

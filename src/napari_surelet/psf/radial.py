@@ -1,4 +1,4 @@
-"""From a PSF that is tabulated by radius to its means over pixels, discs and waves."""
+"""From a PSF that is tabulated by radius to its means over pixels and discs, and its OTF."""
 
 import math
 
@@ -60,12 +60,16 @@ def hankel(profiles: Floats, frequencies: Floats) -> Floats:
     return np.asarray(profiles @ (areas[:, None] * special.j0(np.outer(steps, frequencies))))
 
 
+def cubic_taps(t: Floats) -> Floats:
+    """Lagrange's weights, along a new last axis, of the samples at -1, 0, 1 and 2 for `t`."""
+    outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    return np.stack([outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)], axis=-1)
+
+
 def _means(profiles: Floats, distances: Floats, weights: Floats) -> Floats:
     """Weighted sums, over the last two axes of `distances`, of the profiles' cubic interpolants."""
     below = distances.astype(np.intp)
-    t = distances - below
-    outer, inner = weights * t * (t - 1) / 6, weights * (t + 1) * (t - 2) / 2
-    taps = np.stack([outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)], axis=-1)
+    taps = weights[..., None] * cubic_taps(distances - below)
     columns = abs(below[..., None] + np.arange(-1, 3))
     starts = np.arange(0, taps.size + 1, 4 * math.prod(distances.shape[-2:]))
     matrix = sparse.csr_array((taps.ravel(), columns.ravel(), starts))

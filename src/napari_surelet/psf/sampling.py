@@ -10,13 +10,13 @@ from scipy import fft
 from napari_surelet.arrays import Floats
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.model import kernel_shape, normalised
-from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, hankel, pixel_means
+from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, cubic_taps, hankel, pixel_means
 from napari_surelet.psf.search import aliases
-from napari_surelet.spectrum.periodogram import _window
+from napari_surelet.spectrum.periodogram import _taper
 
 # In FWHMs, how far a kernel extends along the axis and across it. A widefield PSF has no end, as
 # every plane holds the same light; a confocal one ends sooner the smaller its pinhole is.
-WIDEFIELD_REACH = (8.0, 32.0)
+WIDEFIELD_REACH = (16.0, 48.0)
 CONFOCAL_REACH, REACH_PER_AIRY_UNIT = (3.0, 5.0), (1.0, 3.0)
 # In FWHMs, for the focal plane alone. The rings beyond hold 1 % of the light.
 PLANE_REACH = 16.0
@@ -76,7 +76,7 @@ def transfer(frequencies: Floats) -> Callable[[Optics, tuple[float, ...]], Float
 
     def squared_otf(optics: Optics, voxel: tuple[float, ...]) -> Floats:
         table = _table(optics, bool(depth))
-        spacing = optics.depth_of_field / TABLE_PLANES / voxel[0]
+        spacing = _plane_step(optics) / voxel[0]
         half = math.ceil(len(table) // 2 * spacing) if depth else 0
         planes = np.arange(-half, half + 1) / spacing + len(table) // 2
         cycles = np.hypot(folded[0] / voxel[-2], folded[1] / voxel[-1]) / (2 * np.pi)
@@ -94,16 +94,21 @@ def _overlap(depth: int) -> Floats:
     """The autocorrelation of the spectrum's window along an axis of `depth` planes."""
     if not depth:
         return np.ones(1)
-    along = _window((depth,)).astype(np.float64)
+    along = _taper(depth)
     return np.asarray(np.correlate(along, along, "full")[depth - 1 :] / (along @ along))
 
 
 def _between(table: Floats, positions: Floats) -> Floats:
-    """Rows of `table` interpolated linearly, and held at its first and last."""
+    """Rows of `table` interpolated, and held at its first and last."""
     positions = np.clip(positions, 0, len(table) - 1)
     below = positions.astype(np.intp)
-    share = (positions - below)[..., None]
-    return np.asarray(table[below] * (1 - share) + table[np.ceil(positions).astype(int)] * share)
+    rows = table.take(below[..., None] + np.arange(-1, 3), axis=0, mode="clip")
+    return np.asarray(np.einsum("...t,...tz->...z", cubic_taps(positions - below), rows))
+
+
+def _plane_step(optics: Optics) -> float:
+    """A confocal PSF has twice the axial bandwidth, and needs no more than half the depth."""
+    return optics.depth_of_field / TABLE_PLANES / (2 if optics.excitation else 1)
 
 
 @lru_cache(maxsize=16)
@@ -111,7 +116,7 @@ def _table(optics: Optics, stack: bool) -> Floats:
     """The 2-D OTF of each plane from 0 to the cutoff, fading to nothing in the outermost planes."""
     half = TABLE_DEPTHS * TABLE_PLANES if stack else 0
     planes = np.arange(-half, half + 1.0)
-    defocus = planes * optics.depth_of_field / TABLE_PLANES
+    defocus = planes * _plane_step(optics)
     cone = min(optics.slope, 2) * defocus[-1]
     profiles = optics.profiles(defocus, cone + PLANE_REACH * optics.lateral_fwhm)
     table = hankel(profiles, np.linspace(0, 2 * np.pi / SAMPLES_PER_PERIOD, TABLE_FREQUENCIES))

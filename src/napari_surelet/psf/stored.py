@@ -17,7 +17,7 @@ from napari_surelet.psf.model import PSF, EveryAxis, arguments, check_kernel_siz
 MEASURED = "measured"
 # The values in C order and little-endian; the first bytes of all, then the second bytes, and so on.
 ENCODING = "shuffle+zlib+base64"
-DTYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+DTYPES = {"float32": "<f4", "float64": "<f8"}
 
 
 def psf_to_dict(psf: PSF) -> dict[str, Any]:
@@ -92,12 +92,13 @@ def _unpacked(packed: Any) -> Floats:
         case _:
             raise damaged
     check_kernel_size(tuple(shape))
-    length, inflater = math.prod(shape) * DTYPES[name].itemsize, zlib.decompressobj()
+    dtype = np.dtype(DTYPES[name])
+    length, inflater = math.prod(shape) * dtype.itemsize, zlib.decompressobj()
     try:
         shuffled = inflater.decompress(base64.b64decode(data), length + 1)
     except (ValueError, zlib.error) as error:
         raise damaged from error
     if len(shuffled) != length or not inflater.eof:
         raise damaged
-    values = np.frombuffer(shuffled, np.uint8).reshape(DTYPES[name].itemsize, -1).T.copy()
-    return values.view(DTYPES[name]).reshape(shape).astype(np.float64)
+    values = np.frombuffer(shuffled, np.uint8).reshape(dtype.itemsize, -1).T.copy()
+    return np.asarray(values.view(dtype).reshape(shape), np.float64)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from napari_surelet.errors import InputError
+from napari_surelet.psf import FAMILIES, Airy, Gaussian, Request, Widefield, resolve_psf
+
+
+@pytest.mark.parametrize("name", ["airy", "widefield", "confocal"])
+def test_a_form_gets_help_and_units_for_every_argument(name):
+    parameters = {parameter.name: parameter for parameter in FAMILIES[name].parameters}
+    assert all(parameter.help.endswith(".") for parameter in parameters.values())
+    assert parameters["wavelength"].unit == "µm"
+
+
+def test_a_form_is_told_what_is_required_and_the_defaults():
+    parameters = FAMILIES["confocal"].parameters
+    assert [parameter.name for parameter in parameters if parameter.required] == [
+        "na",
+        "wavelength",
+    ]
+    assert {parameter.name: parameter.default for parameter in parameters}["pinhole"] == 1
+
+
+@pytest.mark.parametrize("name", [name for name, family in FAMILIES.items() if family.search])
+def test_a_search_builds_members_of_its_family_near_the_width_it_starts_from(name):
+    (search,) = resolve_psf(f" {name.upper()} ", 2).searches
+    psf = search.build(search.start((4.0, 4.0)))
+    assert type(psf) is FAMILIES[name].model
+    assert psf.fwhm == pytest.approx((4, 4), rel=0.05)
+
+
+@pytest.mark.parametrize("psf", ["auto", Airy(), Widefield()])
+def test_what_is_left_open_becomes_a_request(psf):
+    assert isinstance(resolve_psf(psf, 2), Request)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_one_width_serves_every_axis(ndim):
+    assert resolve_psf(Gaussian(3), ndim).fwhm == (3,) * ndim
+
+
+def test_any_object_with_a_kernel_and_a_width_is_taken_as_it_is():
+    class Own:
+        fwhm = (1.0, 1.0)
+
+        def kernel(self):
+            return np.pad([[20.0]], 10, constant_values=1)
+
+    np.testing.assert_allclose(resolve_psf(Own(), 2).kernel(), Own().kernel() / 460)
+
+
+@pytest.mark.parametrize(
+    ("psf", "ndim", "words"),
+    [
+        ("gausian", 2, 'did you mean "gaussian"'),
+        ("confocal", 3, r"Confocal\(na, wavelength\)"),
+        ("airy", 3, "is 2-D"),
+        ("widefield", 1, "2-D or 3-D"),
+        (Gaussian, 2, "call it"),
+        (Gaussian((2, 3)), 3, "2 widths"),
+    ],
+)
+def test_a_psf_that_cannot_serve_is_refused(psf, ndim, words):
+    with pytest.raises(InputError, match=words):
+        resolve_psf(psf, ndim)
