@@ -48,10 +48,12 @@ class Estimate:
         In which the mean noise variance is 1.
     prior
         The scene's spectrum in those units. None if the image is flat.
-    positive
-        Whether the scene is light on a darker background.
+    darkest
+        The darkest level in those units, if the scene is light on a darker background.
     fine_noise
         The variance of the finest detail, as a multiple of what `noise` predicts.
+    blind
+        Whether the PSF was estimated.
     """
 
     psf: PSF
@@ -59,8 +61,9 @@ class Estimate:
     units: Units
     defects: Defects
     prior: Prior | None
-    positive: bool
+    darkest: float | None
     fine_noise: float
+    blind: bool
     reliable: bool
     notes: tuple[str, ...]
 
@@ -73,7 +76,7 @@ def estimate(
     hot_pixels: bool,
 ) -> Estimate:
     """Estimate whichever of `psf` and `noise` is not given."""
-    cutouts = [cell.cutout for cell in sample.cells]
+    cutouts, blind = [cell.cutout for cell in sample.cells], isinstance(psf, Request)
     defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
     if not isinstance(saturation, str):
         defects = replace(defects, saturation=saturation)
@@ -91,7 +94,7 @@ def estimate(
     found = _finding(patches, spectrum, psf, variance if stated else None)
     if not deviation:
         noise = noise or Noise(0)
-        return Estimate(found.psf, noise, units, defects, None, False, 1.0, False, (FLAT,))
+        return Estimate(found.psf, noise, units, defects, None, None, 1.0, blind, False, (FLAT,))
 
     notes, kernel = found.notes, found.psf.kernel()
     prior = fit_prior(spectrum, kernel, variance if stated else None)
@@ -100,14 +103,16 @@ def estimate(
         variance = max(prior.passband_variance, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
     model = _scaled(model, mean, variance)
+    darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
     return Estimate(
         psf=found.psf,
         noise=units.original_noise(model),
         units=Units(units.level + mean * units.scale, math.sqrt(variance) * units.scale),
         defects=defects,
         prior=replace(prior, amplitude=prior.amplitude / variance),
-        positive=model.gain > 0 or skew > SKEWED,
+        darkest=darkest if model.gain > 0 or skew > SKEWED else None,
         fine_noise=transfer.excess_over(model),
+        blind=blind,
         reliable=found.reliable,
         notes=notes,
     )

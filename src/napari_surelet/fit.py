@@ -16,8 +16,11 @@ from napari_surelet.tiling import Sample, Source, run, tile_at
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
 LEVELS, LOW_FADING = {1: 4, 2: 3, 3: 2}, 0.45
-# A doubtful PSF may amplify no frequency by more than this.
-CAUTIOUS_GAIN = 3.0
+# How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
+# noise depart from their models by percents, which a stronger inverse turns into speckle. In a dark
+# scene a few bright objects call for a filter that suits nothing else, and the positive iterations
+# sharpen them instead.
+DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, BLIND_AMPLIFICATION = 1.0, 3.5, 20.0
 
 
 @dataclass(frozen=True)
@@ -42,19 +45,27 @@ def fit(
     tiles = [tile_at(cell.region, extent, method.halo, options.boundary) for cell in cells]
     cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
     windows = [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
-    fitted = let.fit(windows, method, partial(run, report=lambda _: check()))
+    fitted = let.fit(
+        windows, method, _most_amplification(found), partial(run, report=lambda _: check())
+    )
     treatment = replace(treatment, weights=tuple(fitted.weights.tolist()))
     risk = Risk(fitted.mse * found.units.scale**2)
     return Channel(treatment, found.fine_noise, risk, found.reliable, found.notes)
+
+
+def _most_amplification(found: Estimate) -> float:
+    if not found.reliable:
+        return DOUBTFUL_AMPLIFICATION
+    if found.darkest is not None:
+        return DARK_AMPLIFICATION
+    return BLIND_AMPLIFICATION if found.blind else np.inf
 
 
 def _unweighted(found: Estimate, options: Options) -> Treatment:
     frequency, strength = np.pi, 1.0
     if found.prior is not None:
         frequency, strength = fading(found.psf, found.prior.amplitude, found.prior.exponent)
-    if not found.reliable:
-        while abs(Blur(found.psf, strength).reference.response()).max() > CAUTIOUS_GAIN:
-            strength *= 2
+    strength = Blur(found.psf, strength).limited(_most_amplification(found)).strength
     return Treatment(
         method=options.method,
         psf=found.psf,
@@ -65,5 +76,5 @@ def _unweighted(found: Estimate, options: Options) -> Treatment:
         nonnegative=options.nonnegative,
         strength=strength,
         levels=LEVELS[len(found.psf.fwhm)] + (frequency < LOW_FADING),
-        positive=found.positive,
+        darkest=found.darkest,
     )

@@ -92,7 +92,7 @@ def _plain(channel: Channel) -> dict[str, Any]:
         "nonnegative": treatment.nonnegative,
         "strength": treatment.strength,
         "levels": treatment.levels,
-        "positive": treatment.positive,
+        "darkest": treatment.darkest,
         "psf": psf_to_dict(treatment.psf),
         "weights": treatment.weights,
     }
@@ -114,7 +114,7 @@ def _channel(table: "_Table", ndim: int) -> Channel:
         nonnegative=table.take("nonnegative", bool),
         strength=table.number("strength", lambda value: 1e-20 < value < 1e20),
         levels=table.take("levels", int, lambda count: 1 <= count <= MOST_LEVELS),
-        positive=table.take("positive", bool),
+        darkest=table.number("darkest") if table.has("darkest") else None,
         weights=table.numbers("weights"),
     )
     if len(treatment.weights) not in (0, treatment.expansion.size):

@@ -27,7 +27,7 @@ class Treatment:
         In the image's units.
     strength
         See `Blur`.
-    levels, positive
+    levels, darkest
         See `Setup`.
     weights
         Of the method's elements. With none, the image passes unchanged.
@@ -42,14 +42,14 @@ class Treatment:
     nonnegative: bool
     strength: float
     levels: int
-    positive: bool
+    darkest: float | None
     weights: tuple[float, ...] = ()
 
     @cached_property
     def expansion(self) -> Method:
         """The method's elements for this blur and noise."""
         blur, noise = Blur(self.psf, self.strength), self.units.working_noise(self.noise)
-        return METHODS[self.method](Setup(blur, noise, self.levels, self.positive))
+        return METHODS[self.method](Setup(blur, noise, self.levels, self.darkest))
 
     @cached_property
     def halo(self) -> Shape:

@@ -92,6 +92,19 @@ class Blur:
         return self.on(reference_shape(self.psf))
 
     @cached_property
+    def amplification(self) -> float:
+        """The deviation of unit white noise after the Wiener filter."""
+        power = abs(self.reference.response()) ** 2
+        return float(np.sum(power * fourier.multiplicity(self.reference.shape))) ** 0.5
+
+    def limited(self, amplification: float) -> "Blur":
+        """The same blur, with its strength raised until it amplifies noise about this much."""
+        blur = self
+        while (excess := blur.amplification / amplification) > 1.05:
+            blur = Blur(self.psf, blur.strength * excess**2.5)
+        return blur
+
+    @cached_property
     def halo(self) -> Shape:
         """How far the Wiener filter reaches along each axis, in pixels."""
         shape = self.reference.shape

@@ -18,14 +18,20 @@ class Setup:
     ----------
     levels
         The number of wavelet levels.
-    positive
-        Whether the scene is light on a darker background, which positive iterations exploit.
+    darkest
+        The level of the darkest part, where the mean level is 0, if the scene is light on a darker
+        background. Else None.
     """
 
     blur: Blur
     noise: Noise
     levels: int
-    positive: bool
+    darkest: float | None
+
+    @property
+    def positive(self) -> bool:
+        """Whether positive iterations suit the scene."""
+        return self.darkest is not None
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,10 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from scipy import linalg
 
-from napari_surelet.arrays import Floats, Mask, Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Region, Shape
 from napari_surelet.restore import fourier
 from napari_surelet.restore.blocks import Block, blocks
+from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.frame import Frame, Setup, Window
 
 # Strength of the risk's inverse, as a multiple of the noise-to-signal ratio.
@@ -32,6 +33,8 @@ ROUNDING = 1e-6
 # Each solve takes the last one's word for the detail that the blur removed, where the paper's
 # single solve takes zero. Later solves change little.
 SOLVES = 3
+# A pixel of which an override has this share or more says little about the weights.
+OVERRIDDEN = 0.02
 # Size of the probe in noise deviations, and the least that float32 resolves beside a given peak.
 STEP, RESOLUTION = 0.03, 1e-5
 
@@ -42,6 +45,18 @@ class Runner(Protocol):
     """Runs jobs, perhaps at the same time, and returns their results in order."""
 
     def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
+
+
+@dataclass(frozen=True)
+class Override:
+    """An image that replaces the expansion, by a share from 0 to 1 at each pixel."""
+
+    share: Pixels
+    image: Pixels
+
+    def onto(self, restored: Pixels, region: Region) -> None:
+        """Blend a region into `restored`, which has the frame's shape."""
+        restored[region] += self.share[region] * (self.image[region] - restored[region])
 
 
 class Method(Protocol):
@@ -62,6 +77,7 @@ class Method(Protocol):
     @property
     def penalty(self) -> Floats: ...
     def prepare(self, frame: Frame) -> Any: ...
+    def override(self, sources: Any) -> Override | None: ...
     def elements(self, sources: Any, block: Block) -> Pixels: ...
     def combine(self, sources: Any, block: Block, weights: Floats) -> Pixels: ...
 
@@ -80,33 +96,33 @@ def restore(window: Window, method: Method, weights: Floats) -> Pixels:
     sources, restored = method.prepare(frame), np.empty_like(frame.pixels)
     for block in blocks(frame.core, method.reach):
         restored[block.region] = block.trimmed(method.combine(sources, block, weights))
+    if override := method.override(sources):
+        override.onto(restored, frame.core)
     return restored[frame.core]
 
 
-def fit(windows: Sequence[Window], method: Method, run: Runner) -> Fit:
-    """One set of weights for the cores of all `windows`."""
-    count = len(windows)
-    first: list[Any] = run(
-        [partial(Frame.around, window, method.setup.blur) for window in windows]
-        + [partial(_probe, window, method.setup, seed) for seed, window in enumerate(windows)]
-    )
-    cells = [
-        Cell(frame, probe, _observed(window), method)
-        for frame, probe, window in zip(first[:count], first[count:], windows, strict=True)
-    ]
-    second = run([cell.expand for cell in cells] + [cell.perturb for cell in cells])
-    pixels = sum(cell.pixels for cell in cells)
-    gram = np.sum(second[:count], axis=0)
-    divergence = np.sum([cell.divergence() for cell in cells], axis=0)
+def fit(windows: Sequence[Window], method: Method, amplification: float, run: Runner) -> Fit:
+    """One set of weights for the cores of all `windows`.
 
-    reference = method.setup.blur.reference
-    amplified = float(
-        np.sum(abs(reference.response()) ** 2 * fourier.multiplicity(reference.shape))
-    )
-    ridge = RIDGE * amplified * method.penalty + np.diag(ROUNDING * gram.diagonal())
+    `amplification` bounds that of the noise in the risk's inverse. Where the bound holds the inverse
+    back, the finer detail is taken from the method's `start` and not from the data.
+    """
+    blur = method.setup.blur
+    weak = Blur(blur.psf, BETA * blur.strength)
+    bounded = weak.limited(amplification)
+    beta, solves = bounded.strength / blur.strength, SOLVES if bounded is weak else 1
+    cells = [Cell(window, method, beta, seed) for seed, window in enumerate(windows)]
+    for stage in Cell.STAGES:
+        run(partial(step, cell) for cell in cells for step in stage)
+    gram = np.sum([cell.gram for cell in cells], axis=0)
+    divergence = np.sum([(cell.after - cell.before) / cell.step for cell in cells], axis=0)
+    pixels = max(sum(int(cell.observed.sum()) for cell in cells), 1)
+
+    ridge = RIDGE * blur.amplification**2 * method.penalty
+    ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = method.free, method.start
     solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
-    for _ in range(SOLVES):
+    for _ in range(solves):
         seen = np.sum(run([partial(cell.correlations, weights) for cell in cells]), axis=0)
         pull = seen - divergence[:, 0] - ridge @ (weights - method.fallback)
         weights[free] += linalg.lu_solve(solver, pull[free])
@@ -114,60 +130,74 @@ def fit(windows: Sequence[Window], method: Method, run: Runner) -> Fit:
     return Fit(weights, float(excess + 2 * weights @ divergence[:, 1]) / pixels)
 
 
-def _observed(window: Window) -> Mask:
-    observed = np.zeros(window.placement.shape, bool)
-    observed[window.placement.core] = ~np.isnan(window.pixels[window.placement.core_in_window])
-    return observed
-
-
-def _probe(window: Window, setup: Setup, seed: int) -> Pixels:
-    """Noise as strong as the window's, with the same pixels missing and filled in."""
-    signs = np.random.default_rng(seed).integers(0, 2, window.pixels.shape, np.int8) * 2 - 1
-    variance = setup.noise.variance(window.pixels) if window.variance is None else window.variance
-    noise = np.where(np.isnan(window.pixels), window.pixels, signs * np.sqrt(variance))
-    return window.placement.complete(noise, setup.blur.on(window.placement.shape))
-
-
 class Cell:
-    """The sums over the observed pixels of one frame's core that the risk is made of."""
+    """The sums over the observed pixels of one window's core that the risk is made of.
 
-    def __init__(self, frame: Frame, probe: Pixels, observed: Mask, method: Method) -> None:
-        self.frame, self.probe, self.observed, self.method = frame, probe, observed, method
-        self.pixels = int(observed.sum())
-        self.blocks = list(blocks(frame.core, method.reach))
-        self.step = max(STEP, RESOLUTION * float(abs(frame.pixels).max()))
-        inverse = frame.filters.response(BETA)
-        self.band = (inverse * frame.filters.otf).real
-        self.target = fourier.filtered(frame.pixels, inverse)
-        self.echo = fourier.filtered(probe, inverse)
-        self.echoes = np.stack([self.echo, fourier.filtered(self.echo, self.band)]) * observed
+    The steps of each of `STAGES` may run at the same time.
+    """
 
-    def expand(self) -> Floats:
-        """Keep the elements, and return their Gram matrix."""
-        sources = self.method.prepare(self.frame)
-        self.outside = self.frame.filters.wiener(fourier.forward(self.frame.pixels))
-        self.rows, gram = [], np.zeros((self.method.size,) * 2)
+    def __init__(self, window: Window, method: Method, beta: float, seed: int) -> None:
+        self.window, self.method, self.seed = window, method, seed
+        self.blocks = list(blocks(window.placement.core, method.reach))
+        self.filters = method.setup.blur.on(window.placement.shape)
+        self.inverse = self.filters.response(beta)
+        self.band = (self.inverse * self.filters.otf).real
+
+    def complete(self) -> None:
+        """Fill in the data, and invert them."""
+        self.frame = Frame.around(self.window, self.method.setup.blur)
+        self.target = fourier.filtered(self.frame.pixels, self.inverse)
+        self.step = max(STEP, RESOLUTION * float(abs(self.frame.pixels).max()))
+
+    def simulate(self) -> None:
+        """Draw noise as strong as the window's, with the same pixels missing and filled in."""
+        pixels, variance = self.window.pixels, self.window.variance
+        signs = np.random.default_rng(self.seed).integers(0, 2, pixels.shape, np.int8) * 2 - 1
+        variance = self.method.setup.noise.variance(pixels) if variance is None else variance
+        noise = np.where(np.isnan(pixels), pixels, signs * np.sqrt(variance))
+        self.probe = self.window.placement.complete(noise, self.filters)
+        spectrum = fourier.forward(self.probe) * self.inverse
+        echoes = [spectrum.copy(), spectrum * self.band]
+        self.echoes = np.stack([fourier.inverse(echo, self.probe.shape) for echo in echoes])
+
+    def prepare(self) -> None:
+        """Run the method on the data, and leave out the pixels that its weights do not decide."""
+        placement = self.window.placement
+        self.sources = self.method.prepare(self.frame)
+        self.override = self.method.override(self.sources)
+        self.observed = np.zeros(placement.shape, bool)
+        self.observed[placement.core] = ~np.isnan(self.window.pixels[placement.core_in_window])
+        if self.override:
+            self.observed &= self.override.share < OVERRIDDEN
+        self.echoes *= self.observed
+
+    def perturb(self) -> None:
+        """Run the method on the data plus a little of the probe."""
+        pixels = self.frame.pixels + np.float32(self.step) * self.probe
+        self.perturbed = self.method.prepare(dataclasses.replace(self.frame, pixels=pixels))
+
+    def expand(self) -> None:
+        """Keep the elements, their Gram matrix, and their correlations with the echoes."""
+        self.rows, self.gram = [], np.zeros((self.method.size,) * 2)
         self.before = np.zeros((self.method.size, 2))
         for block in self.blocks:
-            rows = self._rows(sources, block)
+            rows = self._rows(self.sources, block)
             self.rows.append(rows)
             self.before += self._against_echoes(rows, block)
             observed = self.observed[block.region].ravel()
             seen = rows if observed.all() else rows[:, observed]
-            gram += seen @ seen.T
-        return gram
+            self.gram += seen @ seen.T
 
-    def perturb(self) -> Floats:
-        """Correlate the elements of the data plus the probe with the probe's echoes."""
-        pixels = self.frame.pixels + np.float32(self.step) * self.probe
-        sources = self.method.prepare(dataclasses.replace(self.frame, pixels=pixels))
-        parts = [self._against_echoes(self._rows(sources, block), block) for block in self.blocks]
-        self.after: Floats = np.sum(parts, axis=0, dtype=np.float64)
-        return self.after
+    def expand_perturbed(self) -> None:
+        """Keep the same correlations after the probe. They change by the divergence."""
+        self.outside = self.filters.wiener(fourier.forward(self.frame.pixels))
+        if self.override:
+            self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
+        self.after = np.zeros((self.method.size, 2))
+        for block in self.blocks:
+            self.after += self._against_echoes(self._rows(self.perturbed, block), block)
 
-    def divergence(self) -> Floats:
-        """The noise covariance of each element with ``A y``, and with ``A H A y``."""
-        return np.asarray((self.after - self.before) / self.step)
+    STAGES = ((complete, simulate), (prepare, perturb), (expand, expand_perturbed))
 
     def correlations(self, weights: Floats) -> Floats:
         """``f_k @ A(y - H f)`` for each element."""
@@ -188,6 +218,8 @@ class Cell:
         for rows, block in zip(self.rows, self.blocks, strict=True):
             part = estimate[block.region]
             part[...] = (weights.astype(np.float32) @ rows).reshape(part.shape)
+        if self.override:
+            self.override.onto(estimate, self.frame.core)
         residual: Pixels = (self.target - fourier.filtered(estimate, self.band)) * self.observed
         return residual
 

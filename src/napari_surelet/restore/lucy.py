@@ -4,16 +4,16 @@ Light that may not fall below its background cannot ring, and the constraint rec
 the blur removed. The schedule is fixed, so each iterate is a smooth, local function of the data.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.psf import PSF
-from napari_surelet.restore import fourier
+from napari_surelet.restore import boxes, fourier
 from napari_surelet.restore.frame import Frame, Setup
 
-# The iterations that are kept: one for diffuse light and one for sharp peaks.
-STOPS = (6, 12)
 # The background is the least level within this many PSF widths to each side.
 BACKGROUND_WIDTHS = 2.0
 # Added to data and model, in deviations of the background's noise, to keep both positive.
@@ -27,42 +27,25 @@ def background_reach(psf: PSF) -> Shape:
     return tuple(max(round(BACKGROUND_WIDTHS * width), 2) for width in psf.fwhm)
 
 
-def iterates(frame: Frame, setup: Setup) -> list[Pixels]:
-    """The estimate after each of `STOPS` iterations."""
+def iterates(frame: Frame, setup: Setup, stops: Sequence[int]) -> Iterator[Pixels]:
+    """The estimate after each of `stops` iterations, computed when it is asked for."""
     otf, adjoint = frame.filters.otf, frame.filters.otf.conj()
     smooth = fourier.filtered(frame.pixels, adjoint)
-    background = _lower_envelope(smooth, background_reach(setup.blur.psf))
+    reach = background_reach(setup.blur.psf)
+    background = boxes.mean(boxes.running(np.minimum, smooth, reach), reach)
     deviation = np.maximum(np.sqrt(setup.noise.variance(background)), LEAST_NOISE)
     pedestal = PEDESTAL * deviation
     counts = np.maximum(frame.pixels - background + pedestal, 0)
     light = np.maximum(smooth - background, 0.1 * deviation)
-    ahead, kept = light.copy(), []
-    for step in range(1, STOPS[-1] + 1):
+    ahead = light.copy()
+    for step in range(1, stops[-1] + 1):
         model = fourier.filtered(ahead, otf)
         _ratio(counts.reshape(-1), pedestal.reshape(-1), model.reshape(-1))
         correction = fourier.filtered(model, adjoint)
         momentum = np.float32(step / (step + 3))
         _advance(correction.reshape(-1), momentum, light.reshape(-1), ahead.reshape(-1))
-        if step in STOPS:
-            kept.append(light + background)
-    return kept
-
-
-def _lower_envelope(smooth: Pixels, reach: Shape) -> Pixels:
-    """A running minimum, then a running mean over the same box."""
-    least, box = smooth, np.ones((1,) * smooth.ndim, np.float32)
-    for axis, (radius, omega) in enumerate(
-        zip(reach, fourier.frequencies(smooth.shape), strict=True)
-    ):
-        width, covered = 2 * radius + 1, 1
-        least = np.roll(least, radius, axis)
-        while covered < width:
-            step = min(covered, width - covered)
-            least = np.minimum(least, np.roll(least, -step, axis))
-            covered += step
-        cycles = omega / np.float32(2 * np.pi)
-        box = box * (np.sinc(width * cycles) / np.sinc(cycles))
-    return fourier.filtered(least, box)
+        if step in stops:
+            yield light + background
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the elements of the default method."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,15 +8,24 @@ import numpy as np
 from scipy import linalg
 
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.restore import fourier, haar, lucy
+from napari_surelet.restore import boxes, fourier, haar, lucy
 from napari_surelet.restore.blocks import Block
 from napari_surelet.restore.frame import Frame, Setup
+from napari_surelet.restore.let import Override
 
 # Strengths of the three Wiener filters, as multiples of the noise-to-signal ratio. The first is
 # the one that the weights fall back on. A spread of 5 gains 0.04 dB over the paper's 10.
 STRENGTHS = (1.25, 0.25, 6.0)
+# The positive iterations that are elements, for diffuse light and for peaks, and the one that
+# stands alone around bright points.
+STOPS, POINT_STOP = (6, 12), 24
 # Differences between the weights of one level's orientations cost this many times the ridge.
 ORIENTATION_PENALTY = 10.0
+# A ring dips below the darkest light by this many deviations of its noise, and by this multiple
+# of the mean light. Only points on a dark sky ring so deeply; edges and filaments do not.
+RING_DEVIATIONS, RING_DEPTH = 5.0, 3.0
+# Half the distance, in pixels, over which the iterate gives way to the expansion again.
+FADE = 3
 # Thresholds never assume less noise variance than this, or than half of the background's.
 LEAST_VARIANCE = 1e-3
 
@@ -26,6 +36,7 @@ class Sources:
 
     wieners: list[Pixels]
     iterates: list[Pixels]
+    later: Iterator[Pixels]
     variance: Pixels | None
 
 
@@ -44,7 +55,7 @@ class MultiWiener:
         self._each = 2 * self._bands * setup.levels + 1
         self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
         self._first_iterate = len(STRENGTHS) * self._each
-        self.size = self._first_iterate + (len(lucy.STOPS) if setup.positive else 0)
+        self.size = self._first_iterate + (len(STOPS) if setup.positive else 0)
 
     @property
     def halo(self) -> Shape:
@@ -113,8 +124,23 @@ class MultiWiener:
             variance = noise.variance(fourier.inverse(spectrum, frame.pixels.shape))
         if variance is not None:
             np.maximum(variance, max(noise.sigma**2 / 2, LEAST_VARIANCE), out=variance)
-        iterates = lucy.iterates(frame, self.setup) if self.setup.positive else []
-        return Sources(wieners, iterates, variance)
+        later = lucy.iterates(frame, self.setup, (*STOPS, POINT_STOP))
+        iterates = [next(later) for _ in STOPS] if self.setup.positive else []
+        return Sources(wieners, iterates, later, variance)
+
+    def override(self, sources: Sources) -> Override | None:
+        """Around a point so bright that the filters ring, a late iterate stands alone."""
+        darkest = self.setup.darkest
+        if darkest is None:
+            return None
+        noise = self.setup.blur.amplification * float(self.setup.noise.variance(darkest)) ** 0.5
+        deep = max(RING_DEVIATIONS * noise, RING_DEPTH * -darkest, LEAST_VARIANCE)
+        if sources.wieners[0].min() >= darkest - deep:
+            return None
+        depth = (darkest - sources.wieners[0]) / np.float32(deep)
+        ndim = depth.ndim
+        near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), (self.reach + FADE,) * ndim)
+        return Override(boxes.mean(near, (FADE,) * ndim), next(sources.later))
 
     def elements(self, sources: Sources, block: Block) -> Pixels:
         """Every element on the block and its margin, one flat row each."""

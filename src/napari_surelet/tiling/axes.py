@@ -84,7 +84,7 @@ class Layout:
     def spatial(self, piece: NDArray[Any]) -> NDArray[Any]:
         """A view of ``array[index(...)]`` that has only the spatial axes, in their order."""
         others = [*self._channel_axes, *self._frame_axes]
-        return piece.transpose(*others, *self._space_axes)[(0,) * len(others)]
+        return np.asarray(piece.transpose(*others, *self._space_axes)[(0,) * len(others)])
 
     def native(self, cutout: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `spatial`."""
