@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import InputError
@@ -26,6 +28,10 @@ LEAST_NOISE = 1e-4
 # The spectrum's floor overrules the finest detail, which a sharp scene inflates, when it is below
 # this share of it. With photon noise the two also weigh the bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
+# Correlated noise has at most this many times the power that it would have if white.
+MOST_CORRELATION = 4.0
+# The deviation of the error in rounding to whole numbers.
+ROUNDING = 12**-0.5
 # A scene this skewed is light on a dark background.
 SKEWED = 1.5
 
@@ -100,9 +106,16 @@ def estimate(
     prior = fit_prior(spectrum, kernel, variance if stated else None)
     overruled = OVERRULED_WITH_GAIN if model.gain else OVERRULED
     if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
-        variance = max(prior.passband_variance, (LEAST_NOISE * deviation) ** 2)
+        passband = prior.passband_variance
+        if not prior.white and model.sigma:
+            darkest_limit = MOST_CORRELATION * _quiet_variance(patches)
+            passband = min(passband, max(darkest_limit / model.sigma**2, 1) * variance)
+        variance = max(passband, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
     model = _scaled(model, mean, variance)
+    if not stated and _is_whole(cutouts[0].values):
+        model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
+        variance = max(float(model.variance(mean)), variance)
     darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
     return Estimate(
         psf=found.psf,
@@ -154,7 +167,7 @@ def _typical_noise(cutouts: Sequence[Cutout], units: Units) -> Noise | None:
     return Noise(math.sqrt(variances.mean()) / units.scale)
 
 
-def _without(patch: Pixels, where: np.typing.NDArray[np.intp]) -> Pixels:
+def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
     if where.size:
         patch = patch.copy()
         patch.reshape(-1)[where] = np.nan
@@ -174,6 +187,19 @@ def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
     squares = values * values
     power = float(squares.mean())
     return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
+
+
+def _quiet_variance(patches: Sequence[Pixels]) -> float:
+    """The variance along short runs of pixels, in the emptier parts of the image."""
+    line = np.concatenate([patch.ravel() for patch in patches])
+    variances = line[: len(line) // 16 * 16].reshape(-1, 16).var(axis=1)
+    variances = variances[variances > 0]
+    return float(np.percentile(variances, 25)) if variances.size else 0.0
+
+
+def _is_whole(values: NDArray[Any]) -> bool:
+    some = values.flat[:: values.size // 500 + 1].astype(np.float64)
+    return bool(np.array_equal(some, some.round(), equal_nan=True))
 
 
 def _scaled(noise: Noise, level: float, variance: float) -> Noise:

@@ -46,7 +46,11 @@ def fit(
     cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
     windows = [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
     fitted = let.fit(
-        windows, method, _most_amplification(found), partial(run, report=lambda _: check())
+        windows,
+        method,
+        _most_amplification(found),
+        found.prior.white,
+        partial(run, report=lambda _: check()),
     )
     treatment = replace(treatment, weights=tuple(fitted.weights.tolist()))
     risk = Risk(fitted.mse * found.units.scale**2)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.noise.model import Noise
@@ -106,7 +107,7 @@ def _filtered(pixels: Pixels, taps: Pixels, axis: int, step: int) -> Pixels:
     return np.moveaxis(total, 0, axis)
 
 
-def _merged(counts: np.typing.NDArray[np.intp]) -> np.typing.NDArray[np.intp]:
+def _merged(counts: NDArray[np.intp]) -> NDArray[np.intp]:
     """New numbers for the bins, which join each sparse one to the next."""
     numbers, number, held = np.zeros_like(counts), 0, 0
     for index, count in enumerate(counts):

@@ -101,33 +101,44 @@ def restore(window: Window, method: Method, weights: Floats) -> Pixels:
     return restored[frame.core]
 
 
-def fit(windows: Sequence[Window], method: Method, amplification: float, run: Runner) -> Fit:
+def fit(
+    windows: Sequence[Window], method: Method, amplification: float, white: bool, run: Runner
+) -> Fit:
     """One set of weights for the cores of all `windows`.
 
-    `amplification` bounds that of the noise in the risk's inverse. Where the bound holds the inverse
-    back, the finer detail is taken from the method's `start` and not from the data.
+    `amplification` bounds that of the noise in the risk's inverse. Where the bound holds the
+    inverse back, finer detail is taken from the method's `start` and not from the data. Unless the
+    noise is `white` the risk would mislead, and the weights are not fitted.
     """
     blur = method.setup.blur
     weak = Blur(blur.psf, BETA * blur.strength)
     bounded = weak.limited(amplification)
-    beta, solves = bounded.strength / blur.strength, SOLVES if bounded is weak else 1
+    beta = bounded.strength / blur.strength
     cells = [Cell(window, method, beta, seed) for seed, window in enumerate(windows)]
     for stage in Cell.STAGES:
         run(partial(step, cell) for cell in cells for step in stage)
-    gram = np.sum([cell.gram for cell in cells], axis=0)
     divergence = np.sum([(cell.after - cell.before) / cell.step for cell in cells], axis=0)
+    weights = (method.start + method.fallback) / 2
+    if white:
+        weights = _solved(cells, method, divergence[:, 0], SOLVES if bounded is weak else 1, run)
     pixels = max(sum(int(cell.observed.sum()) for cell in cells), 1)
+    excess = sum(run([partial(cell.excess, weights) for cell in cells]))
+    return Fit(weights, float(excess + 2 * weights @ divergence[:, 1]) / pixels)
 
-    ridge = RIDGE * blur.amplification**2 * method.penalty
+
+def _solved(
+    cells: Sequence["Cell"], method: Method, divergence: Floats, solves: int, run: Runner
+) -> Floats:
+    gram = np.sum([cell.gram for cell in cells], axis=0)
+    ridge = RIDGE * method.setup.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = method.free, method.start
     solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
     for _ in range(solves):
         seen = np.sum(run([partial(cell.correlations, weights) for cell in cells]), axis=0)
-        pull = seen - divergence[:, 0] - ridge @ (weights - method.fallback)
+        pull = seen - divergence - ridge @ (weights - method.fallback)
         weights[free] += linalg.lu_solve(solver, pull[free])
-    excess = sum(run([partial(cell.excess, weights) for cell in cells]))
-    return Fit(weights, float(excess + 2 * weights @ divergence[:, 1]) / pixels)
+    return weights
 
 
 class Cell:
@@ -206,7 +217,7 @@ class Cell:
             rows @ residual[block.region].ravel()
             for rows, block in zip(self.rows, self.blocks, strict=True)
         ]
-        return np.asarray(np.sum(parts, axis=0, dtype=np.float64))
+        return np.array(parts, np.float64).sum(axis=0, out=np.empty(self.method.size))
 
     def excess(self, weights: Floats) -> float:
         """The energy of ``A(y - H f)`` beyond that of the noise alone."""
