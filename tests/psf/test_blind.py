@@ -5,7 +5,7 @@ import PIL.Image
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from napari_surelet.psf import Anisotropic, Jinc, Moffat, doubts, find_psf, resolve_psf
 from napari_surelet.spectrum import fit_prior, measure_spectrum
@@ -56,6 +56,18 @@ def test_a_thin_stack_is_doubted_and_errs_narrow(planes):
     assert doubts.TOO_THIN in found.notes
     assert not found.reliable
     assert np.less(found.psf.fwhm, (6.5, 3.5, 3.5)).all()
+
+
+def test_a_gaussian_is_doubted_for_a_widefield_stack():
+    rng = np.random.default_rng(0)
+    z, y, x = np.mgrid[-15:16, -30:31, -30:31]
+    # A focused Gaussian beam, faded out along z because a cut there would fill the cone.
+    spread = 1.5**2 * (1 + (z / 2) ** 2)
+    beam = np.exp(-(y**2 + x**2) / (2 * spread)) / spread * np.cos(np.pi * z / 32) ** 2
+    light = signal.fftconvolve(sim.stars(rng, (62, 140, 140), 0.004), beam, "valid")
+    found = sim.estimate(sim.noisy(rng, light), "gaussian")
+    assert not found.reliable
+    assert doubts.MISSING_CONE in found.notes
 
 
 def test_a_signal_gives_one_width():

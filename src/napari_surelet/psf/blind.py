@@ -111,12 +111,14 @@ def find_psf(
     # A named family is kept, but a stack's spectrum is too easily misled to go unchecked.
     auto = request.name == "auto"
     checked = (auto or len(spectrum.shape) == 3) and not frame_doubts
-    stars = fit_stars(patches, fit) if checked else None
+    stars = fit_stars(patches, fit, psf) if checked else None
     if stars and stars.clear and not stars.points:
         reasons.append(doubts.WIDER_SOURCES)
     elif auto and stars and (stars.clear or (stars.confirms and not reasons)):
         if stars.confirms:
             verdict = f"The profile of {stars.count} point sources confirms the PSF."
+            # The two widths are independent and about equally good, so they are averaged.
+            psf = _unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
         else:
             verdict = (
                 f"The PSF is the profile of {stars.count} point sources; "

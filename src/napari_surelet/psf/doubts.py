@@ -3,8 +3,9 @@
 import numpy as np
 
 from napari_surelet.psf.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
+from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.search import WIDEST, WIDEST_SHARE
-from napari_surelet.spectrum import colour, prior
+from napari_surelet.spectrum import Bins, colour, prior
 from napari_surelet.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.spectrum.periodogram import LOWEST_POWER
 
@@ -30,6 +31,8 @@ LARGEST_MISFIT = 6.0
 NARROWEST_RESOLVED = 1.25
 # How near to the widest searched a width may come, as a logarithm.
 MARGIN = 0.05
+# A missing cone has less power by this factor than its surroundings, in means of so many values.
+CONE_DEPTH, CONE_COUNTS = 4.0, 12
 # A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
 PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
 
@@ -64,6 +67,10 @@ RIDDLED = (
 SMOOTH = (
     "The scene is smooth, and its own softness cannot be told from blur; "
     f"use a field with points or sharp edges, or {GIVE_PSF}."
+)
+MISSING_CONE = (
+    "The stack holds out-of-focus light, as from a widefield microscope, which no Gaussian "
+    'describes; pass psf="widefield", the optics as Widefield(...), or a measured PSF.'
 )
 WIDER_SOURCES = (
     "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
@@ -109,7 +116,8 @@ def noise_doubts(fit: Fit) -> list[str]:
 
 def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
     """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
-    doubts = []
+    widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
+    doubts = [MISSING_CONE] if widefield else []
     if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
         doubts.append(
             "The blur is about a pixel or less, too little to measure; "
@@ -139,6 +147,20 @@ def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
             f"another shape; try another family, or {GIVE_PSF}."
         )
     return doubts
+
+
+def _has_missing_cone(bins: Bins) -> bool:
+    """Whether a stack's power dips towards the axial axis, where widefield optics pass nothing."""
+    if len(bins.frequencies) != 3:
+        return False
+    axial, dips = bins.frequencies[0].round(6), 0
+    for row in (axial == value for value in np.unique(axial)):
+        order = np.argsort(bins.radius[row])
+        power, counts = bins.power[row][order], bins.counts[row][order]
+        inner = np.searchsorted(np.cumsum(counts), CONE_COUNTS) + 1
+        outer = power[inner:][counts[inner:] > CONE_COUNTS].max(initial=0)
+        dips += outer > CONE_DEPTH * np.average(power[:inner], weights=counts[:inner])
+    return dips > 1
 
 
 def _scene_effect(whittle: Fit, sure: Fit) -> float:

@@ -21,7 +21,7 @@ FEWEST_STARS = 3
 # A dozen stars fix the shape to a percent or two. They are chosen among this many sources.
 ENOUGH_STARS, ENOUGH_SOURCES = 12, 40
 # Stars confirm a PSF whose width, in any direction, is within this share of theirs. The spectrum's
-# is then kept, since it fits the finest detail, where an error rings.
+# shape is then kept, since it fits the finest detail, where an error rings.
 CONFIRMED = 0.11
 # The contrast that a group needs, and half of it if all sources belong. Craters, cell walls and
 # galaxies form groups too, of a third of the sources and with contrasts of 15 to 35.
@@ -54,6 +54,8 @@ class StarFit:
         Their common profile.
     count
         How many were compared.
+    widening
+        The logarithm of their width over that of the spectrum's PSF.
     confirms
         Whether they have the width and elongation of the spectrum's PSF.
     clear
@@ -64,14 +66,15 @@ class StarFit:
 
     psf: PSF
     count: int
+    widening: float
     confirms: bool
     clear: bool
     points: bool
 
 
-def fit_stars(patches: Sequence[Pixels], fit: Fit) -> StarFit | None:
-    """The verdict of the compact sources on `fit`, if enough of them are alike."""
-    fwhm = fit.psf.fwhm
+def fit_stars(patches: Sequence[Pixels], fit: Fit, proposed: PSF) -> StarFit | None:
+    """The compact sources' verdict on the PSF that `fit` proposes, if enough of them are alike."""
+    fwhm = proposed.fwhm
     stars, share = _alike_sources(patches, fwhm) if len(fwhm) > 1 else ([], 0.0)
     if not stars:
         return None
@@ -79,17 +82,17 @@ def fit_stars(patches: Sequence[Pixels], fit: Fit) -> StarFit | None:
     if len(fwhm) == 2:
         seen = _fit_moffat(stars, float(widths.mean()))
         # A Moffat fitted to another profile has another FWHM, so both are measured the same way.
-        expected = _fit_moffat([_as_star(fit.psf, stars[0])], float(np.mean(fwhm)))
-        psf, difference = (
-            _moffat(seen),
-            abs(seen - expected)[0] + math.hypot(*(seen - expected)[1:3]),
-        )
+        expected = _fit_moffat([_as_star(proposed, stars[0])], float(np.mean(fwhm)))
+        psf, (widening, *shear, _) = _moffat(seen), seen - expected
+        difference = abs(widening) + math.hypot(*shear)
     else:
-        psf, difference = Gaussian(widths.tolist()), abs(np.log(widths / fwhm)).max()
+        psf, ratios = Gaussian(widths.tolist()), np.log(widths / fwhm)
+        widening, difference = ratios.mean(), abs(ratios).max()
     contrast = np.median([star.contrast for star in stars])
     clear = contrast >= CLEAR_CONTRAST * (1 - share / 2)
     points = np.mean(widths / fwhm) < WIDEST_RATIO and _is_possible(psf, fit)
-    return StarFit(psf, len(stars), bool(difference < CONFIRMED), bool(clear), bool(points))
+    confirms = bool(difference < CONFIRMED)
+    return StarFit(psf, len(stars), float(widening), confirms, bool(clear), bool(points))
 
 
 def _alike_sources(patches: Sequence[Pixels], fwhm: Sequence[float]) -> tuple[list[Star], float]:
