@@ -9,20 +9,28 @@ if TYPE_CHECKING:
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
     from napari_surelet.psf import (
         PSF,
+        Airy,
         Anisotropic,
+        Beads,
+        Confocal,
         EllipticalMoffat,
         Gaussian,
         Jinc,
         Measured,
         Moffat,
+        Widefield,
+        psf_from_beads,
     )
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
     "PSF",
+    "Airy",
     "Anisotropic",
     "BadPixels",
+    "Beads",
     "Channel",
+    "Confocal",
     "EllipticalMoffat",
     "Gaussian",
     "InputError",
@@ -35,9 +43,11 @@ __all__ = [
     "ReliabilityWarning",
     "Result",
     "Risk",
+    "Widefield",
     "deconvolve",
     "estimate_noise",
     "estimate_psf",
+    "psf_from_beads",
 ]
 
 # Searched in this order, from the lightest to import to the heaviest.

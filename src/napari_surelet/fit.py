@@ -21,6 +21,10 @@ LEVELS, LOW_FADING = {1: 4, 2: 3, 3: 2}, 0.45
 # scene a few bright objects call for a filter that suits nothing else, and the positive iterations
 # sharpen them instead.
 DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, BLIND_AMPLIFICATION = 1.0, 3.5, 20.0
+# A PSF with less of its light in the core than this passes all detail weakly, and gets more.
+USUAL_CORE_SHARE = 0.6
+# Zero light is at most this many times as far below the mean as the darkest haze is.
+HAZE_DEPTH = 4.0
 
 
 @dataclass(frozen=True)
@@ -58,11 +62,21 @@ def fit(
 
 
 def _most_amplification(found: Estimate) -> float:
-    if not found.reliable:
-        return DOUBTFUL_AMPLIFICATION
+    most = BLIND_AMPLIFICATION if found.blind else np.inf
     if found.darkest is not None:
-        return DARK_AMPLIFICATION
-    return BLIND_AMPLIFICATION if found.blind else np.inf
+        most = DARK_AMPLIFICATION
+    if not found.reliable:
+        most = DOUBTFUL_AMPLIFICATION
+    return most * max(USUAL_CORE_SHARE / Blur(found.psf, 1).core_share, 1)
+
+
+def _darkest(found: Estimate) -> float | None:
+    """The level that no light is below. Under haze that is not the darkest level in view."""
+    if found.darkest is None or not Blur(found.psf, 1).hazy:
+        return found.darkest
+    noise = found.units.working_noise(found.noise)
+    no_photons = noise.offset - noise.sigma**2 / noise.gain if noise.gain else -np.inf
+    return min(max(no_photons, HAZE_DEPTH * found.darkest), found.darkest)
 
 
 def _unweighted(found: Estimate, options: Options) -> Treatment:
@@ -80,5 +94,5 @@ def _unweighted(found: Estimate, options: Options) -> Treatment:
         nonnegative=options.nonnegative,
         strength=strength,
         levels=LEVELS[len(found.psf.fwhm)] + (frequency < LOW_FADING),
-        darkest=found.darkest,
+        darkest=_darkest(found),
     )

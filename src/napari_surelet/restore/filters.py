@@ -18,6 +18,10 @@ EXPONENT = 3.0
 GRID = {1: 2048, 2: 256, 3: 64}
 # Share of a Wiener filter's energy that may lie outside the halo of a tile.
 TAIL = 1e-4
+# The area under a Gaussian of height 1 and FWHM 1.
+GAUSSIAN_AREA = 1.0645
+# Seeing and confocal PSFs have more than half their light in the core, widefield ones a tenth.
+HAZY = 0.25
 
 
 class Filters:
@@ -82,6 +86,16 @@ class Blur:
         """The number of spatial axes."""
         return len(self.psf.fwhm)
 
+    @property
+    def core_share(self) -> float:
+        """The share of the light in a Gaussian of the PSF's height and widths."""
+        return _core_share(self.psf)
+
+    @property
+    def hazy(self) -> bool:
+        """Whether most of the light lies outside the core, as in a widefield stack."""
+        return self.core_share < HAZY
+
     def on(self, shape: Shape) -> Filters:
         """The responses for arrays of this shape, built once."""
         return _filters(self, shape)
@@ -122,6 +136,11 @@ def reference_shape(psf: PSF) -> Shape:
     """A grid with room for the PSF's inverse, which reaches a few widths to each side."""
     side = GRID[len(psf.fwhm)]
     return tuple(fft.next_fast_len(int(np.clip(8 * w, side, 4 * side)), True) for w in psf.fwhm)
+
+
+@lru_cache(maxsize=8)
+def _core_share(psf: PSF) -> float:
+    return float(psf.kernel().max() * np.prod(np.multiply(psf.fwhm, GAUSSIAN_AREA)))
 
 
 @lru_cache(maxsize=6)

@@ -31,8 +31,12 @@ def iterates(frame: Frame, setup: Setup, stops: Sequence[int]) -> Iterator[Pixel
     """The estimate after each of `stops` iterations, computed when it is asked for."""
     otf, adjoint = frame.filters.otf, frame.filters.otf.conj()
     smooth = fourier.filtered(frame.pixels, adjoint)
-    reach = background_reach(setup.blur.psf)
-    background = boxes.mean(boxes.running(np.minimum, smooth, reach), reach)
+    if setup.blur.hazy:
+        # The least level nearby is then the haze of the objects themselves.
+        background = np.full_like(smooth, setup.darkest)
+    else:
+        reach = background_reach(setup.blur.psf)
+        background = boxes.mean(boxes.running(np.minimum, smooth, reach), reach)
     deviation = np.maximum(np.sqrt(setup.noise.variance(background)), LEAST_NOISE)
     pedestal = PEDESTAL * deviation
     counts = np.maximum(frame.pixels - background + pedestal, 0)
