@@ -86,7 +86,7 @@ def estimate(
     defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
     if not isinstance(saturation, str):
         defects = replace(defects, saturation=saturation)
-    units, patches = _patches(cutouts, defects)
+    units, patches = working_patches(cutouts, defects)
     transfer = measure_transfer([_without(p, hot.suspects(p)) for p in patches])
     stated = units.working_noise(noise) if noise else _typical_noise(cutouts, units)
     model = stated or fit_noise(transfer)
@@ -139,7 +139,7 @@ def _finding(
     return Finding(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
 
 
-def _patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units, list[Pixels]]:
+def working_patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units, list[Pixels]]:
     """Units that make the values of order 1, and the cutouts in them with NaN for bad pixels."""
     bad = [defects.flags(cutout.values, cutout.mask) != 0 for cutout in cutouts]
     pairs = list(zip(cutouts, bad, strict=True))

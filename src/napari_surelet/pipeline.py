@@ -1,6 +1,6 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from napari_surelet.estimate import estimate
 from napari_surelet.fit import Options, fit
 from napari_surelet.noise import Noise
 from napari_surelet.psf import PSF, Request
-from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe import Channel, Recipe, Result
 from napari_surelet.recipe.findings import Findings, warn_if_doubtful
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.restore import METHODS
@@ -34,7 +34,9 @@ def deconvolve(
     mask: Any = None,
     saturation: float | str | None = "auto",
     hot_pixels: bool = True,
+    region: Any = None,
     tile_shape: Any = None,
+    lazy: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Restore a blurred, noisy image. Whatever is not given is estimated from it.
@@ -42,7 +44,8 @@ def deconvolve(
     Parameters
     ----------
     image
-        A numpy, dask or zarr array of any real type. It is never modified.
+        A numpy, dask or zarr array of any real type. It is never modified. An xarray
+        ``DataArray`` brings its axes and pixel size, astropy's ``CCDData`` its mask and variance.
     psf
         ``"auto"``, the name of a family to estimate, a model such as ``Gaussian(fwhm=3)``, or an
         array whose axes follow the image's. A list gives one for each channel.
@@ -71,8 +74,13 @@ def deconvolve(
         The level from which pixels are clipped, ``"auto"`` to detect it, or None.
     hot_pixels
         Whether to find isolated hot and dead pixels and treat them as missing.
+    region
+        The part of the image to estimate and fit from: a slice for each spatial axis, or an array
+        like `mask` that is True there. The whole image is restored all the same.
     tile_shape
         The size of the tiles along each spatial axis.
+    lazy
+        Return a lazy image for a numpy array too.
     progress
         Called with ``(stage, done, total)``. Raising from it cancels.
 
@@ -107,6 +115,7 @@ def deconvolve(
         pixel_size=pixel_size,
         mask=mask,
         variance=variance,
+        noise_given=not isinstance(noise, str),
     )
     options = Options(
         method=request.choice("method", method, METHODS),
@@ -115,16 +124,21 @@ def deconvolve(
         hot_pixels=request.switch("hot_pixels", hot_pixels),
     )
     tiles = request.resolve_tile_shape(tile_shape, source.layout)
-    progress = request.resolve_progress(progress)
-    recipe = _recipe(source, psf, noise, saturation, options, progress)
-    result = applied(recipe, source, tiles, progress)
+    lazy, progress = request.switch("lazy", lazy), request.resolve_progress(progress)
+    boundary = options.boundary
+    if region is not None:
+        options = replace(options, boundary="auto")
+    part = request.resolve_region(region, source)
+    channels = _fitted(part, psf, noise, saturation, options, progress)
+    recipe = Recipe(source.layout.axes, source.layout.space, source.pixel_size, boundary, channels)
+    result = applied(recipe, source, tiles, lazy, progress)
     warn_if_doubtful(result.channels)
     return result
 
 
-def _recipe(
+def _fitted(
     source: Source, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
-) -> Recipe:
+) -> tuple[Channel, ...]:
     layout, channels = source.layout, []
     psfs, noises = request.resolve_psfs(psf, source), request.resolve_noises(noise, source)
     saturation = request.resolve_saturation(saturation)
@@ -133,7 +147,7 @@ def _recipe(
         found = estimate(sample, psfs[number], noises[number], saturation, options.hot_pixels)
         check = partial(progress, FITTING, number, layout.channels)
         channels.append(fit(source, sample, found, options, check))
-    return Recipe(layout.axes, layout.space, source.pixel_size, options.boundary, tuple(channels))
+    return tuple(channels)
 
 
 @dataclass(frozen=True)
@@ -174,6 +188,7 @@ def estimate_psf(
     mask: Any = None,
     saturation: float | str | None = "auto",
     hot_pixels: bool = True,
+    region: Any = None,
     progress: Progress | None = None,
 ) -> PSFEstimate:
     """Estimate the PSF from the image alone, by blur-SURE.
@@ -188,7 +203,9 @@ def estimate_psf(
         pixel_size=pixel_size,
         mask=mask,
         variance=variance,
+        noise_given=not isinstance(noise, str),
     )
+    source = request.resolve_region(region, source)
     psfs, noises = request.resolve_psfs(model, source), request.resolve_noises(noise, source)
     if not all(isinstance(psf, Request) for psf in psfs):
         raise InputError(

@@ -8,7 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.containers import unpacked
 from napari_surelet.errors import InputError
 from napari_surelet.noise import Noise
 from napari_surelet.psf import PSF, Request, resolve_psf
@@ -28,9 +29,11 @@ def resolve_image(
     pixel_size: Any = None,
     mask: Any = None,
     variance: Any = None,
+    noise_given: bool = False,
 ) -> Source:
     """The image with its axes, mask, variance map and pixel size."""
-    image = _array("image", image)
+    contents = unpacked(image)
+    image, axes = _array("image", contents.pixels), contents.axes if axes is None else axes
     shape = tuple(image.shape)
     if 0 in shape or not shape:
         raise InputError(f"image has shape {shape} and so no pixels; pass an array that has some")
@@ -40,8 +43,15 @@ def resolve_image(
         single = shape[axes.index("Z")] == 1 and psf_ndim != len(space)
         space = space[1:] if by_plane or single else space
     layout = Layout(axes, shape, space)
-    maps = [_spread("mask", mask, layout), _spread("variance", variance, layout)]
-    sizes = None
+    mask, own = _spread("mask", mask, layout), _spread("mask", contents.mask, layout)
+    if own is not None:
+        mask = own if mask is None else (own != 0) | (mask != 0)
+    if variance is None and not noise_given:
+        variance = contents.variance
+    maps, sizes = [mask, _spread("variance", variance, layout)], None
+    steps = [contents.steps[axes.index(letter)] for letter in space if contents.steps]
+    if steps and all(steps):
+        sizes = tuple(filter(None, steps))
     if pixel_size is not None:
         sizes = tuple(map(float, _per_axis("pixel_size", pixel_size, layout, Real)))
     return Source.of([image, *maps], layout, sizes)
@@ -97,6 +107,42 @@ def resolve_tile_shape(tile_shape: Any, layout: Layout) -> Shape | None:
     if any(side < min(size, LEAST_TILE_SIDE) for side, size in pairs):
         raise InputError(f"tile_shape is {tile_shape}; pass sides of {LEAST_TILE_SIDE} or more")
     return tuple(int(min(side, size)) for side, size in pairs)
+
+
+def resolve_region(region: Any, source: Source) -> Source:
+    """The part of `source` to estimate from: the box around `region`, masked outside it."""
+    if region is None:
+        return source
+    layout = source.layout
+    if isinstance(region, tuple) and all(isinstance(part, slice) for part in region):
+        order = [letter for letter in layout.axes if letter in SPACE]
+        if len(region) not in (len(order), len(layout.axes)):
+            raise InputError(f"region has {len(region)} slices; pass one for each spatial axis")
+        parts = dict(zip(order if len(region) == len(order) else layout.axes, region, strict=True))
+        box = [parts.get(letter, slice(None)) for letter in layout.axes]
+        return source.cropped(resolve_box("region", tuple(box), layout.shape), None)
+    inside = np.asarray(_spread("region", region, layout)) != 0
+    if not inside.any():
+        raise InputError("region holds no pixel; make it True where the estimate is to be made")
+    box = []
+    for axis, size in enumerate(inside.shape):
+        used = np.flatnonzero(np.moveaxis(inside, axis, 0).reshape(size, -1).any(axis=1))
+        box.append(slice(None) if size == 1 else slice(int(used[0]), int(used[-1]) + 1))
+    return source.cropped(resolve_box("region", tuple(box), layout.shape), ~inside[tuple(box)])
+
+
+def resolve_box(name: str, index: Any, shape: Shape) -> Region:
+    """A slice with a start and a stop for each axis. A number stands for a slice of length 1."""
+    parts = list(index) if isinstance(index, tuple) else [index]
+    parts += [slice(None)] * (len(shape) - len(parts))
+    try:
+        ranges = [range(size)[part] for size, part in zip(shape, parts, strict=True)]
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is {index!r:.80}, which does not index shape {shape}") from error
+    ranges = [range(each, each + 1) if isinstance(each, int) else each for each in ranges]
+    if not all(each and each.step == 1 for each in ranges):
+        raise InputError(f"{name} is {index!r:.80}; pass slices that hold pixels and have no step")
+    return tuple(slice(each.start, each.stop) for each in ranges)
 
 
 def resolve_saturation(saturation: Any) -> float | str | None:

@@ -54,6 +54,7 @@ class Recipe(Findings[Channel]):
         mask: Any = None,
         variance: Any = None,
         tile_shape: Any = None,
+        lazy: bool = False,
         progress: Progress | None = None,
     ) -> Result:
         """Restore another image with the same PSF, noise model and weights.
@@ -81,7 +82,9 @@ class Recipe(Findings[Channel]):
             )
         tiles = request.resolve_tile_shape(tile_shape, layout)
         channels = tuple(self._checked(number, source) for number in range(layout.channels))
-        result = applied(self, source, tiles, request.resolve_progress(progress))
+        result = applied(
+            self, source, tiles, request.switch("lazy", lazy), request.resolve_progress(progress)
+        )
         warn_if_doubtful(channels)
         return replace(result, channels=channels)
 
@@ -123,15 +126,19 @@ class Recipe(Findings[Channel]):
 
 
 def applied(
-    recipe: Recipe, source: Source, tile_shape: tuple[int, ...] | None, progress: Progress
+    recipe: Recipe,
+    source: Source,
+    tile_shape: tuple[int, ...] | None,
+    lazy: bool,
+    progress: Progress,
 ) -> Result:
-    """The result of a recipe on an image that suits it: lazy if the image is."""
+    """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     treatments = [channel._treatment for channel in recipe.channels]
     if tile_shape is None:
         halo = np.max([treatment.halo for treatment in treatments], axis=0)
         tile_shape = default_tile_shape(source.layout.extent, tuple(halo.tolist()))
     tiled = Tiled(source, treatments, tile_shape, recipe.boundary)
-    if source.lazy:
+    if lazy or source.lazy:
         return Result(source.remasked(tiled.lazily()), recipe, recipe.channels, None, tiled)
     return Result(None, recipe, recipe.channels, None, tiled).compute(progress)
 

@@ -8,7 +8,7 @@ import numpy as np
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.findings import Findings
-from napari_surelet.request import resolve_progress
+from napari_surelet.request import resolve_box, resolve_progress
 from napari_surelet.tiling import Progress, Tiled
 from napari_surelet.tiling.tiled import check_target
 
@@ -24,7 +24,7 @@ class Result(Findings[Channel]):
     ----------
     image
         Float32, in the input's shape and units. It is a lazy dask array if the input was a dask or
-        zarr array.
+        zarr array, or with ``lazy=True``.
     recipe
         All that is needed to treat another image alike.
     channels
@@ -54,6 +54,16 @@ class Result(Findings[Channel]):
         source = self._tiled.source
         stored = self.store(np.empty(source.layout.shape, np.float32), progress)
         return replace(stored, image=source.remasked(stored.image))
+
+    def part(self, index: Any) -> Any:
+        """``image[index]`` in memory, restoring only those pixels if the image is lazy.
+
+        `index` holds numbers, and slices without a step.
+        """
+        box = resolve_box("index", index, self.image.shape)
+        pixels = np.asarray(self.image[box]) if self._tiled is None else self._tiled.part(box)
+        parts = index if isinstance(index, tuple) else (index,)
+        return pixels[tuple(slice(None) if isinstance(part, slice) else 0 for part in parts)]
 
     def store(self, target: Any, progress: Progress | None = None) -> "Result":
         """Write the image into an array, tile by tile, and return the result that holds that array.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape
-from napari_surelet.tiling.axes import Layout, Position
+from napari_surelet.tiling.axes import CHANNELS, Layout, Position
 from napari_surelet.tiling.runner import run_graph
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
@@ -68,6 +68,19 @@ class Source:
     def lazy(self) -> bool:
         """Whether the arrays are dask arrays."""
         return not isinstance(self.arrays[0], np.ndarray)
+
+    def cropped(self, box: Region, mask: Mask | None) -> "Source":
+        """A box of the image, with all its channels, and with a further mask on it."""
+        layout = self.layout
+        box = tuple(
+            slice(None) if letter in CHANNELS else part
+            for letter, part in zip(layout.axes, box, strict=True)
+        )
+        image, own, variance = (array if array is None else array[box] for array in self.arrays)
+        if own is not None:
+            mask = own if mask is None else (own != 0) | mask
+        layout = Layout(layout.axes, image.shape, layout.space)
+        return Source.of([image, mask, variance], layout, self.pixel_size)
 
     def remasked(self, image: Any) -> Any:
         """A restoration of the image, as a masked array if the image was one."""

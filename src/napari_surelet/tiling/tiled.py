@@ -13,8 +13,9 @@ from napari_surelet.arrays import Pixels, Region, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Placement
-from napari_surelet.tiling.axes import Layout
-from napari_surelet.tiling.geometry import Grid
+from napari_surelet.restore.blocks import even_parts
+from napari_surelet.tiling.axes import Layout, Position
+from napari_surelet.tiling.geometry import Grid, Tile, default_tile_shape, tile_at
 from napari_surelet.tiling.runner import Progress, run_graph
 from napari_surelet.tiling.source import Cutout, Source
 
@@ -55,12 +56,8 @@ class Tiled:
 
     def tasks(self, key: tuple[Any, ...], finish: Finish) -> dict[Any, Any]:
         """Dask tasks in which `key`, a name and a tile's index, is `finish` of that tile."""
-        layout = self.source.layout
-        position, index = layout.locate(key[1:])
-        tile, restorer = self._grids[position.channel][index], self.restorers[position.channel]
-        place = layout.index(position, tile.core)
-        work = partial(_restore, restorer, tile.placement, layout, partial(finish, place))
-        return self.source.tasks(key, work, position, tile.runs)
+        position, index = self.source.layout.locate(key[1:])
+        return self._tasks(key, position, self._grids[position.channel][index], finish)
 
     def store(self, target: Any, progress: Progress) -> BadPixels:
         """Write every tile into `target`, which has the image's shape."""
@@ -73,6 +70,27 @@ class Tiled:
         graph = self.source.with_chunks(graph)
         counts = run_graph(graph, keys, lambda done: progress(STAGE, done, len(keys)))
         return sum(counts, BadPixels())
+
+    def part(self, box: Region) -> Pixels:
+        """A box of the restored image, from tiles cut to fit it."""
+        layout = self.source.layout
+        corner, far = (
+            layout.locate([getattr(p, end) for p in box])[1] for end in ("start", "stop")
+        )
+        sides = default_tile_shape(tuple(np.subtract(far, corner).tolist()), self.restorers[0].halo)
+        cores = [even_parts(*ends) for ends in zip(corner, far, sides, strict=True)]
+        others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
+        out = np.empty([part.stop - part.start for part in box], np.float32)
+        graph: dict[Any, Any] = {}
+        keys = []
+        for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
+            position = layout.locate(index)[0]
+            halo = self.restorers[position.channel].halo
+            tile = tile_at(core, layout.extent, halo, self.boundary)
+            keys.append(("part", len(keys)))
+            graph.update(self._tasks(keys[-1], position, tile, partial(_write_within, out, box)))
+        run_graph(self.source.with_chunks(graph), keys)
+        return out
 
     def lazily(self) -> Any:
         """The restored image as a dask array, with a chunk for each tile."""
@@ -87,6 +105,14 @@ class Tiled:
         inputs: list[Any] = [array for array in self.source.arrays if isinstance(array, da.Array)]
         graph = HighLevelGraph.from_collections(name, layer, inputs)
         return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
+
+    def _tasks(
+        self, key: tuple[Any, ...], position: Position, tile: Tile, finish: Finish
+    ) -> dict[Any, Any]:
+        layout, restorer = self.source.layout, self.restorers[position.channel]
+        place = layout.index(position, tile.core)
+        work = partial(_restore, restorer, tile.placement, layout, partial(finish, place))
+        return self.source.tasks(key, work, position, tile.runs)
 
     @cached_property
     def _grids(self) -> list[Grid]:
@@ -121,6 +147,13 @@ def _restore(
 def _write(target: Any, place: Region, pixels: Pixels, counts: BadPixels) -> BadPixels:
     target[place] = pixels
     return counts
+
+
+def _write_within(
+    target: Pixels, box: Region, place: Region, pixels: Pixels, counts: BadPixels
+) -> None:
+    pairs = zip(place, box, strict=True)
+    target[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)] = pixels
 
 
 def _pixels(place: Region, pixels: Pixels, counts: BadPixels) -> Pixels:
