@@ -1,11 +1,34 @@
 """The ``surelet`` command. Each command imports what it needs, so that ``--help`` is instant."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+from napari_surelet.cli import options
+from napari_surelet.cli.options import option
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if hasattr(error, "format_message"):
+                # With its context, a usage error prints four lines for the one that matters.
+                vars(error)["ctx"] = None
+            raise
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 
 
 def _print_version(requested: bool) -> None:
@@ -25,7 +48,144 @@ def main(
         ),
     ] = False,
 ) -> None:
-    """Blind deconvolution of microscope and telescope images."""
+    """Blind deconvolution of microscope and telescope images.
+
+    \b
+    Examples:
+      surelet restore cells.tif -o sharp.tif
+      surelet restore "last night" -o restored
+      surelet psf m51.fits
+    """
+
+
+@app.command()
+def restore(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help='Files, folders or patterns ("*.tif").')
+    ],
+    output: Annotated[
+        Path,
+        option(
+            "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr or .fits.",
+            "PATH",
+            "--output",
+            "-o",
+        ),
+    ],
+    psf: options.Psf = None,
+    axes: options.Axes = None,
+    pixel_size: options.PixelSize = None,
+    by_plane: options.ByPlane = None,
+    series: options.Series = None,
+    recipe: Annotated[
+        str | None,
+        option("Treat every image alike, by a saved recipe or an earlier output's.", "FILE"),
+    ] = None,
+    noise: options.Noise = None,
+    variance: options.Variance = None,
+    mask: options.Mask = None,
+    saturation: options.Saturation = None,
+    hot_pixels: options.HotPixels = None,
+    method: Annotated[str | None, option("One of those in 'surelet choices'.", "NAME")] = None,
+    nonnegative: Annotated[
+        bool | None,
+        option("Leave no pixel below zero, and keep each object's flux.", None, "--nonnegative"),
+    ] = None,
+    boundary: Annotated[
+        str | None, option("Beyond the borders: auto (the default), periodic or symmetric.", "KIND")
+    ] = None,
+    tile_shape: Annotated[str | None, option("The sides of the tiles.", "[Z,]Y,X")] = None,
+    file_format: Annotated[
+        str | None,
+        option(
+            "Of the outputs in a folder: ome-tiff, imagej, ome-zarr or fits. By default that of "
+            "each input, or ome-tiff.",
+            "NAME",
+            "--format",
+        ),
+    ] = None,
+    dtype: Annotated[
+        str, option("float32 (the default), or uint16, int16 or uint8, which clip.", "TYPE")
+    ] = "float32",
+    save_psf: Annotated[
+        bool, option("Save the PSF beside each output, as NAME.psf.*", None, "--save-psf")
+    ] = False,
+    save_recipe: Annotated[Path | None, option("Save one image's recipe as JSON.", "FILE")] = None,
+    summary: Annotated[
+        Path | None,
+        option("Where the CSV summary goes. A folder gets surelet-summary.csv.", "FILE"),
+    ] = None,
+    recursive: Annotated[
+        bool, option("Take the folders within folders too.", None, "--recursive", "-r")
+    ] = False,
+    resume: Annotated[
+        bool, option("Skip the inputs that an earlier run finished.", None, "--resume")
+    ] = False,
+    overwrite: options.Overwrite = False,
+    quiet: Annotated[
+        bool, option("Print only errors and warnings.", None, "--quiet", "-q")
+    ] = False,
+) -> None:
+    """Restore files, and keep their calibration.
+
+    Whatever is not given is read from each file or estimated from its pixels. The exit status is 0
+    if all were restored, 1 if some failed, and 2 for wrong usage.
+
+    \b
+    Examples:
+      surelet restore cells.tif -o sharp.ome.tif
+      surelet restore stack.czi -o sharp.ome.tif --psf widefield
+      surelet restore stack.tif -o sharp.tif --axes ZYX --psf beads:beads.tif
+      surelet restore "night/*.fits" -o restored --psf moffat --resume
+      surelet restore control.tif -o sharp.tif --save-recipe recipe.json
+      surelet restore treated -o restored --recipe recipe.json
+    """
+    flags = dict(locals())
+    from napari_surelet.cli.batch import restore_files
+
+    raise typer.Exit(restore_files(flags))
+
+
+@app.command("psf")
+def estimate(
+    path: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
+    as_json: Annotated[bool, option("Print JSON, for scripts.", None, "--json")] = False,
+    output: Annotated[
+        Path | None, option("Also save the PSF as an image.", "FILE", "--output", "-o")
+    ] = None,
+    psf: options.Psf = None,
+    axes: options.Axes = None,
+    pixel_size: options.PixelSize = None,
+    by_plane: options.ByPlane = None,
+    series: options.Series = None,
+    noise: options.Noise = None,
+    variance: options.Variance = None,
+    mask: options.Mask = None,
+    saturation: options.Saturation = None,
+    hot_pixels: options.HotPixels = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Print the PSF and the noise that an image shows.
+
+    \b
+    Examples:
+      surelet psf cells.tif
+      surelet psf m51.fits --psf moffat --json
+      surelet psf beads.tif --psf beads -o psf.tif
+    """
+    flags = dict(locals())
+    from napari_surelet.cli.estimating import print_estimate
+
+    raise typer.Exit(print_estimate(flags))
+
+
+@app.command()
+def choices() -> None:
+    """List the PSF families with their fields, and the methods."""
+    from napari_surelet.cli.psf_flag import families_text
+    from napari_surelet.restore import METHODS
+
+    typer.echo(f"{families_text()}\n\nMethods, for --method: {', '.join(METHODS)}")
 
 
 @app.command()

@@ -1,0 +1,130 @@
+"""``surelet restore``: go through the inputs, past those that fail, and sum up."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_surelet.cli import summary, terminal
+from napari_surelet.cli.outputs import Outputs
+from napari_surelet.cli.plan import Plan, plan, size_of
+from napari_surelet.cli.restoring import Restorer
+from napari_surelet.cli.settings import Settings
+from napari_surelet.cli.summary import Row
+from napari_surelet.cli.terminal import say
+from napari_surelet.errors import InputError
+from napari_surelet.io.writing import checked_dtype
+
+SUMMARY = "surelet-summary"
+MOST_NOTES, MOST_IGNORED = 5, 5
+
+
+def restore_files(flags: Mapping[str, Any]) -> int:
+    """Run the command, and return its exit status."""
+    quiet = flags["quiet"]
+    try:
+        checked_dtype(flags["dtype"])
+        settings = Settings.of(flags)
+        work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
+        outputs = Outputs([*(job.source for job in work.jobs), *settings.files], flags["overwrite"])
+        csv = _summary_path(work, outputs, flags)
+        _check_recipe_path(work, outputs, flags)
+    except Exception as error:
+        say(f"Error: {terminal.explained(error)}", error=True)
+        return terminal.WRONG_USAGE
+    if work.ignored and not quiet:
+        names = ", ".join(path.name for path in work.ignored[:MOST_IGNORED])
+        more = f" and {len(work.ignored) - MOST_IGNORED} more" * (len(work.ignored) > MOST_IGNORED)
+        say(f"Passed over, as they are not image files: {names}{more}")
+
+    rows, interrupted = _run(work, settings, outputs, flags)
+    if not quiet and (len(rows) > 1 or rows[0].channels):
+        for line in ("", *summary.table(rows)):
+            say(line)
+    failed = any(row.outcome == summary.FAILED for row in rows)
+    if csv:
+        try:
+            summary.write_csv(csv, rows, overwrite=flags["overwrite"] or summary.is_summary(csv))
+            if not quiet:
+                say(f"The summary is in {csv}")
+        except (OSError, InputError) as error:
+            failed = True
+            say(f"Error: {csv}: {terminal.explained(error)}", error=True)
+    if interrupted:
+        say("Interrupted. Run the same command with --resume to go on.", error=True)
+        return terminal.INTERRUPTED
+    return terminal.FAILED if failed else 0
+
+
+def _run(
+    work: Plan, settings: Settings, outputs: Outputs, flags: Mapping[str, Any]
+) -> tuple[list[Row], bool]:
+    """What became of each input, and whether the run was interrupted."""
+    weights = [size_of(job.source) for job in work.jobs]
+    bar = terminal.Bar(sum(weights), flags["quiet"])
+    restorer = Restorer(settings, outputs, bar, flags)
+    rows: list[Row] = []
+    done = 0
+    try:
+        with terminal.command_run(), bar.display:
+            for job, weight in zip(work.jobs, weights, strict=True):
+                title = f"{done + 1}/{len(work.jobs)} {job.source.name}"
+                for row in restorer.rows(job, title, weight):
+                    rows.append(row)
+                    _report(row, flags["quiet"])
+                done += 1
+    except KeyboardInterrupt:
+        return [*rows, *(Row(job.source, summary.NOT_RUN) for job in work.jobs[done:])], True
+    return rows, False
+
+
+def _report(row: Row, quiet: bool) -> None:
+    if row.outcome == summary.FAILED:
+        say(f"Error: {row.title}: {row.notes[0]}", error=True)
+        return
+    if row.outcome == summary.RESTORED and not quiet:
+        say(f"{row.title} -> {row.target}")
+    if row.outcome == summary.RESTORED or row.reliable is False:
+        doubtful = row.reliable is False
+        if doubtful or row.clipped:
+            cause = "the result is not reliable" if doubtful else "values were clipped"
+            say(f"Warning: {row.title}: {cause}.", error=True)
+        if doubtful or row.clipped or not quiet:
+            _list(row.notes, error=doubtful or bool(row.clipped))
+
+
+def _list(notes: Sequence[str], error: bool) -> None:
+    for note in notes[:MOST_NOTES]:
+        say(f"  {note}", error=error)
+    if len(notes) > MOST_NOTES:
+        say(f"  The CSV summary has {len(notes) - MOST_NOTES} more notes.", error=error)
+
+
+def _summary_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> Path | None:
+    """A resumed batch lists its earlier files again, so it replaces their summary."""
+
+    def replaceable(path: Path) -> bool:
+        return bool(flags["resume"]) and summary.is_summary(path)
+
+    path: Path | None = flags["summary"]
+    if path is None and work.folder and any(job.source.exists() for job in work.jobs):
+        marks = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+        paths = (work.folder / f"{SUMMARY}{mark}.csv" for mark in marks)
+        path = next(p for p in paths if not p.exists() or replaceable(p) or flags["overwrite"])
+    if path:
+        outputs.claim(path)
+        outputs.check_free(path, replaceable(path))
+    return path
+
+
+def _check_recipe_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> None:
+    if path := flags["save_recipe"]:
+        if len(work.jobs) > 1:
+            raise InputError(
+                f"--save-recipe saves the recipe of one image, and there are {len(work.jobs)}; "
+                "each output records its own, which --recipe accepts"
+            )
+        if not path.name.lower().endswith(".json"):
+            raise InputError(f"--save-recipe is {path}; end the name in .json")
+        outputs.claim(path)
+        outputs.check_free(path, flags["resume"])

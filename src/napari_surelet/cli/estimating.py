@@ -1,0 +1,160 @@
+"""``surelet psf``: the PSF and the noise of a file, for people or as JSON."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_surelet.cli import terminal
+from napari_surelet.cli.outputs import Outputs
+from napari_surelet.cli.psf_file import psf_image
+from napari_surelet.cli.psf_flag import channel_count
+from napari_surelet.cli.settings import Settings
+from napari_surelet.cli.summary import Found
+from napari_surelet.cli.terminal import say
+from napari_surelet.errors import InputError
+from napari_surelet.io import Image, staged, write
+from napari_surelet.io.reading import number_of
+from napari_surelet.io.writing import output_format
+from napari_surelet.pipeline import estimate_psf
+from napari_surelet.psf import PSF, Beads, psf_to_dict
+from napari_surelet.tiling import Progress
+from napari_surelet.tiling.axes import SPACE
+
+FORMAT, VERSION = "napari-surelet estimate", 1
+
+
+@dataclass(frozen=True)
+class _Channel:
+    psf: PSF
+    found: Found
+    reliable: bool
+    notes: tuple[str, ...]
+
+
+def print_estimate(flags: Mapping[str, Any]) -> int:
+    """Run the command, and return its exit status."""
+    path, output = Path(flags["path"]).expanduser(), flags["output"]
+    try:
+        settings = Settings.of(flags, estimating=True)
+        if output:
+            output_format(output)
+            outputs = Outputs([path, *settings.files], flags["overwrite"])
+            outputs.claim(output)
+            outputs.check_free(output)
+    except Exception as error:
+        say(f"Error: {terminal.explained(error)}", error=True)
+        return terminal.WRONG_USAGE
+    try:
+        bar = terminal.Bar(1, quiet=False)
+        with terminal.command_run(), bar.display:
+            bar.begin(path.name, 0)
+            images = settings.images(path)
+            estimates = [(image, _estimate(image, settings, bar)) for image in images]
+            if output:
+                kernels = [
+                    psf_image([each.psf for each in found], "".join(found[0].found.fwhm), image)
+                    for image, found in estimates
+                ]
+                write(output, kernels, overwrite=flags["overwrite"])
+    except KeyboardInterrupt:
+        return terminal.INTERRUPTED
+    except Exception as error:
+        say(f"Error: {path}: {terminal.explained(error)}", error=True)
+        return terminal.FAILED
+    if flags["as_json"]:
+        listed = [_plain(image, channels) for image, channels in estimates]
+        fields = {"format": FORMAT, "version": VERSION, "input": str(path), "images": listed}
+        print(json.dumps(fields, indent=1))
+        return 0
+    for image, channels in estimates:
+        title = f"{path}[{number_of(image)}] {image.name}".strip() if len(images) > 1 else path
+        for line in _lines(str(title), channels):
+            say(line)
+    if output:
+        say(f"The PSF is in {output}")
+    return 0
+
+
+def _estimate(image: Image, settings: Settings, progress: Progress) -> list[_Channel]:
+    notes: list[str] = []
+    image = staged(image, None, progress)
+    arguments = settings.arguments(image, notes)
+    model = arguments.pop("psf", "auto")
+    models = model if isinstance(model, list) else [model] * channel_count(image)
+    if all(isinstance(each, Beads) for each in models):
+        space = "".join(axis for axis in SPACE if image.sizes.get(axis, 1) > 1)
+        return [
+            _Channel(psf, Found.of(image, n, space[-len(psf.fwhm) :], psf, None), True, psf.notes)
+            for n, psf in enumerate(models)
+        ]
+    try:
+        estimate = estimate_psf(image.data, model, **arguments, progress=progress)
+    except InputError as error:
+        if "nothing to estimate" not in str(error):
+            raise
+        raise InputError(
+            "--psf leaves nothing to estimate; pass a family with no fields"
+        ) from error
+    return [
+        _Channel(
+            each.psf,
+            Found.of(image, number, estimate.space, each.psf, each.noise),
+            bool(each.reliable),
+            tuple(dict.fromkeys([*map(terminal.in_flags, each.notes), *notes])),
+        )
+        for number, each in enumerate(estimate.channels)
+    ]
+
+
+def _fields(psf: PSF) -> dict[str, Any]:
+    return {name: value for name, value in psf_to_dict(psf).items() if name != "kernel"}
+
+
+def _plain(image: Image, channels: list[_Channel]) -> dict[str, Any]:
+    described = [
+        {
+            "name": each.found.name,
+            "psf": _fields(each.psf),
+            "fwhm_px": each.found.fwhm,
+            "fwhm": each.found.lengths,
+            "noise": each.found.noise and asdict(each.found.noise),
+            "reliable": each.reliable,
+            "notes": each.notes,
+        }
+        for each in channels
+    ]
+    return {
+        "series": number_of(image),
+        "name": image.name,
+        "axes": image.axes,
+        "unit": image.unit if image.spacing else None,
+        "channels": described,
+    }
+
+
+def _lines(title: str, channels: list[_Channel]) -> Iterator[str]:
+    for number, each in enumerate(channels):
+        found, noise = each.found, each.found.noise
+        yield f"{title}, channel {number} {found.name}".strip() if len(channels) > 1 else title
+        if isinstance(each.psf, Beads):
+            used, left = len(each.psf.positions), len(each.psf.rejected)
+            yield f"  PSF       the mean of {used} source(s); {left} left out"
+        else:
+            yield f"  PSF       {_as_flag(each.psf)}"
+        yield f"  FWHM      {found.widths()} along {''.join(found.fwhm)}"
+        if noise:
+            fields = asdict(noise) if noise.gain else {"sigma": noise.sigma}
+            yield "  Noise     " + ",".join(f"{key}={value:.5g}" for key, value in fields.items())
+        yield f"  Reliable  {'yes' if each.reliable else 'NO'}"
+        yield from (f"  {note}" for note in each.notes)
+
+
+def _as_flag(psf: PSF) -> str:
+    """A model as ``--psf`` takes it."""
+    fields = _fields(psf)
+    family = fields.pop("family")
+    lists = {k: v if isinstance(v, list) else [v] for k, v in fields.items() if v is not False}
+    pairs = (f"{key}={','.join(f'{v:.4g}' for v in values)}" for key, values in lists.items())
+    return f"{family}:{','.join(pairs)}"

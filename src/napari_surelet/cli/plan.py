@@ -1,0 +1,158 @@
+"""From files, folders and patterns to an output for each input."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from napari_surelet import request
+from napari_surelet.errors import InputError
+from napari_surelet.io.formats import format_of, named_format, split_name
+from napari_surelet.io.scratch import is_zarr
+from napari_surelet.io.writing import output_format
+
+SUFFIXES = {"ome-tiff": ".ome.tif", "imagej": ".tif", "ome-zarr": ".ome.zarr", "fits": ".fits"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """An input, and where its restoration goes."""
+
+    source: Path
+    target: Path
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The jobs; the folder of their outputs, if one was named; and the entries passed over."""
+
+    jobs: tuple[Job, ...]
+    folder: Path | None
+    ignored: tuple[Path, ...]
+
+
+def plan(inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool) -> Plan:
+    """What to do. An input that does not exist is a job too, which fails in its turn."""
+    suffix = file_format and SUFFIXES[request.choice("--format", file_format, SUFFIXES)]
+    ignored: list[Path] = []
+    found: dict[Path, tuple[Path, Path]] = {}
+    for text in inputs:
+        for source, within in _expanded(text, output, recursive, ignored):
+            found.setdefault(source.resolve(), (source, within))
+    if not found:
+        more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
+        raise InputError(f"there is no image file in {', '.join(inputs):.200}{more}")
+
+    if named_format(output) is None or _is_folder(output):
+        if output.is_file():
+            raise InputError(f"{output} is a file, and not named as an image; choose another -o")
+        return Plan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
+    kind = output_format(output)
+    if len(found) > 1:
+        raise InputError(f"there are {len(found)} inputs but {output} is one file; pass a folder")
+    if suffix and kind.result != suffix:
+        raise InputError(f"--format {file_format} contradicts the name {output.name}; leave it out")
+    ((source, _),) = found.values()
+    return Plan((Job(source, output),), None, tuple(ignored))
+
+
+def beside(target: Path, mark: str, suffix: str | None = None) -> Path:
+    """A name like that of `target`, with `mark` before its suffix."""
+    stem, own = split_name(target)
+    return target.with_name(stem + mark + (suffix or own))
+
+
+def identity(path: Path) -> str:
+    """Equal for the names that Windows or macOS take for one file."""
+    return unicodedata.normalize("NFC", str(path.resolve())).casefold()
+
+
+def size_of(source: Path) -> int:
+    """The bytes of a file or store, as a measure of the work."""
+    try:
+        files = source.rglob("*") if source.is_dir() else [source]
+        return max(sum(file.stat().st_size for file in files), 1)
+    except OSError:
+        return 1
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def _expanded(
+    text: str, output: Path, recursive: bool, ignored: list[Path]
+) -> Iterator[tuple[Path, Path]]:
+    """Each input that a text stands for, and the folder for its output within the output's."""
+    path = Path(text).expanduser()
+    if not path.exists() and re.search(r"[*?\[]", text):
+        matches = [Path(name) for name in glob.glob(_any_case(str(path)), recursive=True)]  # noqa: PTH207
+        home = output.resolve()
+        matches = [match for match in matches if home not in match.resolve().parents]
+        if not matches:
+            yield path, Path()
+        # A store is one image, however deep a pattern looks.
+        for match in sorted(m for m in matches if not any(map(is_zarr, m.parents))):
+            if format_of(match):
+                yield match, Path()
+            elif _is_folder(match) and "**" not in text and match.resolve() != home:
+                yield from _listed(match, Path(), output, recursive, ignored)
+            elif not match.is_dir():
+                ignored.append(match)
+    elif _is_folder(path):
+        yield from _listed(path, Path(), output, recursive, ignored)
+    else:
+        yield path, Path()
+
+
+def _any_case(pattern: str) -> str:
+    """The pattern with its suffixes matching in any letter case."""
+    return re.sub(
+        r"(\.[A-Za-z0-9]+)+$",
+        lambda end: re.sub("[A-Za-z]", lambda c: f"[{c[0].lower()}{c[0].upper()}]", end[0]),
+        pattern,
+    )
+
+
+def _listed(
+    folder: Path, within: Path, output: Path, recursive: bool, ignored: list[Path]
+) -> Iterator[tuple[Path, Path]]:
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith(".") or (entry.is_dir() and entry.resolve() == output.resolve()):
+            continue
+        if format_of(entry):
+            yield entry, within
+        elif recursive and entry.is_dir() and not entry.is_symlink():
+            yield from _listed(entry, within / entry.name, output, recursive, ignored)
+        else:
+            ignored.append(entry)
+
+
+def _jobs(found: list[tuple[Path, Path]], folder: Path, suffix: str | None) -> tuple[Job, ...]:
+    """Outputs that would share a name keep their inputs' folders, and then their suffixes."""
+
+    def target(source: Path, within: Path, marked: bool) -> Path:
+        (stem, own), kind = split_name(source), format_of(source)
+        mark = own.replace(".", "_") if marked else ""
+        return folder / within / (stem + mark + (suffix or (kind.result if kind else ".ome.tif")))
+
+    def clashes() -> list[int]:
+        names = [identity(each) for each in targets]
+        counts = Counter(names)
+        return [number for number, name in enumerate(names) if counts[name] > 1]
+
+    sources, places = map(list, zip(*found, strict=True))
+    targets = [target(source, within, False) for source, within in found]
+    parents = {number: sources[number].parent.resolve() for number in clashes()}
+    if len(set(parents.values())) > 1 and len({s.resolve().anchor for s in sources}) == 1:
+        top = os.path.commonpath([source.parent.resolve() for source in sources])
+        for number, parent in parents.items():
+            places[number] = parent.relative_to(top)
+            targets[number] = target(sources[number], places[number], False)
+    for number in clashes():
+        targets[number] = target(sources[number], places[number], True)
+    return tuple(map(Job, sources, targets))

@@ -1,0 +1,181 @@
+"""One input of a batch: read it, restore its images, and write them with what goes beside them."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from napari_surelet.cli import summary
+from napari_surelet.cli.outputs import Outputs
+from napari_surelet.cli.plan import Job, beside
+from napari_surelet.cli.psf_file import psf_image
+from napari_surelet.cli.settings import Settings
+from napari_surelet.cli.summary import Row
+from napari_surelet.cli.terminal import Bar, explained, in_flags
+from napari_surelet.errors import InputError
+from napari_surelet.io import Image, Record, staged, write
+from napari_surelet.io.reading import number_of, survey
+from napari_surelet.io.scratch import sweep, whole
+from napari_surelet.io.writing import output_format, write_restored
+from napari_surelet.pipeline import deconvolve
+from napari_surelet.recipe import Recipe, Result
+
+
+@dataclass(frozen=True)
+class _Done:
+    """What is kept of an image once its pixels are on disk."""
+
+    recipe: Recipe
+    row: Row
+
+
+@dataclass
+class Restorer:
+    """Restores the inputs of one run."""
+
+    settings: Settings
+    outputs: Outputs
+    bar: Bar
+    flags: Mapping[str, Any]
+    _covered: dict[Path, Path] = field(default_factory=dict)
+    """For each file that holds part of another's image, that other."""
+
+    def rows(self, job: Job, title: str, weight: float) -> Iterator[Row]:
+        """Restore an input, and tell what became of each of its images. It raises no error."""
+        if first := self._covered.get(job.source.resolve()):
+            self.bar.drop(weight)
+            yield Row(job.source, summary.SKIPPED, (f"It is part of the image in {first}.",))
+            return
+        try:
+            self.bar.begin(title, 0)
+            images = self._images(job)
+        except Exception as error:
+            self.bar.drop(weight)
+            yield Row(job.source, summary.FAILED, (explained(error),))
+            return
+        several, pixels = len(images) > 1, sum(map(_pixels, images))
+        apart = several and not output_format(job.target).several
+        for group in [[image] for image in images] if apart else [images]:
+            target = beside(job.target, f"_s{number_of(group[0])}") if apart else job.target
+            rows = [Row(job.source, "", (), summary.series_of(i, several), target) for i in group]
+            weights = [weight * _pixels(image) / pixels for image in group]
+            try:
+                yield from self._output(target, group, rows, title, weights)
+            except Exception as error:
+                series = rows[0].series if apart else None
+                yield Row(job.source, summary.FAILED, (explained(error),), series)
+
+    def _images(self, job: Job) -> list[Image]:
+        nearest = next(folder for folder in job.target.absolute().parents if folder.exists())
+        images = self.settings.images(job.source, nearest)
+        if self.flags["save_recipe"] and len(images) > 1:
+            raise InputError(f"it holds {len(images)} images; pass --series with --save-recipe")
+        for image in images:
+            for file in image._origin.files[1:] if image._origin else ():
+                self._covered[file] = job.source
+        return images
+
+    def _output(
+        self, target: Path, images: list[Image], rows: list[Row], title: str, weights: list[float]
+    ) -> list[Row]:
+        """Make one output, or find that an earlier run did."""
+        stored_psf = None
+        if self.flags["save_psf"]:
+            kind = output_format(target)
+            stored_psf = beside(target, ".psf", ".ome.tif" if "zarr" in kind.result else None)
+        for path in filter(None, (target, stored_psf)):
+            self.outputs.claim(path)
+        if records := self._earlier(target, rows[0].source, len(images)):
+            self.bar.drop(sum(weights))
+            done = list(map(_skipped, images, rows, records))
+        else:
+            for path in filter(None, (target, stored_psf, self.flags["save_recipe"])):
+                self.outputs.check_free(path)
+            done = self._restored(target, images, rows, title, weights)
+        if stored_psf and not (records and stored_psf.exists()):
+            psfs = [
+                psf_image(
+                    [channel.psf for channel in each.recipe.channels], each.recipe.space, image
+                )
+                for each, image in zip(done, images, strict=True)
+            ]
+            write(stored_psf, psfs, overwrite=self.outputs.overwrite)
+        if (path := self.flags["save_recipe"]) and not (records and path.exists()):
+            with whole(path, self.outputs.overwrite) as draft:
+                draft.write_text(done[0].recipe.to_json() + "\n", "ascii")
+        return [each.row for each in done]
+
+    def _earlier(self, target: Path, source: Path, count: int) -> list[Record]:
+        """The records of `target`, if resuming and it is what this run would write."""
+        if not target.exists():
+            return []
+        if not self.flags["resume"]:
+            if self.outputs.overwrite:
+                return []
+            raise InputError(f"{target} exists; pass --resume to keep it, or --overwrite")
+        sweep(target.parent)
+        try:
+            records = [image.record for image in survey(target, target.parent) if image.record]
+        except InputError:
+            records = []
+        wanted = (source.name, self.settings.recorded)
+        if len(records) == count and all((r.source, r.settings) == wanted for r in records):
+            return records
+        if self.outputs.overwrite:
+            return []
+        raise InputError(
+            f"{target} exists but was not made from this input with these options; "
+            "add --overwrite to make it again"
+        )
+
+    def _restored(
+        self, target: Path, images: list[Image], rows: list[Row], title: str, weights: list[float]
+    ) -> list[_Done]:
+        done: list[_Done] = []
+        times: list[float] = []
+
+        def restore(image: Image, folder: Path) -> Result:
+            row, notes = rows[len(done)], list(image.notes)
+            times.append(time.perf_counter())
+            self.bar.begin(title, weights[len(done)])
+            image = staged(image, folder, self.bar)
+            apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
+            result: Result = apply(
+                image.data, **self.settings.arguments(image, notes), progress=self.bar
+            )
+            told = tuple(dict.fromkeys([*map(in_flags, result.notes), *notes]))
+            found = summary.found_in(image, result.recipe.space, result.channels)
+            row = replace(row, notes=told, channels=found, reliable=result.reliable)
+            done.append(_Done(result.recipe, replace(row, outcome=summary.RESTORED)))
+            return result
+
+        dtype, recorded = self.flags["dtype"], self.settings.recorded
+        written = write_restored(
+            target, images, restore, dtype, self.outputs.overwrite, self.bar, recorded
+        )
+        times.append(time.perf_counter())
+        for number, (each, counts) in enumerate(zip(done, written._counts, strict=True)):
+            row = replace(
+                each.row,
+                notes=(*(written.notes if number == len(done) - 1 else ()), *each.row.notes),
+                seconds=times[number + 1] - times[number],
+                bad_pixels=counts.bad_pixels,
+                clipped=counts.clipped,
+            )
+            done[number] = replace(each, row=row)
+        return done
+
+
+def _skipped(image: Image, row: Row, record: Record) -> _Done:
+    recipe = record.recipe
+    found = summary.found_in(image, recipe.space, recipe.channels)
+    notes = tuple(map(in_flags, record.notes))
+    row = replace(row, notes=notes, channels=found, reliable=record.reliable)
+    return _Done(recipe, replace(row, outcome=summary.SKIPPED))
+
+
+def _pixels(image: Image) -> int:
+    shape: Sequence[int] = image.data.shape
+    return math.prod(shape)

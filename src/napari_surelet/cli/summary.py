@@ -1,0 +1,181 @@
+"""What became of each input: as a table for the terminal, and as CSV."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_surelet.cli.psf_flag import channel_info
+from napari_surelet.cli.terminal import printable
+from napari_surelet.io import Image
+from napari_surelet.io.reading import number_of
+from napari_surelet.io.scratch import whole
+from napari_surelet.noise import Noise
+from napari_surelet.psf import FAMILIES, PSF
+from napari_surelet.recipe.findings import Finding
+from napari_surelet.tiling.axes import SPACE
+
+RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
+COLUMNS = (
+    *("input", "series", "channel", "channel_name", "output", "outcome", "reliable", "seconds"),
+    *("psf", "fwhm_z_px", "fwhm_y_px", "fwhm_x_px", "fwhm_z", "fwhm_y", "fwhm_x", "unit"),
+    *("noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes"),
+)
+# A spreadsheet runs a cell that starts with one of these.
+FORMULA = ("=", "+", "-", "@")
+# With more channels than this, the table gives their range.
+MOST_LINES = 4
+
+
+@dataclass(frozen=True)
+class Found:
+    """The PSF and the noise of one channel, without its pixels or its kernel."""
+
+    name: str
+    family: str
+    fwhm: dict[str, float]
+    lengths: dict[str, float]
+    unit: str
+    noise: Noise | None
+
+    @classmethod
+    def of(cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None) -> "Found":
+        """For the channel of `image` with this number."""
+        family = next((name for name, f in FAMILIES.items() if type(psf) is f.model), "measured")
+        fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
+        lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
+        return cls(channel_info(image, number).name, family, fwhm, lengths, image.unit, noise)
+
+    def widths(self) -> str:
+        """The FWHM in pixels, and in physical units where they are known."""
+        text = f"{_product(self.fwhm.values())} px"
+        if self.lengths.keys() == self.fwhm.keys():
+            text += f" ({_product(self.lengths.values())} {self.unit})"
+        return text
+
+    def level(self) -> str:
+        """The noise in a few words."""
+        if self.noise is None:
+            return ""
+        gain = f", gain {self.noise.gain:.3g}" if self.noise.gain else ""
+        return f"sigma {self.noise.sigma:.3g}{gain}"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One image of an input, or an input that failed."""
+
+    source: Path
+    outcome: str
+    notes: tuple[str, ...] = ()
+    series: int | None = None
+    target: Path | None = None
+    channels: tuple[Found, ...] = ()
+    reliable: bool | None = None
+    seconds: float | None = None
+    bad_pixels: int | None = None
+    clipped: int | None = None
+
+    @property
+    def title(self) -> str:
+        """The input, with the series if it has several."""
+        return f"{self.source}" + ("" if self.series is None else f"[{self.series}]")
+
+
+def found_in(image: Image, space: str, channels: Sequence[Finding]) -> tuple[Found, ...]:
+    """The findings of a recipe or an estimate."""
+    return tuple(Found.of(image, n, space, each.psf, each.noise) for n, each in enumerate(channels))
+
+
+def series_of(image: Image, several: bool) -> int | None:
+    """The number to show for an image."""
+    return number_of(image) if several else None
+
+
+def table(rows: Sequence[Row]) -> Iterator[str]:
+    """Lines in columns, and a count of the outcomes."""
+    lines = [("Input", "Outcome", "Reliable", "Time", "PSF", "FWHM", "Noise")]
+    for row in rows:
+        reliable = {True: "yes", False: "NO", None: ""}[row.reliable]
+        seconds = "" if row.seconds is None else f"{row.seconds:.1f} s"
+        start = (printable(row.title), row.outcome, reliable, seconds)
+        for found in _briefly(row.channels) if row.outcome != NOT_RUN else ():
+            lines.append((*start, *found))
+            start = ("", "", "", "")
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if any(row.channels for row in rows):
+        yield from ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    counts = Counter(row.outcome for row in rows)
+    doubtful = sum(row.reliable is False for row in rows)
+    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
+    yield outcomes + (f"; {doubtful} not reliable." if doubtful else ".")
+
+
+def _briefly(channels: Sequence[Found]) -> list[tuple[str, str, str]]:
+    if len(channels) <= MOST_LINES:
+        return [(each.family, each.widths(), each.level()) for each in channels] or [("", "", "")]
+    widths = [width for each in channels for width in each.fwhm.values()]
+    sigmas = [each.noise.sigma for each in channels if each.noise]
+    spans = (
+        f"{min(widths):.3g} to {max(widths):.3g} px",
+        f"sigma {min(sigmas):.3g} to {max(sigmas):.3g}",
+    )
+    return [(f"{len(channels)} channels", *spans)]
+
+
+def write_csv(path: Path, rows: Sequence[Row], overwrite: bool) -> None:
+    """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
+    with whole(path, overwrite) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.DictWriter(file, COLUMNS)
+        writer.writeheader()
+        for row in rows:
+            writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
+
+
+def is_summary(path: Path) -> bool:
+    """Whether a file is one that `write_csv` wrote."""
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline(1000).strip() == ",".join(COLUMNS)
+
+
+def _lines(row: Row) -> Iterator[dict[str, Any]]:
+    shared = {
+        "input": row.source,
+        "series": row.series,
+        "output": row.target,
+        "outcome": row.outcome,
+        "reliable": {True: "yes", False: "no", None: None}[row.reliable],
+        "seconds": row.seconds and round(row.seconds, 2),
+        "bad_pixels": row.bad_pixels,
+        "clipped_pixels": row.clipped,
+        "notes": " ".join(row.notes),
+    }
+    if not row.channels:
+        yield shared
+    for number, found in enumerate(row.channels):
+        yield shared | {
+            "channel": number,
+            "channel_name": found.name,
+            "psf": found.family,
+            **{f"fwhm_{axis.lower()}_px": found.fwhm.get(axis) for axis in SPACE},
+            **{f"fwhm_{axis.lower()}": found.lengths.get(axis) for axis in SPACE},
+            "unit": found.unit if found.lengths else None,
+            **{f"noise_{name}": getattr(found.noise, name) for name in ("sigma", "gain", "offset")},
+        }
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, str | Path):
+        text = printable(str(value))
+        return f"'{text}" if text.lstrip().startswith(FORMULA) else text
+    return value
+
+
+def _product(widths: Iterable[float]) -> str:
+    return " × ".join(f"{width:.3g}" for width in widths)

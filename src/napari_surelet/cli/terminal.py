@@ -1,0 +1,122 @@
+"""What the commands show: plain messages, and a progress bar."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import traceback
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+from rich.table import Column
+
+from napari_surelet.errors import InputError, ReliabilityWarning
+from napari_surelet.tiling.tiled import STAGE as RESTORING
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+# The core's messages name its arguments. These are their spellings as flags.
+AS_FLAGS = (
+    (r"\b(by_plane|nonnegative|overwrite)=True", r"--\1"),
+    (r'\b(psf|axes|method|boundary)="([\w-]+)"', r"--\1 \2"),
+    (r"\b(pass|check|change) (axes|series)\b", r"\1 --\2"),
+    (r"\b(pass) (pixel_size|tile_shape)\b", r"\1 --\2"),
+    (r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance) ", r"--\1 "),
+    (r"\bpass (immersion_index)\b", r"add \1= to --psf"),
+)
+# The share of a file's time that goes before its tiles are restored, roughly.
+BEFORE_TILES = 0.1
+
+
+def printable(text: str) -> str:
+    """Text on one line that cannot steer a terminal, whatever a name in it holds."""
+    hidden = ("Cc", "Cs", "Cf", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print a line, to standard error if it is an error or a warning."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    print(text, file=stream, flush=True)
+
+
+def in_flags(message: str) -> str:
+    """A message of the core, in the words of the command line."""
+    for pattern, flag in AS_FLAGS:
+        message = re.sub(pattern, flag, message)
+    return re.sub(r"--[a-z_]+", lambda found: found[0].replace("_", "-"), message)
+
+
+def explained(error: Exception) -> str:
+    """The cause of an error in one line."""
+    if os.getenv("SURELET_DEBUG"):
+        traceback.print_exception(error)
+    if isinstance(error, InputError):
+        return in_flags(str(error))
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; pass a smaller --tile-shape"
+    return (
+        f"a fault in napari-surelet ({type(error).__name__}: {error!s:.200}); "
+        "run again with SURELET_DEBUG=1 and report what it prints"
+    )
+
+
+@contextmanager
+def command_run() -> Iterator[None]:
+    """Doubts are printed as notes, not as warnings, and a scheduler's stop acts as Ctrl-C."""
+    main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ReliabilityWarning)
+            yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+class Bar:
+    """Progress through files of known weights, with the time left. It shows only in a terminal."""
+
+    def __init__(self, total: float, quiet: bool) -> None:
+        console = Console(stderr=True)
+        line = Column(no_wrap=True, overflow="ellipsis", ratio=3)
+        self.display = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False, table_column=line),
+            progress.BarColumn(None, table_column=Column(ratio=1)),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left"),
+            console=console,
+            expand=True,
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+            speed_estimate_period=3600,
+            disable=quiet or not console.is_terminal,
+        )
+        self._task, self._total = self.display.add_task("", total=total), total
+        self._name, self._start, self._weight = "", 0.0, 0.0
+
+    def begin(self, name: str, weight: float) -> None:
+        """Go on to the next piece of work."""
+        self._name, self._start, self._weight = printable(name), self._start + self._weight, weight
+        self.display.update(self._task, description=self._name, completed=self._start)
+
+    def drop(self, weight: float) -> None:
+        """Leave out work that needs no doing, so that it does not count as speed."""
+        self._total -= weight
+        self.display.update(self._task, total=self._total)
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        self.display.update(self._task, description=f"{self._name}: {stage}")
+        if stage == RESTORING:
+            share = BEFORE_TILES + (1 - BEFORE_TILES) * done / max(total, 1)
+            self.display.update(self._task, completed=self._start + share * self._weight)

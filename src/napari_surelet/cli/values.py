@@ -1,0 +1,123 @@
+"""From the text of a flag to numbers, fields and images."""
+
+import difflib
+import math
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from napari_surelet.errors import InputError
+from napari_surelet.io import Image, fits
+from napari_surelet.io.formats import format_of
+from napari_surelet.io.lazy import decoding
+from napari_surelet.io.reading import only, survey
+from napari_surelet.noise import Noise
+
+SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def numbers(name: str, text: str) -> tuple[float, ...]:
+    """Numbers with commas or x between them."""
+    try:
+        found = tuple(map(float, re.split("[,xX×]", text)))
+    except ValueError:
+        found = (math.nan,)
+    if not all(map(math.isfinite, found)):
+        raise InputError(
+            f"{name} is {text!r:.60}; pass a number such as 2.5, or several with commas"
+        )
+    return found
+
+
+def sizes(name: str, text: str) -> tuple[float, ...]:
+    """One to three positive numbers."""
+    found = numbers(name, text)
+    if len(found) > 3 or min(found) <= 0:
+        raise InputError(
+            f"{name} is {text!r:.60}; pass one to three positive numbers, with a decimal point"
+        )
+    return found
+
+
+def fields(name: str, text: str, known: Collection[str]) -> dict[str, Any]:
+    """The fields in ``fwhm=6,3,3,refine=true``."""
+    found: dict[str, Any] = {}
+    for pair in re.split(r"[,:]\s*(?=[\w-]+\s*=)", text) if text.strip() else ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        key = key.lower().replace("-", "_")
+        if not equals or key not in known:
+            guess = "".join(f"did you mean {k}? " for k in difflib.get_close_matches(key, known, 1))
+            raise InputError(
+                f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}"
+            )
+        if key in found:
+            raise InputError(f"{name} gives {key} twice; keep one of them")
+        several = (SWITCHES[value.lower()],) if value.lower() in SWITCHES else numbers(key, value)
+        found[key] = several[0] if len(several) == 1 else several
+    return found
+
+
+def noise(texts: list[str]) -> Any:
+    """A noise model, or a list with one for each channel."""
+    models = [_noise(text.strip()) for text in texts]
+    return models[0] if len(models) == 1 else models
+
+
+def _noise(text: str) -> Noise | str:
+    if text.lower() == "auto":
+        return "auto"
+    given = fields("--noise", text if "=" in text else f"sigma={text}", ("sigma", "gain", "offset"))
+    return Noise(**{"sigma": 0.0, **given})
+
+
+def saturation(text: str) -> float | str | None:
+    """A level, "auto" or None."""
+    words: dict[str, str | None] = {"auto": "auto", "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--saturation is {text!r:.60}; pass auto, a level or none") from None
+
+
+def tile_shape(text: str) -> int | tuple[int, ...]:
+    """One side for all axes, or one for each."""
+    sides = sizes("--tile-shape", text)
+    if any(side % 1 for side in sides):
+        raise InputError(f"--tile-shape is {text!r:.60}; pass whole numbers")
+    return int(sides[0]) if len(sides) == 1 else tuple(map(int, sides))
+
+
+def place(text: str) -> tuple[Path, str | None]:
+    """The file in ``FILE`` or ``FILE[SERIES]``, and the series."""
+    found = re.fullmatch(r"(.+)\[([^\]]+)\]", text, re.DOTALL)
+    if found and not Path(text).exists():
+        return Path(found[1]).expanduser(), found[2]
+    return Path(text).expanduser(), None
+
+
+def image(flag: str, text: str) -> Image:
+    """The lazy image that a flag names."""
+    path, series = place(text)
+    with blaming(flag, text):
+        kind = format_of(path)
+        if series and kind and kind.reader == "fits" and path.exists():
+            with decoding():
+                if found := fits.auxiliary(path.absolute(), series):
+                    return found
+        images = survey(path)
+        if series is None and len(images) > 1:
+            raise InputError(f"it holds {len(images)} images; name one, as in {path.name}[1]")
+        return only(images, series)
+
+
+@contextmanager
+def blaming(flag: str, text: str) -> Iterator[None]:
+    """Say which flag an error comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{flag} {text:.200}: {error}") from error

@@ -1,0 +1,179 @@
+"""An image with what its file says about it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_surelet.errors import InputError
+from napari_surelet.tiling.axes import SPACE, checked_axes
+
+if TYPE_CHECKING:
+    from napari_surelet.io.record import Record
+
+MICROMETRE, ARCSECOND = "µm", "arcsec"
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """What a file says of one channel. What it does not say is empty or None.
+
+    Attributes
+    ----------
+    color
+        Six hexadecimal digits, RRGGBB.
+    na
+        Numerical aperture of the objective.
+    wavelength, excitation
+        Of the emitted and of the exciting light, in micrometres.
+    immersion_index
+        Refractive index of the immersion.
+    pinhole
+        Its diameter in Airy units.
+    """
+
+    name: str = ""
+    color: str | None = None
+    na: float | None = None
+    wavelength: float | None = None
+    excitation: float | None = None
+    immersion_index: float | None = None
+    pinhole: float | None = None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that an image came from.
+
+    Attributes
+    ----------
+    files
+        The file that was opened, then any others that hold its pixels.
+    series
+        The image's number in the file, from 0. In FITS it is that of its HDU.
+    primary, others
+        Of a FITS file: its primary header, if no image has it; and the name, first byte and end of
+        each HDU that is neither an image nor a variance.
+    unpacked
+        The file that those bytes are in, and what keeps it there if it is temporary.
+    """
+
+    files: tuple[Path, ...]
+    series: int = 0
+    primary: Any = None
+    others: tuple[tuple[str, int, int], ...] = ()
+    unpacked: tuple[Path, object] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Image:
+    """Pixels and their calibration. Change one with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    data
+        A numpy array, or a lazy dask array if the file is large.
+    axes
+        A letter for each dimension, as for `deconvolve`. None if the file does not say.
+    spacing
+        The size of a pixel in `unit`, for those of Z, Y and X along which it is known.
+    unit
+        ``"µm"`` or ``"arcsec"``.
+    position
+        Of the first pixel in `unit`, for those of Z, Y and X along which it is known.
+    interval
+        Seconds from one time point to the next.
+    channels
+        The name, colour and optics of each index along C. Empty if the file names none.
+    name
+        Of the series or HDU.
+    header
+        The `astropy.io.fits.Header` of an image that is or was FITS.
+    variance
+        The noise variance of each pixel, if the file has it.
+    record
+        How the image was restored, if it is an output of this package.
+    notes
+        What the reader assumed or left out, in sentences.
+    """
+
+    data: Any = field(kw_only=False)
+    axes: str | None = field(default=None, kw_only=False)
+    spacing: Mapping[str, float] = field(default_factory=dict)
+    unit: str = MICROMETRE
+    position: Mapping[str, float] = field(default_factory=dict)
+    interval: float | None = None
+    channels: tuple[ChannelInfo, ...] = ()
+    name: str = ""
+    header: Any = None
+    variance: Any = None
+    record: "Record | None" = None
+    notes: tuple[str, ...] = ()
+    _origin: Origin | None = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.data, "shape") or self.data.dtype.kind not in "iuf":
+            kind = getattr(self.data, "dtype", type(self.data).__name__)
+            raise InputError(f"the pixels have the type {kind}; only real numbers can be used")
+        if self.axes is not None:
+            object.__setattr__(self, "axes", checked_axes(self.axes, tuple(self.data.shape)))
+        if self.unit not in (MICROMETRE, ARCSECOND):
+            raise InputError(f'unit is {self.unit!r:.60}; pass "{MICROMETRE}" or "{ARCSECOND}"')
+        _check_lengths("spacing", self.spacing, 0)
+        _check_lengths("position", self.position, -math.inf)
+        if self.interval is not None and not _is_above(self.interval, 0):
+            raise InputError(f"interval is {self.interval!r:.60}; pass positive seconds, or None")
+        if self.axes and self.channels and len(self.channels) != self.sizes.get("C", 1):
+            raise InputError(
+                f"channels lists {len(self.channels)} but the image has "
+                f"{self.sizes.get('C', 1)} along C; pass one for each, or none"
+            )
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by its letter."""
+        return dict(zip(self.named_axes(), self.data.shape, strict=True))
+
+    @property
+    def pixel_size(self) -> tuple[float, ...] | None:
+        """The spacing as `deconvolve` takes it, or None unless it is known along every axis."""
+        sizes = self.sizes
+        space = [axis for axis in sizes if axis in SPACE]
+        if len(space) > 1 and sizes.get("Z") == 1 and "Z" not in self.spacing:
+            space.remove("Z")
+        return tuple(self.spacing[a] for a in space) if set(space) <= set(self.spacing) else None
+
+    def named_axes(self) -> str:
+        """`axes`, or an error that asks for them."""
+        if self.axes is None:
+            shape = tuple(self.data.shape)
+            examples = "ZYX for a stack, TYX for a time series or CYX for channels"
+            if len(shape) > 3:
+                examples = "TCZYXS"[max(5 - len(shape), 0) : max(len(shape), 5)]
+            raise InputError(
+                f"the file does not say what the axes of its shape {shape} are; "
+                f"pass axes, such as {examples}"
+            )
+        return self.axes
+
+    def __repr__(self) -> str:
+        spacing = ", ".join(f"{axis} {size:.4g} {self.unit}" for axis, size in self.spacing.items())
+        return (
+            f"Image({self.name!r}, {self.data.dtype} {tuple(self.data.shape)}, axes={self.axes!r}, "
+            f"{spacing or 'uncalibrated'})"
+        )
+
+
+def _check_lengths(name: str, lengths: Any, least: float) -> None:
+    if not isinstance(lengths, Mapping) or not all(
+        axis in tuple(SPACE) and _is_above(length, least) for axis, length in lengths.items()
+    ):
+        raise InputError(
+            f'{name} is {lengths!r:.60}; pass lengths by axis, such as {{"Y": 0.1, "X": 0.1}}'
+        )
+
+
+def _is_above(value: Any, least: float) -> bool:
+    return isinstance(value, Real) and least < float(value) < math.inf

@@ -1,0 +1,106 @@
+"""ImageJ TIFF: its calibration, and writing it."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_surelet.io import record, units
+from napari_surelet.io.colours import hexadecimal
+from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
+from napari_surelet.io.lazy import damaged
+from napari_surelet.io.part import Part, arranged
+from napari_surelet.io.raw import Raw
+
+RECORD_KEY = "napari-surelet = "
+# ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.
+LARGEST_WITH_DIRECTORIES = 2**32 - 2**26
+DIRECTORY_BYTES = 256
+
+
+def check_whole(tiff: Any) -> None:
+    """Refuse a file with fewer planes than its description counts."""
+    promised = tiff.imagej_metadata.get("images", 1)
+    held = sum(series.size // series.keyframe.size for series in tiff.series)
+    if isinstance(promised, int) and held < promised // tiff.pages.first.samplesperpixel:
+        raise damaged(f"it holds {held} of {promised} planes")
+
+
+def calibrated(image: Image, fields: Mapping[str, Any], sides: Mapping[str, float]) -> Image:
+    """`image` with what ImageJ's description says. `sides` are those of a pixel, in its unit."""
+    unit = {axis: fields.get(f"{axis.lower()}unit", fields.get("unit")) for axis in "ZYX"}
+    stated = {"Z": fields.get("spacing"), **sides}
+    spacing = units.believed({axis: (side, unit[axis]) for axis, side in stated.items()})
+    origins = {axis: units.number(fields.get(f"{axis.lower()}origin")) for axis in spacing}
+    image = replace(
+        image,
+        spacing=spacing,
+        position={axis: -at * spacing[axis] for axis, at in origins.items() if at},
+        interval=units.seconds(fields.get("finterval"), fields.get("tunit", "s")),
+        channels=_channels(fields, image.sizes.get("C", 1)) if image.axes else (),
+    )
+    found = re.search(f"^{RECORD_KEY}(.*)$", str(fields.get("Info", "")), re.MULTILINE)
+    return record.completed(image, found[1] if found else None)
+
+
+def _channels(fields: Mapping[str, Any], count: int) -> tuple[ChannelInfo, ...]:
+    labels, tables = fields.get("Labels"), fields.get("LUTs")
+    names = [""] * count
+    # Labels belong to planes. They name the channels only if every stack repeats them.
+    if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
+        names = [str(text).partition("\n")[0] for text in labels[:count]] or names
+    colours: list[str | None] = [None] * count
+    if isinstance(tables, list) and len(tables) == count:
+        colours = [hexadecimal(*table[:, -1]) for table in tables]
+    channels = tuple(map(ChannelInfo, names, colours))
+    return channels if any(names) or any(colours) else ()
+
+
+def arrange(image: Image) -> Image:
+    """In the one order that ImageJ knows."""
+    return arranged(image, "TZCYX")
+
+
+def write(path: Path, parts: Iterable[Part], size: int) -> None:
+    """One uncompressed hyperstack."""
+    (part,) = parts
+    image, shape = part.image, part.image.data.shape
+    planes = math.prod(shape[:-2])
+    spacing = image.spacing if image.unit == MICROMETRE else {}
+    fields: dict[str, Any] = {"axes": image.axes, "Info": RECORD_KEY + record.dumps(image)}
+    if spacing:
+        fields["unit"] = "micron"
+    if "Z" in spacing:
+        fields["spacing"] = spacing["Z"]
+    for axis in spacing.keys() & image.position.keys():
+        fields[f"{axis.lower()}origin"] = -image.position[axis] / spacing[axis]
+    if image.interval:
+        fields["finterval"] = image.interval
+    if image.sizes.get("C", 1) > 1:
+        fields["mode"] = "composite"
+    if any(channel.name for channel in image.channels):
+        names = [channel.name.encode(errors="replace").decode() for channel in image.channels]
+        fields["Labels"] = names * (planes // len(names))
+    if len(image.channels) > 1 and all(channel.color for channel in image.channels):
+        fields["LUTs"] = [_ramp(channel.color or "") for channel in image.channels]
+    with tifffile.TiffWriter(path, imagej=True, byteorder="<") as tiff:
+        place: Any = tiff.write(
+            shape=shape,
+            dtype=part.dtype,
+            photometric="minisblack",
+            resolution=(1 / spacing.get("X", 1), 1 / spacing.get("Y", spacing.get("X", 1))),
+            metadata=fields,
+            software=record.SOFTWARE,
+            truncate=size + planes * DIRECTORY_BYTES > LARGEST_WITH_DIRECTORIES,
+            returnoffset=True,
+        )
+    part.fill(Raw(path, place[0], shape, part.dtype.newbyteorder("<")))
+
+
+def _ramp(colour: str) -> Any:
+    return np.linspace(0, list(bytes.fromhex(colour)), 256).T.round().astype(np.uint8)

@@ -1,0 +1,155 @@
+"""Pixels that are read when they are needed, by any thread or process, and the limits on them."""
+
+import itertools
+import math
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.errors import InputError
+from napari_surelet.tiling.axes import LETTERS, SPACE
+
+# An image of up to this many pixels is read into memory: 128 MiB as float32.
+IN_MEMORY_PIXELS = 2**25
+# What one task reads. Smaller chunks would swamp the scheduler, and larger ones fill memory.
+CHUNK_PIXELS = 2**20
+# The most that a file may force to be decoded at once, as a PNG or a compressed strip does.
+MOST_PIECE_BYTES = 2**32
+MOST_PIXELS, LONGEST_AXIS, MOST_SERIES = 2**42, 2**24, 2**16
+
+Reader = Callable[[Region], NDArray[Any]]
+"""A picklable function from a slice for each axis, with its start and stop, to those pixels."""
+
+
+def damaged(detail: str) -> InputError:
+    """The error for a file that holds less than it promises."""
+    return InputError(f"the file is cut off or damaged ({detail}); copy or export it again")
+
+
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Decoders raise all kinds of error on bad bytes; make each an `InputError`."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.errno != 22:
+            raise
+        raise damaged(" ".join(str(error).split())[:150] or type(error).__name__) from error
+
+
+def check_shape(shape: Shape, dtype: Any, grain: Shape = ()) -> None:
+    """Refuse pixels that are not intensities, or are past a limit."""
+    if np.dtype(dtype).kind == "b":
+        raise InputError(
+            "it has 1 bit a pixel, so no intensities to restore; use the grey original"
+        )
+    if np.dtype(dtype).kind not in "iuf":
+        raise InputError(f"its pixels have the type {np.dtype(dtype)}; export real intensities")
+    if not shape or min(shape) < 1:
+        raise InputError(f"it has the shape {shape} and so no pixels; export it again")
+    if len(shape) > len(LETTERS):
+        raise InputError(f"it has {len(shape)} dimensions, over the limit of 6; split it")
+    if math.prod(shape) > MOST_PIXELS or max(shape) > LONGEST_AXIS:
+        raise InputError(
+            f"its shape {shape} is over the limit of {MOST_PIXELS:,} pixels, or of "
+            f"{LONGEST_AXIS:,} along an axis; check the file, or split it"
+        )
+    if (size := math.prod(grain) * np.dtype(dtype).itemsize) > MOST_PIECE_BYTES:
+        raise InputError(
+            f"it must be decoded {size / 2**30:.1f} GiB at once, over the limit of "
+            f"{MOST_PIECE_BYTES >> 30} GiB; save it in tiles, or uncompressed"
+        )
+
+
+def lazily(
+    read: Reader, shape: Sequence[int], dtype: Any, axes: str | None, grain: Sequence[int] = ()
+) -> Any:
+    """A dask array of what `read` reads. `grain` is the least that it decodes, if not a pixel."""
+    shape = tuple(map(int, shape))
+    grain = tuple(int(min(pair)) for pair in zip(grain or (1,) * len(shape), shape, strict=True))
+    check_shape(shape, dtype, grain)
+    stored = _Stored(read, shape, np.dtype(dtype).newbyteorder("="))
+    meta = np.empty((0,) * len(shape), stored.dtype)
+    chunks = shape if math.prod(shape) <= IN_MEMORY_PIXELS else chunk_shape(shape, axes, grain)
+    return da.from_array(stored, chunks, name=False, meta=meta, fancy=False, asarray=False)
+
+
+def chunk_shape(shape: Shape, axes: str | None, grain: Shape) -> Shape:
+    """Whole grains, as near to a square or cube in space as they allow, and then over frames."""
+    chunks = list(grain)
+    letters = axes or SPACE[-len(shape) :].rjust(len(shape), "T")
+    for wanted in (SPACE, LETTERS):
+        while 2 * math.prod(chunks) <= CHUNK_PIXELS:
+            short = [k for k, a in enumerate(letters) if a in wanted and chunks[k] < shape[k]]
+            if not short:
+                break
+            axis = min(reversed(short), key=chunks.__getitem__)
+            chunks[axis] = min(2 * chunks[axis], shape[axis])
+    return tuple(chunks)
+
+
+def indices(region: Region) -> Iterator[tuple[Shape, Shape]]:
+    """Each index of a region: counted from the region's corner, and from the array's."""
+    for index in itertools.product(*(range(part.start, part.stop) for part in region)):
+        yield tuple(at - part.start for at, part in zip(index, region, strict=True)), index
+
+
+def extent(region: Region) -> Shape:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+class Handle:
+    """A file that each process opens on first use, and that one thread holds at a time."""
+
+    def __init__(self, opener: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._opener, self._lock, self._file = opener, threading.Lock(), None
+        self._stack = ExitStack()
+        weakref.finalize(self, self._stack.close)
+
+    @contextmanager
+    def held(self) -> Iterator[Any]:
+        """The open file."""
+        with self._lock:
+            if self._file is None:
+                self._file = self._stack.enter_context(self._opener())
+            yield self._file
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Handle, (self._opener,)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """What dask needs of an array."""
+
+    read: Reader
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: tuple[slice | int, ...]) -> NDArray[Any]:
+        region: list[slice] = []
+        rest: list[slice | int] = []
+        for part, size in zip(index, self.shape, strict=True):
+            picked = range(size)[part]
+            run = picked if isinstance(picked, range) else range(picked, picked + 1)
+            ends = (run[0], run[-1]) if run else (0, 0)
+            region.append(slice(min(ends), max(ends) + 1))
+            rest.append(slice(None if run else 1, None, run.step) if run is picked else 0)
+        with decoding():
+            pixels = np.asarray(self.read(tuple(region)), self.dtype).reshape(extent(tuple(region)))
+        return pixels[tuple(rest)]

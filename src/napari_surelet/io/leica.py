@@ -1,0 +1,105 @@
+"""Reading Leica LIF."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import liffile
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Region
+from napari_surelet.io import units
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import Handle, damaged, extent, indices
+from napari_surelet.io.series import label, split
+
+COLOURS = {
+    "Red": "FF0000",
+    "Green": "00FF00",
+    "Blue": "0000FF",
+    "Cyan": "00FFFF",
+    "Magenta": "FF00FF",
+    "Yellow": "FFFF00",
+    "Gray": "FFFFFF",
+}
+
+
+def read(path: Path) -> list[Image]:
+    """An image for each series and each tile of a mosaic."""
+    handle = Handle(partial(liffile.LifFile, path))
+    with handle.held() as file:
+        images = [
+            image
+            for number, series in enumerate(file.images)
+            if not series.is_flim
+            for image in _images(series, _Frames(handle, number), path.stat().st_size)
+        ]
+        lifetimes = sum(series.is_flim for series in file.images)
+    notes = (f"{lifetimes} series of raw lifetime data are left out.",) if lifetimes else ()
+    return [replace(image, notes=notes) for image in images]
+
+
+def _images(series: Any, frames: "_Frames", length: int) -> Iterator[Image]:
+    block = series.memory_block
+    if block.size < series.nbytes or block.offset + block.size > length:
+        raise damaged(f"it is too short for the series {series.name!r:.60}")
+    steps = {
+        a: abs(at[1] - at[0]) for a, at in series.coords.items() if a in "TZYX" and len(at) > 1
+    }
+    # A scan through wavelengths is restored as channels are.
+    spectral = {} if "C" in series.sizes else {"λ": "C"}
+    sizes = {spectral.get(axis, axis): size for axis, size in series.sizes.items()}
+    grain = [n if axis in series.frames.frame_dims else 1 for axis, n in series.sizes.items()]
+    for place, axes, data in split(frames, sizes, series.dtype, grain):
+        yield Image(
+            data,
+            axes,
+            name=label(series.name, place),
+            spacing=units.believed({axis: (steps.get(axis), "m") for axis in "ZYX"}),
+            interval=units.positive(steps.get("T")),
+            channels=_channels(series.xml_element, sizes.get("C", 1)),
+        )
+
+
+def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
+    """A channel's wavelength is the middle of its detector's band, in a scan of one pass."""
+    setting = root.find("./Data/Image/Attachment[@Name='HardwareSetting']/*[@NumericalAperture]")
+    fields = {} if setting is None else setting.attrib
+    bands = []
+    if setting is not None and root.find("./Data/Image//LDM_Block_Sequential") is None:
+        active = {each.get("Channel") for each in setting.iterfind(".//Detector[@IsActive='1']")}
+        bands = [b.attrib for b in setting.iterfind(".//MultiBand") if b.get("Channel") in active]
+    bands = bands if len(bands) == count else [{}] * count
+    tables = [each.get("LUTName") for each in root.iterfind("./Data/Image//ChannelDescription")]
+    return tuple(
+        ChannelInfo(
+            name=band.get("DyeName", "").removeprefix("Leica/"),
+            color=COLOURS.get(table),
+            na=units.positive(fields.get("NumericalAperture")),
+            wavelength=units.positive(
+                sum(units.number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld")), 5e-4
+            ),
+            immersion_index=units.positive(fields.get("RefractionIndex")),
+            pinhole=units.positive(fields.get("PinholeAiry")),
+        )
+        for band, table in zip(bands, tables if len(tables) == count else [""] * count, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class _Frames:
+    handle: Handle
+    number: int
+
+    def __call__(self, region: Region) -> NDArray[Any]:
+        with self.handle.held() as file:
+            series = file.images[self.number]
+            pixels = np.empty(extent(region), series.dtype)
+            count = len(region) - len(series.frames.frame_dims)
+            for place, index in indices(region[:count]):
+                frame = series.frame(**dict(zip(series.dims, index, strict=False)))
+                pixels[place] = frame[region[count:]]
+        return pixels

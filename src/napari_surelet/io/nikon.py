@@ -1,0 +1,75 @@
+"""Reading Nikon ND2."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nd2
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.io import units
+from napari_surelet.io.colours import hexadecimal
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import damaged, extent, indices
+from napari_surelet.io.series import label, split
+
+IN_A_FRAME = ("C", "Y", "X", "S")
+
+
+def read(path: Path) -> Iterator[Image]:
+    """An image for each stage position."""
+    with nd2.ND2File(path) as file:
+        sizes, dtype = dict(file.sizes), file.dtype
+        described = getattr(file.metadata, "channels", None) or []
+        channels = tuple(map(_channel, described))
+        voxel, loops = file.voxel_size(), {loop.type: loop for loop in file.experiment}
+        if not file.attributes.compressionType and file.nbytes > path.stat().st_size:
+            raise damaged(f"it is too short for its shape {tuple(sizes.values())}")
+    stated = {"Z": voxel.z if "Z" in sizes else None, "Y": voxel.y, "X": voxel.x}
+    spacing = units.believed({axis: (size, "um") for axis, size in stated.items()})
+    timing: Any = getattr(loops.get("TimeLoop"), "parameters", None)
+    points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
+    lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
+    frames = _Frames(path, lead, tuple(sizes.values())[len(lead) :], dtype)
+    for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frames.shape):
+        point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
+        yield Image(
+            data,
+            axes,
+            name=label(getattr(point, "name", None) or "", place),
+            spacing=spacing,
+            interval=timing and units.seconds(timing.periodDiff.avg or timing.periodMs, "ms"),
+            channels=channels if len(channels) == sizes.get("C", 1) else (),
+        )
+
+
+def _channel(described: Any) -> ChannelInfo:
+    channel, microscope = described.channel, described.microscope
+    return ChannelInfo(
+        name=channel.name,
+        color=hexadecimal(channel.color.r, channel.color.g, channel.color.b),
+        na=units.positive(microscope.objectiveNumericalAperture),
+        wavelength=units.positive(channel.emissionLambdaNm, 1e-3),
+        excitation=units.positive(channel.excitationLambdaNm, 1e-3),
+        immersion_index=units.positive(microscope.immersionRefractiveIndex),
+    )
+
+
+@dataclass(frozen=True)
+class _Frames:
+    path: Path
+    lead: Shape
+    shape: Shape
+    dtype: Any
+
+    def __call__(self, region: Region) -> NDArray[Any]:
+        pixels, count = np.empty(extent(region), self.dtype), len(self.lead)
+        # The library maps the file, and the pages that were read are given back only on closing.
+        with nd2.ND2File(self.path) as file:
+            for place, index in indices(region[:count]):
+                number = int(np.ravel_multi_index(index, self.lead)) if index else 0
+                pixels[place] = file.read_frame(number).reshape(self.shape)[region[count:]]
+        return pixels

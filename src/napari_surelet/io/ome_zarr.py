@@ -1,0 +1,95 @@
+"""Reading OME-Zarr 0.4 and 0.5, plates and collections of series too, and plain Zarr arrays."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Region
+from napari_surelet.io import record, units
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import damaged, lazily
+from napari_surelet.io.scratch import is_zarr
+from napari_surelet.tiling.axes import LETTERS, SPACE
+
+RECORD_KEY = "napari-surelet"
+BY_TYPE = {"time": "T", "channel": "C"}
+LABELS = "The store's labels are not intensities, and are left out."
+
+
+def read(path: Path, name: str = "") -> Iterator[Image]:
+    """The largest level of each image under `path`."""
+    node = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Array):
+        names = getattr(node.metadata, "dimension_names", None)
+        axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or [], node.ndim)
+        yield Image(_pixels(node, axes), axes, name=name)
+        return
+    attributes: Any = node.attrs.asdict()
+    fields = attributes.get("ome", attributes)
+    for pyramid in fields.get("multiscales", ()):
+        image = _image(path, pyramid, fields.get("omero") or {})
+        image = replace(image, name=name or str(pyramid.get("name") or ""))
+        stored = attributes.get(RECORD_KEY)
+        yield record.completed(image, stored and json.dumps(stored))
+    if "multiscales" not in fields:
+        for child in sorted(path.iterdir(), key=lambda child: (len(child.name), child.name)):
+            if is_zarr(child) and not child.is_symlink():
+                yield from read(child, f"{name}/{child.name}".lstrip("/"))
+
+
+def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> Image:
+    level = pyramid["datasets"][0]
+    if not is_zarr(path / level["path"]):
+        raise damaged(f"its level {level['path']!r:.40} is missing")
+    array = zarr.open_array(path / level["path"], mode="r")
+    described = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes", "tczyx")]
+    axes = _letters([BY_TYPE.get(a.get("type", ""), a["name"]) for a in described], array.ndim)
+    image = Image(_pixels(array, axes), axes, notes=(LABELS,) * is_zarr(path / "labels"))
+    if axes is None:
+        return image
+    scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
+    for holder in (level, pyramid):
+        for step in holder.get("coordinateTransformations") or ():
+            factor = np.array(step.get("scale", 1), np.float64)
+            scale, shift = scale * factor, shift * factor + step.get("translation", 0)
+    unit = {axis: each.get("unit") for axis, each in zip(axes, described, strict=True)}
+    steps, shifts = (dict(zip(axes, values.tolist(), strict=True)) for values in (scale, shift))
+    spacing = units.believed({axis: (steps[axis], unit[axis]) for axis in SPACE if axis in axes})
+    position = {axis: units.micrometres(shifts[axis], unit[axis]) for axis in spacing}
+    channels = tuple(map(_channel, omero.get("channels", ())))
+    timed = "T" in axes and (spacing or steps["T"] != 1)
+    return replace(
+        image,
+        spacing=spacing,
+        position={axis: at for axis, at in position.items() if at},
+        interval=units.seconds(steps["T"], unit["T"]) if timed else None,
+        channels=channels if len(channels) == image.sizes.get("C", 1) else (),
+    )
+
+
+def _channel(fields: Mapping[str, Any]) -> ChannelInfo:
+    colour = re.fullmatch("#?([0-9A-F]{6})", str(fields.get("color")).upper())
+    return ChannelInfo(str(fields.get("label") or ""), colour[1] if colour else None)
+
+
+def _letters(names: Any, ndim: int) -> str | None:
+    letters = [str(name).upper() for name in names]
+    if len(set(letters)) == len(letters) == ndim and set(letters) <= set(LETTERS):
+        return "".join(letters)
+    return SPACE[-ndim:] if ndim <= 2 else None
+
+
+def _pixels(array: Any, axes: str | None) -> Any:
+    return lazily(partial(_region, array), array.shape, array.dtype, axes, array.chunks)
+
+
+def _region(array: Any, region: Region) -> NDArray[Any]:
+    return np.asarray(array[region])

@@ -1,0 +1,68 @@
+"""One image on its way into a file: its axes as the format wants them, and how to fill it in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from napari_surelet.arrays import Shape
+from napari_surelet.io.copying import Clipped, Rounding
+from napari_surelet.io.image import ChannelInfo, Image
+
+RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
+
+
+class Fill(Protocol):
+    """Writes the pixels into an array. `rounding` replaces that of the part's type."""
+
+    def __call__(self, target: Any, rounding: Rounding | None = None) -> Clipped: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a writer is given.
+
+    Attributes
+    ----------
+    image
+        As the writer's `arrange` left it. Its pixels are to be had only through `fill`.
+    tiles
+        The blocks that are written at the same time, or None if a target may have any chunks.
+    """
+
+    image: Image
+    dtype: np.dtype[Any]
+    tiles: Shape | None
+    fill: Fill
+    progress: Callable[[str, int, int], object]
+
+
+def arranged(image: Image, order: str) -> Image:
+    """The image with its axes in `order`, and with Y and X. Without S there, samples join C."""
+    data, axes, channels = image.data, image.named_axes(), image.channels
+    for missing in (axis for axis in "YX" if axis not in axes):
+        data, axes = data[None], missing + axes
+    joined = "S" in axes and "S" not in order
+    wanted = [axis for axis in (order.replace("C", "CS") if joined else order) if axis in axes]
+    if wanted != list(axes):
+        data = data.transpose([axes.index(axis) for axis in wanted])
+    if joined:
+        channels = _samples_as_channels(image)
+        if "C" in axes:
+            at = wanted.index("C")
+            data = data.reshape(*data.shape[:at], len(channels), *data.shape[at + 2 :])
+    letters = "".join(wanted)
+    letters = letters.replace("CS", "C").replace("S", "C") if joined else letters
+    return replace(image, data=data, axes=letters, channels=channels, variance=None)
+
+
+def _samples_as_channels(image: Image) -> tuple[ChannelInfo, ...]:
+    count = image.sizes["S"]
+    rgb = count == len(RGB) and image.header is None
+    samples = RGB if rgb else [(f"sample {number}", None) for number in range(count)]
+    return tuple(
+        replace(channel, name=f"{channel.name} {name}".strip(), color=colour)
+        for channel in image.channels or [ChannelInfo()] * image.sizes.get("C", 1)
+        for name, colour in samples
+    )

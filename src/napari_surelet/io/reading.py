@@ -1,0 +1,108 @@
+"""From a path to its images."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from napari_surelet.errors import InputError
+from napari_surelet.io import lazy
+from napari_surelet.io.formats import format_of
+from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.staging import in_memory
+from napari_surelet.tiling.axes import checked_axes
+
+VENDOR_LIBRARIES = ("nd2", "pylibCZIrw", "liffile")
+MOST_LISTED = 6
+
+
+def read(
+    path: str | os.PathLike[str], *, series: int | str | None = None, axes: str | None = None
+) -> Image:
+    """Read one image with its calibration. A large one is read lazily.
+
+    Parameters
+    ----------
+    path
+        A TIFF, FITS, PNG, JPEG, ND2, CZI or LIF file, or an OME-Zarr folder.
+    series
+        The number or name of a series or HDU. A file with several images needs it.
+    axes
+        In place of the file's.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, past a limit, or holds no intensities.
+    """
+    return _small_in_memory([with_axes(only(survey(Path(path)), series), axes)])[0]
+
+
+def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[Image, ...]:
+    """Read every image of a file: each series, stage position or image HDU. See `read`."""
+    return _small_in_memory([with_axes(image, axes) for image in survey(Path(path))])
+
+
+def survey(path: Path, scratch: Path | None = None) -> list[Image]:
+    """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
+    if not path.exists():
+        raise InputError("there is no such file; check its name and folder")
+    if (kind := format_of(path)) is None:
+        raise InputError(
+            "it is not named as a format that can be read: .tif, .fits, .zarr, .png, .jpg, .nd2, "
+            ".czi or .lif; rename or convert it"
+        )
+    if not path.is_dir() and not (path.is_file() and path.stat().st_size):
+        raise InputError("the file is empty; copy or export it again")
+    try:
+        module = import_module(f"napari_surelet.io.{kind.reader}")
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] not in VENDOR_LIBRARIES:
+            raise
+        raise InputError(
+            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"'
+        ) from error
+    path = path.absolute()
+    with lazy.decoding():
+        images = list(module.read(path, scratch) if kind.reader == "fits" else module.read(path))
+    if not images:
+        raise InputError("the file holds no image; choose another")
+    return [
+        replace(image, _origin=image._origin or Origin((path,), number))
+        for number, image in enumerate(images)
+    ]
+
+
+def number_of(image: Image) -> int:
+    """The number of an image in its file."""
+    return image._origin.series if image._origin else 0
+
+
+def only(images: Sequence[Image], series: int | str | None) -> Image:
+    """The image with this number or name or, with None, the only image."""
+    wanted = str(series).casefold()
+    found = [image for image in images if series is None or wanted == str(number_of(image))]
+    found = found or [image for image in images if wanted == image.name.casefold()]
+    if len(found) == 1:
+        return found[0]
+    listed = [f"{number_of(image)} {image.name[:40]}".strip() for image in found or images]
+    choices = ", ".join(listed[:MOST_LISTED]) + ", ..." * (len(listed) > MOST_LISTED)
+    if series is None:
+        raise InputError(f"the file holds {len(images)} images; pass series, one of: {choices}")
+    raise InputError(f"series {series!r:.60} does not name one image; pass one of: {choices}")
+
+
+def with_axes(image: Image, axes: str | None) -> Image:
+    """The image with `axes` in place of its own, and without what no longer applies."""
+    if axes is None:
+        return image
+    sizes = dict(zip(checked_axes(axes, image.data.shape), image.data.shape, strict=True))
+    channels = image.channels if len(image.channels) == sizes.get("C", 1) else ()
+    return replace(image, axes="".join(sizes), channels=channels)
+
+
+def _small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
+    small = sum(math.prod(image.data.shape) for image in images) <= lazy.IN_MEMORY_PIXELS
+    return tuple(in_memory(image) if small else image for image in images)

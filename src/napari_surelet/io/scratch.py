@@ -1,0 +1,88 @@
+"""Hidden working folders, and outputs that appear whole or not at all."""
+
+import atexit
+import os
+import platform
+import shutil
+import tempfile
+import weakref
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from napari_surelet.errors import InputError
+
+# Other machines may write to the same folder, and only they know whether their processes live.
+PREFIX = f".surelet-{zlib.crc32(platform.node().encode()):08x}-"
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+
+
+class Scratch:
+    """A folder that lasts as long as this object. A pickled copy does not own the folder."""
+
+    def __init__(self, parent: Path | None = None) -> None:
+        parent = Path(tempfile.gettempdir()) if parent is None else parent
+        sweep(parent)
+        self.path = Path(tempfile.mkdtemp(prefix=f"{PREFIX}{os.getpid()}-", dir=parent)).absolute()
+        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (self.path,)
+
+
+def sweep(folder: Path) -> None:
+    """Remove the working folders of processes that were killed."""
+    for left in folder.glob(f"{PREFIX}*"):
+        process = left.name.removeprefix(PREFIX).partition("-")[0]
+        if process.isdigit() and not psutil.pid_exists(int(process)):
+            shutil.rmtree(left, ignore_errors=True)
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether a folder is a Zarr store."""
+    return any((path / mark).is_file() for mark in ZARR_MARKS) if path.is_dir() else False
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Refuse a path where something is that may not be replaced."""
+    if path.is_dir() and not is_zarr(path):
+        raise InputError(f"{path} is a folder, which is never replaced; choose another name")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; pass overwrite=True to replace it")
+
+
+@contextmanager
+def whole(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Where to build a file or store, alone in its folder. It moves to `path` if all goes well."""
+    check_free(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Scratch(path.parent)
+    draft = scratch.path / "draft"
+    try:
+        yield draft
+        _flush(draft)
+        check_free(path, overwrite)
+        if os.path.lexists(path) and (path.is_dir() or draft.is_dir()):
+            path.rename(scratch.path / "replaced")
+        draft.replace(path)
+    except BaseException:
+        # Tiles that are still running may make their folders again.
+        atexit.register(shutil.rmtree, scratch.path, ignore_errors=True)
+        with suppress(OSError):
+            if not os.path.lexists(path):
+                (scratch.path / "replaced").rename(path)
+        raise
+    finally:
+        scratch.remove()
+
+
+def _flush(draft: Path) -> None:
+    """A network drive may report that it is full only now."""
+    for file in draft.rglob("*") if draft.is_dir() else [draft]:
+        if file.is_file():
+            with file.open("r+b") as opened:
+                os.fsync(opened.fileno())

@@ -1,0 +1,81 @@
+"""Make an image fit for tiles: in memory if it is small, and in suitable chunks if it is not."""
+
+import math
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from napari_surelet.io import lazy
+from napari_surelet.io.copying import copy
+from napari_surelet.io.image import Image
+from napari_surelet.io.raw import Raw
+from napari_surelet.io.scratch import Scratch
+from napari_surelet.request import resolve_progress
+from napari_surelet.tiling import Progress
+from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling.geometry import TILE_PIXELS, fitting_shape
+
+STAGE = "Copying into tiles"
+# Chunks are unfit when the least of them that cover a tile hold this many tiles' worth of pixels.
+UNFIT = 6
+
+
+def staged(
+    image: Image, folder: str | os.PathLike[str] | None = None, progress: Progress | None = None
+) -> Image:
+    """The same image, ready to be restored in flat memory.
+
+    A large volume that is stored as single planes, or a mosaic in thin compressed strips, would be
+    held in memory or decoded many times. It is copied once to a temporary file instead, which goes
+    when the image does. A small image is read into memory, and any other is left as it is.
+
+    Parameters
+    ----------
+    folder
+        Where the temporary file may lie. By default the system's temporary folder.
+    progress
+        Called with ``(stage, done, total)``. Raising from it cancels.
+    """
+    axes, report = image.named_axes(), resolve_progress(progress)
+    parent = None if folder is None else Path(folder)
+    data, variance = (
+        _staged(array, axes, parent, report) for array in (image.data, image.variance)
+    )
+    return replace(image, data=data, variance=variance)
+
+
+def in_memory(image: Image) -> Image:
+    """The image with numpy arrays."""
+    variance = None if image.variance is None else _computed(image.variance)
+    return replace(image, data=_computed(image.data), variance=variance)
+
+
+def _computed(array: Any) -> Any:
+    return array.compute(scheduler="threads") if isinstance(array, da.Array) else array
+
+
+def _staged(array: Any, axes: str, parent: Path | None, progress: Progress) -> Any:
+    if not isinstance(array, da.Array) or array.size <= lazy.IN_MEMORY_PIXELS:
+        return _computed(array)
+    if array.ndim != len(axes) or not _unfit(array, axes):
+        return array
+    scratch = Scratch(parent)
+    raw = Raw(scratch.path / "pixels", 0, array.shape, np.dtype(array.dtype), scratch)
+    raw.path.touch()
+    copy(array, raw, None, partial(progress, STAGE))
+    return lazy.lazily(raw, raw.shape, raw.dtype, axes)
+
+
+def _unfit(array: Any, axes: str) -> bool:
+    space = [axis for axis, letter in enumerate(axes) if letter in SPACE]
+    pixels = TILE_PIXELS[len(space)]
+    tile = dict(
+        zip(space, fitting_shape(tuple(array.shape[k] for k in space), pixels), strict=True)
+    )
+    covered = math.prod(max(side, tile.get(axis, 1)) for axis, side in enumerate(array.chunksize))
+    return covered > UNFIT * pixels

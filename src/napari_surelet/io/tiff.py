@@ -1,0 +1,191 @@
+"""Reading TIFF: plain, ImageJ and OME."""
+
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+import zarr
+from numpy.typing import NDArray
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from napari_surelet.arrays import Region
+from napari_surelet.errors import InputError
+from napari_surelet.io import imagej, ome_xml, record, units
+from napari_surelet.io.colours import check_palette, without_alpha
+from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.lazy import Handle, Reader, damaged, extent, lazily
+from napari_surelet.io.raw import Raw
+from napari_surelet.io.series import label, split
+
+# tifffile logs these and goes on, with fewer planes or with zeros in their place.
+LOST_PLANES = re.compile(
+    r"invalid (page offset|offset to)|corrupted (file|tag list of)|data are zeroed|is missing"
+    r"|incorrect Strip|missing data|circular"
+)
+RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+INTENSITIES = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.CFA)
+# tifffile's letters for an axis of unknown meaning.
+UNNAMED = set("QI")
+THUMBNAILS = ("thumbnail", "label", "macro")
+
+
+def read(path: Path) -> Iterator[Image]:
+    """Each series, at its full resolution."""
+    with _opened(path) as tiff:
+        handle, number = Handle(partial(_opened, path)), 0
+        described = ome_xml.read(tiff.ome_metadata) if tiff.is_ome else []
+        if len(described) != len(tiff.series) or tiff.series[0].kind != "ome":
+            described = []
+        if tiff.is_imagej and not tiff.is_ome:
+            imagej.check_whole(tiff)
+        kept = [n for n, series in enumerate(tiff.series) if not _is_thumbnail(tiff, n)] or [0]
+        notes: tuple[str, ...] = ()
+        if left := len(tiff.series) - len(kept):
+            notes = (f"The file's {left} thumbnail or label picture(s) are left out.",)
+        for index in kept:
+            series = tiff.series[index]
+            files = (path, *sorted(_checked_files(series) - {path.resolve()}))
+            for image in _images(tiff, series, _reader(path, series, _Pages(handle, index))):
+                image = replace(image, notes=image.notes + notes, _origin=Origin(files, number))
+                yield _calibrated(image, tiff, series, described[index] if described else None)
+                number += 1
+
+
+def _is_thumbnail(tiff: Any, number: int) -> bool:
+    series = tiff.series[number]
+    named = series.kind != "ome" and series.kind != "shaped" and series.name.lower() in THUMBNAILS
+    return bool(number and (series.keyframe.is_reduced or named))
+
+
+def _images(tiff: Any, series: Any, reader: tuple[Reader, tuple[int, ...]]) -> Iterator[Image]:
+    page, (read, grain) = series.keyframe, reader
+    _check_intensities(tiff, page)
+    axes = series.axes if "C" in series.axes else series.axes.replace("E", "C")
+    name = series.name if series.kind in ("ome", "mmstack", "shaped") else ""
+    # tifffile stores any array of 3 or 4 planes as planar RGB unless it is told otherwise.
+    unlabelled = series.kind == "shaped" and not any("axes" in m for m in tiff.shaped_metadata)
+    if set(axes) & UNNAMED or (unlabelled and axes.endswith("SYX")):
+        yield Image(lazily(read, series.shape, series.dtype, None, grain), name=name)
+        return
+    alpha = sum(kind != EXTRASAMPLE.UNSPECIFIED for kind in page.extrasamples)
+    sizes = dict(zip(axes, series.shape, strict=True))
+    for place, letters, data in split(read, sizes, series.dtype, grain):
+        image = Image(data, letters, name=label(name, place))
+        yield without_alpha(image, alpha) if alpha and "S" in letters else image
+
+
+def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.Described | None) -> Image:
+    if ome:
+        return record.completed(ome.applied(image), ome.record)
+    if tiff.is_imagej:
+        return imagej.calibrated(image, tiff.imagej_metadata, _pixel_sides(series.keyframe))
+    stated = {
+        axis: (side, RESOLUTION_UNITS.get(series.keyframe.resolutionunit))
+        for axis, side in _pixel_sides(series.keyframe).items()
+    }
+    if tiff.is_lsm:
+        stated = {axis: (tiff.lsm_metadata.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}
+    return replace(image, spacing=units.believed(stated))
+
+
+def _pixel_sides(page: Any) -> dict[str, float]:
+    tags = {axis: page.tags.valueof(f"{axis}Resolution") for axis in "YX"}
+    return {axis: pair[1] / pair[0] for axis, pair in tags.items() if pair and pair[0]}
+
+
+def _check_intensities(tiff: Any, page: Any) -> None:
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm) and page.colormap is not None:
+            check_palette(page.colormap.T)
+    elif page.photometric not in INTENSITIES and not (
+        page.photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG
+    ):
+        space = getattr(page.photometric, "name", page.photometric)
+        raise InputError(f"its colours are {space}, not intensities; convert it to grey or RGB")
+
+
+def _checked_files(series: Any) -> set[Path]:
+    """The files that hold a series, provided that they are long enough for it."""
+    if series.dataoffset is not None:
+        file = series.keyframe.parent.filehandle
+        if series.dataoffset + series.nbytes > file.size:
+            raise damaged(f"it is too short for its shape {series.shape}")
+        return {Path(file.path)}
+    files, key = set(), series.keyframe
+    for page in series:
+        if page is None:
+            raise damaged("planes are missing")
+        file, counts = page.parent.filehandle, page.databytecounts
+        ends = (start + count for start, count in zip(page.dataoffsets, counts, strict=True))
+        packed = key.compression != COMPRESSION.NONE or key.is_tiled
+        short = not packed and 8 * sum(counts) < key.size * np.min(key.bitspersample)
+        if short or len(counts) < math.prod(key.chunked) or max(ends) > file.size:
+            raise damaged(f"it is too short for its shape {series.shape}")
+        files.add(file.path)
+    return set(map(Path, files))
+
+
+def _reader(path: Path, series: Any, pages: "_Pages") -> tuple[Reader, tuple[int, ...]]:
+    """A reader of a series, and the least that it decodes along each axis."""
+    page = series.keyframe
+    if series.dataoffset is not None and page.parent is series.parent and not series.transform:
+        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        return Raw(path, series.dataoffset, series.shape, dtype), ()
+    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
+    sides = {"Y": rows or page.imagelength, "X": columns or page.imagewidth}
+    sides["S"] = page.samplesperpixel if page.axes.endswith("S") else 1
+    return pages, tuple(sides.get(axis, 1) for axis in series.axes)
+
+
+@dataclass(frozen=True)
+class _Pages:
+    """Reads a series that is compressed, tiled or scattered."""
+
+    handle: Handle
+    number: int
+
+    def __call__(self, region: Region) -> NDArray[Any]:
+        with self.handle.held() as tiff:
+            series = tiff.series[self.number]
+            if extent(region) == series.shape:
+                return np.asarray(series.asarray())
+            with series.aszarr(level=0) as store:
+                return np.asarray(zarr.open_array(store, mode="r")[region])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """The file with its series parsed, provided that no plane is lost."""
+    messages, thread = [], threading.get_ident()
+
+    def keep(entry: logging.LogRecord) -> bool:
+        if entry.thread == thread:
+            messages.append(entry.getMessage())
+        return entry.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(keep)
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            if tiff.is_ome:
+                ome_xml.check_planes(tiff.ome_metadata or "")
+            if len(tiff.pages) and not any(map(LOST_PLANES.search, messages)):
+                _ = tiff.series
+            logger.removeFilter(keep)
+            if lost := next(filter(LOST_PLANES.search, messages), None):
+                raise damaged(re.sub(r"<tifffile[^>]*> ", "", lost)[:150])
+            if not len(tiff.pages) or not tiff.series:
+                raise damaged("it has no plane")
+            yield tiff
+    finally:
+        logger.removeFilter(keep)
