@@ -33,7 +33,7 @@ class Job(QObject):
 
     def __init__(self, task: Task, parent: QObject) -> None:
         super().__init__()
-        self.setParent(parent)
+        QObject.setParent(self, parent)
         self._stop = stop = Event()
         relay = _Relay()
         relay.progressed.connect(self._report)
