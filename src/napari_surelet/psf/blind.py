@@ -93,18 +93,13 @@ def find_psf(
     if reason := doubts.lack_of_signal(plain):
         return Finding(first.build(sharpest), variance or plain.variance, False, (reason,), plain)
 
-    if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
-        stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
-        plain = likeliest(replace(stated, noise_terms=0))
-    whittle, rival = _best_fit(plain, request)
-    if falling := _with_falling_noise(plain, whittle):
-        plain, (whittle, rival) = falling, _best_fit(falling, request)
+    plain, whittle, rival = explained(plain, request, variance)
     sure = least_blur_sure(whittle)
     sizes = np.minimum(sure.sizes, whittle.sizes + MOST_WIDENING)
     sizes -= np.minimum(size_errors(whittle, allow_for_misfit=False), MOST_ALLOWANCE)
     sizes = np.maximum(sizes, whittle.model.lower[whittle.model.sizes])
     fit = least_blur_sure(whittle.changed(whittle.model.sizes, sizes), hold_psf=True)
-    psf, remarks = _unsmeared(fit.psf, spectrum), _variance_remarks(variance, fit)
+    psf, remarks = unsmeared(fit.psf, spectrum), _variance_remarks(variance, fit)
 
     frame_doubts, noise_doubts = doubts.frame_doubts(whittle), doubts.noise_doubts(whittle)
     reasons = [*frame_doubts, *noise_doubts, *doubts.fit_doubts(whittle, sure, rival)]
@@ -118,7 +113,7 @@ def find_psf(
         if stars.confirms:
             verdict = f"The profile of {stars.count} point sources confirms the PSF."
             # The two widths are independent and about equally good, so they are averaged.
-            psf = _unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
+            psf = unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
         else:
             verdict = (
                 f"The PSF is the profile of {stars.count} point sources; "
@@ -129,6 +124,17 @@ def find_psf(
     if reasons:
         psf = _cautious(plain, fit)
     return Finding(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
+
+
+def explained(plain: Fit, request: Request, variance: float | None) -> tuple[Fit, Fit, Fit | None]:
+    """`plain` with the noise that the image has; the likeliest family and scene; and any rival."""
+    if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
+        stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
+        plain = likeliest(replace(stated, noise_terms=0))
+    whittle, rival = _best_fit(plain, request)
+    if falling := _with_falling_noise(plain, whittle):
+        plain, (whittle, rival) = falling, _best_fit(falling, request)
+    return plain, whittle, rival
 
 
 def _best_fit(plain: Fit, request: Request) -> tuple[Fit, Fit | None]:
@@ -164,7 +170,7 @@ def _with_falling_noise(plain: Fit, best: Fit) -> Fit | None:
     return falling if real else None
 
 
-def _unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
+def unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
     """A Gaussian without the narrowing by the window, which is 15 % for 7 px in 24 planes.
 
     Its squared OTF has the variance 1 / (2 sigma**2), to which the window adds its own. A plane

@@ -12,7 +12,7 @@ from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.model import kernel_shape, normalised
 from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, cubic_taps, hankel, pixel_means
 from napari_surelet.psf.search import aliases
-from napari_surelet.spectrum.periodogram import _taper
+from napari_surelet.spectrum.periodogram import taper
 
 # In FWHMs, how far a kernel extends along the axis and across it. A widefield PSF has no end, as
 # every plane holds the same light; a confocal one ends sooner the smaller its pinhole is.
@@ -95,7 +95,7 @@ def _overlap(depth: int) -> Floats:
     """The autocorrelation of the spectrum's window along an axis of `depth` planes."""
     if not depth:
         return np.ones(1)
-    along = _taper(depth)
+    along = taper(depth)
     return np.asarray(np.correlate(along, along, "full")[depth - 1 :] / (along @ along))
 
 

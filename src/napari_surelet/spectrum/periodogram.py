@@ -96,7 +96,7 @@ class Spectrum:
     @property
     def smear(self) -> Floats:
         """For each axis, the variance in (rad/px)**2 by which the window spreads a frequency."""
-        tapers = [_taper(size) for size in self.patches[0].shape]
+        tapers = [taper(size) for size in self.patches[0].shape]
         return np.array([(np.diff(t, prepend=0, append=0) ** 2).sum() / (t @ t) for t in tapers])
 
 
@@ -138,7 +138,8 @@ def frequency_grid(shape: Shape) -> tuple[Floats, ...]:
     return tuple(np.meshgrid(*(2 * np.pi * axis for axis in axes), indexing="ij", sparse=True))
 
 
-def _taper(size: int) -> Floats:
+def taper(size: int) -> Floats:
+    """The window along one axis of `size` pixels."""
     ramp = min(max(TAPER * size / 2, SHORTEST_RAMP), size / 2)
     depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     return np.asarray(np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2)
@@ -146,7 +147,7 @@ def _taper(size: int) -> Floats:
 
 @lru_cache(maxsize=2)
 def _window(shape: Shape) -> Pixels:
-    return reduce(np.multiply.outer, (_taper(size).astype(np.float32) for size in shape))
+    return reduce(np.multiply.outer, (taper(size).astype(np.float32) for size in shape))
 
 
 def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:

@@ -1,0 +1,168 @@
+"""Blur-SURE over the widths of a PSF, whether that was estimated or given."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_surelet.arrays import Floats
+from napari_surelet.psf import PSF, Gaussian, Request, Widefield, blind, doubts, gaussian, widefield
+from napari_surelet.psf.criteria import (
+    HAZE,
+    Explainer,
+    Fit,
+    first_guess,
+    least_blur_sure,
+    likeliest,
+)
+from napari_surelet.psf.search import Search
+from napari_surelet.spectrum import Spectrum
+from napari_surelet.spectrum.fitting import solve
+from napari_surelet.spectrum.prior import squared_otf
+
+# Points along each axis, for one width and for two.
+POINTS = {1: 25, 2: 11}
+# The widths reach this factor beyond both the PSF's and the best.
+MARGIN = 1.5
+# A plane's PSF has two widths if they differ by more than this factor.
+ELONGATED = 1.03
+# An OTF is tabulated this many times more finely than its kernel needs, up to these sides.
+FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """Blur-SURE for one width or for two.
+
+    Attributes
+    ----------
+    names
+        The axes that each width applies to, such as "Z" and "YX".
+    widths
+        For each name, the FWHMs in pixels that were tried.
+    values
+        Blur-SURE over the noise variance, with an axis for each name.
+    best, chosen
+        The widths at the minimum, and those of the PSF.
+    """
+
+    names: tuple[str, ...]
+    widths: tuple[Floats, ...]
+    values: Floats
+    best: tuple[float, ...]
+    chosen: tuple[float, ...]
+
+
+def trace(
+    spectrum: Spectrum, psf: PSF, space: str, variance: float
+) -> tuple[Criterion, Fit] | None:
+    """The criterion around `psf`, and the spectrum as `psf` explains it. None without signal."""
+    if not spectrum.bins.power.any():
+        return None
+    owner = _owners(psf.fwhm)
+    search = _search(psf, owner, spectrum)
+    plain = likeliest(first_guess(Explainer(spectrum, search)))
+    if doubts.lack_of_signal(plain):
+        return None
+    whittle = blind.explained(plain, Request("stretched", (search,)), variance)[1]
+    model, first = whittle.model, [owner.index(size) for size in range(search.sizes)]
+
+    def at(sizes: Floats) -> Fit:
+        return least_blur_sure(whittle.changed(model.sizes, sizes), hold_psf=True)
+
+    def widths(sizes: Floats) -> Floats:
+        if not isinstance(psf, Gaussian) or len(owner) == 2:
+            return np.exp(sizes)
+        return np.array(blind.unsmeared(search.build(sizes), spectrum).fwhm)[first]
+
+    stated = np.array(psf.fwhm)[first]
+    chosen, best = np.log(stated), least_blur_sure(whittle).sizes
+    for _ in range(4):
+        chosen += np.log(stated / widths(chosen)) / 1.2
+    lows = np.minimum(chosen, best) - math.log(MARGIN)
+    highs = np.maximum(chosen, best) + math.log(MARGIN)
+    highs = np.minimum(highs, np.maximum(model.upper[model.sizes], chosen))
+    grid = np.linspace(lows, highs, POINTS[search.sizes])
+    points = np.array(list(itertools.product(*grid.T)))
+    values = np.array([at(point).blur_sure for point in points])
+    if values.min() < at(best).blur_sure:
+        best = points[values.argmin()]
+    criterion = Criterion(
+        names=tuple(
+            "".join(a for a, own in zip(space, owner, strict=True) if own == size)
+            for size in range(search.sizes)
+        ),
+        widths=tuple(np.array([widths(sizes) for sizes in grid]).T),
+        values=values.reshape((len(grid),) * search.sizes) / whittle.variance,
+        best=tuple(widths(best).tolist()),
+        chosen=tuple(stated.tolist()),
+    )
+    return criterion, _likeliest_scene(whittle.changed(model.sizes, chosen))
+
+
+def _likeliest_scene(start: Fit) -> Fit:
+    """The scene that best explains the spectrum under the PSF and the noise of `start`."""
+    model = start.model
+    free = [index for index in start.free if HAZE.start <= index < model.scene.stop]
+
+    def slopes(numbers: Floats) -> Floats:
+        return model.whittle_slopes(numbers)[free]
+
+    numbers = solve(model.whittle, start.numbers, model.lower, model.upper, free, slopes)
+    return replace(start, numbers=numbers)
+
+
+def _owners(fwhm: tuple[float, ...]) -> list[int]:
+    """Which width each axis follows."""
+    if len(fwhm) == 3:
+        return [0, 1, 1]
+    return [0, 1] if max(fwhm) > ELONGATED * min(fwhm) else [0] * len(fwhm)
+
+
+def _search(psf: PSF, owner: list[int], spectrum: Spectrum) -> Search:
+    """PSFs of the same shape, by the logarithms of their widths."""
+    if owner != [0, 1] and max(psf.fwhm[-2:]) <= ELONGATED * min(psf.fwhm[-2:]):
+        if isinstance(psf, Gaussian):
+            return gaussian.search(len(owner))
+        if isinstance(psf, Widefield) and not psf.depth:
+            return widefield.search(len(owner))
+    first = [owner.index(size) for size in range(max(owner) + 1)]
+    own, through = np.log(psf.fwhm)[first], _tabulated(psf.kernel(), spectrum)
+    lower, upper = gaussian.search(len(owner)).bounds(spectrum.shape)
+
+    def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
+        return lambda sizes: through(frequencies * np.exp(sizes - own)[owner, None])
+
+    return Search(
+        # Only its widths are read.
+        build=lambda sizes: Gaussian(np.exp(sizes[owner]).tolist()),
+        transfer=transfer,
+        start=lambda fwhm: np.log(np.resize(fwhm, len(owner)))[first],
+        bounds=lambda shape: (np.resize(lower, len(own)), np.resize(upper, len(own))),
+        sizes=len(own),
+    )
+
+
+def _tabulated(kernel: Floats, spectrum: Spectrum) -> Callable[[Floats], Floats]:
+    """The squared OTF at any frequencies. Past the pixels' limit it falls as a Gaussian's does."""
+    shape = tuple(
+        2 * fft.next_fast_len(min(FINENESS * max(size, 16), LONGEST_SIDE[kernel.ndim]) // 2)
+        for size in kernel.shape
+    )
+    steps, table = 2 * np.pi / np.array(shape), squared_otf(kernel, shape)
+    if kernel.ndim == 3:
+        # A stack is so thin that its window spreads the axial frequencies.
+        spread = math.sqrt(spectrum.smear[0]) / steps[0]
+        table = ndimage.gaussian_filter1d(table, spread, axis=0, mode="wrap")
+    moduli = np.sqrt(table / table.max(), dtype=np.float64)
+
+    def through(frequencies: Floats) -> Floats:
+        beyond = np.maximum(abs(frequencies).max(axis=0) / np.pi, 1)
+        inside = frequencies / beyond * np.where(frequencies[-1] < 0, -1, 1)
+        found = ndimage.map_coordinates(moduli, inside / steps[:, None], order=1, mode="grid-wrap")
+        return np.asarray(found ** (2 * beyond**2))
+
+    return through

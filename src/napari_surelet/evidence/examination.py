@@ -1,0 +1,179 @@
+"""All that the figures show of one channel, measured on a bounded sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet import request
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.errors import InputError
+from napari_surelet.estimate import working_patches
+from napari_surelet.evidence.criterion import Criterion, trace
+from napari_surelet.evidence.subject import source_of
+from napari_surelet.noise import Noise, Units, find_defects, hot, measure_transfer
+from napari_surelet.noise.transfer import Transfer
+from napari_surelet.pipeline import PSFEstimate
+from napari_surelet.psf import PSF
+from napari_surelet.psf.criteria import Fit
+from napari_surelet.recipe import Result
+from napari_surelet.spectrum import Spectrum, measure_spectrum
+from napari_surelet.tiling import Progress, draw_sample
+
+STAGE = "Examining"
+# Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
+RINGS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """Power, in the image's units squared, averaged over rings of frequency in cycles per pixel.
+
+    `after` is None without a restoration, and `model` and `floor` where there is no signal to fit.
+    """
+
+    frequencies: Floats
+    before: Floats
+    after: Floats | None
+    model: Floats | None
+    floor: Floats | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """What `examine` found for one channel. `PLOTS` draws it.
+
+    Attributes
+    ----------
+    space
+        The spatial axes, in the order of the PSF's.
+    psf, noise, reliable, notes
+        As in the result.
+    """
+
+    space: str
+    psf: PSF
+    noise: Noise
+    reliable: bool
+    notes: tuple[str, ...]
+    _kernel: Floats
+    _criterion: Criterion | None
+    _radial: Radial | None
+    _transfer: Transfer
+    _before: NDArray[Any]
+    _after: NDArray[Any] | None
+    _mapped: bool
+    """Whether a variance map stood in for the noise model."""
+
+    def __repr__(self) -> str:
+        return f"Evidence(psf={self.psf!r}, noise={self.noise!r}, reliable={self.reliable})"
+
+
+def examine(
+    image: Any,
+    result: Result | PSFEstimate,
+    *,
+    channel: int = 0,
+    axes: str | None = None,
+    mask: Any = None,
+    variance: Any = None,
+    progress: Progress | None = None,
+) -> Evidence:
+    """Measure how well a result's PSF and noise explain one channel of its image.
+
+    It reads the same bounded sample as the estimate, and restores only that much of a lazy result.
+
+    Parameters
+    ----------
+    image
+        What was restored, or estimated from.
+    result
+        From `deconvolve`, `Recipe.apply` or `estimate_psf`.
+    channel
+        An index into ``result.channels``.
+    axes, mask, variance, progress
+        As for `deconvolve`. A restoration knows its own axes.
+    """
+    source = source_of(image, result, axes, mask, variance)
+    layout, report = source.layout, partial(request.resolve_progress(progress), STAGE)
+    if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
+        raise InputError(f"channel is {channel!r:.60}; pass 0 to {layout.channels - 1}")
+    found = result.channels[channel]
+    cells = draw_sample(source, channel, partial(report, 0, 3)).cells
+    cutouts, kernel = [cell.cutout for cell in cells], found.psf.kernel()
+    if isinstance(result, Result):
+        defects = result.channels[channel]._treatment.defects
+    else:
+        defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
+    units, patches = working_patches(cutouts, defects)
+    noise, spill = units.working_noise(found.noise), hot.spill(kernel)
+    transfer = measure_transfer([_without(patch, hot.suspects(patch)) for patch in patches])
+    patches = [_without(patch, hot.hot_pixels(patch, spill, noise, None)) for patch in patches]
+    spectrum = measure_spectrum(patches)
+
+    report(1, 3)
+    level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
+    traced = trace(spectrum, found.psf, layout.space, float(noise.variance(level)))
+    criterion, fit = traced or (None, None)
+    restored = []
+    if isinstance(result, Result):
+        for cell in cells:
+            report(2, 3)
+            restored.append(layout.spatial(result.part(layout.index(cell.position, cell.region))))
+    report(3, 3)
+    return Evidence(
+        layout.space,
+        found.psf,
+        found.noise,
+        found.reliable,
+        found.notes,
+        kernel,
+        criterion,
+        _radial(spectrum, fit, restored, units),
+        Transfer(
+            units.level + units.scale * transfer.levels,
+            units.scale**2 * transfer.variances,
+            transfer.counts,
+        ),
+        np.array(cutouts[0].values, np.float64),
+        np.array(restored[0], np.float64) if restored else None,
+        cutouts[0].variance is not None,
+    )
+
+
+def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
+    patch = patch.copy()
+    patch.reshape(-1)[where] = np.nan
+    return patch
+
+
+def _radial(
+    spectrum: Spectrum, fit: Fit | None, restored: Sequence[Pixels], units: Units
+) -> Radial | None:
+    if not spectrum.bins.power.any():
+        return None
+    edges = np.geomspace(spectrum.bins.radius.min(), spectrum.bins.radius.max(), RINGS)[1:-1]
+
+    def rings(of: Spectrum) -> Floats:
+        return np.asarray(np.digitize(of.bins.radius, edges) == used[:, None]) * of.bins.counts
+
+    def mean(power: Floats, weights: Floats) -> Floats:
+        totals = weights.sum(axis=1)
+        return np.asarray(weights @ power / np.where(totals, totals, np.nan))
+
+    used = np.unique(np.digitize(spectrum.bins.radius, edges))
+    weights, scale, after = rings(spectrum), units.scale**2, None
+    if restored:
+        later = measure_spectrum([units.working(pixels) for pixels in restored])
+        after = scale * mean(later.bins.power, rings(later))
+    return Radial(
+        frequencies=mean(spectrum.bins.radius, weights) / (2 * np.pi),
+        before=scale * mean(spectrum.bins.power, weights),
+        after=after,
+        model=scale * mean(fit.signal + fit.noise, weights) if fit else None,
+        floor=scale * mean(fit.noise, weights) if fit else None,
+    )
