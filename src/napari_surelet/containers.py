@@ -23,7 +23,11 @@ UNITS = {
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
     **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
     **dict.fromkeys(("m", "meter", "metre"), 1e6),
-    "arcsec": 1.0, "mas": 1e-3, "arcmin": 60.0, "deg": 3600.0, "degree": 3600.0,
+    "arcsec": 1.0,
+    "mas": 1e-3,
+    "arcmin": 60.0,
+    "deg": 3600.0,
+    "degree": 3600.0,
 }
 
 

@@ -60,6 +60,8 @@ class Estimate:
         The variance of the finest detail, as a multiple of what `noise` predicts.
     blind
         Whether the PSF was estimated.
+    sparse
+        Whether most of the scene is dark, and a little of it bright.
     """
 
     psf: PSF
@@ -70,6 +72,7 @@ class Estimate:
     darkest: float | None
     fine_noise: float
     blind: bool
+    sparse: bool
     reliable: bool
     notes: tuple[str, ...]
 
@@ -100,7 +103,9 @@ def estimate(
     found = _finding(patches, spectrum, psf, variance if stated else None)
     if not deviation:
         noise = noise or Noise(0)
-        return Estimate(found.psf, noise, units, defects, None, None, 1.0, blind, False, (FLAT,))
+        return Estimate(
+            found.psf, noise, units, defects, None, None, 1.0, blind, False, False, (FLAT,)
+        )
 
     notes, kernel = found.notes, found.psf.kernel()
     prior = fit_prior(spectrum, kernel, variance if stated else None)
@@ -126,6 +131,7 @@ def estimate(
         darkest=darkest if model.gain > 0 or skew > SKEWED else None,
         fine_noise=transfer.excess_over(model),
         blind=blind,
+        sparse=skew > SKEWED,
         reliable=found.reliable,
         notes=notes,
     )

@@ -19,8 +19,8 @@ LEVELS, LOW_FADING = {1: 4, 2: 3, 3: 2}, 0.45
 # How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
 # noise depart from their models by percents, which a stronger inverse turns into speckle. In a dark
 # scene a few bright objects call for a filter that suits nothing else, and the positive iterations
-# sharpen them instead.
-DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, BLIND_AMPLIFICATION = 1.0, 3.5, 20.0
+# sharpen them instead. Only a given PSF with uniform noise is taken at its word.
+DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
 # A PSF with less of its light in the core than this passes all detail weakly, and gets more.
 USUAL_CORE_SHARE = 0.6
 # Zero light is at most this many times as far below the mean as the darkest haze is.
@@ -62,8 +62,8 @@ def fit(
 
 
 def _most_amplification(found: Estimate) -> float:
-    most = BLIND_AMPLIFICATION if found.blind else np.inf
-    if found.darkest is not None:
+    most = REAL_AMPLIFICATION if found.blind or found.noise.gain else np.inf
+    if found.sparse:
         most = DARK_AMPLIFICATION
     if not found.reliable:
         most = DOUBTFUL_AMPLIFICATION

@@ -20,8 +20,8 @@ MOST_SATURATED = 0.1
 # Padding is made of flat squares of this side, and covers at least this many pixels.
 FLAT_SIDE, LEAST_PADDING = 4, 256
 # A dark background has stray pixels of its value outside its flat parts. Padding has fewer than
-# this many for each pixel of its outline.
-MOST_STRAYS = 0.25
+# this many for each pixel of its outline, and surrounds a solid field with more than this many.
+MOST_STRAYS, LEAST_DEPTH = 0.25, 4.0
 
 
 class Flag(IntEnum):
@@ -132,12 +132,13 @@ def _padding(cells: Sequence[NDArray[Any]]) -> float | None:
     found = np.unique_counts(np.concatenate(corners))
     if found.counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
         return None
-    value, strays, outline = found.values[found.counts.argmax()], 0, 0
+    value, strays, outline, rest = found.values[found.counts.argmax()], 0, 0, 0
     for cell in cells:
         flat = _flat_parts(cell == value)
         strays += int(np.count_nonzero((cell == value) & ~flat))
+        rest += flat.size - int(np.count_nonzero(flat))
         outline += sum(int(np.count_nonzero(np.diff(flat, axis=axis))) for axis in (-2, -1))
-    return float(value) if strays < MOST_STRAYS * outline else None
+    return float(value) if strays < MOST_STRAYS * outline and rest > LEAST_DEPTH * outline else None
 
 
 def _flat_parts(equal: Mask) -> Mask:

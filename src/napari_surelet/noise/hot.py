@@ -57,6 +57,9 @@ def _outliers(pixels: Pixels, least_spill: float) -> tuple[NDArray[np.intp], Pix
     excess = np.empty_like(planes)
     _excess(planes, np.float32(least_spill), excess)
     where = np.flatnonzero(excess != 0)
+    # Beside missing pixels, too few neighbours are left to judge by.
+    ring = np.add.outer(np.arange(-1, 2) * pixels.shape[-1], np.arange(-1, 2)).ravel()
+    where = where[~np.isnan(pixels.take(where[:, None] + ring, mode="clip")).any(axis=1)]
     return where, excess.reshape(-1)[where]
 
 

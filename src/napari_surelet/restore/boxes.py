@@ -18,10 +18,10 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
     return pixels
 
 
-def mean(pixels: Pixels, reach: Shape) -> Pixels:
-    """The mean over `reach` pixels to each side."""
+def mean(pixels: Pixels, reach: Shape, passes: int = 1) -> Pixels:
+    """The mean over `reach` pixels to each side, taken `passes` times."""
     box = np.ones((1,) * pixels.ndim, np.float32)
     for radius, omega in zip(reach, fourier.frequencies(pixels.shape), strict=True):
         cycles = omega / np.float32(2 * np.pi)
-        box = box * (np.sinc((2 * radius + 1) * cycles) / np.sinc(cycles))
+        box = box * (np.sinc((2 * radius + 1) * cycles) / np.sinc(cycles)) ** passes
     return fourier.filtered(pixels, box)

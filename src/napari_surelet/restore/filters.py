@@ -86,10 +86,10 @@ class Blur:
         """The number of spatial axes."""
         return len(self.psf.fwhm)
 
-    @property
+    @cached_property
     def core_share(self) -> float:
         """The share of the light in a Gaussian of the PSF's height and widths."""
-        return _core_share(self.psf)
+        return float(self.psf.kernel().max() * np.prod(np.multiply(self.psf.fwhm, GAUSSIAN_AREA)))
 
     @property
     def hazy(self) -> bool:
@@ -109,7 +109,7 @@ class Blur:
     def amplification(self) -> float:
         """The deviation of unit white noise after the Wiener filter."""
         power = abs(self.reference.response()) ** 2
-        return float(np.sum(power * fourier.multiplicity(self.reference.shape))) ** 0.5
+        return float(np.sqrt(np.sum(power * fourier.multiplicity(self.reference.shape))))
 
     def limited(self, amplification: float) -> "Blur":
         """The same blur, with its strength raised until it amplifies noise about this much."""
@@ -136,11 +136,6 @@ def reference_shape(psf: PSF) -> Shape:
     """A grid with room for the PSF's inverse, which reaches a few widths to each side."""
     side = GRID[len(psf.fwhm)]
     return tuple(fft.next_fast_len(int(np.clip(8 * w, side, 4 * side)), True) for w in psf.fwhm)
-
-
-@lru_cache(maxsize=8)
-def _core_share(psf: PSF) -> float:
-    return float(psf.kernel().max() * np.prod(np.multiply(psf.fwhm, GAUSSIAN_AREA)))
 
 
 @lru_cache(maxsize=6)

@@ -35,6 +35,8 @@ ROUNDING = 1e-6
 SOLVES = 3
 # A pixel of which an override has this share or more says little about the weights.
 OVERRIDDEN = 0.02
+# Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
+TRUST = 2.0
 # Size of the probe in noise deviations, and the least that float32 resolves beside a given peak.
 STEP, RESOLUTION = 0.03, 1e-5
 
@@ -118,27 +120,48 @@ def fit(
     for stage in Cell.STAGES:
         run(partial(step, cell) for cell in cells for step in stage)
     divergence = np.sum([(cell.after - cell.before) / cell.step for cell in cells], axis=0)
-    weights = (method.start + method.fallback) / 2
+    weights = _first_guess(cells, method, run)
     if white:
-        weights = _solved(cells, method, divergence[:, 0], SOLVES if bounded is weak else 1, run)
+        solves = SOLVES if bounded is weak else 1
+        weights = _solved(cells, method, weights, divergence[:, 0], solves, run)
     pixels = max(sum(int(cell.observed.sum()) for cell in cells), 1)
     excess = sum(run([partial(cell.excess, weights) for cell in cells]))
     return Fit(weights, float(excess + 2 * weights @ divergence[:, 1]) / pixels)
 
 
+def _first_guess(cells: Sequence["Cell"], method: Method, run: Runner) -> Floats:
+    """The method's `start`, as far as its detail beyond the risk's band is more than noise."""
+    start, fallback = method.start, method.fallback
+    if np.array_equal(start, fallback):
+        return start
+    total, noise = np.sum(run([cell.unseen_energy for cell in cells]), axis=0)
+    trust = float(np.clip(TRUST * (1 - noise / max(total, 1e-30)), 0, 1))
+    return fallback + trust * (start - fallback)
+
+
 def _solved(
-    cells: Sequence["Cell"], method: Method, divergence: Floats, solves: int, run: Runner
+    cells: Sequence["Cell"],
+    method: Method,
+    weights: Floats,
+    divergence: Floats,
+    solves: int,
+    run: Runner,
 ) -> Floats:
     gram = np.sum([cell.gram for cell in cells], axis=0)
     ridge = RIDGE * method.setup.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
-    free, weights = method.free, method.start
+    free, weights = method.free, weights.copy()
     solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
     for _ in range(solves):
         seen = np.sum(run([partial(cell.correlations, weights) for cell in cells]), axis=0)
         pull = seen - divergence - ridge @ (weights - method.fallback)
         weights[free] += linalg.lu_solve(solver, pull[free])
     return weights
+
+
+def _put(pixels: Pixels, block: Block, row: Pixels) -> None:
+    part = pixels[block.region]
+    part[...] = row.reshape(part.shape)
 
 
 class Cell:
@@ -205,10 +228,22 @@ class Cell:
         if self.override:
             self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
         self.after = np.zeros((self.method.size, 2))
+        self.moved, start = np.zeros_like(self.outside), self.method.start.astype(np.float32)
         for block in self.blocks:
-            self.after += self._against_echoes(self._rows(self.perturbed, block), block)
+            rows = self._rows(self.perturbed, block)
+            self.after += self._against_echoes(rows, block)
+            _put(self.moved, block, start @ rows)
 
     STAGES = ((complete, simulate), (prepare, perturb), (expand, expand_perturbed))
+
+    def unseen_energy(self) -> tuple[float, float]:
+        """Beyond the risk's band: the energy of the method's `start`, and of the noise in it."""
+        start = self._expanded(self.method.start)
+        change = np.zeros_like(start)
+        core = self.frame.core
+        change[core] = (self.moved[core] - start[core]) / np.float32(self.step)
+        total, noise = (fourier.filtered(x, 1 - self.band)[self.observed] for x in (start, change))
+        return float(total @ total), float(noise @ noise)
 
     def correlations(self, weights: Floats) -> Floats:
         """``f_k @ A(y - H f)`` for each element."""
@@ -224,11 +259,14 @@ class Cell:
         energies = self._residual(weights) ** 2 - self.echoes[0] ** 2
         return float(energies.sum(dtype=np.float64))
 
-    def _residual(self, weights: Floats) -> Pixels:
+    def _expanded(self, weights: Floats) -> Pixels:
         estimate = self.outside.copy()
         for rows, block in zip(self.rows, self.blocks, strict=True):
-            part = estimate[block.region]
-            part[...] = (weights.astype(np.float32) @ rows).reshape(part.shape)
+            _put(estimate, block, weights.astype(np.float32) @ rows)
+        return estimate
+
+    def _residual(self, weights: Floats) -> Pixels:
+        estimate = self._expanded(weights)
         if self.override:
             self.override.onto(estimate, self.frame.core)
         residual: Pixels = (self.target - fourier.filtered(estimate, self.band)) * self.observed

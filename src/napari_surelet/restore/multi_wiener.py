@@ -140,7 +140,10 @@ class MultiWiener:
         depth = (darkest - sources.wieners[0]) / np.float32(deep)
         ndim = depth.ndim
         near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), (self.reach + FADE,) * ndim)
-        return Override(boxes.mean(near, (FADE,) * ndim), next(sources.later))
+        # The iterations keep flux only once they have converged; the filter always does.
+        late = next(sources.later)
+        late += boxes.mean(sources.wieners[0] - late, (self.reach,) * ndim, passes=3)
+        return Override(boxes.mean(near, (FADE,) * ndim), late)
 
     def elements(self, sources: Sources, block: Block) -> Pixels:
         """Every element on the block and its margin, one flat row each."""

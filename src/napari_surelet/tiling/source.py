@@ -76,7 +76,8 @@ class Source:
             slice(None) if letter in CHANNELS else part
             for letter, part in zip(layout.axes, box, strict=True)
         )
-        image, own, variance = (array if array is None else array[box] for array in self.arrays)
+        image = self.arrays[0][box]
+        own, variance = (array if array is None else array[box] for array in self.arrays[1:])
         if own is not None:
             mask = own if mask is None else (own != 0) | mask
         layout = Layout(layout.axes, image.shape, layout.space)
@@ -127,10 +128,10 @@ class Source:
 
     def with_chunks(self, graph: dict[Any, Any]) -> dict[Any, Any]:
         """A graph of `tasks`, completed with the tasks that make the chunks it needs."""
+        uses = {use for task in graph.values() for use in task[1:]}
         for array in self.arrays:
             if self.lazy and array is not None:
-                uses = (use for task in graph.values() for use in task[1:])
-                keys = list({use for use in uses if use[0] == array.name})
+                keys = [use for use in uses if use[0] == array.name]
                 graph = {**array.__dask_optimize__(array.dask, keys), **graph}
         return graph
 

@@ -82,7 +82,7 @@ class Tiled:
         others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
         out = np.empty([part.stop - part.start for part in box], np.float32)
         graph: dict[Any, Any] = {}
-        keys = []
+        keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
             position = layout.locate(index)[0]
             halo = self.restorers[position.channel].halo

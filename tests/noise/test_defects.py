@@ -1,0 +1,98 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_surelet as sl
+from fields import blur, counted, gaussian, noisy, photograph, rms, stars
+from napari_surelet.noise import find_defects, hot
+
+KERNEL = gaussian(1.5, 1.5)
+IMAGE = noisy(blur(photograph(), KERNEL), 2)
+HOLE = np.zeros(IMAGE.shape, bool)
+HOLE[60:64, 20:25] = True
+AWAY = ~ndimage.binary_dilation(HOLE, iterations=6)
+
+
+def restore(image, **options):
+    return sl.deconvolve(image, KERNEL, noise=sl.Noise(2), **options)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return restore(IMAGE).image
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_blank_pixels_are_nan_and_spread_nowhere(plain, value):
+    result = restore(np.where(HOLE, value, IMAGE))
+    np.testing.assert_array_equal(np.isnan(result.image), HOLE)
+    assert rms((result.image - plain)[AWAY]) < 0.5
+    assert result.bad_pixels == sl.BadPixels(blank=20)
+
+
+def test_what_a_masked_pixel_holds_does_not_matter():
+    low, high = (restore(np.where(HOLE, value, IMAGE), mask=HOLE) for value in (-1e300, 1e9))
+    np.testing.assert_array_equal(low.image, high.image)
+    assert np.isfinite(low.image).all()
+    assert low.bad_pixels == sl.BadPixels(masked=20)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_masked_array_comes_back_with_its_mask(lazy):
+    masked = np.ma.masked_array(np.where(HOLE, 1e9, IMAGE), HOLE)
+    result = restore(da.from_array(masked, 50, asarray=False) if lazy else masked)
+    image = result.image.compute() if lazy else result.image
+    np.testing.assert_array_equal(image.mask, HOLE)
+    np.testing.assert_array_equal(image.data, restore(IMAGE, mask=HOLE).image)
+
+
+def test_hot_and_dead_pixels_are_counted_and_leave_no_mark(plain):
+    frame = IMAGE.copy()
+    frame[[0, 40, 90], [7, 127, 90]] = 3000, 9000, -4000
+    result = restore(frame)
+    assert result.bad_pixels == sl.BadPixels(hot=3)
+    assert rms(result.image - plain) < 0.5
+    assert restore(frame, hot_pixels=False).bad_pixels.total == 0
+
+
+@pytest.mark.parametrize("sigma", [0.4, 0.6, 1.0, 2.0])
+def test_no_star_is_a_hot_pixel_under_its_own_psf(sigma):
+    kernel = gaussian(sigma, sigma)
+    frame = counted(blur(stars()[0], kernel)).astype(np.float32)
+    assert hot.hot_pixels(frame, hot.spill(kernel), sl.Noise(1, 1), None).size == 0
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_saturated_star_regains_flux_and_does_not_ring(given):
+    scene = np.full((96, 96), 100.0)
+    scene[48, 48] += 1e5
+    frame = np.minimum(counted(blur(scene, KERNEL)).round(), 4095)
+    result = sl.deconvolve(frame, KERNEL, saturation=4095 if given else "auto")
+    assert result.bad_pixels == sl.BadPixels(saturated=int((frame == 4095).sum()))
+    assert abs(result.image.sum() - scene.sum()) < abs(frame.sum() - scene.sum())
+    assert result.image.min() > -0.01 * result.image.max()
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.5, 30, 3000])
+def test_photon_counts_are_neither_saturated_nor_padded(mean):
+    counts = np.random.default_rng(0).poisson(mean * IMAGE / IMAGE.mean() + 0.01).astype(float)
+    found = find_defects([counts], [None])
+    assert (found.saturation, found.padding) == (None, None)
+
+
+def test_the_surround_of_a_mosaic_is_kept_and_does_not_ring(plain):
+    result = restore(np.pad(IMAGE, 40))
+    assert result.bad_pixels == sl.BadPixels(padding=208**2 - 128**2)
+    assert not result.image[:40].any()
+    assert rms(result.image[40:-40, 40:-40] - plain) < 1
+
+
+def test_a_variance_map_quiets_the_noisy_half_and_masks_its_bad_pixels():
+    truth, sigma = photograph(), np.where(np.arange(128) < 64, 1.0, 20.0) * np.ones((128, 1))
+    frame = blur(truth, KERNEL) + sigma * noisy(0 * truth, 1)
+    variance = np.where(HOLE, np.inf, sigma**2)
+    result = sl.deconvolve(frame, KERNEL, variance=variance)
+    uniform = sl.deconvolve(frame, KERNEL, noise=sl.Noise(rms(sigma)), mask=HOLE)
+    assert result.bad_pixels == sl.BadPixels(masked=20)
+    assert rms(result.image - truth) < rms(uniform.image - truth)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, ndimage
+
+from fields import blur, filtered, gaussian, noisy, rms
+from napari_surelet import Gaussian, Measured
+from napari_surelet.restore import boxes, fill, filters
+from napari_surelet.restore.nonnegative import nonnegative
+from reference import Reference
+
+
+@given(st.integers(1, 20), st.integers(0, 99))
+def test_levinson_solves_hermitian_toeplitz_systems(size, seed):
+    rng = np.random.default_rng(seed)
+    column = np.fft.ifft(rng.uniform(0.1, 1, 64))[:size]
+    side = rng.normal(size=size) + 1j * rng.normal(size=size)
+    solved = side[None].copy()
+    fill._levinson(column[None], solved)
+    np.testing.assert_allclose(solved[0], linalg.solve(linalg.toeplitz(column), side), atol=1e-9)
+
+
+@pytest.mark.parametrize("holes", [False, True])
+def test_the_fill_is_the_conditional_mean_under_the_prior(holes):
+    shape, place, kernel = (36, 40), np.s_[8:28, 8:32], gaussian(1, 1)
+    scene = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, shape), 2, mode="wrap")
+    window = noisy(blur(scene, kernel), 1)[place].astype(np.float32)
+    if holes:
+        window[5:9, 10:13] = np.nan
+    reference = Reference(kernel, shape, [], 1, filters.EXPONENT)
+    innovation = 0.1 * reference.roughness / (abs(reference.h) ** 2 + 0.1 * reference.roughness)
+    exact = np.full(shape, np.nan)
+    exact[place] = window
+    unknown = np.isnan(exact)
+    pulses = np.eye(exact.size)[unknown.ravel()].reshape(-1, *shape)
+    matrix = np.array([filtered(pulse, innovation)[unknown] for pulse in pulses])
+    exact[unknown] = linalg.solve(matrix, -filtered(np.nan_to_num(exact), innovation)[unknown])
+
+    fast = fill.filled(window, place, filters.Blur(Measured(kernel), 0.1).on(shape))
+    inverse = reference.inverse(0.1)
+    assert rms(filtered(fast - exact, inverse)[place]) < 0.1
+    np.testing.assert_array_equal(fast[~unknown], window[~np.isnan(window)])
+
+
+@given(st.integers(0, 5), st.integers(0, 5))
+def test_box_filters_equal_scipys(down, across):
+    pixels = np.random.default_rng(0).normal(size=(14, 17)).astype(np.float32)
+    size = (2 * down + 1, 2 * across + 1)
+    least = ndimage.minimum_filter(pixels, size, mode="wrap")
+    np.testing.assert_array_equal(boxes.running(np.minimum, pixels, (down, across)), least)
+    mean = ndimage.uniform_filter(pixels, size, mode="wrap")
+    np.testing.assert_allclose(boxes.mean(pixels, (down, across)), mean, atol=1e-5)
+
+
+@given(st.integers(0, 99))
+def test_a_ringing_star_keeps_its_flux_when_made_nonnegative(seed):
+    rng = np.random.default_rng(seed)
+    y, x = np.indices((64, 64)) - rng.uniform(5, 59, (2, 1, 1))
+    radius = np.hypot(y, x)
+    star = (1000 * np.sinc(radius / 2.5) * np.exp(-((radius / 3.5) ** 2))).astype(np.float32)
+    result = nonnegative(star, Gaussian(4))
+    assert star.min() < 0 <= result.min()
+    assert result.sum() == pytest.approx(star.sum(), rel=2e-3)

@@ -1,0 +1,123 @@
+"""The fast path against the paper's plain form, and SURE against the truth."""
+
+import numpy as np
+import pytest
+
+from fields import blur, counted, filaments, filtered, gaussian, noisy, photograph, rms
+from napari_surelet import Measured, Noise
+from napari_surelet.restore import Placement, Setup, Window, filters, let, multi_wiener
+from napari_surelet.restore.blocks import blocks
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.frame import Frame
+from reference import Reference
+
+STRENGTH = 0.02
+
+
+def serially(jobs):
+    return [job() for job in jobs]
+
+
+def periodic(pixels, variance=None):
+    whole = tuple(slice(0, size) for size in pixels.shape)
+    placement = Placement(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole)
+    return Window(pixels.astype(np.float32), variance, placement)
+
+
+def both(kernel, shape, levels):
+    method = multi_wiener.MultiWiener(
+        Setup(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None)
+    )
+    strengths = STRENGTH * np.array(multi_wiener.STRENGTHS)
+    return method, Reference(kernel, shape, strengths, levels, filters.EXPONENT)
+
+
+def to_fast_basis(plain, method):
+    """The paper's theta1 and theta2 become their difference and theta2; low-passes, differences."""
+    rows = plain.reshape(len(multi_wiener.STRENGTHS), -1, *plain.shape[1:]).copy()
+    rows[:, :-1:2] -= rows[:, 1::2]
+    rows[1:, -1] -= rows[0, -1]
+    return rows.reshape(method.size, *plain.shape[1:])
+
+
+@pytest.fixture(scope="module")
+def case():
+    truth, kernel = (photograph() - 128) / 2, gaussian(1.2, 1.2)
+    return truth, kernel, noisy(blur(truth, kernel), 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "levels"), [((9000,), 4), ((150, 141), 3), ((36, 40, 35), 2)], ids=["1", "2", "3"]
+)
+def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
+    rng, kernel = np.random.default_rng(0), gaussian(*[0.8, 1.0, 1.2][: len(shape)])
+    y = noisy(blur(rng.laplace(0, 8, shape), kernel), 1)
+    method, reference = both(kernel, shape, levels)
+    plain = to_fast_basis(reference.elements(y, STRENGTH)[0], method)
+    frame = Frame.around(periodic(y), method.setup.blur)
+    sources = method.prepare(frame)
+    for block in blocks(frame.core, method.reach):
+        fast = block.trimmed(method.elements(sources, block))
+        np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
+    weights = rng.normal(size=method.size)
+    restored = let.restore(periodic(y), method, weights)
+    np.testing.assert_allclose(restored, np.tensordot(weights, plain, 1), atol=2e-2)
+
+
+def test_the_papers_divergence_equals_finite_differences():
+    kernel = gaussian(1, 1)
+    y = noisy(blur(np.random.default_rng(0).laplace(0, 8, (8, 10)), kernel), 1)
+    _, reference = both(kernel, y.shape, 2)
+    images, divergences = reference.elements(y, 0.001)
+    measured = np.zeros(len(images))
+    for pulse in np.eye(y.size).reshape(-1, *y.shape):
+        change = (reference.elements(y + 1e-6 * pulse, 0.001)[0] - images) / 1e-6
+        measured += np.tensordot(change, filtered(pulse, reference.inverse(0.001)), 2)
+    np.testing.assert_allclose(measured, divergences, rtol=1e-3, atol=1e-3)
+
+
+def test_the_probe_measures_the_papers_divergence(case):
+    _, kernel, y = case
+    method, reference = both(kernel, y.shape, 3)
+    measured = []
+    for seed in range(24):
+        cell = let.Cell(periodic(y), method, 0.1, seed)
+        for stage in cell.STAGES:
+            for step in stage:
+                step(cell)
+        measured.append((cell.after - cell.before)[:, 0] / cell.step)
+    exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH)[1], method)
+    error = np.std(measured, axis=0) / np.sqrt(len(measured))
+    assert np.all(abs(np.mean(measured, axis=0) - exact) < 4 * error + 0.03 * abs(exact) + 0.5)
+
+
+def test_sure_weights_come_near_the_oracles_and_the_papers(case):
+    truth, kernel, y = case
+    method, reference = both(kernel, y.shape, 3)
+    weights = let.fit([periodic(y)], method, np.inf, True, serially).weights
+    error = rms(let.restore(periodic(y), method, weights) - truth)
+    assert error < 1.04 * rms(reference.restore(y, 0.01 * STRENGTH, truth) - truth)
+    assert error < 1.01 * rms(reference.restore(y, 0.01 * STRENGTH) - truth)
+
+
+@pytest.mark.parametrize("photons", [False, True])
+def test_sure_is_unbiased_over_noise_draws(photons):
+    """This blur removes no frequency, so the risk covers the whole error."""
+    kernel = gaussian(0.5, 0.5)
+    truth = filaments((128, 128)) if photons else photograph() / 6
+    noise = Noise(1, 1, 0) if photons else Noise(1)
+    method = multi_wiener.MultiWiener(Setup(Blur(Measured(kernel), 0.01), noise, 3, None))
+    ratios = []
+    for seed in range(12):
+        y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
+        fit = let.fit([periodic(y)], method, np.inf, True, serially)
+        ratios.append(fit.mse / rms(let.restore(periodic(y), method, fit.weights) - truth) ** 2)
+    assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
+
+
+def test_any_weights_keep_the_flux(case):
+    _, kernel, y = case
+    method = multi_wiener.MultiWiener(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
+    weights = method.fallback
+    weights[method.free] = np.random.default_rng(0).normal(size=len(method.free))
+    assert let.restore(periodic(y), method, weights).mean() == pytest.approx(y.mean(), abs=1e-3)
