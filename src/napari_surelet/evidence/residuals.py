@@ -1,0 +1,136 @@
+"""What a restoration leaves unexplained, in deviations of the noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_surelet import request
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.errors import InputError
+from napari_surelet.evidence.subject import source_of
+from napari_surelet.evidence.verdict import Verdict, judge
+from napari_surelet.noise import BadPixels
+from napari_surelet.recipe import Result
+from napari_surelet.recipe.treatment import Treatment
+from napari_surelet.restore import Placement, fourier, nonnegative
+from napari_surelet.tiling import Cutout, Progress, Tiled, default_tile_shape, draw_sample
+
+JUDGING = "Judging the residual"
+# No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
+LEAST_VARIANCE, LEAST_OF_DARKEST = 1e-3, 0.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Residual:
+    """(data − blurred result) / noise, which looks like noise when the PSF and the noise are right.
+
+    Attributes
+    ----------
+    image
+        Float32 in the input's shape, with NaN at bad pixels. It is lazy if the input is.
+    verdict
+        What it shows, in one line.
+    consistent
+        Whether nothing in it speaks against the PSF or the noise of any channel.
+    """
+
+    image: Any
+    _verdicts: tuple[Verdict, ...]
+
+    @property
+    def consistent(self) -> bool:
+        return all(verdict.consistent for verdict in self._verdicts)
+
+    @property
+    def verdict(self) -> str:
+        """That of the first channel with a fault, if there is one."""
+        first = min(self._verdicts, key=lambda verdict: verdict.consistent)
+        if len(self._verdicts) == 1:
+            return first.text
+        faulty = [str(n) for n, verdict in enumerate(self._verdicts) if not verdict.consistent]
+        others = f" See also channel {', '.join(faulty[1:])}." if faulty[1:] else ""
+        if not faulty:
+            return f"Channel 0: {first.text} No other channel shows a fault."
+        return f"Channel {faulty[0]}: {first.text}{others}"
+
+    def __repr__(self) -> str:
+        return f"Residual(verdict={self.verdict!r})"
+
+
+def residual(
+    image: Any,
+    result: Result,
+    *,
+    axes: str | None = None,
+    mask: Any = None,
+    variance: Any = None,
+    lazy: bool = False,
+    progress: Progress | None = None,
+) -> Residual:
+    """The residual of a restoration in every channel, and a verdict from a bounded sample of it.
+
+    The arguments are those of `examine`. With `lazy`, a numpy image gets a lazy residual too.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"result is {result!r:.60}, which has no restoration; pass what deconvolve returned"
+        )
+    source = source_of(image, result, axes, mask, variance)
+    layout, progress = source.layout, request.resolve_progress(progress)
+    parts = [_Unexplained(channel._treatment) for channel in result.channels]
+    halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
+    tiled = Tiled(source, parts, default_tile_shape(layout.extent, halo), result.recipe.boundary)
+    if request.switch("lazy", lazy) or source.lazy:
+        pixels, read = tiled.lazily(), tiled.part
+    else:
+        pixels = np.empty(layout.shape, np.float32)
+        tiled.store(pixels, progress)
+        read = pixels.__getitem__
+    verdicts = []
+    for number in range(layout.channels):
+        check = partial(progress, JUDGING, number, layout.channels)
+        patches = []
+        for cell in draw_sample(source, number, check).for_fitting():
+            check()
+            patches.append(layout.spatial(read(layout.index(cell.position, cell.region))))
+        verdicts.append(judge(patches, result.channels[number].psf.fwhm))
+    return Residual(pixels, tuple(verdicts))
+
+
+@dataclass(frozen=True)
+class _Unexplained:
+    """The residual of each tile of a channel.
+
+    The tile is restored again, past the image's borders and under its blank pixels: light from
+    there reaches the pixels in view, and the stored result does not hold it.
+    """
+
+    treatment: Treatment
+
+    @property
+    def halo(self) -> Shape:
+        widths = zip(self.treatment.halo, self.treatment.psf.fwhm, strict=True)
+        return tuple(halo + math.ceil(width) for halo, width in widths)
+
+    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]:
+        treatment, core = self.treatment, placement.core_in_window
+        window, flags = treatment.window(cutout, placement)
+        data = window.pixels[core]
+        if not treatment.weights or flags[core].all():
+            return data * 0, BadPixels()
+        whole = replace(placement, core=tuple(slice(0, size) for size in placement.shape))
+        scene = treatment._restored(replace(window, placement=whole))
+        if treatment.nonnegative:
+            scene = nonnegative.nonnegative(scene, treatment.psf)
+        otf = fourier.transfer(treatment.psf.kernel(), placement.shape)
+        blurred = fourier.filtered(treatment.units.working(scene), otf)[placement.core]
+        if window.variance is not None:
+            variance = window.variance[core]
+        else:
+            noise = treatment.units.working_noise(treatment.noise)
+            least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
+            variance = np.maximum(noise.variance(blurred), least)
+        return ((data - blurred) / np.sqrt(variance)).astype(np.float32), BadPixels()

@@ -1,0 +1,71 @@
+"""What a residual says about the PSF and the noise.
+
+A restoration takes up the noise at the frequencies that it restores, so a good residual has less
+power there than white noise. It has the noise's power at the finest detail, and nowhere much more.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.spectrum import measure_spectrum
+
+# In rad/px. The last band is the finest detail.
+BANDS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8, 2.6)
+# The ratio by which the finest detail's deviation may differ from the noise's.
+OTHER_NOISE = 1.3
+# The most power in any band, over the noise's. Simulations with the right PSF reach 3.
+MOST_POWER = 3.5
+# Values are clipped here so that a few do not fill the spectrum, and counted instead.
+OUTLIER, MOST_OUTLIERS = 5.0, 0.003
+# A band's power must pass a limit by this many standard errors.
+SIGNIFICANT = 3.0
+# A line's PSF from this FWHM in pixels leaves the finest detail to the noise. So does a plane's
+# that is √2 times narrower, in the corners of its spectrum.
+RESOLVED = 2.6
+FEWEST_PIXELS = 200
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One line, and whether it finds nothing against the PSF and the noise."""
+
+    consistent: bool
+    text: str
+
+
+def judge(patches: Sequence[Pixels], fwhm: Sequence[float]) -> Verdict:
+    """The verdict on equal-shaped patches of a residual, in which NaN marks bad pixels."""
+    values = np.concatenate([patch[np.isfinite(patch)] for patch in patches])
+    if values.size < FEWEST_PIXELS or not values.any():
+        return Verdict(True, "The image is too flat or too small for its residual to be judged.")
+    bins = measure_spectrum([np.clip(patch, -OUTLIER, OUTLIER) for patch in patches]).bins
+    bands = np.unique(np.digitize(bins.radius, BANDS), return_inverse=True)[1]
+    counts = np.bincount(bands, bins.counts)
+    power = np.bincount(bands, bins.counts * bins.power) / counts
+    leeway = 1 + SIGNIFICANT / np.sqrt(counts)
+    least, fine = power / leeway, math.sqrt(power[-1])
+    resolved = min(fwhm[-2:]) * math.sqrt(len(fwhm[-2:])) >= RESOLVED
+    outliers = float(np.mean(abs(values) > OUTLIER))
+
+    if resolved and power[-1] * leeway[-1] < OTHER_NOISE**-2:
+        fault = f"The finest detail is only {fine:.2g} times the noise: the noise is overstated."
+    elif least.max() > MOST_POWER * max(power[-1], 1):
+        fault = (
+            f"Structure remains, with {power[least.argmax()]:,.0f} times the noise's power: "
+            "the PSF may be too wide or of the wrong shape."
+        )
+    elif least[-1] > OTHER_NOISE**2:
+        fault = f"The finest detail is {fine:.2g} times the noise: the noise may be understated."
+    elif outliers > MOST_OUTLIERS:
+        fault = (
+            f"{outliers:.1%} of the pixels are off by over {OUTLIER:g} σ: "
+            "see where, since the PSF or the noise fits poorly there."
+        )
+    else:
+        rms = math.sqrt(np.mean(values**2))
+        return Verdict(True, f"The residual is at the level of the noise (rms {rms:.2f}).")
+    return Verdict(False, fault)
