@@ -159,7 +159,7 @@ def _radial(
     edges = np.geomspace(spectrum.bins.radius.min(), spectrum.bins.radius.max(), RINGS)[1:-1]
 
     def rings(of: Spectrum) -> Floats:
-        return np.asarray(np.digitize(of.bins.radius, edges) == used[:, None]) * of.bins.counts
+        return np.where(np.digitize(of.bins.radius, edges) == used[:, None], of.bins.counts, 0)
 
     def mean(power: Floats, weights: Floats) -> Floats:
         totals = weights.sum(axis=1)

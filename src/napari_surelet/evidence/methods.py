@@ -7,6 +7,7 @@ from napari_surelet.noise import Noise
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf import FAMILIES, PSF, Beads, psf_to_dict
 from napari_surelet.recipe import Result
+from napari_surelet.recipe.findings import Finding
 
 MULTI_WIENER, BLUR_SURE = "Xue, Luisier and Blu 2013", "Xue and Blu 2015"
 FRAME_SURE, STEIN_BLOCK = "Pesquet et al. 2009", "Chesneau et al. 2009"
@@ -72,8 +73,9 @@ def methods_text(result: Result | PSFEstimate, estimated: Collection[str]) -> tu
         sentences.append("The noise was estimated from the image's finest detail.")
     psf = "PSF" if "psf" in estimated else "point spread function (PSF)"
     space = result.recipe.space if isinstance(result, Result) else result.space
-    for number, channel in enumerate(result.channels):
-        lead = f"In channel {number} the" if len(result.channels) > 1 else "The"
+    channels: Sequence[Finding] = result.channels
+    for number, channel in enumerate(channels):
+        lead = f"In channel {number} the" if len(channels) > 1 else "The"
         sentences.append(
             f"{lead} {psf} was {psf_text(channel.psf)}, with a full width at half maximum of "
             f"{_product(channel.psf.fwhm)} pixels ({' × '.join(space)}), and the noise was "

@@ -31,12 +31,13 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: white;
   max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #d0d4d9; margin-top: 2.5rem }
 th { text-align: left; vertical-align: top; padding-right: 1.5rem; white-space: nowrap }
-img { width: 100% }
+img { width: 100%; max-height: 36rem; object-fit: contain }
 figure { margin: 1rem 0; break-inside: avoid }
 figcaption { font-size: .875rem; color: #4a4f57 }
 .plots { display: grid; gap: 0 1.5rem;
   grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)) }
-.warning { background: #fff4e0; border-left: 6px solid #c75300; padding: .75rem 1rem; margin: 1rem 0 }
+.warning { background: #fff4e0; border-left: 6px solid #c75300;
+  padding: .75rem 1rem; margin: 1rem 0 }
 .warning ul { margin: .25rem 0 0 }
 """
 
@@ -71,7 +72,6 @@ def report(
     layout = source_of(image, result, axes, mask, variance).layout
     options = {"axes": axes, "mask": mask, "variance": variance, "progress": progress}
     facts = [_channel_facts(result, number) for number in range(layout.channels)]
-    doubts = [] if result.reliable else result.notes
     if isinstance(result, Result):
         verdicts = residual(image, result, lazy=True, **options)._verdicts
         for rows, verdict in zip(facts, verdicts, strict=True):
@@ -85,7 +85,7 @@ def report(
     parts = [f"<h1>{title}</h1>"]
     if not result.reliable:
         warning = "<strong>This result is unreliable.</strong>"
-        parts.append(f'<div class="warning" role="alert">{warning}{_list(doubts)}</div>')
+        parts.append(f'<div class="warning" role="alert">{warning}{_list(result.notes)}</div>')
     parts.append(_table(_image_facts(result, layout.axes, layout.shape)))
     for number, rows in enumerate(facts):
         evidence = examine(image, result, channel=number, **options)
@@ -151,7 +151,7 @@ def _figure(
 ) -> str:
     figure, png = Figure(figsize=size), io.BytesIO()
     draw(evidence, figure)
-    figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
+    figure.savefig(png, format="png", dpi=DPI, bbox_inches="tight", metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode("ascii")
     return (
         f'<figure><img alt="{title}" src="data:image/png;base64,{data}">'

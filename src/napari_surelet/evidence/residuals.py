@@ -83,20 +83,20 @@ def residual(
     parts = [_Unexplained(channel._treatment) for channel in result.channels]
     halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
     tiled = Tiled(source, parts, default_tile_shape(layout.extent, halo), result.recipe.boundary)
-    if request.switch("lazy", lazy) or source.lazy:
-        pixels, read = tiled.lazily(), tiled.part
+    if lazy := request.switch("lazy", lazy) or source.lazy:
+        pixels = tiled.lazily()
     else:
         pixels = np.empty(layout.shape, np.float32)
         tiled.store(pixels, progress)
-        read = pixels.__getitem__
     verdicts = []
     for number in range(layout.channels):
         check = partial(progress, JUDGING, number, layout.channels)
         patches = []
         for cell in draw_sample(source, number, check).for_fitting():
             check()
-            patches.append(layout.spatial(read(layout.index(cell.position, cell.region))))
-        verdicts.append(judge(patches, result.channels[number].psf.fwhm))
+            box = layout.index(cell.position, cell.region)
+            patches.append(layout.spatial(tiled.part(box) if lazy else pixels[box]))
+        verdicts.append(judge(patches, result.channels[number].psf))
     return Residual(pixels, tuple(verdicts))
 
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.arrays import Pixels
+from napari_surelet.psf import PSF
+from napari_surelet.restore.filters import Blur
 from napari_surelet.spectrum import measure_spectrum
 
 # In rad/px. The last band is the finest detail.
@@ -37,7 +39,7 @@ class Verdict:
     text: str
 
 
-def judge(patches: Sequence[Pixels], fwhm: Sequence[float]) -> Verdict:
+def judge(patches: Sequence[Pixels], psf: PSF) -> Verdict:
     """The verdict on equal-shaped patches of a residual, in which NaN marks bad pixels."""
     values = np.concatenate([patch[np.isfinite(patch)] for patch in patches])
     if values.size < FEWEST_PIXELS or not values.any():
@@ -48,16 +50,16 @@ def judge(patches: Sequence[Pixels], fwhm: Sequence[float]) -> Verdict:
     power = np.bincount(bands, bins.counts * bins.power) / counts
     leeway = 1 + SIGNIFICANT / np.sqrt(counts)
     least, fine = power / leeway, math.sqrt(power[-1])
-    resolved = min(fwhm[-2:]) * math.sqrt(len(fwhm[-2:])) >= RESOLVED
+    resolved = min(psf.fwhm[-2:]) * math.sqrt(len(psf.fwhm[-2:])) >= RESOLVED
     outliers = float(np.mean(abs(values) > OUTLIER))
 
     if resolved and power[-1] * leeway[-1] < OTHER_NOISE**-2:
         fault = f"The finest detail is only {fine:.2g} times the noise: the noise is overstated."
     elif least.max() > MOST_POWER * max(power[-1], 1):
-        fault = (
-            f"Structure remains, with {power[least.argmax()]:,.0f} times the noise's power: "
-            "the PSF may be too wide or of the wrong shape."
-        )
+        remains = f"Structure remains, with {power[least.argmax()]:,.0f} times the noise's power"
+        if Blur(psf, 1).hazy:
+            return Verdict(True, f"{remains}, as under much haze it does with the right PSF too.")
+        fault = f"{remains}: the PSF may be too wide or of the wrong shape."
     elif least[-1] > OTHER_NOISE**2:
         fault = f"The finest detail is {fine:.2g} times the noise: the noise may be understated."
     elif outliers > MOST_OUTLIERS:
