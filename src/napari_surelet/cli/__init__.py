@@ -61,7 +61,7 @@ def main(
 @app.command()
 def restore(
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help='Files, folders or patterns ("*.tif").')
+        list[str], typer.Argument(metavar="INPUT", help='Files, folders or patterns ("*.tif").')
     ],
     output: Annotated[
         Path,

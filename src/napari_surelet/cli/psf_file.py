@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_surelet.cli.psf_flag import channel_info
+from napari_surelet.cli.psf_flag import SAVED, channel_info
 from napari_surelet.io import Image
 from napari_surelet.psf import PSF
 
@@ -20,5 +20,5 @@ def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:
         spacing={axis: size for axis, size in image.spacing.items() if axis in space},
         unit=image.unit,
         channels=tuple(channel_info(image, number) for number in range(len(psfs))),
-        name=image.name,
+        name=SAVED,
     )

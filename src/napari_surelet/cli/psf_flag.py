@@ -17,6 +17,8 @@ from napari_surelet.psf.model import check_kernel_size
 from napari_surelet.tiling.axes import CHANNELS, SPACE
 
 BEADS = "beads"
+# The name of a PSF that the commands saved. It has no background to look for.
+SAVED = "SURELET PSF"
 # Beads are found in memory: 2 GiB as float32.
 MOST_BEAD_PIXELS = 2**29
 
@@ -107,6 +109,11 @@ class _Family:
             fields = {k: v for k, v in stated.items() if k in known and v is not None} | fields
             if lacking := [key for key in ("na", "wavelength") if key not in fields]:
                 return self._without(lacking, notes)
+            if "Z" in image.sizes and not {"Y", "X"} <= set(image.sizes):
+                raise InputError(
+                    f"its planes are along Z, and --psf {self.name} has the optics of a focal "
+                    "plane or a stack; pass --psf gaussian or anisotropic"
+                )
             if "pinhole" in known - set(fields):
                 notes.append("The file does not state the pinhole, so 1 Airy unit was assumed.")
             fields = {"refine": self.estimating} | fields
@@ -162,7 +169,7 @@ def _picked(
 def _measured(image: Image, channel: int) -> Measured:
     pixels, pixel_size = _stack(image, channel)
     check_kernel_size(pixels.shape)
-    return Measured(np.asarray(pixels), pixel_size)
+    return Measured(np.asarray(pixels), pixel_size, background=0 if image.name == SAVED else None)
 
 
 def _from_beads(image: Image, channel: int) -> Measured:
