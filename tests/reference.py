@@ -13,7 +13,7 @@ THRESHOLDS = (4, 9)
 
 
 def subbands(shape, levels):
-    """Responses of the undecimated Haar analysis, the low-pass one last. They form a tight frame."""
+    """Responses of the undecimated Haar analysis, a tight frame. The low-pass one is last."""
     omegas = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in shape), indexing="ij")
     low, bands = np.ones(shape, complex), []
     for level in range(levels):

@@ -1,18 +1,23 @@
 """From what a sample shows to the constants and weights that restore the channel."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from napari_surelet.arrays import Shape
 from napari_surelet.estimate import Estimate
 from napari_surelet.recipe import Channel, Risk
 from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import let
+from napari_surelet.restore import METHODS, Method, Window, let, points, refined
 from napari_surelet.restore.filters import Blur, fading
+from napari_surelet.restore.frame import Frame
+from napari_surelet.restore.method import Fit, Trial
 from napari_surelet.tiling import Sample, Source, run, tile_at
 
+QUALITIES = ("standard", "best")
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
 LEVELS, LOW_FADING = {1: 4, 2: 3, 3: 2}, 0.45
@@ -32,6 +37,7 @@ class Options:
     """The user's choices that shape a recipe."""
 
     method: str
+    quality: str
     boundary: str
     nonnegative: bool
     hot_pixels: bool
@@ -41,24 +47,54 @@ def fit(
     source: Source, sample: Sample, found: Estimate, options: Options, check: Callable[[], object]
 ) -> Channel:
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
-    treatment = _unweighted(found, options)
+    treatment, notes = _unweighted(found, options), found.notes
     if found.prior is None:
-        return Channel(treatment, found.fine_noise, Risk(0.0), found.reliable, found.notes)
-    cells, method = sample.for_fitting(), treatment.expansion
-    extent = source.layout.extent
-    tiles = [tile_at(cell.region, extent, method.halo, options.boundary) for cell in cells]
-    cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
-    windows = [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
-    fitted = let.fit(
-        windows,
-        method,
-        _most_amplification(found),
-        found.prior.white,
-        partial(run, report=lambda _: check()),
-    )
+        return Channel(treatment, found.fine_noise, Risk(0.0, 0.0), found.reliable, notes)
+    setup, extent, white = treatment.setup, source.layout.extent, found.prior.white
+    beta = let.weakest(setup.blur, _most_amplification(found))
+    runner = partial(run, report=lambda _: check())
+
+    @cache
+    def windows(halo: Shape) -> list[Window]:
+        cells = sample.for_fitting()
+        tiles = [tile_at(cell.region, extent, halo, options.boundary) for cell in cells]
+        cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
+        return [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
+
+    def frames() -> list[Frame]:
+        return runner(partial(Frame.around, w, setup.blur) for w in windows(setup.blur.halo))
+
+    def weights_of(method: Method) -> Fit:
+        return let.fit(windows(method.halo), method, beta, white, runner)
+
+    thorough = options.quality == "best"
+    trial = Trial(frames, extent, beta, weights_of, thorough)
+    constants = METHODS[options.method].tune(setup, trial)
+    treatment = replace(treatment, constants=tuple(constants.items()))
+    fitted = weights_of(treatment.first_stage)
     treatment = replace(treatment, weights=tuple(fitted.weights.tolist()))
-    risk = Risk(fitted.mse * found.units.scale**2)
-    return Channel(treatment, found.fine_noise, risk, found.reliable, found.notes)
+    if thorough:
+        second = weights_of(refined.Refined(treatment.first_stage, fitted.weights))
+        if second.weights[1:].any():
+            treatment, fitted = (
+                replace(treatment, refinement=tuple(second.weights.tolist())),
+                second,
+            )
+        notes += (_choice(treatment),)
+    risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
+    return Channel(treatment, found.fine_noise, risk, found.reliable, notes)
+
+
+def _choice(treatment: Treatment) -> str:
+    """What the best quality chose, in words."""
+    text = f"Best quality kept the {treatment.method} result, as the noise is correlated"
+    if treatment.refinement:
+        parts = refined.shares(np.array(treatment.refinement))
+        mix = {f"the {treatment.method} result": 1 - math.fsum(parts.values()), **parts}
+        text = "Best quality mixed " + ", ".join(f"{name} ({mix[name]:.0%})" for name in mix)
+    if (stop := dict(treatment.constants).get("point_stop", 0)) > points.STOPS[0]:
+        text += f", and ran {stop:g} positive iterations around bright points"
+    return text + "."
 
 
 def _most_amplification(found: Estimate) -> float:

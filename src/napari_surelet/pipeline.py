@@ -7,7 +7,7 @@ from typing import Any
 from napari_surelet import request
 from napari_surelet.errors import InputError
 from napari_surelet.estimate import estimate
-from napari_surelet.fit import Options, fit
+from napari_surelet.fit import QUALITIES, Options, fit
 from napari_surelet.noise import Noise
 from napari_surelet.psf import PSF, Request
 from napari_surelet.recipe import Channel, Recipe, Result
@@ -28,6 +28,7 @@ def deconvolve(
     noise: Any = "auto",
     variance: Any = None,
     method: str = "multi-wiener",
+    quality: str = "standard",
     nonnegative: bool = False,
     boundary: str = "auto",
     by_plane: bool = False,
@@ -61,7 +62,11 @@ def deconvolve(
         The noise variance of each pixel, in place of `noise`. Pixels where it is not positive and
         finite are masked.
     method
-        The restoration method.
+        ``"multi-wiener"``, ``"wiener"`` (linear and the fastest), ``"frame-sure"`` or
+        ``"stein-block"``.
+    quality
+        ``"best"`` adds a second stage, which takes several times as long. The notes say what it
+        chose.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -119,6 +124,7 @@ def deconvolve(
     )
     options = Options(
         method=request.choice("method", method, METHODS),
+        quality=request.choice("quality", quality, QUALITIES),
         boundary=request.choice("boundary", boundary, BOUNDARIES),
         nonnegative=request.switch("nonnegative", nonnegative),
         hot_pixels=request.switch("hot_pixels", hot_pixels),

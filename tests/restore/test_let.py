@@ -5,7 +5,7 @@ import pytest
 
 from fields import blur, counted, filaments, filtered, gaussian, noisy, photograph, rms
 from napari_surelet import Measured, Noise
-from napari_surelet.restore import Placement, Setup, Window, filters, let, multi_wiener
+from napari_surelet.restore import Placement, Setup, Window, filters, let, multi_wiener, risk
 from napari_surelet.restore.blocks import blocks
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.frame import Frame
@@ -24,10 +24,12 @@ def periodic(pixels, variance=None):
     return Window(pixels.astype(np.float32), variance, placement)
 
 
+def expansion(setup):
+    return multi_wiener.MultiWiener(setup, point_stop=24)
+
+
 def both(kernel, shape, levels):
-    method = multi_wiener.MultiWiener(
-        Setup(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None)
-    )
+    method = expansion(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None))
     strengths = STRENGTH * np.array(multi_wiener.STRENGTHS)
     return method, Reference(kernel, shape, strengths, levels, filters.EXPONENT)
 
@@ -60,7 +62,7 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
         fast = block.trimmed(method.elements(sources, block))
         np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
     weights = rng.normal(size=method.size)
-    restored = let.restore(periodic(y), method, weights)
+    restored = method.restore(periodic(y), weights)
     np.testing.assert_allclose(restored, np.tensordot(weights, plain, 1), atol=2e-2)
 
 
@@ -81,11 +83,11 @@ def test_the_probe_measures_the_papers_divergence(case):
     method, reference = both(kernel, y.shape, 3)
     measured = []
     for seed in range(24):
-        cell = let.Cell(periodic(y), method, 0.1, seed)
+        cell = risk.Cell(periodic(y), method, 0.1, seed)
         for stage in cell.STAGES:
             for step in stage:
                 step(cell)
-        measured.append((cell.after - cell.before)[:, 0] / cell.step)
+        measured.append(cell.divergence[:, 0])
     exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH)[1], method)
     error = np.std(measured, axis=0) / np.sqrt(len(measured))
     assert np.all(abs(np.mean(measured, axis=0) - exact) < 4 * error + 0.03 * abs(exact) + 0.5)
@@ -94,8 +96,8 @@ def test_the_probe_measures_the_papers_divergence(case):
 def test_sure_weights_come_near_the_oracles_and_the_papers(case):
     truth, kernel, y = case
     method, reference = both(kernel, y.shape, 3)
-    weights = let.fit([periodic(y)], method, np.inf, True, serially).weights
-    error = rms(let.restore(periodic(y), method, weights) - truth)
+    weights = let.fit([periodic(y)], method, let.BETA, True, serially).weights
+    error = rms(method.restore(periodic(y), weights) - truth)
     assert error < 1.04 * rms(reference.restore(y, 0.01 * STRENGTH, truth) - truth)
     assert error < 1.01 * rms(reference.restore(y, 0.01 * STRENGTH) - truth)
 
@@ -106,18 +108,18 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     kernel = gaussian(0.5, 0.5)
     truth = filaments((128, 128)) if photons else photograph() / 6
     noise = Noise(1, 1, 0) if photons else Noise(1)
-    method = multi_wiener.MultiWiener(Setup(Blur(Measured(kernel), 0.01), noise, 3, None))
+    method = expansion(Setup(Blur(Measured(kernel), 0.01), noise, 3, None))
     ratios = []
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
-        fit = let.fit([periodic(y)], method, np.inf, True, serially)
-        ratios.append(fit.mse / rms(let.restore(periodic(y), method, fit.weights) - truth) ** 2)
+        fit = let.fit([periodic(y)], method, let.BETA, True, serially)
+        ratios.append(fit.mse / rms(method.restore(periodic(y), fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
 
 def test_any_weights_keep_the_flux(case):
     _, kernel, y = case
-    method = multi_wiener.MultiWiener(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
-    weights = method.fallback
-    weights[method.free] = np.random.default_rng(0).normal(size=len(method.free))
-    assert let.restore(periodic(y), method, weights).mean() == pytest.approx(y.mean(), abs=1e-3)
+    method = expansion(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
+    weights = np.random.default_rng(0).normal(size=method.size)
+    weights[method.anchor] = 1
+    assert method.restore(periodic(y), weights).mean() == pytest.approx(y.mean(), abs=1e-3)

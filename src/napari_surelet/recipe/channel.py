@@ -16,12 +16,15 @@ class Risk:
     mse
         The mean squared error on the sample that the recipe was fitted to, in the image's units
         squared. It covers the frequencies that the PSF passes; the others cannot be seen.
+    std
+        The standard deviation of `mse` about the error that it estimates.
     """
 
     mse: float
+    std: float
 
     def __repr__(self) -> str:
-        return f"Risk(mse={self.mse:.4g})"
+        return f"Risk(mse={self.mse:.4g}, std={self.std:.2g})"
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,7 @@ from napari_surelet.psf import psf_from_dict, psf_to_dict, resolve_psf
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.treatment import Treatment
 from napari_surelet.restore import METHODS
+from napari_surelet.restore.refined import Refined
 from napari_surelet.tiling import BOUNDARIES
 from napari_surelet.tiling.axes import SPACE, checked_axes
 
@@ -94,7 +95,9 @@ def _plain(channel: Channel) -> dict[str, Any]:
         "levels": treatment.levels,
         "darkest": treatment.darkest,
         "psf": psf_to_dict(treatment.psf),
+        "constants": dict(treatment.constants),
         "weights": treatment.weights,
+        "refinement": treatment.refinement,
     }
 
 
@@ -104,8 +107,13 @@ def _channel(table: "_Table", ndim: int) -> Channel:
     if units.scale <= 0:
         table.refuse("units.scale", units.scale)
     limits = (table.number(name) if table.has(name) else None for name in ("saturation", "padding"))
+    method, weights = table.take("method", str, METHODS.__contains__), table.numbers("weights")
+    ranges = METHODS[method].CONSTANTS if weights else {}
+    constants = table.record("constants", *ranges)
+    if not all(low <= constants[name] <= high for name, (low, high) in ranges.items()):
+        table.refuse("constants", constants)
     treatment = Treatment(
-        method=table.take("method", str, METHODS.__contains__),
+        method=method,
         psf=psf,
         noise=Noise(**table.record("noise", "sigma", "gain", "offset")),
         units=units,
@@ -115,14 +123,17 @@ def _channel(table: "_Table", ndim: int) -> Channel:
         strength=table.number("strength", lambda value: 1e-20 < value < 1e20),
         levels=table.take("levels", int, lambda count: 1 <= count <= MOST_LEVELS),
         darkest=table.number("darkest") if table.has("darkest") else None,
-        weights=table.numbers("weights"),
+        constants=tuple(constants.items()),
+        weights=weights,
+        refinement=table.numbers("refinement"),
     )
-    if len(treatment.weights) not in (0, treatment.expansion.size):
-        table.refuse("weights", f"{len(treatment.weights)} long, not {treatment.expansion.size}")
+    for name, size in (("weights", treatment.first_stage.size), ("refinement", Refined.size)):
+        if (length := len(getattr(treatment, name))) not in (0, size):
+            table.refuse(name, f"{length} long, not {size}")
     channel = Channel(
         treatment,
         table.number("fine_noise", lambda value: value > 0),
-        Risk(**table.record("risk", "mse")),
+        Risk(**table.record("risk", "mse", "std")),
         table.take("reliable", bool),
         tuple(table.take("notes", list, lambda notes: all(isinstance(n, str) for n in notes))),
     )

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.noise import BadPixels, Defects, Flag, Noise, Units, hot
 from napari_surelet.psf import PSF
-from napari_surelet.restore import METHODS, Method, Placement, Setup, Window, let, nonnegative
+from napari_surelet.restore import METHODS, Method, Placement, Setup, Window, nonnegative
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.refined import Refined
 from napari_surelet.tiling import Cutout
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
@@ -29,8 +30,12 @@ class Treatment:
         See `Blur`.
     levels, darkest
         See `Setup`.
+    constants
+        The method's own, by name.
     weights
         Of the method's elements. With none, the image passes unchanged.
+    refinement
+        The weights of the second stage, if there is one.
     """
 
     method: str
@@ -43,19 +48,34 @@ class Treatment:
     strength: float
     levels: int
     darkest: float | None
+    constants: tuple[tuple[str, float], ...] = ()
     weights: tuple[float, ...] = ()
+    refinement: tuple[float, ...] = ()
 
     @cached_property
-    def expansion(self) -> Method:
-        """The method's elements for this blur and noise."""
+    def setup(self) -> Setup:
+        """The blur and the noise in working units."""
         blur, noise = Blur(self.psf, self.strength), self.units.working_noise(self.noise)
-        return METHODS[self.method](Setup(blur, noise, self.levels, self.darkest))
+        return Setup(blur, noise, self.levels, self.darkest)
+
+    @cached_property
+    def first_stage(self) -> Method:
+        """The method's elements, which `weights` belong to."""
+        return METHODS[self.method](self.setup, **dict(self.constants))
+
+    @cached_property
+    def last_stage(self) -> Method:
+        """The elements that the result is made of."""
+        first = self.first_stage
+        return Refined(first, np.array(self.weights)) if self.refinement else first
 
     @cached_property
     def halo(self) -> Shape:
         """How far from a core its window must reach."""
+        if not self.weights:
+            return (0,) * self.setup.blur.ndim
         margin = nonnegative.reach(self.psf) if self.nonnegative else 0
-        return tuple(np.add(self.expansion.halo, margin).tolist())
+        return tuple(np.add(self.last_stage.halo, margin).tolist())
 
     def window(self, cutout: Cutout, placement: Placement) -> tuple[Window, NDArray[np.uint8]]:
         """The cutout in working units with its bad pixels missing, and the `Flag` of each pixel."""
@@ -69,7 +89,7 @@ class Treatment:
         if flagged := flags.any():
             pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
         if self.hot_pixels:
-            where = hot.hot_pixels(pixels, self._spill, self.expansion.setup.noise, variance)
+            where = hot.hot_pixels(pixels, self._spill, self.setup.noise, variance)
             flags.reshape(-1)[where], pixels.reshape(-1)[where] = Flag.HOT, np.nan
         least = None
         if flagged and (saturated := flags == Flag.SATURATED).any():
@@ -98,7 +118,8 @@ class Treatment:
         return np.maximum(pixels, 0) if self.nonnegative else pixels, counts
 
     def _restored(self, window: Window) -> Pixels:
-        return self.units.original(let.restore(window, self.expansion, np.array(self.weights)))
+        weights = np.array(self.refinement or self.weights)
+        return self.units.original(self.last_stage.restore(window, weights))
 
     @cached_property
     def _spill(self) -> float:

@@ -121,15 +121,18 @@ class Blur:
     @cached_property
     def halo(self) -> Shape:
         """How far the Wiener filter reaches along each axis, in pixels."""
-        shape = self.reference.shape
-        energy = fourier.inverse(self.reference.response(), shape).astype(np.float64) ** 2
-        reaches = []
-        for axis, length in enumerate(shape):
-            profile = np.moveaxis(energy, axis, 0).reshape(length, -1).sum(axis=1)
-            distance = np.minimum(np.arange(length), length - np.arange(length))
-            inside = np.cumsum(np.bincount(distance, profile))
-            reaches.append(int(np.searchsorted(inside, (1 - TAIL) * inside[-1])))
-        return tuple(reaches)
+        return tail_reach(self.reference.response(), self.reference.shape)
+
+
+def tail_reach(response: Response, shape: Shape) -> Shape:
+    """The distance along each axis that holds all but `TAIL` of a filter's energy."""
+    energy, reaches = fourier.inverse(response, shape).astype(np.float64) ** 2, []
+    for axis, length in enumerate(shape):
+        profile = np.moveaxis(energy, axis, 0).reshape(length, -1).sum(axis=1)
+        distance = np.minimum(np.arange(length), length - np.arange(length))
+        inside = np.cumsum(np.bincount(distance, profile))
+        reaches.append(int(np.searchsorted(inside, (1 - TAIL) * inside[-1])))
+    return tuple(reaches)
 
 
 def reference_shape(psf: PSF) -> Shape:

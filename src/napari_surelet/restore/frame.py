@@ -4,10 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Region, Shape
+from napari_surelet.arrays import Pixels, Region, Response, Shape
 from napari_surelet.noise import Noise
+from napari_surelet.restore import fourier
 from napari_surelet.restore.fill import filled
 from napari_surelet.restore.filters import Blur, Filters
+
+# Thresholds never assume less noise variance than this, or than half of the background's.
+LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -111,10 +115,11 @@ class Window:
 
 @dataclass(frozen=True)
 class Frame:
-    """A complete periodic array, its variance if the user gave it, and the part to restore."""
+    """A complete periodic array, its variance if the user gave it, the window in it, and the core."""
 
     pixels: Pixels
     variance: Pixels | None
+    place: Region
     core: Region
     filters: Filters
 
@@ -132,4 +137,15 @@ class Frame:
             short = pixels[placement.window] < window.least
             if short.any():
                 pixels = placement.complete(np.where(short, window.least, window.pixels), filters)
-        return cls(pixels, variance, placement.core, filters)
+        return cls(pixels, variance, placement.place, placement.core, filters)
+
+    def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
+        """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""
+        if self.variance is None and not setup.noise.gain:
+            return None
+        envelope = self.filters.envelope
+        if self.variance is not None:
+            variance = fourier.filtered(self.variance, envelope)
+            return np.maximum(variance, max(self.variance.min(), LEAST_VARIANCE), out=variance)
+        variance = setup.noise.variance(fourier.inverse(spectrum * envelope, self.pixels.shape))
+        return np.maximum(variance, max(setup.noise.sigma**2 / 2, LEAST_VARIANCE), out=variance)

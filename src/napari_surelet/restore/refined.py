@@ -1,0 +1,78 @@
+"""A second stage for the best quality: a method's result guides shrinkage in patches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.restore import boxes, fourier
+from napari_surelet.restore.blocks import Block
+from napari_surelet.restore.frame import Frame
+from napari_surelet.restore.method import Method, Override
+from napari_surelet.restore.patches import Patches, shrunk
+
+# Groups of similar patches suit edges and repeats; large single patches suit textures.
+CANDIDATES = {
+    "groups of similar patches": Patches(8, 5, group=16, radius=8),
+    "overlapping cosine blocks": Patches(20, 7),
+}
+# Each is shrunk lightly and strongly, so that the weights can find the amount.
+FACTORS = (0.7, 3.0)
+# The data come in through a Wiener filter of this multiple of the strength.
+MULTIPLE = 0.25
+# Half the side of the box over which a candidate's flux is set to the first stage's.
+FLUX_REACH = 12
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The elements on one frame, and the first stage's override."""
+
+    images: list[Pixels]
+    override: Override | None
+
+
+class Refined(Method):
+    """The first stage's result, then how each candidate differs from it.
+
+    The weights fall back on the first stage, so a candidate counts only as far as it lowers SURE.
+    """
+
+    size = 1 + len(CANDIDATES) * len(FACTORS)
+
+    def __init__(self, first: Method, weights: Floats) -> None:
+        super().__init__(first.setup)
+        self.first, self.weights = first, weights
+
+    @property
+    def halo(self) -> Shape:
+        reach = max(patches.reach for patches in CANDIDATES.values())
+        return tuple(each + reach for each in self.first.halo)
+
+    def prepare(self, frame: Frame) -> Sources:
+        filters, shape = frame.filters, frame.pixels.shape
+        whole = replace(frame, core=tuple(slice(0, size) for size in shape))
+        sources = self.first.prepare(whole)
+        pilot = self.first.summed(sources, whole, self.weights)
+        if override := self.first.override(sources):
+            override.onto(pilot, whole.core)
+        spectrum = fourier.forward(frame.pixels)
+        variance = frame.local_variance(self.setup, spectrum)
+        noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
+        power, images = abs(filters.response(MULTIPLE)) ** 2, [pilot]
+        for patches in CANDIDATES.values():
+            for candidate in shrunk(noisy, pilot, variance, power, patches, FACTORS):
+                candidate -= pilot
+                images.append(candidate - boxes.mean(candidate, (FLUX_REACH,) * len(shape), 2))
+        return Sources(images, override and Override(override.share, pilot))
+
+    def elements(self, sources: Sources, block: Block) -> Pixels:
+        return np.stack([block.cut(image) for image in sources.images])
+
+    def override(self, sources: Sources) -> Override | None:
+        return sources.override
+
+
+def shares(weights: Floats) -> dict[str, float]:
+    """How much of the result each candidate makes up."""
+    return dict(zip(CANDIDATES, weights[1:].reshape(len(CANDIDATES), -1).sum(axis=1), strict=True))
