@@ -79,7 +79,7 @@ def test_a_stopped_batch_leaves_whole_files_and_resumes(surelet, save, scene, st
     assert [row["outcome"] for row in summary()] == ["skipped", "restored", "restored"]
     assert (summary()[0]["fwhm_x_px"], Path("out/a.tif").stat().st_mtime_ns) == ("3", before)
     surelet(f"restore in -o whole {KNOWN}")
-    assert sorted(os.listdir("out")) == names("whole")
+    assert sorted(path.name for path in Path("out").iterdir()) == names("whole")
     assert Path("out/b.tif").read_bytes() == Path("whole/b.tif").read_bytes()
 
 

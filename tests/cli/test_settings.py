@@ -31,12 +31,15 @@ def test_the_flags_give_what_the_arguments_give(surelet, save, scene):
     surelet(
         f"{RESTORE} --psf moffat:fwhm=3,beta=4 --axes zyx --by-plane --mask m.tif --nonnegative "
         "--noise sigma=2,gain=1,offset=5 --saturation 900 --no-hot-pixels --boundary symmetric "
-        "--tile-shape 32x40 --method multi-wiener --pixel-size 0.5,0.2,0.25"
+        "--tile-shape 32x40 --method multi-wiener --pixel-size 0.5,0.2,0.25 "
+        "--region :,8:,:60 --quality standard --lazy"
     )
     noise = sl.Noise(2, 1, 5)
     options = {"saturation": 900, "hot_pixels": False, "boundary": "symmetric", "by_plane": True}
     options |= {"axes": "ZYX", "mask": mask, "nonnegative": True, "tile_shape": (32, 40)}
-    expected = sl.deconvolve(data, sl.Moffat(3, 4), noise=noise, **options)
+    expected = sl.deconvolve(
+        data, sl.Moffat(3, 4), noise=noise, region=np.s_[:, 8:, :60], **options
+    )
     after = io.read("b.tif")
     np.testing.assert_array_equal(after.data, expected.image)
     assert (after.axes, after.pixel_size) == ("ZYX", pytest.approx((0.5, 0.2, 0.25)))
@@ -62,6 +65,7 @@ def test_the_flags_give_what_the_arguments_give(surelet, save, scene):
         ("--recipe a.tif", "records no recipe"),
         ("--save-recipe r.tif", ".json"),
         ("--summary a.tif --overwrite", "overwrite an input"),
+        ("--region 5,6", "0:512"),
         ("--sharper", "--sharper"),
     ],
 )

@@ -1,5 +1,4 @@
 import errno
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -154,7 +153,7 @@ def test_a_failure_midway_leaves_the_old_file(tmp_path, stack, name, error):
     lazy = replace(stack, data=da.from_array(stack.data, 4))
     with pytest.raises(type(error)):
         io.write(path, lazy, overwrite=True, progress=fail)
-    assert (os.listdir(tmp_path), io.read(path).data.shape) == ([name], (2, 2))
+    assert (list(tmp_path.iterdir()), io.read(path).data.shape) == ([path], (2, 2))
 
 
 def test_an_image_larger_than_the_disk_is_refused_at_once(tmp_path):

@@ -86,7 +86,11 @@ def restore(
     mask: options.Mask = None,
     saturation: options.Saturation = None,
     hot_pixels: options.HotPixels = None,
+    region: options.Region = None,
     method: Annotated[str | None, option("One of those in 'surelet choices'.", "NAME")] = None,
+    quality: Annotated[
+        str | None, option("standard (the default), or best, which takes longer.", "LEVEL")
+    ] = None,
     nonnegative: Annotated[
         bool | None,
         option("Leave no pixel below zero, and keep each object's flux.", None, "--nonnegative"),
@@ -95,6 +99,9 @@ def restore(
         str | None, option("Beyond the borders: auto (the default), periodic or symmetric.", "KIND")
     ] = None,
     tile_shape: Annotated[str | None, option("The sides of the tiles.", "[Z,]Y,X")] = None,
+    lazy: Annotated[
+        bool | None, option("Stream even a small result to disk, tile by tile.", None, "--lazy")
+    ] = None,
     file_format: Annotated[
         str | None,
         option(
@@ -163,6 +170,7 @@ def estimate(
     mask: options.Mask = None,
     saturation: options.Saturation = None,
     hot_pixels: options.HotPixels = None,
+    region: options.Region = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Print the PSF and the noise that an image shows.

@@ -97,7 +97,7 @@ def _list(notes: Sequence[str], error: bool) -> None:
     for note in notes[:MOST_NOTES]:
         say(f"  {note}", error=error)
     if len(notes) > MOST_NOTES:
-        say(f"  The CSV summary has {len(notes) - MOST_NOTES} more notes.", error=error)
+        say(f"  ... and {len(notes) - MOST_NOTES} more, which --summary lists.", error=error)
 
 
 def _summary_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> Path | None:

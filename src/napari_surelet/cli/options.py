@@ -63,6 +63,14 @@ Saturation: TypeAlias = Annotated[
 HotPixels: TypeAlias = Annotated[
     bool | None, option("Whether to fill in isolated hot and dead pixels. By default they are.")
 ]
+Region: TypeAlias = Annotated[
+    str | None,
+    option(
+        "The part to estimate from: START:STOP for each spatial axis, as in 0:512,100:612, or an "
+        "image that is not 0 there.",
+        "BOX",
+    ),
+]
 Series: TypeAlias = Annotated[
     str | None, option("Only this series or HDU, by number or name. By default all.", "N")
 ]

@@ -22,7 +22,7 @@ from napari_surelet.tiling.axes import SPACE, checked_axes
 
 
 def _variance(text: str) -> Any:
-    return None if text.lower() == "none" else values.image("--variance", text).data
+    return None if text.lower() == "none" else values.pixels("--variance", text)
 
 
 # How the text of a flag becomes the argument of that name. Any other flag is passed as it is.
@@ -31,13 +31,14 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
     "pixel_size": lambda text: values.sizes("--pixel-size", text),
     "noise": values.noise,
     "variance": _variance,
-    "mask": lambda text: values.image("--mask", text).data,
+    "mask": lambda text: values.pixels("--mask", text),
+    "region": values.region,
     "saturation": values.saturation,
     "method": lambda text: request.choice("method", text, METHODS),
     "boundary": lambda text: request.choice("boundary", text, BOUNDARIES),
     "tile_shape": values.tile_shape,
 }
-FILE_FLAGS = ("mask", "variance", "recipe")
+FILE_FLAGS = ("mask", "variance", "region", "recipe")
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,10 @@ AS_FLAGS = (
     (r'\b(psf|axes|method|boundary)="([\w-]+)"', r"--\1 \2"),
     (r"\b(pass|check|change) (axes|series)\b", r"\1 --\2"),
     (r"\b(pass) (pixel_size|tile_shape)\b", r"\1 --\2"),
-    (r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance) ", r"--\1 "),
+    (
+        r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance|region|quality) ",
+        r"--\1 ",
+    ),
     (r"; Measured\(psf, background=0\) prevents that", ""),
     (r"\bpass (immersion_index)\b", r"add \1= to --psf"),
 )

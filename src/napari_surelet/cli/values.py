@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.io import Image, fits
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.lazy import decoding
-from napari_surelet.io.reading import only, survey
+from napari_surelet.io.reading import only, small_in_memory, survey
 from napari_surelet.noise import Noise
 
 SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
@@ -103,15 +104,37 @@ def image(flag: str, text: str) -> Image:
     """The lazy image that a flag names."""
     path, series = place(text)
     with blaming(flag, text):
-        kind = format_of(path)
-        if series and kind and kind.reader == "fits" and path.exists():
-            with decoding():
-                if found := fits.auxiliary(path.absolute(), series):
-                    return found
         images = survey(path)
         if series is None and len(images) > 1:
             raise InputError(f"it holds {len(images)} images; name one, as in {path.name}[1]")
-        return only(images, series)
+        try:
+            return only(images, series)
+        except InputError:
+            # Masks and variances are among the HDUs that are not offered for restoring.
+            kind = format_of(path)
+            with decoding():
+                is_fits = series and kind and kind.reader == "fits"
+                if is_fits and (found := fits.auxiliary(path.absolute(), str(series))):
+                    return found
+            raise
+
+
+def pixels(flag: str, text: str) -> Any:
+    """Those of the image that a flag names, in memory unless they are many."""
+    found = image(flag, text)
+    with blaming(flag, text):
+        return small_in_memory([replace(found, variance=None)])[0].data
+
+
+def region(text: str) -> Any:
+    """A slice for each axis, or the pixels of a file."""
+    parts = [re.fullmatch(r"\s*(-?\d+)?:(-?\d+)?\s*", part) for part in text.split(",")]
+    if all(parts):
+        ends = (part.groups() for part in parts if part)
+        return tuple(slice(*(int(end) if end else None for end in pair)) for pair in ends)
+    if not place(text)[0].exists():
+        raise InputError(f"--region is {text!r:.60}; pass ranges such as 0:512,100:612, or a file")
+    return pixels("--region", text)
 
 
 @contextmanager

@@ -37,12 +37,12 @@ def read(
     InputError
         If the file is missing, damaged, past a limit, or holds no intensities.
     """
-    return _small_in_memory([with_axes(only(survey(Path(path)), series), axes)])[0]
+    return small_in_memory([with_axes(only(survey(Path(path)), series), axes)])[0]
 
 
 def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[Image, ...]:
     """Read every image of a file: each series, stage position or image HDU. See `read`."""
-    return _small_in_memory([with_axes(image, axes) for image in survey(Path(path))])
+    return small_in_memory([with_axes(image, axes) for image in survey(Path(path))])
 
 
 def survey(path: Path, scratch: Path | None = None) -> list[Image]:
@@ -103,6 +103,7 @@ def with_axes(image: Image, axes: str | None) -> Image:
     return replace(image, axes="".join(sizes), channels=channels)
 
 
-def _small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
+def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
+    """The images with numpy arrays, if together they are small."""
     small = sum(math.prod(image.data.shape) for image in images) <= lazy.IN_MEMORY_PIXELS
     return tuple(in_memory(image) if small else image for image in images)
