@@ -21,6 +21,41 @@ contributions:
     - id: napari-surelet.tissue
       title: Open a stained tissue section
       python_name: napari_surelet.plugin.sample_data:tissue
+    - id: napari-surelet.read
+      title: Open an image with its calibration
+      python_name: napari_surelet.plugin.reader:get_reader
+    - id: napari-surelet.write
+      title: Save images with their calibration
+      python_name: napari_surelet.plugin.writer:write
+  readers:
+    - command: napari-surelet.read
+      filename_patterns:
+        - "*.fits"
+        - "*.fit"
+        - "*.fts"
+        - "*.fits.gz"
+        - "*.fit.gz"
+        - "*.fts.gz"
+        - "*.fits.bz2"
+        - "*.fz"
+        - "*.tif"
+        - "*.tiff"
+        - "*.btf"
+        - "*.lsm"
+        - "*.zarr"
+        - "*.nd2"
+        - "*.czi"
+        - "*.lif"
+      accepts_directories: true
+  writers:
+    - command: napari-surelet.write
+      display_name: FITS with its WCS
+      layer_types: ["image+"]
+      filename_extensions: [".fits", ".fit", ".fts", ".fits.gz"]
+    - command: napari-surelet.write
+      display_name: Calibrated TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".tif", ".tiff"]
   widgets:
     - command: napari-surelet.deconvolve
       display_name: Deconvolve

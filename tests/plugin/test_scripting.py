@@ -70,7 +70,7 @@ def test_a_lazy_pyramid_is_restored_at_full_resolution_into_memory(model, crop):
 def test_a_layer_too_large_for_memory_is_refused_at_once(model):
     levels = [da.zeros((2**22, 2**22), chunks=2**20, dtype="uint8"), da.zeros((64, 64), dtype="u1")]
     layer = model.add_image(levels, multiscale=True, contrast_limits=(0, 1))
-    with pytest.raises(sl.InputError, match=r"needs 65536\.0 GiB.*to_zarr"):
+    with pytest.raises(sl.InputError, match=r"takes 65,536\.0 GiB.*store="):
         deconvolve_layer(model, layer)
 
 
@@ -103,21 +103,47 @@ def test_a_channels_psf_layer_serves_for_a_plane(model, crop):
     assert np.std(second.data - first.data[1]) < 0.1 * KNOWN["noise"].sigma
 
 
-@pytest.mark.parametrize(("size", "unit"), [(0.2, "µm"), (0.1, "nm"), (0.1, "arcsec")])
-@pytest.mark.filterwarnings("ignore:Inconsistent units")
-def test_a_psf_with_other_pixels_is_doubted(model, crop, size, unit):
+@pytest.mark.parametrize(("size", "unit", "fwhm"), [(0.05, "µm", 10), (100, "nm", 5)])
+def test_a_psf_layer_is_resampled_to_the_images_pixels(model, crop, size, unit, fwhm):
     source = model.add_image(crop, scale=(0.1, 0.1), units=("µm", "µm"))
-    psf = model.add_image(PSF.kernel(), scale=(size, size), units=(unit, unit))
-    with pytest.warns(sl.ReliabilityWarning, match="differ in size"):
-        restored, _ = deconvolve_layer(model, source, psf, noise=KNOWN["noise"])
-    assert not restored.metadata["surelet"]["channels"][0]["reliable"]
+    psf = model.add_image(sl.Gaussian(fwhm).kernel(), scale=(size, size), units=(unit, unit))
+    _, used = deconvolve_layer(model, source, psf, noise=KNOWN["noise"])
+    assert used.metadata["surelet"]["fwhm"] == pytest.approx([5, 5], rel=0.03)
 
 
-def test_a_psf_with_the_same_pixels_in_other_units_is_trusted(model, crop):
+def test_a_psf_from_the_sky_is_refused_for_a_microscope(model, crop):
     source = model.add_image(crop, scale=(0.1, 0.1), units=("µm", "µm"))
-    psf = model.add_image(PSF.kernel(), scale=(100, 100), units=("nm", "nm"))
-    restored, _ = deconvolve_layer(model, source, psf, noise=KNOWN["noise"])
-    assert restored.metadata["surelet"]["channels"][0]["reliable"]
+    psf = model.add_image(PSF.kernel(), scale=(0.1, 0.1), units=("arcsec", "arcsec"))
+    with pytest.raises(sl.InputError, match=r"in arcsec and those of .* in µm"):
+        deconvolve_layer(model, source, psf)
+
+
+def test_a_psf_layer_follows_the_order_of_the_images_axes(model, crop):
+    stack = model.add_image(
+        np.dstack([crop[:40, :48]] * 12), axis_labels=["y", "x", "z"], rgb=False
+    )
+    _, first = deconvolve_layer(model, stack, sl.Gaussian((2, 3, 5)), noise=KNOWN["noise"])
+    assert np.argsort(first.data.shape).tolist() == [2, 0, 1]
+    _, second = deconvolve_layer(model, stack, first, noise=KNOWN["noise"])
+    np.testing.assert_allclose(second.data, first.data, atol=1e-6)
+
+
+def test_a_plane_by_plane_psf_is_one_plane(model, crop):
+    stack = model.add_image(np.array([crop] * 3), axis_labels=("z", "y", "x"))
+    _, psf = deconvolve_layer(model, stack, by_plane=True, **KNOWN)
+    assert psf.data.shape == (1, *PSF.kernel().shape)
+
+
+@pytest.mark.parametrize("axes", ["YXS", "CTYX"])
+def test_a_store_holds_what_memory_would(model, crop, tmp_path, axes):
+    planes = np.array([crop, 2 * crop, 3 * crop])
+    data = np.moveaxis(planes, 0, -1) if axes == "YXS" else np.array([planes, planes[::-1]])
+    source = model.add_image(data, rgb=axes == "YXS")
+    stored = deconvolve_layer(model, source, axes=axes, store=tmp_path / "a.ome.zarr", **KNOWN)[0]
+    kept = deconvolve_layer(model, source, axes=axes, **KNOWN)[0]
+    np.testing.assert_allclose(stored.data, kept.data, atol=0.01)
+    with pytest.raises(sl.InputError, match="exists already"):
+        deconvolve_layer(model, source, axes=axes, store=tmp_path / "a.ome.zarr", **KNOWN)
 
 
 @small_estimate

@@ -1,187 +1,254 @@
-"""The widgets in a real window, driven by real clicks."""
+"""The panels in a real window, driven by real clicks."""
 
-import os
-import subprocess
-import sys
 import threading
-import time
 
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtCore import QEvent, Qt, QThreadPool
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
 
 import napari_surelet as sl
+from napari_surelet import samples
 from napari_surelet.plugin.demo import run_demo
+from napari_surelet.plugin.widgets import DeconvolveWidget, EstimatePSFWidget
 from napari_surelet.psf import FAMILIES
 
-# The first run compiles the kernels.
-PATIENCE_MS = 180_000
+FIELDS = (QAbstractButton, QComboBox, QLineEdit)
 
 
-@pytest.fixture
-def dock(viewer):
-    return lambda name="Deconvolve": viewer.window.add_plugin_dock_widget("napari-surelet", name)[1]
+def shown_fields(panel):
+    return [field for field in panel.native.findChildren(FIELDS) if field.isVisible()]
 
 
-@pytest.fixture
-def click(qtbot):
-    def click(button):
-        qtbot.waitUntil(button.native.isVisible)
-        qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
-
-    return click
-
-
-@pytest.fixture
-def finish(qtbot):
-    return lambda widget: qtbot.waitUntil(lambda: not widget.running, timeout=PATIENCE_MS)
-
-
-@pytest.fixture
-def run(click, finish):
-    def run(widget):
-        click(widget.run_button)
-        finish(widget)
-
-    return run
-
-
-@pytest.fixture
-def held(monkeypatch):
-    """Holds `deconvolve` at its start, reporting progress, until the event is set."""
-    release, deconvolve = threading.Event(), sl.deconvolve
-
-    def waiting(*args, progress, **options):
-        while not release.is_set():
-            progress("waiting", 1, 4)
-            time.sleep(0.01)
-        return deconvolve(*args, progress=progress, **options)
-
-    monkeypatch.setattr(sl, "deconvolve", waiting)
-    yield release
-    release.set()
-
-
-def names(viewer):
-    return [layer.name for layer in viewer.layers]
-
-
-def test_one_click_adds_the_restored_image_and_its_psf(viewer, dock, run, scene):
+def test_one_click_adds_the_restored_image_and_its_psf(viewer, user, scene):
     (source,) = viewer.open_sample("napari-surelet", "filaments")
-    widget = dock()
-    run(widget)
-    assert names(viewer) == ["filaments", "filaments restored", "filaments PSF"]
+    panel = user.dock()
+    user.run(panel)
+    assert user.names == ["filaments", "filaments restored", "filaments PSF"]
     _, restored, psf = viewer.layers
-    assert np.mean((restored.data - scene.truth) ** 2) < 0.7 * np.mean(
-        (source.data - scene.truth) ** 2
-    )
+    errors = [np.mean((layer.data - scene.truth) ** 2) for layer in (restored, source)]
+    assert errors[0] < 0.7 * errors[1]
     facts = psf.metadata["surelet"]
     assert facts["fwhm"] == pytest.approx([scene.fwhm] * 2, rel=0.1)
-    for shown in (facts["fwhm"][0], facts["fwhm"][0] * scene.pixel_size, facts["noise"]["sigma"]):
-        assert f"{shown:.3g}" in widget.report.status.text()
-    assert not widget.report.alert.isVisible()
-    assert widget.image.value == source
+    width, error = facts["fwhm"][0], facts["risk"]["mse"] ** 0.5
+    for shown in (width, width * scene.pixel_size, facts["noise"]["sigma"], error):
+        assert f"{shown:.3g}" in panel.report.status.text()
+    assert "±" in panel.report.status.text()
+    assert not panel.report.alert.isVisible()
+    assert panel.image.layers == [source]
+    viewer.layers.clear()
+    assert not panel.evidence_button.isVisible()
 
 
-def test_an_estimated_psf_layer_serves_another_run(viewer, dock, run, scene):
-    viewer.open_sample("napari-surelet", "filaments")
-    run(dock("Estimate PSF"))
-    assert names(viewer) == ["filaments", "filaments PSF"]
-    widget = dock()
-    widget.psf.native.setCurrentText("Layer: filaments PSF")
-    run(widget)
-    restored = viewer.layers["filaments restored"]
-    assert restored.metadata["surelet"]["channels"][0]["psf"] == {"family": "measured"}
-    assert np.std(restored.data - scene.truth) < np.std(scene.observed - scene.truth)
+def test_the_panel_opens_simple_and_always_fits_a_small_screen(viewer, user, crop, qtbot):
+    viewer.window.resize(1280, 800)
+    viewer.add_image(crop, name="a name of some length " * 8)
+    panel = user.dock()
+    qtbot.waitUntil(panel.run_button.isVisible)
+    assert set(shown_fields(panel)) == {
+        panel.image.layer.native,
+        panel.psf.choice.native,
+        panel.fold,
+        panel.run_button,
+        panel.preview_box,
+    }
+    user.click(panel.fold)
+    for name, family in FAMILIES.items():
+        panel.psf.choice.value = name
+        QApplication.processEvents()
+        own = {field.native for field in panel.psf.families[name].fields.values()}
+        assert len(own) == len(family.parameters)
+        assert {it for it in shown_fields(panel) if panel.psf.isAncestorOf(it)} == {
+            panel.psf.choice.native,
+            *own,
+        }
+        assert all(field.toolTip() for field in shown_fields(panel))
+        assert not panel.run_button.visibleRegion().isEmpty()
+    assert viewer.window.geometry()[2:] == (1280, 800)
+    assert panel.native.width() < 400
 
 
-def test_a_new_family_appears_in_both_widgets(dock, monkeypatch):
+def test_a_new_family_appears_in_both_widgets(model, qapp, monkeypatch):
     monkeypatch.setitem(FAMILIES, "novel", FAMILIES["gaussian"])
-    for name in ("Deconvolve", "Estimate PSF"):
-        assert {"auto", "gaussian", "jinc", "anisotropic", "novel"} <= set(dock(name).psf.choices)
+    for widget in (DeconvolveWidget, EstimatePSFWidget):
+        assert {"auto", "beads", *FAMILIES} <= set(widget(model).psf.choice.choices)
 
 
-def test_a_stack_asks_for_its_axes_and_keeps_the_answer(viewer, dock, run, crop):
-    viewer.add_image(np.array([crop, crop]), name="stack")
-    widget = dock()
-    run(widget)
-    assert "ZYX, TYX or CYX" in widget.report.alert.text()
-    widget.axes.value = "tyx"
-    run(widget)
-    assert viewer.layers["stack restored"].metadata["surelet"]["axes"] == "TYX"
-    assert widget.axes.value == "tyx"
+def test_an_estimated_psf_layer_serves_another_run(viewer, user, scene):
+    viewer.add_image(scene.observed[:256, :256], name="a")
+    user.run(user.dock("Estimate PSF"))
+    assert user.names == ["a", "a PSF"]
+    panel = user.dock()
+    panel.psf.choice.native.setCurrentText("Layer: a PSF")
+    user.run(panel)
+    restored, truth = viewer.layers["a restored"], scene.truth[:256, :256]
+    assert restored.metadata["surelet"]["channels"][0]["psf"] == {"family": "measured"}
+    assert np.std(restored.data - truth) < np.std(viewer.layers["a"].data - truth)
 
 
-def test_the_axes_follow_the_chosen_layer(viewer, dock, crop):
-    widget = dock()
-    viewer.add_image(crop)
-    assert widget.axes.value == "YX"
-    widget.image.value = viewer.add_image(np.zeros((9, 9, 3), np.uint8), rgb=True)
-    assert widget.axes.value == "YXS"
+def test_a_stack_is_asked_about_in_words_and_the_answer_is_kept(viewer, user, crop):
+    name = "<h1>cells</h1> &amp; more"
+    stack = viewer.add_image(np.array([crop, crop]), name=name)
+    panel = user.dock_with_known_psf()
+    user.run(panel)
+    assert "depth, time or channels?" in panel.image.question.text()
+    assert f'axis 0 of "{name}"' in panel.report.alert.text()
+    assert panel.report.alert.textFormat() == Qt.TextFormat.PlainText
+    panel.image.axes[0].native.setCurrentText("Time")
+    assert not panel.image.question.isVisible()
+    assert not panel.report.alert.isVisible()
+    other = viewer.add_image(crop)
+    assert (panel.image.layers, panel.image.axes[0].native.isVisible()) == ([other], False)
+    viewer.layers.selection.active = stack
+    user.run(panel)
+    assert viewer.layers[f"{name} restored"].metadata["surelet"]["axes"] == "TYX"
 
 
-def test_choices_survive_renaming_and_other_layers_going(viewer, dock, crop):
-    other, image, psf = (viewer.add_image(crop.copy(), name=name) for name in "abc")
-    widget = dock()
-    widget.image.value, widget.psf.value, widget.axes.value = image, psf, "TX"
+def test_split_channels_are_restored_together_and_one_key_flips_them(viewer, user, crop, qtbot):
+    sources = viewer.add_image(np.array([crop, 2 * crop]), channel_axis=0, name=["a", "b"])
+    viewer.add_image(
+        np.full(crop.shape, np.nan), name="blank", contrast_limits=(0, 1), visible=False
+    )
+    viewer.layers.select_all()
+    panel = user.dock_with_known_psf()
+    user.run(panel)
+    assert panel.report.alert.text().startswith("blank: Image has no usable pixel")
+    assert user.names[:4] == ["a", "a restored", "b", "b restored"]
+    results = [viewer.layers[f"{name} restored"] for name in "ab"]
+    assert [layer.visible for layer in (*sources, *results)] == [True, False, True, True]
+    results[0].contrast_limits = (300, 700)
+    qtbot.keyClick(panel.run_button, Qt.Key.Key_B)
+    assert [layer.visible for layer in (*sources, *results)] == [True, True, False, False]
+    assert list(sources[0].contrast_limits) == [300, 700]
+    assert panel.flip_button.text() == "Show after (B)"
+    user.click(panel.flip_button)
+    assert [layer.visible for layer in (*sources, *results)] == [True, False, True, True]
+    viewer.window.remove_dock_widget(panel.native)
+    assert not viewer.keymap
+
+
+def test_options_and_marks_reach_the_core_and_bad_pixels_are_counted(viewer, user, crop):
+    crop[5, 5], crop[100, 20] = np.nan, 60_000
+    viewer.add_image(crop, name="a")
+    dust = np.zeros(crop.shape, np.uint8)
+    dust[30:34, 40:45] = 3
+    panel = user.dock_with_known_psf()
+    options = panel.settings
+    options.ignore.value = viewer.add_labels(dust)
+    options.region.value = viewer.add_shapes([[[-0.5, -0.5], [95.5, 127.5]]])
+    options.sigma.value, options.nonnegative.value = "20", True
+    options.boundary.value, options.clipping.value = "symmetric", False
+    user.run(panel)
+    expected = sl.deconvolve(
+        crop,
+        sl.Gaussian(5),
+        mask=dust,
+        region=np.s_[:96, :128],
+        noise=sl.Noise(20),
+        nonnegative=True,
+        boundary="symmetric",
+        saturation=None,
+    )
+    np.testing.assert_allclose(viewer.layers["a restored"].data, expected.image, atol=0.01)
+    assert "Bad pixels: 1 blank, 20 masked, 1 hot" in panel.report.status.text()
+
+
+def test_points_choose_the_beads_and_those_used_are_shown(viewer, user):
+    places = np.array([(y, x) for y in (30, 80, 130) for x in (30, 80, 130)], float)
+    y, x = np.indices((160, 160))
+    squares = (y[..., None] - places[:, 0]) ** 2 + (x[..., None] - places[:, 1]) ** 2
+    light = 2000 * np.exp(-0.5 * squares * (samples.FWHM_PER_SIGMA / 4) ** 2).sum(axis=-1)
+    viewer.add_image(np.random.default_rng(0).poisson(100 + light), name="a", scale=(2, 2))
+    panel = user.dock("Estimate PSF")
+    panel.psf.choice.value = "beads"
+    panel.psf.points.value = viewer.add_points(2 * places[:4] + 2)
+    user.run(panel)
+    used = viewer.layers["a beads used"]
+    found = np.array([used.data_to_world(point) for point in used.data])
+    np.testing.assert_allclose(sorted(found.round().tolist()), 2 * places[:4])
+    assert viewer.layers["a PSF"].metadata["surelet"]["fwhm"] == pytest.approx([4, 4], rel=0.05)
+
+
+def test_a_saved_recipe_is_loaded_and_a_damaged_one_refused(viewer, user, crop, scene, tmp_path):
+    viewer.add_image(crop, name="a")
+    panel = user.dock_with_known_psf()
+    user.run(panel)
+    user.choose_file(tmp_path / "mine")
+    user.click(panel.save_button)
+    other = viewer.add_image(scene.observed[200:328, :160], name="b")
+    (tmp_path / "cut.json").write_text((tmp_path / "mine.json").read_text()[:99])
+    user.choose_file(tmp_path / "cut.json")
+    panel.load_button.click()
+    assert "recipe" in panel.report.alert.text()
+    user.choose_file(tmp_path / "mine.json")
+    panel.load_button.click()
+    assert panel.psf.choice.current_choice == "Recipe: mine.json"
+    assert not panel.settings.method.enabled
+    user.run(panel)
+    expected = sl.deconvolve(crop, sl.Gaussian(5)).recipe.apply(other.data)
+    np.testing.assert_allclose(viewer.layers["b restored"].data, expected.image, atol=0.01)
+
+
+def test_the_copied_script_reproduces_the_result_whatever_the_name(viewer, user, crop):
+    name = "it's \"a\"\\n\n'''{name} µ\u2028#"
+    viewer.add_image(crop, name=name)
+    panel = user.dock_with_known_psf()
+    panel.settings.ignore.value = viewer.add_shapes([[[9, 9], [20, 30]]], name=f"{name}!")
+    panel.settings.sigma.value = "20.123456789"
+    user.run(panel)
+    user.click(panel.copy_button)
+    first = viewer.layers[f"{name} restored"]
+    exec(QApplication.clipboard().text(), {})
+    second = viewer.layers.selection.active
+    assert (first.visible, second.visible) == (False, True)
+    np.testing.assert_array_equal(second.data, first.data)
+
+
+def test_choices_survive_renaming_and_other_layers_going(viewer, user, crop):
+    other, psf, image = (viewer.add_image(crop.copy(), name=name) for name in "abc")
+    panel = user.dock()
+    panel.psf.choice.value = psf
     image.name, psf.name = "cells", "bead"
     viewer.layers.remove(other)
-    assert (widget.image.value, widget.psf.value, widget.axes.value) == (image, psf, "TX")
+    viewer.layers.selection.active = psf
+    assert panel.image.layer.current_choice == "cells"
+    assert panel.psf.choice.current_choice == "Layer: bead"
     viewer.layers.remove(psf)
-    assert widget.psf.value == "auto"
+    assert panel.psf.choice.value == "auto"
 
 
-def test_a_click_without_an_image_says_what_to_do(dock, run):
-    widget = dock()
-    run(widget)
-    assert "Open an image" in widget.report.alert.text()
-
-
-def test_markup_in_a_layers_name_stays_text(viewer, dock, run):
-    name = "<h1>cells</h1> &amp; more"
-    viewer.add_image(np.zeros((2, 32, 32)), name=name)
-    widget = dock()
-    run(widget)
-    assert name in widget.report.alert.text()
-    for label in (widget.report.alert, widget.report.status):
-        assert label.textFormat() == Qt.TextFormat.PlainText
-
-
-def test_the_widget_works_after_the_core_refuses_its_input(viewer, dock, run, crop):
-    viewer.add_image(crop, name="a")
-    widget = dock()
-    widget.axes.value = "ZYX"
-    run(widget)
-    assert "ZYX" in widget.report.alert.text()
-    assert names(viewer) == ["a"]
-    widget.axes.value = "YX"
-    run(widget)
-    assert names(viewer) == ["a", "a restored", "a PSF"]
-
-
-def test_an_unexpected_error_is_a_plain_message(viewer, dock, run, crop, monkeypatch):
+def test_errors_are_plain_messages_and_the_panel_goes_on(viewer, user, crop, monkeypatch):
     def broken(*_, **__):
         raise RuntimeError("the disk is gone")
 
-    monkeypatch.setattr(sl, "deconvolve", broken)
-    viewer.add_image(crop)
-    widget = dock()
-    run(widget)
-    assert widget.report.alert.text() == "Failed with RuntimeError: the disk is gone"
-    assert widget.run_button.visible
+    panel = user.dock_with_known_psf()
+    user.run(panel)
+    assert "Open an image" in panel.report.alert.text()
+    viewer.add_image(crop, name="a")
+    width = panel.psf.families["gaussian"].fields["fwhm"]
+    for text, message in (("wide", "type a number"), ("1 2 3", "has 3 widths")):
+        width.value = text
+        user.run(panel)
+        assert message in panel.report.alert.text()
+    width.value = "5"
+    with monkeypatch.context() as patch:
+        patch.setattr(sl, "deconvolve", broken)
+        user.run(panel)
+    assert panel.report.alert.text() == "Failed with RuntimeError: the disk is gone."
+    user.run(panel)
+    assert user.names == ["a", "a restored", "a PSF"]
 
 
-def test_an_unreliable_estimate_shows_its_reasons(viewer, dock, run):
+def test_an_unreliable_estimate_shows_its_reason_and_what_to_try(viewer, user):
     viewer.add_image(np.random.default_rng(0).normal(size=(96, 96)))
-    widget = dock()
-    run(widget)
-    notes = viewer.layers[-1].metadata["surelet"]["notes"]
-    assert "caution" in widget.report.alert.text()
-    assert notes[0].lower() in widget.report.alert.text().lower()
+    panel = user.dock()
+    user.run(panel)
+    for words in ("caution", "Nothing stands out from the noise", "give a measured"):
+        assert words in panel.report.alert.text()
 
 
-def test_a_lazy_layer_is_never_read_on_the_gui_thread(viewer, dock, run, crop):
+def test_a_lazy_layer_is_never_read_on_the_gui_thread(viewer, user, crop):
     readers = []
 
     def read(block):
@@ -190,81 +257,18 @@ def test_a_lazy_layer_is_never_read_on_the_gui_thread(viewer, dock, run, crop):
 
     data = da.from_array(crop).map_blocks(read, meta=crop[:0, :0])
     viewer.add_image(data, contrast_limits=(0, 1000), visible=False, cache=False)
-    widget = dock()
     readers.clear()
-    run(widget)
+    panel = user.dock_with_known_psf()
+    user.click(panel.preview_box)
+    user.until(lambda: panel.preview.pairs)
+    user.run(panel)
     assert isinstance(viewer.layers[1].data, np.ndarray)
     assert readers
     assert threading.main_thread() not in readers
 
 
-def test_cancel_adds_nothing_and_the_next_run_works(viewer, dock, click, finish, held, crop, qtbot):
-    viewer.add_image(crop, name="a")
-    widget = dock()
-    click(widget.run_button)
-    qtbot.waitUntil(lambda: widget.report.status.text() == "Waiting…")
-    bar = widget.progress_bar.native
-    assert (bar.isVisible(), bar.value(), bar.maximum()) == (True, 1, 4)
-    click(widget.cancel_button)
-    finish(widget)
-    assert (names(viewer), widget.report.status.text()) == (["a"], "Cancelled.")
-    held.set()
-    click(widget.run_button)
-    finish(widget)
-    assert names(viewer) == ["a", "a restored", "a PSF"]
-
-
-def test_deleting_the_source_midway_still_gives_the_result(viewer, dock, click, finish, held, crop):
-    viewer.add_image(crop, name="a", scale=(2, 2))
-    widget = dock()
-    click(widget.run_button)
-    viewer.layers.clear()
-    held.set()
-    finish(widget)
-    assert names(viewer) == ["a restored", "a PSF"]
-    assert list(viewer.layers[0].scale) == [2, 2]
-
-
-def test_closing_the_panel_stops_the_work(viewer, dock, click, held, crop, qtbot, qapp):
-    viewer.add_image(crop, name="a")
-    widget = dock()
-    click(widget.run_button)
-    qtbot.waitUntil(lambda: widget.report.status.text() == "Waiting…")
-    viewer.window.remove_dock_widget(widget.native)
-    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0)
-    qapp.processEvents()
-    assert names(viewer) == ["a"]
-
-
-def test_closing_napari_midway_ends_the_process_cleanly(qapp):
-    script = """
-import time, napari, numpy, napari_surelet as sl
-from qtpy.QtCore import QTimer
-
-def endless(*_, progress, **__):
-    while True:
-        progress("waiting", 0, 1)
-        time.sleep(0.01)
-
-sl.deconvolve = endless
-viewer = napari.Viewer()
-viewer.add_image(numpy.eye(64))
-widget = viewer.window.add_plugin_dock_widget("napari-surelet", "Deconvolve")[1]
-widget.run()
-QTimer.singleShot(200, viewer.close)
-napari.run()
-"""
-    # An empty setting keeps this napari away from the user's preferences.
-    environment = {**os.environ, "NAPARI_CONFIG": ""}
-    command = [sys.executable, "-c", script]
-    ended = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
-    assert ended.returncode == 0, ended.stderr
-    assert "Traceback" not in ended.stderr
-
-
-def test_the_demo_restores_a_sample_in_the_window(viewer, qtbot, monkeypatch):
+def test_the_demo_restores_a_sample_in_the_window(viewer, user, monkeypatch):
     monkeypatch.setattr("napari.Viewer", lambda: viewer)
     monkeypatch.setattr("napari.run", lambda: None)
     run_demo()
-    qtbot.waitUntil(lambda: "filaments restored" in names(viewer), timeout=PATIENCE_MS)
+    user.until(lambda: "filaments restored" in user.names)

@@ -8,6 +8,7 @@ LETTERS = {
     "frame": "T",
     "c": "C",
     "channel": "C",
+    "channels": "C",
     "z": "Z",
     "depth": "Z",
     "y": "Y",
@@ -15,8 +16,8 @@ LETTERS = {
 }
 
 
-def guess_axes(layer: Image) -> str | None:
-    """The layer's axes as `deconvolve` takes them, or None where the layer leaves them open."""
+def stated_letters(layer: Image) -> list[str]:
+    """A letter for each of the layer's dimensions, or "" where the layer leaves it open."""
     letters = [LETTERS.get(label.strip().lower(), "") for label in layer.axis_labels]
     # napari shows the last two axes as the image plane, unless labels say otherwise.
     for position, letter in ((-2, "Y"), (-1, "X")):
@@ -27,9 +28,13 @@ def guess_axes(layer: Image) -> str | None:
     for position, length in enumerate(layer.data.shape[: layer.ndim]):
         if not letters[position] and length == 1 and spare:
             letters[position] = spare.pop()
-    if not all(letters) or len(set(letters)) < len(letters):
-        return None
-    return "".join(letters) + ("S" if layer.rgb else "")
+    return [letter if letters.count(letter) == 1 else "" for letter in letters]
+
+
+def guess_axes(layer: Image) -> str | None:
+    """The layer's axes as `deconvolve` takes them, or None where the layer leaves them open."""
+    letters = stated_letters(layer)
+    return "".join(letters) + ("S" if layer.rgb else "") if all(letters) else None
 
 
 def axes_question(layer: Image) -> str:

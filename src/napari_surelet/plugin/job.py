@@ -1,17 +1,22 @@
 """A task on a background thread, with progress and cancelling."""
 
-import warnings
+import logging
+import threading
 from collections.abc import Callable
-from threading import Event
 from typing import Any, TypeAlias
 
+from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, Signal
-from superqt.utils import FunctionWorker
 
-from napari_surelet.errors import ReliabilityWarning
-from napari_surelet.plugin.tasks import Outcome, Progress
+from napari_surelet.errors import InputError
+from napari_surelet.plugin.summary import sentence
+from napari_surelet.tiling import Progress
 
-Task: TypeAlias = Callable[[Progress], Outcome]
+Task: TypeAlias = Callable[[Progress], Any]
+
+THREAD_NAME = "napari-surelet job"
+
+logger = logging.getLogger(__name__)
 
 
 class CancelledError(Exception):
@@ -19,34 +24,46 @@ class CancelledError(Exception):
 
 
 class _Relay(QObject):
-    """Carries progress out of the worker. It has no parent, so it outlives a closed window."""
+    """Carries news out of the thread. It has no parent, so it outlives a closed window."""
 
     progressed = Signal(str, int, int)  # type: ignore[call-arg]
+    compiling = Signal()  # type: ignore[call-arg]
+    ended = Signal(object)  # type: ignore[call-arg]
+
+
+class _Compilations(event.Listener):
+    """numba reports a compilation only when its cache on disk lacks the kernel."""
+
+    def __init__(self, relay: _Relay) -> None:
+        self._relay = relay
+
+    def on_start(self, _: object) -> None:
+        self._relay.compiling.emit()
+
+    def on_end(self, _: object) -> None:
+        self._relay.compiling.emit()
 
 
 class Job(QObject):
-    """One run of a task. Its signals arrive on the GUI thread, and end when `parent` does."""
+    """One run of a task. Its signals arrive on the GUI thread, and end when `parent` does.
+
+    It has a thread of its own: in Qt's pool, a preview would wait for a long run to end.
+    """
 
     progressed = Signal(str, int, int)  # type: ignore[call-arg]
+    compiling = Signal()  # type: ignore[call-arg]
     ended = Signal(object)  # type: ignore[call-arg]
-    """Emitted once, with the `Outcome` or with the exception that prevented it."""
+    """Emitted once, with what the task returned or with the exception that prevented it."""
 
     def __init__(self, task: Task, parent: QObject) -> None:
         super().__init__()
         QObject.setParent(self, parent)
-        self._stop = stop = Event()
-        relay = _Relay()
+        self._stop = stop = threading.Event()
+        self._relay = relay = _Relay()
         relay.progressed.connect(self._report)
-
-        def progress(stage: str, done: int, total: int) -> None:
-            if stop.is_set():
-                raise CancelledError
-            relay.progressed.emit(stage, done, total)
-
-        self._worker = FunctionWorker(task, progress)
-        self._worker.signals.returned.connect(self._end)
-        self._worker.signals.errored.connect(self._end)
-        self._worker.signals.warned.connect(self._warn)
+        relay.compiling.connect(self.compiling)
+        relay.ended.connect(self._end)
+        self._thread = threading.Thread(target=_work, args=(task, relay, stop), name=THREAD_NAME)
         # Otherwise a closed napari would linger until the task was done.
         self.destroyed.connect(lambda: stop.set())
         application: QCoreApplication | None = QCoreApplication.instance()
@@ -54,21 +71,45 @@ class Job(QObject):
             application.aboutToQuit.connect(self.cancel)
 
     def start(self) -> None:
-        self._worker.start()
+        self._thread.start()
 
     def cancel(self) -> None:
-        """Stop at the task's next report of progress. No outcome is delivered after this."""
-        self._stop.set()
+        """End the job now. Its thread stops at the task's next report of progress."""
+        self._end(CancelledError())
 
     def _report(self, stage: str, done: int, total: int) -> None:
         if not self._stop.is_set():
             self.progressed.emit(stage, done, total)
 
-    def _end(self, ending: Outcome | Exception) -> None:
-        self.ended.emit(CancelledError() if self._stop.is_set() else ending)
-        self.deleteLater()
+    def _end(self, ending: object) -> None:
+        if not self._stop.is_set():
+            self._stop.set()
+            self.deleteLater()
+            self.ended.emit(ending)
 
-    def _warn(self, warning: tuple[Any, ...]) -> None:
-        # The panel shows the notes behind a ReliabilityWarning in full.
-        if not issubclass(warning[1], ReliabilityWarning):
-            warnings.showwarning(*warning)
+
+def explained(error: Exception) -> str:
+    """An error as a plain message. One that is not the user's doing is logged in full."""
+    if isinstance(error, InputError):
+        return sentence(str(error))
+    if isinstance(error, MemoryError):
+        return "The memory ran out; close other layers, or write the result to disk."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    logger.error("A task failed", exc_info=error)
+    return f"Failed with {type(error).__name__}: {error}"
+
+
+def _work(task: Task, relay: _Relay, stop: threading.Event) -> None:
+    def progress(stage: str, done: int, total: int) -> None:
+        if stop.is_set() or not threading.main_thread().is_alive():
+            raise CancelledError
+        relay.progressed.emit(stage, done, total)
+
+    try:
+        with event.install_listener("numba:compile", _Compilations(relay)):
+            ending = task(progress)
+    except Exception as error:
+        ending = error
+    if not stop.is_set():
+        relay.ended.emit(ending)

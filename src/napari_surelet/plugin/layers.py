@@ -6,87 +6,177 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
+from napari.utils.transforms import CompositeAffine
 
-from napari_surelet.arrays import Pixels
-from napari_surelet.plugin.source import SPATIAL, Source
+from napari_surelet.arrays import Floats, Pixels, Region
+from napari_surelet.plugin.source import Source
 
 METADATA_KEY = "surelet"
+# In these blending modes a source would show through its restoration and blur it again.
+SEE_THROUGH = ("additive", "minimum")
+# In standard deviations: white noise fills the range, and a misfit leaves it.
+RESIDUAL_RANGE = 4.0
+# The diameter of the ring around a bead, in FWHMs.
+RING = 4.0
 
 
 @dataclass(frozen=True)
 class NewLayer:
     """A layer in waiting: any thread may prepare one, but only the GUI thread may add it."""
 
-    data: Pixels
+    data: Any
     options: dict[str, Any]
-    value_range: tuple[float, float]
+    value_range: tuple[float, float] | None = None
+    kind: str = "image"
 
 
-def restored_layer(source: Source, image: Pixels, record: dict[str, Any]) -> NewLayer:
-    """The restored image, at the source's contrast so that the two can be compared."""
+def restored_layer(source: Source, levels: Sequence[Any], metadata: dict[str, Any]) -> NewLayer:
+    """The restored image or its pyramid, at the source's contrast so that the two compare."""
     low, high = source.appearance["contrast_limits"]
-    finite = np.isfinite(image)
+    smallest = np.asarray(levels[-1]) if isinstance(levels[-1], np.ndarray) else np.zeros(0)
+    finite = np.isfinite(smallest)
     value_range = (
-        float(image.min(initial=low, where=finite)),
-        float(image.max(initial=high, where=finite)),
+        float(smallest.min(initial=low, where=finite)),
+        float(smallest.max(initial=high, where=finite)),
     )
-    if source.alpha is not None:
-        # napari reads floating-point transparency on a scale from 0 to 1.
-        alpha = np.asarray(source.alpha)
-        opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
-        image = np.concatenate([image, alpha / np.float32(opaque)], axis=-1, dtype=np.float32)
     options = {
         "name": f"{source.name} restored",
-        "metadata": {**source.metadata, METADATA_KEY: record},
+        "metadata": {**source.metadata, **metadata},
+        "multiscale": len(levels) > 1,
         **source.placement,
         **source.appearance,
     }
-    return NewLayer(image, options, value_range)
+    return NewLayer(list(levels) if len(levels) > 1 else levels[0], options, value_range)
 
 
-def psf_layer(source: Source, channel: int, kernel: Pixels, record: dict[str, Any]) -> NewLayer:
-    """One channel's PSF, as an inset in the corner of that channel."""
-    placement = dict(source.placement)
-    axes = source.axes[: len(placement["scale"])]
-    channel_axes = [axis for axis, letter in enumerate(source.axes) if letter in "CS"]
-    position = np.zeros(len(source.axes))
-    position[channel_axes] = np.unravel_index(channel, [source.data.shape[a] for a in channel_axes])
-    placement["translate"] = placement["translate"] + placement["scale"] * position[: len(axes)]
+def with_alpha(source: Source, image: Pixels, box: Region = ()) -> Pixels:
+    """A box of the restored image with the source's transparency, if it has any."""
+    if source.alpha is None:
+        return image
+    # napari reads floating-point transparency on a scale from 0 to 1.
+    alpha = np.asarray(source.alpha[box])
+    opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
+    return np.concatenate([image, alpha / np.float32(opaque)], axis=-1, dtype=np.float32)
+
+
+def preview_layer(source: Source, image: Pixels, box: Region) -> NewLayer:
+    """A restored box, over the pixels that it came from."""
+    options = {
+        "name": f"{source.name} preview",
+        "metadata": {METADATA_KEY: {"preview": source.name}},
+        **_placed_at(source, [part.start for part in box]),
+        **source.appearance,
+    }
+    return NewLayer(with_alpha(source, image, box), options)
+
+
+def residual_layer(source: Source, image: Pixels, box: Region, verdict: str) -> NewLayer:
+    """A box of the residual, in standard deviations of the noise."""
+    options = {
+        "name": f"{source.name} residual",
+        "metadata": {METADATA_KEY: {"residual": source.name, "verdict": verdict}},
+        "rgb": source.appearance["rgb"],
+        "contrast_limits": (-RESIDUAL_RANGE, RESIDUAL_RANGE),
+        **_placed_at(source, [part.start for part in box]),
+    }
+    return NewLayer(image, options)
+
+
+def psf_layer(
+    source: Source, channel: int, kernel: Floats, space: str, record: dict[str, Any], shown: bool
+) -> NewLayer:
+    """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel."""
+    axes = source.axes[: len(source.placement["scale"])]
+    placement = _placed_at(source, [source.channel_places[channel].get(a, 0) for a in axes])
     # A layer without the leading axis shows at every time point.
     if axes.startswith("T") and len(axes) > 2:
         axes, placement = axes[1:], _without_first_axis(placement)
-
+    kernel = kernel.transpose([space.index(letter) for letter in axes if letter in space])
+    others = [axis for axis, letter in enumerate(axes) if letter not in space]
     peak = float(kernel.max())
     options = {
         "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
         "metadata": {METADATA_KEY: record},
         "rgb": False,
+        "visible": shown,
         "colormap": source.appearance["colormap"],
         "contrast_limits": (0, peak),
         **placement,
     }
-    others = [axis for axis, letter in enumerate(axes) if letter not in SPATIAL]
-    return NewLayer(np.expand_dims(kernel, others), options, (0, peak))
+    return NewLayer(np.expand_dims(kernel.astype(np.float32), others), options, (0, peak))
 
 
-def is_psf(layer: Image) -> bool:
+def beads_layer(source: Source, positions: Floats, fwhm: float) -> NewLayer:
+    """A ring around each bead or star that went into a PSF."""
+    options = {
+        "name": f"{source.name} beads used",
+        "size": RING * fwhm,
+        "face_color": "transparent",
+        "border_color": "lime",
+        **source.placement,
+    }
+    return NewLayer(positions, options, kind="points")
+
+
+def is_psf(layer: Layer) -> bool:
     """Whether `psf_layer` made this layer."""
     return "psf" in layer.metadata.get(METADATA_KEY, {})
 
 
-def add_layers(viewer: ViewerModel, new_layers: Sequence[NewLayer], origin: Image) -> list[Image]:
-    """Add the layers made from `origin`, and select the first."""
-    added = []
-    for new in new_layers:
-        layer = viewer.add_image(new.data, **new.options)
+def is_ours(layer: Layer) -> bool:
+    """Whether this is a result of any kind, as opposed to the user's data."""
+    return METADATA_KEY in layer.metadata
+
+
+def is_scene(layer: Layer) -> bool:
+    """Whether this is an image that could be restored."""
+    kinds = set(layer.metadata.get(METADATA_KEY, ()))
+    return isinstance(layer, Image) and not kinds & {"psf", "preview", "residual"}
+
+
+def results_of(source: Image, viewer: ViewerModel) -> list[Layer]:
+    """The restorations of a layer that are in the viewer."""
+    facts = ((layer, layer.metadata.get(METADATA_KEY, {})) for layer in viewer.layers)
+    return [layer for layer, own in facts if own.get("source") == source.name]
+
+
+def add_layer(viewer: ViewerModel, new: NewLayer, over: Image | None = None) -> Layer:
+    """Add a layer on top, or as near `over` as it can be seen, under other channels and marks."""
+    layers, index = viewer.layers, len(viewer.layers)
+    if over is not None and over in layers:
+        index = 1 + max(k for k, it in enumerate(layers) if it is over or _hides(it))
+    layer = Layer.create(new.data, new.options, new.kind)
+    layers.insert(index, layer)
+    if new.value_range:
         layer.contrast_limits_range = new.value_range
-        added.append(layer)
-    # In these modes the source would show through its restoration and blur it again.
-    if added[0].blending in ("additive", "minimum"):
+    return layer
+
+
+def add_layers(viewer: ViewerModel, new_layers: Sequence[NewLayer], origin: Image) -> list[Layer]:
+    """Add the layers made from `origin`, and select the first."""
+    restoring = "recipe" in new_layers[0].options["metadata"][METADATA_KEY]
+    # An earlier result would stand in for the source when the new one is switched off.
+    for layer in results_of(origin, viewer) if restoring else ():
+        layer.visible = False
+    added = [add_layer(viewer, new_layers[0], origin if restoring else None)]
+    added += [add_layer(viewer, new) for new in new_layers[1:]]
+    if restoring and added[0].blending in SEE_THROUGH:
         origin.visible = False
     viewer.layers.selection.active = added[0]
     return added
+
+
+def _hides(layer: Layer) -> bool:
+    return bool(isinstance(layer, Image) and layer.visible and layer.blending not in SEE_THROUGH)
+
+
+def _placed_at(source: Source, corner: Sequence[int]) -> dict[str, Any]:
+    """The placement of a layer whose first pixel is the source's pixel `corner`."""
+    placement = source.placement
+    parts = {key: placement[key] for key in ("scale", "translate", "rotate", "shear")}
+    corner = corner[: len(placement["scale"])]
+    return {**placement, "translate": np.array(CompositeAffine(**parts, ndim=len(corner))(corner))}
 
 
 def _without_first_axis(placement: dict[str, Any]) -> dict[str, Any]:

@@ -1,160 +1,283 @@
-"""What the two widgets share: the choice of layer and axes, the run, and its report."""
+"""What the two widgets share: the forms, the run, its report and what can be done with it."""
 
-import logging
-from collections.abc import Callable
-from typing import Any
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import ComboBox, Container, LineEdit, ProgressBar, PushButton, Widget
+from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import InputError
-from napari_surelet.plugin.axes import axes_question, guess_axes
-from napari_surelet.plugin.job import CancelledError, Job, Task
-from napari_surelet.plugin.layers import add_layers, is_psf
+from napari_surelet.plugin import tasks
+from napari_surelet.plugin.controls import Fold, Scroll, button
+from napari_surelet.plugin.forms.image import ImageForm
+from napari_surelet.plugin.forms.options import OptionsForm
+from napari_surelet.plugin.forms.psf import PSFForm
+from napari_surelet.plugin.job import CancelledError, Job, Task, explained
+from napari_surelet.plugin.layers import add_layers
+from napari_surelet.plugin.order import Call, Fitted, Order
+from napari_surelet.plugin.progress import ProgressView
 from napari_surelet.plugin.report import Report
+from napari_surelet.plugin.script import script
 from napari_surelet.plugin.source import Source
-from napari_surelet.plugin.tasks import Outcome
+from napari_surelet.tiling import Progress
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from napari_surelet.plugin.evidence_dock import EvidenceDock
 
-# Room for a typical layer name; a longer one must not widen the dock.
-NAME_CHARACTERS = 16
+MAIN_BUTTON = "QPushButton { font-weight: bold; padding: 7px; }"
 
 
 class Panel(Container[Widget]):
-    """A form that runs one task on one layer. A subclass says which task."""
+    """Forms that run a task on each chosen layer. A subclass says which task."""
 
-    def __init__(
-        self,
-        viewer: ViewerModel,
-        action: str,
-        psf_choices: Callable[[Any], list[tuple[str, Any]]],
-        psf_tooltip: str,
-    ) -> None:
-        self._viewer = viewer
+    function: str
+    """The name of the function that does the same from a script."""
+
+    def __init__(self, viewer: ViewerModel, action: str, estimating: bool) -> None:
+        super().__init__(labels=False)
+        # napari hands over a proxy, whose layers are not the very objects that events name.
+        self._viewer: Any = getattr(viewer, "__wrapped__", viewer)
         self._job: Job | None = None
-        self._axes_layer: Image | None = None
-        self.image = ComboBox(
-            label="Image",
-            choices=lambda _: [(it.name, it) for it in image_layers(viewer) if not is_psf(it)],
-            tooltip="The blurred image. It is not modified.",
+        self._fits: Sequence[Fitted] = ()
+        self._last_calls: Sequence[Call] = ()
+        self._about: list[Layer] = []
+        self._action, self._attached = action, False
+        self.evidence: EvidenceDock | None = None
+        self.image = ImageForm(self._viewer)
+        self.psf = PSFForm(self._viewer, estimating)
+        self.settings = OptionsForm(self._viewer, estimating)
+        self.progress, self.report = ProgressView(), Report()
+        self.run_button = button(action, "Start. It runs in the background.", self.run)
+        self.cancel_button = button("Cancel", "Stop, and add nothing.", self.cancel)
+        self.evidence_button = button(
+            "Evidence", "Plots that show whether the estimate can be trusted.", self.show_evidence
         )
-        self.psf = ComboBox(label="PSF", choices=psf_choices, tooltip=psf_tooltip)
-        self.axes = LineEdit(
-            label="Axes",
-            tooltip="A letter for each axis: T time, C channel, Z depth, Y, X, and S for RGB.",
+        self.copy_button = button(
+            "Copy as Python", "Copy a script that reproduces this result.", self._copy_script
         )
-        self.run_button = PushButton(text=action)
-        self.cancel_button = PushButton(text="Cancel", visible=False)
-        self.progress_bar = ProgressBar(visible=False)
-        self.report = Report()
-        self._form = Container(widgets=[self.image, self.psf, self.axes])
-        self._form.margins = (0, 0, 0, 0)
-        # napari's style sheet undoes magicgui's alignment of the fields.
-        self._form.native.setStyleSheet("QLabel { min-width: 3em; }")
-        controls = [self._form, self.run_button, self.cancel_button, self.progress_bar]
-        super().__init__(widgets=controls, labels=False)
-        self.native.layout().addWidget(self.report, stretch=1)
-
-        for box in (self.image.native, self.psf.native):
-            box.setSizeAdjustPolicy(box.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-            box.setMinimumContentsLength(NAME_CHARACTERS)
-        if (selected := viewer.layers.selection.active) in self.image.choices:
-            self.image.value = selected
-        self._follow_image()
-        self.image.changed.connect(self._follow_image)
-        self.run_button.changed.connect(self.run)
-        self.cancel_button.changed.connect(self.cancel)
-        self.native_parent_changed.connect(self._cancel_if_closed)
+        self.fold = Fold("Options", "The defaults suit most images.", self.settings)
+        self._lay_out()
+        for form in (self.image, self.psf, self.settings):
+            form.changed.connect(self._follow_forms)
+        self.native_parent_changed.connect(self._follow_parent)
 
     @property
     def running(self) -> bool:
         """Whether a task is under way."""
         return self._job is not None
 
-    def task(self, source: Source) -> Task:
-        """The work that the form describes."""
+    def calls(self) -> list[Call]:
+        """What the forms state, for each chosen layer."""
+        if not self.image.layers:
+            raise InputError("open an image first, or try File > Open Sample.")
+        calls = []
+        for layer in self.image.layers:
+            source = Source.from_layer(layer, self.image.axes_of(layer))
+            options = self.settings.stated(source, self.psf.recipe is not None)
+            psf, more = self.psf.stated(source, source.space(options.get("by_plane", False)))
+            calls.append(Call(layer, psf, {"axes": source.axes, **more, **options}))
+        return calls
+
+    def tasks(self, orders: list[Order]) -> list[Task] | None:
+        """The work for each order, or None if the user backs out."""
         raise NotImplementedError
 
     def run(self) -> None:
         """Start the task in the background, as a click on the button does."""
         if self.running:
             return
-        layer = self.image.value
-        if layer is None:
-            self.report.show_problem("Open an image first, or try File > Open Sample.")
-            return
         try:
-            task = self.task(Source.from_layer(layer, self.axes.value))
+            calls = self.calls()
+            work = self.tasks([Order.place(call) for call in calls])
         except InputError as error:
-            self.report.show_problem(str(error))
+            self._show_error(error)
             return
-        job = Job(task, self.native)
-        job.progressed.connect(self._show_progress)
-        job.ended.connect(lambda ending: self._finish(ending, layer))
-        self._set_job(job)
-        self._show_progress("starting", 0, 0)
-        job.start()
+        if work is not None:
+            names = [call.layer.name for call in calls]
+            job = Job(partial(_each, work, names), self.native)
+            job.ended.connect(partial(self._finish, calls, time.monotonic()))
+            self._set_job(job)
+            self.report.show_status("")
+            self.progress.follow(job)
+            job.start()
 
     def cancel(self) -> None:
         """Abandon the task, as a click on Cancel does."""
         if self._job is not None:
             self._job.cancel()
-            self.cancel_button.enabled = False
-            self.report.show_status("Cancelling…")
 
-    def reset_choices(self, *_: Any) -> None:
-        """Follow the layer list; napari calls this. magicgui alone would drop a renamed choice."""
-        for box in (self.image, self.psf):
-            chosen = box.value
-            with box.changed.blocked():
-                box.reset_choices()
-                if chosen in box.choices:
-                    box.value = chosen
-        self._follow_image()
+    def show_evidence(self) -> None:
+        """Open the evidence dock on the latest result."""
+        # matplotlib takes a while to import, and many runs never need it.
+        from napari_surelet.plugin.evidence_dock import SIZE, EvidenceDock
 
-    def _cancel_if_closed(self) -> None:
+        if self.evidence is not None and self.evidence.parent() is None:
+            self._drop_evidence(self.evidence)
+        if self.evidence is None:
+            self.evidence = EvidenceDock(self._viewer)
+            dock = self._viewer.window.add_dock_widget(
+                self.evidence, name=f"{self._action}: evidence", add_vertical_stretch=False
+            )
+            dock.destroyed.connect(partial(self._drop_evidence, self.evidence))
+            window, own = dock.parent(), self.native.parent()
+            heights = [own.height() - SIZE.height(), SIZE.height()]
+            window.layout().activate()
+            window.resizeDocks([own, dock], heights, Qt.Orientation.Vertical)
+            self.evidence.examine(self._fits)
+        holder: Any = self.evidence.parent()
+        holder.show()
+        holder.raise_()
+
+    def _lay_out(self) -> None:
+        """The forms and the report scroll, so that the button between them is always in view."""
+        self._below_button, self._actions = QVBoxLayout(), QGridLayout()
+        self._actions.addWidget(self.evidence_button, 0, 0)
+        self._actions.addWidget(self.copy_button, 1, 0)
+        column = self.native.layout()
+        column.setContentsMargins(8, 4, 4, 4)
+        column.addWidget(Scroll([self.image, self.psf, self.fold, self.settings], snug=True))
+        for widget in (self.run_button, self.cancel_button):
+            widget.setStyleSheet(MAIN_BUTTON)
+            column.addWidget(widget)
+        column.addLayout(self._below_button)
+        column.addLayout(self._actions)
+        column.addWidget(Scroll([self.progress, self.report], snug=False))
+        for widget in (self.cancel_button, self.evidence_button, self.copy_button):
+            widget.hide()
+
+    def _follow_parent(self) -> None:
         # napari closes a panel by taking it out of its dock, which puts Cancel out of reach.
-        if self.native.parent() is None:
-            self.cancel()
+        self._attach(self.native.parent() is not None)
 
-    def _follow_image(self) -> None:
-        layer = self.image.value
-        # Typed axes must survive other layers coming and going.
-        if layer is None or layer == self._axes_layer:
+    def _attach(self, attached: bool) -> None:
+        if attached == self._attached:
             return
-        self._axes_layer = layer
-        self.axes.value = guess_axes(layer) or ""
+        self._attached, layers = attached, self._viewer.layers
+        for emitter, callback in (
+            (layers.events.inserted, self._follow_layers),
+            (layers.events.removed, self._follow_layers),
+            (layers.events.renamed, self._follow_layers),
+            (layers.selection.events.changed, self._follow_selection),
+        ):
+            (emitter.connect if attached else emitter.disconnect)(callback)
+        if attached:
+            self._follow_layers()
+            self._follow_forms()
+        else:
+            self._close()
+
+    def _close(self) -> None:
+        self.cancel()
+        self._close_evidence()
+
+    def _close_evidence(self) -> None:
+        if (evidence := self.evidence) is not None:
+            self._drop_evidence(evidence)
+            if evidence.parent() is not None:
+                self._viewer.window.remove_dock_widget(evidence)
+
+    def _drop_evidence(self, evidence: "EvidenceDock", _: object = None) -> None:
+        if evidence is self.evidence:
+            evidence.release()
+            self.evidence = None
+
+    def _follow_layers(self) -> None:
+        for form in (self.image, self.psf, self.settings):
+            form.refresh()
+        if self._about and not any(layer in self._viewer.layers for layer in self._about):
+            self._keep((), ())
+            self.report.show_status("")
+
+    def _follow_selection(self) -> None:
         if not self.running:
-            self.report.show_status("" if self.axes.value else axes_question(layer))
+            self.image.follow_selection(self.psf.reserved)
+
+    def _follow_forms(self) -> None:
+        source = next(iter(self._sources()), None)
+        self.psf.describe(source, source.space(self.settings.by_plane.value) if source else "")
+        self.settings.describe(source, self.psf.recipe is not None)
+        self.report.dismiss_problem()
+
+    def _sources(self) -> list[Source]:
+        """The chosen layers, if their axes are known."""
+        try:
+            return [Source.from_layer(it, self.image.axes_of(it)) for it in self.image.layers]
+        except InputError:
+            return []
 
     def _set_job(self, job: Job | None) -> None:
         self._job = job
-        self._form.enabled = self.run_button.visible = not self.running
-        self.cancel_button.visible = self.cancel_button.enabled = self.running
-        self.progress_bar.visible = self.running
+        leaving, coming = self.run_button, self.cancel_button
+        leaving, coming = (leaving, coming) if self.running else (coming, leaving)
+        coming.show()
+        # Otherwise the focus would pass to a field, which would take the flip key as typing.
+        if leaving.hasFocus():
+            coming.setFocus()
+        leaving.hide()
+        for form in (self.image, self.psf, self.settings):
+            form.setEnabled(not self.running)
 
-    def _show_progress(self, stage: str, done: int, total: int) -> None:
-        # An empty range makes the bar sweep, which suits a stage of a single step.
-        self.progress_bar.native.setRange(0, total if total > 1 else 0)
-        self.progress_bar.native.setValue(done)
-        self.report.show_status(f"{stage}…")
-
-    def _finish(self, ending: Outcome | Exception, origin: Image) -> None:
+    def _finish(self, calls: list[Call], started: float, ending: Any) -> None:
+        if isinstance(ending, CancelledError):
+            self.report.show_status("Cancelled.")
+        elif isinstance(ending, Exception):
+            self._show_error(ending)
+        else:
+            done = [
+                pair
+                for pair in zip(calls, ending, strict=True)
+                if isinstance(pair[1], tasks.Outcome)
+            ]
+            pairs = [(c.layer, add_layers(self._viewer, it.layers, c.layer)[0]) for c, it in done]
+            took = f"Took {time.monotonic() - started:.1f} s."
+            failures = [it for it in ending if isinstance(it, str)]
+            self.report.show_summaries([it.summary for _, it in done], took, failures)
+            if done:
+                self._keep([call for call, _ in done], [it.fitted for _, it in done])
+                self._about += [made for _, made in pairs]
+                self._delivered(pairs)
         self._set_job(None)
-        match ending:
-            case Outcome():
-                add_layers(self._viewer, ending.layers, origin)
-                self.report.show_outcome(ending)
-            case CancelledError():
-                self.report.show_status("Cancelled.")
-            case InputError():
-                self.report.show_problem(str(ending))
-            case _:
-                logger.error("%s failed", self.run_button.text, exc_info=ending)
-                self.report.show_problem(f"Failed with {type(ending).__name__}: {ending}")
+
+    def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
+        """Each source with the first layer that was made from it."""
+
+    def _keep(self, calls: Sequence[Call], fits: Sequence[Fitted]) -> None:
+        """Make these the result that the buttons are about."""
+        self._last_calls, self._fits, self._about = calls, fits, [call.layer for call in calls]
+        self.evidence_button.setVisible(bool(fits))
+        self.copy_button.setVisible(bool(fits))
+        if not fits:
+            self._close_evidence()
+        elif self.evidence is not None and self.evidence.parent() is not None:
+            self.evidence.examine(fits)
+
+    def _show_error(self, error: Exception) -> None:
+        self.report.show_problem(explained(error))
+
+    def _copy_script(self) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(script(self.function, self._last_calls))
+            self.report.remark("Copied. Paste it into napari's console, or into a script.")
 
 
-def image_layers(viewer: ViewerModel) -> list[Image]:
-    return [layer for layer in viewer.layers if isinstance(layer, Image)]
+def _each(work: list[Task], names: list[str], progress: Progress) -> list[Any]:
+    """What each task returns. Among several, one that refuses its layer gives a message."""
+    if len(work) == 1:
+        return [work[0](progress)]
+    endings = []
+    for number, (task, name) in enumerate(zip(work, names, strict=True), start=1):
+        prefix = f"Layer {number} of {len(work)}: "
+        try:
+            endings.append(task(partial(_prefixed, progress, prefix)))
+        except InputError as error:
+            endings.append(f"{name}: {explained(error)}")
+    return endings
+
+
+def _prefixed(progress: Progress, prefix: str, stage: str, done: int, total: int) -> None:
+    progress(prefix + stage, done, total)

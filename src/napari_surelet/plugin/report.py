@@ -1,59 +1,96 @@
 """The text under the button. It is never read as markup, whatever a layer is called."""
 
+import re
+from collections.abc import Sequence
+
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_surelet.plugin.tasks import Outcome
+from napari_surelet.plugin.summary import Summary, sentence
 
-# An amber bar, which shows on both of napari's themes while the text keeps the theme's colour.
-ALERT_STYLE = "QLabel { border-left: 3px solid #e6a100; padding-left: 6px; }"
+# Amber shows on both of napari's themes, while the text keeps the theme's colour.
+ALERT_STYLE = (
+    "QLabel { border-left: 3px solid #e6a100; border-radius: 0; padding: 6px;"
+    " background: rgba(230, 161, 0, 36); }"
+)
+CAUTION = "Treat this result with caution."
+ADVICE = {
+    "pass their positions or their fwhm": "mark some with a Points layer",
+    "by their positions": "with a Points layer",
+    "pass immersion_index": "fill in the immersion index",
+    r"(?:(?<=[;,] )|(?<= or ))pass (?!for\b)": "give ",
+}
 
 
-class Report(QScrollArea):
+class Report(QWidget):
     """An alert for what needs attention, above a status for everything else."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.alert, self.status = _plain_label(), _plain_label()
+        self.confirmation, self.alert, self.status = plain_label(), plain_label(), plain_label()
         self.alert.setStyleSheet(ALERT_STYLE)
-        page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(0, 6, 0, 0)
-        column.setSpacing(12)
-        column.addWidget(self.alert)
-        column.addWidget(self.status)
-        column.addStretch()
-        self.setWidget(page)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(8)
+        for label in (self.confirmation, self.alert, self.status):
+            column.addWidget(label)
         self._show()
 
     def show_status(self, text: str) -> None:
-        self._show(status=_sentence(text))
+        self._show(status=text)
 
     def show_problem(self, text: str) -> None:
-        self._show(alert=text)
+        """Say what went wrong, in place of any doubts about the last result."""
+        self._show(alert=in_panel_words(text))
+        self._problem = True
 
-    def show_outcome(self, outcome: Outcome) -> None:
-        notes = [_sentence(note) for note in outcome.notes]
-        if outcome.reliable:
-            self._show(status="\n\n".join([outcome.summary, *notes]))
-        else:
-            self._show("\n\n".join(["Treat this result with caution.", *notes]), outcome.summary)
+    def dismiss_problem(self) -> None:
+        """Take back a complaint about settings that have changed since."""
+        if self._problem:
+            self._show()
+
+    def remark(self, text: str) -> None:
+        """Confirm an action, and leave the rest standing."""
+        self.confirmation.setText(text)
+        self.confirmation.setVisible(bool(text))
+
+    def show_summaries(
+        self, summaries: Sequence[Summary], last_line: str = "", failures: Sequence[str] = ()
+    ) -> None:
+        several = len(summaries) + len(failures) > 1
+        status = [f"{it.name}\n{it.text}" for it in summaries]
+        doubts = []
+        for summary in summaries:
+            notes = [sentence(in_panel_words(note)) for note in summary.notes]
+            if summary.reliable:
+                status += [note for note in notes if note not in status]
+            else:
+                doubts += [f"{summary.name}: {note}" if several else note for note in notes]
+        caution = [] if all(it.reliable for it in summaries) else [CAUTION, *doubts]
+        self._show(
+            "\n\n".join([*map(in_panel_words, failures), *caution]),
+            "\n\n".join([*status, last_line]).strip(),
+        )
 
     def _show(self, alert: str = "", status: str = "") -> None:
-        for label, text in ((self.alert, alert), (self.status, status)):
+        self._problem = False
+        for label, text in ((self.confirmation, ""), (self.alert, alert), (self.status, status)):
             label.setText(text)
             label.setVisible(bool(text))
 
 
-def _plain_label() -> QLabel:
-    label = QLabel()
+def in_panel_words(text: str) -> str:
+    """The core's advice is for scripts, which pass arguments. Put it as a form would."""
+    for pattern, words in ADVICE.items():
+        text = re.sub(pattern, words, text)
+    return text if text.endswith((".", "?")) else f"{text}."
+
+
+def plain_label(text: str = "") -> QLabel:
+    """Wrapped text that can be copied, and that never widens the dock."""
+    label = QLabel(text)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     label.setWordWrap(True)
     return label
-
-
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]

@@ -1,16 +1,19 @@
 """The widgets' work as plain calls, which return when the layers are there."""
 
+import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers import add_layers
-from napari_surelet.plugin.source import Source
-from napari_surelet.plugin.supplied_psf import SuppliedPSF
+from napari_surelet.plugin.order import Call, Order
+from napari_surelet.request import resolve_progress
+from napari_surelet.tiling import Progress
 
 
 def deconvolve_layer(
@@ -18,10 +21,10 @@ def deconvolve_layer(
     layer: Image,
     psf: Any = "auto",
     *,
-    axes: str | None = None,
-    progress: tasks.Progress | None = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
     **options: Any,
-) -> list[Image]:
+) -> list[Layer]:
     """Restore an image layer and add the result to the viewer, as the Deconvolve button does.
 
     Parameters
@@ -31,36 +34,36 @@ def deconvolve_layer(
     layer
         The image layer to restore. Its data is not modified.
     psf
-        An image layer, or anything that `napari_surelet.deconvolve` takes as its PSF.
-    axes
-        A letter for each axis, such as ``"ZYX"``. By default they are read from the layer.
+        Anything that `napari_surelet.deconvolve` takes as its PSF, an image layer that holds one,
+        a `Recipe`, or ``"beads"`` to average beads or stars.
+    store
+        A new OME-Zarr store to stream the result to. It comes back as a multiscale layer.
     progress
         Called with ``(stage, done, total)``. Raising from it cancels.
     **options
-        Passed on to `napari_surelet.deconvolve`.
+        Those of `napari_surelet.deconvolve`. `axes` and `pixel_size` default to the layer's, and
+        `mask` and `region` may be Shapes or Labels layers. With ``psf="beads"``, `beads` is the
+        image layer that shows them, by default `layer`, and `points` a Points layer that chooses
+        among them.
 
     Returns
     -------
-    list of Image
-        The restored layer, then a PSF layer for each channel.
+    list of Layer
+        The restored layer, a PSF layer for each channel and, with beads, those that were used.
     """
-    source = Source.from_layer(layer, axes)
-    if isinstance(psf, Image):
-        psf = SuppliedPSF.from_layer(psf, source)
-        for doubt in psf.doubts:
-            warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
-    return add_layers(viewer, tasks.restore(source, psf, progress, **options).layers, layer)
+    order, path = Order.place(Call(layer, psf, options)), None if store is None else Path(store)
+    return _delivered(viewer, tasks.restore(order, path, resolve_progress(progress)), layer)
 
 
 def estimate_layer_psf(
     viewer: ViewerModel,
     layer: Image,
-    model: str = "auto",
+    model: Any = "auto",
     *,
-    axes: str | None = None,
-    progress: tasks.Progress | None = None,
-) -> list[Image]:
-    """Estimate a layer's PSF and add it to the viewer, as the Estimate PSF button does.
+    progress: Progress | None = None,
+    **options: Any,
+) -> list[Layer]:
+    """Find a layer's PSF and add it to the viewer, as the Estimate PSF button does.
 
     Parameters
     ----------
@@ -69,16 +72,22 @@ def estimate_layer_psf(
     layer
         The image layer whose blur is wanted.
     model
-        ``"auto"`` or the name of a PSF family.
-    axes
-        A letter for each axis, such as ``"ZYX"``. By default they are read from the layer.
+        ``"auto"``, the name of a PSF family, a model, or ``"beads"``.
     progress
         Called with ``(stage, done, total)``. Raising from it cancels.
+    **options
+        Those of `napari_surelet.estimate_psf`, with layers as for `deconvolve_layer`.
 
     Returns
     -------
-    list of Image
-        A PSF layer for each channel.
+    list of Layer
+        A PSF layer for each channel and, with beads, those that were used.
     """
-    outcome = tasks.estimate(Source.from_layer(layer, axes), model, progress)
+    order = Order.place(Call(layer, model, options))
+    return _delivered(viewer, tasks.estimate(order, resolve_progress(progress)), layer)
+
+
+def _delivered(viewer: ViewerModel, outcome: tasks.Outcome, layer: Image) -> list[Layer]:
+    if not outcome.summary.reliable:
+        warnings.warn(" ".join(outcome.summary.notes), ReliabilityWarning, stacklevel=3)
     return add_layers(viewer, outcome.layers, layer)

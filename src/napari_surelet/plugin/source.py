@@ -1,18 +1,24 @@
 """A snapshot of a layer, so that a job is unaffected when the layer is edited or deleted."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from napari.layers import Image
 
+from napari_surelet import io
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.axes import axes_question, guess_axes
+from napari_surelet.plugin.geometry import physical
+from napari_surelet.tiling.axes import CHANNELS, SPACE, checked_axes
 
-SPATIAL = "ZYX"
+FILE_KEY = "surelet_file"
+"""In a layer's metadata, an `io.Image` without pixels: its header, optics, variance and record."""
+COLOURS = ("red", "green", "blue")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """An image layer's pixels at full resolution, and how napari places and draws them."""
 
@@ -28,7 +34,8 @@ class Source:
     @classmethod
     def from_layer(cls, layer: Image, axes: str | None = None) -> Self:
         """Read a layer. Without `axes`, the layer has to make them plain."""
-        require_image(layer, "layer")
+        if not isinstance(layer, Image):
+            raise InputError(f"layer is a {type(layer).__name__}; pass a napari Image layer")
         axes = (axes or "").strip().upper() or guess_axes(layer)
         if axes is None:
             raise InputError(axes_question(layer))
@@ -54,31 +61,80 @@ class Source:
             "blending": layer.blending,
             "opacity": layer.opacity,
         }
+        axes = checked_axes(axes, tuple(data.shape))
         return cls(layer.name, data, alpha, axes, placement, appearance, dict(layer.metadata))
 
     @property
-    def pixel_sizes(self) -> list[Any]:
-        """The size of a pixel along each spatial axis, as pint quantities."""
-        steps = zip(self.axes, self.placement["scale"], self.placement["units"], strict=False)
-        return [abs(float(scale)) * unit for axis, scale, unit in steps if axis in SPATIAL]
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by its letter."""
+        return dict(zip(self.axes, self.data.shape, strict=True))
+
+    def space(self, by_plane: bool = False) -> str:
+        """The axes that are restored together, in the image's order."""
+        space = "".join(letter for letter in self.axes if letter in SPACE)
+        flat = len(space) > 1 and (by_plane or self.sizes.get("Z") == 1)
+        return space.replace("Z", "") if flat else space
+
+    def calibration(self, letters: str) -> tuple[tuple[float, ...], str] | None:
+        """The pixel's size along some axes and its unit, if the layer has all of them."""
+        places = [self.axes.index(letter) for letter in letters]
+        return calibration(
+            *([self.placement[key][k] for k in places] for key in ("scale", "units"))
+        )
+
+    @property
+    def file(self) -> io.Image | None:
+        """What the layer's file said beyond its pixels."""
+        file = self.metadata.get(FILE_KEY)
+        return file if isinstance(file, io.Image) else None
+
+    @property
+    def variance(self) -> Any:
+        """The file's variance map, while it still fits the pixels."""
+        variance = self.file.variance if self.file else None
+        return variance if getattr(variance, "shape", None) == self.data.shape else None
+
+    @property
+    def channel_places(self) -> list[dict[str, int]]:
+        """Each channel's index along C and S, in the order of a result's channels."""
+        sizes = {letter: size for letter, size in self.sizes.items() if letter in CHANNELS}
+        return [dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values())]
+
+    @property
+    def channel_infos(self) -> list[io.ChannelInfo]:
+        """What the file said of each channel."""
+        stated = self.file.channels if self.file else ()
+        if len(stated) != self.sizes.get("C", 1):
+            stated = (io.ChannelInfo(),) * self.sizes.get("C", 1)
+        return [stated[place.get("C", 0)] for place in self.channel_places]
 
     @property
     def channel_names(self) -> list[str]:
         """A name for each channel of the result; the only channel has none."""
-        names = [""]
-        for axis, length in zip(self.axes, self.data.shape, strict=True):
-            if axis == "S" and self.appearance["rgb"]:
-                names = [
-                    f"{name} {colour}" for name in names for colour in ("red", "green", "blue")
-                ]
-            elif axis in "CS" and length > 1:
-                names = [f"{name} channel {index}" for name in names for index in range(length)]
-        return [name.strip() for name in names]
+
+        def word(letter: str, index: int, info: io.ChannelInfo) -> str:
+            if letter == "S" and self.appearance["rgb"]:
+                return COLOURS[index]
+            return (info.name if letter == "C" else "") or f"channel {index}"
+
+        return [
+            " ".join(word(letter, k, info) for letter, k in place.items() if self.sizes[letter] > 1)
+            for place, info in zip(self.channel_places, self.channel_infos, strict=True)
+        ]
+
+    @property
+    def result_bytes(self) -> int:
+        """The size of the restored image."""
+        return math.prod(map(int, self.data.shape)) * np.dtype(np.float32).itemsize
 
 
-def require_image(layer: object, argument: str) -> None:
-    if not isinstance(layer, Image):
-        raise InputError(f"{argument} is a {type(layer).__name__}; pass a napari Image layer")
+def calibration(scale: Any, units: Any) -> tuple[tuple[float, ...], str] | None:
+    """Pixel sizes in micrometres or arcseconds, if every axis has the same kind."""
+    sizes = [physical(abs(float(step)), unit) for step, unit in zip(scale, units, strict=True)]
+    known = [size for size in sizes if size]
+    if len(known) < len(sizes) or len({unit for _, unit in known}) != 1:
+        return None
+    return tuple(size for size, _ in known), known[0][1]
 
 
 def full_resolution(layer: Image) -> Any:

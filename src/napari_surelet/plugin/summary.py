@@ -1,57 +1,89 @@
-"""What was found for a channel: in words for the panel, and as plain data for metadata."""
+"""What was found: as plain data for a layer's metadata, and in words for the panel."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict
-from typing import Any, Protocol
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
-import napari_surelet as sl
-from napari_surelet.psf import PSF, psf_to_dict
+from napari_surelet.plugin.order import Fitted
+from napari_surelet.psf import psf_to_dict
 
-
-class Finding(Protocol):
-    """A channel of either a restoration or a PSF estimate."""
-
-    @property
-    def psf(self) -> PSF: ...
-    @property
-    def noise(self) -> sl.Noise: ...
-    @property
-    def reliable(self) -> bool: ...
-    @property
-    def notes(self) -> Sequence[str]: ...
+TITLES = {"anisotropic": "Elliptical Gaussian"}
 
 
-def record(finding: Finding, doubts: Sequence[str] = ()) -> dict[str, Any]:
-    """JSON-safe facts for a layer's metadata. `doubts` are those that the core cannot see."""
-    return {
-        # A measured kernel is the data of the PSF layer already.
-        "psf": {key: value for key, value in psf_to_dict(finding.psf).items() if key != "kernel"},
-        "fwhm": [float(width) for width in finding.psf.fwhm],
-        "noise": {name: float(value) for name, value in asdict(finding.noise).items()},
-        "reliable": bool(finding.reliable) and not doubts,
-        "notes": [*finding.notes, *doubts],
-    }
+@dataclass(frozen=True)
+class Summary:
+    """A fit in words. The notes are reasons for doubt unless it is `reliable`."""
+
+    name: str
+    text: str
+    notes: list[str]
+    reliable: bool
+
+    @classmethod
+    def of(cls, fitted: Fitted, *last_lines: str) -> Self:
+        facts, paragraphs, notes = records(fitted), [], []
+        for name, own in zip(fitted.source.channel_names, facts, strict=True):
+            heading = [sentence(name)] if name else []
+            paragraphs.append("\n".join([*heading, *_lines(own, fitted)]))
+            for note in own["notes"]:
+                shared = all(note in other["notes"] for other in facts)
+                notes.append(note if shared else f"{sentence(name)}: {note}")
+        gap = "\n\n" if len(paragraphs) > 1 else "\n"
+        text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
+        reliable = all(own["reliable"] for own in facts)
+        return cls(fitted.source.name, text, list(dict.fromkeys(notes)), reliable)
 
 
-def describe(facts: dict[str, Any], pixel_sizes: Sequence[Any]) -> str:
-    """A `record` in words, with widths also in physical units where the layer has them."""
-    fwhm, noise = facts["fwhm"], sl.Noise(**facts["noise"])
-    widths = f"{_product(fwhm)} px"
-    if all(map(is_calibrated, pixel_sizes)):
-        lengths = [width * size for width, size in zip(fwhm, pixel_sizes, strict=True)]
-        if len({length.units for length in lengths}) == 1:
-            widths += f"\nFWHM: {_product(it.magnitude for it in lengths)} {lengths[0].units:~P}"
-        else:
-            widths += "\nFWHM: " + " × ".join(f"{length:.3g~P}" for length in lengths)
-    level = f"σ = {noise.sigma:.3g}"
-    if noise.gain:
-        level += f", gain {noise.gain:.3g}, offset {noise.offset:.4g}"
-    return f"PSF: {facts['psf']['family']}\nFWHM: {widths}\nNoise: {level}"
+def records(fitted: Fitted) -> list[dict[str, Any]]:
+    """JSON-safe facts about each channel."""
+    return [
+        {
+            # A measured kernel is the data of the PSF layer already.
+            "psf": {key: it for key, it in psf_to_dict(channel.psf).items() if key != "kernel"},
+            "fwhm": [float(width) for width in channel.psf.fwhm],
+            "noise": asdict(channel.noise),
+            **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
+            "reliable": bool(channel.reliable) and not fitted.doubts,
+            "notes": [*channel.notes, *fitted.doubts],
+        }
+        for channel in fitted.result.channels
+    ]
 
 
-def is_calibrated(pixel_size: Any) -> bool:
-    return str(pixel_size.units) not in ("pixel", "dimensionless")
+def bad_pixel_line(counts: Mapping[str, int]) -> str:
+    found = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    return f"Bad pixels: {found or 'none'}"
 
 
-def _product(values: Iterable[float]) -> str:
+def family_title(name: str) -> str:
+    return TITLES.get(name, name.replace("-", " ").title())
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def product(values: Iterable[float]) -> str:
     return " × ".join(f"{value:.3g}" for value in values)
+
+
+def _lines(facts: dict[str, Any], fitted: Fitted) -> Iterable[str]:
+    fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
+    yield f"PSF: {family_title(facts['psf']['family'])}"
+    yield f"FWHM: {product(fwhm)} px ({', '.join(fitted.space)})"
+    if sizes := fitted.source.calibration(fitted.space):
+        lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
+        yield f"FWHM: {product(lengths)} {sizes[1]}"
+    photons = f", gain {noise['gain']:.3g}, offset {noise['offset']:.5g}" if noise["gain"] else ""
+    mapped = ", from the variance map" if fitted.variance is not None else ""
+    yield f"Noise: σ {noise['sigma']:.3g}{photons}{mapped}"
+    if risk and (risk["mse"] > 0 or risk["std"]):
+        yield f"Estimated error: {_error(risk['mse'], risk['std'])} RMS"
+
+
+def _error(mse: float, std: float) -> str:
+    """The root of the risk with its error bar, or a bound where the risk may well be zero."""
+    if mse < 2 * std:
+        return f"below {math.sqrt(max(mse, 0) + 2 * std):.3g}"
+    return f"{math.sqrt(mse):.3g} ± {std / (2 * math.sqrt(mse)):.2g}"

@@ -1,59 +1,132 @@
-"""A PSF that the user supplies as a layer."""
+"""A PSF that the user supplies as a layer: one that holds the PSF, or one that shows beads."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Points
 
+from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
-from napari_surelet.plugin.layers import METADATA_KEY
-from napari_surelet.plugin.source import Source, full_resolution
-from napari_surelet.plugin.summary import is_calibrated
+from napari_surelet.plugin.axes import guess_axes
+from napari_surelet.plugin.geometry import between, moved
+from napari_surelet.plugin.layers import METADATA_KEY, is_psf
+from napari_surelet.plugin.source import Source, calibration, full_resolution
+from napari_surelet.psf import Beads, Measured, psf_from_beads
+from napari_surelet.psf.model import check_kernel_size
+from napari_surelet.tiling.axes import SPACE
 
-# Pixel sizes in files are commonly rounded to two or three digits.
-PIXEL_SIZE_TOLERANCE = 0.02
+BEADS = "beads"
+# Beads are found in memory: 2 GiB as float32.
+MOST_BEAD_PIXELS = 2**29
 
 
-@dataclass(frozen=True)
-class SuppliedPSF:
+@dataclass(frozen=True, eq=False)
+class LayerPSF:
     """A snapshot of a PSF layer, with the doubts that come with it."""
 
     data: Any
+    kept: list[int]
+    """The layer's spatial axes, in ZYX order. The others have length one."""
+    pixel_size: tuple[float, ...] | None
+    clean: bool
     doubts: tuple[str, ...]
 
     @classmethod
-    def from_layer(cls, layer: Image, source: Source) -> Self:
-        """Read `layer` as the PSF of `source`, without loading a lazy one."""
+    def from_layer(cls, layer: Image, source: Source, space: str) -> Self:
+        """Read `layer` as the PSF of `source` along `space`, without loading a lazy one."""
         if layer.rgb:
             raise InputError(f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer')
-        if layer.name == source.name and full_resolution(layer) is source.data:
+        data = full_resolution(layer)
+        if layer.name == source.name and data is source.data:
             raise InputError(f'"{layer.name}" is both the image and its PSF; choose another PSF')
+        check_kernel_size(tuple(data.shape))
         # Axes of length one only place the layer beside a channel or a time point.
-        data, wanted = full_resolution(layer), source.pixel_sizes
         surplus = [axis for axis, length in enumerate(data.shape) if length == 1]
-        surplus = surplus[: max(0, data.ndim - len(wanted))]
-        if surplus:
-            data = data[tuple(0 if axis in surplus else slice(None) for axis in range(data.ndim))]
-        steps = enumerate(zip(layer.scale, layer.units, strict=True))
-        sizes = [abs(float(scale)) * unit for axis, (scale, unit) in steps if axis not in surplus]
-
-        doubts = []
-        if not all(_agree(*pair) for pair in zip(sizes, wanted, strict=False)):
-            doubts.append(
-                f'The pixels of "{layer.name}" differ in size from those of "{source.name}". '
-                "Resample the PSF to the image's pixels."
+        surplus = surplus[: max(0, data.ndim - len(space))]
+        kept = [axis for axis in range(data.ndim) if axis not in surplus]
+        if len(kept) != len(space):
+            advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
+            raise InputError(
+                f'the PSF layer "{layer.name}" is {len(kept)}-D but "{source.name}" is restored '
+                f"in {len(space)}-D; choose another PSF, or {advice}"
             )
-        record = layer.metadata.get(METADATA_KEY, {})
-        if not record.get("reliable", True):
-            doubts.append(f'"{layer.name}" is itself an unreliable estimate.')
-        return cls(data, tuple(doubts))
+        own = [(guess_axes(layer) or " " * data.ndim)[axis] for axis in kept]
+        letters = own if set(own) == set(space) else list(space)
+        kept = [kept[letters.index(letter)] for letter in SPACE if letter in letters]
+        sizes = calibration([layer.scale[k] for k in kept], [layer.units[k] for k in kept])
+        _check_units(layer.name, sizes, source, space)
+        reliable = not is_psf(layer) or layer.metadata[METADATA_KEY].get("reliable", True)
+        doubts = () if reliable else (f'"{layer.name}" is itself an unreliable estimate.',)
+        return cls(data, kept, sizes[0] if sizes else None, is_psf(layer), doubts)
+
+    def load(self) -> Measured:
+        values = np.moveaxis(np.asarray(self.data), self.kept, range(len(self.kept)))
+        values = values.reshape(values.shape[: len(self.kept)])
+        return Measured(values, self.pixel_size, background=0 if self.clean else None)
 
 
-def _agree(size: Any, other: Any) -> bool:
-    if not (is_calibrated(size) and is_calibrated(other)):
-        return True
-    return bool(
-        size.is_compatible_with(other)
-        and np.isclose(size.m_as(other.units), other.magnitude, rtol=PIXEL_SIZE_TOLERANCE, atol=0)
-    )
+@dataclass(frozen=True, eq=False)
+class BeadField:
+    """A snapshot of an image of beads or stars, and of the points that choose among them."""
+
+    source: Source
+    space: str
+    """In ZYX order."""
+    points: Floats | None
+    """In the last axes of the layer."""
+
+    @classmethod
+    def from_layers(cls, layer: Image, points: Points | None, image: Source, space: str) -> Self:
+        """Read the beads in `layer` for the PSF of `image` along `space`."""
+        if not isinstance(layer, Image):
+            raise InputError(f"beads is a {type(layer).__name__}; pass a napari Image layer")
+        axes = guess_axes(layer) or (space if layer.ndim == len(space) else image.axes)
+        source = image if layer.name == image.name else Source.from_layer(layer, axes)
+        count, wanted = len(source.channel_places), len(image.channel_places)
+        if not set(space) <= set(source.axes) or count not in (1, wanted):
+            raise InputError(
+                f'"{layer.name}" has the axes {source.axes} and {count} channel(s), which do not '
+                f'suit "{image.name}"; choose beads with the axes {space}, in one channel or all'
+            )
+        if math.prod(source.sizes[letter] for letter in space) > MOST_BEAD_PIXELS:
+            raise InputError(f"beads are sought in at most {MOST_BEAD_PIXELS:,} pixels; crop them")
+        _check_units(layer.name, source.calibration(space), image, space)
+        places = None
+        if points is not None:
+            if not isinstance(points, Points) or not len(points.data):
+                raise InputError("there are no points; put one on each bead, or choose no Points")
+            places = moved(points.data, between(points, layer))
+            if not set(space) <= set(source.axes[: layer.ndim][-places.shape[1] :]):
+                raise InputError(f'"{points.name}" lacks some of the axes {space}; mark them anew')
+        return cls(source, "".join(letter for letter in SPACE if letter in space), places)
+
+    def measure(self, channel: dict[str, int]) -> tuple[Beads, Floats]:
+        """One channel's PSF, and the beads that made it in the layer's coordinates."""
+        source, axes = self.source, self.source.axes[: len(self.source.placement["scale"])]
+        place = {"Z": source.sizes.get("Z", 1) // 2}
+        positions = None
+        if self.points is not None:
+            columns = dict(zip(axes[::-1], self.points.T[::-1], strict=False))
+            positions = np.array([columns[letter] for letter in self.space]).T
+            for letter, column in columns.items():
+                place[letter] = int(np.clip(round(column[0]), 0, source.sizes[letter] - 1))
+        place |= channel
+        index = tuple(slice(None) if a in self.space else place.get(a, 0) for a in source.axes)
+        own = [letter for letter in source.axes if letter in self.space]
+        pixels = np.asarray(source.data[index]).transpose([own.index(a) for a in self.space])
+        sizes = source.calibration(self.space)
+        psf = psf_from_beads(pixels, positions, pixel_size=sizes[0] if sizes else None)
+        used = np.tile([float(place.get(letter, 0)) for letter in axes], (len(psf.positions), 1))
+        used[:, [axes.index(letter) for letter in self.space]] = psf.positions
+        return psf, used
+
+
+def _check_units(name: str, sizes: tuple[Any, str] | None, source: Source, space: str) -> None:
+    wanted = source.calibration(space)
+    if sizes and wanted and sizes[1] != wanted[1]:
+        raise InputError(
+            f'the pixels of "{name}" are in {sizes[1]} and those of "{source.name}" in '
+            f"{wanted[1]}; choose a PSF from the same instrument"
+        )

@@ -1,82 +1,100 @@
 """The work behind each button. It touches no layer and no widget, so it runs on any thread."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import prod
-from typing import Any, TypeAlias
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
-import napari_surelet as sl
-from napari_surelet.plugin.layers import NewLayer, psf_layer, restored_layer
-from napari_surelet.plugin.source import Source
-from napari_surelet.plugin.summary import Finding, describe, record
-from napari_surelet.plugin.supplied_psf import SuppliedPSF
+from napari_surelet import io
+from napari_surelet.errors import InputError
+from napari_surelet.io.record import record_of
+from napari_surelet.plugin import pyramid
+from napari_surelet.plugin.layers import (
+    METADATA_KEY,
+    NewLayer,
+    psf_layer,
+    restored_layer,
+    with_alpha,
+)
+from napari_surelet.plugin.order import Fitted, Order
+from napari_surelet.plugin.source import FILE_KEY
+from napari_surelet.plugin.summary import Summary, bad_pixel_line, records
+from napari_surelet.plugin.writer import as_image, without_pixels
+from napari_surelet.tiling import Progress
 
-Progress: TypeAlias = Callable[[str, int, int], None]
-GIB = 2**30
+# A result may take this share of the free memory. The rest is for the tiles and for napari.
+MEMORY_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Outcome:
     """What a task has to show."""
 
+    fitted: Fitted
     layers: list[NewLayer]
-    summary: str
-    notes: list[str]
-    reliable: bool
+    summary: Summary
 
 
-def restore(source: Source, psf: Any, progress: Progress | None, **options: Any) -> Outcome:
-    """Restore `source` in memory, as a lazy layer would be computed on the GUI thread."""
-    _require_memory(source)
-    doubts: Sequence[str] = ()
-    if isinstance(psf, SuppliedPSF):
-        psf, doubts = psf.data, psf.doubts
-    result = sl.deconvolve(source.data, psf, axes=source.axes, progress=progress, **options)
-    result = result.compute(progress=progress)
-    records = [record(channel, doubts) for channel in result.channels]
+def restore(order: Order, store: Path | None, progress: Progress) -> Outcome:
+    """Restore into memory or a store, since a lazy layer would be computed on the GUI thread."""
+    source = order.source
+    if store is not None:
+        pyramid.check_new(store)
+    elif not fits_in_memory(source.result_bytes):
+        raise InputError(
+            f'the result of "{source.name}" takes {size_text(source.result_bytes)}, too much for '
+            'memory; pass store="result.ome.zarr" to write it to disk'
+        )
+    fitted = order.fit(progress)
+    image = as_image(source)
+    if store is None:
+        fitted = replace(fitted, result=fitted.result.compute(progress))
+        levels = [with_alpha(source, np.asarray(fitted.result.image))]
+        counts, written = asdict(fitted.result.bad_pixels), []
+    else:
+        (total,) = io.write(store, image, _doubted(fitted), progress=progress)._counts
+        levels = pyramid.levels(store, source.sizes)
+        counts, written = {"in all": total.bad_pixels}, [f"Written to {store.name}"]
     facts = {
         "source": source.name,
         "axes": source.axes,
-        "channels": records,
-        "recipe": result.recipe.to_json(),
+        "channels": records(fitted),
+        "bad_pixels": counts,
+        "recipe": fitted.result.recipe.to_json(),
     }
-    image = restored_layer(source, np.asarray(result.image), facts)
-    return _outcome(source, result.channels, records, [image])
+    file = replace(without_pixels(image), variance=None, record=record_of(image, _doubted(fitted)))
+    restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
+    # Shown, a PSF would hide a corner of the result.
+    layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]
+    return Outcome(fitted, layers, Summary.of(fitted, bad_pixel_line(counts), *written))
 
 
-def estimate(source: Source, model: str, progress: Progress | None) -> Outcome:
-    """Estimate the PSF of each channel of `source`."""
-    channels = sl.estimate_psf(source.data, model, axes=source.axes, progress=progress).channels
-    return _outcome(source, channels, [record(channel) for channel in channels], [])
+def estimate(order: Order, progress: Progress) -> Outcome:
+    """Find the PSF and the noise of each channel."""
+    fitted = order.fit(progress, restoring=False)
+    return Outcome(fitted, [*_psf_layers(fitted, shown=True), *fitted.beads], Summary.of(fitted))
 
 
-def _outcome(
-    source: Source,
-    channels: Sequence[Finding],
-    records: Sequence[dict[str, Any]],
-    images: list[NewLayer],
-) -> Outcome:
-    psfs, paragraphs, notes = [], [], []
-    for index, (name, facts) in enumerate(zip(source.channel_names, records, strict=True)):
-        kernel = channels[index].psf.kernel().astype(np.float32)
-        psfs.append(psf_layer(source, index, kernel, facts))
-        paragraphs.append(f"{name.capitalize()}\n{describe(facts, source.pixel_sizes)}".strip())
-        for note in facts["notes"]:
-            shared = all(note in other["notes"] for other in records)
-            notes.append(note if shared else f"{name.capitalize()}: {note}")
-    reliable = all(facts["reliable"] for facts in records)
-    return Outcome(images + psfs, "\n\n".join(paragraphs), list(dict.fromkeys(notes)), reliable)
+def fits_in_memory(size: int) -> bool:
+    return bool(size <= MEMORY_SHARE * psutil.virtual_memory().available)
 
 
-def _require_memory(source: Source) -> None:
-    needed = prod(source.data.shape) * np.dtype(np.float32).itemsize
-    free = psutil.virtual_memory().available
-    if needed > free:
-        raise sl.InputError(
-            f'restoring "{source.name}" needs {needed / GIB:.1f} GiB of memory and '
-            f"{free / GIB:.1f} GiB is free; crop the layer, or write the result to disk from a "
-            "script with deconvolve(dask_array).image.to_zarr(path)"
-        )
+def size_text(size: int) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
+
+
+def _psf_layers(fitted: Fitted, shown: bool) -> list[NewLayer]:
+    pairs = enumerate(zip(fitted.result.channels, records(fitted), strict=True))
+    return [
+        psf_layer(fitted.source, number, channel.psf.kernel(), fitted.space, facts, shown)
+        for number, (channel, facts) in pairs
+    ]
+
+
+def _doubted(fitted: Fitted) -> Any:
+    """The result with the doubts that the core cannot see, for a file's record."""
+    pairs = zip(fitted.result.channels, records(fitted), strict=True)
+    channels = (replace(c, reliable=r["reliable"], notes=tuple(r["notes"])) for c, r in pairs)
+    return replace(fitted.result, channels=tuple(channels))

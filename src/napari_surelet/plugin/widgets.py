@@ -1,46 +1,182 @@
 """The two dock widgets."""
 
+from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QCheckBox
 
-from napari_surelet.plugin import tasks
-from napari_surelet.plugin.job import Task
-from napari_surelet.plugin.panel import Panel, image_layers
-from napari_surelet.plugin.source import Source
-from napari_surelet.plugin.supplied_psf import SuppliedPSF
-from napari_surelet.psf import FAMILIES
+from napari_surelet.errors import InputError
+from napari_surelet.plugin import dialogs, pyramid, tasks
+from napari_surelet.plugin.comparison import FlipButton
+from napari_surelet.plugin.controls import button
+from napari_surelet.plugin.forms.width import WidthSlider
+from napari_surelet.plugin.job import Job, Task
+from napari_surelet.plugin.order import Call, Fitted, Order
+from napari_surelet.plugin.panel import Panel
+from napari_surelet.plugin.preview import Preview
+from napari_surelet.plugin.report import plain_label
+from napari_surelet.plugin.summary import Summary
+from napari_surelet.recipe import Recipe
+from napari_surelet.recipe.stored import MOST_CHARACTERS
+
+ACTION = "Deconvolve"
+RECIPE_SUFFIX = ".json"
+CROPPED = "The preview covers the middle of the view. Pan to move it."
 
 
 class DeconvolveWidget(Panel):
-    """Restores a layer, blind or with another layer as its PSF."""
+    """Restores layers, with a live preview of the visible region."""
+
+    function = "deconvolve_layer"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        def choices(_: Any) -> list[tuple[str, Any]]:
-            layers = [(f"Layer: {layer.name}", layer) for layer in image_layers(napari_viewer)]
-            return _families() + layers
+        super().__init__(napari_viewer, ACTION, estimating=False)
+        self._stores: dict[str, Path] = {}
+        self._restored: list[tuple[Image, Any]] = []
+        self.preview = Preview(self._viewer, self.calls, self.native)
+        self.preview_box = QCheckBox("Live preview")
+        self.preview_box.setToolTip("Restore only what is in view, as you pan and change settings.")
+        self.width_slider, self.flip_button = WidthSlider(), FlipButton(self._viewer)
+        self.disk_notice, self.crop_notice = plain_label(), plain_label(CROPPED)
+        self.save_button = button(
+            "Save recipe…",
+            "Keep this PSF, noise and fit, to treat other images alike.",
+            self._save_recipe,
+        )
+        self.load_button = button(
+            "Load recipe…", "Restore with a saved recipe, and estimate nothing.", self._load_recipe
+        )
+        for widget in (self.disk_notice, self.preview_box, self.width_slider, self.crop_notice):
+            self._below_button.addWidget(widget)
+        self._actions.addWidget(self.flip_button, 0, 1)
+        self._actions.addWidget(self.save_button, 1, 1)
+        self.settings.add("", self.load_button)
+        for later in (self.save_button, self.disk_notice, self.crop_notice):
+            later.hide()
+        self.preview_box.toggled.connect(self._switch_preview)
+        self.width_slider.dragged.connect(self.psf.use_model)
+        self.preview.started.connect(self._preview_started)
+        self.preview.fitted.connect(self._preview_fitted)
+        self.preview.shown.connect(self._preview_shown)
+        self.preview.failed.connect(self._show_error)
+        self._attach(True)
 
-        tooltip = "Estimate the blur from the image, or take it from a layer that holds a PSF."
-        super().__init__(napari_viewer, "Deconvolve", choices, tooltip)
+    def tasks(self, orders: list[Order]) -> list[Task] | None:
+        self._stores, names = {}, [order.source.name for order in orders]
+        if self._to_disk():
+            proposal = f"{names[0]} restored" if len(names) == 1 else "restored"
+            path = dialogs.save_path(self.native, "Write the result to", proposal, pyramid.SUFFIX)
+            if path is None:
+                return None
+            paths = dialogs.one_each(path, names, pyramid.SUFFIX)
+            self._stores = dict(zip(names, paths, strict=True))
+        self.preview_box.setChecked(False)
+        return [partial(tasks.restore, it, self._stores.get(it.source.name)) for it in orders]
 
-    def task(self, source: Source) -> Task:
-        choice = self.psf.value
-        psf = choice if isinstance(choice, str) else SuppliedPSF.from_layer(choice, source)
-        return partial(tasks.restore, source, psf)
+    def _to_disk(self) -> bool:
+        return self.settings.to_disk.value or not tasks.fits_in_memory(self._result_bytes())
+
+    def _result_bytes(self) -> int:
+        return sum(source.result_bytes for source in self._sources())
+
+    def _follow_forms(self) -> None:
+        super()._follow_forms()
+        size = self._result_bytes()
+        self.run_button.setText(f"{ACTION} to disk…" if self._to_disk() else ACTION)
+        self.disk_notice.setVisible(not tasks.fits_in_memory(size))
+        self.disk_notice.setText(
+            f"The result takes {tasks.size_text(size)}, too much for memory. It will be written "
+            "to an OME-Zarr store that you choose. The preview needs no disk."
+        )
+        self.preview.invalidate()
+
+    def _follow_layers(self) -> None:
+        super()._follow_layers()
+        self.flip_button.refresh()
+        self._restored = [pair for pair in self._restored if pair[1] in self._viewer.layers]
+        if any(layer not in self._viewer.layers for pair in self.preview.pairs for layer in pair):
+            # napari is still in the middle of removing it.
+            QTimer.singleShot(0, partial(self.preview_box.setChecked, False))
+
+    def _set_job(self, job: Job | None) -> None:
+        super()._set_job(job)
+        self.preview_box.setEnabled(not self.running)
+
+    def _close(self) -> None:
+        super()._close()
+        self.preview_box.setChecked(False)
+        self.flip_button.compare([])
+
+    def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
+        self._restored = pairs
+        self.flip_button.compare(pairs)
+        for call, fitted in zip(self._last_calls, self._fits, strict=True):
+            if store := self._stores.get(fitted.source.name):
+                # No store is ever replaced, so the script writes beside this one.
+                call.options["store"] = dialogs.unused(store, pyramid.SUFFIX)
+
+    def _keep(self, calls: Sequence[Call], fits: Sequence[Fitted]) -> None:
+        super()._keep(calls, fits)
+        self.save_button.setVisible(bool(fits))
+
+    def _switch_preview(self, on: bool) -> None:
+        if on:
+            self.preview.start()
+        else:
+            self.preview.stop()
+            self.flip_button.compare(self._restored)
+            self.width_slider.hide()
+            self.crop_notice.hide()
+
+    def _preview_started(self, job: Job) -> None:
+        self.progress.follow(job, patient=True)
+
+    def _preview_fitted(self, fits: list[Fitted]) -> None:
+        self.report.show_summaries([Summary.of(fitted) for fitted in fits])
+        self.width_slider.follow(None if self.psf.recipe else fits[0].result.channels[0].psf)
+        self._keep(self.calls(), fits)
+
+    def _preview_shown(self) -> None:
+        self.flip_button.compare(self.preview.pairs)
+        self.crop_notice.setVisible(self.preview.cropped)
+
+    def _save_recipe(self) -> None:
+        names = [fitted.source.name for fitted in self._fits]
+        proposal = f"{names[0]} recipe" if len(names) == 1 else "recipe"
+        if path := dialogs.save_path(self.native, "Save the recipe", proposal, RECIPE_SUFFIX):
+            paths = dialogs.one_each(path, names, RECIPE_SUFFIX)
+            try:
+                for fitted, each in zip(self._fits, paths, strict=True):
+                    each.write_text(fitted.result.recipe.to_json(), "utf-8")
+            except OSError as error:
+                self._show_error(error)
+            else:
+                self.report.remark(f"Saved {', '.join(each.name for each in paths)}.")
+
+    def _load_recipe(self) -> None:
+        if path := dialogs.open_path(self.native, "Load a recipe", RECIPE_SUFFIX):
+            try:
+                if path.stat().st_size > MOST_CHARACTERS:
+                    raise InputError(f'"{path.name}" is too large to be a recipe; choose another')
+                self.psf.use_recipe(path.name, Recipe.from_json(path.read_bytes()))
+            except (InputError, OSError) as error:
+                self._show_error(error)
 
 
 class EstimatePSFWidget(Panel):
-    """Estimates a layer's PSF and noise without restoring it."""
+    """Finds the PSF and the noise of layers without restoring them."""
+
+    function = "estimate_layer_psf"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        tooltip = "The shape to fit. Automatic picks the one that explains the image best."
-        super().__init__(napari_viewer, "Estimate PSF", lambda _: _families(), tooltip)
+        super().__init__(napari_viewer, "Estimate PSF", estimating=True)
+        self._actions.addWidget(self.copy_button, 0, 1)
+        self._attach(True)
 
-    def task(self, source: Source) -> Task:
-        return partial(tasks.estimate, source, self.psf.value)
-
-
-def _families() -> list[tuple[str, Any]]:
-    names = [name for name, family in FAMILIES.items() if family.search]
-    return [("Automatic", "auto"), *((f"Estimate: {name}", name) for name in names)]
+    def tasks(self, orders: list[Order]) -> list[Task]:
+        return [partial(tasks.estimate, order) for order in orders]

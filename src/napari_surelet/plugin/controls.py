@@ -1,0 +1,67 @@
+"""Small Qt pieces for a narrow dock."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtWidgets import QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+# In pixels: a label and a field side by side, and four rows.
+WIDTH, LEAST_HEIGHT = 296, 120
+FOLD_STYLE = "QPushButton { background: transparent; text-align: left; padding-left: 0; }"
+
+
+class Scroll(QScrollArea):
+    """A column that scrolls when the dock is too short. If `snug`, it takes no spare room."""
+
+    def __init__(self, widgets: Sequence[QWidget], snug: bool) -> None:
+        super().__init__()
+        self._page, self._snug = QWidget(), snug
+        column = QVBoxLayout(self._page)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(4)
+        for widget in widgets:
+            column.addWidget(widget)
+        column.addStretch()
+        self.setWidget(self._page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        policy = QSizePolicy.Policy
+        self.setSizePolicy(policy.Preferred, policy.Maximum if snug else policy.Expanding)
+
+    def sizeHint(self) -> QSize:  # noqa: N802
+        height = self._page.sizeHint().height() + 2 * self.frameWidth()
+        return QSize(WIDTH, height if self._snug else LEAST_HEIGHT)
+
+    def minimumSizeHint(self) -> QSize:  # noqa: N802
+        return QSize(WIDTH, min(self.sizeHint().height(), LEAST_HEIGHT))
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:  # noqa: N802
+        if event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().eventFilter(watched, event)
+
+
+class Fold(QPushButton):
+    """Shows and hides a widget. Its arrow is text, and so has the theme's colour."""
+
+    def __init__(self, title: str, tooltip: str, content: QWidget) -> None:
+        super().__init__()
+        self._title, self._content = title, content
+        self.setCheckable(True)
+        self.setToolTip(tooltip)
+        self.setStyleSheet(FOLD_STYLE)
+        self.toggled.connect(self._unfold)
+        self._unfold(False)
+
+    def _unfold(self, unfolded: bool) -> None:
+        self.setText(f"{'▾' if unfolded else '▸'} {self._title}")
+        self._content.setVisible(unfolded)
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
+    made = QPushButton(text)
+    made.setToolTip(tooltip)
+    made.clicked.connect(lambda: action())
+    return made

@@ -1,0 +1,202 @@
+"""The dock with the plots that show whether a result can be trusted."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+from napari.components import ViewerModel
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QPushButton,
+    QSizePolicy,
+    QTabBar,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_surelet import evidence
+from napari_surelet.arrays import Region
+from napari_surelet.plugin import dialogs
+from napari_surelet.plugin.geometry import central, visible_box
+from napari_surelet.plugin.job import CancelledError, Job, Task, explained
+from napari_surelet.plugin.layers import NewLayer, add_layer, residual_layer
+from napari_surelet.plugin.order import Fitted
+from napari_surelet.plugin.report import Report
+from napari_surelet.recipe import Result
+from napari_surelet.tiling import Progress
+
+SIZE = QSize(300, 350)
+# The residual of a larger image is made for the middle of the view, up to the side below.
+WHOLE_RESIDUAL, RESIDUAL_SIDE = 2**26, 2048
+
+
+class EvidenceDock(QWidget):
+    """One plot at a time for one channel, above the residual and the report."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer, self._subjects = viewer, list[tuple[Fitted, int]]()
+        self._examined: dict[int, evidence.Evidence] = {}
+        self._jobs: dict[str, Job] = {}
+        self.figure = Figure()
+        self.canvas = FigureCanvasQTAgg(self.figure)  # type: ignore[no-untyped-call]
+        self.canvas.setMinimumSize(280, 160)
+        self.tabs, self.channel, self.report = QTabBar(), QComboBox(), Report()
+        self.tabs.setExpanding(False)
+        self.tabs.setDrawBase(False)
+        for title in evidence.PLOTS:
+            self.tabs.addTab(title)
+        self.channel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.channel.setToolTip("The layer or channel that the plots are about.")
+        self.residual_button = QPushButton("Add residual layer")
+        self.residual_button.setToolTip(
+            "(data − blurred result) / noise. It looks like white noise when the model is right."
+        )
+        self.save_button = QPushButton("Save report…")
+        self.save_button.setToolTip("One HTML page with these plots and a methods paragraph.")
+        column, buttons = QVBoxLayout(self), QHBoxLayout()
+        column.setContentsMargins(8, 4, 4, 4)
+        column.setSpacing(4)
+        for widget in (self.channel, self.tabs, self.canvas):
+            column.addWidget(widget, stretch=widget is self.canvas)
+        column.addLayout(buttons)
+        column.addWidget(self.report)
+        buttons.addWidget(self.residual_button)
+        buttons.addWidget(self.save_button)
+        self.tabs.currentChanged.connect(self._draw)
+        self.channel.activated.connect(self._examine)
+        self.residual_button.clicked.connect(self._make_residual)
+        self.save_button.clicked.connect(self._save_report)
+        viewer.events.theme.connect(self._draw)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._jobs)
+
+    def sizeHint(self) -> QSize:  # noqa: N802
+        return SIZE
+
+    def examine(self, fits: Sequence[Fitted]) -> None:
+        """Turn to other results, staying with the same channel if there is one."""
+        self._subjects = [(it, k) for it in fits for k in range(len(it.result.channels))]
+        self._examined, chosen = {}, self.channel.currentIndex()
+        self.channel.clear()
+        for fitted, number in self._subjects:
+            names = [fitted.source.name, fitted.source.channel_names[number]]
+            self.channel.addItem(" ".join(names).strip())
+        self.channel.setCurrentIndex(chosen if 0 <= chosen < len(self._subjects) else 0)
+        self.residual_button.setVisible(isinstance(fits[0].result, Result))
+        self._examine()
+
+    def release(self) -> None:
+        """Stop all work and let go of the viewer, when the dock is closed."""
+        self._viewer.events.theme.disconnect(self._draw)
+        for job in list(self._jobs.values()):
+            job.cancel()
+
+    def _start(self, kind: str, task: Task, then: Callable[[Any], object]) -> None:
+        if kind in self._jobs:
+            self._jobs[kind].cancel()
+        self._jobs[kind] = job = Job(task, self)
+        job.ended.connect(partial(self._end, kind, then))
+        self.report.show_status(f"{kind}…")
+        job.start()
+
+    def _end(self, kind: str, then: Callable[[Any], object], ending: Any) -> None:
+        del self._jobs[kind]
+        if not isinstance(ending, Exception):
+            then(ending)
+        elif not isinstance(ending, CancelledError):
+            self.report.show_problem(explained(ending))
+
+    def _examine(self) -> None:
+        index, examined = self.channel.currentIndex(), self._examined
+        if index in examined:
+            self._draw()
+            return
+
+        def keep(found: evidence.Evidence) -> None:
+            examined[index] = found
+            self.report.show_status("")
+            self._draw()
+
+        fitted, number = self._subjects[index]
+        self._start("Examining", partial(_about, evidence.examine, fitted, channel=number), keep)
+        self._draw()
+
+    def _draw(self) -> None:
+        found = self._examined.get(self.channel.currentIndex())
+        colours = _colours(self._viewer.theme)
+        with mpl.rc_context(colours):
+            self.figure.clear()
+            if found:
+                evidence.PLOTS[self.tabs.tabText(self.tabs.currentIndex())](found, self.figure)
+            self.figure.set_facecolor(colours["figure.facecolor"])
+            # Ticks take their colours when they are first drawn.
+            self.canvas.draw()  # type: ignore[no-untyped-call]
+
+    def _make_residual(self) -> None:
+        fitted = self._subjects[self.channel.currentIndex()][0]
+        source, box = fitted.source, None
+        if math.prod(source.data.shape) > WHOLE_RESIDUAL:
+            layers = self._viewer.layers
+            box = visible_box(self._viewer, layers[source.name]) if source.name in layers else None
+            if box is None:
+                self.report.show_problem("The image is large; bring the part to check into view.")
+                return
+            box = central(box, RESIDUAL_SIDE)
+        self._start("Making the residual", partial(_residual, fitted, box), self._show_residual)
+
+    def _show_residual(self, made: tuple[NewLayer, evidence.Residual]) -> None:
+        add_layer(self._viewer, made[0])
+        show = self.report.show_status if made[1].consistent else self.report.show_problem
+        show(made[1].verdict)
+
+    def _save_report(self) -> None:
+        fitted = self._subjects[self.channel.currentIndex()][0]
+        if path := dialogs.save_path(self, "Save the report", fitted.source.name, ".html"):
+            self._start(
+                "Writing the report", partial(_report, fitted, path), self.report.show_status
+            )
+
+
+def _about(function: Any, fitted: Fitted, progress: Progress, **options: Any) -> Any:
+    source = fitted.source
+    options |= {"axes": source.axes, "mask": fitted.mask, "variance": fitted.variance}
+    return function(source.data, fitted.result, progress=progress, **options)
+
+
+def _residual(
+    fitted: Fitted, box: Region | None, progress: Progress
+) -> tuple[NewLayer, evidence.Residual]:
+    found = _about(evidence.residual, fitted, progress, lazy=box is not None)
+    box = box or tuple(slice(0, size) for size in fitted.source.data.shape)
+    return residual_layer(fitted.source, np.asarray(found.image[box]), box, found.verdict), found
+
+
+def _report(fitted: Fitted, path: Path, progress: Progress) -> str:
+    page = _about(
+        evidence.report, fitted, progress, name=fitted.source.name, estimated=fitted.estimated
+    )
+    path.write_text(page, "utf-8")
+    return f"Saved {path.name}."
+
+
+def _colours(theme_name: str) -> dict[Any, Any]:
+    theme = get_theme(theme_name)
+    ground, text, line = (it.as_hex() for it in (theme.background, theme.text, theme.secondary))
+    return {
+        **dict.fromkeys(("figure.facecolor", "axes.facecolor", "legend.facecolor"), ground),
+        **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), text),
+        **dict.fromkeys(("axes.edgecolor", "grid.color", "legend.edgecolor"), line),
+        "font.size": 8,
+    }

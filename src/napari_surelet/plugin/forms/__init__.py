@@ -1,0 +1,1 @@
+"""The fields of the panels, and the calls that they state."""

@@ -1,0 +1,145 @@
+"""Which layers to work on, and what their axes mean."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from napari_surelet.errors import InputError
+from napari_surelet.plugin.axes import stated_letters
+from napari_surelet.plugin.forms.fields import NOTHING, Choice, Form
+from napari_surelet.plugin.layers import is_ours, is_scene
+from napari_surelet.plugin.report import plain_label
+
+SELECTED = "selected"
+MEANINGS = {"Z": "Depth (Z)", "T": "Time", "C": "Channels"}
+PLANE = {"Y": "Image rows (Y)", "X": "Image columns (X)"}
+MOST_AXES = 5
+QUESTION = "Is it depth, time or channels? The layer does not say."
+QUESTIONS = "Which is depth, time or channels? The layer does not say."
+
+
+class ImageForm(Form):
+    """The choice of layer follows the selection in the layer list."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer, self._several, self._title = viewer, list[Image](), ""
+        self._answers: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
+        self.layer = Choice(
+            self._entries,
+            "The blurred image. It is not modified. Select several layers to treat them all.",
+        )
+        tooltip = (
+            "Depth is restored in 3-D. Time points share one PSF and one recipe. "
+            "Each channel gets its own."
+        )
+        entries = [(title, letter) for letter, title in (MEANINGS | PLANE).items()]
+        entries.insert(0, ("Choose…", NOTHING))
+        self.axes = [Choice(lambda: entries, tooltip) for _ in range(MOST_AXES)]
+        self.question = plain_label()
+        # These come first, so that the form is up to date when it announces a change.
+        self.layer.changed.connect(self.ask)
+        for number, box in enumerate(self.axes):
+            box.changed.connect(partial(self._answer, number))
+        self.add("Image", self.layer)
+        for box in self.axes:
+            self.add("Axis", box)
+        self.add("", self.question)
+        self.follow_selection()
+        self.ask()
+
+    @property
+    def layers(self) -> list[Image]:
+        chosen = self.layer.value
+        return list(self._several) if chosen == SELECTED else [chosen] if chosen else []
+
+    def axes_of(self, layer: Image) -> str:
+        """A layer's axes, from its labels and from the answers that were given."""
+        letters = self._letters(layer)
+        if not all(letters):
+            axis = letters.index(NOTHING)
+            raise InputError(
+                f'say whether axis {axis} of "{layer.name}", which is {layer.data.shape[axis]} '
+                "long, is depth, time or channels"
+            )
+        if twice := [letter for letter in letters if letters.count(letter) > 1]:
+            title = (MEANINGS | PLANE)[twice[0]].lower()
+            raise InputError(f'two axes of "{layer.name}" are both set to {title}; change one')
+        return "".join(letters) + ("S" if layer.rgb else "")
+
+    def refresh(self) -> None:
+        """Follow the layer list."""
+        self._several = [layer for layer in self._several if layer in self._viewer.layers]
+        self.layer.refresh()
+
+    def follow_selection(self, reserved: tuple[Any, ...] = ()) -> None:
+        """Take the selected images, other than results and those `reserved` as a PSF."""
+        layers = self._viewer.layers
+        chosen = [it for it in layers if it in layers.selection and is_scene(it)]
+        chosen = [it for it in chosen if not is_ours(it) and it not in reserved]
+        if chosen and chosen != self.layers:
+            self._several = chosen if len(chosen) > 1 else _channels(chosen[0], layers)
+            self._title = "{} selected layers" if len(chosen) > 1 else "All {} channels"
+            with self.layer.changed.blocked():
+                self.layer.refresh()
+                self.layer.value = SELECTED if len(chosen) > 1 else chosen[0]
+            self.layer.changed.emit(self.layer.value)
+
+    def ask(self) -> None:
+        """Show a row for each axis beyond the image plane, and ask about those that are open."""
+        layer = self._asked()
+        letters = self._letters(layer) if layer else []
+        # Channels that come last are taken for the plane, so then every axis is open to change.
+        unusual = layer and (letters[-2:] != ["Y", "X"] or _ends_short(layer))
+        for axis, box in enumerate(self.axes):
+            length = layer.data.shape[axis] if layer and axis < len(letters) else 1
+            self.show_row(box, length > 1 and bool(unusual or axis < len(letters) - 2))
+            if length > 1:
+                self.show_row(box, not box.native.isHidden(), f"Axis {axis} ({length} long)")
+                with box.changed.blocked():
+                    box.value = letters[axis]
+        self.question.setText(QUESTION if letters.count(NOTHING) == 1 else QUESTIONS)
+        self.question.setVisible(not all(letters))
+
+    def _asked(self) -> Image | None:
+        """The layer that the rows are about: the first that leaves something open."""
+        return min(self.layers, key=lambda layer: all(stated_letters(layer)), default=None)
+
+    def _letters(self, layer: Image) -> list[str]:
+        stated = stated_letters(layer)
+        answers = self._answers.get(layer, [])
+        return answers if len(answers) == len(stated) else stated
+
+    def _answer(self, axis: int, letter: str) -> None:
+        if asked := self._asked():
+            letters = list(self._letters(asked))
+            letters[axis] = letter
+            for layer in self.layers:
+                if stated_letters(layer) == stated_letters(asked):
+                    self._answers[layer] = letters
+        self.ask()
+
+    def _entries(self) -> Iterator[tuple[str, Any]]:
+        if len(self._several) > 1:
+            yield self._title.format(len(self._several)), SELECTED
+        scenes = [(layer.name, layer) for layer in self._viewer.layers if is_scene(layer)]
+        yield from scenes or [("None is open", NOTHING)]
+
+
+def _channels(layer: Image, layers: Iterable[Layer]) -> list[Image]:
+    """The layers that a reader split from one file, this one among them."""
+    return [
+        other
+        for other in layers
+        if layer.source.path
+        and is_scene(other)
+        and (other.source.path, other.data.shape) == (layer.source.path, layer.data.shape)
+    ]
+
+
+def _ends_short(layer: Image) -> bool:
+    return bool(layer.ndim > 2 and layer.data.shape[layer.ndim - 1] <= 8)

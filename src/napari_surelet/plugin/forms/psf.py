@@ -1,0 +1,109 @@
+"""The choice of PSF. Only the fields of the chosen one show."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image, Points
+
+from napari_surelet.plugin.forms.family import FamilyForm
+from napari_surelet.plugin.forms.fields import Choice, Form, layer_entries
+from napari_surelet.plugin.layers import is_ours, is_psf, is_scene
+from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.summary import family_title
+from napari_surelet.plugin.supplied_psf import BEADS
+from napari_surelet.psf import FAMILIES
+from napari_surelet.recipe import Recipe
+
+AUTO, RECIPE = "auto", "recipe"
+TOOLTIP = (
+    "Automatic finds the blur's shape and width in the image. A named shape is estimated too, "
+    "unless you fill in its fields."
+)
+
+
+class PSFForm(Form):
+    """For an estimate, the choices that leave nothing to find are left out."""
+
+    def __init__(self, viewer: ViewerModel, estimating: bool) -> None:
+        super().__init__()
+        self._viewer, self._estimating = viewer, estimating
+        self._recipe: tuple[str, Recipe] | None = None
+        self.choice = Choice(self._entries, TOOLTIP)
+        self.families = {name: FamilyForm(name, estimating) for name in FAMILIES}
+        self.beads = Choice(
+            layer_entries(viewer, "The image itself", is_scene),
+            "The layer that shows the beads or stars.",
+        )
+        self.points = Choice(
+            layer_entries(viewer, "Find them", lambda layer: isinstance(layer, Points)),
+            "A Points layer with a point on each bead or star to use.",
+        )
+        self.choice.changed.connect(self._show_fields)
+        self.add("PSF", self.choice)
+        for form in self.families.values():
+            form.changed.connect(self.changed)
+            self.add("", form)
+        self.add("Beads in", self.beads)
+        self.add("Chosen by", self.points)
+        self._show_fields()
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """The loaded recipe, while it is the choice."""
+        return self._recipe[1] if self._recipe and self.choice.value == RECIPE else None
+
+    @property
+    def reserved(self) -> tuple[Any, ...]:
+        """The layers that stand for the PSF, and so are not the image."""
+        return self.choice.value, self.choice.value == BEADS and self.beads.value
+
+    def stated(self, source: Source, space: str) -> tuple[Any, dict[str, Any]]:
+        """The `psf` argument for an image, and the options that go with it."""
+        chosen = self.choice.value
+        if chosen == BEADS:
+            layers = {"beads": self.beads.value, "points": self.points.value}
+            return chosen, {name: layer for name, layer in layers.items() if layer}
+        if chosen in self.families:
+            return self.families[chosen].psf(source, space), {}
+        return self.recipe or chosen, {}
+
+    def describe(self, source: Source | None, space: str) -> None:
+        for form in self.families.values():
+            form.describe(source, space)
+
+    def use_model(self, model: object) -> None:
+        """Choose a model's family, and fill in its fields."""
+        name = next(name for name, family in FAMILIES.items() if type(model) is family.model)
+        with self.choice.changed.blocked():
+            self.choice.value = name
+        self._show_fields()
+        self.families[name].fill(model)
+
+    def use_recipe(self, name: str, recipe: Recipe) -> None:
+        self._recipe = name, recipe
+        with self.choice.changed.blocked():
+            self.choice.refresh()
+            self.choice.value = RECIPE
+        self.choice.changed.emit(RECIPE)
+
+    def refresh(self) -> None:
+        """Follow the layer list."""
+        for box in (self.choice, self.beads, self.points):
+            box.refresh()
+
+    def _show_fields(self) -> None:
+        for name, form in self.families.items():
+            self.show_row(form, name == self.choice.value and bool(form.fields))
+        for box in (self.beads, self.points):
+            self.show_row(box, self.choice.value == BEADS)
+
+    def _entries(self) -> Iterator[tuple[str, Any]]:
+        yield "Automatic", AUTO
+        yield from ((family_title(name), name) for name in FAMILIES)
+        yield "Beads or stars", BEADS
+        if self._recipe:
+            yield f"Recipe: {self._recipe[0]}", RECIPE
+        for layer in () if self._estimating else self._viewer.layers:
+            if isinstance(layer, Image) and not layer.rgb and (is_psf(layer) or not is_ours(layer)):
+                yield f"Layer: {layer.name}", layer

@@ -1,0 +1,64 @@
+"""A slider that widens or narrows the PSF in use."""
+
+import math
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
+
+from napari_surelet.plugin.forms.family import width_arguments
+from napari_surelet.plugin.forms.fields import LABEL_WIDTH
+from napari_surelet.psf.model import changed
+
+# In pixels: from what the pixels can hardly show to what is better binned.
+NARROWEST, WIDEST = 0.8, 24.0
+# The slider is logarithmic, and one step is this share of the width.
+STEP = 0.01
+
+
+class WidthSlider(QWidget):
+    """Scales all widths of a PSF together. It shows the width along X."""
+
+    dragged = Signal(object)  # type: ignore[call-arg]
+    """Emitted with the model at the new width."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._psf: Any = None
+        self.slider, self._label = QSlider(Qt.Orientation.Horizontal), QLabel()
+        self._label.setMinimumWidth(LABEL_WIDTH)
+        self.setToolTip("Drag to try another width. Choose Automatic to return to the estimate.")
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.setSpacing(4)
+        row.addWidget(self._label)
+        row.addWidget(self.slider, stretch=1)
+        self.slider.valueChanged.connect(self._drag)
+        self.hide()
+
+    def follow(self, psf: Any) -> None:
+        """Stand at a PSF's width, or hide if it has no widths to change."""
+        if self.slider.isSliderDown():
+            return
+        self._psf = psf if width_arguments(psf) else None
+        self.setVisible(self._psf is not None)
+        if self._psf is not None:
+            width = psf.fwhm[-1]
+            with QSignalBlocker(self.slider):
+                self.slider.setRange(_step(min(NARROWEST, width)), _step(max(WIDEST, width)))
+                self.slider.setValue(_step(width))
+            self._label.setText(f"FWHM {width:.3g} px")
+
+    def _drag(self, step: int) -> None:
+        width = math.exp(STEP * step)
+        self._label.setText(f"FWHM {width:.3g} px")
+        factor = width / self._psf.fwhm[-1]
+        widths = {
+            k: np.multiply(it, factor).tolist() for k, it in width_arguments(self._psf).items()
+        }
+        self.dragged.emit(changed(self._psf, **widths))
+
+
+def _step(width: float) -> int:
+    return round(math.log(width) / STEP)

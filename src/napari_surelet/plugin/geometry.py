@@ -1,0 +1,75 @@
+"""Between a layer's pixels, another layer's pixels, physical lengths and the screen."""
+
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from napari_surelet.arrays import Floats, Region
+
+MICROMETRE, ARCSECOND = "µm", "arcsec"
+# pint has angles without a dimension, like pixels, so they are told by name.
+ANGLES = ("arcsecond", "arcminute", "degree", "radian")
+CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
+
+
+def physical(value: float, unit: Any) -> tuple[float, str] | None:
+    """A value and a pint unit in micrometres or arcseconds, if they are a length or an angle."""
+    if str(unit).endswith(ANGLES):
+        return float((value * unit).m_as("arcsecond")), ARCSECOND
+    if unit.is_compatible_with("micrometer"):
+        return float((value * unit).m_as("micrometer")), MICROMETRE
+    return None
+
+
+def to_world(layer: Layer, units: tuple[Any, ...] | None) -> Floats:
+    """The homogeneous matrix from a layer's pixels to the world, in `units` where they apply."""
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1, -1] = origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    for axis, step in enumerate(np.eye(layer.ndim)):
+        matrix[:-1, axis] = layer.data_to_world(step) - origin
+    for axis in range(1, min(layer.ndim, len(units or ())) + 1):
+        own, other = physical(1, layer.units[-axis]), physical(1, (units or ())[-axis])
+        if own and other and own[1] == other[1]:
+            matrix[-axis - 1] *= own[0] / other[0]
+    return matrix
+
+
+def between(layer: Layer, image: Layer) -> Floats:
+    """The homogeneous matrix from `layer`'s pixels to `image`'s, in their shared last axes."""
+    shared = np.s_[-min(layer.ndim, image.ndim) - 1 :]
+    ours, theirs = to_world(layer, image.units), to_world(image, None)
+    return np.asarray(np.linalg.solve(theirs[shared, shared], ours[shared, shared]), np.float64)
+
+
+def moved(points: Any, matrix: Floats) -> Floats:
+    """Rows of coordinates through a homogeneous matrix, which acts on their last columns."""
+    last = np.asarray(points, np.float64)[:, 1 - len(matrix) :]
+    return np.asarray(last @ matrix[:-1, :-1].T + matrix[:-1, -1])
+
+
+def visible_box(viewer: ViewerModel, layer: Image) -> Region | None:
+    """The layer's pixels that are on the canvas, or None if there are none."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    shown = list(dims.displayed)
+    corners = np.tile(np.array(dims.point, np.float64), (4, 1))
+    if dims.ndisplay == 2:
+        half = np.array(viewer.canvas.size) / camera.zoom / 2
+        corners[:, shown] = camera.center[-2:] + half * np.array(CORNERS)
+    matrix = np.linalg.inv(to_world(layer, viewer.layers.extent.units)).astype(np.float64)
+    pixels, box = np.round(moved(corners, matrix)), []
+    for axis, size in enumerate(layer.data.shape[: layer.ndim]):
+        first, last = int(pixels[:, axis].min()), int(pixels[:, axis].max())
+        if dims.ndisplay == 3 and axis + dims.ndim - layer.ndim in shown:
+            first, last = 0, size - 1
+        if last < 0 or first >= size:
+            return None
+        box.append(slice(max(first, 0), min(last + 1, size)))
+    return tuple(box)
+
+
+def central(box: Region, side: int) -> Region:
+    """The middle of a box, at most `side` along each axis."""
+    starts = [max(part.start, (part.start + part.stop - side) // 2) for part in box]
+    return tuple(slice(at, min(at + side, part.stop)) for at, part in zip(starts, box, strict=True))

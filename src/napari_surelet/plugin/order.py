@@ -1,0 +1,127 @@
+"""From a call that names layers to the core's fit. Only `Order.place` touches a layer."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from napari.layers import Image
+
+import napari_surelet as sl
+from napari_surelet.errors import InputError, ReliabilityWarning
+from napari_surelet.plugin.layers import NewLayer, beads_layer
+from napari_surelet.plugin.marks import Marks, snapshot
+from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
+from napari_surelet.tiling import Progress
+
+RECIPE_OPTIONS = {"mask", "variance", "pixel_size", "tile_shape"}
+BEADS_STAGE = "Averaging the beads"
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The arguments of `deconvolve_layer` or `estimate_layer_psf`, as a form states them."""
+
+    layer: Image
+    psf: Any = "auto"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What the core found for an order, with what is needed to examine it."""
+
+    source: Source
+    result: Any
+    """A `Result`, lazy or not, or a `PSFEstimate`."""
+    mask: Any
+    variance: Any
+    doubts: tuple[str, ...]
+    """Those that the core cannot see."""
+    beads: list[NewLayer]
+    estimated: tuple[str, ...]
+    """Which of "psf" and "noise" came from the image."""
+
+    @property
+    def space(self) -> str:
+        """The axes of each PSF."""
+        return str(getattr(self.result, "recipe", self.result).space)
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """A call with snapshots in place of its layers, which any thread may work on."""
+
+    source: Source
+    space: str
+    """The axes that are restored together, in the image's order."""
+    psf: Any
+    options: dict[str, Any]
+
+    @classmethod
+    def place(cls, call: Call) -> Self:
+        """Read the layers of a call, on the GUI thread."""
+        options, psf = dict(call.options), call.psf
+        source = Source.from_layer(call.layer, options.pop("axes", None))
+        if isinstance(psf, sl.Recipe):
+            if surplus := sorted(set(options) - RECIPE_OPTIONS):
+                raise InputError(f"a recipe settles {surplus[0]}; leave it out, or pass a PSF")
+            space = source.space(by_plane="Z" not in psf.space)
+        else:
+            space = source.space(bool(options.get("by_plane")))
+        if isinstance(psf, Image):
+            psf = LayerPSF.from_layer(psf, source, space)
+        elif isinstance(psf, str) and psf == BEADS:
+            beads, points = options.pop("beads", call.layer), options.pop("points", None)
+            psf = BeadField.from_layers(beads, points, source, space)
+        elif "beads" in options or "points" in options:
+            raise InputError(f'beads and points choose the sources of psf="{BEADS}"; pass that too')
+        if sizes := source.calibration(space):
+            options.setdefault("pixel_size", sizes[0])
+        if source.variance is not None and "noise" not in options:
+            options.setdefault("variance", source.variance)
+        options = {key: snapshot(value, call.layer) for key, value in options.items()}
+        return cls(source, space, psf, options)
+
+    def fit(self, progress: Progress, restoring: bool = True) -> Fitted:
+        """Estimate and fit. The result is lazy, and only an estimate unless `restoring`."""
+        source, psf, options = self.source, self.psf, dict(self.options)
+        if isinstance(mask := options.get("mask"), Marks):
+            options["mask"] = mask.mask(source)
+        if isinstance(region := options.get("region"), Marks):
+            options["region"] = region.region(source)
+        maps = options.get("mask"), options.get("variance")
+        fitted = Fitted(source, None, *maps, (), [], self._estimated())
+        if isinstance(psf, LayerPSF):
+            fitted, psf = replace(fitted, doubts=psf.doubts), psf.load()
+        elif isinstance(psf, BeadField):
+            psf, beads = _from_beads(psf, progress)
+            fitted = replace(fitted, beads=[beads])
+        # Callers give the notes in full. A filter is the only way that is safe across threads.
+        warnings.filterwarnings("ignore", category=ReliabilityWarning, module=__name__)
+        options |= {"axes": source.axes, "progress": progress}
+        if isinstance(psf, sl.Recipe):
+            return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
+        if isinstance(psf, str) and not restoring:
+            return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
+        return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
+
+    def _estimated(self) -> tuple[str, ...]:
+        if isinstance(self.psf, sl.Recipe):
+            return ()
+        psf = self.psf[0] if isinstance(self.psf, list) and self.psf else self.psf
+        blind = isinstance(psf, str) or getattr(psf, "refine", False)
+        noise = isinstance(self.options.get("noise", ""), str) and "variance" not in self.options
+        return ("psf",) * bool(blind) + ("noise",) * noise
+
+
+def _from_beads(beads: BeadField, progress: Progress) -> tuple[Any, NewLayer]:
+    channels, psfs, used = beads.source.channel_places, [], []
+    for number, channel in enumerate(channels):
+        progress(BEADS_STAGE, number, len(channels))
+        psf, positions = beads.measure(channel)
+        psfs.append(psf)
+        used.append(positions)
+    layer = beads_layer(beads.source, np.concatenate(used), psfs[0].fwhm[-1])
+    return psfs if len(psfs) > 1 else psfs[0], layer

@@ -1,0 +1,124 @@
+"""napari's reader for calibrated files, on `napari_surelet.io`."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari.utils.notifications import show_info
+
+from napari_surelet import io
+from napari_surelet.errors import InputError
+from napari_surelet.io.formats import format_of, split_name
+from napari_surelet.plugin import pyramid
+from napari_surelet.plugin.source import FILE_KEY
+from napari_surelet.plugin.writer import without_pixels
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+
+INDEX_KEY = "surelet_index"
+"""In a layer's metadata, its place among the layers of its file."""
+LABELS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
+# More channels than this stay in one layer, behind a slider.
+MOST_SPLIT = 8
+# For channels that the file gives no colours. Green and magenta suit colour-blind eyes.
+COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "gray")
+# Percentiles for the first contrast. The sky is nearly empty, so its few stars must be clipped.
+CONTRAST, SKY_CONTRAST = (0.05, 99.95), (0.5, 99.7)
+# The range is at least this many times that from its low end to the median, so that a sky is dark.
+SKY_RANGE = 6
+# The side of the piece of a lazy image, and the count of pixels, that the contrast is taken from.
+SAMPLE_SIDE, SAMPLE_SIZE = 1024, 2**18
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
+    """The reader for one local file of a known format."""
+    return read if isinstance(path, str) and format_of(Path(path)) else None
+
+
+def read(path: str) -> list[LayerData]:
+    """A layer for each image in the file, or for each of its channels."""
+    file = Path(path)
+    try:
+        images = io.read_all(file)
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from error
+    layers: list[LayerData] = []
+    for number, image in enumerate(images):
+        name = split_name(file)[0] or file.name
+        name += f" {image.name or number}" if len(images) > 1 else ""
+        levels = pyramid.stored_levels(file, image.axes) if file.is_dir() else []
+        layers += _layers(image, [image.data, *levels[1:]], name)
+    for index, (_, options, _) in enumerate(layers):
+        options["metadata"][INDEX_KEY] = index
+    for note in dict.fromkeys(note for image in images for note in image.notes):
+        show_info(f"{file.name}: {note}")
+    return layers
+
+
+def _layers(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData]:
+    sizes = image.sizes if image.axes else {}
+    # A header describes every axis, so the planes of a cube stay together.
+    if "C" not in sizes or sizes["C"] > MOST_SPLIT or image.header is not None:
+        yield _layer(image, levels, name)
+        return
+    before = (slice(None),) * list(sizes).index("C")
+    for number in range(sizes["C"]):
+        own = [level[(*before, number)] for level in levels]
+        infos = image.channels[number : number + 1]
+        part = replace(image, data=own[0], axes="".join(sizes).replace("C", ""), channels=infos)
+        if sizes["C"] == 1:
+            yield _layer(part, own, name)
+            continue
+        info = infos[0] if infos else io.ChannelInfo()
+        data, options, kind = _layer(part, own, f"{name} {info.name or f'channel {number}'}")
+        colormap = f"#{info.color}" if info.color else COLOURS[number]
+        yield data, options | {"colormap": colormap, "blending": "additive"}, kind
+
+
+def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
+    shape, axes = image.data.shape, image.axes or "?" * (image.data.ndim - 2) + "YX"
+    if len(shape) < 2:
+        raise InputError(f'"{name}" is 1-D, which napari cannot show; restore it from a script')
+    rgb = axes.endswith("S") and shape[-1] == 3 and len(shape) > 2
+    axes = axes[:-1] if rgb else axes
+    steps = {axis: (size, image.unit) for axis, size in image.spacing.items()}
+    steps |= {"T": (image.interval, "s")} if image.interval else {}
+    scale = [steps.get(axis, (1.0, ""))[0] for axis in axes]
+    translate = [image.position.get(axis, 0.0) for axis in axes]
+    if image.header is not None and "Y" in axes:
+        # The first row of a FITS image is its lowest. The pixels keep their order, for the WCS.
+        y = axes.index("Y")
+        scale[y], translate[y] = -scale[y], scale[y] * (shape[y] - 1)
+    labels = LABELS if "C" in axes else {**LABELS, "S": "channel"}
+    options = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "scale": scale,
+        "translate": translate,
+        "units": [steps.get(axis, (1.0, "pixel"))[1] for axis in axes],
+        "axis_labels": [labels.get(axis, str(k - len(axes))) for k, axis in enumerate(axes)],
+        "metadata": {FILE_KEY: without_pixels(image)},
+    }
+    if not (rgb and image.data.dtype == np.uint8):
+        options["contrast_limits"] = _contrast(levels[-1], axes, image.header is not None)
+    return levels if len(levels) > 1 else levels[0], options, "image"
+
+
+def _contrast(pixels: Any, axes: str, sky: bool) -> tuple[float, float]:
+    if not isinstance(pixels, np.ndarray):
+        sides = [SAMPLE_SIDE if axis in "YX" else 1 for axis in axes]
+        starts = [max(size - side, 0) // 2 for size, side in zip(pixels.shape, sides, strict=False)]
+        pixels = pixels[tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))]
+    pixels = np.asarray(pixels)
+    values = pixels.flat[:: math.ceil(pixels.size / SAMPLE_SIZE) | 1].astype(np.float64)
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0.0, 1.0
+    low, high = np.percentile(values, SKY_CONTRAST if sky else CONTRAST).tolist()
+    if sky:
+        high = max(high, low + SKY_RANGE * (float(np.median(values)) - low))
+    return low, high if high > low else max(float(values.max()), low + max(1, abs(low)))

@@ -1,0 +1,125 @@
+"""napari's writer for calibrated files, on `napari_surelet.io`."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from napari_surelet import io
+from napari_surelet.errors import InputError
+from napari_surelet.io.writing import DTYPES, output_format
+from napari_surelet.plugin.axes import guess_axes
+from napari_surelet.plugin.geometry import MICROMETRE, physical
+from napari_surelet.plugin.layers import METADATA_KEY
+from napari_surelet.plugin.source import Source
+from napari_surelet.tiling.axes import SPACE
+
+# The part of a layer's state that says where its pixels are.
+STATE = ("name", "rgb", "multiscale", "scale", "translate", "units", "axis_labels", "metadata")
+
+
+def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    """Save image layers: as the channels of one image if they match, else one after another."""
+    images = [_image(data, state) for data, state, _ in layers]
+    if output_format(Path(path)).reader != "fits":
+        images = _as_channels(images, [state["name"] for _, state, _ in layers])
+    types = {image.data.dtype.name for image in images}
+    # A FITS file of integers gives up one value to mark blanks, so they are saved as floats.
+    whole = len(types) == 1 and types <= set(DTYPES) and output_format(Path(path)).reader != "fits"
+    # napari's dialog has asked already whether to replace the file.
+    written = io.write(path, images, dtype=types.pop() if whole else "float32", overwrite=True)
+    for note in written.notes:
+        warnings.warn(note, stacklevel=2)
+    return [str(written.path)]
+
+
+def as_image(source: Source) -> io.Image:
+    """A layer's pixels with the layer's calibration and the rest of what its file said."""
+    file = source.file or io.Image(source.data)
+    placement, spacing, position = source.placement, {}, dict[str, float]()
+    unit, interval = (source.calibration(source.space()[-1]) or ((), MICROMETRE))[1], None
+    for axis, step, start, own in zip(
+        source.axes, placement["scale"], placement["translate"], placement["units"], strict=False
+    ):
+        one = physical(1, own)
+        if axis in SPACE and one and one[1] == unit:
+            spacing[axis] = abs(float(step)) * one[0]
+            position |= {axis: float(start) * one[0]} if start and step > 0 else {}
+        elif axis == "T" and own.is_compatible_with("second"):
+            interval = float((abs(step) * own).m_as("second"))
+    same = tuple(file.data.shape) == tuple(source.data.shape)
+    if file.header is not None and not same:
+        warnings.warn(
+            f'"{source.name}" has changed its shape, so its WCS is dropped.', stacklevel=2
+        )
+    return replace(
+        file,
+        data=source.data,
+        axes=source.axes,
+        spacing=spacing,
+        unit=unit,
+        position=position,
+        interval=interval,
+        channels=file.channels if len(file.channels) == source.sizes.get("C", 1) else (),
+        header=file.header if same else None,
+    )
+
+
+def without_pixels(image: io.Image) -> io.Image:
+    """The image with an array of its shape that takes no memory."""
+    return replace(image, data=np.broadcast_to(np.uint8(0), image.data.shape))
+
+
+def _image(data: Any, state: dict[str, Any]) -> io.Image:
+    kept = {key: state[key] for key in STATE}
+    layer = Image(data, **kept, contrast_limits=(0, 1), visible=False)
+    axes = layer.metadata.get(METADATA_KEY, {}).get("axes") or guess_axes(layer)
+    if axes is None:
+        raise InputError(
+            f'"{layer.name}" does not say which axis is depth, time or channel; label them, as in '
+            'layer.axis_labels = ("z", "y", "x")'
+        )
+    return as_image(Source.from_layer(layer, axes))
+
+
+def _as_channels(images: list[io.Image], names: list[str]) -> list[io.Image]:
+    first = images[0]
+    grids = {(it.axes, it.data.shape, *it.spacing.items(), *it.position.items()) for it in images}
+    if len(images) == 1 or len(grids) > 1 or set("CS") & set(first.sizes):
+        return images
+    infos = [(image.channels or [io.ChannelInfo()])[0] for image in images]
+    channels = (replace(it, name=it.name or name) for it, name in zip(infos, names, strict=True))
+    axes = first.named_axes()
+    at = int(axes.startswith("T"))
+    joined = replace(
+        first,
+        data=np.stack([image.data for image in images], axis=at),
+        axes=f"{axes[:at]}C{axes[at:]}",
+        channels=tuple(channels),
+        header=None,
+        record=None,
+    )
+    return [replace(joined, record=_joined_record(images, joined))]
+
+
+def _joined_record(images: list[io.Image], joined: io.Image) -> io.Record | None:
+    """One record for channels that were restored one by one, if all of them were and alike."""
+    records = [image.record for image in images if image.record]
+    recipes = [record.recipe for record in records]
+    alike = {(it.space, it.boundary, len(it.channels)) for it in recipes}
+    if len(records) < len(images) or len(alike) > 1 or len(recipes[0].channels) > 1:
+        return None
+    channels = tuple(recipe.channels[0] for recipe in recipes)
+    recipe = replace(recipes[0], axes=joined.named_axes(), channels=channels)
+    notes = zip(joined.channels, records, strict=True)
+    return replace(
+        records[0],
+        reliable=all(record.reliable for record in records),
+        notes=tuple(f"{info.name}: {note}" for info, record in notes for note in record.notes),
+        _recipe=json.loads(recipe.to_json()),
+    )

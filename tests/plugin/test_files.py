@@ -1,0 +1,124 @@
+"""Open, restore and save, with the files written and read back by other libraries."""
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from astropy.wcs import WCS
+
+import napari_surelet as sl
+from napari_surelet import io
+from napari_surelet.plugin import deconvolve_layer, reader, writer
+from napari_surelet.plugin.order import Call
+from napari_surelet.plugin.script import script
+from napari_surelet.plugin.widgets import DeconvolveWidget
+
+PLUGIN = "napari-surelet"
+PSF = sl.Gaussian(5)
+
+
+def save(model, path, layers):
+    model.layers.selection = layers
+    assert model.layers.save(str(path), selected=True, plugin=PLUGIN) == [str(path)]
+
+
+@pytest.fixture
+def sky(crop, tmp_path):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [150, 2]
+    wcs.wcs.crpix, wcs.wcs.cdelt = [30, 40], [-0.25 / 3600, 0.25 / 3600]
+    header = wcs.to_header()
+    header["BUNIT"] = "electron"
+    hdus = [fits.PrimaryHDU(), fits.ImageHDU(crop, header, "SCI")]
+    fits.HDUList([*hdus, fits.ImageHDU(crop + 25, name="VAR")]).writeto(tmp_path / "M 31.fits")
+    return tmp_path / "M 31.fits", wcs
+
+
+@pytest.fixture
+def cells(crop, tmp_path):
+    stack = np.array([[crop, 2 * crop]] * 3, np.uint16)
+    metadata = {"axes": "TCYX", "unit": "um", "finterval": 2.5}
+    path = tmp_path / "cells.tif"
+    tifffile.imwrite(path, stack, imagej=True, resolution=(8, 8), metadata=metadata)
+    return path, stack
+
+
+def test_fits_keeps_its_wcs_through_a_restoration(viewer, user, sky, crop, tmp_path):
+    (layer,) = viewer.open(sky[0], plugin=PLUGIN)
+    assert layer.name == "M 31"
+    # North is up: the first row is lowest on the screen.
+    assert layer.data_to_world((0, 0)) == pytest.approx((127 * 0.25, 0))
+    panel = user.dock_with_known_psf()
+    user.run(panel)
+    assert "1.25 × 1.25 arcsec" in panel.report.status.text()
+    save(viewer, tmp_path / "out.fits", [viewer.layers["M 31 restored"]])
+    pixels, header = fits.getdata(tmp_path / "out.fits", "SCI", header=True)
+    np.testing.assert_array_equal(pixels, sl.deconvolve(crop, PSF, variance=crop + 25).image)
+    assert header["BUNIT"] == "electron"
+    corners = [[0, 0], [159, 127]]
+    np.testing.assert_allclose(
+        WCS(header).all_pix2world(corners, 0), sky[1].all_pix2world(corners, 0), rtol=1e-12
+    )
+    assert io.read(tmp_path / "out.fits").record.recipe.psf.fwhm == (5, 5)
+
+
+def test_a_hyperstack_is_split_restored_and_joined_again(model, cells, tmp_path):
+    layers = model.open(cells[0], plugin=PLUGIN)
+    assert [layer.name for layer in layers] == ["cells channel 0", "cells channel 1"]
+    assert list(layers[0].scale) == [2.5, 0.125, 0.125]
+    restored = [deconvolve_layer(model, layer, PSF)[0] for layer in layers]
+    save(model, tmp_path / "out.tif", restored)
+    with tifffile.TiffFile(tmp_path / "out.tif") as file:
+        assert file.series[0].axes == "TCYX"
+        assert file.pages[0].resolution == pytest.approx((8, 8))
+        assert file.imagej_metadata["finterval"] == 2.5
+        np.testing.assert_array_equal(file.asarray()[:, 1], restored[1].data)
+    assert len(io.read(tmp_path / "out.tif").record.recipe.channels) == 2
+    save(model, tmp_path / "copy.ome.tif", layers)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "copy.ome.tif"), cells[1], strict=True)
+
+
+def test_the_channels_of_a_file_are_offered_together(model, qapp, cells):
+    panel = DeconvolveWidget(model)
+    layers = model.open(cells[0], plugin=PLUGIN)
+    panel.image.layer.native.setCurrentText("All 2 channels")
+    assert [call.layer for call in panel.calls()] == layers
+
+
+def test_a_scale_set_in_napari_is_saved_in_micrometres(model, crop, tmp_path):
+    save(model, tmp_path / "a.tif", [model.add_image(crop, scale=(50, 50), units=("nm", "nm"))])
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.pages[0].resolution == pytest.approx((20, 20))
+
+
+def test_an_ome_zarr_opens_as_a_pyramid(model, scene, tmp_path):
+    pixels = np.array([scene.observed] * 2)
+    io.write(tmp_path / "a.ome.zarr", io.Image(pixels, "CYX", spacing={"Y": 0.5, "X": 0.5}))
+    _, second = model.open(tmp_path / "a.ome.zarr", plugin=PLUGIN)
+    assert [level.shape for level in second.data] == [(512, 512), (256, 256)]
+    assert list(second.scale) == [0.5, 0.5]
+
+
+def test_a_copied_script_opens_the_file_again(model, cells, monkeypatch):
+    layer = model.open(cells[0], plugin=PLUGIN)[1]
+    layer.name = "actin"
+    text = script("deconvolve_layer", [Call(layer, PSF)])
+    model.layers.clear()
+    monkeypatch.setattr("napari.current_viewer", lambda: model)
+    exec(text, {})
+    np.testing.assert_array_equal(model.layers["actin"].data, cells[1][:, 1])
+    assert "actin restored" in model.layers
+
+
+def test_what_cannot_be_done_is_refused_by_name(model, sky, tmp_path):
+    (tmp_path / "cut.fits").write_bytes(sky[0].read_bytes()[:9000])
+    with pytest.raises(sl.InputError, match=r"cut\.fits: .*cut off"):
+        reader.read(str(tmp_path / "cut.fits"))
+    assert reader.get_reader(str(tmp_path)) is None
+    (opened,) = model.open(sky[0], plugin=PLUGIN)
+    for path, layer, message in (
+        (sky[0], opened, "would overwrite the input"),
+        (tmp_path / "a.tif", model.add_image(np.zeros((5, 9, 9))), "depth, time or channel"),
+    ):
+        with pytest.raises(sl.InputError, match=message):
+            writer.write(str(path), [layer.as_layer_data_tuple()])
