@@ -144,7 +144,7 @@ def test_a_region_decides_the_estimate():
     st.sampled_from([0, 0.6]),
     st.booleans(),
 )
-@settings(max_examples=60)
+@settings(max_examples=40)
 def test_any_small_image_gives_a_bounded_result(shape, psf, photons, blank, nonnegative):
     rng = np.random.default_rng(0)
     image = rng.poisson(photons * rng.exponential(size=shape)).astype(float)

@@ -73,14 +73,10 @@ def fit(
     treatment = replace(treatment, constants=tuple(constants.items()))
     fitted = weights_of(treatment.first_stage)
     treatment = replace(treatment, weights=tuple(fitted.weights.tolist()))
-    if thorough:
-        second = weights_of(refined.Refined(treatment.first_stage, fitted.weights))
-        if second.weights[1:].any():
-            treatment, fitted = (
-                replace(treatment, refinement=tuple(second.weights.tolist())),
-                second,
-            )
-        notes += (_choice(treatment),)
+    if thorough and white:
+        fitted = weights_of(refined.Refined(treatment.first_stage, fitted.weights))
+        treatment = replace(treatment, refinement=tuple(fitted.weights.tolist()))
+    notes += (_choice(treatment),) if thorough else ()
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
     return Channel(treatment, found.fine_noise, risk, found.reliable, notes)
 

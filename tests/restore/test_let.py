@@ -20,7 +20,7 @@ def serially(jobs):
 
 def periodic(pixels, variance=None):
     whole = tuple(slice(0, size) for size in pixels.shape)
-    placement = Placement(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole)
+    placement = Placement(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole, (0,) * pixels.ndim)
     return Window(pixels.astype(np.float32), variance, placement)
 
 

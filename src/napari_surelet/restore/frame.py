@@ -52,12 +52,15 @@ class Placement:
         Where the extended window lies. The rest of the array is unknown.
     core
         The part to restore.
+    origin
+        Where the array's first pixel lies in the image.
     """
 
     shape: Shape
     mirror: tuple[tuple[int, int], ...]
     place: Region
     core: Region
+    origin: Shape
 
     @property
     def window(self) -> Region:
@@ -115,12 +118,13 @@ class Window:
 
 @dataclass(frozen=True)
 class Frame:
-    """A complete periodic array, its variance if the user gave it, the window in it, and the core."""
+    """A complete periodic array, its variance if given, and the parts of its `Placement`."""
 
     pixels: Pixels
     variance: Pixels | None
     place: Region
     core: Region
+    origin: Shape
     filters: Filters
 
     @classmethod
@@ -137,13 +141,14 @@ class Frame:
             short = pixels[placement.window] < window.least
             if short.any():
                 pixels = placement.complete(np.where(short, window.least, window.pixels), filters)
-        return cls(pixels, variance, placement.place, placement.core, filters)
+        return cls(pixels, variance, placement.place, placement.core, placement.origin, filters)
 
     def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
         """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""
         if self.variance is None and not setup.noise.gain:
             return None
         envelope = self.filters.envelope
+        variance: Pixels
         if self.variance is not None:
             variance = fourier.filtered(self.variance, envelope)
             return np.maximum(variance, max(self.variance.min(), LEAST_VARIANCE), out=variance)

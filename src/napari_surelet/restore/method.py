@@ -15,7 +15,7 @@ from napari_surelet.restore.frame import Frame, Setup, Window
 
 @dataclass(frozen=True)
 class Fit:
-    """The weights, the estimated mean squared error, and the standard deviation of that estimate."""
+    """The weights, the estimated mean squared error, and that estimate's standard deviation."""
 
     weights: Floats
     mse: float
@@ -73,6 +73,8 @@ class Method(ABC):
     """The margin, in pixels, that `elements` needs around a block."""
     anchor = 0
     """The element that carries the flux."""
+    step = 0.03
+    """The size of the probe that measures the divergence, in deviations of the noise."""
 
     def __init__(self, setup: Setup, **constants: float) -> None:
         self.setup, self.constants = setup, constants
@@ -90,7 +92,7 @@ class Method(ABC):
     @property
     def fallback(self) -> Floats:
         """Weights that need no fit. The fit departs from them as far as the data warrant."""
-        return np.eye(self.size)[self.anchor]
+        return np.where(np.arange(self.size) == self.anchor, 1.0, 0.0)
 
     @property
     def start(self) -> Floats:

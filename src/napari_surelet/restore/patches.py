@@ -41,12 +41,14 @@ def shrunk(
     pilot: Pixels,
     variance: Pixels | None,
     noise_power: Pixels,
+    origin: Shape,
     patches: Patches,
     factors: Sequence[float],
 ) -> list[Pixels]:
     """`noisy`, a periodic array, shrunk as if its noise were each of `factors` times stronger.
 
     The noise has the power spectrum `noise_power`, on a half spectrum, times the local `variance`.
+    `origin` is where the array begins in the image.
     """
     shape = (1,) * (3 - pilot.ndim) + pilot.shape
     sides = (patches.side if pilot.ndim > 1 else 1, patches.side)
@@ -56,11 +58,15 @@ def shrunk(
     data, guide, local = (np.pad(image.reshape(shape), margins, "wrap") for image in images)
     width, steps = data.shape[2], _steps(sides, (0, 0), data.shape[2])
 
+    # Corners lie on one lattice of the whole image, so that every tile takes the same patches.
     starts = [
-        np.arange(radius, size - radius - side + 1, min(patches.step, side))
-        for size, side, radius in zip(data.shape[1:], sides, radii, strict=True)
+        np.arange(radius + (side - at) % step, size - radius - side + 1, step)
+        for size, side, radius, at in zip(
+            data.shape[1:], sides, radii, (0, *origin)[-2:], strict=True
+        )
+        for step in [min(patches.step, side)]
     ]
-    corners = np.ravel_multi_index(np.ix_(range(shape[0]), *starts), data.shape).reshape(-1, 1)
+    corners = np.arange(data.size).reshape(data.shape)[:, starts[0]][..., starts[1]].reshape(-1, 1)
     if patches.group > 1:
         offsets = _steps((2 * radii[0] + 1, 2 * radii[1] + 1), radii, width)
         corners = _likest(
@@ -84,7 +90,7 @@ def shrunk(
     inner = tuple(
         slice(before, before + size) for (before, _), size in zip(margins, shape, strict=True)
     )
-    parts = sums.reshape(len(factors), 2, *data.shape)[..., *inner]
+    parts = sums.reshape(len(factors), 2, *data.shape)[:, :, *inner]
     return [(total / weight).reshape(pilot.shape) for total, weight in parts]
 
 

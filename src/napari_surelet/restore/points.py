@@ -15,8 +15,11 @@ from napari_surelet.restore.risk import noise_variance, probe_step, white_noise
 RING_DEVIATIONS, RING_DEPTH = 5.0, 3.0
 # Half the distance, in pixels, over which the iterate gives way to the filters again.
 FADE = 3
-# The iterate that is used, and the later ones that the best quality tries.
-STOPS = (24, 48, 96)
+# The iterate that is used, and the later one that the best quality tries. The data favour still
+# later ones even where those break small objects into points.
+STOPS = (24, 48)
+# The later iterate must lower the risk of the prediction by this share.
+LEAST_GAIN = 0.01
 
 
 def share(filtered: Pixels, setup: Setup) -> Pixels | None:
@@ -40,9 +43,9 @@ def with_flux_of(filtered: Pixels, iterate: Pixels, setup: Setup) -> Pixels:
 
 
 def best_stop(frames: Sequence[Frame], setup: Setup) -> int:
-    """The one of `STOPS` whose blurred iterate predicts the data best around the points."""
-    risks = np.sum([_prediction_risks(frame, setup) for frame in frames], axis=0)
-    return STOPS[int(np.argmin(risks))]
+    """The later of `STOPS` if its blurred iterate predicts the data better around the points."""
+    early, late = np.sum([_prediction_risks(frame, setup) for frame in frames], axis=0)
+    return STOPS[int(late < (1 - LEAST_GAIN) * early)]
 
 
 def _prediction_risks(frame: Frame, setup: Setup) -> Floats:

@@ -13,11 +13,13 @@ from napari_surelet.restore.patches import Patches, shrunk
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
-    "groups of similar patches": Patches(8, 5, group=16, radius=8),
+    "groups of similar patches": Patches(8, 5, group=16, radius=10),
     "overlapping cosine blocks": Patches(20, 7),
 }
 # Each is shrunk lightly and strongly, so that the weights can find the amount.
 FACTORS = (0.7, 3.0)
+# The mean of the weights that do best on photographs, and the ridge that draws towards them.
+USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
 # The data come in through a Wiener filter of this multiple of the strength.
 MULTIPLE = 0.25
 # Half the side of the box over which a candidate's flux is set to the first stage's.
@@ -35,10 +37,13 @@ class Sources:
 class Refined(Method):
     """The first stage's result, then how each candidate differs from it.
 
-    The weights fall back on the first stage, so a candidate counts only as far as it lowers SURE.
+    SURE is sure of how much of each candidate to take, but not of how hard to shrink it. The
+    weights are therefore drawn towards `USUAL_WEIGHTS`.
     """
 
     size = 1 + len(CANDIDATES) * len(FACTORS)
+    # Patches change groups by jumps, which a smaller probe would meet too seldom.
+    step = 0.12
 
     def __init__(self, first: Method, weights: Floats) -> None:
         super().__init__(first.setup)
@@ -48,6 +53,14 @@ class Refined(Method):
     def halo(self) -> Shape:
         reach = max(patches.reach for patches in CANDIDATES.values())
         return tuple(each + reach for each in self.first.halo)
+
+    @property
+    def fallback(self) -> Floats:
+        return np.array([1, *USUAL_WEIGHTS])
+
+    @property
+    def penalty(self) -> Floats:
+        return PENALTY * np.eye(self.size)
 
     def prepare(self, frame: Frame) -> Sources:
         filters, shape = frame.filters, frame.pixels.shape
@@ -61,7 +74,7 @@ class Refined(Method):
         noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
         power, images = abs(filters.response(MULTIPLE)) ** 2, [pilot]
         for patches in CANDIDATES.values():
-            for candidate in shrunk(noisy, pilot, variance, power, patches, FACTORS):
+            for candidate in shrunk(noisy, pilot, variance, power, frame.origin, patches, FACTORS):
                 candidate -= pilot
                 images.append(candidate - boxes.mean(candidate, (FLUX_REACH,) * len(shape), 2))
         return Sources(images, override and Override(override.share, pilot))

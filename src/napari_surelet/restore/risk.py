@@ -17,8 +17,8 @@ from napari_surelet.restore.method import Method
 
 # A pixel of which an override has this share or more says little about the weights.
 OVERRIDDEN = 0.02
-# Size of the probe in noise deviations, and the least that float32 resolves beside a given peak.
-STEP, RESOLUTION = 0.03, 1e-5
+# The least probe that float32 resolves, as a share of the frame's peak.
+RESOLUTION = 1e-5
 
 
 @lru_cache(maxsize=8)
@@ -37,9 +37,9 @@ def noise_variance(pixels: Pixels, stated: Pixels | None, setup: Setup) -> Pixel
     return variance
 
 
-def probe_step(frame: Frame) -> float:
+def probe_step(frame: Frame, least: float = Method.step) -> float:
     """How much of a probe to add to a frame."""
-    return max(STEP, RESOLUTION * float(max(frame.pixels.max(), -frame.pixels.min())))
+    return max(least, RESOLUTION * float(max(frame.pixels.max(), -frame.pixels.min())))
 
 
 class Cell:
@@ -58,7 +58,7 @@ class Cell:
         spectrum = fourier.forward(self.frame.pixels)
         self.outside = self.filters.wiener(spectrum)
         self.target = fourier.inverse(spectrum * self.inverse, self.filters.shape)
-        self.step = probe_step(self.frame)
+        self.step = probe_step(self.frame, self.method.step)
         self.variance = noise_variance(self.frame.pixels, self.frame.variance, self.method.setup)
 
     def simulate(self) -> None:

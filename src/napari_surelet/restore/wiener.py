@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore import fourier
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.frame import Frame, Setup
@@ -52,7 +52,7 @@ class Wiener(WholeFrameMethod):
         yield frame.filters.wiener(fourier.forward(frame.pixels), self.constants["multiple"])
 
 
-def _pooled(frame: Frame, setup: Setup, count: int) -> tuple[Pixels, Pixels]:
+def _pooled(frame: Frame, setup: Setup, count: int) -> Floats:
     """The power of the data and of their noise after the exact inverse, in each pool."""
     filters = frame.filters
     power = np.maximum(filters.power, np.float32(1e-20))
@@ -61,4 +61,4 @@ def _pooled(frame: Frame, setup: Setup, count: int) -> tuple[Pixels, Pixels]:
     gain = fourier.multiplicity(filters.shape) / power
     noise = noise_variance(frame.pixels, frame.variance, setup)[frame.place].sum(dtype=np.float64)
     data = abs(fourier.forward(frame.pixels)) ** 2 * gain.astype(np.float64)
-    return np.bincount(pools, data.ravel(), count), np.bincount(pools, gain.ravel(), count) * noise
+    return np.array([np.bincount(pools, each.ravel(), count) for each in (data, gain * noise)])

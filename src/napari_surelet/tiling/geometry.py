@@ -79,6 +79,7 @@ class Tile:
                 slice(start, start + core.stop - core.start)
                 for start, core in zip(starts, self.core, strict=True)
             ),
+            origin=tuple(core.start - start for start, core in zip(starts, self.core, strict=True)),
         )
 
 
