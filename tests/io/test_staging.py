@@ -13,7 +13,7 @@ from napari_surelet.tiling.geometry import TILE_PIXELS
 @pytest.fixture(autouse=True)
 def _small_limits(monkeypatch):
     monkeypatch.setattr(lazy, "IN_MEMORY_PIXELS", 64)
-    monkeypatch.setattr(lazy, "CHUNK_PIXELS", 8**3)
+    monkeypatch.setattr(lazy, "CHUNK_PIXELS", 8**3 * lazy.SMALLER_IN_VOLUMES)
     monkeypatch.setitem(TILE_PIXELS, 3, 8**3)
 
 

@@ -187,6 +187,8 @@ def test_bad_arguments_are_named(tmp_path, stack, restored):
         "pass an Image": lambda: io.write(tmp_path / "a.tif", stack.data),
         "one image only": lambda: io.write(tmp_path / "a.tif", [stack, stack]),
         "result has the shape": lambda: io.write(tmp_path / "a.tif", stack, restored),
+        "color": lambda: io.ChannelInfo(color="green"),
+        "wavelength": lambda: io.ChannelInfo(wavelength=np.nan),
         "spacing": lambda: replace(stack, spacing={"X": 0}),
         "channels": lambda: replace(stack, channels=CHANNELS[:1]),
     }.items():

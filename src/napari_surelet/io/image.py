@@ -1,6 +1,7 @@
 """An image with what its file says about it."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -41,6 +42,15 @@ class ChannelInfo:
     excitation: float | None = None
     immersion_index: float | None = None
     pinhole: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"name is {self.name!r:.60}; pass text")
+        if self.color is not None and not re.fullmatch("[0-9A-Fa-f]{6}", str(self.color)):
+            raise InputError(f'color is {self.color!r:.60}; pass RRGGBB, such as "00FF00"')
+        for name, value in vars(self).items():
+            if name not in ("name", "color") and value is not None and not _is_above(value, 0):
+                raise InputError(f"{name} is {value!r:.60}; pass a positive number, or None")
 
 
 @dataclass(frozen=True)

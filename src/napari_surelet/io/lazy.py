@@ -21,6 +21,9 @@ from napari_surelet.tiling.axes import LETTERS, SPACE
 IN_MEMORY_PIXELS = 2**25
 # What one task reads. Smaller chunks would swamp the scheduler, and larger ones fill memory.
 CHUNK_PIXELS = 2**20
+# Tiles that are still to come keep a layer of chunks in memory, across the whole of a volume. At
+# this many times smaller, 1024³ floats keep 275 MiB and not 554.
+SMALLER_IN_VOLUMES = 4
 # The most that a file may force to be decoded at once, as a PNG or a compressed strip does.
 MOST_PIECE_BYTES = 2**32
 MOST_PIXELS, LONGEST_AXIS, MOST_SERIES = 2**42, 2**24, 2**16
@@ -44,7 +47,10 @@ def decoding() -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.errno != 22:
             raise
-        raise damaged(" ".join(str(error).split())[:150] or type(error).__name__) from error
+        # Some messages end in a dump of the bytes.
+        raise damaged(
+            " ".join(str(error).partition(" b'")[0].split())[:150] or type(error).__name__
+        ) from error
 
 
 def check_shape(shape: Shape, dtype: Any, grain: Shape = ()) -> None:
@@ -80,16 +86,19 @@ def lazily(
     check_shape(shape, dtype, grain)
     stored = _Stored(read, shape, np.dtype(dtype).newbyteorder("="))
     meta = np.empty((0,) * len(shape), stored.dtype)
-    chunks = shape if math.prod(shape) <= IN_MEMORY_PIXELS else chunk_shape(shape, axes, grain)
+    volume = len(shape) > 2 and (axes is None or set(SPACE) <= set(axes))
+    pixels = CHUNK_PIXELS // SMALLER_IN_VOLUMES if volume else CHUNK_PIXELS
+    small = math.prod(shape) <= IN_MEMORY_PIXELS
+    chunks = shape if small else chunk_shape(shape, axes, grain, pixels)
     return da.from_array(stored, chunks, name=False, meta=meta, fancy=False, asarray=False)
 
 
-def chunk_shape(shape: Shape, axes: str | None, grain: Shape) -> Shape:
+def chunk_shape(shape: Shape, axes: str | None, grain: Shape, pixels: int = CHUNK_PIXELS) -> Shape:
     """Whole grains, as near to a square or cube in space as they allow, and then over frames."""
     chunks = list(grain)
     letters = axes or SPACE[-len(shape) :].rjust(len(shape), "T")
     for wanted in (SPACE, LETTERS):
-        while 2 * math.prod(chunks) <= CHUNK_PIXELS:
+        while 2 * math.prod(chunks) <= pixels:
             short = [k for k, a in enumerate(letters) if a in wanted and chunks[k] < shape[k]]
             if not short:
                 break

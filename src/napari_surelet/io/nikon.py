@@ -49,7 +49,7 @@ def read(path: Path) -> Iterator[Image]:
 def _channel(described: Any) -> ChannelInfo:
     channel, microscope = described.channel, described.microscope
     return ChannelInfo(
-        name=channel.name,
+        name=channel.name or "",
         color=hexadecimal(channel.color.r, channel.color.g, channel.color.b),
         na=units.positive(microscope.objectiveNumericalAperture),
         wavelength=units.positive(channel.emissionLambdaNm, 1e-3),
