@@ -76,6 +76,18 @@ def stack(shape, fwhm, seed=0):
     return rng.poisson(light[8:-8, 8:-8, 8:-8])
 
 
+def cells(kernel, photons, seed):
+    """Photon counts from hollow spheres and points, some of them outside the stack."""
+    rng, shape = np.random.default_rng(seed), (64, 144, 144)
+    z, y, x = np.indices(shape, sparse=True)
+    scene = 1 + 300.0 * (rng.random(shape) < 0.002)
+    for cz, cy, cx in rng.uniform(size=(8, 3)) * shape:
+        depth = np.sqrt(4 * (z - cz) ** 2 + (y - cy) ** 2 + (x - cx) ** 2) - rng.uniform(8, 14)
+        scene += 130 * np.exp(-(depth**2) / 3) + 40 * (depth < 0)
+    light = signal.fftconvolve(scene, kernel, "same")[16:-16, 24:-24, 24:-24]
+    return rng.poisson(photons * light / light.mean())
+
+
 def estimate(image, name="auto", variance=None):
     patches = [np.asarray(image, np.float32)]
     return find_psf(patches, measure_spectrum(patches), resolve_psf(name, image.ndim), variance)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from napari_surelet.psf import Anisotropic, Jinc, Moffat, doubts, find_psf, resolve_psf
+from napari_surelet.psf import Anisotropic, Jinc, Moffat, Widefield, doubts, find_psf, resolve_psf
 from napari_surelet.spectrum import fit_prior, measure_spectrum
 from psf import simulated as sim
 
@@ -68,6 +68,23 @@ def test_a_gaussian_is_doubted_for_a_widefield_stack():
     found = sim.estimate(sim.noisy(rng, light), "gaussian")
     assert not found.reliable
     assert doubts.MISSING_CONE in found.notes
+
+
+@pytest.fixture(scope="module")
+def objective():
+    return Widefield(1.1, 0.52, immersion_index=1.518, pixel_size=(0.25, 0.1, 0.1))
+
+
+def test_leakage_into_the_missing_cone_does_not_hold_the_aperture_open(objective):
+    stated = Widefield(1.4, 0.52, pixel_size=objective.pixel_size, refine=True)
+    found = sim.estimate(sim.cells(objective.kernel(), 30, seed=5), stated)
+    assert found.psf.na == pytest.approx(1.1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", [6, 10])
+def test_a_dim_widefield_stack_is_right_or_doubted(objective, seed):
+    found = sim.estimate(sim.cells(objective.kernel(), 30, seed), "widefield")
+    assert not found.reliable or found.psf.fwhm == pytest.approx(objective.fwhm, rel=0.2)
 
 
 def test_a_signal_gives_one_width():

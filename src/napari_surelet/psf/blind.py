@@ -25,7 +25,7 @@ from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.search import NARROWEST, Request
 from napari_surelet.psf.starfit import fit_stars
-from napari_surelet.spectrum import Spectrum, colour
+from napari_surelet.spectrum import Bins, Spectrum, colour
 
 # By what share a family must lower the misfit for each further number, and for not being the
 # first. A scene's own grain and curvature earn a wrong family up to about this much.
@@ -50,6 +50,8 @@ MOST_SMEAR = 0.3
 FLOOR_IN_VIEW = 0.7
 # A stated variance is questioned when the floor differs from it by this factor.
 OTHER_VARIANCE = 1.5
+# Leakage fills the lateral frequencies below this share of the axial one, up to so many rad/px.
+CONE_SLOPE, CONE_RADIUS = 0.3, 0.45
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,8 @@ def find_psf(
     A stated mean noise `variance` serves where the signal hides the spectrum's floor. A floor
     that is in view is used instead, since an error of a few percent there would bias the width.
     """
+    if request.name == "widefield":
+        spectrum = outside_cone(spectrum)
     first = request.searches[0]
     sharpest = first.start((NARROWEST,) * len(spectrum.shape))
     if not spectrum.bins.power.any():
@@ -124,6 +128,24 @@ def find_psf(
     if reasons:
         psf = _cautious(plain, fit)
     return Finding(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
+
+
+def outside_cone(spectrum: Spectrum) -> Spectrum:
+    """A stack's spectrum without the bins near the axial axis.
+
+    Widefield optics pass nothing there, so those bins hold what the window leaks from the scene's
+    strongest frequencies. A fit would explain that by a PSF far too narrow in depth.
+    """
+    bins = spectrum.bins
+    if len(spectrum.shape) < 3:
+        return spectrum
+    axial, *lateral = bins.frequencies
+    kept = np.hypot(*lateral) >= np.minimum(CONE_SLOPE * axial, CONE_RADIUS)
+    if kept.mean() < 0.5:
+        return spectrum
+    outside = replace(spectrum)
+    vars(outside)["bins"] = Bins(bins.frequencies[:, kept], bins.power[kept], bins.counts[kept])
+    return outside
 
 
 def explained(plain: Fit, request: Request, variance: float | None) -> tuple[Fit, Fit, Fit | None]:

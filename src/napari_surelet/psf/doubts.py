@@ -5,6 +5,7 @@ import numpy as np
 from napari_surelet.psf.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.search import WIDEST, WIDEST_SHARE
+from napari_surelet.psf.widefield import Widefield
 from napari_surelet.spectrum import Bins, colour, prior
 from napari_surelet.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.spectrum.periodogram import LOWEST_POWER
@@ -15,6 +16,9 @@ FEWEST_PIXELS = 200
 LEAST_EVIDENCE = 50.0
 # The largest relative standard error of a width.
 LARGEST_ERROR = 0.1
+# The same for a widefield stack without optics whose scene strains the model. That OTF is almost a
+# power law until near its end, so if noise hides the end, the scene's curvature passes for blur.
+WIDEFIELD_ERROR = 0.03
 # The largest ratio between the widths by the two criteria; simulated fields stay below it.
 LARGEST_DISAGREEMENT = 1.2
 # The largest ratio by which allowing a still smoother scene may narrow the PSF.
@@ -72,6 +76,10 @@ MISSING_CONE = (
     "The stack holds out-of-focus light, as from a widefield microscope, which no Gaussian "
     'describes; pass psf="widefield", the optics as Widefield(...), or a measured PSF.'
 )
+TOO_DIM = (
+    "The stack is too dim to show the finest detail that the optics pass; "
+    "give them as Widefield(na, wavelength, refine=True), or pass a measured PSF."
+)
 WIDER_SOURCES = (
     "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
     "or beads, measure the PSF from them."
@@ -128,6 +136,8 @@ def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
             f"The image has too little fine detail above the noise: the width is uncertain by "
             f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}."
         )
+    elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
+        doubts.append(TOO_DIM)
     widest = np.minimum(WIDEST_SHARE * np.array(whittle.model.spectrum.patches[0].shape), WIDEST)
     too_wide = np.log(whittle.psf.fwhm / widest) > -MARGIN
     if too_wide.any():
@@ -147,6 +157,13 @@ def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
             f"another shape; try another family, or {GIVE_PSF}."
         )
     return doubts
+
+
+def _is_strained_widefield(fit: Fit) -> bool:
+    """Whether both widths of a widefield PSF were fitted with the scene's exponent at a bound."""
+    exponent = fit.numbers[EXPONENT]
+    pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
+    return isinstance(fit.psf, Widefield) and len(fit.sizes) == 2 and bool(pinned)
 
 
 def _has_missing_cone(bins: Bins) -> bool:
