@@ -89,6 +89,20 @@ def test_unlike_sources_are_doubted():
     assert "may not be points" in psf_from_beads(recorded(light), PLACES).notes[-1]
 
 
+def test_a_few_stars_win_over_more_galaxies():
+    psf = psf_from_beads(recorded(field(PLACES[:2]) + 0.5 * field(PLACES[4:], 2.6)))
+    assert distances(psf.positions, PLACES[:2]).max() < 0.06
+    assert error(psf) < 0.03
+    assert "galaxies" in psf.notes[-1]
+    assert len(psf.rejected) == 5
+
+
+def test_narrow_tracks_raise_a_doubt_but_do_not_replace_the_stars():
+    psf = psf_from_beads(recorded(field(PLACES[:2], (0.8, 1.4)) + field(PLACES[4:], 2.0)))
+    assert error(psf, 2.0) < 0.03
+    assert "narrower" in psf.notes[-1]
+
+
 def test_the_pixel_size_carries_over():
     psf = psf_from_beads(recorded(field()), pixel_size=0.1)
     finer = resolve_psf(psf, 2, (0.05, 0.05))

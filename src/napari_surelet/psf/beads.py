@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.locating import Field, saturated
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import checked_number, checked_widths, kernel_shape, widths_for
+from napari_surelet.psf.starfit import CLEAR_CONTRAST, MOST_NARROWER
+from napari_surelet.psf.stars import ALIKE, find_stars
 
 # In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
 REACH = {2: (5.0, 5.0), 3: (4.0, 10.0, 10.0)}
@@ -37,6 +40,10 @@ LARGEST_MISFIT = 0.15
 CENTROID_STEPS = 8
 # With fewer sources than this, none can be outvoted.
 QUORUM = 3
+# Narrower sources are looked for at the first share of the width, and count below the second.
+FINER, NARROWER = 0.6, 0.8
+# A cosmic ray is narrower than this in pixels, or longer than it is wide by this factor.
+NARROWEST_CLEAR, ROUNDEST_TRACK = 2.0, 1.3
 # The most pixels that an image may have; 4 GiB in float32.
 LARGEST_IMAGE = 2**30
 
@@ -102,24 +109,60 @@ def psf_from_beads(
     )
     if widths is None:
         raise _nothing_found(positions is not None)
-    if positions is None:
-        places = field.sources(widths)
+    if positions is not None:
+        return _averaged(field, places, widths, pixel_size, given=True)
+    psf = _averaged(field, field.sources(widths), widths, pixel_size, given=False)
+    return _narrowest(psf, field, pixel_size)
 
-    reach = np.minimum(widths * REACH[ndim], np.maximum(USUAL_LIMIT, 3 * widths))
+
+def _narrowest(psf: Beads, field: Field, pixel_size: float | Sequence[float] | None) -> Beads:
+    """`psf`, unless narrower sources show that it is the mean of galaxies or clumps."""
+    found = find_stars(field.pixels, np.multiply(psf.fwhm, FINER).tolist())
+    narrower = [star for star in found if np.mean(star.fwhm / psf.fwhm) < NARROWER]
+    if len(narrower) <= MOST_NARROWER * len(psf.positions):
+        return psf
+    star = max(narrower, key=lambda star: star.contrast)
+    minor, major = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(star.covariance[-2:, -2:]))
+    if star.contrast >= CLEAR_CONTRAST and minor >= max(NARROWEST_CLEAR, major / ROUNDEST_TRACK):
+        like = [s.position for s in narrower if abs(np.log(s.fwhm / star.fwhm)).max() < ALIKE]
+        with suppress(InputError):
+            points = _averaged(field, np.array(like), star.fwhm, pixel_size, given=False)
+            vars(points).update(
+                rejected=np.vstack([points.rejected, psf.positions]),
+                notes=(*points.notes, "Wider sources were taken for galaxies or clumps."),
+            )
+            return points
+    doubt = (
+        f"{len(narrower)} other source(s) are narrower, so these may not be points; "
+        "choose them by their positions."
+    )
+    vars(psf).update(notes=(*psf.notes, doubt))
+    return psf
+
+
+def _averaged(
+    field: Field,
+    places: NDArray[np.intp],
+    widths: Floats,
+    pixel_size: float | Sequence[float] | None,
+    given: bool,
+) -> Beads:
+    """The mean of those sources at `places` that qualify."""
+    reach = np.minimum(widths * REACH[len(widths)], np.maximum(USUAL_LIMIT, 3 * widths))
     shape = kernel_shape(tuple(np.minimum(reach, np.array(field.pixels.shape) // 2)))
     places = places[np.argsort(-field.smooth[tuple(places.T)], kind="stable")]
     places = places[: min(MOST_SOURCES, max(QUORUM, MOST_PIXELS // math.prod(shape)))]
     squares = _squared_distances(shape, widths)
     measured = [_source(field.pixels, place, widths, squares) for place in places]
     if not any(measured):
-        raise _nothing_found(positions is not None)
+        raise _nothing_found(given)
     used, misfit = _typical([source for source in measured if source], squares <= 1)
 
     psf = Beads(_cleared(_mean(used)), pixel_size, background=0)
     left_out = [place for place, one in zip(places, measured, strict=True) if one not in used]
     vars(psf).update(
         positions=np.array([source.centre for source in used]),
-        rejected=np.array(left_out, np.float64).reshape(-1, ndim),
+        rejected=np.array(left_out, np.float64).reshape(-1, len(widths)),
         notes=_notes(len(used), len(left_out), misfit),
     )
     return psf
