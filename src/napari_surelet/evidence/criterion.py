@@ -19,6 +19,7 @@ from napari_surelet.psf.criteria import (
     likeliest,
 )
 from napari_surelet.psf.search import Search
+from napari_surelet.restore.filters import Blur
 from napari_surelet.spectrum import Spectrum
 from napari_surelet.spectrum.fitting import solve
 from napari_surelet.spectrum.prior import squared_otf
@@ -64,7 +65,8 @@ def trace(
         return None
     owner = _owners(psf.fwhm)
     search = _search(psf, owner, spectrum)
-    plain = likeliest(first_guess(Explainer(spectrum, search)))
+    seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
+    plain = likeliest(first_guess(Explainer(seen, search)))
     if doubts.lack_of_signal(plain):
         return None
     whittle = blind.explained(plain, Request("stretched", (search,)), variance)[1]
@@ -100,7 +102,8 @@ def trace(
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
     )
-    return criterion, _likeliest_scene(whittle.changed(model.sizes, chosen))
+    start = replace(whittle.changed(model.sizes, chosen), model=Explainer(spectrum, search))
+    return criterion, _likeliest_scene(start)
 
 
 def _likeliest_scene(start: Fit) -> Fit:

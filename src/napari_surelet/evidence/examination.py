@@ -20,9 +20,10 @@ from napari_surelet.noise.transfer import Transfer
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf import PSF
 from napari_surelet.psf.criteria import Fit
-from napari_surelet.recipe import Result
+from napari_surelet.recipe import Channel, Result
+from napari_surelet.recipe.findings import Finding
 from napari_surelet.spectrum import Spectrum, measure_spectrum
-from napari_surelet.tiling import Progress, draw_sample
+from napari_surelet.tiling import Cutout, Progress, draw_sample
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
@@ -104,21 +105,10 @@ def examine(
         raise InputError(f"channel is {channel!r:.60}; pass 0 to {layout.channels - 1}")
     found = result.channels[channel]
     cells = draw_sample(source, channel, partial(report, 0, 3)).cells
-    cutouts, kernel = [cell.cutout for cell in cells], found.psf.kernel()
-    if isinstance(result, Result):
-        defects = result.channels[channel]._treatment.defects
-    else:
-        defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
-    units, patches = working_patches(cutouts, defects)
-    noise, spill = units.working_noise(found.noise), hot.spill(kernel)
-    transfer = measure_transfer([_without(patch, hot.suspects(patch)) for patch in patches])
-    patches = [_without(patch, hot.hot_pixels(patch, spill, noise, None)) for patch in patches]
-    spectrum = measure_spectrum(patches)
-
+    cutouts = [cell.cutout for cell in cells]
+    units, transfer, spectrum, noise = measured(cutouts, found)
     report(1, 3)
-    level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
-    traced = trace(spectrum, found.psf, layout.space, float(noise.variance(level)))
-    criterion, fit = traced or (None, None)
+    criterion, fit = trace(spectrum, found.psf, layout.space, noise) or (None, None)
     restored = []
     if isinstance(result, Result):
         for cell in cells:
@@ -131,7 +121,7 @@ def examine(
         found.noise,
         found.reliable,
         found.notes,
-        kernel,
+        found.psf.kernel(),
         criterion,
         _radial(spectrum, fit, restored, units),
         Transfer(
@@ -143,6 +133,20 @@ def examine(
         np.array(restored[0], np.float64) if restored else None,
         cutouts[0].variance is not None,
     )
+
+
+def measured(cutouts: Sequence[Cutout], found: Finding) -> tuple[Units, Transfer, Spectrum, float]:
+    """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
+    if isinstance(found, Channel):
+        defects = found._treatment.defects
+    else:
+        defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
+    units, patches = working_patches(cutouts, defects)
+    noise, spill = units.working_noise(found.noise), hot.spill(found.psf.kernel())
+    transfer = measure_transfer([_without(patch, hot.suspects(patch)) for patch in patches])
+    patches = [_without(patch, hot.hot_pixels(patch, spill, noise, None)) for patch in patches]
+    level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
+    return units, transfer, measure_spectrum(patches), float(noise.variance(level))
 
 
 def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:

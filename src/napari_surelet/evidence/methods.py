@@ -37,14 +37,14 @@ METHODS = {
         f"multi-Wiener SURE-LET ({MULTI_WIENER}), which combines Wiener filters and thresholds "
         f"on undecimated Haar wavelets with the weights that minimise {SURE}"
     ),
-    "wiener": f"Wiener filtering, weighted to minimise {SURE} ({MULTI_WIENER})",
+    "wiener": f"a Wiener filter whose strength minimises {SURE} ({MULTI_WIENER})",
     "frame-sure": (
         f"SURE-based wavelet-frame deconvolution ({FRAME_SURE}), which inverts the blur at the "
         f"observable frequencies and shrinks wavelet coefficients so as to minimise {SURE}"
     ),
     "stein-block": (
         f"Stein block thresholding ({STEIN_BLOCK}), which shrinks blocks of wavelet "
-        "coefficients of the inverse-filtered image by the James-Stein rule"
+        f"coefficients, followed by Wiener filters that are weighted to minimise {SURE}"
     ),
 }
 BORDERS = {
@@ -124,6 +124,11 @@ def _restoration(result: Result, program: str) -> list[str]:
     sentences = [f"The image was deconvolved{planes} with {program}, by {METHODS[first.method]}."]
     if first.method == "multi-wiener" and any(t.darkest is not None for t in treatments):
         sentences.append("Richardson-Lucy iterates were further terms of the combination.")
+    if any(treatment.refinement for treatment in treatments):
+        sentences.append(
+            "In a second stage that result guided shrinkage in groups of similar patches and in "
+            "overlapping cosine blocks, which were mixed by SURE."
+        )
     sentences.append(BORDERS[recipe.boundary])
     if first.hot_pixels:
         sentences.append("Any isolated hot or dead pixels were left out and filled in.")

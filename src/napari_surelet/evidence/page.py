@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 from collections.abc import Callable, Collection, Iterable
 from html import escape
 from typing import Any
@@ -124,9 +123,9 @@ def _channel_facts(result: Result | PSFEstimate, number: int) -> dict[str, str]:
     }
     if isinstance(result, Result):
         risk = result.channels[number].risk
-        spread = getattr(risk, "std", math.nan)
-        bar = f" ± {spread:.2g}" if math.isfinite(spread) else ""
-        rows["Estimated MSE"] = f"{risk.mse:.4g}{bar}, at the frequencies that the PSF passes"
+        rows["Estimated MSE"] = (
+            f"{risk.mse:.4g} ± {risk.std:.2g} (1 σ), at the frequencies that the PSF passes"
+        )
     return rows
 
 

@@ -10,13 +10,15 @@ import numpy as np
 from napari_surelet import request
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import InputError
+from napari_surelet.evidence.criterion import trace
+from napari_surelet.evidence.examination import measured
 from napari_surelet.evidence.subject import source_of
 from napari_surelet.evidence.verdict import Verdict, judge
 from napari_surelet.noise import BadPixels
-from napari_surelet.recipe import Result
+from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.treatment import Treatment
 from napari_surelet.restore import Placement, fourier, nonnegative
-from napari_surelet.tiling import Cutout, Progress, Tiled, default_tile_shape, draw_sample
+from napari_surelet.tiling import Cutout, Progress, Sample, Tiled, default_tile_shape, draw_sample
 
 JUDGING = "Judging the residual"
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
@@ -89,15 +91,23 @@ def residual(
         pixels = np.empty(layout.shape, np.float32)
         tiled.store(pixels, progress)
     verdicts = []
-    for number in range(layout.channels):
+    for number, channel in enumerate(result.channels):
         check = partial(progress, JUDGING, number, layout.channels)
-        patches = []
-        for cell in draw_sample(source, number, check).for_fitting():
+        sample, patches = draw_sample(source, number, check), []
+        for cell in sample.for_fitting():
             check()
             box = layout.index(cell.position, cell.region)
             patches.append(layout.spatial(tiled.part(box) if lazy else pixels[box]))
-        verdicts.append(judge(patches, result.channels[number].psf))
+        widening = partial(_widening, sample, channel, layout.space)
+        verdicts.append(judge(patches, channel.psf, widening))
     return Residual(pixels, tuple(verdicts))
+
+
+def _widening(sample: Sample, channel: Channel, space: str) -> float:
+    """The largest ratio of the PSF's width to the one at the minimum of blur-SURE."""
+    *_, spectrum, noise = measured([cell.cutout for cell in sample.cells], channel)
+    traced = trace(spectrum, channel.psf, space, noise)
+    return float(np.divide(traced[0].chosen, traced[0].best).max()) if traced else 1.0
 
 
 @dataclass(frozen=True)

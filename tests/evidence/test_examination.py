@@ -1,0 +1,78 @@
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_surelet as sl
+from napari_surelet.evidence import examine
+
+
+@pytest.mark.parametrize("psf", [sl.Gaussian(3), sl.Gaussian(5.5), sl.Gaussian(5).kernel()])
+def test_the_minimum_is_at_the_true_width_whatever_psf_was_given(image, psf):
+    result = sl.deconvolve(image, psf)
+    criterion = examine(image, result)._criterion
+    assert criterion.best == pytest.approx([4], rel=0.06)
+    assert criterion.chosen == result.psf.fwhm[:1]
+    assert criterion.widths[0][criterion.values.argmin()] == pytest.approx(4, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("shape", "fwhm", "names"),
+    [((128, 128), (3, 5), ("Y", "X")), ((32, 48, 48), (5, 3, 3), ("Z", "YX"))],
+)
+def test_two_widths_give_a_map(expose, shape, fwhm, names):
+    image = expose(shape, fwhm)
+    found = sl.estimate_psf(image, axes="ZYX"[-len(shape) :])
+    criterion = examine(image, found)._criterion
+    assert (criterion.names, criterion.values.ndim) == (names, 2)
+    assert criterion.best == pytest.approx(fwhm[:2], rel=0.1)
+
+
+def test_spectrum_and_noise_are_in_the_units_of_the_image(image, result):
+    evidence = examine(image, result)
+    radial, transfer = evidence._radial, evidence._transfer
+    assert radial.floor == pytest.approx(9, rel=0.08)
+    assert np.median(radial.before / radial.model) == pytest.approx(1, rel=0.1)
+    assert np.average(transfer.variances, weights=transfer.counts) == pytest.approx(9, rel=0.08)
+    # Well above the noise, the restoration undoes the Gaussian's squared OTF.
+    at = abs(radial.frequencies - 0.1).argmin()
+    undone = np.exp((2 * np.pi * radial.frequencies[at] * 4 / 2.35482) ** 2)
+    assert radial.after[at] / radial.before[at] == pytest.approx(undone, rel=0.15)
+
+
+def test_channels_and_axes_in_any_order(expose):
+    image = np.stack([expose((96, 80), 3), expose((96, 80), 5)], axis=1)
+    result = sl.deconvolve(image, [sl.Gaussian(3), sl.Gaussian(5)], axes="XCY")
+    evidence = examine(image, result, channel=1)
+    assert evidence._criterion.best == pytest.approx([5], rel=0.1)
+    np.testing.assert_array_equal(evidence._after, result.image[:, 1].T)
+
+
+def test_only_a_sample_of_a_lazy_image_is_read(expose):
+    frame, read = expose((512, 512)), set()
+
+    def load(block_id=None):
+        read.add(block_id)
+        return frame[None]
+
+    movie = da.map_blocks(load, chunks=((1,) * 5000, 512, 512), meta=np.empty((0, 0, 0)))
+    evidence = examine(movie, sl.deconvolve(movie, sl.Gaussian(4), axes="TYX"))
+    assert evidence._after.shape == frame.shape
+    assert len(read) <= 4
+
+
+def test_masked_pixels_are_not_evidence(image, result):
+    spoilt, mask = image.copy(), np.zeros(image.shape, bool)
+    mask[30:60, 40:70] = True
+    spoilt[mask] = np.random.default_rng(0).normal(0, 1e4, mask.sum())
+    assert examine(spoilt, result, mask=mask)._radial.floor == pytest.approx(9, rel=0.1)
+
+
+def test_what_does_not_belong_together_is_refused(image, result):
+    with pytest.raises(sl.InputError, match="pass the image that was restored"):
+        examine(image[1:], result)
+    with pytest.raises(sl.InputError, match="channel is 1"):
+        examine(image, result, channel=1)
+    with pytest.raises(sl.InputError, match="same image and axes"):
+        examine(image, result, axes="TX")
+    with pytest.raises(sl.InputError, match="what deconvolve"):
+        examine(image, result.image)

@@ -1,0 +1,70 @@
+import base64
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lxml import html
+
+import napari_surelet as sl
+from napari_surelet.evidence import report
+from napari_surelet.evidence.methods import methods_text, psf_text
+from napari_surelet.restore import METHODS
+
+
+def test_the_page_needs_no_other_file_and_names_stay_text(image, result):
+    name = '</title><script>x</script> & "µ".tif'
+    page = html.fromstring(report(image, result, name=name + "\udce9").encode())
+    assert name in page.findtext(".//h1")
+    assert name in page.findtext(".//title")
+    assert not page.xpath("//script | //link | //*[@href] | //*[@role='alert']")
+    sources = [source.removeprefix("data:image/png;base64,") for source in page.xpath("//@src")]
+    assert [base64.b64decode(source)[1:4] for source in sources] == [b"PNG"] * 5
+    assert f"± {result.risk.std:.2g}" in page.text_content()
+    assert "4 × 4 pixels" in page.xpath("//p")[-1].text
+
+
+def test_an_unreliable_result_opens_with_the_reason():
+    image = np.ones((32, 32))
+    with pytest.warns(sl.ReliabilityWarning):
+        result = sl.deconvolve(image)
+    page = html.fromstring(report(image, result))
+    assert result.notes[0] in page.xpath("//*[@role='alert']")[0].text_content()
+    assert "unreliable" in page.xpath("//p")[-1].text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_cites_its_own_paper(image, method):
+    author = {"frame-sure": "Pesquet", "stein-block": "Chesneau"}.get(method, "Luisier")
+    result = sl.deconvolve(image, sl.Gaussian(4), method=method)
+    paragraph, (reference,) = methods_text(result, ())
+    assert author in paragraph
+    assert author in reference
+    assert "estimated from" not in paragraph
+
+
+def test_blur_sure_is_cited_for_an_estimated_psf(result):
+    paragraph, references = methods_text(result, {"psf"})
+    assert "blur-SURE" in paragraph
+    assert "parametric PSF estimation" in references[0]
+
+
+def test_the_second_stage_is_described(image, result):
+    best = sl.deconvolve(image[:64, :64], sl.Gaussian(4), quality="best")
+    assert "second stage" in methods_text(best, ())[0]
+    assert "second stage" not in methods_text(result, ())[0]
+
+
+def test_the_parameters_of_a_psf_have_their_units():
+    optics = sl.Widefield(1.4, 520, pixel_size=(0.1, 0.1))
+    assert psf_text(optics) == (
+        "a widefield model (NA 1.4, wavelength 0.52 µm, pixel size 0.1 × 0.1 µm)"
+    )
+    assert psf_text(sl.Moffat(3, 2.5)) == "a Moffat model (β 2.5)"
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "evidence.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(manual.split("```python\n")[1].split("```")[0], {})
+    assert len(list(tmp_path.glob("*.pdf"))) == 4
+    assert "Xue and Blu 2015" in (tmp_path / "report.html").read_text("utf-8")

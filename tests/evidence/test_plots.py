@@ -1,0 +1,49 @@
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+import napari_surelet as sl
+from napari_surelet.evidence import PLOTS, examine, figures
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_the_curve_marks_the_minimum_and_the_psf(image):
+    evidence = examine(image, sl.deconvolve(image, sl.Gaussian(5)))
+    _, minimum, chosen = figures(evidence)["Blur-SURE"].axes[0].lines
+    assert minimum.get_xdata() == pytest.approx([4], rel=0.06)
+    assert list(chosen.get_xdata()) == [5, 5]
+
+
+@pytest.mark.parametrize(("shape", "planes"), [((2000,), 0), ((24, 48, 48), 2)])
+def test_lines_and_stacks_fit_a_narrow_dock(expose, shape, planes):
+    image, figure = expose(shape), Figure((3.5, 2.8))
+    evidence = examine(image, sl.estimate_psf(image, axes="ZYX"[-len(shape) :]))
+    for title, draw in PLOTS.items():
+        draw(evidence, figure)
+        figure.savefig(io.BytesIO(), format="raw")
+        (legend,) = figure.legends
+        assert legend.get_window_extent().width < figure.bbox.width
+        assert "After" not in texts(figure)
+        if title == "PSF":
+            assert sum(len(axes.images) for axes in figure.axes) == planes
+
+
+def test_colours_follow_the_style(image, result):
+    with mpl.rc_context({"text.color": "ivory"}):
+        lines = figures(examine(image, result))["Spectrum"].axes[0].lines
+    assert {line.get_label(): line.get_color() for line in lines}["Fitted model"] == "ivory"
+
+
+@pytest.mark.parametrize("deviation", [0, 1])
+def test_an_empty_image_says_so(deviation):
+    image = np.random.default_rng(0).normal(5, deviation, (48, 48))
+    drawn = figures(examine(image, sl.estimate_psf(image)))
+    assert "Too little" in texts(drawn["Blur-SURE"])[0]
+    assert bool(drawn["Spectrum"].axes) == bool(deviation)
