@@ -17,6 +17,7 @@ from napari_surelet.psf.criteria import (
     first_guess,
     least_blur_sure,
     likeliest,
+    size_errors,
 )
 from napari_surelet.psf.search import Search
 from napari_surelet.restore.filters import Blur
@@ -48,6 +49,8 @@ class Criterion:
         Blur-SURE over the noise variance, with an axis for each name.
     best, chosen
         The widths at the minimum, and those of the PSF.
+    firm
+        Whether the spectrum pins the minimum down.
     """
 
     names: tuple[str, ...]
@@ -55,6 +58,7 @@ class Criterion:
     values: Floats
     best: tuple[float, ...]
     chosen: tuple[float, ...]
+    firm: bool
 
 
 def trace(
@@ -101,6 +105,7 @@ def trace(
         values=values.reshape((len(grid),) * search.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
+        firm=bool(size_errors(whittle).max() <= doubts.LARGEST_ERROR),
     )
     start = replace(whittle.changed(model.sizes, chosen), model=Explainer(spectrum, search))
     return criterion, _likeliest_scene(start)

@@ -29,6 +29,8 @@ def draw_criterion(evidence: Evidence, figure: Figure) -> None:
     if (criterion := evidence._criterion) is None:
         return _say(figure, "Too little stands out from the noise to judge a width by.")
     axes = _cleared(figure).add_subplot()
+    if not criterion.firm:
+        axes.set_title("The minimum is uncertain", fontsize="small")
     (_curve if len(criterion.names) == 1 else _map)(axes, criterion)
     return _legend(figure)
 

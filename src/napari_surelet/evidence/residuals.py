@@ -18,7 +18,7 @@ from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.treatment import Treatment
 from napari_surelet.restore import Placement, fourier, nonnegative
-from napari_surelet.tiling import Cutout, Progress, Sample, Tiled, default_tile_shape, draw_sample
+from napari_surelet.tiling import Cutout, Progress, Sample, Tiled, draw_sample, plan
 
 JUDGING = "Judging the residual"
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
@@ -84,7 +84,8 @@ def residual(
     layout, progress = source.layout, request.resolve_progress(progress)
     parts = [_Unexplained(channel._treatment) for channel in result.channels]
     halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
-    tiled = Tiled(source, parts, default_tile_shape(layout.extent, halo), result.recipe.boundary)
+    cost, boundary = max(p.treatment.bytes_per_pixel for p in parts), result.recipe.boundary
+    tiled = Tiled(source, parts, plan(layout.extent, halo, boundary, cost, None, None), boundary)
     if lazy := request.switch("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:
@@ -107,7 +108,9 @@ def _widening(sample: Sample, channel: Channel, space: str) -> float:
     """The largest ratio of the PSF's width to the one at the minimum of blur-SURE."""
     *_, spectrum, noise = measured([cell.cutout for cell in sample.cells], channel)
     traced = trace(spectrum, channel.psf, space, noise)
-    return float(np.divide(traced[0].chosen, traced[0].best).max()) if traced else 1.0
+    if not traced or not traced[0].firm:
+        return 1.0
+    return float(np.divide(traced[0].chosen, traced[0].best).max())
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def judge(patches: Sequence[Pixels], psf: PSF, widening: Callable[[], float]) ->
     elif least[-1] > OTHER_NOISE**2:
         fault = f"The finest detail is {fine:.2g} times the noise: the noise may be understated."
     elif structured:
-        why = "the PSF is not too wide, so the restoration is cautious or the PSF's shape is off"
+        why = "a cautious restoration leaves that, and nothing shows the PSF to be too wide"
         return Verdict(True, f"{remains}; {why}.")
     elif outliers > MOST_OUTLIERS:
         fault = (
