@@ -7,7 +7,7 @@ import pytest
 
 from napari_surelet import io
 from napari_surelet.io import lazy
-from napari_surelet.tiling.geometry import TILE_PIXELS
+from napari_surelet.io.staging import TILE_PIXELS
 
 
 @pytest.fixture(autouse=True)

@@ -18,11 +18,13 @@ from napari_surelet.io.scratch import Scratch
 from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.axes import SPACE
-from napari_surelet.tiling.geometry import TILE_PIXELS, fitting_shape
+from napari_surelet.tiling.geometry import fitting_shape
 
 STAGE = "Copying into tiles"
 # Chunks are unfit when the least of them that cover a tile hold this many tiles' worth of pixels.
 UNFIT = 6
+# The pixels in a usual tile, by its number of dimensions.
+TILE_PIXELS = {1: 2**22, 2: 2**20, 3: 2**22}
 
 
 def staged(
