@@ -17,6 +17,8 @@ from napari_surelet.restore.frame import Frame
 from napari_surelet.restore.method import Fit, Trial
 from napari_surelet.tiling import Sample, Source, run, tile_at
 
+# The halo of a cell of the sample is at most one part in this many of its side.
+HALO_SHARE = 12
 QUALITIES = ("standard", "best")
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
@@ -52,15 +54,19 @@ def fit(
         return Channel(treatment, found.fine_noise, Risk(0.0, 0.0), found.reliable, notes)
     setup, extent, white = treatment.setup, source.layout.extent, found.prior.white
     beta = let.weakest(setup.blur, _most_amplification(found))
-    runner = partial(run, report=lambda _: check())
+    cells, runner = sample.for_fitting(), partial(run, receive=lambda _: check())
 
     @cache
     def windows(halo: Shape) -> list[Window]:
-        cells = sample.for_fitting()
+        # A wide halo would cost more than the cell, whose own borders are inferred well enough.
+        sides = (part.stop - part.start for part in cells[0].region)
+        axes = zip(halo, sides, extent, strict=True)
+        halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
         tiles = [tile_at(cell.region, extent, halo, options.boundary) for cell in cells]
         cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
         return [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
 
+    @cache
     def frames() -> list[Frame]:
         return runner(partial(Frame.around, w, setup.blur) for w in windows(setup.blur.halo))
 

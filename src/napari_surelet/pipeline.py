@@ -37,6 +37,7 @@ def deconvolve(
     hot_pixels: bool = True,
     region: Any = None,
     tile_shape: Any = None,
+    memory: int | str | None = None,
     lazy: bool = False,
     progress: Progress | None = None,
 ) -> Result:
@@ -84,6 +85,9 @@ def deconvolve(
         like `mask` that is True there. The whole image is restored all the same.
     tile_shape
         The size of the tiles along each spatial axis.
+    memory
+        What the tiles in work may take, in bytes or as in ``"500MB"``. It sets their size, and how
+        many are restored at once.
     lazy
         Return a lazy image for a numpy array too.
     progress
@@ -129,15 +133,14 @@ def deconvolve(
         nonnegative=request.switch("nonnegative", nonnegative),
         hot_pixels=request.switch("hot_pixels", hot_pixels),
     )
-    tiles = request.resolve_tile_shape(tile_shape, source.layout)
-    lazy, progress = request.switch("lazy", lazy), request.resolve_progress(progress)
+    delivery = request.resolve_delivery(source.layout, tile_shape, memory, lazy, progress)
     boundary = options.boundary
     if region is not None:
         options = replace(options, boundary="auto")
     part = request.resolve_region(region, source)
-    channels = _fitted(part, psf, noise, saturation, options, progress)
+    channels = _fitted(part, psf, noise, saturation, options, delivery.progress)
     recipe = Recipe(source.layout.axes, source.layout.space, source.pixel_size, boundary, channels)
-    result = applied(recipe, source, tiles, lazy, progress)
+    result = applied(recipe, source, delivery)
     warn_if_doubtful(result.channels)
     return result
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, cast
 
@@ -15,6 +16,7 @@ from napari_surelet.noise import Noise
 from napari_surelet.psf import PSF, Request, resolve_psf
 from napari_surelet.tiling import Layout, Progress, Source
 from napari_surelet.tiling.axes import SPACE, checked_axes
+from napari_surelet.tiling.budget import byte_count
 
 # Halos would dwarf smaller tiles, and their number would swamp the scheduler.
 LEAST_TILE_SIDE = 8
@@ -98,7 +100,25 @@ def resolve_noises(noise: Any, source: Source) -> list[Noise | None]:
     return [each if isinstance(each, Noise) else None for each in noises]
 
 
-def resolve_tile_shape(tile_shape: Any, layout: Layout) -> Shape | None:
+@dataclass(frozen=True)
+class Delivery:
+    """How a recipe is to be applied. None of it changes what the recipe does."""
+
+    tile_shape: Shape | None
+    memory: int | None
+    lazy: bool
+    progress: Progress
+
+
+def resolve_delivery(
+    layout: Layout, tile_shape: Any, memory: Any, lazy: Any, progress: Any
+) -> Delivery:
+    """The arguments of those names, checked."""
+    tiles, budget = _tile_shape(tile_shape, layout), None if memory is None else byte_count(memory)
+    return Delivery(tiles, budget, switch("lazy", lazy), resolve_progress(progress))
+
+
+def _tile_shape(tile_shape: Any, layout: Layout) -> Shape | None:
     """A side for each spatial axis, or None for the default."""
     if tile_shape is None:
         return None
@@ -226,7 +246,8 @@ def _spread(name: str, array: Any, layout: Layout) -> Any:
 
 
 def _per_axis(name: str, value: Any, layout: Layout, kind: Any) -> tuple[Any, ...]:
-    """One positive number for each axis of `layout.space`, from numbers in the image's order."""
+    """One positive number for each axis of `layout.space`, from dataclasses import dataclass
+    from numbers in the image's order."""
     given = value.tolist() if isinstance(value, np.ndarray) else value
     values = list(given) if isinstance(given, list | tuple) else [given] * len(layout.space)
     if not all(

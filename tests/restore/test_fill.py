@@ -6,7 +6,7 @@ from scipy import linalg, ndimage
 
 from fields import blur, filtered, gaussian, noisy, rms
 from napari_surelet import Gaussian, Measured
-from napari_surelet.restore import boxes, fill, filters
+from napari_surelet.restore import boxes, fill, filters, separable
 from napari_surelet.restore.nonnegative import nonnegative
 from reference import Reference
 
@@ -16,9 +16,26 @@ def test_levinson_solves_hermitian_toeplitz_systems(size, seed):
     rng = np.random.default_rng(seed)
     column = np.fft.ifft(rng.uniform(0.1, 1, 64))[:size]
     side = rng.normal(size=size) + 1j * rng.normal(size=size)
-    solved = side[None].copy()
-    fill._levinson(column[None], solved)
-    np.testing.assert_allclose(solved[0], linalg.solve(linalg.toeplitz(column), side), atol=1e-9)
+    parts = [np.tile(x[:, None], 150) for x in (column.real, column.imag, side.real, side.imag)]
+    fill._levinson(*parts)
+    expected = np.tile(linalg.solve(linalg.toeplitz(column), side)[:, None], 150)
+    np.testing.assert_allclose(parts[2] + 1j * parts[3], expected, atol=1e-9)
+
+
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=3), st.booleans())
+def test_a_separable_blur_equals_the_convolution(shape, adjoint):
+    rng, kernel = np.random.default_rng(0), np.ones(())
+    for size in shape:
+        kernel = np.multiply.outer(
+            kernel, [0.1, 0.3, 0.2, 1, 0.2, 0.05, 0.02][size % 3 : 7 - size % 3]
+        )
+    pixels, psf = (
+        rng.normal(size=shape).astype(np.float32),
+        Measured.from_kernel(kernel / kernel.sum()),
+    )
+    expected = blur(pixels, np.flip(kernel) if adjoint else kernel)
+    assert separable.factors(psf.kernel()) is not None
+    np.testing.assert_allclose(filters.Blur(psf, 1).blurred(pixels, adjoint), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("holes", [False, True])
@@ -37,7 +54,7 @@ def test_the_fill_is_the_conditional_mean_under_the_prior(holes):
     matrix = np.array([filtered(pulse, innovation)[unknown] for pulse in pulses])
     exact[unknown] = linalg.solve(matrix, -filtered(np.nan_to_num(exact), innovation)[unknown])
 
-    fast = fill.filled(window, place, filters.Blur(Measured(kernel), 0.1).on(shape))
+    fast = fill.filled(window, place, shape, filters.Blur(Measured(kernel), 0.1))
     inverse = reference.inverse(0.1)
     assert rms(filtered(fast - exact, inverse)[place]) < 0.1
     np.testing.assert_array_equal(fast[~unknown], window[~np.isnan(window)])

@@ -1,5 +1,6 @@
 """Copy an array block by block, rounding it to the type that a file stores."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region
-from napari_surelet.tiling.runner import run_graph
+from napari_surelet.tiling.runner import on_threads
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def copy(
     for key, region in zip(keys, da.core.slices_from_chunks(array.chunks), strict=True):
         graph[key] = (partial(_put, target, region, rounding), (array.name, *key[1:]))
     report(0, len(keys))
-    return sum(run_graph(graph, keys, lambda done: report(done, len(keys))), Clipped())
+    done = itertools.count(1)
+    return sum(on_threads(graph, keys, lambda _: report(next(done), len(keys))), Clipped())
 
 
 def _put(target: Any, region: Region, rounding: Rounding | None, pixels: NDArray[Any]) -> Clipped:

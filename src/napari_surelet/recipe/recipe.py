@@ -13,7 +13,7 @@ from napari_surelet.recipe import stored
 from napari_surelet.recipe.channel import Channel
 from napari_surelet.recipe.findings import Findings, warn_if_doubtful
 from napari_surelet.recipe.result import Result
-from napari_surelet.tiling import Progress, Source, Tiled, central_cell, default_tile_shape
+from napari_surelet.tiling import Progress, Source, Tiled, central_cell, plan
 
 # Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
 OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
@@ -54,6 +54,7 @@ class Recipe(Findings[Channel]):
         mask: Any = None,
         variance: Any = None,
         tile_shape: Any = None,
+        memory: int | str | None = None,
         lazy: bool = False,
         progress: Progress | None = None,
     ) -> Result:
@@ -80,11 +81,9 @@ class Recipe(Findings[Channel]):
                 f'the recipe is for {len(self.channels)} channel(s) of "{self.space}" but the '
                 f'image has {layout.channels} of "{layout.space}"; check axes, or fit a new recipe'
             )
-        tiles = request.resolve_tile_shape(tile_shape, layout)
+        delivery = request.resolve_delivery(layout, tile_shape, memory, lazy, progress)
         channels = tuple(self._checked(number, source) for number in range(layout.channels))
-        result = applied(
-            self, source, tiles, request.switch("lazy", lazy), request.resolve_progress(progress)
-        )
+        result = applied(self, source, delivery)
         warn_if_doubtful(channels)
         return replace(result, channels=channels)
 
@@ -125,22 +124,18 @@ class Recipe(Findings[Channel]):
         return f"Recipe(axes={self.axes!r}, boundary={self.boundary!r}, channels={self.channels!r})"
 
 
-def applied(
-    recipe: Recipe,
-    source: Source,
-    tile_shape: tuple[int, ...] | None,
-    lazy: bool,
-    progress: Progress,
-) -> Result:
+def applied(recipe: Recipe, source: Source, delivery: request.Delivery) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     treatments = [channel._treatment for channel in recipe.channels]
-    if tile_shape is None:
-        halo = np.max([treatment.halo for treatment in treatments], axis=0)
-        tile_shape = default_tile_shape(source.layout.extent, tuple(halo.tolist()))
-    tiled = Tiled(source, treatments, tile_shape, recipe.boundary)
-    if lazy or source.lazy:
+    halo = tuple(np.max([treatment.halo for treatment in treatments], axis=0).tolist())
+    cost = max(treatment.bytes_per_pixel for treatment in treatments)
+    tiles = plan(
+        source.layout.extent, halo, recipe.boundary, cost, delivery.tile_shape, delivery.memory
+    )
+    tiled = Tiled(source, treatments, tiles, recipe.boundary)
+    if delivery.lazy or source.lazy:
         return Result(source.remasked(tiled.lazily()), recipe, recipe.channels, None, tiled)
-    return Result(None, recipe, recipe.channels, None, tiled).compute(progress)
+    return Result(None, recipe, recipe.channels, None, tiled).compute(delivery.progress)
 
 
 def _sizes(sizes: tuple[float, ...]) -> str:

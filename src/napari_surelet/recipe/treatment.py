@@ -1,7 +1,8 @@
 """What is done to each tile of one channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from napari_surelet.tiling import Cutout
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
+# Bytes for each pixel, as measured: of any method, of positive iterations, and of a second stage.
+PLAIN_BYTES, POSITIVE_BYTES, REFINED_BYTES = 60, 40, 60
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,17 @@ class Treatment:
             return (0,) * self.setup.blur.ndim
         margin = nonnegative.reach(self.psf) if self.nonnegative else 0
         return tuple(np.add(self.last_stage.halo, margin).tolist())
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """The peak memory of a call, for each pixel of its transform."""
+        iterates = dict(self.constants).get("point_stop", 0) > 0
+        more = POSITIVE_BYTES * iterates + REFINED_BYTES * bool(self.refinement)
+        return PLAIN_BYTES + more
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached filters, which are large and soon made again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def window(self, cutout: Cutout, placement: Placement) -> tuple[Window, NDArray[np.uint8]]:
         """The cutout in working units with its bad pixels missing, and the `Flag` of each pixel."""

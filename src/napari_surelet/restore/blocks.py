@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels, Region, Shape
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
-SIDE = {1: 8192, 2: 128, 3: 32}
+SIDE = {1: 8192, 2: 160, 3: 32}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.restore import fourier
+from napari_surelet.restore import separable
 
 
 def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
@@ -20,8 +20,7 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
 
 def mean(pixels: Pixels, reach: Shape, passes: int = 1) -> Pixels:
     """The mean over `reach` pixels to each side, taken `passes` times."""
-    box = np.ones((1,) * pixels.ndim, np.float32)
-    for radius, omega in zip(reach, fourier.frequencies(pixels.shape), strict=True):
-        cycles = omega / np.float32(2 * np.pi)
-        box = box * (np.sinc((2 * radius + 1) * cycles) / np.sinc(cycles)) ** passes
-    return fourier.filtered(pixels, box)
+    lines = [np.full(2 * radius + 1, 1 / (2 * radius + 1), np.float32) for radius in reach]
+    for _ in range(passes):
+        pixels = separable.correlated(pixels, lines)
+    return pixels

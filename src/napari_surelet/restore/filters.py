@@ -9,13 +9,13 @@ from scipy import fft
 from napari_surelet.arrays import Pixels, Response, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.psf import PSF
-from napari_surelet.restore import fourier
+from napari_surelet.restore import fourier, separable
 
 # The noise-to-signal ratio is taken to grow as this power of frequency. Powers from 2 to 4 restore
 # within 0.03 dB of each other, and beat the scene's own exponent on stars.
 EXPONENT = 3.0
 # Side, by number of dimensions, of the grid on which the filters' constants are computed.
-GRID = {1: 2048, 2: 256, 3: 64}
+GRID = {1: 2048, 2: 192, 3: 64}
 # Share of a Wiener filter's energy that may lie outside the halo of a tile.
 TAIL = 1e-4
 # The area under a Gaussian of height 1 and FWHM 1.
@@ -41,6 +41,11 @@ class Filters:
         """The response that `wiener` applies."""
         gain = 1 / (self.power + np.float32(strength) * self.roughness)
         return np.multiply(self.otf.conj(), gain, dtype=np.complex64)
+
+    @cached_property
+    def adjoint(self) -> Response:
+        """The OTF of the mirrored PSF."""
+        return self.otf.conj()
 
     @cached_property
     def power(self) -> Pixels:
@@ -96,6 +101,19 @@ class Blur:
         """Whether most of the light lies outside the core, as in a widefield stack."""
         return self.core_share < HAZY
 
+    @cached_property
+    def _factors(self) -> list[Pixels] | None:
+        return separable.factors(self.psf.kernel())
+
+    def blurred(self, pixels: Pixels, adjoint: bool = False) -> Pixels:
+        """A periodic array convolved with the PSF, or with its mirror image."""
+        if self._factors is None:
+            filters = self.on(pixels.shape)
+            return fourier.filtered(pixels, filters.adjoint if adjoint else filters.otf)
+        return separable.correlated(
+            pixels, [f if adjoint else f[::-1].copy() for f in self._factors]
+        )
+
     def on(self, shape: Shape) -> Filters:
         """The responses for arrays of this shape, built once."""
         return _filters(self, shape)
@@ -141,7 +159,7 @@ def reference_shape(psf: PSF) -> Shape:
     return tuple(fft.next_fast_len(int(np.clip(8 * w, side, 4 * side)), True) for w in psf.fwhm)
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=12)
 def _filters(blur: Blur, shape: Shape) -> Filters:
     roughness = np.float32(blur.strength) * fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
     return Filters(fourier.transfer(blur.psf.kernel(), shape), roughness, shape)

@@ -91,9 +91,9 @@ class Placement:
         """The extended window."""
         return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
 
-    def complete(self, window: Pixels, filters: Filters) -> Pixels:
+    def complete(self, window: Pixels, blur: Blur) -> Pixels:
         """The periodic array that holds `window`, with its NaNs and surroundings filled in."""
-        return filled(self.mirrored(window), self.place, filters)
+        return filled(self.mirrored(window), self.place, self.shape, blur)
 
 
 @dataclass(frozen=True)
@@ -136,11 +136,11 @@ class Frame:
             sides = zip(placement.place, placement.shape, strict=True)
             margins = [(part.start, length - part.stop) for part, length in sides]
             variance = np.pad(placement.mirrored(variance), margins, "symmetric")
-        pixels = placement.complete(window.pixels, filters)
+        pixels = placement.complete(window.pixels, blur)
         if window.least is not None:
             short = pixels[placement.window] < window.least
             if short.any():
-                pixels = placement.complete(np.where(short, window.least, window.pixels), filters)
+                pixels = placement.complete(np.where(short, window.least, window.pixels), blur)
         return cls(pixels, variance, placement.place, placement.core, placement.origin, filters)
 
     def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:

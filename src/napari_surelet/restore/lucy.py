@@ -11,7 +11,7 @@ import numpy as np
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.psf import PSF
-from napari_surelet.restore import boxes, fourier
+from napari_surelet.restore import boxes
 from napari_surelet.restore.frame import Frame, Setup
 
 # The background is the least level within this many PSF widths to each side.
@@ -29,8 +29,8 @@ def background_reach(psf: PSF) -> Shape:
 
 def iterates(frame: Frame, setup: Setup, stops: Sequence[int]) -> Iterator[Pixels]:
     """The estimate after each of `stops` iterations, computed when it is asked for."""
-    otf, adjoint = frame.filters.otf, frame.filters.otf.conj()
-    smooth = fourier.filtered(frame.pixels, adjoint)
+    blurred = setup.blur.blurred
+    smooth = blurred(frame.pixels, adjoint=True)
     if setup.blur.hazy:
         # The least level nearby is then the haze of the objects themselves.
         background = np.full_like(smooth, setup.darkest)
@@ -43,9 +43,9 @@ def iterates(frame: Frame, setup: Setup, stops: Sequence[int]) -> Iterator[Pixel
     light = np.maximum(smooth - background, 0.1 * deviation)
     ahead = light.copy()
     for step in range(1, stops[-1] + 1):
-        model = fourier.filtered(ahead, otf)
+        model = blurred(ahead)
         _ratio(counts.reshape(-1), pedestal.reshape(-1), model.reshape(-1))
-        correction = fourier.filtered(model, adjoint)
+        correction = blurred(model, adjoint=True)
         momentum = np.float32(step / (step + 3))
         _advance(correction.reshape(-1), momentum, light.reshape(-1), ahead.reshape(-1))
         if step in stops:

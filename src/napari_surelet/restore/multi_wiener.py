@@ -41,7 +41,7 @@ class MultiWiener(Method):
     one has the fixed weight 1, so flux is kept whatever the other weights are.
     """
 
-    CONSTANTS: ClassVar = {"point_stop": (STOPS[-1] + 1, 1000)}
+    CONSTANTS: ClassVar = {"point_stop": (0, 1000)}
 
     def __init__(self, setup: Setup, **constants: float) -> None:
         super().__init__(setup, **constants)
@@ -51,19 +51,20 @@ class MultiWiener(Method):
         self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
         self.anchor = self._each - 1
         self._first_iterate = len(STRENGTHS) * self._each
-        self.size = self._first_iterate + (len(STOPS) if setup.positive else 0)
+        # Under haze the iterations converge too slowly to add anything to the filters.
+        self._stops = STOPS if setup.positive and not setup.blur.hazy else ()
+        stop = round(constants.get("point_stop", 0))
+        self._point_stop = stop and max(stop, STOPS[-1] + 1)
+        self.size = self._first_iterate + len(self._stops)
 
     @classmethod
     def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
-        searched = trial.thorough and setup.positive
-        return {
-            "point_stop": points.best_stop(trial.frames(), setup) if searched else points.STOPS[0]
-        }
+        return {"point_stop": points.stop(trial.frames, setup, trial.thorough)}
 
     @property
     def halo(self) -> Shape:
         halo = np.array(self.setup.blur.halo)
-        if self.setup.positive and not self.setup.blur.hazy:
+        if self._stops:
             halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.setup.blur.psf)))
         return tuple(int(each) + self.reach for each in halo)
 
@@ -76,7 +77,7 @@ class MultiWiener(Method):
     def start(self) -> Floats:
         """The detail of the last iterate, where there is one."""
         weights = self.fallback
-        if self.setup.positive:
+        if self._stops:
             weights[: self._each - 1], weights[-1] = 0, 1
         return weights
 
@@ -112,12 +113,12 @@ class MultiWiener(Method):
         spectrum = fourier.forward(frame.pixels)
         wieners = [frame.filters.wiener(spectrum, strength) for strength in STRENGTHS]
         variance = frame.local_variance(self.setup, spectrum)
-        later = lucy.iterates(frame, self.setup, (*STOPS, round(self.constants["point_stop"])))
-        iterates = [next(later) for _ in STOPS] if self.setup.positive else []
+        later = lucy.iterates(frame, self.setup, (*self._stops, self._point_stop))
+        iterates = [next(later) for _ in self._stops]
         return Sources(wieners, iterates, later, variance)
 
     def override(self, sources: Sources) -> Override | None:
-        share = points.share(sources.wieners[0], self.setup)
+        share = points.share(sources.wieners[0], self.setup) if self._point_stop else None
         if share is None:
             return None
         return Override(

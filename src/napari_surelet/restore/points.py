@@ -1,6 +1,6 @@
 """Bright points, around which any filter rings. There a positive iterate stands alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,8 @@ from napari_surelet.restore.risk import noise_variance, probe_step, white_noise
 # A ring dips below the darkest light by this many deviations of its noise, and by this multiple
 # of the mean light. Only points on a dark sky ring so deeply; edges and filaments do not.
 RING_DEVIATIONS, RING_DEPTH = 5.0, 3.0
+# Under haze any object leaves a shallow dark rim, and iterations pay only beyond this depth.
+HAZY_DEPTH = 20.0
 # Half the distance, in pixels, over which the iterate gives way to the filters again.
 FADE = 3
 # The iterate that is used, and the later one that the best quality tries. The data favour still
@@ -42,9 +44,20 @@ def with_flux_of(filtered: Pixels, iterate: Pixels, setup: Setup) -> Pixels:
     return iterate + boxes.mean(filtered - iterate, reach, passes=3)
 
 
-def best_stop(frames: Sequence[Frame], setup: Setup) -> int:
-    """The later of `STOPS` if its blurred iterate predicts the data better around the points."""
-    early, late = np.sum([_prediction_risks(frame, setup) for frame in frames], axis=0)
+def stop(frames: Callable[[], Sequence[Frame]], setup: Setup, thorough: bool) -> int:
+    """The iterate for the points of a sample, or 0 for none.
+
+    If `thorough`, it is the later of `STOPS` where that predicts the data better.
+    """
+    if setup.darkest is None:
+        return 0
+    if setup.blur.hazy:
+        lowest = min(f.filters.wiener(fourier.forward(f.pixels))[f.core].min() for f in frames())
+        if lowest > (1 + HAZY_DEPTH) * setup.darkest:
+            return 0
+    if not thorough:
+        return STOPS[0]
+    early, late = np.sum([_prediction_risks(frame, setup) for frame in frames()], axis=0)
     return STOPS[int(late < (1 - LEAST_GAIN) * early)]
 
 
@@ -59,7 +72,7 @@ def _prediction_risks(frame: Frame, setup: Setup) -> Floats:
     runs = (frame, replace(frame, pixels=frame.pixels + step * probe))
     risks = []
     for pair in zip(*(lucy.iterates(run, setup, STOPS) for run in runs), strict=True):
-        model, moved = (fourier.filtered(iterate, frame.filters.otf) for iterate in pair)
+        model, moved = (setup.blur.blurred(iterate) for iterate in pair)
         terms = (frame.pixels - model) ** 2 + 2 * probe * (moved - model) / step
         risks.append(np.sum(weight * terms[frame.core], dtype=np.float64))
     return np.array(risks)

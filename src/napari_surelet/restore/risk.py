@@ -66,7 +66,9 @@ class Cell:
         pixels, placement = self.window.pixels, self.window.placement
         deviation = np.sqrt(noise_variance(pixels, self.window.variance, self.method.setup))
         noise = white_noise(placement.shape, self.seed)[placement.window] * deviation
-        self.probe = placement.complete(np.where(np.isnan(pixels), pixels, noise), self.filters)
+        self.probe = placement.complete(
+            np.where(np.isnan(pixels), pixels, noise), self.method.setup.blur
+        )
         spectrum = fourier.forward(self.probe) * self.inverse
         echoes = [spectrum.copy(), spectrum * self.band]
         self.echoes = np.stack([fourier.inverse(echo, self.probe.shape) for echo in echoes])
@@ -82,6 +84,7 @@ class Cell:
             self.observed &= self.override.share < OVERRIDDEN
             self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
         self.echoes *= self.observed
+        self.pixels = np.count_nonzero(self.observed)
 
     def perturb(self) -> None:
         """Run the method on the data plus a little of the probe."""

@@ -1,7 +1,8 @@
 """From an image of any size and any axes to windows of one channel, and back."""
 
 from napari_surelet.tiling.axes import Layout, Position
-from napari_surelet.tiling.geometry import BOUNDARIES, default_tile_shape, tile_at
+from napari_surelet.tiling.budget import plan
+from napari_surelet.tiling.geometry import BOUNDARIES, tile_at
 from napari_surelet.tiling.runner import Progress, run
 from napari_surelet.tiling.sampling import Sample, central_cell, draw_sample
 from napari_surelet.tiling.source import Cutout, Source
@@ -17,8 +18,8 @@ __all__ = [
     "Source",
     "Tiled",
     "central_cell",
-    "default_tile_shape",
     "draw_sample",
+    "plan",
     "run",
     "tile_at",
 ]

@@ -13,10 +13,8 @@ BOUNDARIES = ("auto", "periodic", "symmetric")
 # Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
 # other; the cost of filling them grows with the square of their number.
 LEAST_GAP, MOST_GAP = 16, 64
-# Pixels in a default tile, by number of dimensions: halos waste little, and memory stays small.
-TILE_PIXELS = {1: 2**22, 2: 2**20, 3: 2**22}
-# From this many pixels on, an image that would be one tile is two, for two cores.
-SHARED_PIXELS = 2**17
+# The gap between two ends that both have a halo, which absorbs the leak.
+INNER_GAP = 8
 
 
 @dataclass(frozen=True)
@@ -89,9 +87,17 @@ def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[S
     if boundary == "periodic" and longest + 2 * halo >= size:
         return [Span(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
     drafts = [_draft(core, size, halo, boundary) for core in cores]
-    read = max(draft.place.stop - draft.place.start for draft in drafts)
-    length = fft.next_fast_len(read + min(max(halo, LEAST_GAP), MOST_GAP), real=True)
+    gap = min(max(halo, LEAST_GAP), MOST_GAP)
+    needs = (
+        draft.place.stop - draft.place.start + (gap if _reaches_border(draft, halo) else INNER_GAP)
+        for draft in drafts
+    )
+    length = fft.next_fast_len(max(needs), real=True)
     return [Span(d.core, d.runs, d.mirror, d.lead, length) for d in drafts]
+
+
+def _reaches_border(draft: Span, halo: int) -> bool:
+    return draft.place.stop - draft.place.start < draft.core.stop - draft.core.start + 2 * halo
 
 
 def _draft(core: slice, size: int, halo: int, boundary: str) -> Span:
@@ -129,16 +135,6 @@ class Grid:
 
     def __getitem__(self, index: Shape) -> Tile:
         return Tile(tuple(axis[at] for axis, at in zip(self.axes, index, strict=True)))
-
-
-def default_tile_shape(shape: Shape, halo: Shape) -> Shape:
-    """Tiles of nearly equal, efficient size. They are the same on every machine."""
-    sides = fitting_shape(shape, TILE_PIXELS[len(shape)])
-    counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
-    longest = max(range(len(shape)), key=lambda axis: shape[axis] / (halo[axis] + 1))
-    if math.prod(shape) >= SHARED_PIXELS and shape[longest] >= 10 * halo[longest]:
-        counts[longest] += max(counts) == 1
-    return tuple(-(-size // count) for size, count in zip(shape, counts, strict=True))
 
 
 def fitting_shape(shape: Shape, pixels: int) -> Shape:

@@ -10,7 +10,7 @@ from dask.highlevelgraph import Layer, MaterializedLayer
 class OnDemand(Layer):
     """Lets one tile of a terabyte be computed without first listing the tasks of all others."""
 
-    def __init__(self, outputs: set[Any], tasks: Callable[[Any], dict[Any, Any]]) -> None:
+    def __init__(self, outputs: set[Any], tasks: Callable[[list[Any]], dict[Any, Any]]) -> None:
         super().__init__()
         self.outputs, self.tasks = outputs, tasks
 
@@ -23,7 +23,7 @@ class OnDemand(Layer):
     def cull(
         self, keys: set[Any], all_hlg_keys: Collection[Any]
     ) -> tuple[Layer, Mapping[Any, Any]]:
-        graph = self._graph(self.outputs & keys)
+        graph = self.tasks(sorted(self.outputs & keys))
         return MaterializedLayer(graph), {key: set(task[1:]) for key, task in graph.items()}
 
     def __getitem__(self, key: Any) -> Any:
@@ -37,7 +37,4 @@ class OnDemand(Layer):
 
     @cached_property
     def _all(self) -> dict[Any, Any]:
-        return self._graph(self.outputs)
-
-    def _graph(self, outputs: set[Any]) -> dict[Any, Any]:
-        return {key: task for output in sorted(outputs) for key, task in self.tasks(output).items()}
+        return self.tasks(sorted(self.outputs))

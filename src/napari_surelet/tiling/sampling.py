@@ -17,8 +17,12 @@ WHOLE = 600_000
 # By number of dimensions: the pixels in a cell of a larger one, and in the whole sample.
 CELL_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
 SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
-# The pixels that the weights are fitted on. More would gain less than 0.01 dB.
-FIT_PIXELS = 320_000
+# The weights are fitted on one part in this many of the image, but on no more pixels than this.
+FIT_SHARE, MOST_FIT = 8, 320_000
+# By number of dimensions: the fewest pixels for the fit, which cost 0.02 dB against all of a larger
+# image, and the pixels in each part when a cell holds far more.
+LEAST_FIT = {1: 100_000, 2: 100_000, 3: 260_000}
+FIT_CELL = {1: 2**15, 2: 160**2, 3: 2**17 + 2**15}
 # The most cells in a sample, and the most samples' worth that are searched for signal.
 MOST_CELLS, MOST_ROUNDS = 64, 64
 # A cell has signal when the means of `RUN` pixels vary this many times more than noise makes them.
@@ -37,14 +41,26 @@ class Cell:
 
 @dataclass(frozen=True)
 class Sample:
-    """Cells of equal shape, from the most contrast to the least."""
+    """Cells of equal shape, from the most contrast to the least, and the channel's size."""
 
     cells: list[Cell]
+    pixels: int
 
     def for_fitting(self) -> list[Cell]:
-        """The fewer cells that the weights need: the strongest, and others evenly by rank."""
-        count = min(math.ceil(FIT_PIXELS / self.cells[0].cutout.values.size), len(self.cells))
-        return [self.cells[rank * len(self.cells) // count] for rank in range(count)]
+        """The fewer pixels that the weights need.
+
+        They are the strongest part of the sample, and others evenly by rank.
+        """
+        cells, shape = self.cells, self.cells[0].cutout.values.shape
+        least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_CELL[len(shape)])
+        wanted = min(max(self.pixels // FIT_SHARE, least), MOST_FIT)
+        if math.prod(shape) > 1.4 * least:
+            cells = [
+                _part(cell, region) for cell in cells for _, region in _scattered(1, shape, part)
+            ]
+            cells, shape = _ranked(cells), part
+        count = min(math.ceil(wanted / math.prod(shape)), len(cells))
+        return [cells[rank * len(cells) // count] for rank in range(count)]
 
 
 def draw_sample(source: Source, channel: int, check: Callable[[], object]) -> Sample:
@@ -60,10 +76,10 @@ def draw_sample(source: Source, channel: int, check: Callable[[], object]) -> Sa
         batch = [(Position(channel, t), region) for t, region in itertools.islice(places, wanted)]
         cutouts = source.read([(at, tuple((part,) for part in region)) for at, region in batch])
         cells += [Cell(*place, c, _contrast(c)) for place, c in zip(batch, cutouts, strict=True)]
-        cells = sorted(cells, key=lambda cell: -cell.contrast)[:wanted]
-        if len(batch) < wanted or cells[(wanted - 1) // 2].contrast > SIGNAL:
+        cells = _ranked(cells)[:wanted]
+        if len(batch) < wanted or sum(cell.contrast > SIGNAL for cell in cells) >= wanted / 2:
             break
-    return Sample([cell for cell in cells if cell.contrast > 0] or cells[:1])
+    return Sample(cells, source.layout.frames * math.prod(extent))
 
 
 def central_cell(source: Source, channel: int) -> Cutout:
@@ -72,6 +88,20 @@ def central_cell(source: Source, channel: int) -> Cutout:
     sides = zip(layout.extent, fitting_shape(layout.extent, CELL_PIXELS[2]), strict=True)
     runs = tuple((slice((size - side) // 2, (size + side) // 2),) for size, side in sides)
     return source.read([(Position(channel, layout.frames // 2), runs)])[0]
+
+
+def _ranked(cells: list[Cell]) -> list[Cell]:
+    """From the most contrast to the least, without the flat ones unless all are."""
+    cells = sorted(cells, key=lambda cell: -cell.contrast)
+    return [cell for cell in cells if cell.contrast > 0] or cells[:1]
+
+
+def _part(cell: Cell, region: Region) -> Cell:
+    values, mask = cell.cutout.values, cell.cutout.mask
+    cutout = Cutout(values[region], None if mask is None else mask[region])
+    pairs = zip(cell.region, region, strict=True)
+    place = tuple(slice(outer.start + own.start, outer.start + own.stop) for outer, own in pairs)
+    return Cell(cell.position, place, cutout, _contrast(cutout))
 
 
 def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, Region]]:

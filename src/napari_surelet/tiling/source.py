@@ -2,8 +2,9 @@
 
 import bisect
 import itertools
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape
 from napari_surelet.tiling.axes import CHANNELS, Layout, Position
-from napari_surelet.tiling.runner import run_graph
+from napari_surelet.tiling.runner import current_client, on_threads
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""
@@ -37,7 +38,7 @@ class Source:
     All have the image's shape, and all are numpy arrays or all are dask arrays.
     """
 
-    arrays: tuple[Any, Any, Any]
+    arrays: tuple[Any, ...]
     layout: Layout
     pixel_size: tuple[float, ...] | None = None
     own_mask: Any = None
@@ -93,26 +94,44 @@ class Source:
 
         return da.ma.masked_array(image, self.own_mask)
 
+    def as_lazy(self) -> "Source":
+        """The same image as dask arrays."""
+        return replace(self, arrays=tuple(a if a is None else _as_dask(a) for a in self.arrays))
+
     def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[Cutout]:
         """Read several windows now, and each chunk once."""
-        graph: dict[Any, Any] = {}
-        keys = [("read", number) for number in range(len(requests))]
-        for key, request in zip(keys, requests, strict=True):
-            graph.update(self.tasks(key, lambda cutout: cutout, *request))
         if not self.lazy:
-            return [graph[key][0]() for key in keys]
-        return run_graph(self.with_chunks(graph), keys)
+            return [self._view(*request) for request in requests]
+        graph: dict[Any, Any] = {}
+        name = f"read-{uuid.uuid4().hex}"
+        keys = [(name, number) for number in range(len(requests))]
+        for key, request in zip(keys, requests, strict=True):
+            graph.update(self.tasks(key, _as_read, *request))
+        return self.evaluate(graph, keys)
+
+    def evaluate(
+        self, graph: dict[Any, Any], keys: Sequence[Any], threads: int | None = None
+    ) -> list[Any]:
+        """The values of `keys` in a graph of `tasks`. A lazy image uses the current cluster."""
+        if self.lazy and (client := current_client()):
+            return list(client.get(self.with_chunks(graph), list(keys)))
+        return on_threads(self.with_chunks(graph), keys, threads=threads)
 
     def tasks(
-        self, key: tuple[Any, ...], work: Callable[[Cutout], Any], position: Position, runs: Runs
+        self,
+        key: tuple[Any, ...],
+        work: Callable[..., Any],
+        position: Position,
+        runs: Runs,
+        *needs: Any,
     ) -> dict[Any, Any]:
-        """Dask tasks in which `key` is `work` done on a window.
+        """Dask tasks in which `key` is `work` of a window and of the values of the keys `needs`.
 
         Each chunk's share of the window is copied by a task of its own, so that a chunk need not
         stay in memory, or cross a network, for the sake of a sliver of halo.
         """
         if not self.lazy:
-            return {key: (lambda: work(self._view(position, runs)),)}
+            return {key: (lambda *values: work(self._view(position, runs), *values), *needs)}
         graph: dict[Any, Any] = {}
         places: list[tuple[int, Shape]] = []
         indices = list(self._indices(position, runs))
@@ -123,7 +142,7 @@ class Source:
                     graph[piece] = (partial(_copy, part), (array.name, *chunk))
                     places.append((which, place))
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
-        graph[key] = (partial(_joined, work, self.layout, shape, places), *graph)
+        graph[key] = (partial(_joined, work, self.layout, shape, places), *graph, *needs)
         return graph
 
     def with_chunks(self, graph: dict[Any, Any]) -> dict[Any, Any]:
@@ -144,7 +163,7 @@ class Source:
         places = [(which, corner) for which in present for _, corner in indices]
         pieces = [self.arrays[which][index] for which in present for index, _ in indices]
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
-        cutout: Cutout = _joined(lambda cutout: cutout, self.layout, shape, places, *pieces)
+        cutout: Cutout = _joined(_as_read, self.layout, shape, places, *pieces)
         return cutout
 
     def _indices(self, position: Position, runs: Runs) -> Iterator[tuple[Region, Shape]]:
@@ -198,25 +217,30 @@ def _pieces(
         yield chunks, region, place
 
 
+def _as_read(cutout: Cutout) -> Cutout:
+    return cutout
+
+
 def _copy(part: Region, chunk: Any) -> NDArray[Any]:
     piece = np.asarray(chunk[part])
     return piece if piece.size == chunk.size else piece.copy()
 
 
 def _joined(
-    work: Callable[[Cutout], Any],
+    work: Callable[..., Any],
     layout: Layout,
     shape: Shape,
     places: Sequence[tuple[int, Shape]],
-    *pieces: NDArray[Any],
+    *values: Any,
 ) -> Any:
+    """`work` of a window, whose pieces are the first of `values`, and of the rest of them."""
     arrays: list[Any] = [None] * 3
-    for (which, corner), piece in zip(places, pieces, strict=True):
+    for (which, corner), piece in zip(places, values, strict=False):
         if arrays[which] is None:
             arrays[which] = np.empty(shape, piece.dtype)
         box = (slice(at, at + size) for at, size in zip(corner, piece.shape, strict=True))
         arrays[which][tuple(box)] = piece
-    return work(_cutout(layout, arrays))
+    return work(_cutout(layout, arrays), *values[len(places) :])
 
 
 def _cutout(layout: Layout, arrays: Sequence[Any]) -> Cutout:

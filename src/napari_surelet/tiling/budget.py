@@ -1,0 +1,90 @@
+"""The size of the tiles, and how many are in work at once, for an amount of memory."""
+
+import math
+from dataclasses import dataclass
+
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes, parse_bytes
+
+from napari_surelet.arrays import Shape
+from napari_surelet.errors import InputError
+from napari_surelet.tiling.geometry import Grid, fitting_shape
+
+# The memory that tiles are sized for unless the user states it. It does not depend on the machine,
+# and so results do not either.
+DEFAULT_MEMORY = 2**30
+# Tiles are sized so that this many fit.
+AT_ONCE = 2
+# The most pixels in a tile, by number of dimensions. Larger ones would leave the processor's cache
+# for little saving on halos.
+MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
+# From this many pixels on, an image that would be one tile is two, for two cores.
+SHARED_PIXELS = 2**17
+# Below this side nearly all the work would go into halos.
+LEAST_SIDE = 32
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The shape of the tiles, and the most threads that may each hold one. None is no limit."""
+
+    tile_shape: Shape
+    threads: int | None
+
+
+def plan(
+    extent: Shape,
+    halo: Shape,
+    boundary: str,
+    bytes_per_pixel: int,
+    tile_shape: Shape | None,
+    memory: int | None,
+) -> Plan:
+    """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`."""
+
+    def cost(shape: Shape) -> int:
+        few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
+        grid = Grid.over(few, shape, halo, boundary)
+        return bytes_per_pixel * math.prod(axis[0].length for axis in grid.axes)
+
+    if tile_shape is None:
+        pixels = float(MOST_PIXELS[len(extent)])
+        tile_shape = _even(extent, pixels, halo)
+        while AT_ONCE * cost(tile_shape) > (memory or DEFAULT_MEMORY):
+            # A very wide PSF is better served by more memory than by tiles within its halo.
+            if max(tile_shape) <= (LEAST_SIDE if memory else max(LEAST_SIDE, 2 * max(halo))):
+                break
+            pixels *= 0.9
+            tile_shape = _even(extent, pixels, halo)
+    needed = cost(tile_shape)
+    if memory and needed > memory:
+        raise InputError(
+            f"memory is {format_bytes(memory)} but one tile of {tile_shape} needs "
+            f"{format_bytes(needed)} with this PSF; allow more memory"
+        )
+    threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
+    return Plan(
+        tile_shape, threads if threads < (dask.config.get("num_workers", 0) or CPU_COUNT) else None
+    )
+
+
+def byte_count(memory: object) -> int:
+    """An amount of memory, given as a number of bytes or as text."""
+    try:
+        count = parse_bytes(str(memory))
+    except (ValueError, OverflowError, StopIteration):
+        count = 0
+    if count < 2**20:
+        raise InputError(f'memory is {memory!r:.60}; pass 1 MiB or more, in bytes or as in "500MB"')
+    return count
+
+
+def _even(extent: Shape, pixels: float, halo: Shape) -> Shape:
+    sides = fitting_shape(extent, int(pixels))
+    counts = [-(-size // side) for size, side in zip(extent, sides, strict=True)]
+    longest = max(range(len(extent)), key=lambda axis: extent[axis] / (halo[axis] + 1))
+    if math.prod(extent) >= SHARED_PIXELS and extent[longest] >= 6 * halo[longest]:
+        counts[longest] += max(counts) == 1
+    return tuple(-(-size // count) for size, count in zip(extent, counts, strict=True))
