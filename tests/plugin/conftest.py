@@ -18,7 +18,7 @@ from napari_surelet.plugin.job import THREAD_NAME
 @pytest.fixture(autouse=True)
 def uncompiled_shapes(monkeypatch):
     """napari would spend many seconds compiling its triangulation for a few shapes."""
-    monkeypatch.setenv("NAPARI_EXPERIMENTAL_TRIANGULATION_BACKEND", "pure_python")
+    monkeypatch.setenv("NAPARI_TRIANGULATION_BACKEND", "pure_python")
     set_backend(TriangulationBackend.pure_python)
 
 
@@ -108,6 +108,8 @@ def user(viewer, qtbot, monkeypatch):
         if hasattr(panel, "run_button"):
             viewer.window.remove_dock_widget(panel.native)
     user.until(lambda: not working_threads())
+    # napari can crash if a pending layout repaints the canvas while it closes the layers.
+    qtbot.wait(20)
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ def test_one_click_adds_the_restored_image_and_its_psf(viewer, user, scene):
     assert not panel.report.alert.isVisible()
     assert panel.image.layers == [source]
     viewer.layers.clear()
-    assert not panel.evidence_button.isVisible()
+    user.until(panel.evidence_button.isHidden)
 
 
 def test_the_panel_opens_simple_and_always_fits_a_small_screen(viewer, user, crop, qtbot):

@@ -37,6 +37,7 @@ from napari_surelet.tiling import Progress
 SIZE = QSize(300, 350)
 # The residual of a larger image is made for the middle of the view, up to the side below.
 WHOLE_RESIDUAL, RESIDUAL_SIDE = 2**26, 2048
+WRITING = "Writing the report"
 
 
 class EvidenceDock(QWidget):
@@ -117,6 +118,8 @@ class EvidenceDock(QWidget):
             then(ending)
         elif not isinstance(ending, CancelledError):
             self.report.show_problem(explained(ending))
+        if kind == WRITING:
+            self._draw()
 
     def _examine(self) -> None:
         index, examined = self.channel.currentIndex(), self._examined
@@ -134,6 +137,9 @@ class EvidenceDock(QWidget):
         self._draw()
 
     def _draw(self) -> None:
+        # matplotlib's settings are global, so the theme's colours would leak into the report.
+        if WRITING in self._jobs:
+            return
         found = self._examined.get(self.channel.currentIndex())
         colours = _colours(self._viewer.theme)
         with mpl.rc_context(colours):
@@ -164,9 +170,7 @@ class EvidenceDock(QWidget):
     def _save_report(self) -> None:
         fitted = self._subjects[self.channel.currentIndex()][0]
         if path := dialogs.save_path(self, "Save the report", fitted.source.name, ".html"):
-            self._start(
-                "Writing the report", partial(_report, fitted, path), self.report.show_status
-            )
+            self._start(WRITING, partial(_report, fitted, path), self.report.show_status)
 
 
 def _about(function: Any, fitted: Fitted, progress: Progress, **options: Any) -> Any:

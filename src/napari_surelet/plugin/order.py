@@ -1,5 +1,6 @@
 """From a call that names layers to the core's fit. Only `Order.place` touches a layer."""
 
+import inspect
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -15,7 +16,7 @@ from napari_surelet.plugin.source import Source
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.tiling import Progress
 
-RECIPE_OPTIONS = {"mask", "variance", "pixel_size", "tile_shape"}
+RECIPE_OPTIONS = set(inspect.signature(sl.Recipe.apply).parameters)
 BEADS_STAGE = "Averaging the beads"
 
 

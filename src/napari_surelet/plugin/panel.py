@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import InputError
@@ -61,6 +61,9 @@ class Panel(Container[Widget]):
             "Copy as Python", "Copy a script that reproduces this result.", self._copy_script
         )
         self.fold = Fold("Options", "The defaults suit most images.", self.settings)
+        self._tidying = QTimer(self.native)
+        self._tidying.setSingleShot(True)
+        self._tidying.timeout.connect(self._tidy)
         self._lay_out()
         for form in (self.image, self.psf, self.settings):
             form.changed.connect(self._follow_forms)
@@ -189,6 +192,11 @@ class Panel(Container[Widget]):
     def _follow_layers(self) -> None:
         for form in (self.image, self.psf, self.settings):
             form.refresh()
+        # napari can crash if the window is laid out anew while it is removing layers.
+        self._tidying.start(0)
+
+    def _tidy(self) -> None:
+        """Let go of a result once its layers and its sources have all gone."""
         if self._about and not any(layer in self._viewer.layers for layer in self._about):
             self._keep((), ())
             self.report.show_status("")

@@ -11,6 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
+from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
 from napari_surelet.plugin.geometry import central, visible_box
 from napari_surelet.plugin.job import CancelledError, Job
@@ -209,7 +210,7 @@ class Preview(QObject):
             for name in CONTRAST:
                 getattr(source.events, name).disconnect(self._follow_contrast)
             if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+                remove_layer(self._viewer, layer)
             for rival in self._hidden.pop(source):
                 rival.visible = True
 

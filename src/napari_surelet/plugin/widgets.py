@@ -7,7 +7,6 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
 from napari_surelet.errors import InputError
@@ -95,13 +94,12 @@ class DeconvolveWidget(Panel):
         )
         self.preview.invalidate()
 
-    def _follow_layers(self) -> None:
-        super()._follow_layers()
+    def _tidy(self) -> None:
+        super()._tidy()
         self.flip_button.refresh()
         self._restored = [pair for pair in self._restored if pair[1] in self._viewer.layers]
         if any(layer not in self._viewer.layers for pair in self.preview.pairs for layer in pair):
-            # napari is still in the middle of removing it.
-            QTimer.singleShot(0, partial(self.preview_box.setChecked, False))
+            self.preview_box.setChecked(False)
 
     def _set_job(self, job: Job | None) -> None:
         super()._set_job(job)
