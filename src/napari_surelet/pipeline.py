@@ -15,6 +15,7 @@ from napari_surelet.recipe.findings import Findings, warn_if_doubtful
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.restore import METHODS
 from napari_surelet.tiling import BOUNDARIES, Progress, Source, draw_sample
+from napari_surelet.tiling.runner import single_threaded_blas
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 
@@ -145,6 +146,7 @@ def deconvolve(
     return result
 
 
+@single_threaded_blas()
 def _fitted(
     source: Source, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
 ) -> tuple[Channel, ...]:

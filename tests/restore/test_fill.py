@@ -6,7 +6,7 @@ from scipy import linalg, ndimage
 
 from fields import blur, filtered, gaussian, noisy, rms
 from napari_surelet import Gaussian, Measured
-from napari_surelet.restore import boxes, fill, filters, separable
+from napari_surelet.restore import boxes, fill, filters, separable, toeplitz
 from napari_surelet.restore.nonnegative import nonnegative
 from reference import Reference
 
@@ -16,10 +16,10 @@ def test_levinson_solves_hermitian_toeplitz_systems(size, seed):
     rng = np.random.default_rng(seed)
     column = np.fft.ifft(rng.uniform(0.1, 1, 64))[:size]
     side = rng.normal(size=size) + 1j * rng.normal(size=size)
-    parts = [np.tile(x[:, None], 150) for x in (column.real, column.imag, side.real, side.imag)]
-    fill._levinson(*parts)
+    columns, sides = (np.tile(vector[:, None], 150) for vector in (column, side))
+    solved = toeplitz.solved(toeplitz.in_lanes(columns), sides)
     expected = np.tile(linalg.solve(linalg.toeplitz(column), side)[:, None], 150)
-    np.testing.assert_allclose(parts[2] + 1j * parts[3], expected, atol=1e-9)
+    np.testing.assert_allclose(solved, expected, atol=1e-5)
 
 
 @given(st.lists(st.integers(1, 40), min_size=1, max_size=3), st.booleans())
@@ -39,8 +39,9 @@ def test_a_separable_blur_equals_the_convolution(shape, adjoint):
 
 
 @pytest.mark.parametrize("holes", [False, True])
-def test_the_fill_is_the_conditional_mean_under_the_prior(holes):
-    shape, place, kernel = (36, 40), np.s_[8:28, 8:32], gaussian(1, 1)
+@pytest.mark.parametrize("shape", [(36, 40), (37, 41)])
+def test_the_fill_is_the_conditional_mean_under_the_prior(holes, shape):
+    place, kernel = np.s_[8:28, 8:32], gaussian(1, 1) + 0.02 * np.diag(gaussian(1))
     scene = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, shape), 2, mode="wrap")
     window = noisy(blur(scene, kernel), 1)[place].astype(np.float32)
     if holes:

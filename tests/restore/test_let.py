@@ -84,9 +84,7 @@ def test_the_probe_measures_the_papers_divergence(case):
     measured = []
     for seed in range(24):
         cell = risk.Cell(periodic(y), method, 0.1, seed)
-        for stage in cell.STAGES:
-            for step in stage:
-                step(cell)
+        cell.run_stages()
         measured.append(cell.divergence[:, 0])
     exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH)[1], method)
     error = np.std(measured, axis=0) / np.sqrt(len(measured))

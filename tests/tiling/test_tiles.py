@@ -30,8 +30,8 @@ def test_cores_cover_an_axis_and_lie_where_their_placement_says(size, side, halo
     for index in range(len(grid.axes[0])):
         tile = grid[(index,)]
         window = np.concatenate([line[run] for run in tile.runs[0]])
-        frame = np.full(tile.placement.shape, -1)
-        frame[tile.placement.place] = tile.placement.mirrored(window)
+        frame = np.full(tile.placement.shape, -1.0)
+        frame[tile.placement.inside] = tile.placement.folded(window.astype(np.float32))
         np.testing.assert_array_equal(frame[tile.placement.core], line[tile.core])
         covered += window[tile.placement.core_in_window].tolist()
     assert covered == line.tolist()

@@ -14,7 +14,7 @@ from napari_surelet.noise.model import Noise
 # leaves to the noise. Its variance is the noise's at the level that the squared taps average.
 DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
 # About this many differences give a variance to 1 %.
-ENOUGH = 60_000
+ENOUGH = 28_000
 # Neighbouring differences share pixels, so that this many are worth one independent value.
 REDUNDANCY = {1: 7.0, 2: 1.8}
 # Each bin of levels is this much wider than the last. The first is as wide as the noise is strong,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels, Region, Shape
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
-SIDE = {1: 8192, 2: 160, 3: 32}
+SIDE = {1: 8192, 2: 128, 3: 32}
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,19 @@ class Block:
             if start < 0 or stop > length:
                 piece = piece.take(np.arange(start, stop), axis, mode="wrap")
         return piece.flatten()
+
+    def padded(self, array: Pixels) -> Pixels:
+        """The block of each of some arrays as a flat row, with zeros for its margin."""
+        rows = np.zeros((len(array), math.prod(self.shape)), np.float32)
+        self.trimmed(rows)[...] = array[:, *self.region]
+        return rows
+
+    def clear_margin(self, rows: Pixels) -> None:
+        """Set the margin of flat rows to zero."""
+        shaped = rows.reshape(-1, *self.shape)
+        for axis in range(1, shaped.ndim if self.reach else 0):
+            lines = shaped.swapaxes(0, axis)
+            lines[: self.reach] = lines[-self.reach :] = 0
 
     def trimmed(self, rows: Pixels) -> Pixels:
         """Flat rows in the block's shape again, without the margin."""

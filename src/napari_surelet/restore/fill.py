@@ -5,14 +5,14 @@ array holds nothing that the blur could not have made, so its inverse does not r
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape
-from napari_surelet.compiled import compiled
-from napari_surelet.restore import fourier
+from napari_surelet.restore import fourier, toeplitz
 from napari_surelet.restore.filters import Blur, Filters
 
 # Added to G so that rounding errors of float32 are not taken for structure.
@@ -23,8 +23,6 @@ DAMPING = np.float32(1e-3)
 TOLERANCE, MOST_STEPS = 0.05, 40
 # A gap is solved from the pixels within this many halos of it, and at least this many.
 MARGIN, LEAST_MARGIN = 2, 24
-# Toeplitz systems that are solved side by side.
-SYSTEMS = 128
 
 
 def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
@@ -52,6 +50,25 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
     return pixels
 
 
+def faded(window: Pixels, axis: int, overhang: int) -> Pixels:
+    """A window made periodic along an axis, and shorter by `overhang` at each end.
+
+    Both ends are blurred data, and so is a slow fade between them: no solve is needed.
+    """
+    lines, span = np.moveaxis(window, axis, 0), 2 * overhang
+    share = _rising(span).reshape(-1, *[1] * (window.ndim - 1))
+    joint = (1 - share) * lines[-span:] + share * lines[:span]
+    out = np.moveaxis(lines[overhang:-overhang], 0, axis).copy()
+    lines = np.moveaxis(out, axis, 0)
+    lines[-overhang:], lines[:overhang] = joint[:overhang], joint[overhang:]
+    return out
+
+
+def _rising(length: int) -> Pixels:
+    share: Pixels = np.sin(np.pi / 2 * (np.arange(length, dtype=np.float32) + 0.5) / length) ** 2
+    return share
+
+
 def _interpolated(window: Pixels, known: Mask, place: Region) -> Pixels:
     """A first guess: the mean of the known pixels, weighted steeply by nearness."""
     values = np.zeros(known.shape)
@@ -65,8 +82,7 @@ def _interpolated(window: Pixels, known: Mask, place: Region) -> Pixels:
 def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp]) -> None:
     """A first guess: fade from the mirror image of one border to that of the other."""
     steps = np.minimum(np.arange(len(gap)), part.stop - part.start - 1)
-    share = np.sin(np.pi / 2 * (np.arange(len(gap), dtype=np.float32) + 0.5) / len(gap)) ** 2
-    share = share.reshape(-1, *[1] * (lines.ndim - 1))
+    share = _rising(len(gap)).reshape(-1, *[1] * (lines.ndim - 1))
     lines[gap] = (1 - share) * lines[part.stop - 1 - steps] + share * lines[
         part.start + steps[::-1]
     ]
@@ -84,9 +100,8 @@ def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> 
         inside = before + np.arange(len(gap))
     filters = blur.on(slab.shape)
     slope = np.moveaxis(fourier.filtered(slab, filters.innovation), axis, 0)[inside]
-    lines, sides = np.moveaxis(pixels, axis, 0), _across(slope)
-    _levinson(*_coupling(filters, axis, len(gap)), *sides)
-    change = sides[0] + 1j * sides[1]
+    lines = np.moveaxis(pixels, axis, 0)
+    change = toeplitz.solved(_coupling(filters, axis, len(gap)), _across(slope))
     if others := lines.shape[1:]:
         change = fft.irfftn(
             change.reshape(len(gap), *others[:-1], -1), others, range(1, lines.ndim)
@@ -94,81 +109,25 @@ def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> 
     lines[gap] -= change.real.reshape(len(gap), *others)
 
 
-def _across(slab: Pixels | Floats) -> Floats:
-    """Real and imaginary parts of the spectra along all axes but the first, one column each."""
+def _across(slab: NDArray[Any]) -> NDArray[Any]:
+    """The spectra along all axes but the first, one column each."""
     spectra = fft.rfftn(slab, axes=range(1, slab.ndim)) if slab.ndim > 1 else slab
-    return np.array([spectra.real, spectra.imag], np.float64).reshape(2, len(slab), -1)
+    return spectra.reshape(len(slab), -1)
 
 
 @lru_cache(maxsize=6)
 def _coupling(filters: Filters, axis: int, width: int) -> Floats:
-    """First columns of the Toeplitz matrices of a gap."""
-    kernel = fft.irfftn(filters.innovation.astype(np.float64) + FLOOR, filters.shape)
-    return _across(np.moveaxis(kernel, axis, 0)[:width])
-
-
-@compiled
-def _levinson(tr: Floats, ti: Floats, xr: Floats, xi: Floats) -> None:
-    """Solve a Hermitian Toeplitz system in each column, in place.
-
-    SciPy's solver takes one system at a time. With real and imaginary parts apart, and the systems
-    along the rows, every inner loop here vectorises.
-    """
-    size, count = tr.shape
-    pr, pi = np.zeros((2, size, SYSTEMS)), np.zeros((2, size, SYSTEMS))
-    error, er, ei, mr, mi = np.zeros((5, SYSTEMS))
-    for at in range(0, count, SYSTEMS):
-        width = min(SYSTEMS, count - at)
-        pr[:], pi[:] = 0, 0
-        for s in range(width):
-            error[s], pr[0, 0, s] = tr[0, at + s], 1
-            xr[0, at + s] /= error[s]
-            xi[0, at + s] /= error[s]
-        for n in range(1, size):
-            ar, ai, br, bi = pr[1 - n % 2], pi[1 - n % 2], pr[n % 2], pi[n % 2]
-            for s in range(width):
-                er[s], ei[s], mr[s], mi[s] = 0, 0, xr[n, at + s], xi[n, at + s]
-                xr[n, at + s], xi[n, at + s] = 0, 0
-            for i in range(n):
-                _add_product(er[:width], ei, tr[n - i, at:], ti[n - i, at:], ar[i], ai[i], 1.0, 1.0)
-                _add_product(
-                    mr[:width],
-                    mi,
-                    tr[n - i, at:],
-                    ti[n - i, at:],
-                    xr[i, at:],
-                    xi[i, at:],
-                    -1.0,
-                    1.0,
-                )
-            for s in range(width):
-                er[s], ei[s] = -er[s] / error[s], -ei[s] / error[s]
-                error[s] *= 1 - er[s] ** 2 - ei[s] ** 2
-                mr[s], mi[s] = mr[s] / error[s], mi[s] / error[s]
-            for i in range(n + 1):
-                for s in range(width):
-                    br[i, s], bi[i, s] = ar[i, s], ai[i, s]
-                _add_product(br[i, :width], bi[i], er, ei, ar[n - i], ai[n - i], 1.0, -1.0)
-                _add_product(
-                    xr[n - i, at : at + width], xi[n - i, at:], mr, mi, br[i], bi[i], 1.0, -1.0
-                )
-
-
-@compiled
-def _add_product(
-    real: Floats,
-    imag: Floats,
-    ar: Floats,
-    ai: Floats,
-    br: Floats,
-    bi: Floats,
-    sign: float,
-    turn: float,
-) -> None:
-    """Add `sign` times a times b, or with `turn` -1 times b's conjugate."""
-    for s in range(real.size):
-        real[s] += sign * (ar[s] * br[s] - turn * ai[s] * bi[s])
-        imag[s] += sign * (turn * ar[s] * bi[s] + ai[s] * br[s])
+    """First columns of the Toeplitz matrices of a gap: the innovation's kernel along it."""
+    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64) + FLOOR
+    if axis == response.ndim - 1:
+        # The half spectrum is halved along this axis, and `_across` has it so along another.
+        others = tuple(range(1, response.ndim))
+        mirrored = np.roll(np.flip(response, others), 1, others) if others else response
+        response = np.concatenate([response, mirrored[(filters.shape[-1] - 1) // 2 : 0 : -1]])
+        response = response[..., : response.shape[-1] // 2 + 1] if others else response
+    angles = np.outer(np.arange(width), 2 * np.pi * fft.fftfreq(len(response)))
+    real, imag = np.array([np.cos(angles), np.sin(angles)]) @ response.reshape(len(response), -1)
+    return toeplitz.in_lanes((real + 1j * imag) / len(response))
 
 
 def _conjugate_gradients(pixels: Pixels, unknown: Mask, filters: Filters) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_surelet.arrays import Pixels, Region, Response, Shape
 from napari_surelet.noise import Noise
 from napari_surelet.restore import fourier
-from napari_surelet.restore.fill import filled
+from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
 
 # Thresholds never assume less noise variance than this, or than half of the background's.
@@ -49,7 +49,8 @@ class Placement:
     mirror
         How many mirrored pixels extend the window, before and after it on each axis.
     place
-        Where the extended window lies. The rest of the array is unknown.
+        Where the extended window lies. The rest of the array is unknown. A window that is longer
+        than the array overhangs it at both ends, and these fade into each other.
     core
         The part to restore.
     origin
@@ -76,11 +77,29 @@ class Placement:
             for core, window in zip(self.core, self.window, strict=True)
         )
 
+    @property
+    def inside(self) -> Region:
+        """The part of the array that the extended window covers."""
+        sides = zip(self.place, self.shape, strict=True)
+        return tuple(slice(max(part.start, 0), min(part.stop, length)) for part, length in sides)
+
+    @property
+    def seamless(self) -> bool:
+        """Whether the window leaves nothing to be inferred or mirrored."""
+        whole = tuple(slice(0, length) for length in self.shape)
+        return self.inside == whole and not any(map(any, self.mirror))
+
+    def around_window(self, array: Pixels) -> Pixels:
+        """The pixels of a periodic array that lie under the window."""
+        for axis, part in enumerate(self.window):
+            array = array.take(np.arange(part.start, part.stop), axis, mode="wrap")
+        return array
+
     def widened(self, margin: Shape) -> tuple["Placement", Region]:
         """The same with a wider core, and where this core lies in that one."""
         wide = tuple(
-            slice(max(core.start - more, place.start), min(core.stop + more, place.stop))
-            for core, place, more in zip(self.core, self.place, margin, strict=True)
+            slice(max(core.start - more, inside.start), min(core.stop + more, inside.stop))
+            for core, inside, more in zip(self.core, self.inside, margin, strict=True)
         )
         inner = zip(self.core, wide, strict=True)
         return replace(self, core=wide), tuple(
@@ -91,9 +110,16 @@ class Placement:
         """The extended window."""
         return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
 
+    def folded(self, window: Pixels) -> Pixels:
+        """The extended window, with its overhanging ends faded into each other."""
+        window = self.mirrored(window)
+        for axis, part in enumerate(self.place):
+            window = faded(window, axis, -part.start) if part.start < 0 else window
+        return window
+
     def complete(self, window: Pixels, blur: Blur) -> Pixels:
         """The periodic array that holds `window`, with its NaNs and surroundings filled in."""
-        return filled(self.mirrored(window), self.place, self.shape, blur)
+        return filled(self.folded(window), self.inside, self.shape, blur)
 
 
 @dataclass(frozen=True)
@@ -133,15 +159,15 @@ class Frame:
         placement, variance = window.placement, window.variance
         filters = blur.on(placement.shape)
         if variance is not None:
-            sides = zip(placement.place, placement.shape, strict=True)
+            sides = zip(placement.inside, placement.shape, strict=True)
             margins = [(part.start, length - part.stop) for part, length in sides]
-            variance = np.pad(placement.mirrored(variance), margins, "symmetric")
+            variance = np.pad(placement.folded(variance), margins, "symmetric")
         pixels = placement.complete(window.pixels, blur)
         if window.least is not None:
-            short = pixels[placement.window] < window.least
+            short = placement.around_window(pixels) < window.least
             if short.any():
                 pixels = placement.complete(np.where(short, window.least, window.pixels), blur)
-        return cls(pixels, variance, placement.place, placement.core, placement.origin, filters)
+        return cls(pixels, variance, placement.inside, placement.core, placement.origin, filters)
 
     def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
         """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""

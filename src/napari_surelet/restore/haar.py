@@ -42,6 +42,7 @@ def _split(x: Pixels, shift: int, low: Pixels, high: Pixels) -> None:
     for i in range(ahead.size):
         low[i] = HALF * (x[i] + ahead[i])
         high[i] = HALF * (x[i] - ahead[i])
+    low[ahead.size :], high[ahead.size :] = 0, 0
 
 
 @compiled
@@ -49,6 +50,7 @@ def _merge(low: Pixels, high: Pixels, shift: int, out: Pixels) -> None:
     low_ahead, high_ahead, target = low[shift:], high[shift:], out[shift:]
     for i in range(target.size):
         target[i] = HALF * (low_ahead[i] + low[i] + high_ahead[i] - high[i])
+    out[:shift] = 0
 
 
 @compiled
@@ -57,6 +59,7 @@ def _lift(band: Pixels, shift: int, sign: float, out: Pixels) -> None:
     ahead, target, behind = band[shift:], out[shift:], np.float32(0.5 * sign)
     for i in range(target.size):
         target[i] = HALF * ahead[i] + behind * band[i]
+    out[:shift] = 0
 
 
 @compiled
@@ -64,6 +67,7 @@ def _blur(x: Pixels, shift: int, out: Pixels) -> None:
     ahead = x[shift:]
     for i in range(ahead.size):
         out[i] = HALF * (x[i] + ahead[i])
+    out[ahead.size :] = 1
 
 
 @compiled
@@ -103,7 +107,7 @@ def _synthesise_alone(
 @compiled
 def precisions(variance: Pixels, strides: NDArray[np.intp], out: Pixels) -> None:
     """For each level, one over the mean of `variance` under each coefficient."""
-    source, target = variance.copy(), variance.copy()
+    source, target = variance.copy(), np.empty_like(variance)
     for level in range(len(out)):
         for stride in strides:
             _blur(source, stride << level, target)
@@ -116,7 +120,7 @@ def precisions(variance: Pixels, strides: NDArray[np.intp], out: Pixels) -> None
 @compiled
 def details(image: Pixels, strides: NDArray[np.intp], levels: int, out: Pixels) -> None:
     """Write `image` less its low-pass image to `out`: all its subbands, with no threshold."""
-    source, target = image.copy(), image.copy()
+    source, target = image.copy(), np.empty_like(image)
     for level in range(levels):
         for stride in strides:
             _blur(source, stride << level, target)
@@ -137,7 +141,7 @@ def elements(
     ``precision[level]``.
     """
     count, n = 1 << strides.size, image.size
-    tree, work = np.zeros((2 * count, n), np.float32), np.zeros((3, n), np.float32)
+    tree, work = np.empty((2 * count, n), np.float32), np.empty((3, n), np.float32)
     low, band, spare, row = work[0], work[1], work[2], 0
     for level in range(len(gains)):
         _analyse(low if level else image, strides << level, tree)
@@ -167,22 +171,34 @@ def combine(
     weights: Pixels,
     out: Pixels,
 ) -> None:
-    """Write the weighted sum of `elements` to `out`, in one analysis and one synthesis."""
-    count, levels = 1 << strides.size, len(gains)
-    trees, row = np.zeros((levels, 2 * count, image.size), np.float32), 0
+    """Add the weighted sum of `elements` to `out`, in one analysis and one synthesis.
+
+    One tree serves every level, so that the work stays in the processor's cache.
+    """
+    count, levels, n = 1 << strides.size, len(gains), image.size
+    tree, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 2, n), np.float32)
+    low, spare, row = sums[levels], sums[levels + 1], 0
     for level in range(levels):
-        _analyse(trees[level - 1, count] if level else image, strides << level, trees[level])
-        local = precision[level]
+        _analyse(low if level else image, strides << level, tree)
+        local, coarse = precision[level], tree[count]
         for code in range(1, count):
-            w, scale = trees[level, count + code], ONE / gains[level, code - 1]
+            w, scale = tree[count + code], ONE / gains[level, code - 1]
             between, above = weights[row], weights[row + 1]
-            for i in range(w.size):
+            for i in range(n):
                 power = w[i] * w[i] * scale * local[i]
                 gone = _removed(power * _HIGH)
                 w[i] *= between * (gone - _removed(power * _LOW)) + above * (ONE - gone)
             row += 2
-    low, weight = trees[levels - 1, count], weights[row]
-    for i in range(low.size):
-        low[i] *= weight
+        kept = weights[-1] if level == levels - 1 else np.float32(0)
+        for i in range(n):
+            low[i] = coarse[i]
+            coarse[i] *= kept
+        _synthesise(tree, strides << level, sums[level])
     for level in range(levels - 1, -1, -1):
-        _synthesise(trees[level], strides << level, trees[level - 1, count] if level else out)
+        source, target = sums[level], spare
+        for stride in strides[: strides.size if level else 0]:
+            _lift(source, stride << (level - 1), 1.0, target)
+            source, target = target, source
+        finer = sums[level - 1] if level else out
+        for i in range(n):
+            finer[i] += source[i]

@@ -58,8 +58,11 @@ def fit(windows: Sequence[Window], method: Method, beta: float, white: bool, run
     weights are not fitted.
     """
     cells = [Cell(window, method, beta, seed) for seed, window in enumerate(windows)]
+    # A cell that one thread takes through every stage stays in its cache; an odd one is shared.
+    paired = len(cells) // 2 * 2
+    run(cell.run_stages for cell in cells[:paired])
     for stage in Cell.STAGES:
-        run(partial(step, cell) for cell in cells for step in stage)
+        run(partial(step, cell) for cell in cells[paired:] for step in stage)
     divergence = np.sum([cell.divergence for cell in cells], axis=0)
     weights = _first_guess(cells, method, run)
     if white and method.size > 1:

@@ -1,5 +1,6 @@
 """Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the elements of the default method."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,7 +128,7 @@ class MultiWiener(Method):
 
     def elements(self, sources: Sources, block: Block) -> Pixels:
         strides, precision = block.strides, self._precision(sources, block)
-        rows = np.zeros((self.size, precision.shape[1]), np.float32)
+        rows = np.empty((self.size, precision.shape[1]), np.float32)
         for m, image in enumerate(sources.wieners):
             own = rows[m * self._each : (m + 1) * self._each]
             haar.elements(block.cut(image), strides, precision, self.gains[m], own)
@@ -141,20 +142,18 @@ class MultiWiener(Method):
         strides, precision = block.strides, self._precision(sources, block)
         plain = weights.astype(np.float32)
         plain[self.anchor] -= plain[self._lowpasses[1:]].sum()
-        total, part = np.zeros((2, precision.shape[1]), np.float32)
-        for m, image in enumerate(sources.wieners):
-            own = plain[m * self._each : (m + 1) * self._each]
-            haar.combine(block.cut(image), strides, precision, self.gains[m], own, part)
-            total += part
+        total = np.zeros(precision.shape[1], np.float32)
         if sources.iterates:
             cuts = np.stack([block.cut(image) for image in sources.iterates])
             mixed = plain[self._first_iterate :] @ cuts
-            haar.details(mixed, strides, self.setup.levels, part)
-            total += part
+            haar.details(mixed, strides, self.setup.levels, total)
+        for m, image in enumerate(sources.wieners):
+            own = plain[m * self._each : (m + 1) * self._each]
+            haar.combine(block.cut(image), strides, precision, self.gains[m], own, total)
         return total
 
     def _precision(self, sources: Sources, block: Block) -> Pixels:
-        precision = np.ones((self.setup.levels, np.prod(block.shape)), np.float32)
+        precision = np.ones((self.setup.levels, math.prod(block.shape)), np.float32)
         if sources.variance is not None:
             haar.precisions(block.cut(sources.variance), block.strides, precision)
         return precision

@@ -4,6 +4,7 @@ Stein's divergence is measured by adding a little simulated noise, the probe, to
 holds for any element, border, mask and noise model.
 """
 
+import itertools
 from dataclasses import replace
 from functools import lru_cache
 
@@ -64,11 +65,16 @@ class Cell:
     def simulate(self) -> None:
         """Draw noise as strong as the window's, with the same pixels missing and filled in."""
         pixels, placement = self.window.pixels, self.window.placement
-        deviation = np.sqrt(noise_variance(pixels, self.window.variance, self.method.setup))
-        noise = white_noise(placement.shape, self.seed)[placement.window] * deviation
-        self.probe = placement.complete(
-            np.where(np.isnan(pixels), pixels, noise), self.method.setup.blur
-        )
+        setup, variance = self.method.setup, self.window.variance
+        self.probe = white_noise(placement.shape, self.seed)
+        holes = np.isnan(pixels)
+        if variance is not None or setup.noise.gain or holes.any() or not placement.seamless:
+            noise = placement.around_window(self.probe) * np.sqrt(
+                noise_variance(pixels, variance, setup)
+            )
+            self.probe = placement.complete(np.where(holes, pixels, noise), setup.blur)
+        else:
+            self.probe = self.probe * np.float32(setup.noise.sigma)
         spectrum = fourier.forward(self.probe) * self.inverse
         echoes = [spectrum.copy(), spectrum * self.band]
         self.echoes = np.stack([fourier.inverse(echo, self.probe.shape) for echo in echoes])
@@ -96,20 +102,26 @@ class Cell:
         self.rows, self.gram = [], np.zeros((self.method.size,) * 2)
         self.before = np.zeros((self.method.size, 2))
         for block in self.blocks:
-            rows = self._rows(self.sources, block)
-            self.rows.append(rows)
+            rows = self.method.elements(self.sources, block)
             self.before += self._against_echoes(rows, block)
-            observed = self.observed[block.region].ravel()
-            seen = rows if observed.all() else rows[:, observed]
-            self.gram += seen @ seen.T
+            block.clear_margin(rows)
+            if not (observed := self.observed[block.region]).all():
+                block.trimmed(rows)[:, ~observed] = 0
+            self.rows.append(rows)
+            self.gram += rows @ rows.T
 
     def expand_perturbed(self) -> None:
         """Keep the same correlations after the probe."""
         self.after = np.zeros((self.method.size, 2))
         for block in self.blocks:
-            self.after += self._against_echoes(self._rows(self.perturbed, block), block)
+            self.after += self._against_echoes(self.method.elements(self.perturbed, block), block)
 
     STAGES = ((complete, simulate), (prepare, perturb), (expand, expand_perturbed))
+
+    def run_stages(self) -> None:
+        """Every step, in turn."""
+        for step in itertools.chain(*self.STAGES):
+            step(self)
 
     @property
     def divergence(self) -> Floats:
@@ -120,7 +132,7 @@ class Cell:
         """``f_k @ A(y - H f)`` for each element."""
         residual, total = self._residual(weights), np.zeros(self.method.size)
         for rows, block in zip(self.rows, self.blocks, strict=True):
-            total += rows @ residual[block.region].ravel()
+            total += rows @ block.padded(residual[None])[0]
         return total
 
     def unseen(self, weights: Floats) -> float:
@@ -152,29 +164,23 @@ class Cell:
     def _expanded(self, weights: Floats) -> Pixels:
         estimate = self.outside.copy()
         for rows, block in zip(self.rows, self.blocks, strict=True):
-            part = estimate[block.region]
-            part[...] = (weights.astype(np.float32) @ rows).reshape(part.shape)
+            total = block.trimmed(weights.astype(np.float32) @ rows)
+            np.copyto(estimate[block.region], total, where=self.observed[block.region])
         return estimate
 
     def _response(self, weights: Floats) -> Pixels:
         """How the weighted sum changes with the probe."""
-        change, core = self.method.summed(self.perturbed, self.frame, weights), self.frame.core
-        change[core] -= self._expanded(weights)[core]
-        change *= np.float32(1 / self.step)
-        return change
+        moved = self.method.summed(self.perturbed, self.frame, weights)
+        change: Pixels = (moved - self._expanded(weights)) * self.observed
+        return change / np.float32(self.step)
 
     def _residual(self, weights: Floats) -> Pixels:
-        estimate = self._expanded(weights)
-        if self.override:
-            self.override.onto(estimate, self.frame.core)
-        residual: Pixels = (self.target - fourier.filtered(estimate, self.band)) * self.observed
+        seen = fourier.filtered(self._expanded(weights), self.band)
+        residual: Pixels = (self.target - seen) * self.observed
         return residual
 
-    def _rows(self, sources: object, block: Block) -> Pixels:
-        return block.trimmed(self.method.elements(sources, block)).reshape(self.method.size, -1)
-
     def _against_echoes(self, rows: Pixels, block: Block) -> Pixels:
-        return np.stack([rows @ echo[block.region].ravel() for echo in self.echoes], axis=1)
+        return np.stack([rows @ echo for echo in block.padded(self.echoes)], axis=1)
 
 
 def _energy(image: Pixels, weight: Pixels | None = None) -> float:

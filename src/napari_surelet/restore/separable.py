@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.compiled import compiled
@@ -14,6 +15,8 @@ TOLERANCE = 1e-4
 MOST_TAPS = 120
 # Pixels that are summed at a time, so that they stay in the fastest cache.
 RUN = 1024
+
+Indices = NDArray[np.uint64]
 
 
 def factors(kernel: Floats) -> list[Pixels] | None:
@@ -43,10 +46,16 @@ def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
 
 
 @compiled
-def _add(out: Pixels, taps: Pixels, a: Pixels, b: Pixels, c: Pixels, d: Pixels) -> None:
-    p, q, r, s = taps[0], taps[1], taps[2], taps[3]
-    for i in range(out.size):
-        out[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
+def _add(out: Pixels, at: int, count: int, taps: Pixels, source: Pixels, starts: Indices) -> None:
+    """Add up runs of `source`. Unsigned offsets and no slices let the loop vectorise."""
+    target = np.uint64(at)
+    for k in range(0, taps.size, 4):
+        p, q, r, s = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+        a, b, c, d = starts[k], starts[k + 1], starts[k + 2], starts[k + 3]
+        for i in range(np.uint64(count)):
+            out[target + i] += (
+                p * source[a + i] + q * source[b + i] + r * source[c + i] + s * source[d + i]
+            )
 
 
 @compiled
@@ -61,30 +70,23 @@ def _in_fours(taps: Pixels) -> Pixels:
 def _across(pixels: Pixels, taps: Pixels, out: Pixels) -> None:
     """Along the middle of three axes."""
     count, size, inner = pixels.shape
-    padded = _in_fours(taps)
+    padded, source, target = _in_fours(taps), pixels.ravel(), out.ravel()
+    starts = np.empty(padded.size, np.uint64)
     for n in range(count):
         for at in range(0, inner, RUN):
             for y in range(size):
-                target, rows = out[n, y, at : at + RUN], pixels[n]
-                target[:] = 0
-                for k in range(0, padded.size, 4):
-                    j = y + k - taps.size // 2
-                    a, b = rows[j % size, at:], rows[(j + 1) % size, at:]
-                    _add(
-                        target,
-                        padded[k:],
-                        a,
-                        b,
-                        rows[(j + 2) % size, at:],
-                        rows[(j + 3) % size, at:],
-                    )
+                for k in range(padded.size):
+                    starts[k] = (n * size + (y + k - taps.size // 2) % size) * inner + at
+                first, length = (n * size + y) * inner + at, min(RUN, inner - at)
+                target[first : first + length] = 0
+                _add(target, first, length, padded, source, starts)
 
 
 @compiled
 def _along(rows: Pixels, taps: Pixels) -> None:
     """Along the rows, in place."""
     size, padded, half = rows.shape[1], _in_fours(taps), taps.size // 2
-    line = np.empty(size + padded.size, np.float32)
+    line, starts = np.empty(size + padded.size, np.float32), np.arange(padded.size, dtype=np.uint64)
     for n in range(len(rows)):
         row, middle = rows[n], line[half:]
         for i in range(half):
@@ -93,5 +95,4 @@ def _along(rows: Pixels, taps: Pixels) -> None:
             middle[i] = row[i % size]
         for i in range(size):
             middle[i], row[i] = row[i], 0
-        for k in range(0, padded.size, 4):
-            _add(row, padded[k:], line[k:], line[k + 1 :], line[k + 2 :], line[k + 3 :])
+        _add(row, 0, size, padded, line, starts)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import fft
 
@@ -13,8 +13,8 @@ BOUNDARIES = ("auto", "periodic", "symmetric")
 # Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
 # other; the cost of filling them grows with the square of their number.
 LEAST_GAP, MOST_GAP = 16, 64
-# The gap between two ends that both have a halo, which absorbs the leak.
-INNER_GAP = 8
+# Two ends that lie well inside the image fade into each other over twice this many pixels.
+OVERHANG = 8
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,15 @@ class Span:
     length: int
 
     @property
+    def size(self) -> int:
+        """How many pixels are read and mirrored."""
+        return int(sum(run.stop - run.start for run in self.runs)) + sum(self.mirror)
+
+    @property
     def place(self) -> slice:
         """Where the read and mirrored pixels lie in the FFT."""
-        size = sum(run.stop - run.start for run in self.runs) + sum(self.mirror)
-        start = (self.length - size) // 2
-        return slice(start, start + size)
+        start = (self.length - self.size) // 2
+        return slice(start, start + self.size)
 
 
 @dataclass(frozen=True)
@@ -86,18 +90,29 @@ def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[S
     longest = max(core.stop - core.start for core in cores)
     if boundary == "periodic" and longest + 2 * halo >= size:
         return [Span(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
+    gap, room = min(max(halo, LEAST_GAP), MOST_GAP), 2 * (halo + OVERHANG)
     drafts = [_draft(core, size, halo, boundary) for core in cores]
-    gap = min(max(halo, LEAST_GAP), MOST_GAP)
     needs = (
-        draft.place.stop - draft.place.start + (gap if _reaches_border(draft, halo) else INNER_GAP)
-        for draft in drafts
+        core.stop - core.start + room
+        if _has_room(core, halo + 2 * OVERHANG, size)
+        else draft.size + gap
+        for core, draft in zip(cores, drafts, strict=True)
     )
     length = fft.next_fast_len(max(needs), real=True)
-    return [Span(d.core, d.runs, d.mirror, d.lead, length) for d in drafts]
+    return [_overhanging(draft, length, size) or replace(draft, length=length) for draft in drafts]
 
 
-def _reaches_border(draft: Span, halo: int) -> bool:
-    return draft.place.stop - draft.place.start < draft.core.stop - draft.core.start + 2 * halo
+def _has_room(core: slice, margin: int, size: int) -> bool:
+    return bool(core.start >= margin and core.stop + margin <= size)
+
+
+def _overhanging(draft: Span, length: int, size: int) -> Span | None:
+    """The span that reads more than its FFT holds, if the image has that much around its halo."""
+    read, (run, *others) = length + 2 * OVERHANG, draft.runs
+    start = min(max((run.start + run.stop - read) // 2, 0), size - read)
+    if others or start < 0 or start + 2 * OVERHANG > run.start or run.stop > start + length:
+        return None
+    return Span(draft.core, (slice(start, start + read),), (0, 0), draft.core.start - start, length)
 
 
 def _draft(core: slice, size: int, halo: int, boundary: str) -> Span:

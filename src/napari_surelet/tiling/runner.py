@@ -18,7 +18,7 @@ T = TypeVar("T")
 def run(jobs: Iterable[Callable[[], T]], receive: Receiver | None = None) -> list[T]:
     """The results of `jobs`, in order. `receive` gets each as it arrives; raising cancels."""
     graph = {("job", number): (job,) for number, job in enumerate(jobs)}
-    return on_threads(graph, list(graph), receive)
+    return on_threads(graph, list(graph), receive) if graph else []
 
 
 def on_threads(
@@ -34,7 +34,7 @@ def on_threads(
         if receive and key in wanted:
             receive(value)
 
-    with _single_threaded_blas():
+    with single_threaded_blas():
         hooks = (None, None, None, after_task, None)
         return list(threaded.get(graph, list(keys), num_workers=threads, callbacks=[hooks]))
 
@@ -63,8 +63,11 @@ _lock, _limit, _users = threading.Lock(), ExitStack(), set[object]()
 
 
 @contextmanager
-def _single_threaded_blas() -> Iterator[None]:
-    """The limit holds for the whole process, so the last of overlapping runs lifts it."""
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's idle threads from spinning on the cores that dask's need.
+
+    The limit holds for the whole process, so the last of overlapping users lifts it.
+    """
     user = object()
     with _lock:
         if not _users:

@@ -19,10 +19,10 @@ CELL_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
 SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
 # The weights are fitted on one part in this many of the image, but on no more pixels than this.
 FIT_SHARE, MOST_FIT = 8, 320_000
-# By number of dimensions: the fewest pixels for the fit, which cost 0.02 dB against all of a larger
+# By number of dimensions: the fewest pixels for the fit, which cost 0.03 dB against all of a larger
 # image, and the pixels in each part when a cell holds far more.
-LEAST_FIT = {1: 100_000, 2: 100_000, 3: 260_000}
-FIT_CELL = {1: 2**15, 2: 160**2, 3: 2**17 + 2**15}
+LEAST_FIT = {1: 64_000, 2: 64_000, 3: 260_000}
+FIT_CELL = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
 # The most cells in a sample, and the most samples' worth that are searched for signal.
 MOST_CELLS, MOST_ROUNDS = 64, 64
 # A cell has signal when the means of `RUN` pixels vary this many times more than noise makes them.
@@ -54,10 +54,14 @@ class Sample:
         cells, shape = self.cells, self.cells[0].cutout.values.shape
         least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_CELL[len(shape)])
         wanted = min(max(self.pixels // FIT_SHARE, least), MOST_FIT)
-        if math.prod(shape) > 1.4 * least:
-            cells = [
-                _part(cell, region) for cell in cells for _, region in _scattered(1, shape, part)
+        if math.prod(shape) > 1.6 * least:
+            # Parts that keep clear of the borders need nothing inferred around them.
+            insets = [
+                side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)
             ]
+            inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
+            regions = [_shifted(region, insets) for _, region in _scattered(1, inner, part)]
+            cells = [_part(cell, region) for cell in cells for region in regions]
             cells, shape = _ranked(cells), part
         count = min(math.ceil(wanted / math.prod(shape)), len(cells))
         return [cells[rank * len(cells) // count] for rank in range(count)]
@@ -99,9 +103,12 @@ def _ranked(cells: list[Cell]) -> list[Cell]:
 def _part(cell: Cell, region: Region) -> Cell:
     values, mask = cell.cutout.values, cell.cutout.mask
     cutout = Cutout(values[region], None if mask is None else mask[region])
-    pairs = zip(cell.region, region, strict=True)
-    place = tuple(slice(outer.start + own.start, outer.start + own.stop) for outer, own in pairs)
+    place = _shifted(region, [outer.start for outer in cell.region])
     return Cell(cell.position, place, cutout, _contrast(cutout))
+
+
+def _shifted(region: Region, offsets: list[int]) -> Region:
+    return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
 
 
 def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, Region]]:
