@@ -65,7 +65,7 @@ def main():
         panel.preview_box.setChecked(False)
         viewer.layers.clear()
         viewer.add_image(pixels, axis_labels=("t", "y", "x")[-pixels.ndim :])
-        viewer.reset_view()
+        camera.zoom = 0.8
         timed(panel.preview, panel.preview_box.toggle)
         times = [timed(panel.preview, lambda g=gesture, k=k: g(k)) for k in range(repeats + 1)]
         seconds, pause = (statistics.median(column) for column in zip(*times[1:], strict=True))

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_surelet as sl
 from napari_surelet import samples
+from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.job import THREAD_NAME
 
 
@@ -89,6 +90,10 @@ class User:
         self.click(panel.run_button)
         self.until(lambda: not panel.running)
 
+    def delete(self, *names):
+        for name in names:
+            remove_layer(self.viewer, self.viewer.layers[name])
+
     def choose_file(self, path):
         """Answer the next file dialogs; None backs out."""
         for dialog in ("getSaveFileName", "getOpenFileName"):
@@ -108,7 +113,7 @@ def user(viewer, qtbot, monkeypatch):
         if hasattr(panel, "run_button"):
             viewer.window.remove_dock_widget(panel.native)
     user.until(lambda: not working_threads())
-    # napari can crash if a pending layout repaints the canvas while it closes the layers.
+    # A pending layout must not repaint the canvas while napari closes the layers.
     qtbot.wait(20)
 
 

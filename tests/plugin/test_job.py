@@ -66,7 +66,7 @@ def test_deleting_the_source_midway_still_gives_the_result(viewer, user, held, c
     viewer.add_image(crop, name="a", scale=(2, 2))
     panel = user.dock_with_known_psf()
     user.click(panel.run_button)
-    viewer.layers.clear()
+    user.delete(*user.names)
     held.set()
     user.until(lambda: not panel.running)
     assert user.names == ["a restored", "a PSF"]

@@ -83,6 +83,19 @@ def test_dragging_the_width_drops_stale_requests(viewer, user, scene, fits, qtbo
     assert (source.visible, layer.visible) == (True, False)
 
 
+def test_stepping_through_nearby_planes_restores_nothing_again(viewer, user, crop):
+    stack = np.random.default_rng(0).poisson([crop[:32, :32]] * 20)
+    source = viewer.add_image(stack, axis_labels=("z", "y", "x"))
+    panel = user.dock_with_known_psf()
+    viewer.dims.set_point(0, 17)
+    user.click(panel.preview_box)
+    layer = settled(user, panel)
+    pixels = layer.data
+    assert box_of(layer, source)[0] == slice(16, 20)
+    viewer.dims.set_point(0, 18)
+    assert settled(user, panel).data is pixels
+
+
 def test_a_slow_fit_is_abandoned_for_new_settings(viewer, user, crop, held, monkeypatch):
     monkeypatch.setattr(preview, "GRACE_MS", 10)
     viewer.add_image(crop)
@@ -110,11 +123,11 @@ def test_it_survives_errors_edits_deletion_and_closing(viewer, user, crop, monke
     assert (user.names, source.visible) == (["a"], True)
     width.value, source.data = "5", 2 * crop
     np.testing.assert_allclose(settled(user, panel).data, 2 * before, rtol=0.01)
-    viewer.layers.remove("a preview")
+    user.delete("a preview")
     user.until(lambda: not panel.preview_box.isChecked())
     user.click(panel.preview_box)
     settled(user, panel)
-    viewer.layers.remove(source)
+    user.delete(source.name)
     user.until(lambda: not user.names)
     viewer.add_image(crop, name="b")
     panel.preview_box.setChecked(True)

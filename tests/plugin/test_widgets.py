@@ -37,7 +37,7 @@ def test_one_click_adds_the_restored_image_and_its_psf(viewer, user, scene):
     assert "±" in panel.report.status.text()
     assert not panel.report.alert.isVisible()
     assert panel.image.layers == [source]
-    viewer.layers.clear()
+    user.delete(*user.names)
     user.until(panel.evidence_button.isHidden)
 
 
@@ -210,11 +210,11 @@ def test_choices_survive_renaming_and_other_layers_going(viewer, user, crop):
     panel = user.dock()
     panel.psf.choice.value = psf
     image.name, psf.name = "cells", "bead"
-    viewer.layers.remove(other)
+    user.delete(other.name)
     viewer.layers.selection.active = psf
     assert panel.image.layer.current_choice == "cells"
     assert panel.psf.choice.current_choice == "Layer: bead"
-    viewer.layers.remove(psf)
+    user.delete(psf.name)
     assert panel.psf.choice.value == "auto"
 
 

@@ -17,10 +17,13 @@ from napari_surelet.plugin.geometry import central, visible_box
 from napari_surelet.plugin.job import CancelledError, Job
 from napari_surelet.plugin.layers import SEE_THROUGH, NewLayer, add_layer, preview_layer, results_of
 from napari_surelet.plugin.order import Call, Fitted, Order
+from napari_surelet.plugin.source import Source
 from napari_surelet.tiling import Progress
 
 # The longest side of a preview, for a plane and for what is restored or shown in 3-D.
 PLANE_SIDE, STACK_SIDE = 1024, 256
+# A plane of a stack needs its neighbours anyway, so this many are restored at once.
+SLAB = 16
 # Changes that come this close together, as those of one gesture do, make one request.
 GATHER_MS = 15
 # Work on old settings may run on for this long, so that a slider shows its effect as it moves.
@@ -155,7 +158,7 @@ class Preview(QObject):
         deep = len(item.order.space) == 3 or self._viewer.dims.ndisplay == 3
         middle = central(box, STACK_SIDE if deep else PLANE_SIDE)
         item.cropped = middle != box
-        return middle
+        return _slab(middle, item.order.source) if len(item.order.space) == 3 else middle
 
     def _end(self, items: list[_Item], boxes: list[Any], fitting: bool, ending: Any) -> None:
         self._job, current = None, items is self._items
@@ -226,6 +229,15 @@ def _restore(
             layer = preview_layer(fitted.source, fitted.result.part(box), box)
         restored.append((fitted, layer))
     return restored
+
+
+def _slab(box: Region, source: Source) -> Region:
+    """The box with its one plane widened to the slab of the stack that it lies in."""
+    z = source.axes.index("Z")
+    if box[z].stop - box[z].start > 1:
+        return box
+    first = box[z].start // SLAB * SLAB
+    return (*box[:z], slice(first, min(first + SLAB, source.sizes["Z"])), *box[z + 1 :])
 
 
 def _edits(call: Call) -> Iterator[Any]:

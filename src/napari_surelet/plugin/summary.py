@@ -86,4 +86,4 @@ def _error(mse: float, std: float) -> str:
     """The root of the risk with its error bar, or a bound where the risk may well be zero."""
     if mse < 2 * std:
         return f"below {math.sqrt(max(mse, 0) + 2 * std):.3g}"
-    return f"{math.sqrt(mse):.3g} ± {std / (2 * math.sqrt(mse)):.2g}"
+    return f"{float(f'{math.sqrt(mse):.3g}'):g} ± {std / (2 * math.sqrt(mse)):.2g}"
