@@ -1,111 +1,162 @@
-"""Time napari-surelet beside scikit-image's deconvolutions, in one run on one image.
+"""Time napari-surelet beside other deconvolutions, in one run.
 
-Usage: python benchmarks/speed.py [--sides 512 2048] [--repeats 5]
+Usage: python benchmarks/speed.py [--repeats 3]
+
+RedLionfish joins the 3-D case if it is installed: pip install RedLionfish
 """
 
 import argparse
-import os
-import platform
-import time
-import tracemalloc
-from importlib.metadata import version
+import itertools
+import logging
+from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
-import skimage
-from scipy import ndimage
+from scipy import fft
 
+import common
 import napari_surelet as sl
 
-BLUR_SIGMA = 2
-NOISE_SIGMA = 2
-PEAK = 255
-BASELINE = "Richardson-Lucy, 30 iterations"
-# scikit-image treats the outside as zero or periodic; the score leaves its border errors out.
-BORDER = 32
+# The lean Richardson-Lucy gives up after this many iterations.
+MOST_ITERATIONS = 150
 
 
-def problem(side):
-    """scikit-image's photograph tiled to `side`, its blurred and noisy copy, and the kernel."""
-    truth = np.pad(skimage.data.camera(), (0, max(0, side - 512)), "symmetric")[:side, :side]
-    profile = np.exp(-0.5 * (np.arange(-4 * BLUR_SIGMA, 4 * BLUR_SIGMA + 1) / BLUR_SIGMA) ** 2)
-    kernel = np.outer(profile, profile) / profile.sum() ** 2
-    observed = ndimage.gaussian_filter(truth.astype(float), BLUR_SIGMA)
-    observed += np.random.default_rng(0).normal(0, NOISE_SIGMA, truth.shape)
-    # Richardson-Lucy needs data that is not negative.
-    return truth, np.maximum(observed, 0).astype(np.float32), kernel.astype(np.float32)
+def cases(rng):
+    """A name, the truth, its image, the true kernel, and the PSF that we are given."""
+    kernel = common.gaussian(4.71)
+    for name, side, psf in (("512², known PSF", 512, kernel), ("2048², blind", 2048, "gaussian")):
+        truth = common.photograph(side)
+        image = common.blurred(truth, kernel) + rng.normal(0, 2, truth.shape)
+        yield name, truth, np.maximum(image, 0).astype(np.float32), kernel, psf
+    image = common.counted(common.blurred(truth, kernel), rng)
+    yield "2048², blind, photons", truth, image, kernel, "gaussian"
+    kernel = sl.Widefield(1.4, 0.52, pixel_size=(0.2, 0.08, 0.08)).kernel()
+    middle = tuple(
+        slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(kernel.shape, (15, 31, 31), strict=True)
+    )
+    kernel = kernel[middle] / kernel[middle].sum()
+    truth = common.filaments((64, 256, 256), rng, 3e-3)
+    image = common.counted(common.blurred(truth, kernel), rng)
+    yield "64 × 256², widefield, photons", truth, image, kernel, kernel
 
 
-def methods(kernel):
-    def richardson_lucy(image):
-        return skimage.restoration.richardson_lucy(image, kernel, num_iter=30, clip=False)
+def lean_lucy(image, kernel):
+    """Each iterate of a periodic Richardson-Lucy on real FFTs in float32, with every core."""
+    otf, estimate = common.transfer(kernel, image.shape), image + np.float32(1e-3)
+    adjoint = otf.conj()
 
-    def unsupervised_wiener(image):
-        # Its priors suit images that range from 0 to 1.
-        restored, _ = skimage.restoration.unsupervised_wiener(
-            image / PEAK, kernel, clip=False, rng=0
-        )
-        return restored * PEAK
+    def filtered(pixels, response):
+        return fft.irfftn(fft.rfftn(pixels, workers=-1) * response, image.shape, workers=-1)
 
-    return {
-        BASELINE: richardson_lucy,
-        "unsupervised Wiener": unsupervised_wiener,
-        "napari-surelet, known PSF": lambda image: sl.deconvolve(image, kernel).image,
-        "napari-surelet, blind": lambda image: sl.deconvolve(image).image,
+    while True:
+        estimate *= filtered(image / np.maximum(filtered(estimate, otf), 1e-6), adjoint)
+        yield estimate
+
+
+def lean_run(image, kernel, iterations):
+    return next(itertools.islice(lean_lucy(image, kernel), iterations - 1, None))
+
+
+def lean_stop(image, kernel, truth, wanted):
+    """The first iteration as good as `wanted`, or else the best; and its PSNR."""
+    scores = []
+    for estimate in itertools.islice(lean_lucy(image, kernel), MOST_ITERATIONS):
+        scores.append(common.psnr(estimate, truth))
+        if scores[-1] >= wanted or scores[-1] < max(scores) - 0.05:
+            break
+    return int(np.argmax(scores)) + 1, max(scores)
+
+
+def red_lionfish(image, kernel):
+    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
+
+    return doRLDeconvolutionFromNpArrays(image, kernel.astype(np.float32), niter=30, method="cpu")
+
+
+def report(name, truth, image, kernel, psf, repeats, rng):
+    axes = "ZYX"[-image.ndim :]
+
+    def ours(pixels):
+        return sl.deconvolve(pixels, psf, axes=axes).image
+
+    stop, best = lean_stop(image, kernel, truth, wanted := common.psnr(ours(image), truth))
+    reached = "as good as ours" if best >= wanted else "its best"
+    jobs = {
+        "scikit-image Richardson-Lucy, 30 iterations": partial(common.skimage_lucy, kernel=kernel),
+        f"lean Richardson-Lucy, {stop} iterations: {reached}": partial(
+            lean_run, kernel=kernel, iterations=stop
+        ),
+        "napari-surelet": ours,
     }
+    if image.ndim == 2:
+        jobs["scikit-image unsupervised Wiener"] = partial(common.skimage_wiener, kernel=kernel)
+    elif find_spec("RedLionfishDeconv"):
+        jobs["RedLionfish on the CPU, 30 iterations"] = partial(red_lionfish, kernel=kernel)
+    scores, times = {}, {label: [] for label in jobs}
+
+    def timed(label, pixels):
+        scores[label] = jobs[label](pixels)
+
+    # Taking turns spreads a change in load over all, and new noise keeps our caches cold.
+    for _, label in itertools.product(range(repeats), jobs):
+        fresh = abs(image + rng.normal(0, 0.01, image.shape).astype(np.float32))
+        times[label].append(common.seconds(timed, label, fresh))
+    pair = np.median([common.seconds(lambda: fft.irfftn(fft.rfftn(image))) for _ in range(9)])
+    times = {label: np.median(each) for label, each in times.items()}
+    baseline = next(iter(times.values()))
+    rows = [
+        [
+            label,
+            f"{1e3 * t:.0f}",
+            f"{baseline / t:.1f}",
+            f"{t / pair:.0f}",
+            f"{common.psnr(scores[label], truth):.2f}",
+        ]
+        for label, t in times.items()
+    ]
+    print()
+    common.print_table([name, "ms", "Speed-up", "FFT pairs", "PSNR (dB)"], rows)
 
 
-def seconds(method, image):
-    start = time.perf_counter()
-    method(image)
-    return time.perf_counter() - start
+def report_series(rng, repeats):
+    kernel, rows = common.gaussian(4.71), []
+    light = common.blurred(common.filaments((512, 512), rng), kernel)
+    series = common.counted(np.broadcast_to(light, (64, 512, 512)), rng)
+    for method in ("multi-wiener", "wiener"):
+        apply = partial(sl.deconvolve(series[0], kernel, method=method).recipe.apply, axes="TYX")
+        elapsed = np.median([common.seconds(apply, series) for _ in range(repeats)])
+        rows.append([method, f"{len(series) / elapsed:.0f}"])
+    print()
+    common.print_table(["A recipe on 64 frames of 512², photons", "Frames a second"], rows)
 
 
-def peak_mebibytes(method, image):
-    """The most memory held at once by Python and numpy, beyond the input."""
-    tracemalloc.start()
-    method(image)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / 2**20
+def report_cores(rng, repeats):
+    import dask
 
+    kernel = common.gaussian(4.71)
+    image = common.counted(common.blurred(common.photograph(4096), kernel), rng)
+    apply = sl.deconvolve(image, kernel, lazy=True).recipe.apply
+    spectrum = partial(fft.rfftn, image)
 
-def psnr(image, truth):
-    inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
-    return 10 * np.log10(PEAK**2 / np.mean((image[inner] - truth[inner]) ** 2))
+    def with_threads(count):
+        with dask.config.set(num_workers=count):
+            return common.seconds(apply, image), common.seconds(lambda: spectrum(workers=count))
 
-
-def report(side, repeats):
-    truth, observed, kernel = problem(side)
-    contenders = methods(kernel)
-    # Scoring first also compiles the kernels and plans the FFTs.
-    scores = {name: psnr(method(observed), truth) for name, method in contenders.items()}
-    # Taking turns spreads a change in the machine's load over all methods.
-    rounds = [[seconds(method, observed) for method in contenders.values()] for _ in range(repeats)]
-    times = dict(zip(contenders, np.median(rounds, axis=0), strict=True))
-
-    print(f"\n{side} x {side}; the input's PSNR is {psnr(observed, truth):.2f} dB\n")
-    print("| Method | Time (ms) | Speed-up | Peak memory (MiB) | PSNR (dB) |")
-    print("| --- | --: | --: | --: | --: |")
-    for name, method in contenders.items():
-        print(
-            f"| {name} | {1000 * times[name]:.0f} | {times[BASELINE] / times[name]:.1f} "
-            f"| {peak_mebibytes(method, observed):.0f} | {scores[name]:.2f} |"
-        )
+    one, two = np.median([[with_threads(count) for count in (1, 2)] for _ in range(repeats)], 0)
+    ours, theirs = one / two
+    print(f"\nTwo cores against one on 4096²: {ours:.2f} times; for SciPy's FFT, {theirs:.2f}.")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sides", type=int, nargs="+", default=[512, 2048], help="in pixels")
-    parser.add_argument("--repeats", type=int, default=5, help="timed runs; the median is shown")
-    arguments = parser.parse_args()
-    if min(arguments.sides) <= 2 * BORDER or arguments.repeats < 1:
-        parser.error(f"sides must exceed {2 * BORDER}, and repeats must be at least 1")
-
-    packages = ("napari-surelet", "scikit-image", "numpy", "scipy", "numba")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    print(", ".join(f"{name} {version(name)}" for name in packages))
-    for side in arguments.sides:
-        report(side, arguments.repeats)
+    parser.add_argument("--repeats", type=int, default=3, help="timed runs; the median is shown")
+    repeats, rng = max(parser.parse_args().repeats, 1), np.random.default_rng(0)
+    logging.disable(logging.WARNING)
+    common.print_machine()
+    for case in cases(rng):
+        report(*case, repeats, rng)
+    report_series(rng, repeats)
+    report_cores(rng, repeats)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,16 @@ from fields import filtered, otf
 THRESHOLDS = (4, 9)
 
 
+def exponential(t):
+    """The share of a coefficient that eq. 15 removes, and its derivative."""
+    return np.exp(-t), -np.exp(-t)
+
+
+def polynomial(t):
+    """The package's stand-in for it."""
+    return np.maximum(1 - t / 4, 0) ** 4, -(np.maximum(1 - t / 4, 0) ** 3)
+
+
 def subbands(shape, levels):
     """Responses of the undecimated Haar analysis, a tight frame. The low-pass one is last."""
     omegas = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in shape), indexing="ij")
@@ -39,7 +49,7 @@ class Reference:
         """Eq. 10."""
         return self.h.conj() / (abs(self.h) ** 2 + strength * self.roughness)
 
-    def elements(self, y, beta):
+    def elements(self, y, beta, removed=exponential):
         """Eqs. 14 to 16: each element, and its divergence through the inverse of strength beta."""
         images, divergences = [], []
         for strength in self.strengths:
@@ -53,8 +63,9 @@ class Reference:
                     continue
                 for factor in THRESHOLDS:
                     t = w**4 / (factor**2 * np.mean(abs(analysis) ** 2)) ** 2
-                    images.append(filtered(w * (1 - np.exp(-t)), band.conj()))
-                    divergences.append(alpha * np.sum(1 - np.exp(-t) * (1 - 4 * t)))
+                    share, slope = removed(t)
+                    images.append(filtered(w * (1 - share), band.conj()))
+                    divergences.append(alpha * np.sum(1 - share - 4 * t * slope))
         return np.array(images), np.array(divergences)
 
     def restore(self, y, beta, truth=None):

@@ -32,6 +32,8 @@ STACK = np.stack([IMAGE] * 3)
         (STACK, {"axes": "CYX", "psf": [KERNEL] * 2}, "2 PSFs"),
         (IMAGE, {"psf": gaussian(1, 1, 1)}, "3 dimensions"),
         (IMAGE, {"psf": "gausian"}, 'did you mean "gaussian"'),
+        (IMAGE, {"psf": sl.Widefield(1.4, 0.5), "axes": "ZX", "pixel_size": 0.1}, "section"),
+        (IMAGE, {"quality": "good"}, "standard, best"),
         (IMAGE, {"noise": 2}, r"Noise\(sigma"),
         (IMAGE, {"noise": IMAGE}, "variance="),
         (IMAGE, {"noise": sl.Noise(1), "variance": IMAGE}, "one of them"),

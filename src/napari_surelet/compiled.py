@@ -1,6 +1,7 @@
 """How loops are compiled: cached on disk, free of the GIL, and allowed to vectorise."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 from numba import njit
@@ -13,5 +14,10 @@ _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 def compiled(function: Function) -> Function:
     """Compile `function` on its first call."""
-    compiler = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
-    return cast(Function, compiler(function))
+    compiler = partial(njit, function, nogil=True, fastmath=_FAST, error_model="numpy")
+    try:
+        # The cache lies beside the source or, where that is read-only, in the user's cache folder.
+        return cast(Function, compiler(cache=True))
+    except RuntimeError:
+        # Neither can be written to, as in some containers.
+        return cast(Function, compiler())

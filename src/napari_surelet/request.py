@@ -13,7 +13,7 @@ from napari_surelet.arrays import Region, Shape
 from napari_surelet.containers import unpacked
 from napari_surelet.errors import InputError
 from napari_surelet.noise import Noise
-from napari_surelet.psf import PSF, Request, resolve_psf
+from napari_surelet.psf import PSF, Confocal, Request, Widefield, resolve_psf
 from napari_surelet.tiling import Layout, Progress, Source
 from napari_surelet.tiling.axes import SPACE, checked_axes
 from napari_surelet.tiling.budget import byte_count
@@ -276,6 +276,16 @@ def _is_list_of_psfs(psf: Any) -> bool:
 
 def _resolve_one(psf: Any, source: Source) -> PSF | Request:
     layout = source.layout
+    optical = (
+        psf.lower() == "widefield"
+        if isinstance(psf, str)
+        else isinstance(psf, Widefield | Confocal)
+    )
+    if optical and len(layout.space) == 2 and "Z" in layout.space:
+        raise InputError(
+            f'a microscope\'s PSF is for YX or ZYX, not for a "{layout.space}" section; '
+            'pass psf="anisotropic", or a section of its kernel()'
+        )
     if hasattr(psf, "shape"):
         psf = _oriented(psf, layout)
     return resolve_psf(psf, len(layout.space), source.pixel_size)

@@ -9,7 +9,7 @@ from napari_surelet.restore import Placement, Setup, Window, filters, let, multi
 from napari_surelet.restore.blocks import blocks
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.frame import Frame
-from reference import Reference
+from reference import Reference, polynomial
 
 STRENGTH = 0.02
 
@@ -55,7 +55,7 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
     rng, kernel = np.random.default_rng(0), gaussian(*[0.8, 1.0, 1.2][: len(shape)])
     y = noisy(blur(rng.laplace(0, 8, shape), kernel), 1)
     method, reference = both(kernel, shape, levels)
-    plain = to_fast_basis(reference.elements(y, STRENGTH)[0], method)
+    plain = to_fast_basis(reference.elements(y, STRENGTH, polynomial)[0], method)
     frame = Frame.around(periodic(y), method.setup.blur)
     sources = method.prepare(frame)
     for block in blocks(frame.core, method.reach):
@@ -86,7 +86,7 @@ def test_the_probe_measures_the_papers_divergence(case):
         cell = risk.Cell(periodic(y), method, 0.1, seed)
         cell.run_stages()
         measured.append(cell.divergence[:, 0])
-    exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH)[1], method)
+    exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH, polynomial)[1], method)
     error = np.std(measured, axis=0) / np.sqrt(len(measured))
     assert np.all(abs(np.mean(measured, axis=0) - exact) < 4 * error + 0.03 * abs(exact) + 0.5)
 

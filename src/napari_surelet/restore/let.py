@@ -26,8 +26,8 @@ RIDGE = 200.0
 # Share of each element's own energy added to the ridge: the precision of a float32 Gram matrix.
 ROUNDING = 1e-6
 # Each solve takes the last one's word for the detail that the blur removed, where the paper's
-# single solve takes zero. Later solves change little.
-SOLVES = 3
+# single solve takes zero. A third solve changes little.
+SOLVES = 2
 # Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
 TRUST = 2.0
 

@@ -18,10 +18,10 @@ WHOLE = 600_000
 CELL_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
 SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
 # The weights are fitted on one part in this many of the image, but on no more pixels than this.
-FIT_SHARE, MOST_FIT = 8, 320_000
+FIT_SHARE, MOST_FIT = 8, 160_000
 # By number of dimensions: the fewest pixels for the fit, which cost 0.03 dB against all of a larger
 # image, and the pixels in each part when a cell holds far more.
-LEAST_FIT = {1: 64_000, 2: 64_000, 3: 260_000}
+LEAST_FIT = {1: 64_000, 2: 64_000, 3: 300_000}
 FIT_CELL = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
 # The most cells in a sample, and the most samples' worth that are searched for signal.
 MOST_CELLS, MOST_ROUNDS = 64, 64
@@ -51,20 +51,18 @@ class Sample:
 
         They are the strongest part of the sample, and others evenly by rank.
         """
-        cells, shape = self.cells, self.cells[0].cutout.values.shape
+        shape = self.cells[0].cutout.values.shape
         least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_CELL[len(shape)])
-        wanted = min(max(self.pixels // FIT_SHARE, least), MOST_FIT)
-        if math.prod(shape) > 1.6 * least:
-            # Parts that keep clear of the borders need nothing inferred around them.
-            insets = [
-                side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)
-            ]
-            inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
-            regions = [_shifted(region, insets) for _, region in _scattered(1, inner, part)]
-            cells = [_part(cell, region) for cell in cells for region in regions]
-            cells, shape = _ranked(cells), part
-        count = min(math.ceil(wanted / math.prod(shape)), len(cells))
-        return [cells[rank * len(cells) // count] for rank in range(count)]
+        if len(self.cells) * math.prod(shape) < 1.6 * least:
+            return self.cells
+        wanted = max(min(self.pixels // FIT_SHARE, MOST_FIT), least)
+        count = math.ceil(wanted / math.prod(part))
+        # Parts that keep clear of the borders need nothing inferred around them.
+        insets = [side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)]
+        inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
+        regions = [_shifted(region, insets) for _, region in _scattered(1, inner, part)]
+        parts = [_part(cell, region) for cell in _by_rank(self.cells, count) for region in regions]
+        return _by_rank(_ranked(parts), count)
 
 
 def draw_sample(source: Source, channel: int, check: Callable[[], object]) -> Sample:
@@ -98,6 +96,11 @@ def _ranked(cells: list[Cell]) -> list[Cell]:
     """From the most contrast to the least, without the flat ones unless all are."""
     cells = sorted(cells, key=lambda cell: -cell.contrast)
     return [cell for cell in cells if cell.contrast > 0] or cells[:1]
+
+
+def _by_rank(cells: list[Cell], most: int) -> list[Cell]:
+    count = min(most, len(cells))
+    return [cells[rank * len(cells) // count] for rank in range(count)]
 
 
 def _part(cell: Cell, region: Region) -> Cell:
