@@ -52,14 +52,9 @@ def write(path: Path, parts: Iterable[Part], size: int) -> None:
         [partial(_shrink, larger, smaller, region) for region in _regions(smaller)]
         for larger, smaller in itertools.pairwise(levels)
     ]
-    total, before = sum(map(len, jobs)), 0
-
-    def report(done: int) -> None:
-        part.progress(STAGE, before + done, total)
-
+    total, done = sum(map(len, jobs)), itertools.count(1)
     for level in jobs:
-        run(level, report)
-        before += len(level)
+        run(level, lambda _: part.progress(STAGE, next(done), total))
     group: Any = zarr.open_group(path, mode="r+")
     ome = group.attrs["ome"] | {"omero": {"channels": _channels(image, levels[-1])}}
     group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record.dumps(image))})
