@@ -8,12 +8,28 @@ theme:
 
 nav:
   - Getting started: index.md
-  - In napari: napari.md
-  - Method: method.md
-  - PSF estimation: psf-estimation.md
-  - API: api.md
-  - Benchmarks: benchmarks.md
-  - Development: development.md
+  - Guides:
+      - Tutorial: tutorial.md
+      - For microscopists: microscopy.md
+      - For astronomers: astronomy.md
+      - Measuring a restored image: measuring.md
+      - Restore, segment, measure: workflow.md
+      - Choosing a method: choosing.md
+  - Reference:
+      - In napari: napari.md
+      - Command line: command-line.md
+      - File formats: formats.md
+      - Point spread functions: psfs.md
+      - Noise and bad pixels: noise.md
+      - Recipes: recipes.md
+      - Evidence: evidence.md
+      - Large images: large-images.md
+      - API: api.md
+  - How it works:
+      - Method: method.md
+      - PSF estimation: psf-estimation.md
+      - Benchmarks: benchmarks.md
+      - Development: development.md
 
 validation:
   omitted_files: warn

@@ -20,8 +20,8 @@ FADE = 3
 # The iterate that is used, and the later one that the best quality tries. The data favour still
 # later ones even where those break small objects into points.
 STOPS = (24, 48)
-# The later iterate must lower the risk of the prediction by this share.
-LEAST_GAIN = 0.01
+# The later iterate must lower the risk of the prediction by this many noise variances.
+LEAST_GAIN = 25.0
 
 
 def share(filtered: Pixels, setup: Setup) -> Pixels | None:
@@ -58,7 +58,7 @@ def stop(frames: Callable[[], Sequence[Frame]], setup: Setup, thorough: bool) ->
     if not thorough:
         return STOPS[0]
     early, late = np.sum([_prediction_risks(frame, setup) for frame in frames()], axis=0)
-    return STOPS[int(late < (1 - LEAST_GAIN) * early)]
+    return STOPS[int(late < early - LEAST_GAIN)]
 
 
 def _prediction_risks(frame: Frame, setup: Setup) -> Floats:

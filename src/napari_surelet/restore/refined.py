@@ -38,7 +38,8 @@ class Refined(Method):
     """The first stage's result, then how each candidate differs from it.
 
     SURE is sure of how much of each candidate to take, but not of how hard to shrink it. The
-    weights are therefore drawn towards `USUAL_WEIGHTS`.
+    weights are therefore drawn towards `USUAL_WEIGHTS` or, where those would dull points of light,
+    towards the first stage.
     """
 
     size = 1 + len(CANDIDATES) * len(FACTORS)
@@ -56,7 +57,7 @@ class Refined(Method):
 
     @property
     def fallback(self) -> Floats:
-        return np.array([1, *USUAL_WEIGHTS])
+        return super().fallback if self.setup.positive else np.array([1, *USUAL_WEIGHTS])
 
     @property
     def penalty(self) -> Floats:
