@@ -21,7 +21,7 @@ BATCH = f"restore in -o out {KNOWN}"
 STALLING = """
 import time
 from napari_surelet.cli import app
-from napari_surelet.io.raw import Raw
+from napari_surelet.tiling.raw import Raw
 
 put, files = Raw.__setitem__, []
 def stalling(raw, region, pixels):

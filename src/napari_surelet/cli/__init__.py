@@ -99,6 +99,17 @@ def restore(
         str | None, option("Beyond the borders: auto (the default), periodic or symmetric.", "KIND")
     ] = None,
     tile_shape: Annotated[str | None, option("The sides of the tiles.", "[Z,]Y,X")] = None,
+    memory: Annotated[
+        str | None,
+        option("What the tiles in work may take, as in 500MB. It sets their size.", "SIZE"),
+    ] = None,
+    workers: Annotated[
+        int | None, option("Restore in this many processes, and not in threads.", "N")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        option("Restore on a dask cluster, whose workers see the same files.", "ADDRESS"),
+    ] = None,
     lazy: Annotated[
         bool | None, option("Stream even a small result to disk, tile by tile.", None, "--lazy")
     ] = None,
@@ -116,6 +127,9 @@ def restore(
     ] = "float32",
     save_psf: Annotated[
         bool, option("Save the PSF beside each output, as NAME.psf.*", None, "--save-psf")
+    ] = False,
+    report: Annotated[
+        bool, option("Save the evidence beside each output, as NAME.report.html", None, "--report")
     ] = False,
     save_recipe: Annotated[Path | None, option("Save one image's recipe as JSON.", "FILE")] = None,
     summary: Annotated[

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from napari_surelet.cli import summary, terminal
+from napari_surelet.cli.cluster import cluster
 from napari_surelet.cli.outputs import Outputs
 from napari_surelet.cli.plan import Plan, plan, size_of
 from napari_surelet.cli.restoring import Restorer
@@ -21,6 +23,11 @@ MOST_NOTES, MOST_IGNORED = 5, 5
 
 def restore_files(flags: Mapping[str, Any]) -> int:
     """Run the command, and return its exit status."""
+    with ExitStack() as stack:
+        return _restore_files(flags, stack)
+
+
+def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     quiet = flags["quiet"]
     try:
         checked_dtype(flags["dtype"])
@@ -29,6 +36,7 @@ def restore_files(flags: Mapping[str, Any]) -> int:
         outputs = Outputs([*(job.source for job in work.jobs), *settings.files], flags["overwrite"])
         csv = _summary_path(work, outputs, flags)
         _check_recipe_path(work, outputs, flags)
+        stack.enter_context(cluster(flags["scheduler"], flags["workers"]))
     except Exception as error:
         say(f"Error: {terminal.explained(error)}", error=True)
         return terminal.WRONG_USAGE

@@ -11,16 +11,20 @@ from napari_surelet.cli import summary
 from napari_surelet.cli.outputs import Outputs
 from napari_surelet.cli.plan import Job, beside
 from napari_surelet.cli.psf_file import psf_image
+from napari_surelet.cli.reporting import page
 from napari_surelet.cli.settings import Settings
 from napari_surelet.cli.summary import Row
 from napari_surelet.cli.terminal import Bar, explained, in_flags
 from napari_surelet.errors import InputError
-from napari_surelet.io import Image, Record, staged, write
+from napari_surelet.io import Image, Record, lazy, staged, write
 from napari_surelet.io.reading import number_of, survey
-from napari_surelet.io.scratch import sweep, whole
+from napari_surelet.io.scratch import whole
 from napari_surelet.io.writing import output_format, write_restored
+from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.recipe import Recipe, Result
+from napari_surelet.tiling.runner import current_client
+from napari_surelet.tiling.scratch import sweep
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class _Done:
 
     recipe: Recipe
     row: Row
+    bad_pixels: BadPixels | None = None
 
 
 @dataclass
@@ -85,13 +90,15 @@ class Restorer:
         if self.flags["save_psf"]:
             kind = output_format(target)
             stored_psf = beside(target, ".psf", ".ome.tif" if "zarr" in kind.result else None)
-        for path in filter(None, (target, stored_psf)):
+        marks = [f"_s{number_of(image)}" * (len(images) > 1) for image in images]
+        pages = [beside(target, m, ".report.html") for m in marks if self.flags["report"]]
+        for path in filter(None, (target, stored_psf, *pages)):
             self.outputs.claim(path)
         if records := self._earlier(target, rows[0].source, len(images)):
             self.bar.drop(sum(weights))
             done = list(map(_skipped, images, rows, records))
         else:
-            for path in filter(None, (target, stored_psf, self.flags["save_recipe"])):
+            for path in filter(None, (target, stored_psf, *pages, self.flags["save_recipe"])):
                 self.outputs.check_free(path)
             done = self._restored(target, images, rows, title, weights)
         if stored_psf and not (records and stored_psf.exists()):
@@ -105,6 +112,12 @@ class Restorer:
         if (path := self.flags["save_recipe"]) and not (records and path.exists()):
             with whole(path, self.outputs.overwrite) as draft:
                 draft.write_text(done[0].recipe.to_json() + "\n", "ascii")
+        for path, image, each in zip(pages, images, done, strict=False):
+            if not (records and path.exists()):
+                name = " ".join(filter(None, [each.row.source.name, each.row.series]))
+                text = page(self.settings, image, each.recipe, name, each.bad_pixels)
+                with whole(path, self.outputs.overwrite) as draft:
+                    draft.write_text(text, "utf-8")
         return [each.row for each in done]
 
     def _earlier(self, target: Path, source: Path, count: int) -> list[Record]:
@@ -140,7 +153,9 @@ class Restorer:
             row, notes = rows[len(done)], list(image.notes)
             times.append(time.perf_counter())
             self.bar.begin(title, weights[len(done)])
-            image = staged(image, folder, self.bar)
+            # A cluster's workers read even a small image themselves.
+            if not current_client() or _pixels(image) > lazy.IN_MEMORY_PIXELS:
+                image = staged(image, folder, self.bar)
             apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
             result: Result = apply(
                 image.data, **self.settings.arguments(image, notes), progress=self.bar
@@ -161,10 +176,10 @@ class Restorer:
                 each.row,
                 notes=(*(written.notes if number == len(done) - 1 else ()), *each.row.notes),
                 seconds=times[number + 1] - times[number],
-                bad_pixels=counts.bad_pixels,
+                bad_pixels=counts.bad_pixels.total,
                 clipped=counts.clipped,
             )
-            done[number] = replace(each, row=row)
+            done[number] = replace(each, row=row, bad_pixels=counts.bad_pixels)
         return done
 
 

@@ -19,6 +19,7 @@ from napari_surelet.recipe.stored import MOST_CHARACTERS
 from napari_surelet.restore import METHODS
 from napari_surelet.tiling import BOUNDARIES
 from napari_surelet.tiling.axes import SPACE, checked_axes
+from napari_surelet.tiling.budget import byte_count
 
 
 def _variance(text: str) -> Any:
@@ -37,7 +38,10 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
     "method": lambda text: request.choice("method", text, METHODS),
     "boundary": lambda text: request.choice("boundary", text, BOUNDARIES),
     "tile_shape": values.tile_shape,
+    "memory": byte_count,
 }
+# A batch may go on with other values of these, since they say only how the work is done.
+UNRECORDED = ("memory", "lazy")
 FILE_FLAGS = ("mask", "variance", "region", "recipe")
 
 
@@ -78,7 +82,11 @@ class Settings:
 
         named = [*map(texts.get, FILE_FLAGS), *map(psf_flag.file_in, texts.get("psf", ()))]
         files = {text: path for text in named if text and (path := values.place(text)[0]).exists()}
-        recorded = {name: _without_folders(text, files) for name, text in texts.items()}
+        recorded = {
+            name: _without_folders(text, files)
+            for name, text in texts.items()
+            if name not in UNRECORDED
+        }
         return cls(given, recipe, flags["series"], tuple(files.values()), recorded)
 
     def images(self, path: Path, scratch: Path | None = None) -> list[Image]:

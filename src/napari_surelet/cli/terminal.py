@@ -26,7 +26,8 @@ AS_FLAGS = (
     (r"\b(pass|check|change) (axes|series)\b", r"\1 --\2"),
     (r"\b(pass) (pixel_size|tile_shape)\b", r"\1 --\2"),
     (
-        r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance|region|quality) ",
+        r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance|region|quality"
+        r"|memory) ",
         r"--\1 ",
     ),
     (r"; Measured\(psf, background=0\) prevents that", ""),
@@ -66,7 +67,7 @@ def explained(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
-        return "there is not enough memory; pass a smaller --tile-shape"
+        return "there is not enough memory; pass --memory, as in --memory 500MB"
     return (
         f"a fault in napari-surelet ({type(error).__name__}: {error!s:.200}); "
         "run again with SURELET_DEBUG=1 and report what it prints"

@@ -1,17 +1,15 @@
 """Copy an array block by block, rounding it to the type that a file stores."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region
-from napari_surelet.tiling.runner import on_threads
+from napari_surelet.tiling.runner import on_chunks
 
 
 @dataclass(frozen=True)
@@ -50,22 +48,19 @@ class Rounding:
 
 
 def copy(
-    array: Any, target: Any, rounding: Rounding | None, report: Callable[[int, int], object]
+    array: Any,
+    target: Any,
+    rounding: Rounding | None,
+    report: Callable[[int, int], object],
+    client: Any = None,
 ) -> Clipped:
     """Write a numpy or dask array into `target`, reading each chunk once."""
     if isinstance(array, np.ndarray):
-        return _put(target, tuple(slice(0, size) for size in array.shape), rounding, array)
-    blocks = list(np.ndindex(array.numblocks))
-    graph = dict(array.__dask_optimize__(array.dask, [(array.name, *block) for block in blocks]))
-    keys = [(f"copy-{array.name}", *block) for block in blocks]
-    for key, region in zip(keys, da.core.slices_from_chunks(array.chunks), strict=True):
-        graph[key] = (partial(_put, target, region, rounding), (array.name, *key[1:]))
-    report(0, len(keys))
-    done = itertools.count(1)
-    return sum(on_threads(graph, keys, lambda _: report(next(done), len(keys))), Clipped())
+        return _put(target, rounding, tuple(slice(0, size) for size in array.shape), array)
+    return sum(on_chunks(array, partial(_put, target, rounding), report, client), Clipped())
 
 
-def _put(target: Any, region: Region, rounding: Rounding | None, pixels: NDArray[Any]) -> Clipped:
+def _put(target: Any, rounding: Rounding | None, region: Region, pixels: NDArray[Any]) -> Clipped:
     pixels, clipped = rounding(pixels) if rounding else (pixels, Clipped())
     target[region] = pixels.astype(target.dtype, copy=False)
     return clipped

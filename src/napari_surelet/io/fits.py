@@ -21,8 +21,8 @@ from napari_surelet.io import fits_header, record, units
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Handle, Reader, damaged, lazily
-from napari_surelet.io.raw import Raw
-from napari_surelet.io.scratch import Scratch
+from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.scratch import Scratch
 
 PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

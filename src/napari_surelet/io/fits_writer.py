@@ -16,7 +16,7 @@ from napari_surelet.io.fits import BLOCK
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, ascii_text, lenient, mended
 from napari_surelet.io.image import MICROMETRE, Image, Origin
 from napari_surelet.io.part import Part, arranged
-from napari_surelet.io.raw import Raw
+from napari_surelet.tiling.raw import Raw
 
 # BITPIX, the stored type, and how values are rounded to it. One value is kept free for BLANK.
 STORAGE = {

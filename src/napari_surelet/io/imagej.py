@@ -15,7 +15,7 @@ from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
 from napari_surelet.io.part import Part, arranged
-from napari_surelet.io.raw import Raw
+from napari_surelet.tiling.raw import Raw
 
 RECORD_KEY = "napari-surelet = "
 # ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.tiling.axes import LETTERS, SPACE
+from napari_surelet.tiling.raw import extent
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25
 # What one task reads. Smaller chunks would swamp the scheduler, and larger ones fill memory.
 CHUNK_PIXELS = 2**20
-# Tiles that are still to come keep a layer of chunks in memory, across the whole of a volume. At
-# this many times smaller, 1024³ floats keep 275 MiB and not 554.
+# A volume's chunks are this many times smaller, since a window's six sides all cut through some.
 SMALLER_IN_VOLUMES = 4
 # The most that a file may force to be decoded at once, as a PNG or a compressed strip does.
 MOST_PIECE_BYTES = 2**32
@@ -84,7 +84,7 @@ def lazily(
     shape = tuple(map(int, shape))
     grain = tuple(int(min(pair)) for pair in zip(grain or (1,) * len(shape), shape, strict=True))
     check_shape(shape, dtype, grain)
-    stored = _Stored(read, shape, np.dtype(dtype).newbyteorder("="))
+    stored = _Stored(read, shape, np.dtype(dtype).newbyteorder("="), grain)
     meta = np.empty((0,) * len(shape), stored.dtype)
     volume = len(shape) > 2 and (axes is None or set(SPACE) <= set(axes))
     pixels = CHUNK_PIXELS // SMALLER_IN_VOLUMES if volume else CHUNK_PIXELS
@@ -111,11 +111,6 @@ def indices(region: Region) -> Iterator[tuple[Shape, Shape]]:
     """Each index of a region: counted from the region's corner, and from the array's."""
     for index in itertools.product(*(range(part.start, part.stop) for part in region)):
         yield tuple(at - part.start for at, part in zip(index, region, strict=True)), index
-
-
-def extent(region: Region) -> Shape:
-    """The shape of a region."""
-    return tuple(part.stop - part.start for part in region)
 
 
 class Handle:
@@ -145,6 +140,8 @@ class _Stored:
     read: Reader
     shape: Shape
     dtype: np.dtype[Any]
+    chunks: Shape
+    """The least that is decoded."""
 
     @property
     def ndim(self) -> int:

@@ -11,7 +11,7 @@ import tifffile
 from napari_surelet.io import ome_xml, record
 from napari_surelet.io.image import MICROMETRE, Image
 from napari_surelet.io.part import Part, arranged
-from napari_surelet.io.raw import Raw
+from napari_surelet.tiling.raw import Raw
 
 # A classic TIFF ends at 4 GiB, and its directories and description need room too.
 LARGEST_CLASSIC = 2**31

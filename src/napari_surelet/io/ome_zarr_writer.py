@@ -54,7 +54,7 @@ def write(path: Path, parts: Iterable[Part], size: int) -> None:
     ]
     total, done = sum(map(len, jobs)), itertools.count(1)
     for level in jobs:
-        run(level, lambda _: part.progress(STAGE, next(done), total))
+        run(level, lambda _: part.progress(STAGE, next(done), total), part.client)
     group: Any = zarr.open_group(path, mode="r+")
     ome = group.attrs["ome"] | {"omero": {"channels": _channels(image, levels[-1])}}
     group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record.dumps(image))})

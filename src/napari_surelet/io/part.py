@@ -29,6 +29,8 @@ class Part:
         As the writer's `arrange` left it. Its pixels are to be had only through `fill`.
     tiles
         The blocks that are written at the same time, or None if a target may have any chunks.
+    client
+        That of the cluster which may work on the file, or None.
     """
 
     image: Image
@@ -36,6 +38,7 @@ class Part:
     tiles: Shape | None
     fill: Fill
     progress: Callable[[str, int, int], object]
+    client: Any
 
 
 def arranged(image: Image, order: str) -> Image:

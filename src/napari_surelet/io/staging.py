@@ -3,24 +3,19 @@
 import math
 import os
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import numpy as np
 
 from napari_surelet.io import lazy
-from napari_surelet.io.copying import copy
 from napari_surelet.io.image import Image
-from napari_surelet.io.raw import Raw
-from napari_surelet.io.scratch import Scratch
 from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.axes import SPACE
 from napari_surelet.tiling.geometry import fitting_shape
+from napari_surelet.tiling.storage import unpacked
 
-STAGE = "Copying into tiles"
 # Chunks are unfit when the least of them that cover a tile hold this many tiles' worth of pixels.
 UNFIT = 6
 # The pixels in a usual tile, by its number of dimensions.
@@ -66,10 +61,7 @@ def _staged(array: Any, axes: str, parent: Path | None, progress: Progress) -> A
         return _computed(array)
     if array.ndim != len(axes) or not _unfit(array, axes):
         return array
-    scratch = Scratch(parent)
-    raw = Raw(scratch.path / "pixels", 0, array.shape, np.dtype(array.dtype), scratch)
-    raw.path.touch()
-    copy(array, raw, None, partial(progress, STAGE))
+    raw = unpacked(array, parent, progress)
     return lazy.lazily(raw, raw.shape, raw.dtype, axes)
 
 

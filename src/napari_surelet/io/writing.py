@@ -22,10 +22,12 @@ from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape, chunk_shape
 from napari_surelet.io.part import Part
 from napari_surelet.io.record import record_of
-from napari_surelet.io.scratch import Scratch, whole
+from napari_surelet.io.scratch import whole
+from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
+from napari_surelet.tiling.scratch import Scratch
 
 DTYPES = ("float32", "uint16", "int16", "uint8")
 STAGE = "Writing"
@@ -37,7 +39,7 @@ Restore = Callable[[Image, Path], Result | None]
 class Counts(NamedTuple):
     """Of one restored image."""
 
-    bad_pixels: int
+    bad_pixels: BadPixels
     clipped: int
 
 
@@ -125,7 +127,7 @@ def write_restored(
     with whole(path, overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
-        filler = _Filler(module.arrange, dtype, draft.parent, progress)
+        filler = _Filler(module.arrange, kind.reader == "ome_zarr", dtype, draft.parent, progress)
         module.write(draft, filler.parts(images, restore, settings), size)
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
@@ -166,6 +168,8 @@ class _Filler:
     """Makes the parts of one file, and tallies what filling them found."""
 
     arrange: Callable[[Image], Image]
+    in_chunks: bool
+    """Whether the output is a file for each chunk, which several machines can write at once."""
     dtype: np.dtype[Any]
     folder: Path
     progress: Progress
@@ -189,15 +193,19 @@ class _Filler:
             pending = result is not None and result.bad_pixels is None
             direct = pending and self.dtype.kind == "f" and stored.axes == image.axes
             direct = direct and image.named_axes()[-1] == "X"
-            fill = partial(self._fill, image, result, direct)
+            client = result._tiled.client if result and result._tiled else None
+            if client and not self.in_chunks:
+                direct, client = False, None
+            fill = partial(self._fill, image, result, direct, client)
             tiles = image.data.chunksize if direct else None
-            yield Part(stored, self.dtype, tiles, fill, self.progress)
+            yield Part(stored, self.dtype, tiles, fill, self.progress, client)
 
     def _fill(
         self,
         image: Image,
         result: Result | None,
         direct: bool,
+        client: Any,
         target: Any,
         rounding: Rounding | None = None,
     ) -> Clipped:
@@ -212,22 +220,22 @@ class _Filler:
             )
             result = result.store(spare, self.progress)
             stored = replace(image, data=da.from_array(spare, tiles, name=False))
-            clipped = self._copy(stored, target, rounding)
+            clipped = self._copy(stored, target, rounding, client)
             scratch.remove()
         else:
-            clipped = self._copy(image, target, rounding)
+            clipped = self._copy(image, target, rounding, None)
         self.clipped += clipped
         if result is not None and result.bad_pixels is not None:
-            self.counts.append(Counts(result.bad_pixels.total, clipped.below + clipped.above))
+            self.counts.append(Counts(result.bad_pixels, clipped.below + clipped.above))
         return clipped
 
-    def _copy(self, image: Image, target: Any, rounding: Rounding | None) -> Clipped:
+    def _copy(self, image: Image, target: Any, rounding: Rounding | None, client: Any) -> Clipped:
         image = self.arrange(image)
         pixels = image.data
         if isinstance(pixels, da.Array):
             pixels = pixels.rechunk(_blocks(pixels, target, image.named_axes()))
         rounding = rounding or Rounding.to(self.dtype)
-        return copy(pixels, target, rounding, partial(self.progress, STAGE))
+        return copy(pixels, target, rounding, partial(self.progress, STAGE), client)
 
 
 def _array(data: Any, axes: str) -> Any:

@@ -16,8 +16,9 @@ from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
 from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import Handle, extent, indices
+from napari_surelet.io.lazy import Handle, indices
 from napari_surelet.io.series import label, split
+from napari_surelet.tiling.raw import extent
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {

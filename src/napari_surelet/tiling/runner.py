@@ -1,28 +1,67 @@
 """Run jobs on dask's threads, or on the current cluster, with progress that can cancel them."""
 
+import itertools
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import cache
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 from dask import threaded
 from threadpoolctl import ThreadpoolController
 
+from napari_surelet.arrays import Region
+
+Graph: TypeAlias = Mapping[Any, Any]
 Progress: TypeAlias = Callable[[str, int, int], object]
 Receiver: TypeAlias = Callable[[Any], object]
 T = TypeVar("T")
 
 
-def run(jobs: Iterable[Callable[[], T]], receive: Receiver | None = None) -> list[T]:
+def run(
+    jobs: Iterable[Callable[[], T]], receive: Receiver | None = None, client: Any = None
+) -> list[T]:
     """The results of `jobs`, in order. `receive` gets each as it arrives; raising cancels."""
-    graph = {("job", number): (job,) for number, job in enumerate(jobs)}
-    return on_threads(graph, list(graph), receive) if graph else []
+    name = f"job-{uuid.uuid4().hex}"
+    graph = {(name, number): (job,) for number, job in enumerate(jobs)}
+    return _values(graph, list(graph), receive, client) if graph else []
+
+
+def on_chunks(
+    array: Any,
+    work: Callable[[Region, Any], T],
+    report: Callable[[int, int], object],
+    client: Any = None,
+) -> list[T]:
+    """`work` of the region and the pixels of each chunk of a dask array."""
+    from dask.array.core import slices_from_chunks
+
+    blocks, name = list(np.ndindex(array.numblocks)), f"copy-{uuid.uuid4().hex}"
+    graph = dict(array.__dask_optimize__(array.dask, [(array.name, *block) for block in blocks]))
+    keys = [(name, *block) for block in blocks]
+    for key, region in zip(keys, slices_from_chunks(array.chunks), strict=True):
+        graph[key] = (partial(work, region), (array.name, *key[1:]))
+    report(0, len(keys))
+    done = itertools.count(1)
+    return _values(graph, keys, lambda _: report(next(done), len(keys)), client)
+
+
+def _values(graph: Graph, keys: Sequence[Any], receive: Receiver | None, client: Any) -> list[Any]:
+    if client is None:
+        return on_threads(graph, keys, receive)
+    values = {}
+    with closing(on_cluster(client, [(graph, keys)])) as arrivals:
+        for key, values[key] in arrivals:
+            if receive:
+                receive(values[key])
+    return [values[key] for key in keys]
 
 
 def on_threads(
-    graph: Mapping[Any, Any],
+    graph: Graph,
     keys: Sequence[Any],
     receive: Receiver | None = None,
     threads: int | None = None,
@@ -39,6 +78,15 @@ def on_threads(
         return list(threaded.get(graph, list(keys), num_workers=threads, callbacks=[hooks]))
 
 
+def constant(value: Any) -> tuple[Any, ...]:
+    """A task whose result is `value`, which dask does not look into."""
+    return (partial(_same, value),)
+
+
+def _same(value: T) -> T:
+    return value
+
+
 def current_client() -> Any:
     """The `distributed.Client` that dask would use, or None."""
     if "distributed" not in sys.modules:
@@ -50,13 +98,39 @@ def current_client() -> Any:
 
 
 def on_cluster(
-    client: Any, graph: Mapping[Any, Any], keys: Sequence[Any], receive: Receiver
-) -> None:
-    """Pass the value of each of `keys` to `receive` as it arrives, and keep none of them."""
+    client: Any, batches: Iterable[tuple[Graph, Sequence[Any]]], shared: Graph | None = None
+) -> Generator[tuple[Any, Any], None, None]:
+    """Each key of each graph with its value, as it arrives. Closing cancels the rest.
+
+    A graph is sent before the last one is finished, so that no worker waits. The tasks in `shared`
+    are sent once, and stand in for those with their keys in every graph.
+    """
     from distributed import as_completed
 
-    for future in as_completed(client.get(dict(graph), list(keys), sync=False)):
-        receive(future.result())
+    def submitted(graph: Graph, keys: Sequence[Any]) -> dict[Any, Any]:
+        return dict(zip(keys, client.get(dict(graph), list(keys), sync=False), strict=True))
+
+    held = submitted(shared, list(shared)) if shared else {}
+    pending: dict[Any, Any] = {}
+    arrivals = as_completed(loop=client.loop)
+
+    def arrived(left: int) -> Iterator[tuple[Any, Any]]:
+        while len(pending) > left:
+            futures = arrivals.next_batch()
+            keys = [pending.pop(future.key).key for future in futures]
+            yield from zip(keys, client.gather(futures), strict=True)
+
+    try:
+        for graph, keys in batches:
+            futures = submitted({**graph, **held}, keys)
+            pending.update(futures)
+            arrivals.update(futures.values())
+            del futures
+            yield from arrived(len(keys) // 2)
+        yield from arrived(0)
+    finally:
+        if client.status == "running":
+            client.cancel([*pending.values(), *held.values()])
 
 
 _lock, _limit, _users = threading.Lock(), ExitStack(), set[object]()

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from types import EllipsisType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,10 +14,13 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape
 from napari_surelet.tiling.axes import CHANNELS, Layout, Position
-from napari_surelet.tiling.runner import current_client, on_threads
+from napari_surelet.tiling.runner import constant, current_client, on_threads
+from napari_surelet.tiling.storage import store_behind
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""
+Place: TypeAlias = tuple[int, Shape, Region | EllipsisType]
+"""Of a piece: its array, its corner in the window, and its index in what holds it."""
 
 # Stored chunks smaller than this are read several at a time, so that the graph stays small.
 READ_BYTES = 4 * 2**20
@@ -43,6 +47,10 @@ class Source:
     pixel_size: tuple[float, ...] | None = None
     own_mask: Any = None
     """The mask of an image that came as a masked array."""
+    stores: tuple[Any, ...] = (None, None, None)
+    """For each lazy array, the file that every window reads for itself, or None to share chunks."""
+    token: str = ""
+    """Names those files in a graph."""
 
     @classmethod
     def of(
@@ -98,16 +106,35 @@ class Source:
         """The same image as dask arrays."""
         return replace(self, arrays=tuple(a if a is None else _as_dask(a) for a in self.arrays))
 
+    def for_windows(self, lengths: Shape) -> "Source":
+        """The same image, read in the way that suits windows of this size."""
+        window = self.layout.spread(lengths, [1] * len(self.layout.shape))
+        stores = tuple(store_behind(array, window, len(lengths)) for array in self.arrays)
+        return replace(self, stores=stores, token=uuid.uuid4().hex)
+
+    @property
+    def chunked(self) -> dict[int, Any]:
+        """The dask arrays whose chunks the windows share, by their place in `arrays`."""
+        pairs = enumerate(zip(self.arrays, self.stores, strict=True))
+        return {at: a for at, (a, store) in pairs if self.lazy and a is not None and store is None}
+
+    @property
+    def shared(self) -> dict[Any, Any]:
+        """A task for each of the stores, so that a worker of a cluster opens it once."""
+        stores = enumerate(self.stores)
+        return {self._key(at): constant(store) for at, store in stores if store is not None}
+
     def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[Cutout]:
-        """Read several windows now, and each chunk once."""
-        if not self.lazy:
+        """Read several windows of about one size now."""
+        if not self.lazy or not requests:
             return [self._view(*request) for request in requests]
+        source = self.for_windows(_lengths(requests[0][1]))
         graph: dict[Any, Any] = {}
         name = f"read-{uuid.uuid4().hex}"
         keys = [(name, number) for number in range(len(requests))]
         for key, request in zip(keys, requests, strict=True):
-            graph.update(self.tasks(key, _as_read, *request))
-        return self.evaluate(graph, keys)
+            graph.update(source.tasks(key, _as_read, *request))
+        return source.evaluate(graph, keys)
 
     def evaluate(
         self, graph: dict[Any, Any], keys: Sequence[Any], threads: int | None = None
@@ -132,27 +159,33 @@ class Source:
         """
         if not self.lazy:
             return {key: (lambda *values: work(self._view(position, runs), *values), *needs)}
-        graph: dict[Any, Any] = {}
-        places: list[tuple[int, Shape]] = []
+        graph, inputs = self.shared, []
+        places: list[Place] = []
         indices = list(self._indices(position, runs))
-        for which, (array, edges) in enumerate(zip(self.arrays, self._edges, strict=True)):
-            for index, corner in indices if array is not None else ():
-                for chunk, part, place in _pieces(index, corner, edges):
-                    piece = (f"piece-{key[0]}", *key[1:], len(places))
-                    graph[piece] = (partial(_copy, part), (array.name, *chunk))
-                    places.append((which, place))
+        for which in (which for which, array in enumerate(self.arrays) if array is not None):
+            for index, corner in indices:
+                if self.stores[which] is not None:
+                    inputs.append(self._key(which))
+                    places.append((which, corner, index))
+                    continue
+                for chunk, part, place in _pieces(index, corner, self._edges[which]):
+                    inputs.append((f"piece-{key[0]}", *key[1:], len(places)))
+                    graph[inputs[-1]] = (partial(_copy, part), (self.arrays[which].name, *chunk))
+                    places.append((which, place, ...))
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
-        graph[key] = (partial(_joined, work, self.layout, shape, places), *graph, *needs)
+        graph[key] = (partial(_joined, work, self.layout, shape, places), *inputs, *needs)
         return graph
 
     def with_chunks(self, graph: dict[Any, Any]) -> dict[Any, Any]:
         """A graph of `tasks`, completed with the tasks that make the chunks it needs."""
         uses = {use for task in graph.values() for use in task[1:]}
-        for array in self.arrays:
-            if self.lazy and array is not None:
-                keys = [use for use in uses if use[0] == array.name]
-                graph = {**array.__dask_optimize__(array.dask, keys), **graph}
+        for array in self.chunked.values():
+            keys = [use for use in uses if use[0] == array.name]
+            graph = {**array.__dask_optimize__(array.dask, keys), **graph}
         return graph
+
+    def _key(self, which: int) -> tuple[Any, ...]:
+        return f"file-{self.token}", which
 
     def _view(self, position: Position, runs: Runs) -> Cutout:
         indices = list(self._indices(position, runs))
@@ -160,8 +193,8 @@ class Source:
             index = indices[0][0]
             return _cutout(self.layout, [a if a is None else a[index] for a in self.arrays])
         present = [which for which, array in enumerate(self.arrays) if array is not None]
-        places = [(which, corner) for which in present for _, corner in indices]
-        pieces = [self.arrays[which][index] for which in present for index, _ in indices]
+        places = [(which, corner, index) for which in present for index, corner in indices]
+        pieces = [self.arrays[which] for which, *_ in places]
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
         cutout: Cutout = _joined(_as_read, self.layout, shape, places, *pieces)
         return cutout
@@ -227,15 +260,15 @@ def _copy(part: Region, chunk: Any) -> NDArray[Any]:
 
 
 def _joined(
-    work: Callable[..., Any],
-    layout: Layout,
-    shape: Shape,
-    places: Sequence[tuple[int, Shape]],
-    *values: Any,
+    work: Callable[..., Any], layout: Layout, shape: Shape, places: Sequence[Place], *values: Any
 ) -> Any:
-    """`work` of a window, whose pieces are the first of `values`, and of the rest of them."""
+    """`work` of a window, whose pieces are in the first of `values`, and of the rest of them."""
     arrays: list[Any] = [None] * 3
-    for (which, corner), piece in zip(places, values, strict=False):
+    for (which, corner, index), holder in zip(places, values, strict=False):
+        piece = np.asarray(holder[index])
+        if piece.shape == shape:
+            arrays[which] = np.ascontiguousarray(piece)
+            continue
         if arrays[which] is None:
             arrays[which] = np.empty(shape, piece.dtype)
         box = (slice(at, at + size) for at, size in zip(corner, piece.shape, strict=True))

@@ -2,28 +2,47 @@
 
 import itertools
 import math
+import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from napari_surelet.arrays import Pixels, Region, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Placement
 from napari_surelet.restore.blocks import even_parts
+from napari_surelet.tiling import storage
 from napari_surelet.tiling.axes import Layout, Position
 from napari_surelet.tiling.budget import Plan
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
-from napari_surelet.tiling.runner import Progress, current_client, on_cluster, on_threads
+from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.runner import (
+    Progress,
+    constant,
+    current_client,
+    on_cluster,
+    on_threads,
+    single_threaded_blas,
+)
 from napari_surelet.tiling.source import Cutout, Source
 
 STAGE = "Restoring"
-# Tiles in one graph: at least this many, and on a cluster this many for each of its threads.
+# The most tiles in one graph. A large cluster gets more: this many for each of its threads.
 BATCH, BATCH_PER_THREAD = 1024, 32
+# The most that the windows of one graph may take where they share chunks.
+HELD_BYTES = 2**27
+# Chunks that would be decoded more often than this are first copied to a temporary file.
+MOST_REREADS = 3
 
 
 class Restorer(Protocol):
@@ -65,26 +84,42 @@ class Tiled:
     def store(self, target: Any, progress: Progress) -> BadPixels:
         """Write every tile into `target`, which has the image's shape."""
         check_target(target, self.source.layout.shape, self.chunks)
-        client = current_client() if self.source.lazy else None
-        remote = client is not None and is_in_memory(target)
-        finish = _kept if remote else partial(_write, target)
-        name, blocks, total = f"store-{uuid.uuid4().hex}", self._blocks(), self._count
-        counts, done = BadPixels(), itertools.count(1)
+        client, source = self.client, self._suited(self.source)
+        returned = client is not None and is_in_memory(target)
+        finish = _kept if returned else partial(_write, target)
+        name, counts, done = f"store-{uuid.uuid4().hex}", BadPixels(), itertools.count(1)
+        # An array in memory outweighs whatever is held on the way to it.
+        bounded = client is None and type(target) is not np.ndarray
+        most = max(BATCH, BATCH_PER_THREAD * sum(client.nthreads().values()) if client else 0)
+        box, rereads = self._batch(source, most, bounded)
+        if bounded and rereads > MOST_REREADS:
+            source = _with_copies(source, _folder_of(target), progress)
+            box, _ = self._batch(source, most, bounded)
+
+        def graphs() -> Iterator[tuple[dict[Any, Any], list[Any]]]:
+            for blocks in storage.batches(self._counts, box):
+                keys = [(name, *block) for block in blocks]
+                yield source.with_chunks(self._graph(source, keys, finish)), keys
 
         def receive(tile: Done) -> None:
             nonlocal counts
-            counts += (_write(target, tile) if remote else tile).counts
-            progress(STAGE, next(done), total)
+            counts += (_write(target, tile) if returned else tile).counts
+            progress(STAGE, next(done), math.prod(self._counts))
 
-        progress(STAGE, 0, total)
-        size = max(BATCH, BATCH_PER_THREAD * sum(client.nthreads().values()) if client else 0)
-        while keys := [(name, *block) for block in itertools.islice(blocks, size)]:
-            graph = self.source.with_chunks(self._graph(keys, finish))
-            if client:
-                on_cluster(client, graph, keys, receive)
-            else:
+        progress(STAGE, 0, math.prod(self._counts))
+        if client is None:
+            for graph, keys in graphs():
                 on_threads(graph, keys, receive, self.plan.threads)
+            return counts
+        with closing(on_cluster(client, graphs(), self._recipes | source.shared)) as arrivals:
+            for _, tile in arrivals:
+                receive(tile)
         return counts
+
+    @property
+    def client(self) -> Any:
+        """That of the cluster which restores the tiles. An image in memory stays on threads."""
+        return current_client() if self.source.lazy else None
 
     def part(self, box: Region) -> Pixels:
         """A box of the restored image, from tiles cut to fit it."""
@@ -94,6 +129,7 @@ class Tiled:
         )
         cores = [even_parts(*ends) for ends in zip(corner, far, self.plan.tile_shape, strict=True)]
         others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
+        source = self._suited(self.source)
         graph: dict[Any, Any] = {}
         keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
@@ -102,9 +138,9 @@ class Tiled:
                 core, layout.extent, self.restorers[position.channel].halo, self.boundary
             )
             keys.append((name, len(keys)))
-            graph.update(self._tasks(keys[-1], position, tile, _kept))
+            graph.update(self._tasks(source, keys[-1], position, tile, _kept))
         out = np.empty([part.stop - part.start for part in box], np.float32)
-        for place, pixels, _ in self.source.evaluate(graph, keys, self.plan.threads):
+        for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
             pairs = zip(place, box, strict=True)
             out[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)] = pixels
         return out
@@ -116,36 +152,67 @@ class Tiled:
 
         from napari_surelet.tiling.layer import OnDemand
 
-        lazy, name = replace(self, source=self.source.as_lazy()), f"restore-{self.token}"
-        keys = {(name, *block) for block in self._blocks()}
-        layer = OnDemand(keys, partial(lazy._graph, finish=_pixels))
-        inputs = [array for array in lazy.source.arrays if array is not None]
-        graph = HighLevelGraph.from_collections(name, layer, inputs)
+        source, name = self._suited(self.source.as_lazy()), f"restore-{self.token}"
+        keys = {(name, *block) for block in itertools.product(*map(range, self._counts))}
+        layer = OnDemand(keys, partial(self._graph, source, finish=_pixels))
+        graph = HighLevelGraph.from_collections(name, layer, list(source.chunked.values()))
         return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
 
-    @property
-    def _count(self) -> int:
-        return math.prod(map(len, self.chunks))
+    @cached_property
+    def _counts(self) -> Shape:
+        return tuple(map(len, self.chunks))
 
-    def _blocks(self) -> Iterator[Shape]:
-        return itertools.product(*(range(len(sizes)) for sizes in self.chunks))
+    @cached_property
+    def _window(self) -> Shape:
+        """The most that a tile reads along each spatial axis."""
+        axes = zip(*(grid.axes for grid in self._grids), strict=True)
+        return tuple(max(span.size for spans in axis for span in spans) for axis in axes)
 
-    def _graph(self, keys: Sequence[tuple[Any, ...]], finish: Finish) -> dict[Any, Any]:
+    def _suited(self, source: Source) -> Source:
+        return source.for_windows(self._window)
+
+    def _batch(self, source: Source, most: int, bounded: bool) -> tuple[Shape, float]:
+        """The tiles of one graph, as a box, and how many times over such graphs read the chunks.
+
+        A graph may hold the windows of all its tiles at once, as when the chunks are planes.
+        """
+        layout, arrays = source.layout, list(source.chunked.values())
+        window = layout.spread(self._window, [1] * len(layout.shape))
+        if bounded and arrays:
+            held = math.prod(window) * sum(array.dtype.itemsize for array in arrays)
+            most = min(most, max(HELD_BYTES // held, self.plan.threads or CPU_COUNT))
+
+        def rereads(box: Shape) -> float:
+            sides = zip(box, self.chunks, window, strict=True)
+            spanned = [(count - 1) * sizes[0] + side for count, sizes, side in sides]
+            return max((storage.waste(spanned, a.chunksize, a.shape) for a in arrays), default=0)
+
+        box = storage.batch_shape(self._counts, most, rereads)
+        return box, rereads(box)
+
+    def _graph(
+        self, source: Source, keys: Sequence[tuple[Any, ...]], finish: Finish
+    ) -> dict[Any, Any]:
         """Dask tasks in which each key, a name and a tile's index, is `finish` of that tile."""
         graph: dict[Any, Any] = {}
         for key in keys:
-            position, index = self.source.layout.locate(key[1:])
-            graph.update(self._tasks(key, position, self._grids[position.channel][index], finish))
+            position, index = source.layout.locate(key[1:])
+            tile = self._grids[position.channel][index]
+            graph.update(self._tasks(source, key, position, tile, finish))
         return graph
 
     def _tasks(
-        self, key: tuple[Any, ...], position: Position, tile: Tile, finish: Finish
+        self, source: Source, key: tuple[Any, ...], position: Position, tile: Tile, finish: Finish
     ) -> dict[Any, Any]:
-        """The restorer has a key of its own, so that each worker of a cluster fetches it once."""
-        layout, recipe = self.source.layout, (f"recipe-{self.token}", position.channel)
+        layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         work = partial(_restore, tile.placement, layout, layout.index(position, tile.core), finish)
-        tasks = self.source.tasks(key, work, position, tile.runs, recipe)
-        return {recipe: (partial(_kept, self.restorers[position.channel]),), **tasks}
+        tasks = source.tasks(key, work, position, tile.runs, recipe)
+        return {recipe: self._recipes[recipe], **tasks}
+
+    @cached_property
+    def _recipes(self) -> dict[Any, Any]:
+        """Each restorer has a task of its own, so that a worker of a cluster fetches it once."""
+        return {(f"recipe-{self.token}", at): constant(r) for at, r in enumerate(self.restorers)}
 
     @cached_property
     def _grids(self) -> list[Grid]:
@@ -172,6 +239,25 @@ def is_in_memory(target: Any) -> bool:
     return store is None or "Memory" in type(store).__name__
 
 
+def _folder_of(target: Any) -> Path:
+    """For temporary files: the one that `target` lies in, which is likelier to have room."""
+    path = target.path if isinstance(target, Raw) else None
+    path = getattr(getattr(target, "store", None), "root", path)
+    return path.parent if isinstance(path, Path) else Path(tempfile.gettempdir())
+
+
+def _with_copies(source: Source, folder: Path, progress: Progress) -> Source:
+    """The image read from uncompressed copies, if there is room for them beside the result."""
+    arrays, stores = source.chunked, list(source.stores)
+    size = sum(array.nbytes for array in arrays.values()) + 4 * math.prod(source.layout.shape)
+    if not os.access(folder, os.W_OK) or size > shutil.disk_usage(folder).free:
+        return source
+    for which, array in arrays.items():
+        stores[which] = storage.unpacked(array, folder, progress)
+    return replace(source, stores=tuple(stores))
+
+
+@single_threaded_blas()
 def _restore(
     placement: Placement,
     layout: Layout,

@@ -14,11 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape
-from napari_surelet.io.lazy import damaged, extent
 
 # Reading this many unwanted bytes of a row costs about as much as asking for the next row apart.
 SKIPPED_BYTES = 2**13
 BAND_BYTES = 2**22
+
+
+def extent(region: Region) -> Shape:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Raw:
                 part[...] = whole[..., region[-1]]
         return pixels
 
+    __getitem__ = __call__
+
     def __setitem__(self, region: Region, pixels: NDArray[Any]) -> None:
         with self.path.open("r+b") as file:
             for place, run in self._runs(region, np.ascontiguousarray(pixels, self.dtype)):
@@ -63,7 +69,7 @@ class Raw:
         for place, run in self._runs(region, pixels):
             file.seek(place)
             if file.readinto(run) < len(run):
-                raise damaged("it ends before its last pixel")
+                raise EOFError("it ends before its last pixel")
 
     def _runs(self, region: Region, pixels: NDArray[Any]) -> Iterator[tuple[int, Any]]:
         """Each stretch of the file that the region covers, and its bytes in `pixels`."""

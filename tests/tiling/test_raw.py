@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_surelet.io.raw import Raw
+from napari_surelet.tiling.raw import Raw
 
 
 @given(st.data(), st.lists(st.integers(1, 6), min_size=1, max_size=4), st.sampled_from([1, 700]))

@@ -1,0 +1,195 @@
+"""Measure memory and time from disk to disk, for each tile, and for a lazy terabyte.
+
+Usage: python benchmarks/scale.py [--folder DIR] CASE...
+
+Each case runs in a process of its own. The largest needs 14 GiB of disk.
+"""
+
+import argparse
+import math
+import multiprocessing
+import pickle
+import shutil
+import tempfile
+import threading
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+import tifffile
+import zarr
+from scipy import ndimage
+
+import napari_surelet as sl
+from napari_surelet.cli import app
+from napari_surelet.restore import METHODS, fill, filters
+from napari_surelet.tiling import Cutout, tile_at
+
+SIGMA = 1.3
+MIB = 2**20
+PLANE, VOLUME, SERIES = (16384, 16384), (1024, 1024, 1024), (2000, 512, 512)
+TERABYTE = (4096, 8192, 8192)
+
+
+def scene(shape, points=True):
+    """Points or a smooth texture under a Gaussian blur, with photon noise. It tiles seamlessly."""
+    rng = np.random.default_rng(0)
+    if points:
+        light = 30_000.0 * (rng.random(shape) < 0.002)
+    else:
+        light = ndimage.gaussian_filter(rng.standard_normal(shape), 2, mode="wrap")
+        light = 100 * (light - light.min()) / light.std()
+    return rng.poisson(20 + ndimage.gaussian_filter(light, SIGMA, mode="wrap"))
+
+
+def planes(shape):
+    block = scene((64, 128, 128)).astype(np.float32)
+    return (np.tile(block[z % 64], (shape[1] // 128, shape[2] // 128)) for z in range(shape[0]))
+
+
+def make(path):
+    """Write the input that has this name."""
+    if path.name == "strips.tif":
+        mosaic = np.tile(scene((1024, 1024)).astype(np.uint16), np.array(PLANE) // 1024)
+        tifffile.imwrite(path, mosaic, compression="zstd", rowsperstrip=8)
+    elif path.name == "series.tif":
+        frames = iter([scene(SERIES[1:]).astype(np.uint16)] * SERIES[0])
+        options = {"imagej": True, "metadata": {"axes": "TYX"}}
+        tifffile.imwrite(path, frames, shape=SERIES, dtype=np.uint16, **options)
+    elif path.name == "planes.zarr":
+        array = zarr.create_array(path, shape=VOLUME, chunks=(1, *VOLUME[1:]), dtype=np.float32)
+        for z, plane in enumerate(planes(VOLUME)):
+            array[z] = plane
+    else:
+        array = zarr.create_array(path, shape=VOLUME, chunks=(64,) * 3, dtype=np.float32)
+        slab = np.array(list(planes((64, *VOLUME[1:]))))
+        for z in range(0, VOLUME[0], 64):
+            array[z : z + 64] = slab
+
+
+def command(output, *flags, source):
+    arguments = [str(source), "-q", "-o", str(source.parent / "out" / output), *flags]
+    if app(["restore", *arguments], standalone_mode=False):
+        raise SystemExit("the command failed")
+
+
+def script(source):
+    result = sl.deconvolve(zarr.open_array(source), axes="ZYX")
+    options = {"shape": VOLUME, "chunks": result.image.chunksize, "dtype": np.float32}
+    result.store(zarr.create_array(source.parent / "out", **options))
+
+
+def tile_memory(source):
+    """The peak of one tile with its filters, in bytes for each pixel of its transform."""
+    for shape in ((768, 768), (96, 128, 128)):
+        for method in METHODS:
+            for quality in ("standard", "best"):
+                for points in (True, False):
+                    found = _peaks(scene(shape, points), method, quality)
+                    print(f"{len(shape)}-D {method} {quality}, points={points}: {found}")
+
+
+def _peaks(image, method, quality):
+    image, psf = image.astype(np.float32), sl.Gaussian(fwhm=2.355 * SIGMA)
+    axes, sample = "ZYX"[-image.ndim :], (slice(0, 192 if image.ndim == 2 else 48),) * image.ndim
+    recipe = sl.deconvolve(image[sample], psf, axes=axes, method=method, quality=quality).recipe
+    treatment, peaks = recipe.channels[0]._treatment, []
+    whole = tuple(slice(0, size) for size in image.shape)
+    placement = tile_at(whole, image.shape, treatment.halo, "auto").placement
+    for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
+        filters._filters.cache_clear()
+        fill._coupling.cache_clear()
+        tracemalloc.start()
+        treatment(Cutout(image.copy(), mask), placement)
+        kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(placement.shape)
+        tracemalloc.stop()
+        peaks.append(f"{peak:.0f} ({kept:.0f} in filters)")
+    return f"{peaks[0]}, with holes {peaks[1]}; planned {treatment.bytes_per_pixel}"
+
+
+def terabyte(source):
+    """A Zarr array in which only the chunks around a few tiles are stored."""
+    array = zarr.create_array(source.parent / "out", shape=TERABYTE, chunks=(64,) * 3, dtype="f4")
+    block = scene((64, 128, 128)).astype(np.float32)
+    array[:512, :512, :1280] = np.tile(block, (8, 4, 10))
+    recipe = sl.deconvolve(np.tile(block, (2, 2, 2)), axes="ZYX").recipe
+    start = time.perf_counter()
+    result = recipe.apply(array)
+    built = time.perf_counter()
+    result.image.blocks[1, 1, 1].compute()
+    print(f"graph {built - start:.1f} s, first tile {time.perf_counter() - built:.1f} s")
+    tiles, cpu = result.image.chunksize, time.process_time()
+    target = zarr.create_array(
+        source.parent / "out" / "o", shape=TERABYTE, chunks=tiles, dtype="f4"
+    )
+    for x in range(2, 6):
+        target.blocks[1, 1, x] = result.image.blocks[1, 1, x].compute()
+    each, count = (time.process_time() - cpu) / 4, result.image.npartitions
+    print(f"{count} tiles of {tiles}, {each:.2f} s of CPU each: {each * count / 3600:.1f} hours")
+    print(f"recipe {len(pickle.dumps(recipe))} bytes")
+
+
+# For each case: its input, and what is done with it.
+CASES = {
+    "plane-zarr": ("strips.tif", partial(command, "a.ome.zarr")),
+    "plane-ome-tiff": ("strips.tif", partial(command, "a.ome.tif")),
+    "plane-fits": ("strips.tif", partial(command, "a.fits", "--dtype", "uint16")),
+    "series": ("series.tif", partial(command, "a.tif")),
+    "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX")),
+    "volume-planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
+    "volume-script": ("planes.zarr", script),
+    "tile-memory": ("", tile_memory),
+    "terabyte": ("", terabyte),
+}
+
+
+def measure(name, source):
+    """Print the time, and the peak of the resident memory as seen every 10 ms."""
+    process, peak, over = psutil.Process(), 0, threading.Event()
+
+    def watch():
+        nonlocal peak
+        while not over.wait(0.01):
+            peak = max(peak, process.memory_info().rss)
+
+    warnings.simplefilter("ignore", sl.ReliabilityWarning)
+    threading.Thread(target=watch, daemon=True).start()
+    start, cpu = time.perf_counter(), time.process_time()
+    CASES[name][1](source=source)
+    wall, cpu = time.perf_counter() - start, time.process_time() - cpu
+    over.set()
+    print(f"{name}: {wall:.0f} s, {cpu:.0f} s of CPU, peak {peak / MIB:.0f} MiB", flush=True)
+
+
+def apart(job, *arguments):
+    process = multiprocessing.get_context("spawn").Process(target=job, args=arguments)
+    process.start()
+    process.join()
+    if process.exitcode:
+        raise SystemExit(process.exitcode)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="+", choices=CASES)
+    parser.add_argument("--folder", type=Path, help="where the inputs are kept between runs")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = arguments.folder or Path(temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in arguments.cases:
+            source = folder / (CASES[name][0] or "none")
+            if CASES[name][0] and not source.exists():
+                apart(make, source)
+            try:
+                apart(measure, name, source)
+            finally:
+                shutil.rmtree(folder / "out", ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main()

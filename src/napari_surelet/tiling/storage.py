@@ -1,0 +1,71 @@
+"""How a lazy array's chunks suit the windows that are read from it, and a copy that suits any."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.arrays import Shape
+from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.runner import on_chunks
+from napari_surelet.tiling.scratch import Scratch
+
+STAGE = "Copying into tiles"
+# A window is read by itself when that decodes at most this many times its pixels, by number of
+# dimensions. It then keeps nothing in memory for other windows, which matters most in a volume.
+MOST_WASTE = {1: 2.5, 2: 2.5, 3: 6.0}
+
+
+def waste(window: Sequence[int], chunk: Sequence[int], shape: Shape) -> float:
+    """The pixels in the chunks that a window touches, on average, for each of its own."""
+    sides = zip(window, chunk, shape, strict=True)
+    return math.prod(min(side + unit - 1, size) / min(side, size) for side, unit, size in sides)
+
+
+def store_behind(array: Any, window: Shape, ndim: int) -> Any:
+    """The Zarr array or file that a dask array merely wraps, if windows are best read from it."""
+    name = f"original-{getattr(array, 'name', '')}"
+    layer = getattr(getattr(array, "dask", None), "layers", {}).get(name)
+    store = None if layer is None else layer.get(name)
+    # Other libraries' arrays may not bear being read by several threads.
+    if not type(store).__module__.startswith(("zarr.", "napari_surelet.")):
+        return None
+    fit = waste(window, getattr(store, "chunks", array.shape), array.shape) <= MOST_WASTE[ndim]
+    return store if fit else None
+
+
+def batch_shape(counts: Shape, most: int, cost: Callable[[Shape], float]) -> Shape:
+    """A box of at most `most` of a grid's tiles, grown along whichever axis lowers `cost` most."""
+    box = (1,) * len(counts)
+    while True:
+        room = [most // (math.prod(box) // side) for side in box]
+        grown = [
+            (*box[:axis], longer, *box[axis + 1 :])
+            for axis in reversed(range(len(box)))
+            if (longer := min(2 * box[axis], counts[axis], room[axis])) > box[axis]
+        ]
+        if not grown:
+            return box
+        box = min(grown, key=cost)
+
+
+def batches(counts: Shape, box: Shape) -> Iterator[list[Shape]]:
+    """The indices of a grid, box by box."""
+    axes = [
+        [range(start, min(start + side, count)) for start in range(0, count, side)]
+        for count, side in zip(counts, box, strict=True)
+    ]
+    return (list(itertools.product(*ranges)) for ranges in itertools.product(*axes))
+
+
+def unpacked(array: Any, folder: Path | None, progress: Callable[[str, int, int], object]) -> Raw:
+    """A dask array as a temporary file in `folder`, which lasts as long as the result."""
+    scratch = Scratch(folder)
+    raw = Raw(scratch.path / "pixels", 0, array.shape, np.dtype(array.dtype), scratch)
+    raw.path.touch()
+    on_chunks(array, raw.__setitem__, partial(progress, STAGE))
+    return raw
