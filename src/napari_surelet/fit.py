@@ -74,7 +74,7 @@ def fit(
         return let.fit(windows(method.halo), method, beta, white, runner)
 
     thorough = options.quality == "best"
-    trial = Trial(frames, extent, beta, weights_of, thorough)
+    trial = Trial(frames, extent, found.prior.exponent, beta, weights_of, thorough)
     constants = METHODS[options.method].tune(setup, trial)
     treatment = replace(treatment, constants=tuple(constants.items()))
     fitted = weights_of(treatment.first_stage)

@@ -70,7 +70,7 @@ def test_a_saturated_star_regains_flux_and_does_not_ring(given):
     frame = np.minimum(counted(blur(scene, KERNEL)).round(), 4095)
     result = sl.deconvolve(frame, KERNEL, saturation=4095 if given else "auto")
     assert result.bad_pixels == sl.BadPixels(saturated=int((frame == 4095).sum()))
-    assert abs(result.image.sum() - scene.sum()) < abs(frame.sum() - scene.sum())
+    assert abs(result.image.sum() - scene.sum()) < 0.8 * abs(frame.sum() - scene.sum())
     assert result.image.min() > -0.01 * result.image.max()
 
 

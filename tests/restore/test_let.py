@@ -25,7 +25,7 @@ def periodic(pixels, variance=None):
 
 
 def expansion(setup):
-    return multi_wiener.MultiWiener(setup, point_stop=24)
+    return multi_wiener.MultiWiener(setup, point_stop=24, least_dip=2)
 
 
 def both(kernel, shape, levels):

@@ -22,6 +22,8 @@ TAIL = 1e-4
 GAUSSIAN_AREA = 1.0645
 # Seeing and confocal PSFs have more than half their light in the core, widefield ones a tenth.
 HAZY = 0.25
+# The noise amplification at which saturated peaks are inferred from their flanks.
+PEAK_GAIN = 10.0
 
 
 class Filters:
@@ -128,6 +130,11 @@ class Blur:
         """The deviation of unit white noise after the Wiener filter."""
         power = abs(self.reference.response()) ** 2
         return float(np.sqrt(np.sum(power * fourier.multiplicity(self.reference.shape))))
+
+    @cached_property
+    def for_peaks(self) -> "Blur":
+        """The blur for a scene as bright as what saturates, of which the spectrum saw nothing."""
+        return Blur(self.psf, min(self.strength, Blur(self.psf, 1e-7).limited(PEAK_GAIN).strength))
 
     def limited(self, amplification: float) -> "Blur":
         """The same blur, with its strength raised until it amplifies noise about this much."""

@@ -162,11 +162,11 @@ class Frame:
             sides = zip(placement.inside, placement.shape, strict=True)
             margins = [(part.start, length - part.stop) for part, length in sides]
             variance = np.pad(placement.folded(variance), margins, "symmetric")
-        pixels = placement.complete(window.pixels, blur)
+        pixels = window.pixels
         if window.least is not None:
-            short = placement.around_window(pixels) < window.least
-            if short.any():
-                pixels = placement.complete(np.where(short, window.least, window.pixels), blur)
+            guess = placement.around_window(placement.complete(pixels, blur.for_peaks))
+            pixels = np.where(np.isnan(window.least), pixels, np.fmax(guess, window.least))
+        pixels = placement.complete(pixels, blur)
         return cls(pixels, variance, placement.inside, placement.core, placement.origin, filters)
 
     def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
@@ -174,9 +174,12 @@ class Frame:
         if self.variance is None and not setup.noise.gain:
             return None
         envelope = self.filters.envelope
-        variance: Pixels
-        if self.variance is not None:
-            variance = fourier.filtered(self.variance, envelope)
-            return np.maximum(variance, max(self.variance.min(), LEAST_VARIANCE), out=variance)
-        variance = setup.noise.variance(fourier.inverse(spectrum * envelope, self.pixels.shape))
-        return np.maximum(variance, max(setup.noise.sigma**2 / 2, LEAST_VARIANCE), out=variance)
+        if self.variance is None:
+            variance: Pixels = setup.noise.variance(
+                fourier.inverse(spectrum * envelope, self.pixels.shape)
+            )
+            least = setup.noise.sigma**2 / 2
+        else:
+            variance, least = fourier.filtered(self.variance, envelope), float(self.variance.min())
+        np.maximum(variance, max(least, LEAST_VARIANCE), out=variance)
+        return variance

@@ -32,6 +32,8 @@ class Trial:
         Makes the frames of the sample.
     extent
         The shape of the whole image.
+    exponent
+        The power of frequency by which the scene's spectrum falls.
     weakest
         The least multiple of the blur's strength that may be trusted.
     fit
@@ -42,6 +44,7 @@ class Trial:
 
     frames: Callable[[], Sequence[Frame]]
     extent: Shape
+    exponent: float
     weakest: float
     fit: Callable[["Method"], Fit]
     thorough: bool

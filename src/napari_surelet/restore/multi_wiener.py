@@ -42,7 +42,7 @@ class MultiWiener(Method):
     one has the fixed weight 1, so flux is kept whatever the other weights are.
     """
 
-    CONSTANTS: ClassVar = {"point_stop": (0, 1000)}
+    CONSTANTS: ClassVar = {"point_stop": (0, 1000), "least_dip": (0, 100)}
 
     def __init__(self, setup: Setup, **constants: float) -> None:
         super().__init__(setup, **constants)
@@ -60,7 +60,10 @@ class MultiWiener(Method):
 
     @classmethod
     def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
-        return {"point_stop": points.stop(trial.frames, setup, trial.thorough)}
+        return {
+            "point_stop": points.stop(trial, setup),
+            "least_dip": points.least_dip(trial.exponent),
+        }
 
     @property
     def halo(self) -> Shape:
@@ -119,7 +122,13 @@ class MultiWiener(Method):
         return Sources(wieners, iterates, later, variance)
 
     def override(self, sources: Sources) -> Override | None:
-        share = points.share(sources.wieners[0], self.setup) if self._point_stop else None
+        share = (
+            points.share(
+                sources.wieners[0], sources.variance, self.setup, self.constants["least_dip"]
+            )
+            if self._point_stop
+            else None
+        )
         if share is None:
             return None
         return Override(

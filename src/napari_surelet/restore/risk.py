@@ -90,7 +90,7 @@ class Cell:
             self.observed &= self.override.share < OVERRIDDEN
             self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
         self.echoes *= self.observed
-        self.pixels = np.count_nonzero(self.observed)
+        self.pixels = int(np.count_nonzero(self.observed))
 
     def perturb(self) -> None:
         """Run the method on the data plus a little of the probe."""
