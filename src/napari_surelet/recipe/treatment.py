@@ -17,8 +17,11 @@ from napari_surelet.tiling import Cutout
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
-# Bytes for each pixel, as measured: of any method, of positive iterations, and of a second stage.
-PLAIN_BYTES, POSITIVE_BYTES, REFINED_BYTES = 60, 40, 60
+# Bytes for each pixel of a tile with holes, counting half of the filters, which two threads share:
+# of any method, of positive iterations, and of a second stage. See `benchmarks/scale.py`.
+PLAIN_BYTES, POSITIVE_BYTES, REFINED_BYTES = 65, 45, 65
+# What a method takes beyond that, in each of its stages.
+FURTHER_BYTES = {"frame-sure": 35}
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,8 @@ class Treatment:
         """The peak memory of a call, for each pixel of its transform."""
         iterates = dict(self.constants).get("point_stop", 0) > 0
         more = POSITIVE_BYTES * iterates + REFINED_BYTES * bool(self.refinement)
-        return PLAIN_BYTES + more
+        further = FURTHER_BYTES.get(self.method, 0) * (1 + bool(self.refinement))
+        return PLAIN_BYTES + more + further
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached filters, which are large and soon made again."""
