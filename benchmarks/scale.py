@@ -8,7 +8,6 @@ Each case runs in a process of its own. The largest needs 14 GiB of disk.
 import argparse
 import math
 import multiprocessing
-import pickle
 import shutil
 import tempfile
 import threading
@@ -35,15 +34,13 @@ PLANE, VOLUME, SERIES = (16384, 16384), (1024, 1024, 1024), (2000, 512, 512)
 TERABYTE = (4096, 8192, 8192)
 
 
-def scene(shape, points=True):
-    """Points or a smooth texture under a Gaussian blur, with photon noise. It tiles seamlessly."""
-    rng = np.random.default_rng(0)
+def scene(shape, points=False):
+    """A blurred texture with white noise, or points with photon noise. Either tiles seamlessly."""
+    rng, blurred = np.random.default_rng(0), partial(ndimage.gaussian_filter, mode="wrap")
     if points:
-        light = 30_000.0 * (rng.random(shape) < 0.002)
-    else:
-        light = ndimage.gaussian_filter(rng.standard_normal(shape), 2, mode="wrap")
-        light = 100 * (light - light.min()) / light.std()
-    return rng.poisson(20 + ndimage.gaussian_filter(light, SIGMA, mode="wrap"))
+        return rng.poisson(20 + blurred(30_000.0 * (rng.random(shape) < 0.002), SIGMA))
+    regions = blurred(rng.standard_normal(shape), 4) > 0
+    return rng.normal(1000 + blurred(400.0 * regions, SIGMA), 5).round()
 
 
 def planes(shape):
@@ -60,6 +57,9 @@ def make(path):
         frames = iter([scene(SERIES[1:]).astype(np.uint16)] * SERIES[0])
         options = {"imagej": True, "metadata": {"axes": "TYX"}}
         tifffile.imwrite(path, frames, shape=SERIES, dtype=np.uint16, **options)
+    elif path.name == "points.tif":
+        stack = np.tile(scene((64, 128, 128), points=True), (6, 3, 3)).astype(np.uint16)
+        tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "ZYX"})
     elif path.name == "planes.zarr":
         array = zarr.create_array(path, shape=VOLUME, chunks=(1, *VOLUME[1:]), dtype=np.float32)
         for z, plane in enumerate(planes(VOLUME)):
@@ -85,7 +85,7 @@ def script(source):
 
 def tile_memory(source):
     """The peak of one tile with its filters, in bytes for each pixel of its transform."""
-    for shape in ((768, 768), (96, 128, 128)):
+    for shape in ((768, 768), (48, 64, 64)):
         for method in METHODS:
             for quality in ("standard", "best"):
                 for points in (True, False):
@@ -111,26 +111,31 @@ def _peaks(image, method, quality):
     return f"{peaks[0]}, with holes {peaks[1]}; planned {treatment.bytes_per_pixel}"
 
 
-def terabyte(source):
-    """A Zarr array in which only the chunks around a few tiles are stored."""
-    array = zarr.create_array(source.parent / "out", shape=TERABYTE, chunks=(64,) * 3, dtype="f4")
-    block = scene((64, 128, 128)).astype(np.float32)
-    array[:512, :512, :1280] = np.tile(block, (8, 4, 10))
-    recipe = sl.deconvolve(np.tile(block, (2, 2, 2)), axes="ZYX").recipe
-    start = time.perf_counter()
-    result = recipe.apply(array)
-    built = time.perf_counter()
-    result.image.blocks[1, 1, 1].compute()
-    print(f"graph {built - start:.1f} s, first tile {time.perf_counter() - built:.1f} s")
-    tiles, cpu = result.image.chunksize, time.process_time()
-    target = zarr.create_array(
-        source.parent / "out" / "o", shape=TERABYTE, chunks=tiles, dtype="f4"
-    )
-    for x in range(2, 6):
-        target.blocks[1, 1, x] = result.image.blocks[1, 1, x].compute()
-    each, count = (time.process_time() - cpu) / 4, result.image.npartitions
-    print(f"{count} tiles of {tiles}, {each:.2f} s of CPU each: {each * count / 3600:.1f} hours")
-    print(f"recipe {len(pickle.dumps(recipe))} bytes")
+class Repeating(zarr.storage.LocalStore):
+    """A store that reads its first chunk in place of every other."""
+
+    async def get(self, key, *arguments, **options):
+        return await super().get("c/0/0/0" if key.startswith("c/") else key, *arguments, **options)
+
+
+def terabyte(source, points):
+    """Estimate blindly, build the graph and compute a tile. Then restore and write six more."""
+    folder, options = source.parent / "out", {"shape": TERABYTE, "dtype": np.float32}
+    array = zarr.create_array(Repeating(folder / "in"), chunks=(64,) * 3, **options)
+    array.blocks[0, 0, 0] = scene(array.chunks, points)
+    times = [time.perf_counter()]
+    recipe = sl.deconvolve(array, axes="ZYX").recipe
+    times.append(time.perf_counter())
+    image = recipe.apply(array).image
+    times.append(time.perf_counter())
+    image.blocks[1, 1, 1].compute()
+    times.append(time.perf_counter())
+    print("deconvolve {:.1f} s, apply {:.1f} s, one tile {:.1f} s".format(*np.diff(times)))
+    row, cpu = image.blocks[1, 1, 2:8], time.process_time()
+    row.to_zarr(folder / "out")
+    each, count = (time.process_time() - cpu) / row.npartitions, image.npartitions
+    print(f"{count} tiles of {image.chunksize}, {each:.2f} s of CPU each")
+    print(f"{each * count / 3600:.1f} hours of CPU in all")
 
 
 # For each case: its input, and what is done with it.
@@ -142,8 +147,10 @@ CASES = {
     "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX")),
     "volume-planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
     "volume-script": ("planes.zarr", script),
+    "volume-points": ("points.tif", partial(command, "a.ome.zarr")),
     "tile-memory": ("", tile_memory),
-    "terabyte": ("", terabyte),
+    "terabyte": ("", partial(terabyte, points=False)),
+    "terabyte-points": ("", partial(terabyte, points=True)),
 }
 
 

@@ -33,8 +33,10 @@ def threaded():
 def client(threaded):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "2")
+        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+            yield client
 
 
 @pytest.fixture
@@ -87,7 +89,7 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
     graphs, arrived, get, gather = [], [], client.get, client.gather
     monkeypatch.setattr(tiled, "BATCH", 4)
     monkeypatch.setattr(tiled, "BATCH_PER_THREAD", 1)
-    monkeypatch.setattr(client, "get", lambda g, *a, **k: graphs.append(g) or get(g, *a, **k))
+    monkeypatch.setattr(Client, "get", lambda _, g, *a, **k: graphs.append(g) or get(g, *a, **k))
     monkeypatch.setattr(client, "gather", lambda f: arrived.extend(got := gather(f)) or got)
     with monkeypatch.context() as patch:
         for name in ("__getitem__", "__setitem__"):
@@ -101,9 +103,10 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
 
 
 def test_blas_has_one_thread_in_workers(client, source, target, tmp_path):
-    client.run(lambda: threadpoolctl.threadpool_limits(2, "blas") and None)
     tiles_of(source, spy(tmp_path)).store(target, lambda *_: None)
     assert {file.read_text() for file in tmp_path.glob("tile-*")} == {"1"}
+    for pools in client.run(threadpoolctl.threadpool_info).values():
+        assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {2}
 
 
 def test_cancelling_stops_the_tasks(client, source, target, tmp_path):

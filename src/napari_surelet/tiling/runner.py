@@ -5,8 +5,9 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from functools import cache, partial
+from importlib import import_module
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -129,11 +130,13 @@ def on_cluster(
             yield from arrived(len(keys) // 2)
         yield from arrived(0)
     finally:
-        if client.status == "running":
-            client.cancel([*pending.values(), *held.values()])
+        if pending and client.status == "running":
+            client.cancel(list(pending.values()))
+        # A traceback would keep them, and with them their values on the workers.
+        held.clear()
 
 
-_lock, _limit, _users = threading.Lock(), ExitStack(), set[object]()
+_lock, _users, _before = threading.Lock(), set[object](), list[int]()
 
 
 @contextmanager
@@ -145,7 +148,8 @@ def single_threaded_blas() -> Iterator[None]:
     user = object()
     with _lock:
         if not _users:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            _before[:] = [library.num_threads for library in _libraries()]
+            _set_threads([1] * len(_before))
         _users.add(user)
     try:
         yield
@@ -153,9 +157,22 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _users.remove(user)
             if not _users:
-                _limit.close()
+                _set_threads(_before)
+
+
+def _set_threads(counts: Sequence[int]) -> None:
+    def change() -> None:
+        for library, count in zip(_libraries(), counts, strict=True):
+            library.set_num_threads(count)
+
+    # Once a thread has set OpenBLAS's limit, threadpoolctl ignores all others while it lives.
+    if [library.num_threads for library in _libraries()] != list(counts):
+        (thread := threading.Thread(target=change)).start()
+        thread.join()
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries() -> list[Any]:
+    # SciPy has a BLAS of its own, and only loaded libraries are found.
+    import_module("scipy.linalg")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -1,0 +1,64 @@
+import itertools
+import math
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import napari_surelet as sl
+from fields import blur, gaussian, noisy, photograph
+from napari_surelet.tiling import storage, tiled
+
+KERNEL = gaussian(1.5, 1.5)
+IMAGE = noisy(blur(photograph(256), KERNEL), 2)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return sl.deconvolve(IMAGE, KERNEL, noise=sl.Noise(2), tile_shape=32)
+
+
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=4), st.integers(1, 50))
+def test_batches_hold_every_tile_once_and_no_more_than_allowed(counts, most):
+    box = storage.batch_shape(tuple(counts), most, max)
+    batches = list(storage.batches(tuple(counts), box))
+    assert max(map(len, batches)) == math.prod(box) <= most
+    assert sorted(itertools.chain(*batches)) == list(np.ndindex(*counts))
+
+
+def test_tiles_read_small_stored_chunks_themselves(whole, tmp_path):
+    array = zarr.create_array(tmp_path / "in.zarr", data=IMAGE, chunks=(16, 16))
+    for image in (array, da.from_zarr(array)):
+        result = whole.recipe.apply(image, tile_shape=32).image
+        assert len(result.dask) == 64 + 2
+        np.testing.assert_array_equal(result, whole.image)
+
+
+def test_what_was_computed_from_a_store_is_not_taken_for_it(whole, tmp_path):
+    array = zarr.create_array(tmp_path / "in.zarr", data=IMAGE[::-1], chunks=(16, 16))
+    result = whole.recipe.apply(da.from_zarr(array)[::-1], tile_shape=32)
+    np.testing.assert_array_equal(result.image, whole.image)
+
+
+@pytest.mark.parametrize(("chunks", "copied"), [((2, 256), True), (256, True), (32, False)])
+def test_chunks_that_batches_would_read_many_times_are_copied_once(
+    whole, tmp_path, monkeypatch, chunks, copied
+):
+    monkeypatch.setattr(tiled, "HELD_BYTES", 1)
+    monkeypatch.setattr(tiled, "CPU_COUNT", 1)
+    monkeypatch.setattr(tiled, "MOST_REREADS", 2)
+    reads, stages = [], set()
+    image = da.from_array(IMAGE, chunks).map_blocks(lambda b: reads.append(1) or b, meta=IMAGE)
+    target = zarr.create_array(
+        tmp_path / "out.zarr", shape=IMAGE.shape, dtype="f4", chunks=(32, 32)
+    )
+    result = whole.recipe.apply(image, tile_shape=32)
+    reads.clear()
+    result.store(target, lambda stage, *_: stages.add(stage))
+    np.testing.assert_array_equal(target[:], whole.image)
+    assert (storage.STAGE in stages) == copied
+    assert len(reads) == image.npartitions or not copied
+    assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
