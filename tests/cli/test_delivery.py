@@ -66,6 +66,13 @@ def test_a_batch_resumes_with_other_memory_and_gains_its_reports(surelet, save):
     assert "noise was estimated" in page
 
 
+def test_each_series_of_an_output_has_its_report(surelet, scene):
+    io.write("a.ome.tif", [io.Image(scene(seed=seed), "YX") for seed in (0, 1)])
+    surelet(f"restore a.ome.tif -o out {KNOWN} --report")
+    names = sorted(path.name for path in Path("out").glob("*.html"))
+    assert names == ["a_s0.report.html", "a_s1.report.html"]
+
+
 def test_a_report_counts_bad_pixels_and_says_what_was_estimated(surelet, save, scene):
     image = scene().astype(np.float32)
     image[5, 5:8] = np.nan

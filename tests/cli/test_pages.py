@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 
 from napari_surelet import io
 
@@ -40,3 +41,9 @@ def test_the_commands_run(surelet, save):
 def test_the_script_runs(surelet, save):
     save("cells.ome.tif")
     assert run_page("formats.md", surelet)["recipe"].pixel_size == pytest.approx((0.1, 0.1))
+
+
+def test_the_large_image_is_stored(surelet, scene):
+    zarr.create_array("mosaic.zarr", data=scene(), chunks=(32, 32))
+    names = run_page("large-images.md", surelet)
+    np.testing.assert_array_equal(zarr.open_array("sharp.zarr"), names["result"].image)

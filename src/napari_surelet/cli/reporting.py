@@ -17,7 +17,8 @@ def page(
     from napari_surelet.evidence import report
 
     given, known = settings.arguments(image, []), inspect.signature(Recipe.apply).parameters
-    arguments = {key: value for key, value in given.items() if key in known} | {"lazy": True}
+    arguments = {key: value for key, value in given.items() if key in known}
+    arguments["lazy"] = True
     result = replace(recipe.apply(image.data, **arguments), bad_pixels=bad_pixels)
     if not settings.recipe:
         result = replace(result, channels=recipe.channels)

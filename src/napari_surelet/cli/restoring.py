@@ -114,7 +114,7 @@ class Restorer:
                 draft.write_text(done[0].recipe.to_json() + "\n", "ascii")
         for path, image, each in zip(pages, images, done, strict=False):
             if not (records and path.exists()):
-                name = " ".join(filter(None, [each.row.source.name, each.row.series]))
+                name = replace(each.row, source=Path(each.row.source.name)).title
                 text = page(self.settings, image, each.recipe, name, each.bad_pixels)
                 with whole(path, self.outputs.overwrite) as draft:
                     draft.write_text(text, "utf-8")

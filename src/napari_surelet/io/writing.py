@@ -27,6 +27,7 @@ from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
+from napari_surelet.tiling.axes import SPACE
 from napari_surelet.tiling.scratch import Scratch
 
 DTYPES = ("float32", "uint16", "int16", "uint8")
@@ -219,7 +220,9 @@ class _Filler:
                 scratch.path, shape=shape, chunks=tiles, dtype="float32", compressors=None
             )
             result = result.store(spare, self.progress)
-            stored = replace(image, data=da.from_array(spare, tiles, name=False))
+            stored = replace(
+                image, data=da.from_array(spare, self._reads(image, target), name=False)
+            )
             clipped = self._copy(stored, target, rounding, client)
             scratch.remove()
         else:
@@ -228,6 +231,14 @@ class _Filler:
         if result is not None and result.bad_pixels is not None:
             self.counts.append(Counts(result.bad_pixels, clipped.below + clipped.above))
         return clipped
+
+    def _reads(self, image: Image, target: Any) -> tuple[int, ...]:
+        """Blocks that suit the target as they are read. Recutting would hold a layer of them."""
+        stored = self.arrange(image)
+        axes = stored.named_axes()
+        sides = dict(zip(axes, _blocks(stored.data, target, axes), strict=True))
+        tiles = zip(image.named_axes(), image.data.chunksize, strict=True)
+        return tuple(sides[axis] if axis in SPACE else side for axis, side in tiles)
 
     def _copy(self, image: Image, target: Any, rounding: Rounding | None, client: Any) -> Clipped:
         image = self.arrange(image)

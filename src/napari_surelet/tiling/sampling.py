@@ -23,6 +23,8 @@ FIT_SHARE, MOST_FIT = 8, 160_000
 # image, and the pixels in each part when a cell holds far more.
 LEAST_FIT = {1: 64_000, 2: 64_000, 3: 300_000}
 FIT_CELL = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
+# The fewest pixels for the fit where time matters less.
+GENEROUS_FIT = 200_000
 # The most cells in a sample, and the most samples' worth that are searched for signal.
 MOST_CELLS, MOST_ROUNDS = 64, 64
 # A cell has signal when the means of `RUN` pixels vary this many times more than noise makes them.
@@ -46,13 +48,14 @@ class Sample:
     cells: list[Cell]
     pixels: int
 
-    def for_fitting(self) -> list[Cell]:
+    def for_fitting(self, generous: bool = False) -> list[Cell]:
         """The fewer pixels that the weights need.
 
         They are the strongest part of the sample, and others evenly by rank.
         """
         shape = self.cells[0].cutout.values.shape
         least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_CELL[len(shape)])
+        least = max(least, GENEROUS_FIT * generous)
         if len(self.cells) * math.prod(shape) < 1.6 * least:
             return self.cells
         wanted = max(min(self.pixels // FIT_SHARE, MOST_FIT), least)
