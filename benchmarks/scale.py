@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/scale.py [--folder DIR] CASE...
 
-Each case runs in a process of its own. The largest needs 14 GiB of disk.
+Each case runs in a process of its own. The largest needs 8 GiB of disk.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from napari_surelet.tiling import Cutout, tile_at
 SIGMA = 1.3
 MIB = 2**20
 PLANE, VOLUME, SERIES = (16384, 16384), (1024, 1024, 1024), (2000, 512, 512)
-TERABYTE = (4096, 8192, 8192)
+SLAB, TERABYTE = (256, 1024, 1024), (4096, 8192, 8192)
 
 
 def scene(shape, points=False):
@@ -61,8 +61,8 @@ def make(path):
         stack = np.tile(scene((64, 128, 128), points=True), (6, 3, 3)).astype(np.uint16)
         tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "ZYX"})
     elif path.name == "planes.zarr":
-        array = zarr.create_array(path, shape=VOLUME, chunks=(1, *VOLUME[1:]), dtype=np.float32)
-        for z, plane in enumerate(planes(VOLUME)):
+        array = zarr.create_array(path, shape=SLAB, chunks=(1, *SLAB[1:]), dtype=np.float32)
+        for z, plane in enumerate(planes(SLAB)):
             array[z] = plane
     else:
         array = zarr.create_array(path, shape=VOLUME, chunks=(64,) * 3, dtype=np.float32)
@@ -79,13 +79,13 @@ def command(output, *flags, source):
 
 def script(source):
     result = sl.deconvolve(zarr.open_array(source), axes="ZYX")
-    options = {"shape": VOLUME, "chunks": result.image.chunksize, "dtype": np.float32}
+    options = {"shape": SLAB, "chunks": result.image.chunksize, "dtype": np.float32}
     result.store(zarr.create_array(source.parent / "out", **options))
 
 
 def tile_memory(source):
     """The peak of one tile with its filters, in bytes for each pixel of its transform."""
-    for shape in ((768, 768), (48, 64, 64)):
+    for shape in ((768, 768), (96, 128, 128)):
         for method in METHODS:
             for quality in ("standard", "best"):
                 for points in (True, False):
@@ -145,8 +145,8 @@ CASES = {
     "plane-fits": ("strips.tif", partial(command, "a.fits", "--dtype", "uint16")),
     "series": ("series.tif", partial(command, "a.tif")),
     "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX")),
-    "volume-planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
-    "volume-script": ("planes.zarr", script),
+    "planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
+    "planes-script": ("planes.zarr", script),
     "volume-points": ("points.tif", partial(command, "a.ome.zarr")),
     "tile-memory": ("", tile_memory),
     "terabyte": ("", partial(terabyte, points=False)),

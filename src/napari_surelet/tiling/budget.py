@@ -1,6 +1,8 @@
 """The size of the tiles, and how many are in work at once, for an amount of memory."""
 
+import ctypes
 import math
+import sys
 from dataclasses import dataclass
 
 import dask
@@ -15,6 +17,8 @@ from napari_surelet.tiling.geometry import Grid, fitting_shape
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
 # and so results do not either.
 DEFAULT_MEMORY = 2**30
+# A plane or stack of more pixels than this is streamed, and its tiles leave room for doing so.
+STREAMED_PIXELS, STREAMED_MEMORY = 2**25, 3 * 2**28
 # Tiles are sized so that this many fit.
 AT_ONCE = 2
 # The most pixels in a tile, by number of dimensions. Larger ones would leave the processor's cache
@@ -52,7 +56,8 @@ def plan(
     if tile_shape is None:
         pixels = float(MOST_PIXELS[len(extent)])
         tile_shape = _even(extent, pixels, halo)
-        while AT_ONCE * cost(tile_shape) > (memory or DEFAULT_MEMORY):
+        default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
+        while AT_ONCE * cost(tile_shape) > (memory or default):
             # A very wide PSF is better served by more memory than by tiles within its halo.
             if max(tile_shape) <= (LEAST_SIDE if memory else max(LEAST_SIDE, 2 * max(halo))):
                 break
@@ -79,6 +84,12 @@ def byte_count(memory: object) -> int:
     if count < 2**20:
         raise InputError(f'memory is {memory!r:.60}; pass 1 MiB or more, in bytes or as in "500MB"')
     return count
+
+
+def release_freed() -> None:
+    """Give freed memory back to the system. glibc keeps it, in gaps that later tiles fit badly."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
 
 
 def _even(extent: Shape, pixels: float, halo: Shape) -> Shape:

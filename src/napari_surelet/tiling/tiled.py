@@ -23,7 +23,7 @@ from napari_surelet.restore import Placement
 from napari_surelet.restore.blocks import even_parts
 from napari_surelet.tiling import storage
 from napari_surelet.tiling.axes import Layout, Position
-from napari_surelet.tiling.budget import Plan
+from napari_surelet.tiling.budget import Plan, release_freed
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.raw import Raw
 from napari_surelet.tiling.runner import (
@@ -43,6 +43,8 @@ BATCH, BATCH_PER_THREAD = 1024, 32
 HELD_BYTES = 2**27
 # Chunks that would be decoded more often than this are first copied to a temporary file.
 MOST_REREADS = 3
+# Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
+LARGE_TILE = 2**21
 
 
 class Restorer(Protocol):
@@ -206,6 +208,8 @@ class Tiled:
     ) -> dict[Any, Any]:
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         work = partial(_restore, tile.placement, layout, layout.index(position, tile.core), finish)
+        if source.lazy and math.prod(tile.placement.shape) > LARGE_TILE:
+            work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
         return {recipe: self._recipes[recipe], **tasks}
 
@@ -268,6 +272,12 @@ def _restore(
 ) -> Any:
     pixels, counts = restorer(cutout, placement)
     return finish(Done(place, layout.native(pixels), counts))
+
+
+def _releasing(work: Callable[..., Any], *values: Any) -> Any:
+    done = work(*values)
+    release_freed()
+    return done
 
 
 def _write(target: Any, tile: Done) -> Done:
