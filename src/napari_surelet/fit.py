@@ -54,7 +54,8 @@ def fit(
         return Channel(treatment, found.fine_noise, Risk(0.0, 0.0), found.reliable, notes)
     setup, extent, white = treatment.setup, source.layout.extent, found.prior.white
     beta = let.weakest(setup.blur, _most_amplification(found))
-    cells, runner = sample.for_fitting(), partial(run, receive=lambda _: check())
+    thorough, runner = options.quality == "best", partial(run, receive=lambda _: check())
+    cells = sample.for_fitting(generous=thorough or METHODS[options.method].GENEROUS)
 
     @cache
     def windows(halo: Shape) -> list[Window]:
@@ -73,7 +74,6 @@ def fit(
     def weights_of(method: Method) -> Fit:
         return let.fit(windows(method.halo), method, beta, white, runner)
 
-    thorough = options.quality == "best"
     trial = Trial(frames, extent, found.prior.exponent, beta, weights_of, thorough)
     constants = METHODS[options.method].tune(setup, trial)
     treatment = replace(treatment, constants=tuple(constants.items()))

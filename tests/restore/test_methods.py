@@ -118,21 +118,23 @@ def test_the_error_bar_is_the_spread_of_the_risk_about_the_error(method):
     assert 0.6 < np.mean(bars) / np.std(errors) < 1.6
 
 
-@pytest.mark.parametrize("grouping", [patches.Patches(8, 5, 16, 6), patches.Patches(20, 7)])
+@pytest.mark.parametrize("grouping", [patches.Patches(8, 5, 16), patches.Patches(20, 7)])
 def test_patches_return_what_needs_no_shrinking(grouping):
     image = IMAGE[:50, :61].astype(np.float32)
     power = np.ones((50, 31), np.float32)
-    (result,) = patches.shrunk(image, image, None, power, (3, -11), grouping, [1e-9])
-    np.testing.assert_allclose(result, image, atol=1e-2)
+    guided = patches.Guided(image + 5, image, 1e-9 * power, None, (3, -11))
+    (change,) = patches.changes(guided, grouping, np.array([[0.5, 1.5]], np.float32))
+    np.testing.assert_allclose(change, 10, atol=1e-2)
 
 
 def test_a_group_holds_the_likest_patches():
-    guide = np.random.default_rng(0).normal(size=(30, 30)).astype(np.float32)
-    offsets = patches._steps((9, 9), (4, 4), 30)
-    group = patches._likest(guide.ravel(), np.array([310]), offsets, 30 * np.arange(5), 5, 6)[0]
+    guide = np.random.default_rng(0).normal(size=(40, 40)).astype(np.float32)
+    offsets = np.add.outer(40 * np.arange(-4, 5), np.arange(-4, 5)).ravel()
+    corners, rows = np.array([[408, 415]]), 40 * np.arange(5)
+    group = patches._likest(guide.ravel(), corners, offsets[offsets != 0], rows, 5, 6)[0, 1]
     views = np.lib.stride_tricks.sliding_window_view(guide, (5, 5))
-    distances = ((views[6:15, 6:15] - views[10, 10]) ** 2).sum(axis=(2, 3)).ravel()
-    np.testing.assert_array_equal(group, 310 + offsets[np.argsort(distances)[:6]])
+    distances = ((views[6:15, 11:20] - views[10, 15]) ** 2).sum(axis=(2, 3)).ravel()
+    np.testing.assert_array_equal(group, 415 + offsets[np.argsort(distances)[:6]])
 
 
 @pytest.mark.parametrize(("scene", "bound"), [("photograph", 1), ("filaments", 1.01), ("stars", 1)])

@@ -32,6 +32,7 @@ class FrameSure(WholeFrameMethod):
     """
 
     CONSTANTS: ClassVar = {"cutoff": (LEAST_CUTOFF, MOST_CUTOFF), "damping": (0.0, 10.0)}
+    GENEROUS = True
 
     def __init__(self, setup: Setup, **constants: float) -> None:
         super().__init__(setup, **constants)

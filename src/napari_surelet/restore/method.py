@@ -70,6 +70,8 @@ class Method(ABC):
 
     CONSTANTS: ClassVar[dict[str, tuple[float, float]]] = {}
     """The name and the range of each constant that `tune` chooses."""
+    GENEROUS: ClassVar[bool] = False
+    """Whether the weights gain enough from a larger sample to be worth its time."""
     size: int
     """The number of elements."""
     reach = 0

@@ -14,21 +14,32 @@ from scipy import fft
 
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
+from napari_surelet.restore import separable
 
 Indices = NDArray[np.intp]
+Places = NDArray[np.uintp]
 
 # Coefficients in one batch, so that it stays in the processor's cache.
 BATCH = 2**16
+# Each patch is shrunk lightly and strongly, as if its noise were these many times stronger.
+FACTORS = (0.7, 3.0)
+_LIGHT, _STRONG = map(np.float32, FACTORS)
+# How far similar patches are sought.
+RADIUS = 10
 
 
 @dataclass(frozen=True)
 class Patches:
-    """Squares of `side` pixels every `step` pixels, each with its likest within `radius`."""
+    """Squares of `side` pixels every `step` pixels, each in a `group` of the likest near it."""
 
     side: int
     step: int
     group: int = 1
-    radius: int = 0
+
+    @property
+    def radius(self) -> int:
+        """How far the group is sought."""
+        return RADIUS if self.group > 1 else 0
 
     @property
     def reach(self) -> int:
@@ -36,67 +47,87 @@ class Patches:
         return self.side + self.radius
 
 
-def shrunk(
-    noisy: Pixels,
-    pilot: Pixels,
-    variance: Pixels | None,
-    noise_power: Pixels,
-    origin: Shape,
-    patches: Patches,
-    factors: Sequence[float],
-) -> list[Pixels]:
-    """`noisy`, a periodic array, shrunk as if its noise were each of `factors` times stronger.
+@dataclass(frozen=True)
+class Guided:
+    """A periodic array to be shrunk, with what is known of it.
 
-    The noise has the power spectrum `noise_power`, on a half spectrum, times the local `variance`.
-    `origin` is where the array begins in the image.
+    Attributes
+    ----------
+    noise_power, variance
+        The noise has this power, on a half spectrum, times the local variance or 1.
+    origin
+        Where the array begins in the image.
     """
-    shape = (1,) * (3 - pilot.ndim) + pilot.shape
-    sides = (patches.side if pilot.ndim > 1 else 1, patches.side)
-    radii = (patches.radius if pilot.ndim > 1 else 0, patches.radius)
-    margins = [(0, 0), *((side + radius,) * 2 for side, radius in zip(sides, radii, strict=True))]
-    images = (noisy, pilot, np.ones_like(pilot) if variance is None else variance)
-    data, guide, local = (np.pad(image.reshape(shape), margins, "wrap") for image in images)
-    width, steps = data.shape[2], _steps(sides, (0, 0), data.shape[2])
 
-    # Corners lie on one lattice of the whole image, so that every tile takes the same patches.
-    starts = [
-        np.arange(radius + (side - at) % step, size - radius - side + 1, step)
-        for size, side, radius, at in zip(
-            data.shape[1:], sides, radii, (0, *origin)[-2:], strict=True
-        )
-        for step in [min(patches.step, side)]
-    ]
-    corners = np.arange(data.size).reshape(data.shape)[:, starts[0]][..., starts[1]].reshape(-1, 1)
+    noisy: Pixels
+    pilot: Pixels
+    noise_power: Pixels
+    variance: Pixels | None
+    origin: Shape
+
+
+def changes(image: Guided, patches: Patches, mixes: Pixels) -> list[Pixels]:
+    """For each row of `mixes`, that mix of what the shrinkages by `FACTORS` add to the pilot."""
+    pilot, flat = image.pilot, image.pilot.ndim == 1
+    shape = (1,) * (3 - pilot.ndim) + pilot.shape
+    sides, radii = (
+        (1 if flat else patches.side, patches.side),
+        (0 if flat else patches.radius, patches.radius),
+    )
+    margins = [(0, 0), *((side + radius,) * 2 for side, radius in zip(sides, radii, strict=True))]
+    arrays = (image.noisy, pilot, np.ones_like(pilot) if image.variance is None else image.variance)
+    data, guide, local = (np.pad(array.reshape(shape), margins, "wrap") for array in arrays)
+    width, steps = data.shape[2], _steps(sides, data.shape[2])
+    corners = _lattice(data.shape, sides, radii, (0, *image.origin)[-2:], patches.step)
     if patches.group > 1:
-        offsets = _steps((2 * radii[0] + 1, 2 * radii[1] + 1), radii, width)
-        corners = _likest(
-            guide.ravel(), corners.ravel(), offsets, steps[:: sides[1]], sides[1], patches.group
-        )
+        down, across = np.mgrid[-radii[0] : radii[0] + 1, -RADIUS : RADIUS + 1].reshape(2, -1)
+        # The nearest are the likeliest to be kept, so with them first few others are inserted.
+        offsets = (down * width + across)[np.argsort(np.hypot(down, across), stable=True)[1:]]
+        rows = steps[:: sides[1]].copy()
+        corners = _likest(guide.ravel(), corners, offsets, rows, sides[1], patches.group)
+    corners = corners.reshape(-1, patches.group)
 
     bases = [_cosines(size) for size in (*sides, patches.group)]
-    spread = _coefficient_noise(noise_power, pilot.shape, bases[0], bases[1])
-    sums = np.zeros((len(factors), 2, data.size), np.float32)
+    spread = _coefficient_noise(image.noise_power, pilot.shape, bases[0], bases[1])
+    middle = sides[0] // 2 * width + sides[1] // 2
+    totals, weight = np.zeros((len(mixes), data.size), np.float32), np.zeros(data.size, np.float32)
     for batch in np.array_split(corners, math.ceil(corners.size * len(steps) / BATCH)):
+        places = batch.ravel().astype(np.uintp)
         values, signal = (
-            _transformed(_gathered(a.ravel(), batch.ravel(), steps), bases) for a in (data, guide)
+            _transformed(_gathered(a.ravel(), places, steps), bases) for a in (data, guide)
         )
-        level = local.ravel()[batch[:, 0] + steps[len(steps) // 2 + sides[1] // 2 * (sides[0] > 1)]]
-        level = np.repeat(level, patches.group)
-        for factor, (total, weight) in zip(factors, sums, strict=True):
-            kept, left = _shrink(values, signal, np.float32(factor) * spread, level, patches.group)
+        level = np.repeat(local.ravel()[batch[:, 0] + middle], patches.group)
+        for mix, total in zip(mixes, totals, strict=True):
+            kept, left = _shrink(values, signal, spread, level, mix, patches.group)
             trust = np.repeat(1 / left.reshape(-1, patches.group).sum(axis=1), patches.group)
-            restored = _transformed(kept, [basis.T for basis in bases])
-            _scatter(restored, trust, batch.ravel(), steps, total, weight)
-    inner = tuple(
-        slice(before, before + size) for (before, _), size in zip(margins, shape, strict=True)
+            _scatter(_transformed(kept, [basis.T for basis in bases]), trust, places, steps, total)
+        np.add.at(weight, places, trust)
+    # So far each patch has left its weight at its corner only.
+    ones = [
+        np.ones(1, np.float32),
+        *(np.r_[np.ones(s), np.zeros(s - 1)].astype("f4") for s in sides),
+    ]
+    inner = tuple(slice(at, at + size) for (at, _), size in zip(margins, shape, strict=True))
+    weight = separable.correlated(weight.reshape(data.shape), ones)[inner]
+    return [
+        (total.reshape(data.shape)[inner] / weight).reshape(pilot.shape) - mix.sum() * pilot
+        for mix, total in zip(mixes, totals, strict=True)
+    ]
+
+
+def _lattice(shape: Shape, sides: Shape, radii: Shape, origin: Shape, step: int) -> Indices:
+    """Corners on one lattice of the whole image, so that every tile takes the same patches."""
+    rows, columns = (
+        np.arange(radius + (side - at) % min(step, side), size - radius - side + 1, min(step, side))
+        for size, side, radius, at in zip(shape[1:], sides, radii, origin, strict=True)
     )
-    parts = sums.reshape(len(factors), 2, *data.shape)[:, :, *inner]
-    return [(total / weight).reshape(pilot.shape) for total, weight in parts]
+    lines = np.add.outer(np.arange(shape[0]) * shape[1], rows)
+    corners: Indices = np.add.outer(lines * shape[2], columns).reshape(-1, len(columns))
+    return corners
 
 
-def _steps(sides: Shape, before: Shape, width: int) -> Indices:
-    rows, columns = (np.arange(side) - back for side, back in zip(sides, before, strict=True))
-    steps: Indices = np.add.outer(rows * width, columns).ravel()
+def _steps(sides: Shape, width: int) -> Indices:
+    steps: Indices = np.add.outer(np.arange(sides[0]) * width, np.arange(sides[1])).ravel()
     return steps
 
 
@@ -129,33 +160,42 @@ def _transformed(values: Pixels, bases: Sequence[Pixels]) -> Pixels:
 def _likest(
     guide: Pixels, corners: Indices, offsets: Indices, rows: Indices, side: int, count: int
 ) -> Indices:
-    """For each corner, the corners of the `count` likest patches at these offsets, itself first."""
-    groups, best = np.empty((len(corners), count), np.intp), np.empty(count, np.float32)
-    span = np.sum(offsets - offsets[0] == np.arange(len(offsets)))
-    distances = np.empty(span, np.float32)
-    for n, corner in enumerate(corners):
-        best[:], groups[n] = np.inf, corner
-        best[0] = -1
-        for first in offsets[::span]:
-            distances[:] = 0
+    """For each corner of a lattice, the corners of the `count` likest patches, itself first.
+
+    A whole line of the lattice is compared at each offset, so that the loops are long.
+    """
+    lines, length = corners.shape
+    groups, best = np.empty((lines, length, count), np.intp), np.empty((length, count), np.float32)
+    places = (corners[0] - corners[0, 0]).astype(np.uint64)
+    squares = np.empty(corners[0, -1] - corners[0, 0] + side, np.float32)
+    boxes = np.empty(squares.size - side + 1, np.float32)
+    for line in range(lines):
+        best[:], found, start = np.inf, groups[line], corners[line, 0]
+        for n in range(length):
+            best[n, 0], found[n] = -1, corners[line, n]
+        for offset in offsets:
+            squares[:], boxes[:] = 0, 0
             for row in rows:
-                for at in range(corner + row, corner + row + side):
-                    own, others = guide[at], guide[at + first :]
-                    for k in range(span):
-                        distances[k] += (others[k] - own) * (others[k] - own)
-            for k in range(span):
-                if distances[k] < best[-1] and first + k != 0:
-                    place = count - 1
-                    while best[place - 1] > distances[k]:
-                        best[place], groups[n, place] = best[place - 1], groups[n, place - 1]
+                own, other = np.uint64(start + row), np.uint64(start + row + offset)
+                for x in range(np.uint64(squares.size)):
+                    difference = guide[own + x] - guide[other + x]
+                    squares[x] += difference * difference
+            for shift in range(np.uint64(side)):
+                for x in range(np.uint64(boxes.size)):
+                    boxes[x] += squares[shift + x]
+            for n in range(length):
+                distance, place = boxes[places[n]], count - 1
+                if distance < best[n, place]:
+                    while best[n, place - 1] > distance:
+                        best[n, place], found[n, place] = best[n, place - 1], found[n, place - 1]
                         place -= 1
-                    best[place], groups[n, place] = distances[k], corner + first + k
+                    best[n, place], found[n, place] = distance, corners[line, n] + offset
     return groups
 
 
 @compiled
-def _gathered(image: Pixels, corners: Indices, steps: Indices) -> Pixels:
-    out, places = np.empty((len(steps), len(corners)), np.float32), corners.astype(np.uintp)
+def _gathered(image: Pixels, places: Places, steps: Indices) -> Pixels:
+    out = np.empty((len(steps), len(places)), np.float32)
     for i, step in enumerate(steps):
         shifted, row = image[step:], out[i]
         for n in range(len(places)):
@@ -165,30 +205,29 @@ def _gathered(image: Pixels, corners: Indices, steps: Indices) -> Pixels:
 
 @compiled
 def _shrink(
-    values: Pixels, signal: Pixels, spread: Pixels, level: Pixels, group: int
+    values: Pixels, signal: Pixels, spread: Pixels, level: Pixels, mix: Pixels, group: int
 ) -> tuple[Pixels, Pixels]:
-    """The shrunk coefficients, and the noise left in each column. A group's mean is kept."""
-    kept, left = np.empty_like(values), np.zeros_like(level)
+    """A mix of the two shrinkages, and the noise that plain shrinkage leaves in each column.
+
+    A group's mean is kept.
+    """
+    kept, left, (first, second) = np.empty_like(values), np.zeros_like(level), mix
     for i in range(len(values)):
-        given, guide, row = values[i], signal[i], kept[i]
+        given, guide, row, share = values[i], signal[i], kept[i], spread[i]
         for n in range(len(level)):
-            power, noise = guide[n] * guide[n], spread[i] * level[n]
-            gain = power / (power + noise)
-            row[n] = gain * given[n]
-            left[n] += gain * gain * noise
+            power, noise = guide[n] * guide[n], share * level[n]
+            light, strong = power / (power + _LIGHT * noise), power / (power + _STRONG * noise)
+            row[n] = (first * light + second * strong) * given[n]
+            left[n] += light * strong * noise
     for n in range(0, len(level), group):
-        kept[0, n] = values[0, n]
+        kept[0, n] = (first + second) * values[0, n]
         left[n] += spread[0] * level[n]
     return kept, left
 
 
 @compiled
-def _scatter(
-    values: Pixels, trust: Pixels, corners: Indices, steps: Indices, total: Pixels, weight: Pixels
-) -> None:
-    places = corners.astype(np.uintp)
+def _scatter(values: Pixels, trust: Pixels, places: Places, steps: Indices, total: Pixels) -> None:
     for i, step in enumerate(steps):
-        sums, weights, row = total[step:], weight[step:], values[i]
+        sums, row = total[step:], values[i]
         for n in range(len(places)):
             sums[places[n]] += trust[n] * row[n]
-            weights[places[n]] += trust[n]

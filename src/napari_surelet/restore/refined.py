@@ -9,15 +9,13 @@ from napari_surelet.restore import boxes, fourier
 from napari_surelet.restore.blocks import Block
 from napari_surelet.restore.frame import Frame
 from napari_surelet.restore.method import Method, Override
-from napari_surelet.restore.patches import Patches, shrunk
+from napari_surelet.restore.patches import FACTORS, Guided, Patches, changes
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
-    "groups of similar patches": Patches(8, 5, group=16, radius=10),
+    "groups of similar patches": Patches(8, 4, group=16),
     "overlapping cosine blocks": Patches(20, 7),
 }
-# Each is shrunk lightly and strongly, so that the weights can find the amount.
-FACTORS = (0.7, 3.0)
 # The mean of the weights that do best on photographs, and the ridge that draws towards them.
 USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
 # The data come in through a Wiener filter of this multiple of the strength.
@@ -64,6 +62,22 @@ class Refined(Method):
         return PENALTY * np.eye(self.size)
 
     def prepare(self, frame: Frame) -> Sources:
+        image, share = self._guided(frame)
+        apart = np.eye(len(FACTORS), dtype=np.float32)
+        parts = (part for each in CANDIDATES.values() for part in changes(image, each, apart))
+        images = [image.pilot, *map(_without_flux, parts)]
+        return Sources(images, None if share is None else Override(share, image.pilot))
+
+    def restored(self, frame: Frame, weights: Floats) -> Pixels:
+        """With the weights known, each candidate needs one inverse transform and not two."""
+        image, share = self._guided(frame)
+        mixes = weights[1:].astype(np.float32).reshape(len(CANDIDATES), 1, -1)
+        parts = [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]
+        change = _without_flux(np.sum(parts, axis=0))
+        return (image.pilot + (change if share is None else (1 - share) * change))[frame.core]
+
+    def _guided(self, frame: Frame) -> tuple[Guided, Pixels | None]:
+        """What the patches work on, and the share of the first stage's override."""
         filters, shape = frame.filters, frame.pixels.shape
         whole = replace(frame, core=tuple(slice(0, size) for size in shape))
         sources = self.first.prepare(whole)
@@ -73,18 +87,20 @@ class Refined(Method):
         spectrum = fourier.forward(frame.pixels)
         variance = frame.local_variance(self.setup, spectrum)
         noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
-        power, images = abs(filters.response(MULTIPLE)) ** 2, [pilot]
-        for patches in CANDIDATES.values():
-            for candidate in shrunk(noisy, pilot, variance, power, frame.origin, patches, FACTORS):
-                candidate -= pilot
-                images.append(candidate - boxes.mean(candidate, (FLUX_REACH,) * len(shape), 2))
-        return Sources(images, override and Override(override.share, pilot))
+        power = abs(filters.response(MULTIPLE)) ** 2
+        return Guided(
+            noisy, pilot, power, variance, frame.origin
+        ), override.share if override else None
 
     def elements(self, sources: Sources, block: Block) -> Pixels:
         return np.stack([block.cut(image) for image in sources.images])
 
     def override(self, sources: Sources) -> Override | None:
         return sources.override
+
+
+def _without_flux(change: Pixels) -> Pixels:
+    return change - boxes.mean(change, (FLUX_REACH,) * change.ndim, passes=2)
 
 
 def shares(weights: Floats) -> dict[str, float]:
