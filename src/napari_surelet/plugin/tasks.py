@@ -56,7 +56,7 @@ def restore(order: Order, store: Path | None, progress: Progress) -> Outcome:
     else:
         (total,) = io.write(store, image, _doubted(fitted), progress=progress)._counts
         levels = pyramid.levels(store, source.sizes)
-        counts, written = {"in all": total.bad_pixels}, [f"Written to {store.name}"]
+        counts, written = asdict(total.bad_pixels), [f"Written to {store.name}"]
     facts = {
         "source": source.name,
         "axes": source.axes,
