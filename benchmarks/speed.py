@@ -42,7 +42,7 @@ def cases(rng):
 
 def lean_lucy(image, kernel):
     """Each iterate of a periodic Richardson-Lucy on real FFTs in float32, with every core."""
-    otf, estimate = common.transfer(kernel, image.shape), image + np.float32(1e-3)
+    otf, estimate = common.transfer(kernel, image.shape), np.full_like(image, image.mean())
     adjoint = otf.conj()
 
     def filtered(pixels, response):
@@ -134,7 +134,7 @@ def report_cores(rng, repeats):
     import dask
 
     kernel = common.gaussian(4.71)
-    image = common.counted(common.blurred(common.photograph(4096), kernel), rng)
+    image = common.counted(common.blurred(common.photograph(3072), kernel), rng)
     apply = sl.deconvolve(image, kernel, lazy=True).recipe.apply
     spectrum = partial(fft.rfftn, image)
 
@@ -144,7 +144,7 @@ def report_cores(rng, repeats):
 
     one, two = np.median([[with_threads(count) for count in (1, 2)] for _ in range(repeats)], 0)
     ours, theirs = one / two
-    print(f"\nTwo cores against one on 4096²: {ours:.2f} times; for SciPy's FFT, {theirs:.2f}.")
+    print(f"\nTwo cores against one on 3072²: {ours:.2f} times; for SciPy's FFT, {theirs:.2f}.")
 
 
 def main():

@@ -4,10 +4,10 @@ import os
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 
 import numba
 import numpy as np
+import psutil
 import pytest
 import zarr
 from qtpy.QtCore import QEvent
@@ -114,7 +114,8 @@ napari.run()
 def test_a_result_too_large_for_memory_is_announced_and_streamed(
     viewer, user, scene, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=2**19))
+    scarce = psutil.virtual_memory()._replace(available=2**19)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: scarce)
     pixels = scene.observed[:300, :400]
     stored = zarr.create_array(tmp_path / "in.zarr", data=pixels, chunks=(100, 100))
     source = viewer.add_image(stored, name="a", scale=(0.1, 0.1), units=("µm", "µm"))

@@ -231,6 +231,12 @@ class Panel(Container[Widget]):
             form.setEnabled(not self.running)
 
     def _finish(self, calls: list[Call], started: float, ending: Any) -> None:
+        try:
+            self._show_ending(calls, started, ending)
+        finally:
+            self._set_job(None)
+
+    def _show_ending(self, calls: list[Call], started: float, ending: Any) -> None:
         if isinstance(ending, CancelledError):
             self.report.show_status("Cancelled.")
         elif isinstance(ending, Exception):
@@ -249,7 +255,6 @@ class Panel(Container[Widget]):
                 self._keep([call for call, _ in done], [it.fitted for _, it in done])
                 self._about += [made for _, made in pairs]
                 self._delivered(pairs)
-        self._set_job(None)
 
     def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
         """Each source with the first layer that was made from it."""

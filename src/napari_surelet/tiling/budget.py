@@ -55,14 +55,14 @@ def plan(
 
     if tile_shape is None:
         pixels = float(MOST_PIXELS[len(extent)])
-        tile_shape = _even(extent, pixels, halo)
+        tile_shape = even_tiles(extent, pixels, halo)
         default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
         while AT_ONCE * cost(tile_shape) > (memory or default):
             # A very wide PSF is better served by more memory than by tiles within its halo.
             if max(tile_shape) <= (LEAST_SIDE if memory else max(LEAST_SIDE, 2 * max(halo))):
                 break
             pixels *= 0.9
-            tile_shape = _even(extent, pixels, halo)
+            tile_shape = even_tiles(extent, pixels, halo)
     needed = cost(tile_shape)
     if memory and needed > memory:
         raise InputError(
@@ -92,7 +92,8 @@ def release_freed() -> None:
         trim(ctypes.c_size_t(0))
 
 
-def _even(extent: Shape, pixels: float, halo: Shape) -> Shape:
+def even_tiles(extent: Shape, pixels: float, halo: Shape) -> Shape:
+    """The shape of nearly equal tiles of up to so many pixels."""
     sides = fitting_shape(extent, int(pixels))
     counts = [-(-size // side) for size, side in zip(extent, sides, strict=True)]
     longest = max(range(len(extent)), key=lambda axis: extent[axis] / (halo[axis] + 1))

@@ -23,7 +23,7 @@ from napari_surelet.restore import Placement
 from napari_surelet.restore.blocks import even_parts
 from napari_surelet.tiling import storage
 from napari_surelet.tiling.axes import Layout, Position
-from napari_surelet.tiling.budget import Plan, release_freed
+from napari_surelet.tiling.budget import Plan, even_tiles, release_freed
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.raw import Raw
 from napari_surelet.tiling.runner import (
@@ -129,7 +129,9 @@ class Tiled:
         corner, far = (
             layout.locate([getattr(p, end) for p in box])[1] for end in ("start", "stop")
         )
-        cores = [even_parts(*ends) for ends in zip(corner, far, self.plan.tile_shape, strict=True)]
+        extent = tuple(stop - start for start, stop in zip(corner, far, strict=True))
+        sides = even_tiles(extent, math.prod(self.plan.tile_shape), self.restorers[0].halo)
+        cores = [even_parts(*ends) for ends in zip(corner, far, sides, strict=True)]
         others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
         source = self._suited(self.source)
         graph: dict[Any, Any] = {}
