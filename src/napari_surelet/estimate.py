@@ -12,6 +12,7 @@ from napari_surelet.arrays import Pixels
 from napari_surelet.errors import InputError
 from napari_surelet.noise import (
     Defects,
+    Flag,
     Noise,
     Units,
     find_defects,
@@ -32,6 +33,9 @@ OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
 MOST_CORRELATION = 4.0
 # The deviation of the error in rounding to whole numbers.
 ROUNDING = 12**-0.5
+# The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
+# the filters are made for them, clipped as they are.
+HIDDEN = 30.0
 # A scene this skewed is light on a dark background.
 SKEWED = 1.5
 
@@ -118,6 +122,10 @@ def estimate(
         variance = max(passband, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
     model = _scaled(model, mean, variance)
+    if clipped := _with_saturated(cutouts, patches, defects, units):
+        seen = fit_prior(measure_spectrum(clipped), kernel, variance)
+        if seen.amplitude > HIDDEN * prior.amplitude:
+            prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
     if not stated and _is_whole(cutouts[0].values):
         model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
         variance = max(float(model.variance(mean)), variance)
@@ -160,6 +168,21 @@ def working_patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units,
     span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)
     units = Units(level, span or 1.0)
     return units, [units.working(cutout.values, out) for cutout, out in pairs]
+
+
+def _with_saturated(
+    cutouts: Sequence[Cutout], patches: Sequence[Pixels], defects: Defects, units: Units
+) -> list[Pixels]:
+    """The patches with their saturated objects put back, or none if they have no such object."""
+    level = defects.saturation
+    if level is None or not any((cutout.values >= np.float64(level)).any() for cutout in cutouts):
+        return []
+    filled = []
+    for cutout, patch in zip(cutouts, patches, strict=True):
+        saturated = defects.flags(cutout.values, cutout.mask) == Flag.SATURATED
+        patch = np.where(saturated, np.float32(units.working_level(level)), patch)
+        filled.append(_without(patch, hot.suspects(patch)))
+    return filled
 
 
 def _typical_noise(cutouts: Sequence[Cutout], units: Units) -> Noise | None:
