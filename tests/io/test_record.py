@@ -1,5 +1,3 @@
-"""Run this file as a script to put a fresh recipe into the stored sample of the newest version."""
-
 import json
 from pathlib import Path
 
@@ -8,7 +6,6 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.io import record
 
@@ -64,10 +61,3 @@ def test_a_record_that_cannot_be_read_costs_only_a_note(tmp_path, change, note):
 
 def test_a_resized_copy_does_not_inherit_the_pixel_size(tmp_path):
     assert with_record(tmp_path / "a.tif", json.dumps(sample()), (2, 16, 18)).pixel_size is None
-
-
-if __name__ == "__main__":
-    fields, noise = sample(), np.random.default_rng(0).poisson(50, (2, 48, 48))
-    recipe = sl.deconvolve(noise, sl.Gaussian(3), axes="CYX").recipe
-    fields["restoration"]["recipe"] = json.loads(recipe.to_json())
-    (STORED / f"record-{record.VERSION}.json").write_text(json.dumps(fields, indent=1) + "\n")
