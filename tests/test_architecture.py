@@ -17,10 +17,12 @@ TIERS = [
     {"plugin"},
     {"__init__"},
     {"evidence", "io", "pipeline", "samples"},
-    {"containers", "estimate", "fit", "recipe", "request"},
+    {"fit", "recipe"},
+    {"inputs"},
+    {"estimate"},
     {"tiling"},
     {"restore", "psf", "noise"},
-    {"arrays", "compiled", "errors", "spectrum"},
+    {"arrays", "compiled", "errors", "fourier"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "superqt", "PyQt5", "PyQt6", "PySide6"}

@@ -5,22 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from napari_surelet.errors import InputError, ReliabilityWarning
+    from napari_surelet.estimate.beads import psf_from_beads
     from napari_surelet.noise import BadPixels, Noise
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
-    from napari_surelet.psf import (
-        PSF,
-        Airy,
-        Anisotropic,
-        Beads,
-        Confocal,
-        EllipticalMoffat,
-        Gaussian,
-        Jinc,
-        Measured,
-        Moffat,
-        Widefield,
-        psf_from_beads,
-    )
+    from napari_surelet.psf.airy import Airy
+    from napari_surelet.psf.anisotropic import Anisotropic
+    from napari_surelet.psf.confocal import Confocal
+    from napari_surelet.psf.gaussian import Gaussian
+    from napari_surelet.psf.jinc import Jinc
+    from napari_surelet.psf.measured import Beads, Measured
+    from napari_surelet.psf.model import PSF
+    from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+    from napari_surelet.psf.widefield import Widefield
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
@@ -51,7 +47,7 @@ __all__ = [
 ]
 
 # Searched in this order, from the lightest to import to the heaviest.
-_HOMES = ("errors", "psf", "noise", "recipe", "pipeline")
+_HOMES = ("errors", "psf.families", "noise", "recipe", "estimate.beads", "pipeline")
 
 
 def __getattr__(name: str) -> Any:

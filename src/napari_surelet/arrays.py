@@ -1,5 +1,6 @@
-"""Names for the kinds of array that pass between modules."""
+"""Names for the kinds of array that pass between modules, and regions of them."""
 
+import itertools
 from typing import TypeAlias
 
 import numpy as np
@@ -11,3 +12,15 @@ Mask: TypeAlias = NDArray[np.bool_]
 Response: TypeAlias = NDArray[np.complex64]
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]
+
+
+def even_parts(start: int, stop: int, longest: int) -> list[slice]:
+    """The fewest slices, of nearly equal length up to `longest`, from `start` to `stop`."""
+    count = -(-(stop - start) // longest)
+    edges = [start + (stop - start) * i // count for i in range(count + 1)]
+    return [slice(*ends) for ends in itertools.pairwise(edges)]
+
+
+def extent(region: Region) -> Shape:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)

@@ -8,13 +8,15 @@ from functools import cache, partial
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.estimate import Estimate
+from napari_surelet.estimate.channel import Estimate
 from napari_surelet.recipe import Channel, Risk
 from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import METHODS, Method, Window, let, points, refined
+from napari_surelet.restore import METHODS, Method, Window
 from napari_surelet.restore.filters import Blur, fading
-from napari_surelet.restore.frame import Frame
-from napari_surelet.restore.method import Fit, Trial
+from napari_surelet.restore.let import points, refined
+from napari_surelet.restore.let.expansion import Fit, Trial
+from napari_surelet.restore.let.weights import fit_weights, weakest
+from napari_surelet.restore.tile import Frame
 from napari_surelet.tiling import Sample, Source, run, tile_at
 
 # The halo of a cell of the sample is at most one part in this many of its side.
@@ -53,7 +55,7 @@ def fit(
     if found.prior is None:
         return Channel(treatment, found.fine_noise, Risk(0.0, 0.0), found.reliable, notes)
     setup, extent, white = treatment.setup, source.layout.extent, found.prior.white
-    beta = let.weakest(setup.blur, _most_amplification(found))
+    beta = weakest(setup.blur, _most_amplification(found))
     thorough, runner = options.quality == "best", partial(run, receive=lambda _: check())
     cells = sample.for_fitting(generous=thorough or METHODS[options.method].GENEROUS)
 
@@ -72,7 +74,7 @@ def fit(
         return runner(partial(Frame.around, w, setup.blur) for w in windows(setup.blur.halo))
 
     def weights_of(method: Method) -> Fit:
-        return let.fit(windows(method.halo), method, beta, white, runner)
+        return fit_weights(windows(method.halo), method, beta, white, runner)
 
     trial = Trial(frames, extent, found.prior.exponent, beta, weights_of, thorough)
     constants = METHODS[options.method].tune(setup, trial)

@@ -4,12 +4,23 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from napari_surelet import request
 from napari_surelet.errors import InputError
-from napari_surelet.estimate import estimate
+from napari_surelet.estimate.channel import estimate
 from napari_surelet.fit import QUALITIES, Options, fit
+from napari_surelet.inputs.image import resolve_image
+from napari_surelet.inputs.psf import psf_dimensions, resolve_psfs
+from napari_surelet.inputs.region import resolve_region
+from napari_surelet.inputs.values import (
+    choice,
+    resolve_delivery,
+    resolve_noises,
+    resolve_progress,
+    resolve_saturation,
+    switch,
+)
 from napari_surelet.noise import Noise
-from napari_surelet.psf import PSF, Request
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import Request
 from napari_surelet.recipe import Channel, Recipe, Result
 from napari_surelet.recipe.findings import Findings, warn_if_doubtful
 from napari_surelet.recipe.recipe import applied
@@ -117,28 +128,28 @@ def deconvolve(
     >>> result.reliable
     True
     """
-    source = request.resolve_image(
+    source = resolve_image(
         image,
         axes=axes,
-        psf_ndim=request.psf_dimensions(psf),
-        by_plane=request.switch("by_plane", by_plane),
+        psf_ndim=psf_dimensions(psf),
+        by_plane=switch("by_plane", by_plane),
         pixel_size=pixel_size,
         mask=mask,
         variance=variance,
         noise_given=not isinstance(noise, str),
     )
     options = Options(
-        method=request.choice("method", method, METHODS),
-        quality=request.choice("quality", quality, QUALITIES),
-        boundary=request.choice("boundary", boundary, BOUNDARIES),
-        nonnegative=request.switch("nonnegative", nonnegative),
-        hot_pixels=request.switch("hot_pixels", hot_pixels),
+        method=choice("method", method, METHODS),
+        quality=choice("quality", quality, QUALITIES),
+        boundary=choice("boundary", boundary, BOUNDARIES),
+        nonnegative=switch("nonnegative", nonnegative),
+        hot_pixels=switch("hot_pixels", hot_pixels),
     )
-    delivery = request.resolve_delivery(source.layout, tile_shape, memory, lazy, progress)
+    delivery = resolve_delivery(source.layout, tile_shape, memory, lazy, progress)
     boundary = options.boundary
     if region is not None:
         options = replace(options, boundary="auto")
-    part = request.resolve_region(region, source)
+    part = resolve_region(region, source)
     channels = _fitted(part, psf, noise, saturation, options, delivery.progress)
     recipe = Recipe(source.layout.axes, source.layout.space, source.pixel_size, boundary, channels)
     result = applied(recipe, source, delivery)
@@ -151,8 +162,8 @@ def _fitted(
     source: Source, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
 ) -> tuple[Channel, ...]:
     layout, channels = source.layout, []
-    psfs, noises = request.resolve_psfs(psf, source), request.resolve_noises(noise, source)
-    saturation = request.resolve_saturation(saturation)
+    psfs, noises = resolve_psfs(psf, source), resolve_noises(noise, source)
+    saturation = resolve_saturation(saturation)
     for number in range(layout.channels):
         sample = draw_sample(source, number, partial(progress, ESTIMATING, number, layout.channels))
         found = estimate(sample, psfs[number], noises[number], saturation, options.hot_pixels)
@@ -207,23 +218,23 @@ def estimate_psf(
     `model` is ``"auto"``, the name of a family, or a model that leaves something to estimate. The
     other arguments are those of `deconvolve`, which finds the same PSF.
     """
-    source = request.resolve_image(
+    source = resolve_image(
         image,
         axes=axes,
-        by_plane=request.switch("by_plane", by_plane),
+        by_plane=switch("by_plane", by_plane),
         pixel_size=pixel_size,
         mask=mask,
         variance=variance,
         noise_given=not isinstance(noise, str),
     )
-    source = request.resolve_region(region, source)
-    psfs, noises = request.resolve_psfs(model, source), request.resolve_noises(noise, source)
+    source = resolve_region(region, source)
+    psfs, noises = resolve_psfs(model, source), resolve_noises(noise, source)
     if not all(isinstance(psf, Request) for psf in psfs):
         raise InputError(
             f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family'
         )
-    limits = request.resolve_saturation(saturation), request.switch("hot_pixels", hot_pixels)
-    progress, count, channels = request.resolve_progress(progress), len(psfs), []
+    limits = resolve_saturation(saturation), switch("hot_pixels", hot_pixels)
+    progress, count, channels = resolve_progress(progress), len(psfs), []
     for number in range(count):
         sample = draw_sample(source, number, partial(progress, ESTIMATING, number, count))
         found = estimate(sample, psfs[number], noises[number], *limits)

@@ -11,7 +11,9 @@ from astropy.io import fits
 import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.cli import app
-from napari_surelet.psf import FAMILIES, Confocal, Widefield
+from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.widefield import Widefield
 from napari_surelet.restore import METHODS
 
 RESTORE = "restore a.tif -o b.tif"

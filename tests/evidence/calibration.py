@@ -15,7 +15,7 @@ MODELS = [(1, 1), (0.7, 1), (1.25, 1), (1.6, 1), (1, 0.5), (1, 2)]
 FINDINGS = ("seems", "understated", "overstated", "off by", "cautious", "level of the noise")
 
 if __name__ == "__main__":
-    sys.path.append(str(Path(__file__).parents[1] / "psf"))
+    sys.path.append(str(Path(__file__).parents[1]))
     import simulated as sim
 
     counts = {model: Counter() for model in MODELS}

@@ -12,7 +12,7 @@ import napari_surelet as sl
 from napari_surelet import samples
 from napari_surelet.plugin.demo import run_demo
 from napari_surelet.plugin.widgets import DeconvolveWidget, EstimatePSFWidget
-from napari_surelet.psf import FAMILIES
+from napari_surelet.psf.families import FAMILIES
 
 FIELDS = (QAbstractButton, QComboBox, QLineEdit)
 

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import FAMILIES, Airy, Gaussian, Request, Widefield, resolve_psf
+from napari_surelet.psf.airy import Airy
+from napari_surelet.psf.families import FAMILIES, resolve_psf
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.parametrization import Request
+from napari_surelet.psf.widefield import Widefield
 
 
 @pytest.mark.parametrize("name", ["airy", "widefield", "confocal"])

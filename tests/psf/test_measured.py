@@ -5,7 +5,12 @@ from hypothesis import strategies as st
 from scipy import ndimage, special
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import Airy, Confocal, Measured, Moffat, Widefield, resolve_psf
+from napari_surelet.psf.airy import Airy
+from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.moffat import Moffat
+from napari_surelet.psf.widefield import Widefield
 
 VOXEL = (0.25, 0.1, 0.1)
 

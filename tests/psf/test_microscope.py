@@ -5,8 +5,12 @@ from hypothesis import strategies as st
 from scipy import signal, special
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import Confocal, Measured, Widefield, find_psf, resolve_psf
-from napari_surelet.spectrum import measure_spectrum
+from napari_surelet.estimate.blind import find_psf
+from napari_surelet.estimate.spectrum import measure_spectrum
+from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.widefield import Widefield
 
 VOXEL = (0.25, 0.1, 0.1)
 

@@ -6,9 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft
 
+import simulated as sim
 from napari_surelet.errors import InputError
-from napari_surelet.psf import Anisotropic, EllipticalMoffat, Gaussian, Jinc, Moffat, resolve_psf
-from psf import simulated as sim
+from napari_surelet.psf.anisotropic import Anisotropic
+from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.jinc import Jinc
+from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 
 WIDTHS = st.floats(2, 9)
 ROUND = [Gaussian, Jinc, Moffat]

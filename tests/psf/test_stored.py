@@ -6,20 +6,16 @@ import numpy as np
 import pytest
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import (
-    FAMILIES,
-    Airy,
-    Anisotropic,
-    Confocal,
-    EllipticalMoffat,
-    Gaussian,
-    Jinc,
-    Measured,
-    Moffat,
-    Widefield,
-    psf_from_dict,
-    psf_to_dict,
-)
+from napari_surelet.psf.airy import Airy
+from napari_surelet.psf.anisotropic import Anisotropic
+from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.jinc import Jinc
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
+from napari_surelet.psf.widefield import Widefield
 
 VOXEL = [0.3, 0.13, 0.13]
 QUARTERS = {

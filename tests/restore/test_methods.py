@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, counted, filaments, filtered, gaussian, noisy, otf, photograph, rms, stars
-from napari_surelet.restore import METHODS, fourier, patches, stein_block, wavelets
+from napari_surelet import fourier
+from napari_surelet.restore import METHODS
+from napari_surelet.restore.let import patches, stein_block, wavelets
 
 KERNEL, TRUTH = gaussian(1.3, 1.3), photograph()
 IMAGE = noisy(blur(TRUTH, KERNEL), 2)

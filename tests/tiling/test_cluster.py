@@ -15,9 +15,9 @@ from distributed import Client, LocalCluster
 import napari_surelet as sl
 from fields import blur, gaussian, noisy, photograph
 from napari_surelet import io
+from napari_surelet.inputs.image import resolve_image
 from napari_surelet.noise import BadPixels
-from napari_surelet.request import resolve_image
-from napari_surelet.tiling import Tiled, tiled
+from napari_surelet.tiling import Tiled, storing
 from napari_surelet.tiling.budget import Plan
 
 KERNEL = gaussian(1.5, 1.5)
@@ -87,8 +87,8 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
     client, source, target, tmp_path, monkeypatch
 ):
     graphs, arrived, get, gather = [], [], client.get, client.gather
-    monkeypatch.setattr(tiled, "BATCH", 4)
-    monkeypatch.setattr(tiled, "BATCH_PER_THREAD", 1)
+    monkeypatch.setattr(storing, "BATCH", 4)
+    monkeypatch.setattr(storing, "BATCH_PER_THREAD", 1)
     monkeypatch.setattr(Client, "get", lambda _, g, *a, **k: graphs.append(g) or get(g, *a, **k))
     monkeypatch.setattr(client, "gather", lambda f: arrived.extend(got := gather(f)) or got)
     with monkeypatch.context() as patch:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, gaussian, noisy, photograph
-from napari_surelet.tiling import storage, tiled
+from napari_surelet.tiling import chunks as storage
+from napari_surelet.tiling import storing
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(256), KERNEL), 2)
@@ -47,9 +48,9 @@ def test_what_was_computed_from_a_store_is_not_taken_for_it(whole, tmp_path):
 def test_chunks_that_batches_would_read_many_times_are_copied_once(
     whole, tmp_path, monkeypatch, chunks, copied
 ):
-    monkeypatch.setattr(tiled, "HELD_BYTES", 1)
-    monkeypatch.setattr(tiled, "CPU_COUNT", 1)
-    monkeypatch.setattr(tiled, "MOST_REREADS", 2)
+    monkeypatch.setattr(storing, "HELD_BYTES", 1)
+    monkeypatch.setattr(storing, "CPU_COUNT", 1)
+    monkeypatch.setattr(storing, "MOST_REREADS", 2)
     reads, stages = [], set()
     image = da.from_array(IMAGE, chunks).map_blocks(lambda b: reads.append(1) or b, meta=IMAGE)
     target = zarr.create_array(

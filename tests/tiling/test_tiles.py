@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, counted, filaments, gaussian, noisy, photograph, rms
-from napari_surelet.request import resolve_image
+from napari_surelet.inputs.image import resolve_image
 from napari_surelet.tiling import BOUNDARIES, draw_sample
 from napari_surelet.tiling.geometry import Grid
 

@@ -18,7 +18,9 @@ from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
 from napari_surelet.pipeline import estimate_psf
-from napari_surelet.psf import PSF, Beads, psf_to_dict
+from napari_surelet.psf.measured import Beads
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.stored import psf_to_dict
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.axes import SPACE
 

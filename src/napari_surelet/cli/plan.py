@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_surelet import request
 from napari_surelet.errors import InputError
+from napari_surelet.inputs.values import choice
 from napari_surelet.io.formats import format_of, named_format, split_name
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
@@ -37,7 +37,7 @@ class Plan:
 
 def plan(inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool) -> Plan:
     """What to do. An input that does not exist is a job too, which fails in its turn."""
-    suffix = file_format and SUFFIXES[request.choice("--format", file_format, SUFFIXES)]
+    suffix = file_format and SUFFIXES[choice("--format", file_format, SUFFIXES)]
     ignored: list[Path] = []
     found: dict[Path, tuple[Path, Path]] = {}
     for text in inputs:

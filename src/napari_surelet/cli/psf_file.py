@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_surelet.cli.psf_flag import SAVED, channel_info
 from napari_surelet.io import Image
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 
 
 def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:

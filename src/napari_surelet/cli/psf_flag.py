@@ -10,9 +10,11 @@ import numpy as np
 
 from napari_surelet.cli import values
 from napari_surelet.errors import InputError
+from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
-from napari_surelet.psf import FAMILIES, Measured, psf_from_beads, resolve_psf
+from napari_surelet.psf.families import FAMILIES, resolve_psf
+from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size
 from napari_surelet.tiling.axes import CHANNELS, SPACE
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet import request
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.errors import InputError
+from napari_surelet.inputs.values import choice
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
@@ -35,8 +35,8 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
     "mask": lambda text: values.pixels("--mask", text),
     "region": values.region,
     "saturation": values.saturation,
-    "method": lambda text: request.choice("method", text, METHODS),
-    "boundary": lambda text: request.choice("boundary", text, BOUNDARIES),
+    "method": lambda text: choice("method", text, METHODS),
+    "boundary": lambda text: choice("boundary", text, BOUNDARIES),
     "tile_shape": values.tile_shape,
     "memory": byte_count,
 }

@@ -13,7 +13,8 @@ from napari_surelet.io import Image
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.scratch import whole
 from napari_surelet.noise import Noise
-from napari_surelet.psf import FAMILIES, PSF
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.findings import Finding
 from napari_surelet.tiling.axes import SPACE
 

@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Column
 
 from napari_surelet.errors import InputError, ReliabilityWarning
-from napari_surelet.tiling.tiled import STAGE as RESTORING
+from napari_surelet.tiling.storing import STAGE as RESTORING
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 # The core's messages name its arguments. These are their spellings as flags.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet.arrays import Floats
-from napari_surelet.psf import PSF, Gaussian, Request, Widefield, blind, doubts, gaussian, widefield
-from napari_surelet.psf.criteria import (
+from napari_surelet.estimate import blind, doubts
+from napari_surelet.estimate.criteria import (
     HAZE,
     Explainer,
     Fit,
@@ -19,11 +19,15 @@ from napari_surelet.psf.criteria import (
     likeliest,
     size_errors,
 )
-from napari_surelet.psf.search import Search
+from napari_surelet.estimate.spectrum import Spectrum
+from napari_surelet.estimate.spectrum.fitting import solve
+from napari_surelet.estimate.spectrum.prior import squared_otf
+from napari_surelet.psf import gaussian, widefield
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.widefield import Widefield
 from napari_surelet.restore.filters import Blur
-from napari_surelet.spectrum import Spectrum
-from napari_surelet.spectrum.fitting import solve
-from napari_surelet.spectrum.prior import squared_otf
 
 # Points along each axis, for one width and for two.
 POINTS = {1: 25, 2: 11}

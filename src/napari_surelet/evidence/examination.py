@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import request
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import InputError
-from napari_surelet.estimate import working_patches
+from napari_surelet.estimate.channel import working_patches
+from napari_surelet.estimate.criteria import Fit
+from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import Criterion, trace
 from napari_surelet.evidence.subject import source_of
+from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.noise import Noise, Units, find_defects, hot, measure_transfer
 from napari_surelet.noise.transfer import Transfer
 from napari_surelet.pipeline import PSFEstimate
-from napari_surelet.psf import PSF
-from napari_surelet.psf.criteria import Fit
+from napari_surelet.psf.model import PSF
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.findings import Finding
-from napari_surelet.spectrum import Spectrum, measure_spectrum
 from napari_surelet.tiling import Cutout, Progress, draw_sample
 
 STAGE = "Examining"
@@ -100,7 +100,7 @@ def examine(
         As for `deconvolve`. A restoration knows its own axes.
     """
     source = source_of(image, result, axes, mask, variance)
-    layout, report = source.layout, partial(request.resolve_progress(progress), STAGE)
+    layout, report = source.layout, partial(resolve_progress(progress), STAGE)
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
         raise InputError(f"channel is {channel!r:.60}; pass 0 to {layout.channels - 1}")
     found = result.channels[channel]

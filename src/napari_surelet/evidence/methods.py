@@ -5,7 +5,10 @@ from importlib.metadata import version
 
 from napari_surelet.noise import Noise
 from napari_surelet.pipeline import PSFEstimate
-from napari_surelet.psf import FAMILIES, PSF, Beads, psf_to_dict
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.measured import Beads
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.stored import psf_to_dict
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.findings import Finding
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from napari_surelet import request
 from napari_surelet.evidence.examination import Evidence, examine
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
 from napari_surelet.evidence.plots import PLOTS, SIZE, draw_pictures
 from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import source_of
+from napari_surelet.inputs.values import choice
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
@@ -67,7 +67,7 @@ def report(
     The other arguments are those of `examine`.
     """
     names = [estimated] if isinstance(estimated, str) else estimated
-    estimated = {request.choice("estimated", each, ("psf", "noise")) for each in names}
+    estimated = {choice("estimated", each, ("psf", "noise")) for each in names}
     layout = source_of(image, result, axes, mask, variance).layout
     options = {"axes": axes, "mask": mask, "variance": variance, "progress": progress}
     facts = [_channel_facts(result, number) for number in range(layout.channels)]

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet import request
+from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.criterion import trace
 from napari_surelet.evidence.examination import measured
 from napari_surelet.evidence.subject import source_of
 from napari_surelet.evidence.verdict import Verdict, judge
+from napari_surelet.inputs.values import resolve_progress, switch
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import Placement, fourier, nonnegative
+from napari_surelet.restore import Placement, nonnegative
 from napari_surelet.tiling import Cutout, Progress, Sample, Tiled, draw_sample, plan
+from napari_surelet.tiling.storing import store_tiles
 
 JUDGING = "Judging the residual"
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
@@ -81,16 +83,16 @@ def residual(
             f"result is {result!r:.60}, which has no restoration; pass what deconvolve returned"
         )
     source = source_of(image, result, axes, mask, variance)
-    layout, progress = source.layout, request.resolve_progress(progress)
+    layout, progress = source.layout, resolve_progress(progress)
     parts = [_Unexplained(channel._treatment) for channel in result.channels]
     halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
     cost, boundary = max(p.treatment.bytes_per_pixel for p in parts), result.recipe.boundary
     tiled = Tiled(source, parts, plan(layout.extent, halo, boundary, cost, None, None), boundary)
-    if lazy := request.switch("lazy", lazy) or source.lazy:
+    if lazy := switch("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:
         pixels = np.empty(layout.shape, np.float32)
-        tiled.store(pixels, progress)
+        store_tiles(tiled, pixels, progress)
     verdicts = []
     for number, channel in enumerate(result.channels):
         check = partial(progress, JUDGING, number, layout.channels)

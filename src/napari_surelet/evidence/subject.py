@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from napari_surelet import request
 from napari_surelet.errors import InputError
+from napari_surelet.inputs.image import resolve_image
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Source
@@ -27,7 +27,7 @@ def source_of(
         space = result.space
     else:
         raise InputError(f"result is {result!r:.60}; pass what deconvolve or estimate_psf returned")
-    source = request.resolve_image(
+    source = resolve_image(
         image,
         axes=axes,
         psf_ndim=len(space),

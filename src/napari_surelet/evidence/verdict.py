@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.psf import PSF
-from napari_surelet.spectrum import measure_spectrum
+from napari_surelet.estimate.spectrum import measure_spectrum
+from napari_surelet.psf.model import PSF
 
 # In rad/px. The last band is the finest detail.
 BANDS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8, 2.6)

@@ -13,10 +13,9 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
+from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.errors import InputError
 from napari_surelet.tiling.axes import LETTERS, SPACE
-from napari_surelet.tiling.raw import extent
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25

@@ -10,12 +10,11 @@ import liffile
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region
+from napari_surelet.arrays import Region, extent
 from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Handle, damaged, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.tiling.raw import extent
 
 COLOURS = {
     "Red": "FF0000",

@@ -9,13 +9,12 @@ import nd2
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
+from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.io import units
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.tiling.raw import extent
 
 IN_A_FRAME = ("C", "Y", "X", "S")
 

@@ -17,14 +17,14 @@ import zarr
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from napari_surelet.arrays import Region
+from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import InputError
 from napari_surelet.io import imagej, ome_xml, record, units
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Handle, Reader, damaged, lazily
 from napari_surelet.io.series import label, split
-from napari_surelet.tiling.raw import Raw, extent
+from napari_surelet.tiling.raw import Raw
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.
 LOST_PLANES = re.compile(

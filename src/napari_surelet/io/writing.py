@@ -16,6 +16,7 @@ import numpy as np
 import zarr
 
 from napari_surelet.errors import InputError
+from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.io.copying import Clipped, Rounding, copy
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
@@ -25,7 +26,6 @@ from napari_surelet.io.record import record_of
 from napari_surelet.io.scratch import whole
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
-from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.axes import SPACE
 from napari_surelet.tiling.scratch import Scratch

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pylibCZIrw import czi
 
-from napari_surelet.arrays import Region
+from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import InputError
 from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Handle, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.tiling.raw import extent
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {

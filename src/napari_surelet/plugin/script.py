@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 import napari_surelet as sl
 from napari_surelet.plugin.order import Call
 from napari_surelet.plugin.reader import INDEX_KEY
-from napari_surelet.psf import FAMILIES
+from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.model import arguments
 
 HEAD = """import napari

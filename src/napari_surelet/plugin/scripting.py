@@ -9,10 +9,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_surelet.errors import ReliabilityWarning
+from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers import add_layers
 from napari_surelet.plugin.order import Call, Order
-from napari_surelet.request import resolve_progress
 from napari_surelet.tiling import Progress
 
 

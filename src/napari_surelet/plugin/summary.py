@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from napari_surelet.plugin.order import Fitted
-from napari_surelet.psf import psf_to_dict
+from napari_surelet.psf.stored import psf_to_dict
 
 TITLES = {"anisotropic": "Elliptical Gaussian"}
 

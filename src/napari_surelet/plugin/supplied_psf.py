@@ -9,11 +9,12 @@ from napari.layers import Image, Points
 
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
+from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import METADATA_KEY, is_psf
 from napari_surelet.plugin.source import Source, calibration, full_resolution
-from napari_surelet.psf import Beads, Measured, psf_from_beads
+from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import check_kernel_size
 from napari_surelet.tiling.axes import SPACE
 

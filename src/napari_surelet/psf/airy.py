@@ -24,8 +24,8 @@ from napari_surelet.psf.model import (
     require_plane,
     widths_for,
 )
+from napari_surelet.psf.parametrization import Request, Search, aliases, log_width_range
 from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, pixel_means, radii
-from napari_surelet.psf.search import Request, Search, aliases, log_width_range
 
 ARCSECONDS_PER_MICRORADIAN = 0.206264806
 # The largest obstruction that is accepted, and the largest that is looked for.

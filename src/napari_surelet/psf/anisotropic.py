@@ -9,7 +9,7 @@ from napari_surelet.arrays import Floats
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, REACH
 from napari_surelet.psf.model import normalised, require_plane
-from napari_surelet.psf.search import Search, aliases
+from napari_surelet.psf.parametrization import Search, aliases
 
 
 @dataclass(frozen=True)

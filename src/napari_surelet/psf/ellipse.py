@@ -13,7 +13,7 @@ import numpy as np
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.psf.model import checked_number, checked_width, offsets
-from napari_surelet.psf.search import log_width_range
+from napari_surelet.psf.parametrization import log_width_range
 
 # Each shear is at most this, which allows an axis ratio of 6 at any angle.
 MAX_SHEAR = 0.9

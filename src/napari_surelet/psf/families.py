@@ -5,13 +5,39 @@ import difflib
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from napari_surelet.errors import InputError
-from napari_surelet.psf import airy, anisotropic, confocal, gaussian, jinc, moffat, widefield
+from napari_surelet.psf import airy, anisotropic, gaussian, jinc, moffat, widefield
+from napari_surelet.psf.airy import Airy
+from napari_surelet.psf.anisotropic import Anisotropic
+from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
-from napari_surelet.psf.model import PSF, Parameter
-from napari_surelet.psf.search import Request, Search
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.widefield import Widefield
+
+
+class Model(PSF, Protocol):
+    """A PSF as the user states it, before it has met an image."""
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> PSF | Request:
+        """The PSF for such an image, or a request to estimate what the model leaves open."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A field of a model, as a form or a command line shows it."""
+
+    name: str
+    unit: str
+    default: object
+    """None where the field has no default, or may be left open."""
+    required: bool = False
+    help: str = ""
 
 
 @dataclass(frozen=True)
@@ -54,14 +80,14 @@ class Family:
 
 
 FAMILIES: Mapping[str, Family] = {
-    "gaussian": Family(gaussian.Gaussian, gaussian.search, auto=(1, 2, 3)),
-    "jinc": Family(jinc.Jinc, jinc.search, auto=(2,)),
-    "anisotropic": Family(anisotropic.Anisotropic, anisotropic.search, auto=(2,)),
-    "moffat": Family(moffat.Moffat, moffat.search, auto=(2,)),
-    "elliptical-moffat": Family(moffat.EllipticalMoffat, moffat.elliptical_search, auto=(2,)),
-    "airy": Family(airy.Airy, airy.search),
-    "widefield": Family(widefield.Widefield, widefield.search),
-    "confocal": Family(confocal.Confocal),
+    "gaussian": Family(Gaussian, gaussian.search, auto=(1, 2, 3)),
+    "jinc": Family(Jinc, jinc.search, auto=(2,)),
+    "anisotropic": Family(Anisotropic, anisotropic.search, auto=(2,)),
+    "moffat": Family(Moffat, moffat.search, auto=(2,)),
+    "elliptical-moffat": Family(EllipticalMoffat, moffat.elliptical_search, auto=(2,)),
+    "airy": Family(Airy, airy.search),
+    "widefield": Family(Widefield, widefield.search),
+    "confocal": Family(Confocal),
 }
 
 

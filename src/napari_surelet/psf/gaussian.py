@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.psf.model import checked_widths, kernel_shape, normalised, offsets, widths_for
-from napari_surelet.psf.search import Search, log_width_range
+from napari_surelet.psf.parametrization import Search, log_width_range
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # In FWHMs. The profile is 1.5e-5 of its peak there, so the cut does not show in the OTF.

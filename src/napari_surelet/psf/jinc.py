@@ -8,7 +8,7 @@ from scipy import special
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.psf.model import checked_widths, normalised, offsets, require_plane, widths_for
-from napari_surelet.psf.search import Search, aliases, log_width_range
+from napari_surelet.psf.parametrization import Search, aliases, log_width_range
 
 # (2 J1(r) / r)**2 is one half at r = 1.61634.
 FWHM_PER_SCALE = 3.23268

@@ -140,6 +140,21 @@ class Measured:
         return f"{type(self).__name__}(shape={self.array.shape}, fwhm=({_listed(self.fwhm, ', ')}))"
 
 
+class Beads(Measured):
+    """The mean image of some point sources, for use as `psf`.
+
+    Attributes
+    ----------
+    positions
+        The centres of the sources that were averaged, as array indices of shape (n, ndim).
+    rejected
+        Likewise those that were left out: saturated, cut off, faint or unlike the others.
+    """
+
+    positions: Floats
+    rejected: Floats
+
+
 def _listed(numbers: tuple[float, ...], between: str) -> str:
     return between.join(f"{number:.3g}" for number in numbers)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
-from napari_surelet.psf import sampling
+from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.model import (
     MAX_FWHM,
@@ -22,7 +22,7 @@ from napari_surelet.psf.model import (
     checked_pixel_size,
     pixel_size_for,
 )
-from napari_surelet.psf.search import Request, Search
+from napari_surelet.psf.parametrization import Request, Search
 
 # The highest aperture that is taken to have each immersion, with its refractive index.
 IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil"))
@@ -86,7 +86,7 @@ class Microscope:
     @property
     def fwhm(self) -> tuple[float, ...]:
         """Extent in pixels of the part above half the peak, before the pixels blur it."""
-        return sampling.widths(self._optics, self._voxel)
+        return voxels.widths(self._optics, self._voxel)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -113,7 +113,7 @@ class Microscope:
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
-        return sampling.kernel(self._optics, self._voxel).copy()
+        return voxels.kernel(self._optics, self._voxel).copy()
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | Request:
         """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
@@ -127,7 +127,7 @@ class Microscope:
         # A stack's voxel serves its planes too.
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
         stated = changed(self, pixel_size=sizes, refine=False)
-        sampling.reach(stated._optics, stated._voxel)
+        voxels.reach(stated._optics, stated._voxel)
         return Request(name, (stated._apertures(),)) if self.refine else stated
 
     def __repr__(self) -> str:
@@ -163,7 +163,7 @@ class Microscope:
             raise InputError(
                 f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX"
             )
-        fwhm = sampling.widths(self._optics, self.pixel_size)
+        fwhm = voxels.widths(self._optics, self.pixel_size)
         if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
             raise InputError(
                 f"pixel_size {self.pixel_size} makes the PSF {min(fwhm):.3g} to {max(fwhm):.3g} "
@@ -186,7 +186,7 @@ class Microscope:
         ]
 
         def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-            through = sampling.transfer(frequencies)
+            through = voxels.transfer(frequencies)
 
             def stretched(near: Optics, wanted: Optics) -> Floats:
                 lateral = wanted.aperture / near.aperture

@@ -1,17 +1,14 @@
 """What every PSF model offers, and the checks that the models share."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
-
-if TYPE_CHECKING:
-    from napari_surelet.psf.search import Request
 
 # Below this a kernel is a single pixel to float precision.
 MIN_FWHM = 0.05
@@ -33,25 +30,6 @@ class PSF(Protocol):
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
-
-
-class Model(PSF, Protocol):
-    """A PSF as the user states it, before it has met an image."""
-
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "PSF | Request":
-        """The PSF for such an image, or a request to estimate what the model leaves open."""
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A field of a model, as a form or a command line shows it."""
-
-    name: str
-    unit: str
-    default: object
-    """None where the field has no default, or may be left open."""
-    required: bool = False
-    help: str = ""
 
 
 def about(unit: str, text: str, **more: str) -> dict[str, str]:

@@ -18,7 +18,7 @@ from napari_surelet.psf.model import (
     require_plane,
     widths_for,
 )
-from napari_surelet.psf.search import Search, aliases, log_width_range
+from napari_surelet.psf.parametrization import Search, aliases, log_width_range
 
 # Typical of stars seen from the ground, which have 2.5 to 4.8.
 USUAL_BETA = 3.0

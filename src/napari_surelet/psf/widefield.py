@@ -8,11 +8,11 @@ import numpy as np
 
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
-from napari_surelet.psf import gaussian, sampling
+from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope, require_plane_or_stack
 from napari_surelet.psf.model import about, arguments, changed, checked_widths, widths_for
-from napari_surelet.psf.search import Request, Search
+from napari_surelet.psf.parametrization import Request, Search
 
 # Stretched to given widths, this objective stands for all: the shape depends little on the angle
 # of the aperture. Stored PSFs rely on it, so it cannot change.
@@ -86,7 +86,7 @@ class Widefield(Microscope):
         """The PSF for such voxels, or a request to estimate what is left open."""
         if self.widths:
             stated = changed(self, fwhm=widths_for(self.widths, ndim))
-            sampling.reach(TYPICAL, stated._voxel)
+            voxels.reach(TYPICAL, stated._voxel)
             return stated
         if self.na is None:
             return Request("widefield", (search(ndim),))
@@ -98,7 +98,7 @@ class Widefield(Microscope):
     @property
     def _voxel(self) -> tuple[float, ...]:
         # Width over voxel is FWHM, so width over FWHM is voxel.
-        return sampling.widths(TYPICAL, self.widths) if self.widths else super()._voxel
+        return voxels.widths(TYPICAL, self.widths) if self.widths else super()._voxel
 
 
 def search(ndim: int) -> Search:
@@ -107,9 +107,9 @@ def search(ndim: int) -> Search:
     owner = [0, 1, 1] if ndim == 3 else [0, 0]
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-        through = sampling.transfer(frequencies)
+        through = voxels.transfer(frequencies)
         return lambda numbers: through(
-            TYPICAL, sampling.widths(TYPICAL, tuple(np.exp(numbers[owner])))
+            TYPICAL, voxels.widths(TYPICAL, tuple(np.exp(numbers[owner])))
         )
 
     return replace(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from napari_surelet.noise import Noise
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.treatment import Treatment
 
 

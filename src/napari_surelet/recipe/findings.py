@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.noise import Noise
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 
 
 class Finding(Protocol):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet import request
 from napari_surelet.errors import InputError
+from napari_surelet.inputs.image import resolve_image
+from napari_surelet.inputs.values import Delivery, resolve_delivery
 from napari_surelet.noise import hot, measure_transfer
 from napari_surelet.recipe import stored
 from napari_surelet.recipe.channel import Channel
@@ -66,7 +67,7 @@ class Recipe(Findings[Channel]):
         """
         if axes is None and len(getattr(image, "shape", ())) == len(self.axes):
             axes = self.axes
-        source = request.resolve_image(
+        source = resolve_image(
             image,
             axes=axes,
             psf_ndim=len(self.space),
@@ -81,7 +82,7 @@ class Recipe(Findings[Channel]):
                 f'the recipe is for {len(self.channels)} channel(s) of "{self.space}" but the '
                 f'image has {layout.channels} of "{layout.space}"; check axes, or fit a new recipe'
             )
-        delivery = request.resolve_delivery(layout, tile_shape, memory, lazy, progress)
+        delivery = resolve_delivery(layout, tile_shape, memory, lazy, progress)
         channels = tuple(self._checked(number, source) for number in range(layout.channels))
         result = applied(self, source, delivery)
         warn_if_doubtful(channels)
@@ -124,7 +125,7 @@ class Recipe(Findings[Channel]):
         return f"Recipe(axes={self.axes!r}, boundary={self.boundary!r}, channels={self.channels!r})"
 
 
-def applied(recipe: Recipe, source: Source, delivery: request.Delivery) -> Result:
+def applied(recipe: Recipe, source: Source, delivery: Delivery) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     treatments = [channel._treatment for channel in recipe.channels]
     halo = tuple(np.max([treatment.halo for treatment in treatments], axis=0).tolist())

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_surelet.inputs.region import resolve_box
+from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.findings import Findings
-from napari_surelet.request import resolve_box, resolve_progress
 from napari_surelet.tiling import Progress, Tiled
-from napari_surelet.tiling.tiled import check_target
+from napari_surelet.tiling.storing import check_target, store_tiles
 
 if TYPE_CHECKING:
     from napari_surelet.recipe.recipe import Recipe
@@ -80,7 +81,7 @@ class Result(Findings[Channel]):
             check_target(target, self.image.shape)
             target[...] = self.image[...]
             return replace(self, image=target)
-        counts = self._tiled.store(target, resolve_progress(progress))
+        counts = store_tiles(self._tiled, target, resolve_progress(progress))
         return replace(self, image=target, bad_pixels=counts, _tiled=None)
 
     def __repr__(self) -> str:

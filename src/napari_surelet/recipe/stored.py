@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from napari_surelet.errors import InputError
 from napari_surelet.noise import Defects, Noise, Units
-from napari_surelet.psf import psf_from_dict, psf_to_dict, resolve_psf
+from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.treatment import Treatment
 from napari_surelet.restore import METHODS
-from napari_surelet.restore.refined import Refined
+from napari_surelet.restore.let.refined import Refined
 from napari_surelet.tiling import BOUNDARIES
 from napari_surelet.tiling.axes import SPACE, checked_axes
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.noise import BadPixels, Defects, Flag, Noise, Units, hot
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 from napari_surelet.restore import METHODS, Method, Placement, Setup, Window, nonnegative
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.refined import Refined
+from napari_surelet.restore.let.refined import Refined
 from napari_surelet.tiling import Cutout
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from napari_surelet.restore.frame import Placement, Setup, Window
-from napari_surelet.restore.frame_sure import FrameSure
-from napari_surelet.restore.method import Method
-from napari_surelet.restore.multi_wiener import MultiWiener
-from napari_surelet.restore.stein_block import SteinBlock
-from napari_surelet.restore.wiener import Wiener
+from napari_surelet.restore.let.expansion import Method
+from napari_surelet.restore.let.frame_sure import FrameSure
+from napari_surelet.restore.let.multi_wiener import MultiWiener
+from napari_surelet.restore.let.stein_block import SteinBlock
+from napari_surelet.restore.let.wiener import Wiener
+from napari_surelet.restore.tile import Placement, Setup, Window
 
 METHODS: Mapping[str, type[Method]] = {
     "multi-wiener": MultiWiener,

@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 from napari_surelet.restore import boxes
-from napari_surelet.restore.frame import Frame, Setup
+from napari_surelet.restore.tile import Frame, Setup
 
 # The background is the least level within this many PSF widths to each side.
 BACKGROUND_WIDTHS = 2.0

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.psf import PSF
+from napari_surelet.psf.model import PSF
 
 # How far each pass looks for light, in PSF widths. A dark ring is settled by its own star in the
 # first passes; the later ones spread what is left over the background.

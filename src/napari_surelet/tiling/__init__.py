@@ -3,10 +3,10 @@
 from napari_surelet.tiling.axes import Layout, Position
 from napari_surelet.tiling.budget import plan
 from napari_surelet.tiling.geometry import BOUNDARIES, tile_at
+from napari_surelet.tiling.graph import Tiled
 from napari_surelet.tiling.runner import Progress, run
 from napari_surelet.tiling.sampling import Sample, central_cell, draw_sample
 from napari_surelet.tiling.source import Cutout, Source
-from napari_surelet.tiling.tiled import Tiled
 
 __all__ = [
     "BOUNDARIES",

@@ -13,16 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
+from napari_surelet.arrays import Region, Shape, extent
 
 # Reading this many unwanted bytes of a row costs about as much as asking for the next row apart.
 SKIPPED_BYTES = 2**13
 BAND_BYTES = 2**22
-
-
-def extent(region: Region) -> Shape:
-    """The shape of a region."""
-    return tuple(part.stop - part.start for part in region)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape
 from napari_surelet.tiling.axes import CHANNELS, Layout, Position
+from napari_surelet.tiling.chunks import store_behind
 from napari_surelet.tiling.runner import constant, current_client, on_threads
-from napari_surelet.tiling.storage import store_behind
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""

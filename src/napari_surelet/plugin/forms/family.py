@@ -9,7 +9,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.plugin.forms.fields import Form, Numbers
 from napari_surelet.plugin.source import Source
 from napari_surelet.plugin.summary import family_title, product, sentence
-from napari_surelet.psf import FAMILIES, Parameter
+from napari_surelet.psf.families import FAMILIES, Parameter
 from napari_surelet.psf.model import arguments
 
 PIXELS = "px"

@@ -12,7 +12,7 @@ from napari_surelet.plugin.layers import is_ours, is_psf, is_scene
 from napari_surelet.plugin.source import Source
 from napari_surelet.plugin.summary import family_title
 from napari_surelet.plugin.supplied_psf import BEADS
-from napari_surelet.psf import FAMILIES
+from napari_surelet.psf.families import FAMILIES
 from napari_surelet.recipe import Recipe
 
 AUTO, RECIPE = "auto", "recipe"

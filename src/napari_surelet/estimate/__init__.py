@@ -1,0 +1,1 @@
+"""From a sample of the image to its noise and its PSF, and the reasons to doubt them."""

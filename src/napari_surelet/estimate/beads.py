@@ -1,0 +1,316 @@
+"""A PSF averaged from the beads or stars in an image."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.errors import InputError
+from napari_surelet.estimate.locating import Field, saturated
+from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
+from napari_surelet.estimate.stars import ALIKE, find_stars
+from napari_surelet.psf.background import surroundings, without_noise
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.interpolation import shifted
+from napari_surelet.psf.measured import Beads
+from napari_surelet.psf.model import checked_number, checked_widths, kernel_shape, widths_for
+
+# In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
+REACH = {2: (5.0, 5.0), 3: (4.0, 10.0, 10.0)}
+# In pixels; the reach stops here unless the source itself is wider.
+USUAL_LIMIT = 64
+# More sources add nothing to a PSF. Fewer are used if their stamps would pass this many pixels.
+MOST_SOURCES, MOST_PIXELS = 100, 2**24
+# Another peak is a neighbour from this share of a source's height, and this many FWHMs away.
+NEIGHBOUR_SHARE, NEIGHBOUR_DISTANCE = 0.04, 2.0
+# A peak, or a pixel's departure from the other sources, counts from this many standard deviations.
+SIGNIFICANT = 5.0
+# A source is an outlier if its core is this many times further from the median than is usual, ...
+OUTLIER = 2.5
+# ... and by more than this share of the core.
+LEAST_MISFIT = 0.05
+# Images of one PSF differ by less than this share of the core.
+LARGEST_MISFIT = 0.15
+# Steps of the weighted centroid, each of which at least halves its error.
+CENTROID_STEPS = 8
+# With fewer sources than this, none can be outvoted.
+QUORUM = 3
+# Narrower sources are looked for at the first share of the width, and count below the second.
+FINER, NARROWER = 0.6, 0.8
+# A cosmic ray is narrower than this in pixels, or longer than it is wide by this factor.
+NARROWEST_CLEAR, ROUNDEST_TRACK = 2.0, 1.3
+# The most pixels that an image may have; 4 GiB in float32.
+LARGEST_IMAGE = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A source's image, centred and divided by its `brightness`, with NaN where it is unknown."""
+
+    stamp: Floats
+    centre: Floats
+    brightness: float
+    noise: float
+
+
+def psf_from_beads(
+    image: ArrayLike,
+    positions: ArrayLike | None = None,
+    *,
+    pixel_size: float | Sequence[float] | None = None,
+    saturation: float | None = None,
+    fwhm: float | Sequence[float] | None = None,
+) -> Beads:
+    """Average the beads or stars of an image into a PSF.
+
+    Parameters
+    ----------
+    image
+        One channel, YX or ZYX. NaN and masked pixels are ignored.
+    positions
+        Array indices of the sources, of shape (n, ndim), each to within a few pixels. By default
+        the isolated, unsaturated sources are found.
+    pixel_size
+        That of `image`. With it, the PSF is resampled for images with other pixels.
+    saturation
+        The level from which a pixel is saturated. By default it is detected.
+    fwhm
+        The rough width of a source in pixels. By default that of the brightest sources.
+    """
+    field = Field(_pixels(image, saturation))
+    ndim = field.pixels.ndim
+    if positions is None:
+        places = field.brightest()
+    else:
+        given = _checked_positions(positions, field.pixels.shape)
+        places = np.unique([field.climbed(position) for position in given], axis=0)
+    widths = (
+        field.width(places) if fwhm is None else np.array(widths_for(checked_widths(fwhm), ndim))
+    )
+    if widths is None:
+        raise _nothing_found(positions is not None)
+    if positions is not None:
+        return _averaged(field, places, widths, pixel_size, given=True)
+    psf = _averaged(field, field.sources(widths), widths, pixel_size, given=False)
+    return _narrowest(psf, field, pixel_size)
+
+
+def _narrowest(psf: Beads, field: Field, pixel_size: float | Sequence[float] | None) -> Beads:
+    """`psf`, unless narrower sources show that it is the mean of galaxies or clumps."""
+    found = find_stars(field.pixels, np.multiply(psf.fwhm, FINER).tolist())
+    narrower = [star for star in found if np.mean(star.fwhm / psf.fwhm) < NARROWER]
+    if len(narrower) <= MOST_NARROWER * len(psf.positions):
+        return psf
+    star = max(narrower, key=lambda star: star.contrast)
+    minor, major = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(star.covariance[-2:, -2:]))
+    if star.contrast >= CLEAR_CONTRAST and minor >= max(NARROWEST_CLEAR, major / ROUNDEST_TRACK):
+        like = [s.position for s in narrower if abs(np.log(s.fwhm / star.fwhm)).max() < ALIKE]
+        with suppress(InputError):
+            points = _averaged(field, np.array(like), star.fwhm, pixel_size, given=False)
+            vars(points).update(
+                rejected=np.vstack([points.rejected, psf.positions]),
+                notes=(*points.notes, "Wider sources were taken for galaxies or clumps."),
+            )
+            return points
+    doubt = (
+        f"{len(narrower)} other source(s) are narrower, so these may not be points; "
+        "choose them by their positions."
+    )
+    vars(psf).update(notes=(*psf.notes, doubt))
+    return psf
+
+
+def _averaged(
+    field: Field,
+    places: NDArray[np.intp],
+    widths: Floats,
+    pixel_size: float | Sequence[float] | None,
+    given: bool,
+) -> Beads:
+    """The mean of those sources at `places` that qualify."""
+    reach = np.minimum(widths * REACH[len(widths)], np.maximum(USUAL_LIMIT, 3 * widths))
+    shape = kernel_shape(tuple(np.minimum(reach, np.array(field.pixels.shape) // 2)))
+    places = places[np.argsort(-field.smooth[tuple(places.T)], kind="stable")]
+    places = places[: min(MOST_SOURCES, max(QUORUM, MOST_PIXELS // math.prod(shape)))]
+    squares = _squared_distances(shape, widths)
+    measured = [_source(field.pixels, place, widths, squares) for place in places]
+    if not any(measured):
+        raise _nothing_found(given)
+    used, misfit = _typical([source for source in measured if source], squares <= 1)
+
+    psf = Beads(_cleared(_mean(used)), pixel_size, background=0)
+    left_out = [place for place, one in zip(places, measured, strict=True) if one not in used]
+    vars(psf).update(
+        positions=np.array([source.centre for source in used]),
+        rejected=np.array(left_out, np.float64).reshape(-1, len(widths)),
+        notes=_notes(len(used), len(left_out), misfit),
+    )
+    return psf
+
+
+def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
+    if math.prod(getattr(image, "shape", ())) > LARGEST_IMAGE:
+        raise InputError(f"image has over {LARGEST_IMAGE:,} pixels; crop it to a few dozen beads")
+    try:
+        values = np.asarray(image)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"image is not an array of numbers: {error}") from error
+    if values.dtype.kind not in "iuf" or values.ndim not in REACH or min(values.shape) < 5:
+        raise InputError(
+            f"image has shape {values.shape} and type {values.dtype}; pass one channel of real "
+            "numbers, YX or ZYX, with at least 5 pixels along each axis"
+        )
+    pixels = values.astype(np.float32)
+    pixels[np.ma.getmask(image) | ~np.isfinite(pixels)] = np.nan
+    if np.isfinite(pixels).any():
+        if saturation is None:
+            pixels[saturated(values, pixels)] = np.nan
+        else:
+            pixels[pixels >= checked_number("saturation", saturation, -math.inf, math.inf)] = np.nan
+    if not np.isfinite(pixels).any():
+        raise InputError("image is all flat, missing or saturated; pass one that shows beads")
+    return pixels
+
+
+def _checked_positions(positions: ArrayLike, shape: Shape) -> Floats:
+    expected = f"pass a row of {len(shape)} array indices for each source"
+    try:
+        points = np.atleast_2d(np.asarray(positions, np.float64))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"positions is {positions!r:.60}; {expected}") from error
+    if points.shape[1:] != (len(shape),) or not len(points):
+        raise InputError(f"positions has shape {points.shape}; {expected}")
+    inside = ((points > -1) & (points < shape)).all(axis=1)
+    if not inside.all():
+        raise InputError(
+            f"position {points[~inside][0].tolist()} is outside the image of shape {shape}; "
+            f"{expected}, in the order {'ZYX'[-len(shape) :]}"
+        )
+    return points
+
+
+def _nothing_found(given: bool) -> InputError:
+    if given:
+        return InputError(
+            "positions marks no usable source: each is saturated, faint, a single pixel or cut "
+            "off by the border; choose others"
+        )
+    return InputError(
+        "image shows no isolated, unsaturated beads or stars; pass their positions or their fwhm"
+    )
+
+
+def _squared_distances(shape: Shape, fwhm: Floats) -> Floats:
+    """From the middle of a stamp, in FWHMs, each of which is taken as at least two pixels."""
+    grid = np.indices(shape, sparse=True)
+    steps = zip(grid, shape, np.maximum(fwhm, 2), strict=True)
+    return np.asarray(sum(((along - size // 2) / width) ** 2 for along, size, width in steps))
+
+
+def _source(
+    pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floats
+) -> _Source | None:
+    """None if the source's core is incomplete, or does not stand out."""
+    reach, core = np.array(squares.shape) // 2, squares <= 1
+    first, last = np.maximum(place - reach, 0), np.minimum(place + reach + 1, pixels.shape)
+    stamp = np.full(squares.shape, np.nan)
+    within = tuple(map(slice, first - place + reach, last - place + reach))
+    stamp[within] = pixels[tuple(map(slice, first, last))]
+    if not np.isfinite(stamp[core]).all():
+        return None
+    _hide_neighbours(stamp, fwhm)
+    around = surroundings(stamp, tuple(reach))
+    stamp -= np.nanmedian(stamp) if around.rim is None else around.level
+    if not np.nanmean(stamp[core]) > SIGNIFICANT * around.noise / math.sqrt(core.sum()):
+        return None
+
+    near = (squares <= 4) & np.isfinite(stamp)
+    grid, offset = np.argwhere(near) - reach, np.zeros(len(reach))
+    for _ in range(CENTROID_STEPS):
+        weights = np.exp(-0.5 * (((grid - offset) * FWHM_PER_SIGMA / fwhm) ** 2).sum(axis=1))
+        light = weights * stamp[near]
+        if not light.sum() > 0:
+            return None
+        offset = offset + 1.5 * (light @ grid / light.sum() - offset)
+    if (abs(offset) > 1 + fwhm / 2).any():
+        return None
+
+    missing = np.isnan(stamp)
+    stamp[missing] = 0
+    for axis, distance in enumerate(offset):
+        whole = round(distance)
+        stamp = shifted(np.roll(stamp, -whole, axis), axis, whole - distance)
+        missing = ndimage.shift(missing, -whole * np.eye(len(reach))[axis], order=0, cval=True)
+    stamp[missing] = np.nan
+    brightness = float(stamp[core].sum())
+    if not brightness > 0:
+        return None
+    return _Source(stamp / brightness, place + offset, brightness, around.noise / brightness)
+
+
+def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
+    """Mark as missing the columns that are nearer to another peak than to the middle."""
+    plane = stamp.reshape(-1, *stamp.shape[-2:])
+    plane = np.nan_to_num(plane - np.nanmedian(plane))
+    plane = ndimage.gaussian_filter(plane, np.r_[0, fwhm][-3:] / 4).max(axis=0)
+    middle, level = np.array(plane.shape) // 2, np.median(plane)
+    noise = np.median(abs(plane - level))
+    least = max(NEIGHBOUR_SHARE * (plane[tuple(middle)] - level), 2 * SIGNIFICANT * noise)
+    window = 2 * np.ceil(fwhm[-2:]).astype(int) + 1
+    peaks = (plane == ndimage.maximum_filter(plane, window)) & (plane > level + least)
+    grid = (np.moveaxis(np.indices(plane.shape), 0, -1) - middle) / np.maximum(fwhm[-2:], 2)
+    for other in grid[peaks]:
+        if other @ other > NEIGHBOUR_DISTANCE**2:
+            stamp[..., grid @ other > max(other @ other / 2, 1.5 * math.hypot(*other))] = np.nan
+
+
+def _typical(sources: list[_Source], core: NDArray[np.bool_]) -> tuple[list[_Source], float]:
+    """Without clumps and galaxies; and how far a usual core is from the median, beyond noise."""
+    cores = np.array([source.stamp[core] for source in sources])
+    median = np.median(cores, axis=0)
+    variances = np.mean((cores - median) ** 2, axis=1) - [source.noise**2 for source in sources]
+    misfits = np.sqrt(np.maximum(variances, 0) / np.mean(median**2))
+    usual = float(np.median(misfits))
+    limit = max(OUTLIER * usual, LEAST_MISFIT)
+    return [one for one, misfit in zip(sources, misfits, strict=True) if misfit <= limit], usual
+
+
+def _mean(sources: list[_Source]) -> Floats:
+    """Weighted by brightness, without the pixels of one source that the others outvote."""
+    stamps = np.array([source.stamp for source in sources], np.float32)
+    counts = np.isfinite(stamps).sum(axis=0)
+    # Sorting puts NaN last, so this is the median of the known values.
+    median = np.take_along_axis(np.sort(stamps, axis=0), (counts[None] - 1) // 2, axis=0)[0]
+    total, weight = np.zeros(counts.shape), np.zeros(counts.shape)
+    noise = np.median([source.noise for source in sources])
+    for source, stamp in zip(sources, stamps, strict=True):
+        leeway = SIGNIFICANT * math.hypot(source.noise, noise) + abs(median)
+        good = np.isfinite(stamp) & ((counts < QUORUM) | (abs(stamp - median) <= leeway))
+        total[good] += source.brightness * stamp[good]
+        weight[good] += source.brightness
+    return total / np.where(weight > 0, weight, np.nan)
+
+
+def _cleared(mean: Floats) -> Floats:
+    around = surroundings(mean, tuple(size // 2 for size in mean.shape))
+    light = np.nan_to_num(mean - around.level)
+    clear = without_noise(light, around) if around.noise else light
+    return clear if clear.any() else light
+
+
+def _notes(used: int, rejected: int, misfit: float) -> tuple[str, ...]:
+    count = f"The PSF is the mean of {used} point sources" if used > 1 else "The PSF is one source"
+    notes = [f"{count}; {rejected} more did not qualify." if rejected else f"{count}."]
+    if used < QUORUM:
+        notes.append("So few sources cannot be checked against each other; make sure of each.")
+    if misfit > LARGEST_MISFIT:
+        notes.append(
+            f"The sources differ by {misfit:.0%}, so they may not be points, or the PSF varies "
+            "across the field; choose them by their positions."
+        )
+    return tuple(notes)

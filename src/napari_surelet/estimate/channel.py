@@ -1,0 +1,241 @@
+"""What a sample of one channel shows: its bad pixels, its noise, its PSF and its scene."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.errors import InputError
+from napari_surelet.estimate.blind import Finding, find_psf
+from napari_surelet.estimate.spectrum import Prior, Spectrum, fit_prior, measure_spectrum
+from napari_surelet.noise import (
+    Defects,
+    Flag,
+    Noise,
+    Units,
+    find_defects,
+    fit_noise,
+    hot,
+    measure_transfer,
+)
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import Request
+from napari_surelet.tiling import Cutout, Sample
+
+# The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
+LEAST_NOISE = 1e-4
+# The spectrum's floor overrules the finest detail, which a sharp scene inflates, when it is below
+# this share of it. With photon noise the two also weigh the bright parts differently.
+OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
+# Correlated noise has at most this many times the power that it would have if white.
+MOST_CORRELATION = 4.0
+# The deviation of the error in rounding to whole numbers.
+ROUNDING = 12**-0.5
+# The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
+# the filters are made for them, clipped as they are.
+HIDDEN = 30.0
+# A scene this skewed is light on a dark background.
+SKEWED = 1.5
+
+FLAT = "The image is flat, so it is returned unchanged."
+CORRELATED = (
+    "The noise is correlated between pixels, as after resampling, denoising or compression. "
+    "It is taken to be as strong as it is at the finest detail that the image holds."
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What is known of one channel before any weights are fitted.
+
+    Attributes
+    ----------
+    noise
+        In the image's units.
+    units
+        In which the mean noise variance is 1.
+    prior
+        The scene's spectrum in those units. None if the image is flat.
+    darkest
+        The darkest level in those units, if the scene is light on a darker background.
+    fine_noise
+        The variance of the finest detail, as a multiple of what `noise` predicts.
+    blind
+        Whether the PSF was estimated.
+    sparse
+        Whether most of the scene is dark, and a little of it bright.
+    """
+
+    psf: PSF
+    noise: Noise
+    units: Units
+    defects: Defects
+    prior: Prior | None
+    darkest: float | None
+    fine_noise: float
+    blind: bool
+    sparse: bool
+    reliable: bool
+    notes: tuple[str, ...]
+
+
+def estimate(
+    sample: Sample,
+    psf: PSF | Request,
+    noise: Noise | None,
+    saturation: float | str | None,
+    hot_pixels: bool,
+) -> Estimate:
+    """Estimate whichever of `psf` and `noise` is not given."""
+    cutouts, blind = [cell.cutout for cell in sample.cells], isinstance(psf, Request)
+    defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
+    if not isinstance(saturation, str):
+        defects = replace(defects, saturation=saturation)
+    units, patches = working_patches(cutouts, defects)
+    transfer = measure_transfer([_without(p, hot.suspects(p)) for p in patches])
+    stated = units.working_noise(noise) if noise else _typical_noise(cutouts, units)
+    model = stated or fit_noise(transfer)
+    if hot_pixels:
+        spill = hot.UNKNOWN_SPILL if isinstance(psf, Request) else hot.spill(psf.kernel())
+        patches = [_without(p, hot.hot_pixels(p, spill, model, None)) for p in patches]
+
+    mean, deviation, skew = _moments(patches)
+    variance = max(float(model.variance(mean)), (LEAST_NOISE * deviation) ** 2)
+    spectrum = measure_spectrum(patches)
+    found = _finding(patches, spectrum, psf, variance if stated else None)
+    if not deviation:
+        noise = noise or Noise(0)
+        return Estimate(
+            found.psf, noise, units, defects, None, None, 1.0, blind, False, False, (FLAT,)
+        )
+
+    notes, kernel = found.notes, found.psf.kernel()
+    prior = fit_prior(spectrum, kernel, variance if stated else None)
+    overruled = OVERRULED_WITH_GAIN if model.gain else OVERRULED
+    if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
+        passband = prior.passband_variance
+        if not prior.white and model.sigma:
+            darkest_limit = MOST_CORRELATION * _quiet_variance(patches)
+            passband = min(passband, max(darkest_limit / model.sigma**2, 1) * variance)
+        variance = max(passband, (LEAST_NOISE * deviation) ** 2)
+        notes += () if prior.white or not found.reliable else (CORRELATED,)
+    model = _scaled(model, mean, variance)
+    if clipped := _with_saturated(cutouts, patches, defects, units):
+        seen = fit_prior(measure_spectrum(clipped), kernel, variance)
+        if seen.amplitude > HIDDEN * prior.amplitude:
+            prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
+    if not stated and _is_whole(cutouts[0].values):
+        model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
+        variance = max(float(model.variance(mean)), variance)
+    darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
+    return Estimate(
+        psf=found.psf,
+        noise=units.original_noise(model),
+        units=Units(units.level + mean * units.scale, math.sqrt(variance) * units.scale),
+        defects=defects,
+        prior=replace(prior, amplitude=prior.amplitude / variance),
+        darkest=darkest if model.gain > 0 or skew > SKEWED else None,
+        fine_noise=transfer.excess_over(model),
+        blind=blind,
+        sparse=skew > SKEWED,
+        reliable=found.reliable,
+        notes=notes,
+    )
+
+
+def _finding(
+    patches: Sequence[Pixels], spectrum: Spectrum, psf: PSF | Request, variance: float | None
+) -> Finding:
+    if isinstance(psf, Request):
+        return find_psf(patches, spectrum, psf, variance)
+    return Finding(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
+
+
+def working_patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units, list[Pixels]]:
+    """Units that make the values of order 1, and the cutouts in them with NaN for bad pixels."""
+    bad = [defects.flags(cutout.values, cutout.mask) != 0 for cutout in cutouts]
+    pairs = list(zip(cutouts, bad, strict=True))
+    good = [cutout.values[~out] if out.any() else cutout.values for cutout, out in pairs]
+    good = [values for values in good if values.size]
+    if not good:
+        raise InputError(
+            "image has no usable pixel: all are NaN, infinite, masked or saturated. Check the "
+            "image, and that mask is True only where a pixel is to be ignored"
+        )
+    level = float(np.median(np.concatenate([v.flat[:: v.size // 500 + 1] for v in good]) * 1.0))
+    span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)
+    units = Units(level, span or 1.0)
+    return units, [units.working(cutout.values, out) for cutout, out in pairs]
+
+
+def _with_saturated(
+    cutouts: Sequence[Cutout], patches: Sequence[Pixels], defects: Defects, units: Units
+) -> list[Pixels]:
+    """The patches with their saturated objects put back, or none if they have no such object."""
+    level = defects.saturation
+    if level is None or not any((cutout.values >= np.float64(level)).any() for cutout in cutouts):
+        return []
+    filled = []
+    for cutout, patch in zip(cutouts, patches, strict=True):
+        saturated = defects.flags(cutout.values, cutout.mask) == Flag.SATURATED
+        patch = np.where(saturated, np.float32(units.working_level(level)), patch)
+        filled.append(_without(patch, hot.suspects(patch)))
+    return filled
+
+
+def _typical_noise(cutouts: Sequence[Cutout], units: Units) -> Noise | None:
+    """The noise of a typical pixel of the variance map, if there is one, in working units."""
+    maps = [c.variance[~c.mask] for c in cutouts if c.variance is not None and c.mask is not None]
+    if not maps:
+        return None
+    variances = np.concatenate(maps).astype(np.float64)
+    # Maps mark bad pixels with huge variances, which must not set the mean.
+    variances = np.minimum(variances, 1e3 * np.median(variances))
+    return Noise(math.sqrt(variances.mean()) / units.scale)
+
+
+def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
+    if where.size:
+        patch = patch.copy()
+        patch.reshape(-1)[where] = np.nan
+    return patch
+
+
+def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
+    """Mean, standard deviation and skewness."""
+    values = np.concatenate([patch.ravel() for patch in patches])
+    if np.isnan(values.sum()):
+        values = values[~np.isnan(values)]
+    mean = float(values.mean(dtype=np.float64))
+    values -= np.float32(mean)
+    if not (peak := abs(values).max()):
+        return mean, 0.0, 0.0
+    values /= peak
+    squares = values * values
+    power = float(squares.mean())
+    return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
+
+
+def _quiet_variance(patches: Sequence[Pixels]) -> float:
+    """The variance along short runs of pixels, in the emptier parts of the image."""
+    line = np.concatenate([patch.ravel() for patch in patches])
+    variances = line[: len(line) // 16 * 16].reshape(-1, 16).var(axis=1)
+    variances = variances[variances > 0]
+    return float(np.percentile(variances, 25)) if variances.size else 0.0
+
+
+def _is_whole(values: NDArray[Any]) -> bool:
+    some = values.flat[:: values.size // 500 + 1].astype(np.float64)
+    return bool(np.array_equal(some, some.round(), equal_nan=True))
+
+
+def _scaled(noise: Noise, level: float, variance: float) -> Noise:
+    """`noise`, made stronger or weaker so that it has `variance` at `level`."""
+    now = float(noise.variance(level))
+    if not noise.gain or not now:
+        return Noise(math.sqrt(variance))
+    return Noise(noise.sigma * math.sqrt(variance / now), noise.gain * variance / now, noise.offset)

@@ -1,0 +1,319 @@
+"""Two criteria by which a PSF explains a spectrum: Whittle likelihood and blur-SURE.
+
+Both model the power as |H|**2 * scene + noise. The likelihood weighs every frequency alike, so it
+tells shapes of PSF apart and finds the floor. Blur-SURE weighs the band where the signal fades
+into the noise, so it depends less on the scene following a power law.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from napari_surelet.arrays import Floats
+from napari_surelet.estimate.spectrum import Spectrum, colour
+from napari_surelet.estimate.spectrum.fitting import (
+    LIKELIHOOD_TOLERANCE,
+    LOWEST_FLOOR,
+    cost,
+    lowest_power,
+    solve,
+    tempered_weights,
+    whittle_residuals,
+    whittle_slopes,
+)
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import Search
+
+# Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
+MAX_EXPONENT = 2.5
+# The most that one term of the scene's grain may add to its log power.
+MAX_GRAIN = 3.0
+# The widths in pixels from which a first fit may start, and in a stack the axial over the lateral.
+FIRST_WIDTHS = tuple(1.2 * 1.45**step for step in range(10))
+FIRST_ELONGATIONS = (0.5, 1.0, 2.0, 4.0)
+# How far blur-SURE is expected to move the exponent from the likelihood's; measured on photographs.
+EXPONENT_LEEWAY = 0.2
+
+# The range of the haze's exponent. An exponential disc has 6.
+HAZE_EXPONENTS = (3.0, 7.0)
+# Log powers from which a fit starts without haze, and between which it looks for any.
+NO_HAZE, FAINTEST_HAZE = -200.0, -30.0
+# The step by which a number is changed to take a derivative.
+STEP = 1e-6
+
+# Where each part of the model is among its numbers. The scene's grain and then the PSF follow.
+FLOOR, FALLS, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 3), slice(3, 7), 7, 8
+
+
+class Explainer:
+    """The spectra that one family of PSFs can produce, at the bins of a measured spectrum.
+
+    Powers are in units of `unit`, the lowest measured, so that intensity units play no part.
+    """
+
+    def __init__(self, spectrum: Spectrum, search: Search) -> None:
+        self.spectrum, self.search, self.bins = spectrum, search, spectrum.bins
+        self.unit = lowest_power(self.bins.power, self.bins.counts, -self.bins.radius)
+        self.power = self.bins.power / self.unit
+        self.weights = tempered_weights(self.bins.counts, self.power, 1)
+        self.transfer = _remembering(search.transfer(self.bins.frequencies))
+        self.falls = colour.fall_terms(self.bins.radius)
+        self.terms = _scene_terms(self.bins.frequencies / self.bins.radius, self.bins.radius)
+        self.haze_terms = np.vstack([self.terms, np.zeros((2, len(self.power)))])[:4]
+        self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
+        self.shape = slice(self.scene.stop, None)
+        self.sizes = slice(self.scene.stop, self.scene.stop + search.sizes)
+        lower, upper = search.bounds(spectrum.shape)
+        grain, top = np.full(len(self.terms) - 2, MAX_GRAIN), np.log(self.power.max()) + 1
+        steepest = colour.STEEPEST_FALL
+        haze_low = FAINTEST_HAZE, HAZE_EXPONENTS[0], -MAX_GRAIN, -MAX_GRAIN
+        haze_high = top, HAZE_EXPONENTS[1], MAX_GRAIN, MAX_GRAIN
+        self.lower = np.r_[np.log(LOWEST_FLOOR), 0, 0, haze_low, -20, 0, -grain, lower]
+        self.upper = np.r_[top, steepest, steepest, haze_high, top + 10, MAX_EXPONENT, grain, upper]
+
+    def parts(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """The power of the scene's detail and of its haze in each bin, before the blur."""
+        return np.exp(numbers[self.scene] @ self.terms), np.exp(numbers[HAZE] @ self.haze_terms)
+
+    def signal(self, numbers: Floats) -> Floats:
+        """The power of the blurred scene in each bin."""
+        detail, haze = self.parts(numbers)
+        return (detail + haze) * self.transfer(numbers[self.shape])
+
+    def noise(self, numbers: Floats) -> Floats:
+        """The power of the noise in each bin."""
+        return np.asarray(np.exp(numbers[FLOOR] - numbers[FALLS] @ self.falls))
+
+    def whittle(self, numbers: Floats) -> Floats:
+        """Residuals of the likelihood, of variance 1 if the model holds."""
+        expected = self.signal(numbers) + self.noise(numbers)
+        return whittle_residuals(self.power, expected, self.weights)
+
+    def whittle_slopes(self, numbers: Floats) -> Floats:
+        """The derivatives of those residuals, a row for each number."""
+        shape, noise = numbers[self.shape], self.noise(numbers)
+        (detail, haze), transfer = self.parts(numbers), self.transfer(shape)
+        changes = [self.transfer(shape + step) - transfer for step in STEP * np.eye(len(shape))]
+        rows = [
+            noise,
+            -noise * self.falls,
+            haze * transfer * self.haze_terms,
+            detail * transfer * self.terms,
+            (detail + haze) / STEP * changes,
+        ]
+        expected = (detail + haze) * transfer + noise
+        return np.vstack(rows) * whittle_slopes(self.power, expected, self.weights)
+
+    def sure(self, numbers: Floats) -> Floats:
+        """Residuals whose squares sum to blur-SURE, up to a factor and a constant.
+
+        With the band indicator U = signal / (signal + noise), Xue and Blu's eq. 10 is the mean of
+        (1 - U)**2 P + (2 U - 1) noise, which is P (1 - U - noise / P)**2 + noise - noise**2 / P.
+        """
+        noise = self.noise(numbers)
+        rejected = noise / (self.signal(numbers) + noise)
+        return np.asarray(np.sqrt(self.bins.counts * self.power) * (rejected - noise / self.power))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One explanation of a spectrum. `noise_terms` of the noise's three numbers are fitted."""
+
+    model: Explainer
+    numbers: Floats
+    noise_terms: int = 1
+
+    @cached_property
+    def psf(self) -> PSF:
+        """The PSF."""
+        return self.model.search.build(self.numbers[self.model.shape])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The residuals of the likelihood."""
+        return self.model.whittle(self.numbers)
+
+    @property
+    def misfit(self) -> float:
+        """The logarithm of the summed squared residuals."""
+        return float(np.log1p(cost(self.residuals)))
+
+    @property
+    def sizes(self) -> Floats:
+        """The logarithms of the PSF's widths, up to a constant."""
+        return self.numbers[self.model.sizes]
+
+    @property
+    def signal(self) -> Floats:
+        """The fitted power of the blurred scene in each bin, in the spectrum's units."""
+        return self.model.unit * self.model.signal(self.numbers)
+
+    @property
+    def noise(self) -> Floats:
+        """The fitted power of the noise in each bin, in the spectrum's units."""
+        return self.model.unit * self.model.noise(self.numbers)
+
+    @property
+    def variance(self) -> float:
+        """The noise variance of a pixel."""
+        return float(np.average(self.noise, weights=self.model.bins.counts))
+
+    @property
+    def white(self) -> bool:
+        """Whether the noise is uncorrelated."""
+        return not self.numbers[FALLS].any()
+
+    @property
+    def hazy(self) -> bool:
+        """Whether the scene has a smooth part besides its detail."""
+        return bool(self.numbers[HAZE.start] > NO_HAZE)
+
+    @property
+    def blur_sure(self) -> float:
+        """The estimated mean squared error of the blurred scene (Xue and Blu 2015, eq. 10)."""
+        bins, band = self.model.bins, self.signal / (self.signal + self.noise)
+        risks = (1 - band) ** 2 * bins.power + (2 * band - 1) * self.noise
+        return float(np.average(risks, weights=bins.counts))
+
+    @property
+    def free(self) -> list[int]:
+        """The indices of the numbers that the likelihood fits."""
+        first = HAZE.start if self.hazy else AMPLITUDE
+        return [*range(self.noise_terms), *range(first, len(self.numbers))]
+
+    def changed(self, where: int | slice, values: float | Floats) -> "Fit":
+        """The same with some numbers replaced."""
+        numbers = self.numbers.copy()
+        numbers[where] = values
+        return replace(self, numbers=numbers)
+
+
+def first_guess(model: Explainer, noise: Floats | None = None) -> Fit:
+    """The best of a coarse range of widths, each with the power law that suits it.
+
+    The noise is white, unless a guess at its three numbers is given.
+    """
+    blank = np.zeros(len(model.lower))
+    if noise is not None:
+        blank[: len(noise)] = noise
+    ndim = len(model.spectrum.shape)
+    elongations = FIRST_ELONGATIONS if ndim == 3 else (1.0,)
+    excess = np.maximum(model.power - model.noise(blank), 1e-3 * model.power)
+    clear = (
+        model.weights * (excess * model.weights > 3 * model.noise(blank)) * excess / model.power
+        + 1e-6
+    )
+    line = np.linalg.pinv((model.terms[:2] * clear).T) * clear
+    guesses = []
+    for width, elongation in itertools.product(FIRST_WIDTHS, elongations):
+        numbers = blank.copy()
+        numbers[model.shape] = model.search.start((width * elongation, *[width] * (ndim - 1)))
+        numbers = np.clip(numbers, model.lower, model.upper)
+        scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
+        numbers[EXPONENT] = np.clip(line[1] @ scene, 0, MAX_EXPONENT)
+        numbers[AMPLITUDE] = np.average(
+            scene - numbers[EXPONENT] * model.terms[1], weights=clear**2
+        )
+        numbers = np.clip(numbers, model.lower, model.upper)
+        numbers[HAZE.start] = NO_HAZE
+        guesses.append(Fit(model, numbers, 1 if noise is None else len(noise)))
+    return min(guesses, key=lambda guess: guess.misfit)
+
+
+def carried_over(fit: Fit, search: Search) -> Fit:
+    """A start in another family, with the scene, noise and widths of `fit`."""
+    model = Explainer(fit.model.spectrum, search)
+    numbers = np.append(fit.numbers[: model.scene.stop], search.start(fit.psf.fwhm))
+    numbers[model.shape] = np.clip(numbers, model.lower, model.upper)[model.shape]
+    return replace(fit, model=model, numbers=numbers)
+
+
+def with_haze(fit: Fit) -> Fit:
+    """A start in which haze takes the low frequencies over from a flatter power law."""
+    model, numbers = fit.model, fit.numbers.copy()
+    share = fit.signal / (fit.signal + fit.noise)
+    edge = np.average(model.terms[1], weights=model.bins.counts * share**2 * (1 - share) + 1e-300)
+    exponent, knee = numbers[EXPONENT], edge + 2
+    haze = np.mean(HAZE_EXPONENTS) - 1
+    numbers[HAZE] = numbers[AMPLITUDE] + (exponent - haze) * knee, haze, 0, 0
+    numbers[AMPLITUDE] += exponent / 2 * edge
+    numbers[EXPONENT] = exponent / 2
+    return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
+
+
+def likeliest(start: Fit, max_exponent: float = MAX_EXPONENT) -> Fit:
+    """The maximum of the Whittle likelihood nearest to `start`."""
+    model, upper = start.model, start.model.upper.copy()
+    upper[EXPONENT] = max_exponent
+    free = start.free
+
+    def slopes(numbers: Floats) -> Floats:
+        return model.whittle_slopes(numbers)[free]
+
+    numbers = solve(
+        model.whittle, start.numbers, model.lower, upper, free, slopes, LIKELIHOOD_TOLERANCE
+    )
+    return replace(start, numbers=numbers)
+
+
+def least_blur_sure(start: Fit, hold_psf: bool = False) -> Fit:
+    """The minimum of blur-SURE over the widths and the scene's power law, nearest to `start`.
+
+    The band that blur-SURE sees is too narrow to fix the exponent alone, so that is tied to its
+    start. With `hold_psf`, as after `start.changed(start.model.sizes, ...)`, the result's
+    `blur_sure` is one point of the criterion's curve over the widths.
+    """
+    model = start.model
+    sizes = () if hold_psf else range(model.sizes.start, model.sizes.stop)
+    scale = float(np.average(model.noise(start.numbers), weights=model.bins.counts)) ** -0.5
+
+    def residuals(numbers: Floats) -> Floats:
+        tie = (numbers[EXPONENT] - start.numbers[EXPONENT]) / EXPONENT_LEEWAY
+        return np.append(scale * model.sure(numbers), tie)
+
+    free = [AMPLITUDE, EXPONENT, *sizes]
+    return replace(start, numbers=solve(residuals, start.numbers, model.lower, model.upper, free))
+
+
+def size_errors(fit: Fit, allow_for_misfit: bool = True) -> Floats:
+    """Relative standard errors of the widths, by default enlarged by any misfit of the model."""
+    slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
+    # The bounds are knowledge too: they keep a number that the data leave open from diverging.
+    spans = (fit.model.upper - fit.model.lower)[fit.free] / 4
+    scatter = max(1, float(np.mean(fit.residuals**2))) if allow_for_misfit else 1
+    information = slopes @ slopes.T / scatter
+    errors = np.zeros(len(fit.numbers))
+    errors[fit.free] = np.diag(np.linalg.inv(information + np.diag(np.maximum(spans, 1e-6) ** -2)))
+    return np.sqrt(abs(errors[fit.model.sizes]))
+
+
+def _scene_terms(directions: Floats, radius: Floats) -> Floats:
+    """Shapes whose mixtures describe the scene's log power: a level, a slope, and its grain.
+
+    The grain depends on direction alone, while a PSF's elongation grows with frequency.
+    """
+    grain = []
+    if len(directions) == 2:
+        turn = (directions[1] + 1j * directions[0]) ** 2
+        grain = [turn.real, turn.imag, (turn**2).real, (turn**2).imag]
+    elif len(directions) == 3:
+        tilt = 2 * directions[0] ** 2 - 1
+        grain = [tilt, 2 * tilt**2 - 1]
+    return np.array([np.ones_like(radius), -np.log(radius), *grain])
+
+
+def _remembering(transfer: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """Skip the costly OTF on the many steps of a fit that change only the scene or the noise."""
+    last: dict[bytes, Floats] = {}
+
+    def remembered(numbers: Floats) -> Floats:
+        key = numbers.tobytes()
+        if key not in last:
+            last.clear()
+            last[key] = transfer(numbers)
+        return last[key]
+
+    return remembered

@@ -1,0 +1,188 @@
+"""Reasons to distrust a blind PSF, each in words that say what to try."""
+
+import numpy as np
+
+from napari_surelet.estimate.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
+from napari_surelet.estimate.spectrum import Bins, colour, prior
+from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
+from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER
+from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.parametrization import WIDEST, WIDEST_SHARE
+from napari_surelet.psf.widefield import Widefield
+
+# The fewest pixels in which a spectrum has a passband, a transition and a floor.
+FEWEST_PIXELS = 200
+# Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
+LEAST_EVIDENCE = 50.0
+# The largest relative standard error of a width.
+LARGEST_ERROR = 0.1
+# The same for a widefield stack without optics whose scene strains the model. That OTF is almost a
+# power law until near its end, so if noise hides the end, the scene's curvature passes for blur.
+WIDEFIELD_ERROR = 0.03
+# The largest ratio between the widths by the two criteria; simulated fields stay below it.
+LARGEST_DISAGREEMENT = 1.2
+# The largest ratio by which allowing a still smoother scene may narrow the PSF.
+LARGEST_SCENE_EFFECT = 1.4
+# The largest ratio between the widths of two models of the scene that fit about equally well.
+LARGEST_RIVALRY = 1.3
+# A floor within this factor of the one that every spectrum is given is not a detector's.
+LEAST_FLOOR = 10.0
+# The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
+MOST_INTERPOLATED = 0.07
+# The largest mean squared residual. Photographs under the right PSF give 1 to 5.
+LARGEST_MISFIT = 6.0
+# In pixels. Below this, aliasing hides the shape of the OTF.
+NARROWEST_RESOLVED = 1.25
+# How near to the widest searched a width may come, as a logarithm.
+MARGIN = 0.05
+# A missing cone has less power by this factor than its surroundings, in means of so many values.
+CONE_DEPTH, CONE_COUNTS = 4.0, 12
+# A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
+PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
+
+GIVE_PSF = "pass a measured or known PSF"
+FLAT = f"The image is flat, so it shows no blur; {GIVE_PSF}."
+TOO_SMALL = f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}."
+ONLY_NOISE = f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}."
+TOO_WIDE = (
+    "The blur is as wide as the widest that this field can show; "
+    f"use a larger field, bin the image, or {GIVE_PSF}."
+)
+TOO_THIN = (
+    "The stack has too few planes to show the axial blur; "
+    f"restore it plane by plane, or {GIVE_PSF}."
+)
+CORRELATED = (
+    "The noise is correlated between pixels, as after resampling, denoising or compression, "
+    f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}."
+)
+COMPRESSED = (
+    "The image shows the blocks of JPEG compression, which pass for fine detail; "
+    f"use the raw frame, or {GIVE_PSF}."
+)
+NO_FLOOR = (
+    "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
+    f"use the raw frame, or {GIVE_PSF}."
+)
+RIDDLED = (
+    "Missing pixels are scattered so densely that they hide the finest detail; "
+    f"use a cleaner field, or {GIVE_PSF}."
+)
+SMOOTH = (
+    "The scene is smooth, and its own softness cannot be told from blur; "
+    f"use a field with points or sharp edges, or {GIVE_PSF}."
+)
+MISSING_CONE = (
+    "The stack holds out-of-focus light, as from a widefield microscope, which no Gaussian "
+    'describes; pass psf="widefield", the optics as Widefield(...), or a measured PSF.'
+)
+TOO_DIM = (
+    "The stack is too dim to show the finest detail that the optics pass; "
+    "give them as Widefield(na, wavelength, refine=True), or pass a measured PSF."
+)
+WIDER_SOURCES = (
+    "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
+    "or beads, measure the PSF from them."
+)
+PATTERN = (
+    "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
+    "restore each colour or field by itself."
+)
+
+
+def lack_of_signal(fit: Fit) -> str | None:
+    """Why there is nothing to estimate from, if so."""
+    model = fit.model
+    if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
+        return TOO_SMALL
+    level = np.average(model.power, weights=model.weights**2)
+    alone = whittle_residuals(model.power, np.full_like(model.power, level), model.weights)
+    return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
+
+
+def frame_doubts(fit: Fit) -> list[str]:
+    """What is wrong with the frame itself, however its PSF is found."""
+    bins = fit.model.bins
+    excess = bins.power / (fit.signal + fit.noise)
+    top = bins.radius > PATTERN_FREQUENCY
+    usual = np.median(bins.power[top]) if top.any() else 0.0
+    spikes = top & (excess > PATTERN_EXCESS) & (bins.power > PATTERN_EXCESS * usual)
+    return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
+
+
+def noise_doubts(fit: Fit) -> list[str]:
+    """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
+    spectrum = fit.model.spectrum
+    if colour.is_blocky(spectrum.patches[0]):
+        return [COMPRESSED]
+    if not fit.white:
+        return [CORRELATED]
+    if fit.model.unit < LEAST_FLOOR * LOWEST_POWER * spectrum.power.mean():
+        return [NO_FLOOR]
+    return [RIDDLED] if spectrum.interpolated > MOST_INTERPOLATED else []
+
+
+def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
+    """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
+    widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
+    doubts = [MISSING_CONE] if widefield else []
+    if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
+        doubts.append(
+            "The blur is about a pixel or less, too little to measure; "
+            f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}."
+        )
+    elif (error := size_errors(whittle).max()) > LARGEST_ERROR:
+        doubts.append(
+            f"The image has too little fine detail above the noise: the width is uncertain by "
+            f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}."
+        )
+    elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
+        doubts.append(TOO_DIM)
+    widest = np.minimum(WIDEST_SHARE * np.array(whittle.model.spectrum.patches[0].shape), WIDEST)
+    too_wide = np.log(whittle.psf.fwhm / widest) > -MARGIN
+    if too_wide.any():
+        doubts.append(TOO_THIN if too_wide.tolist() == [True, False, False] else TOO_WIDE)
+    if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
+        doubts.append(
+            f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or the "
+            f"PSF's shape is unlike the model; try another family, or {GIVE_PSF}."
+        )
+    elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT or (
+        rival and np.exp(abs(whittle.sizes - rival.sizes).max()) > LARGEST_RIVALRY
+    ):
+        doubts.append(SMOOTH)
+    if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
+        doubts.append(
+            "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
+            f"another shape; try another family, or {GIVE_PSF}."
+        )
+    return doubts
+
+
+def _is_strained_widefield(fit: Fit) -> bool:
+    """Whether both widths of a widefield PSF were fitted with the scene's exponent at a bound."""
+    exponent = fit.numbers[EXPONENT]
+    pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
+    return isinstance(fit.psf, Widefield) and len(fit.sizes) == 2 and bool(pinned)
+
+
+def _has_missing_cone(bins: Bins) -> bool:
+    """Whether a stack's power dips towards the axial axis, where widefield optics pass nothing."""
+    if len(bins.frequencies) != 3:
+        return False
+    axial, dips = bins.frequencies[0].round(6), 0
+    for row in (axial == value for value in np.unique(axial)):
+        order = np.argsort(bins.radius[row])
+        power, counts = bins.power[row][order], bins.counts[row][order]
+        inner = np.searchsorted(np.cumsum(counts), CONE_COUNTS) + 1
+        outer = power[inner:][counts[inner:] > CONE_COUNTS].max(initial=0)
+        dips += outer > CONE_DEPTH * np.average(power[:inner], weights=counts[:inner])
+    return dips > 1
+
+
+def _scene_effect(whittle: Fit, sure: Fit) -> float:
+    """How much narrower the PSF gets when the scene may be as smooth as it likes."""
+    if whittle.numbers[EXPONENT] < MAX_EXPONENT - MARGIN:
+        return 1.0
+    smoother = likeliest(whittle, max_exponent=prior.MAX_EXPONENT)
+    return float(np.exp((np.minimum(sure.sizes, whittle.sizes) - smoother.sizes).max()))

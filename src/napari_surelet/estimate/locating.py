@@ -1,0 +1,110 @@
+"""Where the beads or stars of an image are, and how wide, with nothing known beforehand."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Mask, Pixels
+from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, alike, find_stars
+
+# A peak counts from this many standard deviations of the smoothed image.
+LEAST_HEIGHT = 8.0
+# The brightest peaks from which the width is first guessed.
+FIRST_PEAKS = 30
+# In pixels, how far from a peak its foot is looked for.
+FARTHEST_FOOT = 48
+# In FWHMs, the surroundings in which a source must be alone.
+ALONE = 1.5
+# In pixels, how far a given position may be from its source, and one step towards the peak.
+SNAP = 3
+# A plane is cut into this many rows and columns of blocks; the third darkest is its background.
+BLOCKS = 6
+
+
+class Field:
+    """An image in which NaN marks the pixels that are missing or saturated."""
+
+    def __init__(self, pixels: Pixels) -> None:
+        known = np.isfinite(pixels)
+        self.pixels = pixels = _levelled(pixels, known) if pixels.ndim == 3 else pixels
+        level = np.median(pixels[known][:: pixels.size // 100_000 + 1])
+        self.smooth = ndimage.uniform_filter(np.where(known, pixels - level, 0), 3)
+
+    def brightest(self) -> NDArray[np.intp]:
+        """The highest significant peaks, of whatever kind."""
+        sample = self.smooth.ravel()[:: self.smooth.size // 100_000 + 1]
+        least = max(LEAST_HEIGHT * SIGMA_PER_MAD * np.median(abs(sample)), 1e-3 * self.smooth.max())
+        tops = (self.smooth > least) & (self.smooth == ndimage.maximum_filter(self.smooth, 7))
+        # A hot pixel makes a plateau, which must not count as many peaks.
+        labels = ndimage.label(tops)[0][tops]
+        places = np.argwhere(tops)[np.unique(labels, return_index=True)[1]]
+        return places[np.argsort(-self.smooth[tuple(places.T)], kind="stable")]
+
+    def climbed(self, position: Floats) -> NDArray[np.intp]:
+        """The peak that `position` is on the slope of."""
+        place = np.clip(np.rint(position).astype(np.intp), 0, np.array(self.smooth.shape) - 1)
+        while True:
+            corner = np.maximum(place - SNAP, 0)
+            near = self.smooth[tuple(map(slice, corner, place + SNAP + 1))]
+            if not near.max() > self.smooth[tuple(place)]:
+                return place
+            place = corner + np.unravel_index(near.argmax(), near.shape)
+
+    def width(self, places: NDArray[np.intp]) -> Floats | None:
+        """The FWHM along each axis of the narrower of the first sources at `places`."""
+        found = []
+        for place in places[: 10 * FIRST_PEAKS]:
+            widths = [self._width_along(place, axis) for axis in range(len(place))]
+            if all(width > 0 for width in widths) and max(widths[-2:]) > NARROWEST_STAR:
+                found.append(widths)
+            if len(found) == FIRST_PEAKS:
+                break
+        return np.asarray(np.percentile(found, 35, axis=0)) if found else None
+
+    def sources(self, fwhm: Floats) -> NDArray[np.intp]:
+        """The isolated, unsaturated sources that share the narrowest common width."""
+        reach = [
+            min(math.ceil(ALONE * width) + 1, size // 3)
+            for width, size in zip(fwhm, self.pixels.shape, strict=True)
+        ]
+        stars = alike(find_stars(self.pixels, fwhm.tolist(), reach))
+        return np.array([star.position for star in stars], np.intp).reshape(-1, len(fwhm))
+
+    def _width_along(self, place: NDArray[np.intp], axis: int) -> float:
+        """NaN if the line through `place` has a gap near it, or does not fall on both sides."""
+        line = np.moveaxis(self.pixels, axis, -1)[tuple(np.delete(place, axis))]
+        first = max(place[axis] - FARTHEST_FOOT, 0)
+        line, at = line[first : place[axis] + FARTHEST_FOOT + 1], place[axis] - first
+        if not np.isfinite(line[at]):
+            return math.nan
+        excess = line - (line[at] + np.nanpercentile(line, 10)) / 2
+        width = 0.0
+        for side in (excess[at:], excess[at::-1]):
+            end = int(np.argmin(side > 0))
+            if not end:
+                return math.nan
+            width += end - 1 + side[end - 1] / (side[end - 1] - side[end])
+        return float(width)
+
+
+def _levelled(stack: Pixels, known: Mask) -> Pixels:
+    """Each plane less its darkest part, since the background drifts with depth and time."""
+    starts = [np.linspace(0, size, min(BLOCKS, size), False, dtype=int) for size in stack.shape[1:]]
+    sums, counts = (
+        np.add.reduceat(np.add.reduceat(part, starts[1], 2, np.float64), starts[0], 1)
+        for part in (np.where(known, stack, 0), known)
+    )
+    means = np.sort(np.where(counts, sums / np.maximum(counts, 1), np.inf).reshape(len(stack), -1))
+    return np.asarray(stack - np.nan_to_num(means[:, 2, None, None], posinf=0), np.float32)
+
+
+def saturated(values: NDArray[np.generic], pixels: Pixels) -> Mask:
+    """The pixels at the top of a converter's range, or on a plateau that no smooth peak has."""
+    top = np.nanmax(pixels)
+    at_top: Mask = pixels == top
+    full = values.dtype.kind in "iu" and top >= 255 and math.log2(top + 1).is_integer()
+    if full or np.bincount(ndimage.label(at_top)[0][at_top]).max() > 2**pixels.ndim:
+        return at_top
+    return np.zeros_like(at_top)

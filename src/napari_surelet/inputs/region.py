@@ -1,0 +1,47 @@
+"""Parts of an image: the region to estimate from, and boxes of pixels."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.errors import InputError
+from napari_surelet.inputs.image import like_image
+from napari_surelet.tiling import Source
+from napari_surelet.tiling.axes import SPACE
+
+
+def resolve_region(region: Any, source: Source) -> Source:
+    """The part of `source` to estimate from: the box around `region`, masked outside it."""
+    if region is None:
+        return source
+    layout = source.layout
+    if isinstance(region, tuple) and all(isinstance(part, slice) for part in region):
+        order = [letter for letter in layout.axes if letter in SPACE]
+        if len(region) not in (len(order), len(layout.axes)):
+            raise InputError(f"region has {len(region)} slices; pass one for each spatial axis")
+        parts = dict(zip(order if len(region) == len(order) else layout.axes, region, strict=True))
+        box = [parts.get(letter, slice(None)) for letter in layout.axes]
+        return source.cropped(resolve_box("region", tuple(box), layout.shape), None)
+    inside = np.asarray(like_image("region", region, layout)) != 0
+    if not inside.any():
+        raise InputError("region holds no pixel; make it True where the estimate is to be made")
+    box = []
+    for axis, size in enumerate(inside.shape):
+        used = np.flatnonzero(np.moveaxis(inside, axis, 0).reshape(size, -1).any(axis=1))
+        box.append(slice(None) if size == 1 else slice(int(used[0]), int(used[-1]) + 1))
+    return source.cropped(resolve_box("region", tuple(box), layout.shape), ~inside[tuple(box)])
+
+
+def resolve_box(name: str, index: Any, shape: Shape) -> Region:
+    """A slice with a start and a stop for each axis. A number stands for a slice of length 1."""
+    parts = list(index) if isinstance(index, tuple) else [index]
+    parts += [slice(None)] * (len(shape) - len(parts))
+    try:
+        ranges = [range(size)[part] for size, part in zip(shape, parts, strict=True)]
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is {index!r:.80}, which does not index shape {shape}") from error
+    ranges = [range(each, each + 1) if isinstance(each, int) else each for each in ranges]
+    if not all(each and each.step == 1 for each in ranges):
+        raise InputError(f"{name} is {index!r:.80}; pass slices that hold pixels and have no step")
+    return tuple(slice(each.start, each.stop) for each in ranges)

@@ -1,0 +1,169 @@
+"""What a restoration method is: a set of images, its elements, whose weighted sum is the result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Pixels, Region, Response, Shape
+from napari_surelet.restore.filters import Filters
+from napari_surelet.restore.let.blocks import Block, blocks
+from napari_surelet.restore.tile import Frame, Setup, Window
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The weights, the estimated mean squared error, and that estimate's standard deviation."""
+
+    weights: Floats
+    mse: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a method may choose its constants from.
+
+    Attributes
+    ----------
+    frames
+        Makes the frames of the sample.
+    extent
+        The shape of the whole image.
+    exponent
+        The power of frequency by which the scene's spectrum falls.
+    weakest
+        The least multiple of the blur's strength that may be trusted.
+    fit
+        Fits a method's weights on the sample.
+    thorough
+        Whether the user asked for the best quality.
+    """
+
+    frames: Callable[[], Sequence[Frame]]
+    extent: Shape
+    exponent: float
+    weakest: float
+    fit: Callable[["Method"], Fit]
+    thorough: bool
+
+
+@dataclass(frozen=True)
+class Override:
+    """An image that replaces the weighted sum, by a share from 0 to 1 at each pixel."""
+
+    share: Pixels
+    image: Pixels
+
+    def onto(self, restored: Pixels, region: Region) -> None:
+        """Blend a region into `restored`, which has the frame's shape."""
+        restored[region] += self.share[region] * (self.image[region] - restored[region])
+
+
+class Method(ABC):
+    """The elements of a method, for one blur and noise.
+
+    One element has the fixed weight 1 and carries the flux. The others sum to zero.
+    """
+
+    CONSTANTS: ClassVar[dict[str, tuple[float, float]]] = {}
+    """The name and the range of each constant that `tune` chooses."""
+    GENEROUS: ClassVar[bool] = False
+    """Whether the weights gain enough from a larger sample to be worth its time."""
+    size: int
+    """The number of elements."""
+    reach = 0
+    """The margin, in pixels, that `elements` needs around a block."""
+    anchor = 0
+    """The element that carries the flux."""
+    step = 0.03
+    """The size of the probe that measures the divergence, in deviations of the noise."""
+
+    def __init__(self, setup: Setup, **constants: float) -> None:
+        self.setup, self.constants = setup, constants
+
+    @classmethod
+    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+        """The constants for an image."""
+        return {}
+
+    @property
+    def halo(self) -> Shape:
+        """How far the result at a pixel depends on the data."""
+        return self.setup.blur.halo
+
+    @property
+    def fallback(self) -> Floats:
+        """Weights that need no fit. The fit departs from them as far as the data warrant."""
+        return np.where(np.arange(self.size) == self.anchor, 1.0, 0.0)
+
+    @property
+    def start(self) -> Floats:
+        """Weights that guess best at the detail which the blur removed."""
+        return self.fallback
+
+    @property
+    def penalty(self) -> Floats:
+        """The ridge, as a quadratic form in the departure of the weights from `fallback`."""
+        return np.eye(self.size)
+
+    def observable(self, filters: Filters, beta: float) -> Response:
+        """The inverse of the blur through which the risk sees the scene."""
+        return filters.response(beta)
+
+    @abstractmethod
+    def prepare(self, frame: Frame) -> Any:
+        """Do the work that needs the whole frame, and return the sources of the elements."""
+
+    @abstractmethod
+    def elements(self, sources: Any, block: Block) -> Pixels:
+        """Every element on the block and its margin, one flat row each."""
+
+    def combine(self, sources: Any, block: Block, weights: Floats) -> Pixels:
+        """``weights @ elements(sources, block)``."""
+        return weights.astype(np.float32) @ self.elements(sources, block)
+
+    def override(self, sources: Any) -> Override | None:
+        """What replaces the weighted sum in places, if anything does."""
+        return None
+
+    def summed(self, sources: Any, frame: Frame, weights: Floats) -> Pixels:
+        """The weighted sum on the frame's core, in an array of the frame's shape."""
+        total = np.zeros_like(frame.pixels)
+        for block in blocks(frame.core, self.reach):
+            total[block.region] = block.trimmed(self.combine(sources, block, weights))
+        return total
+
+    def restored(self, frame: Frame, weights: Floats) -> Pixels:
+        """The restored core of a frame."""
+        sources = self.prepare(frame)
+        total = self.summed(sources, frame, weights)
+        if override := self.override(sources):
+            override.onto(total, frame.core)
+        return total[frame.core]
+
+    def restore(self, window: Window, weights: Floats) -> Pixels:
+        """The restored core of a window."""
+        return self.restored(Frame.around(window, self.setup.blur), weights)
+
+
+class WholeFrameMethod(Method):
+    """A method that makes each element on the whole frame at once."""
+
+    @abstractmethod
+    def images(self, frame: Frame) -> Iterator[Pixels]:
+        """The elements, one at a time."""
+
+    def prepare(self, frame: Frame) -> list[Pixels]:
+        return list(self.images(frame))
+
+    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
+        return np.stack([block.cut(image) for image in sources])
+
+    def restored(self, frame: Frame, weights: Floats) -> Pixels:
+        pairs = zip(weights.astype(np.float32), self.images(frame), strict=True)
+        terms = (weight * image[frame.core] for weight, image in pairs)
+        total: Pixels = sum(terms, next(terms))
+        return total

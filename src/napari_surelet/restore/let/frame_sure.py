@@ -1,0 +1,119 @@
+"""SURE-LET in a wavelet frame (Pesquet, Benazza-Benyahia and Chaux 2009)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Response, Shape
+from napari_surelet.restore.filters import Filters, tail_reach
+from napari_surelet.restore.let import wavelets
+from napari_surelet.restore.let.expansion import Trial, WholeFrameMethod
+from napari_surelet.restore.tile import Frame, Setup
+
+# The paper's choices, section VIII: the wavelet, the threshold of eq. 49 in noise deviations, the
+# factor in lambda, and how many standard deviations the risk must be for its set of frequencies.
+WAVELET, OMEGA, DAMPING, SECURE = "sym8", 3.0, 3.0, 10.0
+# The observable set ends as this power of |H| does. A sharp edge would ring across whole tiles.
+EDGE = 8
+# The search for the cutoff starts here, and fits the weights this many times.
+FIRST_CUTOFF, ROUNDS = 0.1, 2
+# The risk of a small image is never secure, and a higher cutoff would only blur it.
+LEAST_CUTOFF, MOST_CUTOFF = 1e-4, 0.25
+
+
+class FrameSure(WholeFrameMethod):
+    """The low-pass image, then each subband as it is and thresholded (eq. 49).
+
+    The subbands are those of the inverse of eq. 45, with `damping` as its lambda, on the
+    frequencies where the modulus of the OTF is above `cutoff` (eq. 31).
+    """
+
+    CONSTANTS: ClassVar = {"cutoff": (LEAST_CUTOFF, MOST_CUTOFF), "damping": (0.0, 10.0)}
+    GENEROUS = True
+
+    def __init__(self, setup: Setup, **constants: float) -> None:
+        super().__init__(setup, **constants)
+        self.levels = setup.levels + 1
+        self.size = 1 + 2 * self.levels * (2**setup.blur.ndim - 1)
+
+    @classmethod
+    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+        """The least cutoff at which the risk is `SECURE` times its own standard deviation."""
+        frames, filters = trial.frames(), setup.blur.reference
+        pixels = np.concatenate([frame.pixels[frame.core].ravel() for frame in frames])
+        damping = DAMPING / max(float(pixels.var()) - 1, 1)
+
+        def deviation(cutoff: float) -> float:
+            """Of the risk, from eq. 35 with an estimate that follows none of the noise."""
+            gain = abs(_inverse(filters, cutoff, 0)) ** 4
+            return float(
+                np.sqrt(2 * np.sum(gain * fourier.multiplicity(filters.shape)) / pixels.size)
+            )
+
+        def least(risk: float) -> float:
+            def excess(cutoff: float) -> float:
+                return SECURE * deviation(cutoff) - risk
+
+            if excess(LEAST_CUTOFF) <= 0 or excess(MOST_CUTOFF) >= 0:
+                return LEAST_CUTOFF if excess(LEAST_CUTOFF) <= 0 else MOST_CUTOFF
+            return float(optimize.brentq(excess, LEAST_CUTOFF, MOST_CUTOFF, rtol=1e-3))
+
+        cutoff = FIRST_CUTOFF
+        for _ in range(ROUNDS):
+            fit = trial.fit(cls(setup, cutoff=cutoff, damping=damping))
+            cutoff = least(max(fit.mse, fit.std))
+        trusted = float(abs(filters.response(trial.weakest)).max())
+        return {"cutoff": min(max(cutoff, 0.5 / trusted), MOST_CUTOFF), "damping": damping}
+
+    @cached_property
+    def halo(self) -> Shape:
+        filters = self.setup.blur.reference
+        reach = np.maximum(
+            tail_reach(self._prefilter(filters), filters.shape), self.setup.blur.halo
+        )
+        return tuple((reach + wavelets.REACH * 2**self.levels // 2).tolist())
+
+    @property
+    def fallback(self) -> Floats:
+        return np.where(np.arange(self.size) % 2, 0.0, 1.0)
+
+    def observable(self, filters: Filters, beta: float) -> Response:
+        return _inverse(filters, self.constants["cutoff"], 0)
+
+    def images(self, frame: Frame) -> Iterator[Pixels]:
+        filters, shape = frame.filters, frame.pixels.shape
+        spectrum = fourier.forward(frame.pixels)
+        variance = frame.local_variance(self.setup, spectrum)
+        # The paper weights its low-pass image too; the Wiener filter's keeps the flux.
+        yield filters.wiener(spectrum * wavelets.lowpass(WAVELET, self.levels, shape))
+        prefilter, inside = self._prefilter(filters), _inside(filters, self.constants["cutoff"])
+        spectrum *= prefilter
+        power = abs(prefilter) ** 2
+        for band in wavelets.subbands(WAVELET, self.levels, shape):
+            synthesis, analysed = band.response.conj() * inside, spectrum * band.response
+            yield fourier.inverse(analysed * synthesis, shape)
+            coefficients = fourier.inverse(analysed, shape)
+            ratio = coefficients**2 / np.float32(OMEGA**2 * max(band.gain(power, shape), 1e-12))
+            ratio = np.minimum(ratio if variance is None else ratio / variance, 2.5)
+            ratio *= ratio
+            yield fourier.filtered(coefficients * (1 - np.exp(-ratio * ratio)), synthesis)
+
+    def _prefilter(self, filters: Filters) -> Response:
+        damping = self.constants["damping"]
+        return _inverse(filters, self.constants["cutoff"], damping) * np.float32(1 + damping)
+
+
+def _inside(filters: Filters, cutoff: float) -> Pixels:
+    """1 on the observable frequencies and 0 off them."""
+    above = np.clip(filters.power / np.float32(cutoff**2), 1e-4, 1e4) ** (EDGE // 2)
+    inside: Pixels = above / (1 + above)
+    return inside
+
+
+def _inverse(filters: Filters, cutoff: float, damping: float) -> Response:
+    gain = _inside(filters, cutoff) / (filters.power + np.float32(damping + 1e-4 * cutoff**2))
+    return np.multiply(filters.otf.conj(), gain, dtype=np.complex64)

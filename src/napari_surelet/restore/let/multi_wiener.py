@@ -1,0 +1,170 @@
+"""Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the elements of the default method."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import linalg
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.restore import lucy
+from napari_surelet.restore.let import haar, points
+from napari_surelet.restore.let.blocks import Block
+from napari_surelet.restore.let.expansion import Method, Override, Trial
+from napari_surelet.restore.tile import Frame, Setup
+
+# Strengths of the three Wiener filters, as multiples of the noise-to-signal ratio. The first is
+# the one that the weights fall back on. A spread of 5 gains 0.04 dB over the paper's 10.
+STRENGTHS = (1.25, 0.25, 6.0)
+# The positive iterations that are elements: one for diffuse light and one for peaks.
+STOPS = (6, 12)
+# Differences between the weights of one level's orientations cost this many times the ridge.
+ORIENTATION_PENALTY = 10.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The images of one frame that the elements are made from."""
+
+    wieners: list[Pixels]
+    iterates: list[Pixels]
+    later: Iterator[Pixels]
+    variance: Pixels | None
+
+
+class MultiWiener(Method):
+    """Thresholded Haar subbands of three Wiener filters, and the detail of positive iterates.
+
+    The elements are, for each filter, two for each subband and then its low-pass image; then one
+    for each iterate. The later filters' low-pass images have the first one's taken off, and that
+    one has the fixed weight 1, so flux is kept whatever the other weights are.
+    """
+
+    CONSTANTS: ClassVar = {"point_stop": (0, 1000), "least_dip": (0, 100)}
+
+    def __init__(self, setup: Setup, **constants: float) -> None:
+        super().__init__(setup, **constants)
+        self.reach = haar.reach(setup.levels)
+        self._bands = 2**setup.blur.ndim - 1
+        self._each = 2 * self._bands * setup.levels + 1
+        self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
+        self.anchor = self._each - 1
+        self._first_iterate = len(STRENGTHS) * self._each
+        # Under haze the iterations converge too slowly to add anything to the filters.
+        self._stops = STOPS if setup.positive and not setup.blur.hazy else ()
+        stop = round(constants.get("point_stop", 0))
+        self._point_stop = stop and max(stop, STOPS[-1] + 1)
+        self.size = self._first_iterate + len(self._stops)
+
+    @classmethod
+    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+        return {
+            "point_stop": points.stop(trial, setup),
+            "least_dip": points.least_dip(trial.exponent),
+        }
+
+    @property
+    def halo(self) -> Shape:
+        halo = np.array(self.setup.blur.halo)
+        if self._stops:
+            halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.setup.blur.psf)))
+        return tuple(int(each) + self.reach for each in halo)
+
+    @property
+    def fallback(self) -> Floats:
+        """The first filter, with the lower threshold."""
+        return np.where(np.arange(self.size) < self._each, 1.0, 0.0)
+
+    @property
+    def start(self) -> Floats:
+        """The detail of the last iterate, where there is one."""
+        weights = self.fallback
+        if self._stops:
+            weights[: self._each - 1], weights[-1] = 0, 1
+        return weights
+
+    @property
+    def penalty(self) -> Floats:
+        # The paper's ridge acts on the weights of theta1 and theta2; ours are for other elements.
+        pair = np.array([[2.0, -1.0], [-1.0, 1.0]])
+        spread = np.eye(self._bands) - 1 / self._bands
+        level = np.kron(np.eye(self._bands) + ORIENTATION_PENALTY * spread, pair)
+        one_filter = [level] * self.setup.levels + [np.eye(1)]
+        rest = np.eye(self.size - self._first_iterate)
+        penalty: Floats = linalg.block_diag(*one_filter * len(STRENGTHS), rest)
+        return penalty
+
+    @cached_property
+    def gains(self) -> Pixels:
+        """Variance that unit white noise has in each filter, level and subband (eq. 16)."""
+        filters = self.setup.blur.reference
+        omegas = [omega.ravel() for omega in fourier.frequencies(filters.shape)]
+        power = np.stack([abs(filters.response(strength)) ** 2 for strength in STRENGTHS])
+        power *= fourier.multiplicity(filters.shape)
+        gains, passed = [], [np.ones_like(omega) for omega in omegas]
+        for level in range(self.setup.levels):
+            bands = power
+            for axis, omega in enumerate(omegas):
+                low = passed[axis] * np.cos(2.0 ** (level - 1) * omega) ** 2
+                bands = np.tensordot(bands, np.stack([low, passed[axis] - low]), (1, 1))
+                passed[axis] = low
+            gains.append(bands.reshape(len(STRENGTHS), -1, order="F")[:, 1:])
+        return np.ascontiguousarray(np.maximum(np.stack(gains, axis=1), 1e-12), np.float32)
+
+    def prepare(self, frame: Frame) -> Sources:
+        spectrum = fourier.forward(frame.pixels)
+        wieners = [frame.filters.wiener(spectrum, strength) for strength in STRENGTHS]
+        variance = frame.local_variance(self.setup, spectrum)
+        later = lucy.iterates(frame, self.setup, (*self._stops, self._point_stop))
+        iterates = [next(later) for _ in self._stops]
+        return Sources(wieners, iterates, later, variance)
+
+    def override(self, sources: Sources) -> Override | None:
+        share = (
+            points.share(
+                sources.wieners[0], sources.variance, self.setup, self.constants["least_dip"]
+            )
+            if self._point_stop
+            else None
+        )
+        if share is None:
+            return None
+        return Override(
+            share, points.with_flux_of(sources.wieners[0], next(sources.later), self.setup)
+        )
+
+    def elements(self, sources: Sources, block: Block) -> Pixels:
+        strides, precision = block.strides, self._precision(sources, block)
+        rows = np.empty((self.size, precision.shape[1]), np.float32)
+        for m, image in enumerate(sources.wieners):
+            own = rows[m * self._each : (m + 1) * self._each]
+            haar.elements(block.cut(image), strides, precision, self.gains[m], own)
+        rows[self._lowpasses[1:]] -= rows[self.anchor]
+        for row, image in zip(rows[self._first_iterate :], sources.iterates, strict=True):
+            haar.details(block.cut(image), strides, self.setup.levels, row)
+        return rows
+
+    def combine(self, sources: Sources, block: Block, weights: Floats) -> Pixels:
+        """``weights @ elements(sources, block)``, without making the elements apart."""
+        strides, precision = block.strides, self._precision(sources, block)
+        plain = weights.astype(np.float32)
+        plain[self.anchor] -= plain[self._lowpasses[1:]].sum()
+        total = np.zeros(precision.shape[1], np.float32)
+        if sources.iterates:
+            cuts = np.stack([block.cut(image) for image in sources.iterates])
+            mixed = plain[self._first_iterate :] @ cuts
+            haar.details(mixed, strides, self.setup.levels, total)
+        for m, image in enumerate(sources.wieners):
+            own = plain[m * self._each : (m + 1) * self._each]
+            haar.combine(block.cut(image), strides, precision, self.gains[m], own, total)
+        return total
+
+    def _precision(self, sources: Sources, block: Block) -> Pixels:
+        precision = np.ones((self.setup.levels, math.prod(block.shape)), np.float32)
+        if sources.variance is not None:
+            haar.precisions(block.cut(sources.variance), block.strides, precision)
+        return precision

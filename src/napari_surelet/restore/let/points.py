@@ -1,0 +1,99 @@
+"""Bright points, around which any filter rings. There a positive iterate stands alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.restore import boxes, lucy
+from napari_surelet.restore.let import haar
+from napari_surelet.restore.let.expansion import Trial
+from napari_surelet.restore.let.risk import noise_variance, probe_step, white_noise
+from napari_surelet.restore.tile import Frame, Setup
+
+# A ring dips below the darkest light by this many deviations of its noise, and by this multiple
+# of the mean light. Only points on a dark sky ring so deeply; edges and filaments do not.
+RING_DEVIATIONS, RING_DEPTH = 5.0, 3.0
+# It also dips by this many deviations of the object's own photon noise: in a scene of points, and
+# in any other, where the iterate would break dim filaments into beads.
+AMONG_POINTS, AMONG_OTHERS = 2.0, 4.5
+# The spectrum of a scene of points falls by less than this power of frequency; that of lines by 1.
+POINT_EXPONENT = 0.85
+# Under haze any object leaves a shallow dark rim, and iterations pay only beyond this depth.
+HAZY_DEPTH = 20.0
+# Half the distance, in pixels, over which the iterate gives way to the filters again.
+FADE = 3
+# The iterate that is used, and the later one that the best quality tries. The data favour still
+# later ones even where those break small objects into points.
+STOPS = (24, 48)
+# The later iterate must lower the risk of the prediction by this many noise variances.
+LEAST_GAIN = 25.0
+
+
+def least_dip(exponent: float) -> float:
+    """In deviations of the local noise, for a scene whose spectrum falls by this power."""
+    return AMONG_POINTS if exponent < POINT_EXPONENT else AMONG_OTHERS
+
+
+def share(filtered: Pixels, variance: Pixels | None, setup: Setup, dip: float) -> Pixels | None:
+    """From 1 around each ring in a Wiener filter's output to 0 away from them; None for none."""
+    if setup.darkest is None:
+        return None
+    noise = setup.blur.amplification * float(setup.noise.variance(setup.darkest)) ** 0.5
+    deep = max(RING_DEVIATIONS * noise, RING_DEPTH * -setup.darkest, 1e-3)
+    if filtered.min() >= setup.darkest - deep:
+        return None
+    depth = (setup.darkest - filtered) / np.float32(deep)
+    if variance is not None:
+        local = np.float32(dip * setup.blur.amplification / deep) * np.sqrt(variance)
+        depth /= np.maximum(local, 1)
+        if depth.max() <= 1:
+            return None
+    reach = (haar.reach(setup.levels) + FADE,) * depth.ndim
+    near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), reach)
+    return boxes.mean(near, (FADE,) * depth.ndim)
+
+
+def with_flux_of(filtered: Pixels, iterate: Pixels, setup: Setup) -> Pixels:
+    """An iterate keeps flux only once it has converged; a filter always does."""
+    reach = (haar.reach(setup.levels),) * iterate.ndim
+    return iterate + boxes.mean(filtered - iterate, reach, passes=3)
+
+
+def stop(trial: Trial, setup: Setup) -> int:
+    """The iterate for the points of a sample, or 0 for none.
+
+    In a thorough trial it is the later of `STOPS` where that predicts the data better.
+    """
+    if setup.darkest is None:
+        return 0
+    if setup.blur.hazy:
+        lowest = min(
+            f.filters.wiener(fourier.forward(f.pixels))[f.core].min() for f in trial.frames()
+        )
+        if lowest > (1 + HAZY_DEPTH) * setup.darkest:
+            return 0
+    if not trial.thorough:
+        return STOPS[0]
+    dip = least_dip(trial.exponent)
+    early, late = np.sum([_prediction_risks(frame, setup, dip) for frame in trial.frames()], axis=0)
+    return STOPS[int(late < early - LEAST_GAIN)]
+
+
+def _prediction_risks(frame: Frame, setup: Setup, dip: float) -> Floats:
+    """SURE in the data's domain, each pixel weighted by its noise."""
+    spectrum = fourier.forward(frame.pixels)
+    near = share(frame.filters.wiener(spectrum), frame.local_variance(setup, spectrum), setup, dip)
+    if near is None:
+        return np.zeros(len(STOPS))
+    variance = np.maximum(noise_variance(frame.pixels, frame.variance, setup), setup.noise.sigma**2)
+    weight = (near / (variance + np.float32(1e-3)))[frame.core]
+    probe, step = white_noise(near.shape, 0) * np.sqrt(variance), np.float32(probe_step(frame))
+    runs = (frame, replace(frame, pixels=frame.pixels + step * probe))
+    risks = []
+    for pair in zip(*(lucy.iterates(run, setup, STOPS) for run in runs), strict=True):
+        model, moved = (setup.blur.blurred(iterate) for iterate in pair)
+        terms = (frame.pixels - model) ** 2 + 2 * probe * (moved - model) / step
+        risks.append(np.sum(weight * terms[frame.core], dtype=np.float64))
+    return np.array(risks)

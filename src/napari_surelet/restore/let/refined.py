@@ -1,0 +1,109 @@
+"""A second stage for the best quality: a method's result guides shrinkage in patches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.restore import boxes
+from napari_surelet.restore.let.blocks import Block
+from napari_surelet.restore.let.expansion import Method, Override
+from napari_surelet.restore.let.patches import FACTORS, Guided, Patches, changes
+from napari_surelet.restore.tile import Frame
+
+# Groups of similar patches suit edges and repeats; large single patches suit textures.
+CANDIDATES = {
+    "groups of similar patches": Patches(8, 4, group=16),
+    "overlapping cosine blocks": Patches(20, 7),
+}
+# The mean of the weights that do best on photographs, and the ridge that draws towards them.
+USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
+# The data come in through a Wiener filter of this multiple of the strength.
+MULTIPLE = 0.25
+# Half the side of the box over which a candidate's flux is set to the first stage's.
+FLUX_REACH = 12
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The elements on one frame, and the first stage's override."""
+
+    images: list[Pixels]
+    override: Override | None
+
+
+class Refined(Method):
+    """The first stage's result, then how each candidate differs from it.
+
+    SURE is sure of how much of each candidate to take, but not of how hard to shrink it. The
+    weights are therefore drawn towards `USUAL_WEIGHTS` or, where those would dull points of light,
+    towards the first stage.
+    """
+
+    size = 1 + len(CANDIDATES) * len(FACTORS)
+    # Patches change groups by jumps, which a smaller probe would meet too seldom.
+    step = 0.12
+
+    def __init__(self, first: Method, weights: Floats) -> None:
+        super().__init__(first.setup)
+        self.first, self.weights = first, weights
+
+    @property
+    def halo(self) -> Shape:
+        reach = max(patches.reach for patches in CANDIDATES.values())
+        return tuple(each + reach for each in self.first.halo)
+
+    @property
+    def fallback(self) -> Floats:
+        return super().fallback if self.setup.positive else np.array([1, *USUAL_WEIGHTS])
+
+    @property
+    def penalty(self) -> Floats:
+        return PENALTY * np.eye(self.size)
+
+    def prepare(self, frame: Frame) -> Sources:
+        image, share = self._guided(frame)
+        apart = np.eye(len(FACTORS), dtype=np.float32)
+        parts = (part for each in CANDIDATES.values() for part in changes(image, each, apart))
+        images = [image.pilot, *map(_without_flux, parts)]
+        return Sources(images, None if share is None else Override(share, image.pilot))
+
+    def restored(self, frame: Frame, weights: Floats) -> Pixels:
+        """With the weights known, each candidate needs one inverse transform and not two."""
+        image, share = self._guided(frame)
+        mixes = weights[1:].astype(np.float32).reshape(len(CANDIDATES), 1, -1)
+        parts = [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]
+        change = _without_flux(np.sum(parts, axis=0))
+        return (image.pilot + (change if share is None else (1 - share) * change))[frame.core]
+
+    def _guided(self, frame: Frame) -> tuple[Guided, Pixels | None]:
+        """What the patches work on, and the share of the first stage's override."""
+        filters, shape = frame.filters, frame.pixels.shape
+        whole = replace(frame, core=tuple(slice(0, size) for size in shape))
+        sources = self.first.prepare(whole)
+        pilot = self.first.summed(sources, whole, self.weights)
+        if override := self.first.override(sources):
+            override.onto(pilot, whole.core)
+        spectrum = fourier.forward(frame.pixels)
+        variance = frame.local_variance(self.setup, spectrum)
+        noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
+        power = abs(filters.response(MULTIPLE)) ** 2
+        return Guided(
+            noisy, pilot, power, variance, frame.origin
+        ), override.share if override else None
+
+    def elements(self, sources: Sources, block: Block) -> Pixels:
+        return np.stack([block.cut(image) for image in sources.images])
+
+    def override(self, sources: Sources) -> Override | None:
+        return sources.override
+
+
+def _without_flux(change: Pixels) -> Pixels:
+    return change - boxes.mean(change, (FLUX_REACH,) * change.ndim, passes=2)
+
+
+def shares(weights: Floats) -> dict[str, float]:
+    """How much of the result each candidate makes up."""
+    return dict(zip(CANDIDATES, weights[1:].reshape(len(CANDIDATES), -1).sum(axis=1), strict=True))

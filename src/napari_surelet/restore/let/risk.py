@@ -1,0 +1,188 @@
+"""The sums over one window that SURE and its variance are made of.
+
+Stein's divergence is measured by adding a little simulated noise, the probe, to the data. It then
+holds for any element, border, mask and noise model.
+"""
+
+import itertools
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.restore.let.blocks import Block, blocks
+from napari_surelet.restore.let.expansion import Method
+from napari_surelet.restore.tile import Frame, Setup, Window
+
+# A pixel of which an override has this share or more says little about the weights.
+OVERRIDDEN = 0.02
+# The least probe that float32 resolves, as a share of the frame's peak.
+RESOLUTION = 1e-5
+
+
+@lru_cache(maxsize=8)
+def white_noise(shape: Shape, seed: int) -> Pixels:
+    """Noise of power 1 at every frequency, with which a filter's share of the risk is exact."""
+    spectrum = fourier.forward(np.random.default_rng(seed).standard_normal(shape, np.float32))
+    spectrum *= np.float32(np.sqrt(np.prod(shape))) / np.maximum(abs(spectrum), np.float32(1e-20))
+    noise = fourier.inverse(spectrum, shape)
+    noise.flags.writeable = False
+    return noise
+
+
+def noise_variance(pixels: Pixels, stated: Pixels | None, setup: Setup) -> Pixels:
+    """An unbiased estimate of the variance of each pixel."""
+    variance: Pixels = setup.noise.variance(pixels) if stated is None else stated
+    return variance
+
+
+def probe_step(frame: Frame, least: float = Method.step) -> float:
+    """How much of a probe to add to a frame."""
+    return max(least, RESOLUTION * float(max(frame.pixels.max(), -frame.pixels.min())))
+
+
+class Cell:
+    """One window of the sample. The steps of each of `STAGES` may run at the same time."""
+
+    def __init__(self, window: Window, method: Method, beta: float, seed: int) -> None:
+        self.window, self.method, self.seed = window, method, seed
+        self.blocks = list(blocks(window.placement.core, method.reach))
+        self.filters = method.setup.blur.on(window.placement.shape)
+        self.inverse = method.observable(self.filters, beta)
+        self.band = np.ascontiguousarray((self.inverse * self.filters.otf).real)
+
+    def complete(self) -> None:
+        """Fill in the data, and invert them."""
+        self.frame = Frame.around(self.window, self.method.setup.blur)
+        spectrum = fourier.forward(self.frame.pixels)
+        self.outside = self.filters.wiener(spectrum)
+        self.target = fourier.inverse(spectrum * self.inverse, self.filters.shape)
+        self.step = probe_step(self.frame, self.method.step)
+        self.variance = noise_variance(self.frame.pixels, self.frame.variance, self.method.setup)
+
+    def simulate(self) -> None:
+        """Draw noise as strong as the window's, with the same pixels missing and filled in."""
+        pixels, placement = self.window.pixels, self.window.placement
+        setup, variance = self.method.setup, self.window.variance
+        self.probe = white_noise(placement.shape, self.seed)
+        holes = np.isnan(pixels)
+        if variance is not None or setup.noise.gain or holes.any() or not placement.seamless:
+            noise = placement.around_window(self.probe) * np.sqrt(
+                noise_variance(pixels, variance, setup)
+            )
+            self.probe = placement.complete(np.where(holes, pixels, noise), setup.blur)
+        else:
+            self.probe = self.probe * np.float32(setup.noise.sigma)
+        spectrum = fourier.forward(self.probe) * self.inverse
+        echoes = [spectrum.copy(), spectrum * self.band]
+        self.echoes = np.stack([fourier.inverse(echo, self.probe.shape) for echo in echoes])
+
+    def prepare(self) -> None:
+        """Run the method on the data, and leave out the pixels that its weights do not decide."""
+        placement = self.window.placement
+        self.sources = self.method.prepare(self.frame)
+        self.override = self.method.override(self.sources)
+        self.observed = np.zeros(placement.shape, bool)
+        self.observed[placement.core] = ~np.isnan(self.window.pixels[placement.core_in_window])
+        if self.override:
+            self.observed &= self.override.share < OVERRIDDEN
+            self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
+        self.echoes *= self.observed
+        self.pixels = int(np.count_nonzero(self.observed))
+
+    def perturb(self) -> None:
+        """Run the method on the data plus a little of the probe."""
+        pixels = self.frame.pixels + np.float32(self.step) * self.probe
+        self.perturbed = self.method.prepare(replace(self.frame, pixels=pixels))
+
+    def expand(self) -> None:
+        """Keep the elements, their Gram matrix, and their correlations with the echoes."""
+        self.rows, self.gram = [], np.zeros((self.method.size,) * 2)
+        self.before = np.zeros((self.method.size, 2))
+        for block in self.blocks:
+            rows = self.method.elements(self.sources, block)
+            self.before += self._against_echoes(rows, block)
+            block.clear_margin(rows)
+            if not (observed := self.observed[block.region]).all():
+                block.trimmed(rows)[:, ~observed] = 0
+            self.rows.append(rows)
+            self.gram += rows @ rows.T
+
+    def expand_perturbed(self) -> None:
+        """Keep the same correlations after the probe."""
+        self.after = np.zeros((self.method.size, 2))
+        for block in self.blocks:
+            self.after += self._against_echoes(self.method.elements(self.perturbed, block), block)
+
+    STAGES = ((complete, simulate), (prepare, perturb), (expand, expand_perturbed))
+
+    def run_stages(self) -> None:
+        """Every step, in turn."""
+        for step in itertools.chain(*self.STAGES):
+            step(self)
+
+    @property
+    def divergence(self) -> Floats:
+        """The noise covariance of each element with ``A y``, and with ``A H A y``."""
+        return np.asarray((self.after - self.before) / self.step)
+
+    def correlations(self, weights: Floats) -> Floats:
+        """``f_k @ A(y - H f)`` for each element."""
+        residual, total = self._residual(weights), np.zeros(self.method.size)
+        for rows, block in zip(self.rows, self.blocks, strict=True):
+            total += rows @ block.padded(residual[None])[0]
+        return total
+
+    def unseen(self, weights: Floats) -> float:
+        """The energy of the weighted sum beyond the risk's band."""
+        return _energy(fourier.filtered(self._expanded(weights), 1 - self.band) * self.observed)
+
+    def unseen_noise(self, weights: Floats) -> float:
+        """The energy there that the noise causes."""
+        return _energy(fourier.filtered(self._response(weights), 1 - self.band) * self.observed)
+
+    def misfit(self, weights: Floats) -> tuple[float, float]:
+        """The energy of ``A(y - H f)`` beyond the noise's, and its term of the risk's variance.
+
+        The terms are those of Pesquet, Benazza-Benyahia and Chaux 2009, eq. 35.
+        """
+        residual = self._residual(weights)
+        first = _energy(fourier.filtered(residual, self.inverse.conj()), self.variance)
+        return _energy(residual) - _energy(self.echoes[0]), 4 * first
+
+    def sensitivity(self, weights: Floats) -> tuple[float, float]:
+        """No energy, and the other two terms of the variance, by the probe."""
+        seen = fourier.filtered(self._response(weights), self.band) * self.observed
+        second, third = (
+            _energy(fourier.filtered(image, self.inverse.conj()), self.variance)
+            for image in (seen, self.echoes[0])
+        )
+        return 0.0, 4 * second - 2 * third
+
+    def _expanded(self, weights: Floats) -> Pixels:
+        estimate = self.outside.copy()
+        for rows, block in zip(self.rows, self.blocks, strict=True):
+            total = block.trimmed(weights.astype(np.float32) @ rows)
+            np.copyto(estimate[block.region], total, where=self.observed[block.region])
+        return estimate
+
+    def _response(self, weights: Floats) -> Pixels:
+        """How the weighted sum changes with the probe."""
+        moved = self.method.summed(self.perturbed, self.frame, weights)
+        change: Pixels = (moved - self._expanded(weights)) * self.observed
+        return change / np.float32(self.step)
+
+    def _residual(self, weights: Floats) -> Pixels:
+        seen = fourier.filtered(self._expanded(weights), self.band)
+        residual: Pixels = (self.target - seen) * self.observed
+        return residual
+
+    def _against_echoes(self, rows: Pixels, block: Block) -> Pixels:
+        return np.stack([rows @ echo for echo in block.padded(self.echoes)], axis=1)
+
+
+def _energy(image: Pixels, weight: Pixels | None = None) -> float:
+    other = image if weight is None else image * weight
+    return float(np.einsum("...i,...i->...", image, other).sum(dtype=np.float64))

@@ -1,0 +1,69 @@
+"""Stein block thresholding of the blurred image, then its inverse (Chesneau, Fadili and Starck)."""
+
+import math
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+from scipy import ndimage
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Response, Shape
+from napari_surelet.restore.let import wavelets
+from napari_surelet.restore.let.expansion import Trial, WholeFrameMethod
+from napari_surelet.restore.tile import Frame, Setup
+
+# The paper's wavelet, and its threshold: the root of x - ln(x) = 3.
+WAVELET, THRESHOLD = "sym6", 4.50524
+# The paper leaves its inverse open. SURE mixes Wiener filters of these multiples of the strength.
+STRENGTHS = (0.3, 0.03, 3.0)
+
+
+class SteinBlock(WholeFrameMethod):
+    """Wiener filters of the denoised image, and of what the denoising took from the data.
+
+    The transform is undecimated and the blocks, of `side` coefficients, slide. The result then
+    does not depend on where a tile begins.
+    """
+
+    CONSTANTS: ClassVar = {"side": (1.0, 8.0)}
+    size = len(STRENGTHS) + 2
+
+    @classmethod
+    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+        """The paper's block side, for an image of n pixels a side."""
+        n = math.prod(trial.extent) ** (1 / len(trial.extent))
+        return {"side": float(max(math.floor(math.sqrt(2 * math.log(n))), 1))}
+
+    @property
+    def halo(self) -> Shape:
+        reach = (wavelets.REACH + round(self.constants["side"]) // 2) * 2**self.setup.levels
+        return tuple(each + reach for each in self.setup.blur.halo)
+
+    def images(self, frame: Frame) -> Iterator[Pixels]:
+        spectrum, wiener = fourier.forward(frame.pixels), frame.filters.wiener
+        variance = frame.local_variance(self.setup, spectrum)
+        side = round(self.constants["side"])
+        clean = denoised(spectrum, frame.pixels.shape, variance, self.setup.levels, side)
+        yield (first := wiener(clean, STRENGTHS[0]))
+        for strength in STRENGTHS[1:]:
+            yield wiener(clean, strength) - first
+        for strength in (STRENGTHS[-1], 10 * STRENGTHS[-1]):
+            yield wiener(spectrum - clean, strength)
+
+
+def denoised(
+    spectrum: Response, shape: Shape, variance: Pixels | None, levels: int, side: int
+) -> Response:
+    """Block James-Stein shrinkage of noise with this variance, or 1. Side 1 is term by term."""
+    total: Response = spectrum * wavelets.lowpass(WAVELET, levels, shape)
+    for band in wavelets.subbands(WAVELET, levels, shape):
+        coefficients = fourier.inverse(spectrum * band.response, shape)
+        span = (side - 1) * 2 ** (band.level + 1) + 1
+        energy = ndimage.uniform_filter(coefficients**2, span, mode="wrap")
+        limit = np.float32(THRESHOLD * band.gain(1.0, shape)) * (
+            1 if variance is None else variance
+        )
+        coefficients *= 1 - limit / np.maximum(energy, np.maximum(limit, np.float32(1e-30)))
+        total += fourier.forward(coefficients) * band.response.conj()
+    return total

@@ -1,0 +1,112 @@
+"""The weights of a linear expansion of thresholds (LET) that minimise SURE, and its error bar.
+
+With ``A`` a weakly regularised inverse of the blur ``H``, the weights make each element ``f_k``
+uncorrelated with the error of their sum ``f``, as far as the data show it::
+
+    f_k @ A(y - H f)  -  noise covariance of f_k and A y  =  ridge
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+from scipy import linalg
+
+from napari_surelet.arrays import Floats
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.let.expansion import Fit, Method
+from napari_surelet.restore.let.risk import Cell
+from napari_surelet.restore.tile import Window
+
+# Strength of the risk's inverse, as a multiple of the noise-to-signal ratio.
+BETA = 0.02
+# The ridge, in units of the Wiener filter's noise variance, over the number of pixels fitted.
+RIDGE = 200.0
+# Share of each element's own energy added to the ridge: the precision of a float32 Gram matrix.
+ROUNDING = 1e-6
+# Each solve takes the last one's word for the detail that the blur removed, where the paper's
+# single solve takes zero. A third solve changes little.
+SOLVES = 2
+# Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
+TRUST = 2.0
+
+T = TypeVar("T")
+
+
+class Runner(Protocol):
+    """Runs jobs, perhaps at the same time, and returns their results in order."""
+
+    def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
+
+
+def weakest(blur: Blur, amplification: float) -> float:
+    """`BETA`, or the larger multiple of the strength that keeps to a bound on the noise's gain."""
+    weak = Blur(blur.psf, BETA * blur.strength)
+    return (
+        BETA
+        if (bounded := weak.limited(amplification)) is weak
+        else bounded.strength / blur.strength
+    )
+
+
+def fit_weights(
+    windows: Sequence[Window], method: Method, beta: float, white: bool, run: Runner
+) -> Fit:
+    """One set of weights for the cores of all `windows`.
+
+    `beta` comes from `weakest`. Where it is above `BETA`, finer detail is taken from the method's
+    `start` and not from the data. Unless the noise is `white` the risk would mislead, and the
+    weights are not fitted.
+    """
+    cells = [Cell(window, method, beta, seed) for seed, window in enumerate(windows)]
+    # A cell that one thread takes through every stage stays in its cache; an odd one is shared.
+    paired = len(cells) // 2 * 2
+    run(cell.run_stages for cell in cells[:paired])
+    for stage in Cell.STAGES:
+        run(partial(step, cell) for cell in cells[paired:] for step in stage)
+    divergence = np.sum([cell.divergence for cell in cells], axis=0)
+    weights = _first_guess(cells, method, run)
+    if white and method.size > 1:
+        weights = _solved(
+            cells, method, weights, divergence[:, 0], 1 if beta > BETA else SOLVES, run
+        )
+    pixels = max(sum(cell.pixels for cell in cells), 1)
+    # An error bar needs no precision, so one typical cell stands for all in its costlier terms.
+    typical = cells[len(cells) // 2]
+    jobs = [typical.sensitivity, *(cell.misfit for cell in cells)]
+    (_, rest), *terms = run(partial(job, weights) for job in jobs)
+    excess, variance = np.sum(terms, axis=0)
+    variance = max(variance + rest * pixels / max(typical.pixels, 1), variance / 4)
+    mse = float(excess + 2 * weights @ divergence[:, 1]) / pixels
+    return Fit(weights, mse, float(np.sqrt(variance)) / pixels)
+
+
+def _first_guess(cells: Sequence[Cell], method: Method, run: Runner) -> Floats:
+    """The method's `start`, as far as its detail beyond the risk's band is more than noise."""
+    start, fallback = method.start, method.fallback
+    if np.array_equal(start, fallback):
+        return start
+    energies = run(partial(term, start) for c in cells for term in (c.unseen, c.unseen_noise))
+    noise_share = sum(energies[1::2]) / max(sum(energies[::2]), 1e-30)
+    return fallback + min(max(TRUST * (1 - noise_share), 0), 1) * (start - fallback)
+
+
+def _solved(
+    cells: Sequence[Cell],
+    method: Method,
+    weights: Floats,
+    divergence: Floats,
+    solves: int,
+    run: Runner,
+) -> Floats:
+    gram = np.sum([cell.gram for cell in cells], axis=0)
+    ridge = RIDGE * method.setup.blur.amplification**2 * method.penalty
+    ridge += np.diag(ROUNDING * gram.diagonal())
+    free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()
+    solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
+    for _ in range(solves):
+        seen = np.sum(run(partial(cell.correlations, weights) for cell in cells), axis=0)
+        pull = seen - divergence - ridge @ (weights - method.fallback)
+        weights[free] += linalg.lu_solve(solver, pull[free])
+    return weights

@@ -1,0 +1,185 @@
+"""A window of the image, made periodic and complete so that Fourier transforms apply to it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Region, Response, Shape
+from napari_surelet.noise import Noise
+from napari_surelet.restore.fill import faded, filled
+from napari_surelet.restore.filters import Blur, Filters
+
+# Thresholds never assume less noise variance than this, or than half of the background's.
+LEAST_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a method knows of the image, in working units, where the mean noise variance is 1.
+
+    Attributes
+    ----------
+    levels
+        The number of wavelet levels.
+    darkest
+        The level of the darkest part, where the mean level is 0, if the scene is light on a darker
+        background. Else None.
+    """
+
+    blur: Blur
+    noise: Noise
+    levels: int
+    darkest: float | None
+
+    @property
+    def positive(self) -> bool:
+        """Whether positive iterations suit the scene."""
+        return self.darkest is not None
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a window lies in a periodic array.
+
+    Attributes
+    ----------
+    shape
+        Of the periodic array.
+    mirror
+        How many mirrored pixels extend the window, before and after it on each axis.
+    place
+        Where the extended window lies. The rest of the array is unknown. A window that is longer
+        than the array overhangs it at both ends, and these fade into each other.
+    core
+        The part to restore.
+    origin
+        Where the array's first pixel lies in the image.
+    """
+
+    shape: Shape
+    mirror: tuple[tuple[int, int], ...]
+    place: Region
+    core: Region
+    origin: Shape
+
+    @property
+    def window(self) -> Region:
+        """Where the window lies before it is extended."""
+        sides = zip(self.place, self.mirror, strict=True)
+        return tuple(slice(part.start + more[0], part.stop - more[1]) for part, more in sides)
+
+    @property
+    def core_in_window(self) -> Region:
+        """The core, counted from the corner of the window before it is extended."""
+        return tuple(
+            slice(core.start - window.start, core.stop - window.start)
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+
+    @property
+    def inside(self) -> Region:
+        """The part of the array that the extended window covers."""
+        sides = zip(self.place, self.shape, strict=True)
+        return tuple(slice(max(part.start, 0), min(part.stop, length)) for part, length in sides)
+
+    @property
+    def seamless(self) -> bool:
+        """Whether the window leaves nothing to be inferred or mirrored."""
+        whole = tuple(slice(0, length) for length in self.shape)
+        return self.inside == whole and not any(map(any, self.mirror))
+
+    def around_window(self, array: Pixels) -> Pixels:
+        """The pixels of a periodic array that lie under the window."""
+        for axis, part in enumerate(self.window):
+            array = array.take(np.arange(part.start, part.stop), axis, mode="wrap")
+        return array
+
+    def widened(self, margin: Shape) -> tuple["Placement", Region]:
+        """The same with a wider core, and where this core lies in that one."""
+        wide = tuple(
+            slice(max(core.start - more, inside.start), min(core.stop + more, inside.stop))
+            for core, inside, more in zip(self.core, self.inside, margin, strict=True)
+        )
+        inner = zip(self.core, wide, strict=True)
+        return replace(self, core=wide), tuple(
+            slice(core.start - outer.start, core.stop - outer.start) for core, outer in inner
+        )
+
+    def mirrored(self, window: Pixels) -> Pixels:
+        """The extended window."""
+        return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
+
+    def folded(self, window: Pixels) -> Pixels:
+        """The extended window, with its overhanging ends faded into each other."""
+        window = self.mirrored(window)
+        for axis, part in enumerate(self.place):
+            window = faded(window, axis, -part.start) if part.start < 0 else window
+        return window
+
+    def complete(self, window: Pixels, blur: Blur) -> Pixels:
+        """The periodic array that holds `window`, with its NaNs and surroundings filled in."""
+        return filled(self.folded(window), self.inside, self.shape, blur)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Part of an image, in working units.
+
+    Attributes
+    ----------
+    pixels
+        NaN where missing.
+    variance
+        The noise variance of each pixel, if the user gave it.
+    least
+        A lower bound on each missing pixel, or NaN for none. Saturation sets one.
+    """
+
+    pixels: Pixels
+    variance: Pixels | None
+    placement: Placement
+    least: Pixels | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A complete periodic array, its variance if given, and the parts of its `Placement`."""
+
+    pixels: Pixels
+    variance: Pixels | None
+    place: Region
+    core: Region
+    origin: Shape
+    filters: Filters
+
+    @classmethod
+    def around(cls, window: Window, blur: Blur) -> "Frame":
+        """Fill in what `window` lacks."""
+        placement, variance = window.placement, window.variance
+        filters = blur.on(placement.shape)
+        if variance is not None:
+            sides = zip(placement.inside, placement.shape, strict=True)
+            margins = [(part.start, length - part.stop) for part, length in sides]
+            variance = np.pad(placement.folded(variance), margins, "symmetric")
+        pixels = window.pixels
+        if window.least is not None:
+            guess = placement.around_window(placement.complete(pixels, blur.for_peaks))
+            pixels = np.where(np.isnan(window.least), pixels, np.fmax(guess, window.least))
+        pixels = placement.complete(pixels, blur)
+        return cls(pixels, variance, placement.inside, placement.core, placement.origin, filters)
+
+    def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
+        """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""
+        if self.variance is None and not setup.noise.gain:
+            return None
+        envelope = self.filters.envelope
+        if self.variance is None:
+            variance: Pixels = setup.noise.variance(
+                fourier.inverse(spectrum * envelope, self.pixels.shape)
+            )
+            least = setup.noise.sigma**2 / 2
+        else:
+            variance, least = fourier.filtered(self.variance, envelope), float(self.variance.min())
+        np.maximum(variance, max(least, LEAST_VARIANCE), out=variance)
+        return variance

@@ -1,0 +1,175 @@
+"""The dask graph that restores an image, with a task for each tile."""
+
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.noise import BadPixels
+from napari_surelet.restore import Placement
+from napari_surelet.tiling.axes import Layout, Position
+from napari_surelet.tiling.budget import Plan, even_tiles, release_freed
+from napari_surelet.tiling.geometry import Grid, Tile, tile_at
+from napari_surelet.tiling.runner import constant, current_client, single_threaded_blas
+from napari_surelet.tiling.source import Cutout, Source
+
+# Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
+LARGE_TILE = 2**21
+
+
+class Restorer(Protocol):
+    """The treatment of one channel."""
+
+    @property
+    def halo(self) -> Shape: ...
+    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]: ...
+
+
+class Done(NamedTuple):
+    """A restored tile. Its pixels are None once they are written."""
+
+    place: Region
+    pixels: Pixels | None
+    counts: BadPixels
+
+
+Finish = Callable[[Done], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Tiled:
+    """An image, a restorer for each of its channels, and the tiles to restore it in."""
+
+    source: Source
+    restorers: Sequence[Restorer]
+    plan: Plan
+    boundary: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @cached_property
+    def chunks(self) -> tuple[Shape, ...]:
+        """The sizes of the tiles along each axis of the array."""
+        axes, layout = self._grids[0].axes, self.source.layout
+        spatial = [tuple(span.core.stop - span.core.start for span in axis) for axis in axes]
+        return layout.spread(spatial, [(1,) * size for size in layout.shape])
+
+    @property
+    def client(self) -> Any:
+        """That of the cluster which restores the tiles. An image in memory stays on threads."""
+        return current_client() if self.source.lazy else None
+
+    def part(self, box: Region) -> Pixels:
+        """A box of the restored image, from tiles cut to fit it."""
+        layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
+        corner, far = (
+            layout.locate([getattr(p, end) for p in box])[1] for end in ("start", "stop")
+        )
+        extent = tuple(stop - start for start, stop in zip(corner, far, strict=True))
+        sides = even_tiles(extent, math.prod(self.plan.tile_shape), self.restorers[0].halo)
+        cores = [even_parts(*ends) for ends in zip(corner, far, sides, strict=True)]
+        others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
+        source = self.suited(self.source)
+        graph: dict[Any, Any] = {}
+        keys: list[tuple[str, int]] = []
+        for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
+            position = layout.locate(index)[0]
+            tile = tile_at(
+                core, layout.extent, self.restorers[position.channel].halo, self.boundary
+            )
+            keys.append((name, len(keys)))
+            graph.update(self._tasks(source, keys[-1], position, tile, kept))
+        out = np.empty([part.stop - part.start for part in box], np.float32)
+        for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
+            pairs = zip(place, box, strict=True)
+            out[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)] = pixels
+        return out
+
+    def lazily(self) -> Any:
+        """The restored image as a dask array, with a chunk for each tile."""
+        import dask.array as da
+        from dask.highlevelgraph import HighLevelGraph
+
+        from napari_surelet.tiling.layer import OnDemand
+
+        source, name = self.suited(self.source.as_lazy()), f"restore-{self.token}"
+        keys = {(name, *block) for block in itertools.product(*map(range, self.counts))}
+        layer = OnDemand(keys, partial(self.graph, source, finish=_pixels))
+        graph = HighLevelGraph.from_collections(name, layer, list(source.chunked.values()))
+        return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
+
+    @cached_property
+    def counts(self) -> Shape:
+        return tuple(map(len, self.chunks))
+
+    @cached_property
+    def window(self) -> Shape:
+        """The most that a tile reads along each spatial axis."""
+        axes = zip(*(grid.axes for grid in self._grids), strict=True)
+        return tuple(max(span.size for spans in axis for span in spans) for axis in axes)
+
+    def suited(self, source: Source) -> Source:
+        return source.for_windows(self.window)
+
+    def graph(
+        self, source: Source, keys: Sequence[tuple[Any, ...]], finish: Finish
+    ) -> dict[Any, Any]:
+        """Dask tasks in which each key, a name and a tile's index, is `finish` of that tile."""
+        graph: dict[Any, Any] = {}
+        for key in keys:
+            position, index = source.layout.locate(key[1:])
+            tile = self._grids[position.channel][index]
+            graph.update(self._tasks(source, key, position, tile, finish))
+        return graph
+
+    def _tasks(
+        self, source: Source, key: tuple[Any, ...], position: Position, tile: Tile, finish: Finish
+    ) -> dict[Any, Any]:
+        layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
+        work = partial(_restore, tile.placement, layout, layout.index(position, tile.core), finish)
+        if source.lazy and math.prod(tile.placement.shape) > LARGE_TILE:
+            work = partial(_releasing, work)
+        tasks = source.tasks(key, work, position, tile.runs, recipe)
+        return {recipe: self.restorer_tasks[recipe], **tasks}
+
+    @cached_property
+    def restorer_tasks(self) -> dict[Any, Any]:
+        """Each restorer has a task of its own, so that a worker of a cluster fetches it once."""
+        return {(f"recipe-{self.token}", at): constant(r) for at, r in enumerate(self.restorers)}
+
+    @cached_property
+    def _grids(self) -> list[Grid]:
+        extent, tile_shape = self.source.layout.extent, self.plan.tile_shape
+        return [Grid.over(extent, tile_shape, r.halo, self.boundary) for r in self.restorers]
+
+
+@single_threaded_blas()
+def _restore(
+    placement: Placement,
+    layout: Layout,
+    place: Region,
+    finish: Finish,
+    cutout: Cutout,
+    restorer: Restorer,
+) -> Any:
+    pixels, counts = restorer(cutout, placement)
+    return finish(Done(place, layout.native(pixels), counts))
+
+
+def _releasing(work: Callable[..., Any], *values: Any) -> Any:
+    done = work(*values)
+    release_freed()
+    return done
+
+
+def kept(value: Any) -> Any:
+    return value
+
+
+def _pixels(tile: Done) -> Pixels | None:
+    return tile.pixels

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import fft, ndimage, signal
+
+from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
+from napari_surelet.estimate.spectrum.fitting import deviance, solve
+from napari_surelet.estimate.spectrum.prior import squared_otf
+
+PROFILE = signal.windows.gaussian(21, 2)
+KERNEL = np.outer(PROFILE, PROFILE) / PROFILE.sum() ** 2
+RADIUS = np.hypot(*np.meshgrid(*[2 * np.pi * fft.fftfreq(256)] * 2))
+
+
+def field(amplitude, exponent):
+    """A blurred scene of that power law, and unit noise to add to it."""
+    white, noise = np.random.default_rng(0).normal(size=(2, 256, 256))
+    response = np.sqrt(amplitude / RADIUS.clip(0.02) ** exponent)
+    scene = fft.ifft2(fft.fft2(white) * response).real
+    return signal.fftconvolve(scene, KERNEL, "valid"), noise[10:-10, 10:-10]
+
+
+def prior_of(image, variance=None):
+    return fit_prior(measure_spectrum([image.astype(np.float32)]), KERNEL, variance)
+
+
+@given(st.floats(1.5, 4), st.floats(0, 3), st.sampled_from([None, 1.0]))
+def test_the_power_law_and_the_noise_are_found(decades, exponent, variance):
+    prior = prior_of(sum(field(10**decades, exponent)), variance)
+    assert prior.amplitude == pytest.approx(10**decades, rel=0.15)
+    assert prior.exponent == pytest.approx(exponent, abs=0.15)
+    assert prior.variance == pytest.approx(1, rel=0.03)
+    assert prior.white
+    assert prior.passband_variance == prior.variance
+
+
+def test_interpolated_noise_is_seen_to_be_correlated():
+    light, noise = field(100, 2)
+    prior = prior_of(light + ndimage.uniform_filter(noise, 2))
+    assert not prior.white
+    # The mean of four pixels has a quarter of the variance, and at most all of the power.
+    assert prior.variance == pytest.approx(0.25, rel=0.2)
+    assert 0.6 < prior.passband_variance < 1.2
+
+
+def test_a_flat_image_has_no_scene():
+    prior = prior_of(np.ones((40, 40)))
+    assert (prior.amplitude, prior.variance) == (0, 0)
+
+
+@given(st.integers(1, 30), st.integers(2, 30))
+def test_the_otf_is_the_kernels_fourier_sum_on_any_grid(rows, columns):
+    kernel = np.random.default_rng(0).random((9, 7)) / 30
+    down = np.exp(-2j * np.pi * np.outer(fft.fftfreq(rows), np.arange(9)))
+    across = np.exp(-2j * np.pi * np.outer(np.arange(7), fft.rfftfreq(columns)))
+    expected = abs(down @ kernel @ across) ** 2
+    np.testing.assert_allclose(squared_otf(kernel, (rows, columns)), expected, atol=1e-5)
+
+
+def test_the_likeliest_level_of_a_flat_spectrum_is_its_mean():
+    power = np.random.default_rng(0).exponential(3, 500)
+    bounds = np.array([0.1]), np.array([10.0])
+    found = solve(lambda level: deviance(power, level), np.ones(1), *bounds)
+    assert found == pytest.approx([power.mean()], rel=2e-3)
+
+
+def test_a_fit_stays_within_its_bounds_and_moves_only_what_is_free():
+    found = solve(lambda x: x - [5, 0.5, 0.5], np.zeros(3), -np.ones(3), np.ones(3), [0, 1])
+    assert found == pytest.approx([1, 0.5, 0], abs=0.02)

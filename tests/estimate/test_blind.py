@@ -1,0 +1,192 @@
+import io
+
+import numpy as np
+import PIL.Image
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+import simulated as sim
+from napari_surelet.estimate import doubts
+from napari_surelet.estimate.blind import find_psf
+from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
+from napari_surelet.psf.anisotropic import Anisotropic
+from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.jinc import Jinc
+from napari_surelet.psf.moffat import Moffat
+from napari_surelet.psf.widefield import Widefield
+
+
+@pytest.fixture(scope="module")
+def lines():
+    return sim.observed(sim.filaments, sim.gaussian(4.5))
+
+
+@pytest.mark.parametrize("fwhm", [2.5, 4.5, 8])
+@pytest.mark.parametrize(
+    ("scene", "tolerance"),
+    [(sim.stars, 0.05), (sim.filaments, 0.05), (sim.galaxy, 0.06), (sim.photograph, 0.12)],
+)
+def test_a_gaussian_width_is_found(scene, tolerance, fwhm):
+    found = sim.estimate(sim.observed(scene, sim.gaussian(fwhm), 35), "gaussian")
+    assert found.reliable
+    assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=tolerance)
+
+
+@pytest.mark.parametrize(("blur", "model"), [(sim.jinc, Jinc), (sim.moffat, Moffat)])
+def test_auto_finds_the_family(blur, model):
+    found = sim.estimate(sim.observed(sim.stars, blur(4), 40))
+    assert isinstance(found.psf, model)
+    assert found.psf.fwhm == pytest.approx([4, 4], rel=0.05)
+
+
+@pytest.mark.parametrize("angle", [-60, 0, 30])
+def test_an_ellipse_is_found_with_its_angle(angle):
+    psf = sim.estimate(sim.observed(sim.filaments, sim.gaussian(6, 3, angle))).psf
+    assert isinstance(psf, Anisotropic)
+    assert (psf.major, psf.minor) == pytest.approx((6, 3), rel=0.06)
+    assert psf.angle == pytest.approx(angle, abs=3)
+
+
+@pytest.mark.parametrize("planes", [32, 48])
+def test_a_stack_gives_axial_and_lateral_widths(planes):
+    found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)), "gaussian")
+    assert found.reliable
+    assert found.psf.fwhm == pytest.approx((6.5, 3.5, 3.5), rel=0.06)
+
+
+@pytest.mark.parametrize("planes", [2, 3, 8])
+def test_a_thin_stack_is_doubted_and_errs_narrow(planes):
+    found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)))
+    assert doubts.TOO_THIN in found.notes
+    assert not found.reliable
+    assert np.less(found.psf.fwhm, (6.5, 3.5, 3.5)).all()
+
+
+def test_a_gaussian_is_doubted_for_a_widefield_stack():
+    rng = np.random.default_rng(0)
+    z, y, x = np.mgrid[-15:16, -30:31, -30:31]
+    # A focused Gaussian beam, faded out along z because a cut there would fill the cone.
+    spread = 1.5**2 * (1 + (z / 2) ** 2)
+    beam = np.exp(-(y**2 + x**2) / (2 * spread)) / spread * np.cos(np.pi * z / 32) ** 2
+    light = signal.fftconvolve(sim.stars(rng, (62, 140, 140), 0.004), beam, "valid")
+    found = sim.estimate(sim.noisy(rng, light), "gaussian")
+    assert not found.reliable
+    assert doubts.MISSING_CONE in found.notes
+
+
+@pytest.fixture(scope="module")
+def objective():
+    return Widefield(1.1, 0.52, immersion_index=1.518, pixel_size=(0.25, 0.1, 0.1))
+
+
+def test_leakage_into_the_missing_cone_does_not_hold_the_aperture_open(objective):
+    stated = Widefield(1.4, 0.52, pixel_size=objective.pixel_size, refine=True)
+    found = sim.estimate(sim.cells(objective.kernel(), 30, seed=5), stated)
+    assert found.psf.na == pytest.approx(1.1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", [6, 10])
+def test_a_dim_widefield_stack_is_right_or_doubted(objective, seed):
+    found = sim.estimate(sim.cells(objective.kernel(), 30, seed), "widefield")
+    assert not found.reliable or found.psf.fwhm == pytest.approx(objective.fwhm, rel=0.2)
+
+
+def test_a_signal_gives_one_width():
+    rng = np.random.default_rng(0)
+    light = ndimage.gaussian_filter1d(sim.stars(rng, 4000, 0.03), 5 / sim.FWHM_PER_SIGMA)
+    assert sim.estimate(sim.noisy(rng, light)).psf.fwhm == pytest.approx([5], rel=0.05)
+
+
+def test_patches_are_pooled(lines):
+    patches = [half.astype(np.float32) for half in np.split(lines, 2)]
+    found = find_psf(patches, measure_spectrum(patches), resolve_psf("gaussian", 2))
+    assert found.psf.fwhm == pytest.approx([4.5, 4.5], rel=0.05)
+
+
+@settings(max_examples=10)
+@given(st.floats(-6, 6), st.floats(-300, 300), st.booleans())
+def test_gain_offset_and_transposition_change_nothing(lines, decades, offset, turn):
+    gain = 10**decades
+    plain = sim.estimate(lines, "gaussian")
+    other = sim.estimate(gain * ((lines.T if turn else lines) + offset), "gaussian")
+    assert other.psf.fwhm == pytest.approx(plain.psf.fwhm, rel=0.01 if turn else 1e-4)
+    assert other.variance == pytest.approx(gain**2 * plain.variance, rel=0.01)
+
+
+def test_row_noise_is_not_taken_for_detail(lines):
+    stripes = np.random.default_rng(1).normal(size=(len(lines), 1))
+    assert sim.estimate(lines + stripes).psf.fwhm == pytest.approx([4.5, 4.5], rel=0.05)
+
+
+def test_gaps_do_not_bias_the_width(lines):
+    holed = np.where(np.random.default_rng(1).random(lines.shape) < 0.005, np.nan, lines)
+    holed[100:120, 60:90] = holed[:, 200] = np.nan
+    found = sim.estimate(holed, "gaussian")
+    assert found.reliable
+    assert found.psf.fwhm == pytest.approx([4.5, 4.5], rel=0.05)
+
+
+def test_a_wrong_stated_variance_is_questioned_and_not_used(lines):
+    plain = sim.estimate(lines, "gaussian")
+    found = sim.estimate(lines, "gaussian", 4 * plain.variance)
+    assert found.psf == plain.psf
+    assert "0.25 times the stated" in found.notes[0]
+
+
+def compressed(image):
+    file = io.BytesIO()
+    PIL.Image.fromarray((image * 250 / image.max()).astype(np.uint8)).save(file, "jpeg", quality=60)
+    return np.array(PIL.Image.open(file))
+
+
+def riddled(image):
+    return np.where(np.random.default_rng(1).random(image.shape) < 0.3, np.nan, image)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "note"),
+    [
+        (lambda image: ndimage.shift(image, 0.5, order=1, mode="nearest"), doubts.CORRELATED),
+        (lambda image: ndimage.gaussian_filter(image, 0.6), doubts.CORRELATED),
+        (compressed, doubts.COMPRESSED),
+        (riddled, doubts.RIDDLED),
+        (lambda image: image + 10 * (np.indices(image.shape).sum(0) % 2), doubts.PATTERN),
+        (lambda _: sim.observed(sim.filaments, sim.gaussian(4.5), np.inf), doubts.NO_FLOOR),
+        (lambda image: np.random.default_rng(0).normal(size=image.shape), doubts.ONLY_NOISE),
+        (np.ones_like, doubts.FLAT),
+        (lambda image: image[:3, :3], doubts.TOO_SMALL),
+    ],
+    ids=["shifted", "smoothed", "jpeg", "riddled", "mosaic", "clean", "noise", "flat", "tiny"],
+)
+def test_a_spoilt_frame_is_doubted_for_its_reason_and_errs_narrow(lines, spoil, note):
+    found = sim.estimate(spoil(lines))
+    assert not found.reliable
+    assert note in found.notes
+    assert max(found.psf.fwhm) < 4.5
+
+
+def test_a_sharp_image_gets_no_blur():
+    rng = np.random.default_rng(0)
+    found = sim.estimate(sim.noisy(rng, sim.stars(rng)))
+    assert not found.reliable
+    assert max(found.psf.fwhm) < 1
+
+
+@settings(max_examples=80)
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 7, 30]), min_size=1, max_size=3),
+    st.sampled_from([0, 1.5]),
+    st.sampled_from([0, 0.2, 0.9, 1]),
+    st.sampled_from([None, 0.0, 1.0]),
+)
+def test_awkward_input_gives_finite_numbers_and_no_warning(shape, blur, missing, variance):
+    rng = np.random.default_rng(0)
+    image = ndimage.gaussian_filter(rng.normal(size=shape), blur).astype(np.float32)
+    image[rng.random(shape) < missing] = np.nan
+    found = sim.estimate(image, variance=variance)
+    prior = fit_prior(measure_spectrum([image]), found.psf.kernel(), variance)
+    assert len(found.psf.fwhm) == len(shape)
+    assert np.isfinite([*found.psf.fwhm, found.variance, prior.amplitude, prior.variance]).all()
+    assert found.reliable or found.notes
