@@ -26,7 +26,7 @@ from scipy import ndimage
 import napari_surelet as sl
 from napari_surelet.cli import app
 from napari_surelet.restore import METHODS, fill, filters
-from napari_surelet.tiling import Cutout, tile_at
+from napari_surelet.tiling import RawTile, tile_at
 
 SIGMA = 1.3
 MIB = 2**20
@@ -99,13 +99,13 @@ def _peaks(image, method, quality):
     recipe = sl.deconvolve(image[sample], psf, axes=axes, method=method, quality=quality).recipe
     treatment, peaks = recipe.channels[0]._treatment, []
     whole = tuple(slice(0, size) for size in image.shape)
-    placement = tile_at(whole, image.shape, treatment.halo, "auto").placement
+    padding = tile_at(whole, image.shape, treatment.halo, "auto").padding
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
         filters._filters.cache_clear()
         fill._coupling.cache_clear()
         tracemalloc.start()
-        treatment(Cutout(image.copy(), mask), placement)
-        kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(placement.shape)
+        treatment(RawTile(image.copy(), mask), padding)
+        kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(padding.shape)
         tracemalloc.stop()
         peaks.append(f"{peak:.0f} ({kept:.0f} in filters)")
     return f"{peaks[0]}, with holes {peaks[1]}; planned {treatment.bytes_per_pixel}"

@@ -8,27 +8,27 @@ from functools import cache, partial
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.estimate.channel import Estimate
+from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.recipe import Channel, Risk
 from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import METHODS, Method, Window
+from napari_surelet.restore import METHODS, Expansion, NormalizedTile
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.let import points, refined
-from napari_surelet.restore.let.expansion import Fit, Trial
+from napari_surelet.restore.let.expansion import LetFit, TuningContext
 from napari_surelet.restore.let.weights import fit_weights, weakest
-from napari_surelet.restore.tile import Frame
-from napari_surelet.tiling import Sample, Source, run, tile_at
+from napari_surelet.restore.tile import PaddedTile
+from napari_surelet.tiling import ImageSource, Sample, run, tile_at
 
-# The halo of a cell of the sample is at most one part in this many of its side.
+# The halo of a patch of the sample is at most one part in this many of its side.
 HALO_SHARE = 12
 QUALITIES = ("standard", "best")
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
 LEVELS, LOW_FADING = {1: 4, 2: 3, 3: 2}, 0.45
 # How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
-# noise depart from their models by percents, which a stronger inverse turns into speckle. In a dark
-# scene a few bright objects call for a filter that suits nothing else, and the positive iterations
-# sharpen them instead. Only a given PSF with uniform noise is taken at its word.
+# noise differ from their models by a few percent, which a stronger inverse turns into speckle. In a
+# dark scene a few bright objects would call for a filter that suits nothing else, so iterations
+# sharpen them instead. Only a given PSF with uniform noise has no limit.
 DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
 # A PSF with less of its light in the core than this passes all detail weakly, and gets more.
 USUAL_CORE_SHARE = 0.6
@@ -48,36 +48,40 @@ class Options:
 
 
 def fit(
-    source: Source, sample: Sample, found: Estimate, options: Options, check: Callable[[], object]
+    source: ImageSource,
+    sample: Sample,
+    found: SampleEstimate,
+    options: Options,
+    check: Callable[[], object],
 ) -> Channel:
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
     treatment, notes = _unweighted(found, options), found.notes
     if found.prior is None:
         return Channel(treatment, found.fine_noise, Risk(0.0, 0.0), found.reliable, notes)
-    setup, extent, white = treatment.setup, source.layout.extent, found.prior.white
-    beta = weakest(setup.blur, _most_amplification(found))
+    model, extent, white = treatment.model, source.layout.extent, found.prior.white
+    beta = weakest(model.blur, _most_amplification(found))
     thorough, runner = options.quality == "best", partial(run, receive=lambda _: check())
-    cells = sample.for_fitting(generous=thorough or METHODS[options.method].GENEROUS)
+    patches = sample.for_fitting(generous=thorough or METHODS[options.method].GENEROUS)
 
     @cache
-    def windows(halo: Shape) -> list[Window]:
-        # A wide halo would cost more than the cell, whose own borders are inferred well enough.
-        sides = (part.stop - part.start for part in cells[0].region)
+    def windows(halo: Shape) -> list[NormalizedTile]:
+        # A wide halo would cost more than the patch, whose own borders are inferred well enough.
+        sides = (part.stop - part.start for part in patches[0].region)
         axes = zip(halo, sides, extent, strict=True)
         halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
-        tiles = [tile_at(cell.region, extent, halo, options.boundary) for cell in cells]
-        cutouts = source.read([(c.position, t.runs) for c, t in zip(cells, tiles, strict=True)])
-        return [treatment.window(c, t.placement)[0] for c, t in zip(cutouts, tiles, strict=True)]
+        tiles = [tile_at(patch.region, extent, halo, options.boundary) for patch in patches]
+        raw_tiles = source.read([(c.position, t.runs) for c, t in zip(patches, tiles, strict=True)])
+        return [treatment.window(c, t.padding)[0] for c, t in zip(raw_tiles, tiles, strict=True)]
 
     @cache
-    def frames() -> list[Frame]:
-        return runner(partial(Frame.around, w, setup.blur) for w in windows(setup.blur.halo))
+    def padded_tiles() -> list[PaddedTile]:
+        return runner(partial(PaddedTile.around, w, model.blur) for w in windows(model.blur.halo))
 
-    def weights_of(method: Method) -> Fit:
+    def weights_of(method: Expansion) -> LetFit:
         return fit_weights(windows(method.halo), method, beta, white, runner)
 
-    trial = Trial(frames, extent, found.prior.exponent, beta, weights_of, thorough)
-    constants = METHODS[options.method].tune(setup, trial)
+    tuning = TuningContext(padded_tiles, extent, found.prior.exponent, beta, weights_of, thorough)
+    constants = METHODS[options.method].tune(model, tuning)
     treatment = replace(treatment, constants=tuple(constants.items()))
     fitted = weights_of(treatment.first_stage)
     treatment = replace(treatment, weights=tuple(fitted.weights.tolist()))
@@ -101,7 +105,7 @@ def _choice(treatment: Treatment) -> str:
     return text + "."
 
 
-def _most_amplification(found: Estimate) -> float:
+def _most_amplification(found: SampleEstimate) -> float:
     most = REAL_AMPLIFICATION if found.blind or found.noise.gain else np.inf
     if found.sparse:
         most = DARK_AMPLIFICATION
@@ -110,7 +114,7 @@ def _most_amplification(found: Estimate) -> float:
     return most * max(USUAL_CORE_SHARE / Blur(found.psf, 1).core_share, 1)
 
 
-def _darkest(found: Estimate) -> float | None:
+def _darkest(found: SampleEstimate) -> float | None:
     """The level that no light is below. Under haze that is not the darkest level in view."""
     if found.darkest is None or not Blur(found.psf, 1).hazy:
         return found.darkest
@@ -119,7 +123,7 @@ def _darkest(found: Estimate) -> float | None:
     return min(max(no_photons, HAZE_DEPTH * found.darkest), found.darkest)
 
 
-def _unweighted(found: Estimate, options: Options) -> Treatment:
+def _unweighted(found: SampleEstimate, options: Options) -> Treatment:
     frequency, strength = np.pi, 1.0
     if found.prior is not None:
         frequency, strength = fading(found.psf, found.prior.amplitude, found.prior.exponent)

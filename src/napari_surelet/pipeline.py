@@ -20,12 +20,12 @@ from napari_surelet.inputs.values import (
 )
 from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Request
+from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Channel, Recipe, Result
-from napari_surelet.recipe.findings import Findings, warn_if_doubtful
+from napari_surelet.recipe.findings import PerChannel, warn_if_doubtful
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.restore import METHODS
-from napari_surelet.tiling import BOUNDARIES, Progress, Source, draw_sample
+from napari_surelet.tiling import BOUNDARIES, ImageSource, Progress, draw_sample
 from napari_surelet.tiling.runner import single_threaded_blas
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
@@ -159,7 +159,7 @@ def deconvolve(
 
 @single_threaded_blas()
 def _fitted(
-    source: Source, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
+    source: ImageSource, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
 ) -> tuple[Channel, ...]:
     layout, channels = source.layout, []
     psfs, noises = resolve_psfs(psf, source), resolve_noises(noise, source)
@@ -183,7 +183,7 @@ class ChannelEstimate:
 
 
 @dataclass(frozen=True)
-class PSFEstimate(Findings[ChannelEstimate]):
+class PSFEstimate(PerChannel[ChannelEstimate]):
     """A blind estimate.
 
     Attributes
@@ -229,7 +229,7 @@ def estimate_psf(
     )
     source = resolve_region(region, source)
     psfs, noises = resolve_psfs(model, source), resolve_noises(noise, source)
-    if not all(isinstance(psf, Request) for psf in psfs):
+    if not all(isinstance(psf, UnknownPSF) for psf in psfs):
         raise InputError(
             f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family'
         )

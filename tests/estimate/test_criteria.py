@@ -49,10 +49,10 @@ def papers_model(image, fwhm, strength):
     """The fit that stands for the paper's filter: no window, an exponent of 2 and no grain."""
     power = (abs(fft.rfft2(image)) ** 2 / image.size).astype(np.float32)
     spectrum = Spectrum(power, image.shape, 1.0, 0.0, (image,))
-    model = criteria.Explainer(spectrum, resolve_psf("gaussian", 2).searches[0])
+    model = criteria.SpectrumModel(spectrum, resolve_psf("gaussian", 2).candidates[0])
     floor = np.log(SIGMA**2 / model.unit)
     return (
-        criteria.Fit(model, np.zeros(len(model.lower)))
+        criteria.SpectrumFit(model, np.zeros(len(model.lower)))
         .changed(criteria.HAZE.start, criteria.NO_HAZE)
         .changed(criteria.FLOOR, floor)
         .changed(criteria.AMPLITUDE, floor - np.log(strength))
@@ -97,7 +97,7 @@ def test_the_likelihood_finds_width_exponent_and_noise(image):
 @pytest.mark.parametrize("name", ["gaussian", "elliptical-moffat"])
 def test_the_derivatives_match_finite_differences(image, name):
     spectrum = measure_spectrum([image.astype(np.float32)])
-    model = criteria.Explainer(spectrum, resolve_psf(name, 2).searches[0])
+    model = criteria.SpectrumModel(spectrum, resolve_psf(name, 2).candidates[0])
     numbers = criteria.with_haze(criteria.first_guess(model)).numbers + 0.05
     steps = 1e-5 * np.eye(len(numbers))
     slopes = [(model.whittle(numbers + s) - model.whittle(numbers - s)) / 2e-5 for s in steps]
@@ -110,7 +110,7 @@ def test_the_standard_error_is_near_the_spread_over_draws():
         rng = np.random.default_rng(seed)
         light = sim.blurred(rng.normal(size=(96, 96)), sim.gaussian(4))
         spectrum = measure_spectrum([sim.noisy(rng, light, 15).astype(np.float32)])
-        model = criteria.Explainer(spectrum, resolve_psf("gaussian", 2).searches[0])
+        model = criteria.SpectrumModel(spectrum, resolve_psf("gaussian", 2).candidates[0])
         fits.append(criteria.likeliest(criteria.first_guess(model)))
     stated = np.mean([criteria.size_errors(fit) for fit in fits])
     # The exponent cannot go below this scene's 0, which the stated error does not count on.

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.plugin import deconvolve_layer, reader, writer
-from napari_surelet.plugin.order import Call
+from napari_surelet.plugin.request import LayerCall
 from napari_surelet.plugin.script import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
 
@@ -102,7 +102,7 @@ def test_an_ome_zarr_opens_as_a_pyramid(model, scene, tmp_path):
 def test_a_copied_script_opens_the_file_again(model, cells, monkeypatch):
     layer = model.open(cells[0], plugin=PLUGIN)[1]
     layer.name = "actin"
-    text = script("deconvolve_layer", [Call(layer, PSF)])
+    text = script("deconvolve_layer", [LayerCall(layer, PSF)])
     model.layers.clear()
     monkeypatch.setattr("napari.current_viewer", lambda: model)
     exec(text, {})

@@ -7,11 +7,11 @@ from napari.layers import Image, Labels, Shapes
 
 import napari_surelet as sl
 from napari_surelet.plugin.marks import snapshot
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 
 
 def on(image, marks, axes=None):
-    return snapshot(marks, image), Source.from_layer(image, axes)
+    return snapshot(marks, image), LayerSnapshot.from_layer(image, axes)
 
 
 @pytest.mark.parametrize(

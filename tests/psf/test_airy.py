@@ -53,10 +53,10 @@ def test_every_kernel_is_centred_and_sums_to_one(fwhm, obstruction):
 
 @pytest.mark.parametrize("numbers", [(0.3, 0.0), (1.0, 0.16)])
 def test_the_search_transfers_as_its_kernels_do(numbers):
-    search, numbers = airy.search(2), np.array(numbers)
+    parametrization, numbers = airy.parametrization(2), np.array(numbers)
     frequencies = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, 200))
-    expected = kernel_transfer(search.build(numbers).kernel(), frequencies)
-    np.testing.assert_allclose(search.transfer(frequencies)(numbers), expected, 0.04, 1e-4)
+    expected = kernel_transfer(parametrization.build(numbers).kernel(), frequencies)
+    np.testing.assert_allclose(parametrization.transfer(frequencies)(numbers), expected, 0.04, 1e-4)
 
 
 @pytest.mark.parametrize("psf", ["airy", Airy(obstruction=0.35)])

@@ -5,7 +5,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.gaussian import Gaussian
-from napari_surelet.psf.parametrization import Request
+from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 
 
@@ -25,17 +25,19 @@ def test_a_form_is_told_what_is_required_and_the_defaults():
     assert {parameter.name: parameter.default for parameter in parameters}["pinhole"] == 1
 
 
-@pytest.mark.parametrize("name", [name for name, family in FAMILIES.items() if family.search])
+@pytest.mark.parametrize(
+    "name", [name for name, family in FAMILIES.items() if family.parametrization]
+)
 def test_a_search_builds_members_of_its_family_near_the_width_it_starts_from(name):
-    (search,) = resolve_psf(f" {name.upper()} ", 2).searches
-    psf = search.build(search.start((4.0, 4.0)))
+    (parametrization,) = resolve_psf(f" {name.upper()} ", 2).candidates
+    psf = parametrization.build(parametrization.start((4.0, 4.0)))
     assert type(psf) is FAMILIES[name].model
     assert psf.fwhm == pytest.approx((4, 4), rel=0.05)
 
 
 @pytest.mark.parametrize("psf", ["auto", Airy(), Widefield()])
 def test_what_is_left_open_becomes_a_request(psf):
-    assert isinstance(resolve_psf(psf, 2), Request)
+    assert isinstance(resolve_psf(psf, 2), UnknownPSF)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])

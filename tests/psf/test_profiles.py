@@ -63,12 +63,12 @@ def test_a_moffat_peaks_as_its_integral_says(fwhm, beta):
 @pytest.mark.parametrize("fwhm", [1.8, 5])
 @pytest.mark.parametrize("name", ["gaussian", "jinc", "anisotropic", "moffat", "elliptical-moffat"])
 def test_a_search_has_the_otf_of_the_kernel_it_builds(name, fwhm):
-    search = resolve_psf(name, 2).searches[0]
-    numbers = search.start((fwhm, fwhm))
+    parametrization = resolve_psf(name, 2).candidates[0]
+    numbers = parametrization.start((fwhm, fwhm))
     numbers[1:] += 0.12
-    kernel = search.build(numbers).kernel()
+    kernel = parametrization.build(numbers).kernel()
     frequencies = np.array(np.meshgrid(*[2 * np.pi * fft.fftfreq(256)] * 2, indexing="ij"))
-    modulus = np.sqrt(search.transfer(frequencies.reshape(2, -1))(numbers))
+    modulus = np.sqrt(parametrization.transfer(frequencies.reshape(2, -1))(numbers))
     np.testing.assert_allclose(modulus, abs(fft.fft2(kernel, (256, 256))).ravel(), atol=0.015)
 
 

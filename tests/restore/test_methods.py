@@ -124,7 +124,7 @@ def test_the_error_bar_is_the_spread_of_the_risk_about_the_error(method):
 def test_patches_return_what_needs_no_shrinking(grouping):
     image = IMAGE[:50, :61].astype(np.float32)
     power = np.ones((50, 31), np.float32)
-    guided = patches.Guided(image + 5, image, 1e-9 * power, None, (3, -11))
+    guided = patches.PilotedImage(image + 5, image, 1e-9 * power, None, (3, -11))
     (change,) = patches.changes(guided, grouping, np.array([[0.5, 1.5]], np.float32))
     np.testing.assert_allclose(change, 10, atol=1e-2)
 

@@ -17,8 +17,8 @@ from fields import blur, gaussian, noisy, photograph
 from napari_surelet import io
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.noise import BadPixels
-from napari_surelet.tiling import Tiled, storing
-from napari_surelet.tiling.budget import Plan
+from napari_surelet.tiling import TiledImage, storing
+from napari_surelet.tiling.budget import TilePlan
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(256), KERNEL), 2).astype(np.float32)
@@ -56,18 +56,18 @@ def spy(folder, seconds=0.0):
     class Spy:
         halo = (0, 0)
 
-        def __call__(self, cutout, placement):
+        def __call__(self, raw, padding):
             pools = [p for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"]
             threads = max(pool["num_threads"] for pool in pools)
             Path(folder, f"tile-{os.getpid()}-{time.time_ns()}").write_text(str(threads))
             time.sleep(seconds)
-            return cutout.values[placement.core_in_window], BadPixels()
+            return raw.values[padding.core_in_window], BadPixels()
 
     return Spy()
 
 
 def tiles_of(image, restorer):
-    return Tiled(resolve_image(image, axes=None), [restorer], Plan((32, 32), None), "auto")
+    return TiledImage(resolve_image(image, axes=None), [restorer], TilePlan((32, 32), None), "auto")
 
 
 @pytest.mark.parametrize("computed", [False, True])

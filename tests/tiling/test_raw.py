@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.raw import RawArray
 
 
 @given(st.data(), st.lists(st.integers(1, 6), min_size=1, max_size=4), st.sampled_from([1, 700]))
@@ -13,7 +13,7 @@ def test_a_region_is_read_and_written_as_numpy_slices_it(tmp_path_factory, data,
     region = tuple(map(slice, starts, ends))
     array = np.arange(np.prod(shape)).reshape(shape).astype(">f8")
     (path := tmp_path_factory.mktemp("raw") / "a").write_bytes(b"abc" + array.tobytes())
-    raw = Raw(path, 3, shape, array.dtype)
+    raw = RawArray(path, 3, shape, array.dtype)
     np.testing.assert_array_equal(raw(region), array[region])
     array[region] *= -1
     raw[region] = array[region]

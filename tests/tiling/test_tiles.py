@@ -30,10 +30,10 @@ def test_cores_cover_an_axis_and_lie_where_their_placement_says(size, side, halo
     for index in range(len(grid.axes[0])):
         tile = grid[(index,)]
         window = np.concatenate([line[run] for run in tile.runs[0]])
-        frame = np.full(tile.placement.shape, -1.0)
-        frame[tile.placement.inside] = tile.placement.folded(window.astype(np.float32))
-        np.testing.assert_array_equal(frame[tile.placement.core], line[tile.core])
-        covered += window[tile.placement.core_in_window].tolist()
+        frame = np.full(tile.padding.shape, -1.0)
+        frame[tile.padding.inside] = tile.padding.folded(window.astype(np.float32))
+        np.testing.assert_array_equal(frame[tile.padding.core], line[tile.core])
+        covered += window[tile.padding.core_in_window].tolist()
     assert covered == line.tolist()
 
 
@@ -103,8 +103,8 @@ def test_each_chunk_is_read_once_and_only_when_needed(whole):
 def test_the_sample_finds_the_one_patch_of_signal_in_a_mosaic():
     mosaic = np.random.default_rng(0).standard_normal((2560, 2560), np.float32)
     mosaic[2100:2228, 300:428] += blur(photograph(), KERNEL)
-    cell = draw_sample(resolve_image(mosaic, axes=None), 0, lambda: None).cells[0]
-    assert cell.cutout.values.max() > 100
+    patch = draw_sample(resolve_image(mosaic, axes=None), 0, lambda: None).patches[0]
+    assert patch.raw.values.max() > 100
 
 
 def test_progress_counts_tiles_and_raising_from_it_cancels():

@@ -8,11 +8,11 @@ from typing import Any
 
 from napari_surelet.cli import summary, terminal
 from napari_surelet.cli.cluster import cluster
-from napari_surelet.cli.outputs import Outputs
-from napari_surelet.cli.plan import Plan, plan, size_of
-from napari_surelet.cli.restoring import Restorer
-from napari_surelet.cli.settings import Settings
-from napari_surelet.cli.summary import Row
+from napari_surelet.cli.outputs import OutputNames
+from napari_surelet.cli.parsing import ParsedFlags
+from napari_surelet.cli.plan import BatchPlan, plan, size_of
+from napari_surelet.cli.restoring import BatchRestorer
+from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import InputError
 from napari_surelet.io.writing import checked_dtype
@@ -31,9 +31,11 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     quiet = flags["quiet"]
     try:
         checked_dtype(flags["dtype"])
-        settings = Settings.of(flags)
+        settings = ParsedFlags.of(flags)
         work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
-        outputs = Outputs([*(job.source for job in work.jobs), *settings.files], flags["overwrite"])
+        outputs = OutputNames(
+            [*(job.source for job in work.jobs), *settings.files], flags["overwrite"]
+        )
         csv = _summary_path(work, outputs, flags)
         _check_recipe_path(work, outputs, flags)
         stack.enter_context(cluster(flags["scheduler"], flags["workers"]))
@@ -65,13 +67,13 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
 
 
 def _run(
-    work: Plan, settings: Settings, outputs: Outputs, flags: Mapping[str, Any]
-) -> tuple[list[Row], bool]:
+    work: BatchPlan, settings: ParsedFlags, outputs: OutputNames, flags: Mapping[str, Any]
+) -> tuple[list[SummaryRow], bool]:
     """What became of each input, and whether the run was interrupted."""
     weights = [size_of(job.source) for job in work.jobs]
-    bar = terminal.Bar(sum(weights), flags["quiet"])
-    restorer = Restorer(settings, outputs, bar, flags)
-    rows: list[Row] = []
+    bar = terminal.ProgressBar(sum(weights), flags["quiet"])
+    restorer = BatchRestorer(settings, outputs, bar, flags)
+    rows: list[SummaryRow] = []
     done = 0
     try:
         with terminal.command_run(), bar.display:
@@ -82,11 +84,11 @@ def _run(
                     _report(row, flags["quiet"])
                 done += 1
     except KeyboardInterrupt:
-        return [*rows, *(Row(job.source, summary.NOT_RUN) for job in work.jobs[done:])], True
+        return [*rows, *(SummaryRow(job.source, summary.NOT_RUN) for job in work.jobs[done:])], True
     return rows, False
 
 
-def _report(row: Row, quiet: bool) -> None:
+def _report(row: SummaryRow, quiet: bool) -> None:
     if row.outcome == summary.FAILED:
         say(f"Error: {row.title}: {row.notes[0]}", error=True)
         return
@@ -108,7 +110,7 @@ def _list(notes: Sequence[str], error: bool) -> None:
         say(f"  ... and {len(notes) - MOST_NOTES} more, which --summary lists.", error=error)
 
 
-def _summary_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> Path | None:
+def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> Path | None:
     """A resumed batch lists its earlier files again, so it replaces their summary."""
 
     def replaceable(path: Path) -> bool:
@@ -125,7 +127,7 @@ def _summary_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> Pat
     return path
 
 
-def _check_recipe_path(work: Plan, outputs: Outputs, flags: Mapping[str, Any]) -> None:
+def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> None:
     if path := flags["save_recipe"]:
         if len(work.jobs) > 1:
             raise InputError(

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_surelet.cli import terminal
-from napari_surelet.cli.outputs import Outputs
+from napari_surelet.cli.outputs import OutputNames
+from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.cli.psf_file import psf_image
 from napari_surelet.cli.psf_flag import channel_count
-from napari_surelet.cli.settings import Settings
-from napari_surelet.cli.summary import Found
+from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import InputError
 from napari_surelet.io import Image, staged, write
@@ -22,15 +22,15 @@ from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_to_dict
 from napari_surelet.tiling import Progress
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling.layout import SPACE
 
 FORMAT, VERSION = "napari-surelet estimate", 1
 
 
 @dataclass(frozen=True)
-class _Channel:
+class _ChannelEstimate:
     psf: PSF
-    found: Found
+    found: ChannelSummary
     reliable: bool
     notes: tuple[str, ...]
 
@@ -39,17 +39,17 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
     """Run the command, and return its exit status."""
     path, output = Path(flags["path"]).expanduser(), flags["output"]
     try:
-        settings = Settings.of(flags, estimating=True)
+        settings = ParsedFlags.of(flags, estimating=True)
         if output:
             output_format(output)
-            outputs = Outputs([path, *settings.files], flags["overwrite"])
+            outputs = OutputNames([path, *settings.files], flags["overwrite"])
             outputs.claim(output)
             outputs.check_free(output)
     except Exception as error:
         say(f"Error: {terminal.explained(error)}", error=True)
         return terminal.WRONG_USAGE
     try:
-        bar = terminal.Bar(1, quiet=False)
+        bar = terminal.ProgressBar(1, quiet=False)
         with terminal.command_run(), bar.display:
             bar.begin(path.name, 0)
             images = settings.images(path)
@@ -79,7 +79,7 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
     return 0
 
 
-def _estimate(image: Image, settings: Settings, progress: Progress) -> list[_Channel]:
+def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_ChannelEstimate]:
     notes: list[str] = []
     image = staged(image, None, progress)
     arguments = settings.arguments(image, notes)
@@ -88,7 +88,12 @@ def _estimate(image: Image, settings: Settings, progress: Progress) -> list[_Cha
     if all(isinstance(each, Beads) for each in models):
         space = "".join(axis for axis in SPACE if image.sizes.get(axis, 1) > 1)
         return [
-            _Channel(psf, Found.of(image, n, space[-len(psf.fwhm) :], psf, None), True, psf.notes)
+            _ChannelEstimate(
+                psf,
+                ChannelSummary.of(image, n, space[-len(psf.fwhm) :], psf, None),
+                True,
+                psf.notes,
+            )
             for n, psf in enumerate(models)
         ]
     try:
@@ -100,9 +105,9 @@ def _estimate(image: Image, settings: Settings, progress: Progress) -> list[_Cha
             "--psf leaves nothing to estimate; pass a family with no fields"
         ) from error
     return [
-        _Channel(
+        _ChannelEstimate(
             each.psf,
-            Found.of(image, number, estimate.space, each.psf, each.noise),
+            ChannelSummary.of(image, number, estimate.space, each.psf, each.noise),
             bool(each.reliable),
             tuple(dict.fromkeys([*map(terminal.in_flags, each.notes), *notes])),
         )
@@ -114,7 +119,7 @@ def _fields(psf: PSF) -> dict[str, Any]:
     return {name: value for name, value in psf_to_dict(psf).items() if name != "kernel"}
 
 
-def _plain(image: Image, channels: list[_Channel]) -> dict[str, Any]:
+def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
     described = [
         {
             "name": each.found.name,
@@ -136,7 +141,7 @@ def _plain(image: Image, channels: list[_Channel]) -> dict[str, Any]:
     }
 
 
-def _lines(title: str, channels: list[_Channel]) -> Iterator[str]:
+def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
     for number, each in enumerate(channels):
         found, noise = each.found, each.found.noise
         yield f"{title}, channel {number} {found.name}".strip() if len(channels) > 1 else title

@@ -8,7 +8,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.io import scratch
 
 
-class Outputs:
+class OutputNames:
     """Keeps outputs off the inputs of the whole run, and off each other."""
 
     def __init__(self, inputs: Iterable[Path], overwrite: bool) -> None:

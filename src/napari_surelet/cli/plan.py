@@ -19,7 +19,7 @@ SUFFIXES = {"ome-tiff": ".ome.tif", "imagej": ".tif", "ome-zarr": ".ome.zarr", "
 
 
 @dataclass(frozen=True)
-class Job:
+class FileJob:
     """An input, and where its restoration goes."""
 
     source: Path
@@ -27,15 +27,17 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Plan:
+class BatchPlan:
     """The jobs; the folder of their outputs, if one was named; and the entries passed over."""
 
-    jobs: tuple[Job, ...]
+    jobs: tuple[FileJob, ...]
     folder: Path | None
     ignored: tuple[Path, ...]
 
 
-def plan(inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool) -> Plan:
+def plan(
+    inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool
+) -> BatchPlan:
     """What to do. An input that does not exist is a job too, which fails in its turn."""
     suffix = file_format and SUFFIXES[choice("--format", file_format, SUFFIXES)]
     ignored: list[Path] = []
@@ -50,14 +52,14 @@ def plan(inputs: Sequence[str], output: Path, file_format: str | None, recursive
     if named_format(output) is None or _is_folder(output):
         if output.is_file():
             raise InputError(f"{output} is a file, and not named as an image; choose another -o")
-        return Plan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
+        return BatchPlan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
     kind = output_format(output)
     if len(found) > 1:
         raise InputError(f"there are {len(found)} inputs but {output} is one file; pass a folder")
     if suffix and kind.result != suffix:
         raise InputError(f"--format {file_format} contradicts the name {output.name}; leave it out")
     ((source, _),) = found.values()
-    return Plan((Job(source, output),), None, tuple(ignored))
+    return BatchPlan((FileJob(source, output),), None, tuple(ignored))
 
 
 def beside(target: Path, mark: str, suffix: str | None = None) -> Path:
@@ -132,7 +134,7 @@ def _listed(
             ignored.append(entry)
 
 
-def _jobs(found: list[tuple[Path, Path]], folder: Path, suffix: str | None) -> tuple[Job, ...]:
+def _jobs(found: list[tuple[Path, Path]], folder: Path, suffix: str | None) -> tuple[FileJob, ...]:
     """Outputs that would share a name keep their inputs' folders, and then their suffixes."""
 
     def target(source: Path, within: Path, marked: bool) -> Path:
@@ -155,4 +157,4 @@ def _jobs(found: list[tuple[Path, Path]], folder: Path, suffix: str | None) -> t
             targets[number] = target(sources[number], places[number], False)
     for number in clashes():
         targets[number] = target(sources[number], places[number], True)
-    return tuple(map(Job, sources, targets))
+    return tuple(map(FileJob, sources, targets))

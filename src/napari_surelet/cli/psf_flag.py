@@ -16,7 +16,7 @@ from napari_surelet.io.formats import format_of
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size
-from napari_surelet.tiling.axes import CHANNELS, SPACE
+from napari_surelet.tiling.layout import CHANNELS, SPACE
 
 BEADS = "beads"
 # The name of a PSF that the commands saved. It has no background to look for.
@@ -85,7 +85,7 @@ def families_text() -> str:
     """The families and their fields, for people."""
     lines = ["PSF families, for --psf FAMILY or --psf FAMILY:FIELD=VALUE,FIELD=VALUE"]
     for name, family in FAMILIES.items():
-        alone = "estimated if it has no fields" if family.search else "needs its optics"
+        alone = "estimated if it has no fields" if family.parametrization else "needs its optics"
         lines += ["", f"  {name} ({alone})"]
         lines += [f"    {p.name:16} {p.unit:8} {p.help}".rstrip() for p in family.parameters]
     return "\n".join(lines)
@@ -119,7 +119,7 @@ class _Family:
             if "pinhole" in known - set(fields):
                 notes.append("The file does not state the pinhole, so 1 Airy unit was assumed.")
             fields = {"refine": self.estimating} | fields
-        if not fields and family.search:
+        if not fields and family.parametrization:
             return self.name
         if lacking := [p.name for p in family.parameters if p.required and p.name not in fields]:
             raise InputError(f"--psf {self.name} lacks {lacking[0]}; add it, or give no fields")
@@ -133,7 +133,7 @@ class _Family:
 
     def _without(self, lacking: list[str], notes: list[str]) -> str:
         words = " or ".join(lacking)
-        if self.given or FAMILIES[self.name].search is None:
+        if self.given or FAMILIES[self.name].parametrization is None:
             example = {"na": 1.4, "wavelength": 0.52}
             given = ",".join(f"{key}={example[key]}" for key in lacking)
             raise InputError(

@@ -4,14 +4,14 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
-from napari_surelet.cli.settings import Settings
+from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.io import Image
 from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.recipe import Recipe
 
 
 def page(
-    settings: Settings, image: Image, recipe: Recipe, name: str, bad_pixels: BadPixels | None
+    settings: ParsedFlags, image: Image, recipe: Recipe, name: str, bad_pixels: BadPixels | None
 ) -> str:
     """It restores the few parts that it shows again, so the output may have any type and order."""
     from napari_surelet.evidence import report

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from napari_surelet.cli import summary
-from napari_surelet.cli.outputs import Outputs
-from napari_surelet.cli.plan import Job, beside
+from napari_surelet.cli.outputs import OutputNames
+from napari_surelet.cli.parsing import ParsedFlags
+from napari_surelet.cli.plan import FileJob, beside
 from napari_surelet.cli.psf_file import psf_image
 from napari_surelet.cli.reporting import page
-from napari_surelet.cli.settings import Settings
-from napari_surelet.cli.summary import Row
-from napari_surelet.cli.terminal import Bar, explained, in_flags
+from napari_surelet.cli.summary import SummaryRow
+from napari_surelet.cli.terminal import ProgressBar, explained, in_flags
 from napari_surelet.errors import InputError
 from napari_surelet.io import Image, Record, lazy, staged, write
 from napari_surelet.io.reading import number_of, survey
@@ -28,51 +28,53 @@ from napari_surelet.tiling.scratch import sweep
 
 
 @dataclass(frozen=True)
-class _Done:
+class _WrittenImage:
     """What is kept of an image once its pixels are on disk."""
 
     recipe: Recipe
-    row: Row
+    row: SummaryRow
     bad_pixels: BadPixels | None = None
 
 
 @dataclass
-class Restorer:
+class BatchRestorer:
     """Restores the inputs of one run."""
 
-    settings: Settings
-    outputs: Outputs
-    bar: Bar
+    settings: ParsedFlags
+    outputs: OutputNames
+    bar: ProgressBar
     flags: Mapping[str, Any]
     _covered: dict[Path, Path] = field(default_factory=dict)
     """For each file that holds part of another's image, that other."""
 
-    def rows(self, job: Job, title: str, weight: float) -> Iterator[Row]:
+    def rows(self, job: FileJob, title: str, weight: float) -> Iterator[SummaryRow]:
         """Restore an input, and tell what became of each of its images. It raises no error."""
         if first := self._covered.get(job.source.resolve()):
             self.bar.drop(weight)
-            yield Row(job.source, summary.SKIPPED, (f"It is part of the image in {first}.",))
+            yield SummaryRow(job.source, summary.SKIPPED, (f"It is part of the image in {first}.",))
             return
         try:
             self.bar.begin(title, 0)
             images = self._images(job)
         except Exception as error:
             self.bar.drop(weight)
-            yield Row(job.source, summary.FAILED, (explained(error),))
+            yield SummaryRow(job.source, summary.FAILED, (explained(error),))
             return
         several, pixels = len(images) > 1, sum(map(_pixels, images))
         apart = several and not output_format(job.target).several
         for group in [[image] for image in images] if apart else [images]:
             target = beside(job.target, f"_s{number_of(group[0])}") if apart else job.target
-            rows = [Row(job.source, "", (), summary.series_of(i, several), target) for i in group]
+            rows = [
+                SummaryRow(job.source, "", (), summary.series_of(i, several), target) for i in group
+            ]
             weights = [weight * _pixels(image) / pixels for image in group]
             try:
                 yield from self._output(target, group, rows, title, weights)
             except Exception as error:
                 series = rows[0].series if apart else None
-                yield Row(job.source, summary.FAILED, (explained(error),), series)
+                yield SummaryRow(job.source, summary.FAILED, (explained(error),), series)
 
-    def _images(self, job: Job) -> list[Image]:
+    def _images(self, job: FileJob) -> list[Image]:
         nearest = next(folder for folder in job.target.absolute().parents if folder.exists())
         images = self.settings.images(job.source, nearest)
         if self.flags["save_recipe"] and len(images) > 1:
@@ -83,8 +85,13 @@ class Restorer:
         return images
 
     def _output(
-        self, target: Path, images: list[Image], rows: list[Row], title: str, weights: list[float]
-    ) -> list[Row]:
+        self,
+        target: Path,
+        images: list[Image],
+        rows: list[SummaryRow],
+        title: str,
+        weights: list[float],
+    ) -> list[SummaryRow]:
         """Make one output, or find that an earlier run did."""
         stored_psf = None
         if self.flags["save_psf"]:
@@ -144,9 +151,14 @@ class Restorer:
         )
 
     def _restored(
-        self, target: Path, images: list[Image], rows: list[Row], title: str, weights: list[float]
-    ) -> list[_Done]:
-        done: list[_Done] = []
+        self,
+        target: Path,
+        images: list[Image],
+        rows: list[SummaryRow],
+        title: str,
+        weights: list[float],
+    ) -> list[_WrittenImage]:
+        done: list[_WrittenImage] = []
         times: list[float] = []
 
         def restore(image: Image, folder: Path) -> Result:
@@ -163,7 +175,7 @@ class Restorer:
             told = tuple(dict.fromkeys([*map(in_flags, result.notes), *notes]))
             found = summary.found_in(image, result.recipe.space, result.channels)
             row = replace(row, notes=told, channels=found, reliable=result.reliable)
-            done.append(_Done(result.recipe, replace(row, outcome=summary.RESTORED)))
+            done.append(_WrittenImage(result.recipe, replace(row, outcome=summary.RESTORED)))
             return result
 
         dtype, recorded = self.flags["dtype"], self.settings.recorded
@@ -183,12 +195,12 @@ class Restorer:
         return done
 
 
-def _skipped(image: Image, row: Row, record: Record) -> _Done:
+def _skipped(image: Image, row: SummaryRow, record: Record) -> _WrittenImage:
     recipe = record.recipe
     found = summary.found_in(image, recipe.space, recipe.channels)
     notes = tuple(map(in_flags, record.notes))
     row = replace(row, notes=notes, channels=found, reliable=record.reliable)
-    return _Done(recipe, replace(row, outcome=summary.SKIPPED))
+    return _WrittenImage(recipe, replace(row, outcome=summary.SKIPPED))
 
 
 def _pixels(image: Image) -> int:

@@ -15,8 +15,8 @@ from napari_surelet.io.scratch import whole
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.model import PSF
-from napari_surelet.recipe.findings import Finding
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.recipe.findings import ChannelFindings
+from napari_surelet.tiling.layout import SPACE
 
 RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
 COLUMNS = (
@@ -31,7 +31,7 @@ MOST_LINES = 4
 
 
 @dataclass(frozen=True)
-class Found:
+class ChannelSummary:
     """The PSF and the noise of one channel, without its pixels or its kernel."""
 
     name: str
@@ -42,7 +42,9 @@ class Found:
     noise: Noise | None
 
     @classmethod
-    def of(cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None) -> "Found":
+    def of(
+        cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None
+    ) -> "ChannelSummary":
         """For the channel of `image` with this number."""
         family = next((name for name, f in FAMILIES.items() if type(psf) is f.model), "measured")
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
@@ -65,7 +67,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Row:
+class SummaryRow:
     """One image of an input, or an input that failed."""
 
     source: Path
@@ -73,7 +75,7 @@ class Row:
     notes: tuple[str, ...] = ()
     series: int | None = None
     target: Path | None = None
-    channels: tuple[Found, ...] = ()
+    channels: tuple[ChannelSummary, ...] = ()
     reliable: bool | None = None
     seconds: float | None = None
     bad_pixels: int | None = None
@@ -85,9 +87,13 @@ class Row:
         return f"{self.source}" + ("" if self.series is None else f"[{self.series}]")
 
 
-def found_in(image: Image, space: str, channels: Sequence[Finding]) -> tuple[Found, ...]:
+def found_in(
+    image: Image, space: str, channels: Sequence[ChannelFindings]
+) -> tuple[ChannelSummary, ...]:
     """The findings of a recipe or an estimate."""
-    return tuple(Found.of(image, n, space, each.psf, each.noise) for n, each in enumerate(channels))
+    return tuple(
+        ChannelSummary.of(image, n, space, each.psf, each.noise) for n, each in enumerate(channels)
+    )
 
 
 def series_of(image: Image, several: bool) -> int | None:
@@ -95,7 +101,7 @@ def series_of(image: Image, several: bool) -> int | None:
     return number_of(image) if several else None
 
 
-def table(rows: Sequence[Row]) -> Iterator[str]:
+def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
     """Lines in columns, and a count of the outcomes."""
     lines = [("Input", "Outcome", "Reliable", "Time", "PSF", "FWHM", "Noise")]
     for row in rows:
@@ -114,7 +120,7 @@ def table(rows: Sequence[Row]) -> Iterator[str]:
     yield outcomes + (f"; {doubtful} not reliable." if doubtful else ".")
 
 
-def _briefly(channels: Sequence[Found]) -> list[tuple[str, str, str]]:
+def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
     if len(channels) <= MOST_LINES:
         return [(each.family, each.widths(), each.level()) for each in channels] or [("", "", "")]
     widths = [width for each in channels for width in each.fwhm.values()]
@@ -126,7 +132,7 @@ def _briefly(channels: Sequence[Found]) -> list[tuple[str, str, str]]:
     return [(f"{len(channels)} channels", *spans)]
 
 
-def write_csv(path: Path, rows: Sequence[Row], overwrite: bool) -> None:
+def write_csv(path: Path, rows: Sequence[SummaryRow], overwrite: bool) -> None:
     """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
     with whole(path, overwrite) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.DictWriter(file, COLUMNS)
@@ -143,7 +149,7 @@ def is_summary(path: Path) -> bool:
         return file.readline(1000).strip() == ",".join(COLUMNS)
 
 
-def _lines(row: Row) -> Iterator[dict[str, Any]]:
+def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
     shared = {
         "input": row.source,
         "series": row.series,

@@ -88,7 +88,7 @@ def command_run() -> Iterator[None]:
             signal.signal(signal.SIGTERM, before)
 
 
-class Bar:
+class ProgressBar:
     """Progress through files of known weights, with the time left. It shows only in a terminal."""
 
     def __init__(self, total: float, quiet: bool) -> None:

@@ -11,10 +11,10 @@ from scipy import ndimage
 
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.errors import InputError
-from napari_surelet.estimate.locating import Field, saturated
+from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, find_stars
-from napari_surelet.psf.background import surroundings, without_noise
+from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.measured import Beads
@@ -49,7 +49,7 @@ LARGEST_IMAGE = 2**30
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class _Bead:
     """A source's image, centred and divided by its `brightness`, with NaN where it is unknown."""
 
     stamp: Floats
@@ -82,7 +82,7 @@ def psf_from_beads(
     fwhm
         The rough width of a source in pixels. By default that of the brightest sources.
     """
-    field = Field(_pixels(image, saturation))
+    field = BeadImage(_pixels(image, saturation))
     ndim = field.pixels.ndim
     if positions is None:
         places = field.brightest()
@@ -100,7 +100,7 @@ def psf_from_beads(
     return _narrowest(psf, field, pixel_size)
 
 
-def _narrowest(psf: Beads, field: Field, pixel_size: float | Sequence[float] | None) -> Beads:
+def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float] | None) -> Beads:
     """`psf`, unless narrower sources show that it is the mean of galaxies or clumps."""
     found = find_stars(field.pixels, np.multiply(psf.fwhm, FINER).tolist())
     narrower = [star for star in found if np.mean(star.fwhm / psf.fwhm) < NARROWER]
@@ -126,7 +126,7 @@ def _narrowest(psf: Beads, field: Field, pixel_size: float | Sequence[float] | N
 
 
 def _averaged(
-    field: Field,
+    field: BeadImage,
     places: NDArray[np.intp],
     widths: Floats,
     pixel_size: float | Sequence[float] | None,
@@ -212,9 +212,7 @@ def _squared_distances(shape: Shape, fwhm: Floats) -> Floats:
     return np.asarray(sum(((along - size // 2) / width) ** 2 for along, size, width in steps))
 
 
-def _source(
-    pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floats
-) -> _Source | None:
+def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floats) -> _Bead | None:
     """None if the source's core is incomplete, or does not stand out."""
     reach, core = np.array(squares.shape) // 2, squares <= 1
     first, last = np.maximum(place - reach, 0), np.minimum(place + reach + 1, pixels.shape)
@@ -224,7 +222,7 @@ def _source(
     if not np.isfinite(stamp[core]).all():
         return None
     _hide_neighbours(stamp, fwhm)
-    around = surroundings(stamp, tuple(reach))
+    around = measure_background(stamp, tuple(reach))
     stamp -= np.nanmedian(stamp) if around.rim is None else around.level
     if not np.nanmean(stamp[core]) > SIGNIFICANT * around.noise / math.sqrt(core.sum()):
         return None
@@ -250,7 +248,7 @@ def _source(
     brightness = float(stamp[core].sum())
     if not brightness > 0:
         return None
-    return _Source(stamp / brightness, place + offset, brightness, around.noise / brightness)
+    return _Bead(stamp / brightness, place + offset, brightness, around.noise / brightness)
 
 
 def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
@@ -269,7 +267,7 @@ def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
             stamp[..., grid @ other > max(other @ other / 2, 1.5 * math.hypot(*other))] = np.nan
 
 
-def _typical(sources: list[_Source], core: NDArray[np.bool_]) -> tuple[list[_Source], float]:
+def _typical(sources: list[_Bead], core: NDArray[np.bool_]) -> tuple[list[_Bead], float]:
     """Without clumps and galaxies; and how far a usual core is from the median, beyond noise."""
     cores = np.array([source.stamp[core] for source in sources])
     median = np.median(cores, axis=0)
@@ -280,7 +278,7 @@ def _typical(sources: list[_Source], core: NDArray[np.bool_]) -> tuple[list[_Sou
     return [one for one, misfit in zip(sources, misfits, strict=True) if misfit <= limit], usual
 
 
-def _mean(sources: list[_Source]) -> Floats:
+def _mean(sources: list[_Bead]) -> Floats:
     """Weighted by brightness, without the pixels of one source that the others outvote."""
     stamps = np.array([source.stamp for source in sources], np.float32)
     counts = np.isfinite(stamps).sum(axis=0)
@@ -297,7 +295,7 @@ def _mean(sources: list[_Source]) -> Floats:
 
 
 def _cleared(mean: Floats) -> Floats:
-    around = surroundings(mean, tuple(size // 2 for size in mean.shape))
+    around = measure_background(mean, tuple(size // 2 for size in mean.shape))
     light = np.nan_to_num(mean - around.level)
     clear = without_noise(light, around) if around.noise else light
     return clear if clear.any() else light

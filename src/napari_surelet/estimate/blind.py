@@ -12,8 +12,8 @@ from napari_surelet.estimate.criteria import (
     EXPONENT,
     FALLS,
     FLOOR,
-    Explainer,
-    Fit,
+    SpectrumFit,
+    SpectrumModel,
     carried_over,
     first_guess,
     least_blur_sure,
@@ -25,7 +25,7 @@ from napari_surelet.estimate.spectrum import Bins, Spectrum, colour
 from napari_surelet.estimate.starfit import fit_stars
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import NARROWEST, Request
+from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
 # By what share a family must lower the misfit for each further number, and for not being the
 # first. A scene's own grain and curvature earn a wrong family up to about this much.
@@ -55,7 +55,7 @@ CONE_SLOPE, CONE_RADIUS = 0.3, 0.45
 
 
 @dataclass(frozen=True)
-class Finding:
+class BlindEstimate:
     """An estimated PSF and how far to trust it.
 
     Attributes
@@ -76,12 +76,15 @@ class Finding:
     variance: float
     reliable: bool
     notes: tuple[str, ...]
-    fit: Fit | None = field(default=None, repr=False, compare=False)
+    fit: SpectrumFit | None = field(default=None, repr=False, compare=False)
 
 
 def find_psf(
-    patches: Sequence[Pixels], spectrum: Spectrum, request: Request, variance: float | None = None
-) -> Finding:
+    patches: Sequence[Pixels],
+    spectrum: Spectrum,
+    request: UnknownPSF,
+    variance: float | None = None,
+) -> BlindEstimate:
     """Estimate the PSF of `patches`, whose spectrum is given.
 
     A stated mean noise `variance` serves where the signal hides the spectrum's floor. A floor
@@ -89,13 +92,15 @@ def find_psf(
     """
     if request.name == "widefield":
         spectrum = outside_cone(spectrum)
-    first = request.searches[0]
+    first = request.candidates[0]
     sharpest = first.start((NARROWEST,) * len(spectrum.shape))
     if not spectrum.bins.power.any():
-        return Finding(first.build(sharpest), variance or 0.0, False, (doubts.FLAT,))
-    plain = likeliest(first_guess(Explainer(spectrum, first)))
+        return BlindEstimate(first.build(sharpest), variance or 0.0, False, (doubts.FLAT,))
+    plain = likeliest(first_guess(SpectrumModel(spectrum, first)))
     if reason := doubts.lack_of_signal(plain):
-        return Finding(first.build(sharpest), variance or plain.variance, False, (reason,), plain)
+        return BlindEstimate(
+            first.build(sharpest), variance or plain.variance, False, (reason,), plain
+        )
 
     plain, whittle, rival = explained(plain, request, variance)
     sure = least_blur_sure(whittle)
@@ -124,10 +129,10 @@ def find_psf(
                 f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px."
             )
             psf = stars.psf
-        return Finding(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
+        return BlindEstimate(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
     if reasons:
         psf = _cautious(plain, fit)
-    return Finding(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
+    return BlindEstimate(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
 
 
 def outside_cone(spectrum: Spectrum) -> Spectrum:
@@ -148,7 +153,9 @@ def outside_cone(spectrum: Spectrum) -> Spectrum:
     return outside
 
 
-def explained(plain: Fit, request: Request, variance: float | None) -> tuple[Fit, Fit, Fit | None]:
+def explained(
+    plain: SpectrumFit, request: UnknownPSF, variance: float | None
+) -> tuple[SpectrumFit, SpectrumFit, SpectrumFit | None]:
     """`plain` with the noise that the image has; the likeliest family and scene; and any rival."""
     if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
         stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
@@ -159,20 +166,23 @@ def explained(plain: Fit, request: Request, variance: float | None) -> tuple[Fit
     return plain, whittle, rival
 
 
-def _best_fit(plain: Fit, request: Request) -> tuple[Fit, Fit | None]:
+def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, SpectrumFit | None]:
     """The likeliest family and scene, from the first family's fit without haze; and any rival.
 
     Families compete on the scene with haze, where none gains by imitating the scene's curvature.
     """
     first = likeliest(with_haze(plain))
-    others = (likeliest(carried_over(first, search)) for search in request.searches[1:])
+    others = (
+        likeliest(carried_over(first, parametrization))
+        for parametrization in request.candidates[1:]
+    )
 
-    def score(fit: Fit) -> float:
+    def score(fit: SpectrumFit) -> float:
         penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not first)
         return fit.misfit + penalty
 
     hazy = min((first, *others), key=score)
-    clear = plain if hazy is first else likeliest(carried_over(plain, hazy.model.search))
+    clear = plain if hazy is first else likeliest(carried_over(plain, hazy.model.parametrization))
     flatter = max(clear.numbers[EXPONENT] - hazy.numbers[EXPONENT], 0)
     gain = clear.misfit - hazy.misfit
     if gain > PENALTY_HAZE + PENALTY_FLATTER * flatter:
@@ -180,7 +190,7 @@ def _best_fit(plain: Fit, request: Request) -> tuple[Fit, Fit | None]:
     return clear, hazy if gain > PENALTY_HAZE else None
 
 
-def _with_falling_noise(plain: Fit, best: Fit) -> Fit | None:
+def _with_falling_noise(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit | None:
     """The first family's fit with correlated noise, if that is what the image has."""
     model, bins = plain.model, plain.model.bins
     if not plain.noise_terms or not colour.is_suspected(best.residuals, model.spectrum):
@@ -205,18 +215,18 @@ def unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
     return Gaussian((psf.fwhm / np.sqrt(1 - np.minimum(share, MOST_SMEAR))).tolist())
 
 
-def _cautious(plain: Fit, best: Fit) -> PSF:
+def _cautious(plain: SpectrumFit, best: SpectrumFit) -> PSF:
     """A PSF of the first family that is unlikely to be too wide."""
     model = plain.model
-    if best.model.search is not model.search:
-        best = carried_over(best, model.search)
+    if best.model.parametrization is not model.parametrization:
+        best = carried_over(best, model.parametrization)
     sizes = np.min([plain.sizes, least_blur_sure(plain).sizes, best.sizes], axis=0)
     sizes -= CAUTION + size_errors(plain)
     sizes = np.maximum(sizes, np.maximum(plain.sizes - math.log(2), model.lower[model.sizes]))
     return plain.changed(model.sizes, sizes).psf
 
 
-def _variance_remarks(stated: float | None, fit: Fit) -> list[str]:
+def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[str]:
     if not stated or 1 / OTHER_VARIANCE < fit.variance / stated < OTHER_VARIANCE:
         return []
     return [

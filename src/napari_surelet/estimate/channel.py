@@ -10,21 +10,21 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import InputError
-from napari_surelet.estimate.blind import Finding, find_psf
-from napari_surelet.estimate.spectrum import Prior, Spectrum, fit_prior, measure_spectrum
+from napari_surelet.estimate.blind import BlindEstimate, find_psf
+from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.noise import (
     Defects,
     Flag,
     Noise,
-    Units,
+    Normalization,
     find_defects,
     fit_noise,
     hot,
     measure_transfer,
 )
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Request
-from napari_surelet.tiling import Cutout, Sample
+from napari_surelet.psf.parametrization import UnknownPSF
+from napari_surelet.tiling import RawTile, Sample
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
@@ -49,7 +49,7 @@ CORRELATED = (
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SampleEstimate:
     """What is known of one channel before any weights are fitted.
 
     Attributes
@@ -72,9 +72,9 @@ class Estimate:
 
     psf: PSF
     noise: Noise
-    units: Units
+    units: Normalization
     defects: Defects
-    prior: Prior | None
+    prior: ScenePrior | None
     darkest: float | None
     fine_noise: float
     blind: bool
@@ -85,22 +85,22 @@ class Estimate:
 
 def estimate(
     sample: Sample,
-    psf: PSF | Request,
+    psf: PSF | UnknownPSF,
     noise: Noise | None,
     saturation: float | str | None,
     hot_pixels: bool,
-) -> Estimate:
+) -> SampleEstimate:
     """Estimate whichever of `psf` and `noise` is not given."""
-    cutouts, blind = [cell.cutout for cell in sample.cells], isinstance(psf, Request)
-    defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
+    raw_tiles, blind = [patch.raw for patch in sample.patches], isinstance(psf, UnknownPSF)
+    defects = find_defects([c.values for c in raw_tiles], [c.mask for c in raw_tiles])
     if not isinstance(saturation, str):
         defects = replace(defects, saturation=saturation)
-    units, patches = working_patches(cutouts, defects)
+    units, patches = working_patches(raw_tiles, defects)
     transfer = measure_transfer([_without(p, hot.suspects(p)) for p in patches])
-    stated = units.working_noise(noise) if noise else _typical_noise(cutouts, units)
+    stated = units.working_noise(noise) if noise else _typical_noise(raw_tiles, units)
     model = stated or fit_noise(transfer)
     if hot_pixels:
-        spill = hot.UNKNOWN_SPILL if isinstance(psf, Request) else hot.spill(psf.kernel())
+        spill = hot.UNKNOWN_SPILL if isinstance(psf, UnknownPSF) else hot.spill(psf.kernel())
         patches = [_without(p, hot.hot_pixels(p, spill, model, None)) for p in patches]
 
     mean, deviation, skew = _moments(patches)
@@ -109,7 +109,7 @@ def estimate(
     found = _finding(patches, spectrum, psf, variance if stated else None)
     if not deviation:
         noise = noise or Noise(0)
-        return Estimate(
+        return SampleEstimate(
             found.psf, noise, units, defects, None, None, 1.0, blind, False, False, (FLAT,)
         )
 
@@ -124,18 +124,18 @@ def estimate(
         variance = max(passband, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
     model = _scaled(model, mean, variance)
-    if clipped := _with_saturated(cutouts, patches, defects, units):
+    if clipped := _with_saturated(raw_tiles, patches, defects, units):
         seen = fit_prior(measure_spectrum(clipped), kernel, variance)
         if seen.amplitude > HIDDEN * prior.amplitude:
             prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
-    if not stated and _is_whole(cutouts[0].values):
+    if not stated and _is_whole(raw_tiles[0].values):
         model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
         variance = max(float(model.variance(mean)), variance)
     darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
-    return Estimate(
+    return SampleEstimate(
         psf=found.psf,
         noise=units.original_noise(model),
-        units=Units(units.level + mean * units.scale, math.sqrt(variance) * units.scale),
+        units=Normalization(units.level + mean * units.scale, math.sqrt(variance) * units.scale),
         defects=defects,
         prior=replace(prior, amplitude=prior.amplitude / variance),
         darkest=darkest if model.gain > 0 or skew > SKEWED else None,
@@ -148,18 +148,20 @@ def estimate(
 
 
 def _finding(
-    patches: Sequence[Pixels], spectrum: Spectrum, psf: PSF | Request, variance: float | None
-) -> Finding:
-    if isinstance(psf, Request):
+    patches: Sequence[Pixels], spectrum: Spectrum, psf: PSF | UnknownPSF, variance: float | None
+) -> BlindEstimate:
+    if isinstance(psf, UnknownPSF):
         return find_psf(patches, spectrum, psf, variance)
-    return Finding(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
+    return BlindEstimate(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
 
 
-def working_patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units, list[Pixels]]:
-    """Units that make the values of order 1, and the cutouts in them with NaN for bad pixels."""
-    bad = [defects.flags(cutout.values, cutout.mask) != 0 for cutout in cutouts]
-    pairs = list(zip(cutouts, bad, strict=True))
-    good = [cutout.values[~out] if out.any() else cutout.values for cutout, out in pairs]
+def working_patches(
+    raw_tiles: Sequence[RawTile], defects: Defects
+) -> tuple[Normalization, list[Pixels]]:
+    """Units that make the values of order 1, and the raw tiles in them with NaN for bad pixels."""
+    bad = [defects.flags(raw.values, raw.mask) != 0 for raw in raw_tiles]
+    pairs = list(zip(raw_tiles, bad, strict=True))
+    good = [raw.values[~out] if out.any() else raw.values for raw, out in pairs]
     good = [values for values in good if values.size]
     if not good:
         raise InputError(
@@ -168,28 +170,28 @@ def working_patches(cutouts: Sequence[Cutout], defects: Defects) -> tuple[Units,
         )
     level = float(np.median(np.concatenate([v.flat[:: v.size // 500 + 1] for v in good]) * 1.0))
     span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)
-    units = Units(level, span or 1.0)
-    return units, [units.working(cutout.values, out) for cutout, out in pairs]
+    units = Normalization(level, span or 1.0)
+    return units, [units.working(raw.values, out) for raw, out in pairs]
 
 
 def _with_saturated(
-    cutouts: Sequence[Cutout], patches: Sequence[Pixels], defects: Defects, units: Units
+    raw_tiles: Sequence[RawTile], patches: Sequence[Pixels], defects: Defects, units: Normalization
 ) -> list[Pixels]:
     """The patches with their saturated objects put back, or none if they have no such object."""
     level = defects.saturation
-    if level is None or not any((cutout.values >= np.float64(level)).any() for cutout in cutouts):
+    if level is None or not any((raw.values >= np.float64(level)).any() for raw in raw_tiles):
         return []
     filled = []
-    for cutout, patch in zip(cutouts, patches, strict=True):
-        saturated = defects.flags(cutout.values, cutout.mask) == Flag.SATURATED
+    for raw, patch in zip(raw_tiles, patches, strict=True):
+        saturated = defects.flags(raw.values, raw.mask) == Flag.SATURATED
         patch = np.where(saturated, np.float32(units.working_level(level)), patch)
         filled.append(_without(patch, hot.suspects(patch)))
     return filled
 
 
-def _typical_noise(cutouts: Sequence[Cutout], units: Units) -> Noise | None:
+def _typical_noise(raw_tiles: Sequence[RawTile], units: Normalization) -> Noise | None:
     """The noise of a typical pixel of the variance map, if there is one, in working units."""
-    maps = [c.variance[~c.mask] for c in cutouts if c.variance is not None and c.mask is not None]
+    maps = [c.variance[~c.mask] for c in raw_tiles if c.variance is not None and c.mask is not None]
     if not maps:
         return None
     variances = np.concatenate(maps).astype(np.float64)

@@ -25,7 +25,7 @@ from napari_surelet.estimate.spectrum.fitting import (
     whittle_slopes,
 )
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Search
+from napari_surelet.psf.parametrization import Parametrization
 
 # Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
 MAX_EXPONENT = 2.5
@@ -48,25 +48,25 @@ STEP = 1e-6
 FLOOR, FALLS, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 3), slice(3, 7), 7, 8
 
 
-class Explainer:
+class SpectrumModel:
     """The spectra that one family of PSFs can produce, at the bins of a measured spectrum.
 
     Powers are in units of `unit`, the lowest measured, so that intensity units play no part.
     """
 
-    def __init__(self, spectrum: Spectrum, search: Search) -> None:
-        self.spectrum, self.search, self.bins = spectrum, search, spectrum.bins
+    def __init__(self, spectrum: Spectrum, parametrization: Parametrization) -> None:
+        self.spectrum, self.parametrization, self.bins = spectrum, parametrization, spectrum.bins
         self.unit = lowest_power(self.bins.power, self.bins.counts, -self.bins.radius)
         self.power = self.bins.power / self.unit
         self.weights = tempered_weights(self.bins.counts, self.power, 1)
-        self.transfer = _remembering(search.transfer(self.bins.frequencies))
+        self.transfer = _remembering(parametrization.transfer(self.bins.frequencies))
         self.falls = colour.fall_terms(self.bins.radius)
         self.terms = _scene_terms(self.bins.frequencies / self.bins.radius, self.bins.radius)
         self.haze_terms = np.vstack([self.terms, np.zeros((2, len(self.power)))])[:4]
         self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
         self.shape = slice(self.scene.stop, None)
-        self.sizes = slice(self.scene.stop, self.scene.stop + search.sizes)
-        lower, upper = search.bounds(spectrum.shape)
+        self.sizes = slice(self.scene.stop, self.scene.stop + parametrization.sizes)
+        lower, upper = parametrization.bounds(spectrum.shape)
         grain, top = np.full(len(self.terms) - 2, MAX_GRAIN), np.log(self.power.max()) + 1
         steepest = colour.STEEPEST_FALL
         haze_low = FAINTEST_HAZE, HAZE_EXPONENTS[0], -MAX_GRAIN, -MAX_GRAIN
@@ -119,17 +119,17 @@ class Explainer:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SpectrumFit:
     """One explanation of a spectrum. `noise_terms` of the noise's three numbers are fitted."""
 
-    model: Explainer
+    model: SpectrumModel
     numbers: Floats
     noise_terms: int = 1
 
     @cached_property
     def psf(self) -> PSF:
         """The PSF."""
-        return self.model.search.build(self.numbers[self.model.shape])
+        return self.model.parametrization.build(self.numbers[self.model.shape])
 
     @cached_property
     def residuals(self) -> Floats:
@@ -184,14 +184,14 @@ class Fit:
         first = HAZE.start if self.hazy else AMPLITUDE
         return [*range(self.noise_terms), *range(first, len(self.numbers))]
 
-    def changed(self, where: int | slice, values: float | Floats) -> "Fit":
+    def changed(self, where: int | slice, values: float | Floats) -> "SpectrumFit":
         """The same with some numbers replaced."""
         numbers = self.numbers.copy()
         numbers[where] = values
         return replace(self, numbers=numbers)
 
 
-def first_guess(model: Explainer, noise: Floats | None = None) -> Fit:
+def first_guess(model: SpectrumModel, noise: Floats | None = None) -> SpectrumFit:
     """The best of a coarse range of widths, each with the power law that suits it.
 
     The noise is white, unless a guess at its three numbers is given.
@@ -210,7 +210,9 @@ def first_guess(model: Explainer, noise: Floats | None = None) -> Fit:
     guesses = []
     for width, elongation in itertools.product(FIRST_WIDTHS, elongations):
         numbers = blank.copy()
-        numbers[model.shape] = model.search.start((width * elongation, *[width] * (ndim - 1)))
+        numbers[model.shape] = model.parametrization.start(
+            (width * elongation, *[width] * (ndim - 1))
+        )
         numbers = np.clip(numbers, model.lower, model.upper)
         scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
         numbers[EXPONENT] = np.clip(line[1] @ scene, 0, MAX_EXPONENT)
@@ -219,19 +221,19 @@ def first_guess(model: Explainer, noise: Floats | None = None) -> Fit:
         )
         numbers = np.clip(numbers, model.lower, model.upper)
         numbers[HAZE.start] = NO_HAZE
-        guesses.append(Fit(model, numbers, 1 if noise is None else len(noise)))
+        guesses.append(SpectrumFit(model, numbers, 1 if noise is None else len(noise)))
     return min(guesses, key=lambda guess: guess.misfit)
 
 
-def carried_over(fit: Fit, search: Search) -> Fit:
+def carried_over(fit: SpectrumFit, parametrization: Parametrization) -> SpectrumFit:
     """A start in another family, with the scene, noise and widths of `fit`."""
-    model = Explainer(fit.model.spectrum, search)
-    numbers = np.append(fit.numbers[: model.scene.stop], search.start(fit.psf.fwhm))
+    model = SpectrumModel(fit.model.spectrum, parametrization)
+    numbers = np.append(fit.numbers[: model.scene.stop], parametrization.start(fit.psf.fwhm))
     numbers[model.shape] = np.clip(numbers, model.lower, model.upper)[model.shape]
     return replace(fit, model=model, numbers=numbers)
 
 
-def with_haze(fit: Fit) -> Fit:
+def with_haze(fit: SpectrumFit) -> SpectrumFit:
     """A start in which haze takes the low frequencies over from a flatter power law."""
     model, numbers = fit.model, fit.numbers.copy()
     share = fit.signal / (fit.signal + fit.noise)
@@ -244,7 +246,7 @@ def with_haze(fit: Fit) -> Fit:
     return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
 
 
-def likeliest(start: Fit, max_exponent: float = MAX_EXPONENT) -> Fit:
+def likeliest(start: SpectrumFit, max_exponent: float = MAX_EXPONENT) -> SpectrumFit:
     """The maximum of the Whittle likelihood nearest to `start`."""
     model, upper = start.model, start.model.upper.copy()
     upper[EXPONENT] = max_exponent
@@ -259,7 +261,7 @@ def likeliest(start: Fit, max_exponent: float = MAX_EXPONENT) -> Fit:
     return replace(start, numbers=numbers)
 
 
-def least_blur_sure(start: Fit, hold_psf: bool = False) -> Fit:
+def least_blur_sure(start: SpectrumFit, hold_psf: bool = False) -> SpectrumFit:
     """The minimum of blur-SURE over the widths and the scene's power law, nearest to `start`.
 
     The band that blur-SURE sees is too narrow to fix the exponent alone, so that is tied to its
@@ -278,7 +280,7 @@ def least_blur_sure(start: Fit, hold_psf: bool = False) -> Fit:
     return replace(start, numbers=solve(residuals, start.numbers, model.lower, model.upper, free))
 
 
-def size_errors(fit: Fit, allow_for_misfit: bool = True) -> Floats:
+def size_errors(fit: SpectrumFit, allow_for_misfit: bool = True) -> Floats:
     """Relative standard errors of the widths, by default enlarged by any misfit of the model."""
     slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
     # The bounds are knowledge too: they keep a number that the data leave open from diverging.

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from napari_surelet.estimate.criteria import EXPONENT, MAX_EXPONENT, Fit, likeliest, size_errors
+from napari_surelet.estimate.criteria import (
+    EXPONENT,
+    MAX_EXPONENT,
+    SpectrumFit,
+    likeliest,
+    size_errors,
+)
 from napari_surelet.estimate.spectrum import Bins, colour, prior
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER
@@ -90,7 +96,7 @@ PATTERN = (
 )
 
 
-def lack_of_signal(fit: Fit) -> str | None:
+def lack_of_signal(fit: SpectrumFit) -> str | None:
     """Why there is nothing to estimate from, if so."""
     model = fit.model
     if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
@@ -100,7 +106,7 @@ def lack_of_signal(fit: Fit) -> str | None:
     return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
 
 
-def frame_doubts(fit: Fit) -> list[str]:
+def frame_doubts(fit: SpectrumFit) -> list[str]:
     """What is wrong with the frame itself, however its PSF is found."""
     bins = fit.model.bins
     excess = bins.power / (fit.signal + fit.noise)
@@ -110,7 +116,7 @@ def frame_doubts(fit: Fit) -> list[str]:
     return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
 
 
-def noise_doubts(fit: Fit) -> list[str]:
+def noise_doubts(fit: SpectrumFit) -> list[str]:
     """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
     spectrum = fit.model.spectrum
     if colour.is_blocky(spectrum.patches[0]):
@@ -122,7 +128,7 @@ def noise_doubts(fit: Fit) -> list[str]:
     return [RIDDLED] if spectrum.interpolated > MOST_INTERPOLATED else []
 
 
-def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
+def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | None) -> list[str]:
     """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
     widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
     doubts = [MISSING_CONE] if widefield else []
@@ -159,7 +165,7 @@ def fit_doubts(whittle: Fit, sure: Fit, rival: Fit | None) -> list[str]:
     return doubts
 
 
-def _is_strained_widefield(fit: Fit) -> bool:
+def _is_strained_widefield(fit: SpectrumFit) -> bool:
     """Whether both widths of a widefield PSF were fitted with the scene's exponent at a bound."""
     exponent = fit.numbers[EXPONENT]
     pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
@@ -180,7 +186,7 @@ def _has_missing_cone(bins: Bins) -> bool:
     return dips > 1
 
 
-def _scene_effect(whittle: Fit, sure: Fit) -> float:
+def _scene_effect(whittle: SpectrumFit, sure: SpectrumFit) -> float:
     """How much narrower the PSF gets when the scene may be as smooth as it likes."""
     if whittle.numbers[EXPONENT] < MAX_EXPONENT - MARGIN:
         return 1.0

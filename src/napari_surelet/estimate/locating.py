@@ -23,7 +23,7 @@ SNAP = 3
 BLOCKS = 6
 
 
-class Field:
+class BeadImage:
     """An image in which NaN marks the pixels that are missing or saturated."""
 
     def __init__(self, pixels: Pixels) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.estimate.criteria import Fit
+from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, solve
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.psf import moffat
@@ -72,7 +72,7 @@ class StarFit:
     points: bool
 
 
-def fit_stars(patches: Sequence[Pixels], fit: Fit, proposed: PSF) -> StarFit | None:
+def fit_stars(patches: Sequence[Pixels], fit: SpectrumFit, proposed: PSF) -> StarFit | None:
     """The compact sources' verdict on the PSF that `fit` proposes, if enough of them are alike."""
     fwhm = proposed.fwhm
     stars, share = _alike_sources(patches, fwhm) if len(fwhm) > 1 else ([], 0.0)
@@ -151,7 +151,7 @@ def _moffat(numbers: Floats) -> PSF:
     return moffat.EllipticalMoffat(major, minor, angle, beta)
 
 
-def _is_possible(psf: PSF, fit: Fit) -> bool:
+def _is_possible(psf: PSF, fit: SpectrumFit) -> bool:
     """Whether the image holds no more fine detail than this PSF could have let through."""
     bins = fit.model.bins
     transfer = kernel_transfer(psf.kernel(), bins.frequencies)

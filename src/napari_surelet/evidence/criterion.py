@@ -12,8 +12,8 @@ from napari_surelet.arrays import Floats
 from napari_surelet.estimate import blind, doubts
 from napari_surelet.estimate.criteria import (
     HAZE,
-    Explainer,
-    Fit,
+    SpectrumFit,
+    SpectrumModel,
     first_guess,
     least_blur_sure,
     likeliest,
@@ -25,7 +25,7 @@ from napari_surelet.estimate.spectrum.prior import squared_otf
 from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 from napari_surelet.restore.filters import Blur
 
@@ -40,7 +40,7 @@ FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
 
 
 @dataclass(frozen=True, eq=False)
-class Criterion:
+class BlurSureCurve:
     """Blur-SURE for one width or for two.
 
     Attributes
@@ -67,26 +67,26 @@ class Criterion:
 
 def trace(
     spectrum: Spectrum, psf: PSF, space: str, variance: float
-) -> tuple[Criterion, Fit] | None:
+) -> tuple[BlurSureCurve, SpectrumFit] | None:
     """The criterion around `psf`, and the spectrum as `psf` explains it. None without signal."""
     if not spectrum.bins.power.any():
         return None
     owner = _owners(psf.fwhm)
-    search = _search(psf, owner, spectrum)
+    parametrization = _search(psf, owner, spectrum)
     seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
-    plain = likeliest(first_guess(Explainer(seen, search)))
+    plain = likeliest(first_guess(SpectrumModel(seen, parametrization)))
     if doubts.lack_of_signal(plain):
         return None
-    whittle = blind.explained(plain, Request("stretched", (search,)), variance)[1]
-    model, first = whittle.model, [owner.index(size) for size in range(search.sizes)]
+    whittle = blind.explained(plain, UnknownPSF("stretched", (parametrization,)), variance)[1]
+    model, first = whittle.model, [owner.index(size) for size in range(parametrization.sizes)]
 
-    def at(sizes: Floats) -> Fit:
+    def at(sizes: Floats) -> SpectrumFit:
         return least_blur_sure(whittle.changed(model.sizes, sizes), hold_psf=True)
 
     def widths(sizes: Floats) -> Floats:
         if not isinstance(psf, Gaussian) or len(owner) == 2:
             return np.exp(sizes)
-        return np.array(blind.unsmeared(search.build(sizes), spectrum).fwhm)[first]
+        return np.array(blind.unsmeared(parametrization.build(sizes), spectrum).fwhm)[first]
 
     stated = np.array(psf.fwhm)[first]
     chosen, best = np.log(stated), least_blur_sure(whittle).sizes
@@ -95,27 +95,29 @@ def trace(
     lows = np.minimum(chosen, best) - math.log(MARGIN)
     highs = np.maximum(chosen, best) + math.log(MARGIN)
     highs = np.minimum(highs, np.maximum(model.upper[model.sizes], chosen))
-    grid = np.linspace(lows, highs, POINTS[search.sizes])
+    grid = np.linspace(lows, highs, POINTS[parametrization.sizes])
     points = np.array(list(itertools.product(*grid.T)))
     values = np.array([at(point).blur_sure for point in points])
     if values.min() < at(best).blur_sure:
         best = points[values.argmin()]
-    criterion = Criterion(
+    criterion = BlurSureCurve(
         names=tuple(
             "".join(a for a, own in zip(space, owner, strict=True) if own == size)
-            for size in range(search.sizes)
+            for size in range(parametrization.sizes)
         ),
         widths=tuple(np.array([widths(sizes) for sizes in grid]).T),
-        values=values.reshape((len(grid),) * search.sizes) / whittle.variance,
+        values=values.reshape((len(grid),) * parametrization.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
         firm=bool(size_errors(whittle).max() <= doubts.LARGEST_ERROR),
     )
-    start = replace(whittle.changed(model.sizes, chosen), model=Explainer(spectrum, search))
+    start = replace(
+        whittle.changed(model.sizes, chosen), model=SpectrumModel(spectrum, parametrization)
+    )
     return criterion, _likeliest_scene(start)
 
 
-def _likeliest_scene(start: Fit) -> Fit:
+def _likeliest_scene(start: SpectrumFit) -> SpectrumFit:
     """The scene that best explains the spectrum under the PSF and the noise of `start`."""
     model = start.model
     free = [index for index in start.free if HAZE.start <= index < model.scene.stop]
@@ -134,21 +136,21 @@ def _owners(fwhm: tuple[float, ...]) -> list[int]:
     return [0, 1] if max(fwhm) > ELONGATED * min(fwhm) else [0] * len(fwhm)
 
 
-def _search(psf: PSF, owner: list[int], spectrum: Spectrum) -> Search:
+def _search(psf: PSF, owner: list[int], spectrum: Spectrum) -> Parametrization:
     """PSFs of the same shape, by the logarithms of their widths."""
     if owner != [0, 1] and max(psf.fwhm[-2:]) <= ELONGATED * min(psf.fwhm[-2:]):
         if isinstance(psf, Gaussian):
-            return gaussian.search(len(owner))
+            return gaussian.parametrization(len(owner))
         if isinstance(psf, Widefield) and not psf.depth:
-            return widefield.search(len(owner))
+            return widefield.parametrization(len(owner))
     first = [owner.index(size) for size in range(max(owner) + 1)]
     own, through = np.log(psf.fwhm)[first], _tabulated(psf.kernel(), spectrum)
-    lower, upper = gaussian.search(len(owner)).bounds(spectrum.shape)
+    lower, upper = gaussian.parametrization(len(owner)).bounds(spectrum.shape)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         return lambda sizes: through(frequencies * np.exp(sizes - own)[owner, None])
 
-    return Search(
+    return Parametrization(
         # Only its widths are read.
         build=lambda sizes: Gaussian(np.exp(sizes[owner]).tolist()),
         transfer=transfer,

@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import InputError
 from napari_surelet.estimate.channel import working_patches
-from napari_surelet.estimate.criteria import Fit
+from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
-from napari_surelet.evidence.criterion import Criterion, trace
+from napari_surelet.evidence.criterion import BlurSureCurve, trace
 from napari_surelet.evidence.subject import source_of
 from napari_surelet.inputs.values import resolve_progress
-from napari_surelet.noise import Noise, Units, find_defects, hot, measure_transfer
-from napari_surelet.noise.transfer import Transfer
+from napari_surelet.noise import Noise, Normalization, find_defects, hot, measure_transfer
+from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.findings import Finding
-from napari_surelet.tiling import Cutout, Progress, draw_sample
+from napari_surelet.recipe.findings import ChannelFindings
+from napari_surelet.tiling import Progress, RawTile, draw_sample
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
@@ -31,7 +31,7 @@ RINGS = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Radial:
+class RadialSpectrum:
     """Power, in the image's units squared, averaged over rings of frequency in cycles per pixel.
 
     `after` is None without a restoration, and `model` and `floor` where there is no signal to fit.
@@ -62,9 +62,9 @@ class Evidence:
     reliable: bool
     notes: tuple[str, ...]
     _kernel: Floats
-    _criterion: Criterion | None
-    _radial: Radial | None
-    _transfer: Transfer
+    _criterion: BlurSureCurve | None
+    _radial: RadialSpectrum | None
+    _transfer: PhotonTransfer
     _before: NDArray[Any]
     _after: NDArray[Any] | None
     _mapped: bool
@@ -104,16 +104,16 @@ def examine(
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
         raise InputError(f"channel is {channel!r:.60}; pass 0 to {layout.channels - 1}")
     found = result.channels[channel]
-    cells = draw_sample(source, channel, partial(report, 0, 3)).cells
-    cutouts = [cell.cutout for cell in cells]
-    units, transfer, spectrum, noise = measured(cutouts, found)
+    patches = draw_sample(source, channel, partial(report, 0, 3)).patches
+    raw_tiles = [patch.raw for patch in patches]
+    units, transfer, spectrum, noise = measured(raw_tiles, found)
     report(1, 3)
     criterion, fit = trace(spectrum, found.psf, layout.space, noise) or (None, None)
     restored = []
     if isinstance(result, Result):
-        for cell in cells:
+        for patch in patches:
             report(2, 3)
-            restored.append(layout.spatial(result.part(layout.index(cell.position, cell.region))))
+            restored.append(layout.spatial(result.part(layout.index(patch.position, patch.region))))
     report(3, 3)
     return Evidence(
         layout.space,
@@ -124,24 +124,26 @@ def examine(
         found.psf.kernel(),
         criterion,
         _radial(spectrum, fit, restored, units),
-        Transfer(
+        PhotonTransfer(
             units.level + units.scale * transfer.levels,
             units.scale**2 * transfer.variances,
             transfer.counts,
         ),
-        np.array(cutouts[0].values, np.float64),
+        np.array(raw_tiles[0].values, np.float64),
         np.array(restored[0], np.float64) if restored else None,
-        cutouts[0].variance is not None,
+        raw_tiles[0].variance is not None,
     )
 
 
-def measured(cutouts: Sequence[Cutout], found: Finding) -> tuple[Units, Transfer, Spectrum, float]:
+def measured(
+    raw_tiles: Sequence[RawTile], found: ChannelFindings
+) -> tuple[Normalization, PhotonTransfer, Spectrum, float]:
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
     if isinstance(found, Channel):
         defects = found._treatment.defects
     else:
-        defects = find_defects([c.values for c in cutouts], [c.mask for c in cutouts])
-    units, patches = working_patches(cutouts, defects)
+        defects = find_defects([c.values for c in raw_tiles], [c.mask for c in raw_tiles])
+    units, patches = working_patches(raw_tiles, defects)
     noise, spill = units.working_noise(found.noise), hot.spill(found.psf.kernel())
     transfer = measure_transfer([_without(patch, hot.suspects(patch)) for patch in patches])
     patches = [_without(patch, hot.hot_pixels(patch, spill, noise, None)) for patch in patches]
@@ -156,8 +158,8 @@ def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
 
 
 def _radial(
-    spectrum: Spectrum, fit: Fit | None, restored: Sequence[Pixels], units: Units
-) -> Radial | None:
+    spectrum: Spectrum, fit: SpectrumFit | None, restored: Sequence[Pixels], units: Normalization
+) -> RadialSpectrum | None:
     if not spectrum.bins.power.any():
         return None
     edges = np.geomspace(spectrum.bins.radius.min(), spectrum.bins.radius.max(), RINGS)[1:-1]
@@ -174,7 +176,7 @@ def _radial(
     if restored:
         later = measure_spectrum([units.working(pixels) for pixels in restored])
         after = scale * mean(later.bins.power, rings(later))
-    return Radial(
+    return RadialSpectrum(
         frequencies=mean(spectrum.bins.radius, weights) / (2 * np.pi),
         before=scale * mean(spectrum.bins.power, weights),
         after=after,

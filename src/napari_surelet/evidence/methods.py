@@ -10,7 +10,7 @@ from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_to_dict
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.findings import Finding
+from napari_surelet.recipe.findings import ChannelFindings
 
 MULTI_WIENER, BLUR_SURE = "Xue, Luisier and Blu 2013", "Xue and Blu 2015"
 FRAME_SURE, STEIN_BLOCK = "Pesquet et al. 2009", "Chesneau et al. 2009"
@@ -76,7 +76,7 @@ def methods_text(result: Result | PSFEstimate, estimated: Collection[str]) -> tu
         sentences.append("The noise was estimated from the image's finest detail.")
     psf = "PSF" if "psf" in estimated else "point spread function (PSF)"
     space = result.recipe.space if isinstance(result, Result) else result.space
-    channels: Sequence[Finding] = result.channels
+    channels: Sequence[ChannelFindings] = result.channels
     for number, channel in enumerate(channels):
         lead = f"In channel {number} the" if len(channels) > 1 else "The"
         sentences.append(

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from napari_surelet.evidence.criterion import Criterion
+from napari_surelet.evidence.criterion import BlurSureCurve
 from napari_surelet.evidence.examination import Evidence
 
 # In inches.
@@ -155,7 +155,7 @@ def figures(evidence: Evidence) -> dict[str, Figure]:
     return drawn
 
 
-def _curve(axes: Axes, criterion: Criterion) -> None:
+def _curve(axes: Axes, criterion: BlurSureCurve) -> None:
     (widths,), (best,), (chosen,) = criterion.widths, criterion.best, criterion.chosen
     axes.semilogx(widths, criterion.values, color="C0")
     lowest = np.interp(best, widths, criterion.values)
@@ -166,7 +166,7 @@ def _curve(axes: Axes, criterion: Criterion) -> None:
     _plain_ticks(axes.xaxis)
 
 
-def _map(axes: Axes, criterion: Criterion) -> None:
+def _map(axes: Axes, criterion: BlurSureCurve) -> None:
     excess = criterion.values - criterion.values.min()
     # The square root of a bowl is a cone, whose contours are evenly spaced.
     levels = np.linspace(0, np.sqrt(excess.max() or 1), 13) ** 2

@@ -18,8 +18,8 @@ from napari_surelet.inputs.values import resolve_progress, switch
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import Placement, nonnegative
-from napari_surelet.tiling import Cutout, Progress, Sample, Tiled, draw_sample, plan
+from napari_surelet.restore import Padding, nonnegative
+from napari_surelet.tiling import Progress, RawTile, Sample, TiledImage, draw_sample, plan
 from napari_surelet.tiling.storing import store_tiles
 
 JUDGING = "Judging the residual"
@@ -84,10 +84,12 @@ def residual(
         )
     source = source_of(image, result, axes, mask, variance)
     layout, progress = source.layout, resolve_progress(progress)
-    parts = [_Unexplained(channel._treatment) for channel in result.channels]
+    parts = [_ResidualTiles(channel._treatment) for channel in result.channels]
     halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
     cost, boundary = max(p.treatment.bytes_per_pixel for p in parts), result.recipe.boundary
-    tiled = Tiled(source, parts, plan(layout.extent, halo, boundary, cost, None, None), boundary)
+    tiled = TiledImage(
+        source, parts, plan(layout.extent, halo, boundary, cost, None, None), boundary
+    )
     if lazy := switch("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:
@@ -97,9 +99,9 @@ def residual(
     for number, channel in enumerate(result.channels):
         check = partial(progress, JUDGING, number, layout.channels)
         sample, patches = draw_sample(source, number, check), []
-        for cell in sample.for_fitting():
+        for patch in sample.for_fitting():
             check()
-            box = layout.index(cell.position, cell.region)
+            box = layout.index(patch.position, patch.region)
             patches.append(layout.spatial(tiled.part(box) if lazy else pixels[box]))
         widening = partial(_widening, sample, channel, layout.space)
         verdicts.append(judge(patches, channel.psf, widening))
@@ -108,7 +110,7 @@ def residual(
 
 def _widening(sample: Sample, channel: Channel, space: str) -> float:
     """The largest ratio of the PSF's width to the one at the minimum of blur-SURE."""
-    *_, spectrum, noise = measured([cell.cutout for cell in sample.cells], channel)
+    *_, spectrum, noise = measured([patch.raw for patch in sample.patches], channel)
     traced = trace(spectrum, channel.psf, space, noise)
     if not traced or not traced[0].firm:
         return 1.0
@@ -116,7 +118,7 @@ def _widening(sample: Sample, channel: Channel, space: str) -> float:
 
 
 @dataclass(frozen=True)
-class _Unexplained:
+class _ResidualTiles:
     """The residual of each tile of a channel.
 
     The tile is restored again, past the image's borders and under its blank pixels: light from
@@ -130,18 +132,18 @@ class _Unexplained:
         widths = zip(self.treatment.halo, self.treatment.psf.fwhm, strict=True)
         return tuple(halo + math.ceil(width) for halo, width in widths)
 
-    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]:
-        treatment, core = self.treatment, placement.core_in_window
-        window, flags = treatment.window(cutout, placement)
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[Pixels, BadPixels]:
+        treatment, core = self.treatment, padding.core_in_window
+        window, flags = treatment.window(raw, padding)
         data = window.pixels[core]
         if not treatment.weights or flags[core].all():
             return data * 0, BadPixels()
-        whole = replace(placement, core=tuple(slice(0, size) for size in placement.shape))
-        scene = treatment._restored(replace(window, placement=whole))
+        whole = replace(padding, core=tuple(slice(0, size) for size in padding.shape))
+        scene = treatment._restored(replace(window, padding=whole))
         if treatment.nonnegative:
             scene = nonnegative.nonnegative(scene, treatment.psf)
-        otf = fourier.transfer(treatment.psf.kernel(), placement.shape)
-        blurred = fourier.filtered(treatment.units.working(scene), otf)[placement.core]
+        otf = fourier.transfer(treatment.psf.kernel(), padding.shape)
+        blurred = fourier.filtered(treatment.units.working(scene), otf)[padding.core]
         if window.variance is not None:
             variance = window.variance[core]
         else:

@@ -6,12 +6,12 @@ from napari_surelet.errors import InputError
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import Result
-from napari_surelet.tiling import Source
+from napari_surelet.tiling import ImageSource
 
 
 def source_of(
     image: Any, result: Result | PSFEstimate, axes: str | None, mask: Any, variance: Any
-) -> Source:
+) -> ImageSource:
     """`image` laid out as it was for `result`, provided that the two can belong together."""
     if isinstance(result, Result):
         space = result.recipe.space

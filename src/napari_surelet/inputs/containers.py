@@ -32,7 +32,7 @@ UNITS = {
 
 
 @dataclass(frozen=True)
-class Contents:
+class ContainerContents:
     """The pixels of an image, and what came with them. Steps are by the index of their axis."""
 
     pixels: Any
@@ -42,16 +42,16 @@ class Contents:
     variance: Any = None
 
 
-def unpacked(image: Any) -> Contents:
+def unpacked(image: Any) -> ContainerContents:
     """The contents of a `DataArray`, an `NDData` such as `CCDData`, or a plain array."""
     if hasattr(image, "dims") and hasattr(image, "coords"):
         letters = "".join(LETTERS.get(str(name).lower(), "") for name in image.dims)
         named = len(set(letters)) == len(image.dims)
         steps = tuple(_step(image.coords[n]) if n in image.coords else None for n in image.dims)
-        return Contents(image.data, letters if named else None, steps)
+        return ContainerContents(image.data, letters if named else None, steps)
     if hasattr(image, "uncertainty") and hasattr(image, "mask"):
-        return Contents(image.data, mask=image.mask, variance=_variance(image.uncertainty))
-    return Contents(image)
+        return ContainerContents(image.data, mask=image.mask, variance=_variance(image.uncertainty))
+    return ContainerContents(image)
 
 
 def _step(coordinate: Any) -> float | None:

@@ -9,8 +9,8 @@ import numpy as np
 from napari_surelet.arrays import Shape
 from napari_surelet.errors import InputError
 from napari_surelet.inputs.containers import unpacked
-from napari_surelet.tiling import Layout, Source
-from napari_surelet.tiling.axes import SPACE, checked_axes
+from napari_surelet.tiling import ImageSource, Layout
+from napari_surelet.tiling.layout import SPACE, checked_axes
 
 
 def resolve_image(
@@ -23,7 +23,7 @@ def resolve_image(
     mask: Any = None,
     variance: Any = None,
     noise_given: bool = False,
-) -> Source:
+) -> ImageSource:
     """The image with its axes, mask, variance map and pixel size."""
     contents = unpacked(image)
     image, axes = _array("image", contents.pixels), contents.axes if axes is None else axes
@@ -47,7 +47,7 @@ def resolve_image(
         sizes = tuple(filter(None, steps))
     if pixel_size is not None:
         sizes = tuple(map(float, per_axis("pixel_size", pixel_size, layout, Real)))
-    return Source.of([image, *maps], layout, sizes)
+    return ImageSource.of([image, *maps], layout, sizes)
 
 
 def _array(name: str, array: Any) -> Any:

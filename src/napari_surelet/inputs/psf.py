@@ -10,10 +10,10 @@ from napari_surelet.errors import InputError
 from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Request
+from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.widefield import Widefield
-from napari_surelet.tiling import Layout, Source
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling import ImageSource, Layout
+from napari_surelet.tiling.layout import SPACE
 
 
 def psf_dimensions(psf: Any) -> int | None:
@@ -29,7 +29,7 @@ def psf_dimensions(psf: Any) -> int | None:
     return len(widths) if type(widths) is tuple else None
 
 
-def resolve_psfs(psf: Any, source: Source) -> list[PSF | Request]:
+def resolve_psfs(psf: Any, source: ImageSource) -> list[PSF | UnknownPSF]:
     """A PSF, or a request to estimate one, for each channel."""
     layout = source.layout
     if not _is_list_of_psfs(psf):
@@ -51,7 +51,7 @@ def _is_list_of_psfs(psf: Any) -> bool:
     )
 
 
-def _resolve_one(psf: Any, source: Source) -> PSF | Request:
+def _resolve_one(psf: Any, source: ImageSource) -> PSF | UnknownPSF:
     layout = source.layout
     optical = (
         psf.lower() == "widefield"

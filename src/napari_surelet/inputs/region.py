@@ -7,11 +7,11 @@ import numpy as np
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.inputs.image import like_image
-from napari_surelet.tiling import Source
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling import ImageSource
+from napari_surelet.tiling.layout import SPACE
 
 
-def resolve_region(region: Any, source: Source) -> Source:
+def resolve_region(region: Any, source: ImageSource) -> ImageSource:
     """The part of `source` to estimate from: the box around `region`, masked outside it."""
     if region is None:
         return source

@@ -13,14 +13,14 @@ from napari_surelet.arrays import Shape
 from napari_surelet.errors import InputError
 from napari_surelet.inputs.image import per_axis
 from napari_surelet.noise import Noise
-from napari_surelet.tiling import Layout, Progress, Source
+from napari_surelet.tiling import ImageSource, Layout, Progress
 from napari_surelet.tiling.budget import byte_count
 
 # Halos would dwarf smaller tiles, and their number would swamp the scheduler.
 LEAST_TILE_SIDE = 8
 
 
-def resolve_noises(noise: Any, source: Source) -> list[Noise | None]:
+def resolve_noises(noise: Any, source: ImageSource) -> list[Noise | None]:
     """The noise of each channel, or None where it is to be estimated."""
     count = source.layout.channels
     noises = list(noise) if isinstance(noise, list | tuple) else [noise] * count

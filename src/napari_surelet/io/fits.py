@@ -20,8 +20,8 @@ from napari_surelet.errors import InputError
 from napari_surelet.io import fits_header, record, units
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.image import Image, Origin
-from napari_surelet.io.lazy import Handle, Reader, damaged, lazily
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 
 PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
@@ -57,7 +57,7 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
     plain, owner = _unpacked(path, scratch)
     with lenient(), _opened(plain) as hdus:
         _check_whole(hdus, plain)
-        file = _File(hdus, plain, owner, Handle(partial(_opened, plain)))
+        file = _FitsFile(hdus, plain, owner, SharedFile(partial(_opened, plain)))
         arrays = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.size]
         sky = [n for n in arrays if len(hdus[n].shape) > 1 and _role(hdus[n]) is None] or arrays
         variances = _variances(hdus, sky, arrays)
@@ -89,16 +89,18 @@ def auxiliary(path: Path, wanted: str) -> Image | None:
         _check_whole(hdus, plain)
         for number, hdu in enumerate(hdus):
             if hdu.is_image and hdu.size and wanted.upper() in (str(number), hdu.name.upper()):
-                return _File(hdus, plain, owner, Handle(partial(_opened, plain))).image(number)
+                return _FitsFile(hdus, plain, owner, SharedFile(partial(_opened, plain))).image(
+                    number
+                )
     return None
 
 
 @dataclass(frozen=True)
-class _File:
+class _FitsFile:
     hdus: Any
     path: Path
     owner: Scratch | None
-    handle: Handle
+    handle: SharedFile
 
     def span(self, number: int) -> tuple[int, int]:
         place = self.hdus[number].fileinfo()
@@ -116,7 +118,7 @@ class _File:
     def pixels(self, number: int, axes: str | None) -> Any:
         hdu = self.hdus[number]
         stored = np.dtype(STORED[hdu.header["BITPIX"]])
-        read: Reader = Raw(self.path, hdu.fileinfo()["datLoc"], hdu.shape, stored, self.owner)
+        read: Reader = RawArray(self.path, hdu.fileinfo()["datLoc"], hdu.shape, stored, self.owner)
         grain: tuple[int, ...] = ()
         if isinstance(hdu, fits.CompImageHDU):
             read, grain = _Tiles(self.handle, number, self.owner), tuple(hdu.tile_shape)
@@ -140,7 +142,7 @@ class _File:
 class _Tiles:
     """Reads a tile-compressed HDU."""
 
-    handle: Handle
+    handle: SharedFile
     number: int
     owner: object
 

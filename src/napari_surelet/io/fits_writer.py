@@ -15,8 +15,8 @@ from napari_surelet.io.copying import Rounding
 from napari_surelet.io.fits import BLOCK
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, ascii_text, lenient, mended
 from napari_surelet.io.image import MICROMETRE, Image, Origin
-from napari_surelet.io.part import Part, arranged
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.tiling.raw import RawArray
 
 # BITPIX, the stored type, and how values are rounded to it. One value is kept free for BLANK.
 STORAGE = {
@@ -37,7 +37,7 @@ def arrange(image: Image) -> Image:
     return arranged(image, "".join(a for a in image.named_axes() if a not in "YX") + "YX")
 
 
-def write(path: Path, parts: Iterable[Part], size: int) -> None:
+def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     """The images, then the other HDUs of the file that they came from, then their records."""
     path.touch()
     records: list[Any] = []
@@ -68,7 +68,7 @@ def pack(path: Path) -> None:
         shutil.copyfileobj(source, packed, 2**20)
 
 
-def _write_image(path: Path, part: Part, first: bool) -> None:
+def _write_image(path: Path, part: OutputImage, first: bool) -> None:
     image, (bitpix, stored, rounding) = part.image, STORAGE[part.dtype.name]
     with lenient():
         cards = _coordinates(image) if image.header is None else mended(image.header)
@@ -79,7 +79,7 @@ def _write_image(path: Path, part: Part, first: bool) -> None:
         header.insert("BSCALE", ("BZERO", rounding.zero), after=True)
         header.insert("BZERO", ("BLANK", rounding.blank - rounding.zero), after=True)
     start = path.stat().st_size
-    target = Raw(path, start + len(header.tostring()), image.data.shape, np.dtype(stored))
+    target = RawArray(path, start + len(header.tostring()), image.data.shape, np.dtype(stored))
     blanks = part.fill(target, rounding).blank
     text = header.tostring()
     if rounding and not blanks:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_surelet.errors import InputError
-from napari_surelet.tiling.axes import SPACE, checked_axes
+from napari_surelet.tiling.layout import SPACE, checked_axes
 
 if TYPE_CHECKING:
     from napari_surelet.io.record import Record

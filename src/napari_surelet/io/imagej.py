@@ -14,8 +14,8 @@ from napari_surelet.io import record, units
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
-from napari_surelet.io.part import Part, arranged
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.tiling.raw import RawArray
 
 RECORD_KEY = "napari-surelet = "
 # ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.
@@ -66,7 +66,7 @@ def arrange(image: Image) -> Image:
     return arranged(image, "TZCYX")
 
 
-def write(path: Path, parts: Iterable[Part], size: int) -> None:
+def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     """One uncompressed hyperstack."""
     (part,) = parts
     image, shape = part.image, part.image.data.shape
@@ -99,7 +99,7 @@ def write(path: Path, parts: Iterable[Part], size: int) -> None:
             truncate=size + planes * DIRECTORY_BYTES > LARGEST_WITH_DIRECTORIES,
             returnoffset=True,
         )
-    part.fill(Raw(path, place[0], shape, part.dtype.newbyteorder("<")))
+    part.fill(RawArray(path, place[0], shape, part.dtype.newbyteorder("<")))
 
 
 def _ramp(colour: str) -> Any:

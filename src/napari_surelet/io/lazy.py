@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.errors import InputError
-from napari_surelet.tiling.axes import LETTERS, SPACE
+from napari_surelet.tiling.layout import LETTERS, SPACE
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25
@@ -83,7 +83,7 @@ def lazily(
     shape = tuple(map(int, shape))
     grain = tuple(int(min(pair)) for pair in zip(grain or (1,) * len(shape), shape, strict=True))
     check_shape(shape, dtype, grain)
-    stored = _Stored(read, shape, np.dtype(dtype).newbyteorder("="), grain)
+    stored = _StoredArray(read, shape, np.dtype(dtype).newbyteorder("="), grain)
     meta = np.empty((0,) * len(shape), stored.dtype)
     volume = len(shape) > 2 and (axes is None or set(SPACE) <= set(axes))
     pixels = CHUNK_PIXELS // SMALLER_IN_VOLUMES if volume else CHUNK_PIXELS
@@ -112,7 +112,7 @@ def indices(region: Region) -> Iterator[tuple[Shape, Shape]]:
         yield tuple(at - part.start for at, part in zip(index, region, strict=True)), index
 
 
-class Handle:
+class SharedFile:
     """A file that each process opens on first use, and that one thread holds at a time."""
 
     def __init__(self, opener: Callable[[], AbstractContextManager[Any]]) -> None:
@@ -129,11 +129,11 @@ class Handle:
             yield self._file
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Handle, (self._opener,)
+        return SharedFile, (self._opener,)
 
 
 @dataclass(frozen=True, eq=False)
-class _Stored:
+class _StoredArray:
     """What dask needs of an array."""
 
     read: Reader

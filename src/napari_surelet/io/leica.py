@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Region, extent
 from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import Handle, damaged, indices
+from napari_surelet.io.lazy import SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
 
 COLOURS = {
@@ -29,20 +29,20 @@ COLOURS = {
 
 def read(path: Path) -> list[Image]:
     """An image for each series and each tile of a mosaic."""
-    handle = Handle(partial(liffile.LifFile, path))
+    handle = SharedFile(partial(liffile.LifFile, path))
     with handle.held() as file:
         images = [
             image
             for number, series in enumerate(file.images)
             if not series.is_flim
-            for image in _images(series, _Frames(handle, number), path.stat().st_size)
+            for image in _images(series, _LifFrames(handle, number), path.stat().st_size)
         ]
         lifetimes = sum(series.is_flim for series in file.images)
     notes = (f"{lifetimes} series of raw lifetime data are left out.",) if lifetimes else ()
     return [replace(image, notes=notes) for image in images]
 
 
-def _images(series: Any, frames: "_Frames", length: int) -> Iterator[Image]:
+def _images(series: Any, frames: "_LifFrames", length: int) -> Iterator[Image]:
     block = series.memory_block
     if block.size < series.nbytes or block.offset + block.size > length:
         raise damaged(f"it is too short for the series {series.name!r:.60}")
@@ -90,8 +90,8 @@ def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
 
 
 @dataclass(frozen=True)
-class _Frames:
-    handle: Handle
+class _LifFrames:
+    handle: SharedFile
     number: int
 
     def __call__(self, region: Region) -> NDArray[Any]:

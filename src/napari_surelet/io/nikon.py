@@ -33,7 +33,7 @@ def read(path: Path) -> Iterator[Image]:
     timing: Any = getattr(loops.get("TimeLoop"), "parameters", None)
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
     lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
-    frames = _Frames(path, lead, tuple(sizes.values())[len(lead) :], dtype)
+    frames = _Nd2Frames(path, lead, tuple(sizes.values())[len(lead) :], dtype)
     for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frames.shape):
         point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
         yield Image(
@@ -59,7 +59,7 @@ def _channel(described: Any) -> ChannelInfo:
 
 
 @dataclass(frozen=True)
-class _Frames:
+class _Nd2Frames:
     path: Path
     lead: Shape
     shape: Shape

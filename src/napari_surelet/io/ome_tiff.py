@@ -10,8 +10,8 @@ import tifffile
 
 from napari_surelet.io import ome_xml, record
 from napari_surelet.io.image import MICROMETRE, Image
-from napari_surelet.io.part import Part, arranged
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.tiling.raw import RawArray
 
 # A classic TIFF ends at 4 GiB, and its directories and description need room too.
 LARGEST_CLASSIC = 2**31
@@ -27,7 +27,7 @@ def arrange(image: Image) -> Image:
     return arranged(image, others + ("YXS" if rgb else "YX"))
 
 
-def write(path: Path, parts: Iterable[Part], size: int) -> None:
+def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     """Each image as a series, uncompressed."""
     images: list[Image] = []
     with tifffile.TiffWriter(
@@ -50,7 +50,7 @@ def write(path: Path, parts: Iterable[Part], size: int) -> None:
                 returnoffset=True,
             )
             tiff.filehandle.flush()
-            part.fill(Raw(path, place[0], image.data.shape, dtype.newbyteorder("<")))
+            part.fill(RawArray(path, place[0], image.data.shape, dtype.newbyteorder("<")))
             # Only its description is kept, so that the images need not fit in memory together.
             images.append(replace(image, data=np.broadcast_to(0, image.data.shape)))
     tifffile.tiffcomment(path, ome_xml.dumps(images, dtype))

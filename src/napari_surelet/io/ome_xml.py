@@ -21,7 +21,7 @@ NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 @dataclass(frozen=True)
-class Described:
+class OmeImage:
     """What the XML says of one image."""
 
     calibration: dict[str, Any]
@@ -43,7 +43,7 @@ def check_planes(text: str) -> None:
             raise damaged(f"it promises {planes:,} planes, over the limit of {MOST_PLANES:,}")
 
 
-def read(text: str) -> list[Described]:
+def read(text: str) -> list[OmeImage]:
     """A description of each image."""
     root = fromstring(text)
     objectives = {each.get("ID"): each for each in root.iterfind(".//{*}Objective")}
@@ -55,9 +55,7 @@ def read(text: str) -> list[Described]:
     return [_described(image, objectives, records) for image in root.iterfind("{*}Image")]
 
 
-def _described(
-    image: Element, objectives: dict[Any, Element], records: dict[Any, Any]
-) -> Described:
+def _described(image: Element, objectives: dict[Any, Element], records: dict[Any, Any]) -> OmeImage:
     pixels, settings, plane = (
         _attributes(image.find(place))
         for place in ("{*}Pixels", "{*}ObjectiveSettings", "{*}Pixels/{*}Plane")
@@ -73,7 +71,7 @@ def _described(
     }
     channels = (_channel(each.attrib, optics) for each in image.iterfind("{*}Pixels/{*}Channel"))
     notes = (records.get(link.get("ID")) for link in image.iterfind("{*}AnnotationRef"))
-    return Described(calibration, tuple(channels), next(filter(None, notes), None))
+    return OmeImage(calibration, tuple(channels), next(filter(None, notes), None))
 
 
 def _channel(fields: dict[str, str], optics: ChannelInfo) -> ChannelInfo:

@@ -17,7 +17,7 @@ from napari_surelet.io import record, units
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, lazily
 from napari_surelet.io.scratch import is_zarr
-from napari_surelet.tiling.axes import LETTERS, SPACE
+from napari_surelet.tiling.layout import LETTERS, SPACE
 
 RECORD_KEY = "napari-surelet"
 BY_TYPE = {"time": "T", "channel": "C"}

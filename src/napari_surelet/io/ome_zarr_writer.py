@@ -19,8 +19,8 @@ from napari_surelet.io import record
 from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.ome_zarr import RECORD_KEY
-from napari_surelet.io.part import Part, arranged
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.tiling.layout import SPACE
 from napari_surelet.tiling.runner import run
 
 STAGE = "Building the pyramid"
@@ -36,7 +36,7 @@ def arrange(image: Image) -> Image:
     return arranged(image, "TCZYX")
 
 
-def write(path: Path, parts: Iterable[Part], size: int) -> None:
+def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     """Fill the first level, then make each further one from the last as it lies on disk."""
     (part,) = parts
     image, axes = part.image, part.image.named_axes()

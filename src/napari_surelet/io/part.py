@@ -20,7 +20,7 @@ class Fill(Protocol):
 
 
 @dataclass(frozen=True)
-class Part:
+class OutputImage:
     """What a writer is given.
 
     Attributes

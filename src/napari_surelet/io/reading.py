@@ -12,7 +12,7 @@ from napari_surelet.io import lazy
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.staging import in_memory
-from napari_surelet.tiling.axes import checked_axes
+from napari_surelet.tiling.layout import checked_axes
 
 VENDOR_LIBRARIES = ("nd2", "pylibCZIrw", "liffile")
 MOST_LISTED = 6

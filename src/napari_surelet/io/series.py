@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
 from napari_surelet.io.lazy import MOST_SERIES, Reader, lazily
-from napari_surelet.tiling.axes import LETTERS
+from napari_surelet.tiling.layout import LETTERS
 
 
 def split(
@@ -26,7 +26,7 @@ def split(
     grain = [side for side, kept in zip(grain, own, strict=False) if kept]
     for index in np.ndindex(*further.values()):
         place = dict(zip(further, index, strict=True))
-        part = _Part(read, tuple(place.get(name) for name in sizes))
+        part = _SeriesReader(read, tuple(place.get(name) for name in sizes))
         yield place, axes, lazily(part, [sizes[axis] for axis in axes], dtype, axes, grain)
 
 
@@ -36,7 +36,7 @@ def label(name: str, place: Mapping[str, int]) -> str:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _SeriesReader:
     read: Reader
     fixed: tuple[int | None, ...]
 

@@ -22,9 +22,9 @@ from napari_surelet.errors import InputError
 from napari_surelet.io import imagej, ome_xml, record, units
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
-from napari_surelet.io.lazy import Handle, Reader, damaged, lazily
+from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
 from napari_surelet.io.series import label, split
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.
 LOST_PLANES = re.compile(
@@ -42,7 +42,7 @@ THUMBNAILS = ("thumbnail", "label", "macro")
 def read(path: Path) -> Iterator[Image]:
     """Each series, at its full resolution."""
     with _opened(path) as tiff:
-        handle, number = Handle(partial(_opened, path)), 0
+        handle, number = SharedFile(partial(_opened, path)), 0
         described = ome_xml.read(tiff.ome_metadata) if tiff.is_ome else []
         if len(described) != len(tiff.series) or tiff.series[0].kind != "ome":
             described = []
@@ -84,7 +84,7 @@ def _images(tiff: Any, series: Any, reader: tuple[Reader, tuple[int, ...]]) -> I
         yield without_alpha(image, alpha) if alpha and "S" in letters else image
 
 
-def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.Described | None) -> Image:
+def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.OmeImage | None) -> Image:
     if ome:
         return record.completed(ome.applied(image), ome.record)
     if tiff.is_imagej:
@@ -140,7 +140,7 @@ def _reader(path: Path, series: Any, pages: "_Pages") -> tuple[Reader, tuple[int
     page = series.keyframe
     if series.dataoffset is not None and page.parent is series.parent and not series.transform:
         dtype = series.dtype.newbyteorder(series.parent.byteorder)
-        return Raw(path, series.dataoffset, series.shape, dtype), ()
+        return RawArray(path, series.dataoffset, series.shape, dtype), ()
     rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
     sides = {"Y": rows or page.imagelength, "X": columns or page.imagewidth}
     sides["S"] = page.samplesperpixel if page.axes.endswith("S") else 1
@@ -151,7 +151,7 @@ def _reader(path: Path, series: Any, pages: "_Pages") -> tuple[Reader, tuple[int
 class _Pages:
     """Reads a series that is compressed, tiled or scattered."""
 
-    handle: Handle
+    handle: SharedFile
     number: int
 
     def __call__(self, region: Region) -> NDArray[Any]:

@@ -21,13 +21,13 @@ from napari_surelet.io.copying import Clipped, Rounding, copy
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape, chunk_shape
-from napari_surelet.io.part import Part
+from napari_surelet.io.part import OutputImage
 from napari_surelet.io.record import record_of
 from napari_surelet.io.scratch import whole
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling.layout import SPACE
 from napari_surelet.tiling.scratch import Scratch
 
 DTYPES = ("float32", "uint16", "int16", "uint8")
@@ -128,7 +128,9 @@ def write_restored(
     with whole(path, overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
-        filler = _Filler(module.arrange, kind.reader == "ome_zarr", dtype, draft.parent, progress)
+        filler = _PixelWriter(
+            module.arrange, kind.reader == "ome_zarr", dtype, draft.parent, progress
+        )
         module.write(draft, filler.parts(images, restore, settings), size)
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
@@ -165,7 +167,7 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
 
 
 @dataclass
-class _Filler:
+class _PixelWriter:
     """Makes the parts of one file, and tallies what filling them found."""
 
     arrange: Callable[[Image], Image]
@@ -179,7 +181,7 @@ class _Filler:
 
     def parts(
         self, images: Sequence[Image], restore: Restore, settings: Mapping[str, Any] | None
-    ) -> Iterator[Part]:
+    ) -> Iterator[OutputImage]:
         for image in images:
             result = restore(image, self.folder)
             if result is not None:
@@ -199,7 +201,7 @@ class _Filler:
                 direct, client = False, None
             fill = partial(self._fill, image, result, direct, client)
             tiles = image.data.chunksize if direct else None
-            yield Part(stored, self.dtype, tiles, fill, self.progress, client)
+            yield OutputImage(stored, self.dtype, tiles, fill, self.progress, client)
 
     def _fill(
         self,

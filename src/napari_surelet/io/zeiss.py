@@ -16,7 +16,7 @@ from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import InputError
 from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import Handle, indices
+from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
 
 # The type of a sample, and the samples in a pixel.
@@ -34,7 +34,7 @@ TILE_SIDE = 2048
 
 def read(path: Path) -> Iterator[Image]:
     """An image for each scene. A mosaic's tiles are put together."""
-    handle = Handle(partial(czi.open_czi, str(path)))
+    handle = SharedFile(partial(czi.open_czi, str(path)))
     with handle.held() as file:
         bounds, kinds = file.total_bounding_box_no_pyramid, set(file.pixel_types.values())
         scenes = file.scenes_bounding_rectangle_no_pyramid
@@ -98,7 +98,7 @@ def _interval(root: Element) -> float | None:
 
 @dataclass(frozen=True)
 class _Planes:
-    handle: Handle
+    handle: SharedFile
     scene: int | None
     corner: tuple[int, int]
     lead: dict[str, tuple[int, int]]

@@ -2,16 +2,16 @@
 
 from napari_surelet.noise.defects import BadPixels, Defects, Flag, find_defects
 from napari_surelet.noise.model import Noise
-from napari_surelet.noise.transfer import Transfer, fit_noise, measure_transfer
-from napari_surelet.noise.units import Units
+from napari_surelet.noise.normalization import Normalization
+from napari_surelet.noise.transfer import PhotonTransfer, fit_noise, measure_transfer
 
 __all__ = [
     "BadPixels",
     "Defects",
     "Flag",
     "Noise",
-    "Transfer",
-    "Units",
+    "Normalization",
+    "PhotonTransfer",
     "find_defects",
     "fit_noise",
     "measure_transfer",

@@ -30,7 +30,7 @@ SIGNIFICANT, LEAST_RISE = 5.0, 1.25
 
 
 @dataclass(frozen=True)
-class Transfer:
+class PhotonTransfer:
     """Noise variance in bins of level, and how many independent values each bin is worth."""
 
     levels: Floats
@@ -47,7 +47,7 @@ class Transfer:
         return float(np.exp(np.average(ratios, weights=self.counts[usable])))
 
 
-def measure_transfer(patches: Sequence[Pixels]) -> Transfer:
+def measure_transfer(patches: Sequence[Pixels]) -> PhotonTransfer:
     """The curve of equal-shaped patches, in which NaN marks missing pixels."""
     step = max(1, int((sum(patch.size for patch in patches) / ENOUGH) ** 0.5))
     pairs = [_differences(patch, step) for patch in patches]
@@ -55,7 +55,7 @@ def measure_transfer(patches: Sequence[Pixels]) -> Transfer:
     known = np.isfinite(levels)
     levels, squares = levels[known], squares[known].astype(np.float64)
     if not squares.any():
-        return Transfer(np.zeros(1), np.zeros(1), np.ones(1))
+        return PhotonTransfer(np.zeros(1), np.zeros(1), np.ones(1))
     dark, typical = np.percentile(levels[::7], 5), np.median(squares[::7]) or squares.mean()
     above = np.maximum(levels - dark, 0) / np.float32(3 * math.sqrt(typical))
     bins = (np.log1p(above * np.float32(BIN_GROWTH - 1)) / math.log(BIN_GROWTH)).astype(np.intp)
@@ -66,10 +66,10 @@ def measure_transfer(patches: Sequence[Pixels]) -> Transfer:
         variances = np.bincount(bins, squares * kept) / counts
         kept = (squares <= OUTLIER * variances[bins]).astype(np.float64)
     means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
-    return Transfer(means, variances, counts / REDUNDANCY.get(step, 1.0))
+    return PhotonTransfer(means, variances, counts / REDUNDANCY.get(step, 1.0))
 
 
-def fit_noise(transfer: Transfer) -> Noise:
+def fit_noise(transfer: PhotonTransfer) -> Noise:
     """A straight line through the curve, or a constant where the curve does not clearly rise."""
     levels, variances = transfer.levels - transfer.levels[0], transfer.variances
     constant = Noise(math.sqrt(np.average(variances, weights=transfer.counts)))

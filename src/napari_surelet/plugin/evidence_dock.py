@@ -27,10 +27,10 @@ from napari_surelet import evidence
 from napari_surelet.arrays import Region
 from napari_surelet.plugin import dialogs
 from napari_surelet.plugin.geometry import central, visible_box
-from napari_surelet.plugin.job import CancelledError, Job, Task, explained
+from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task, explained
 from napari_surelet.plugin.layers import NewLayer, add_layer, residual_layer
-from napari_surelet.plugin.order import Fitted
-from napari_surelet.plugin.report import Report
+from napari_surelet.plugin.request import LayerFit
+from napari_surelet.plugin.status import StatusView
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
 
@@ -45,13 +45,13 @@ class EvidenceDock(QWidget):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer, self._subjects = viewer, list[tuple[Fitted, int]]()
+        self._viewer, self._subjects = viewer, list[tuple[LayerFit, int]]()
         self._examined: dict[int, evidence.Evidence] = {}
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, BackgroundJob] = {}
         self.figure = Figure()
         self.canvas = FigureCanvasQTAgg(self.figure)  # type: ignore[no-untyped-call]
         self.canvas.setMinimumSize(280, 160)
-        self.tabs, self.channel, self.report = QTabBar(), QComboBox(), Report()
+        self.tabs, self.channel, self.report = QTabBar(), QComboBox(), StatusView()
         self.tabs.setExpanding(False)
         self.tabs.setDrawBase(False)
         for title in evidence.PLOTS:
@@ -86,7 +86,7 @@ class EvidenceDock(QWidget):
     def sizeHint(self) -> QSize:  # noqa: N802
         return SIZE
 
-    def examine(self, fits: Sequence[Fitted]) -> None:
+    def examine(self, fits: Sequence[LayerFit]) -> None:
         """Turn to other results, staying with the same channel if there is one."""
         self._subjects = [(it, k) for it in fits for k in range(len(it.result.channels))]
         self._examined, chosen = {}, self.channel.currentIndex()
@@ -107,7 +107,7 @@ class EvidenceDock(QWidget):
     def _start(self, kind: str, task: Task, then: Callable[[Any], object]) -> None:
         if kind in self._jobs:
             self._jobs[kind].cancel()
-        self._jobs[kind] = job = Job(task, self)
+        self._jobs[kind] = job = BackgroundJob(task, self)
         job.ended.connect(partial(self._end, kind, then))
         self.report.show_status(f"{kind}…")
         job.start()
@@ -173,21 +173,21 @@ class EvidenceDock(QWidget):
             self._start(WRITING, partial(_report, fitted, path), self.report.show_status)
 
 
-def _about(function: Any, fitted: Fitted, progress: Progress, **options: Any) -> Any:
+def _about(function: Any, fitted: LayerFit, progress: Progress, **options: Any) -> Any:
     source = fitted.source
     options |= {"axes": source.axes, "mask": fitted.mask, "variance": fitted.variance}
     return function(source.data, fitted.result, progress=progress, **options)
 
 
 def _residual(
-    fitted: Fitted, box: Region | None, progress: Progress
+    fitted: LayerFit, box: Region | None, progress: Progress
 ) -> tuple[NewLayer, evidence.Residual]:
     found = _about(evidence.residual, fitted, progress, lazy=box is not None)
     box = box or tuple(slice(0, size) for size in fitted.source.data.shape)
     return residual_layer(fitted.source, np.asarray(found.image[box]), box, found.verdict), found
 
 
-def _report(fitted: Fitted, path: Path, progress: Progress) -> str:
+def _report(fitted: LayerFit, path: Path, progress: Progress) -> str:
     page = _about(
         evidence.report, fitted, progress, name=fitted.source.name, estimated=fitted.estimated
     )

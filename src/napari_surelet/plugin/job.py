@@ -44,7 +44,7 @@ class _Compilations(event.Listener):
         self._relay.compiling.emit()
 
 
-class Job(QObject):
+class BackgroundJob(QObject):
     """One run of a task. Its signals arrive on the GUI thread, and end when `parent` does.
 
     It has a thread of its own: in Qt's pool, a preview would wait for a long run to end.

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_surelet.arrays import Floats, Pixels, Region
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 
 METADATA_KEY = "surelet"
 # In these blending modes a source would show through its restoration and blur it again.
@@ -31,7 +31,9 @@ class NewLayer:
     kind: str = "image"
 
 
-def restored_layer(source: Source, levels: Sequence[Any], metadata: dict[str, Any]) -> NewLayer:
+def restored_layer(
+    source: LayerSnapshot, levels: Sequence[Any], metadata: dict[str, Any]
+) -> NewLayer:
     """The restored image or its pyramid, at the source's contrast so that the two compare."""
     low, high = source.appearance["contrast_limits"]
     smallest = np.asarray(levels[-1]) if isinstance(levels[-1], np.ndarray) else np.zeros(0)
@@ -50,7 +52,7 @@ def restored_layer(source: Source, levels: Sequence[Any], metadata: dict[str, An
     return NewLayer(list(levels) if len(levels) > 1 else levels[0], options, value_range)
 
 
-def with_alpha(source: Source, image: Pixels, box: Region = ()) -> Pixels:
+def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels:
     """A box of the restored image with the source's transparency, if it has any."""
     if source.alpha is None:
         return image
@@ -60,7 +62,7 @@ def with_alpha(source: Source, image: Pixels, box: Region = ()) -> Pixels:
     return np.concatenate([image, alpha / np.float32(opaque)], axis=-1, dtype=np.float32)
 
 
-def preview_layer(source: Source, image: Pixels, box: Region) -> NewLayer:
+def preview_layer(source: LayerSnapshot, image: Pixels, box: Region) -> NewLayer:
     """A restored box, over the pixels that it came from."""
     options = {
         "name": f"{source.name} preview",
@@ -71,7 +73,7 @@ def preview_layer(source: Source, image: Pixels, box: Region) -> NewLayer:
     return NewLayer(with_alpha(source, image, box), options)
 
 
-def residual_layer(source: Source, image: Pixels, box: Region, verdict: str) -> NewLayer:
+def residual_layer(source: LayerSnapshot, image: Pixels, box: Region, verdict: str) -> NewLayer:
     """A box of the residual, in standard deviations of the noise."""
     options = {
         "name": f"{source.name} residual",
@@ -84,7 +86,12 @@ def residual_layer(source: Source, image: Pixels, box: Region, verdict: str) -> 
 
 
 def psf_layer(
-    source: Source, channel: int, kernel: Floats, space: str, record: dict[str, Any], shown: bool
+    source: LayerSnapshot,
+    channel: int,
+    kernel: Floats,
+    space: str,
+    record: dict[str, Any],
+    shown: bool,
 ) -> NewLayer:
     """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel."""
     axes = source.axes[: len(source.placement["scale"])]
@@ -107,7 +114,7 @@ def psf_layer(
     return NewLayer(np.expand_dims(kernel.astype(np.float32), others), options, (0, peak))
 
 
-def beads_layer(source: Source, positions: Floats, fwhm: float) -> NewLayer:
+def beads_layer(source: LayerSnapshot, positions: Floats, fwhm: float) -> NewLayer:
     """A ring around each bead or star that went into a PSF."""
     options = {
         "name": f"{source.name} beads used",
@@ -171,7 +178,7 @@ def _hides(layer: Layer) -> bool:
     return bool(isinstance(layer, Image) and layer.visible and layer.blending not in SEE_THROUGH)
 
 
-def _placed_at(source: Source, corner: Sequence[int]) -> dict[str, Any]:
+def _placed_at(source: LayerSnapshot, corner: Sequence[int]) -> dict[str, Any]:
     """The placement of a layer whose first pixel is the source's pixel `corner`."""
     placement = source.placement
     parts = {key: placement[key] for key in ("scale", "translate", "rotate", "shear")}

@@ -14,8 +14,8 @@ from skimage import draw
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.geometry import between, moved
-from napari_surelet.plugin.source import Source, full_resolution
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.plugin.snapshot import LayerSnapshot, full_resolution
+from napari_surelet.tiling.layout import SPACE
 
 # The most pixels that marks are drawn or resampled on, at a byte each.
 MOST_PIXELS = 2**30
@@ -25,13 +25,13 @@ ELLIPSE_CORNERS = 180
 
 
 @dataclass(frozen=True, eq=False)
-class Outlines:
+class ShapeMarks:
     """A Shapes layer's shapes as polygons in an image's last two axes. They cover every plane."""
 
     name: str
     polygons: list[Floats]
 
-    def mask(self, source: Source) -> Any:
+    def mask(self, source: LayerSnapshot) -> Any:
         plane = _grid(source)[-2:]
         _check_size(self.name, plane)
         covered = np.zeros(plane, bool)
@@ -39,7 +39,7 @@ class Outlines:
             covered[draw.polygon(polygon[:, 0], polygon[:, 1], plane)] = True
         return _spread(covered, source)
 
-    def region(self, source: Source) -> Any:
+    def region(self, source: LayerSnapshot) -> Any:
         plane = _grid(source)[-2:]
         if math.prod(plane) <= MOST_REGION_PIXELS or not self.polygons:
             return _not_empty(self.name, self.mask(source), source)
@@ -50,14 +50,14 @@ class Outlines:
 
 
 @dataclass(frozen=True, eq=False)
-class Paint:
+class LabelMarks:
     """A Labels layer's pixels, and the matrix that takes them to an image's."""
 
     name: str
     labels: Any
     matrix: Floats
 
-    def mask(self, source: Source) -> Any:
+    def mask(self, source: LayerSnapshot) -> Any:
         ndim = len(self.matrix) - 1
         grid, own = _grid(source)[-ndim:], tuple(self.labels.shape)
         aligned = own[-ndim:] == grid and np.allclose(self.matrix, np.eye(ndim + 1), atol=1e-6)
@@ -70,7 +70,7 @@ class Paint:
             covered = ndimage.affine_transform(covered, inverse, 0, grid, None, 0, "grid-constant")
         return _spread(covered, source)
 
-    def region(self, source: Source) -> Any:
+    def region(self, source: LayerSnapshot) -> Any:
         """Paint is put on the plane in view, so it stands for every channel, time and depth."""
         covered = self.mask(source)
         _check_size(self.name, covered.shape)
@@ -82,7 +82,7 @@ class Paint:
         return _not_empty(self.name, covered, source)
 
 
-Marks: TypeAlias = Outlines | Paint
+Marks: TypeAlias = ShapeMarks | LabelMarks
 
 
 def snapshot(marks: Any, image: Image) -> Any:
@@ -91,12 +91,12 @@ def snapshot(marks: Any, image: Image) -> Any:
         labels = full_resolution(marks)
         # The brush changes the array in place.
         labels = labels != 0 if isinstance(labels, np.ndarray) else labels
-        return Paint(marks.name, labels, between(marks, image))
+        return LabelMarks(marks.name, labels, between(marks, image))
     if isinstance(marks, Shapes):
         shapes = zip(marks.data, marks.shape_type, marks.edge_width, strict=True)
         polygons = itertools.chain.from_iterable(itertools.starmap(_polygons, shapes))
         matrix = between(marks, image)
-        return Outlines(marks.name, [moved(polygon, matrix)[:, -2:] for polygon in polygons])
+        return ShapeMarks(marks.name, [moved(polygon, matrix)[:, -2:] for polygon in polygons])
     return marks
 
 
@@ -115,17 +115,17 @@ def _polygons(vertices: Floats, kind: str, width: float) -> Iterator[Floats]:
         yield vertices
 
 
-def _grid(source: Source) -> Shape:
+def _grid(source: LayerSnapshot) -> Shape:
     return tuple(source.data.shape[: len(source.placement["scale"])])
 
 
-def _spread(covered: Any, source: Source) -> Any:
+def _spread(covered: Any, source: LayerSnapshot) -> Any:
     """With an axis of length one for each of the image's that it lacks."""
     before = (1,) * (len(_grid(source)) - covered.ndim)
     return covered.reshape(*before, *covered.shape, *(1,) * source.appearance["rgb"])
 
 
-def _not_empty(name: str, covered: Any, source: Source) -> Any:
+def _not_empty(name: str, covered: Any, source: LayerSnapshot) -> Any:
     if not covered.any():
         raise InputError(
             f'"{name}" covers no pixel of "{source.name}"; draw on the part to estimate from'

@@ -17,13 +17,13 @@ from napari_surelet.plugin.controls import Fold, Scroll, button
 from napari_surelet.plugin.forms.image import ImageForm
 from napari_surelet.plugin.forms.options import OptionsForm
 from napari_surelet.plugin.forms.psf import PSFForm
-from napari_surelet.plugin.job import CancelledError, Job, Task, explained
+from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task, explained
 from napari_surelet.plugin.layers import add_layers
-from napari_surelet.plugin.order import Call, Fitted, Order
 from napari_surelet.plugin.progress import ProgressView
-from napari_surelet.plugin.report import Report
+from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.script import script
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.plugin.status import StatusView
 from napari_surelet.tiling import Progress
 
 if TYPE_CHECKING:
@@ -42,16 +42,16 @@ class Panel(Container[Widget]):
         super().__init__(labels=False)
         # napari hands over a proxy, whose layers are not the very objects that events name.
         self._viewer: Any = getattr(viewer, "__wrapped__", viewer)
-        self._job: Job | None = None
-        self._fits: Sequence[Fitted] = ()
-        self._last_calls: Sequence[Call] = ()
+        self._job: BackgroundJob | None = None
+        self._fits: Sequence[LayerFit] = ()
+        self._last_calls: Sequence[LayerCall] = ()
         self._about: list[Layer] = []
         self._action, self._attached = action, False
         self.evidence: EvidenceDock | None = None
         self.image = ImageForm(self._viewer)
         self.psf = PSFForm(self._viewer, estimating)
         self.settings = OptionsForm(self._viewer, estimating)
-        self.progress, self.report = ProgressView(), Report()
+        self.progress, self.report = ProgressView(), StatusView()
         self.run_button = button(action, "Start. It runs in the background.", self.run)
         self.cancel_button = button("Cancel", "Stop, and add nothing.", self.cancel)
         self.evidence_button = button(
@@ -74,19 +74,19 @@ class Panel(Container[Widget]):
         """Whether a task is under way."""
         return self._job is not None
 
-    def calls(self) -> list[Call]:
+    def calls(self) -> list[LayerCall]:
         """What the forms state, for each chosen layer."""
         if not self.image.layers:
             raise InputError("open an image first, or try File > Open Sample.")
         calls = []
         for layer in self.image.layers:
-            source = Source.from_layer(layer, self.image.axes_of(layer))
+            source = LayerSnapshot.from_layer(layer, self.image.axes_of(layer))
             options = self.settings.stated(source, self.psf.recipe is not None)
             psf, more = self.psf.stated(source, source.space(options.get("by_plane", False)))
-            calls.append(Call(layer, psf, {"axes": source.axes, **more, **options}))
+            calls.append(LayerCall(layer, psf, {"axes": source.axes, **more, **options}))
         return calls
 
-    def tasks(self, orders: list[Order]) -> list[Task] | None:
+    def tasks(self, requests: list[LayerRequest]) -> list[Task] | None:
         """The work for each order, or None if the user backs out."""
         raise NotImplementedError
 
@@ -96,13 +96,13 @@ class Panel(Container[Widget]):
             return
         try:
             calls = self.calls()
-            work = self.tasks([Order.place(call) for call in calls])
+            work = self.tasks([LayerRequest.place(call) for call in calls])
         except InputError as error:
             self._show_error(error)
             return
         if work is not None:
             names = [call.layer.name for call in calls]
-            job = Job(partial(_each, work, names), self.native)
+            job = BackgroundJob(partial(_each, work, names), self.native)
             job.ended.connect(partial(self._finish, calls, time.monotonic()))
             self._set_job(job)
             self.report.show_status("")
@@ -211,14 +211,16 @@ class Panel(Container[Widget]):
         self.settings.describe(source, self.psf.recipe is not None)
         self.report.dismiss_problem()
 
-    def _sources(self) -> list[Source]:
+    def _sources(self) -> list[LayerSnapshot]:
         """The chosen layers, if their axes are known."""
         try:
-            return [Source.from_layer(it, self.image.axes_of(it)) for it in self.image.layers]
+            return [
+                LayerSnapshot.from_layer(it, self.image.axes_of(it)) for it in self.image.layers
+            ]
         except InputError:
             return []
 
-    def _set_job(self, job: Job | None) -> None:
+    def _set_job(self, job: BackgroundJob | None) -> None:
         self._job = job
         leaving, coming = self.run_button, self.cancel_button
         leaving, coming = (leaving, coming) if self.running else (coming, leaving)
@@ -230,13 +232,13 @@ class Panel(Container[Widget]):
         for form in (self.image, self.psf, self.settings):
             form.setEnabled(not self.running)
 
-    def _finish(self, calls: list[Call], started: float, ending: Any) -> None:
+    def _finish(self, calls: list[LayerCall], started: float, ending: Any) -> None:
         try:
             self._show_ending(calls, started, ending)
         finally:
             self._set_job(None)
 
-    def _show_ending(self, calls: list[Call], started: float, ending: Any) -> None:
+    def _show_ending(self, calls: list[LayerCall], started: float, ending: Any) -> None:
         if isinstance(ending, CancelledError):
             self.report.show_status("Cancelled.")
         elif isinstance(ending, Exception):
@@ -245,7 +247,7 @@ class Panel(Container[Widget]):
             done = [
                 pair
                 for pair in zip(calls, ending, strict=True)
-                if isinstance(pair[1], tasks.Outcome)
+                if isinstance(pair[1], tasks.TaskOutput)
             ]
             pairs = [(c.layer, add_layers(self._viewer, it.layers, c.layer)[0]) for c, it in done]
             took = f"Took {time.monotonic() - started:.1f} s."
@@ -259,7 +261,7 @@ class Panel(Container[Widget]):
     def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
         """Each source with the first layer that was made from it."""
 
-    def _keep(self, calls: Sequence[Call], fits: Sequence[Fitted]) -> None:
+    def _keep(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
         """Make these the result that the buttons are about."""
         self._last_calls, self._fits, self._about = calls, fits, [call.layer for call in calls]
         self.evidence_button.setVisible(bool(fits))

@@ -14,10 +14,10 @@ from napari_surelet.errors import InputError
 from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
 from napari_surelet.plugin.geometry import central, visible_box
-from napari_surelet.plugin.job import CancelledError, Job
+from napari_surelet.plugin.job import BackgroundJob, CancelledError
 from napari_surelet.plugin.layers import SEE_THROUGH, NewLayer, add_layer, preview_layer, results_of
-from napari_surelet.plugin.order import Call, Fitted, Order
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
+from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.tiling import Progress
 
 # The longest side of a preview, for a plane and for what is restored or shown in 3-D.
@@ -32,12 +32,12 @@ STAGE = "Restoring the view"
 
 
 @dataclass(eq=False)
-class _Item:
+class _PreviewState:
     """One source's preview under the present settings."""
 
     source: Image
-    order: Order
-    fitted: Fitted | None = None
+    request: LayerRequest
+    fitted: LayerFit | None = None
     box: Region | None = None
     cropped: bool = False
     watched: list[Any] = field(default_factory=list)
@@ -49,16 +49,16 @@ class Preview(QObject):
     started = Signal(object)  # type: ignore[call-arg]
     """Emitted with a job that has to fit before it can restore."""
     fitted = Signal(object)  # type: ignore[call-arg]
-    """Emitted with a `Fitted` for each source, once they are there for the present settings."""
+    """Emitted with a `LayerFit` for each source, once they are there for the present settings."""
     failed = Signal(object)  # type: ignore[call-arg]
     shown = Signal()  # type: ignore[call-arg]
 
-    def __init__(self, viewer: ViewerModel, calls: Callable[[], list[Call]], parent: QObject):
+    def __init__(self, viewer: ViewerModel, calls: Callable[[], list[LayerCall]], parent: QObject):
         super().__init__()
         QObject.setParent(self, parent)
         self._viewer, self._calls, self._on = viewer, calls, False
-        self._items: list[_Item] | None = None
-        self._job: Job | None = None
+        self._items: list[_PreviewState] | None = None
+        self._job: BackgroundJob | None = None
         self._layers: dict[Image, Image] = {}
         self._hidden: dict[Image, list[Layer]] = {}
         self._gather, self._grace = QTimer(self), QTimer(self)
@@ -110,7 +110,7 @@ class Preview(QObject):
     def _view_events(self) -> list[Any]:
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         size = self._viewer.canvas.events.size
-        return [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay, size]
+        return [camera.center, camera.zoom, dims.point, dims.request, dims.ndisplay, size]
 
     def _forget(self) -> None:
         for item in self._items or ():
@@ -138,29 +138,31 @@ class Preview(QObject):
             self._drop([it for it in self._layers if it not in [i.source for i in self._items]])
         items, boxes = self._items, [self._box(item) for item in self._items]
         if any(it.fitted is None or box != it.box for it, box in zip(items, boxes, strict=True)):
-            self._job = Job(partial(_restore, list(zip(items, boxes, strict=True))), self)
+            self._job = BackgroundJob(partial(_restore, list(zip(items, boxes, strict=True))), self)
             fitting = any(item.fitted is None for item in items)
             self._job.ended.connect(partial(self._end, items, boxes, fitting))
             if fitting:
                 self.started.emit(self._job)
             self._job.start()
 
-    def _item(self, call: Call) -> _Item:
-        item = _Item(call.layer, Order.place(call), watched=list(_edits(call)))
+    def _item(self, call: LayerCall) -> _PreviewState:
+        item = _PreviewState(call.layer, LayerRequest.place(call), watched=list(_edits(call)))
         for emitter in item.watched:
             emitter.connect(self.invalidate)
         return item
 
-    def _box(self, item: _Item) -> Region | None:
+    def _box(self, item: _PreviewState) -> Region | None:
         box = visible_box(self._viewer, item.source)
         if box is None:
             return None
-        deep = len(item.order.space) == 3 or self._viewer.dims.ndisplay == 3
+        deep = len(item.request.space) == 3 or self._viewer.dims.ndisplay == 3
         middle = central(box, STACK_SIDE if deep else PLANE_SIDE)
         item.cropped = middle != box
-        return _slab(middle, item.order.source) if len(item.order.space) == 3 else middle
+        return _slab(middle, item.request.source) if len(item.request.space) == 3 else middle
 
-    def _end(self, items: list[_Item], boxes: list[Any], fitting: bool, ending: Any) -> None:
+    def _end(
+        self, items: list[_PreviewState], boxes: list[Any], fitting: bool, ending: Any
+    ) -> None:
         self._job, current = None, items is self._items
         self._grace.stop()
         if not self._on:
@@ -219,11 +221,11 @@ class Preview(QObject):
 
 
 def _restore(
-    requests: list[tuple[_Item, Region | None]], progress: Progress
-) -> list[tuple[Fitted, NewLayer | None]]:
+    requests: list[tuple[_PreviewState, Region | None]], progress: Progress
+) -> list[tuple[LayerFit, NewLayer | None]]:
     restored = []
     for item, box in requests:
-        fitted, layer = item.fitted or item.order.fit(progress), None
+        fitted, layer = item.fitted or item.request.fit(progress), None
         progress(STAGE, 0, 1)
         if box is not None and box != item.box:
             layer = preview_layer(fitted.source, fitted.result.part(box), box)
@@ -231,7 +233,7 @@ def _restore(
     return restored
 
 
-def _slab(box: Region, source: Source) -> Region:
+def _slab(box: Region, source: LayerSnapshot) -> Region:
     """The box with its one plane widened to the slab of the stack that it lies in."""
     z = source.axes.index("Z")
     if box[z].stop - box[z].start > 1:
@@ -240,7 +242,7 @@ def _slab(box: Region, source: Source) -> Region:
     return (*box[:z], slice(first, min(first + SLAB, source.sizes["Z"])), *box[z + 1 :])
 
 
-def _edits(call: Call) -> Iterator[Any]:
+def _edits(call: LayerCall) -> Iterator[Any]:
     """The events by which a call's layers announce other pixels or another place."""
     for layer in (call.layer, call.psf, *call.options.values()):
         for name in ("data", "paint", "scale", "translate", "affine", "units"):

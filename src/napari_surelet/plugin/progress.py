@@ -6,8 +6,8 @@ from time import monotonic
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
-from napari_surelet.plugin.job import Job
-from napari_surelet.plugin.report import plain_label
+from napari_surelet.plugin.job import BackgroundJob
+from napari_surelet.plugin.status import plain_label
 
 COMPILING = "Compiling kernels, which is needed only once after installing."
 TICK_MS = 500
@@ -35,7 +35,7 @@ class ProgressView(QWidget):
         self._reset()
         self.hide()
 
-    def follow(self, job: Job, patient: bool = False) -> None:
+    def follow(self, job: BackgroundJob, patient: bool = False) -> None:
         """If `patient`, stay hidden through a quick job, so that the panel does not flicker."""
         self._reset()
         job.progressed.connect(self._advance)

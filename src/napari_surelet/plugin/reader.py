@@ -13,7 +13,7 @@ from napari_surelet import io
 from napari_surelet.errors import InputError
 from napari_surelet.io.formats import format_of, split_name
 from napari_surelet.plugin import pyramid
-from napari_surelet.plugin.source import FILE_KEY
+from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.writer import without_pixels
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]

@@ -8,8 +8,8 @@ from typing import Any
 from napari.layers import Image, Layer
 
 import napari_surelet as sl
-from napari_surelet.plugin.order import Call
 from napari_surelet.plugin.reader import INDEX_KEY
+from napari_surelet.plugin.request import LayerCall
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.model import arguments
 
@@ -21,7 +21,7 @@ from napari_surelet.plugin import {function}
 viewer = napari.current_viewer() or napari.Viewer()"""
 
 
-def script(function: str, calls: Sequence[Call]) -> str:
+def script(function: str, calls: Sequence[LayerCall]) -> str:
     """A script that opens the calls' images unless the viewer has them, and makes the calls."""
     values = [value for call in calls for value in (call.layer, call.psf, *call.options.values())]
     images = dict.fromkeys(value for value in values if isinstance(value, Image))

@@ -12,7 +12,7 @@ from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers import add_layers
-from napari_surelet.plugin.order import Call, Order
+from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.tiling import Progress
 
 
@@ -51,8 +51,11 @@ def deconvolve_layer(
     list of Layer
         The restored layer, a PSF layer for each channel and, with beads, those that were used.
     """
-    order, path = Order.place(Call(layer, psf, options)), None if store is None else Path(store)
-    return _delivered(viewer, tasks.restore(order, path, resolve_progress(progress)), layer)
+    request, path = (
+        LayerRequest.place(LayerCall(layer, psf, options)),
+        None if store is None else Path(store),
+    )
+    return _delivered(viewer, tasks.restore(request, path, resolve_progress(progress)), layer)
 
 
 def estimate_layer_psf(
@@ -83,11 +86,11 @@ def estimate_layer_psf(
     list of Layer
         A PSF layer for each channel and, with beads, those that were used.
     """
-    order = Order.place(Call(layer, model, options))
-    return _delivered(viewer, tasks.estimate(order, resolve_progress(progress)), layer)
+    request = LayerRequest.place(LayerCall(layer, model, options))
+    return _delivered(viewer, tasks.estimate(request, resolve_progress(progress)), layer)
 
 
-def _delivered(viewer: ViewerModel, outcome: tasks.Outcome, layer: Image) -> list[Layer]:
+def _delivered(viewer: ViewerModel, outcome: tasks.TaskOutput, layer: Image) -> list[Layer]:
     if not outcome.summary.reliable:
         warnings.warn(" ".join(outcome.summary.notes), ReliabilityWarning, stacklevel=3)
     return add_layers(viewer, outcome.layers, layer)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from napari_surelet.plugin.order import Fitted
+from napari_surelet.plugin.request import LayerFit
 from napari_surelet.psf.stored import psf_to_dict
 
 TITLES = {"anisotropic": "Elliptical Gaussian"}
@@ -21,7 +21,7 @@ class Summary:
     reliable: bool
 
     @classmethod
-    def of(cls, fitted: Fitted, *last_lines: str) -> Self:
+    def of(cls, fitted: LayerFit, *last_lines: str) -> Self:
         facts, paragraphs, notes = records(fitted), [], []
         for name, own in zip(fitted.source.channel_names, facts, strict=True):
             heading = [sentence(name)] if name else []
@@ -35,7 +35,7 @@ class Summary:
         return cls(fitted.source.name, text, list(dict.fromkeys(notes)), reliable)
 
 
-def records(fitted: Fitted) -> list[dict[str, Any]]:
+def records(fitted: LayerFit) -> list[dict[str, Any]]:
     """JSON-safe facts about each channel."""
     return [
         {
@@ -68,7 +68,7 @@ def product(values: Iterable[float]) -> str:
     return " × ".join(f"{value:.3g}" for value in values)
 
 
-def _lines(facts: dict[str, Any], fitted: Fitted) -> Iterable[str]:
+def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
     yield f"PSF: {family_title(facts['psf']['family'])}"
     yield f"FWHM: {product(fwhm)} px ({', '.join(fitted.space)})"

@@ -13,10 +13,10 @@ from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import METADATA_KEY, is_psf
-from napari_surelet.plugin.source import Source, calibration, full_resolution
+from napari_surelet.plugin.snapshot import LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import check_kernel_size
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.tiling.layout import SPACE
 
 BEADS = "beads"
 # Beads are found in memory: 2 GiB as float32.
@@ -35,7 +35,7 @@ class LayerPSF:
     doubts: tuple[str, ...]
 
     @classmethod
-    def from_layer(cls, layer: Image, source: Source, space: str) -> Self:
+    def from_layer(cls, layer: Image, source: LayerSnapshot, space: str) -> Self:
         """Read `layer` as the PSF of `source` along `space`, without loading a lazy one."""
         if layer.rgb:
             raise InputError(f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer')
@@ -72,19 +72,21 @@ class LayerPSF:
 class BeadField:
     """A snapshot of an image of beads or stars, and of the points that choose among them."""
 
-    source: Source
+    source: LayerSnapshot
     space: str
     """In ZYX order."""
     points: Floats | None
     """In the last axes of the layer."""
 
     @classmethod
-    def from_layers(cls, layer: Image, points: Points | None, image: Source, space: str) -> Self:
+    def from_layers(
+        cls, layer: Image, points: Points | None, image: LayerSnapshot, space: str
+    ) -> Self:
         """Read the beads in `layer` for the PSF of `image` along `space`."""
         if not isinstance(layer, Image):
             raise InputError(f"beads is a {type(layer).__name__}; pass a napari Image layer")
         axes = guess_axes(layer) or (space if layer.ndim == len(space) else image.axes)
-        source = image if layer.name == image.name else Source.from_layer(layer, axes)
+        source = image if layer.name == image.name else LayerSnapshot.from_layer(layer, axes)
         count, wanted = len(source.channel_places), len(image.channel_places)
         if not set(space) <= set(source.axes) or count not in (1, wanted):
             raise InputError(
@@ -124,7 +126,9 @@ class BeadField:
         return psf, used
 
 
-def _check_units(name: str, sizes: tuple[Any, str] | None, source: Source, space: str) -> None:
+def _check_units(
+    name: str, sizes: tuple[Any, str] | None, source: LayerSnapshot, space: str
+) -> None:
     wanted = source.calibration(space)
     if sizes and wanted and sizes[1] != wanted[1]:
         raise InputError(

@@ -18,8 +18,8 @@ from napari_surelet.plugin.layers import (
     restored_layer,
     with_alpha,
 )
-from napari_surelet.plugin.order import Fitted, Order
-from napari_surelet.plugin.source import FILE_KEY
+from napari_surelet.plugin.request import LayerFit, LayerRequest
+from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.summary import Summary, bad_pixel_line, records
 from napari_surelet.plugin.writer import as_image, without_pixels
 from napari_surelet.tiling import Progress
@@ -29,17 +29,17 @@ MEMORY_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskOutput:
     """What a task has to show."""
 
-    fitted: Fitted
+    fitted: LayerFit
     layers: list[NewLayer]
     summary: Summary
 
 
-def restore(order: Order, store: Path | None, progress: Progress) -> Outcome:
+def restore(request: LayerRequest, store: Path | None, progress: Progress) -> TaskOutput:
     """Restore into memory or a store, since a lazy layer would be computed on the GUI thread."""
-    source = order.source
+    source = request.source
     if store is not None:
         pyramid.check_new(store)
     elif not fits_in_memory(source.result_bytes):
@@ -47,7 +47,7 @@ def restore(order: Order, store: Path | None, progress: Progress) -> Outcome:
             f'the result of "{source.name}" takes {size_text(source.result_bytes)}, too much for '
             'memory; pass store="result.ome.zarr" to write it to disk'
         )
-    fitted = order.fit(progress)
+    fitted = request.fit(progress)
     image = as_image(source)
     if store is None:
         fitted = replace(fitted, result=fitted.result.compute(progress))
@@ -68,13 +68,13 @@ def restore(order: Order, store: Path | None, progress: Progress) -> Outcome:
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]
-    return Outcome(fitted, layers, Summary.of(fitted, bad_pixel_line(counts), *written))
+    return TaskOutput(fitted, layers, Summary.of(fitted, bad_pixel_line(counts), *written))
 
 
-def estimate(order: Order, progress: Progress) -> Outcome:
+def estimate(request: LayerRequest, progress: Progress) -> TaskOutput:
     """Find the PSF and the noise of each channel."""
-    fitted = order.fit(progress, restoring=False)
-    return Outcome(fitted, [*_psf_layers(fitted, shown=True), *fitted.beads], Summary.of(fitted))
+    fitted = request.fit(progress, restoring=False)
+    return TaskOutput(fitted, [*_psf_layers(fitted, shown=True), *fitted.beads], Summary.of(fitted))
 
 
 def fits_in_memory(size: int) -> bool:
@@ -85,7 +85,7 @@ def size_text(size: int) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
 
 
-def _psf_layers(fitted: Fitted, shown: bool) -> list[NewLayer]:
+def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:
     pairs = enumerate(zip(fitted.result.channels, records(fitted), strict=True))
     return [
         psf_layer(fitted.source, number, channel.psf.kernel(), fitted.space, facts, shown)
@@ -93,7 +93,7 @@ def _psf_layers(fitted: Fitted, shown: bool) -> list[NewLayer]:
     ]
 
 
-def _doubted(fitted: Fitted) -> Any:
+def _doubted(fitted: LayerFit) -> Any:
     """The result with the doubts that the core cannot see, for a file's record."""
     pairs = zip(fitted.result.channels, records(fitted), strict=True)
     channels = (replace(c, reliable=r["reliable"], notes=tuple(r["notes"])) for c, r in pairs)

@@ -14,11 +14,11 @@ from napari_surelet.plugin import dialogs, pyramid, tasks
 from napari_surelet.plugin.comparison import FlipButton
 from napari_surelet.plugin.controls import button
 from napari_surelet.plugin.forms.width import WidthSlider
-from napari_surelet.plugin.job import Job, Task
-from napari_surelet.plugin.order import Call, Fitted, Order
+from napari_surelet.plugin.job import BackgroundJob, Task
 from napari_surelet.plugin.panel import Panel
 from napari_surelet.plugin.preview import Preview
-from napari_surelet.plugin.report import plain_label
+from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
+from napari_surelet.plugin.status import plain_label
 from napari_surelet.plugin.summary import Summary
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.stored import MOST_CHARACTERS
@@ -65,8 +65,8 @@ class DeconvolveWidget(Panel):
         self.preview.failed.connect(self._show_error)
         self._attach(True)
 
-    def tasks(self, orders: list[Order]) -> list[Task] | None:
-        self._stores, names = {}, [order.source.name for order in orders]
+    def tasks(self, requests: list[LayerRequest]) -> list[Task] | None:
+        self._stores, names = {}, [request.source.name for request in requests]
         if self._to_disk():
             proposal = f"{names[0]} restored" if len(names) == 1 else "restored"
             path = dialogs.save_path(self.native, "Write the result to", proposal, pyramid.SUFFIX)
@@ -75,7 +75,7 @@ class DeconvolveWidget(Panel):
             paths = dialogs.one_each(path, names, pyramid.SUFFIX)
             self._stores = dict(zip(names, paths, strict=True))
         self.preview_box.setChecked(False)
-        return [partial(tasks.restore, it, self._stores.get(it.source.name)) for it in orders]
+        return [partial(tasks.restore, it, self._stores.get(it.source.name)) for it in requests]
 
     def _to_disk(self) -> bool:
         return self.settings.to_disk.value or not tasks.fits_in_memory(self._result_bytes())
@@ -101,7 +101,7 @@ class DeconvolveWidget(Panel):
         if any(layer not in self._viewer.layers for pair in self.preview.pairs for layer in pair):
             self.preview_box.setChecked(False)
 
-    def _set_job(self, job: Job | None) -> None:
+    def _set_job(self, job: BackgroundJob | None) -> None:
         super()._set_job(job)
         self.preview_box.setEnabled(not self.running)
 
@@ -118,7 +118,7 @@ class DeconvolveWidget(Panel):
                 # No store is ever replaced, so the script writes beside this one.
                 call.options["store"] = dialogs.unused(store, pyramid.SUFFIX)
 
-    def _keep(self, calls: Sequence[Call], fits: Sequence[Fitted]) -> None:
+    def _keep(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
         super()._keep(calls, fits)
         self.save_button.setVisible(bool(fits))
 
@@ -131,10 +131,10 @@ class DeconvolveWidget(Panel):
             self.width_slider.hide()
             self.crop_notice.hide()
 
-    def _preview_started(self, job: Job) -> None:
+    def _preview_started(self, job: BackgroundJob) -> None:
         self.progress.follow(job, patient=True)
 
-    def _preview_fitted(self, fits: list[Fitted]) -> None:
+    def _preview_fitted(self, fits: list[LayerFit]) -> None:
         self.report.show_summaries([Summary.of(fitted) for fitted in fits])
         self.width_slider.follow(None if self.psf.recipe else fits[0].result.channels[0].psf)
         self._keep(self.calls(), fits)
@@ -176,5 +176,5 @@ class EstimatePSFWidget(Panel):
         self._actions.addWidget(self.copy_button, 0, 1)
         self._attach(True)
 
-    def tasks(self, orders: list[Order]) -> list[Task]:
-        return [partial(tasks.estimate, order) for order in orders]
+    def tasks(self, requests: list[LayerRequest]) -> list[Task]:
+        return [partial(tasks.estimate, request) for request in requests]

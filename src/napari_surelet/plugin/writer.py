@@ -16,8 +16,8 @@ from napari_surelet.io.writing import DTYPES, output_format
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import MICROMETRE, physical
 from napari_surelet.plugin.layers import METADATA_KEY
-from napari_surelet.plugin.source import Source
-from napari_surelet.tiling.axes import SPACE
+from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.tiling.layout import SPACE
 
 # The part of a layer's state that says where its pixels are.
 STATE = ("name", "rgb", "multiscale", "scale", "translate", "units", "axis_labels", "metadata")
@@ -38,7 +38,7 @@ def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[
     return [str(written.path)]
 
 
-def as_image(source: Source) -> io.Image:
+def as_image(source: LayerSnapshot) -> io.Image:
     """A layer's pixels with the layer's calibration and the rest of what its file said."""
     file = source.file or io.Image(source.data)
     placement, spacing, position = source.placement, {}, dict[str, float]()
@@ -84,7 +84,7 @@ def _image(data: Any, state: dict[str, Any]) -> io.Image:
             f'"{layer.name}" does not say which axis is depth, time or channel; label them, as in '
             'layer.axis_labels = ("z", "y", "x")'
         )
-    return as_image(Source.from_layer(layer, axes))
+    return as_image(LayerSnapshot.from_layer(layer, axes))
 
 
 def _as_channels(images: list[io.Image], names: list[str]) -> list[io.Image]:

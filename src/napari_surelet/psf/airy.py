@@ -24,7 +24,7 @@ from napari_surelet.psf.model import (
     require_plane,
     widths_for,
 )
-from napari_surelet.psf.parametrization import Request, Search, aliases, log_width_range
+from napari_surelet.psf.parametrization import Parametrization, UnknownPSF, aliases, log_width_range
 from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, pixel_means, radii
 
 ARCSECONDS_PER_MICRORADIAN = 0.206264806
@@ -129,13 +129,13 @@ class Airy:
         profile = _profile(radii(math.hypot(*((reach + 0.5) * pixel)), step), obstruction)
         return normalised(pixel_means(profile[None], tuple(pixel / step), tuple(reach))[0])
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Airy | Request":
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Airy | UnknownPSF":
         """The PSF for such pixels, or a request to estimate its width."""
         require_plane("airy", ndim)
         if self.widths:
             return changed(self, fwhm=widths_for(self.widths, 2))
         if self.aperture is None:
-            return Request("airy", (search(ndim, self.obstruction),))
+            return UnknownPSF("airy", (parametrization(ndim, self.obstruction),))
         stated = changed(self, pixel_size=self.pixel_size or pixel_size)
         widths_for(stated.fwhm, 2)
         return stated
@@ -144,7 +144,7 @@ class Airy:
         return call_text(self)
 
 
-def search(ndim: int, obstruction: float | None = None) -> Search:
+def parametrization(ndim: int, obstruction: float | None = None) -> Parametrization:
     """Airy patterns by log(wavelength / aperture) in pixels, then by the obstructed area."""
     require_plane("airy", ndim)
     count = 2 if obstruction is None else 1
@@ -171,7 +171,9 @@ def search(ndim: int, obstruction: float | None = None) -> Search:
         lower, upper = log_width_range(min(shape))
         return np.array([lower, 0])[:count], np.array([upper, MOST_SEARCHED**2])[:count]
 
-    return Search(build, transfer, lambda fwhm: np.array([math.log(fwhm[0]), 0.05])[:count], bounds)
+    return Parametrization(
+        build, transfer, lambda fwhm: np.array([math.log(fwhm[0]), 0.05])[:count], bounds
+    )
 
 
 def _profile(radius: Floats, obstruction: float) -> Floats:

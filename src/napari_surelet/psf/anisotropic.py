@@ -9,7 +9,7 @@ from napari_surelet.arrays import Floats
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, REACH
 from napari_surelet.psf.model import normalised, require_plane
-from napari_surelet.psf.parametrization import Search, aliases
+from napari_surelet.psf.parametrization import Parametrization, aliases
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Anisotropic(Ellipse):
         return self
 
 
-def search(ndim: int) -> Search:
+def parametrization(ndim: int) -> Parametrization:
     """Elliptical Gaussians by the logarithm of their mean width and two shears."""
     require_plane("anisotropic", ndim)
 
@@ -42,7 +42,7 @@ def search(ndim: int) -> Search:
         squares = stretched_squares(aliases(frequencies))
         return lambda numbers: np.exp(squares(numbers) / (-2 * FWHM_PER_SIGMA**2)).sum(axis=0) ** 2
 
-    return Search(
+    return Parametrization(
         build=lambda numbers: Anisotropic(*axes_of(numbers)),
         transfer=transfer,
         start=lambda fwhm: np.array([np.log(fwhm[0]), 0, 0]),

@@ -31,7 +31,7 @@ ISLAND_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class Background:
     """What lies around a PSF, in its focal planes.
 
     Attributes
@@ -58,13 +58,13 @@ class Surroundings:
     rim: Mask | None = None
 
 
-def surroundings(values: Floats, peak: tuple[int, ...] | None = None) -> Surroundings:
+def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> Background:
     """Compare the rim of a PSF with a ring inside it. NaN marks missing pixels."""
     if peak is None:
         values = values.squeeze()
         peak = tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
     if min(values.shape[-2:], default=0) < SMALLEST:
-        return Surroundings()
+        return Background()
     top, known = values[peak], np.isfinite(values)
     if values.ndim == 3:
         # Out of focus, the cone of a widefield PSF fills the plane as evenly as a pedestal.
@@ -76,7 +76,7 @@ def surroundings(values: Floats, peak: tuple[int, ...] | None = None) -> Surroun
     distance = np.broadcast_to(np.sqrt(squares), values.shape)
     ring, rim = known & (distance > RING[0]) & (distance < RING[1]), known & (distance > RIM)
     if not (ring.any() and rim.any()):
-        return Surroundings()
+        return Background()
     (inner, _), (outer, noise) = _clipped(values[ring]), _clipped(values[rim])
 
     def wings_on_rim(fall: int) -> float:
@@ -87,10 +87,10 @@ def surroundings(values: Floats, peak: tuple[int, ...] | None = None) -> Surroun
     if _is_symmetric(values, peak):
         ended, noise = ended and noise < EVEN * abs(outer), 0.0
     elif top - outer < CLEAR_PEAK * noise:
-        return Surroundings(outer, noise, peakless=True, rim=rim)
+        return Background(outer, noise, peakless=True, rim=rim)
     # A difference that the noise explains says nothing of wings.
     falls = inner - outer > 3 * noise * math.sqrt(1 / ring.sum() + 1 / rim.sum())
-    return Surroundings(
+    return Background(
         level=outer - falls * wings_on_rim(USUAL_FALL),
         noise=noise,
         flat=ended and abs(wings_on_rim(SLOWEST_FALL)) < abs(outer) / 2,
@@ -99,7 +99,7 @@ def surroundings(values: Floats, peak: tuple[int, ...] | None = None) -> Surroun
     )
 
 
-def without_noise(values: Floats, around: Surroundings) -> Floats:
+def without_noise(values: Floats, around: Background) -> Floats:
     """The light that stands out from the noise, cropped. Where it is faint it is smoothed."""
     rest, light = values.astype(np.float32), np.zeros(values.shape)
     found: Mask = np.zeros(values.shape, bool)

@@ -17,14 +17,14 @@ from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
-from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 
 
 class Model(PSF, Protocol):
     """A PSF as the user states it, before it has met an image."""
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> PSF | Request:
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> PSF | UnknownPSF:
         """The PSF for such an image, or a request to estimate what the model leaves open."""
 
 
@@ -49,7 +49,7 @@ class Family:
     model
         A frozen dataclass that follows `Model`, with a "unit" and a line of "help" in the
         metadata of each field.
-    search
+    parametrization
         The family's members for an image of so many dimensions. None if the name alone is too
         little to go on; the model's `resolve` may then return a request of its own.
     auto
@@ -57,7 +57,7 @@ class Family:
     """
 
     model: type[Any]
-    search: Callable[[int], Search] | None = None
+    parametrization: Callable[[int], Parametrization] | None = None
     auto: tuple[int, ...] = ()
 
     @property
@@ -80,18 +80,20 @@ class Family:
 
 
 FAMILIES: Mapping[str, Family] = {
-    "gaussian": Family(Gaussian, gaussian.search, auto=(1, 2, 3)),
-    "jinc": Family(Jinc, jinc.search, auto=(2,)),
-    "anisotropic": Family(Anisotropic, anisotropic.search, auto=(2,)),
-    "moffat": Family(Moffat, moffat.search, auto=(2,)),
-    "elliptical-moffat": Family(EllipticalMoffat, moffat.elliptical_search, auto=(2,)),
-    "airy": Family(Airy, airy.search),
-    "widefield": Family(Widefield, widefield.search),
+    "gaussian": Family(Gaussian, gaussian.parametrization, auto=(1, 2, 3)),
+    "jinc": Family(Jinc, jinc.parametrization, auto=(2,)),
+    "anisotropic": Family(Anisotropic, anisotropic.parametrization, auto=(2,)),
+    "moffat": Family(Moffat, moffat.parametrization, auto=(2,)),
+    "elliptical-moffat": Family(EllipticalMoffat, moffat.elliptical_parametrization, auto=(2,)),
+    "airy": Family(Airy, airy.parametrization),
+    "widefield": Family(Widefield, widefield.parametrization),
     "confocal": Family(Confocal),
 }
 
 
-def resolve_psf(psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None) -> PSF | Request:
+def resolve_psf(
+    psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None
+) -> PSF | UnknownPSF:
     """A PSF with `ndim` axes, or a request to estimate one.
 
     `psf` is "auto", a family name, a model or an array.
@@ -102,27 +104,29 @@ def resolve_psf(psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None
         raise InputError(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
     models: list[type[Any]] = [Measured, *(family.model for family in FAMILIES.values())]
     if any(isinstance(psf, model) for model in models):
-        resolved: PSF | Request = psf.resolve(ndim, pixel_size)
+        resolved: PSF | UnknownPSF = psf.resolve(ndim, pixel_size)
         return resolved
     if hasattr(psf, "kernel") and isinstance(psf, PSF):
         return Measured(psf.kernel(), background=0).resolve(ndim, pixel_size)
     return Measured(psf).resolve(ndim, pixel_size)
 
 
-def _request(name: str, ndim: int) -> Request:
+def _request(name: str, ndim: int) -> UnknownPSF:
     key = name.strip().lower()
     if key == "auto":
-        tried = (family.search for family in FAMILIES.values() if ndim in family.auto)
-        return Request(key, tuple(search(ndim) for search in tried if search))
+        tried = (family.parametrization for family in FAMILIES.values() if ndim in family.auto)
+        return UnknownPSF(
+            key, tuple(parametrization(ndim) for parametrization in tried if parametrization)
+        )
     if key not in FAMILIES:
         names = ["auto", *FAMILIES]
         guess = "".join(f'did you mean "{n}"? ' for n in difflib.get_close_matches(key, names, 1))
         raise InputError(f"psf {name!r:.60} is unknown; {guess}The names are {', '.join(names)}")
     family = FAMILIES[key]
-    if family.search is None:
+    if family.parametrization is None:
         fields = ", ".join(p.name for p in family.parameters if p.required)
         raise InputError(
             f'psf "{key}" cannot be found from the image alone; '
             f'pass {family.model.__name__}({fields}), or psf="gaussian"'
         )
-    return Request(key, (family.search(ndim),))
+    return UnknownPSF(key, (family.parametrization(ndim),))

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.psf.model import checked_widths, kernel_shape, normalised, offsets, widths_for
-from napari_surelet.psf.parametrization import Search, log_width_range
+from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # In FWHMs. The profile is 1.5e-5 of its peak there, so the cut does not show in the OTF.
@@ -44,7 +44,7 @@ class Gaussian:
         return Gaussian(widths_for(self.fwhm, ndim))
 
 
-def search(ndim: int) -> Search:
+def parametrization(ndim: int) -> Parametrization:
     """Gaussians by the logarithm of their width; a stack has an axial and a lateral one."""
     owner = [0, 1, 1] if ndim == 3 else [0] * ndim
 
@@ -63,7 +63,7 @@ def search(ndim: int) -> Search:
         lower, upper = np.array([log_width_range(size) for size in sizes]).T
         return lower, upper
 
-    return Search(
+    return Parametrization(
         build=lambda numbers: Gaussian(np.exp(numbers[owner]).tolist()),
         transfer=transfer,
         start=lambda fwhm: np.log(fwhm[: max(owner) + 1]),

@@ -8,7 +8,7 @@ from scipy import special
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.psf.model import checked_widths, normalised, offsets, require_plane, widths_for
-from napari_surelet.psf.parametrization import Search, aliases, log_width_range
+from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # (2 J1(r) / r)**2 is one half at r = 1.61634.
 FWHM_PER_SCALE = 3.23268
@@ -46,7 +46,7 @@ class Jinc:
         return Jinc(widths_for(self.fwhm, 2))
 
 
-def search(ndim: int) -> Search:
+def parametrization(ndim: int) -> Parametrization:
     """Round jincs by the logarithm of their width."""
     require_plane("jinc", ndim)
 
@@ -65,7 +65,7 @@ def search(ndim: int) -> Search:
         lower, upper = log_width_range(min(shape))
         return np.array([lower]), np.array([upper])
 
-    return Search(
+    return Parametrization(
         build=lambda numbers: Jinc([float(np.exp(numbers[0]))] * 2),
         transfer=transfer,
         start=lambda fwhm: np.log(fwhm[:1]),

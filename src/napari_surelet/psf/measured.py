@@ -11,7 +11,7 @@ from scipy import fft
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import InputError
-from napari_surelet.psf.background import surroundings, without_noise
+from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.interpolation import resampled, shifted
 from napari_surelet.psf.model import (
     check_kernel_size,
@@ -212,7 +212,7 @@ def _unwrapped(values: Floats) -> Floats:
 def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[str, ...]]:
     if background is not None:
         return values - checked_number("background", background, -1e300, 1e300), ()
-    around, done = surroundings(values), []
+    around, done = measure_background(values), []
     if around.peakless:
         return values, ("The PSF has no clear peak; check that it is the image of a point.",)
     if not (around.flat or around.around_zero):

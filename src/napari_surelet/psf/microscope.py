@@ -22,7 +22,7 @@ from napari_surelet.psf.model import (
     checked_pixel_size,
     pixel_size_for,
 )
-from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 
 # The highest aperture that is taken to have each immersion, with its refractive index.
 IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil"))
@@ -115,7 +115,7 @@ class Microscope:
         """The PSF as an array: odd-sized, centred and summing to 1."""
         return voxels.kernel(self._optics, self._voxel).copy()
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | Request:
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
         name = type(self).__name__.lower()
         require_plane_or_stack(name, ndim)
@@ -128,7 +128,7 @@ class Microscope:
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
         stated = changed(self, pixel_size=sizes, refine=False)
         voxels.reach(stated._optics, stated._voxel)
-        return Request(name, (stated._apertures(),)) if self.refine else stated
+        return UnknownPSF(name, (stated._apertures(),)) if self.refine else stated
 
     def __repr__(self) -> str:
         return call_text(self)
@@ -177,7 +177,7 @@ class Microscope:
         na = optics.aperture * math.exp(-narrowing)
         return changed(self, na=na, immersion_index=optics.immersion)
 
-    def _apertures(self) -> Search:
+    def _apertures(self) -> Parametrization:
         """This microscope at its own and lower apertures, by the logarithm of their ratio."""
         most, voxel = -math.log(LEAST_APERTURE), np.array(self._voxel)
         tabulated = [
@@ -202,7 +202,7 @@ class Microscope:
             return squared_otf
 
         stated = self.fwhm[-1]
-        return Search(
+        return Parametrization(
             build=lambda numbers: self._stopped_down(numbers[0]),
             transfer=transfer,
             start=lambda fwhm: np.clip(np.log([fwhm[-1] / stated]), 0, most),

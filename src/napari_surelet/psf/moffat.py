@@ -18,7 +18,7 @@ from napari_surelet.psf.model import (
     require_plane,
     widths_for,
 )
-from napari_surelet.psf.parametrization import Search, aliases, log_width_range
+from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # Typical of stars seen from the ground, which have 2.5 to 4.8.
 USUAL_BETA = 3.0
@@ -98,7 +98,7 @@ def profile(squared_radius: Floats, beta: float) -> Floats:
     return np.asarray((1 + squared_radius / _alpha(beta) ** 2) ** -beta)
 
 
-def search(ndim: int) -> Search:
+def parametrization(ndim: int) -> Parametrization:
     """Round Moffat profiles by the logarithms of their width and of beta."""
     require_plane("moffat", ndim)
 
@@ -106,7 +106,7 @@ def search(ndim: int) -> Search:
         radius = np.hypot(*aliases(frequencies))
         return lambda numbers: _squared_otf(radius * np.exp(numbers[0]), math.exp(numbers[1]))
 
-    return Search(
+    return Parametrization(
         build=lambda numbers: Moffat([math.exp(numbers[0])] * 2, math.exp(numbers[1])),
         transfer=transfer,
         start=lambda fwhm: np.log([fwhm[0], USUAL_BETA]),
@@ -114,7 +114,7 @@ def search(ndim: int) -> Search:
     )
 
 
-def elliptical_search(ndim: int) -> Search:
+def elliptical_parametrization(ndim: int) -> Parametrization:
     """Elliptical Moffat profiles by the three numbers of an ellipse and the logarithm of beta."""
     require_plane("elliptical-moffat", ndim)
 
@@ -125,7 +125,7 @@ def elliptical_search(ndim: int) -> Search:
     def bounds(shape: Shape) -> tuple[Floats, Floats]:
         return _with_beta(*ellipse_bounds(shape))
 
-    return Search(
+    return Parametrization(
         build=lambda numbers: EllipticalMoffat(*axes_of(numbers), math.exp(numbers[3])),
         transfer=transfer,
         start=lambda fwhm: np.array([math.log(fwhm[0]), 0, 0, math.log(USUAL_BETA)]),

@@ -18,7 +18,7 @@ WIDEST = 64.0
 
 
 @dataclass(frozen=True)
-class Search:
+class Parametrization:
     """The PSFs of one family as a function of a few numbers, each of order one.
 
     Attributes
@@ -45,11 +45,11 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Request:
-    """A PSF still to be estimated: the best member of one of `searches`."""
+class UnknownPSF:
+    """A PSF still to be estimated: the best member of one of `candidates`."""
 
     name: str
-    searches: tuple[Search, ...]
+    candidates: tuple[Parametrization, ...]
 
     def __repr__(self) -> str:
         return f"Request({self.name!r})"

@@ -12,7 +12,7 @@ from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope, require_plane_or_stack
 from napari_surelet.psf.model import about, arguments, changed, checked_widths, widths_for
-from napari_surelet.psf.parametrization import Request, Search
+from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 
 # Stretched to given widths, this objective stands for all: the shape depends little on the angle
 # of the aperture. Stored PSFs rely on it, so it cannot change.
@@ -82,14 +82,14 @@ class Widefield(Microscope):
         """Extent in pixels of the part above half the peak, before the pixels blur it."""
         return self.widths or super().fwhm
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | Request:
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels, or a request to estimate what is left open."""
         if self.widths:
             stated = changed(self, fwhm=widths_for(self.widths, ndim))
             voxels.reach(TYPICAL, stated._voxel)
             return stated
         if self.na is None:
-            return Request("widefield", (search(ndim),))
+            return UnknownPSF("widefield", (parametrization(ndim),))
         return super().resolve(ndim, pixel_size)
 
     def _objective(self) -> Optics:
@@ -101,7 +101,7 @@ class Widefield(Microscope):
         return voxels.widths(TYPICAL, self.widths) if self.widths else super()._voxel
 
 
-def search(ndim: int) -> Search:
+def parametrization(ndim: int) -> Parametrization:
     """Widefield PSFs by the logarithms of their axial and lateral width."""
     require_plane_or_stack("widefield", ndim)
     owner = [0, 1, 1] if ndim == 3 else [0, 0]
@@ -113,7 +113,7 @@ def search(ndim: int) -> Search:
         )
 
     return replace(
-        gaussian.search(ndim),
+        gaussian.parametrization(ndim),
         build=lambda numbers: Widefield(fwhm=np.exp(numbers[owner]).tolist()),
         transfer=transfer,
     )

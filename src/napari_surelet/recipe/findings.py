@@ -9,7 +9,7 @@ from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
 
 
-class Finding(Protocol):
+class ChannelFindings(Protocol):
     """One channel of a restoration or of a PSF estimate."""
 
     @property
@@ -22,10 +22,10 @@ class Finding(Protocol):
     def notes(self) -> tuple[str, ...]: ...
 
 
-F = TypeVar("F", bound=Finding)
+F = TypeVar("F", bound=ChannelFindings)
 
 
-class Findings(Generic[F]):
+class PerChannel(Generic[F]):
     """The findings of an image's channels."""
 
     channels: tuple[F, ...]
@@ -59,7 +59,7 @@ class Findings(Generic[F]):
         return self.channels[0]
 
 
-def gathered(channels: Sequence[Finding]) -> tuple[str, ...]:
+def gathered(channels: Sequence[ChannelFindings]) -> tuple[str, ...]:
     """Each note once, with its channel's number unless all channels have it."""
     notes = (
         note if all(note in other.notes for other in channels) else f"Channel {number}: {note}"
@@ -69,7 +69,7 @@ def gathered(channels: Sequence[Finding]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(notes))
 
 
-def warn_if_doubtful(channels: Sequence[Finding]) -> None:
+def warn_if_doubtful(channels: Sequence[ChannelFindings]) -> None:
     """Warn the caller of the public function that calls this."""
     if not all(channel.reliable for channel in channels):
         warnings.warn(" ".join(gathered(channels)), ReliabilityWarning, stacklevel=3)

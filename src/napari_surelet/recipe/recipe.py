@@ -12,9 +12,10 @@ from napari_surelet.inputs.values import Delivery, resolve_delivery
 from napari_surelet.noise import hot, measure_transfer
 from napari_surelet.recipe import stored
 from napari_surelet.recipe.channel import Channel
-from napari_surelet.recipe.findings import Findings, warn_if_doubtful
+from napari_surelet.recipe.findings import PerChannel, warn_if_doubtful
 from napari_surelet.recipe.result import Result
-from napari_surelet.tiling import Progress, Source, Tiled, central_cell, plan
+from napari_surelet.tiling import ImageSource, Progress, TiledImage, plan
+from napari_surelet.tiling.sampling import central_patch
 
 # Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
 OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
@@ -23,7 +24,7 @@ FEWEST_VALUES = 50
 
 
 @dataclass(frozen=True, repr=False)
-class Recipe(Findings[Channel]):
+class Recipe(PerChannel[Channel]):
     """All that is needed to restore an image: applying it estimates and fits nothing.
 
     Attributes
@@ -97,12 +98,12 @@ class Recipe(Findings[Channel]):
         """The recipe that `to_json` wrote."""
         return cls(**stored.loads(text))
 
-    def _checked(self, number: int, source: Source) -> Channel:
+    def _checked(self, number: int, source: ImageSource) -> Channel:
         """A channel, with doubts added where the image is unlike the recipe's."""
         channel, doubts = self.channels[number], []
-        treatment, cutout = channel._treatment, central_cell(source, number)
-        bad = treatment.defects.flags(cutout.values, cutout.mask) != 0
-        pixels = treatment.units.working(cutout.values, bad)
+        treatment, raw = channel._treatment, central_patch(source, number)
+        bad = treatment.defects.flags(raw.values, raw.mask) != 0
+        pixels = treatment.units.working(raw.values, bad)
         pixels.reshape(-1)[hot.suspects(pixels)] = np.nan
         transfer = measure_transfer([pixels])
         ratio = transfer.excess_over(treatment.units.working_noise(channel.noise))
@@ -125,7 +126,7 @@ class Recipe(Findings[Channel]):
         return f"Recipe(axes={self.axes!r}, boundary={self.boundary!r}, channels={self.channels!r})"
 
 
-def applied(recipe: Recipe, source: Source, delivery: Delivery) -> Result:
+def applied(recipe: Recipe, source: ImageSource, delivery: Delivery) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     treatments = [channel._treatment for channel in recipe.channels]
     halo = tuple(np.max([treatment.halo for treatment in treatments], axis=0).tolist())
@@ -133,7 +134,7 @@ def applied(recipe: Recipe, source: Source, delivery: Delivery) -> Result:
     tiles = plan(
         source.layout.extent, halo, recipe.boundary, cost, delivery.tile_shape, delivery.memory
     )
-    tiled = Tiled(source, treatments, tiles, recipe.boundary)
+    tiled = TiledImage(source, treatments, tiles, recipe.boundary)
     if delivery.lazy or source.lazy:
         return Result(source.remasked(tiled.lazily()), recipe, recipe.channels, None, tiled)
     return Result(None, recipe, recipe.channels, None, tiled).compute(delivery.progress)

@@ -9,8 +9,8 @@ from napari_surelet.inputs.region import resolve_box
 from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe.channel import Channel, Risk
-from napari_surelet.recipe.findings import Findings
-from napari_surelet.tiling import Progress, Tiled
+from napari_surelet.recipe.findings import PerChannel
+from napari_surelet.tiling import Progress, TiledImage
 from napari_surelet.tiling.storing import check_target, store_tiles
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Findings[Channel]):
+class Result(PerChannel[Channel]):
     """A restored image and what was learnt about it.
 
     Attributes
@@ -38,7 +38,7 @@ class Result(Findings[Channel]):
     recipe: "Recipe"
     channels: tuple[Channel, ...]
     bad_pixels: BadPixels | None
-    _tiled: Tiled | None
+    _tiled: TiledImage | None
 
     @property
     def risk(self) -> Risk:

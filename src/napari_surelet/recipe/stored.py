@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from napari_surelet.errors import InputError
-from napari_surelet.noise import Defects, Noise, Units
+from napari_surelet.noise import Defects, Noise, Normalization
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.recipe.channel import Channel, Risk
@@ -15,7 +15,7 @@ from napari_surelet.recipe.treatment import Treatment
 from napari_surelet.restore import METHODS
 from napari_surelet.restore.let.refined import Refined
 from napari_surelet.tiling import BOUNDARIES
-from napari_surelet.tiling.axes import SPACE, checked_axes
+from napari_surelet.tiling.layout import SPACE, checked_axes
 
 if TYPE_CHECKING:
     from napari_surelet.recipe.recipe import Recipe
@@ -104,7 +104,7 @@ def _plain(channel: Channel) -> dict[str, Any]:
 
 def _channel(table: "_Table", ndim: int) -> Channel:
     psf: Any = resolve_psf(psf_from_dict(table.take("psf", dict)), ndim)
-    units = Units(**table.record("units", "level", "scale"))
+    units = Normalization(**table.record("units", "level", "scale"))
     if units.scale <= 0:
         table.refuse("units.scale", units.scale)
     limits = (table.number(name) if table.has(name) else None for name in ("saturation", "padding"))

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 
-from napari_surelet.restore.let.expansion import Method
+from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.frame_sure import FrameSure
 from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.let.stein_block import SteinBlock
 from napari_surelet.restore.let.wiener import Wiener
-from napari_surelet.restore.tile import Placement, Setup, Window
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 
-METHODS: Mapping[str, type[Method]] = {
+METHODS: Mapping[str, type[Expansion]] = {
     "multi-wiener": MultiWiener,
     "wiener": Wiener,
     "frame-sure": FrameSure,
     "stein-block": SteinBlock,
 }
 
-__all__ = ["METHODS", "Method", "Placement", "Setup", "Window"]
+__all__ = ["METHODS", "Expansion", "ForwardModel", "NormalizedTile", "Padding"]

@@ -12,7 +12,7 @@ from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore import boxes
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The background is the least level within this many PSF widths to each side.
 BACKGROUND_WIDTHS = 2.0
@@ -27,25 +27,25 @@ def background_reach(psf: PSF) -> Shape:
     return tuple(max(round(BACKGROUND_WIDTHS * width), 2) for width in psf.fwhm)
 
 
-def iterates(frame: Frame, setup: Setup, stops: Sequence[int]) -> Iterator[Pixels]:
+def iterates(padded: PaddedTile, model: ForwardModel, stops: Sequence[int]) -> Iterator[Pixels]:
     """The estimate after each of `stops` iterations, computed when it is asked for."""
-    blurred = setup.blur.blurred
-    smooth = blurred(frame.pixels, adjoint=True)
-    if setup.blur.hazy:
+    blurred = model.blur.blurred
+    smooth = blurred(padded.pixels, adjoint=True)
+    if model.blur.hazy:
         # The least level nearby is then the haze of the objects themselves.
-        background = np.full_like(smooth, setup.darkest)
+        background = np.full_like(smooth, model.darkest)
     else:
-        reach = background_reach(setup.blur.psf)
+        reach = background_reach(model.blur.psf)
         background = boxes.mean(boxes.running(np.minimum, smooth, reach), reach)
-    deviation = np.maximum(np.sqrt(setup.noise.variance(background)), LEAST_NOISE)
+    deviation = np.maximum(np.sqrt(model.noise.variance(background)), LEAST_NOISE)
     pedestal = PEDESTAL * deviation
-    counts = np.maximum(frame.pixels - background + pedestal, 0)
+    counts = np.maximum(padded.pixels - background + pedestal, 0)
     light = np.maximum(smooth - background, 0.1 * deviation)
     ahead = light.copy()
     for step in range(1, stops[-1] + 1):
-        model = blurred(ahead)
-        _ratio(counts.reshape(-1), pedestal.reshape(-1), model.reshape(-1))
-        correction = blurred(model, adjoint=True)
+        ratio = blurred(ahead)
+        _ratio(counts.reshape(-1), pedestal.reshape(-1), ratio.reshape(-1))
+        correction = blurred(ratio, adjoint=True)
         momentum = np.float32(step / (step + 3))
         _advance(correction.reshape(-1), momentum, light.reshape(-1), ahead.reshape(-1))
         if step in stops:

@@ -15,7 +15,7 @@ LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class Setup:
+class ForwardModel:
     """What a method knows of the image, in working units, where the mean noise variance is 1.
 
     Attributes
@@ -34,12 +34,12 @@ class Setup:
 
     @property
     def positive(self) -> bool:
-        """Whether positive iterations suit the scene."""
+        """Whether Richardson-Lucy iterations suit the scene."""
         return self.darkest is not None
 
 
 @dataclass(frozen=True)
-class Placement:
+class Padding:
     """Where a window lies in a periodic array.
 
     Attributes
@@ -95,7 +95,7 @@ class Placement:
             array = array.take(np.arange(part.start, part.stop), axis, mode="wrap")
         return array
 
-    def widened(self, margin: Shape) -> tuple["Placement", Region]:
+    def widened(self, margin: Shape) -> tuple["Padding", Region]:
         """The same with a wider core, and where this core lies in that one."""
         wide = tuple(
             slice(max(core.start - more, inside.start), min(core.stop + more, inside.stop))
@@ -123,7 +123,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Window:
+class NormalizedTile:
     """Part of an image, in working units.
 
     Attributes
@@ -138,13 +138,13 @@ class Window:
 
     pixels: Pixels
     variance: Pixels | None
-    placement: Placement
+    padding: Padding
     least: Pixels | None = None
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A complete periodic array, its variance if given, and the parts of its `Placement`."""
+class PaddedTile:
+    """A complete periodic array, its variance if given, and the parts of its `Padding`."""
 
     pixels: Pixels
     variance: Pixels | None
@@ -154,31 +154,31 @@ class Frame:
     filters: Filters
 
     @classmethod
-    def around(cls, window: Window, blur: Blur) -> "Frame":
+    def around(cls, window: NormalizedTile, blur: Blur) -> "PaddedTile":
         """Fill in what `window` lacks."""
-        placement, variance = window.placement, window.variance
-        filters = blur.on(placement.shape)
+        padding, variance = window.padding, window.variance
+        filters = blur.on(padding.shape)
         if variance is not None:
-            sides = zip(placement.inside, placement.shape, strict=True)
+            sides = zip(padding.inside, padding.shape, strict=True)
             margins = [(part.start, length - part.stop) for part, length in sides]
-            variance = np.pad(placement.folded(variance), margins, "symmetric")
+            variance = np.pad(padding.folded(variance), margins, "symmetric")
         pixels = window.pixels
         if window.least is not None:
-            guess = placement.around_window(placement.complete(pixels, blur.for_peaks))
+            guess = padding.around_window(padding.complete(pixels, blur.for_peaks))
             pixels = np.where(np.isnan(window.least), pixels, np.fmax(guess, window.least))
-        pixels = placement.complete(pixels, blur)
-        return cls(pixels, variance, placement.inside, placement.core, placement.origin, filters)
+        pixels = padding.complete(pixels, blur)
+        return cls(pixels, variance, padding.inside, padding.core, padding.origin, filters)
 
-    def local_variance(self, setup: Setup, spectrum: Response) -> Pixels | None:
+    def local_variance(self, model: ForwardModel, spectrum: Response) -> Pixels | None:
         """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""
-        if self.variance is None and not setup.noise.gain:
+        if self.variance is None and not model.noise.gain:
             return None
         envelope = self.filters.envelope
         if self.variance is None:
-            variance: Pixels = setup.noise.variance(
+            variance: Pixels = model.noise.variance(
                 fourier.inverse(spectrum * envelope, self.pixels.shape)
             )
-            least = setup.noise.sigma**2 / 2
+            least = model.noise.sigma**2 / 2
         else:
             variance, least = fourier.filtered(self.variance, envelope), float(self.variance.min())
         np.maximum(variance, max(least, LEAST_VARIANCE), out=variance)

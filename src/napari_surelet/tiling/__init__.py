@@ -1,23 +1,23 @@
 """From an image of any size and any axes to windows of one channel, and back."""
 
-from napari_surelet.tiling.axes import Layout, Position
 from napari_surelet.tiling.budget import plan
 from napari_surelet.tiling.geometry import BOUNDARIES, tile_at
-from napari_surelet.tiling.graph import Tiled
+from napari_surelet.tiling.graph import TiledImage
+from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Progress, run
-from napari_surelet.tiling.sampling import Sample, central_cell, draw_sample
-from napari_surelet.tiling.source import Cutout, Source
+from napari_surelet.tiling.sampling import Sample, central_patch, draw_sample
+from napari_surelet.tiling.source import ImageSource, RawTile
 
 __all__ = [
     "BOUNDARIES",
-    "Cutout",
+    "ImageSource",
     "Layout",
     "Position",
     "Progress",
+    "RawTile",
     "Sample",
-    "Source",
-    "Tiled",
-    "central_cell",
+    "TiledImage",
+    "central_patch",
     "draw_sample",
     "plan",
     "run",

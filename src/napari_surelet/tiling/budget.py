@@ -31,7 +31,7 @@ LEAST_SIDE = 32
 
 
 @dataclass(frozen=True)
-class Plan:
+class TilePlan:
     """The shape of the tiles, and the most threads that may each hold one. None is no limit."""
 
     tile_shape: Shape
@@ -45,7 +45,7 @@ def plan(
     bytes_per_pixel: int,
     tile_shape: Shape | None,
     memory: int | None,
-) -> Plan:
+) -> TilePlan:
     """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`."""
 
     def cost(shape: Shape) -> int:
@@ -70,7 +70,7 @@ def plan(
             f"{format_bytes(needed)} with this PSF; allow more memory"
         )
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    return Plan(
+    return TilePlan(
         tile_shape, threads if threads < (dask.config.get("num_workers", 0) or CPU_COUNT) else None
     )
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.runner import on_chunks
 from napari_surelet.tiling.scratch import Scratch
 
@@ -62,10 +62,12 @@ def batches(counts: Shape, box: Shape) -> Iterator[list[Shape]]:
     return (list(itertools.product(*ranges)) for ranges in itertools.product(*axes))
 
 
-def unpacked(array: Any, folder: Path | None, progress: Callable[[str, int, int], object]) -> Raw:
+def unpacked(
+    array: Any, folder: Path | None, progress: Callable[[str, int, int], object]
+) -> RawArray:
     """A dask array as a temporary file in `folder`, which lasts as long as the result."""
     scratch = Scratch(folder)
-    raw = Raw(scratch.path / "pixels", 0, array.shape, np.dtype(array.dtype), scratch)
+    raw = RawArray(scratch.path / "pixels", 0, array.shape, np.dtype(array.dtype), scratch)
     raw.path.touch()
     on_chunks(array, raw.__setitem__, partial(progress, STAGE))
     return raw

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from scipy import fft
 
 from napari_surelet.arrays import Region, Shape
-from napari_surelet.restore import Placement
+from napari_surelet.restore import Padding
 
 BOUNDARIES = ("auto", "periodic", "symmetric")
 # Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
@@ -18,7 +18,7 @@ OVERHANG = 8
 
 
 @dataclass(frozen=True)
-class Span:
+class TileAxis:
     """One axis of a tile.
 
     Attributes
@@ -57,7 +57,7 @@ class Span:
 class Tile:
     """A span for each spatial axis."""
 
-    spans: tuple[Span, ...]
+    spans: tuple[TileAxis, ...]
 
     @property
     def core(self) -> Region:
@@ -70,10 +70,10 @@ class Tile:
         return tuple(span.runs for span in self.spans)
 
     @property
-    def placement(self) -> Placement:
+    def padding(self) -> Padding:
         """How they lie in the FFT."""
         starts = [span.place.start + span.lead for span in self.spans]
-        return Placement(
+        return Padding(
             shape=tuple(span.length for span in self.spans),
             mirror=tuple(span.mirror for span in self.spans),
             place=tuple(span.place for span in self.spans),
@@ -85,11 +85,11 @@ class Tile:
         )
 
 
-def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[Span]:
+def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[TileAxis]:
     """Spans for `cores` of an axis. They share one FFT length, and so one set of filters."""
     longest = max(core.stop - core.start for core in cores)
     if boundary == "periodic" and longest + 2 * halo >= size:
-        return [Span(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
+        return [TileAxis(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
     gap, room = min(max(halo, LEAST_GAP), MOST_GAP), 2 * (halo + OVERHANG)
     drafts = [_draft(core, size, halo, boundary) for core in cores]
     needs = (
@@ -106,24 +106,26 @@ def _has_room(core: slice, margin: int, size: int) -> bool:
     return bool(core.start >= margin and core.stop + margin <= size)
 
 
-def _overhanging(draft: Span, length: int, size: int) -> Span | None:
+def _overhanging(draft: TileAxis, length: int, size: int) -> TileAxis | None:
     """The span that reads more than its FFT holds, if the image has that much around its halo."""
     read, (run, *others) = length + 2 * OVERHANG, draft.runs
     start = min(max((run.start + run.stop - read) // 2, 0), size - read)
     if others or start < 0 or start + 2 * OVERHANG > run.start or run.stop > start + length:
         return None
-    return Span(draft.core, (slice(start, start + read),), (0, 0), draft.core.start - start, length)
+    return TileAxis(
+        draft.core, (slice(start, start + read),), (0, 0), draft.core.start - start, length
+    )
 
 
-def _draft(core: slice, size: int, halo: int, boundary: str) -> Span:
+def _draft(core: slice, size: int, halo: int, boundary: str) -> TileAxis:
     before, after = max(halo - core.start, 0), max(core.stop + halo - size, 0)
     inside = slice(core.start - halo + before, core.stop + halo - after)
     if boundary == "periodic":
         runs = (slice(size - before, size), inside, slice(0, after))
-        return Span(core, tuple(run for run in runs if run.stop > run.start), (0, 0), halo, 0)
+        return TileAxis(core, tuple(run for run in runs if run.stop > run.start), (0, 0), halo, 0)
     if boundary == "symmetric":
-        return Span(core, (inside,), (before, after), halo, 0)
-    return Span(core, (inside,), (0, 0), halo - before, 0)
+        return TileAxis(core, (inside,), (before, after), halo, 0)
+    return TileAxis(core, (inside,), (0, 0), halo - before, 0)
 
 
 def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str) -> Tile:
@@ -136,7 +138,7 @@ def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str) -> Tile:
 class Grid:
     """Tiles that cover an image, as the spans of each axis."""
 
-    axes: tuple[list[Span], ...]
+    axes: tuple[list[TileAxis], ...]
 
     @classmethod
     def over(cls, shape: Shape, tile_shape: Shape, halo: Shape, boundary: str) -> "Grid":

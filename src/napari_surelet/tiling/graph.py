@@ -12,26 +12,26 @@ import numpy as np
 
 from napari_surelet.arrays import Pixels, Region, Shape, even_parts
 from napari_surelet.noise import BadPixels
-from napari_surelet.restore import Placement
-from napari_surelet.tiling.axes import Layout, Position
-from napari_surelet.tiling.budget import Plan, even_tiles, release_freed
+from napari_surelet.restore import Padding
+from napari_surelet.tiling.budget import TilePlan, even_tiles, release_freed
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
+from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import constant, current_client, single_threaded_blas
-from napari_surelet.tiling.source import Cutout, Source
+from napari_surelet.tiling.source import ImageSource, RawTile
 
 # Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
 LARGE_TILE = 2**21
 
 
-class Restorer(Protocol):
+class TileFunction(Protocol):
     """The treatment of one channel."""
 
     @property
     def halo(self) -> Shape: ...
-    def __call__(self, cutout: Cutout, placement: Placement) -> tuple[Pixels, BadPixels]: ...
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[Pixels, BadPixels]: ...
 
 
-class Done(NamedTuple):
+class RestoredTile(NamedTuple):
     """A restored tile. Its pixels are None once they are written."""
 
     place: Region
@@ -39,16 +39,16 @@ class Done(NamedTuple):
     counts: BadPixels
 
 
-Finish = Callable[[Done], Any]
+Finish = Callable[[RestoredTile], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Tiled:
+class TiledImage:
     """An image, a restorer for each of its channels, and the tiles to restore it in."""
 
-    source: Source
-    restorers: Sequence[Restorer]
-    plan: Plan
+    source: ImageSource
+    restorers: Sequence[TileFunction]
+    plan: TilePlan
     boundary: str
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -95,11 +95,11 @@ class Tiled:
         import dask.array as da
         from dask.highlevelgraph import HighLevelGraph
 
-        from napari_surelet.tiling.layer import OnDemand
+        from napari_surelet.tiling.on_demand import OnDemandLayer
 
         source, name = self.suited(self.source.as_lazy()), f"restore-{self.token}"
         keys = {(name, *block) for block in itertools.product(*map(range, self.counts))}
-        layer = OnDemand(keys, partial(self.graph, source, finish=_pixels))
+        layer = OnDemandLayer(keys, partial(self.graph, source, finish=_pixels))
         graph = HighLevelGraph.from_collections(name, layer, list(source.chunked.values()))
         return da.Array(graph, name, self.chunks, meta=np.empty((0,) * len(self.chunks), "float32"))
 
@@ -113,11 +113,11 @@ class Tiled:
         axes = zip(*(grid.axes for grid in self._grids), strict=True)
         return tuple(max(span.size for spans in axis for span in spans) for axis in axes)
 
-    def suited(self, source: Source) -> Source:
+    def suited(self, source: ImageSource) -> ImageSource:
         return source.for_windows(self.window)
 
     def graph(
-        self, source: Source, keys: Sequence[tuple[Any, ...]], finish: Finish
+        self, source: ImageSource, keys: Sequence[tuple[Any, ...]], finish: Finish
     ) -> dict[Any, Any]:
         """Dask tasks in which each key, a name and a tile's index, is `finish` of that tile."""
         graph: dict[Any, Any] = {}
@@ -128,11 +128,16 @@ class Tiled:
         return graph
 
     def _tasks(
-        self, source: Source, key: tuple[Any, ...], position: Position, tile: Tile, finish: Finish
+        self,
+        source: ImageSource,
+        key: tuple[Any, ...],
+        position: Position,
+        tile: Tile,
+        finish: Finish,
     ) -> dict[Any, Any]:
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
-        work = partial(_restore, tile.placement, layout, layout.index(position, tile.core), finish)
-        if source.lazy and math.prod(tile.placement.shape) > LARGE_TILE:
+        work = partial(_restore, tile.padding, layout, layout.index(position, tile.core), finish)
+        if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
         return {recipe: self.restorer_tasks[recipe], **tasks}
@@ -150,15 +155,15 @@ class Tiled:
 
 @single_threaded_blas()
 def _restore(
-    placement: Placement,
+    padding: Padding,
     layout: Layout,
     place: Region,
     finish: Finish,
-    cutout: Cutout,
-    restorer: Restorer,
+    raw: RawTile,
+    restorer: TileFunction,
 ) -> Any:
-    pixels, counts = restorer(cutout, placement)
-    return finish(Done(place, layout.native(pixels), counts))
+    pixels, counts = restorer(raw, padding)
+    return finish(RestoredTile(place, layout.native(pixels), counts))
 
 
 def _releasing(work: Callable[..., Any], *values: Any) -> Any:
@@ -171,5 +176,5 @@ def kept(value: Any) -> Any:
     return value
 
 
-def _pixels(tile: Done) -> Pixels | None:
+def _pixels(tile: RestoredTile) -> Pixels | None:
     return tile.pixels

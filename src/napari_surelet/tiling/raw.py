@@ -21,7 +21,7 @@ BAND_BYTES = 2**22
 
 
 @dataclass(frozen=True)
-class Raw:
+class RawArray:
     """An array in C order from `offset` on. `owner` keeps a temporary file alive."""
 
     path: Path

@@ -8,36 +8,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.arrays import Region, Shape
-from napari_surelet.tiling.axes import Position
 from napari_surelet.tiling.geometry import fitting_shape
-from napari_surelet.tiling.source import Cutout, Source
+from napari_surelet.tiling.layout import Position
+from napari_surelet.tiling.source import ImageSource, RawTile
 
-# A plane or stack of up to this many pixels is one cell.
+# A plane or stack of up to this many pixels is one patch.
 WHOLE = 600_000
-# By number of dimensions: the pixels in a cell of a larger one, and in the whole sample.
-CELL_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
+# By number of dimensions: the pixels in a patch of a larger one, and in the whole sample.
+PATCH_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
 SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
 # The weights are fitted on one part in this many of the image, but on no more pixels than this.
 FIT_SHARE, MOST_FIT = 8, 160_000
 # By number of dimensions: the fewest pixels for the fit, which cost 0.03 dB against all of a larger
-# image, and the pixels in each part when a cell holds far more.
+# image, and the pixels in each part when a patch holds far more.
 LEAST_FIT = {1: 64_000, 2: 64_000, 3: 300_000}
-FIT_CELL = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
+FIT_PATCH = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
 # The fewest pixels for the fit where time matters less.
 GENEROUS_FIT = 200_000
-# The most cells in a sample, and the most samples' worth that are searched for signal.
-MOST_CELLS, MOST_ROUNDS = 64, 64
-# A cell has signal when the means of `RUN` pixels vary this many times more than noise makes them.
+# The most patches in a sample, and the most samples' worth that are searched for signal.
+MOST_PATCHES, MOST_ROUNDS = 64, 64
+# A patch has signal when the means of `RUN` pixels vary this many times more than noise makes them.
 SIGNAL, RUN = 1.5, 8
 
 
 @dataclass(frozen=True)
-class Cell:
+class SamplePatch:
     """A region of one frame, its pixels, and how far they stand out from noise."""
 
     position: Position
     region: Region
-    cutout: Cutout
+    raw: RawTile
     contrast: float
 
 
@@ -45,72 +45,76 @@ class Cell:
 class Sample:
     """Cells of equal shape, from the most contrast to the least, and the channel's size."""
 
-    cells: list[Cell]
+    patches: list[SamplePatch]
     pixels: int
 
-    def for_fitting(self, generous: bool = False) -> list[Cell]:
+    def for_fitting(self, generous: bool = False) -> list[SamplePatch]:
         """The fewer pixels that the weights need.
 
         They are the strongest part of the sample, and others evenly by rank.
         """
-        shape = self.cells[0].cutout.values.shape
-        least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_CELL[len(shape)])
+        shape = self.patches[0].raw.values.shape
+        least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_PATCH[len(shape)])
         least = max(least, GENEROUS_FIT * generous)
-        if len(self.cells) * math.prod(shape) < 1.6 * least:
-            return self.cells
+        if len(self.patches) * math.prod(shape) < 1.6 * least:
+            return self.patches
         wanted = max(min(self.pixels // FIT_SHARE, MOST_FIT), least)
         count = math.ceil(wanted / math.prod(part))
         # Parts that keep clear of the borders need nothing inferred around them.
         insets = [side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)]
         inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
         regions = [_shifted(region, insets) for _, region in _scattered(1, inner, part)]
-        parts = [_part(cell, region) for cell in _by_rank(self.cells, count) for region in regions]
+        parts = [
+            _part(patch, region) for patch in _by_rank(self.patches, count) for region in regions
+        ]
         return _by_rank(_ranked(parts), count)
 
 
-def draw_sample(source: Source, channel: int, check: Callable[[], object]) -> Sample:
-    """Look at cells spread over space and time until enough hold signal. `check` may cancel."""
+def draw_sample(source: ImageSource, channel: int, check: Callable[[], object]) -> Sample:
+    """Look at patches spread over space and time until enough hold signal. `check` may cancel."""
     extent = source.layout.extent
     whole = math.prod(extent) <= WHOLE
-    shape = extent if whole else fitting_shape(extent, CELL_PIXELS[len(extent)])
-    wanted = min(max(SAMPLE_PIXELS[len(extent)] // math.prod(shape), 1), MOST_CELLS)
+    shape = extent if whole else fitting_shape(extent, PATCH_PIXELS[len(extent)])
+    wanted = min(max(SAMPLE_PIXELS[len(extent)] // math.prod(shape), 1), MOST_PATCHES)
     places = _scattered(source.layout.frames, extent, shape)
-    cells: list[Cell] = []
+    patches: list[SamplePatch] = []
     for _ in range(MOST_ROUNDS):
         check()
         batch = [(Position(channel, t), region) for t, region in itertools.islice(places, wanted)]
-        cutouts = source.read([(at, tuple((part,) for part in region)) for at, region in batch])
-        cells += [Cell(*place, c, _contrast(c)) for place, c in zip(batch, cutouts, strict=True)]
-        cells = _ranked(cells)[:wanted]
-        if len(batch) < wanted or sum(cell.contrast > SIGNAL for cell in cells) >= wanted / 2:
+        raw_tiles = source.read([(at, tuple((part,) for part in region)) for at, region in batch])
+        patches += [
+            SamplePatch(*place, c, _contrast(c)) for place, c in zip(batch, raw_tiles, strict=True)
+        ]
+        patches = _ranked(patches)[:wanted]
+        if len(batch) < wanted or sum(patch.contrast > SIGNAL for patch in patches) >= wanted / 2:
             break
-    return Sample(cells, source.layout.frames * math.prod(extent))
+    return Sample(patches, source.layout.frames * math.prod(extent))
 
 
-def central_cell(source: Source, channel: int) -> Cutout:
-    """A small cutout from the middle of a channel."""
+def central_patch(source: ImageSource, channel: int) -> RawTile:
+    """A small raw tile from the middle of a channel."""
     layout = source.layout
-    sides = zip(layout.extent, fitting_shape(layout.extent, CELL_PIXELS[2]), strict=True)
+    sides = zip(layout.extent, fitting_shape(layout.extent, PATCH_PIXELS[2]), strict=True)
     runs = tuple((slice((size - side) // 2, (size + side) // 2),) for size, side in sides)
     return source.read([(Position(channel, layout.frames // 2), runs)])[0]
 
 
-def _ranked(cells: list[Cell]) -> list[Cell]:
+def _ranked(patches: list[SamplePatch]) -> list[SamplePatch]:
     """From the most contrast to the least, without the flat ones unless all are."""
-    cells = sorted(cells, key=lambda cell: -cell.contrast)
-    return [cell for cell in cells if cell.contrast > 0] or cells[:1]
+    patches = sorted(patches, key=lambda patch: -patch.contrast)
+    return [patch for patch in patches if patch.contrast > 0] or patches[:1]
 
 
-def _by_rank(cells: list[Cell], most: int) -> list[Cell]:
-    count = min(most, len(cells))
-    return [cells[rank * len(cells) // count] for rank in range(count)]
+def _by_rank(patches: list[SamplePatch], most: int) -> list[SamplePatch]:
+    count = min(most, len(patches))
+    return [patches[rank * len(patches) // count] for rank in range(count)]
 
 
-def _part(cell: Cell, region: Region) -> Cell:
-    values, mask = cell.cutout.values, cell.cutout.mask
-    cutout = Cutout(values[region], None if mask is None else mask[region])
-    place = _shifted(region, [outer.start for outer in cell.region])
-    return Cell(cell.position, place, cutout, _contrast(cutout))
+def _part(patch: SamplePatch, region: Region) -> SamplePatch:
+    values, mask = patch.raw.values, patch.raw.mask
+    raw = RawTile(values[region], None if mask is None else mask[region])
+    place = _shifted(region, [outer.start for outer in patch.region])
+    return SamplePatch(patch.position, place, raw, _contrast(raw))
 
 
 def _shifted(region: Region, offsets: list[int]) -> Region:
@@ -118,7 +122,7 @@ def _shifted(region: Region, offsets: list[int]) -> Region:
 
 
 def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, Region]]:
-    """Every cell once, in an order of which any beginning is spread evenly."""
+    """Every patch once, in an order of which any beginning is spread evenly."""
     counts = [frames, *(-(-size // side) for size, side in zip(extent, shape, strict=True))]
     total = math.prod(counts)
     golden = round(total * (math.sqrt(5) - 1) / 2)
@@ -132,14 +136,14 @@ def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, 
         yield frame, tuple(slice(at, at + side) for at, side in zip(starts, shape, strict=True))
 
 
-def _contrast(cutout: Cutout) -> float:
-    """About 1 for noise alone, 0 for a flat cell, and -1 for one with no usable pixel."""
-    rows = cutout.values.reshape(-1, cutout.values.shape[-1])
+def _contrast(raw: RawTile) -> float:
+    """About 1 for noise alone, 0 for a flat patch, and -1 for one with no usable pixel."""
+    rows = raw.values.reshape(-1, raw.values.shape[-1])
     step = 4 if len(rows) >= 64 else 1
     values = rows[::step].astype(np.float64)
     usable = np.isfinite(values)
-    if cutout.mask is not None:
-        usable &= ~cutout.mask.reshape(rows.shape)[::step]
+    if raw.mask is not None:
+        usable &= ~raw.mask.reshape(rows.shape)[::step]
     line = values[usable]
     if not line.size:
         return -1.0

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape
-from napari_surelet.tiling.axes import CHANNELS, Layout, Position
 from napari_surelet.tiling.chunks import store_behind
+from napari_surelet.tiling.layout import CHANNELS, Layout, Position
 from napari_surelet.tiling.runner import constant, current_client, on_threads
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
@@ -27,7 +27,7 @@ READ_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
-class Cutout:
+class RawTile:
     """Part of one plane or stack as it was stored. The arrays may be views: never write to them."""
 
     values: NDArray[Any]
@@ -36,7 +36,7 @@ class Cutout:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ImageSource:
     """The image, then its mask and its variance map or None.
 
     All have the image's shape, and all are numpy arrays or all are dask arrays.
@@ -78,7 +78,7 @@ class Source:
         """Whether the arrays are dask arrays."""
         return not isinstance(self.arrays[0], np.ndarray)
 
-    def cropped(self, box: Region, mask: Mask | None) -> "Source":
+    def cropped(self, box: Region, mask: Mask | None) -> "ImageSource":
         """A box of the image, with all its channels, and with a further mask on it."""
         layout = self.layout
         box = tuple(
@@ -90,7 +90,7 @@ class Source:
         if own is not None:
             mask = own if mask is None else (own != 0) | mask
         layout = Layout(layout.axes, image.shape, layout.space)
-        return Source.of([image, mask, variance], layout, self.pixel_size)
+        return ImageSource.of([image, mask, variance], layout, self.pixel_size)
 
     def remasked(self, image: Any) -> Any:
         """A restoration of the image, as a masked array if the image was one."""
@@ -102,11 +102,11 @@ class Source:
 
         return da.ma.masked_array(image, self.own_mask)
 
-    def as_lazy(self) -> "Source":
+    def as_lazy(self) -> "ImageSource":
         """The same image as dask arrays."""
         return replace(self, arrays=tuple(a if a is None else _as_dask(a) for a in self.arrays))
 
-    def for_windows(self, lengths: Shape) -> "Source":
+    def for_windows(self, lengths: Shape) -> "ImageSource":
         """The same image, read in the way that suits windows of this size."""
         window = self.layout.spread(lengths, [1] * len(self.layout.shape))
         stores = tuple(store_behind(array, window, len(lengths)) for array in self.arrays)
@@ -124,7 +124,7 @@ class Source:
         stores = enumerate(self.stores)
         return {self._key(at): constant(store) for at, store in stores if store is not None}
 
-    def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[Cutout]:
+    def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[RawTile]:
         """Read several windows of about one size now."""
         if not self.lazy or not requests:
             return [self._view(*request) for request in requests]
@@ -187,17 +187,17 @@ class Source:
     def _key(self, which: int) -> tuple[Any, ...]:
         return f"file-{self.token}", which
 
-    def _view(self, position: Position, runs: Runs) -> Cutout:
+    def _view(self, position: Position, runs: Runs) -> RawTile:
         indices = list(self._indices(position, runs))
         if len(indices) == 1:
             index = indices[0][0]
-            return _cutout(self.layout, [a if a is None else a[index] for a in self.arrays])
+            return _raw_tile(self.layout, [a if a is None else a[index] for a in self.arrays])
         present = [which for which, array in enumerate(self.arrays) if array is not None]
         places = [(which, corner, index) for which in present for index, corner in indices]
         pieces = [self.arrays[which] for which, *_ in places]
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
-        cutout: Cutout = _joined(_as_read, self.layout, shape, places, *pieces)
-        return cutout
+        raw: RawTile = _joined(_as_read, self.layout, shape, places, *pieces)
+        return raw
 
     def _indices(self, position: Position, runs: Runs) -> Iterator[tuple[Region, Shape]]:
         """Each box of the array that the window holds, and where its corner lies in the window."""
@@ -250,8 +250,8 @@ def _pieces(
         yield chunks, region, place
 
 
-def _as_read(cutout: Cutout) -> Cutout:
-    return cutout
+def _as_read(raw: RawTile) -> RawTile:
+    return raw
 
 
 def _copy(part: Region, chunk: Any) -> NDArray[Any]:
@@ -273,10 +273,10 @@ def _joined(
             arrays[which] = np.empty(shape, piece.dtype)
         box = (slice(at, at + size) for at, size in zip(corner, piece.shape, strict=True))
         arrays[which][tuple(box)] = piece
-    return work(_cutout(layout, arrays), *values[len(places) :])
+    return work(_raw_tile(layout, arrays), *values[len(places) :])
 
 
-def _cutout(layout: Layout, arrays: Sequence[Any]) -> Cutout:
+def _raw_tile(layout: Layout, arrays: Sequence[Any]) -> RawTile:
     values = layout.spatial(arrays[0])
     mask, variance = (a if a is None else layout.spatial(a) for a in arrays[1:])
     if mask is not None:
@@ -284,4 +284,4 @@ def _cutout(layout: Layout, arrays: Sequence[Any]) -> Cutout:
     if variance is not None:
         unusable = ~(np.isfinite(variance) & (variance > 0))
         mask = unusable if mask is None else mask | unusable
-    return Cutout(values, mask, variance)
+    return RawTile(values, mask, variance)

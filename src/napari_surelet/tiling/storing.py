@@ -20,10 +20,10 @@ from napari_surelet.arrays import Shape
 from napari_surelet.errors import InputError
 from napari_surelet.noise import BadPixels
 from napari_surelet.tiling import chunks
-from napari_surelet.tiling.graph import Done, Tiled, kept
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.graph import RestoredTile, TiledImage, kept
+from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.runner import Progress, on_cluster, on_threads
-from napari_surelet.tiling.source import Source
+from napari_surelet.tiling.source import ImageSource
 
 STAGE = "Restoring"
 # The most tiles in one graph. A large cluster gets more: this many for each of its threads.
@@ -34,7 +34,7 @@ HELD_BYTES = 2**27
 MOST_REREADS = 3
 
 
-def store_tiles(tiled: Tiled, target: Any, progress: Progress) -> BadPixels:
+def store_tiles(tiled: TiledImage, target: Any, progress: Progress) -> BadPixels:
     """Write every tile into `target`, which has the image's shape."""
     check_target(target, tiled.source.layout.shape, tiled.chunks)
     client, source = tiled.client, tiled.suited(tiled.source)
@@ -54,7 +54,7 @@ def store_tiles(tiled: Tiled, target: Any, progress: Progress) -> BadPixels:
             keys = [(name, *block) for block in blocks]
             yield source.with_chunks(tiled.graph(source, keys, finish)), keys
 
-    def receive(tile: Done) -> None:
+    def receive(tile: RestoredTile) -> None:
         nonlocal counts
         counts += (_write(target, tile) if returned else tile).counts
         progress(STAGE, next(done), math.prod(tiled.counts))
@@ -70,7 +70,7 @@ def store_tiles(tiled: Tiled, target: Any, progress: Progress) -> BadPixels:
     return counts
 
 
-def _batch(tiled: Tiled, source: Source, most: int, bounded: bool) -> tuple[Shape, float]:
+def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> tuple[Shape, float]:
     """The tiles of one graph, as a box, and how many times over such graphs read the chunks.
 
     A graph may hold the windows of all its tiles at once, as when the chunks are planes.
@@ -111,12 +111,12 @@ def is_in_memory(target: Any) -> bool:
 
 def _folder_of(target: Any) -> Path:
     """For temporary files: the one that `target` lies in, which is likelier to have room."""
-    path = target.path if isinstance(target, Raw) else None
+    path = target.path if isinstance(target, RawArray) else None
     path = getattr(getattr(target, "store", None), "root", path)
     return path.parent if isinstance(path, Path) else Path(tempfile.gettempdir())
 
 
-def _with_copies(source: Source, folder: Path, progress: Progress) -> Source:
+def _with_copies(source: ImageSource, folder: Path, progress: Progress) -> ImageSource:
     """The image read from uncompressed copies, if there is room for them beside the result."""
     arrays, stores = source.chunked, list(source.stores)
     size = sum(array.nbytes for array in arrays.values()) + 4 * math.prod(source.layout.shape)
@@ -127,6 +127,6 @@ def _with_copies(source: Source, folder: Path, progress: Progress) -> Source:
     return replace(source, stores=tuple(stores))
 
 
-def _write(target: Any, tile: Done) -> Done:
+def _write(target: Any, tile: RestoredTile) -> RestoredTile:
     target[tile.place] = tile.pixels
     return tile._replace(pixels=None)

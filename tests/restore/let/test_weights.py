@@ -5,12 +5,12 @@ import pytest
 
 from fields import blur, counted, filaments, filtered, gaussian, noisy, photograph, rms
 from napari_surelet import Measured, Noise
-from napari_surelet.restore import Placement, Setup, Window, filters
+from napari_surelet.restore import ForwardModel, NormalizedTile, Padding, filters
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let import multi_wiener, risk
 from napari_surelet.restore.let.blocks import blocks
 from napari_surelet.restore.let.weights import BETA, fit_weights
-from napari_surelet.restore.tile import Frame
+from napari_surelet.restore.tile import PaddedTile
 from reference import Reference, polynomial
 
 STRENGTH = 0.02
@@ -22,16 +22,16 @@ def serially(jobs):
 
 def periodic(pixels, variance=None):
     whole = tuple(slice(0, size) for size in pixels.shape)
-    placement = Placement(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole, (0,) * pixels.ndim)
-    return Window(pixels.astype(np.float32), variance, placement)
+    padding = Padding(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole, (0,) * pixels.ndim)
+    return NormalizedTile(pixels.astype(np.float32), variance, padding)
 
 
-def expansion(setup):
-    return multi_wiener.MultiWiener(setup, point_stop=24, least_dip=2)
+def expansion(model):
+    return multi_wiener.MultiWiener(model, point_stop=24, least_dip=2)
 
 
 def both(kernel, shape, levels):
-    method = expansion(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None))
+    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None))
     strengths = STRENGTH * np.array(multi_wiener.STRENGTHS)
     return method, Reference(kernel, shape, strengths, levels, filters.EXPONENT)
 
@@ -58,9 +58,9 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
     y = noisy(blur(rng.laplace(0, 8, shape), kernel), 1)
     method, reference = both(kernel, shape, levels)
     plain = to_fast_basis(reference.elements(y, STRENGTH, polynomial)[0], method)
-    frame = Frame.around(periodic(y), method.setup.blur)
-    sources = method.prepare(frame)
-    for block in blocks(frame.core, method.reach):
+    padded = PaddedTile.around(periodic(y), method.model.blur)
+    sources = method.prepare(padded)
+    for block in blocks(padded.core, method.reach):
         fast = block.trimmed(method.elements(sources, block))
         np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
     weights = rng.normal(size=method.size)
@@ -85,9 +85,9 @@ def test_the_probe_measures_the_papers_divergence(case):
     method, reference = both(kernel, y.shape, 3)
     measured = []
     for seed in range(24):
-        cell = risk.Cell(periodic(y), method, 0.1, seed)
-        cell.run_stages()
-        measured.append(cell.divergence[:, 0])
+        patch = risk.SureTerms(periodic(y), method, 0.1, seed)
+        patch.run_stages()
+        measured.append(patch.divergence[:, 0])
     exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH, polynomial)[1], method)
     error = np.std(measured, axis=0) / np.sqrt(len(measured))
     assert np.all(abs(np.mean(measured, axis=0) - exact) < 4 * error + 0.03 * abs(exact) + 0.5)
@@ -108,7 +108,7 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     kernel = gaussian(0.5, 0.5)
     truth = filaments((128, 128)) if photons else photograph() / 6
     noise = Noise(1, 1, 0) if photons else Noise(1)
-    method = expansion(Setup(Blur(Measured(kernel), 0.01), noise, 3, None))
+    method = expansion(ForwardModel(Blur(Measured(kernel), 0.01), noise, 3, None))
     ratios = []
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
@@ -119,7 +119,7 @@ def test_sure_is_unbiased_over_noise_draws(photons):
 
 def test_any_weights_keep_the_flux(case):
     _, kernel, y = case
-    method = expansion(Setup(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
+    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
     weights = np.random.default_rng(0).normal(size=method.size)
     weights[method.anchor] = 1
     assert method.restore(periodic(y), weights).mean() == pytest.approx(y.mean(), abs=1e-3)

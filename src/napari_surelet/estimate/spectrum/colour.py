@@ -81,7 +81,7 @@ def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Quiet:
+class QuietBlocks:
     """What the emptiest blocks of an image show.
 
     Attributes
@@ -96,7 +96,7 @@ class Quiet:
     evidently_noise: bool = False
 
 
-def quiet_blocks(patches: Sequence[Pixels]) -> Quiet:
+def quiet_blocks(patches: Sequence[Pixels]) -> QuietBlocks:
     """The noise where the scene is faintest; as if white when there are too few blocks to tell."""
     ndim = patches[0].ndim
     shape = _block_shape(patches[0].shape)
@@ -106,7 +106,7 @@ def quiet_blocks(patches: Sequence[Pixels]) -> Quiet:
     radius, *outer = _bands(shape)
     bands = radius < BANDS[0], *outer
     if len(blocks) * QUIET_SHARE < 1 or not all(band.any() for band in bands):
-        return Quiet()
+        return QuietBlocks()
     window = np.ones((), np.float32)
     for size in shape:
         window = np.multiply.outer(window, np.hanning(size + 2)[1:-1].astype(np.float32))
@@ -115,11 +115,11 @@ def quiet_blocks(patches: Sequence[Pixels]) -> Quiet:
     scene, middle, top = (power[:, band].mean(axis=1, dtype=np.float64) for band in bands)
     quiet = scene <= np.quantile(scene, QUIET_SHARE)
     if not top[quiet].any():
-        return Quiet()
+        return QuietBlocks()
     fall = middle[quiet].sum() / top[quiet].sum()
     uneven_scene = scene.mean() > UNEVEN * scene[quiet].mean()
     even_middle = np.quantile(middle, 0.9) < EVEN * middle[quiet].mean()
-    return Quiet(float(fall), bool(fall > STEEP_FALL and uneven_scene and even_middle))
+    return QuietBlocks(float(fall), bool(fall > STEEP_FALL and uneven_scene and even_middle))
 
 
 def is_blocky(patch: Pixels) -> bool:

@@ -35,7 +35,7 @@ FILL_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Closed:
+class FilledPatch:
     """A patch without gaps.
 
     Attributes
@@ -57,7 +57,7 @@ class Closed:
     lost_variance: float
 
 
-def close_gaps(patch: Pixels, missing: Mask) -> Closed:
+def close_gaps(patch: Pixels, missing: Mask) -> FilledPatch:
     """Fill the `missing` pixels of a patch that has at least one other."""
     known = patch[~missing]
     level = known[0] + (known - known[0]).mean()
@@ -72,7 +72,7 @@ def close_gaps(patch: Pixels, missing: Mask) -> Closed:
         weight = np.hypot(_smooth(detail, BACKGROUND_BOX), np.float32(LEAST_COVER))
         background = _smooth(detail * pixels, BACKGROUND_BOX) / weight
         pixels = background + detail * (pixels - background)
-    return Closed(pixels, detail, thin, lost)
+    return FilledPatch(pixels, detail, thin, lost)
 
 
 def _smooth(values: Pixels, box: int) -> Pixels:

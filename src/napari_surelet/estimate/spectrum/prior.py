@@ -30,7 +30,7 @@ TRANSFER_LEVELS = 32
 
 
 @dataclass(frozen=True)
-class Prior:
+class ScenePrior:
     """The spectrum |H|**2 * amplitude / |omega|**exponent + noise, with omega in rad/px.
 
     Attributes
@@ -53,14 +53,14 @@ class Prior:
     passband_variance: float
 
 
-def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> Prior:
+def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> ScenePrior:
     """Fit the scene's power law, and the noise unless given, by Whittle likelihood.
 
     A given `variance` is taken to be that of white noise.
     """
     radius, transfer, power, counts = _pool(spectrum, squared_otf(kernel, spectrum.shape))
     if not power.any():
-        return Prior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
+        return ScenePrior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
     unit = lowest_power(power, counts, transfer * np.exp(-2 * radius))
     power = power / unit
     pivot = float(np.average(radius, weights=counts * transfer))
@@ -100,7 +100,7 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
     found = solve(lambda trial: np.sqrt(counts) * misfit(trial), found, lower, upper, free=slice(2))
     if variance is None:
         variance = unit * float(np.average(noise(found), weights=counts))
-    return Prior(
+    return ScenePrior(
         amplitude=unit * float(np.exp(found[0] + found[1] * pivot)),
         exponent=float(found[1]),
         variance=variance,

@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox
 
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.forms.fields import Form, Numbers
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.summary import family_title, product, sentence
 from napari_surelet.psf.families import FAMILIES, Parameter
 from napari_surelet.psf.model import arguments
@@ -53,13 +53,13 @@ class FamilyForm(Form):
             self.add(title + unit, self.fields[parameter.name])
         self.describe(None, "")
 
-    def describe(self, source: Source | None, space: str) -> None:
+    def describe(self, source: LayerSnapshot | None, space: str) -> None:
         """Say in each empty field what applies to this image."""
         for name, parameter in self._parameters.items():
             if not isinstance(parameter.default, bool):
                 self.fields[name].hint(self._hint(parameter, source, space))
 
-    def psf(self, source: Source, space: str) -> Any:
+    def psf(self, source: LayerSnapshot, space: str) -> Any:
         """The `psf` argument for an image: the family's name, a model, or one for each channel."""
         count = len(source.channel_places)
         psfs = [self._model(source, space, channel, count) for channel in range(count)]
@@ -80,15 +80,15 @@ class FamilyForm(Form):
         self.blockSignals(False)
         self.changed.emit()
 
-    def _model(self, source: Source, space: str, channel: int, count: int) -> Any:
+    def _model(self, source: LayerSnapshot, space: str, channel: int, count: int) -> Any:
         given = self._typed(channel, count)
         if "na" in self._parameters and "fwhm" not in given:
             stated = asdict(source.channel_infos[channel])
             known = {k: v for k, v in stated.items() if k in self._parameters and v is not None}
-            if given or not self._family.search or {"na", "wavelength"} <= set(known):
+            if given or not self._family.parametrization or {"na", "wavelength"} <= set(known):
                 given = known | given
                 self._require(given, ["na", "wavelength"])
-        if not given and self._family.search:
+        if not given and self._family.parametrization:
             return self._name
         self._require(given, [name for name, it in self._parameters.items() if it.required])
         if "wavelength" in given and "pixel_size" in self._parameters.keys() - given.keys():
@@ -111,13 +111,13 @@ class FamilyForm(Form):
 
     def _require(self, given: dict[str, Any], names: list[str]) -> None:
         if lacking := [_title(name) for name in names if name not in given]:
-            other = ", or empty every field to estimate it" if self._family.search else ""
+            other = ", or empty every field to estimate it" if self._family.parametrization else ""
             raise InputError(
                 f"the {family_title(self._name)} PSF needs {' and '.join(lacking)}; "
                 f"fill {'them' if lacking[1:] else 'it'} in{other}"
             )
 
-    def _hint(self, parameter: Parameter, source: Source | None, space: str) -> str:
+    def _hint(self, parameter: Parameter, source: LayerSnapshot | None, space: str) -> str:
         if source and parameter.name == "pixel_size":
             sizes = source.calibration("".join(sorted(space, reverse=True)))
             return f"{product(sizes[0])} (layer)" if sizes and sizes[1] == parameter.unit else ""
@@ -127,7 +127,7 @@ class FamilyForm(Form):
                 stated = stated[:1] if len(set(stated)) == 1 else stated
                 return f"{' '.join(f'{value:.4g}' for value in stated)} (file)"
         optical = "pixel_size" in self._parameters
-        if self._family.search and (parameter.unit == PIXELS or not optical):
+        if self._family.parametrization and (parameter.unit == PIXELS or not optical):
             return "estimate"
         if parameter.default is None:
             return "needed" if parameter.required else "if known"

@@ -12,7 +12,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.plugin.axes import stated_letters
 from napari_surelet.plugin.forms.fields import NOTHING, Choice, Form
 from napari_surelet.plugin.layers import is_ours, is_scene
-from napari_surelet.plugin.report import plain_label
+from napari_surelet.plugin.status import plain_label
 
 SELECTED = "selected"
 MEANINGS = {"Z": "Depth (Z)", "T": "Time", "C": "Channels"}

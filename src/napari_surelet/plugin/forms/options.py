@@ -13,7 +13,7 @@ from napari_surelet.fit import QUALITIES
 from napari_surelet.noise import Noise
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.plugin.forms.fields import NOTHING, Choice, Form, Numbers, layer_entries
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.restore import METHODS
 from napari_surelet.tiling import BOUNDARIES
 
@@ -86,7 +86,7 @@ class OptionsForm(Form):
             if offered:
                 self.add(title, field)
 
-    def stated(self, source: Source, recipe: bool) -> dict[str, Any]:
+    def stated(self, source: LayerSnapshot, recipe: bool) -> dict[str, Any]:
         """The options for an image. A recipe settles all but the pixels to ignore."""
         if recipe:
             return {"mask": self.ignore.value} if self.ignore.value else {}
@@ -101,7 +101,7 @@ class OptionsForm(Form):
         )
         return {k: it for k, it in options.items() if it not in (NOTHING, DEFAULTS.get(k, it))}
 
-    def describe(self, source: Source | None, recipe: bool) -> None:
+    def describe(self, source: LayerSnapshot | None, recipe: bool) -> None:
         """Offer only what applies to this image and this kind of PSF."""
         self.show_row(self.by_plane, bool(source and source.sizes.get("Z", 1) > 1))
         for field in self._offered:

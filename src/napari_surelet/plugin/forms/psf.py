@@ -9,7 +9,7 @@ from napari.layers import Image, Points
 from napari_surelet.plugin.forms.family import FamilyForm
 from napari_surelet.plugin.forms.fields import Choice, Form, layer_entries
 from napari_surelet.plugin.layers import is_ours, is_psf, is_scene
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.summary import family_title
 from napari_surelet.plugin.supplied_psf import BEADS
 from napari_surelet.psf.families import FAMILIES
@@ -58,7 +58,7 @@ class PSFForm(Form):
         """The layers that stand for the PSF, and so are not the image."""
         return self.choice.value, self.choice.value == BEADS and self.beads.value
 
-    def stated(self, source: Source, space: str) -> tuple[Any, dict[str, Any]]:
+    def stated(self, source: LayerSnapshot, space: str) -> tuple[Any, dict[str, Any]]:
         """The `psf` argument for an image, and the options that go with it."""
         chosen = self.choice.value
         if chosen == BEADS:
@@ -68,7 +68,7 @@ class PSFForm(Form):
             return self.families[chosen].psf(source, space), {}
         return self.recipe or chosen, {}
 
-    def describe(self, source: Source | None, space: str) -> None:
+    def describe(self, source: LayerSnapshot | None, space: str) -> None:
         for form in self.families.values():
             form.describe(source, space)
 

@@ -1,4 +1,4 @@
-"""Cut a frame's core into blocks that fit in the processor's cache."""
+"""Cut a tile's core into blocks that fit in the processor's cache."""
 
 import itertools
 import math

@@ -10,11 +10,11 @@ import numpy as np
 from napari_surelet.arrays import Floats, Pixels, Region, Response, Shape
 from napari_surelet.restore.filters import Filters
 from napari_surelet.restore.let.blocks import Block, blocks
-from napari_surelet.restore.tile import Frame, Setup, Window
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 
 
 @dataclass(frozen=True)
-class Fit:
+class LetFit:
     """The weights, the estimated mean squared error, and that estimate's standard deviation."""
 
     weights: Floats
@@ -23,13 +23,13 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TuningContext:
     """What a method may choose its constants from.
 
     Attributes
     ----------
-    frames
-        Makes the frames of the sample.
+    padded_tiles
+        Makes the tiles of the sample.
     extent
         The shape of the whole image.
     exponent
@@ -42,27 +42,27 @@ class Trial:
         Whether the user asked for the best quality.
     """
 
-    frames: Callable[[], Sequence[Frame]]
+    padded_tiles: Callable[[], Sequence[PaddedTile]]
     extent: Shape
     exponent: float
     weakest: float
-    fit: Callable[["Method"], Fit]
+    fit: Callable[["Expansion"], LetFit]
     thorough: bool
 
 
 @dataclass(frozen=True)
-class Override:
+class Replacement:
     """An image that replaces the weighted sum, by a share from 0 to 1 at each pixel."""
 
     share: Pixels
     image: Pixels
 
     def onto(self, restored: Pixels, region: Region) -> None:
-        """Blend a region into `restored`, which has the frame's shape."""
+        """Blend a region into `restored`, which has the tile's shape."""
         restored[region] += self.share[region] * (self.image[region] - restored[region])
 
 
-class Method(ABC):
+class Expansion(ABC):
     """The elements of a method, for one blur and noise.
 
     One element has the fixed weight 1 and carries the flux. The others sum to zero.
@@ -81,18 +81,18 @@ class Method(ABC):
     step = 0.03
     """The size of the probe that measures the divergence, in deviations of the noise."""
 
-    def __init__(self, setup: Setup, **constants: float) -> None:
-        self.setup, self.constants = setup, constants
+    def __init__(self, model: ForwardModel, **constants: float) -> None:
+        self.model, self.constants = model, constants
 
     @classmethod
-    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
         """The constants for an image."""
         return {}
 
     @property
     def halo(self) -> Shape:
         """How far the result at a pixel depends on the data."""
-        return self.setup.blur.halo
+        return self.model.blur.halo
 
     @property
     def fallback(self) -> Floats:
@@ -114,8 +114,8 @@ class Method(ABC):
         return filters.response(beta)
 
     @abstractmethod
-    def prepare(self, frame: Frame) -> Any:
-        """Do the work that needs the whole frame, and return the sources of the elements."""
+    def prepare(self, padded: PaddedTile) -> Any:
+        """Do the work that needs the whole tile, and return the sources of the elements."""
 
     @abstractmethod
     def elements(self, sources: Any, block: Block) -> Pixels:
@@ -125,45 +125,45 @@ class Method(ABC):
         """``weights @ elements(sources, block)``."""
         return weights.astype(np.float32) @ self.elements(sources, block)
 
-    def override(self, sources: Any) -> Override | None:
+    def replacement(self, sources: Any) -> Replacement | None:
         """What replaces the weighted sum in places, if anything does."""
         return None
 
-    def summed(self, sources: Any, frame: Frame, weights: Floats) -> Pixels:
-        """The weighted sum on the frame's core, in an array of the frame's shape."""
-        total = np.zeros_like(frame.pixels)
-        for block in blocks(frame.core, self.reach):
+    def summed(self, sources: Any, padded: PaddedTile, weights: Floats) -> Pixels:
+        """The weighted sum on the tile's core, in an array of the tile's shape."""
+        total = np.zeros_like(padded.pixels)
+        for block in blocks(padded.core, self.reach):
             total[block.region] = block.trimmed(self.combine(sources, block, weights))
         return total
 
-    def restored(self, frame: Frame, weights: Floats) -> Pixels:
-        """The restored core of a frame."""
-        sources = self.prepare(frame)
-        total = self.summed(sources, frame, weights)
-        if override := self.override(sources):
-            override.onto(total, frame.core)
-        return total[frame.core]
+    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
+        """The restored core of a tile."""
+        sources = self.prepare(padded)
+        total = self.summed(sources, padded, weights)
+        if replacement := self.replacement(sources):
+            replacement.onto(total, padded.core)
+        return total[padded.core]
 
-    def restore(self, window: Window, weights: Floats) -> Pixels:
-        """The restored core of a window."""
-        return self.restored(Frame.around(window, self.setup.blur), weights)
+    def restore(self, tile: NormalizedTile, weights: Floats) -> Pixels:
+        """The restored core of a tile."""
+        return self.restored(PaddedTile.around(tile, self.model.blur), weights)
 
 
-class WholeFrameMethod(Method):
-    """A method that makes each element on the whole frame at once."""
+class WholeTileExpansion(Expansion):
+    """A method that makes each element on the whole tile at once."""
 
     @abstractmethod
-    def images(self, frame: Frame) -> Iterator[Pixels]:
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         """The elements, one at a time."""
 
-    def prepare(self, frame: Frame) -> list[Pixels]:
-        return list(self.images(frame))
+    def prepare(self, padded: PaddedTile) -> list[Pixels]:
+        return list(self.images(padded))
 
     def elements(self, sources: list[Pixels], block: Block) -> Pixels:
         return np.stack([block.cut(image) for image in sources])
 
-    def restored(self, frame: Frame, weights: Floats) -> Pixels:
-        pairs = zip(weights.astype(np.float32), self.images(frame), strict=True)
-        terms = (weight * image[frame.core] for weight, image in pairs)
+    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
+        pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)
+        terms = (weight * image[padded.core] for weight, image in pairs)
         total: Pixels = sum(terms, next(terms))
         return total

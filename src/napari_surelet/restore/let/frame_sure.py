@@ -11,8 +11,8 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.restore.filters import Filters, tail_reach
 from napari_surelet.restore.let import wavelets
-from napari_surelet.restore.let.expansion import Trial, WholeFrameMethod
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The paper's choices, section VIII: the wavelet, the threshold of eq. 49 in noise deviations, the
 # factor in lambda, and how many standard deviations the risk must be for its set of frequencies.
@@ -25,7 +25,7 @@ FIRST_CUTOFF, ROUNDS = 0.1, 2
 LEAST_CUTOFF, MOST_CUTOFF = 1e-4, 0.25
 
 
-class FrameSure(WholeFrameMethod):
+class FrameSure(WholeTileExpansion):
     """The low-pass image, then each subband as it is and thresholded (eq. 49).
 
     The subbands are those of the inverse of eq. 45, with `damping` as its lambda, on the
@@ -35,16 +35,16 @@ class FrameSure(WholeFrameMethod):
     CONSTANTS: ClassVar = {"cutoff": (LEAST_CUTOFF, MOST_CUTOFF), "damping": (0.0, 10.0)}
     GENEROUS = True
 
-    def __init__(self, setup: Setup, **constants: float) -> None:
-        super().__init__(setup, **constants)
-        self.levels = setup.levels + 1
-        self.size = 1 + 2 * self.levels * (2**setup.blur.ndim - 1)
+    def __init__(self, model: ForwardModel, **constants: float) -> None:
+        super().__init__(model, **constants)
+        self.levels = model.levels + 1
+        self.size = 1 + 2 * self.levels * (2**model.blur.ndim - 1)
 
     @classmethod
-    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
         """The least cutoff at which the risk is `SECURE` times its own standard deviation."""
-        frames, filters = trial.frames(), setup.blur.reference
-        pixels = np.concatenate([frame.pixels[frame.core].ravel() for frame in frames])
+        padded_tiles, filters = tuning.padded_tiles(), model.blur.reference
+        pixels = np.concatenate([padded.pixels[padded.core].ravel() for padded in padded_tiles])
         damping = DAMPING / max(float(pixels.var()) - 1, 1)
 
         def deviation(cutoff: float) -> float:
@@ -64,16 +64,16 @@ class FrameSure(WholeFrameMethod):
 
         cutoff = FIRST_CUTOFF
         for _ in range(ROUNDS):
-            fit = trial.fit(cls(setup, cutoff=cutoff, damping=damping))
+            fit = tuning.fit(cls(model, cutoff=cutoff, damping=damping))
             cutoff = least(max(fit.mse, fit.std))
-        trusted = float(abs(filters.response(trial.weakest)).max())
+        trusted = float(abs(filters.response(tuning.weakest)).max())
         return {"cutoff": min(max(cutoff, 0.5 / trusted), MOST_CUTOFF), "damping": damping}
 
     @cached_property
     def halo(self) -> Shape:
-        filters = self.setup.blur.reference
+        filters = self.model.blur.reference
         reach = np.maximum(
-            tail_reach(self._prefilter(filters), filters.shape), self.setup.blur.halo
+            tail_reach(self._prefilter(filters), filters.shape), self.model.blur.halo
         )
         return tuple((reach + wavelets.REACH * 2**self.levels // 2).tolist())
 
@@ -84,10 +84,10 @@ class FrameSure(WholeFrameMethod):
     def observable(self, filters: Filters, beta: float) -> Response:
         return _inverse(filters, self.constants["cutoff"], 0)
 
-    def images(self, frame: Frame) -> Iterator[Pixels]:
-        filters, shape = frame.filters, frame.pixels.shape
-        spectrum = fourier.forward(frame.pixels)
-        variance = frame.local_variance(self.setup, spectrum)
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
+        filters, shape = padded.filters, padded.pixels.shape
+        spectrum = fourier.forward(padded.pixels)
+        variance = padded.local_variance(self.model, spectrum)
         # The paper weights its low-pass image too; the Wiener filter's keeps the flux.
         yield filters.wiener(spectrum * wavelets.lowpass(WAVELET, self.levels, shape))
         prefilter, inside = self._prefilter(filters), _inside(filters, self.constants["cutoff"])

@@ -14,21 +14,21 @@ from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore import lucy
 from napari_surelet.restore.let import haar, points
 from napari_surelet.restore.let.blocks import Block
-from napari_surelet.restore.let.expansion import Method, Override, Trial
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.let.expansion import Expansion, Replacement, TuningContext
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # Strengths of the three Wiener filters, as multiples of the noise-to-signal ratio. The first is
 # the one that the weights fall back on. A spread of 5 gains 0.04 dB over the paper's 10.
 STRENGTHS = (1.25, 0.25, 6.0)
-# The positive iterations that are elements: one for diffuse light and one for peaks.
+# The Richardson-Lucy iterations that are elements: one for diffuse light and one for peaks.
 STOPS = (6, 12)
 # Differences between the weights of one level's orientations cost this many times the ridge.
 ORIENTATION_PENALTY = 10.0
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The images of one frame that the elements are made from."""
+class FilteredImages:
+    """The images of one tile that the elements are made from."""
 
     wieners: list[Pixels]
     iterates: list[Pixels]
@@ -36,8 +36,8 @@ class Sources:
     variance: Pixels | None
 
 
-class MultiWiener(Method):
-    """Thresholded Haar subbands of three Wiener filters, and the detail of positive iterates.
+class MultiWiener(Expansion):
+    """Thresholded Haar subbands of three Wiener filters, and detail from Richardson-Lucy.
 
     The elements are, for each filter, two for each subband and then its low-pass image; then one
     for each iterate. The later filters' low-pass images have the first one's taken off, and that
@@ -46,32 +46,32 @@ class MultiWiener(Method):
 
     CONSTANTS: ClassVar = {"point_stop": (0, 1000), "least_dip": (0, 100)}
 
-    def __init__(self, setup: Setup, **constants: float) -> None:
-        super().__init__(setup, **constants)
-        self.reach = haar.reach(setup.levels)
-        self._bands = 2**setup.blur.ndim - 1
-        self._each = 2 * self._bands * setup.levels + 1
+    def __init__(self, model: ForwardModel, **constants: float) -> None:
+        super().__init__(model, **constants)
+        self.reach = haar.reach(model.levels)
+        self._bands = 2**model.blur.ndim - 1
+        self._each = 2 * self._bands * model.levels + 1
         self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
         self.anchor = self._each - 1
         self._first_iterate = len(STRENGTHS) * self._each
         # Under haze the iterations converge too slowly to add anything to the filters.
-        self._stops = STOPS if setup.positive and not setup.blur.hazy else ()
+        self._stops = STOPS if model.positive and not model.blur.hazy else ()
         stop = round(constants.get("point_stop", 0))
         self._point_stop = stop and max(stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)
 
     @classmethod
-    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
         return {
-            "point_stop": points.stop(trial, setup),
-            "least_dip": points.least_dip(trial.exponent),
+            "point_stop": points.stop(tuning, model),
+            "least_dip": points.least_dip(tuning.exponent),
         }
 
     @property
     def halo(self) -> Shape:
-        halo = np.array(self.setup.blur.halo)
+        halo = np.array(self.model.blur.halo)
         if self._stops:
-            halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.setup.blur.psf)))
+            halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.model.blur.psf)))
         return tuple(int(each) + self.reach for each in halo)
 
     @property
@@ -93,7 +93,7 @@ class MultiWiener(Method):
         pair = np.array([[2.0, -1.0], [-1.0, 1.0]])
         spread = np.eye(self._bands) - 1 / self._bands
         level = np.kron(np.eye(self._bands) + ORIENTATION_PENALTY * spread, pair)
-        one_filter = [level] * self.setup.levels + [np.eye(1)]
+        one_filter = [level] * self.model.levels + [np.eye(1)]
         rest = np.eye(self.size - self._first_iterate)
         penalty: Floats = linalg.block_diag(*one_filter * len(STRENGTHS), rest)
         return penalty
@@ -101,12 +101,12 @@ class MultiWiener(Method):
     @cached_property
     def gains(self) -> Pixels:
         """Variance that unit white noise has in each filter, level and subband (eq. 16)."""
-        filters = self.setup.blur.reference
+        filters = self.model.blur.reference
         omegas = [omega.ravel() for omega in fourier.frequencies(filters.shape)]
         power = np.stack([abs(filters.response(strength)) ** 2 for strength in STRENGTHS])
         power *= fourier.multiplicity(filters.shape)
         gains, passed = [], [np.ones_like(omega) for omega in omegas]
-        for level in range(self.setup.levels):
+        for level in range(self.model.levels):
             bands = power
             for axis, omega in enumerate(omegas):
                 low = passed[axis] * np.cos(2.0 ** (level - 1) * omega) ** 2
@@ -115,29 +115,29 @@ class MultiWiener(Method):
             gains.append(bands.reshape(len(STRENGTHS), -1, order="F")[:, 1:])
         return np.ascontiguousarray(np.maximum(np.stack(gains, axis=1), 1e-12), np.float32)
 
-    def prepare(self, frame: Frame) -> Sources:
-        spectrum = fourier.forward(frame.pixels)
-        wieners = [frame.filters.wiener(spectrum, strength) for strength in STRENGTHS]
-        variance = frame.local_variance(self.setup, spectrum)
-        later = lucy.iterates(frame, self.setup, (*self._stops, self._point_stop))
+    def prepare(self, padded: PaddedTile) -> FilteredImages:
+        spectrum = fourier.forward(padded.pixels)
+        wieners = [padded.filters.wiener(spectrum, strength) for strength in STRENGTHS]
+        variance = padded.local_variance(self.model, spectrum)
+        later = lucy.iterates(padded, self.model, (*self._stops, self._point_stop))
         iterates = [next(later) for _ in self._stops]
-        return Sources(wieners, iterates, later, variance)
+        return FilteredImages(wieners, iterates, later, variance)
 
-    def override(self, sources: Sources) -> Override | None:
+    def replacement(self, sources: FilteredImages) -> Replacement | None:
         share = (
             points.share(
-                sources.wieners[0], sources.variance, self.setup, self.constants["least_dip"]
+                sources.wieners[0], sources.variance, self.model, self.constants["least_dip"]
             )
             if self._point_stop
             else None
         )
         if share is None:
             return None
-        return Override(
-            share, points.with_flux_of(sources.wieners[0], next(sources.later), self.setup)
+        return Replacement(
+            share, points.with_flux_of(sources.wieners[0], next(sources.later), self.model)
         )
 
-    def elements(self, sources: Sources, block: Block) -> Pixels:
+    def elements(self, sources: FilteredImages, block: Block) -> Pixels:
         strides, precision = block.strides, self._precision(sources, block)
         rows = np.empty((self.size, precision.shape[1]), np.float32)
         for m, image in enumerate(sources.wieners):
@@ -145,10 +145,10 @@ class MultiWiener(Method):
             haar.elements(block.cut(image), strides, precision, self.gains[m], own)
         rows[self._lowpasses[1:]] -= rows[self.anchor]
         for row, image in zip(rows[self._first_iterate :], sources.iterates, strict=True):
-            haar.details(block.cut(image), strides, self.setup.levels, row)
+            haar.details(block.cut(image), strides, self.model.levels, row)
         return rows
 
-    def combine(self, sources: Sources, block: Block, weights: Floats) -> Pixels:
+    def combine(self, sources: FilteredImages, block: Block, weights: Floats) -> Pixels:
         """``weights @ elements(sources, block)``, without making the elements apart."""
         strides, precision = block.strides, self._precision(sources, block)
         plain = weights.astype(np.float32)
@@ -157,14 +157,14 @@ class MultiWiener(Method):
         if sources.iterates:
             cuts = np.stack([block.cut(image) for image in sources.iterates])
             mixed = plain[self._first_iterate :] @ cuts
-            haar.details(mixed, strides, self.setup.levels, total)
+            haar.details(mixed, strides, self.model.levels, total)
         for m, image in enumerate(sources.wieners):
             own = plain[m * self._each : (m + 1) * self._each]
             haar.combine(block.cut(image), strides, precision, self.gains[m], own, total)
         return total
 
-    def _precision(self, sources: Sources, block: Block) -> Pixels:
-        precision = np.ones((self.setup.levels, math.prod(block.shape)), np.float32)
+    def _precision(self, sources: FilteredImages, block: Block) -> Pixels:
+        precision = np.ones((self.model.levels, math.prod(block.shape)), np.float32)
         if sources.variance is not None:
             haar.precisions(block.cut(sources.variance), block.strides, precision)
         return precision

@@ -48,7 +48,7 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Guided:
+class PilotedImage:
     """A periodic array to be shrunk, with what is known of it.
 
     Attributes
@@ -66,7 +66,7 @@ class Guided:
     origin: Shape
 
 
-def changes(image: Guided, patches: Patches, mixes: Pixels) -> list[Pixels]:
+def changes(image: PilotedImage, patches: Patches, mixes: Pixels) -> list[Pixels]:
     """For each row of `mixes`, that mix of what the shrinkages by `FACTORS` add to the pilot."""
     pilot, flat = image.pilot, image.pilot.ndim == 1
     shape = (1,) * (3 - pilot.ndim) + pilot.shape

@@ -1,4 +1,4 @@
-"""Bright points, around which any filter rings. There a positive iterate stands alone."""
+"""Bright points, around which any filter rings. There a Richardson-Lucy iterate replaces it."""
 
 from dataclasses import replace
 
@@ -8,9 +8,9 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.restore import boxes, lucy
 from napari_surelet.restore.let import haar
-from napari_surelet.restore.let.expansion import Trial
+from napari_surelet.restore.let.expansion import TuningContext
 from napari_surelet.restore.let.risk import noise_variance, probe_step, white_noise
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # A ring dips below the darkest light by this many deviations of its noise, and by this multiple
 # of the mean light. Only points on a dark sky ring so deeply; edges and filaments do not.
@@ -36,64 +36,72 @@ def least_dip(exponent: float) -> float:
     return AMONG_POINTS if exponent < POINT_EXPONENT else AMONG_OTHERS
 
 
-def share(filtered: Pixels, variance: Pixels | None, setup: Setup, dip: float) -> Pixels | None:
+def share(
+    filtered: Pixels, variance: Pixels | None, model: ForwardModel, dip: float
+) -> Pixels | None:
     """From 1 around each ring in a Wiener filter's output to 0 away from them; None for none."""
-    if setup.darkest is None:
+    if model.darkest is None:
         return None
-    noise = setup.blur.amplification * float(setup.noise.variance(setup.darkest)) ** 0.5
-    deep = max(RING_DEVIATIONS * noise, RING_DEPTH * -setup.darkest, 1e-3)
-    if filtered.min() >= setup.darkest - deep:
+    noise = model.blur.amplification * float(model.noise.variance(model.darkest)) ** 0.5
+    deep = max(RING_DEVIATIONS * noise, RING_DEPTH * -model.darkest, 1e-3)
+    if filtered.min() >= model.darkest - deep:
         return None
-    depth = (setup.darkest - filtered) / np.float32(deep)
+    depth = (model.darkest - filtered) / np.float32(deep)
     if variance is not None:
-        local = np.float32(dip * setup.blur.amplification / deep) * np.sqrt(variance)
+        local = np.float32(dip * model.blur.amplification / deep) * np.sqrt(variance)
         depth /= np.maximum(local, 1)
         if depth.max() <= 1:
             return None
-    reach = (haar.reach(setup.levels) + FADE,) * depth.ndim
+    reach = (haar.reach(model.levels) + FADE,) * depth.ndim
     near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), reach)
     return boxes.mean(near, (FADE,) * depth.ndim)
 
 
-def with_flux_of(filtered: Pixels, iterate: Pixels, setup: Setup) -> Pixels:
+def with_flux_of(filtered: Pixels, iterate: Pixels, model: ForwardModel) -> Pixels:
     """An iterate keeps flux only once it has converged; a filter always does."""
-    reach = (haar.reach(setup.levels),) * iterate.ndim
+    reach = (haar.reach(model.levels),) * iterate.ndim
     return iterate + boxes.mean(filtered - iterate, reach, passes=3)
 
 
-def stop(trial: Trial, setup: Setup) -> int:
+def stop(tuning: TuningContext, model: ForwardModel) -> int:
     """The iterate for the points of a sample, or 0 for none.
 
     In a thorough trial it is the later of `STOPS` where that predicts the data better.
     """
-    if setup.darkest is None:
+    if model.darkest is None:
         return 0
-    if setup.blur.hazy:
+    if model.blur.hazy:
         lowest = min(
-            f.filters.wiener(fourier.forward(f.pixels))[f.core].min() for f in trial.frames()
+            f.filters.wiener(fourier.forward(f.pixels))[f.core].min() for f in tuning.padded_tiles()
         )
-        if lowest > (1 + HAZY_DEPTH) * setup.darkest:
+        if lowest > (1 + HAZY_DEPTH) * model.darkest:
             return 0
-    if not trial.thorough:
+    if not tuning.thorough:
         return STOPS[0]
-    dip = least_dip(trial.exponent)
-    early, late = np.sum([_prediction_risks(frame, setup, dip) for frame in trial.frames()], axis=0)
+    dip = least_dip(tuning.exponent)
+    early, late = np.sum(
+        [_prediction_risks(padded, model, dip) for padded in tuning.padded_tiles()], axis=0
+    )
     return STOPS[int(late < early - LEAST_GAIN)]
 
 
-def _prediction_risks(frame: Frame, setup: Setup, dip: float) -> Floats:
+def _prediction_risks(padded: PaddedTile, model: ForwardModel, dip: float) -> Floats:
     """SURE in the data's domain, each pixel weighted by its noise."""
-    spectrum = fourier.forward(frame.pixels)
-    near = share(frame.filters.wiener(spectrum), frame.local_variance(setup, spectrum), setup, dip)
+    spectrum = fourier.forward(padded.pixels)
+    near = share(
+        padded.filters.wiener(spectrum), padded.local_variance(model, spectrum), model, dip
+    )
     if near is None:
         return np.zeros(len(STOPS))
-    variance = np.maximum(noise_variance(frame.pixels, frame.variance, setup), setup.noise.sigma**2)
-    weight = (near / (variance + np.float32(1e-3)))[frame.core]
-    probe, step = white_noise(near.shape, 0) * np.sqrt(variance), np.float32(probe_step(frame))
-    runs = (frame, replace(frame, pixels=frame.pixels + step * probe))
+    variance = np.maximum(
+        noise_variance(padded.pixels, padded.variance, model), model.noise.sigma**2
+    )
+    weight = (near / (variance + np.float32(1e-3)))[padded.core]
+    probe, step = white_noise(near.shape, 0) * np.sqrt(variance), np.float32(probe_step(padded))
+    runs = (padded, replace(padded, pixels=padded.pixels + step * probe))
     risks = []
-    for pair in zip(*(lucy.iterates(run, setup, STOPS) for run in runs), strict=True):
-        model, moved = (setup.blur.blurred(iterate) for iterate in pair)
-        terms = (frame.pixels - model) ** 2 + 2 * probe * (moved - model) / step
-        risks.append(np.sum(weight * terms[frame.core], dtype=np.float64))
+    for pair in zip(*(lucy.iterates(run, model, STOPS) for run in runs), strict=True):
+        predicted, moved = (model.blur.blurred(iterate) for iterate in pair)
+        terms = (padded.pixels - predicted) ** 2 + 2 * probe * (moved - predicted) / step
+        risks.append(np.sum(weight * terms[padded.core], dtype=np.float64))
     return np.array(risks)

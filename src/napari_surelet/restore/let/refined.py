@@ -8,9 +8,9 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore import boxes
 from napari_surelet.restore.let.blocks import Block
-from napari_surelet.restore.let.expansion import Method, Override
-from napari_surelet.restore.let.patches import FACTORS, Guided, Patches, changes
-from napari_surelet.restore.tile import Frame
+from napari_surelet.restore.let.expansion import Expansion, Replacement
+from napari_surelet.restore.let.patches import FACTORS, Patches, PilotedImage, changes
+from napari_surelet.restore.tile import PaddedTile
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
@@ -26,14 +26,14 @@ FLUX_REACH = 12
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The elements on one frame, and the first stage's override."""
+class CandidateImages:
+    """The elements on one tile, and the first stage's replacement."""
 
     images: list[Pixels]
-    override: Override | None
+    replacement: Replacement | None
 
 
-class Refined(Method):
+class Refined(Expansion):
     """The first stage's result, then how each candidate differs from it.
 
     SURE is sure of how much of each candidate to take, but not of how hard to shrink it. The
@@ -45,8 +45,8 @@ class Refined(Method):
     # Patches change groups by jumps, which a smaller probe would meet too seldom.
     step = 0.12
 
-    def __init__(self, first: Method, weights: Floats) -> None:
-        super().__init__(first.setup)
+    def __init__(self, first: Expansion, weights: Floats) -> None:
+        super().__init__(first.model)
         self.first, self.weights = first, weights
 
     @property
@@ -56,48 +56,48 @@ class Refined(Method):
 
     @property
     def fallback(self) -> Floats:
-        return super().fallback if self.setup.positive else np.array([1, *USUAL_WEIGHTS])
+        return super().fallback if self.model.positive else np.array([1, *USUAL_WEIGHTS])
 
     @property
     def penalty(self) -> Floats:
         return PENALTY * np.eye(self.size)
 
-    def prepare(self, frame: Frame) -> Sources:
-        image, share = self._guided(frame)
+    def prepare(self, padded: PaddedTile) -> CandidateImages:
+        image, share = self._guided(padded)
         apart = np.eye(len(FACTORS), dtype=np.float32)
         parts = (part for each in CANDIDATES.values() for part in changes(image, each, apart))
         images = [image.pilot, *map(_without_flux, parts)]
-        return Sources(images, None if share is None else Override(share, image.pilot))
+        return CandidateImages(images, None if share is None else Replacement(share, image.pilot))
 
-    def restored(self, frame: Frame, weights: Floats) -> Pixels:
+    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
         """With the weights known, each candidate needs one inverse transform and not two."""
-        image, share = self._guided(frame)
+        image, share = self._guided(padded)
         mixes = weights[1:].astype(np.float32).reshape(len(CANDIDATES), 1, -1)
         parts = [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]
         change = _without_flux(np.sum(parts, axis=0))
-        return (image.pilot + (change if share is None else (1 - share) * change))[frame.core]
+        return (image.pilot + (change if share is None else (1 - share) * change))[padded.core]
 
-    def _guided(self, frame: Frame) -> tuple[Guided, Pixels | None]:
-        """What the patches work on, and the share of the first stage's override."""
-        filters, shape = frame.filters, frame.pixels.shape
-        whole = replace(frame, core=tuple(slice(0, size) for size in shape))
+    def _guided(self, padded: PaddedTile) -> tuple[PilotedImage, Pixels | None]:
+        """What the patches work on, and the share of the first stage's replacement."""
+        filters, shape = padded.filters, padded.pixels.shape
+        whole = replace(padded, core=tuple(slice(0, size) for size in shape))
         sources = self.first.prepare(whole)
         pilot = self.first.summed(sources, whole, self.weights)
-        if override := self.first.override(sources):
-            override.onto(pilot, whole.core)
-        spectrum = fourier.forward(frame.pixels)
-        variance = frame.local_variance(self.setup, spectrum)
+        if replacement := self.first.replacement(sources):
+            replacement.onto(pilot, whole.core)
+        spectrum = fourier.forward(padded.pixels)
+        variance = padded.local_variance(self.model, spectrum)
         noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
         power = abs(filters.response(MULTIPLE)) ** 2
-        return Guided(
-            noisy, pilot, power, variance, frame.origin
-        ), override.share if override else None
+        return PilotedImage(
+            noisy, pilot, power, variance, padded.origin
+        ), replacement.share if replacement else None
 
-    def elements(self, sources: Sources, block: Block) -> Pixels:
+    def elements(self, sources: CandidateImages, block: Block) -> Pixels:
         return np.stack([block.cut(image) for image in sources.images])
 
-    def override(self, sources: Sources) -> Override | None:
-        return sources.override
+    def replacement(self, sources: CandidateImages) -> Replacement | None:
+        return sources.replacement
 
 
 def _without_flux(change: Pixels) -> Pixels:

@@ -1,4 +1,4 @@
-"""The sums over one window that SURE and its variance are made of.
+"""The sums over one tile that SURE and its variance are made of.
 
 Stein's divergence is measured by adding a little simulated noise, the probe, to the data. It then
 holds for any element, border, mask and noise model.
@@ -13,12 +13,12 @@ import numpy as np
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.let.blocks import Block, blocks
-from napari_surelet.restore.let.expansion import Method
-from napari_surelet.restore.tile import Frame, Setup, Window
+from napari_surelet.restore.let.expansion import Expansion
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 
-# A pixel of which an override has this share or more says little about the weights.
-OVERRIDDEN = 0.02
-# The least probe that float32 resolves, as a share of the frame's peak.
+# A pixel of which a replacement has this share or more says little about the weights.
+REPLACED = 0.02
+# The least probe that float32 resolves, as a share of the tile's peak.
 RESOLUTION = 1e-5
 
 
@@ -32,70 +32,70 @@ def white_noise(shape: Shape, seed: int) -> Pixels:
     return noise
 
 
-def noise_variance(pixels: Pixels, stated: Pixels | None, setup: Setup) -> Pixels:
+def noise_variance(pixels: Pixels, stated: Pixels | None, model: ForwardModel) -> Pixels:
     """An unbiased estimate of the variance of each pixel."""
-    variance: Pixels = setup.noise.variance(pixels) if stated is None else stated
+    variance: Pixels = model.noise.variance(pixels) if stated is None else stated
     return variance
 
 
-def probe_step(frame: Frame, least: float = Method.step) -> float:
-    """How much of a probe to add to a frame."""
-    return max(least, RESOLUTION * float(max(frame.pixels.max(), -frame.pixels.min())))
+def probe_step(padded: PaddedTile, least: float = Expansion.step) -> float:
+    """How much of a probe to add to a tile."""
+    return max(least, RESOLUTION * float(max(padded.pixels.max(), -padded.pixels.min())))
 
 
-class Cell:
-    """One window of the sample. The steps of each of `STAGES` may run at the same time."""
+class SureTerms:
+    """One tile of the sample. The steps of each of `STAGES` may run at the same time."""
 
-    def __init__(self, window: Window, method: Method, beta: float, seed: int) -> None:
-        self.window, self.method, self.seed = window, method, seed
-        self.blocks = list(blocks(window.placement.core, method.reach))
-        self.filters = method.setup.blur.on(window.placement.shape)
+    def __init__(self, tile: NormalizedTile, method: Expansion, beta: float, seed: int) -> None:
+        self.tile, self.method, self.seed = tile, method, seed
+        self.blocks = list(blocks(tile.padding.core, method.reach))
+        self.filters = method.model.blur.on(tile.padding.shape)
         self.inverse = method.observable(self.filters, beta)
         self.band = np.ascontiguousarray((self.inverse * self.filters.otf).real)
 
     def complete(self) -> None:
         """Fill in the data, and invert them."""
-        self.frame = Frame.around(self.window, self.method.setup.blur)
-        spectrum = fourier.forward(self.frame.pixels)
+        self.padded = PaddedTile.around(self.tile, self.method.model.blur)
+        spectrum = fourier.forward(self.padded.pixels)
         self.outside = self.filters.wiener(spectrum)
         self.target = fourier.inverse(spectrum * self.inverse, self.filters.shape)
-        self.step = probe_step(self.frame, self.method.step)
-        self.variance = noise_variance(self.frame.pixels, self.frame.variance, self.method.setup)
+        self.step = probe_step(self.padded, self.method.step)
+        self.variance = noise_variance(self.padded.pixels, self.padded.variance, self.method.model)
 
     def simulate(self) -> None:
-        """Draw noise as strong as the window's, with the same pixels missing and filled in."""
-        pixels, placement = self.window.pixels, self.window.placement
-        setup, variance = self.method.setup, self.window.variance
-        self.probe = white_noise(placement.shape, self.seed)
+        """Draw noise as strong as the tile's, with the same pixels missing and filled in."""
+        pixels, padding = self.tile.pixels, self.tile.padding
+        model, variance = self.method.model, self.tile.variance
+        self.probe = white_noise(padding.shape, self.seed)
         holes = np.isnan(pixels)
-        if variance is not None or setup.noise.gain or holes.any() or not placement.seamless:
-            noise = placement.around_window(self.probe) * np.sqrt(
-                noise_variance(pixels, variance, setup)
+        if variance is not None or model.noise.gain or holes.any() or not padding.seamless:
+            noise = padding.around_window(self.probe) * np.sqrt(
+                noise_variance(pixels, variance, model)
             )
-            self.probe = placement.complete(np.where(holes, pixels, noise), setup.blur)
+            self.probe = padding.complete(np.where(holes, pixels, noise), model.blur)
         else:
-            self.probe = self.probe * np.float32(setup.noise.sigma)
+            self.probe = self.probe * np.float32(model.noise.sigma)
         spectrum = fourier.forward(self.probe) * self.inverse
         echoes = [spectrum.copy(), spectrum * self.band]
         self.echoes = np.stack([fourier.inverse(echo, self.probe.shape) for echo in echoes])
 
     def prepare(self) -> None:
         """Run the method on the data, and leave out the pixels that its weights do not decide."""
-        placement = self.window.placement
-        self.sources = self.method.prepare(self.frame)
-        self.override = self.method.override(self.sources)
-        self.observed = np.zeros(placement.shape, bool)
-        self.observed[placement.core] = ~np.isnan(self.window.pixels[placement.core_in_window])
-        if self.override:
-            self.observed &= self.override.share < OVERRIDDEN
-            self.override.onto(self.outside, (slice(None),) * self.outside.ndim)
+        padding = self.tile.padding
+        self.sources = self.method.prepare(self.padded)
+        self.replacement = self.method.replacement(self.sources)
+        self.observed = np.zeros(padding.shape, bool)
+        self.observed[padding.core] = ~np.isnan(self.tile.pixels[padding.core_in_window])
+        if self.replacement:
+            self.observed &= self.replacement.share < REPLACED
+            self.replacement.onto(self.outside, (slice(None),) * self.outside.ndim)
         self.echoes *= self.observed
         self.pixels = int(np.count_nonzero(self.observed))
 
     def perturb(self) -> None:
         """Run the method on the data plus a little of the probe."""
-        pixels = self.frame.pixels + np.float32(self.step) * self.probe
-        self.perturbed = self.method.prepare(replace(self.frame, pixels=pixels))
+        pixels = self.padded.pixels + np.float32(self.step) * self.probe
+        self.perturbed = self.method.prepare(replace(self.padded, pixels=pixels))
 
     def expand(self) -> None:
         """Keep the elements, their Gram matrix, and their correlations with the echoes."""
@@ -170,7 +170,7 @@ class Cell:
 
     def _response(self, weights: Floats) -> Pixels:
         """How the weighted sum changes with the probe."""
-        moved = self.method.summed(self.perturbed, self.frame, weights)
+        moved = self.method.summed(self.perturbed, self.padded, weights)
         change: Pixels = (moved - self._expanded(weights)) * self.observed
         return change / np.float32(self.step)
 

@@ -10,8 +10,8 @@ from scipy import ndimage
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Response, Shape
 from napari_surelet.restore.let import wavelets
-from napari_surelet.restore.let.expansion import Trial, WholeFrameMethod
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The paper's wavelet, and its threshold: the root of x - ln(x) = 3.
 WAVELET, THRESHOLD = "sym6", 4.50524
@@ -19,7 +19,7 @@ WAVELET, THRESHOLD = "sym6", 4.50524
 STRENGTHS = (0.3, 0.03, 3.0)
 
 
-class SteinBlock(WholeFrameMethod):
+class SteinBlock(WholeTileExpansion):
     """Wiener filters of the denoised image, and of what the denoising took from the data.
 
     The transform is undecimated and the blocks, of `side` coefficients, slide. The result then
@@ -30,21 +30,21 @@ class SteinBlock(WholeFrameMethod):
     size = len(STRENGTHS) + 2
 
     @classmethod
-    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
         """The paper's block side, for an image of n pixels a side."""
-        n = math.prod(trial.extent) ** (1 / len(trial.extent))
+        n = math.prod(tuning.extent) ** (1 / len(tuning.extent))
         return {"side": float(max(math.floor(math.sqrt(2 * math.log(n))), 1))}
 
     @property
     def halo(self) -> Shape:
-        reach = (wavelets.REACH + round(self.constants["side"]) // 2) * 2**self.setup.levels
-        return tuple(each + reach for each in self.setup.blur.halo)
+        reach = (wavelets.REACH + round(self.constants["side"]) // 2) * 2**self.model.levels
+        return tuple(each + reach for each in self.model.blur.halo)
 
-    def images(self, frame: Frame) -> Iterator[Pixels]:
-        spectrum, wiener = fourier.forward(frame.pixels), frame.filters.wiener
-        variance = frame.local_variance(self.setup, spectrum)
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
+        spectrum, wiener = fourier.forward(padded.pixels), padded.filters.wiener
+        variance = padded.local_variance(self.model, spectrum)
         side = round(self.constants["side"])
-        clean = denoised(spectrum, frame.pixels.shape, variance, self.setup.levels, side)
+        clean = denoised(spectrum, padded.pixels.shape, variance, self.model.levels, side)
         yield (first := wiener(clean, STRENGTHS[0]))
         for strength in STRENGTHS[1:]:
             yield wiener(clean, strength) - first

@@ -15,9 +15,9 @@ from scipy import linalg
 
 from napari_surelet.arrays import Floats
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.expansion import Fit, Method
-from napari_surelet.restore.let.risk import Cell
-from napari_surelet.restore.tile import Window
+from napari_surelet.restore.let.expansion import Expansion, LetFit
+from napari_surelet.restore.let.risk import SureTerms
+from napari_surelet.restore.tile import NormalizedTile
 
 # Strength of the risk's inverse, as a multiple of the noise-to-signal ratio.
 BETA = 0.02
@@ -51,62 +51,62 @@ def weakest(blur: Blur, amplification: float) -> float:
 
 
 def fit_weights(
-    windows: Sequence[Window], method: Method, beta: float, white: bool, run: Runner
-) -> Fit:
-    """One set of weights for the cores of all `windows`.
+    tiles: Sequence[NormalizedTile], method: Expansion, beta: float, white: bool, run: Runner
+) -> LetFit:
+    """One set of weights for the cores of all `tiles`.
 
     `beta` comes from `weakest`. Where it is above `BETA`, finer detail is taken from the method's
     `start` and not from the data. Unless the noise is `white` the risk would mislead, and the
     weights are not fitted.
     """
-    cells = [Cell(window, method, beta, seed) for seed, window in enumerate(windows)]
-    # A cell that one thread takes through every stage stays in its cache; an odd one is shared.
-    paired = len(cells) // 2 * 2
-    run(cell.run_stages for cell in cells[:paired])
-    for stage in Cell.STAGES:
-        run(partial(step, cell) for cell in cells[paired:] for step in stage)
-    divergence = np.sum([cell.divergence for cell in cells], axis=0)
-    weights = _first_guess(cells, method, run)
+    patches = [SureTerms(tile, method, beta, seed) for seed, tile in enumerate(tiles)]
+    # A patch that one thread takes through every stage stays in its cache; an odd one is shared.
+    paired = len(patches) // 2 * 2
+    run(patch.run_stages for patch in patches[:paired])
+    for stage in SureTerms.STAGES:
+        run(partial(step, patch) for patch in patches[paired:] for step in stage)
+    divergence = np.sum([patch.divergence for patch in patches], axis=0)
+    weights = _first_guess(patches, method, run)
     if white and method.size > 1:
         weights = _solved(
-            cells, method, weights, divergence[:, 0], 1 if beta > BETA else SOLVES, run
+            patches, method, weights, divergence[:, 0], 1 if beta > BETA else SOLVES, run
         )
-    pixels = max(sum(cell.pixels for cell in cells), 1)
-    # An error bar needs no precision, so one typical cell stands for all in its costlier terms.
-    typical = cells[len(cells) // 2]
-    jobs = [typical.sensitivity, *(cell.misfit for cell in cells)]
+    pixels = max(sum(patch.pixels for patch in patches), 1)
+    # An error bar needs no precision, so one typical patch stands for all in its costlier terms.
+    typical = patches[len(patches) // 2]
+    jobs = [typical.sensitivity, *(patch.misfit for patch in patches)]
     (_, rest), *terms = run(partial(job, weights) for job in jobs)
     excess, variance = np.sum(terms, axis=0)
     variance = max(variance + rest * pixels / max(typical.pixels, 1), variance / 4)
     mse = float(excess + 2 * weights @ divergence[:, 1]) / pixels
-    return Fit(weights, mse, float(np.sqrt(variance)) / pixels)
+    return LetFit(weights, mse, float(np.sqrt(variance)) / pixels)
 
 
-def _first_guess(cells: Sequence[Cell], method: Method, run: Runner) -> Floats:
+def _first_guess(patches: Sequence[SureTerms], method: Expansion, run: Runner) -> Floats:
     """The method's `start`, as far as its detail beyond the risk's band is more than noise."""
     start, fallback = method.start, method.fallback
     if np.array_equal(start, fallback):
         return start
-    energies = run(partial(term, start) for c in cells for term in (c.unseen, c.unseen_noise))
+    energies = run(partial(term, start) for c in patches for term in (c.unseen, c.unseen_noise))
     noise_share = sum(energies[1::2]) / max(sum(energies[::2]), 1e-30)
     return fallback + min(max(TRUST * (1 - noise_share), 0), 1) * (start - fallback)
 
 
 def _solved(
-    cells: Sequence[Cell],
-    method: Method,
+    patches: Sequence[SureTerms],
+    method: Expansion,
     weights: Floats,
     divergence: Floats,
     solves: int,
     run: Runner,
 ) -> Floats:
-    gram = np.sum([cell.gram for cell in cells], axis=0)
-    ridge = RIDGE * method.setup.blur.amplification**2 * method.penalty
+    gram = np.sum([patch.gram for patch in patches], axis=0)
+    ridge = RIDGE * method.model.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()
     solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
     for _ in range(solves):
-        seen = np.sum(run(partial(cell.correlations, weights) for cell in cells), axis=0)
+        seen = np.sum(run(partial(patch.correlations, weights) for patch in patches), axis=0)
         pull = seen - divergence - ridge @ (weights - method.fallback)
         weights[free] += linalg.lu_solve(solver, pull[free])
     return weights

@@ -10,9 +10,9 @@ from scipy import optimize
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.expansion import Trial, WholeFrameMethod
+from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
 from napari_surelet.restore.let.risk import noise_variance
-from napari_surelet.restore.tile import Frame, Setup
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The most that SURE may raise the strength which the spectrum gave.
 STRONGEST = 100.0
@@ -20,45 +20,47 @@ STRONGEST = 100.0
 STEP, LIMIT = 0.1, 25.0
 
 
-class Wiener(WholeFrameMethod):
+class Wiener(WholeTileExpansion):
     """The filter of Xue, Luisier and Blu 2013, eq. 10, at `multiple` times the blur's strength."""
 
     CONSTANTS: ClassVar = {"multiple": (1e-3, 1e3)}
     size = 1
 
     @classmethod
-    def tune(cls, setup: Setup, trial: Trial) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
         """For a filter the risk is a sum over frequencies, which pool by signal-to-noise ratio."""
         ratios = np.exp(np.arange(-LIMIT, LIMIT + STEP / 2, STEP))
         data, noise = np.sum(
-            [_pooled(frame, setup, len(ratios)) for frame in trial.frames()], axis=0
+            [_pooled(padded, model, len(ratios)) for padded in tuning.padded_tiles()], axis=0
         )
-        seen = ratios / (ratios + trial.weakest)
+        seen = ratios / (ratios + tuning.weakest)
 
         def risk(log_multiple: float) -> float:
             passed = ratios / (ratios + np.exp(log_multiple))
             return float(np.sum(seen * (data * (passed - 1) ** 2 + 2 * noise * passed)))
 
-        bounds = np.log([min(trial.weakest, 1), STRONGEST])
+        bounds = np.log([min(tuning.weakest, 1), STRONGEST])
         best = optimize.minimize_scalar(risk, bounds=bounds, options={"xatol": 0.01})
         return {"multiple": float(np.exp(best.x))}
 
     @cached_property
     def halo(self) -> Shape:
-        blur = self.setup.blur
+        blur = self.model.blur
         return Blur(blur.psf, self.constants["multiple"] * blur.strength).halo
 
-    def images(self, frame: Frame) -> Iterator[Pixels]:
-        yield frame.filters.wiener(fourier.forward(frame.pixels), self.constants["multiple"])
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
+        yield padded.filters.wiener(fourier.forward(padded.pixels), self.constants["multiple"])
 
 
-def _pooled(frame: Frame, setup: Setup, count: int) -> Floats:
+def _pooled(padded: PaddedTile, model: ForwardModel, count: int) -> Floats:
     """The power of the data and of their noise after the exact inverse, in each pool."""
-    filters = frame.filters
+    filters = padded.filters
     power = np.maximum(filters.power, np.float32(1e-20))
     ratio = np.log(power / np.maximum(filters.roughness, np.float32(1e-15)))
     pools = np.rint((np.clip(ratio, -LIMIT, LIMIT) + LIMIT) / STEP).astype(np.intp).ravel()
     gain = fourier.multiplicity(filters.shape) / power
-    noise = noise_variance(frame.pixels, frame.variance, setup)[frame.place].sum(dtype=np.float64)
-    data = abs(fourier.forward(frame.pixels)) ** 2 * gain.astype(np.float64)
+    noise = noise_variance(padded.pixels, padded.variance, model)[padded.place].sum(
+        dtype=np.float64
+    )
+    data = abs(fourier.forward(padded.pixels)) ** 2 * gain.astype(np.float64)
     return np.array([np.bincount(pools, each.ravel(), count) for each in (data, gain * noise)])

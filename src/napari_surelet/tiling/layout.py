@@ -35,7 +35,7 @@ class Layout:
         A letter and a length for each axis of the array.
     space
         The letters of the axes that are restored together, in ZYX order. Everything that handles
-        a cutout sees these axes in this order.
+        a raw tile sees these axes in this order.
     """
 
     axes: str
@@ -86,10 +86,10 @@ class Layout:
         others = [*self._channel_axes, *self._frame_axes]
         return np.asarray(piece.transpose(*others, *self._space_axes)[(0,) * len(others)])
 
-    def native(self, cutout: NDArray[Any]) -> NDArray[Any]:
+    def native(self, raw: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `spatial`."""
         others = [*self._channel_axes, *self._frame_axes]
-        return cutout[(None,) * len(others)].transpose(np.argsort([*others, *self._space_axes]))
+        return raw[(None,) * len(others)].transpose(np.argsort([*others, *self._space_axes]))
 
     @cached_property
     def _space_axes(self) -> list[int]:

@@ -18,8 +18,8 @@ from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.stored import MOST_CHARACTERS
 from napari_surelet.restore import METHODS
 from napari_surelet.tiling import BOUNDARIES
-from napari_surelet.tiling.axes import SPACE, checked_axes
 from napari_surelet.tiling.budget import byte_count
+from napari_surelet.tiling.layout import SPACE, checked_axes
 
 
 def _variance(text: str) -> Any:
@@ -46,7 +46,7 @@ FILE_FLAGS = ("mask", "variance", "region", "recipe")
 
 
 @dataclass(frozen=True)
-class Settings:
+class ParsedFlags:
     """The flags that say how to treat an image, checked before any input is read.
 
     Attributes

@@ -7,7 +7,7 @@ from typing import Any
 from dask.highlevelgraph import Layer, MaterializedLayer
 
 
-class OnDemand(Layer):
+class OnDemandLayer(Layer):
     """Lets one tile of a terabyte be computed without first listing the tasks of all others."""
 
     def __init__(self, outputs: set[Any], tasks: Callable[[list[Any]], dict[Any, Any]]) -> None:

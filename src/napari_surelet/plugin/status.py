@@ -22,7 +22,7 @@ ADVICE = {
 }
 
 
-class Report(QWidget):
+class StatusView(QWidget):
     """An alert for what needs attention, above a status for everything else."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from napari_surelet.noise.model import Noise
 
 
 @dataclass(frozen=True)
-class Units:
+class Normalization:
     """A value of the image is ``level + scale * x``, for ``x`` in working units."""
 
     level: float

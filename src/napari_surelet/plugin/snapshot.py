@@ -11,7 +11,7 @@ from napari_surelet import io
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.axes import axes_question, guess_axes
 from napari_surelet.plugin.geometry import physical
-from napari_surelet.tiling.axes import CHANNELS, SPACE, checked_axes
+from napari_surelet.tiling.layout import CHANNELS, SPACE, checked_axes
 
 FILE_KEY = "surelet_file"
 """In a layer's metadata, an `io.Image` without pixels: its header, optics, variance and record."""
@@ -19,7 +19,7 @@ COLOURS = ("red", "green", "blue")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class LayerSnapshot:
     """An image layer's pixels at full resolution, and how napari places and draws them."""
 
     name: str

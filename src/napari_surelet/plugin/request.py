@@ -1,4 +1,4 @@
-"""From a call that names layers to the core's fit. Only `Order.place` touches a layer."""
+"""From a call that names layers to the core's fit. Only `LayerRequest.place` touches a layer."""
 
 import inspect
 import warnings
@@ -12,7 +12,7 @@ import napari_surelet as sl
 from napari_surelet.errors import InputError, ReliabilityWarning
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
-from napari_surelet.plugin.source import Source
+from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.tiling import Progress
 
@@ -21,7 +21,7 @@ BEADS_STAGE = "Averaging the beads"
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class LayerCall:
     """The arguments of `deconvolve_layer` or `estimate_layer_psf`, as a form states them."""
 
     layer: Image
@@ -30,10 +30,10 @@ class Call:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class LayerFit:
     """What the core found for an order, with what is needed to examine it."""
 
-    source: Source
+    source: LayerSnapshot
     result: Any
     """A `Result`, lazy or not, or a `PSFEstimate`."""
     mask: Any
@@ -51,20 +51,20 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class LayerRequest:
     """A call with snapshots in place of its layers, which any thread may work on."""
 
-    source: Source
+    source: LayerSnapshot
     space: str
     """The axes that are restored together, in the image's order."""
     psf: Any
     options: dict[str, Any]
 
     @classmethod
-    def place(cls, call: Call) -> Self:
+    def place(cls, call: LayerCall) -> Self:
         """Read the layers of a call, on the GUI thread."""
         options, psf = dict(call.options), call.psf
-        source = Source.from_layer(call.layer, options.pop("axes", None))
+        source = LayerSnapshot.from_layer(call.layer, options.pop("axes", None))
         if isinstance(psf, sl.Recipe):
             if surplus := sorted(set(options) - RECIPE_OPTIONS):
                 raise InputError(f"a recipe settles {surplus[0]}; leave it out, or pass a PSF")
@@ -85,7 +85,7 @@ class Order:
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
 
-    def fit(self, progress: Progress, restoring: bool = True) -> Fitted:
+    def fit(self, progress: Progress, restoring: bool = True) -> LayerFit:
         """Estimate and fit. The result is lazy, and only an estimate unless `restoring`."""
         source, psf, options = self.source, self.psf, dict(self.options)
         if isinstance(mask := options.get("mask"), Marks):
@@ -93,7 +93,7 @@ class Order:
         if isinstance(region := options.get("region"), Marks):
             options["region"] = region.region(source)
         maps = options.get("mask"), options.get("variance")
-        fitted = Fitted(source, None, *maps, (), [], self._estimated())
+        fitted = LayerFit(source, None, *maps, (), [], self._estimated())
         if isinstance(psf, LayerPSF):
             fitted, psf = replace(fitted, doubts=psf.doubts), psf.load()
         elif isinstance(psf, BeadField):
