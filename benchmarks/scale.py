@@ -97,18 +97,18 @@ def _peaks(image, method, quality):
     image, psf = image.astype(np.float32), sl.Gaussian(fwhm=2.355 * SIGMA)
     axes, sample = "ZYX"[-image.ndim :], (slice(0, 192 if image.ndim == 2 else 48),) * image.ndim
     recipe = sl.deconvolve(image[sample], psf, axes=axes, method=method, quality=quality).recipe
-    treatment, peaks = recipe.channels[0]._treatment, []
+    restorer, peaks = recipe.channels[0]._restorer, []
     whole = tuple(slice(0, size) for size in image.shape)
-    padding = tile_at(whole, image.shape, treatment.halo, "auto").padding
+    padding = tile_at(whole, image.shape, restorer.halo, "auto").padding
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
         filters._filters.cache_clear()
         fill._coupling.cache_clear()
         tracemalloc.start()
-        treatment(RawTile(image.copy(), mask), padding)
+        restorer(RawTile(image.copy(), mask), padding)
         kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(padding.shape)
         tracemalloc.stop()
         peaks.append(f"{peak:.0f} ({kept:.0f} in filters)")
-    return f"{peaks[0]}, with holes {peaks[1]}; planned {treatment.bytes_per_pixel}"
+    return f"{peaks[0]}, with holes {peaks[1]}; planned {restorer.bytes_per_pixel}"
 
 
 class Repeating(zarr.storage.LocalStore):

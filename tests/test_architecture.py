@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -17,16 +18,21 @@ TIERS = [
     {"plugin"},
     {"__init__"},
     {"evidence", "io", "pipeline", "samples"},
-    {"fit", "recipe"},
+    {"recipe"},
     {"inputs"},
     {"estimate"},
+    {"options"},
     {"tiling"},
     {"restore", "psf", "noise"},
-    {"arrays", "compiled", "errors", "fourier"},
+    {"arrays", "axes", "compiled", "errors", "fourier", "kinds", "units", "versioned"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
-GUI = {"napari", "magicgui", "qtpy", "superqt", "PyQt5", "PyQt6", "PySide6"}
+GUI = {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}
 CONFINED = {**{library: {"plugin"} for library in GUI}, "dask": {"tiling", "io"}}
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
 
 
 def imported_names(path):
@@ -77,6 +83,25 @@ def test_no_part_imports_from_a_higher_tier(dependencies):
 
 def test_parts_import_in_no_circle(dependencies):
     assert set(TopologicalSorter(dependencies).static_order()) == set(dependencies)
+
+
+def test_modules_import_in_no_circle_not_even_for_their_types():
+    modules = {module_name(path): path for path in ROOT.rglob("*.py")}
+
+    def module_of(name):
+        return next(".".join(it) for it in (name, name[:-1]) if ".".join(it) in modules)
+
+    graph = {
+        own: {module_of(name) for name in imported_names(path) if name[0] == PACKAGE} - {own}
+        for own, path in modules.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) == set(modules)
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py"))
+    names = Counter(it.name for tree in trees for it in tree.body if isinstance(it, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_gui_libraries_and_dask_are_confined(imports):

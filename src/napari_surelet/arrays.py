@@ -1,6 +1,7 @@
 """Names for the kinds of array that pass between modules, and regions of them."""
 
 import itertools
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -24,3 +25,8 @@ def even_parts(start: int, stop: int, longest: int) -> list[slice]:
 def extent(region: Region) -> Shape:
     """The shape of a region."""
     return tuple(part.stop - part.start for part in region)
+
+
+def shifted_region(region: Region, offsets: Sequence[int]) -> Region:
+    """A region moved along each axis."""
+    return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))

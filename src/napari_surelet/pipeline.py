@@ -1,32 +1,25 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from napari_surelet.errors import InputError
-from napari_surelet.estimate.channel import estimate
-from napari_surelet.fit import QUALITIES, Options, fit
+from napari_surelet.errors import InputError, refusal
+from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.inputs.image import resolve_image
-from napari_surelet.inputs.psf import psf_dimensions, resolve_psfs
-from napari_surelet.inputs.region import resolve_region
-from napari_surelet.inputs.values import (
-    choice,
-    resolve_delivery,
-    resolve_noises,
-    resolve_progress,
-    resolve_saturation,
-    switch,
-)
+from napari_surelet.inputs.models import resolve_noises, resolve_psfs
+from napari_surelet.inputs.region import resolve_region, resolve_tile_shape
 from napari_surelet.noise import Noise
-from napari_surelet.psf.model import PSF
+from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.recipe import Channel, Recipe, Result
-from napari_surelet.recipe.findings import PerChannel, warn_if_doubtful
+from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
+from napari_surelet.recipe.fitting import fit
 from napari_surelet.recipe.recipe import applied
-from napari_surelet.restore import METHODS
-from napari_surelet.tiling import BOUNDARIES, ImageSource, Progress, draw_sample
-from napari_surelet.tiling.runner import single_threaded_blas
+from napari_surelet.tiling import ImageSource, Progress, draw_sample
+from napari_surelet.tiling.runner import resolve_progress, single_threaded_blas
+from napari_surelet.tiling.sampling import Sample
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 
@@ -128,62 +121,33 @@ def deconvolve(
     >>> result.reliable
     True
     """
-    source = resolve_image(
-        image,
-        axes=axes,
-        psf_ndim=psf_dimensions(psf),
-        by_plane=switch("by_plane", by_plane),
-        pixel_size=pixel_size,
-        mask=mask,
-        variance=variance,
-        noise_given=not isinstance(noise, str),
-    )
-    options = Options(
-        method=choice("method", method, METHODS),
-        quality=choice("quality", quality, QUALITIES),
-        boundary=choice("boundary", boundary, BOUNDARIES),
-        nonnegative=switch("nonnegative", nonnegative),
-        hot_pixels=switch("hot_pixels", hot_pixels),
-    )
-    delivery = resolve_delivery(source.layout, tile_shape, memory, lazy, progress)
-    boundary = options.boundary
-    if region is not None:
-        options = replace(options, boundary="auto")
-    part = resolve_region(region, source)
-    channels = _fitted(part, psf, noise, saturation, options, delivery.progress)
-    recipe = Recipe(source.layout.axes, source.layout.space, source.pixel_size, boundary, channels)
-    result = applied(recipe, source, delivery)
+    options, report = checked_options(locals(), Stage.ALL), resolve_progress(progress)
+    source = resolve_image(image, options)
+    # Tiles that cannot be used are refused before the fit, which may be slow.
+    resolve_tile_shape(options["tile_shape"], layout := source.layout)
+    part, channels = resolve_region(options["region"], source), []
+    with single_threaded_blas():
+        for number, (sample, found) in enumerate(_estimates(part, options, report)):
+            check = partial(report, FITTING, number, layout.channels)
+            channels.append(fit(part, sample, found, options, check))
+    recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
+    result = applied(recipe, source, options, report)
     warn_if_doubtful(result.channels)
     return result
 
 
-@single_threaded_blas()
-def _fitted(
-    source: ImageSource, psf: Any, noise: Any, saturation: Any, options: Options, progress: Progress
-) -> tuple[Channel, ...]:
-    layout, channels = source.layout, []
-    psfs, noises = resolve_psfs(psf, source), resolve_noises(noise, source)
-    saturation = resolve_saturation(saturation)
-    for number in range(layout.channels):
-        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, layout.channels))
-        found = estimate(sample, psfs[number], noises[number], saturation, options.hot_pixels)
-        check = partial(progress, FITTING, number, layout.channels)
-        channels.append(fit(source, sample, found, options, check))
-    return tuple(channels)
+def _estimates(
+    source: ImageSource, options: Options, progress: Progress
+) -> Iterator[tuple[Sample, SampleEstimate]]:
+    """The sample of each channel in turn, and what it shows."""
+    psfs, noises = resolve_psfs(options["psf"], source), resolve_noises(options["noise"], source)
+    for number, (psf, noise) in enumerate(zip(psfs, noises, strict=True)):
+        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, len(psfs)))
+        yield sample, estimate(sample, psf, noise, options)
 
 
 @dataclass(frozen=True)
-class ChannelEstimate:
-    """The PSF and the noise of one channel, whether the image pins them down, and why not."""
-
-    psf: PSF
-    noise: Noise
-    reliable: bool
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class PSFEstimate(PerChannel[ChannelEstimate]):
+class PSFEstimate(ChannelResults[ChannelEstimate]):
     """A blind estimate.
 
     Attributes
@@ -192,10 +156,13 @@ class PSFEstimate(PerChannel[ChannelEstimate]):
         The PSF, noise, reliability and notes of each channel.
     space
         The image's spatial axes, in the order of each PSF's axes.
+    options
+        The arguments that made it, by name and with their defaults.
     """
 
     channels: tuple[ChannelEstimate, ...]
     space: str
+    options: Options = field(default_factory=dict, repr=False, compare=False)
 
 
 def estimate_psf(
@@ -218,29 +185,18 @@ def estimate_psf(
     `model` is ``"auto"``, the name of a family, or a model that leaves something to estimate. The
     other arguments are those of `deconvolve`, which finds the same PSF.
     """
-    source = resolve_image(
-        image,
-        axes=axes,
-        by_plane=switch("by_plane", by_plane),
-        pixel_size=pixel_size,
-        mask=mask,
-        variance=variance,
-        noise_given=not isinstance(noise, str),
+    options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
+    source = resolve_region(options["region"], resolve_image(image, options))
+    if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
+        text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
+        raise refusal("nothing-to-estimate", text)
+    report = resolve_progress(progress)
+    channels = tuple(
+        ChannelEstimate(found.psf, found.noise, found.reliable, found.notes, found.estimated)
+        for _, found in _estimates(source, options, report)
     )
-    source = resolve_region(region, source)
-    psfs, noises = resolve_psfs(model, source), resolve_noises(noise, source)
-    if not all(isinstance(psf, UnknownPSF) for psf in psfs):
-        raise InputError(
-            f'model is {model!r:.60}, which leaves nothing to estimate; pass "auto" or a family'
-        )
-    limits = resolve_saturation(saturation), switch("hot_pixels", hot_pixels)
-    progress, count, channels = resolve_progress(progress), len(psfs), []
-    for number in range(count):
-        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, count))
-        found = estimate(sample, psfs[number], noises[number], *limits)
-        channels.append(ChannelEstimate(found.psf, found.noise, found.reliable, found.notes))
-    progress(ESTIMATING, count, count)
-    return PSFEstimate(tuple(channels), source.layout.space)
+    report(ESTIMATING, len(channels), len(channels))
+    return PSFEstimate(channels, source.layout.space, options)
 
 
 def estimate_noise(
@@ -259,6 +215,7 @@ def estimate_noise(
     if len(found.channels) > 1:
         raise InputError(
             f"image has {len(found.channels)} channels, each with its own noise; pass one channel, "
-            "or use estimate_psf(image).channels[i].noise"
+            "or use estimate_psf(image).channels[i].noise",
+            code="mismatch",
         )
     return found.noise

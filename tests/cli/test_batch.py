@@ -21,16 +21,16 @@ BATCH = f"restore in -o out {KNOWN}"
 STALLING = """
 import time
 from napari_surelet.cli import app
-from napari_surelet.tiling.raw import Raw
+from napari_surelet.tiling.raw import RawArray
 
-put, files = Raw.__setitem__, []
+put, files = RawArray.__setitem__, []
 def stalling(raw, region, pixels):
     put(raw, region, pixels)
     files.append(raw.path)
     if len(files) == 2:
         print("stalled", flush=True)
         time.sleep(600)
-Raw.__setitem__ = stalling
+RawArray.__setitem__ = stalling
 app()
 """
 

@@ -1,16 +1,13 @@
-import inspect
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-import typer
 from astropy.io import fits
 
 import napari_surelet as sl
 from napari_surelet import io
-from napari_surelet.cli import app
 from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.widefield import Widefield
@@ -18,14 +15,6 @@ from napari_surelet.restore import METHODS
 
 RESTORE = "restore a.tif -o b.tif"
 KNOWN = "--psf gaussian:fwhm=3"
-
-
-@pytest.mark.parametrize(("name", "function"), [("restore", "deconvolve"), ("psf", "estimate_psf")])
-def test_every_argument_of_the_core_has_a_flag(name, function):
-    flags = {each.name: each.opts for each in typer.main.get_command(app).commands[name].params}
-    arguments = inspect.signature(getattr(sl, function)).parameters
-    for argument in arguments.keys() - {"image", "progress", "model"}:
-        assert "--" + argument.replace("_", "-") in flags[argument]
 
 
 def test_the_flags_give_what_the_arguments_give(surelet, save, scene):
@@ -102,7 +91,7 @@ def test_optics_that_cannot_apply_are_refused(surelet, save, scene):
     assert "wavelength=" in surelet(f"{RESTORE} --psf confocal:na=1.4", status=1).stderr
     assert "arcsec" in surelet(f"{RESTORE} --psf airy:aperture=2,wavelength=1", status=1).stderr
     optics = "--psf widefield:na=1.4,wavelength=0.5"
-    assert "along Z" in surelet(f"{RESTORE} --axes ZX {optics}", status=1).stderr
+    assert "section" in surelet(f"{RESTORE} --axes ZX {optics}", status=1).stderr
 
 
 def test_a_saved_psf_restores_as_its_model_did_and_is_resampled(surelet, save, scene):

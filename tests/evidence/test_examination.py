@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import napari_surelet as sl
-from napari_surelet.evidence import examine
+from napari_surelet.evidence import examine, residual
 
 
 @pytest.mark.parametrize("psf", [sl.Gaussian(3), sl.Gaussian(5.5), sl.Gaussian(5).kernel()])
@@ -72,7 +72,45 @@ def test_what_does_not_belong_together_is_refused(image, result):
         examine(image[1:], result)
     with pytest.raises(sl.InputError, match="channel is 1"):
         examine(image, result, channel=1)
-    with pytest.raises(sl.InputError, match="same image and axes"):
+    with pytest.raises(sl.InputError, match="check axes"):
         examine(image, result, axes="TX")
     with pytest.raises(sl.InputError, match="what deconvolve"):
         examine(image, result.image)
+
+
+@pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])
+@pytest.mark.parametrize("as_array", [False, True])
+def test_the_figures_are_about_the_region_that_was_fitted(expose, function, as_array):
+    image = np.hstack([expose((128, 256), 2.5), expose((128, 128), 5.5, seed=1)])
+    region = np.s_[:, 256:]
+    if as_array:
+        region = np.broadcast_to(np.arange(384) >= 256, image.shape)
+    result = function(image, "gaussian", region=region)
+    evidence = examine(image, result)
+    assert evidence._criterion.best == pytest.approx([5.5], rel=0.08)
+    np.testing.assert_array_equal(evidence._before, image[:, 256:])
+    if function is sl.deconvolve:
+        np.testing.assert_array_equal(evidence._after, result.image[:, 256:])
+        inside, whole = residual(image, result).verdict.split("Over the whole image")
+        assert ("too wide." in inside, "% too wide" in whole) == (False, True)
+
+
+@pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])
+def test_hot_pixels_that_were_kept_count_in_the_spectrum(image, function):
+    """Each adds its square, over the number of pixels, at every frequency."""
+    spoilt = image.copy()
+    spoilt[24:-24:16, 24:-24:16] += 3000
+    floors = [
+        examine(spoilt, function(spoilt, "gaussian", hot_pixels=repaired))._radial.before[-1]
+        for repaired in (True, False)
+    ]
+    assert floors[0] < 3 * 9
+    assert floors[1] > np.mean((spoilt - image) ** 2) / 4 > 100 * 9
+
+
+def test_the_results_own_mask_is_used(image):
+    mask = np.zeros(image.shape, bool)
+    mask[40:44] = True
+    spoilt = np.where(mask, 1e5, image)
+    result = sl.deconvolve(spoilt, sl.Gaussian(4), mask=mask, saturation=None)
+    assert examine(spoilt, result)._radial.floor == pytest.approx(9, rel=0.1)

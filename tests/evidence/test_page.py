@@ -4,11 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from lxml import html
+from scipy import ndimage
 
 import napari_surelet as sl
+from fields import blur, counted, gaussian, noisy, photograph, stars
 from napari_surelet.evidence import report
 from napari_surelet.evidence.methods import methods_text, psf_text
-from napari_surelet.restore import METHODS
+from napari_surelet.restore import METHODS, lucy
 
 
 def test_the_page_needs_no_other_file_and_names_stay_text(image, result):
@@ -35,8 +37,8 @@ def test_an_unreliable_result_opens_with_the_reason():
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_cites_its_own_paper(image, method):
     author = {"frame-sure": "Pesquet", "stein-block": "Chesneau"}.get(method, "Luisier")
-    result = sl.deconvolve(image, sl.Gaussian(4), method=method)
-    paragraph, (reference,) = methods_text(result, ())
+    result = sl.deconvolve(image, sl.Gaussian(4), method=method, noise=sl.Noise(3))
+    paragraph, (reference,) = methods_text(result)
     assert author in paragraph
     assert author in reference
     assert "estimated from" not in paragraph
@@ -50,8 +52,48 @@ def test_blur_sure_is_cited_for_an_estimated_psf(result):
 
 def test_the_second_stage_is_described(image, result):
     best = sl.deconvolve(image[:64, :64], sl.Gaussian(4), quality="best")
-    assert "second stage" in methods_text(best, ())[0]
-    assert "second stage" not in methods_text(result, ())[0]
+    assert "second stage" in methods_text(best)[0]
+    assert "second stage" not in methods_text(result)[0]
+
+
+def test_what_was_estimated_is_said_without_being_told(image, result):
+    assert (result.estimated, result.recipe.apply(image).estimated) == (("noise",), ())
+    assert "noise was estimated" in methods_text(result)[0]
+    assert "blur-SURE" not in methods_text(result)[0]
+    assert "blur-SURE" in methods_text(sl.deconvolve(image, "gaussian"))[0]
+    assert "stored recipe" in methods_text(result.recipe.apply(image))[0]
+
+
+def test_iterations_are_claimed_where_they_ran_and_only_there(monkeypatch):
+    stops, iterates = set(), lucy.iterates
+
+    def watched(padded, model, wanted):
+        for stop, iterate in zip(wanted, iterates(padded, model, wanted), strict=False):
+            stops.add(stop)
+            yield iterate
+
+    monkeypatch.setattr(lucy, "iterates", watched)
+    widefield = sl.Widefield(fwhm=(2.5, 2.2, 2.2)).kernel()
+    hazy = 20 + 3e3 * (np.random.default_rng(0).random((16, 48, 48)) < 0.003)
+    for truth, kernel, expected in (
+        (stars()[0], gaussian(1.3, 1.3), {6, 12, 24}),
+        (hazy, widefield, set()),
+        (photograph(), gaussian(1.3, 1.3), set()),
+    ):
+        stops.clear()
+        observe = noisy if truth.max() < 256 else counted
+        paragraph = methods_text(sl.deconvolve(observe(blur(truth, kernel), 1), kernel))[0]
+        assert stops == expected
+        assert ("after 6 and 12 Richardson-Lucy" in paragraph) == (6 in stops)
+        assert ("24 Richardson-Lucy iterations replaced" in paragraph) == (24 in stops)
+        assert ("Richardson-Lucy" in paragraph) == bool(stops)
+
+
+def test_weights_that_were_not_fitted_are_not_said_to_minimise_sure(image, result):
+    correlated = sl.deconvolve(ndimage.gaussian_filter(image, 0.8), sl.Gaussian(4.4))
+    assert "correlated" in correlated.notes[0]
+    assert "were not fitted" in methods_text(correlated)[0]
+    assert "minimised Stein's" in methods_text(result)[0]
 
 
 def test_the_parameters_of_a_psf_have_their_units():

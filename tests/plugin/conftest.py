@@ -76,7 +76,7 @@ class User:
         """Quicker than a blind run, for tests that are about something else."""
         panel = self.dock()
         panel.psf.choice.value = "gaussian"
-        panel.psf.families["gaussian"].fields["fwhm"].value = "5"
+        panel.psf.families["gaussian"]["fwhm"].value = "5"
         return panel
 
     def until(self, condition):

@@ -5,10 +5,10 @@ import pytest
 
 import napari_surelet as sl
 from napari_surelet import io
-from napari_surelet.fit import QUALITIES
-from napari_surelet.plugin.forms.fields import Numbers
+from napari_surelet.plugin.forms.fields import NumbersField
 from napari_surelet.plugin.script import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
+from napari_surelet.plugin.wording import explained
 from napari_surelet.restore import METHODS
 
 STACK = np.zeros((2, 5, 16, 16), np.float32)
@@ -22,7 +22,7 @@ def panel(model, qapp):
 def typed(panel, family, **texts):
     panel.psf.choice.value = family
     for name, text in texts.items():
-        panel.psf.families[family].fields[name].value = text
+        panel.psf.families[family][name].value = text
     return panel.calls()[0].psf
 
 
@@ -42,14 +42,14 @@ def with_optics(model):
     [(" ", []), ("1e-18", [1e-18]), ("2, 3", [2, 3]), ("0.2×0.1 x 0.1", [0.2, 0.1, 0.1])],
 )
 def test_numbers_are_read_as_people_type_them(qapp, text, numbers):
-    field = Numbers("Size", "")
+    field = NumbersField("Size", "")
     field.value = text
     assert field.numbers() == numbers
 
 
 @pytest.mark.parametrize("text", ["0,5", "4,095", "nan", "3 px"])
 def test_what_is_not_plainly_a_number_is_refused(qapp, text):
-    field = Numbers("Size", "")
+    field = NumbersField("Size", "")
     field.value = text
     with pytest.raises(sl.InputError, match=f'Size is "{text}"'):
         field.numbers()
@@ -83,22 +83,23 @@ def test_fields_state_a_model_that_a_script_states_again(model, panel, family, t
     ("family", "texts", "message"),
     [
         ("confocal", {}, "needs NA and Wavelength"),
-        ("moffat", {"beta": "2"}, "needs FWHM; fill it in, or empty every field"),
+        ("moffat", {"beta": "2"}, "needs FWHM; fill it in, or leave every field out"),
         ("widefield", {"na": "1", "wavelength": "0.5"}, "pixel size in µm; fill in Pixel size"),
-        ("airy", {"aperture": "2", "wavelength": "1"}, "pixel size in arcsec"),
+        ("airy", {"aperture": "2", "wavelength": "1"}, "pixel size in arcsec; fill in"),
         ("widefield", {"na": "1 1.2"}, "NA has 2 values; type one"),
     ],
 )
 def test_what_is_lacking_is_asked_for_by_its_label(model, panel, family, texts, message):
     model.add_image(STACK[0, 0])
-    with pytest.raises(sl.InputError, match=message):
+    with pytest.raises(sl.InputError) as refused:
         typed(panel, family, **texts)
+    assert message in explained(refused.value)
 
 
 def test_optics_come_from_the_layer_for_each_channel_unless_typed(model, panel):
     with_optics(model)
     assert typed(panel, "confocal") == [sl.Confocal(1.2, it, pinhole=0.8) for it in (0.45, 0.6)]
-    fields = panel.psf.families["confocal"].fields
+    fields = panel.psf.families["confocal"]
     assert fields["wavelength"].native.placeholderText() == "0.45 0.6 (file)"
     assert fields["pixel_size"].native.placeholderText() == "0.3 × 0.1 × 0.1 (layer)"
     assert typed(panel, "widefield", na="1 1.1") == [
@@ -112,7 +113,7 @@ def test_only_options_that_were_changed_are_stated(model, panel):
     options = panel.settings
     assert panel.calls()[0].options == {"axes": "CZYX"}
     assert set(options.method.choices) == set(METHODS)
-    assert set(options.quality.choices) == set(QUALITIES)
+    assert set(options.quality.choices) == {"standard", "best"}
     options.quality.value, options.by_plane.value, options.hot_pixels.value = "best", True, False
     options.sigma.value, options.gain.value, options.saturation.value = "2 3", "0.5", "4095"
     assert panel.calls()[0].options == {

@@ -103,7 +103,7 @@ def test_a_slow_fit_is_abandoned_for_new_settings(viewer, user, crop, held, monk
     user.click(panel.preview_box)
     user.until(user.working_threads)
     (first,) = user.working_threads()
-    panel.psf.families["gaussian"].fields["fwhm"].value = "4"
+    panel.psf.families["gaussian"]["fwhm"].value = "4"
     user.until(lambda: not first.is_alive())
     held.set()
     settled(user, panel)
@@ -114,7 +114,7 @@ def test_it_survives_errors_edits_deletion_and_closing(viewer, user, crop, monke
     monkeypatch.setattr(preview, "PLANE_SIDE", 64)
     source = viewer.add_image(crop, name="a", blending="additive")
     panel = user.dock_with_known_psf()
-    width = panel.psf.families["gaussian"].fields["fwhm"]
+    width = panel.psf.families["gaussian"]["fwhm"]
     user.click(panel.preview_box)
     before = settled(user, panel).data
     assert (before.shape, source.visible, panel.crop_notice.isVisible()) == ((64, 64), False, True)

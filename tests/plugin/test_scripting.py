@@ -114,7 +114,7 @@ def test_a_psf_layer_is_resampled_to_the_images_pixels(model, crop, size, unit, 
 def test_a_psf_from_the_sky_is_refused_for_a_microscope(model, crop):
     source = model.add_image(crop, scale=(0.1, 0.1), units=("µm", "µm"))
     psf = model.add_image(PSF.kernel(), scale=(0.1, 0.1), units=("arcsec", "arcsec"))
-    with pytest.raises(sl.InputError, match=r"in arcsec and those of .* in µm"):
+    with pytest.raises(sl.InputError, match=r"in arcsec and the image's in µm"):
         deconvolve_layer(model, source, psf)
 
 
@@ -165,7 +165,7 @@ def test_bad_layers_are_refused_with_the_way_out(model, crop):
     image, rgb = model.add_image(crop), model.add_image(np.zeros((9, 9, 3), "u1"), rgb=True)
     for layer, psf, message in (
         (crop, "auto", "pass a napari Image layer"),
-        (model.add_image(np.array([crop, crop])), "auto", "ZYX, TYX or CYX"),
+        (model.add_image(np.array([crop, crop])), "auto", "ZYX for a stack"),
         (image, rgb, "is RGB"),
         (image, image, "both the image and its PSF"),
     ):

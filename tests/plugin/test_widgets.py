@@ -1,6 +1,7 @@
 """The panels in a real window, driven by real clicks."""
 
 import threading
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -57,9 +58,9 @@ def test_the_panel_opens_simple_and_always_fits_a_small_screen(viewer, user, cro
     for name, family in FAMILIES.items():
         panel.psf.choice.value = name
         QApplication.processEvents()
-        own = {field.native for field in panel.psf.families[name].fields.values()}
+        own = {field.native for field in panel.psf.families[name]}
         assert len(own) == len(family.parameters)
-        assert {it for it in shown_fields(panel) if panel.psf.isAncestorOf(it)} == {
+        assert {it for it in shown_fields(panel) if panel.psf.native.isAncestorOf(it)} == {
             panel.psf.choice.native,
             *own,
         }
@@ -70,7 +71,7 @@ def test_the_panel_opens_simple_and_always_fits_a_small_screen(viewer, user, cro
 
 
 def test_a_new_family_appears_in_both_widgets(model, qapp, monkeypatch):
-    monkeypatch.setitem(FAMILIES, "novel", FAMILIES["gaussian"])
+    monkeypatch.setitem(FAMILIES, "novel", replace(FAMILIES["gaussian"], title="novel"))
     for widget in (DeconvolveWidget, EstimatePSFWidget):
         assert {"auto", "beads", *FAMILIES} <= set(widget(model).psf.choice.choices)
 
@@ -135,10 +136,10 @@ def test_options_and_marks_reach_the_core_and_bad_pixels_are_counted(viewer, use
     dust[30:34, 40:45] = 3
     panel = user.dock_with_known_psf()
     options = panel.settings
-    options.ignore.value = viewer.add_labels(dust)
+    options.mask.value = viewer.add_labels(dust)
     options.region.value = viewer.add_shapes([[[-0.5, -0.5], [95.5, 127.5]]])
     options.sigma.value, options.nonnegative.value = "20", True
-    options.boundary.value, options.clipping.value = "symmetric", False
+    options.boundary.value, options.saturation.value = "symmetric", "none"
     user.run(panel)
     expected = sl.deconvolve(
         crop,
@@ -194,7 +195,7 @@ def test_the_copied_script_reproduces_the_result_whatever_the_name(viewer, user,
     name = "it's \"a\"\\n\n'''{name} µ\u2028#"
     viewer.add_image(crop, name=name)
     panel = user.dock_with_known_psf()
-    panel.settings.ignore.value = viewer.add_shapes([[[9, 9], [20, 30]]], name=f"{name}!")
+    panel.settings.mask.value = viewer.add_shapes([[[9, 9], [20, 30]]], name=f"{name}!")
     panel.settings.sigma.value = "20.123456789"
     user.run(panel)
     user.click(panel.copy_button)
@@ -226,7 +227,7 @@ def test_errors_are_plain_messages_and_the_panel_goes_on(viewer, user, crop, mon
     user.run(panel)
     assert "Open an image" in panel.report.alert.text()
     viewer.add_image(crop, name="a")
-    width = panel.psf.families["gaussian"].fields["fwhm"]
+    width = panel.psf.families["gaussian"]["fwhm"]
     for text, message in (("wide", "type a number"), ("1 2 3", "has 3 widths")):
         width.value = text
         user.run(panel)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import napari_surelet as sl
 from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.families import FAMILIES, resolve_psf
@@ -9,26 +10,23 @@ from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 
 
-@pytest.mark.parametrize("name", ["airy", "widefield", "confocal"])
-def test_a_form_gets_help_and_units_for_every_argument(name):
-    parameters = {parameter.name: parameter for parameter in FAMILIES[name].parameters}
-    assert all(parameter.help.endswith(".") for parameter in parameters.values())
-    assert parameters["wavelength"].unit == "µm"
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_form_gets_help_for_every_argument_of_a_public_model(name):
+    family = FAMILIES[name]
+    assert all(parameter.help.endswith(".") for parameter in family.parameters.values())
+    assert getattr(sl, family.model.__name__) is family.model
 
 
-def test_a_form_is_told_what_is_required_and_the_defaults():
+def test_a_form_is_told_what_is_required_the_defaults_and_the_units():
     parameters = FAMILIES["confocal"].parameters
-    assert [parameter.name for parameter in parameters if parameter.required] == [
-        "na",
-        "wavelength",
-    ]
-    assert {parameter.name: parameter.default for parameter in parameters}["pinhole"] == 1
+    assert [name for name, it in parameters.items() if it.required] == ["na", "wavelength"]
+    assert (parameters["pinhole"].default, parameters["wavelength"].unit) == (1, "µm")
 
 
 @pytest.mark.parametrize(
     "name", [name for name, family in FAMILIES.items() if family.parametrization]
 )
-def test_a_search_builds_members_of_its_family_near_the_width_it_starts_from(name):
+def test_a_parametrization_builds_members_of_its_family_near_the_width_it_starts_from(name):
     (parametrization,) = resolve_psf(f" {name.upper()} ", 2).candidates
     psf = parametrization.build(parametrization.start((4.0, 4.0)))
     assert type(psf) is FAMILIES[name].model
@@ -36,7 +34,7 @@ def test_a_search_builds_members_of_its_family_near_the_width_it_starts_from(nam
 
 
 @pytest.mark.parametrize("psf", ["auto", Airy(), Widefield()])
-def test_what_is_left_open_becomes_a_request(psf):
+def test_what_is_left_open_is_to_be_estimated(psf):
     assert isinstance(resolve_psf(psf, 2), UnknownPSF)
 
 

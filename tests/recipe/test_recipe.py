@@ -12,7 +12,7 @@ from fields import blur, counted, filaments, gaussian, noisy, rms
 
 KERNEL, TRUTH = gaussian(1.5, 1.5), 10 * filaments((128, 128))
 IMAGE = counted(blur(TRUTH, KERNEL))
-VERSION_1 = Path(__file__).with_name("version-1.json")
+VERSION_1, VERSION_2 = (Path(__file__).with_name(f"version-{n}.json") for n in (1, 2))
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +31,29 @@ def test_a_stored_recipe_gives_the_same_bits(psf):
 def test_a_recipe_of_version_1_opens_whole_and_restores():
     text = VERSION_1.read_text()
     recipe = sl.Recipe.from_json(text)
-    assert json.loads(recipe.to_json()) == json.loads(text)
+    (old,), (new,) = json.loads(text)["channels"], json.loads(recipe.to_json())["channels"]
+    constants = old.pop("constants")
+    assert new.pop("estimated") == []
+    assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
+
+
+def test_a_recipe_of_version_2_opens_whole_and_restores():
+    recipe = sl.Recipe.from_json(VERSION_2.read_text())
+    assert json.loads(recipe.to_json()) == json.loads(VERSION_2.read_text())
+    assert (recipe.estimated, recipe.channels[0].notes[0].code) == (("noise",), "immersion-assumed")
+    assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
+
+
+@pytest.mark.parametrize("option", [{"nonnegative": True}, {"hot_pixels": False}])
+def test_an_option_that_is_edited_in_a_recipe_takes_effect(option):
+    image = IMAGE - 110 + 900 * np.eye(128)[:, :1] * np.eye(128)[60]
+    fields = json.loads(sl.deconvolve(image, KERNEL).recipe.to_json())
+    before = sl.Recipe.from_json(json.dumps(fields)).apply(image)
+    fields["channels"][0] |= option
+    after = sl.Recipe.from_json(json.dumps(fields)).apply(image)
+    assert (before.image.min() < 0, before.bad_pixels.hot) == (True, 1)
+    assert (after.image.min() < 0) + after.bad_pixels.hot == 1
 
 
 def test_a_recipe_serves_another_exposure_and_a_series(result):
@@ -67,14 +88,18 @@ def test_a_recipe_saved_on_windows_loads(result, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "update napari-surelet"),
-        ('"version": 1', '"version": 1, "version": 1', "twice"),
-        ('"version": 1', '"version": 1, "boundry": "auto"', "unknown field 'boundry'"),
-        ('"version": 1,', '"version": 1', "not valid JSON"),
+        ('"version": 2', '"version": 3', "update napari-surelet"),
+        ('"version": 2', '"version": 2, "version": 2', "twice"),
+        ('"version": 2', '"version": 2, "boundry": "auto"', "unknown field 'boundry'"),
+        ('"version": 2,', '"version": 2', "not valid JSON"),
         ("napari-surelet recipe", "other", "no recipe"),
-        ('"levels"', '"level"', r"lacks channels\[0\].levels"),
+        ('"levels"', '"level"', r"lacks channels\[0\].parameters.levels"),
         ('"weights": [', '"weights": [1,', "weights"),
         ('"weights": [', '"weights": [NaN,', "weights"),
+        ('"gain"', '"gian"', "gian"),
+        ('"std"', '"rms": 1, "std"', r"unknown field 'channels\[0\].risk.rms'"),
+        ('"levels": 3', '"levels": 30', "30 as .*levels"),
+        ('"hot_pixels": true', '"hot_pixels": "no"', "True or False"),
     ],
 )
 def test_a_damaged_recipe_names_its_fault(result, old, new, message):
@@ -90,9 +115,9 @@ def places(fields):
 
 
 @given(st.data(), st.sampled_from([None, True, -1, 0, 10**400, 1e300, "x", [], [[]], {}]))
-@settings(max_examples=300)
-def test_any_wrong_value_is_refused_or_stored_again(result, data, value):
-    fields = json.loads(result.recipe.to_json())
+@settings(max_examples=600)
+def test_any_wrong_value_is_refused_or_stored_again(data, value):
+    fields = json.loads(data.draw(st.sampled_from([VERSION_1, VERSION_2])).read_text())
     table, key = data.draw(st.sampled_from(list(places(fields))))
     table[key] = value
     try:

@@ -18,12 +18,15 @@ from napari_surelet.cli import app
 from releases import interface
 
 HERE = Path(__file__).parent
-# The rms and the largest difference, as shares of the peak. Processors round float32 differently,
-# and kernels compiled without SIMD stay within a third of these.
-ROUNDING = 1e-5, 2e-4
-# Some cases amplify it: by choosing between like patches, by inverting a very wide PSF, or by
-# stopping the iterations that fill a hole one step apart.
-AMPLIFIED, AMPLIFIED_ROUNDING = ("best", "limit", "hole", "padding", "variance"), (3e-4, 4e-3)
+# The median, rms and largest difference, as shares of the peak. Processors round float32
+# differently, and kernels that are compiled without SIMD stay within a third of these.
+ROUNDING = 4e-6, 1e-5, 2e-4
+AMPLIFIED = {
+    # Rounding can choose between like patches, or stop the filling of a hole a step sooner.
+    **dict.fromkeys(("best", "hole", "padding", "variance"), (1e-6, 3e-4, 4e-3)),
+    # The inverse of a very wide PSF amplifies it everywhere.
+    "limit": (3e-4, 3e-4, 4e-3),
+}
 
 
 def each(pattern):
@@ -36,9 +39,10 @@ def assert_same_pixels(recipe, image, expected, rounding=ROUNDING, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sl.ReliabilityWarning)
         restored = recipe.apply(image, **options).image
-    rms, largest = np.nanmax(abs(expected)) * np.array(rounding)
+    median, rms, largest = np.nanmax(abs(expected)) * np.array(rounding)
     np.testing.assert_allclose(restored, expected, rtol=0, atol=largest)
     assert np.sqrt(np.nanmean((restored - expected) ** 2)) <= rms
+    assert np.nanmedian(abs(restored - expected)) <= median
 
 
 @each("*/interface.txt")
@@ -63,8 +67,7 @@ def test_a_recipe_gives_the_pixels_that_it_gave(path):
         maps = dict(stored)
     image, expected = maps.pop("image"), maps.pop("restored")
     options = json.loads(str(maps.pop("options")))
-    if any(word in path.name for word in AMPLIFIED):
-        options["rounding"] = AMPLIFIED_ROUNDING
+    options["rounding"] = next((AMPLIFIED[it] for it in AMPLIFIED if it in path.name), ROUNDING)
     assert_same_pixels(sl.Recipe.from_json(path.read_bytes()), image, expected, **options, **maps)
 
 

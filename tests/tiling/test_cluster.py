@@ -17,8 +17,10 @@ from fields import blur, gaussian, noisy, photograph
 from napari_surelet import io
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.noise import BadPixels
+from napari_surelet.options import Stage, checked_options
 from napari_surelet.tiling import TiledImage, storing
 from napari_surelet.tiling.budget import TilePlan
+from napari_surelet.tiling.storing import store_tiles
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(256), KERNEL), 2).astype(np.float32)
@@ -61,13 +63,18 @@ def spy(folder, seconds=0.0):
             threads = max(pool["num_threads"] for pool in pools)
             Path(folder, f"tile-{os.getpid()}-{time.time_ns()}").write_text(str(threads))
             time.sleep(seconds)
-            return raw.values[padding.core_in_window], BadPixels()
+            return {"image": raw.values[padding.core_in_window]}, BadPixels()
 
     return Spy()
 
 
 def tiles_of(image, restorer):
-    return TiledImage(resolve_image(image, axes=None), [restorer], TilePlan((32, 32), None), "auto")
+    return TiledImage(
+        resolve_image(image, checked_options({}, Stage.ALL)),
+        [restorer],
+        TilePlan((32, 32), None),
+        "auto",
+    )
 
 
 @pytest.mark.parametrize("computed", [False, True])
@@ -94,7 +101,7 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
     with monkeypatch.context() as patch:
         for name in ("__getitem__", "__setitem__"):
             patch.setattr(zarr.Array, name, None)
-        tiles_of(source, spy(tmp_path)).store(target, lambda *_: None)
+        store_tiles(tiles_of(source, spy(tmp_path)), target, lambda *_: None)
     np.testing.assert_array_equal(target[:], IMAGE)
     assert [tile.pixels for tile in arrived] == [None] * 64
     recipes = [task for graph in graphs for key, task in graph.items() if "recipe" in key[0]]
@@ -103,7 +110,7 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
 
 
 def test_blas_has_one_thread_in_workers(client, source, target, tmp_path):
-    tiles_of(source, spy(tmp_path)).store(target, lambda *_: None)
+    store_tiles(tiles_of(source, spy(tmp_path)), target, lambda *_: None)
     assert {file.read_text() for file in tmp_path.glob("tile-*")} == {"1"}
     for pools in client.run(threadpoolctl.threadpool_info).values():
         assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {2}
@@ -115,7 +122,7 @@ def test_cancelling_stops_the_tasks(client, source, target, tmp_path):
             raise KeyError("stop")
 
     with pytest.raises(KeyError, match="stop"):
-        tiles_of(source, spy(tmp_path, 0.1)).store(target, cancel)
+        store_tiles(tiles_of(source, spy(tmp_path, 0.1)), target, cancel)
     while any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values()):
         time.sleep(0.05)
     assert len(list(tmp_path.glob("tile-*"))) < 32

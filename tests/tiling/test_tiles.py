@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import napari_surelet as sl
 from fields import blur, counted, filaments, gaussian, noisy, photograph, rms
 from napari_surelet.inputs.image import resolve_image
-from napari_surelet.tiling import BOUNDARIES, draw_sample
+from napari_surelet.options import BOUNDARIES, Stage, checked_options
+from napari_surelet.tiling import draw_sample
 from napari_surelet.tiling.geometry import Grid
 
 KERNEL = gaussian(1.5, 1.5)
@@ -103,7 +104,9 @@ def test_each_chunk_is_read_once_and_only_when_needed(whole):
 def test_the_sample_finds_the_one_patch_of_signal_in_a_mosaic():
     mosaic = np.random.default_rng(0).standard_normal((2560, 2560), np.float32)
     mosaic[2100:2228, 300:428] += blur(photograph(), KERNEL)
-    patch = draw_sample(resolve_image(mosaic, axes=None), 0, lambda: None).patches[0]
+    patch = draw_sample(
+        resolve_image(mosaic, checked_options({}, Stage.ALL)), 0, lambda: None
+    ).patches[0]
     assert patch.raw.values.max() > 100
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from napari_surelet.cli import options
-from napari_surelet.cli.options import option
+from napari_surelet.cli.flags import Overwrite, Series, option, with_options
+from napari_surelet.options import Stage
 
 
 class _Commands(TyperGroup):
@@ -59,6 +59,7 @@ def main(
 
 
 @app.command()
+@with_options(Stage.ALL)
 def restore(
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT", help='Files, folders or patterns ("*.tif").')
@@ -72,36 +73,10 @@ def restore(
             "-o",
         ),
     ],
-    psf: options.Psf = None,
-    axes: options.Axes = None,
-    pixel_size: options.PixelSize = None,
-    by_plane: options.ByPlane = None,
-    series: options.Series = None,
+    series: Series = None,
     recipe: Annotated[
         str | None,
         option("Treat every image alike, by a saved recipe or an earlier output's.", "FILE"),
-    ] = None,
-    noise: options.Noise = None,
-    variance: options.Variance = None,
-    mask: options.Mask = None,
-    saturation: options.Saturation = None,
-    hot_pixels: options.HotPixels = None,
-    region: options.Region = None,
-    method: Annotated[str | None, option("One of those in 'surelet choices'.", "NAME")] = None,
-    quality: Annotated[
-        str | None, option("standard (the default), or best, which takes longer.", "LEVEL")
-    ] = None,
-    nonnegative: Annotated[
-        bool | None,
-        option("Leave no pixel below zero, and keep each object's flux.", None, "--nonnegative"),
-    ] = None,
-    boundary: Annotated[
-        str | None, option("Beyond the borders: auto (the default), periodic or symmetric.", "KIND")
-    ] = None,
-    tile_shape: Annotated[str | None, option("The sides of the tiles.", "[Z,]Y,X")] = None,
-    memory: Annotated[
-        str | None,
-        option("What the tiles in work may take, as in 500MB. It sets their size.", "SIZE"),
     ] = None,
     workers: Annotated[
         int | None, option("Restore in this many processes, and not in threads.", "N")
@@ -109,9 +84,6 @@ def restore(
     scheduler: Annotated[
         str | None,
         option("Restore on a dask cluster, whose workers see the same files.", "ADDRESS"),
-    ] = None,
-    lazy: Annotated[
-        bool | None, option("Stream even a small result to disk, tile by tile.", None, "--lazy")
     ] = None,
     file_format: Annotated[
         str | None,
@@ -142,10 +114,11 @@ def restore(
     resume: Annotated[
         bool, option("Skip the inputs that an earlier run finished.", None, "--resume")
     ] = False,
-    overwrite: options.Overwrite = False,
+    overwrite: Overwrite = False,
     quiet: Annotated[
         bool, option("Print only errors and warnings.", None, "--quiet", "-q")
     ] = False,
+    **options: Any,
 ) -> None:
     """Restore files, and keep their calibration.
 
@@ -161,31 +134,23 @@ def restore(
       surelet restore control.tif -o sharp.tif --save-recipe recipe.json
       surelet restore treated -o restored --recipe recipe.json
     """
-    flags = dict(locals())
+    flags = {**locals(), **options}
     from napari_surelet.cli.batch import restore_files
 
     raise typer.Exit(restore_files(flags))
 
 
 @app.command("psf")
+@with_options(Stage.ESTIMATING)
 def estimate(
     path: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
     as_json: Annotated[bool, option("Print JSON, for scripts.", None, "--json")] = False,
     output: Annotated[
         Path | None, option("Also save the PSF as an image.", "FILE", "--output", "-o")
     ] = None,
-    psf: options.Psf = None,
-    axes: options.Axes = None,
-    pixel_size: options.PixelSize = None,
-    by_plane: options.ByPlane = None,
-    series: options.Series = None,
-    noise: options.Noise = None,
-    variance: options.Variance = None,
-    mask: options.Mask = None,
-    saturation: options.Saturation = None,
-    hot_pixels: options.HotPixels = None,
-    region: options.Region = None,
-    overwrite: options.Overwrite = False,
+    series: Series = None,
+    overwrite: Overwrite = False,
+    **options: Any,
 ) -> None:
     """Print the PSF and the noise that an image shows.
 
@@ -195,7 +160,7 @@ def estimate(
       surelet psf m51.fits --psf moffat --json
       surelet psf beads.tif --psf beads -o psf.tif
     """
-    flags = dict(locals())
+    flags = {**locals(), **options}
     from napari_surelet.cli.estimating import print_estimate
 
     raise typer.Exit(print_estimate(flags))

@@ -132,9 +132,12 @@ def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str
         if len(work.jobs) > 1:
             raise InputError(
                 f"--save-recipe saves the recipe of one image, and there are {len(work.jobs)}; "
-                "each output records its own, which --recipe accepts"
+                "each output records its own, which --recipe accepts",
+                code="several-images",
             )
         if not path.name.lower().endswith(".json"):
-            raise InputError(f"--save-recipe is {path}; end the name in .json")
+            raise InputError(
+                f"--save-recipe is {path}; end the name in .json", code="invalid-value"
+            )
         outputs.claim(path)
         outputs.check_free(path, flags["resume"])

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, invalid
 
 
 @contextmanager
@@ -14,15 +14,18 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[None]:
         yield
         return
     if scheduler is not None and workers is not None:
-        raise InputError("both --scheduler and --workers are given; pass one of them")
+        raise InputError(
+            "both --scheduler and --workers are given; pass one of them", code="conflict"
+        )
     if workers is not None and workers < 1:
-        raise InputError(f"--workers is {workers}; pass 1 or more")
+        raise invalid("--workers", workers, "1 or more")
     try:
         from distributed import Client, LocalCluster
     except ImportError as error:
         raise InputError(
             f'--{"workers" if workers else "scheduler"} needs the "distributed" extra: '
-            'pip install "napari-surelet[distributed]"'
+            'pip install "napari-surelet[distributed]"',
+            code="missing-extra",
         ) from error
     with ExitStack() as stack:
         if workers:
@@ -46,6 +49,7 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[None]:
             except (OSError, ValueError) as error:
                 raise InputError(
                     f"--scheduler {scheduler!r:.100} cannot be reached ({error!s:.100}); pass the "
-                    "address that the scheduler printed, as in tcp://HOST:8786"
+                    "address that the scheduler printed, as in tcp://HOST:8786",
+                    code="unreachable",
                 ) from error
         yield

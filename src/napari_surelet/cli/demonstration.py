@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import napari_surelet as sl
 from napari_surelet import samples
+from napari_surelet.units import sizes_text
 
 DEFAULT_PICTURE = Path("surelet-demo.png")
 # Qt aborts the process when it cannot open a window, so another process has to try first.
@@ -55,7 +56,7 @@ def _obstacle_to_a_window() -> str | None:
 def _before_and_after(scene: samples.Scene) -> Figure:
     typer.echo("Restoring a simulated image. The first run compiles the kernels.")
     result = sl.deconvolve(scene.observed)
-    widths = " × ".join(f"{width:.2f}" for width in result.psf.fwhm)
+    widths = sizes_text(result.psf.fwhm)
     typer.echo(f"Estimated FWHM {widths} px; the simulation used {scene.fwhm:.2f} px.")
     restored = np.asarray(result.image)
     low, high = np.percentile(restored, [0.5, 99.8])

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import terminal
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
@@ -13,16 +14,14 @@ from napari_surelet.cli.psf_file import psf_image
 from napari_surelet.cli.psf_flag import channel_count
 from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
-from napari_surelet.errors import InputError
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
 from napari_surelet.pipeline import estimate_psf
 from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.stored import psf_to_dict
+from napari_surelet.psf.stored import psf_fields
 from napari_surelet.tiling import Progress
-from napari_surelet.tiling.layout import SPACE
 
 FORMAT, VERSION = "napari-surelet estimate", 1
 
@@ -86,44 +85,33 @@ def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_
     model = arguments.pop("psf", "auto")
     models = model if isinstance(model, list) else [model] * channel_count(image)
     if all(isinstance(each, Beads) for each in models):
-        space = "".join(axis for axis in SPACE if image.sizes.get(axis, 1) > 1)
+        space = in_zyx_order(axis for axis, size in image.sizes.items() if size > 1)
         return [
             _ChannelEstimate(
                 psf,
                 ChannelSummary.of(image, n, space[-len(psf.fwhm) :], psf, None),
                 True,
-                psf.notes,
+                tuple(map(terminal.in_flags, psf.notes)),
             )
             for n, psf in enumerate(models)
         ]
-    try:
-        estimate = estimate_psf(image.data, model, **arguments, progress=progress)
-    except InputError as error:
-        if "nothing to estimate" not in str(error):
-            raise
-        raise InputError(
-            "--psf leaves nothing to estimate; pass a family with no fields"
-        ) from error
+    estimate = estimate_psf(image.data, model, **arguments, progress=progress)
     return [
         _ChannelEstimate(
             each.psf,
             ChannelSummary.of(image, number, estimate.space, each.psf, each.noise),
             bool(each.reliable),
-            tuple(dict.fromkeys([*map(terminal.in_flags, each.notes), *notes])),
+            tuple(dict.fromkeys(map(terminal.in_flags, [*each.notes, *notes]))),
         )
         for number, each in enumerate(estimate.channels)
     ]
-
-
-def _fields(psf: PSF) -> dict[str, Any]:
-    return {name: value for name, value in psf_to_dict(psf).items() if name != "kernel"}
 
 
 def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
     described = [
         {
             "name": each.found.name,
-            "psf": _fields(each.psf),
+            "psf": psf_fields(each.psf),
             "fwhm_px": each.found.fwhm,
             "fwhm": each.found.lengths,
             "noise": each.found.noise and asdict(each.found.noise),
@@ -160,7 +148,7 @@ def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
 
 def _as_flag(psf: PSF) -> str:
     """A model as ``--psf`` takes it."""
-    fields = _fields(psf)
+    fields = psf_fields(psf)
     family = fields.pop("family")
     lists = {k: v if isinstance(v, list) else [v] for k, v in fields.items() if v is not False}
     pairs = (f"{key}={','.join(f'{v:.4g}' for v in values)}" for key, values in lists.items())

@@ -23,9 +23,11 @@ class OutputNames:
         real = path.resolve()
         hit = (self._inputs.get(_file_id(p)) for p in (real, *real.parents) if p.exists())
         if next(filter(None, hit), None) or (real in self._holders and scratch.is_zarr(real)):
-            raise InputError(f"{path} would overwrite an input; choose another -o")
+            raise InputError(f"{path} would overwrite an input; choose another -o", code="exists")
         if identity(path) in self._claimed:
-            raise InputError(f"another output of this run is named {path}; rename an input")
+            raise InputError(
+                f"another output of this run is named {path}; rename an input", code="conflict"
+            )
         self._claimed.add(identity(path))
 
     def check_free(self, path: Path, replace: bool = False) -> None:

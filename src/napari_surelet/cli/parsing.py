@@ -1,48 +1,30 @@
 """From the flags to the arguments of the core, for each image."""
 
 import hashlib
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import psf_flag, values
+from napari_surelet.cli.flags import flag_name
 from napari_surelet.errors import InputError
-from napari_surelet.inputs.values import choice
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
-from napari_surelet.pipeline import deconvolve
+from napari_surelet.kinds import Map, Numbers
+from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.recipe import Recipe
-from napari_surelet.recipe.stored import MOST_CHARACTERS
-from napari_surelet.restore import METHODS
-from napari_surelet.tiling import BOUNDARIES
-from napari_surelet.tiling.budget import byte_count
-from napari_surelet.tiling.layout import SPACE, checked_axes
+from napari_surelet.recipe.stored import read_text
 
-
-def _variance(text: str) -> Any:
-    return None if text.lower() == "none" else values.pixels("--variance", text)
-
-
-# How the text of a flag becomes the argument of that name. Any other flag is passed as it is.
+# The options whose text has a syntax of its own. Any other is read as its kind says.
 PARSERS: Mapping[str, Callable[[Any], Any]] = {
-    "axes": lambda text: checked_axes(text, (1,) * len(text.strip())),
-    "pixel_size": lambda text: values.sizes("--pixel-size", text),
     "noise": values.noise,
-    "variance": _variance,
-    "mask": lambda text: values.pixels("--mask", text),
+    "variance": values.variance,
     "region": values.region,
-    "saturation": values.saturation,
-    "method": lambda text: choice("method", text, METHODS),
-    "boundary": lambda text: choice("boundary", text, BOUNDARIES),
-    "tile_shape": values.tile_shape,
-    "memory": byte_count,
 }
-# A batch may go on with other values of these, since they say only how the work is done.
-UNRECORDED = ("memory", "lazy")
-FILE_FLAGS = ("mask", "variance", "region", "recipe")
 
 
 @dataclass(frozen=True)
@@ -68,24 +50,28 @@ class ParsedFlags:
     @classmethod
     def of(cls, flags: Mapping[str, Any], estimating: bool = False) -> Self:
         """Parse a command's flags."""
-        names = [*inspect.signature(deconvolve).parameters, "recipe", "dtype"]
+        names = [*OPTIONS, "recipe", "dtype"]
         texts = {name: flags[name] for name in names if flags.get(name) not in (None, [])}
-        given = {name: text for name, text in texts.items() if name not in ("recipe", "dtype")}
-        if "recipe" in texts:
-            _check_left_to_choose(given)
-        if "noise" in given and given.get("variance", "none").lower() != "none":
-            raise InputError("both --noise and --variance are given; pass one of them")
-        given = {name: PARSERS.get(name, lambda same: same)(text) for name, text in given.items()}
+        settled = [name for name in texts if name in options_of(Stage.ESTIMATE | Stage.FIT)]
+        if "recipe" in texts and settled:
+            text = f"--recipe settles {flag_name(settled[0])} already; leave out one of them"
+            raise InputError(text, code="conflict")
+        if "noise" in texts and texts.get("variance", "none").lower() != "none":
+            raise InputError(
+                "both --noise and --variance are given; pass one of them", code="conflict"
+            )
+        given = {name: _parsed(name, text) for name, text in texts.items() if name in OPTIONS}
         if "psf" in given:
             given["psf"] = [psf_flag.parse(text, estimating) for text in given["psf"]]
         recipe = _recipe(texts["recipe"]) if "recipe" in texts else None
 
-        named = [*map(texts.get, FILE_FLAGS), *map(psf_flag.file_in, texts.get("psf", ()))]
+        named = [texts[name] for name in given if isinstance(OPTIONS[name].kind, Map)]
+        named += [texts.get("recipe"), *map(psf_flag.file_in, texts.get("psf", ()))]
         files = {text: path for text in named if text and (path := values.place(text)[0]).exists()}
         recorded = {
             name: _without_folders(text, files)
             for name, text in texts.items()
-            if name not in UNRECORDED
+            if name not in OPTIONS or OPTIONS[name].recorded
         }
         return cls(given, recipe, flags["series"], tuple(files.values()), recorded)
 
@@ -111,20 +97,26 @@ class ParsedFlags:
         if self.recipe and not (axes or image.axes) and len(self.recipe.axes) == image.data.ndim:
             axes = self.recipe.axes
         image = with_axes(image, axes)
-        space = [axis for axis in SPACE if axis in image.named_axes()]
+        space = in_zyx_order(image.named_axes())
         if "variance" in self.given or self.given.get("noise", "auto") != "auto":
             image = replace(image, variance=None)
         if sizes := self.given.get("pixel_size"):
-            if len(sizes) == 1:
-                sizes *= sum(axis != "Z" for axis in space) or 1
+            if not isinstance(sizes, tuple):
+                sizes = (sizes,) * (len(space.removeprefix("Z")) or 1)
             stated = dict(zip(reversed(space), reversed(sizes), strict=False))
             image = replace(image, spacing={**image.spacing, **stated})
         return image
 
 
-def _check_left_to_choose(given: Mapping[str, Any]) -> None:
-    for name in given.keys() - inspect.signature(Recipe.apply).parameters.keys():
-        raise InputError(f"--recipe settles --{name} already; leave out one of them")
+def _parsed(name: str, text: Any) -> Any:
+    kind = OPTIONS[name].kind
+    if name in PARSERS:
+        return PARSERS[name](text)
+    if isinstance(kind, Map):
+        return values.pixels(flag_name(name), text)
+    if isinstance(kind, Numbers):
+        return kind.check(name, kind.typed(text, partial(values.numbers, name, text)))
+    return kind.check(name, text)
 
 
 def _recipe(text: str) -> Recipe:
@@ -134,12 +126,13 @@ def _recipe(text: str) -> Recipe:
         if record:
             return record.recipe
         if format_of(path):
-            raise InputError("it records no recipe; pass an output of surelet, or a JSON recipe")
+            raise InputError(
+                "it records no recipe; pass an output of surelet, or a JSON recipe",
+                code="not-found",
+            )
         if not path.is_file():
-            raise InputError("there is no such file; check its name and folder")
-        if path.stat().st_size > MOST_CHARACTERS:
-            raise InputError(f"it is over the limit of {MOST_CHARACTERS >> 20} MiB; check the file")
-        return Recipe.from_json(path.read_bytes())
+            raise InputError("there is no such file; check its name and folder", code="not-found")
+        return Recipe.from_json(read_text(path))
 
 
 def _without_folders(value: Any, files: Mapping[str, Path]) -> Any:

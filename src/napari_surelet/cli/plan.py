@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_surelet.errors import InputError
-from napari_surelet.inputs.values import choice
+from napari_surelet.errors import InputError, chosen
 from napari_surelet.io.formats import format_of, named_format, split_name
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
@@ -39,7 +38,7 @@ def plan(
     inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool
 ) -> BatchPlan:
     """What to do. An input that does not exist is a job too, which fails in its turn."""
-    suffix = file_format and SUFFIXES[choice("--format", file_format, SUFFIXES)]
+    suffix = file_format and SUFFIXES[chosen("--format", file_format, SUFFIXES)]
     ignored: list[Path] = []
     found: dict[Path, tuple[Path, Path]] = {}
     for text in inputs:
@@ -47,17 +46,27 @@ def plan(
             found.setdefault(source.resolve(), (source, within))
     if not found:
         more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
-        raise InputError(f"there is no image file in {', '.join(inputs):.200}{more}")
+        raise InputError(
+            f"there is no image file in {', '.join(inputs):.200}{more}", code="not-found"
+        )
 
     if named_format(output) is None or _is_folder(output):
         if output.is_file():
-            raise InputError(f"{output} is a file, and not named as an image; choose another -o")
+            raise InputError(
+                f"{output} is a file, and not named as an image; choose another -o", code="exists"
+            )
         return BatchPlan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
     kind = output_format(output)
     if len(found) > 1:
-        raise InputError(f"there are {len(found)} inputs but {output} is one file; pass a folder")
+        raise InputError(
+            f"there are {len(found)} inputs but {output} is one file; pass a folder",
+            code="several-images",
+        )
     if suffix and kind.result != suffix:
-        raise InputError(f"--format {file_format} contradicts the name {output.name}; leave it out")
+        raise InputError(
+            f"--format {file_format} contradicts the name {output.name}; leave it out",
+            code="conflict",
+        )
     ((source, _),) = found.values()
     return BatchPlan((FileJob(source, output),), None, tuple(ignored))
 

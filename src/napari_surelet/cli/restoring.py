@@ -23,6 +23,7 @@ from napari_surelet.io.writing import output_format, write_restored
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe.channel import gathered
 from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
 
@@ -78,7 +79,10 @@ class BatchRestorer:
         nearest = next(folder for folder in job.target.absolute().parents if folder.exists())
         images = self.settings.images(job.source, nearest)
         if self.flags["save_recipe"] and len(images) > 1:
-            raise InputError(f"it holds {len(images)} images; pass --series with --save-recipe")
+            raise InputError(
+                f"it holds {len(images)} images; pass --series with --save-recipe",
+                code="several-images",
+            )
         for image in images:
             for file in image._origin.files[1:] if image._origin else ():
                 self._covered[file] = job.source
@@ -134,7 +138,9 @@ class BatchRestorer:
         if not self.flags["resume"]:
             if self.outputs.overwrite:
                 return []
-            raise InputError(f"{target} exists; pass --resume to keep it, or --overwrite")
+            raise InputError(
+                f"{target} exists; pass --resume to keep it, or --overwrite", code="exists"
+            )
         sweep(target.parent)
         try:
             records = [image.record for image in survey(target, target.parent) if image.record]
@@ -147,7 +153,8 @@ class BatchRestorer:
             return []
         raise InputError(
             f"{target} exists but was not made from this input with these options; "
-            "add --overwrite to make it again"
+            "add --overwrite to make it again",
+            code="exists",
         )
 
     def _restored(
@@ -172,7 +179,7 @@ class BatchRestorer:
             result: Result = apply(
                 image.data, **self.settings.arguments(image, notes), progress=self.bar
             )
-            told = tuple(dict.fromkeys([*map(in_flags, result.notes), *notes]))
+            told = tuple(dict.fromkeys(map(in_flags, [*gathered(result.channels), *notes])))
             found = summary.found_in(image, result.recipe.space, result.channels)
             row = replace(row, notes=told, channels=found, reliable=result.reliable)
             done.append(_WrittenImage(result.recipe, replace(row, outcome=summary.RESTORED)))

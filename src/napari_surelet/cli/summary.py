@@ -2,21 +2,22 @@
 
 import csv
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from napari_surelet.axes import SPACE
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.cli.terminal import printable
 from napari_surelet.io import Image
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.scratch import whole
 from napari_surelet.noise import Noise
-from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.families import family_name
 from napari_surelet.psf.model import PSF
-from napari_surelet.recipe.findings import ChannelFindings
-from napari_surelet.tiling.layout import SPACE
+from napari_surelet.recipe.channel import ChannelFindings
+from napari_surelet.units import sizes_text
 
 RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
 COLUMNS = (
@@ -46,16 +47,16 @@ class ChannelSummary:
         cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None
     ) -> "ChannelSummary":
         """For the channel of `image` with this number."""
-        family = next((name for name, f in FAMILIES.items() if type(psf) is f.model), "measured")
+        family = family_name(psf)
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
         lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
         return cls(channel_info(image, number).name, family, fwhm, lengths, image.unit, noise)
 
     def widths(self) -> str:
         """The FWHM in pixels, and in physical units where they are known."""
-        text = f"{_product(self.fwhm.values())} px"
+        text = f"{sizes_text(self.fwhm.values())} px"
         if self.lengths.keys() == self.fwhm.keys():
-            text += f" ({_product(self.lengths.values())} {self.unit})"
+            text += f" ({sizes_text(self.lengths.values())} {self.unit})"
         return text
 
     def level(self) -> str:
@@ -182,7 +183,3 @@ def _cell(value: Any) -> Any:
         text = printable(str(value))
         return f"'{text}" if text.lstrip().startswith(FORMULA) else text
     return value
-
-
-def _product(widths: Iterable[float]) -> str:
-    return " × ".join(f"{width:.3g}" for width in widths)

@@ -1,7 +1,6 @@
 """What the commands show: plain messages, and a progress bar."""
 
 import os
-import re
 import signal
 import sys
 import threading
@@ -15,24 +14,22 @@ from rich import progress
 from rich.console import Console
 from rich.table import Column
 
-from napari_surelet.errors import InputError, ReliabilityWarning
+from napari_surelet.cli.flags import flag_name
+from napari_surelet.errors import InputError, Message, ReliabilityWarning
+from napari_surelet.options import OPTIONS
 from napari_surelet.tiling.storing import STAGE as RESTORING
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
-# The core's messages name its arguments. These are their spellings as flags.
-AS_FLAGS = (
-    (r"\b(by_plane|nonnegative|overwrite)=True", r"--\1"),
-    (r'\b(psf|axes|method|boundary)="([\w-]+)"', r"--\1 \2"),
-    (r"\b(pass|check|change) (axes|series)\b", r"\1 --\2"),
-    (r"\b(pass) (pixel_size|tile_shape)\b", r"\1 --\2"),
-    (
-        r"^(pixel_size|tile_shape|axes|method|boundary|dtype|mask|series|variance|region|quality"
-        r"|memory) ",
-        r"--\1 ",
-    ),
-    (r"; Measured\(psf, background=0\) prevents that", ""),
-    (r"\bpass (immersion_index)\b", r"add \1= to --psf"),
-)
+# The flags for arguments of the core that are not options.
+OTHER_FLAGS = {"model": "--psf", **{it: flag_name(it) for it in ("series", "dtype", "overwrite")}}
+# By a message's code, the way out where that of a script does not apply.
+ADVICE = {
+    "nothing-to-estimate": "; pass a family with no fields",
+    "missing-field": "; add {example} to --psf{other}",
+    "missing-pixel-size": "; pass --pixel-size, or add pixel_size= to --psf",
+    "immersion-assumed": "; if it does not, add immersion_index= to --psf.",
+    "psf-cleaned": ".",
+}
 # The share of a file's time that goes before its tiles are restored, roughly.
 BEFORE_TILES = 0.1
 
@@ -51,11 +48,14 @@ def say(text: str, *, error: bool = False) -> None:
     print(text, file=stream, flush=True)
 
 
-def in_flags(message: str) -> str:
+def in_flags(text: str) -> str:
     """A message of the core, in the words of the command line."""
-    for pattern, flag in AS_FLAGS:
-        message = re.sub(pattern, flag, message)
-    return re.sub(r"--[a-z_]+", lambda found: found[0].replace("_", "-"), message)
+    return Message(text).reworded(_as_flag, ADVICE)
+
+
+def _as_flag(name: str, value: str) -> str:
+    flag = flag_name(name) if name in OPTIONS else OTHER_FLAGS.get(name, name)
+    return flag if value in ("", "True") else f"{flag} {value}"
 
 
 def explained(error: Exception) -> str:
@@ -63,7 +63,7 @@ def explained(error: Exception) -> str:
     if os.getenv("SURELET_DEBUG"):
         traceback.print_exception(error)
     if isinstance(error, InputError):
-        return in_flags(str(error))
+        return in_flags(error._message)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
     if isinstance(error, MemoryError):

@@ -1,7 +1,6 @@
 """From the text of a flag to numbers, fields and images."""
 
 import difflib
-import math
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, invalid
 from napari_surelet.io import Image, fits
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.lazy import decoding
@@ -22,24 +21,9 @@ SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
 def numbers(name: str, text: str) -> tuple[float, ...]:
     """Numbers with commas or x between them."""
     try:
-        found = tuple(map(float, re.split("[,xX×]", text)))
+        return tuple(map(float, re.split("[,xX×]", text)))
     except ValueError:
-        found = (math.nan,)
-    if not all(map(math.isfinite, found)):
-        raise InputError(
-            f"{name} is {text!r:.60}; pass a number such as 2.5, or several with commas"
-        )
-    return found
-
-
-def sizes(name: str, text: str) -> tuple[float, ...]:
-    """One to three positive numbers."""
-    found = numbers(name, text)
-    if len(found) > 3 or min(found) <= 0:
-        raise InputError(
-            f"{name} is {text!r:.60}; pass one to three positive numbers, with a decimal point"
-        )
-    return found
+        raise invalid(name, text, "a number such as 2.5, or several with commas") from None
 
 
 def fields(name: str, text: str, known: Collection[str]) -> dict[str, Any]:
@@ -51,10 +35,11 @@ def fields(name: str, text: str, known: Collection[str]) -> dict[str, Any]:
         if not equals or key not in known:
             guess = "".join(f"did you mean {k}? " for k in difflib.get_close_matches(key, known, 1))
             raise InputError(
-                f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}"
+                f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}",
+                code="invalid-value",
             )
         if key in found:
-            raise InputError(f"{name} gives {key} twice; keep one of them")
+            raise InputError(f"{name} gives {key} twice; keep one of them", code="conflict")
         several = (SWITCHES[value.lower()],) if value.lower() in SWITCHES else numbers(key, value)
         found[key] = several[0] if len(several) == 1 else several
     return found
@@ -73,25 +58,6 @@ def _noise(text: str) -> Noise | str:
     return Noise(**{"sigma": 0.0, **given})
 
 
-def saturation(text: str) -> float | str | None:
-    """A level, "auto" or None."""
-    words: dict[str, str | None] = {"auto": "auto", "none": None}
-    if text.lower() in words:
-        return words[text.lower()]
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"--saturation is {text!r:.60}; pass auto, a level or none") from None
-
-
-def tile_shape(text: str) -> int | tuple[int, ...]:
-    """One side for all axes, or one for each."""
-    sides = sizes("--tile-shape", text)
-    if any(side % 1 for side in sides):
-        raise InputError(f"--tile-shape is {text!r:.60}; pass whole numbers")
-    return int(sides[0]) if len(sides) == 1 else tuple(map(int, sides))
-
-
 def place(text: str) -> tuple[Path, str | None]:
     """The file in ``FILE`` or ``FILE[SERIES]``, and the series."""
     found = re.fullmatch(r"(.+)\[([^\]]+)\]", text, re.DOTALL)
@@ -106,7 +72,10 @@ def image(flag: str, text: str) -> Image:
     with blaming(flag, text):
         images = survey(path)
         if series is None and len(images) > 1:
-            raise InputError(f"it holds {len(images)} images; name one, as in {path.name}[1]")
+            raise InputError(
+                f"it holds {len(images)} images; name one, as in {path.name}[1]",
+                code="several-images",
+            )
         try:
             return only(images, series)
         except InputError:
@@ -126,6 +95,11 @@ def pixels(flag: str, text: str) -> Any:
         return small_in_memory([replace(found, variance=None)])[0].data
 
 
+def variance(text: str) -> Any:
+    """The pixels of a file, or None to do without."""
+    return None if text.lower() == "none" else pixels("--variance", text)
+
+
 def region(text: str) -> Any:
     """A slice for each axis, or the pixels of a file."""
     parts = [re.fullmatch(r"\s*(-?\d+)?:(-?\d+)?\s*", part) for part in text.split(",")]
@@ -133,7 +107,7 @@ def region(text: str) -> Any:
         ends = (part.groups() for part in parts if part)
         return tuple(slice(*(int(end) if end else None for end in pair)) for pair in ends)
     if not place(text)[0].exists():
-        raise InputError(f"--region is {text!r:.60}; pass ranges such as 0:512,100:612, or a file")
+        raise invalid("region", text, "ranges such as 0:512,100:612, or a file")
     return pixels("--region", text)
 
 
@@ -143,4 +117,4 @@ def blaming(flag: str, text: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{flag} {text:.200}: {error}") from error
+        raise InputError(error._message.after(f"{flag} {text:.200}: ")) from error

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, Message, invalid
 from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, find_stars
@@ -114,12 +114,16 @@ def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float]
             points = _averaged(field, np.array(like), star.fwhm, pixel_size, given=False)
             vars(points).update(
                 rejected=np.vstack([points.rejected, psf.positions]),
-                notes=(*points.notes, "Wider sources were taken for galaxies or clumps."),
+                notes=(
+                    *points.notes,
+                    Message("Wider sources were taken for galaxies or clumps.", "wider-sources"),
+                ),
             )
             return points
-    doubt = (
+    doubt = Message(
         f"{len(narrower)} other source(s) are narrower, so these may not be points; "
-        "choose them by their positions."
+        "choose them by their positions.",
+        "narrower-sources",
     )
     vars(psf).update(notes=(*psf.notes, doubt))
     return psf
@@ -155,41 +159,52 @@ def _averaged(
 
 def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
     if math.prod(getattr(image, "shape", ())) > LARGEST_IMAGE:
-        raise InputError(f"image has over {LARGEST_IMAGE:,} pixels; crop it to a few dozen beads")
+        raise InputError(
+            f"image has over {LARGEST_IMAGE:,} pixels; crop it to a few dozen beads",
+            code="over-limit",
+        )
     try:
         values = np.asarray(image)
     except (TypeError, ValueError) as error:
-        raise InputError(f"image is not an array of numbers: {error}") from error
+        raise InputError(
+            f"image is not an array of numbers: {error}", code="invalid-value"
+        ) from error
     if values.dtype.kind not in "iuf" or values.ndim not in REACH or min(values.shape) < 5:
         raise InputError(
             f"image has shape {values.shape} and type {values.dtype}; pass one channel of real "
-            "numbers, YX or ZYX, with at least 5 pixels along each axis"
+            "numbers, YX or ZYX, with at least 5 pixels along each axis",
+            code="invalid-value",
         )
     pixels = values.astype(np.float32)
     pixels[np.ma.getmask(image) | ~np.isfinite(pixels)] = np.nan
     if np.isfinite(pixels).any():
         if saturation is None:
             pixels[saturated(values, pixels)] = np.nan
-        else:
+        elif saturation != math.inf:
             pixels[pixels >= checked_number("saturation", saturation, -math.inf, math.inf)] = np.nan
     if not np.isfinite(pixels).any():
-        raise InputError("image is all flat, missing or saturated; pass one that shows beads")
+        raise InputError(
+            "image is all flat, missing or saturated; pass one that shows beads", code="no-pixels"
+        )
     return pixels
 
 
 def _checked_positions(positions: ArrayLike, shape: Shape) -> Floats:
-    expected = f"pass a row of {len(shape)} array indices for each source"
+    expected = f"a row of {len(shape)} array indices for each source"
     try:
         points = np.atleast_2d(np.asarray(positions, np.float64))
     except (TypeError, ValueError) as error:
-        raise InputError(f"positions is {positions!r:.60}; {expected}") from error
+        raise invalid("positions", positions, expected) from error
     if points.shape[1:] != (len(shape),) or not len(points):
-        raise InputError(f"positions has shape {points.shape}; {expected}")
+        raise InputError(
+            f"positions has shape {points.shape}; pass {expected}", code="invalid-value"
+        )
     inside = ((points > -1) & (points < shape)).all(axis=1)
     if not inside.all():
         raise InputError(
             f"position {points[~inside][0].tolist()} is outside the image of shape {shape}; "
-            f"{expected}, in the order {'ZYX'[-len(shape) :]}"
+            f"pass {expected}, in the order {'ZYX'[-len(shape) :]}",
+            code="invalid-value",
         )
     return points
 
@@ -198,10 +213,12 @@ def _nothing_found(given: bool) -> InputError:
     if given:
         return InputError(
             "positions marks no usable source: each is saturated, faint, a single pixel or cut "
-            "off by the border; choose others"
+            "off by the border; choose others",
+            code="no-sources",
         )
     return InputError(
-        "image shows no isolated, unsaturated beads or stars; pass their positions or their fwhm"
+        "image shows no isolated, unsaturated beads or stars; pass their positions or their fwhm",
+        code="no-sources",
     )
 
 
@@ -303,12 +320,20 @@ def _cleared(mean: Floats) -> Floats:
 
 def _notes(used: int, rejected: int, misfit: float) -> tuple[str, ...]:
     count = f"The PSF is the mean of {used} point sources" if used > 1 else "The PSF is one source"
-    notes = [f"{count}; {rejected} more did not qualify." if rejected else f"{count}."]
+    notes = [Message(count + f"; {rejected} more did not qualify" * bool(rejected) + ".", "beads")]
     if used < QUORUM:
-        notes.append("So few sources cannot be checked against each other; make sure of each.")
+        notes.append(
+            Message(
+                "So few sources cannot be checked against each other; make sure of each.",
+                "few-sources",
+            )
+        )
     if misfit > LARGEST_MISFIT:
         notes.append(
-            f"The sources differ by {misfit:.0%}, so they may not be points, or the PSF varies "
-            "across the field; choose them by their positions."
+            Message(
+                f"The sources differ by {misfit:.0%}, so they may not be points, or the PSF varies "
+                "across the field; choose them by their positions.",
+                "unlike-sources",
+            )
         )
     return tuple(notes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from napari_surelet.arrays import Pixels
+from napari_surelet.errors import Message
 from napari_surelet.estimate import doubts
 from napari_surelet.estimate.criteria import (
     EXPONENT,
@@ -120,13 +121,16 @@ def find_psf(
         reasons.append(doubts.WIDER_SOURCES)
     elif auto and stars and (stars.clear or (stars.confirms and not reasons)):
         if stars.confirms:
-            verdict = f"The profile of {stars.count} point sources confirms the PSF."
+            verdict = Message(
+                f"The profile of {stars.count} point sources confirms the PSF.", "stars-confirm"
+            )
             # The two widths are independent and about equally good, so they are averaged.
             psf = unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
         else:
-            verdict = (
+            verdict = Message(
                 f"The PSF is the profile of {stars.count} point sources; "
-                f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px."
+                f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px.",
+                "psf-from-stars",
             )
             psf = stars.psf
         return BlindEstimate(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
@@ -226,10 +230,13 @@ def _cautious(plain: SpectrumFit, best: SpectrumFit) -> PSF:
     return plain.changed(model.sizes, sizes).psf
 
 
-def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[str]:
+def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[Message]:
     if not stated or 1 / OTHER_VARIANCE < fit.variance / stated < OTHER_VARIANCE:
         return []
     return [
-        f"The image shows {fit.variance / stated:.2g} times the stated noise variance, and the PSF "
-        'was fitted with what it shows; check the noise, or leave it at "auto".'
+        Message(
+            f"The image shows {fit.variance / stated:.2g} times the stated noise variance, and the "
+            'PSF was fitted with what it shows; check the noise, or leave it at "auto".',
+            "other-variance",
+        )
     ]

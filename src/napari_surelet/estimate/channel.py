@@ -9,19 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Message
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
+from napari_surelet.estimate.preparation import defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
-from napari_surelet.noise import (
-    Defects,
-    Flag,
-    Noise,
-    Normalization,
-    find_defects,
-    fit_noise,
-    hot,
-    measure_transfer,
-)
+from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
+from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile, Sample
@@ -41,10 +34,11 @@ HIDDEN = 30.0
 # A scene this skewed is light on a dark background.
 SKEWED = 1.5
 
-FLAT = "The image is flat, so it is returned unchanged."
-CORRELATED = (
+FLAT = Message("The image is flat, so it is returned unchanged.", "flat")
+CORRELATED = Message(
     "The noise is correlated between pixels, as after resampling, denoising or compression. "
-    "It is taken to be as strong as it is at the finest detail that the image holds."
+    "It is taken to be as strong as it is at the finest detail that the image holds.",
+    "correlated-noise",
 )
 
 
@@ -64,8 +58,8 @@ class SampleEstimate:
         The darkest level in those units, if the scene is light on a darker background.
     fine_noise
         The variance of the finest detail, as a multiple of what `noise` predicts.
-    blind
-        Whether the PSF was estimated.
+    estimated
+        Which of "psf" and "noise" were not given.
     sparse
         Whether most of the scene is dark, and a little of it bright.
     """
@@ -77,31 +71,23 @@ class SampleEstimate:
     prior: ScenePrior | None
     darkest: float | None
     fine_noise: float
-    blind: bool
+    estimated: tuple[str, ...]
     sparse: bool
     reliable: bool
     notes: tuple[str, ...]
 
 
 def estimate(
-    sample: Sample,
-    psf: PSF | UnknownPSF,
-    noise: Noise | None,
-    saturation: float | str | None,
-    hot_pixels: bool,
+    sample: Sample, psf: PSF | UnknownPSF, noise: Noise | None, options: Options
 ) -> SampleEstimate:
     """Estimate whichever of `psf` and `noise` is not given."""
-    raw_tiles, blind = [patch.raw for patch in sample.patches], isinstance(psf, UnknownPSF)
-    defects = find_defects([c.values for c in raw_tiles], [c.mask for c in raw_tiles])
-    if not isinstance(saturation, str):
-        defects = replace(defects, saturation=saturation)
-    units, patches = working_patches(raw_tiles, defects)
-    transfer = measure_transfer([_without(p, hot.suspects(p)) for p in patches])
+    raw_tiles = [patch.raw for patch in sample.patches]
+    prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
+    units, defects, transfer = prepared.units, prepared.defects, prepared.transfer
     stated = units.working_noise(noise) if noise else _typical_noise(raw_tiles, units)
     model = stated or fit_noise(transfer)
-    if hot_pixels:
-        spill = hot.UNKNOWN_SPILL if isinstance(psf, UnknownPSF) else hot.spill(psf.kernel())
-        patches = [_without(p, hot.hot_pixels(p, spill, model, None)) for p in patches]
+    patches = prepared.repaired(psf, model, options["hot_pixels"])
+    estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (stated is None)
 
     mean, deviation, skew = _moments(patches)
     variance = max(float(model.variance(mean)), (LEAST_NOISE * deviation) ** 2)
@@ -110,7 +96,7 @@ def estimate(
     if not deviation:
         noise = noise or Noise(0)
         return SampleEstimate(
-            found.psf, noise, units, defects, None, None, 1.0, blind, False, False, (FLAT,)
+            found.psf, noise, units, defects, None, None, 1.0, estimated, False, False, (FLAT,)
         )
 
     notes, kernel = found.notes, found.psf.kernel()
@@ -140,7 +126,7 @@ def estimate(
         prior=replace(prior, amplitude=prior.amplitude / variance),
         darkest=darkest if model.gain > 0 or skew > SKEWED else None,
         fine_noise=transfer.excess_over(model),
-        blind=blind,
+        estimated=estimated,
         sparse=skew > SKEWED,
         reliable=found.reliable,
         notes=notes,
@@ -155,25 +141,6 @@ def _finding(
     return BlindEstimate(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
 
 
-def working_patches(
-    raw_tiles: Sequence[RawTile], defects: Defects
-) -> tuple[Normalization, list[Pixels]]:
-    """Units that make the values of order 1, and the raw tiles in them with NaN for bad pixels."""
-    bad = [defects.flags(raw.values, raw.mask) != 0 for raw in raw_tiles]
-    pairs = list(zip(raw_tiles, bad, strict=True))
-    good = [raw.values[~out] if out.any() else raw.values for raw, out in pairs]
-    good = [values for values in good if values.size]
-    if not good:
-        raise InputError(
-            "image has no usable pixel: all are NaN, infinite, masked or saturated. Check the "
-            "image, and that mask is True only where a pixel is to be ignored"
-        )
-    level = float(np.median(np.concatenate([v.flat[:: v.size // 500 + 1] for v in good]) * 1.0))
-    span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)
-    units = Normalization(level, span or 1.0)
-    return units, [units.working(raw.values, out) for raw, out in pairs]
-
-
 def _with_saturated(
     raw_tiles: Sequence[RawTile], patches: Sequence[Pixels], defects: Defects, units: Normalization
 ) -> list[Pixels]:
@@ -185,7 +152,7 @@ def _with_saturated(
     for raw, patch in zip(raw_tiles, patches, strict=True):
         saturated = defects.flags(raw.values, raw.mask) == Flag.SATURATED
         patch = np.where(saturated, np.float32(units.working_level(level)), patch)
-        filled.append(_without(patch, hot.suspects(patch)))
+        filled.append(without(patch, hot.suspects(patch)))
     return filled
 
 
@@ -198,13 +165,6 @@ def _typical_noise(raw_tiles: Sequence[RawTile], units: Normalization) -> Noise 
     # Maps mark bad pixels with huge variances, which must not set the mean.
     variances = np.minimum(variances, 1e3 * np.median(variances))
     return Noise(math.sqrt(variances.mean()) / units.scale)
-
-
-def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
-    if where.size:
-        patch = patch.copy()
-        patch.reshape(-1)[where] = np.nan
-    return patch
 
 
 def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:

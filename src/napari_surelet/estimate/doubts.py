@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_surelet.errors import Message, message
 from napari_surelet.estimate.criteria import (
     EXPONENT,
     MAX_EXPONENT,
@@ -46,57 +47,73 @@ CONE_DEPTH, CONE_COUNTS = 4.0, 12
 # A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
 PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
 
-GIVE_PSF = "pass a measured or known PSF"
-FLAT = f"The image is flat, so it shows no blur; {GIVE_PSF}."
-TOO_SMALL = f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}."
-ONLY_NOISE = f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}."
-TOO_WIDE = (
+GIVE_PSF = "give a measured or known PSF"
+FLAT = Message(f"The image is flat, so it shows no blur; {GIVE_PSF}.", "flat")
+TOO_SMALL = Message(
+    f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}.",
+    "too-small",
+)
+ONLY_NOISE = Message(
+    f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}.", "only-noise"
+)
+TOO_WIDE = Message(
     "The blur is as wide as the widest that this field can show; "
-    f"use a larger field, bin the image, or {GIVE_PSF}."
+    f"use a larger field, bin the image, or {GIVE_PSF}.",
+    "too-wide",
 )
-TOO_THIN = (
+TOO_THIN = Message(
     "The stack has too few planes to show the axial blur; "
-    f"restore it plane by plane, or {GIVE_PSF}."
+    f"restore it plane by plane, or {GIVE_PSF}.",
+    "too-thin",
 )
-CORRELATED = (
+CORRELATED = Message(
     "The noise is correlated between pixels, as after resampling, denoising or compression, "
-    f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}."
+    f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}.",
+    "correlated-noise",
 )
-COMPRESSED = (
+COMPRESSED = Message(
     "The image shows the blocks of JPEG compression, which pass for fine detail; "
-    f"use the raw frame, or {GIVE_PSF}."
+    f"use the raw frame, or {GIVE_PSF}.",
+    "compressed",
 )
-NO_FLOOR = (
+NO_FLOOR = Message(
     "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
-    f"use the raw frame, or {GIVE_PSF}."
+    f"use the raw frame, or {GIVE_PSF}.",
+    "no-floor",
 )
-RIDDLED = (
+RIDDLED = Message(
     "Missing pixels are scattered so densely that they hide the finest detail; "
-    f"use a cleaner field, or {GIVE_PSF}."
+    f"use a cleaner field, or {GIVE_PSF}.",
+    "riddled",
 )
-SMOOTH = (
+SMOOTH = Message(
     "The scene is smooth, and its own softness cannot be told from blur; "
-    f"use a field with points or sharp edges, or {GIVE_PSF}."
+    f"use a field with points or sharp edges, or {GIVE_PSF}.",
+    "smooth-scene",
 )
-MISSING_CONE = (
+MISSING_CONE = message(
+    "missing-cone",
     "The stack holds out-of-focus light, as from a widefield microscope, which no Gaussian "
-    'describes; pass psf="widefield", the optics as Widefield(...), or a measured PSF.'
+    'describes; use {psf="widefield"}, if you can with its optics, or a measured PSF.',
 )
-TOO_DIM = (
+TOO_DIM = Message(
     "The stack is too dim to show the finest detail that the optics pass; "
-    "give them as Widefield(na, wavelength, refine=True), or pass a measured PSF."
+    "give them to a widefield PSF that is refined, or give a measured PSF.",
+    "too-dim",
 )
-WIDER_SOURCES = (
+WIDER_SOURCES = Message(
     "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
-    "or beads, measure the PSF from them."
+    "or beads, measure the PSF from them.",
+    "wider-sources",
 )
-PATTERN = (
+PATTERN = Message(
     "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
-    "restore each colour or field by itself."
+    "restore each colour or field by itself.",
+    "pattern",
 )
 
 
-def lack_of_signal(fit: SpectrumFit) -> str | None:
+def lack_of_signal(fit: SpectrumFit) -> Message | None:
     """Why there is nothing to estimate from, if so."""
     model = fit.model
     if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
@@ -106,7 +123,7 @@ def lack_of_signal(fit: SpectrumFit) -> str | None:
     return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
 
 
-def frame_doubts(fit: SpectrumFit) -> list[str]:
+def frame_doubts(fit: SpectrumFit) -> list[Message]:
     """What is wrong with the frame itself, however its PSF is found."""
     bins = fit.model.bins
     excess = bins.power / (fit.signal + fit.noise)
@@ -116,7 +133,7 @@ def frame_doubts(fit: SpectrumFit) -> list[str]:
     return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
 
 
-def noise_doubts(fit: SpectrumFit) -> list[str]:
+def noise_doubts(fit: SpectrumFit) -> list[Message]:
     """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
     spectrum = fit.model.spectrum
     if colour.is_blocky(spectrum.patches[0]):
@@ -128,19 +145,25 @@ def noise_doubts(fit: SpectrumFit) -> list[str]:
     return [RIDDLED] if spectrum.interpolated > MOST_INTERPOLATED else []
 
 
-def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | None) -> list[str]:
+def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | None) -> list[Message]:
     """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
     widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
     doubts = [MISSING_CONE] if widefield else []
     if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
         doubts.append(
-            "The blur is about a pixel or less, too little to measure; "
-            f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}."
+            Message(
+                "The blur is about a pixel or less, too little to measure; "
+                f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
+                "unresolved",
+            )
         )
     elif (error := size_errors(whittle).max()) > LARGEST_ERROR:
         doubts.append(
-            f"The image has too little fine detail above the noise: the width is uncertain by "
-            f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}."
+            Message(
+                f"The image has too little fine detail above the noise: the width is uncertain by "
+                f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}.",
+                "uncertain-width",
+            )
         )
     elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
         doubts.append(TOO_DIM)
@@ -150,8 +173,11 @@ def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | Non
         doubts.append(TOO_THIN if too_wide.tolist() == [True, False, False] else TOO_WIDE)
     if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
         doubts.append(
-            f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or the "
-            f"PSF's shape is unlike the model; try another family, or {GIVE_PSF}."
+            Message(
+                f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or "
+                f"the PSF's shape is unlike the model; try another family, or {GIVE_PSF}.",
+                "criteria-disagree",
+            )
         )
     elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT or (
         rival and np.exp(abs(whittle.sizes - rival.sizes).max()) > LARGEST_RIVALRY
@@ -159,8 +185,11 @@ def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | Non
         doubts.append(SMOOTH)
     if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
         doubts.append(
-            "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
-            f"another shape; try another family, or {GIVE_PSF}."
+            Message(
+                "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
+                f"another shape; try another family, or {GIVE_PSF}.",
+                "poor-fit",
+            )
         )
     return doubts
 

@@ -10,20 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.errors import InputError
-from napari_surelet.estimate.channel import working_patches
+from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
+from napari_surelet.estimate.preparation import defects_of, prepare
 from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, trace
-from napari_surelet.evidence.subject import source_of
-from napari_surelet.inputs.values import resolve_progress
-from napari_surelet.noise import Noise, Normalization, find_defects, hot, measure_transfer
+from napari_surelet.evidence.subject import subject_of
+from napari_surelet.inputs.region import resolve_region
+from napari_surelet.noise import Noise, Normalization
 from napari_surelet.noise.transfer import PhotonTransfer
+from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.findings import ChannelFindings
+from napari_surelet.recipe.channel import ChannelFindings
 from napari_surelet.tiling import Progress, RawTile, draw_sample
+from napari_surelet.tiling.runner import resolve_progress
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
@@ -97,24 +99,28 @@ def examine(
     channel
         An index into ``result.channels``.
     axes, mask, variance, progress
-        As for `deconvolve`. A restoration knows its own axes.
+        As for `deconvolve`. By default the result's own.
     """
-    source = source_of(image, result, axes, mask, variance)
+    source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
+    source = resolve_region(options["region"], source)
     layout, report = source.layout, partial(resolve_progress(progress), STAGE)
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
-        raise InputError(f"channel is {channel!r:.60}; pass 0 to {layout.channels - 1}")
+        raise invalid("channel", channel, f"0 to {layout.channels - 1}")
     found = result.channels[channel]
     patches = draw_sample(source, channel, partial(report, 0, 3)).patches
     raw_tiles = [patch.raw for patch in patches]
-    units, transfer, spectrum, noise = measured(raw_tiles, found)
+    units, transfer, spectrum, noise = measured(raw_tiles, found, options)
     report(1, 3)
     criterion, fit = trace(spectrum, found.psf, layout.space, noise) or (None, None)
     restored = []
     if isinstance(result, Result):
         for patch in patches:
             report(2, 3)
-            restored.append(layout.spatial(result.part(layout.index(patch.position, patch.region))))
+            restored.append(layout.spatial(result.part(source.index(patch.position, patch.region))))
     report(3, 3)
+    # What the estimate did not see must not count in the restoration's spectrum either.
+    seen = zip(restored, raw_tiles, strict=False)
+    after = [units.working(pixels, raw.mask) for pixels, raw in seen]
     return Evidence(
         layout.space,
         found.psf,
@@ -123,7 +129,7 @@ def examine(
         found.notes,
         found.psf.kernel(),
         criterion,
-        _radial(spectrum, fit, restored, units),
+        _radial(spectrum, fit, after, units),
         PhotonTransfer(
             units.level + units.scale * transfer.levels,
             units.scale**2 * transfer.variances,
@@ -136,25 +142,18 @@ def examine(
 
 
 def measured(
-    raw_tiles: Sequence[RawTile], found: ChannelFindings
+    raw_tiles: Sequence[RawTile], found: ChannelFindings, options: Options
 ) -> tuple[Normalization, PhotonTransfer, Spectrum, float]:
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
     if isinstance(found, Channel):
-        defects = found._treatment.defects
+        recipe = found._restorer.recipe
+        sample, options = prepare(raw_tiles, recipe.defects), recipe.options
     else:
-        defects = find_defects([c.values for c in raw_tiles], [c.mask for c in raw_tiles])
-    units, patches = working_patches(raw_tiles, defects)
-    noise, spill = units.working_noise(found.noise), hot.spill(found.psf.kernel())
-    transfer = measure_transfer([_without(patch, hot.suspects(patch)) for patch in patches])
-    patches = [_without(patch, hot.hot_pixels(patch, spill, noise, None)) for patch in patches]
+        sample = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
+    noise = sample.units.working_noise(found.noise)
+    patches = sample.repaired(found.psf, noise, options["hot_pixels"])
     level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
-    return units, transfer, measure_spectrum(patches), float(noise.variance(level))
-
-
-def _without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
-    patch = patch.copy()
-    patch.reshape(-1)[where] = np.nan
-    return patch
+    return sample.units, sample.transfer, measure_spectrum(patches), float(noise.variance(level))
 
 
 def _radial(
@@ -174,7 +173,7 @@ def _radial(
     used = np.unique(np.digitize(spectrum.bins.radius, edges))
     weights, scale, after = rings(spectrum), units.scale**2, None
     if restored:
-        later = measure_spectrum([units.working(pixels) for pixels in restored])
+        later = measure_spectrum(restored)
         after = scale * mean(later.bins.power, rings(later))
     return RadialSpectrum(
         frequencies=mean(spectrum.bins.radius, weights) / (2 * np.pi),

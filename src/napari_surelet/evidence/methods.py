@@ -1,112 +1,114 @@
 """A paragraph for the methods section of a paper, and the works that it cites."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.metadata import version
 
+import numpy as np
+
+from napari_surelet.errors import Message
 from napari_surelet.noise import Noise
+from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.stored import psf_to_dict
+from napari_surelet.psf.stored import psf_fields
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.findings import ChannelFindings
+from napari_surelet.recipe.channel import Channel, ChannelFindings
+from napari_surelet.units import sizes_text
 
-MULTI_WIENER, BLUR_SURE = "Xue, Luisier and Blu 2013", "Xue and Blu 2015"
-FRAME_SURE, STEIN_BLOCK = "Pesquet et al. 2009", "Chesneau et al. 2009"
-REFERENCES = {
-    STEIN_BLOCK: (
-        "C. Chesneau, J. M. Fadili and J.-L. Starck, “Image deconvolution by Stein block "
-        "thresholding”, IEEE International Conference on Image Processing, 2009. "
-        "doi:10.1109/ICIP.2009.5413572"
-    ),
-    FRAME_SURE: (
-        "J.-C. Pesquet, A. Benazza-Benyahia and C. Chaux, “A SURE approach for digital "
-        "signal/image deconvolution problems”, IEEE Transactions on Signal Processing 57(12), "
-        "4616–4632, 2009."
-    ),
-    BLUR_SURE: (
-        "F. Xue and T. Blu, “A novel SURE-based criterion for parametric PSF estimation”, "
-        "IEEE Transactions on Image Processing, 2015. doi:10.1109/TIP.2014.2380174"
-    ),
-    MULTI_WIENER: (
-        "F. Xue, F. Luisier and T. Blu, “Multi-Wiener SURE-LET deconvolution”, "
-        "IEEE Transactions on Image Processing, 2013. doi:10.1109/TIP.2013.2240004"
-    ),
+XUE_2015 = (
+    "F. Xue and T. Blu, “A novel SURE-based criterion for parametric PSF estimation”, "
+    "IEEE Transactions on Image Processing, 2015. doi:10.1109/TIP.2014.2380174"
+)
+BLUR_SURE = (
+    "The point spread function (PSF) was estimated from the image itself, by the likelihood of its "
+    "power spectrum and the blur-SURE criterion (Xue and Blu 2015)."
+)
+# What follows that sentence where a channel has the note with this code.
+STARS = {
+    "stars-confirm": "Its width was then averaged with that of the image's point sources.",
+    "psf-from-stars": "The profile of the image's point sources differed, and was used instead.",
 }
-SURE = "Stein's unbiased risk estimate (SURE)"
-METHODS = {
-    "multi-wiener": (
-        f"multi-Wiener SURE-LET ({MULTI_WIENER}), which combines Wiener filters and thresholds "
-        f"on undecimated Haar wavelets with the weights that minimise {SURE}"
-    ),
-    "wiener": f"a Wiener filter whose strength minimises {SURE} ({MULTI_WIENER})",
-    "frame-sure": (
-        f"SURE-based wavelet-frame deconvolution ({FRAME_SURE}), which inverts the blur at the "
-        f"observable frequencies and shrinks wavelet coefficients so as to minimise {SURE}"
-    ),
-    "stein-block": (
-        f"Stein block thresholding ({STEIN_BLOCK}), which shrinks blocks of wavelet "
-        f"coefficients, followed by Wiener filters that are weighted to minimise {SURE}"
-    ),
+STEPS = {
+    "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
+    "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
 BORDERS = {
     "auto": "The scene beyond the borders was treated as missing data.",
     "periodic": "The image was taken to be periodic.",
     "symmetric": "The image was mirrored at its borders.",
 }
-FAMILY_NAMES = {"gaussian": "Gaussian", "anisotropic": "elliptical Gaussian", "airy": "Airy"}
-FAMILY_NAMES |= {"moffat": "Moffat", "elliptical-moffat": "elliptical Moffat"}
-FIELD_NAMES = {"na": "NA", "beta": "β", "major": "major FWHM", "minor": "minor FWHM"}
 
 
-def methods_text(result: Result | PSFEstimate, estimated: Collection[str]) -> tuple[str, list[str]]:
-    """The paragraph and its references. `estimated` holds "psf" and "noise", if they were."""
-    program = f"napari-surelet {version('napari-surelet')}"
-    if isinstance(result, Result):
-        sentences = _restoration(result, program)
-    else:
-        sentences = [f"The blur was measured with {program}."]
-    if "psf" in estimated:
-        sentences.append(
-            "The point spread function (PSF) was estimated from the image itself, by the "
-            f"likelihood of its power spectrum and the blur-SURE criterion ({BLUR_SURE})."
-        )
-    if "noise" in estimated:
-        sentences.append("The noise was estimated from the image's finest detail.")
-    psf = "PSF" if "psf" in estimated else "point spread function (PSF)"
-    space = result.recipe.space if isinstance(result, Result) else result.space
+def methods_text(
+    result: Result | PSFEstimate, estimated: Collection[str] = ()
+) -> tuple[str, list[str]]:
+    """The paragraph and its references. `estimated` adds to what the result says it estimated."""
     channels: Sequence[ChannelFindings] = result.channels
-    for number, channel in enumerate(channels):
+    program, references = f"napari-surelet {version('napari-surelet')}", []
+    steps = [list(_origins(channel, result.options, estimated)) for channel in channels]
+    if any(BLUR_SURE in each for each in steps):
+        references.append(XUE_2015)
+    if isinstance(result, Result):
+        axes, space = result.recipe.axes, result.recipe.space
+        planes = " plane by plane" if "Z" in axes and "Z" not in space else ""
+        sentences = [f"The image was deconvolved{planes} with {program}."]
+        for own, restored in zip(steps, result.channels, strict=True):
+            own[:0] = _restoration(restored, result.recipe.boundary, references)
+    else:
+        sentences, space = [f"The blur was measured with {program}."], result.space
+    shared = [step for step in steps[0] if all(step in own for own in steps)]
+    for number, (own, channel) in enumerate(zip(steps, channels, strict=True)):
         lead = f"In channel {number} the" if len(channels) > 1 else "The"
-        sentences.append(
-            f"{lead} {psf} was {psf_text(channel.psf)}, with a full width at half maximum of "
-            f"{_product(channel.psf.fwhm)} pixels ({' × '.join(space)}), and the noise was "
+        found = (
+            f"{lead} PSF was {psf_text(channel.psf)}, with a full width at half maximum of "
+            f"{sizes_text(channel.psf.fwhm)} pixels ({' × '.join(space)}), and the noise was "
             f"{noise_text(channel.noise)}."
         )
-        if not channel.reliable:
-            sentences.append("The software marked this result as unreliable.")
-        psf = "PSF"
-    paragraph = " ".join(sentences)
-    return paragraph, [full for short, full in REFERENCES.items() if short in paragraph]
+        sentences += [*shared * (not number), found, *(it for it in own if it not in shared)]
+        sentences += ["The software marked this result as unreliable."] * (not channel.reliable)
+    return " ".join(sentences), list(dict.fromkeys(references))
+
+
+def _restoration(channel: Channel, boundary: str, references: list[str]) -> list[str]:
+    """A sentence for each step that ran on a channel. Its sources are added to `references`."""
+    if (method := channel._restorer.method) is None:
+        return ["The pixels were flat, and were left unchanged."]
+    described, options = method.describe(), channel._restorer.recipe.options
+    references += described.references
+    around = [sentence for name, sentence in STEPS.items() if options[name]]
+    return [f"The method was {described.summary}.", *described.steps, BORDERS[boundary], *around]
+
+
+def _origins(channel: ChannelFindings, options: Options, stated: Collection[str]) -> Iterator[str]:
+    """A sentence for each thing that was not simply given."""
+    if isinstance(channel, Channel) and "method" not in options:
+        yield "The PSF, the noise and all parameters came from a stored recipe."
+    codes, estimated = [Message(note).code for note in channel.notes], {*channel.estimated, *stated}
+    if "psf" in estimated and "flat" not in codes:
+        yield from (BLUR_SURE, *filter(None, map(STARS.get, codes)))
+    if "noise" in estimated and "flat" not in codes:
+        yield "The noise was estimated from the image's finest detail."
+    if options.get("variance") is not None:
+        yield "A map gave the noise variance of each pixel, and the figure here is its mean."
+    if options.get("region") is not None:
+        yield "Estimates and fits used only a chosen region of the image."
 
 
 def psf_text(psf: PSF) -> str:
     """The family, and the parameters other than the width."""
     if isinstance(psf, Beads):
         return f"the mean of {len(psf.positions)} point source(s)"
-    fields = psf_to_dict(psf)
-    name = fields.pop("family")
-    if name not in FAMILIES:
+    fields = psf_fields(psf)
+    if (family := FAMILIES.get(fields.pop("family"))) is None:
         return "a supplied array"
-    units = {parameter.name: parameter.unit for parameter in FAMILIES[name].parameters}
     stated = [
-        f"{FIELD_NAMES.get(key, key.replace('_', ' '))} {_product(value)} {units[key]}".rstrip()
-        for key, value in fields.items()
-        if key != "fwhm" and value and not isinstance(value, bool)
+        f"{it.title} {sizes_text(np.ravel(value))} {it.unit}".rstrip()
+        for key, it in family.parameters.items()
+        if key != "fwhm" and (value := fields.get(key)) and not isinstance(value, bool)
     ]
-    name = FAMILY_NAMES.get(name, name)
-    model = f"{'an' if name[0] in 'Ae' else 'a'} {name} model"
+    model = f"{'an' if family.title[0].lower() in 'aeio' else 'a'} {family.title} model"
     return f"{model} ({', '.join(stated)})" if stated else model
 
 
@@ -118,28 +120,3 @@ def noise_text(noise: Noise) -> str:
         f"Poisson-Gaussian (σ = {noise.sigma:.3g} at a level of {noise.offset:.4g}, "
         f"gain {noise.gain:.3g})"
     )
-
-
-def _restoration(result: Result, program: str) -> list[str]:
-    treatments = [channel._treatment for channel in result.channels]
-    first, recipe = treatments[0], result.recipe
-    planes = " plane by plane" if "Z" in recipe.axes and "Z" not in recipe.space else ""
-    sentences = [f"The image was deconvolved{planes} with {program}, by {METHODS[first.method]}."]
-    if first.method == "multi-wiener" and any(t.darkest is not None for t in treatments):
-        sentences.append("Richardson-Lucy iterates were further terms of the combination.")
-    if any(treatment.refinement for treatment in treatments):
-        sentences.append(
-            "In a second stage that result guided shrinkage in groups of similar patches and in "
-            "overlapping cosine blocks, which were mixed by SURE."
-        )
-    sentences.append(BORDERS[recipe.boundary])
-    if first.hot_pixels:
-        sentences.append("Any isolated hot or dead pixels were left out and filled in.")
-    if first.nonnegative:
-        sentences.append("Negative values were removed in a way that conserves local flux.")
-    return sentences
-
-
-def _product(values: float | Sequence[float]) -> str:
-    listed = values if isinstance(values, Sequence) else [values]
-    return " × ".join(f"{value:.3g}" for value in listed)

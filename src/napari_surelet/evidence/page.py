@@ -8,15 +8,18 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from napari_surelet.errors import chosen
 from napari_surelet.evidence.examination import Evidence, examine
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
 from napari_surelet.evidence.plots import PLOTS, SIZE, draw_pictures
 from napari_surelet.evidence.residuals import residual
-from napari_surelet.evidence.subject import source_of
-from napari_surelet.inputs.values import choice
+from napari_surelet.evidence.subject import subject_of
+from napari_surelet.noise.defects import counts_text
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import Result
+from napari_surelet.recipe.channel import RISK_CAVEAT
 from napari_surelet.tiling import Progress
+from napari_surelet.units import sizes_text
 
 DPI, PICTURES_SIZE = 150, (9.2, 4.8)
 CAPTIONS = {
@@ -62,21 +65,20 @@ def report(
     name
         Of the image, for the title.
     estimated
-        Which of ``"psf"`` and ``"noise"`` were estimated from the image, for that paragraph.
+        Which of ``"psf"`` and ``"noise"`` were estimated, for that paragraph. The result
+        records this, so it is needed only with a stored recipe.
 
     The other arguments are those of `examine`.
     """
     names = [estimated] if isinstance(estimated, str) else estimated
-    estimated = {choice("estimated", each, ("psf", "noise")) for each in names}
-    layout = source_of(image, result, axes, mask, variance).layout
+    estimated = {chosen("estimated", each, ("psf", "noise")) for each in names}
+    layout = subject_of(image, result, axes=axes, mask=mask, variance=variance)[0].layout
     options = {"axes": axes, "mask": mask, "variance": variance, "progress": progress}
     facts = [_channel_facts(result, number) for number in range(layout.channels)]
     if isinstance(result, Result):
         verdicts = residual(image, result, lazy=True, **options)._verdicts
         for rows, verdict in zip(facts, verdicts, strict=True):
             rows["Residual"] = verdict.text if verdict.consistent else f"⚠ {verdict.text}"
-    else:
-        estimated.add("psf")
 
     kind = "Deconvolution" if isinstance(result, Result) else "PSF estimate"
     # A file's name may hold bytes that are no text, which could not be saved.
@@ -105,11 +107,11 @@ def report(
 def _image_facts(result: Result | PSFEstimate, axes: str, shape: Iterable[int]) -> dict[str, str]:
     rows = {"Image": f"{' × '.join(map(str, shape))} ({axes})"}
     if isinstance(result, Result) and (sizes := result.recipe.pixel_size):
-        listed = " × ".join(f"{size:.4g}" for size in sizes)
-        rows["Pixel size"] = f"{listed} ({result.recipe.space})"
+        rows["Pixel size"] = f"{sizes_text(sizes, 4)} ({result.recipe.space})"
+    if result.options.get("region") is not None:
+        rows["Region"] = "The fit and the figures use the region that was given."
     if isinstance(result, Result) and result.bad_pixels is not None:
-        counts = (f"{count:,} {kind}" for kind, count in vars(result.bad_pixels).items() if count)
-        rows["Bad pixels"] = ", ".join(counts) or "none"
+        rows["Bad pixels"] = counts_text(result.bad_pixels)
     return rows
 
 
@@ -117,15 +119,13 @@ def _channel_facts(result: Result | PSFEstimate, number: int) -> dict[str, str]:
     channel = result.channels[number]
     rows = {
         "PSF": psf_text(channel.psf),
-        "FWHM": " × ".join(f"{width:.3g}" for width in channel.psf.fwhm) + " px",
+        "FWHM": f"{sizes_text(channel.psf.fwhm)} px",
         "Noise": noise_text(channel.noise),
         "Reliable": "yes" if channel.reliable else "no; see the warning above",
     }
     if isinstance(result, Result):
         risk = result.channels[number].risk
-        rows["Estimated MSE"] = (
-            f"{risk.mse:.4g} ± {risk.std:.2g} (1 σ), at the frequencies that the PSF passes"
-        )
+        rows["Estimated MSE"] = f"{risk.mse:.4g} ± {risk.std:.2g} (1 σ), {RISK_CAVEAT}"
     return rows
 
 

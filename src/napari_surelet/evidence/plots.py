@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from napari_surelet.evidence.criterion import BlurSureCurve
 from napari_surelet.evidence.examination import Evidence
+from napari_surelet.units import sizes_text
 
 # In inches.
 SIZE = (4.6, 3.6)
@@ -177,7 +178,7 @@ def _map(axes: Axes, criterion: BlurSureCurve) -> None:
     bar.set_label("Above minimum / noise variance", fontsize="small")
     marks = ("Minimum", criterion.best, "o", "white"), ("PSF", criterion.chosen, "X", "C1")
     for name, (y, x), marker, colour in marks:
-        label = f"{name}: {y:.3g} × {x:.3g} px"
+        label = f"{name}: {sizes_text((y, x))} px"
         axes.plot(x, y, marker, color=colour, markeredgecolor="black", markersize=8, label=label)
     first, second = (f"FWHM in {' and '.join(name)} (px)" for name in criterion.names)
     axes.set(xscale="log", yscale="log", ylabel=first, xlabel=second)

@@ -12,14 +12,18 @@ from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.criterion import trace
 from napari_surelet.evidence.examination import measured
-from napari_surelet.evidence.subject import source_of
+from napari_surelet.evidence.subject import subject_of
 from napari_surelet.evidence.verdict import Verdict, judge
-from napari_surelet.inputs.values import resolve_progress, switch
+from napari_surelet.inputs.region import resolve_region
+from napari_surelet.kinds import Switch
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.treatment import Treatment
-from napari_surelet.restore import Padding, nonnegative
-from napari_surelet.tiling import Progress, RawTile, Sample, TiledImage, draw_sample, plan
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.restore import Padding
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling import Progress, RawTile, Sample, TiledImage, draw_sample
+from napari_surelet.tiling.runner import resolve_progress
+from napari_surelet.tiling.source import ImageSource
 from napari_surelet.tiling.storing import store_tiles
 
 JUDGING = "Judging the residual"
@@ -80,37 +84,38 @@ def residual(
     """
     if not isinstance(result, Result):
         raise InputError(
-            f"result is {result!r:.60}, which has no restoration; pass what deconvolve returned"
+            "result holds no restoration; pass what deconvolve returned", code="mismatch"
         )
-    source = source_of(image, result, axes, mask, variance)
-    layout, progress = source.layout, resolve_progress(progress)
-    parts = [_ResidualTiles(channel._treatment) for channel in result.channels]
-    halo = tuple(np.max([part.halo for part in parts], axis=0).tolist())
-    cost, boundary = max(p.treatment.bytes_per_pixel for p in parts), result.recipe.boundary
-    tiled = TiledImage(
-        source, parts, plan(layout.extent, halo, boundary, cost, None, None), boundary
-    )
-    if lazy := switch("lazy", lazy) or source.lazy:
+    source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
+    layout, report = source.layout, resolve_progress(progress)
+    parts = [_ResidualTiles(channel._restorer) for channel in result.channels]
+    tiled = TiledImage.planned(source, parts, result.recipe.boundary, None, None)
+    if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:
         pixels = np.empty(layout.shape, np.float32)
-        store_tiles(tiled, pixels, progress)
-    verdicts = []
-    for number, channel in enumerate(result.channels):
-        check = partial(progress, JUDGING, number, layout.channels)
-        sample, patches = draw_sample(source, number, check), []
+        store_tiles(tiled, pixels, report)
+
+    def verdict(part: ImageSource, number: int) -> Verdict:
+        channel, check = result.channels[number], partial(report, JUDGING, number, layout.channels)
+        sample, patches = draw_sample(part, number, check), []
         for patch in sample.for_fitting():
             check()
-            box = layout.index(patch.position, patch.region)
-            patches.append(layout.spatial(tiled.part(box) if lazy else pixels[box]))
-        widening = partial(_widening, sample, channel, layout.space)
-        verdicts.append(judge(patches, channel.psf, widening))
+            box, ignored = part.index(patch.position, patch.region), patch.raw.mask
+            values = layout.spatial(tiled.part(box) if lazy else pixels[box])
+            patches.append(values if ignored is None else np.where(ignored, np.nan, values))
+        return judge(patches, channel.psf, partial(_widening, sample, channel, layout.space))
+
+    verdicts = [verdict(source, number) for number in range(layout.channels)]
+    if options["region"] is not None:
+        region = resolve_region(options["region"], source)
+        verdicts = [whole.around(verdict(region, n)) for n, whole in enumerate(verdicts)]
     return Residual(pixels, tuple(verdicts))
 
 
 def _widening(sample: Sample, channel: Channel, space: str) -> float:
     """The largest ratio of the PSF's width to the one at the minimum of blur-SURE."""
-    *_, spectrum, noise = measured([patch.raw for patch in sample.patches], channel)
+    *_, spectrum, noise = measured([patch.raw for patch in sample.patches], channel, {})
     traced = trace(spectrum, channel.psf, space, noise)
     if not traced or not traced[0].firm:
         return 1.0
@@ -125,29 +130,28 @@ class _ResidualTiles:
     there reaches the pixels in view, and the stored result does not hold it.
     """
 
-    treatment: Treatment
+    restorer: TileRestorer
 
     @property
     def halo(self) -> Shape:
-        widths = zip(self.treatment.halo, self.treatment.psf.fwhm, strict=True)
+        widths = zip(self.restorer.halo, self.restorer.recipe.psf.fwhm, strict=True)
         return tuple(halo + math.ceil(width) for halo, width in widths)
 
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[Pixels, BadPixels]:
-        treatment, core = self.treatment, padding.core_in_window
-        window, flags = treatment.window(raw, padding)
-        data = window.pixels[core]
-        if not treatment.weights or flags[core].all():
-            return data * 0, BadPixels()
+    @property
+    def bytes_per_pixel(self) -> int:
+        return self.restorer.bytes_per_pixel
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        recipe, method, core = self.restorer.recipe, self.restorer.method, padding.core_in_window
+        tile, flags = self.restorer.normalized(raw, padding)
+        data, noise = tile.pixels[core], recipe.model.noise
+        if method is None or flags[core].all():
+            return {IMAGE: data * 0}, BadPixels()
         whole = replace(padding, core=tuple(slice(0, size) for size in padding.shape))
-        scene = treatment._restored(replace(window, padding=whole))
-        if treatment.nonnegative:
-            scene = nonnegative.nonnegative(scene, treatment.psf)
-        otf = fourier.transfer(treatment.psf.kernel(), padding.shape)
-        blurred = fourier.filtered(treatment.units.working(scene), otf)[padding.core]
-        if window.variance is not None:
-            variance = window.variance[core]
-        else:
-            noise = treatment.units.working_noise(treatment.noise)
-            least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
-            variance = np.maximum(noise.variance(blurred), least)
-        return ((data - blurred) / np.sqrt(variance)).astype(np.float32), BadPixels()
+        scene = self.restorer.restored(method, replace(tile, padding=whole))[IMAGE]
+        otf = fourier.transfer(recipe.psf.kernel(), padding.shape)
+        blurred = fourier.filtered(recipe.units.working(scene), otf)[padding.core]
+        least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
+        given = tile.variance
+        variance = np.maximum(noise.variance(blurred), least) if given is None else given[core]
+        return {IMAGE: ((data - blurred) / np.sqrt(variance)).astype(np.float32)}, BadPixels()

@@ -39,6 +39,11 @@ class Verdict:
     consistent: bool
     text: str
 
+    def around(self, region: "Verdict") -> "Verdict":
+        """This verdict on a whole image, after that on the region which was fitted."""
+        text = f"In the fitted region: {region.text} Over the whole image: {self.text}"
+        return Verdict(self.consistent and region.consistent, text)
+
 
 def judge(patches: Sequence[Pixels], psf: PSF, widening: Callable[[], float]) -> Verdict:
     """The verdict on equal-shaped patches of a residual, in which NaN marks bad pixels.

@@ -5,30 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_surelet.axes import named_axes
 from napari_surelet.errors import InputError
-
-# Names of dimensions, in lower case, other than the letters themselves.
-NAMES = {
-    "T": ("time", "frame", "timepoint"),
-    "C": ("channel", "channels", "ch", "band", "wavelength"),
-    "Z": ("depth", "plane", "slice"),
-    "Y": ("row", "rows"),
-    "X": ("col", "column", "columns"),
-    "S": ("rgb", "sample", "samples"),
-}
-LETTERS = {name: letter for letter, names in NAMES.items() for name in (letter.lower(), *names)}
-# Micrometres, or arcseconds, in each unit that a coordinate may state.
-UNITS = {
-    **dict.fromkeys(("", "um", "µm", "μm", "micron", "microns", "micrometer", "micrometre"), 1.0),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
-    **dict.fromkeys(("m", "meter", "metre"), 1e6),
-    "arcsec": 1.0,
-    "mas": 1e-3,
-    "arcmin": 60.0,
-    "deg": 3600.0,
-    "degree": 3600.0,
-}
+from napari_surelet.units import MICROMETRE, physical
 
 
 @dataclass(frozen=True)
@@ -45,10 +24,8 @@ class ContainerContents:
 def unpacked(image: Any) -> ContainerContents:
     """The contents of a `DataArray`, an `NDData` such as `CCDData`, or a plain array."""
     if hasattr(image, "dims") and hasattr(image, "coords"):
-        letters = "".join(LETTERS.get(str(name).lower(), "") for name in image.dims)
-        named = len(set(letters)) == len(image.dims)
         steps = tuple(_step(image.coords[n]) if n in image.coords else None for n in image.dims)
-        return ContainerContents(image.data, letters if named else None, steps)
+        return ContainerContents(image.data, named_axes(image.dims), steps)
     if hasattr(image, "uncertainty") and hasattr(image, "mask"):
         return ContainerContents(image.data, mask=image.mask, variance=_variance(image.uncertainty))
     return ContainerContents(image)
@@ -56,14 +33,15 @@ def unpacked(image: Any) -> ContainerContents:
 
 def _step(coordinate: Any) -> float | None:
     """The even spacing of a coordinate. Plain indices have none."""
-    values, unit = coordinate.values, str(coordinate.attrs.get("units", "")).strip().lower()
-    if values.dtype.kind not in "iuf" or len(values) < 2 or unit not in UNITS:
+    values, unit = coordinate.values, str(coordinate.attrs.get("units", "")).strip()
+    one = physical(1, unit or MICROMETRE)
+    if values.dtype.kind not in "iuf" or len(values) < 2 or not one:
         return None
     steps = np.diff(values.astype(np.float64))
     step = abs(float(steps.mean()))
     if not step or not np.allclose(steps, steps.mean(), rtol=0.02, atol=0):
         return None
-    return None if step == 1 and not unit else step * UNITS[unit]
+    return None if step == 1 and not unit else step * one[0]
 
 
 def _variance(uncertainty: Any) -> Any:
@@ -73,7 +51,8 @@ def _variance(uncertainty: Any) -> Any:
     if uncertainty.uncertainty_type not in powers:
         raise InputError(
             f"the image's uncertainty is of the type {uncertainty.uncertainty_type!r:.40}; make it "
-            "a StdDevUncertainty, VarianceUncertainty or InverseVariance, or pass image.data"
+            "a StdDevUncertainty, VarianceUncertainty or InverseVariance, or pass image.data",
+            code="invalid-value",
         )
     power, unit = powers[uncertainty.uncertainty_type], uncertainty.parent_nddata.unit
     with np.errstate(divide="ignore"):

@@ -1,53 +1,72 @@
 """An image with its axes, its mask, its variance map and its pixel size."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.errors import InputError
+from napari_surelet.axes import SPACE, checked_axes, example_axes, in_zyx_order, restored_axes
+from napari_surelet.errors import InputError, refusal
 from napari_surelet.inputs.containers import unpacked
+from napari_surelet.options import Options
 from napari_surelet.tiling import ImageSource, Layout
-from napari_surelet.tiling.layout import SPACE, checked_axes
 
 
-def resolve_image(
-    image: Any,
-    *,
-    axes: str | None,
-    psf_ndim: int | None = None,
-    by_plane: bool = False,
-    pixel_size: Any = None,
-    mask: Any = None,
-    variance: Any = None,
-    noise_given: bool = False,
-) -> ImageSource:
-    """The image with its axes, mask, variance map and pixel size."""
-    contents = unpacked(image)
-    image, axes = _array("image", contents.pixels), contents.axes if axes is None else axes
+def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
+    """The image with its axes and maps. `space` is what an earlier fit restored together."""
+    contents, axes = unpacked(image), options["axes"]
+    image, axes = _array("image", contents.pixels), axes or contents.axes
+    psf_ndim = len(space) or _psf_dimensions(options["psf"])
+    by_plane = "Z" not in space if space else options["by_plane"]
     shape = tuple(image.shape)
     if 0 in shape or not shape:
-        raise InputError(f"image has shape {shape} and so no pixels; pass an array that has some")
+        raise InputError(
+            f"image has shape {shape} and so no pixels; pass an array that has some",
+            code="no-pixels",
+        )
     axes = checked_axes(_implied_axes(shape, psf_ndim) if axes is None else axes, shape)
-    space = "".join(letter for letter in SPACE if letter in axes)
-    if "Z" in space and len(space) > 1:
-        single = shape[axes.index("Z")] == 1 and psf_ndim != len(space)
-        space = space[1:] if by_plane or single else space
+    space = in_zyx_order(axes)
+    if by_plane or psf_ndim != len(space):
+        space = in_zyx_order(restored_axes(dict(zip(axes, shape, strict=True)), by_plane))
     layout = Layout(axes, shape, space)
-    mask, own = like_image("mask", mask, layout), like_image("mask", contents.mask, layout)
+    mask, own = (
+        like_image("mask", options["mask"], layout),
+        like_image("mask", contents.mask, layout),
+    )
     if own is not None:
         mask = own if mask is None else (own != 0) | (mask != 0)
-    if variance is None and not noise_given:
+    variance = options["variance"]
+    if variance is None and isinstance(options.get("noise", "auto"), str):
         variance = contents.variance
     maps, sizes = [mask, like_image("variance", variance, layout)], None
     steps = [contents.steps[axes.index(letter)] for letter in space if contents.steps]
     if steps and all(steps):
         sizes = tuple(filter(None, steps))
-    if pixel_size is not None:
-        sizes = tuple(map(float, per_axis("pixel_size", pixel_size, layout, Real)))
+    if options["pixel_size"] is not None:
+        sizes = tuple(map(float, per_axis("pixel_size", options["pixel_size"], layout)))
     return ImageSource.of([image, *maps], layout, sizes)
+
+
+def resolve_alike(
+    image: Any, options: Options, axes: str, space: str, channels: int
+) -> ImageSource:
+    """An image laid out as that of an earlier fit, provided that the two are alike."""
+    if options["axes"] is None and axes and len(getattr(image, "shape", ())) == len(axes):
+        options = {**options, "axes": axes}
+    source = resolve_image(image, options, space)
+    if (source.layout.space, source.layout.channels) != (space, channels):
+        raise refusal(
+            "mismatch",
+            'the fit was to {channels} channel(s) of "{space}" but the image has '
+            '{other_channels} of "{other_space}"; check {axes}, or fit anew',
+            channels=channels,
+            space=space,
+            other_channels=source.layout.channels,
+            other_space=source.layout.space,
+        )
+    return source
 
 
 def _array(name: str, array: Any) -> Any:
@@ -56,22 +75,29 @@ def _array(name: str, array: Any) -> Any:
         try:
             array = array if np.ma.isMaskedArray(array) else np.asarray(array)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} is not an array of numbers: {error}") from error
+            raise InputError(
+                f"{name} is not an array of numbers: {error}", code="invalid-value"
+            ) from error
     if array.dtype.kind not in "biuf":
         advice = "abs() or .real of it" if array.dtype.kind == "c" else "an array of real numbers"
-        raise InputError(f"{name} has the type {array.dtype}; pass {advice}")
+        raise InputError(f"{name} has the type {array.dtype}; pass {advice}", code="invalid-value")
     if any(math.isnan(size) for size in array.shape):
-        raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+        raise InputError(
+            f"{name} has chunks of unknown size; call its compute_chunk_sizes() first",
+            code="invalid-value",
+        )
     return array
 
 
 def _implied_axes(shape: Shape, psf_ndim: int | None) -> str:
     if len(shape) <= 2 or len(shape) == psf_ndim == 3:
         return SPACE[-len(shape) :]
-    examples = '"ZYX" for a stack, "TYX" for a time series, "CYX" for channels, "YXS" for RGB'
-    if len(shape) > 3:
-        examples = f'such as "{"TCZYXS"[max(5 - len(shape), 0) : max(len(shape), 5)]}"'
-    raise InputError(f"image has shape {shape}, whose axes are ambiguous; pass axes: {examples}")
+    raise refusal(
+        "ambiguous-axes",
+        "image has shape {shape}, whose axes are ambiguous; pass {axes}, such as {examples}",
+        shape=shape,
+        examples=example_axes(len(shape)),
+    )
 
 
 def like_image(name: str, array: Any, layout: Layout) -> Any:
@@ -88,26 +114,50 @@ def like_image(name: str, array: Any, layout: Layout) -> Any:
             if None not in index:
                 return array
             return (array if hasattr(array, "reshape") else np.asarray(array))[index]
-    raise InputError(
-        f"{name} has shape {tuple(array.shape)} but the image has {layout.shape}; "
-        "pass one of the image's shape, or of one plane or stack"
+    raise refusal(
+        "mismatch",
+        "{name} has shape {shape} but the image has {other_shape}; pass one of the image's "
+        "shape, or of one plane or stack",
+        name=name,
+        shape=tuple(array.shape),
+        other_shape=layout.shape,
     )
 
 
-def per_axis(name: str, value: Any, layout: Layout, kind: Any) -> tuple[Any, ...]:
-    """One positive number for each axis of `layout.space`, from numbers in the image's order."""
-    given = value.tolist() if isinstance(value, np.ndarray) else value
-    values = list(given) if isinstance(given, list | tuple) else [given] * len(layout.space)
-    if not all(
-        isinstance(v, kind) and not isinstance(v, bool) and 0 < v < math.inf for v in values
-    ):
-        numbers = "whole numbers" if kind is Integral else "numbers"
-        raise InputError(f"{name} is {value!r:.60}; pass positive {numbers}")
+def per_axis(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
+    """A number for each axis of `layout.space`, from one number or several in the image's order."""
+    values = value if isinstance(value, tuple) else (value,) * len(layout.space)
     for letters in (layout.space, SPACE):
         order = [letter for letter in layout.axes if letter in letters]
         if len(order) == len(values):
             return tuple(values[order.index(letter)] for letter in layout.space)
-    raise InputError(
-        f'{name} has {len(values)} values but the spatial axes are "{layout.space}"; '
-        "pass one value, or one for each"
+    raise refusal(
+        "mismatch",
+        '{name} has {count} values but the spatial axes are "{space}"; pass one value, or one'
+        " for each",
+        name=name,
+        count=len(values),
+        space=layout.space,
+    )
+
+
+def _psf_dimensions(psf: Any) -> int | None:
+    """The number of axes of a PSF that fixes it."""
+    if is_list_of_psfs(psf):
+        return _psf_dimensions(psf[0])
+    array = getattr(psf, "array", psf)
+    if isinstance(array, list | tuple):
+        return 1 + (_psf_dimensions(array[0]) or 0) if array else None
+    if hasattr(array, "shape"):
+        return len(array.shape)
+    widths = vars(psf).get("fwhm") if hasattr(psf, "__dict__") else None
+    return len(widths) if type(widths) is tuple else None
+
+
+def is_list_of_psfs(psf: Any) -> bool:
+    """Whether this is a PSF for each channel, and not one PSF written as nested lists."""
+    return (
+        isinstance(psf, list | tuple)
+        and len(psf) > 0
+        and not any(isinstance(each, Real | list | tuple) for each in psf)
     )

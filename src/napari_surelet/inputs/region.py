@@ -1,14 +1,18 @@
-"""Parts of an image: the region to estimate from, and boxes of pixels."""
+"""Parts of an image: the region to estimate from, the size of tiles, and boxes of pixels."""
 
 from typing import Any
 
 import numpy as np
 
 from napari_surelet.arrays import Region, Shape
-from napari_surelet.errors import InputError
-from napari_surelet.inputs.image import like_image
+from napari_surelet.axes import spatial_axes
+from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.inputs.image import like_image, per_axis
 from napari_surelet.tiling import ImageSource
-from napari_surelet.tiling.layout import SPACE
+from napari_surelet.tiling.layout import Layout
+
+# Halos would dwarf smaller tiles, and their number would swamp the scheduler.
+LEAST_TILE_SIDE = 8
 
 
 def resolve_region(region: Any, source: ImageSource) -> ImageSource:
@@ -17,15 +21,21 @@ def resolve_region(region: Any, source: ImageSource) -> ImageSource:
         return source
     layout = source.layout
     if isinstance(region, tuple) and all(isinstance(part, slice) for part in region):
-        order = [letter for letter in layout.axes if letter in SPACE]
+        order = spatial_axes(layout.axes)
         if len(region) not in (len(order), len(layout.axes)):
-            raise InputError(f"region has {len(region)} slices; pass one for each spatial axis")
+            raise refusal(
+                "mismatch",
+                "{region} has {count} slices; pass one for each spatial axis",
+                count=len(region),
+            )
         parts = dict(zip(order if len(region) == len(order) else layout.axes, region, strict=True))
         box = [parts.get(letter, slice(None)) for letter in layout.axes]
         return source.cropped(resolve_box("region", tuple(box), layout.shape), None)
     inside = np.asarray(like_image("region", region, layout)) != 0
     if not inside.any():
-        raise InputError("region holds no pixel; make it True where the estimate is to be made")
+        raise refusal(
+            "no-pixels", "{region} holds no pixel; make it True where the estimate is to be made"
+        )
     box = []
     for axis, size in enumerate(inside.shape):
         used = np.flatnonzero(np.moveaxis(inside, axis, 0).reshape(size, -1).any(axis=1))
@@ -40,8 +50,21 @@ def resolve_box(name: str, index: Any, shape: Shape) -> Region:
     try:
         ranges = [range(size)[part] for size, part in zip(shape, parts, strict=True)]
     except (IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{name} is {index!r:.80}, which does not index shape {shape}") from error
+        raise InputError(
+            f"{name} is {index!r:.80}, which does not index shape {shape}", code="invalid-value"
+        ) from error
     ranges = [range(each, each + 1) if isinstance(each, int) else each for each in ranges]
     if not all(each and each.step == 1 for each in ranges):
-        raise InputError(f"{name} is {index!r:.80}; pass slices that hold pixels and have no step")
+        raise invalid(name, index, "slices that hold pixels and have no step")
     return tuple(slice(each.start, each.stop) for each in ranges)
+
+
+def resolve_tile_shape(tile_shape: Any, layout: Layout) -> Shape | None:
+    """A side for each spatial axis, or None for the default."""
+    if tile_shape is None:
+        return None
+    sides = per_axis("tile_shape", tile_shape, layout)
+    pairs = list(zip(sides, layout.extent, strict=True))
+    if any(side < min(size, LEAST_TILE_SIDE) for side, size in pairs):
+        raise invalid("tile_shape", tile_shape, f"sides of {LEAST_TILE_SIDE} or more")
+    return tuple(int(min(side, size)) for side, size in pairs)

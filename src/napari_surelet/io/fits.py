@@ -15,12 +15,14 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from napari_surelet import units
 from napari_surelet.arrays import Region
-from napari_surelet.errors import InputError
-from napari_surelet.io import fits_header, record, units
+from napari_surelet.errors import InputError, Message
+from napari_surelet.io import fits_header
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.io.stored import with_record
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 
@@ -78,7 +80,7 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
                 image = file.with_variance(image, variances[number])
             stored = records.get(number)
             text = stored and stored.data[RECORD_COLUMN].tobytes().rstrip(b"\0 ")
-            images.append(record.completed(image, text))
+            images.append(with_record(image, text))
         return images
 
 
@@ -130,11 +132,17 @@ class _FitsFile:
         middle = [slice(max(n - PROBE, 0) // 2, (n + PROBE) // 2) for n in stored.shape[-2:]]
         probe = stored[(*(n // 2 for n in stored.shape[:-2]), *middle)].compute(scheduler="sync")
         if np.isfinite(probe).any() and not (probe > 0).any():
-            note = f"HDU {title} has no positive variances, so it is neither used nor copied."
+            note = Message(
+                f"HDU {title} has no positive variances, so it is neither used nor copied.",
+                "left-out",
+            )
             return replace(image, notes=(*image.notes, note))
         convert = partial(_variance, POWERS[_role(self.hdus[number]) or ""])
         variance = stored.map_blocks(convert, meta=np.empty((0,) * stored.ndim, np.float64))
-        note = f"HDU {title} is the variance of the input, and is not copied to the output."
+        note = Message(
+            f"HDU {title} is the variance of the input, and is not copied to the output.",
+            "variance-used",
+        )
         return replace(image, variance=variance, notes=(*image.notes, note))
 
 
@@ -212,7 +220,10 @@ def _variances(hdus: Any, sky: list[int], arrays: list[int]) -> dict[int, int]:
 def _unused(hdus: Any, numbers: list[int]) -> Iterator[str]:
     if numbers:
         titles = ", ".join(_title(hdus, number) for number in numbers)
-        yield f"HDU {titles:.200} is not of the sky, so it is neither restored nor applied."
+        yield Message(
+            f"HDU {titles:.200} is not of the sky, so it is neither restored nor applied.",
+            "left-out",
+        )
 
 
 def _title(hdus: Any, number: int) -> str:
@@ -224,7 +235,9 @@ def _title(hdus: Any, number: int) -> str:
 def _opened(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         if file.read(6) != b"SIMPLE":
-            raise InputError("it is not FITS inside; give it the suffix of its format")
+            raise InputError(
+                "it is not FITS inside; give it the suffix of its format", code="unknown-format"
+            )
         file.seek(0)
         with lenient():
             hdus = fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False)

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from astropy import units as quantities
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from napari_surelet.io import units
-from napari_surelet.io.image import ARCSECOND, MICROMETRE
+from napari_surelet import units
+from napari_surelet.units import ARCSECOND, MICROMETRE
 
 RECORD_HDU, RECORD_COLUMN = "SURELET", "JSON"
 # The types of axis in Greisen et al. 2006 and Rots et al. 2015, with older spellings.
@@ -87,9 +86,9 @@ def spacing_of(header: Any, axes: str) -> tuple[dict[str, float], str]:
         if CELESTIAL.match(str(header.get(f"CTYPE{number}", "")).upper()) and steps[axis] != 1:
             unit = str(header.get(f"CUNIT{number}") or "deg").strip().lower()
             unit = "deg" if unit.startswith("deg") else unit
-            angle = quantities.Unit(unit, parse_strict="silent")
-            if steps[axis] and angle.is_equivalent("arcsec"):
-                spacing[axis] = float(angle.to("arcsec", steps[axis]))
+            angle = units.physical(steps[axis], unit)
+            if steps[axis] and angle and angle[1] == ARCSECOND:
+                spacing[axis] = angle[0]
     stated = (units.positive(header.get(key)) for key in ("PIXSCALE", "SECPIX", "PIXSCAL1"))
     if not spacing and (size := next(filter(None, stated), 1)) != 1:
         spacing = {axis: size for axis in "YX" if axis in axes}

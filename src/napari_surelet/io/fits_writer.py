@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from napari_surelet.io import record
 from napari_surelet.io.copying import Rounding
 from napari_surelet.io.fits import BLOCK
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, ascii_text, lenient, mended
-from napari_surelet.io.image import MICROMETRE, Image, Origin
+from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.io.stored import record_text
 from napari_surelet.tiling.raw import RawArray
+from napari_surelet.units import MICROMETRE
 
 # BITPIX, the stored type, and how values are rounded to it. One value is kept free for BLANK.
 STORAGE = {
@@ -131,7 +132,7 @@ def _describe(header: Any, image: Image) -> None:
 
 def _record_hdu(image: Image, number: int) -> tuple[Any, bytes]:
     """A table of one column of bytes, whose rows joined are the record of HDU `number`."""
-    text = record.dumps(image, header=False).encode()
+    text = record_text(image, header=False).encode()
     rows = -(-len(text) // RECORD_ROW)
     column = fits.Column(RECORD_COLUMN, f"{RECORD_ROW}B")
     header = fits.BinTableHDU.from_columns([column], name=RECORD_HDU, ver=number + 1).header

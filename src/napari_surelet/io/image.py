@@ -6,15 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from napari_surelet.errors import InputError
-from napari_surelet.tiling.layout import SPACE, checked_axes
-
-if TYPE_CHECKING:
-    from napari_surelet.io.record import Record
-
-MICROMETRE, ARCSECOND = "µm", "arcsec"
+from napari_surelet.axes import SPACE, checked_axes, example_axes, restored_axes, spatial_axes
+from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.io.record import Record
+from napari_surelet.units import ARCSECOND, MICROMETRE
 
 
 @dataclass(frozen=True)
@@ -45,12 +42,12 @@ class ChannelInfo:
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
-            raise InputError(f"name is {self.name!r:.60}; pass text")
+            raise invalid("name", self.name, "text")
         if self.color is not None and not re.fullmatch("[0-9A-Fa-f]{6}", str(self.color)):
-            raise InputError(f'color is {self.color!r:.60}; pass RRGGBB, such as "00FF00"')
+            raise invalid("color", self.color, 'RRGGBB, such as "00FF00"')
         for name, value in vars(self).items():
             if name not in ("name", "color") and value is not None and not _is_above(value, 0):
-                raise InputError(f"{name} is {value!r:.60}; pass a positive number, or None")
+                raise invalid(name, value, "a positive number, or None")
 
 
 @dataclass(frozen=True)
@@ -119,26 +116,30 @@ class Image:
     name: str = ""
     header: Any = None
     variance: Any = None
-    record: "Record | None" = None
+    record: Record | None = None
     notes: tuple[str, ...] = ()
     _origin: Origin | None = None
 
     def __post_init__(self) -> None:
         if not hasattr(self.data, "shape") or self.data.dtype.kind not in "iuf":
             kind = getattr(self.data, "dtype", type(self.data).__name__)
-            raise InputError(f"the pixels have the type {kind}; only real numbers can be used")
+            raise InputError(
+                f"the pixels have the type {kind}; only real numbers can be used",
+                code="not-intensities",
+            )
         if self.axes is not None:
             object.__setattr__(self, "axes", checked_axes(self.axes, tuple(self.data.shape)))
         if self.unit not in (MICROMETRE, ARCSECOND):
-            raise InputError(f'unit is {self.unit!r:.60}; pass "{MICROMETRE}" or "{ARCSECOND}"')
+            raise invalid("unit", self.unit, f'"{MICROMETRE}" or "{ARCSECOND}"')
         _check_lengths("spacing", self.spacing, 0)
         _check_lengths("position", self.position, -math.inf)
         if self.interval is not None and not _is_above(self.interval, 0):
-            raise InputError(f"interval is {self.interval!r:.60}; pass positive seconds, or None")
+            raise invalid("interval", self.interval, "positive seconds, or None")
         if self.axes and self.channels and len(self.channels) != self.sizes.get("C", 1):
             raise InputError(
                 f"channels lists {len(self.channels)} but the image has "
-                f"{self.sizes.get('C', 1)} along C; pass one for each, or none"
+                f"{self.sizes.get('C', 1)} along C; pass one for each, or none",
+                code="mismatch",
             )
 
     @property
@@ -149,22 +150,19 @@ class Image:
     @property
     def pixel_size(self) -> tuple[float, ...] | None:
         """The spacing as `deconvolve` takes it, or None unless it is known along every axis."""
-        sizes = self.sizes
-        space = [axis for axis in sizes if axis in SPACE]
-        if len(space) > 1 and sizes.get("Z") == 1 and "Z" not in self.spacing:
-            space.remove("Z")
+        space = spatial_axes(self.sizes) if "Z" in self.spacing else restored_axes(self.sizes)
         return tuple(self.spacing[a] for a in space) if set(space) <= set(self.spacing) else None
 
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""
         if self.axes is None:
             shape = tuple(self.data.shape)
-            examples = "ZYX for a stack, TYX for a time series or CYX for channels"
-            if len(shape) > 3:
-                examples = "TCZYXS"[max(5 - len(shape), 0) : max(len(shape), 5)]
-            raise InputError(
-                f"the file does not say what the axes of its shape {shape} are; "
-                f"pass axes, such as {examples}"
+            raise refusal(
+                "ambiguous-axes",
+                "the file does not say what the axes of its shape {shape} are; pass {axes}, "
+                "such as {examples}",
+                shape=shape,
+                examples=example_axes(len(shape)),
             )
         return self.axes
 
@@ -180,9 +178,7 @@ def _check_lengths(name: str, lengths: Any, least: float) -> None:
     if not isinstance(lengths, Mapping) or not all(
         axis in tuple(SPACE) and _is_above(length, least) for axis, length in lengths.items()
     ):
-        raise InputError(
-            f'{name} is {lengths!r:.60}; pass lengths by axis, such as {{"Y": 0.1, "X": 0.1}}'
-        )
+        raise invalid(name, lengths, 'lengths by axis, such as {"Y": 0.1, "X": 0.1}')
 
 
 def _is_above(value: Any, least: float) -> bool:

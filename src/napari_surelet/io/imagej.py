@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_surelet.io import record, units
+from napari_surelet import units
 from napari_surelet.io.colours import hexadecimal
-from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
+from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
 from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.io.stored import SOFTWARE, record_text, with_record
 from napari_surelet.tiling.raw import RawArray
+from napari_surelet.units import MICROMETRE
 
 RECORD_KEY = "napari-surelet = "
 # ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.
@@ -45,7 +47,7 @@ def calibrated(image: Image, fields: Mapping[str, Any], sides: Mapping[str, floa
         channels=_channels(fields, image.sizes.get("C", 1)) if image.axes else (),
     )
     found = re.search(f"^{RECORD_KEY}(.*)$", str(fields.get("Info", "")), re.MULTILINE)
-    return record.completed(image, found[1] if found else None)
+    return with_record(image, found[1] if found else None)
 
 
 def _channels(fields: Mapping[str, Any], count: int) -> tuple[ChannelInfo, ...]:
@@ -72,7 +74,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     image, shape = part.image, part.image.data.shape
     planes = math.prod(shape[:-2])
     spacing = image.spacing if image.unit == MICROMETRE else {}
-    fields: dict[str, Any] = {"axes": image.axes, "Info": RECORD_KEY + record.dumps(image)}
+    fields: dict[str, Any] = {"axes": image.axes, "Info": RECORD_KEY + record_text(image)}
     if spacing:
         fields["unit"] = "micron"
     if "Z" in spacing:
@@ -95,7 +97,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
             photometric="minisblack",
             resolution=(1 / spacing.get("X", 1), 1 / spacing.get("Y", spacing.get("X", 1))),
             metadata=fields,
-            software=record.SOFTWARE,
+            software=SOFTWARE,
             truncate=size + planes * DIRECTORY_BYTES > LARGEST_WITH_DIRECTORIES,
             returnoffset=True,
         )

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape, extent
+from napari_surelet.axes import LETTERS, SPACE
 from napari_surelet.errors import InputError
-from napari_surelet.tiling.layout import LETTERS, SPACE
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25
@@ -33,7 +33,9 @@ Reader = Callable[[Region], NDArray[Any]]
 
 def damaged(detail: str) -> InputError:
     """The error for a file that holds less than it promises."""
-    return InputError(f"the file is cut off or damaged ({detail}); copy or export it again")
+    return InputError(
+        f"the file is cut off or damaged ({detail}); copy or export it again", code="damaged-file"
+    )
 
 
 @contextmanager
@@ -56,23 +58,33 @@ def check_shape(shape: Shape, dtype: Any, grain: Shape = ()) -> None:
     """Refuse pixels that are not intensities, or are past a limit."""
     if np.dtype(dtype).kind == "b":
         raise InputError(
-            "it has 1 bit a pixel, so no intensities to restore; use the grey original"
+            "it has 1 bit a pixel, so no intensities to restore; use the grey original",
+            code="not-intensities",
         )
     if np.dtype(dtype).kind not in "iuf":
-        raise InputError(f"its pixels have the type {np.dtype(dtype)}; export real intensities")
+        raise InputError(
+            f"its pixels have the type {np.dtype(dtype)}; export real intensities",
+            code="not-intensities",
+        )
     if not shape or min(shape) < 1:
-        raise InputError(f"it has the shape {shape} and so no pixels; export it again")
+        raise InputError(
+            f"it has the shape {shape} and so no pixels; export it again", code="no-pixels"
+        )
     if len(shape) > len(LETTERS):
-        raise InputError(f"it has {len(shape)} dimensions, over the limit of 6; split it")
+        raise InputError(
+            f"it has {len(shape)} dimensions, over the limit of 6; split it", code="over-limit"
+        )
     if math.prod(shape) > MOST_PIXELS or max(shape) > LONGEST_AXIS:
         raise InputError(
             f"its shape {shape} is over the limit of {MOST_PIXELS:,} pixels, or of "
-            f"{LONGEST_AXIS:,} along an axis; check the file, or split it"
+            f"{LONGEST_AXIS:,} along an axis; check the file, or split it",
+            code="over-limit",
         )
     if (size := math.prod(grain) * np.dtype(dtype).itemsize) > MOST_PIECE_BYTES:
         raise InputError(
             f"it must be decoded {size / 2**30:.1f} GiB at once, over the limit of "
-            f"{MOST_PIECE_BYTES >> 30} GiB; save it in tiles, or uncompressed"
+            f"{MOST_PIECE_BYTES >> 30} GiB; save it in tiles, or uncompressed",
+            code="over-limit",
         )
 
 

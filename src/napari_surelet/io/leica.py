@@ -10,8 +10,9 @@ import liffile
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_surelet import units
 from napari_surelet.arrays import Region, extent
-from napari_surelet.io import units
+from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
@@ -38,7 +39,11 @@ def read(path: Path) -> list[Image]:
             for image in _images(series, _LifFrames(handle, number), path.stat().st_size)
         ]
         lifetimes = sum(series.is_flim for series in file.images)
-    notes = (f"{lifetimes} series of raw lifetime data are left out.",) if lifetimes else ()
+    notes = (
+        (Message(f"{lifetimes} series of raw lifetime data are left out.", "left-out"),)
+        if lifetimes
+        else ()
+    )
     return [replace(image, notes=notes) for image in images]
 
 

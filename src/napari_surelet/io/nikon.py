@@ -9,8 +9,8 @@ import nd2
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_surelet import units
 from napari_surelet.arrays import Region, Shape, extent
-from napari_surelet.io import units
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, indices

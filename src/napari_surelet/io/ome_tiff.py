@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_surelet.io import ome_xml, record
-from napari_surelet.io.image import MICROMETRE, Image
+from napari_surelet.io import ome_xml
+from napari_surelet.io.image import Image
 from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.io.stored import SOFTWARE
 from napari_surelet.tiling.raw import RawArray
+from napari_surelet.units import MICROMETRE
 
 # A classic TIFF ends at 4 GiB, and its directories and description need room too.
 LARGEST_CLASSIC = 2**31
@@ -46,7 +48,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
                 resolutionunit="centimeter" if known else None,
                 description=None if images else "To be replaced by OME-XML",
                 metadata=None,
-                software=record.SOFTWARE,
+                software=SOFTWARE,
                 returnoffset=True,
             )
             tiff.filehandle.flush()

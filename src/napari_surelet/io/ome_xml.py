@@ -9,9 +9,11 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import numpy as np
 
-from napari_surelet.io import record, units
-from napari_surelet.io.image import MICROMETRE, ChannelInfo, Image
+from napari_surelet import units
+from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
+from napari_surelet.io.stored import SOFTWARE, record_text
+from napari_surelet.units import MICROMETRE
 
 SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 RECORD_NAMESPACE = "napari-surelet/output"
@@ -95,7 +97,7 @@ def _value(fields: dict[str, str], name: str, unit: str) -> tuple[str | None, st
 
 def dumps(images: Sequence[Image], dtype: np.dtype[Any]) -> bytes:
     """The XML of a file that holds these images one after the other, in ASCII."""
-    root = Element("OME", xmlns=SCHEMA, Creator=record.SOFTWARE)
+    root = Element("OME", xmlns=SCHEMA, Creator=SOFTWARE)
     optics = [image.channels[0] if image.channels else ChannelInfo() for image in images]
     for number, each in enumerate(optics):
         if each.na:
@@ -115,7 +117,7 @@ def dumps(images: Sequence[Image], dtype: np.dtype[Any]) -> bytes:
         note = _add(
             notes, "CommentAnnotation", ID=f"Annotation:{number}", Namespace=RECORD_NAMESPACE
         )
-        _add(note, "Value").text = record.dumps(image)
+        _add(note, "Value").text = record_text(image)
     body = tostring(root, encoding="unicode").encode("ascii", "xmlcharrefreplace")
     return b'<?xml version="1.0" encoding="UTF-8"?>' + body
 

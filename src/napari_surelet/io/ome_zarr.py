@@ -12,16 +12,17 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from napari_surelet import units
 from napari_surelet.arrays import Region
-from napari_surelet.io import record, units
+from napari_surelet.axes import SPACE, letter_of, named_axes
+from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, lazily
 from napari_surelet.io.scratch import is_zarr
-from napari_surelet.tiling.layout import LETTERS, SPACE
+from napari_surelet.io.stored import with_record
 
 RECORD_KEY = "napari-surelet"
-BY_TYPE = {"time": "T", "channel": "C"}
-LABELS = "The store's labels are not intensities, and are left out."
+LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
 
 
 def read(path: Path, name: str = "") -> Iterator[Image]:
@@ -38,7 +39,7 @@ def read(path: Path, name: str = "") -> Iterator[Image]:
         image = _image(path, pyramid, fields.get("omero") or {})
         image = replace(image, name=name or str(pyramid.get("name") or ""))
         stored = attributes.get(RECORD_KEY)
-        yield record.completed(image, stored and json.dumps(stored))
+        yield with_record(image, stored and json.dumps(stored))
     if "multiscales" not in fields:
         for child in sorted(path.iterdir(), key=lambda child: (len(child.name), child.name)):
             if is_zarr(child) and not child.is_symlink():
@@ -51,7 +52,7 @@ def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> 
         raise damaged(f"its level {level['path']!r:.40} is missing")
     array = zarr.open_array(path / level["path"], mode="r")
     described = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes", "tczyx")]
-    axes = _letters([BY_TYPE.get(a.get("type", ""), a["name"]) for a in described], array.ndim)
+    axes = _letters([letter_of(a.get("type")) or a["name"] for a in described], array.ndim)
     image = Image(_pixels(array, axes), axes, notes=(LABELS,) * is_zarr(path / "labels"))
     if axes is None:
         return image
@@ -81,10 +82,8 @@ def _channel(fields: Mapping[str, Any]) -> ChannelInfo:
 
 
 def _letters(names: Any, ndim: int) -> str | None:
-    letters = [str(name).upper() for name in names]
-    if len(set(letters)) == len(letters) == ndim and set(letters) <= set(LETTERS):
-        return "".join(letters)
-    return SPACE[-ndim:] if ndim <= 2 else None
+    letters = named_axes(names) or ""
+    return letters if len(letters) == ndim else SPACE[-ndim:] if ndim <= 2 else None
 
 
 def _pixels(array: Any, axes: str | None) -> Any:

@@ -13,7 +13,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
 from napari_surelet.arrays import Region
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, Message
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import damaged, lazily
@@ -24,7 +24,10 @@ DEPTH = 24
 SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 # Deflate packs at most 1032 bytes into one, and JPEG spends at least a bit on 64 pixels.
 MOST_PIXELS_PER_BYTE = {PngImageFile: 1032 * 8, JpegImageFile: 512}
-LOSSY = "JPEG compression has altered the noise and the finest detail; use the original if you can."
+LOSSY = Message(
+    "JPEG compression has altered the noise and the finest detail; use the original if you can.",
+    "compressed",
+)
 
 
 def read(path: Path) -> Iterator[Image]:
@@ -32,16 +35,24 @@ def read(path: Path) -> Iterator[Image]:
     with path.open("rb") as file:
         start = file.read(DEPTH + 2)
     if not start.startswith((PNG, JPEG)):
-        raise InputError("it is neither PNG nor JPEG inside; give it the suffix of its format")
+        raise InputError(
+            "it is neither PNG nor JPEG inside; give it the suffix of its format",
+            code="unknown-format",
+        )
     kind: Any = PngImageFile if start.startswith(PNG) else JpegImageFile
     with kind(path) as picture:
         shape, mode = picture.size[::-1], picture.mode
         if math.prod(shape) > MOST_PIXELS_PER_BYTE[kind] * path.stat().st_size:
             raise damaged(f"it is too short for {shape[1]} × {shape[0]} pixels")
         if getattr(picture, "n_frames", 1) > 1:
-            raise InputError("it is an animation; save its frames as a TIFF stack")
+            raise InputError(
+                "it is an animation; save its frames as a TIFF stack", code="unknown-format"
+            )
         if mode == "CMYK":
-            raise InputError("it holds inks (CMYK), not intensities; convert it to grey or RGB")
+            raise InputError(
+                "it holds inks (CMYK), not intensities; convert it to grey or RGB",
+                code="not-intensities",
+            )
         if mode == "P":
             check_palette(np.frombuffer(picture.palette.palette, np.uint8).reshape(-1, 3))
     deep = kind is PngImageFile and start[DEPTH] == 16

@@ -7,12 +7,12 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from napari_surelet.errors import InputError
+from napari_surelet.axes import checked_axes
+from napari_surelet.errors import InputError, refusal
 from napari_surelet.io import lazy
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.staging import in_memory
-from napari_surelet.tiling.layout import checked_axes
 
 VENDOR_LIBRARIES = ("nd2", "pylibCZIrw", "liffile")
 MOST_LISTED = 6
@@ -48,27 +48,29 @@ def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[
 def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
     if not path.exists():
-        raise InputError("there is no such file; check its name and folder")
+        raise InputError("there is no such file; check its name and folder", code="not-found")
     if (kind := format_of(path)) is None:
         raise InputError(
             "it is not named as a format that can be read: .tif, .fits, .zarr, .png, .jpg, .nd2, "
-            ".czi or .lif; rename or convert it"
+            ".czi or .lif; rename or convert it",
+            code="unknown-format",
         )
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
-        raise InputError("the file is empty; copy or export it again")
+        raise InputError("the file is empty; copy or export it again", code="damaged-file")
     try:
         module = import_module(f"napari_surelet.io.{kind.reader}")
     except ImportError as error:
         if (error.name or "").partition(".")[0] not in VENDOR_LIBRARIES:
             raise
         raise InputError(
-            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"'
+            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"',
+            code="missing-extra",
         ) from error
     path = path.absolute()
     with lazy.decoding():
         images = list(module.read(path, scratch) if kind.reader == "fits" else module.read(path))
     if not images:
-        raise InputError("the file holds no image; choose another")
+        raise InputError("the file holds no image; choose another", code="no-pixels")
     return [
         replace(image, _origin=image._origin or Origin((path,), number))
         for number, image in enumerate(images)
@@ -90,8 +92,18 @@ def only(images: Sequence[Image], series: int | str | None) -> Image:
     listed = [f"{number_of(image)} {image.name[:40]}".strip() for image in found or images]
     choices = ", ".join(listed[:MOST_LISTED]) + ", ..." * (len(listed) > MOST_LISTED)
     if series is None:
-        raise InputError(f"the file holds {len(images)} images; pass series, one of: {choices}")
-    raise InputError(f"series {series!r:.60} does not name one image; pass one of: {choices}")
+        raise refusal(
+            "several-images",
+            "the file holds {count} images; pass {series}, one of: {choices}",
+            count=len(images),
+            choices=choices,
+        )
+    raise refusal(
+        "several-images",
+        "{series} {wanted!r:.60} does not name one image; pass one of: {choices}",
+        wanted=series,
+        choices=choices,
+    )
 
 
 def with_axes(image: Image, axes: str | None) -> Image:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region
+from napari_surelet.axes import LETTERS
 from napari_surelet.errors import InputError
 from napari_surelet.io.lazy import MOST_SERIES, Reader, lazily
-from napari_surelet.tiling.layout import LETTERS
 
 
 def split(
@@ -22,7 +22,10 @@ def split(
     axes = "".join(name for name in sizes if name in tuple(LETTERS))
     further = {name: size for name, size in sizes.items() if name not in tuple(LETTERS)}
     if (count := math.prod(further.values())) > MOST_SERIES:
-        raise InputError(f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it")
+        raise InputError(
+            f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it",
+            code="over-limit",
+        )
     grain = [side for side, kept in zip(grain, own, strict=False) if kept]
     for index in np.ndindex(*further.values()):
         place = dict(zip(further, index, strict=True))

@@ -17,13 +17,15 @@ import zarr
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
+from napari_surelet import units
 from napari_surelet.arrays import Region, extent
-from napari_surelet.errors import InputError
-from napari_surelet.io import imagej, ome_xml, record, units
+from napari_surelet.errors import InputError, Message
+from napari_surelet.io import imagej, ome_xml
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
 from napari_surelet.io.series import label, split
+from napari_surelet.io.stored import with_record
 from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.
@@ -51,7 +53,11 @@ def read(path: Path) -> Iterator[Image]:
         kept = [n for n, series in enumerate(tiff.series) if not _is_thumbnail(tiff, n)] or [0]
         notes: tuple[str, ...] = ()
         if left := len(tiff.series) - len(kept):
-            notes = (f"The file's {left} thumbnail or label picture(s) are left out.",)
+            notes = (
+                Message(
+                    f"The file's {left} thumbnail or label picture(s) are left out.", "left-out"
+                ),
+            )
         for index in kept:
             series = tiff.series[index]
             files = (path, *sorted(_checked_files(series) - {path.resolve()}))
@@ -86,7 +92,7 @@ def _images(tiff: Any, series: Any, reader: tuple[Reader, tuple[int, ...]]) -> I
 
 def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.OmeImage | None) -> Image:
     if ome:
-        return record.completed(ome.applied(image), ome.record)
+        return with_record(ome.applied(image), ome.record)
     if tiff.is_imagej:
         return imagej.calibrated(image, tiff.imagej_metadata, _pixel_sides(series.keyframe))
     stated = {
@@ -111,7 +117,10 @@ def _check_intensities(tiff: Any, page: Any) -> None:
         page.photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG
     ):
         space = getattr(page.photometric, "name", page.photometric)
-        raise InputError(f"its colours are {space}, not intensities; convert it to grey or RGB")
+        raise InputError(
+            f"its colours are {space}, not intensities; convert it to grey or RGB",
+            code="not-intensities",
+        )
 
 
 def _checked_files(series: Any) -> set[Path]:

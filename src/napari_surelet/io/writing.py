@@ -15,19 +15,19 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from napari_surelet.errors import InputError
-from napari_surelet.inputs.values import resolve_progress
+from napari_surelet.axes import SPACE
+from napari_surelet.errors import InputError, Message, chosen, invalid
 from napari_surelet.io.copying import Clipped, Rounding, copy
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape, chunk_shape
 from napari_surelet.io.part import OutputImage
-from napari_surelet.io.record import record_of
 from napari_surelet.io.scratch import whole
+from napari_surelet.io.stored import record_of
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
-from napari_surelet.tiling.layout import SPACE
+from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.scratch import Scratch
 
 DTYPES = ("float32", "uint16", "int16", "uint8")
@@ -95,11 +95,11 @@ def write(
         list(result) if isinstance(result, list | tuple) else [result] * len(images)
     )
     if not images or not all(isinstance(each, Image) for each in images):
-        raise InputError(f'image is {image!r:.60}; pass an Image, such as Image(array, "YX")')
+        raise invalid("image", image, 'an Image, such as Image(array, "YX")')
     if result is not None and (
         len(set(map(id, results))) != len(images) or not all(isinstance(r, Result) for r in results)
     ):
-        raise InputError(f"result is {result!r:.60}; pass what deconvolve returned for each image")
+        raise invalid("result", result, "what deconvolve returned for each image")
     waiting = iter(results)
     return write_restored(
         Path(path), images, lambda *_: next(waiting), dtype, overwrite, resolve_progress(progress)
@@ -118,7 +118,10 @@ def write_restored(
     """Write images whose results are made one at a time, so that memory holds only one."""
     kind, dtype = output_format(path), checked_dtype(dtype)
     if len(images) > 1 and not kind.several:
-        raise InputError(f"{path.name} can hold one image only; write each, or use .ome.tif")
+        raise InputError(
+            f"{path.name} can hold one image only; write each, or use .ome.tif",
+            code="several-images",
+        )
     for image in images:
         image.named_axes()
         check_shape(image.data.shape, image.data.dtype)
@@ -143,17 +146,15 @@ def output_format(path: Path) -> Format:
     if (kind := named_format(path)) is None or kind.writer is None:
         raise InputError(
             f"{path.name} is not named as a format that can be written; "
-            "end it in .ome.tif, .tif, .ome.zarr, .fits or .fits.gz"
+            "end it in .ome.tif, .tif, .ome.zarr, .fits or .fits.gz",
+            code="unknown-format",
         )
     return kind
 
 
 def checked_dtype(dtype: Any) -> np.dtype[Any]:
     """One of `DTYPES`."""
-    name = getattr(dtype, "__name__", str(dtype)).lower()
-    if name not in DTYPES:
-        raise InputError(f"dtype is {dtype!r:.60}; pass one of {', '.join(DTYPES)}")
-    return np.dtype(name)
+    return np.dtype(chosen("dtype", getattr(dtype, "__name__", str(dtype)), DTYPES))
 
 
 def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
@@ -163,7 +164,10 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
         other = each.resolve()
         same = exists and each.exists() and path.samefile(each)
         if same or other in real.parents or real in other.parents:
-            raise InputError(f"{path} would overwrite the input {each.name}; choose another output")
+            raise InputError(
+                f"{path} would overwrite the input {each.name}; choose another output",
+                code="exists",
+            )
 
 
 @dataclass
@@ -188,7 +192,8 @@ class _PixelWriter:
                 if tuple(result.image.shape) != tuple(image.data.shape):
                     raise InputError(
                         f"result has the shape {result.image.shape} but the image has "
-                        f"{image.data.shape}; pass the result of this image"
+                        f"{image.data.shape}; pass the result of this image",
+                        code="mismatch",
                     )
                 image = replace(image, data=result.image, record=record_of(image, result, settings))
             image = replace(image, data=_array(image.data, image.named_axes()))
@@ -273,14 +278,22 @@ def _blocks(pixels: Any, target: Any, axes: str) -> tuple[int, ...]:
 def _losses(clipped: Clipped, dtype: np.dtype[Any], kind: Format) -> Iterator[str]:
     if clipped.below or clipped.above:
         yield (
-            f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype} "
-            "were clipped, which changes their flux."
+            Message(
+                f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype} "
+                "were clipped, which changes their flux.",
+                "clipped",
+            )
         )
     if clipped.blank and kind.reader != "fits":
-        yield f"{clipped.blank:,} NaN pixels became 0, since {dtype} has no NaN."
+        yield Message(
+            f"{clipped.blank:,} NaN pixels became 0, since {dtype} has no NaN.", "clipped"
+        )
 
 
 def _left_behind(image: Image, kind: Format) -> Iterator[str]:
     if image._origin and image._origin.others and kind.reader != "fits":
         names = ", ".join(name for name, *_ in image._origin.others)
-        yield f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."
+        yield Message(
+            f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out.",
+            "left-out",
+        )

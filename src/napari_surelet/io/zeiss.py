@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pylibCZIrw import czi
 
+from napari_surelet import units
 from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import InputError
-from napari_surelet.io import units
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
@@ -41,7 +41,9 @@ def read(path: Path) -> Iterator[Image]:
         scenes = scenes or {None: file.total_bounding_rectangle_no_pyramid}
         root = fromstring(file.raw_metadata)
     if len(kinds) != 1 or not kinds <= set(PIXEL_TYPES):
-        raise InputError(f"its channels have the types {sorted(kinds)}; export them apart")
+        raise InputError(
+            f"its channels have the types {sorted(kinds)}; export them apart", code="mismatch"
+        )
     dtype, samples = PIXEL_TYPES[kinds.pop()]
     order = [*(axis for axis in bounds if axis not in "TCZYX"), *"TCZ"]
     lead = {a: bounds[a] for a in order if a in bounds and bounds[a][1] - bounds[a][0] > 1}

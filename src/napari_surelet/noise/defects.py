@@ -153,3 +153,8 @@ def _flat_parts(equal: Mask) -> Mask:
         for _ in range(FLAT_SIDE - 1):
             view[..., 1:] |= view[..., :-1]
     return flat
+
+
+def counts_text(counts: BadPixels) -> str:
+    """The kinds that were found, with their counts."""
+    return ", ".join(f"{count:,} {kind}" for kind, count in vars(counts).items() if count) or "none"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import invalid
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,9 +35,9 @@ class Noise:
         for name in ("sigma", "gain", "offset"):
             value = getattr(self, name)
             if not isinstance(value, Real) or not math.isfinite(value):
-                raise InputError(f"noise {name} is {value!r:.60}; pass a finite number")
+                raise invalid(f"noise {name}", value, "a finite number")
             if value < 0 and name != "offset":
-                raise InputError(f"noise {name} is {value}; pass a number of 0 or more")
+                raise invalid(f"noise {name}", value, "a number of 0 or more")
             object.__setattr__(self, name, float(value))
 
     def variance(self, level: ArrayLike) -> Any:

@@ -1,9 +1,10 @@
 """The working units, in which float32 holds any image and no constant depends on the camera."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Gt
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Pixels
@@ -15,7 +16,7 @@ class Normalization:
     """A value of the image is ``level + scale * x``, for ``x`` in working units."""
 
     level: float
-    scale: float
+    scale: Annotated[float, Gt(0)]
 
     def working(self, values: NDArray[Any], missing: Mask | None = None) -> Pixels:
         """A new array in working units, with NaN where `missing`."""

@@ -2,23 +2,13 @@
 
 from napari.layers import Image
 
-LETTERS = {
-    "t": "T",
-    "time": "T",
-    "frame": "T",
-    "c": "C",
-    "channel": "C",
-    "channels": "C",
-    "z": "Z",
-    "depth": "Z",
-    "y": "Y",
-    "x": "X",
-}
+from napari_surelet.axes import example_axes, letter_of
 
 
 def stated_letters(layer: Image) -> list[str]:
     """A letter for each of the layer's dimensions, or "" where the layer leaves it open."""
-    letters = [LETTERS.get(label.strip().lower(), "") for label in layer.axis_labels]
+    # napari keeps the samples of an RGB layer apart from its dimensions.
+    letters = [letter_of(label).replace("S", "") for label in layer.axis_labels]
     # napari shows the last two axes as the image plane, unless labels say otherwise.
     for position, letter in ((-2, "Y"), (-1, "X")):
         if not letters[position] and letter not in letters:
@@ -39,9 +29,8 @@ def guess_axes(layer: Image) -> str | None:
 
 def axes_question(layer: Image) -> str:
     """What to ask about a layer whose axes cannot be guessed."""
-    examples = {3: "ZYX, TYX or CYX", 4: "TZYX, CZYX or TCYX"}.get(layer.ndim, "TCZYX")
     shape = " × ".join(map(str, layer.data.shape[: layer.ndim]))
     return (
         f'"{layer.name}" is {shape}, and does not say which axis is depth (Z), time (T) or '
-        f"channel (C). Give its axes, for example {examples}."
+        f"channel (C). Give its axes, for example {example_axes(layer.ndim)}."
     )

@@ -27,10 +27,11 @@ from napari_surelet import evidence
 from napari_surelet.arrays import Region
 from napari_surelet.plugin import dialogs
 from napari_surelet.plugin.geometry import central, visible_box
-from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task, explained
+from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.layers import NewLayer, add_layer, residual_layer
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.status import StatusView
+from napari_surelet.plugin.wording import explained
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
 
@@ -133,7 +134,8 @@ class EvidenceDock(QWidget):
             self._draw()
 
         fitted, number = self._subjects[index]
-        self._start("Examining", partial(_about, evidence.examine, fitted, channel=number), keep)
+        about = partial(evidence.examine, fitted.source.data, fitted.result, channel=number)
+        self._start("Examining", lambda progress: about(progress=progress), keep)
         self._draw()
 
     def _draw(self) -> None:
@@ -173,24 +175,17 @@ class EvidenceDock(QWidget):
             self._start(WRITING, partial(_report, fitted, path), self.report.show_status)
 
 
-def _about(function: Any, fitted: LayerFit, progress: Progress, **options: Any) -> Any:
-    source = fitted.source
-    options |= {"axes": source.axes, "mask": fitted.mask, "variance": fitted.variance}
-    return function(source.data, fitted.result, progress=progress, **options)
-
-
 def _residual(
     fitted: LayerFit, box: Region | None, progress: Progress
 ) -> tuple[NewLayer, evidence.Residual]:
-    found = _about(evidence.residual, fitted, progress, lazy=box is not None)
+    found = evidence.residual(fitted.source.data, fitted.result, lazy=bool(box), progress=progress)
     box = box or tuple(slice(0, size) for size in fitted.source.data.shape)
     return residual_layer(fitted.source, np.asarray(found.image[box]), box, found.verdict), found
 
 
 def _report(fitted: LayerFit, path: Path, progress: Progress) -> str:
-    page = _about(
-        evidence.report, fitted, progress, name=fitted.source.name, estimated=fitted.estimated
-    )
+    source = fitted.source
+    page = evidence.report(source.data, fitted.result, name=source.name, progress=progress)
     path.write_text(page, "utf-8")
     return f"Saved {path.name}."
 

@@ -7,20 +7,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_surelet.arrays import Floats, Region
+from napari_surelet.units import physical
 
-MICROMETRE, ARCSECOND = "µm", "arcsec"
-# pint has angles without a dimension, like pixels, so they are told by name.
-ANGLES = ("arcsecond", "arcminute", "degree", "radian")
 CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
-
-
-def physical(value: float, unit: Any) -> tuple[float, str] | None:
-    """A value and a pint unit in micrometres or arcseconds, if they are a length or an angle."""
-    if str(unit).endswith(ANGLES):
-        return float((value * unit).m_as("arcsecond")), ARCSECOND
-    if unit.is_compatible_with("micrometer"):
-        return float((value * unit).m_as("micrometer")), MICROMETRE
-    return None
 
 
 def to_world(layer: Layer, units: tuple[Any, ...] | None) -> Floats:

@@ -1,6 +1,5 @@
 """A task on a background thread, with progress and cancelling."""
 
-import logging
 import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -8,15 +7,11 @@ from typing import Any, TypeAlias
 from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
-from napari_surelet.errors import InputError
-from napari_surelet.plugin.summary import sentence
 from napari_surelet.tiling import Progress
 
 Task: TypeAlias = Callable[[Progress], Any]
 
 THREAD_NAME = "napari-surelet job"
-
-logger = logging.getLogger(__name__)
 
 
 class CancelledError(Exception):
@@ -86,18 +81,6 @@ class BackgroundJob(QObject):
             self._stop.set()
             self.deleteLater()
             self.ended.emit(ending)
-
-
-def explained(error: Exception) -> str:
-    """An error as a plain message. One that is not the user's doing is logged in full."""
-    if isinstance(error, InputError):
-        return sentence(str(error))
-    if isinstance(error, MemoryError):
-        return "The memory ran out; close other layers, or write the result to disk."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
-    logger.error("A task failed", exc_info=error)
-    return f"Failed with {type(error).__name__}: {error}"
 
 
 def _work(task: Task, relay: _Relay, stop: threading.Event) -> None:

@@ -12,10 +12,10 @@ from scipy import ndimage
 from skimage import draw
 
 from napari_surelet.arrays import Floats, Shape
+from napari_surelet.axes import SPACE
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.snapshot import LayerSnapshot, full_resolution
-from napari_surelet.tiling.layout import SPACE
 
 # The most pixels that marks are drawn or resampled on, at a byte each.
 MOST_PIXELS = 2**30
@@ -86,7 +86,9 @@ Marks: TypeAlias = ShapeMarks | LabelMarks
 
 
 def snapshot(marks: Any, image: Image) -> Any:
-    """A Shapes or Labels layer as `Marks` on `image`. Anything else is returned as it is."""
+    """A Shapes or Labels layer as `Marks` on `image`, an image layer as its pixels, or as it is."""
+    if isinstance(marks, Image):
+        return full_resolution(marks)
     if isinstance(marks, Labels):
         labels = full_resolution(marks)
         # The brush changes the array in place.
@@ -128,7 +130,8 @@ def _spread(covered: Any, source: LayerSnapshot) -> Any:
 def _not_empty(name: str, covered: Any, source: LayerSnapshot) -> Any:
     if not covered.any():
         raise InputError(
-            f'"{name}" covers no pixel of "{source.name}"; draw on the part to estimate from'
+            f'"{name}" covers no pixel of "{source.name}"; draw on the part to estimate from',
+            code="no-pixels",
         )
     return covered
 
@@ -137,5 +140,6 @@ def _check_size(name: str, shape: Shape) -> None:
     if math.prod(shape) > MOST_PIXELS:
         raise InputError(
             f'"{name}" would have to be drawn on over {MOST_PIXELS:,} pixels; use Shapes for a '
-            "region, and a Labels layer of the image's own shape for pixels to ignore"
+            "region, and a Labels layer of the image's own shape for pixels to ignore",
+            code="over-limit",
         )

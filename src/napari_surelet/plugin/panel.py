@@ -17,13 +17,14 @@ from napari_surelet.plugin.controls import Fold, Scroll, button
 from napari_surelet.plugin.forms.image import ImageForm
 from napari_surelet.plugin.forms.options import OptionsForm
 from napari_surelet.plugin.forms.psf import PSFForm
-from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task, explained
+from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.layers import add_layers
 from napari_surelet.plugin.progress import ProgressView
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.script import script
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.status import StatusView
+from napari_surelet.plugin.wording import explained
 from napari_surelet.tiling import Progress
 
 if TYPE_CHECKING:
@@ -60,13 +61,13 @@ class Panel(Container[Widget]):
         self.copy_button = button(
             "Copy as Python", "Copy a script that reproduces this result.", self._copy_script
         )
-        self.fold = Fold("Options", "The defaults suit most images.", self.settings)
+        self.fold = Fold("Options", "The defaults suit most images.", self.settings.native)
         self._tidying = QTimer(self.native)
         self._tidying.setSingleShot(True)
         self._tidying.timeout.connect(self._tidy)
         self._lay_out()
         for form in (self.image, self.psf, self.settings):
-            form.changed.connect(self._follow_forms)
+            form.changed.connect(lambda: self._follow_forms())
         self.native_parent_changed.connect(self._follow_parent)
 
     @property
@@ -77,11 +78,13 @@ class Panel(Container[Widget]):
     def calls(self) -> list[LayerCall]:
         """What the forms state, for each chosen layer."""
         if not self.image.layers:
-            raise InputError("open an image first, or try File > Open Sample.")
+            raise InputError("open an image first, or try File > Open Sample.", code="not-found")
         calls = []
         for layer in self.image.layers:
             source = LayerSnapshot.from_layer(layer, self.image.axes_of(layer))
             options = self.settings.stated(source, self.psf.recipe is not None)
+            # A layer is streamed to a store, which the task is given apart from the call.
+            options.pop("lazy", None)
             psf, more = self.psf.stated(source, source.space(options.get("by_plane", False)))
             calls.append(LayerCall(layer, psf, {"axes": source.axes, **more, **options}))
         return calls
@@ -143,7 +146,8 @@ class Panel(Container[Widget]):
         self._actions.addWidget(self.copy_button, 1, 0)
         column = self.native.layout()
         column.setContentsMargins(8, 4, 4, 4)
-        column.addWidget(Scroll([self.image, self.psf, self.fold, self.settings], snug=True))
+        forms = self.image.native, self.psf.native, self.fold, self.settings.native
+        column.addWidget(Scroll(forms, snug=True))
         for widget in (self.run_button, self.cancel_button):
             widget.setStyleSheet(MAIN_BUTTON)
             column.addWidget(widget)
@@ -203,7 +207,7 @@ class Panel(Container[Widget]):
 
     def _follow_selection(self) -> None:
         if not self.running:
-            self.image.follow_selection(self.psf.reserved)
+            self.image.follow_selection((*self.psf.reserved, self.settings.variance.value))
 
     def _follow_forms(self) -> None:
         source = next(iter(self._sources()), None)
@@ -230,7 +234,7 @@ class Panel(Container[Widget]):
             coming.setFocus()
         leaving.hide()
         for form in (self.image, self.psf, self.settings):
-            form.setEnabled(not self.running)
+            form.native.setEnabled(not self.running)
 
     def _finish(self, calls: list[LayerCall], started: float, ending: Any) -> None:
         try:

@@ -110,7 +110,7 @@ class Preview(QObject):
     def _view_events(self) -> list[Any]:
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         size = self._viewer.canvas.events.size
-        return [camera.center, camera.zoom, dims.point, dims.request, dims.ndisplay, size]
+        return [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay, size]
 
     def _forget(self) -> None:
         for item in self._items or ():

@@ -16,11 +16,11 @@ STORED_ORDER = "TCSZYX"
 def check_new(path: Path) -> None:
     """Refuse, before any work is done, a place where no new store can go."""
     if path.suffix.lower() != ".zarr":
-        raise InputError(f'store is "{path.name}"; end its name in {SUFFIX}')
+        raise InputError(f'store is "{path.name}"; end its name in {SUFFIX}', code="invalid-value")
     if path.exists():
-        raise InputError(f'"{path.name}" exists already; choose a new name')
+        raise InputError(f'"{path.name}" exists already; choose a new name', code="exists")
     if not path.absolute().parent.is_dir():
-        raise InputError(f'there is no folder "{path.parent}"; choose another')
+        raise InputError(f'there is no folder "{path.parent}"; choose another', code="not-found")
 
 
 def stored_levels(path: Path, axes: str | None) -> list[Any]:

@@ -44,7 +44,7 @@ def read(path: str) -> list[LayerData]:
     try:
         images = io.read_all(file)
     except InputError as error:
-        raise InputError(f"{file.name}: {error}") from error
+        raise InputError(error._message.after(f"{file.name}: ")) from error
     layers: list[LayerData] = []
     for number, image in enumerate(images):
         name = split_name(file)[0] or file.name
@@ -81,7 +81,9 @@ def _layers(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData
 def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     shape, axes = image.data.shape, image.axes or "?" * (image.data.ndim - 2) + "YX"
     if len(shape) < 2:
-        raise InputError(f'"{name}" is 1-D, which napari cannot show; restore it from a script')
+        raise InputError(
+            f'"{name}" is 1-D, which napari cannot show; restore it from a script', code="mismatch"
+        )
     rgb = axes.endswith("S") and shape[-1] == 3 and len(shape) > 2
     axes = axes[:-1] if rgb else axes
     steps = {axis: (size, image.unit) for axis, size in image.spacing.items()}

@@ -1,6 +1,5 @@
 """From a call that names layers to the core's fit. Only `LayerRequest.place` touches a layer."""
 
-import inspect
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,14 +8,14 @@ import numpy as np
 from napari.layers import Image
 
 import napari_surelet as sl
-from napari_surelet.errors import InputError, ReliabilityWarning
+from napari_surelet.errors import InputError, Message, ReliabilityWarning, invalid
+from napari_surelet.options import Stage, options_of
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.tiling import Progress
 
-RECIPE_OPTIONS = set(inspect.signature(sl.Recipe.apply).parameters)
 BEADS_STAGE = "Averaging the beads"
 
 
@@ -31,18 +30,23 @@ class LayerCall:
 
 @dataclass(frozen=True, eq=False)
 class LayerFit:
-    """What the core found for an order, with what is needed to examine it."""
+    """What the core found for a request."""
 
     source: LayerSnapshot
     result: Any
     """A `Result`, lazy or not, or a `PSFEstimate`."""
-    mask: Any
-    variance: Any
-    doubts: tuple[str, ...]
+    doubts: tuple[Message, ...]
     """Those that the core cannot see."""
     beads: list[NewLayer]
-    estimated: tuple[str, ...]
-    """Which of "psf" and "noise" came from the image."""
+
+    @property
+    def doubted(self) -> Any:
+        """The result with those doubts in each channel."""
+        channels = (
+            replace(it, reliable=it.reliable and not self.doubts, notes=it.notes + self.doubts)
+            for it in self.result.channels
+        )
+        return replace(self.result, channels=tuple(channels))
 
     @property
     def space(self) -> str:
@@ -65,9 +69,13 @@ class LayerRequest:
         """Read the layers of a call, on the GUI thread."""
         options, psf = dict(call.options), call.psf
         source = LayerSnapshot.from_layer(call.layer, options.pop("axes", None))
+        if options.pop("lazy", False):
+            raise invalid("lazy", True, 'store="result.ome.zarr" in its place, to stream a layer')
         if isinstance(psf, sl.Recipe):
-            if surplus := sorted(set(options) - RECIPE_OPTIONS):
-                raise InputError(f"a recipe settles {surplus[0]}; leave it out, or pass a PSF")
+            if surplus := sorted(options.keys() - options_of(Stage.APPLYING)):
+                raise InputError(
+                    f"a recipe settles {surplus[0]}; leave it out, or pass a PSF", code="conflict"
+                )
             space = source.space(by_plane="Z" not in psf.space)
         else:
             space = source.space(bool(options.get("by_plane")))
@@ -77,7 +85,10 @@ class LayerRequest:
             beads, points = options.pop("beads", call.layer), options.pop("points", None)
             psf = BeadField.from_layers(beads, points, source, space)
         elif "beads" in options or "points" in options:
-            raise InputError(f'beads and points choose the sources of psf="{BEADS}"; pass that too')
+            raise InputError(
+                f'beads and points choose the sources of psf="{BEADS}"; pass that too',
+                code="conflict",
+            )
         if sizes := source.calibration(space):
             options.setdefault("pixel_size", sizes[0])
         if source.variance is not None and "noise" not in options:
@@ -92,8 +103,7 @@ class LayerRequest:
             options["mask"] = mask.mask(source)
         if isinstance(region := options.get("region"), Marks):
             options["region"] = region.region(source)
-        maps = options.get("mask"), options.get("variance")
-        fitted = LayerFit(source, None, *maps, (), [], self._estimated())
+        fitted = LayerFit(source, None, (), [])
         if isinstance(psf, LayerPSF):
             fitted, psf = replace(fitted, doubts=psf.doubts), psf.load()
         elif isinstance(psf, BeadField):
@@ -107,14 +117,6 @@ class LayerRequest:
         if isinstance(psf, str) and not restoring:
             return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
         return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
-
-    def _estimated(self) -> tuple[str, ...]:
-        if isinstance(self.psf, sl.Recipe):
-            return ()
-        psf = self.psf[0] if isinstance(self.psf, list) and self.psf else self.psf
-        blind = isinstance(psf, str) or getattr(psf, "refine", False)
-        noise = isinstance(self.options.get("noise", ""), str) and "variance" not in self.options
-        return ("psf",) * bool(blind) + ("noise",) * noise
 
 
 def _from_beads(beads: BeadField, progress: Progress) -> tuple[Any, NewLayer]:

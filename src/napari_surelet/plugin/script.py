@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 import napari_surelet as sl
 from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall
-from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.psf.model import arguments
 
 HEAD = """import napari
@@ -54,7 +54,7 @@ def _code(value: Any) -> str:
         return f"sl.Recipe.from_json({value.to_json()!a})"
     if isinstance(value, sl.Noise):
         return _construction(value, asdict(value))
-    if any(isinstance(value, family.model) for family in FAMILIES.values()):
+    if family_name(value) in FAMILIES:
         return _construction(value, arguments(value))
     return ascii(str(value) if isinstance(value, Path) else value)
 

@@ -9,11 +9,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_surelet.errors import ReliabilityWarning
-from napari_surelet.inputs.values import resolve_progress
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.tiling import Progress
+from napari_surelet.tiling.runner import resolve_progress
 
 
 def deconvolve_layer(

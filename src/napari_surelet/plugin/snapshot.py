@@ -8,10 +8,10 @@ import numpy as np
 from napari.layers import Image
 
 from napari_surelet import io
-from napari_surelet.errors import InputError
+from napari_surelet.axes import channel_places, checked_axes, restored_axes
+from napari_surelet.errors import InputError, invalid
 from napari_surelet.plugin.axes import axes_question, guess_axes
-from napari_surelet.plugin.geometry import physical
-from napari_surelet.tiling.layout import CHANNELS, SPACE, checked_axes
+from napari_surelet.units import physical
 
 FILE_KEY = "surelet_file"
 """In a layer's metadata, an `io.Image` without pixels: its header, optics, variance and record."""
@@ -35,10 +35,10 @@ class LayerSnapshot:
     def from_layer(cls, layer: Image, axes: str | None = None) -> Self:
         """Read a layer. Without `axes`, the layer has to make them plain."""
         if not isinstance(layer, Image):
-            raise InputError(f"layer is a {type(layer).__name__}; pass a napari Image layer")
+            raise invalid("layer", layer, "a napari Image layer")
         axes = (axes or "").strip().upper() or guess_axes(layer)
         if axes is None:
-            raise InputError(axes_question(layer))
+            raise InputError(axes_question(layer), code="ambiguous-axes")
         if layer.rgb and len(axes) == layer.ndim and "S" not in axes:
             axes += "S"
         data, alpha = full_resolution(layer), None
@@ -71,9 +71,7 @@ class LayerSnapshot:
 
     def space(self, by_plane: bool = False) -> str:
         """The axes that are restored together, in the image's order."""
-        space = "".join(letter for letter in self.axes if letter in SPACE)
-        flat = len(space) > 1 and (by_plane or self.sizes.get("Z") == 1)
-        return space.replace("Z", "") if flat else space
+        return restored_axes(self.sizes, by_plane)
 
     def calibration(self, letters: str) -> tuple[tuple[float, ...], str] | None:
         """The pixel's size along some axes and its unit, if the layer has all of them."""
@@ -81,6 +79,10 @@ class LayerSnapshot:
         return calibration(
             *([self.placement[key][k] for k in places] for key in ("scale", "units"))
         )
+
+    def unit(self, letters: str) -> str | None:
+        """The unit of that size."""
+        return sizes[1] if (sizes := self.calibration(letters)) else None
 
     @property
     def file(self) -> io.Image | None:
@@ -97,8 +99,7 @@ class LayerSnapshot:
     @property
     def channel_places(self) -> list[dict[str, int]]:
         """Each channel's index along C and S, in the order of a result's channels."""
-        sizes = {letter: size for letter, size in self.sizes.items() if letter in CHANNELS}
-        return [dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values())]
+        return channel_places(self.sizes)
 
     @property
     def channel_infos(self) -> list[io.ChannelInfo]:

@@ -1,12 +1,12 @@
 """The text under the button. It is never read as markup, whatever a layer is called."""
 
-import re
 from collections.abc import Sequence
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_surelet.plugin.summary import Summary, sentence
+from napari_surelet.plugin.summary import Summary
+from napari_surelet.plugin.wording import in_panel_words
 
 # Amber shows on both of napari's themes, while the text keeps the theme's colour.
 ALERT_STYLE = (
@@ -14,12 +14,6 @@ ALERT_STYLE = (
     " background: rgba(230, 161, 0, 36); }"
 )
 CAUTION = "Treat this result with caution."
-ADVICE = {
-    "pass their positions or their fwhm": "mark some with a Points layer",
-    "by their positions": "with a Points layer",
-    "pass immersion_index": "fill in the immersion index",
-    r"(?:(?<=[;,] )|(?<= or ))pass (?!for\b)": "give ",
-}
 
 
 class StatusView(QWidget):
@@ -41,7 +35,7 @@ class StatusView(QWidget):
 
     def show_problem(self, text: str) -> None:
         """Say what went wrong, in place of any doubts about the last result."""
-        self._show(alert=in_panel_words(text))
+        self._show(alert=text)
         self._problem = True
 
     def dismiss_problem(self) -> None:
@@ -61,14 +55,14 @@ class StatusView(QWidget):
         status = [f"{it.name}\n{it.text}" for it in summaries]
         doubts = []
         for summary in summaries:
-            notes = [sentence(in_panel_words(note)) for note in summary.notes]
+            notes = [in_panel_words(note) for note in summary.notes]
             if summary.reliable:
                 status += [note for note in notes if note not in status]
             else:
                 doubts += [f"{summary.name}: {note}" if several else note for note in notes]
         caution = [] if all(it.reliable for it in summaries) else [CAUTION, *doubts]
         self._show(
-            "\n\n".join([*map(in_panel_words, failures), *caution]),
+            "\n\n".join([*failures, *caution]),
             "\n\n".join([*status, last_line]).strip(),
         )
 
@@ -77,13 +71,6 @@ class StatusView(QWidget):
         for label, text in ((self.confirmation, ""), (self.alert, alert), (self.status, status)):
             label.setText(text)
             label.setVisible(bool(text))
-
-
-def in_panel_words(text: str) -> str:
-    """The core's advice is for scripts, which pass arguments. Put it as a form would."""
-    for pattern, words in ADVICE.items():
-        text = re.sub(pattern, words, text)
-    return text if text.endswith((".", "?")) else f"{text}."
 
 
 def plain_label(text: str = "") -> QLabel:

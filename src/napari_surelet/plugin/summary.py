@@ -1,14 +1,17 @@
 """What was found: as plain data for a layer's metadata, and in words for the panel."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from napari_surelet.errors import Message
 from napari_surelet.plugin.request import LayerFit
-from napari_surelet.psf.stored import psf_to_dict
-
-TITLES = {"anisotropic": "Elliptical Gaussian"}
+from napari_surelet.plugin.wording import sentence
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.stored import psf_fields
+from napari_surelet.recipe.channel import RISK_CAVEAT
+from napari_surelet.units import sizes_text
 
 
 @dataclass(frozen=True)
@@ -23,63 +26,49 @@ class Summary:
     @classmethod
     def of(cls, fitted: LayerFit, *last_lines: str) -> Self:
         facts, paragraphs, notes = records(fitted), [], []
-        for name, own in zip(fitted.source.channel_names, facts, strict=True):
+        channels = fitted.doubted.channels
+        for name, own, channel in zip(fitted.source.channel_names, facts, channels, strict=True):
             heading = [sentence(name)] if name else []
             paragraphs.append("\n".join([*heading, *_lines(own, fitted)]))
-            for note in own["notes"]:
-                shared = all(note in other["notes"] for other in facts)
-                notes.append(note if shared else f"{sentence(name)}: {note}")
+            for note in channel.notes:
+                shared = all(note in other.notes for other in channels)
+                notes.append(note if shared else Message(note).after(f"{sentence(name)}: "))
         gap = "\n\n" if len(paragraphs) > 1 else "\n"
         text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
-        reliable = all(own["reliable"] for own in facts)
-        return cls(fitted.source.name, text, list(dict.fromkeys(notes)), reliable)
+        return cls(fitted.source.name, text, list(dict.fromkeys(notes)), fitted.doubted.reliable)
 
 
 def records(fitted: LayerFit) -> list[dict[str, Any]]:
     """JSON-safe facts about each channel."""
     return [
         {
-            # A measured kernel is the data of the PSF layer already.
-            "psf": {key: it for key, it in psf_to_dict(channel.psf).items() if key != "kernel"},
+            "psf": psf_fields(channel.psf),
             "fwhm": [float(width) for width in channel.psf.fwhm],
             "noise": asdict(channel.noise),
             **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
-            "reliable": bool(channel.reliable) and not fitted.doubts,
-            "notes": [*channel.notes, *fitted.doubts],
+            "reliable": bool(channel.reliable),
+            "notes": list(map(str, channel.notes)),
         }
-        for channel in fitted.result.channels
+        for channel in fitted.doubted.channels
     ]
 
 
-def bad_pixel_line(counts: Mapping[str, int]) -> str:
-    found = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    return f"Bad pixels: {found or 'none'}"
-
-
 def family_title(name: str) -> str:
-    return TITLES.get(name, name.replace("-", " ").title())
-
-
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def product(values: Iterable[float]) -> str:
-    return " × ".join(f"{value:.3g}" for value in values)
+    return sentence(FAMILIES[name].title if name in FAMILIES else name)
 
 
 def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
     yield f"PSF: {family_title(facts['psf']['family'])}"
-    yield f"FWHM: {product(fwhm)} px ({', '.join(fitted.space)})"
+    yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)})"
     if sizes := fitted.source.calibration(fitted.space):
         lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
-        yield f"FWHM: {product(lengths)} {sizes[1]}"
+        yield f"FWHM: {sizes_text(lengths)} {sizes[1]}"
     photons = f", gain {noise['gain']:.3g}, offset {noise['offset']:.5g}" if noise["gain"] else ""
-    mapped = ", from the variance map" if fitted.variance is not None else ""
+    mapped = ", from the variance map" if fitted.result.options["variance"] is not None else ""
     yield f"Noise: σ {noise['sigma']:.3g}{photons}{mapped}"
     if risk and (risk["mse"] > 0 or risk["std"]):
-        yield f"Estimated error: {_error(risk['mse'], risk['std'])} RMS"
+        yield f"Estimated error: {_error(risk['mse'], risk['std'])} RMS, {RISK_CAVEAT}"
 
 
 def _error(mse: float, std: float) -> str:

@@ -1,6 +1,5 @@
 """A PSF that the user supplies as a layer: one that holds the PSF, or one that shows beads."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,19 +7,18 @@ import numpy as np
 from napari.layers import Image, Points
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError
+from napari_surelet.axes import in_zyx_order
+from napari_surelet.errors import InputError, Message, invalid
 from napari_surelet.estimate.beads import psf_from_beads
+from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import METADATA_KEY, is_psf
 from napari_surelet.plugin.snapshot import LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import check_kernel_size
-from napari_surelet.tiling.layout import SPACE
 
 BEADS = "beads"
-# Beads are found in memory: 2 GiB as float32.
-MOST_BEAD_PIXELS = 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +30,21 @@ class LayerPSF:
     """The layer's spatial axes, in ZYX order. The others have length one."""
     pixel_size: tuple[float, ...] | None
     clean: bool
-    doubts: tuple[str, ...]
+    doubts: tuple[Message, ...]
 
     @classmethod
     def from_layer(cls, layer: Image, source: LayerSnapshot, space: str) -> Self:
         """Read `layer` as the PSF of `source` along `space`, without loading a lazy one."""
         if layer.rgb:
-            raise InputError(f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer')
+            raise InputError(
+                f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer',
+                code="mismatch",
+            )
         data = full_resolution(layer)
         if layer.name == source.name and data is source.data:
-            raise InputError(f'"{layer.name}" is both the image and its PSF; choose another PSF')
+            raise InputError(
+                f'"{layer.name}" is both the image and its PSF; choose another PSF', code="conflict"
+            )
         check_kernel_size(tuple(data.shape))
         # Axes of length one only place the layer beside a channel or a time point.
         surplus = [axis for axis, length in enumerate(data.shape) if length == 1]
@@ -51,15 +54,17 @@ class LayerPSF:
             advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
             raise InputError(
                 f'the PSF layer "{layer.name}" is {len(kept)}-D but "{source.name}" is restored '
-                f"in {len(space)}-D; choose another PSF, or {advice}"
+                f"in {len(space)}-D; choose another PSF, or {advice}",
+                code="mismatch",
             )
         own = [(guess_axes(layer) or " " * data.ndim)[axis] for axis in kept]
         letters = own if set(own) == set(space) else list(space)
-        kept = [kept[letters.index(letter)] for letter in SPACE if letter in letters]
+        kept = [kept[letters.index(letter)] for letter in in_zyx_order(letters)]
         sizes = calibration([layer.scale[k] for k in kept], [layer.units[k] for k in kept])
-        _check_units(layer.name, sizes, source, space)
+        check_suits((1, 1), (sizes and sizes[1], source.unit(space)))
         reliable = not is_psf(layer) or layer.metadata[METADATA_KEY].get("reliable", True)
-        doubts = () if reliable else (f'"{layer.name}" is itself an unreliable estimate.',)
+        doubt = Message(f'"{layer.name}" is itself an unreliable estimate.', "doubtful-psf")
+        doubts = () if reliable else (doubt,)
         return cls(data, kept, sizes[0] if sizes else None, is_psf(layer), doubts)
 
     def load(self) -> Measured:
@@ -84,26 +89,30 @@ class BeadField:
     ) -> Self:
         """Read the beads in `layer` for the PSF of `image` along `space`."""
         if not isinstance(layer, Image):
-            raise InputError(f"beads is a {type(layer).__name__}; pass a napari Image layer")
+            raise invalid("beads", layer, "a napari Image layer")
         axes = guess_axes(layer) or (space if layer.ndim == len(space) else image.axes)
         source = image if layer.name == image.name else LayerSnapshot.from_layer(layer, axes)
-        count, wanted = len(source.channel_places), len(image.channel_places)
-        if not set(space) <= set(source.axes) or count not in (1, wanted):
+        if not set(space) <= set(source.axes):
             raise InputError(
-                f'"{layer.name}" has the axes {source.axes} and {count} channel(s), which do not '
-                f'suit "{image.name}"; choose beads with the axes {space}, in one channel or all'
+                f'"{layer.name}" lacks some of the axes {space}; choose other beads',
+                code="mismatch",
             )
-        if math.prod(source.sizes[letter] for letter in space) > MOST_BEAD_PIXELS:
-            raise InputError(f"beads are sought in at most {MOST_BEAD_PIXELS:,} pixels; crop them")
-        _check_units(layer.name, source.calibration(space), image, space)
+        counts = len(source.channel_places), len(image.channel_places)
+        check_suits(counts, (source.unit(space), image.unit(space)))
         places = None
         if points is not None:
             if not isinstance(points, Points) or not len(points.data):
-                raise InputError("there are no points; put one on each bead, or choose no Points")
+                raise InputError(
+                    "there are no points; put one on each bead, or choose no Points",
+                    code="no-sources",
+                )
             places = moved(points.data, between(points, layer))
             if not set(space) <= set(source.axes[: layer.ndim][-places.shape[1] :]):
-                raise InputError(f'"{points.name}" lacks some of the axes {space}; mark them anew')
-        return cls(source, "".join(letter for letter in SPACE if letter in space), places)
+                raise InputError(
+                    f'"{points.name}" lacks some of the axes {space}; mark them anew',
+                    code="mismatch",
+                )
+        return cls(source, in_zyx_order(space), places)
 
     def measure(self, channel: dict[str, int]) -> tuple[Beads, Floats]:
         """One channel's PSF, and the beads that made it in the layer's coordinates."""
@@ -116,22 +125,9 @@ class BeadField:
             for letter, column in columns.items():
                 place[letter] = int(np.clip(round(column[0]), 0, source.sizes[letter] - 1))
         place |= channel
-        index = tuple(slice(None) if a in self.space else place.get(a, 0) for a in source.axes)
-        own = [letter for letter in source.axes if letter in self.space]
-        pixels = np.asarray(source.data[index]).transpose([own.index(a) for a in self.space])
+        pixels = plane_or_stack(source.data, source.axes, self.space, place)
         sizes = source.calibration(self.space)
         psf = psf_from_beads(pixels, positions, pixel_size=sizes[0] if sizes else None)
         used = np.tile([float(place.get(letter, 0)) for letter in axes], (len(psf.positions), 1))
         used[:, [axes.index(letter) for letter in self.space]] = psf.positions
         return psf, used
-
-
-def _check_units(
-    name: str, sizes: tuple[Any, str] | None, source: LayerSnapshot, space: str
-) -> None:
-    wanted = source.calibration(space)
-    if sizes and wanted and sizes[1] != wanted[1]:
-        raise InputError(
-            f'the pixels of "{name}" are in {sizes[1]} and those of "{source.name}" in '
-            f"{wanted[1]}; choose a PSF from the same instrument"
-        )

@@ -2,14 +2,14 @@
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
 
 from napari_surelet import io
 from napari_surelet.errors import InputError
-from napari_surelet.io.record import record_of
+from napari_surelet.io.stored import record_of
+from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers import (
     METADATA_KEY,
@@ -20,7 +20,7 @@ from napari_surelet.plugin.layers import (
 )
 from napari_surelet.plugin.request import LayerFit, LayerRequest
 from napari_surelet.plugin.snapshot import FILE_KEY
-from napari_surelet.plugin.summary import Summary, bad_pixel_line, records
+from napari_surelet.plugin.summary import Summary, records
 from napari_surelet.plugin.writer import as_image, without_pixels
 from napari_surelet.tiling import Progress
 
@@ -45,30 +45,32 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     elif not fits_in_memory(source.result_bytes):
         raise InputError(
             f'the result of "{source.name}" takes {size_text(source.result_bytes)}, too much for '
-            'memory; pass store="result.ome.zarr" to write it to disk'
+            'memory; pass store="result.ome.zarr" to write it to disk',
+            code="over-limit",
         )
     fitted = request.fit(progress)
     image = as_image(source)
     if store is None:
         fitted = replace(fitted, result=fitted.result.compute(progress))
         levels = [with_alpha(source, np.asarray(fitted.result.image))]
-        counts, written = asdict(fitted.result.bad_pixels), []
+        counts, written = fitted.result.bad_pixels, []
     else:
-        (total,) = io.write(store, image, _doubted(fitted), progress=progress)._counts
+        (total,) = io.write(store, image, fitted.doubted, progress=progress)._counts
         levels = pyramid.levels(store, source.sizes)
-        counts, written = asdict(total.bad_pixels), [f"Written to {store.name}"]
+        counts, written = total.bad_pixels, [f"Written to {store.name}"]
     facts = {
         "source": source.name,
         "axes": source.axes,
         "channels": records(fitted),
-        "bad_pixels": counts,
+        "bad_pixels": asdict(counts),
         "recipe": fitted.result.recipe.to_json(),
     }
-    file = replace(without_pixels(image), variance=None, record=record_of(image, _doubted(fitted)))
+    file = replace(without_pixels(image), variance=None, record=record_of(image, fitted.doubted))
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]
-    return TaskOutput(fitted, layers, Summary.of(fitted, bad_pixel_line(counts), *written))
+    summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written)
+    return TaskOutput(fitted, layers, summary)
 
 
 def estimate(request: LayerRequest, progress: Progress) -> TaskOutput:
@@ -91,10 +93,3 @@ def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:
         psf_layer(fitted.source, number, channel.psf.kernel(), fitted.space, facts, shown)
         for number, (channel, facts) in pairs
     ]
-
-
-def _doubted(fitted: LayerFit) -> Any:
-    """The result with the doubts that the core cannot see, for a file's record."""
-    pairs = zip(fitted.result.channels, records(fitted), strict=True)
-    channels = (replace(c, reliable=r["reliable"], notes=tuple(r["notes"])) for c, r in pairs)
-    return replace(fitted.result, channels=tuple(channels))

@@ -21,7 +21,7 @@ from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.status import plain_label
 from napari_surelet.plugin.summary import Summary
 from napari_surelet.recipe import Recipe
-from napari_surelet.recipe.stored import MOST_CHARACTERS
+from napari_surelet.recipe.stored import read_text
 
 ACTION = "Deconvolve"
 RECIPE_SUFFIX = ".json"
@@ -54,7 +54,7 @@ class DeconvolveWidget(Panel):
             self._below_button.addWidget(widget)
         self._actions.addWidget(self.flip_button, 0, 1)
         self._actions.addWidget(self.save_button, 1, 1)
-        self.settings.add("", self.load_button)
+        self.settings.native.layout().addWidget(self.load_button)
         for later in (self.save_button, self.disk_notice, self.crop_notice):
             later.hide()
         self.preview_box.toggled.connect(self._switch_preview)
@@ -78,7 +78,7 @@ class DeconvolveWidget(Panel):
         return [partial(tasks.restore, it, self._stores.get(it.source.name)) for it in requests]
 
     def _to_disk(self) -> bool:
-        return self.settings.to_disk.value or not tasks.fits_in_memory(self._result_bytes())
+        return self.settings.lazy.value or not tasks.fits_in_memory(self._result_bytes())
 
     def _result_bytes(self) -> int:
         return sum(source.result_bytes for source in self._sources())
@@ -159,9 +159,7 @@ class DeconvolveWidget(Panel):
     def _load_recipe(self) -> None:
         if path := dialogs.open_path(self.native, "Load a recipe", RECIPE_SUFFIX):
             try:
-                if path.stat().st_size > MOST_CHARACTERS:
-                    raise InputError(f'"{path.name}" is too large to be a recipe; choose another')
-                self.psf.use_recipe(path.name, Recipe.from_json(path.read_bytes()))
+                self.psf.use_recipe(path.name, Recipe.from_json(read_text(path)))
             except (InputError, OSError) as error:
                 self._show_error(error)
 

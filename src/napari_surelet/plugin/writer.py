@@ -11,13 +11,13 @@ import numpy as np
 from napari.layers import Image
 
 from napari_surelet import io
-from napari_surelet.errors import InputError
+from napari_surelet.axes import SPACE
+from napari_surelet.errors import InputError, Message
 from napari_surelet.io.writing import DTYPES, output_format
 from napari_surelet.plugin.axes import guess_axes
-from napari_surelet.plugin.geometry import MICROMETRE, physical
 from napari_surelet.plugin.layers import METADATA_KEY
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.tiling.layout import SPACE
+from napari_surelet.units import MICROMETRE, physical, seconds
 
 # The part of a layer's state that says where its pixels are.
 STATE = ("name", "rgb", "multiscale", "scale", "translate", "units", "axis_labels", "metadata")
@@ -42,7 +42,7 @@ def as_image(source: LayerSnapshot) -> io.Image:
     """A layer's pixels with the layer's calibration and the rest of what its file said."""
     file = source.file or io.Image(source.data)
     placement, spacing, position = source.placement, {}, dict[str, float]()
-    unit, interval = (source.calibration(source.space()[-1]) or ((), MICROMETRE))[1], None
+    unit, interval = source.unit(source.space()[-1]) or MICROMETRE, None
     for axis, step, start, own in zip(
         source.axes, placement["scale"], placement["translate"], placement["units"], strict=False
     ):
@@ -50,8 +50,8 @@ def as_image(source: LayerSnapshot) -> io.Image:
         if axis in SPACE and one and one[1] == unit:
             spacing[axis] = abs(float(step)) * one[0]
             position |= {axis: float(start) * one[0]} if start and step > 0 else {}
-        elif axis == "T" and own.is_compatible_with("second"):
-            interval = float((abs(step) * own).m_as("second"))
+        elif axis == "T":
+            interval = seconds(abs(step), own)
     same = tuple(file.data.shape) == tuple(source.data.shape)
     if file.header is not None and not same:
         warnings.warn(
@@ -82,7 +82,8 @@ def _image(data: Any, state: dict[str, Any]) -> io.Image:
     if axes is None:
         raise InputError(
             f'"{layer.name}" does not say which axis is depth, time or channel; label them, as in '
-            'layer.axis_labels = ("z", "y", "x")'
+            'layer.axis_labels = ("z", "y", "x")',
+            code="ambiguous-axes",
         )
     return as_image(LayerSnapshot.from_layer(layer, axes))
 
@@ -120,6 +121,6 @@ def _joined_record(images: list[io.Image], joined: io.Image) -> io.Record | None
     return replace(
         records[0],
         reliable=all(record.reliable for record in records),
-        notes=tuple(f"{info.name}: {note}" for info, record in notes for note in record.notes),
+        notes=tuple(Message(it).after(f"{info.name}: ") for info, own in notes for it in own.notes),
         _recipe=json.loads(recipe.to_json()),
     )

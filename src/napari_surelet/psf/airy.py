@@ -62,7 +62,7 @@ class Airy:
     """
 
     widths: tuple[float, ...] | None = field(
-        metadata=about("px", "Width, in place of aperture and wavelength.", argument="fwhm")
+        metadata=about("px", "Width, in place of the optics.", argument="fwhm", title="FWHM")
     )
     obstruction: float | None = field(
         metadata=about("", "Diameter of the central obstruction over that of the aperture.")
@@ -96,9 +96,14 @@ class Airy:
         if self.widths:
             widths_for(self.widths, 2)
             if self.aperture or self.wavelength:
-                raise InputError("Airy has both fwhm and optics; pass one or the other")
+                raise InputError(
+                    "Airy has both fwhm and optics; pass one or the other", code="conflict"
+                )
         elif (aperture is None) != (wavelength is None):
-            raise InputError(f"{self!r} lacks its optics; pass both aperture and wavelength")
+            raise InputError(
+                f"{self!r} lacks its optics; pass both aperture and wavelength",
+                code="missing-optics",
+            )
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -108,7 +113,8 @@ class Airy:
         if not (self.aperture and self.wavelength and self.pixel_size):
             raise InputError(
                 f"{self!r} has no width in pixels; "
-                "pass fwhm, or aperture, wavelength and pixel_size in arcseconds"
+                "pass fwhm, or aperture, wavelength and pixel_size in arcseconds",
+                code="missing-optics",
             )
         resolution = ARCSECONDS_PER_MICRORADIAN * self.wavelength / self.aperture
         width = resolution * _fwhm_per_resolution(self.obstruction or 0)
@@ -116,7 +122,8 @@ class Airy:
         if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
             raise InputError(
                 f"{self!r} is {max(fwhm):.3g} pixels wide, outside {MIN_FWHM:g} to {MAX_FWHM:g}; "
-                "pass aperture in metres, wavelength in micrometres and pixel_size in arcseconds"
+                "pass aperture in metres, wavelength in micrometres and pixel_size in arcseconds",
+                code="missing-optics",
             )
         return fwhm
 

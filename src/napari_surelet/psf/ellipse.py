@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import InputError
-from napari_surelet.psf.model import checked_number, checked_width, offsets
+from napari_surelet.psf.model import about, checked_number, checked_width, offsets
 from napari_surelet.psf.parametrization import log_width_range
 
 # Each shear is at most this, which allows an axis ratio of 6 at any angle.
@@ -23,9 +23,9 @@ MAX_SHEAR = 0.9
 class Ellipse:
     """The outline of a PSF at half its peak."""
 
-    major: float = field(metadata={"unit": "px"})
-    minor: float = field(metadata={"unit": "px"})
-    angle: float = field(default=0.0, metadata={"unit": "degrees"})
+    major: float = field(metadata=about("px", "Width along the long axis.", title="major FWHM"))
+    minor: float = field(metadata=about("px", "Width along the short axis.", title="minor FWHM"))
+    angle: float = field(default=0.0, metadata=about("°", "From x to the long axis, towards y."))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "major", checked_width("major", self.major))
@@ -34,7 +34,8 @@ class Ellipse:
         if self.minor > self.major:
             raise InputError(
                 f"minor is {self.minor:g} but major is only {self.major:g}; "
-                "swap them and turn angle by 90 degrees"
+                "swap them and turn angle by 90 degrees",
+                code="invalid-value",
             )
 
     @property

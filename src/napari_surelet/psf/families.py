@@ -1,13 +1,12 @@
-"""The table of PSF families, and the step from what a user passes to a PSF or a request."""
+"""The table of PSF families, and the step from what a user passes to a PSF, known or not."""
 
-import dataclasses
-import difflib
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, chosen
 from napari_surelet.psf import airy, anisotropic, gaussian, jinc, moffat, widefield
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
@@ -21,23 +20,16 @@ from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 
 
-class Model(PSF, Protocol):
-    """A PSF as the user states it, before it has met an image."""
-
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> PSF | UnknownPSF:
-        """The PSF for such an image, or a request to estimate what the model leaves open."""
-
-
 @dataclass(frozen=True)
 class Parameter:
-    """A field of a model, as a form or a command line shows it."""
+    """An argument of a model, as forms, flags and reports show it. `default` may be None."""
 
     name: str
+    title: str
     unit: str
+    help: str
     default: object
-    """None where the field has no default, or may be left open."""
-    required: bool = False
-    help: str = ""
+    required: bool
 
 
 @dataclass(frozen=True)
@@ -47,61 +39,72 @@ class Family:
     Attributes
     ----------
     model
-        A frozen dataclass that follows `Model`, with a "unit" and a line of "help" in the
-        metadata of each field.
+        A frozen dataclass that is a `PSF`, with `about` as each field's metadata. Its method
+        ``resolve(ndim, pixel_size)`` gives the PSF for such an image, or an `UnknownPSF`.
+    title
+        Its name within a sentence.
     parametrization
-        The family's members for an image of so many dimensions. None if the name alone is too
-        little to go on; the model's `resolve` may then return a request of its own.
+        The family's members for an image of so many dimensions. None if the image alone cannot
+        tell them apart.
     auto
         The dimensions in which "auto" tries this family.
     """
 
     model: type[Any]
+    title: str
     parametrization: Callable[[int], Parametrization] | None = None
     auto: tuple[int, ...] = ()
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
         """The arguments of the model, in order."""
-        metadata = {
-            field.metadata.get("argument", field.name): field.metadata
-            for field in dataclasses.fields(self.model)
-        }
-        return tuple(
-            Parameter(
-                name,
-                metadata[name].get("unit", ""),
-                default=None if argument.default is argument.empty else argument.default,
-                required=argument.default is argument.empty,
-                help=metadata[name].get("help", ""),
-            )
-            for name, argument in inspect.signature(self.model).parameters.items()
-        )
+        metadata = {it.metadata.get("argument", it.name): it.metadata for it in fields(self.model)}
+        parameters = {}
+        for name, argument in inspect.signature(self.model).parameters.items():
+            own, required = metadata[name], argument.default is argument.empty
+            words = own.get("title", name.replace("_", " ")), own["unit"], own["help"]
+            default = None if required else argument.default
+            parameters[name] = Parameter(name, *words, default, required)
+        return parameters
+
+    @property
+    def is_microscope(self) -> bool:
+        """Whether its model takes the optics that a microscope's file states."""
+        return "na" in self.parameters
 
 
 FAMILIES: Mapping[str, Family] = {
-    "gaussian": Family(Gaussian, gaussian.parametrization, auto=(1, 2, 3)),
-    "jinc": Family(Jinc, jinc.parametrization, auto=(2,)),
-    "anisotropic": Family(Anisotropic, anisotropic.parametrization, auto=(2,)),
-    "moffat": Family(Moffat, moffat.parametrization, auto=(2,)),
-    "elliptical-moffat": Family(EllipticalMoffat, moffat.elliptical_parametrization, auto=(2,)),
-    "airy": Family(Airy, airy.parametrization),
-    "widefield": Family(Widefield, widefield.parametrization),
-    "confocal": Family(Confocal),
+    "gaussian": Family(Gaussian, "Gaussian", gaussian.parametrization, auto=(1, 2, 3)),
+    "jinc": Family(Jinc, "jinc", jinc.parametrization, auto=(2,)),
+    "anisotropic": Family(Anisotropic, "elliptical Gaussian", anisotropic.parametrization, (2,)),
+    "moffat": Family(Moffat, "Moffat", moffat.parametrization, auto=(2,)),
+    "elliptical-moffat": Family(EllipticalMoffat, "elliptical Moffat", moffat.elliptical, (2,)),
+    "airy": Family(Airy, "Airy", airy.parametrization),
+    "widefield": Family(Widefield, "widefield", widefield.parametrization),
+    "confocal": Family(Confocal, "confocal"),
 }
+MEASURED = "measured"
+
+
+def family_name(psf: object) -> str:
+    """The name of the family that a model belongs to, or `MEASURED`."""
+    return next((name for name, it in FAMILIES.items() if type(psf) is it.model), MEASURED)
 
 
 def resolve_psf(
     psf: Any, ndim: int, pixel_size: tuple[float, ...] | None = None
 ) -> PSF | UnknownPSF:
-    """A PSF with `ndim` axes, or a request to estimate one.
+    """A PSF with `ndim` axes, or an unknown one to estimate.
 
     `psf` is "auto", a family name, a model or an array.
     """
     if isinstance(psf, str):
-        return _request(psf, ndim)
+        return _unknown(psf, ndim)
     if isinstance(psf, type):
-        raise InputError(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
+        raise InputError(
+            f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)",
+            code="invalid-value",
+        )
     models: list[type[Any]] = [Measured, *(family.model for family in FAMILIES.values())]
     if any(isinstance(psf, model) for model in models):
         resolved: PSF | UnknownPSF = psf.resolve(ndim, pixel_size)
@@ -111,22 +114,19 @@ def resolve_psf(
     return Measured(psf).resolve(ndim, pixel_size)
 
 
-def _request(name: str, ndim: int) -> UnknownPSF:
-    key = name.strip().lower()
+def _unknown(name: str, ndim: int) -> UnknownPSF:
+    key = chosen("psf", name, ["auto", *FAMILIES])
     if key == "auto":
         tried = (family.parametrization for family in FAMILIES.values() if ndim in family.auto)
         return UnknownPSF(
             key, tuple(parametrization(ndim) for parametrization in tried if parametrization)
         )
-    if key not in FAMILIES:
-        names = ["auto", *FAMILIES]
-        guess = "".join(f'did you mean "{n}"? ' for n in difflib.get_close_matches(key, names, 1))
-        raise InputError(f"psf {name!r:.60} is unknown; {guess}The names are {', '.join(names)}")
     family = FAMILIES[key]
     if family.parametrization is None:
-        fields = ", ".join(p.name for p in family.parameters if p.required)
+        needed = ", ".join(p.name for p in family.parameters.values() if p.required)
         raise InputError(
             f'psf "{key}" cannot be found from the image alone; '
-            f'pass {family.model.__name__}({fields}), or psf="gaussian"'
+            f'pass {family.model.__name__}({needed}), or psf="gaussian"',
+            code="missing-optics",
         )
     return UnknownPSF(key, (family.parametrization(ndim),))

@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.psf.model import checked_widths, kernel_shape, normalised, offsets, widths_for
+from napari_surelet.psf.model import (
+    WIDTHS,
+    checked_widths,
+    kernel_shape,
+    normalised,
+    offsets,
+    widths_for,
+)
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -25,7 +32,7 @@ class Gaussian:
         Full width at half maximum in pixels: one number, or one for each spatial axis.
     """
 
-    fwhm: tuple[float, ...] = field(metadata={"unit": "px"})
+    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
         object.__setattr__(self, "fwhm", checked_widths(fwhm))

@@ -7,7 +7,14 @@ import numpy as np
 from scipy import special
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.psf.model import checked_widths, normalised, offsets, require_plane, widths_for
+from napari_surelet.psf.model import (
+    WIDTHS,
+    checked_widths,
+    normalised,
+    offsets,
+    require_plane,
+    widths_for,
+)
 from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # (2 J1(r) / r)**2 is one half at r = 1.61634.
@@ -28,7 +35,7 @@ class Jinc:
         Full width at half maximum in pixels: one number, or one for each of the two axes.
     """
 
-    fwhm: tuple[float, ...] = field(metadata={"unit": "px"})
+    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
         object.__setattr__(self, "fwhm", checked_widths(fwhm))

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, Message, invalid, refusal
 from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.model import (
@@ -42,7 +42,7 @@ UNDERSAMPLED = 1.0
 class Microscope:
     """The PSF of an objective, integrated over each pixel."""
 
-    na: float | None = field(metadata=about("", "Numerical aperture of the objective."))
+    na: float | None = field(metadata=about("", "The objective's numerical aperture.", title="NA"))
     wavelength: float | None = field(metadata=about("µm", "Wavelength of the emitted light."))
     immersion_index: float | None = field(
         metadata=about("", "Refractive index of the immersion: air 1, water 1.333, oil 1.518.")
@@ -72,7 +72,7 @@ class Microscope:
             return None if value is None else checked_number(name, value, low, high)
 
         if not isinstance(refine, bool | np.bool_):
-            raise InputError(f"refine is {refine!r:.60}; pass True or False")
+            raise invalid("refine", refine, "True or False")
         vars(self).update(
             na=optional("na", na, 0.005, 1.7),
             wavelength=checked_wavelength("wavelength", wavelength),
@@ -97,17 +97,26 @@ class Microscope:
         if self.immersion_index is None:
             index, medium = _usual_immersion(self.na)
             notes.append(
-                f"The objective was taken to work in {medium} (index {index:g}); "
-                "if it does not, pass immersion_index."
+                Message(
+                    f"The objective was taken to work in {medium} (index {index:g}); "
+                    "if it does not, pass immersion_index.",
+                    "immersion-assumed",
+                )
             )
         if self._optics.aperture < self.na:
             notes.append(
-                f"The sample's index limits the numerical aperture to {self._optics.aperture:g}."
+                Message(
+                    f"The sample's index limits the aperture to {self._optics.aperture:g}.",
+                    "aperture-limited",
+                )
             )
         if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
             notes.append(
-                "The pixels are wider than the PSF, so little lateral detail can be regained; "
-                "check that the pixel size is in micrometres."
+                Message(
+                    "The pixels are wider than the PSF, so little lateral detail can be regained; "
+                    "check that the pixel size is in micrometres.",
+                    "undersampled",
+                )
             )
         return tuple(notes)
 
@@ -120,9 +129,12 @@ class Microscope:
         name = type(self).__name__.lower()
         require_plane_or_stack(name, ndim)
         if not (sizes := self.pixel_size or checked_pixel_size(pixel_size)):
-            raise InputError(
-                f'psf "{name}" needs the size of a pixel, which the image does not state; '
-                f"pass pixel_size in micrometres along {'ZYX'[-ndim:]}"
+            raise refusal(
+                "missing-optics",
+                'psf "{name}" needs the size of a pixel, which the image does not state; pass'
+                " {pixel_size} in micrometres along {letters}",
+                name=name,
+                letters="ZYX"[-ndim:],
             )
         # A stack's voxel serves its planes too.
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
@@ -139,12 +151,15 @@ class Microscope:
 
     def _objective(self) -> Optics:
         if self.na is None or self.wavelength is None:
-            raise InputError(f"{self!r} lacks its optics; pass both na and wavelength")
+            raise InputError(
+                f"{self!r} lacks its optics; pass both na and wavelength", code="missing-optics"
+            )
         immersion = self.immersion_index or _usual_immersion(self.na)[0]
         if self.na >= immersion:
             raise InputError(
                 f"na is {self.na:g} but immersion_index is {immersion:g}, and no aperture reaches "
-                "the index of its immersion; pass 1.333 for water or 1.518 for oil"
+                "the index of its immersion; pass 1.333 for water or 1.518 for oil",
+                code="conflict",
             )
         optics = Optics(
             self.na, self.wavelength, immersion, self.sample_index or immersion, self.depth
@@ -153,7 +168,8 @@ class Microscope:
         if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * self.wavelength:
             raise InputError(
                 f"depth is {self.depth:g} µm, where such unlike indices leave no focus; "
-                "check depth, sample_index and immersion_index, or pass a measured PSF"
+                "check depth, sample_index and immersion_index, or pass a measured PSF",
+                code="conflict",
             )
         return optics
 
@@ -161,13 +177,20 @@ class Microscope:
     def _voxel(self) -> tuple[float, ...]:
         if self.pixel_size is None or len(self.pixel_size) == 1:
             raise InputError(
-                f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX"
+                f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX",
+                code="missing-optics",
             )
         fwhm = voxels.widths(self._optics, self.pixel_size)
         if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
-            raise InputError(
-                f"pixel_size {self.pixel_size} makes the PSF {min(fwhm):.3g} to {max(fwhm):.3g} "
-                f"pixels wide, outside {MIN_FWHM:g} to {MAX_FWHM:g}; pass it in micrometres"
+            raise refusal(
+                "invalid-value",
+                "{pixel_size} {sizes} makes the PSF {fwhm:.3g} to {other_fwhm:.3g} pixels "
+                "wide, outside {min_fwhm:g} to {max_fwhm:g}; pass it in micrometres",
+                sizes=self.pixel_size,
+                fwhm=min(fwhm),
+                other_fwhm=max(fwhm),
+                min_fwhm=MIN_FWHM,
+                max_fwhm=MAX_FWHM,
             )
         return self.pixel_size
 
@@ -223,9 +246,12 @@ def checked_wavelength(name: str, value: object) -> float | None:
 def require_plane_or_stack(name: str, ndim: int) -> None:
     """Refuse an image that no microscope forms."""
     if ndim not in (2, 3):
-        raise InputError(
-            f'psf "{name}" is 2-D or 3-D but the image has {ndim} spatial axes; '
-            'pass psf="gaussian" or an array, or change axes'
+        raise refusal(
+            "mismatch",
+            'psf "{name}" is 2-D or 3-D but the image has {ndim} spatial axes; pass '
+            '{psf="gaussian"} or an array, or change {axes}',
+            name=name,
+            ndim=ndim,
         )
 
 

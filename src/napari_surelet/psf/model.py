@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, invalid, refusal
 
 # Below this a kernel is a single pixel to float precision.
 MIN_FWHM = 0.05
@@ -33,8 +33,11 @@ class PSF(Protocol):
 
 
 def about(unit: str, text: str, **more: str) -> dict[str, str]:
-    """A field's metadata. `argument` names its argument, if that differs from the field's name."""
+    """A field's metadata. Where they differ from its name, add its `argument` and its `title`."""
     return {"unit": unit, "help": text, **more}
+
+
+WIDTHS = about("px", "Full width at half maximum, for all axes or for each.", title="FWHM")
 
 
 def arguments(model: Any) -> dict[str, Any]:
@@ -69,10 +72,10 @@ def checked_number(name: str, value: object, low: float, high: float, unit: str 
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{name} is {value!r:.60}; pass a number")
-    if not (value <= high and not value < low):
+        raise invalid(name, value, "a number")
+    if not (value <= min(high, 1e308) and not value < max(low, -1e308)):
         span = f"{low:g} to {high:g} {unit}".rstrip()
-        raise InputError(f"{name} is {value!s:.60}; pass a value from {span}")
+        raise invalid(name, value, f"a value from {span}")
     return float(value)
 
 
@@ -90,7 +93,10 @@ def checked_widths(value: object) -> tuple[float, ...]:
     if not isinstance(value, list | tuple):
         return EveryAxis([checked_width("fwhm", value)] * 2)
     if not 1 <= len(value) <= 3:
-        raise InputError(f"fwhm has {len(value)} values; pass one, or one for each of 1 to 3 axes")
+        raise InputError(
+            f"fwhm has {len(value)} values; pass one, or one for each of 1 to 3 axes",
+            code="invalid-value",
+        )
     return tuple(checked_width("fwhm", width) for width in value)
 
 
@@ -99,9 +105,12 @@ def widths_for(fwhm: tuple[float, ...], ndim: int) -> tuple[float, ...]:
     if isinstance(fwhm, EveryAxis):
         return fwhm[:1] * ndim
     if len(fwhm) != ndim:
-        raise InputError(
-            f"psf has {len(fwhm)} widths but the image has {ndim} spatial axes; "
-            f"pass one width or {ndim}, or change axes"
+        raise refusal(
+            "mismatch",
+            "psf has {count} widths but the image has {ndim} spatial axes; pass one width or "
+            "{ndim}, or change {axes}",
+            count=len(fwhm),
+            ndim=ndim,
         )
     return fwhm
 
@@ -121,9 +130,13 @@ def pixel_size_for(sizes: tuple[float, ...], ndim: int) -> tuple[float, ...]:
     if len(sizes) == 1 and ndim < 3:
         return sizes * ndim
     if len(sizes) != ndim:
-        raise InputError(
-            f"pixel_size is {sizes!s:.80} but the psf needs {ndim} values; "
-            f"pass one for each of {'ZYX'[-ndim:]}"
+        raise refusal(
+            "mismatch",
+            "{pixel_size} is {sizes!s:.80} but the psf needs {ndim} values; pass one for each"
+            " of {letters}",
+            sizes=sizes,
+            ndim=ndim,
+            letters="ZYX"[-ndim:],
         )
     return sizes
 
@@ -131,9 +144,12 @@ def pixel_size_for(sizes: tuple[float, ...], ndim: int) -> tuple[float, ...]:
 def require_plane(name: str, ndim: int) -> None:
     """Refuse a model that is defined only in two dimensions."""
     if ndim != 2:
-        raise InputError(
-            f'psf "{name}" is 2-D but the image has {ndim} spatial axes; '
-            'pass psf="gaussian" or an array, or change axes'
+        raise refusal(
+            "mismatch",
+            'psf "{name}" is 2-D but the image has {ndim} spatial axes; pass {psf="gaussian"}'
+            " or an array, or change {axes}",
+            name=name,
+            ndim=ndim,
         )
 
 
@@ -149,7 +165,8 @@ def check_kernel_size(shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MAX_KERNEL_SIZE:
         raise InputError(
             f"psf needs an array of shape {shape}, over the limit of {MAX_KERNEL_SIZE:,} "
-            "elements; crop the PSF or bin the image"
+            "elements; crop the PSF or bin the image",
+            code="over-limit",
         )
 
 

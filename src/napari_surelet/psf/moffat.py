@@ -11,6 +11,8 @@ from napari_surelet.arrays import Floats, Shape
 from napari_surelet.psf import gaussian, jinc
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.model import (
+    WIDTHS,
+    about,
     checked_number,
     checked_widths,
     normalised,
@@ -22,6 +24,7 @@ from napari_surelet.psf.parametrization import Parametrization, aliases, log_wid
 
 # Typical of stars seen from the ground, which have 2.5 to 4.8.
 USUAL_BETA = 3.0
+BETA = about("", "The lower this power is, the more light is in the wings.", title="β")
 # The light diverges at a beta of 1; at 100 the profile is a Gaussian.
 BETA_LIMITS = (1.1, 100.0)
 # Heavier wings cannot be told from a smooth scene, nor lighter ones from a Gaussian.
@@ -44,8 +47,8 @@ class Moffat:
         The power of the profile. The lower it is, the more light is in the wings.
     """
 
-    fwhm: tuple[float, ...] = field(metadata={"unit": "px"})
-    beta: float = USUAL_BETA
+    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
+    beta: float = field(default=USUAL_BETA, metadata=BETA)
 
     def __init__(self, fwhm: float | Sequence[float], beta: float = USUAL_BETA) -> None:
         object.__setattr__(self, "fwhm", checked_widths(fwhm))
@@ -77,7 +80,7 @@ class EllipticalMoffat(Ellipse):
         The power of the profile. The lower it is, the more light is in the wings.
     """
 
-    beta: float = USUAL_BETA
+    beta: float = field(default=USUAL_BETA, metadata=BETA)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -114,7 +117,7 @@ def parametrization(ndim: int) -> Parametrization:
     )
 
 
-def elliptical_parametrization(ndim: int) -> Parametrization:
+def elliptical(ndim: int) -> Parametrization:
     """Elliptical Moffat profiles by the three numbers of an ellipse and the logarithm of beta."""
     require_plane("elliptical-moffat", ndim)
 

@@ -10,11 +10,10 @@ import numpy as np
 
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
-from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.families import FAMILIES, MEASURED, family_name
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, EveryAxis, arguments, check_kernel_size
 
-MEASURED = "measured"
 # The values in C order and little-endian; the first bytes of all, then the second bytes, and so on.
 ENCODING = "shuffle+zlib+base64"
 DTYPES = {"float32": "<f4", "float64": "<f8"}
@@ -22,31 +21,39 @@ DTYPES = {"float32": "<f4", "float64": "<f8"}
 
 def psf_to_dict(psf: PSF) -> dict[str, Any]:
     """The family's name and the model's fields, as JSON can hold them."""
-    names = {family.model: name for name, family in FAMILIES.items()}
-    if type(psf) in names:
-        name, fields = names[type(psf)], arguments(psf)
+    if (name := family_name(psf)) in FAMILIES:
+        fields = arguments(psf)
     else:
         sizes = psf.pixel_size if isinstance(psf, Measured) else None
-        name, fields = MEASURED, {"pixel_size": sizes, "kernel": _packed(psf.kernel())}
+        fields = {"pixel_size": sizes, "kernel": _packed(psf.kernel())}
     given = {key: _plain(value) for key, value in fields.items() if value is not None}
     return {"family": name, **given}
+
+
+def psf_fields(psf: PSF) -> dict[str, Any]:
+    """The same without a measured kernel, for people to read."""
+    return {key: value for key, value in psf_to_dict(psf).items() if key != "kernel"}
 
 
 def psf_from_dict(stored: object) -> PSF:
     """The PSF that `psf_to_dict` described."""
     if not isinstance(stored, Mapping):
-        raise InputError(f"the stored PSF is {stored!r:.60}, not a table of fields; save it again")
+        raise InputError(
+            f"the stored PSF is {stored!r:.60}, not a table of fields; save it again",
+            code="damaged-document",
+        )
     fields = dict(stored)
     name = fields.pop("family", None)
     if not isinstance(name, str) or name not in (MEASURED, *FAMILIES):
         raise InputError(
             f"the stored PSF has the unknown family {name!r:.60}; "
-            "save it again, or update napari-surelet"
+            "save it again, or update napari-surelet",
+            code="damaged-document",
         )
     if name == MEASURED:
         _check_fields(name, fields, ["kernel", "pixel_size"], ["kernel"])
         return Measured.from_kernel(_unpacked(fields["kernel"]), fields.get("pixel_size"))
-    parameters = FAMILIES[name].parameters
+    parameters = FAMILIES[name].parameters.values()
     required = [parameter.name for parameter in parameters if parameter.required]
     _check_fields(name, fields, [parameter.name for parameter in parameters], required)
     psf: PSF = FAMILIES[name].model(**fields)
@@ -61,7 +68,8 @@ def _check_fields(
     if not set(required) <= set(fields) <= set(known):
         raise InputError(
             f"the stored {name} PSF has the fields {list(fields)!s:.200} "
-            f"instead of {known}; save it again, or update napari-surelet"
+            f"instead of {known}; save it again, or update napari-surelet",
+            code="damaged-document",
         )
 
 
@@ -82,7 +90,8 @@ def _packed(kernel: Floats) -> dict[str, object]:
 def _unpacked(packed: Any) -> Floats:
     damaged = InputError(
         "the stored PSF's kernel is damaged or in an unknown encoding; "
-        "save it again, or update napari-surelet"
+        "save it again, or update napari-surelet",
+        code="damaged-document",
     )
     match packed:
         case {"shape": [*shape], "dtype": str(name), "encoding": encoding, "data": str(data)}:

@@ -52,7 +52,7 @@ class Widefield(Microscope):
     """
 
     widths: tuple[float, ...] | None = field(
-        metadata=about("px", "Width along each axis, in place of the optics.", argument="fwhm")
+        metadata=about("px", "Widths, in place of the optics.", argument="fwhm", title="FWHM")
     )
 
     def __init__(
@@ -71,7 +71,9 @@ class Widefield(Microscope):
         vars(self)["widths"] = None if fwhm is None else checked_widths(fwhm)
         given = [name for name, value in arguments(self).items() if value]
         if self.widths and given != ["fwhm"]:
-            raise InputError(f"Widefield has both fwhm and {given[0]}; pass widths or optics")
+            raise InputError(
+                f"Widefield has both fwhm and {given[0]}; pass widths or optics", code="conflict"
+            )
         if self.widths:
             require_plane_or_stack("widefield", len(self.widths))
         elif set(given) - {"pixel_size", "refine"}:

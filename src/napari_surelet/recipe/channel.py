@@ -1,10 +1,18 @@
-"""One channel's part of a recipe."""
+"""What was found for each channel, in a restoration or in an estimate."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar
 
+from napari_surelet.errors import Message, ReliabilityWarning
 from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
-from napari_surelet.recipe.treatment import Treatment
+from napari_surelet.recipe.restorer import TileRestorer
+
+RISK_CAVEAT = (
+    "only at the frequencies that the PSF passes. The whole error is larger, on stars far larger."
+)
 
 
 @dataclass(frozen=True)
@@ -39,26 +47,98 @@ class Channel:
         False if there is reason to doubt the result.
     notes
         The reasons, and anything else worth knowing, in sentences.
+    estimated
+        Which of ``"psf"`` and ``"noise"`` came from the image, and were not given.
     """
 
-    _treatment: Treatment
-    _fine_noise: float
+    _restorer: TileRestorer
     risk: Risk
     reliable: bool
     notes: tuple[str, ...]
+    estimated: tuple[str, ...] = ()
 
     @property
     def psf(self) -> PSF:
         """The PSF, with its axes in ZYX order."""
-        return self._treatment.psf
+        return self._restorer.recipe.psf
 
     @property
     def noise(self) -> Noise:
         """The noise, in the image's units."""
-        return self._treatment.noise
+        return self._restorer.recipe.noise
 
     def __repr__(self) -> str:
         return (
             f"Channel(psf={self.psf!r}, noise={self.noise!r}, risk={self.risk!r}, "
             f"reliable={self.reliable})"
         )
+
+
+@dataclass(frozen=True)
+class ChannelEstimate:
+    """The PSF and the noise of one channel, whether the image pins them down, and why not."""
+
+    psf: PSF
+    noise: Noise
+    reliable: bool
+    notes: tuple[str, ...]
+    estimated: tuple[str, ...]
+
+
+C = TypeVar("C", bound=Channel | ChannelEstimate)
+ChannelFindings: TypeAlias = Channel | ChannelEstimate
+
+
+class ChannelResults(Generic[C]):
+    """The findings of an image's channels."""
+
+    channels: tuple[C, ...]
+
+    @property
+    def psf(self) -> PSF:
+        """The PSF of the only channel."""
+        return self._only("psf").psf
+
+    @property
+    def noise(self) -> Noise:
+        """The noise of the only channel."""
+        return self._only("noise").noise
+
+    @property
+    def reliable(self) -> bool:
+        """False if there is reason to doubt any channel."""
+        return all(channel.reliable for channel in self.channels)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The reasons for doubt and other remarks, of all channels."""
+        return tuple(map(str, gathered(self.channels)))
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """Which of ``"psf"`` and ``"noise"`` came from the image, in any channel."""
+        return tuple(dict.fromkeys(name for each in self.channels for name in each.estimated))
+
+    def _only(self, name: str) -> C:
+        if len(self.channels) > 1:
+            raise AttributeError(
+                f"there are {len(self.channels)} channels, each with its own {name}; "
+                f"use .channels[i].{name}"
+            )
+        return self.channels[0]
+
+
+def gathered(channels: Sequence[ChannelFindings]) -> tuple[Message, ...]:
+    """Each note once, with its channel's number unless all channels have it."""
+    notes = (
+        Message(note).after(f"Channel {number}: " * any(note not in it.notes for it in channels))
+        for number, channel in enumerate(channels)
+        for note in channel.notes
+    )
+    return tuple(dict.fromkeys(notes))
+
+
+def warn_if_doubtful(channels: Sequence[ChannelFindings]) -> None:
+    """Warn the caller of the public function that calls this."""
+    if not all(channel.reliable for channel in channels):
+        warnings.warn(" ".join(gathered(channels)), ReliabilityWarning, stacklevel=3)

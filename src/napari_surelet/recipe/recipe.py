@@ -1,30 +1,24 @@
-"""A recipe for a whole image, and its application."""
+"""A recipe for a whole image, and the result of applying it. Each leads to the other."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_surelet.errors import InputError
-from napari_surelet.inputs.image import resolve_image
-from napari_surelet.inputs.values import Delivery, resolve_delivery
-from napari_surelet.noise import hot, measure_transfer
+from napari_surelet.inputs.image import resolve_alike
+from napari_surelet.inputs.region import resolve_box, resolve_tile_shape
+from napari_surelet.noise.defects import BadPixels
+from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.recipe import stored
-from napari_surelet.recipe.channel import Channel
-from napari_surelet.recipe.findings import PerChannel, warn_if_doubtful
-from napari_surelet.recipe.result import Result
-from napari_surelet.tiling import ImageSource, Progress, TiledImage, plan
-from napari_surelet.tiling.sampling import central_patch
-
-# Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
-OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
-# With fewer independent values than this, an image's noise is not judged.
-FEWEST_VALUES = 50
+from napari_surelet.recipe.channel import Channel, ChannelResults, Risk, warn_if_doubtful
+from napari_surelet.recipe.mismatch import checked_against
+from napari_surelet.tiling import ImageSource, Progress, TiledImage
+from napari_surelet.tiling.runner import resolve_progress
+from napari_surelet.tiling.storing import check_target, store_tiles
 
 
 @dataclass(frozen=True, repr=False)
-class Recipe(PerChannel[Channel]):
+class Recipe(ChannelResults[Channel]):
     """All that is needed to restore an image: applying it estimates and fits nothing.
 
     Attributes
@@ -59,86 +53,120 @@ class Recipe(PerChannel[Channel]):
         memory: int | str | None = None,
         lazy: bool = False,
         progress: Progress | None = None,
-    ) -> Result:
+    ) -> "Result":
         """Restore another image with the same PSF, noise model and weights.
 
         The arguments are those of `deconvolve`. `axes` defaults to the recipe's where the image has
         as many dimensions. The result is marked unreliable if the image's noise or pixel size is
         unlike that of the image which the recipe was fitted to.
         """
-        if axes is None and len(getattr(image, "shape", ())) == len(self.axes):
-            axes = self.axes
-        source = resolve_image(
-            image,
-            axes=axes,
-            psf_ndim=len(self.space),
-            by_plane="Z" not in self.space,
-            pixel_size=pixel_size,
-            mask=mask,
-            variance=variance,
+        options, report = checked_options(locals(), Stage.APPLYING), resolve_progress(progress)
+        source = resolve_alike(image, options, self.axes, self.space, len(self.channels))
+        channels = tuple(
+            checked_against(channel, self.pixel_size, source, number)
+            for number, channel in enumerate(self.channels)
         )
-        layout = source.layout
-        if (layout.space, layout.channels) != (self.space, len(self.channels)):
-            raise InputError(
-                f'the recipe is for {len(self.channels)} channel(s) of "{self.space}" but the '
-                f'image has {layout.channels} of "{layout.space}"; check axes, or fit a new recipe'
-            )
-        delivery = resolve_delivery(layout, tile_shape, memory, lazy, progress)
-        channels = tuple(self._checked(number, source) for number in range(layout.channels))
-        result = applied(self, source, delivery)
+        result = applied(self, source, options, report)
         warn_if_doubtful(channels)
         return replace(result, channels=channels)
 
     def to_json(self) -> str:
         """The recipe as text, which every later release reads."""
-        return stored.dumps(self)
+        return stored.dumps(**vars(self))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Recipe":
         """The recipe that `to_json` wrote."""
         return cls(**stored.loads(text))
 
-    def _checked(self, number: int, source: ImageSource) -> Channel:
-        """A channel, with doubts added where the image is unlike the recipe's."""
-        channel, doubts = self.channels[number], []
-        treatment, raw = channel._treatment, central_patch(source, number)
-        bad = treatment.defects.flags(raw.values, raw.mask) != 0
-        pixels = treatment.units.working(raw.values, bad)
-        pixels.reshape(-1)[hot.suspects(pixels)] = np.nan
-        transfer = measure_transfer([pixels])
-        ratio = transfer.excess_over(treatment.units.working_noise(channel.noise))
-        ratio = math.sqrt(ratio / channel._fine_noise)
-        if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
-            doubts.append(
-                f"The noise is {ratio:.2g} times as strong as the recipe expects; "
-                "fit a recipe to an image taken with the same settings."
-            )
-        ours, theirs = self.pixel_size, source.pixel_size
-        if ours and theirs and not np.allclose(theirs, ours, rtol=OTHER_PIXEL_SIZE - 1, atol=0):
-            doubts.append(
-                f"The pixel size is {_sizes(theirs)} and the recipe's is {_sizes(ours)}, so its "
-                "PSF has the wrong width; fit a recipe to an image with these pixels."
-            )
-        reliable = channel.reliable and not doubts
-        return replace(channel, reliable=reliable, notes=(*channel.notes, *doubts))
-
     def __repr__(self) -> str:
         return f"Recipe(axes={self.axes!r}, boundary={self.boundary!r}, channels={self.channels!r})"
 
 
-def applied(recipe: Recipe, source: ImageSource, delivery: Delivery) -> Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ChannelResults[Channel]):
+    """A restored image and what was learnt about it.
+
+    Attributes
+    ----------
+    image
+        Float32, in the input's shape and units. It is a lazy dask array if the input was a dask or
+        zarr array, or with ``lazy=True``.
+    recipe
+        All that is needed to treat another image alike.
+    channels
+        The PSF, noise, risk and notes of each channel.
+    bad_pixels
+        How many pixels were treated as missing data. None while the image is lazy.
+    options
+        The arguments that made it, by name and with their defaults, such as the region.
+    """
+
+    image: Any
+    recipe: Recipe
+    channels: tuple[Channel, ...]
+    bad_pixels: BadPixels | None
+    options: Options
+    _tiled: TiledImage | None
+
+    @property
+    def risk(self) -> Risk:
+        """The estimated error of the only channel."""
+        return self._only("risk").risk
+
+    def compute(self, progress: Progress | None = None) -> "Result":
+        """The same result with its image in memory.
+
+        `progress` is called with ``(stage, done, total)``; raising from it cancels.
+        """
+        if self._tiled is None:
+            return self
+        source = self._tiled.source
+        stored = self.store(np.empty(source.layout.shape, np.float32), progress)
+        return replace(stored, image=source.remasked(stored.image))
+
+    def part(self, index: Any) -> Any:
+        """``image[index]`` in memory, restoring only those pixels if the image is lazy.
+
+        `index` holds numbers, and slices without a step.
+        """
+        box = resolve_box("index", index, self.image.shape)
+        pixels = np.asarray(self.image[box]) if self._tiled is None else self._tiled.part(box)
+        parts = index if isinstance(index, tuple) else (index,)
+        return pixels[tuple(slice(None) if isinstance(part, slice) else 0 for part in parts)]
+
+    def store(self, target: Any, progress: Progress | None = None) -> "Result":
+        """Write the image into an array, tile by tile, and return the result that holds that array.
+
+        Parameters
+        ----------
+        target
+            A float32 numpy or zarr array of the image's shape. Tiles are written at the same time,
+            so a zarr array's chunks, or its shards, must divide ``image.chunksize``.
+        progress
+            As for `compute`.
+        """
+        if self._tiled is None:
+            check_target(target, self.image.shape)
+            target[...] = self.image[...]
+            return replace(self, image=target)
+        counts = store_tiles(self._tiled, target, resolve_progress(progress))
+        return replace(self, image=target, bad_pixels=counts, _tiled=None)
+
+    def __repr__(self) -> str:
+        kind = "float32" if self._tiled is None else "lazy float32"
+        found = f"{len(self.channels)} channels"
+        if len(self.channels) == 1:
+            found = f"psf={self.psf!r}, noise={self.noise!r}"
+        return f"Result(image={kind} {self.image.shape}, {found}, reliable={self.reliable})"
+
+
+def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
-    treatments = [channel._treatment for channel in recipe.channels]
-    halo = tuple(np.max([treatment.halo for treatment in treatments], axis=0).tolist())
-    cost = max(treatment.bytes_per_pixel for treatment in treatments)
-    tiles = plan(
-        source.layout.extent, halo, recipe.boundary, cost, delivery.tile_shape, delivery.memory
-    )
-    tiled = TiledImage(source, treatments, tiles, recipe.boundary)
-    if delivery.lazy or source.lazy:
-        return Result(source.remasked(tiled.lazily()), recipe, recipe.channels, None, tiled)
-    return Result(None, recipe, recipe.channels, None, tiled).compute(delivery.progress)
-
-
-def _sizes(sizes: tuple[float, ...]) -> str:
-    return " × ".join(f"{size:.4g}" for size in sizes)
+    restorers = [channel._restorer for channel in recipe.channels]
+    limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
+    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)
+    result = Result(None, recipe, recipe.channels, None, options, tiled)
+    if options["lazy"] or source.lazy:
+        return replace(result, image=source.remasked(tiled.lazily()))
+    return result.compute(progress)

@@ -1,19 +1,19 @@
-"""Restoration of one window of an image with a known PSF and noise."""
+"""The restoration of one tile with a known PSF and noise, and the table of methods."""
 
 from collections.abc import Mapping
 
-from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.frame_sure import FrameSure
 from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.let.stein_block import SteinBlock
 from napari_surelet.restore.let.wiener import Wiener
+from napari_surelet.restore.method import Method
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 
-METHODS: Mapping[str, type[Expansion]] = {
+METHODS: Mapping[str, type[Method]] = {
     "multi-wiener": MultiWiener,
     "wiener": Wiener,
     "frame-sure": FrameSure,
     "stein-block": SteinBlock,
 }
 
-__all__ = ["METHODS", "Expansion", "ForwardModel", "NormalizedTile", "Padding"]
+__all__ = ["METHODS", "ForwardModel", "NormalizedTile", "Padding"]

@@ -20,8 +20,6 @@ class ForwardModel:
 
     Attributes
     ----------
-    levels
-        The number of wavelet levels.
     darkest
         The level of the darkest part, where the mean level is 0, if the scene is light on a darker
         background. Else None.
@@ -29,7 +27,6 @@ class ForwardModel:
 
     blur: Blur
     noise: Noise
-    levels: int
     darkest: float | None
 
     @property

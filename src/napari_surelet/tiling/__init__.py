@@ -1,7 +1,7 @@
 """From an image of any size and any axes to windows of one channel, and back."""
 
 from napari_surelet.tiling.budget import plan
-from napari_surelet.tiling.geometry import BOUNDARIES, tile_at
+from napari_surelet.tiling.geometry import tile_at
 from napari_surelet.tiling.graph import TiledImage
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Progress, run
@@ -9,7 +9,6 @@ from napari_surelet.tiling.sampling import Sample, central_patch, draw_sample
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 __all__ = [
-    "BOUNDARIES",
     "ImageSource",
     "Layout",
     "Position",

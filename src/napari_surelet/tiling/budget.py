@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.arrays import Shape
-from napari_surelet.errors import InputError
+from napari_surelet.errors import invalid, refusal
 from napari_surelet.tiling.geometry import Grid, fitting_shape
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
@@ -65,9 +65,13 @@ def plan(
             tile_shape = even_tiles(extent, pixels, halo)
     needed = cost(tile_shape)
     if memory and needed > memory:
-        raise InputError(
-            f"memory is {format_bytes(memory)} but one tile of {tile_shape} needs "
-            f"{format_bytes(needed)} with this PSF; allow more memory"
+        raise refusal(
+            "over-limit",
+            "{memory} is {given} but one tile of {tile} needs {needed} with this PSF; allow "
+            "more memory",
+            given=format_bytes(memory),
+            tile=tile_shape,
+            needed=format_bytes(needed),
         )
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
     return TilePlan(
@@ -82,7 +86,7 @@ def byte_count(memory: object) -> int:
     except (ValueError, OverflowError, StopIteration):
         count = 0
     if count < 2**20:
-        raise InputError(f'memory is {memory!r:.60}; pass 1 MiB or more, in bytes or as in "500MB"')
+        raise invalid("memory", memory, '1 MiB or more, in bytes or as in "500MB"')
     return count
 
 

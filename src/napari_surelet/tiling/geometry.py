@@ -9,7 +9,6 @@ from scipy import fft
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.restore import Padding
 
-BOUNDARIES = ("auto", "periodic", "symmetric")
 # Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
 # other; the cost of filling them grows with the square of their number.
 LEAST_GAP, MOST_GAP = 16, 64

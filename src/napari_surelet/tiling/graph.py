@@ -4,19 +4,20 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from napari_surelet.arrays import Pixels, Region, Shape, even_parts
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
-from napari_surelet.tiling.budget import TilePlan, even_tiles, release_freed
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import constant, current_client, single_threaded_blas
+from napari_surelet.tiling.runner import constant, current_client, same, single_threaded_blas
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 # Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
@@ -24,11 +25,13 @@ LARGE_TILE = 2**21
 
 
 class TileFunction(Protocol):
-    """The treatment of one channel."""
+    """Makes the core of each tile of one channel, in one or more named outputs."""
 
     @property
     def halo(self) -> Shape: ...
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[Pixels, BadPixels]: ...
+    @property
+    def bytes_per_pixel(self) -> int: ...
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]: ...
 
 
 class RestoredTile(NamedTuple):
@@ -44,13 +47,28 @@ Finish = Callable[[RestoredTile], Any]
 
 @dataclass(frozen=True, eq=False)
 class TiledImage:
-    """An image, a restorer for each of its channels, and the tiles to restore it in."""
+    """One output of an image's restoration, with a restorer for each channel."""
 
     source: ImageSource
     restorers: Sequence[TileFunction]
     plan: TilePlan
     boundary: str
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    output: str = IMAGE
+
+    @cached_property
+    def token(self) -> str:
+        """Names this image's tasks in a graph."""
+        return uuid.uuid4().hex
+
+    @classmethod
+    def planned(
+        cls, source: ImageSource, restorers: Sequence[TileFunction], boundary: str, *limits: Any
+    ) -> Self:
+        """In tiles that suit all the restorers. `limits` are the user's tile shape and memory."""
+        halo = tuple(np.max([restorer.halo for restorer in restorers], axis=0).tolist())
+        cost = max(restorer.bytes_per_pixel for restorer in restorers)
+        tiles = plan(source.layout.extent, halo, boundary, cost, *limits)
+        return cls(source, restorers, tiles, boundary)
 
     @cached_property
     def chunks(self) -> tuple[Shape, ...]:
@@ -83,7 +101,7 @@ class TiledImage:
                 core, layout.extent, self.restorers[position.channel].halo, self.boundary
             )
             keys.append((name, len(keys)))
-            graph.update(self._tasks(source, keys[-1], position, tile, kept))
+            graph.update(self._tasks(source, keys[-1], position, tile, same))
         out = np.empty([part.stop - part.start for part in box], np.float32)
         for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
             pairs = zip(place, box, strict=True)
@@ -105,6 +123,7 @@ class TiledImage:
 
     @cached_property
     def counts(self) -> Shape:
+        """The number of tiles along each axis."""
         return tuple(map(len, self.chunks))
 
     @cached_property
@@ -114,6 +133,7 @@ class TiledImage:
         return tuple(max(span.size for spans in axis for span in spans) for axis in axes)
 
     def suited(self, source: ImageSource) -> ImageSource:
+        """The image, read in the way that suits these tiles."""
         return source.for_windows(self.window)
 
     def graph(
@@ -136,7 +156,8 @@ class TiledImage:
         finish: Finish,
     ) -> dict[Any, Any]:
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
-        work = partial(_restore, tile.padding, layout, layout.index(position, tile.core), finish)
+        place = layout.index(position, tile.core)
+        work = partial(_restore, self.output, tile.padding, layout, place, finish)
         if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
@@ -155,6 +176,7 @@ class TiledImage:
 
 @single_threaded_blas()
 def _restore(
+    output: str,
     padding: Padding,
     layout: Layout,
     place: Region,
@@ -162,7 +184,9 @@ def _restore(
     raw: RawTile,
     restorer: TileFunction,
 ) -> Any:
-    pixels, counts = restorer(raw, padding)
+    outputs, counts = restorer(raw, padding)
+    # A tile with no usable pixel is not restored, and so has none of a method's further outputs.
+    pixels = outputs[output] if output in outputs else np.nan * outputs[IMAGE]
     return finish(RestoredTile(place, layout.native(pixels), counts))
 
 
@@ -170,10 +194,6 @@ def _releasing(work: Callable[..., Any], *values: Any) -> Any:
     done = work(*values)
     release_freed()
     return done
-
-
-def kept(value: Any) -> Any:
-    return value
 
 
 def _pixels(tile: RestoredTile) -> Pixels | None:

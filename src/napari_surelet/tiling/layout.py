@@ -10,10 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape
-from napari_surelet.errors import InputError
-
-LETTERS = "TCZYXS"
-SPACE, CHANNELS = "ZYX", "CS"
+from napari_surelet.axes import CHANNELS
 
 T = TypeVar("T")
 
@@ -102,23 +99,3 @@ class Layout:
     @cached_property
     def _frame_axes(self) -> list[int]:
         return [a for a, letter in enumerate(self.axes) if letter not in CHANNELS + self.space]
-
-
-def checked_axes(axes: object, shape: Shape) -> str:
-    """`axes` in capitals, provided that it names each dimension of `shape` once."""
-    if not isinstance(axes, str):
-        raise InputError(f'axes is {axes!r:.60}; pass a letter for each dimension, such as "ZYX"')
-    letters = axes.strip().upper()
-    if set(letters) - set(LETTERS) or len(set(letters)) < len(letters):
-        raise InputError(
-            f"axes is {axes!r:.60}; use each of T (time), C (channel), Z, Y, X and S (RGB sample) "
-            "at most once"
-        )
-    if len(letters) != len(shape):
-        raise InputError(
-            f'axes "{letters}" has {len(letters)} letters but the image has shape {shape}; '
-            "pass a letter for each dimension"
-        )
-    if not set(letters) & set(SPACE):
-        raise InputError(f'axes "{letters}" has no spatial axis; name one of them Z, Y or X')
-    return letters

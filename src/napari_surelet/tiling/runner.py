@@ -8,18 +8,28 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Se
 from contextlib import closing, contextmanager
 from functools import cache, partial
 from importlib import import_module
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from dask import threaded
 from threadpoolctl import ThreadpoolController
 
 from napari_surelet.arrays import Region
+from napari_surelet.errors import invalid
 
 Graph: TypeAlias = Mapping[Any, Any]
 Progress: TypeAlias = Callable[[str, int, int], object]
 Receiver: TypeAlias = Callable[[Any], object]
 T = TypeVar("T")
+
+
+def resolve_progress(progress: Any) -> Progress:
+    """A function to report progress to."""
+    if progress is None:
+        return lambda stage, done, total: None
+    if not callable(progress):
+        raise invalid("progress", progress, "a function of (stage, done, total)")
+    return cast(Progress, progress)
 
 
 def run(
@@ -81,10 +91,10 @@ def on_threads(
 
 def constant(value: Any) -> tuple[Any, ...]:
     """A task whose result is `value`, which dask does not look into."""
-    return (partial(_same, value),)
+    return (partial(same, value),)
 
 
-def _same(value: T) -> T:
+def same(value: T) -> T:
     return value
 
 

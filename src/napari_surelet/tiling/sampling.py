@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape
+from napari_surelet.arrays import Region, Shape, shifted_region
 from napari_surelet.tiling.geometry import fitting_shape
 from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.source import ImageSource, RawTile
@@ -63,7 +63,7 @@ class Sample:
         # Parts that keep clear of the borders need nothing inferred around them.
         insets = [side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)]
         inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
-        regions = [_shifted(region, insets) for _, region in _scattered(1, inner, part)]
+        regions = [shifted_region(region, insets) for _, region in _scattered(1, inner, part)]
         parts = [
             _part(patch, region) for patch in _by_rank(self.patches, count) for region in regions
         ]
@@ -113,12 +113,8 @@ def _by_rank(patches: list[SamplePatch], most: int) -> list[SamplePatch]:
 def _part(patch: SamplePatch, region: Region) -> SamplePatch:
     values, mask = patch.raw.values, patch.raw.mask
     raw = RawTile(values[region], None if mask is None else mask[region])
-    place = _shifted(region, [outer.start for outer in patch.region])
+    place = shifted_region(region, [outer.start for outer in patch.region])
     return SamplePatch(patch.position, place, raw, _contrast(raw))
-
-
-def _shifted(region: Region, offsets: list[int]) -> Region:
-    return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
 
 
 def _scattered(frames: int, extent: Shape, shape: Shape) -> Iterator[tuple[int, Region]]:

@@ -12,10 +12,11 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask, Region, Shape
+from napari_surelet.arrays import Mask, Region, Shape, shifted_region
+from napari_surelet.axes import CHANNELS
 from napari_surelet.tiling.chunks import store_behind
-from napari_surelet.tiling.layout import CHANNELS, Layout, Position
-from napari_surelet.tiling.runner import constant, current_client, on_threads
+from napari_surelet.tiling.layout import Layout, Position
+from napari_surelet.tiling.runner import constant, current_client, on_threads, same
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""
@@ -45,6 +46,8 @@ class ImageSource:
     arrays: tuple[Any, ...]
     layout: Layout
     pixel_size: tuple[float, ...] | None = None
+    corner: Shape = ()
+    """Where it begins in the image that it was cropped from."""
     own_mask: Any = None
     """The mask of an image that came as a masked array."""
     stores: tuple[Any, ...] = (None, None, None)
@@ -71,7 +74,7 @@ class ImageSource:
         if isinstance(getattr(image, "_meta", image), np.ma.MaskedArray):
             own = library.ma.getmaskarray(image)
             image, mask = library.ma.getdata(image), own if mask is None else own | (mask != 0)
-        return cls((image, mask, variance), layout, pixel_size, own)
+        return cls((image, mask, variance), layout, pixel_size, (0,) * image.ndim, own)
 
     @property
     def lazy(self) -> bool:
@@ -90,7 +93,12 @@ class ImageSource:
         if own is not None:
             mask = own if mask is None else (own != 0) | mask
         layout = Layout(layout.axes, image.shape, layout.space)
-        return ImageSource.of([image, mask, variance], layout, self.pixel_size)
+        corner = tuple(part.start or 0 for part in box)
+        return replace(self.of([image, mask, variance], layout, self.pixel_size), corner=corner)
+
+    def index(self, position: Position, region: Region) -> Region:
+        """Where a region lies in the whole image, before any cropping."""
+        return shifted_region(self.layout.index(position, region), self.corner)
 
     def remasked(self, image: Any) -> Any:
         """A restoration of the image, as a masked array if the image was one."""
@@ -133,7 +141,7 @@ class ImageSource:
         name = f"read-{uuid.uuid4().hex}"
         keys = [(name, number) for number in range(len(requests))]
         for key, request in zip(keys, requests, strict=True):
-            graph.update(source.tasks(key, _as_read, *request))
+            graph.update(source.tasks(key, same, *request))
         return source.evaluate(graph, keys)
 
     def evaluate(
@@ -196,7 +204,7 @@ class ImageSource:
         places = [(which, corner, index) for which in present for index, corner in indices]
         pieces = [self.arrays[which] for which, *_ in places]
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
-        raw: RawTile = _joined(_as_read, self.layout, shape, places, *pieces)
+        raw: RawTile = _joined(same, self.layout, shape, places, *pieces)
         return raw
 
     def _indices(self, position: Position, runs: Runs) -> Iterator[tuple[Region, Shape]]:
@@ -248,10 +256,6 @@ def _pieces(
     for piece in itertools.product(*axes):
         chunks, region, place = zip(*piece, strict=True)
         yield chunks, region, place
-
-
-def _as_read(raw: RawTile) -> RawTile:
-    return raw
 
 
 def _copy(part: Region, chunk: Any) -> NDArray[Any]:

@@ -17,12 +17,12 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from napari_surelet.arrays import Shape
-from napari_surelet.errors import InputError
+from napari_surelet.errors import InputError, invalid
 from napari_surelet.noise import BadPixels
 from napari_surelet.tiling import chunks
-from napari_surelet.tiling.graph import RestoredTile, TiledImage, kept
+from napari_surelet.tiling.graph import RestoredTile, TiledImage
 from napari_surelet.tiling.raw import RawArray
-from napari_surelet.tiling.runner import Progress, on_cluster, on_threads
+from napari_surelet.tiling.runner import Progress, on_cluster, on_threads, same
 from napari_surelet.tiling.source import ImageSource
 
 STAGE = "Restoring"
@@ -39,7 +39,7 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress) -> BadPixels
     check_target(target, tiled.source.layout.shape, tiled.chunks)
     client, source = tiled.client, tiled.suited(tiled.source)
     returned = client is not None and is_in_memory(target)
-    finish = kept if returned else partial(_write, target)
+    finish = same if returned else partial(_write, target)
     name, counts, done = f"store-{uuid.uuid4().hex}", BadPixels(), itertools.count(1)
     # An array in memory outweighs whatever is held on the way to it.
     bounded = client is None and type(target) is not np.ndarray
@@ -94,12 +94,13 @@ def check_target(target: Any, shape: Shape, tiles: tuple[Shape, ...] = ()) -> No
     """Refuse an array that cannot hold the image, or in which two tiles would share a chunk."""
     kind = getattr(target, "dtype", None)
     if getattr(target, "shape", None) != shape or kind is None or kind.kind != "f":
-        raise InputError(f"target is {target!r:.80}; pass a float32 array of shape {shape}")
+        raise invalid("target", target, f"a float32 array of shape {shape}")
     units = getattr(target, "shards", None) or getattr(target, "chunks", None) or (1,) * len(shape)
     if any(len(sizes) > 1 and sizes[0] % unit for sizes, unit in zip(tiles, units, strict=False)):
         raise InputError(
             f"target has chunks of {units}, which tiles would overwrite for each other; "
-            f"give it chunks that divide {tuple(sizes[0] for sizes in tiles)}"
+            f"give it chunks that divide {tuple(sizes[0] for sizes in tiles)}",
+            code="mismatch",
         )
 
 

@@ -26,12 +26,19 @@ def periodic(pixels, variance=None):
     return NormalizedTile(pixels.astype(np.float32), variance, padding)
 
 
-def expansion(model):
-    return multi_wiener.MultiWiener(model, point_stop=24, least_dip=2)
+def expansion(model, levels=3):
+    unfitted = multi_wiener.MultiWienerParameters(
+        levels=levels, weights=(), point_stop=24, least_dip=2
+    )
+    return multi_wiener.MultiWiener(model, unfitted)
+
+
+def restored(method, y, weights):
+    return method.restored(PaddedTile.around(periodic(y), method.model.blur), weights)
 
 
 def both(kernel, shape, levels):
-    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), levels, None))
+    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), None), levels)
     strengths = STRENGTH * np.array(multi_wiener.STRENGTHS)
     return method, Reference(kernel, shape, strengths, levels, filters.EXPONENT)
 
@@ -64,8 +71,8 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
         fast = block.trimmed(method.elements(sources, block))
         np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
     weights = rng.normal(size=method.size)
-    restored = method.restore(periodic(y), weights)
-    np.testing.assert_allclose(restored, np.tensordot(weights, plain, 1), atol=2e-2)
+    total = restored(method, y, weights)
+    np.testing.assert_allclose(total, np.tensordot(weights, plain, 1), atol=2e-2)
 
 
 def test_the_papers_divergence_equals_finite_differences():
@@ -97,7 +104,7 @@ def test_sure_weights_come_near_the_oracles_and_the_papers(case):
     truth, kernel, y = case
     method, reference = both(kernel, y.shape, 3)
     weights = fit_weights([periodic(y)], method, BETA, True, serially).weights
-    error = rms(method.restore(periodic(y), weights) - truth)
+    error = rms(restored(method, y, weights) - truth)
     assert error < 1.04 * rms(reference.restore(y, 0.01 * STRENGTH, truth) - truth)
     assert error < 1.01 * rms(reference.restore(y, 0.01 * STRENGTH) - truth)
 
@@ -108,18 +115,18 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     kernel = gaussian(0.5, 0.5)
     truth = filaments((128, 128)) if photons else photograph() / 6
     noise = Noise(1, 1, 0) if photons else Noise(1)
-    method = expansion(ForwardModel(Blur(Measured(kernel), 0.01), noise, 3, None))
+    method = expansion(ForwardModel(Blur(Measured(kernel), 0.01), noise, None))
     ratios = []
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
         fit = fit_weights([periodic(y)], method, BETA, True, serially)
-        ratios.append(fit.mse / rms(method.restore(periodic(y), fit.weights) - truth) ** 2)
+        ratios.append(fit.mse / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
 
 def test_any_weights_keep_the_flux(case):
     _, kernel, y = case
-    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), 3, -70.0))
+    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), -70.0))
     weights = np.random.default_rng(0).normal(size=method.size)
     weights[method.anchor] = 1
-    assert method.restore(periodic(y), weights).mean() == pytest.approx(y.mean(), abs=1e-3)
+    assert restored(method, y, weights).mean() == pytest.approx(y.mean(), abs=1e-3)

@@ -1,15 +1,14 @@
-"""magicgui fields that suit a narrow dock, and a grid of them."""
+"""magicgui fields that suit a narrow dock, and forms of them."""
 
 import math
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox, Container, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
+from qtpy.QtCore import QEvent, QObject, Qt
 
 from napari_surelet.errors import InputError
 
@@ -19,13 +18,14 @@ NOTHING = ""
 NAME_CHARACTERS = 6
 # In pixels, so that the fields of all forms line up.
 LABEL_WIDTH = 122
+PER_CHANNEL = " Give one value, or one for each channel with spaces between."
 
 
-class Choice(ComboBox):
+class ChoiceField(ComboBox):
     """A choice that survives its entry being renamed, and that scrolling past does not change."""
 
-    def __init__(self, entries: Callable[[], Iterable[tuple[str, Any]]], tooltip: str) -> None:
-        super().__init__(choices=lambda _: list(entries()), tooltip=tooltip)
+    def __init__(self, entries: Callable[[], Iterable[tuple[str, Any]]], **settings: Any) -> None:
+        super().__init__(choices=lambda _: list(entries()), **settings)
         box = self.native
         box.setSizeAdjustPolicy(box.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         box.setMinimumContentsLength(NAME_CHARACTERS)
@@ -45,13 +45,12 @@ class Choice(ComboBox):
             self.changed.emit(self.value)
 
 
-class Numbers(LineEdit):
+class NumbersField(LineEdit):
     """Numbers of any size, or none. A spin box can hold neither 1e-18 nor "unknown"."""
 
-    def __init__(self, title: str, tooltip: str, blank: str = "") -> None:
-        super().__init__(tooltip=tooltip)
+    def __init__(self, title: str, unit: str = "", **settings: Any) -> None:
+        super().__init__(label=labelled(title, unit), **settings)
         self.title = title
-        self.hint(blank)
 
     def hint(self, text: str) -> None:
         """Say in grey what applies while the field is empty."""
@@ -62,14 +61,18 @@ class Numbers(LineEdit):
         if re.search(r"\d,\d", text) and "." not in text:
             raise InputError(
                 f'{self.title} is "{text:.40}", where the comma could mean two things; write '
-                "decimals with a point, and put spaces between values"
+                "decimals with a point, and put spaces between values",
+                code="invalid-value",
             )
         try:
             values = [float(word) for word in re.split(r"[\s,;×x]+", text) if word]
         except ValueError:
             values = [math.nan]
         if not all(map(math.isfinite, values)):
-            raise InputError(f'{self.title} is "{text:.40}"; type a number, or leave it empty')
+            raise InputError(
+                f'{self.title} is "{text:.40}"; type a number, or leave it empty',
+                code="invalid-value",
+            )
         return values
 
     def for_channel(self, channel: int, count: int) -> float | None:
@@ -77,42 +80,30 @@ class Numbers(LineEdit):
         values = self.numbers()
         if len(values) not in (0, 1, count):
             each = f", or one for each of the {count} channels" if count > 1 else ""
-            raise InputError(f"{self.title} has {len(values)} values; type one{each}")
+            raise InputError(
+                f"{self.title} has {len(values)} values; type one{each}", code="mismatch"
+            )
         return values[channel % len(values)] if values else None
 
 
-class Form(QWidget):
-    """Labelled rows of magicgui fields."""
+class Form(Container[Any]):
+    """Rows of fields. magicgui labels them, and announces a change in any of them."""
 
-    changed = Signal()  # type: ignore[call-arg]
+    def __init__(self, fields: Iterable[Any], labels: bool = True) -> None:
+        super().__init__(widgets=list(fields), labels=labels)
+        self.margins = 0, 0, 0, 0
+        self.native.layout().setSpacing(4)
+        self.native.setStyleSheet(f"QLabel {{ min-width: {LABEL_WIDTH}px; }}")
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._grid, self._labels = QGridLayout(self), dict[int, QLabel]()
-        self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setSpacing(4)
-        self._grid.setColumnMinimumWidth(0, LABEL_WIDTH)
-        self._grid.setColumnStretch(1, 1)
+    def refresh(self) -> None:
+        """Follow the layer list."""
+        for field in self:
+            if isinstance(field, ChoiceField | Form):
+                field.refresh()
 
-    def add(self, title: str, field: Any) -> None:
-        """Add a row. Without a title, the field takes all of it."""
-        row, native = self._grid.rowCount(), getattr(field, "native", field)
-        if title:
-            self._labels[id(field)] = label = QLabel(title)
-            label.setToolTip(native.toolTip())
-            self._grid.addWidget(label, row, 0)
-        self._grid.addWidget(native, row, int(bool(title)), 1, 1 if title else 2)
-        if native is not field:
-            field.changed.connect(self._announce)
 
-    def show_row(self, field: Any, shown: bool, title: str = "") -> None:
-        getattr(field, "native", field).setVisible(shown)
-        if label := self._labels.get(id(field)):
-            label.setVisible(shown)
-            label.setText(title or label.text())
-
-    def _announce(self) -> None:
-        self.changed.emit()
+def labelled(title: str, unit: str) -> str:
+    return f"{title} ({unit})" if unit else title
 
 
 def layer_entries(

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 
 from napari_surelet.errors import InputError
 from napari_surelet.plugin.axes import stated_letters
-from napari_surelet.plugin.forms.fields import NOTHING, Choice, Form
+from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form
 from napari_surelet.plugin.layers import is_ours, is_scene
 from napari_surelet.plugin.status import plain_label
 
@@ -26,12 +26,12 @@ class ImageForm(Form):
     """The choice of layer follows the selection in the layer list."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        super().__init__()
         self._viewer, self._several, self._title = viewer, list[Image](), ""
         self._answers: WeakKeyDictionary[Image, list[str]] = WeakKeyDictionary()
-        self.layer = Choice(
+        self.layer = ChoiceField(
             self._entries,
-            "The blurred image. It is not modified. Select several layers to treat them all.",
+            label="Image",
+            tooltip="The blurred image. It is not modified. Select several to treat them all.",
         )
         tooltip = (
             "Depth is restored in 3-D. Time points share one PSF and one recipe. "
@@ -39,16 +39,16 @@ class ImageForm(Form):
         )
         entries = [(title, letter) for letter, title in (MEANINGS | PLANE).items()]
         entries.insert(0, ("Choose…", NOTHING))
-        self.axes = [Choice(lambda: entries, tooltip) for _ in range(MOST_AXES)]
+        self.axes = [
+            ChoiceField(entries.copy, label="Axis", tooltip=tooltip) for _ in range(MOST_AXES)
+        ]
         self.question = plain_label()
         # These come first, so that the form is up to date when it announces a change.
         self.layer.changed.connect(self.ask)
         for number, box in enumerate(self.axes):
             box.changed.connect(partial(self._answer, number))
-        self.add("Image", self.layer)
-        for box in self.axes:
-            self.add("Axis", box)
-        self.add("", self.question)
+        super().__init__([self.layer, *self.axes])
+        self.native.layout().addWidget(self.question)
         self.follow_selection()
         self.ask()
 
@@ -64,11 +64,14 @@ class ImageForm(Form):
             axis = letters.index(NOTHING)
             raise InputError(
                 f'say whether axis {axis} of "{layer.name}", which is {layer.data.shape[axis]} '
-                "long, is depth, time or channels"
+                "long, is depth, time or channels",
+                code="ambiguous-axes",
             )
         if twice := [letter for letter in letters if letters.count(letter) > 1]:
             title = (MEANINGS | PLANE)[twice[0]].lower()
-            raise InputError(f'two axes of "{layer.name}" are both set to {title}; change one')
+            raise InputError(
+                f'two axes of "{layer.name}" are both set to {title}; change one', code="conflict"
+            )
         return "".join(letters) + ("S" if layer.rgb else "")
 
     def refresh(self) -> None:
@@ -97,9 +100,9 @@ class ImageForm(Form):
         unusual = layer and (letters[-2:] != ["Y", "X"] or _ends_short(layer))
         for axis, box in enumerate(self.axes):
             length = layer.data.shape[axis] if layer and axis < len(letters) else 1
-            self.show_row(box, length > 1 and bool(unusual or axis < len(letters) - 2))
+            box.visible = length > 1 and bool(unusual or axis < len(letters) - 2)
             if length > 1:
-                self.show_row(box, not box.native.isHidden(), f"Axis {axis} ({length} long)")
+                box.label = f"Axis {axis} ({length} long)"
                 with box.changed.blocked():
                     box.value = letters[axis]
         self.question.setText(QUESTION if letters.count(NOTHING) == 1 else QUESTIONS)

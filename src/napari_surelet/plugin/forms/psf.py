@@ -6,13 +6,14 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Image, Points
 
+from napari_surelet.options import OPTIONS
 from napari_surelet.plugin.forms.family import FamilyForm
-from napari_surelet.plugin.forms.fields import Choice, Form, layer_entries
+from napari_surelet.plugin.forms.fields import ChoiceField, Form, layer_entries
 from napari_surelet.plugin.layers import is_ours, is_psf, is_scene
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.summary import family_title
 from napari_surelet.plugin.supplied_psf import BEADS
-from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.recipe import Recipe
 
 AUTO, RECIPE = "auto", "recipe"
@@ -26,26 +27,23 @@ class PSFForm(Form):
     """For an estimate, the choices that leave nothing to find are left out."""
 
     def __init__(self, viewer: ViewerModel, estimating: bool) -> None:
-        super().__init__()
         self._viewer, self._estimating = viewer, estimating
         self._recipe: tuple[str, Recipe] | None = None
-        self.choice = Choice(self._entries, TOOLTIP)
+        self.choice = ChoiceField(self._entries, label=OPTIONS["psf"].title, tooltip=TOOLTIP)
         self.families = {name: FamilyForm(name, estimating) for name in FAMILIES}
-        self.beads = Choice(
+        self.beads = ChoiceField(
             layer_entries(viewer, "The image itself", is_scene),
-            "The layer that shows the beads or stars.",
+            label="Beads in",
+            tooltip="The layer that shows the beads or stars.",
         )
-        self.points = Choice(
+        self.points = ChoiceField(
             layer_entries(viewer, "Find them", lambda layer: isinstance(layer, Points)),
-            "A Points layer with a point on each bead or star to use.",
+            label="Chosen by",
+            tooltip="A Points layer with a point on each bead or star to use.",
         )
         self.choice.changed.connect(self._show_fields)
-        self.add("PSF", self.choice)
-        for form in self.families.values():
-            form.changed.connect(self.changed)
-            self.add("", form)
-        self.add("Beads in", self.beads)
-        self.add("Chosen by", self.points)
+        rows = Form([self.choice]), *self.families.values(), Form([self.beads, self.points])
+        super().__init__(rows, labels=False)
         self._show_fields()
 
     @property
@@ -74,7 +72,7 @@ class PSFForm(Form):
 
     def use_model(self, model: object) -> None:
         """Choose a model's family, and fill in its fields."""
-        name = next(name for name, family in FAMILIES.items() if type(model) is family.model)
+        name = family_name(model)
         with self.choice.changed.blocked():
             self.choice.value = name
         self._show_fields()
@@ -87,16 +85,10 @@ class PSFForm(Form):
             self.choice.value = RECIPE
         self.choice.changed.emit(RECIPE)
 
-    def refresh(self) -> None:
-        """Follow the layer list."""
-        for box in (self.choice, self.beads, self.points):
-            box.refresh()
-
     def _show_fields(self) -> None:
         for name, form in self.families.items():
-            self.show_row(form, name == self.choice.value and bool(form.fields))
-        for box in (self.beads, self.points):
-            self.show_row(box, self.choice.value == BEADS)
+            form.visible = name == self.choice.value and len(form) > 0
+        self[-1].visible = self.choice.value == BEADS
 
     def _entries(self) -> Iterator[tuple[str, Any]]:
         yield "Automatic", AUTO

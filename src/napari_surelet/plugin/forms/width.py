@@ -7,9 +7,10 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
 
-from napari_surelet.plugin.forms.family import width_arguments
+from napari_surelet.plugin.forms.family import PIXELS
 from napari_surelet.plugin.forms.fields import LABEL_WIDTH
-from napari_surelet.psf.model import changed
+from napari_surelet.psf.families import FAMILIES, family_name
+from napari_surelet.psf.model import arguments, changed
 
 # In pixels: from what the pixels can hardly show to what is better binned.
 NARROWEST, WIDEST = 0.8, 24.0
@@ -58,6 +59,13 @@ class WidthSlider(QWidget):
             k: np.multiply(it, factor).tolist() for k, it in width_arguments(self._psf).items()
         }
         self.dragged.emit(changed(self._psf, **widths))
+
+
+def width_arguments(model: object) -> dict[str, Any]:
+    """Those arguments of a model that are widths in pixels. Optics and arrays have none."""
+    family = FAMILIES.get(family_name(model))
+    names = [key for key, it in family.parameters.items() if it.unit == PIXELS] if family else []
+    return {name: value for name in names if (value := arguments(model)[name])}
 
 
 def _step(width: float) -> int:

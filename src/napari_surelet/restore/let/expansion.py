@@ -1,16 +1,15 @@
-"""What a restoration method is: a set of images, its elements, whose weighted sum is the result."""
+"""A linear expansion: a set of images, its elements, whose weighted sum is the result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels, Region, Response, Shape
 from napari_surelet.restore.filters import Filters
 from napari_surelet.restore.let.blocks import Block, blocks
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 
 @dataclass(frozen=True)
@@ -20,34 +19,6 @@ class LetFit:
     weights: Floats
     mse: float
     std: float
-
-
-@dataclass(frozen=True)
-class TuningContext:
-    """What a method may choose its constants from.
-
-    Attributes
-    ----------
-    padded_tiles
-        Makes the tiles of the sample.
-    extent
-        The shape of the whole image.
-    exponent
-        The power of frequency by which the scene's spectrum falls.
-    weakest
-        The least multiple of the blur's strength that may be trusted.
-    fit
-        Fits a method's weights on the sample.
-    thorough
-        Whether the user asked for the best quality.
-    """
-
-    padded_tiles: Callable[[], Sequence[PaddedTile]]
-    extent: Shape
-    exponent: float
-    weakest: float
-    fit: Callable[["Expansion"], LetFit]
-    thorough: bool
 
 
 @dataclass(frozen=True)
@@ -63,15 +34,11 @@ class Replacement:
 
 
 class Expansion(ABC):
-    """The elements of a method, for one blur and noise.
+    """The elements for one blur and noise.
 
     One element has the fixed weight 1 and carries the flux. The others sum to zero.
     """
 
-    CONSTANTS: ClassVar[dict[str, tuple[float, float]]] = {}
-    """The name and the range of each constant that `tune` chooses."""
-    GENEROUS: ClassVar[bool] = False
-    """Whether the weights gain enough from a larger sample to be worth its time."""
     size: int
     """The number of elements."""
     reach = 0
@@ -81,17 +48,12 @@ class Expansion(ABC):
     step = 0.03
     """The size of the probe that measures the divergence, in deviations of the noise."""
 
-    def __init__(self, model: ForwardModel, **constants: float) -> None:
-        self.model, self.constants = model, constants
-
-    @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
-        """The constants for an image."""
-        return {}
+    def __init__(self, model: ForwardModel) -> None:
+        self.model = model
 
     @property
-    def halo(self) -> Shape:
-        """How far the result at a pixel depends on the data."""
+    def support(self) -> Shape:
+        """How far from a pixel the data affect its elements."""
         return self.model.blur.halo
 
     @property
@@ -143,27 +105,3 @@ class Expansion(ABC):
         if replacement := self.replacement(sources):
             replacement.onto(total, padded.core)
         return total[padded.core]
-
-    def restore(self, tile: NormalizedTile, weights: Floats) -> Pixels:
-        """The restored core of a tile."""
-        return self.restored(PaddedTile.around(tile, self.model.blur), weights)
-
-
-class WholeTileExpansion(Expansion):
-    """A method that makes each element on the whole tile at once."""
-
-    @abstractmethod
-    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
-        """The elements, one at a time."""
-
-    def prepare(self, padded: PaddedTile) -> list[Pixels]:
-        return list(self.images(padded))
-
-    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
-        return np.stack([block.cut(image) for image in sources])
-
-    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
-        pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)
-        terms = (weight * image[padded.core] for weight, image in pairs)
-        total: Pixels = sum(terms, next(terms))
-        return total

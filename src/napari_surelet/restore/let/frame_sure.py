@@ -1,17 +1,20 @@
 """SURE-LET in a wavelet frame (Pesquet, Benazza-Benyahia and Chaux 2009)."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import ClassVar
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Interval
 from scipy import optimize
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.restore.filters import Filters, tail_reach
 from napari_surelet.restore.let import wavelets
-from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
+from napari_surelet.restore.let.method import LetParameters, TuningContext, WholeTileLet
+from napari_surelet.restore.method import Description
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The paper's choices, section VIII: the wavelet, the threshold of eq. 49 in noise deviations, the
@@ -25,23 +28,38 @@ FIRST_CUTOFF, ROUNDS = 0.1, 2
 LEAST_CUTOFF, MOST_CUTOFF = 1e-4, 0.25
 
 
-class FrameSure(WholeTileExpansion):
+@dataclass(frozen=True, kw_only=True)
+class FrameSureParameters(LetParameters):
+    cutoff: Annotated[float, Interval(ge=LEAST_CUTOFF, le=MOST_CUTOFF)]
+    damping: Annotated[float, Interval(ge=0, le=10)]
+
+
+class FrameSure(WholeTileLet):
     """The low-pass image, then each subband as it is and thresholded (eq. 49).
 
     The subbands are those of the inverse of eq. 45, with `damping` as its lambda, on the
     frequencies where the modulus of the OTF is above `cutoff` (eq. 31).
     """
 
-    CONSTANTS: ClassVar = {"cutoff": (LEAST_CUTOFF, MOST_CUTOFF), "damping": (0.0, 10.0)}
-    GENEROUS = True
+    Parameters, GENEROUS, STAGE_BYTES = FrameSureParameters, True, 35
+    DESCRIPTION = Description(
+        "SURE-based wavelet-frame deconvolution (Pesquet et al. 2009), which inverts the blur at "
+        "the observable frequencies and combines thresholded wavelet subbands",
+        references=[
+            "J.-C. Pesquet, A. Benazza-Benyahia and C. Chaux, “A SURE approach for digital "
+            "signal/image deconvolution problems”, IEEE Transactions on Signal Processing 57(12), "
+            "4616–4632, 2009."
+        ],
+    )
 
-    def __init__(self, model: ForwardModel, **constants: float) -> None:
-        super().__init__(model, **constants)
-        self.levels = model.levels + 1
+    def __init__(self, model: ForwardModel, parameters: FrameSureParameters) -> None:
+        self.cutoff, self.damping = parameters.cutoff, parameters.damping
+        self.levels = parameters.levels + 1
         self.size = 1 + 2 * self.levels * (2**model.blur.ndim - 1)
+        super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> FrameSureParameters:
         """The least cutoff at which the risk is `SECURE` times its own standard deviation."""
         padded_tiles, filters = tuning.padded_tiles(), model.blur.reference
         pixels = np.concatenate([padded.pixels[padded.core].ravel() for padded in padded_tiles])
@@ -63,14 +81,15 @@ class FrameSure(WholeTileExpansion):
             return float(optimize.brentq(excess, LEAST_CUTOFF, MOST_CUTOFF, rtol=1e-3))
 
         cutoff = FIRST_CUTOFF
+        unfitted = partial(FrameSureParameters, levels=tuning.levels, weights=(), damping=damping)
         for _ in range(ROUNDS):
-            fit = tuning.fit(cls(model, cutoff=cutoff, damping=damping))
+            fit = tuning.fit(cls(model, unfitted(cutoff=cutoff)))
             cutoff = least(max(fit.mse, fit.std))
         trusted = float(abs(filters.response(tuning.weakest)).max())
-        return {"cutoff": min(max(cutoff, 0.5 / trusted), MOST_CUTOFF), "damping": damping}
+        return unfitted(cutoff=min(max(cutoff, 0.5 / trusted), MOST_CUTOFF))
 
     @cached_property
-    def halo(self) -> Shape:
+    def support(self) -> Shape:
         filters = self.model.blur.reference
         reach = np.maximum(
             tail_reach(self._prefilter(filters), filters.shape), self.model.blur.halo
@@ -82,7 +101,7 @@ class FrameSure(WholeTileExpansion):
         return np.where(np.arange(self.size) % 2, 0.0, 1.0)
 
     def observable(self, filters: Filters, beta: float) -> Response:
-        return _inverse(filters, self.constants["cutoff"], 0)
+        return _inverse(filters, self.cutoff, 0)
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         filters, shape = padded.filters, padded.pixels.shape
@@ -90,7 +109,7 @@ class FrameSure(WholeTileExpansion):
         variance = padded.local_variance(self.model, spectrum)
         # The paper weights its low-pass image too; the Wiener filter's keeps the flux.
         yield filters.wiener(spectrum * wavelets.lowpass(WAVELET, self.levels, shape))
-        prefilter, inside = self._prefilter(filters), _inside(filters, self.constants["cutoff"])
+        prefilter, inside = self._prefilter(filters), _inside(filters, self.cutoff)
         spectrum *= prefilter
         power = abs(prefilter) ** 2
         for band in wavelets.subbands(WAVELET, self.levels, shape):
@@ -103,8 +122,7 @@ class FrameSure(WholeTileExpansion):
             yield fourier.filtered(coefficients * (1 - np.exp(-ratio * ratio)), synthesis)
 
     def _prefilter(self, filters: Filters) -> Response:
-        damping = self.constants["damping"]
-        return _inverse(filters, self.constants["cutoff"], damping) * np.float32(1 + damping)
+        return _inverse(filters, self.cutoff, self.damping) * np.float32(1 + self.damping)
 
 
 def _inside(filters: Filters, cutoff: float) -> Pixels:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Interval
 from scipy import linalg
 
 from napari_surelet import fourier
@@ -14,7 +15,9 @@ from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore import lucy
 from napari_surelet.restore.let import haar, points
 from napari_surelet.restore.let.blocks import Block
-from napari_surelet.restore.let.expansion import Expansion, Replacement, TuningContext
+from napari_surelet.restore.let.expansion import Replacement
+from napari_surelet.restore.let.method import XUE_2013, LetParameters, SureLet, TuningContext
+from napari_surelet.restore.method import Description
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # Strengths of the three Wiener filters, as multiples of the noise-to-signal ratio. The first is
@@ -24,6 +27,16 @@ STRENGTHS = (1.25, 0.25, 6.0)
 STOPS = (6, 12)
 # Differences between the weights of one level's orientations cost this many times the ridge.
 ORIENTATION_PENALTY = 10.0
+# What the iterations around bright points take for each pixel. See `benchmarks/scale.py`.
+POINT_BYTES = 45
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiWienerParameters(LetParameters):
+    """The iterate for bright points, or 0 for none, and the depth of ring that marks one."""
+
+    point_stop: Annotated[int, Interval(ge=0, le=1000)]
+    least_dip: Annotated[float, Interval(ge=0, le=100)]
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class FilteredImages:
     variance: Pixels | None
 
 
-class MultiWiener(Expansion):
+class MultiWiener(SureLet):
     """Thresholded Haar subbands of three Wiener filters, and detail from Richardson-Lucy.
 
     The elements are, for each filter, two for each subband and then its low-pass image; then one
@@ -44,31 +57,53 @@ class MultiWiener(Expansion):
     one has the fixed weight 1, so flux is kept whatever the other weights are.
     """
 
-    CONSTANTS: ClassVar = {"point_stop": (0, 1000), "least_dip": (0, 100)}
+    Parameters = MultiWienerParameters
+    DESCRIPTION = Description(
+        "multi-Wiener SURE-LET (Xue, Luisier and Blu 2013), which combines Wiener filters and "
+        "thresholds on undecimated Haar wavelets",
+        references=[XUE_2013],
+    )
 
-    def __init__(self, model: ForwardModel, **constants: float) -> None:
-        super().__init__(model, **constants)
-        self.reach = haar.reach(model.levels)
+    def __init__(self, model: ForwardModel, parameters: MultiWienerParameters) -> None:
+        self.levels, self._least_dip = parameters.levels, parameters.least_dip
+        self.reach = haar.reach(self.levels)
         self._bands = 2**model.blur.ndim - 1
-        self._each = 2 * self._bands * model.levels + 1
+        self._each = 2 * self._bands * self.levels + 1
         self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
         self.anchor = self._each - 1
         self._first_iterate = len(STRENGTHS) * self._each
         # Under haze the iterations converge too slowly to add anything to the filters.
         self._stops = STOPS if model.positive and not model.blur.hazy else ()
-        stop = round(constants.get("point_stop", 0))
-        self._point_stop = stop and max(stop, STOPS[-1] + 1)
+        self._point_stop = parameters.point_stop and max(parameters.point_stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)
+        super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
-        return {
-            "point_stop": points.stop(tuning, model),
-            "least_dip": points.least_dip(tuning.exponent),
-        }
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> MultiWienerParameters:
+        stop, dip = points.stop(tuning, model), points.least_dip(tuning.context.exponent)
+        return MultiWienerParameters(
+            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip
+        )
 
     @property
-    def halo(self) -> Shape:
+    def bytes_per_pixel(self) -> int:
+        return super().bytes_per_pixel + POINT_BYTES * bool(self._point_stop)
+
+    def steps(self) -> list[str]:
+        stops = " and ".join(map(str, self._stops))
+        elements = f"The detail after {stops} Richardson-Lucy iterations was part of it."
+        replacement = (
+            "Around any point so bright that the filters rang below the background, the result of "
+            f"{self._point_stop} Richardson-Lucy iterations replaced the combination."
+        )
+        return [elements] * bool(self._stops) + [replacement] * bool(self._point_stop)
+
+    def best_choice(self, first: str) -> str:
+        later = f", and ran {self._point_stop} Richardson-Lucy iterations around bright points"
+        return super().best_choice(first) + later * (self._point_stop > points.STOPS[0])
+
+    @property
+    def support(self) -> Shape:
         halo = np.array(self.model.blur.halo)
         if self._stops:
             halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.model.blur.psf)))
@@ -93,7 +128,7 @@ class MultiWiener(Expansion):
         pair = np.array([[2.0, -1.0], [-1.0, 1.0]])
         spread = np.eye(self._bands) - 1 / self._bands
         level = np.kron(np.eye(self._bands) + ORIENTATION_PENALTY * spread, pair)
-        one_filter = [level] * self.model.levels + [np.eye(1)]
+        one_filter = [level] * self.levels + [np.eye(1)]
         rest = np.eye(self.size - self._first_iterate)
         penalty: Floats = linalg.block_diag(*one_filter * len(STRENGTHS), rest)
         return penalty
@@ -106,7 +141,7 @@ class MultiWiener(Expansion):
         power = np.stack([abs(filters.response(strength)) ** 2 for strength in STRENGTHS])
         power *= fourier.multiplicity(filters.shape)
         gains, passed = [], [np.ones_like(omega) for omega in omegas]
-        for level in range(self.model.levels):
+        for level in range(self.levels):
             bands = power
             for axis, omega in enumerate(omegas):
                 low = passed[axis] * np.cos(2.0 ** (level - 1) * omega) ** 2
@@ -124,18 +159,13 @@ class MultiWiener(Expansion):
         return FilteredImages(wieners, iterates, later, variance)
 
     def replacement(self, sources: FilteredImages) -> Replacement | None:
-        share = (
-            points.share(
-                sources.wieners[0], sources.variance, self.model, self.constants["least_dip"]
-            )
-            if self._point_stop
-            else None
-        )
+        if not self._point_stop:
+            return None
+        first = sources.wieners[0]
+        share = points.share(first, sources.variance, self.model, self._least_dip, self.reach)
         if share is None:
             return None
-        return Replacement(
-            share, points.with_flux_of(sources.wieners[0], next(sources.later), self.model)
-        )
+        return Replacement(share, points.with_flux_of(first, next(sources.later), self.reach))
 
     def elements(self, sources: FilteredImages, block: Block) -> Pixels:
         strides, precision = block.strides, self._precision(sources, block)
@@ -145,7 +175,7 @@ class MultiWiener(Expansion):
             haar.elements(block.cut(image), strides, precision, self.gains[m], own)
         rows[self._lowpasses[1:]] -= rows[self.anchor]
         for row, image in zip(rows[self._first_iterate :], sources.iterates, strict=True):
-            haar.details(block.cut(image), strides, self.model.levels, row)
+            haar.details(block.cut(image), strides, self.levels, row)
         return rows
 
     def combine(self, sources: FilteredImages, block: Block, weights: Floats) -> Pixels:
@@ -157,14 +187,14 @@ class MultiWiener(Expansion):
         if sources.iterates:
             cuts = np.stack([block.cut(image) for image in sources.iterates])
             mixed = plain[self._first_iterate :] @ cuts
-            haar.details(mixed, strides, self.model.levels, total)
+            haar.details(mixed, strides, self.levels, total)
         for m, image in enumerate(sources.wieners):
             own = plain[m * self._each : (m + 1) * self._each]
             haar.combine(block.cut(image), strides, precision, self.gains[m], own, total)
         return total
 
     def _precision(self, sources: FilteredImages, block: Block) -> Pixels:
-        precision = np.ones((self.model.levels, math.prod(block.shape)), np.float32)
+        precision = np.ones((self.levels, math.prod(block.shape)), np.float32)
         if sources.variance is not None:
             haar.precisions(block.cut(sources.variance), block.strides, precision)
         return precision

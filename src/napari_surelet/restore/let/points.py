@@ -8,7 +8,7 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.restore import boxes, lucy
 from napari_surelet.restore.let import haar
-from napari_surelet.restore.let.expansion import TuningContext
+from napari_surelet.restore.let.method import TuningContext
 from napari_surelet.restore.let.risk import noise_variance, probe_step, white_noise
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
@@ -37,7 +37,7 @@ def least_dip(exponent: float) -> float:
 
 
 def share(
-    filtered: Pixels, variance: Pixels | None, model: ForwardModel, dip: float
+    filtered: Pixels, variance: Pixels | None, model: ForwardModel, dip: float, reach: int
 ) -> Pixels | None:
     """From 1 around each ring in a Wiener filter's output to 0 away from them; None for none."""
     if model.darkest is None:
@@ -52,21 +52,19 @@ def share(
         depth /= np.maximum(local, 1)
         if depth.max() <= 1:
             return None
-    reach = (haar.reach(model.levels) + FADE,) * depth.ndim
-    near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), reach)
+    near = boxes.running(np.maximum, np.clip(2 * depth - 2, 0, 1), (reach + FADE,) * depth.ndim)
     return boxes.mean(near, (FADE,) * depth.ndim)
 
 
-def with_flux_of(filtered: Pixels, iterate: Pixels, model: ForwardModel) -> Pixels:
+def with_flux_of(filtered: Pixels, iterate: Pixels, reach: int) -> Pixels:
     """An iterate keeps flux only once it has converged; a filter always does."""
-    reach = (haar.reach(model.levels),) * iterate.ndim
-    return iterate + boxes.mean(filtered - iterate, reach, passes=3)
+    return iterate + boxes.mean(filtered - iterate, (reach,) * iterate.ndim, passes=3)
 
 
 def stop(tuning: TuningContext, model: ForwardModel) -> int:
     """The iterate for the points of a sample, or 0 for none.
 
-    In a thorough trial it is the later of `STOPS` where that predicts the data better.
+    At the best quality it is the later of `STOPS` where that predicts the data better.
     """
     if model.darkest is None:
         return 0
@@ -76,20 +74,20 @@ def stop(tuning: TuningContext, model: ForwardModel) -> int:
         )
         if lowest > (1 + HAZY_DEPTH) * model.darkest:
             return 0
-    if not tuning.thorough:
+    if tuning.context.options["quality"] != "best":
         return STOPS[0]
-    dip = least_dip(tuning.exponent)
+    dip, reach = least_dip(tuning.context.exponent), haar.reach(tuning.levels)
     early, late = np.sum(
-        [_prediction_risks(padded, model, dip) for padded in tuning.padded_tiles()], axis=0
+        [_prediction_risks(padded, model, dip, reach) for padded in tuning.padded_tiles()], axis=0
     )
     return STOPS[int(late < early - LEAST_GAIN)]
 
 
-def _prediction_risks(padded: PaddedTile, model: ForwardModel, dip: float) -> Floats:
+def _prediction_risks(padded: PaddedTile, model: ForwardModel, dip: float, reach: int) -> Floats:
     """SURE in the data's domain, each pixel weighted by its noise."""
     spectrum = fourier.forward(padded.pixels)
     near = share(
-        padded.filters.wiener(spectrum), padded.local_variance(model, spectrum), model, dip
+        padded.filters.wiener(spectrum), padded.local_variance(model, spectrum), model, dip, reach
     )
     if near is None:
         return np.zeros(len(STOPS))

@@ -50,9 +50,9 @@ class Refined(Expansion):
         self.first, self.weights = first, weights
 
     @property
-    def halo(self) -> Shape:
+    def support(self) -> Shape:
         reach = max(patches.reach for patches in CANDIDATES.values())
-        return tuple(each + reach for each in self.first.halo)
+        return tuple(each + reach for each in self.first.support)
 
     @property
     def fallback(self) -> Floats:

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Interval
 from scipy import ndimage
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Response, Shape
 from napari_surelet.restore.let import wavelets
-from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
+from napari_surelet.restore.let.method import LetParameters, TuningContext, WholeTileLet
+from napari_surelet.restore.method import Description
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The paper's wavelet, and its threshold: the root of x - ln(x) = 3.
@@ -19,32 +22,49 @@ WAVELET, THRESHOLD = "sym6", 4.50524
 STRENGTHS = (0.3, 0.03, 3.0)
 
 
-class SteinBlock(WholeTileExpansion):
+@dataclass(frozen=True, kw_only=True)
+class SteinBlockParameters(LetParameters):
+    side: Annotated[int, Interval(ge=1, le=8)]
+
+
+class SteinBlock(WholeTileLet):
     """Wiener filters of the denoised image, and of what the denoising took from the data.
 
     The transform is undecimated and the blocks, of `side` coefficients, slide. The result then
     does not depend on where a tile begins.
     """
 
-    CONSTANTS: ClassVar = {"side": (1.0, 8.0)}
-    size = len(STRENGTHS) + 2
+    Parameters = SteinBlockParameters
+    DESCRIPTION = Description(
+        "Stein block thresholding (Chesneau et al. 2009), which shrinks blocks of wavelet "
+        "coefficients and then combines Wiener filters of the result",
+        references=[
+            "C. Chesneau, J. M. Fadili and J.-L. Starck, “Image deconvolution by Stein block "
+            "thresholding”, IEEE International Conference on Image Processing, 2009. "
+            "doi:10.1109/ICIP.2009.5413572"
+        ],
+    )
+
+    def __init__(self, model: ForwardModel, parameters: SteinBlockParameters) -> None:
+        self.size, self.levels, self.side = len(STRENGTHS) + 2, parameters.levels, parameters.side
+        super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> SteinBlockParameters:
         """The paper's block side, for an image of n pixels a side."""
-        n = math.prod(tuning.extent) ** (1 / len(tuning.extent))
-        return {"side": float(max(math.floor(math.sqrt(2 * math.log(n))), 1))}
+        n = math.prod(tuning.context.extent) ** (1 / len(tuning.context.extent))
+        side = max(math.floor(math.sqrt(2 * math.log(n))), 1)
+        return SteinBlockParameters(levels=tuning.levels, weights=(), side=side)
 
     @property
-    def halo(self) -> Shape:
-        reach = (wavelets.REACH + round(self.constants["side"]) // 2) * 2**self.model.levels
+    def support(self) -> Shape:
+        reach = (wavelets.REACH + self.side // 2) * 2**self.levels
         return tuple(each + reach for each in self.model.blur.halo)
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         spectrum, wiener = fourier.forward(padded.pixels), padded.filters.wiener
         variance = padded.local_variance(self.model, spectrum)
-        side = round(self.constants["side"])
-        clean = denoised(spectrum, padded.pixels.shape, variance, self.model.levels, side)
+        clean = denoised(spectrum, padded.pixels.shape, variance, self.levels, self.side)
         yield (first := wiener(clean, STRENGTHS[0]))
         for strength in STRENGTHS[1:]:
             yield wiener(clean, strength) - first

@@ -6,9 +6,8 @@ uncorrelated with the error of their sum ``f``, as far as the data show it::
     f_k @ A(y - H f)  -  noise covariance of f_k and A y  =  ridge
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -17,6 +16,7 @@ from napari_surelet.arrays import Floats
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let.expansion import Expansion, LetFit
 from napari_surelet.restore.let.risk import SureTerms
+from napari_surelet.restore.method import Runner
 from napari_surelet.restore.tile import NormalizedTile
 
 # Strength of the risk's inverse, as a multiple of the noise-to-signal ratio.
@@ -30,14 +30,6 @@ ROUNDING = 1e-6
 SOLVES = 2
 # Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
 TRUST = 2.0
-
-T = TypeVar("T")
-
-
-class Runner(Protocol):
-    """Runs jobs, perhaps at the same time, and returns their results in order."""
-
-    def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
 
 
 def weakest(blur: Blur, amplification: float) -> float:

@@ -1,17 +1,26 @@
 """One Wiener filter, whose strength SURE chooses. The result is linear in the data."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Interval
 from scipy import optimize
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.expansion import TuningContext, WholeTileExpansion
+from napari_surelet.restore.let.method import (
+    SURE,
+    XUE_2013,
+    LetParameters,
+    TuningContext,
+    WholeTileLet,
+)
 from napari_surelet.restore.let.risk import noise_variance
+from napari_surelet.restore.method import Description
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The most that SURE may raise the strength which the spectrum gave.
@@ -20,14 +29,26 @@ STRONGEST = 100.0
 STEP, LIMIT = 0.1, 25.0
 
 
-class Wiener(WholeTileExpansion):
+@dataclass(frozen=True, kw_only=True)
+class WienerParameters(LetParameters):
+    multiple: Annotated[float, Interval(ge=1e-3, le=1e3)]
+
+
+class Wiener(WholeTileLet):
     """The filter of Xue, Luisier and Blu 2013, eq. 10, at `multiple` times the blur's strength."""
 
-    CONSTANTS: ClassVar = {"multiple": (1e-3, 1e3)}
-    size = 1
+    Parameters = WienerParameters
+    DESCRIPTION = Description(
+        f"a Wiener filter whose strength minimises {SURE} (Xue, Luisier and Blu 2013)",
+        references=[XUE_2013],
+    )
+
+    def __init__(self, model: ForwardModel, parameters: WienerParameters) -> None:
+        self.size, self.multiple = 1, parameters.multiple
+        super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> dict[str, float]:
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> WienerParameters:
         """For a filter the risk is a sum over frequencies, which pool by signal-to-noise ratio."""
         ratios = np.exp(np.arange(-LIMIT, LIMIT + STEP / 2, STEP))
         data, noise = np.sum(
@@ -41,15 +62,15 @@ class Wiener(WholeTileExpansion):
 
         bounds = np.log([min(tuning.weakest, 1), STRONGEST])
         best = optimize.minimize_scalar(risk, bounds=bounds, options={"xatol": 0.01})
-        return {"multiple": float(np.exp(best.x))}
+        return WienerParameters(levels=tuning.levels, weights=(), multiple=float(np.exp(best.x)))
 
     @cached_property
-    def halo(self) -> Shape:
+    def support(self) -> Shape:
         blur = self.model.blur
-        return Blur(blur.psf, self.constants["multiple"] * blur.strength).halo
+        return Blur(blur.psf, self.multiple * blur.strength).halo
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
-        yield padded.filters.wiener(fourier.forward(padded.pixels), self.constants["multiple"])
+        yield padded.filters.wiener(fourier.forward(padded.pixels), self.multiple)
 
 
 def _pooled(padded: PaddedTile, model: ForwardModel, count: int) -> Floats:

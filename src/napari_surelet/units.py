@@ -1,9 +1,10 @@
-"""Lengths and times as files spell them, and the pixel sizes that are not to be believed."""
+"""Lengths, angles and times as files, arrays and layers spell them, and as people read them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+MICROMETRE, ARCSECOND = "µm", "arcsec"
 MICROMETRES = {
     **dict.fromkeys(("pm", "picometer"), 1e-6),
     **dict.fromkeys(("å", "angstrom"), 1e-4),
@@ -13,6 +14,14 @@ MICROMETRES = {
     **dict.fromkeys(("cm", "centimeter"), 1e4),
     **dict.fromkeys(("in", "inch", "inche"), 25400.0),
     **dict.fromkeys(("m", "meter"), 1e6),
+}
+ARCSECONDS = {
+    **dict.fromkeys(("uas", "microarcsecond"), 1e-6),
+    **dict.fromkeys(("mas", "milliarcsecond"), 1e-3),
+    **dict.fromkeys(("arcsec", "arcsecond"), 1.0),
+    **dict.fromkeys(("arcmin", "arcminute"), 60.0),
+    **dict.fromkeys(("deg", "degree"), 3600.0),
+    **dict.fromkeys(("rad", "radian"), math.degrees(3600)),
 }
 SECONDS = {
     **dict.fromkeys(("ns", "nanosecond"), 1e-9),
@@ -49,6 +58,14 @@ def micrometres(value: Any, unit: Any) -> float | None:
     return None if found is None or factor is None else found * factor
 
 
+def physical(value: float, unit: Any) -> tuple[float, str] | None:
+    """A length in micrometres or an angle in arcseconds, with that unit. None for other units."""
+    for name, table in ((MICROMETRE, MICROMETRES), (ARCSECOND, ARCSECONDS)):
+        if factor := _factor(unit, table):
+            return float(value) * factor, name
+    return None
+
+
 def seconds(value: Any, unit: Any) -> float | None:
     """A positive duration, if its value and unit make one."""
     factor = _factor(unit, SECONDS)
@@ -74,6 +91,11 @@ def believed(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:
     if set(sizes) == {"Z"} and number(stated["Z"][0]) == 1:
         return {}
     return sizes
+
+
+def sizes_text(sizes: Iterable[float], digits: int = 3) -> str:
+    """A width or a pixel size along each axis, as in "5.2 × 2 × 2"."""
+    return " × ".join(f"{size:.{digits}g}" for size in sizes)
 
 
 def _factor(unit: Any, table: Mapping[str, float]) -> float | None:

@@ -1,0 +1,76 @@
+"""The flags that the commands share, made from the table of options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeAlias, TypeVar
+
+import typer
+
+from napari_surelet.kinds import Choice, Map, Numbers, PerChannel, Switch
+from napari_surelet.options import OPTIONS, Stage, options_of
+
+Command = TypeVar("Command", bound=Callable[..., None])
+# What the command line adds to an option's help, where its text has a syntax of its own.
+SYNTAX = {
+    "psf": "Pass auto; a family, with any fields, as in gaussian:fwhm=3; a file with a measured "
+    "PSF; beads:FILE to average a file's beads or stars, or beads for the image's own. "
+    "'surelet choices' lists the families.",
+    "axes": "By default the file's.",
+    "pixel_size": "By default the file's. One value is for Y and X.",
+    "method": "'surelet choices' lists them.",
+    "region": "Or pass START:STOP for each spatial axis, as in 0:512,100:612.",
+    "variance": "Pass none to ignore a FITS file's own.",
+    "noise": "Pass auto, or sigma=2,gain=0.5,offset=100 in the image's units.",
+}
+
+
+def option(text: str, metavar: str | None = None, *names: str) -> Any:
+    """A flag with a line of help."""
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+def flag_name(name: str) -> str:
+    """An argument's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def with_options(stages: Stage) -> Callable[[Command], Command]:
+    """Give a command a flag for each option of these stages, after its required arguments."""
+
+    def decorated(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        own[sum(it.default is it.empty for it in own) : 0] = map(_flag, options_of(stages))
+        vars(command)["__signature__"] = inspect.Signature(own)
+        return command
+
+    return decorated
+
+
+def _flag(name: str) -> inspect.Parameter:
+    """It is None unless it is given, and it stays text until `parsing` reads it."""
+    row, names, form = OPTIONS[name], flag_name(name), {Choice: "NAME", Map: "FILE"}
+    kind: Any = str
+    metavar, text = form.get(type(row.kind), name.upper()), row.help
+    match row.kind:
+        case Switch():
+            kind, names = bool, f"{names}/{flag_name(f'no_{name}')}" if row.default else names
+        case PerChannel():
+            kind, text = list[str], f"{text} Repeat the flag to give one for each channel."
+        case Numbers(per_axis=per_axis):
+            metavar = "[Z,]Y,X" if per_axis else "NUMBER"
+        case Map(marks=True):
+            text += " The file is an image that is not 0 there."
+    unit = f"It is in {row.unit}." * bool(row.unit)
+    default = f"The default is {'on' if row.default is True else row.default}." * bool(row.default)
+    text = " ".join(filter(None, (text, unit, SYNTAX.get(name), default)))
+    annotation = Annotated[kind | None, option(text, None if kind is bool else metavar, names)]
+    place = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return inspect.Parameter(name, place, default=None, annotation=annotation)
+
+
+Series: TypeAlias = Annotated[
+    str | None, option("Only this series or HDU, by number or name. By default all.", "N")
+]
+Overwrite: TypeAlias = Annotated[
+    bool, option("Replace existing outputs. An input is never replaced.", None, "--overwrite")
+]

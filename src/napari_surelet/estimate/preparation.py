@@ -1,0 +1,78 @@
+"""A sample as every measurement takes it: in units of order 1, with NaN for its bad pixels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.errors import InputError
+from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
+from napari_surelet.noise.transfer import PhotonTransfer
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import UnknownPSF
+from napari_surelet.tiling import RawTile
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSample:
+    """Patches in the working `units`. Hot pixels are still there, as they take a PSF to find."""
+
+    patches: list[Pixels]
+    units: Normalization
+    defects: Defects
+
+    @cached_property
+    def transfer(self) -> PhotonTransfer:
+        """The photon transfer curve, without the pixels that may be hot."""
+        return measure_transfer([without(patch, hot.suspects(patch)) for patch in self.patches])
+
+    def repaired(self, psf: PSF | UnknownPSF, noise: Noise, hot_pixels: bool) -> list[Pixels]:
+        """The patches, with NaN for hot pixels too if those are to be repaired."""
+        if not hot_pixels:
+            return self.patches
+        spill = hot.UNKNOWN_SPILL if isinstance(psf, UnknownPSF) else hot.spill(psf.kernel())
+        return [without(it, hot.hot_pixels(it, spill, noise, None)) for it in self.patches]
+
+
+def defects_of(tiles: Sequence[RawTile], saturation: float | str | None) -> Defects:
+    """The levels of padding and of saturation. The latter is found only if it is "auto"."""
+    defects = find_defects([it.values for it in tiles], [it.mask for it in tiles])
+    if isinstance(saturation, str):
+        return defects
+    clipped = saturation is not None and math.isfinite(saturation)
+    return replace(defects, saturation=float(saturation or 0) if clipped else None)
+
+
+def prepare(
+    tiles: Sequence[RawTile], defects: Defects, units: Normalization | None = None
+) -> PreparedSample:
+    """Mask and normalize some tiles. By default the units are those of their median and range."""
+    pairs = [(it.values, defects.flags(it.values, it.mask) != 0) for it in tiles]
+    units = units or _units([values[~bad] if bad.any() else values for values, bad in pairs])
+    return PreparedSample([units.working(*pair) for pair in pairs], units, defects)
+
+
+def without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
+    """The patch with NaN at some flat indices."""
+    if where.size:
+        patch = patch.copy()
+        patch.reshape(-1)[where] = np.nan
+    return patch
+
+
+def _units(good: list[NDArray[Any]]) -> Normalization:
+    good = [values for values in good if values.size]
+    if not good:
+        raise InputError(
+            "image has no usable pixel: all are NaN, infinite, masked or saturated. Check the "
+            "image, and that mask is True only where a pixel is to be ignored",
+            code="no-pixels",
+        )
+    level = float(np.median(np.concatenate([v.flat[:: v.size // 500 + 1] for v in good]) * 1.0))
+    span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)
+    return Normalization(level, span or 1.0)

@@ -1,0 +1,72 @@
+"""The PSF and the noise of each channel of an image."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.axes import SPACE
+from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.inputs.image import is_list_of_psfs
+from napari_surelet.noise import Noise
+from napari_surelet.psf.families import FAMILIES, family_name, resolve_psf
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import UnknownPSF
+from napari_surelet.tiling import ImageSource, Layout
+
+
+def resolve_psfs(psf: Any, source: ImageSource) -> list[PSF | UnknownPSF]:
+    """A PSF, known or not, for each channel."""
+    layout = source.layout
+    if not is_list_of_psfs(psf):
+        return [_resolve_one(psf, source)] * layout.channels
+    if len(psf) != layout.channels:
+        raise InputError(
+            f"psf lists {len(psf)} PSFs but the image has {layout.channels} channels; "
+            "pass one PSF, or one for each channel",
+            code="mismatch",
+        )
+    return [_resolve_one(each, source) for each in psf]
+
+
+def _resolve_one(psf: Any, source: ImageSource) -> PSF | UnknownPSF:
+    layout = source.layout
+    family = FAMILIES.get(psf.lower() if isinstance(psf, str) else family_name(psf))
+    if family and family.is_microscope and len(layout.space) == 2 and "Z" in layout.space:
+        raise refusal(
+            "mismatch",
+            'a microscope\'s PSF is for YX or ZYX, not for a "{space}" section; pass '
+            '{psf="anisotropic"}, or a section of its kernel()',
+            space=layout.space,
+        )
+    if hasattr(psf, "shape"):
+        psf = _oriented(psf, layout)
+    return resolve_psf(psf, len(layout.space), source.pixel_size)
+
+
+def _oriented(kernel: Any, layout: Layout) -> Any:
+    """A PSF array, whose axes follow the image's, with them in ZYX order."""
+    order: Sequence[str] = [letter for letter in layout.axes if letter in layout.space]
+    if len(kernel.shape) == 2 and layout.space == SPACE:
+        raise refusal(
+            "mismatch",
+            'psf has 2 dimensions but axes "{letters}" has 3 spatial ones; pass a 3-D PSF, or'
+            " {by_plane=True} to restore each plane by itself",
+            letters=layout.axes,
+        )
+    if len(kernel.shape) != len(order) or "".join(order) == layout.space:
+        return kernel
+    return np.transpose(kernel, [order.index(letter) for letter in layout.space])
+
+
+def resolve_noises(noise: Any, source: ImageSource) -> list[Noise | None]:
+    """The noise of each channel, or None where it is to be estimated."""
+    count = source.layout.channels
+    noises = list(noise) if isinstance(noise, list | tuple) else [noise] * count
+    known = [each for each in noises if not (isinstance(each, str) and each == "auto")]
+    if len(noises) != count or not all(isinstance(each, Noise) for each in known):
+        models = '"auto", Noise(sigma, gain, offset) or a list with one for each channel'
+        raise invalid("noise", noise, f"{models}. A map of variances goes in variance=")
+    if known and source.arrays[2] is not None:
+        raise InputError("both noise and variance are given; pass one of them", code="conflict")
+    return [each if isinstance(each, Noise) else None for each in noises]

@@ -1,0 +1,46 @@
+"""From a family's fields, as a flag or a form gives them, and a file's optics to a PSF model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from napari_surelet.errors import Message, message, refusal
+from napari_surelet.psf.families import FAMILIES
+
+
+def psf_from_fields(
+    name: str, given: Mapping[str, Any], optics: Mapping[str, Any], unit: str | None, refine: bool
+) -> tuple[Any, list[Message]]:
+    """The model, or the family's name if it is to be estimated, and what was assumed.
+
+    `optics` are what the file states, and complete the fields. `unit` is that of the image's pixel
+    size, if it has one. With `refine`, a microscope's aperture is only a starting point.
+    """
+    family, fields, notes = FAMILIES[name], dict(given), []
+    known = family.parameters
+    needed = [key for key in known if known[key].required]
+    if family.is_microscope and "fwhm" not in given:
+        stated = {key: value for key, value in optics.items() if key in known and value is not None}
+        fields, needed = {"refine": refine} | stated | fields, ["na", "wavelength"]
+    lacking = [key for key in needed if key not in fields]
+    mentions = " and ".join(f"{{{key}}}" for key in lacking)
+    if not given and family.parametrization and (lacking or not fields):
+        if family.is_microscope:
+            text = f"The file lacks {mentions}, so the PSF was estimated from the image."
+            notes.append(message("optics-unstated", text))
+        return name, notes
+    if lacking:
+        raise refusal(
+            "missing-field",
+            f"the {family.title} PSF needs {mentions}; give {{them}}{{other}}",
+            them="them" if lacking[1:] else "it",
+            other=", or leave every field out to estimate it" if family.parametrization else "",
+            example=",".join(f"{key}=..." for key in lacking),
+        )
+    physical = "wavelength" in fields and "pixel_size" not in fields
+    if physical and (wanted := known["pixel_size"].unit) != unit:
+        text = "the image does not state its pixel size in {unit}; give the PSF one"
+        raise refusal("missing-pixel-size", text, unit=wanted)
+    if "pinhole" in known.keys() - fields.keys():
+        text = "The file does not state the pinhole, so 1 Airy unit was assumed."
+        notes.append(Message(text, "pinhole-assumed"))
+    return family.model(**fields), notes

@@ -1,0 +1,138 @@
+"""An output's record and calibration as JSON. docs/formats.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+from astropy.io import fits
+
+from napari_surelet.errors import InputError, Message
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.record import Record
+from napari_surelet.recipe import Result
+from napari_surelet.recipe.channel import gathered
+from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
+
+SOFTWARE = f"napari-surelet {version('napari-surelet')}"
+NEWER = Message(
+    "A newer release wrote this file; update napari-surelet to read its record.", "newer-version"
+)
+DAMAGED = Message(
+    "The record of how this file was restored is damaged, and was ignored.", "damaged-document"
+)
+
+
+def _to_version_2(fields: Fields) -> Fields:
+    """Each note has a code."""
+    if (old := fields["restoration"]) is None:
+        return fields
+    return fields | {"restoration": dict(old, notes=[{"text": text} for text in old["notes"]])}
+
+
+FORMAT = VersionedFormat("output", [_to_version_2])
+
+
+@dataclass(frozen=True)
+class ImageSchema:
+    sizes: list[tuple[str, int]]
+    name: str
+    unit: str
+    spacing: Mapping[str, float]
+    position: Mapping[str, float]
+    interval: float | None
+    channels: tuple[ChannelInfo, ...]
+    fits_header: str | None
+
+
+@dataclass(frozen=True)
+class RestorationSchema:
+    """The recipe has a version of its own, and is checked when it is asked for."""
+
+    software: str
+    source: str
+    settings: Mapping[str, Any]
+    reliable: bool
+    notes: list[StoredNote]
+    recipe: Any
+
+
+@dataclass(frozen=True)
+class OutputSchema:
+    image: ImageSchema
+    restoration: RestorationSchema | None
+
+
+def record_of(image: Image, result: Result, settings: Mapping[str, Any] | None = None) -> Record:
+    """The record of `result`, which restores `image`."""
+    return Record(
+        software=SOFTWARE,
+        source=image._origin.files[0].name if image._origin else "",
+        settings=dict(settings or {}),
+        reliable=bool(result.reliable),
+        notes=gathered(result.channels),
+        _recipe=json.loads(result.recipe.to_json()),
+    )
+
+
+def record_text(image: Image, *, header: bool = True) -> str:
+    """One line of ASCII with the image's record, and the calibration that a format may lack."""
+    cards = image.header.tostring(padding=False) if header and image.header else None
+    sizes = [(axis, int(size)) for axis, size in image.sizes.items()]
+    lengths = image.unit, dict(image.spacing), dict(image.position), image.interval
+    described, restoration = ImageSchema(sizes, image.name, *lengths, image.channels, cards), None
+    if it := image.record:
+        made = it.software, it.source, dict(it.settings), it.reliable
+        restoration = RestorationSchema(*made, list(map(StoredNote.of, it.notes)), it._recipe)
+    document = FORMAT.header | asdict(OutputSchema(described, restoration))
+    return json.dumps(document, separators=(",", ":"), allow_nan=False, default=float)
+
+
+def with_record(image: Image, text: str | bytes | None) -> Image:
+    """`image` with the record in `text`, and with its calibration where the file itself has none.
+
+    A record that cannot be read costs a note, and not the pixels.
+    """
+    if not text:
+        return image
+    try:
+        stored, record = FORMAT.checked(OutputSchema, FORMAT.migrated(json.loads(text))), None
+        if stored.restoration:
+            fields = dict(vars(stored.restoration))
+            fields["notes"] = tuple(note.message for note in fields["notes"])
+            record = Record(_recipe=fields.pop("recipe"), **fields)
+        return replace(_calibrated(image, stored.image), record=record)
+    except (ValueError, RecursionError) as error:
+        code = error._message.code if isinstance(error, InputError) else ""
+        if code == "other-format":
+            return image
+        return replace(image, notes=(*image.notes, NEWER if code == "newer-version" else DAMAGED))
+
+
+def _calibrated(image: Image, stored: ImageSchema) -> Image:
+    """Other programs copy descriptions along, so this is used only while the shape is the same."""
+    sizes = dict(stored.sizes)
+    if [n for n in sizes.values() if n > 1] != [n for n in image.data.shape if n > 1]:
+        return image
+    # FITS has no names for its axes. In the other formats another program may have changed them.
+    axes = image.axes
+    if len(sizes) == image.data.ndim and (axes is None or image.header is not None):
+        axes = "".join(sizes)
+    count = dict(zip(axes or "", image.data.shape, strict=False)).get("C", 1)
+    unit = image.unit if image.spacing else stored.unit
+    spacing, position = stored.spacing, stored.position
+    if unit != stored.unit:
+        spacing, position = {}, {}
+    header = stored.fits_header and fits.Header.fromstring(stored.fits_header)
+    return replace(
+        image,
+        axes=axes,
+        name=stored.name or image.name,
+        unit=unit,
+        spacing={**spacing, **image.spacing},
+        position={**position, **image.position},
+        interval=image.interval or stored.interval,
+        channels=stored.channels if len(stored.channels) == count else image.channels,
+        header=header if image.header is None else image.header,
+    )

@@ -1,0 +1,153 @@
+"""The one table of options. Validation, flags, forms, storage and the manual all read it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import Any, TypeAlias
+
+from napari_surelet.axes import checked_axes
+from napari_surelet.kinds import Choice, Kind, Map, Numbers, PerChannel, Switch, Text
+
+Options: TypeAlias = Mapping[str, Any]
+"""Checked values by the names of their options."""
+
+BOUNDARIES = ("auto", "periodic", "symmetric")
+
+
+class Stage(Flag):
+    """The step that reads an option. A recipe settles the options of `ESTIMATE` and `FIT`."""
+
+    IMAGE = auto()
+    ESTIMATE = auto()
+    FIT = auto()
+    TILES = auto()
+    ESTIMATING = IMAGE | ESTIMATE
+    APPLYING = IMAGE | TILES
+    ALL = IMAGE | ESTIMATE | FIT | TILES
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of `deconvolve`, which is also a flag and a field of the panel.
+
+    Attributes
+    ----------
+    title, unit
+        Its label in the panel.
+    recorded
+        Whether an output records the flag. If not, a batch may resume with another value.
+    in_recipe
+        Whether each channel's recipe keeps it, for use on each tile. A recipe that is older than
+        the option gets the default.
+    """
+
+    kind: Kind
+    default: Any
+    stage: Stage
+    title: str
+    help: str
+    unit: str = ""
+    recorded: bool = True
+    in_recipe: bool = False
+
+
+def _methods() -> Collection[str]:
+    from napari_surelet.restore import METHODS
+
+    return METHODS
+
+
+def _bytes(memory: object) -> int:
+    from napari_surelet.tiling.budget import byte_count
+
+    return byte_count(memory)
+
+
+# fmt: off
+OPTIONS: Mapping[str, Option] = {
+    "psf": Option(
+        PerChannel(), "auto", Stage.ESTIMATE, "PSF",
+        "The blur. Unless it is given, its shape and its width are estimated from the image.",
+    ),
+    "axes": Option(
+        Text(checked_axes), None, Stage.IMAGE, "Axes",
+        "A letter for each dimension: T time, C channel, Z, Y and X space, S RGB sample.",
+    ),
+    "pixel_size": Option(
+        Numbers("positive numbers, with a decimal point", above=0, per_axis=True),
+        None, Stage.IMAGE, "Pixel size",
+        "The size of a pixel, for PSFs that are given in physical units.", "µm or arcsec",
+    ),
+    "quality": Option(
+        Choice(lambda: ("standard", "best")), "standard", Stage.FIT, "Quality",
+        "Standard, or best, which adds a second stage and takes several times as long.",
+    ),
+    "method": Option(
+        Choice(_methods), "multi-wiener", Stage.FIT, "Method",
+        "The restoration method.",
+    ),
+    "boundary": Option(
+        Choice(lambda: BOUNDARIES), "auto", Stage.FIT, "Borders",
+        "The scene beyond the borders: auto infers it, periodic and symmetric state it.",
+    ),
+    "region": Option(
+        Map(), None, Stage.ESTIMATE, "Estimate from",
+        "The part to estimate and fit from. The whole image is restored all the same.",
+    ),
+    "mask": Option(
+        Map(), None, Stage.IMAGE, "Ignore",
+        "Pixels to ignore and fill in, such as dust, trails or bad columns.",
+    ),
+    "variance": Option(
+        Map(marks=False), None, Stage.IMAGE, "Variance map",
+        "The noise variance of each pixel, in place of a noise model.", "ADU²",
+    ),
+    "noise": Option(
+        PerChannel(), "auto", Stage.ESTIMATE, "Noise",
+        "The noise model. Unless it is given, it is estimated from the image.",
+    ),
+    "saturation": Option(
+        Numbers("a level, auto or None", words={"auto": "auto", "none": None}),
+        "auto", Stage.ESTIMATE, "Saturation",
+        "The level from which pixels are clipped and filled in: a number, auto or none.", "ADU",
+    ),
+    "hot_pixels": Option(
+        Switch(), True, Stage.ESTIMATE, "Repair hot pixels",
+        "Find isolated hot and dead pixels, and fill them in.", in_recipe=True,
+    ),
+    "by_plane": Option(
+        Switch(), False, Stage.ESTIMATE, "Plane by plane",
+        "Treat each Z plane by itself, with one 2-D PSF for all.",
+    ),
+    "nonnegative": Option(
+        Switch(), False, Stage.FIT, "No negative pixels",
+        "Leave no pixel below zero, while each object keeps its flux.", in_recipe=True,
+    ),
+    "tile_shape": Option(
+        Numbers("positive whole numbers", above=0, whole=True, per_axis=True),
+        None, Stage.TILES, "Tile size",
+        "The sides of the tiles: one value, or one for each spatial axis.", "px",
+    ),
+    "memory": Option(
+        Text(_bytes), None, Stage.TILES, "Memory",
+        "What the tiles in work may take, as in 500MB. It sets their size.", recorded=False,
+    ),
+    "lazy": Option(
+        Switch(), False, Stage.TILES, "Stream the result to disk",
+        "Restore even a small image tile by tile, as it is read or written.", recorded=False,
+    ),
+}
+# fmt: on
+
+
+def options_of(stages: Stage) -> dict[str, Option]:
+    """The part of the table that these stages read."""
+    return {name: option for name, option in OPTIONS.items() if option.stage in stages}
+
+
+def checked_options(arguments: Mapping[str, Any], stages: Stage) -> dict[str, Any]:
+    """The value of each option of these stages: the one in `arguments`, or else its default."""
+    return {
+        name: option.kind.check(name, arguments.get(name, option.default))
+        for name, option in options_of(stages).items()
+    }

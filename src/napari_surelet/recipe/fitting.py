@@ -1,0 +1,89 @@
+"""From what a sample shows to the recipe of its channel."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from napari_surelet.arrays import Shape
+from napari_surelet.estimate.channel import SampleEstimate
+from napari_surelet.options import OPTIONS, Options
+from napari_surelet.recipe.channel import Channel, Risk
+from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.restore import METHODS, NormalizedTile
+from napari_surelet.restore.filters import Blur, fading
+from napari_surelet.restore.method import FitContext, MethodFit
+from napari_surelet.tiling import ImageSource, Sample, run, tile_at
+
+# The halo of a patch of the sample is at most one part in this many of its side.
+HALO_SHARE = 12
+# How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
+# noise differ from their models by a few percent, which a stronger inverse turns into speckle. In a
+# dark scene a few bright objects would call for a filter that suits nothing else, so iterations
+# sharpen them instead. Only a given PSF with uniform noise has no limit.
+DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
+# A PSF with less of its light in the core than this passes all detail weakly, and gets more.
+USUAL_CORE_SHARE = 0.6
+# Zero light is at most this many times as far below the mean as the darkest haze is.
+HAZE_DEPTH = 4.0
+
+
+def fit(
+    source: ImageSource,
+    sample: Sample,
+    found: SampleEstimate,
+    options: Options,
+    check: Callable[[], object],
+) -> Channel:
+    """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
+    prior, most, extent = found.prior, _most_amplification(found), source.layout.extent
+    cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent) if prior else (np.pi, 1)
+    recipe = ChannelRecipe(
+        *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
+        strength=float(Blur(found.psf, strength).limited(most).strength),
+        darkest=_darkest(found),
+        options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
+        method=options["method"],
+    )
+    unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)
+    # The edges of a region are not those of the image, whatever lies beyond the latter.
+    boundary = options["boundary"] if options["region"] is None else "auto"
+
+    @cache
+    def tiles(halo: Shape, generous: bool) -> list[NormalizedTile]:
+        patches = chosen_patches(generous)
+        # A wide halo would cost more than the patch, whose own borders are inferred well enough.
+        axes = zip(halo, patches[0].raw.values.shape, extent, strict=True)
+        halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
+        places = [(it.position, tile_at(it.region, extent, halo, boundary)) for it in patches]
+        pairs = zip(source.read([(at, tile.runs) for at, tile in places]), places, strict=True)
+        return [unfitted.normalized(raw, tile.padding)[0] for raw, (_, tile) in pairs]
+
+    fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: check())
+    if prior:
+        scene = prior.exponent, cutoff, prior.white
+        context = FitContext(recipe.model, options, extent, *scene, most, tiles, runner)
+        fitted = METHODS[recipe.method].fit(context)
+    restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
+    risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
+    return Channel(restorer, risk, found.reliable, found.notes + fitted.notes, found.estimated)
+
+
+def _most_amplification(found: SampleEstimate) -> float:
+    most = REAL_AMPLIFICATION if "psf" in found.estimated or found.noise.gain else np.inf
+    if found.sparse:
+        most = DARK_AMPLIFICATION
+    if not found.reliable:
+        most = DOUBTFUL_AMPLIFICATION
+    return most * max(USUAL_CORE_SHARE / Blur(found.psf, 1).core_share, 1)
+
+
+def _darkest(found: SampleEstimate) -> float | None:
+    """The level that no light is below. Under haze that is not the darkest level in view."""
+    if found.darkest is None or not Blur(found.psf, 1).hazy:
+        return found.darkest
+    noise = found.units.working_noise(found.noise)
+    no_photons = noise.offset - noise.sigma**2 / noise.gain if noise.gain else -np.inf
+    return min(max(no_photons, HAZE_DEPTH * found.darkest), found.darkest)

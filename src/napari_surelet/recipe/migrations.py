@@ -1,0 +1,14 @@
+"""From each version of a recipe to the next. A released migration never changes."""
+
+from napari_surelet.versioned import Fields
+
+
+def to_version_2(fields: Fields) -> Fields:
+    """Each method has its own parameters, and each note a code. Version 1 knew no `estimated`."""
+    channels = []
+    for old in fields["channels"]:
+        new: Fields = dict(old, notes=[{"text": text} for text in old["notes"]], estimated=[])
+        own = {name: new.pop(name) for name in ("levels", "weights", "refinement")}
+        own |= new.pop("constants")
+        channels.append(new | {"parameters": own if own["weights"] != [] else None})
+    return fields | {"channels": channels}

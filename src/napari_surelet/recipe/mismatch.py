@@ -1,0 +1,42 @@
+"""Doubts about an image that is unlike the one which a recipe was fitted to."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_surelet.errors import Message
+from napari_surelet.estimate.preparation import prepare
+from napari_surelet.recipe.channel import Channel
+from napari_surelet.tiling import ImageSource
+from napari_surelet.tiling.sampling import central_patch
+from napari_surelet.units import sizes_text
+
+# Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
+OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
+# With fewer independent values than this, an image's noise is not judged.
+FEWEST_VALUES = 50
+
+
+def checked_against(
+    channel: Channel, pixel_size: tuple[float, ...] | None, source: ImageSource, number: int
+) -> Channel:
+    """A recipe's channel as it applies to another image, from which nothing was estimated."""
+    recipe, doubts = channel._restorer.recipe, []
+    transfer = prepare([central_patch(source, number)], recipe.defects, recipe.units).transfer
+    ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
+    if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
+        text = (
+            f"The noise is {ratio:.2g} times as strong as the recipe expects; "
+            "fit a recipe to an image taken with the same settings."
+        )
+        doubts.append(Message(text, "other-noise"))
+    ours, theirs = pixel_size, source.pixel_size
+    if ours and theirs and not np.allclose(theirs, ours, rtol=OTHER_PIXEL_SIZE - 1, atol=0):
+        text = (
+            f"The pixel size is {sizes_text(theirs, 4)} and the recipe's is {sizes_text(ours, 4)}, "
+            "so its PSF has the wrong width; fit a recipe to an image with these pixels."
+        )
+        doubts.append(Message(text, "other-pixel-size"))
+    reliable = channel.reliable and not doubts
+    return replace(channel, reliable=reliable, notes=(*channel.notes, *doubts), estimated=())

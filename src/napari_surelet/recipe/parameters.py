@@ -1,0 +1,49 @@
+"""All that a recipe needs to restore one channel."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from napari_surelet.noise import Noise
+from napari_surelet.noise.defects import Defects
+from napari_surelet.noise.normalization import Normalization
+from napari_surelet.options import Options
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.tile import ForwardModel
+
+
+@dataclass(frozen=True)
+class ChannelRecipe:
+    """Numbers only: a `TileRestorer` acts on them.
+
+    Attributes
+    ----------
+    noise
+        In the image's units.
+    fine_noise
+        The variance of the finest detail over that of `noise`, to compare other images with.
+    strength, darkest
+        See `Blur` and `ForwardModel`.
+    options
+        Those that the table of options marks as `in_recipe`.
+    parameters
+        The method's own. With None the image passes unchanged.
+    """
+
+    psf: PSF
+    noise: Noise
+    fine_noise: float
+    units: Normalization
+    defects: Defects
+    strength: float
+    darkest: float | None
+    options: Options = field(hash=False)
+    method: str
+    parameters: Any = None
+
+    @cached_property
+    def model(self) -> ForwardModel:
+        """The blur and the noise in working units."""
+        blur, noise = Blur(self.psf, self.strength), self.units.working_noise(self.noise)
+        return ForwardModel(blur, noise, self.darkest)

@@ -1,0 +1,105 @@
+"""The restoration of one tile: a pure function of the recipe, the tile and its position."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.noise import BadPixels, Flag, Normalization, hot
+from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.restore import METHODS, NormalizedTile, Padding, nonnegative
+from napari_surelet.restore.method import IMAGE, Method
+from napari_surelet.tiling import RawTile
+
+# Bounds on a variance map in working units. Pixels above the upper one carry no information.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
+# What is planned for each pixel of a tile that passes unchanged.
+COPY_BYTES = 65
+
+
+@dataclass(frozen=True)
+class TileRestorer:
+    """What every method needs around it: bad pixels, units, and the options of the recipe."""
+
+    recipe: ChannelRecipe
+
+    @cached_property
+    def method(self) -> Method | None:
+        """None if the image passes unchanged."""
+        recipe = self.recipe
+        return recipe.parameters and METHODS[recipe.method](recipe.model, recipe.parameters)
+
+    @cached_property
+    def halo(self) -> Shape:
+        """How far around its core a tile must be read."""
+        psf = self.recipe.psf
+        if self.method is None:
+            return (0,) * len(psf.fwhm)
+        margin = nonnegative.reach(psf) if self.recipe.options["nonnegative"] else 0
+        return tuple(np.add(self.method.halo, margin).tolist())
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """The peak memory of a call, for each pixel of the padded tile."""
+        return self.method.bytes_per_pixel if self.method else COPY_BYTES
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the cached filters, which are large and soon made again."""
+        return TileRestorer, (replace(self.recipe),)
+
+    def normalized(
+        self, raw: RawTile, padding: Padding
+    ) -> tuple[NormalizedTile, NDArray[np.uint8]]:
+        """The tile in working units with NaN for bad pixels, and the `Flag` of each pixel."""
+        recipe, units = self.recipe, self.recipe.units
+        flags = recipe.defects.flags(raw.values, raw.mask)
+        pixels, variance = units.working(raw.values), None
+        if raw.variance is not None:
+            variance = Normalization(0.0, units.scale**2).working(raw.variance.astype(np.float64))
+            flags[(variance > MOST_VARIANCE) & (flags == Flag.GOOD)] = Flag.MASKED
+            variance[~(variance <= MOST_VARIANCE) | (variance <= 0)] = 1
+            np.maximum(variance, LEAST_VARIANCE, out=variance)
+        if flagged := flags.any():
+            pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
+        if recipe.options["hot_pixels"]:
+            where = hot.hot_pixels(pixels, self._spill, recipe.model.noise, variance)
+            flags.reshape(-1)[where], pixels.reshape(-1)[where] = Flag.HOT, np.nan
+        least = None
+        if flagged and (saturated := flags == Flag.SATURATED).any():
+            least = np.where(saturated, pixels, np.float32(np.nan))
+            pixels[saturated] = np.nan
+        return NormalizedTile(pixels, variance, padding, least), flags
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        recipe, (tile, flags) = self.recipe, self.normalized(raw, padding)
+        core, positive = padding.core_in_window, recipe.options["nonnegative"]
+        flags = flags[core]
+        if self.method is None or flags.all():
+            with np.errstate(over="ignore"):
+                outputs = {IMAGE: raw.values[core].astype(np.float32)}
+        else:
+            margin = nonnegative.reach(recipe.psf) if positive else (0,) * flags.ndim
+            wide, inner = padding.widened(margin)
+            restored = self.restored(self.method, replace(tile, padding=wide))
+            outputs = {name: pixels[inner] for name, pixels in restored.items()}
+        pixels, counts = outputs[IMAGE], BadPixels.count(flags)
+        if counts.blank:
+            pixels[flags == Flag.BLANK] = np.nan
+        if counts.padding:
+            pixels[flags == Flag.PADDING] = recipe.defects.padding
+        return outputs | {IMAGE: np.maximum(pixels, 0) if positive else pixels}, counts
+
+    def restored(self, method: Method, tile: NormalizedTile) -> dict[str, Pixels]:
+        """The method's outputs, with its image in the original units."""
+        outputs = method.restore(tile)
+        image = self.recipe.units.original(outputs[IMAGE])
+        if self.recipe.options["nonnegative"]:
+            image = nonnegative.nonnegative(image, self.recipe.psf)
+        return {**outputs, IMAGE: image}
+
+    @cached_property
+    def _spill(self) -> float:
+        return hot.spill(self.recipe.psf.kernel())

@@ -1,0 +1,176 @@
+"""SURE-LET as a `Method`: what the four papers' methods share beyond their elements."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from annotated_types import Interval, MinLen
+
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.errors import Message
+from napari_surelet.restore.let.blocks import Block
+from napari_surelet.restore.let.expansion import Expansion, LetFit
+from napari_surelet.restore.let.refined import CANDIDATES, Refined, shares
+from napari_surelet.restore.let.weights import fit_weights, weakest
+from napari_surelet.restore.method import IMAGE, Description, FitContext, MethodFit
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
+
+# Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
+# in radians per pixel, so that the noise which the filters pass still falls in the subbands.
+LEVELS, LOW_CUTOFF = {1: 4, 2: 3, 3: 2}, 0.45
+# Bytes for each pixel of a tile with holes, counting half of the filters, which two threads share:
+# of any method, and of a second stage. See `benchmarks/scale.py`.
+PLAIN_BYTES, REFINED_BYTES = 65, 65
+SURE = "Stein's unbiased risk estimate (SURE)"
+XUE_2013 = (
+    "F. Xue, F. Luisier and T. Blu, “Multi-Wiener SURE-LET deconvolution”, "
+    "IEEE Transactions on Image Processing, 2013. doi:10.1109/TIP.2013.2240004"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LetParameters:
+    """The number of wavelet levels, and the weights of the first stage and of any second one."""
+
+    levels: Annotated[int, Interval(ge=1, le=6)]
+    weights: Annotated[tuple[float, ...], MinLen(1)]
+    """Empty only while they are being fitted."""
+    refinement: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class TuningContext:
+    """What a method may choose its constants from, before its weights are fitted.
+
+    Attributes
+    ----------
+    padded_tiles
+        Makes the tiles of the sample.
+    weakest
+        The least multiple of the blur's strength that may be trusted.
+    fit
+        Fits the weights of some elements on the sample.
+    """
+
+    context: FitContext
+    levels: int
+    padded_tiles: Callable[[], Sequence[PaddedTile]]
+    weakest: float
+    fit: Callable[[Expansion], LetFit]
+
+
+class SureLet(Expansion):
+    """A method whose result is the weighted sum of its own elements."""
+
+    Parameters: ClassVar[type[Any]]
+    DESCRIPTION: ClassVar[Description]
+    GENEROUS: ClassVar[bool] = False
+    """Whether the weights gain enough from a larger sample to be worth its time."""
+    STAGE_BYTES: ClassVar[int] = 0
+    """What the elements take beyond `PLAIN_BYTES`, in each stage."""
+
+    def __init__(self, model: ForwardModel, parameters: LetParameters) -> None:
+        """A subclass sets its `size` first."""
+        super().__init__(model)
+        self.weights = np.array(parameters.weights)
+        self.refinement = np.array(parameters.refinement)
+        if len(self.weights) not in (0, self.size) or len(self.refinement) not in (0, Refined.size):
+            raise ValueError(f"it takes {self.size} weights, and {Refined.size} for a refinement")
+
+    @classmethod
+    @abstractmethod
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> LetParameters:
+        """The parameters for an image, without the weights."""
+
+    @classmethod
+    def fit(cls, context: FitContext) -> MethodFit:
+        model, best = context.model, context.options["quality"] == "best"
+        beta, generous = weakest(model.blur, context.most_amplification), best or cls.GENEROUS
+
+        @cache
+        def padded_tiles() -> list[PaddedTile]:
+            tiles = context.tiles(model.blur.halo, generous)
+            return context.run(partial(PaddedTile.around, tile, model.blur) for tile in tiles)
+
+        def fitted(elements: Expansion) -> LetFit:
+            tiles = context.tiles(elements.support, generous)
+            return fit_weights(tiles, elements, beta, context.white, context.run)
+
+        levels = LEVELS[model.blur.ndim] + (context.cutoff < LOW_CUTOFF)
+        parameters = cls.tune(model, TuningContext(context, levels, padded_tiles, beta, fitted))
+        fit = fitted(first := cls(model, parameters))
+        parameters = replace(parameters, weights=tuple(fit.weights.tolist()))
+        if best and context.white:
+            fit = fitted(Refined(first, fit.weights))
+            parameters = replace(parameters, refinement=tuple(fit.weights.tolist()))
+        if not best:
+            return MethodFit(parameters, fit.mse, fit.std)
+        choice = cls(model, parameters).best_choice(f"the {context.options['method']} result")
+        return MethodFit(parameters, fit.mse, fit.std, (Message(f"{choice}.", "best-quality"),))
+
+    @property
+    def last_stage(self) -> Expansion:
+        """The elements that the result is made of."""
+        return Refined(self, self.weights) if self.refinement.size else self
+
+    @property
+    def halo(self) -> Shape:
+        return self.last_stage.support
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        second = REFINED_BYTES + self.STAGE_BYTES if self.refinement.size else 0
+        return PLAIN_BYTES + self.STAGE_BYTES + second
+
+    def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
+        weights = self.refinement if self.refinement.size else self.weights
+        return {IMAGE: self.last_stage.restored(PaddedTile.around(tile, self.model.blur), weights)}
+
+    def describe(self) -> Description:
+        steps = self.steps()
+        if self.size > 1:
+            # A fit moves every weight, also those that a first guess leaves alone.
+            fitted = (self.weights != self.fallback)[self.start == self.fallback].any()
+            how = f"minimised {SURE}" if fitted else "were not fitted, as the noise is correlated"
+            steps.insert(0, f"The weights of the combination {how}.")
+        if self.refinement.size:
+            candidates = " and in ".join(CANDIDATES)
+            steps.append(f"In a second stage that result guided shrinkage in {candidates}.")
+            steps.append("SURE chose their mix.")
+        return self.DESCRIPTION._replace(steps=steps)
+
+    def steps(self) -> list[str]:
+        """A sentence for each thing that runs beyond the paper's method."""
+        return []
+
+    def best_choice(self, first: str) -> str:
+        """What the best quality made of the `first` stage."""
+        if not self.refinement.size:
+            return f"Best quality kept {first}, as the noise is correlated"
+        parts = shares(self.refinement)
+        mix = {first: 1 - math.fsum(parts.values()), **parts}
+        return "Best quality mixed " + ", ".join(f"{name} ({mix[name]:.0%})" for name in mix)
+
+
+class WholeTileLet(SureLet):
+    """A method that makes each element on the whole tile at once."""
+
+    @abstractmethod
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
+        """The elements, one at a time."""
+
+    def prepare(self, padded: PaddedTile) -> list[Pixels]:
+        return list(self.images(padded))
+
+    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
+        return np.stack([block.cut(image) for image in sources])
+
+    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
+        pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)
+        terms = (weight * image[padded.core] for weight, image in pairs)
+        total: Pixels = sum(terms, next(terms))
+        return total

@@ -1,0 +1,93 @@
+"""What a restoration method must offer. `restore.METHODS` lists those that do."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.errors import Message
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile
+
+T = TypeVar("T")
+IMAGE = "image"
+"""The output that every method has."""
+
+
+class Runner(Protocol):
+    """Runs jobs, perhaps at the same time, and returns their results in order."""
+
+    def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """What a method is fitted from.
+
+    Attributes
+    ----------
+    options, extent
+        The user's options, and the shape of a whole plane or stack.
+    exponent, cutoff
+        The scene's spectrum falls by this power, and meets the noise at so many radians per pixel.
+    white
+        Whether the noise is uncorrelated.
+    most_amplification
+        How many times a filter may amplify the noise, given the doubt in the model.
+    tiles
+        Reads the sample with a halo. If its second argument is true, the sample is a larger one.
+    """
+
+    model: ForwardModel
+    options: Mapping[str, Any]
+    extent: Shape
+    exponent: float
+    cutoff: float
+    white: bool
+    most_amplification: float
+    tiles: Callable[[Shape, bool], Sequence[NormalizedTile]]
+    run: Runner
+
+
+class MethodFit(NamedTuple):
+    """A method's parameters, their estimated mean squared error, and that estimate's deviation."""
+
+    parameters: Any
+    mse: float
+    std: float
+    notes: tuple[Message, ...] = ()
+
+
+class Description(NamedTuple):
+    """For a paper: what follows "deconvolved by", a sentence for each further step, the sources."""
+
+    summary: str
+    steps: Sequence[str] = ()
+    references: Sequence[str] = ()
+
+
+class Method(Protocol):
+    """Restores the tiles of one channel. All its pixels and errors are in working units."""
+
+    Parameters: ClassVar[type[Any]]
+    """A frozen dataclass. A recipe stores it as JSON, and checks it against its annotations."""
+
+    def __init__(self, model: ForwardModel, parameters: Any) -> None:
+        """Raise `ValueError` if stored parameters do not suit the model."""
+
+    @classmethod
+    def fit(cls, context: FitContext) -> MethodFit:
+        """Choose the parameters on a sample."""
+
+    @property
+    def halo(self) -> Shape:
+        """How far from a pixel the data affect its result."""
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """The peak memory of restoring a tile, for each pixel of its padded shape."""
+
+    def describe(self) -> Description:
+        """What runs with these parameters."""
+
+    def restore(self, tile: NormalizedTile) -> Mapping[str, Pixels]:
+        """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position."""

@@ -1,0 +1,92 @@
+"""JSON formats that carry a version. Older ones are migrated, then checked against a schema."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self, TypeAlias, TypeVar, cast
+
+from napari_surelet.errors import InputError, Message
+
+T = TypeVar("T")
+Fields: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class VersionedFormat:
+    """A format by its name. The first of `migrations` turns version 1 into 2, and so on."""
+
+    name: str
+    migrations: Sequence[Callable[[Fields], Fields]]
+
+    @property
+    def header(self) -> Fields:
+        """The fields that a document of the newest version begins with."""
+        return {"format": f"napari-surelet {self.name}", "version": len(self.migrations) + 1}
+
+    def migrated(self, document: Any) -> Fields:
+        """The other fields of a document of any version, as the newest one has them."""
+        own, newest = self.header.values()
+        if not isinstance(document, dict) or document.get("format") != own:
+            text = f'the text is JSON but no {self.name}, as its "format" is not "{own}"'
+            raise InputError(f"{text}; pass what napari-surelet wrote", code="other-format")
+        version = document.get("version")
+        if type(version) is not int or version < 1:
+            raise self.damaged(f"has the version {version!r:.60}")
+        if version > newest:
+            text = f"the {self.name} has version {version} and this release reads up to {newest}"
+            raise InputError(f"{text}; update napari-surelet", code="newer-version")
+        fields = {key: value for key, value in document.items() if key not in self.header}
+        try:
+            for migration in self.migrations[version - 1 :]:
+                fields = migration(fields)
+        except KeyError as error:
+            raise self.damaged(f"lacks {error}") from error
+        except (TypeError, ValueError, AttributeError) as error:
+            raise self.damaged(f"does not have the fields of version {version}") from error
+        return fields
+
+    def checked(self, schema: type[T], fields: Any, place: str = "") -> T:
+        """`fields` as the dataclass `schema`. `place` says where they are in the document."""
+        from pydantic import ValidationError
+
+        try:
+            checked: T = _adapter(cast(Any, schema)).validate_python([fields])[0]
+        except ValidationError as error:
+            fault = error.errors()[0]
+            steps = (f"[{it}]" if isinstance(it, int) else f".{it}" for it in fault["loc"][1:])
+            name = f"{place}{''.join(steps)}".lstrip(".")[:80]
+            unusable = f"has {fault['input']!r:.60} as {name} ({fault['msg']})"
+            known = {"missing": f"lacks {name}"}
+            known |= {"unexpected_keyword_argument": f"has the unknown field {name!r}"}
+            raise self.damaged(known.get(fault["type"], unusable)) from error
+        return checked
+
+    def damaged(self, fault: str) -> InputError:
+        """The error for a document of which `fault` is true."""
+        text = f"the {self.name} {fault}; undo the edit, or save it again"
+        return InputError(text, code="damaged-document")
+
+
+@dataclass(frozen=True)
+class StoredNote:
+    """A `Message` in a document."""
+
+    text: str
+    code: str = ""
+    arguments: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(cls, note: str) -> Self:
+        return cls(str(note), Message(note).code, Message(note).arguments)
+
+    @property
+    def message(self) -> Message:
+        return Message(self.text, self.code, self.arguments)
+
+
+@cache
+def _adapter(schema: Any) -> Any:
+    """pydantic is slow to import, and takes settings for a list but not for a bare dataclass."""
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(list[schema], config={"extra": "forbid", "allow_inf_nan": False})
