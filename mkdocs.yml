@@ -16,6 +16,7 @@ nav:
       - Restore, segment, measure: workflow.md
       - Choosing a method: choosing.md
   - Reference:
+      - Options: options.md
       - In napari: napari.md
       - Command line: command-line.md
       - File formats: formats.md

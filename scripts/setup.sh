@@ -68,5 +68,5 @@ make_environment() {
         .venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements.txt uv
     fi
     export VIRTUAL_ENV=$PWD/.venv PATH=$PWD/.venv/bin:$PATH
-    uv pip install --quiet -r requirements.txt -e .
+    uv pip install --quiet --compile-bytecode -r requirements.txt -e .
 }

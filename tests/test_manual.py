@@ -1,9 +1,12 @@
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
+
+from napari_surelet.options import OPTIONS
 
 
 def run_examples(name):
@@ -23,3 +26,9 @@ def test_the_getting_started_examples_run(tmp_path, monkeypatch):
 def test_a_guides_examples_give_a_reliable_result(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_examples(name)["result"].reliable
+
+
+def test_the_manuals_table_of_options_is_current():
+    tables = runpy.run_path(str(Path(__file__).parents[1] / "scripts" / "tables"))
+    assert tables["PAGE"].read_text("utf-8") == tables["page"](), "run scripts/tables"
+    assert all(f"| `{name}` |" in tables["page"]() for name in OPTIONS)

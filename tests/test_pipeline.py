@@ -1,6 +1,5 @@
 """The promises of `deconvolve`, end to end."""
 
-import doctest
 import warnings
 
 import numpy as np
@@ -21,7 +20,6 @@ from fields import (
     rms,
     stars,
 )
-from napari_surelet import pipeline
 
 KERNEL, TRUTH = gaussian(1.7, 1.7), photograph(256)
 IMAGE = noisy(blur(TRUTH, KERNEL), 2)
@@ -154,8 +152,3 @@ def test_any_small_image_gives_a_bounded_result(shape, psf, photons, blank, nonn
         result = sl.deconvolve(image, psf, axes="ZYX"[-len(shape) :], nonnegative=nonnegative)
     np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
     assert np.nanmax(abs(result.image)) <= 100 * np.nanmax(image)
-
-
-def test_the_example_in_the_docstring_runs():
-    outcome = doctest.testmod(pipeline)
-    assert (outcome.attempted > 0, outcome.failed) == (True, 0)

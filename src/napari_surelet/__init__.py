@@ -20,31 +20,11 @@ if TYPE_CHECKING:
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
-    "PSF",
-    "Airy",
-    "Anisotropic",
-    "BadPixels",
-    "Beads",
-    "Channel",
-    "Confocal",
-    "EllipticalMoffat",
-    "Gaussian",
-    "InputError",
-    "Jinc",
-    "Measured",
-    "Moffat",
-    "Noise",
-    "PSFEstimate",
-    "Recipe",
-    "ReliabilityWarning",
-    "Result",
-    "Risk",
-    "Widefield",
-    "deconvolve",
-    "estimate_noise",
-    "estimate_psf",
-    "psf_from_beads",
-]
+    "PSF", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "EllipticalMoffat",
+    "Gaussian", "InputError", "Jinc", "Measured", "Moffat", "Noise", "PSFEstimate", "Recipe",
+    "ReliabilityWarning", "Result", "Risk", "Widefield", "deconvolve", "estimate_noise",
+    "estimate_psf", "psf_from_beads",
+]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.
 _HOMES = ("errors", "psf.families", "noise", "recipe", "estimate.beads", "pipeline")

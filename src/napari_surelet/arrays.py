@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from napari_surelet.errors import Fault
 
 Pixels: TypeAlias = NDArray[np.float32]
 Floats: TypeAlias = NDArray[np.float64]
@@ -27,6 +29,24 @@ def extent(region: Region) -> Shape:
     return tuple(part.stop - part.start for part in region)
 
 
+def everywhere(shape: Shape) -> Region:
+    """The region that covers an array."""
+    return tuple(slice(0, size) for size in shape)
+
+
+def within(region: Region, outer: Region) -> Region:
+    """A region, counted from the corner of another."""
+    return shifted_region(region, [-part.start for part in outer])
+
+
 def shifted_region(region: Region, offsets: Sequence[int]) -> Region:
     """A region moved along each axis."""
     return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
+
+
+def as_array(name: str, value: object) -> NDArray[Any]:
+    """An argument as a numpy array."""
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise Fault.INVALID(f"{name} is not an array of numbers: {error}") from error

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 
-from napari_surelet.errors import invalid, refusal
+from napari_surelet.errors import Fault, InputError, invalid
 
 LETTERS = "TCZYXS"
 SPACE, CHANNELS = "ZYX", "CS"
@@ -60,6 +60,12 @@ def example_axes(ndim: int) -> str:
     return "ZYX for a stack, TYX for a time series, CYX for channels or YXS for RGB"
 
 
+def ambiguous(shape: tuple[int, ...]) -> InputError:
+    """The error for an array whose axes are not known."""
+    text = "the axes of an image of shape {shape} are ambiguous; pass {axes}, such as {examples}"
+    return Fault.AMBIGUOUS_AXES.naming(text, shape=shape, examples=example_axes(len(shape)))
+
+
 def checked_axes(axes: object, shape: tuple[int, ...] | None = None) -> str:
     """`axes` in capitals, provided that it names each dimension of `shape` once."""
     if not isinstance(axes, str):
@@ -68,18 +74,10 @@ def checked_axes(axes: object, shape: tuple[int, ...] | None = None) -> str:
     if set(letters) - set(LETTERS) or len(set(letters)) < len(letters):
         raise invalid("axes", axes, "each of T, C, Z, Y, X and S (RGB sample) at most once")
     if shape is not None and len(letters) != len(shape):
-        raise refusal(
-            "mismatch",
-            '{axes} "{letters}" has {count} letters but the image has shape {shape}; pass a '
-            "letter for each dimension",
-            letters=letters,
-            count=len(letters),
-            shape=shape,
-        )
+        text = '{axes} "{letters}" has {count} letters but the image has shape {shape}; pass a '
+        text += "letter for each dimension"
+        raise Fault.MISMATCH.naming(text, letters=letters, count=len(letters), shape=shape)
     if not spatial_axes(letters):
-        raise refusal(
-            "invalid-value",
-            '{axes} "{letters}" has no spatial axis; name one of them Z, Y or X',
-            letters=letters,
-        )
+        text = '{axes} "{letters}" has no spatial axis; name one of them Z, Y or X'
+        raise Fault.INVALID.naming(text, letters=letters)
     return letters

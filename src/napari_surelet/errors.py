@@ -3,26 +3,20 @@
 import difflib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from enum import StrEnum
 from string import Formatter
 from typing import Self
 
 
 class Message(str):
-    """A note or an error in the words of scripts. Its advice follows its last semicolon.
-
-    Attributes
-    ----------
-    code
-        Its kind, such as "over-limit".
-    arguments
-        The start and the stop of each argument that it names, as ``axes`` or ``by_plane=True``.
-    values
-        What was filled into its template, as text.
-    """
+    """A note or an error in the words of scripts. Its advice follows its last semicolon."""
 
     code: str
+    """Its kind, such as "over-limit"."""
     arguments: tuple[tuple[int, int], ...]
+    """The start and the stop of each argument that it names, as ``axes`` or ``by_plane=True``."""
     values: dict[str, str]
+    """What was filled into its template, as text."""
 
     def __new__(
         cls, text: object, code: str = "", arguments: Iterable[tuple[int, int]] = (), **values: str
@@ -56,9 +50,40 @@ class Message(str):
 class InputError(ValueError):
     """An argument cannot be used. The message names the cause and the way out."""
 
-    def __init__(self, *args: object, code: str = "") -> None:
-        super().__init__(*args)
-        self._message = Message(args[0] if args else "", code)
+    @property
+    def _message(self) -> Message:
+        return Message(self.args[0] if self.args else "")
+
+
+class Fault(StrEnum):
+    """The codes of errors. Calling one gives the `InputError` with that code and a text."""
+
+    INVALID = "invalid-value"
+    MISMATCH = "mismatch"
+    CONFLICT = "conflict"
+    OVER_LIMIT = "over-limit"
+    AMBIGUOUS_AXES = "ambiguous-axes"
+    NO_PIXELS = "no-pixels"
+    NO_SOURCES = "no-sources"
+    NOTHING_TO_ESTIMATE = "nothing-to-estimate"
+    MISSING_FIELD = "missing-field"
+    MISSING_OPTICS = "missing-optics"
+    MISSING_PIXEL_SIZE = "missing-pixel-size"
+    MISSING_EXTRA = "missing-extra"
+    NOT_FOUND = "not-found"
+    EXISTS = "exists"
+    UNKNOWN_FORMAT = "unknown-format"
+    NOT_INTENSITIES = "not-intensities"
+    SEVERAL_IMAGES = "several-images"
+    DAMAGED = "damaged"
+    NEWER_VERSION = "newer-version"
+
+    def __call__(self, text: str) -> InputError:
+        return InputError(Message(text, self.value))
+
+    def naming(self, template: str, /, **values: object) -> InputError:
+        """The error for a text that names arguments. See `message`."""
+        return InputError(message(self.value, template, **values))
 
 
 class ReliabilityWarning(UserWarning):
@@ -80,15 +105,10 @@ def message(code: str, template: str, /, **values: object) -> Message:
     return Message(text, code, spans, **filled, **unused)
 
 
-def refusal(code: str, template: str, /, **values: object) -> InputError:
-    """The error with that `message`."""
-    return InputError(message(code, template, **values))
-
-
 def invalid(name: str, value: object, wanted: str) -> InputError:
     """The error for an argument whose value is not what is `wanted`."""
     template = f"{{{name}}} is {{value!r:.60}}; pass {{wanted}}"
-    return refusal("invalid-value", template, value=value, wanted=wanted)
+    return Fault.INVALID.naming(template, value=value, wanted=wanted)
 
 
 def chosen(name: str, value: object, choices: Collection[str]) -> str:

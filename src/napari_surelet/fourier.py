@@ -1,6 +1,9 @@
 """Real Fourier transforms in float32, and responses on their grid."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Pixels, Response, Shape
@@ -32,10 +35,10 @@ def filtered(pixels: Pixels, response: Response | Pixels) -> Pixels:
     return inverse(spectrum, pixels.shape)
 
 
-def frequencies(shape: Shape) -> list[Pixels]:
+def frequencies(shape: Shape, dtype: Any = np.float32) -> list[NDArray[Any]]:
     """Radians per pixel along each axis, shaped to broadcast over a half spectrum."""
     cycles = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
-    return list(np.ix_(*[(2 * np.pi * each).astype(np.float32) for each in cycles]))
+    return list(np.ix_(*[(2 * np.pi * each).astype(dtype) for each in cycles]))
 
 
 def laplacian(shape: Shape) -> Pixels:

@@ -28,27 +28,19 @@ class Stage(Flag):
 
 @dataclass(frozen=True)
 class Option:
-    """An argument of `deconvolve`, which is also a flag and a field of the panel.
-
-    Attributes
-    ----------
-    title, unit
-        Its label in the panel.
-    recorded
-        Whether an output records the flag. If not, a batch may resume with another value.
-    in_recipe
-        Whether each channel's recipe keeps it, for use on each tile. A recipe that is older than
-        the option gets the default.
-    """
+    """An argument of `deconvolve`, which is also a flag and a field of the panel."""
 
     kind: Kind
     default: Any
     stage: Stage
     title: str
+    """Its label in the panel."""
     help: str
     unit: str = ""
     recorded: bool = True
+    """Whether an output records the flag. If not, a batch may resume with another value."""
     in_recipe: bool = False
+    """Whether a recipe keeps it, for use on each tile. An older recipe gets the default."""
 
 
 def _methods() -> Collection[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from napari_surelet.errors import InputError, refusal
+from napari_surelet.errors import Fault
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
@@ -47,6 +47,9 @@ def deconvolve(
     progress: Progress | None = None,
 ) -> Result:
     """Restore a blurred, noisy image. Whatever is not given is estimated from it.
+
+    The image is taken to be ``psf * scene + noise``. By default the result is a weighted sum of
+    thresholded Wiener filters, with the weights that minimise Stein's unbiased risk estimate.
 
     Parameters
     ----------
@@ -113,12 +116,16 @@ def deconvolve(
     ReliabilityWarning
         If the result is doubtful. It is then a cautious one, and its `notes` say why.
 
+    References
+    ----------
+    F. Xue, F. Luisier and T. Blu (2013), "Multi-Wiener SURE-LET deconvolution",
+    doi:10.1109/TIP.2013.2240004
+
     Examples
     --------
     >>> import napari_surelet as sl
     >>> from napari_surelet.samples import star_field
-    >>> result = sl.deconvolve(star_field().observed)
-    >>> result.reliable
+    >>> sl.deconvolve(star_field().observed).reliable
     True
     """
     options, report = checked_options(locals(), Stage.ALL), resolve_progress(progress)
@@ -184,12 +191,24 @@ def estimate_psf(
 
     `model` is ``"auto"``, the name of a family, or a model that leaves something to estimate. The
     other arguments are those of `deconvolve`, which finds the same PSF.
+
+    References
+    ----------
+    F. Xue and T. Blu (2015), "A novel SURE-based criterion for parametric PSF estimation",
+    doi:10.1109/TIP.2014.2380174
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> from napari_surelet.samples import star_field
+    >>> round(sl.estimate_psf(star_field().observed, "gaussian").psf.fwhm[0])
+    4
     """
     options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
     source = resolve_region(options["region"], resolve_image(image, options))
     if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
         text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
-        raise refusal("nothing-to-estimate", text)
+        raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
     channels = tuple(
         ChannelEstimate(found.psf, found.noise, found.reliable, found.notes, found.estimated)
@@ -206,16 +225,27 @@ def estimate_noise(
     mask: Any = None,
     saturation: float | str | None = "auto",
 ) -> Noise:
-    """Estimate the Poisson-Gaussian noise of an image with one channel.
+    """Estimate the noise of one channel, of variance ``sigma**2 + gain * (level - offset)``.
 
     The arguments are those of `deconvolve`. For several channels, see `estimate_psf`, which gives
     the noise of each.
+
+    References
+    ----------
+    A. Foi, M. Trimeche, V. Katkovnik and K. Egiazarian (2008), "Practical Poissonian-Gaussian noise
+    modeling and fitting for single-image raw-data", doi:10.1109/TIP.2008.2001399
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> from napari_surelet.samples import star_field
+    >>> round(sl.estimate_noise(star_field().observed).gain)
+    1
     """
     found = estimate_psf(image, "gaussian", axes=axes, mask=mask, saturation=saturation)
     if len(found.channels) > 1:
-        raise InputError(
+        raise Fault.MISMATCH(
             f"image has {len(found.channels)} channels, each with its own noise; pass one channel, "
-            "or use estimate_psf(image).channels[i].noise",
-            code="mismatch",
+            "or use estimate_psf(image).channels[i].noise"
         )
     return found.noise

@@ -56,9 +56,8 @@ def star_field(seed: int = 0) -> Scene:
     positions = np.hstack([clusters, rng.uniform(0, CANVAS, (2, 700))])
     # Faint stars outnumber bright ones.
     fluxes = np.minimum(2500 * (1 + rng.pareto(1.2, positions.shape[1])), 8e4)
-    return _expose(
-        "star field", 400 + galaxy + _points(positions, fluxes), rng, 4.4, 0.25, "arcsec"
-    )
+    light = 400 + galaxy + _points(positions, fluxes)
+    return _expose("star field", light, rng, 4.4, 0.25, "arcsec")
 
 
 def _points(positions: Floats, fluxes: Floats) -> Floats:

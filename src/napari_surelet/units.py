@@ -82,11 +82,8 @@ def believed(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:
     for axis, (value, unit) in stated.items():
         size = positive(micrometres(value, unit))
         printed = (_factor(unit, MICROMETRES) or 0) > MICROMETRES["mm"]
-        if (
-            size
-            and (axis == "Z" or number(value) != 1)
-            and not (printed and size > LARGEST_PRINTED)
-        ):
+        placeholder = axis != "Z" and number(value) == 1
+        if size and not placeholder and not (printed and size > LARGEST_PRINTED):
             sizes[axis] = size
     if set(sizes) == {"Z"} and number(stated["Z"][0]) == 1:
         return {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, InputError, Message
 
 T = TypeVar("T")
 Fields: TypeAlias = dict[str, Any]
@@ -28,13 +28,13 @@ class VersionedFormat:
         own, newest = self.header.values()
         if not isinstance(document, dict) or document.get("format") != own:
             text = f'the text is JSON but no {self.name}, as its "format" is not "{own}"'
-            raise InputError(f"{text}; pass what napari-surelet wrote", code="other-format")
+            raise Fault.UNKNOWN_FORMAT(f"{text}; pass what napari-surelet wrote")
         version = document.get("version")
         if type(version) is not int or version < 1:
             raise self.damaged(f"has the version {version!r:.60}")
         if version > newest:
             text = f"the {self.name} has version {version} and this release reads up to {newest}"
-            raise InputError(f"{text}; update napari-surelet", code="newer-version")
+            raise Fault.NEWER_VERSION(f"{text}; update napari-surelet")
         fields = {key: value for key, value in document.items() if key not in self.header}
         try:
             for migration in self.migrations[version - 1 :]:
@@ -64,7 +64,7 @@ class VersionedFormat:
     def damaged(self, fault: str) -> InputError:
         """The error for a document of which `fault` is true."""
         text = f"the {self.name} {fault}; undo the edit, or save it again"
-        return InputError(text, code="damaged-document")
+        return Fault.DAMAGED(text)
 
 
 @dataclass(frozen=True)

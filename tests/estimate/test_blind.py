@@ -59,7 +59,7 @@ def test_a_stack_gives_axial_and_lateral_widths(planes):
 @pytest.mark.parametrize("planes", [2, 3, 8])
 def test_a_thin_stack_is_doubted_and_errs_narrow(planes):
     found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)))
-    assert doubts.TOO_THIN in found.notes
+    assert doubts.doubt("too-thin") in found.notes
     assert not found.reliable
     assert np.less(found.psf.fwhm, (6.5, 3.5, 3.5)).all()
 
@@ -73,7 +73,7 @@ def test_a_gaussian_is_doubted_for_a_widefield_stack():
     light = signal.fftconvolve(sim.stars(rng, (62, 140, 140), 0.004), beam, "valid")
     found = sim.estimate(sim.noisy(rng, light), "gaussian")
     assert not found.reliable
-    assert doubts.MISSING_CONE in found.notes
+    assert doubts.doubt("missing-cone") in found.notes
 
 
 @pytest.fixture(scope="module")
@@ -148,15 +148,24 @@ def riddled(image):
 @pytest.mark.parametrize(
     ("spoil", "note"),
     [
-        (lambda image: ndimage.shift(image, 0.5, order=1, mode="nearest"), doubts.CORRELATED),
-        (lambda image: ndimage.gaussian_filter(image, 0.6), doubts.CORRELATED),
-        (compressed, doubts.COMPRESSED),
-        (riddled, doubts.RIDDLED),
-        (lambda image: image + 10 * (np.indices(image.shape).sum(0) % 2), doubts.PATTERN),
-        (lambda _: sim.observed(sim.filaments, sim.gaussian(4.5), np.inf), doubts.NO_FLOOR),
-        (lambda image: np.random.default_rng(0).normal(size=image.shape), doubts.ONLY_NOISE),
-        (np.ones_like, doubts.FLAT),
-        (lambda image: image[:3, :3], doubts.TOO_SMALL),
+        (
+            lambda image: ndimage.shift(image, 0.5, order=1, mode="nearest"),
+            doubts.doubt("correlated-noise"),
+        ),
+        (lambda image: ndimage.gaussian_filter(image, 0.6), doubts.doubt("correlated-noise")),
+        (compressed, doubts.doubt("compressed")),
+        (riddled, doubts.doubt("many-gaps")),
+        (lambda image: image + 10 * (np.indices(image.shape).sum(0) % 2), doubts.doubt("pattern")),
+        (
+            lambda _: sim.observed(sim.filaments, sim.gaussian(4.5), np.inf),
+            doubts.doubt("no-floor"),
+        ),
+        (
+            lambda image: np.random.default_rng(0).normal(size=image.shape),
+            doubts.doubt("only-noise"),
+        ),
+        (np.ones_like, doubts.doubt("flat")),
+        (lambda image: image[:3, :3], doubts.doubt("too-small")),
     ],
     ids=["shifted", "smoothed", "jpeg", "riddled", "mosaic", "clean", "noise", "flat", "tiny"],
 )

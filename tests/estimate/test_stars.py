@@ -53,7 +53,7 @@ def test_stars_overrule_a_spectrum_that_smoothing_has_spoilt():
     found = sim.estimate(image)
     assert found.reliable
     assert "The PSF is the profile of" in found.notes[0]
-    assert {doubts.NO_FLOOR, doubts.CORRELATED} & set(found.notes)
+    assert {doubts.doubt("no-floor"), doubts.doubt("correlated-noise")} & set(found.notes)
     assert found.psf.fwhm == pytest.approx([np.hypot(4, 1.5 * sim.FWHM_PER_SIGMA)] * 2, rel=0.04)
 
 

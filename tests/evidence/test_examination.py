@@ -96,6 +96,7 @@ def test_the_figures_are_about_the_region_that_was_fitted(expose, function, as_a
 
 
 @pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_hot_pixels_that_were_kept_count_in_the_spectrum(image, function):
     """Each adds its square, over the number of pixels, at every frequency."""
     spoilt = image.copy()

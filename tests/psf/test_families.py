@@ -67,3 +67,8 @@ def test_any_object_with_a_kernel_and_a_width_is_taken_as_it_is():
 def test_a_psf_that_cannot_serve_is_refused(psf, ndim, words):
     with pytest.raises(InputError, match=words):
         resolve_psf(psf, ndim)
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_a_familys_model_is_public_so_that_a_copied_script_can_name_it(family):
+    assert getattr(sl, family.model.__name__) is family.model

@@ -5,17 +5,18 @@ from hypothesis import strategies as st
 
 from napari_surelet.errors import InputError
 from napari_surelet.psf import model
+from napari_surelet.psf.parametric import checked_number
 
 
 @pytest.mark.parametrize("value", [True, "3", None, np.nan, np.inf, -1, 10**400, 1j, [3]])
 def test_only_a_number_in_range_passes(value):
     with pytest.raises(InputError, match="beta is"):
-        model.checked_number("beta", value, 0, 10)
+        checked_number("beta", value, (0, 10))
 
 
 @pytest.mark.parametrize("value", [3, np.uint8(3), np.float32(3), np.array(3.0)])
 def test_numbers_of_any_type_become_floats(value):
-    assert repr(model.checked_number("beta", value, 0, 10)) == "3.0"
+    assert repr(checked_number("beta", value, (0, 10))) == "3.0"
 
 
 def test_a_kernel_is_odd_and_limited():

@@ -79,20 +79,20 @@ def test_a_measured_kernel_is_stored_exactly_in_a_few_bytes_a_value(shape, most)
 @pytest.mark.parametrize(
     ("stored", "words"),
     [
-        ("gaussian", "not a table"),
+        ("gaussian", "valid dictionary"),
         ({"family": "bessel"}, "unknown family"),
         ({"family": "gaussian"}, "has the fields"),
         ({"family": "gaussian", "fwhm": 3, "skew": 1}, "has the fields"),
         ({"family": "gaussian", "fwhm": "3"}, "pass a number"),
         ({"family": "widefield", "na": 1.2, "wavelength": 0.5}, "no pixels"),
         ({"family": "airy"}, "no width"),
-        ({"family": "measured", "kernel": None}, "damaged"),
+        ({"family": "measured", "kernel": None}, "None as psf.kernel"),
         ({"family": "measured", "kernel": QUARTERS | {"shape": [5]}}, "damaged"),
         ({"family": "measured", "kernel": QUARTERS | {"shape": [1]}}, "damaged"),
-        ({"family": "measured", "kernel": QUARTERS | {"shape": [-3, -1]}}, "damaged"),
+        ({"family": "measured", "kernel": QUARTERS | {"shape": [-3, -1]}}, "-3 as psf.kernel"),
         ({"family": "measured", "kernel": QUARTERS | {"shape": [10**6] * 2}}, "over the limit"),
         ({"family": "measured", "kernel": QUARTERS | {"data": QUARTERS["data"][:-4]}}, "damaged"),
-        ({"family": "measured", "kernel": QUARTERS | {"encoding": "zstd"}}, "unknown encoding"),
+        ({"family": "measured", "kernel": QUARTERS | {"encoding": "zstd"}}, "psf.kernel.encoding"),
     ],
 )
 def test_a_damaged_record_is_refused(stored, words):

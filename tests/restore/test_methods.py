@@ -133,7 +133,7 @@ def test_a_group_holds_the_likest_patches():
     guide = np.random.default_rng(0).normal(size=(40, 40)).astype(np.float32)
     offsets = np.add.outer(40 * np.arange(-4, 5), np.arange(-4, 5)).ravel()
     corners, rows = np.array([[408, 415]]), 40 * np.arange(5)
-    group = patches._likest(guide.ravel(), corners, offsets[offsets != 0], rows, 5, 6)[0, 1]
+    group = patches._most_similar(guide.ravel(), corners, offsets[offsets != 0], rows, 5, 6)[0, 1]
     views = np.lib.stride_tricks.sliding_window_view(guide, (5, 5))
     distances = ((views[6:15, 11:20] - views[10, 15]) ** 2).sum(axis=(2, 3)).ravel()
     np.testing.assert_array_equal(group, 415 + offsets[np.argsort(distances)[:6]])

@@ -1,13 +1,20 @@
 """The ``surelet`` command. Each command imports what it needs, so that ``--help`` is instant."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 from typer.core import TyperGroup
 
-from napari_surelet.cli.flags import Overwrite, Series, option, with_options
+from napari_surelet.cli.flags import option, switch, with_options
 from napari_surelet.options import Stage
+
+OUTPUT = "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr or .fits."
+FORMAT = "For a folder: ome-tiff, imagej, ome-zarr or fits. By default each input's, or ome-tiff."
+DTYPE = "float32 (the default), or uint16, int16 or uint8, which clip."
+PICTURE = "Write the before/after picture to this PNG file and open no window."
+SERIES = option("Only this series or HDU, by number or name. By default all.", "N")
+OVERWRITE = switch("Replace existing outputs. An input is never replaced.", "--overwrite")
 
 
 class _Commands(TyperGroup):
@@ -41,12 +48,9 @@ def _print_version(requested: bool) -> None:
 
 @app.callback()
 def main(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
-        ),
-    ] = False,
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
 ) -> None:
     """Blind deconvolution of microscope and telescope images.
 
@@ -61,63 +65,22 @@ def main(
 @app.command()
 @with_options(Stage.ALL)
 def restore(
-    inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT", help='Files, folders or patterns ("*.tif").')
-    ],
-    output: Annotated[
-        Path,
-        option(
-            "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr or .fits.",
-            "PATH",
-            "--output",
-            "-o",
-        ),
-    ],
-    series: Series = None,
-    recipe: Annotated[
-        str | None,
-        option("Treat every image alike, by a saved recipe or an earlier output's.", "FILE"),
-    ] = None,
-    workers: Annotated[
-        int | None, option("Restore in this many processes, and not in threads.", "N")
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        option("Restore on a dask cluster, whose workers see the same files.", "ADDRESS"),
-    ] = None,
-    file_format: Annotated[
-        str | None,
-        option(
-            "Of the outputs in a folder: ome-tiff, imagej, ome-zarr or fits. By default that of "
-            "each input, or ome-tiff.",
-            "NAME",
-            "--format",
-        ),
-    ] = None,
-    dtype: Annotated[
-        str, option("float32 (the default), or uint16, int16 or uint8, which clip.", "TYPE")
-    ] = "float32",
-    save_psf: Annotated[
-        bool, option("Save the PSF beside each output, as NAME.psf.*", None, "--save-psf")
-    ] = False,
-    report: Annotated[
-        bool, option("Save the evidence beside each output, as NAME.report.html", None, "--report")
-    ] = False,
-    save_recipe: Annotated[Path | None, option("Save one image's recipe as JSON.", "FILE")] = None,
-    summary: Annotated[
-        Path | None,
-        option("Where the CSV summary goes. A folder gets surelet-summary.csv.", "FILE"),
-    ] = None,
-    recursive: Annotated[
-        bool, option("Take the folders within folders too.", None, "--recursive", "-r")
-    ] = False,
-    resume: Annotated[
-        bool, option("Skip the inputs that an earlier run finished.", None, "--resume")
-    ] = False,
-    overwrite: Overwrite = False,
-    quiet: Annotated[
-        bool, option("Print only errors and warnings.", None, "--quiet", "-q")
-    ] = False,
+    inputs: list[str] = typer.Argument(metavar="INPUT", help='Files, folders or patterns: "*.tif"'),
+    output: Path = option(OUTPUT, "PATH", "--output", "-o", default=...),
+    series: str | None = SERIES,
+    recipe: str | None = option("Treat all alike, by a saved recipe or an earlier output.", "FILE"),
+    workers: int | None = option("Restore in this many processes, and not in threads.", "N"),
+    scheduler: str | None = option("Restore on a dask cluster that shares the files.", "ADDRESS"),
+    file_format: str | None = option(FORMAT, "NAME", "--format"),
+    dtype: str = option(DTYPE, "TYPE", default="float32"),
+    save_psf: bool = switch("Save the PSF beside each output, as NAME.psf.*", "--save-psf"),
+    report: bool = switch("Save the evidence beside each output, as NAME.report.html", "--report"),
+    save_recipe: Path | None = option("Save one image's recipe as JSON.", "FILE"),
+    summary: Path | None = option("The CSV summary. A folder gets surelet-summary.csv.", "FILE"),
+    recursive: bool = switch("Take the folders within folders too.", "--recursive", "-r"),
+    resume: bool = switch("Skip the inputs that an earlier run finished.", "--resume"),
+    overwrite: bool = OVERWRITE,
+    quiet: bool = switch("Print only errors and warnings.", "--quiet", "-q"),
     **options: Any,
 ) -> None:
     """Restore files, and keep their calibration.
@@ -143,13 +106,11 @@ def restore(
 @app.command("psf")
 @with_options(Stage.ESTIMATING)
 def estimate(
-    path: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
-    as_json: Annotated[bool, option("Print JSON, for scripts.", None, "--json")] = False,
-    output: Annotated[
-        Path | None, option("Also save the PSF as an image.", "FILE", "--output", "-o")
-    ] = None,
-    series: Series = None,
-    overwrite: Overwrite = False,
+    path: str = typer.Argument(metavar="INPUT", help="An image file."),
+    as_json: bool = switch("Print JSON, for scripts.", "--json"),
+    output: Path | None = option("Also save the PSF as an image.", "FILE", "--output", "-o"),
+    series: str | None = SERIES,
+    overwrite: bool = OVERWRITE,
     **options: Any,
 ) -> None:
     """Print the PSF and the noise that an image shows.
@@ -177,15 +138,7 @@ def choices() -> None:
 
 @app.command()
 def demo(
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            dir_okay=False,
-            help="Write the before/after picture to this PNG file and open no window.",
-        ),
-    ] = None,
+    output: Path | None = typer.Option(None, "--output", "-o", dir_okay=False, help=PICTURE),
 ) -> None:
     """Restore a sample: in napari, or to surelet-demo.png where there is no display."""
     if output is not None and output.suffix.lower() != ".png":

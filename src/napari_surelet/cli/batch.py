@@ -14,7 +14,7 @@ from napari_surelet.cli.plan import BatchPlan, plan, size_of
 from napari_surelet.cli.restoring import BatchRestorer
 from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.writing import checked_dtype
 
 SUMMARY = "surelet-summary"
@@ -130,14 +130,11 @@ def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any
 def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> None:
     if path := flags["save_recipe"]:
         if len(work.jobs) > 1:
-            raise InputError(
+            raise Fault.SEVERAL_IMAGES(
                 f"--save-recipe saves the recipe of one image, and there are {len(work.jobs)}; "
-                "each output records its own, which --recipe accepts",
-                code="several-images",
+                "each output records its own, which --recipe accepts"
             )
         if not path.name.lower().endswith(".json"):
-            raise InputError(
-                f"--save-recipe is {path}; end the name in .json", code="invalid-value"
-            )
+            raise Fault.INVALID(f"--save-recipe is {path}; end the name in .json")
         outputs.claim(path)
         outputs.check_free(path, flags["resume"])

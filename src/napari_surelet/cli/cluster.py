@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, invalid
 
 
 @contextmanager
@@ -14,18 +14,15 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[None]:
         yield
         return
     if scheduler is not None and workers is not None:
-        raise InputError(
-            "both --scheduler and --workers are given; pass one of them", code="conflict"
-        )
+        raise Fault.CONFLICT("both --scheduler and --workers are given; pass one of them")
     if workers is not None and workers < 1:
         raise invalid("--workers", workers, "1 or more")
     try:
         from distributed import Client, LocalCluster
     except ImportError as error:
-        raise InputError(
+        raise Fault.MISSING_EXTRA(
             f'--{"workers" if workers else "scheduler"} needs the "distributed" extra: '
-            'pip install "napari-surelet[distributed]"',
-            code="missing-extra",
+            'pip install "napari-surelet[distributed]"'
         ) from error
     with ExitStack() as stack:
         if workers:
@@ -47,9 +44,8 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[None]:
                     raise ValueError("the address is empty")
                 stack.enter_context(Client(scheduler))
             except (OSError, ValueError) as error:
-                raise InputError(
+                raise Fault.NOT_FOUND(
                     f"--scheduler {scheduler!r:.100} cannot be reached ({error!s:.100}); pass the "
-                    "address that the scheduler printed, as in tcp://HOST:8786",
-                    code="unreachable",
+                    "address that the scheduler printed, as in tcp://HOST:8786"
                 ) from error
         yield

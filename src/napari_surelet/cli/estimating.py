@@ -10,8 +10,8 @@ from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import terminal
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
-from napari_surelet.cli.psf_file import psf_image
 from napari_surelet.cli.psf_flag import channel_count
+from napari_surelet.cli.side_files import psf_image
 from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
 from napari_surelet.io import Image, staged, write
@@ -86,24 +86,19 @@ def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_
     models = model if isinstance(model, list) else [model] * channel_count(image)
     if all(isinstance(each, Beads) for each in models):
         space = in_zyx_order(axis for axis, size in image.sizes.items() if size > 1)
-        return [
-            _ChannelEstimate(
-                psf,
-                ChannelSummary.of(image, n, space[-len(psf.fwhm) :], psf, None),
-                True,
-                tuple(map(terminal.in_flags, psf.notes)),
-            )
-            for n, psf in enumerate(models)
-        ]
-    estimate = estimate_psf(image.data, model, **arguments, progress=progress)
+        found: list[Any] = [(psf, None, True, psf.notes) for psf in models]
+    else:
+        estimate = estimate_psf(image.data, model, **arguments, progress=progress)
+        space = estimate.space
+        found = [(it.psf, it.noise, it.reliable, [*it.notes, *notes]) for it in estimate.channels]
     return [
         _ChannelEstimate(
-            each.psf,
-            ChannelSummary.of(image, number, estimate.space, each.psf, each.noise),
-            bool(each.reliable),
-            tuple(dict.fromkeys(map(terminal.in_flags, [*each.notes, *notes]))),
+            psf,
+            ChannelSummary.of(image, number, space[-len(psf.fwhm) :], psf, noise),
+            bool(reliable),
+            tuple(dict.fromkeys(map(terminal.in_flags, told))),
         )
-        for number, each in enumerate(estimate.channels)
+        for number, (psf, noise, reliable, told) in enumerate(found)
     ]
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import typer
 
@@ -24,9 +24,14 @@ SYNTAX = {
 }
 
 
-def option(text: str, metavar: str | None = None, *names: str) -> Any:
+def option(text: str, metavar: str | None = None, *names: str, default: Any = None) -> Any:
     """A flag with a line of help."""
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+    return typer.Option(default, *names, help=text, metavar=metavar, show_default=False)
+
+
+def switch(text: str, *names: str) -> Any:
+    """A flag that takes no value."""
+    return option(text, None, *names, default=False)
 
 
 def flag_name(name: str) -> str:
@@ -39,7 +44,7 @@ def with_options(stages: Stage) -> Callable[[Command], Command]:
 
     def decorated(command: Command) -> Command:
         *own, _ = inspect.signature(command).parameters.values()
-        own[sum(it.default is it.empty for it in own) : 0] = map(_flag, options_of(stages))
+        own[sum(it.default.default is ... for it in own) : 0] = map(_flag, options_of(stages))
         vars(command)["__signature__"] = inspect.Signature(own)
         return command
 
@@ -63,14 +68,6 @@ def _flag(name: str) -> inspect.Parameter:
     unit = f"It is in {row.unit}." * bool(row.unit)
     default = f"The default is {'on' if row.default is True else row.default}." * bool(row.default)
     text = " ".join(filter(None, (text, unit, SYNTAX.get(name), default)))
-    annotation = Annotated[kind | None, option(text, None if kind is bool else metavar, names)]
+    flag = option(text, None if kind is bool else metavar, names)
     place = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    return inspect.Parameter(name, place, default=None, annotation=annotation)
-
-
-Series: TypeAlias = Annotated[
-    str | None, option("Only this series or HDU, by number or name. By default all.", "N")
-]
-Overwrite: TypeAlias = Annotated[
-    bool, option("Replace existing outputs. An input is never replaced.", None, "--overwrite")
-]
+    return inspect.Parameter(name, place, default=flag, annotation=kind | None)

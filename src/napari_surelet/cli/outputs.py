@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from napari_surelet.cli.plan import identity
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.io import scratch
 
 
@@ -23,11 +23,9 @@ class OutputNames:
         real = path.resolve()
         hit = (self._inputs.get(_file_id(p)) for p in (real, *real.parents) if p.exists())
         if next(filter(None, hit), None) or (real in self._holders and scratch.is_zarr(real)):
-            raise InputError(f"{path} would overwrite an input; choose another -o", code="exists")
+            raise Fault.EXISTS(f"{path} would overwrite an input; choose another -o")
         if identity(path) in self._claimed:
-            raise InputError(
-                f"another output of this run is named {path}; rename an input", code="conflict"
-            )
+            raise Fault.CONFLICT(f"another output of this run is named {path}; rename an input")
         self._claimed.add(identity(path))
 
     def check_free(self, path: Path, replace: bool = False) -> None:

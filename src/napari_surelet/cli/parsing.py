@@ -10,7 +10,7 @@ from typing import Any, Self
 from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
@@ -29,23 +29,16 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
 
 @dataclass(frozen=True)
 class ParsedFlags:
-    """The flags that say how to treat an image, checked before any input is read.
-
-    Attributes
-    ----------
-    given
-        The arguments of `deconvolve` that have a flag set, parsed.
-    files
-        Those that the flags name. They are inputs too.
-    recorded
-        The flags as an output records them. A file appears by its name and the digest of its bytes.
-    """
+    """The flags that say how to treat an image, checked before any input is read."""
 
     given: Mapping[str, Any]
+    """The arguments of `deconvolve` that have a flag set, parsed."""
     recipe: Recipe | None
     series: str | None
     files: tuple[Path, ...]
+    """Those that the flags name. They are inputs too."""
     recorded: Mapping[str, Any]
+    """The flags as an output records them, with each file as its name and its digest."""
 
     @classmethod
     def of(cls, flags: Mapping[str, Any], estimating: bool = False) -> Self:
@@ -55,11 +48,9 @@ class ParsedFlags:
         settled = [name for name in texts if name in options_of(Stage.ESTIMATE | Stage.FIT)]
         if "recipe" in texts and settled:
             text = f"--recipe settles {flag_name(settled[0])} already; leave out one of them"
-            raise InputError(text, code="conflict")
+            raise Fault.CONFLICT(text)
         if "noise" in texts and texts.get("variance", "none").lower() != "none":
-            raise InputError(
-                "both --noise and --variance are given; pass one of them", code="conflict"
-            )
+            raise Fault.CONFLICT("both --noise and --variance are given; pass one of them")
         given = {name: _parsed(name, text) for name, text in texts.items() if name in OPTIONS}
         if "psf" in given:
             given["psf"] = [psf_flag.parse(text, estimating) for text in given["psf"]]
@@ -126,12 +117,11 @@ def _recipe(text: str) -> Recipe:
         if record:
             return record.recipe
         if format_of(path):
-            raise InputError(
-                "it records no recipe; pass an output of surelet, or a JSON recipe",
-                code="not-found",
+            raise Fault.NOT_FOUND(
+                "it records no recipe; pass an output of surelet, or a JSON recipe"
             )
         if not path.is_file():
-            raise InputError("there is no such file; check its name and folder", code="not-found")
+            raise Fault.NOT_FOUND("there is no such file; check its name and folder")
         return Recipe.from_json(read_text(path))
 
 

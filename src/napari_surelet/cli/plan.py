@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_surelet.errors import InputError, chosen
+from napari_surelet.errors import Fault, chosen
 from napari_surelet.io.formats import format_of, named_format, split_name
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
@@ -46,26 +46,20 @@ def plan(
             found.setdefault(source.resolve(), (source, within))
     if not found:
         more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
-        raise InputError(
-            f"there is no image file in {', '.join(inputs):.200}{more}", code="not-found"
-        )
+        raise Fault.NOT_FOUND(f"there is no image file in {', '.join(inputs):.200}{more}")
 
     if named_format(output) is None or _is_folder(output):
         if output.is_file():
-            raise InputError(
-                f"{output} is a file, and not named as an image; choose another -o", code="exists"
-            )
+            raise Fault.EXISTS(f"{output} is a file, and not named as an image; choose another -o")
         return BatchPlan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
     kind = output_format(output)
     if len(found) > 1:
-        raise InputError(
-            f"there are {len(found)} inputs but {output} is one file; pass a folder",
-            code="several-images",
+        raise Fault.SEVERAL_IMAGES(
+            f"there are {len(found)} inputs but {output} is one file; pass a folder"
         )
     if suffix and kind.result != suffix:
-        raise InputError(
-            f"--format {file_format} contradicts the name {output.name}; leave it out",
-            code="conflict",
+        raise Fault.CONFLICT(
+            f"--format {file_format} contradicts the name {output.name}; leave it out"
         )
     ((source, _),) = found.values()
     return BatchPlan((FileJob(source, output),), None, tuple(ignored))

@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_surelet.axes import SPACE, channel_places, in_zyx_order, spatial_axes
 from napari_surelet.cli import values
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.optics import psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
@@ -60,10 +60,9 @@ def for_image(choices: Sequence[Choice], image: Image, notes: list[str]) -> Any:
     """The `psf` argument: one PSF, or a list with one for each channel."""
     count = channel_count(image)
     if len(choices) not in (1, count):
-        raise InputError(
+        raise Fault.MISMATCH(
             f"--psf is given {len(choices)} times but the image has {count} channel(s); "
-            "give it once, or once for each",
-            code="mismatch",
+            "give it once, or once for each"
         )
     psfs = [choices[number % len(choices)](image, number, notes) for number in range(count)]
     return psfs[0] if all(psf == psfs[0] for psf in psfs) else psfs
@@ -106,9 +105,7 @@ def _from_file(text: str, make: Callable[[Image, int], Measured]) -> Choice:
         if source.axes is None and source.data.ndim == len(SPACE):
             source = replace(source, axes=SPACE)
         if source.sizes.get("T", 1) > 1 and make is _measured:
-            raise InputError(
-                "its planes are time points; save it as a stack along Z", code="mismatch"
-            )
+            raise Fault.MISMATCH("its planes are time points; save it as a stack along Z")
         psfs = [make(source, number) for number in range(channel_count(source))]
     return partial(_picked, psfs, _unit(source))
 

@@ -2,20 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_surelet.cli import summary
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.cli.plan import FileJob, beside
-from napari_surelet.cli.psf_file import psf_image
-from napari_surelet.cli.reporting import page
+from napari_surelet.cli.side_files import page, psf_image
 from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import ProgressBar, explained, in_flags
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.io import Image, Record, lazy, staged, write
 from napari_surelet.io.reading import number_of, survey
 from napari_surelet.io.scratch import whole
@@ -26,6 +25,16 @@ from napari_surelet.recipe import Recipe, Result
 from napari_surelet.recipe.channel import gathered
 from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
+
+
+class _Output(NamedTuple):
+    """A file to write, with a row of the summary and a share of the work for each image."""
+
+    target: Path
+    images: list[Image]
+    rows: list[SummaryRow]
+    title: str
+    weights: list[float]
 
 
 @dataclass(frozen=True)
@@ -65,12 +74,11 @@ class BatchRestorer:
         apart = several and not output_format(job.target).several
         for group in [[image] for image in images] if apart else [images]:
             target = beside(job.target, f"_s{number_of(group[0])}") if apart else job.target
-            rows = [
-                SummaryRow(job.source, "", (), summary.series_of(i, several), target) for i in group
-            ]
+            numbers = (number_of(image) if several else None for image in group)
+            rows = [SummaryRow(job.source, "", (), number, target) for number in numbers]
             weights = [weight * _pixels(image) / pixels for image in group]
             try:
-                yield from self._output(target, group, rows, title, weights)
+                yield from self._output(_Output(target, group, rows, title, weights))
             except Exception as error:
                 series = rows[0].series if apart else None
                 yield SummaryRow(job.source, summary.FAILED, (explained(error),), series)
@@ -79,25 +87,17 @@ class BatchRestorer:
         nearest = next(folder for folder in job.target.absolute().parents if folder.exists())
         images = self.settings.images(job.source, nearest)
         if self.flags["save_recipe"] and len(images) > 1:
-            raise InputError(
-                f"it holds {len(images)} images; pass --series with --save-recipe",
-                code="several-images",
+            raise Fault.SEVERAL_IMAGES(
+                f"it holds {len(images)} images; pass --series with --save-recipe"
             )
         for image in images:
             for file in image._origin.files[1:] if image._origin else ():
                 self._covered[file] = job.source
         return images
 
-    def _output(
-        self,
-        target: Path,
-        images: list[Image],
-        rows: list[SummaryRow],
-        title: str,
-        weights: list[float],
-    ) -> list[SummaryRow]:
+    def _output(self, output: _Output) -> list[SummaryRow]:
         """Make one output, or find that an earlier run did."""
-        stored_psf = None
+        (target, images, rows, _, weights), stored_psf = output, None
         if self.flags["save_psf"]:
             kind = output_format(target)
             stored_psf = beside(target, ".psf", ".ome.tif" if "zarr" in kind.result else None)
@@ -111,14 +111,10 @@ class BatchRestorer:
         else:
             for path in filter(None, (target, stored_psf, *pages, self.flags["save_recipe"])):
                 self.outputs.check_free(path)
-            done = self._restored(target, images, rows, title, weights)
+            done = self._restored(output)
         if stored_psf and not (records and stored_psf.exists()):
-            psfs = [
-                psf_image(
-                    [channel.psf for channel in each.recipe.channels], each.recipe.space, image
-                )
-                for each, image in zip(done, images, strict=True)
-            ]
+            pairs = zip((each.recipe for each in done), images, strict=True)
+            psfs = [psf_image([c.psf for c in it.channels], it.space, image) for it, image in pairs]
             write(stored_psf, psfs, overwrite=self.outputs.overwrite)
         if (path := self.flags["save_recipe"]) and not (records and path.exists()):
             with whole(path, self.outputs.overwrite) as draft:
@@ -138,9 +134,7 @@ class BatchRestorer:
         if not self.flags["resume"]:
             if self.outputs.overwrite:
                 return []
-            raise InputError(
-                f"{target} exists; pass --resume to keep it, or --overwrite", code="exists"
-            )
+            raise Fault.EXISTS(f"{target} exists; pass --resume to keep it, or --overwrite")
         sweep(target.parent)
         try:
             records = [image.record for image in survey(target, target.parent) if image.record]
@@ -151,20 +145,13 @@ class BatchRestorer:
             return records
         if self.outputs.overwrite:
             return []
-        raise InputError(
+        raise Fault.EXISTS(
             f"{target} exists but was not made from this input with these options; "
-            "add --overwrite to make it again",
-            code="exists",
+            "add --overwrite to make it again"
         )
 
-    def _restored(
-        self,
-        target: Path,
-        images: list[Image],
-        rows: list[SummaryRow],
-        title: str,
-        weights: list[float],
-    ) -> list[_WrittenImage]:
+    def _restored(self, output: _Output) -> list[_WrittenImage]:
+        target, images, rows, title, weights = output
         done: list[_WrittenImage] = []
         times: list[float] = []
 
@@ -176,19 +163,16 @@ class BatchRestorer:
             if not current_client() or _pixels(image) > lazy.IN_MEMORY_PIXELS:
                 image = staged(image, folder, self.bar)
             apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
-            result: Result = apply(
-                image.data, **self.settings.arguments(image, notes), progress=self.bar
-            )
+            arguments = self.settings.arguments(image, notes)
+            result: Result = apply(image.data, **arguments, progress=self.bar)
             told = tuple(dict.fromkeys(map(in_flags, [*gathered(result.channels), *notes])))
-            found = summary.found_in(image, result.recipe.space, result.channels)
+            found = summary.found_in(image, result.recipe)
             row = replace(row, notes=told, channels=found, reliable=result.reliable)
             done.append(_WrittenImage(result.recipe, replace(row, outcome=summary.RESTORED)))
             return result
 
-        dtype, recorded = self.flags["dtype"], self.settings.recorded
-        written = write_restored(
-            target, images, restore, dtype, self.outputs.overwrite, self.bar, recorded
-        )
+        how = self.flags["dtype"], self.outputs.overwrite, self.bar, self.settings.recorded
+        written = write_restored(target, images, restore, *how)
         times.append(time.perf_counter())
         for number, (each, counts) in enumerate(zip(done, written._counts, strict=True)):
             row = replace(
@@ -204,12 +188,11 @@ class BatchRestorer:
 
 def _skipped(image: Image, row: SummaryRow, record: Record) -> _WrittenImage:
     recipe = record.recipe
-    found = summary.found_in(image, recipe.space, recipe.channels)
+    found = summary.found_in(image, recipe)
     notes = tuple(map(in_flags, record.notes))
     row = replace(row, notes=notes, channels=found, reliable=record.reliable)
     return _WrittenImage(recipe, replace(row, outcome=summary.SKIPPED))
 
 
 def _pixels(image: Image) -> int:
-    shape: Sequence[int] = image.data.shape
-    return math.prod(shape)
+    return math.prod(map(int, image.data.shape))

@@ -5,18 +5,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from napari_surelet.axes import SPACE
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.cli.terminal import printable
 from napari_surelet.io import Image
-from napari_surelet.io.reading import number_of
 from napari_surelet.io.scratch import whole
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.model import PSF
-from napari_surelet.recipe.channel import ChannelFindings
+from napari_surelet.recipe.recipe import Recipe
 from napari_surelet.units import sizes_text
 
 RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
@@ -43,14 +42,12 @@ class ChannelSummary:
     noise: Noise | None
 
     @classmethod
-    def of(
-        cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None
-    ) -> "ChannelSummary":
+    def of(cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None) -> Self:
         """For the channel of `image` with this number."""
-        family = family_name(psf)
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
         lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
-        return cls(channel_info(image, number).name, family, fwhm, lengths, image.unit, noise)
+        name = channel_info(image, number).name
+        return cls(name, family_name(psf), fwhm, lengths, image.unit, noise)
 
     def widths(self) -> str:
         """The FWHM in pixels, and in physical units where they are known."""
@@ -88,18 +85,10 @@ class SummaryRow:
         return f"{self.source}" + ("" if self.series is None else f"[{self.series}]")
 
 
-def found_in(
-    image: Image, space: str, channels: Sequence[ChannelFindings]
-) -> tuple[ChannelSummary, ...]:
-    """The findings of a recipe or an estimate."""
-    return tuple(
-        ChannelSummary.of(image, n, space, each.psf, each.noise) for n, each in enumerate(channels)
-    )
-
-
-def series_of(image: Image, several: bool) -> int | None:
-    """The number to show for an image."""
-    return number_of(image) if several else None
+def found_in(image: Image, recipe: Recipe) -> tuple[ChannelSummary, ...]:
+    """What a recipe holds for each channel."""
+    channels = enumerate(recipe.channels)
+    return tuple(ChannelSummary.of(image, n, recipe.space, it.psf, it.noise) for n, it in channels)
 
 
 def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
@@ -123,14 +112,11 @@ def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
 
 def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
     if len(channels) <= MOST_LINES:
-        return [(each.family, each.widths(), each.level()) for each in channels] or [("", "", "")]
+        return [(it.family, it.widths(), it.level()) for it in channels] or [("", "", "")]
     widths = [width for each in channels for width in each.fwhm.values()]
     sigmas = [each.noise.sigma for each in channels if each.noise]
-    spans = (
-        f"{min(widths):.3g} to {max(widths):.3g} px",
-        f"sigma {min(sigmas):.3g} to {max(sigmas):.3g}",
-    )
-    return [(f"{len(channels)} channels", *spans)]
+    span = f"{min(widths):.3g} to {max(widths):.3g} px"
+    return [(f"{len(channels)} channels", span, f"sigma {min(sigmas):.3g} to {max(sigmas):.3g}")]
 
 
 def write_csv(path: Path, rows: Sequence[SummaryRow], overwrite: bool) -> None:

@@ -7,7 +7,7 @@ import threading
 import traceback
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from rich import progress
@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Column
 
 from napari_surelet.cli.flags import flag_name
-from napari_surelet.errors import InputError, Message, ReliabilityWarning
+from napari_surelet.errors import Fault, InputError, Message, ReliabilityWarning
 from napari_surelet.options import OPTIONS
 from napari_surelet.tiling.storing import STAGE as RESTORING
 
@@ -23,10 +23,10 @@ FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 # The flags for arguments of the core that are not options.
 OTHER_FLAGS = {"model": "--psf", **{it: flag_name(it) for it in ("series", "dtype", "overwrite")}}
 # By a message's code, the way out where that of a script does not apply.
-ADVICE = {
-    "nothing-to-estimate": "; pass a family with no fields",
-    "missing-field": "; add {example} to --psf{other}",
-    "missing-pixel-size": "; pass --pixel-size, or add pixel_size= to --psf",
+ADVICE: Mapping[str, str] = {
+    Fault.NOTHING_TO_ESTIMATE: "; pass a family with no fields",
+    Fault.MISSING_FIELD: "; add {example} to --psf{other}",
+    Fault.MISSING_PIXEL_SIZE: "; pass --pixel-size, or add pixel_size= to --psf",
     "immersion-assumed": "; if it does not, add immersion_index= to --psf.",
     "psf-cleaned": ".",
 }

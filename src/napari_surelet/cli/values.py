@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.io import Image, fits
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.lazy import decoding
@@ -34,12 +34,11 @@ def fields(name: str, text: str, known: Collection[str]) -> dict[str, Any]:
         key = key.lower().replace("-", "_")
         if not equals or key not in known:
             guess = "".join(f"did you mean {k}? " for k in difflib.get_close_matches(key, known, 1))
-            raise InputError(
-                f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}",
-                code="invalid-value",
+            raise Fault.INVALID(
+                f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}"
             )
         if key in found:
-            raise InputError(f"{name} gives {key} twice; keep one of them", code="conflict")
+            raise Fault.CONFLICT(f"{name} gives {key} twice; keep one of them")
         several = (SWITCHES[value.lower()],) if value.lower() in SWITCHES else numbers(key, value)
         found[key] = several[0] if len(several) == 1 else several
     return found
@@ -72,9 +71,8 @@ def image(flag: str, text: str) -> Image:
     with blaming(flag, text):
         images = survey(path)
         if series is None and len(images) > 1:
-            raise InputError(
-                f"it holds {len(images)} images; name one, as in {path.name}[1]",
-                code="several-images",
+            raise Fault.SEVERAL_IMAGES(
+                f"it holds {len(images)} images; name one, as in {path.name}[1]"
             )
         try:
             return only(images, series)

@@ -1,16 +1,18 @@
 """A PSF averaged from the beads or stars in an image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
+from skimage.feature import peak_local_max
 
-from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.errors import InputError, Message, invalid
+from napari_surelet.arrays import Floats, Pixels, Shape, as_array
+from napari_surelet.errors import Fault, InputError, Message, invalid
 from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, find_stars
@@ -18,7 +20,8 @@ from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.measured import Beads
-from napari_surelet.psf.model import checked_number, checked_widths, kernel_shape, widths_for
+from napari_surelet.psf.model import kernel_shape
+from napari_surelet.psf.parametric import checked_number, checked_widths, widths_for
 
 # In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
 REACH = {2: (5.0, 5.0), 3: (4.0, 10.0, 10.0)}
@@ -38,7 +41,7 @@ LEAST_MISFIT = 0.05
 LARGEST_MISFIT = 0.15
 # Steps of the weighted centroid, each of which at least halves its error.
 CENTROID_STEPS = 8
-# With fewer sources than this, none can be outvoted.
+# With fewer sources than this, an outlier cannot be told from the others.
 QUORUM = 3
 # Narrower sources are looked for at the first share of the width, and count below the second.
 FINER, NARROWER = 0.6, 0.8
@@ -46,6 +49,7 @@ FINER, NARROWER = 0.6, 0.8
 NARROWEST_CLEAR, ROUNDEST_TRACK = 2.0, 1.3
 # The most pixels that an image may have; 4 GiB in float32.
 LARGEST_IMAGE = 2**30
+CHOOSE = "choose them by their positions."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +85,26 @@ def psf_from_beads(
         The level from which a pixel is saturated. By default it is detected.
     fwhm
         The rough width of a source in pixels. By default that of the brightest sources.
+
+    References
+    ----------
+    J. Anderson and I. R. King (2000), PASP 112, 1360, on PSFs that are measured from stars.
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> from napari_surelet.samples import star_field
+    >>> abs(sl.psf_from_beads(star_field().observed).fwhm[0] - star_field().fwhm) < 0.3
+    True
     """
     field = BeadImage(_pixels(image, saturation))
-    ndim = field.pixels.ndim
     if positions is None:
         places = field.brightest()
     else:
         given = _checked_positions(positions, field.pixels.shape)
         places = np.unique([field.climbed(position) for position in given], axis=0)
-    widths = (
-        field.width(places) if fwhm is None else np.array(widths_for(checked_widths(fwhm), ndim))
-    )
+    stated = None if fwhm is None else widths_for(checked_widths("fwhm", fwhm), field.pixels.ndim)
+    widths = np.array(stated) if stated else field.width(places)
     if widths is None:
         raise _nothing_found(positions is not None)
     if positions is not None:
@@ -112,29 +125,17 @@ def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float]
         like = [s.position for s in narrower if abs(np.log(s.fwhm / star.fwhm)).max() < ALIKE]
         with suppress(InputError):
             points = _averaged(field, np.array(like), star.fwhm, pixel_size, given=False)
-            vars(points).update(
-                rejected=np.vstack([points.rejected, psf.positions]),
-                notes=(
-                    *points.notes,
-                    Message("Wider sources were taken for galaxies or clumps.", "wider-sources"),
-                ),
-            )
+            note = Message("Wider sources were taken for galaxies or clumps.", "galaxies-left-out")
+            rejected = np.vstack([points.rejected, psf.positions])
+            vars(points).update(rejected=rejected, notes=(*points.notes, note))
             return points
-    doubt = Message(
-        f"{len(narrower)} other source(s) are narrower, so these may not be points; "
-        "choose them by their positions.",
-        "narrower-sources",
-    )
-    vars(psf).update(notes=(*psf.notes, doubt))
+    text = f"{len(narrower)} other source(s) are narrower, so these may not be points; {CHOOSE}"
+    vars(psf).update(notes=(*psf.notes, Message(text, "narrower-sources")))
     return psf
 
 
 def _averaged(
-    field: BeadImage,
-    places: NDArray[np.intp],
-    widths: Floats,
-    pixel_size: float | Sequence[float] | None,
-    given: bool,
+    field: BeadImage, places: NDArray[np.intp], widths: Floats, pixel_size: Any, given: bool
 ) -> Beads:
     """The mean of those sources at `places` that qualify."""
     reach = np.minimum(widths * REACH[len(widths)], np.maximum(USUAL_LIMIT, 3 * widths))
@@ -152,28 +153,21 @@ def _averaged(
     vars(psf).update(
         positions=np.array([source.centre for source in used]),
         rejected=np.array(left_out, np.float64).reshape(-1, len(widths)),
-        notes=_notes(len(used), len(left_out), misfit),
+        notes=tuple(_notes(len(used), len(left_out), misfit)),
     )
     return psf
 
 
 def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
     if math.prod(getattr(image, "shape", ())) > LARGEST_IMAGE:
-        raise InputError(
-            f"image has over {LARGEST_IMAGE:,} pixels; crop it to a few dozen beads",
-            code="over-limit",
+        raise Fault.OVER_LIMIT(
+            f"image has over {LARGEST_IMAGE:,} pixels; crop it to a few dozen beads"
         )
-    try:
-        values = np.asarray(image)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"image is not an array of numbers: {error}", code="invalid-value"
-        ) from error
+    values = as_array("image", image)
     if values.dtype.kind not in "iuf" or values.ndim not in REACH or min(values.shape) < 5:
-        raise InputError(
+        raise Fault.INVALID(
             f"image has shape {values.shape} and type {values.dtype}; pass one channel of real "
-            "numbers, YX or ZYX, with at least 5 pixels along each axis",
-            code="invalid-value",
+            "numbers, YX or ZYX, with at least 5 pixels along each axis"
         )
     pixels = values.astype(np.float32)
     pixels[np.ma.getmask(image) | ~np.isfinite(pixels)] = np.nan
@@ -181,11 +175,9 @@ def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
         if saturation is None:
             pixels[saturated(values, pixels)] = np.nan
         elif saturation != math.inf:
-            pixels[pixels >= checked_number("saturation", saturation, -math.inf, math.inf)] = np.nan
+            pixels[pixels >= checked_number("saturation", saturation)] = np.nan
     if not np.isfinite(pixels).any():
-        raise InputError(
-            "image is all flat, missing or saturated; pass one that shows beads", code="no-pixels"
-        )
+        raise Fault.NO_PIXELS("image is all flat, missing or saturated; pass one that shows beads")
     return pixels
 
 
@@ -196,29 +188,24 @@ def _checked_positions(positions: ArrayLike, shape: Shape) -> Floats:
     except (TypeError, ValueError) as error:
         raise invalid("positions", positions, expected) from error
     if points.shape[1:] != (len(shape),) or not len(points):
-        raise InputError(
-            f"positions has shape {points.shape}; pass {expected}", code="invalid-value"
-        )
+        raise Fault.INVALID(f"positions has shape {points.shape}; pass {expected}")
     inside = ((points > -1) & (points < shape)).all(axis=1)
     if not inside.all():
-        raise InputError(
+        raise Fault.INVALID(
             f"position {points[~inside][0].tolist()} is outside the image of shape {shape}; "
-            f"pass {expected}, in the order {'ZYX'[-len(shape) :]}",
-            code="invalid-value",
+            f"pass {expected}, in the order {'ZYX'[-len(shape) :]}"
         )
     return points
 
 
 def _nothing_found(given: bool) -> InputError:
     if given:
-        return InputError(
+        return Fault.NO_SOURCES(
             "positions marks no usable source: each is saturated, faint, a single pixel or cut "
-            "off by the border; choose others",
-            code="no-sources",
+            "off by the border; choose others"
         )
-    return InputError(
-        "image shows no isolated, unsaturated beads or stars; pass their positions or their fwhm",
-        code="no-sources",
+    return Fault.NO_SOURCES(
+        "image shows no isolated, unsaturated beads or stars; pass their positions or their fwhm"
     )
 
 
@@ -276,10 +263,10 @@ def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
     middle, level = np.array(plane.shape) // 2, np.median(plane)
     noise = np.median(abs(plane - level))
     least = max(NEIGHBOUR_SHARE * (plane[tuple(middle)] - level), 2 * SIGNIFICANT * noise)
-    window = 2 * np.ceil(fwhm[-2:]).astype(int) + 1
-    peaks = (plane == ndimage.maximum_filter(plane, window)) & (plane > level + least)
+    window = np.ones(2 * np.ceil(fwhm[-2:]).astype(int) + 1)
+    peaks = peak_local_max(plane, 1, level + least, exclude_border=False, footprint=window)
     grid = (np.moveaxis(np.indices(plane.shape), 0, -1) - middle) / np.maximum(fwhm[-2:], 2)
-    for other in grid[peaks]:
+    for other in grid[tuple(peaks.T)]:
         if other @ other > NEIGHBOUR_DISTANCE**2:
             stamp[..., grid @ other > max(other @ other / 2, 1.5 * math.hypot(*other))] = np.nan
 
@@ -296,7 +283,7 @@ def _typical(sources: list[_Bead], core: NDArray[np.bool_]) -> tuple[list[_Bead]
 
 
 def _mean(sources: list[_Bead]) -> Floats:
-    """Weighted by brightness, without the pixels of one source that the others outvote."""
+    """Weighted by brightness, without the pixels in which a source is far from the median."""
     stamps = np.array([source.stamp for source in sources], np.float32)
     counts = np.isfinite(stamps).sum(axis=0)
     # Sorting puts NaN last, so this is the median of the known values.
@@ -318,22 +305,12 @@ def _cleared(mean: Floats) -> Floats:
     return clear if clear.any() else light
 
 
-def _notes(used: int, rejected: int, misfit: float) -> tuple[str, ...]:
+def _notes(used: int, rejected: int, misfit: float) -> Iterator[Message]:
     count = f"The PSF is the mean of {used} point sources" if used > 1 else "The PSF is one source"
-    notes = [Message(count + f"; {rejected} more did not qualify" * bool(rejected) + ".", "beads")]
+    yield Message(count + f"; {rejected} more did not qualify" * bool(rejected) + ".", "beads")
     if used < QUORUM:
-        notes.append(
-            Message(
-                "So few sources cannot be checked against each other; make sure of each.",
-                "few-sources",
-            )
-        )
+        text = "So few sources cannot be checked against each other; make sure of each."
+        yield Message(text, "few-sources")
     if misfit > LARGEST_MISFIT:
-        notes.append(
-            Message(
-                f"The sources differ by {misfit:.0%}, so they may not be points, or the PSF varies "
-                "across the field; choose them by their positions.",
-                "unlike-sources",
-            )
-        )
-    return tuple(notes)
+        text = f"The sources differ by {misfit:.0%}, so they may not be points, or the PSF varies"
+        yield Message(f"{text} across the field; {CHOOSE}", "unlike-sources")

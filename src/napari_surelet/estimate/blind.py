@@ -29,7 +29,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
 # By what share a family must lower the misfit for each further number, and for not being the
-# first. A scene's own grain and curvature earn a wrong family up to about this much.
+# first. A scene's anisotropy and curvature can favour a wrong family by about this much.
 PENALTY_PER_NUMBER = 0.07
 PENALTY_NOT_FIRST = 0.03
 # By what share haze must lower the misfit, and by how much more for each unit that it takes from
@@ -57,27 +57,18 @@ CONE_SLOPE, CONE_RADIUS = 0.3, 0.45
 
 @dataclass(frozen=True)
 class BlindEstimate:
-    """An estimated PSF and how far to trust it.
-
-    Attributes
-    ----------
-    psf
-        The estimate. If it is not reliable, it errs on the narrow side.
-    variance
-        The mean noise variance that the fit used, in the units of the patches.
-    reliable
-        Whether the image pins the PSF down.
-    notes
-        The reasons if not, and anything else that the user should know.
-    fit
-        The spectrum as blur-SURE explains it, for plots. None for a flat image.
-    """
+    """An estimated PSF and how far to trust it."""
 
     psf: PSF
+    """The estimate. If it is not reliable, it errs on the narrow side."""
     variance: float
+    """The mean noise variance that the fit used, in the units of the patches."""
     reliable: bool
+    """Whether the image pins the PSF down."""
     notes: tuple[str, ...]
+    """The reasons if not, and anything else that the user should know."""
     fit: SpectrumFit | None = field(default=None, repr=False, compare=False)
+    """The spectrum as blur-SURE explains it, for plots. None for a flat image."""
 
 
 def find_psf(
@@ -94,14 +85,12 @@ def find_psf(
     if request.name == "widefield":
         spectrum = outside_cone(spectrum)
     first = request.candidates[0]
-    sharpest = first.start((NARROWEST,) * len(spectrum.shape))
+    sharpest = first.build(first.start((NARROWEST,) * len(spectrum.shape)))
     if not spectrum.bins.power.any():
-        return BlindEstimate(first.build(sharpest), variance or 0.0, False, (doubts.FLAT,))
+        return BlindEstimate(sharpest, variance or 0.0, False, (doubts.doubt("flat"),))
     plain = likeliest(first_guess(SpectrumModel(spectrum, first)))
     if reason := doubts.lack_of_signal(plain):
-        return BlindEstimate(
-            first.build(sharpest), variance or plain.variance, False, (reason,), plain
-        )
+        return BlindEstimate(sharpest, variance or plain.variance, False, (reason,), plain)
 
     plain, whittle, rival = explained(plain, request, variance)
     sure = least_blur_sure(whittle)
@@ -118,21 +107,19 @@ def find_psf(
     checked = (auto or len(spectrum.shape) == 3) and not frame_doubts
     stars = fit_stars(patches, fit, psf) if checked else None
     if stars and stars.clear and not stars.points:
-        reasons.append(doubts.WIDER_SOURCES)
+        reasons.append(doubts.doubt("wider-sources"))
     elif auto and stars and (stars.clear or (stars.confirms and not reasons)):
+        profile = f"profile of {stars.count} point sources"
         if stars.confirms:
-            verdict = Message(
-                f"The profile of {stars.count} point sources confirms the PSF.", "stars-confirm"
-            )
+            verdict = Message(f"The {profile} confirms the PSF.", "stars-confirm")
             # The two widths are independent and about equally good, so they are averaged.
             psf = unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
         else:
-            verdict = Message(
-                f"The PSF is the profile of {stars.count} point sources; "
-                f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px.",
-                "psf-from-stars",
+            alone = f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px"
+            psf, verdict = (
+                stars.psf,
+                Message(f"The PSF is the {profile}; {alone}.", "psf-from-stars"),
             )
-            psf = stars.psf
         return BlindEstimate(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
     if reasons:
         psf = _cautious(plain, fit)
@@ -176,10 +163,7 @@ def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, Spe
     Families compete on the scene with haze, where none gains by imitating the scene's curvature.
     """
     first = likeliest(with_haze(plain))
-    others = (
-        likeliest(carried_over(first, parametrization))
-        for parametrization in request.candidates[1:]
-    )
+    others = (likeliest(carried_over(first, each)) for each in request.candidates[1:])
 
     def score(fit: SpectrumFit) -> float:
         penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not first)
@@ -233,10 +217,6 @@ def _cautious(plain: SpectrumFit, best: SpectrumFit) -> PSF:
 def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[Message]:
     if not stated or 1 / OTHER_VARIANCE < fit.variance / stated < OTHER_VARIANCE:
         return []
-    return [
-        Message(
-            f"The image shows {fit.variance / stated:.2g} times the stated noise variance, and the "
-            'PSF was fitted with what it shows; check the noise, or leave it at "auto".',
-            "other-variance",
-        )
-    ]
+    text = f"The image shows {fit.variance / stated:.2g} times the stated noise variance, and the "
+    text += 'PSF was fitted with what it shows; check the noise, or leave it at "auto".'
+    return [Message(text, "other-variance")]

@@ -12,7 +12,7 @@ from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
 from napari_surelet.estimate.preparation import defects_of, prepare, without
-from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
+from napari_surelet.estimate.spectrum import ScenePrior, fit_prior, measure_spectrum
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -21,8 +21,8 @@ from napari_surelet.tiling import RawTile, Sample
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
-# The spectrum's floor overrules the finest detail, which a sharp scene inflates, when it is below
-# this share of it. With photon noise the two also weigh the bright parts differently.
+# A sharp scene inflates the noise that the finest detail shows. The spectrum's floor is taken
+# when it is below this share of that. With photon noise they also weigh bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
 # Correlated noise has at most this many times the power that it would have if white.
 MOST_CORRELATION = 4.0
@@ -44,35 +44,24 @@ CORRELATED = Message(
 
 @dataclass(frozen=True)
 class SampleEstimate:
-    """What is known of one channel before any weights are fitted.
-
-    Attributes
-    ----------
-    noise
-        In the image's units.
-    units
-        In which the mean noise variance is 1.
-    prior
-        The scene's spectrum in those units. None if the image is flat.
-    darkest
-        The darkest level in those units, if the scene is light on a darker background.
-    fine_noise
-        The variance of the finest detail, as a multiple of what `noise` predicts.
-    estimated
-        Which of "psf" and "noise" were not given.
-    sparse
-        Whether most of the scene is dark, and a little of it bright.
-    """
+    """What is known of one channel before any weights are fitted."""
 
     psf: PSF
     noise: Noise
+    """In the image's units."""
     units: Normalization
+    """In which the mean noise variance is 1."""
     defects: Defects
     prior: ScenePrior | None
+    """The scene's spectrum in those units. None if the image is flat."""
     darkest: float | None
+    """The darkest level in those units, if the scene is light on a darker background."""
     fine_noise: float
+    """The variance of the finest detail, as a multiple of what `noise` predicts."""
     estimated: tuple[str, ...]
+    """Which of "psf" and "noise" were not given."""
     sparse: bool
+    """Whether most of the scene is dark, and a little of it bright."""
     reliable: bool
     notes: tuple[str, ...]
 
@@ -92,7 +81,10 @@ def estimate(
     mean, deviation, skew = _moments(patches)
     variance = max(float(model.variance(mean)), (LEAST_NOISE * deviation) ** 2)
     spectrum = measure_spectrum(patches)
-    found = _finding(patches, spectrum, psf, variance if stated else None)
+    if isinstance(psf, UnknownPSF):
+        found = find_psf(patches, spectrum, psf, variance if stated else None)
+    else:
+        found = BlindEstimate(psf, variance, True, tuple(getattr(psf, "notes", ())))
     if not deviation:
         noise = noise or Noise(0)
         return SampleEstimate(
@@ -131,14 +123,6 @@ def estimate(
         reliable=found.reliable,
         notes=notes,
     )
-
-
-def _finding(
-    patches: Sequence[Pixels], spectrum: Spectrum, psf: PSF | UnknownPSF, variance: float | None
-) -> BlindEstimate:
-    if isinstance(psf, UnknownPSF):
-        return find_psf(patches, spectrum, psf, variance)
-    return BlindEstimate(psf, variance or 0.0, True, tuple(getattr(psf, "notes", ())))
 
 
 def _with_saturated(

@@ -13,23 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.estimate.spectrum import Spectrum, colour
-from napari_surelet.estimate.spectrum.fitting import (
-    LIKELIHOOD_TOLERANCE,
-    LOWEST_FLOOR,
-    cost,
-    lowest_power,
-    solve,
-    tempered_weights,
-    whittle_residuals,
-    whittle_slopes,
-)
+from napari_surelet.estimate.spectrum import Spectrum, colour, fitting
+from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve, whittle_residuals
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization
 
 # Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
 MAX_EXPONENT = 2.5
-# The most that one term of the scene's grain may add to its log power.
+# The most that one term of the scene's anisotropy (its grain) may add to its log power.
 MAX_GRAIN = 3.0
 # The widths in pixels from which a first fit may start, and in a stack the axial over the lateral.
 FIRST_WIDTHS = tuple(1.2 * 1.45**step for step in range(10))
@@ -56,9 +47,9 @@ class SpectrumModel:
 
     def __init__(self, spectrum: Spectrum, parametrization: Parametrization) -> None:
         self.spectrum, self.parametrization, self.bins = spectrum, parametrization, spectrum.bins
-        self.unit = lowest_power(self.bins.power, self.bins.counts, -self.bins.radius)
+        self.unit = fitting.lowest_power(self.bins.power, self.bins.counts, -self.bins.radius)
         self.power = self.bins.power / self.unit
-        self.weights = tempered_weights(self.bins.counts, self.power, 1)
+        self.weights = fitting.tempered_weights(self.bins.counts, self.power, 1)
         self.transfer = _remembering(parametrization.transfer(self.bins.frequencies))
         self.falls = colour.fall_terms(self.bins.radius)
         self.terms = _scene_terms(self.bins.frequencies / self.bins.radius, self.bins.radius)
@@ -105,7 +96,7 @@ class SpectrumModel:
             (detail + haze) / STEP * changes,
         ]
         expected = (detail + haze) * transfer + noise
-        return np.vstack(rows) * whittle_slopes(self.power, expected, self.weights)
+        return np.vstack(rows) * fitting.whittle_slopes(self.power, expected, self.weights)
 
     def sure(self, numbers: Floats) -> Floats:
         """Residuals whose squares sum to blur-SURE, up to a factor and a constant.
@@ -139,7 +130,7 @@ class SpectrumFit:
     @property
     def misfit(self) -> float:
         """The logarithm of the summed squared residuals."""
-        return float(np.log1p(cost(self.residuals)))
+        return float(np.log1p(fitting.cost(self.residuals)))
 
     @property
     def sizes(self) -> Floats:
@@ -202,23 +193,18 @@ def first_guess(model: SpectrumModel, noise: Floats | None = None) -> SpectrumFi
     ndim = len(model.spectrum.shape)
     elongations = FIRST_ELONGATIONS if ndim == 3 else (1.0,)
     excess = np.maximum(model.power - model.noise(blank), 1e-3 * model.power)
-    clear = (
-        model.weights * (excess * model.weights > 3 * model.noise(blank)) * excess / model.power
-        + 1e-6
-    )
+    significant = excess * model.weights > 3 * model.noise(blank)
+    clear = model.weights * significant * excess / model.power + 1e-6
     line = np.linalg.pinv((model.terms[:2] * clear).T) * clear
     guesses = []
     for width, elongation in itertools.product(FIRST_WIDTHS, elongations):
-        numbers = blank.copy()
-        numbers[model.shape] = model.parametrization.start(
-            (width * elongation, *[width] * (ndim - 1))
-        )
+        numbers, fwhm = blank.copy(), (width * elongation, *[width] * (ndim - 1))
+        numbers[model.shape] = model.parametrization.start(fwhm)
         numbers = np.clip(numbers, model.lower, model.upper)
         scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
         numbers[EXPONENT] = np.clip(line[1] @ scene, 0, MAX_EXPONENT)
-        numbers[AMPLITUDE] = np.average(
-            scene - numbers[EXPONENT] * model.terms[1], weights=clear**2
-        )
+        levels = scene - numbers[EXPONENT] * model.terms[1]
+        numbers[AMPLITUDE] = np.average(levels, weights=clear**2)
         numbers = np.clip(numbers, model.lower, model.upper)
         numbers[HAZE.start] = NO_HAZE
         guesses.append(SpectrumFit(model, numbers, 1 if noise is None else len(noise)))
@@ -246,18 +232,19 @@ def with_haze(fit: SpectrumFit) -> SpectrumFit:
     return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
 
 
-def likeliest(start: SpectrumFit, max_exponent: float = MAX_EXPONENT) -> SpectrumFit:
-    """The maximum of the Whittle likelihood nearest to `start`."""
+def likeliest(
+    start: SpectrumFit, max_exponent: float = MAX_EXPONENT, scene_only: bool = False
+) -> SpectrumFit:
+    """The maximum of the Whittle likelihood nearest to `start`, perhaps with PSF and noise held."""
     model, upper = start.model, start.model.upper.copy()
     upper[EXPONENT] = max_exponent
-    free = start.free
+    free = [at for at in start.free if not scene_only or HAZE.start <= at < model.scene.stop]
 
     def slopes(numbers: Floats) -> Floats:
         return model.whittle_slopes(numbers)[free]
 
-    numbers = solve(
-        model.whittle, start.numbers, model.lower, upper, free, slopes, LIKELIHOOD_TOLERANCE
-    )
+    tolerance = fitting.TOLERANCE if scene_only else fitting.LIKELIHOOD_TOLERANCE
+    numbers = solve(model.whittle, start.numbers, model.lower, upper, free, slopes, tolerance)
     return replace(start, numbers=numbers)
 
 
@@ -283,7 +270,7 @@ def least_blur_sure(start: SpectrumFit, hold_psf: bool = False) -> SpectrumFit:
 def size_errors(fit: SpectrumFit, allow_for_misfit: bool = True) -> Floats:
     """Relative standard errors of the widths, by default enlarged by any misfit of the model."""
     slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
-    # The bounds are knowledge too: they keep a number that the data leave open from diverging.
+    # The bounds act as a prior, which keeps the error of an unconstrained number finite.
     spans = (fit.model.upper - fit.model.lower)[fit.free] / 4
     scatter = max(1, float(np.mean(fit.residuals**2))) if allow_for_misfit else 1
     information = slopes @ slopes.T / scatter

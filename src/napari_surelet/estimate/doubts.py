@@ -3,13 +3,8 @@
 import numpy as np
 
 from napari_surelet.errors import Message, message
-from napari_surelet.estimate.criteria import (
-    EXPONENT,
-    MAX_EXPONENT,
-    SpectrumFit,
-    likeliest,
-    size_errors,
-)
+from napari_surelet.estimate import criteria
+from napari_surelet.estimate.criteria import EXPONENT, MAX_EXPONENT, SpectrumFit
 from napari_surelet.estimate.spectrum import Bins, colour, prior
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER
@@ -23,8 +18,8 @@ FEWEST_PIXELS = 200
 LEAST_EVIDENCE = 50.0
 # The largest relative standard error of a width.
 LARGEST_ERROR = 0.1
-# The same for a widefield stack without optics whose scene strains the model. That OTF is almost a
-# power law until near its end, so if noise hides the end, the scene's curvature passes for blur.
+# The same for a widefield stack without optics, if the scene's exponent is at a bound. That OTF is
+# nearly a power law up to its cutoff, so if noise hides the cutoff, the scene passes for blur.
 WIDEFIELD_ERROR = 0.03
 # The largest ratio between the widths by the two criteria; simulated fields stay below it.
 LARGEST_DISAGREEMENT = 1.2
@@ -47,80 +42,59 @@ CONE_DEPTH, CONE_COUNTS = 4.0, 12
 # A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
 PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
 
-GIVE_PSF = "give a measured or known PSF"
-FLAT = Message(f"The image is flat, so it shows no blur; {GIVE_PSF}.", "flat")
-TOO_SMALL = Message(
-    f"The image has too few pixels to show its blur; use a larger field, or {GIVE_PSF}.",
-    "too-small",
-)
-ONLY_NOISE = Message(
-    f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}.", "only-noise"
-)
-TOO_WIDE = Message(
-    "The blur is as wide as the widest that this field can show; "
+# Each reason for doubt by its code, with the way out.
+GIVE_PSF, RAW = "give a measured or known PSF", "use the raw frame"
+REASONS = {
+    "flat": f"The image is flat, so it shows no blur; {GIVE_PSF}.",
+    "too-small": "The image has too few pixels to show its blur; "
+    f"use a larger field, or {GIVE_PSF}.",
+    "only-noise": f"Nothing stands out from the noise; average more frames, or {GIVE_PSF}.",
+    "too-wide": "The blur is as wide as the widest that this field can show; "
     f"use a larger field, bin the image, or {GIVE_PSF}.",
-    "too-wide",
-)
-TOO_THIN = Message(
-    "The stack has too few planes to show the axial blur; "
+    "too-thin": "The stack has too few planes to show the axial blur; "
     f"restore it plane by plane, or {GIVE_PSF}.",
-    "too-thin",
-)
-CORRELATED = Message(
-    "The noise is correlated between pixels, as after resampling, denoising or compression, "
-    f"and can pass for fine detail; use the raw frame, or {GIVE_PSF}.",
-    "correlated-noise",
-)
-COMPRESSED = Message(
-    "The image shows the blocks of JPEG compression, which pass for fine detail; "
-    f"use the raw frame, or {GIVE_PSF}.",
-    "compressed",
-)
-NO_FLOOR = Message(
-    "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
-    f"use the raw frame, or {GIVE_PSF}.",
-    "no-floor",
-)
-RIDDLED = Message(
-    "Missing pixels are scattered so densely that they hide the finest detail; "
+    "correlated-noise": "The noise is correlated between pixels, as after resampling, denoising "
+    f"or compression, and can pass for fine detail; {RAW}, or {GIVE_PSF}.",
+    "compressed": "The image shows the blocks of JPEG compression, which pass for fine detail; "
+    f"{RAW}, or {GIVE_PSF}.",
+    "no-floor": "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
+    f"{RAW}, or {GIVE_PSF}.",
+    "many-gaps": "Missing pixels are scattered so densely that they hide the finest detail; "
     f"use a cleaner field, or {GIVE_PSF}.",
-    "riddled",
-)
-SMOOTH = Message(
-    "The scene is smooth, and its own softness cannot be told from blur; "
+    "smooth-scene": "The scene is smooth, and its own softness cannot be told from blur; "
     f"use a field with points or sharp edges, or {GIVE_PSF}.",
-    "smooth-scene",
-)
-MISSING_CONE = message(
-    "missing-cone",
-    "The stack holds out-of-focus light, as from a widefield microscope, which no Gaussian "
-    'describes; use {psf="widefield"}, if you can with its optics, or a measured PSF.',
-)
-TOO_DIM = Message(
-    "The stack is too dim to show the finest detail that the optics pass; "
+    "missing-cone": "The stack holds out-of-focus light, as from a widefield microscope, which no "
+    'Gaussian describes; use {psf="widefield"}, if you can with its optics, or a measured PSF.',
+    "too-dim": "The stack is too dim to show the finest detail that the optics pass; "
     "give them to a widefield PSF that is refined, or give a measured PSF.",
-    "too-dim",
-)
-WIDER_SOURCES = Message(
-    "The compact sources are much wider than the blur that the spectrum shows; if they are stars "
-    "or beads, measure the PSF from them.",
-    "wider-sources",
-)
-PATTERN = Message(
-    "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
+    "wider-sources": "The compact sources are much wider than the blur that the spectrum shows; "
+    "if they are stars or beads, measure the PSF from them.",
+    "pattern": "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
     "restore each colour or field by itself.",
-    "pattern",
-)
+    "unresolved": "The blur is about a pixel or less, too little to measure; "
+    f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
+    "uncertain-width": "The image has too little fine detail above the noise: the width is "
+    f"uncertain by {{share:.0%}}. Use a larger or brighter field, or {GIVE_PSF}.",
+    "criteria-disagree": "Blur-SURE and the likelihood give widths {share:.0%} apart, so the scene "
+    f"or the PSF's shape is unlike the model; try another family, or {GIVE_PSF}.",
+    "poor-fit": "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
+    f"another shape; try another family, or {GIVE_PSF}.",
+}
+
+
+def doubt(code: str, **values: float) -> Message:
+    """One of `REASONS`, filled in."""
+    return message(code, REASONS[code], **values)
 
 
 def lack_of_signal(fit: SpectrumFit) -> Message | None:
     """Why there is nothing to estimate from, if so."""
     model = fit.model
     if sum(np.isfinite(patch).sum() for patch in model.spectrum.patches) < FEWEST_PIXELS:
-        return TOO_SMALL
+        return doubt("too-small")
     level = np.average(model.power, weights=model.weights**2)
     alone = whittle_residuals(model.power, np.full_like(model.power, level), model.weights)
-    return ONLY_NOISE if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
+    return doubt("only-noise") if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
 
 
 def frame_doubts(fit: SpectrumFit) -> list[Message]:
@@ -130,67 +104,45 @@ def frame_doubts(fit: SpectrumFit) -> list[Message]:
     top = bins.radius > PATTERN_FREQUENCY
     usual = np.median(bins.power[top]) if top.any() else 0.0
     spikes = top & (excess > PATTERN_EXCESS) & (bins.power > PATTERN_EXCESS * usual)
-    return [PATTERN] if fit.white and (spikes & (bins.counts > 10)).any() else []
+    return [doubt("pattern")] if fit.white and (spikes & (bins.counts > 10)).any() else []
 
 
 def noise_doubts(fit: SpectrumFit) -> list[Message]:
     """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
     spectrum = fit.model.spectrum
     if colour.is_blocky(spectrum.patches[0]):
-        return [COMPRESSED]
+        return [doubt("compressed")]
     if not fit.white:
-        return [CORRELATED]
+        return [doubt("correlated-noise")]
     if fit.model.unit < LEAST_FLOOR * LOWEST_POWER * spectrum.power.mean():
-        return [NO_FLOOR]
-    return [RIDDLED] if spectrum.interpolated > MOST_INTERPOLATED else []
+        return [doubt("no-floor")]
+    return [doubt("many-gaps")] if spectrum.interpolated > MOST_INTERPOLATED else []
 
 
 def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | None) -> list[Message]:
     """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
     widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
-    doubts = [MISSING_CONE] if widefield else []
+    doubts = [doubt("missing-cone")] if widefield else []
     if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
-        doubts.append(
-            Message(
-                "The blur is about a pixel or less, too little to measure; "
-                f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
-                "unresolved",
-            )
-        )
-    elif (error := size_errors(whittle).max()) > LARGEST_ERROR:
-        doubts.append(
-            Message(
-                f"The image has too little fine detail above the noise: the width is uncertain by "
-                f"{min(error, 1):.0%}. Use a larger or brighter field, or {GIVE_PSF}.",
-                "uncertain-width",
-            )
-        )
+        doubts.append(doubt("unresolved"))
+    elif (error := criteria.size_errors(whittle).max()) > LARGEST_ERROR:
+        doubts.append(doubt("uncertain-width", share=min(error, 1)))
     elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
-        doubts.append(TOO_DIM)
+        doubts.append(doubt("too-dim"))
     widest = np.minimum(WIDEST_SHARE * np.array(whittle.model.spectrum.patches[0].shape), WIDEST)
     too_wide = np.log(whittle.psf.fwhm / widest) > -MARGIN
     if too_wide.any():
-        doubts.append(TOO_THIN if too_wide.tolist() == [True, False, False] else TOO_WIDE)
-    if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
         doubts.append(
-            Message(
-                f"Blur-SURE and the likelihood give widths {ratio - 1:.0%} apart, so the scene or "
-                f"the PSF's shape is unlike the model; try another family, or {GIVE_PSF}.",
-                "criteria-disagree",
-            )
+            doubt("too-thin" if too_wide.tolist() == [True, False, False] else "too-wide")
         )
+    if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
+        doubts.append(doubt("criteria-disagree", share=ratio - 1))
     elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT or (
         rival and np.exp(abs(whittle.sizes - rival.sizes).max()) > LARGEST_RIVALRY
     ):
-        doubts.append(SMOOTH)
+        doubts.append(doubt("smooth-scene"))
     if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
-        doubts.append(
-            Message(
-                "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
-                f"another shape; try another family, or {GIVE_PSF}.",
-                "poor-fit",
-            )
-        )
+        doubts.append(doubt("poor-fit"))
     return doubts
 
 
@@ -219,5 +171,5 @@ def _scene_effect(whittle: SpectrumFit, sure: SpectrumFit) -> float:
     """How much narrower the PSF gets when the scene may be as smooth as it likes."""
     if whittle.numbers[EXPONENT] < MAX_EXPONENT - MARGIN:
         return 1.0
-    smoother = likeliest(whittle, max_exponent=prior.MAX_EXPONENT)
+    smoother = criteria.likeliest(whittle, max_exponent=prior.MAX_EXPONENT)
     return float(np.exp((np.minimum(sure.sizes, whittle.sizes) - smoother.sizes).max()))

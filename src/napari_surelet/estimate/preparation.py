@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.psf.model import PSF
@@ -68,10 +68,9 @@ def without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:
 def _units(good: list[NDArray[Any]]) -> Normalization:
     good = [values for values in good if values.size]
     if not good:
-        raise InputError(
+        raise Fault.NO_PIXELS(
             "image has no usable pixel: all are NaN, infinite, masked or saturated. Check the "
-            "image, and that mask is True only where a pixel is to be ignored",
-            code="no-pixels",
+            "image, and that mask is True only where a pixel is to be ignored"
         )
     level = float(np.median(np.concatenate([v.flat[:: v.size // 500 + 1] for v in good]) * 1.0))
     span = max(max(float(v.max()) - level, level - float(v.min())) for v in good)

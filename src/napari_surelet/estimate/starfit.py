@@ -46,30 +46,20 @@ MOST_GAIN = 2.0
 
 @dataclass(frozen=True)
 class StarFit:
-    """What a field's point sources say about the PSF that its spectrum gave.
-
-    Attributes
-    ----------
-    psf
-        Their common profile.
-    count
-        How many were compared.
-    widening
-        The logarithm of their width over that of the spectrum's PSF.
-    confirms
-        Whether they have the width and elongation of the spectrum's PSF.
-    clear
-        Whether they are too bright, or too much alike, to be chance features of a scene.
-    points
-        Whether the spectrum allows them to be points.
-    """
+    """What a field's point sources say about the PSF that its spectrum gave."""
 
     psf: PSF
+    """Their common profile."""
     count: int
+    """How many were compared."""
     widening: float
+    """The logarithm of their width over that of the spectrum's PSF."""
     confirms: bool
+    """Whether they have the width and elongation of the spectrum's PSF."""
     clear: bool
+    """Whether they are too bright, or too much alike, to be chance features of a scene."""
     points: bool
+    """Whether the spectrum allows them to be points."""
 
 
 def fit_stars(patches: Sequence[Pixels], fit: SpectrumFit, proposed: PSF) -> StarFit | None:
@@ -126,9 +116,8 @@ def _fit_moffat(stars: Sequence[Star], fwhm: float) -> Floats:
     grid = np.indices(stars[0].stamp.shape).reshape(2, -1)
     grid = grid - grid.max(axis=1, keepdims=True) // 2
     squares = stretched_squares(np.stack([grid - star.offset[:, None] for star in stars], axis=1))
-    values = np.array(
-        [s.stamp.ravel() * min(s.contrast, FULL_CONTRAST) / s.stamp.max() for s in stars]
-    )
+    weighted = (s.stamp.ravel() * min(s.contrast, FULL_CONTRAST) / s.stamp.max() for s in stars)
+    values = np.array(list(weighted))
     values -= values.mean(axis=1, keepdims=True)
 
     def residuals(numbers: Floats) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from skimage.feature import peak_local_max
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
@@ -34,27 +35,18 @@ SIGMA_PER_MAD = 1.4826
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    """A compact, isolated source.
-
-    Attributes
-    ----------
-    stamp
-        The pixels around it, odd-sized, less a plane fitted to their edge.
-    position
-        The index in the image of the stamp's middle pixel.
-    offset
-        From that pixel to the source's centre, in pixels along each axis.
-    covariance
-        That of the best-fitting Gaussian, in square pixels.
-    contrast
-        Its peak over the scatter along the stamp's edge.
-    """
+    """A compact, isolated source."""
 
     stamp: Floats
+    """The pixels around it, odd-sized, less a plane fitted to their edge."""
     position: tuple[int, ...]
+    """The index in the image of the stamp's middle pixel."""
     offset: Floats
+    """From that pixel to the source's centre, in pixels along each axis."""
     covariance: Floats
+    """That of the best-fitting Gaussian, in square pixels."""
     contrast: float
+    """Its peak over the scatter along the stamp's edge."""
 
     @property
     def fwhm(self) -> Floats:
@@ -63,28 +55,15 @@ class Star:
 
 
 def find_stars(
-    image: Pixels,
-    fwhm: Sequence[float],
-    reach: Sequence[int] | None = None,
-    most: int = MOST_PEAKS,
+    image: Pixels, fwhm: Sequence[float], reach: Sequence[int] = (), most: int = MOST_PEAKS
 ) -> list[Star]:
     """The isolated, compact sources of an image, brightest first.
 
-    Parameters
-    ----------
-    image
-        NaN marks missing and saturated pixels; no stamp has one.
-    fwhm
-        The expected width along each axis in pixels, to within a factor of about 1.5.
-    reach
-        Pixels from the middle of a stamp to its edge, along each axis. A source nearer to the
-        image's border is left out.
-    most
-        The search ends with so many sources.
+    NaN marks missing and saturated pixels, and no stamp has one. `fwhm` is the expected width, to
+    within a factor of about 1.5. A stamp extends `reach` pixels from its middle, and a source
+    nearer to the border is left out. The search ends with `most` sources.
     """
-    if reach is None:
-        reach = [math.ceil(STAMP_REACH * width) + 1 for width in fwhm]
-    margin = np.array(reach)
+    margin = np.array(reach or [math.ceil(STAMP_REACH * width) + 1 for width in fwhm])
     if (2 * margin >= image.shape).any() or not np.isfinite(image).any():
         return []
     places, heights = _peaks(image, np.array(fwhm))
@@ -125,15 +104,10 @@ def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
     smooth -= ndimage.uniform_filter(smooth, 2 * np.ceil(1.5 * fwhm).astype(int) + 1)
     sample = smooth[known][:: image.size // 10_000 + 1]
     noise = SIGMA_PER_MAD * np.median(abs(sample - np.median(sample)))
-    places = np.argwhere(smooth > max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()))
-    heights = smooth[tuple(places.T)]
-    for step in np.argwhere(np.ones((3,) * image.ndim)) - 1:
-        beside = smooth[tuple(np.clip(places + step, 0, np.array(image.shape) - 1).T)]
-        # Of two equal neighbours, the earlier one is the peak.
-        highest = heights > beside if tuple(step) < (0,) * image.ndim else heights >= beside
-        places, heights = places[highest], heights[highest]
-    order = np.argsort(-heights, kind="stable")
-    return places[order], heights[order].astype(np.float64)
+    least, beside = max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()), np.ones((3,) * image.ndim)
+    # At a least distance of 2, only the first of two equal neighbours is a peak.
+    places = peak_local_max(smooth, 2, least, exclude_border=False, footprint=beside)
+    return places, smooth[tuple(places.T)].astype(np.float64)
 
 
 def _measure(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:

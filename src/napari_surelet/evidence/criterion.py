@@ -9,18 +9,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet.arrays import Floats
-from napari_surelet.estimate import blind, doubts
-from napari_surelet.estimate.criteria import (
-    HAZE,
-    SpectrumFit,
-    SpectrumModel,
-    first_guess,
-    least_blur_sure,
-    likeliest,
-    size_errors,
-)
+from napari_surelet.estimate import blind, criteria, doubts
+from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, least_blur_sure, likeliest
 from napari_surelet.estimate.spectrum import Spectrum
-from napari_surelet.estimate.spectrum.fitting import solve
 from napari_surelet.estimate.spectrum.prior import squared_otf
 from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
@@ -41,28 +32,19 @@ FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
 
 @dataclass(frozen=True, eq=False)
 class BlurSureCurve:
-    """Blur-SURE for one width or for two.
-
-    Attributes
-    ----------
-    names
-        The axes that each width applies to, such as "Z" and "YX".
-    widths
-        For each name, the FWHMs in pixels that were tried.
-    values
-        Blur-SURE over the noise variance, with an axis for each name.
-    best, chosen
-        The widths at the minimum, and those of the PSF.
-    firm
-        Whether the spectrum pins the minimum down.
-    """
+    """Blur-SURE for one width or for two."""
 
     names: tuple[str, ...]
+    """The axes that each width applies to, such as "Z" and "YX"."""
     widths: tuple[Floats, ...]
+    """For each name, the FWHMs in pixels that were tried."""
     values: Floats
+    """Blur-SURE over the noise variance, with an axis for each name."""
     best: tuple[float, ...]
+    """The widths at the minimum."""
     chosen: tuple[float, ...]
     firm: bool
+    """Whether the spectrum pins the minimum down."""
 
 
 def trace(
@@ -74,7 +56,7 @@ def trace(
     owner = _owners(psf.fwhm)
     parametrization = _search(psf, owner, spectrum)
     seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
-    plain = likeliest(first_guess(SpectrumModel(seen, parametrization)))
+    plain = likeliest(criteria.first_guess(SpectrumModel(seen, parametrization)))
     if doubts.lack_of_signal(plain):
         return None
     whittle = blind.explained(plain, UnknownPSF("stretched", (parametrization,)), variance)[1]
@@ -101,32 +83,16 @@ def trace(
     if values.min() < at(best).blur_sure:
         best = points[values.argmin()]
     criterion = BlurSureCurve(
-        names=tuple(
-            "".join(a for a, own in zip(space, owner, strict=True) if own == size)
-            for size in range(parametrization.sizes)
-        ),
+        names=tuple(space[at : at + owner.count(owner[at])] for at in first),
         widths=tuple(np.array([widths(sizes) for sizes in grid]).T),
         values=values.reshape((len(grid),) * parametrization.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
-        firm=bool(size_errors(whittle).max() <= doubts.LARGEST_ERROR),
+        firm=bool(criteria.size_errors(whittle).max() <= doubts.LARGEST_ERROR),
     )
-    start = replace(
-        whittle.changed(model.sizes, chosen), model=SpectrumModel(spectrum, parametrization)
-    )
-    return criterion, _likeliest_scene(start)
-
-
-def _likeliest_scene(start: SpectrumFit) -> SpectrumFit:
-    """The scene that best explains the spectrum under the PSF and the noise of `start`."""
-    model = start.model
-    free = [index for index in start.free if HAZE.start <= index < model.scene.stop]
-
-    def slopes(numbers: Floats) -> Floats:
-        return model.whittle_slopes(numbers)[free]
-
-    numbers = solve(model.whittle, start.numbers, model.lower, model.upper, free, slopes)
-    return replace(start, numbers=numbers)
+    start = whittle.changed(model.sizes, chosen)
+    start = replace(start, model=SpectrumModel(spectrum, parametrization))
+    return criterion, likeliest(start, scene_only=True)
 
 
 def _owners(fwhm: tuple[float, ...]) -> list[int]:

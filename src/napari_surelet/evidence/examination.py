@@ -1,7 +1,7 @@
 """All that the figures show of one channel, measured on a bounded sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -100,6 +100,17 @@ def examine(
         An index into ``result.channels``.
     axes, mask, variance, progress
         As for `deconvolve`. By default the result's own.
+
+    References
+    ----------
+    Xue and Blu (2015), doi:10.1109/TIP.2014.2380174
+
+    Examples
+    --------
+    >>> from napari_surelet import deconvolve, evidence, samples
+    >>> image = samples.filaments().observed
+    >>> evidence.examine(image, deconvolve(image)).reliable
+    True
     """
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     source = resolve_region(options["region"], source)
@@ -121,6 +132,7 @@ def examine(
     # What the estimate did not see must not count in the restoration's spectrum either.
     seen = zip(restored, raw_tiles, strict=False)
     after = [units.working(pixels, raw.mask) for pixels, raw in seen]
+    levels = units.level + units.scale * transfer.levels
     return Evidence(
         layout.space,
         found.psf,
@@ -130,11 +142,7 @@ def examine(
         found.psf.kernel(),
         criterion,
         _radial(spectrum, fit, after, units),
-        PhotonTransfer(
-            units.level + units.scale * transfer.levels,
-            units.scale**2 * transfer.variances,
-            transfer.counts,
-        ),
+        replace(transfer, levels=levels, variances=units.scale**2 * transfer.variances),
         np.array(raw_tiles[0].values, np.float64),
         np.array(restored[0], np.float64) if restored else None,
         raw_tiles[0].variance is not None,

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from html import escape
 from typing import Any
 
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from napari_surelet.errors import chosen
 from napari_surelet.evidence.examination import Evidence, examine
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
-from napari_surelet.evidence.plots import PLOTS, SIZE, draw_pictures
+from napari_surelet.evidence.plots import PLOTS, SIZE, Draw, draw_pictures
 from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import subject_of
 from napari_surelet.noise.defects import counts_text
@@ -58,7 +58,7 @@ def report(
     """One self-contained HTML page on a result, to be saved as UTF-8.
 
     It holds the findings, pictures and figures of each channel, and ends with a paragraph for a
-    paper's methods section.
+    paper's methods section. Arguments that are not listed here are those of `examine`.
 
     Parameters
     ----------
@@ -68,7 +68,16 @@ def report(
         Which of ``"psf"`` and ``"noise"`` were estimated, for that paragraph. The result
         records this, so it is needed only with a stored recipe.
 
-    The other arguments are those of `examine`.
+    References
+    ----------
+    Xue and Blu (2015), doi:10.1109/TIP.2014.2380174
+
+    Examples
+    --------
+    >>> from napari_surelet import deconvolve, evidence, samples
+    >>> image = samples.filaments().observed
+    >>> "<title>Deconvolution of cells" in evidence.report(image, deconvolve(image), name="cells")
+    True
     """
     names = [estimated] if isinstance(estimated, str) else estimated
     estimated = {chosen("estimated", each, ("psf", "noise")) for each in names}
@@ -142,11 +151,7 @@ def _figures(evidence: Evidence, whole: bool) -> list[str]:
 
 
 def _figure(
-    evidence: Evidence,
-    draw: Callable[[Evidence, Figure], None],
-    size: tuple[float, float],
-    title: str,
-    caption: str,
+    evidence: Evidence, draw: Draw, size: tuple[float, float], title: str, caption: str
 ) -> str:
     figure, png = Figure(figsize=size), io.BytesIO()
     draw(evidence, figure)
@@ -159,9 +164,7 @@ def _figure(
 
 
 def _table(rows: dict[str, str]) -> str:
-    cells = (
-        f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in rows.items()
-    )
+    cells = (f"<tr><th>{escape(key)}</th><td>{escape(it)}</td></tr>" for key, it in rows.items())
     return f"<table>{''.join(cells)}</table>"
 
 

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib import colors, rcParams, ticker
@@ -23,6 +24,7 @@ LOWEST_SHOWN = 0.02
 # The darkest and the brightest percentile of a picture.
 CONTRAST = (0.5, 99.8)
 FLAT = "The image is flat."
+Draw: TypeAlias = Callable[[Evidence, Figure], None]
 
 
 def draw_criterion(evidence: Evidence, figure: Figure) -> None:
@@ -42,10 +44,8 @@ def draw_psf(evidence: Evidence, figure: Figure) -> None:
     centre = [size // 2 for size in kernel.shape]
     reach = [int(np.ceil(REACH * max(width, *fwhm[-2:]))) for width in fwhm]
     reach = [min(far, most) for far, most in zip(reach, centre, strict=True)]
-    kernel = kernel[
-        tuple(slice(at - far, at + far + 1) for at, far in zip(centre, reach, strict=True))
-    ]
-    kernel = kernel / kernel.max()
+    middle = tuple(slice(at - far, at + far + 1) for at, far in zip(centre, reach, strict=True))
+    kernel = kernel[middle] / kernel[middle].max()
 
     def through(*kept: int) -> tuple[slice | int, ...]:
         return tuple(slice(None) if axis in kept else far for axis, far in enumerate(reach))
@@ -142,14 +142,25 @@ def draw_pictures(evidence: Evidence, figure: Figure) -> None:
     return None
 
 
-PLOTS: Mapping[str, Callable[[Evidence, Figure], None]] = MappingProxyType(
+PLOTS: Mapping[str, Draw] = MappingProxyType(
     {"Blur-SURE": draw_criterion, "PSF": draw_psf, "Spectrum": draw_spectrum, "Noise": draw_noise}
 )
 """For each short title, a function that clears a figure and draws an `Evidence` on it."""
 
 
 def figures(evidence: Evidence) -> dict[str, Figure]:
-    """A new matplotlib figure for each of `PLOTS`, by its title."""
+    """A new matplotlib figure for each of `PLOTS`, by its title.
+
+    References
+    ----------
+    Xue and Blu (2015), doi:10.1109/TIP.2014.2380174
+
+    Examples
+    --------
+    >>> from napari_surelet import deconvolve, evidence, samples
+    >>> image = samples.filaments().observed
+    >>> evidence.figures(evidence.examine(image, deconvolve(image)))["PSF"].savefig("psf.pdf")
+    """
     drawn = {title: Figure(figsize=SIZE) for title in PLOTS}
     for title, figure in drawn.items():
         PLOTS[title](evidence, figure)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.errors import InputError
+from napari_surelet.arrays import Pixels, Shape, everywhere
+from napari_surelet.errors import Fault
 from napari_surelet.evidence.criterion import trace
 from napari_surelet.evidence.examination import measured
 from napari_surelet.evidence.subject import subject_of
@@ -81,11 +81,20 @@ def residual(
     """The residual of a restoration in every channel, and a verdict from a bounded sample of it.
 
     The arguments are those of `examine`. With `lazy`, a numpy image gets a lazy residual too.
+
+    References
+    ----------
+    [Evidence](evidence.md#residual) has the verdicts, and how often each is right.
+
+    Examples
+    --------
+    >>> from napari_surelet import deconvolve, evidence, samples
+    >>> image = samples.filaments().observed
+    >>> evidence.residual(image, deconvolve(image)).consistent
+    True
     """
     if not isinstance(result, Result):
-        raise InputError(
-            "result holds no restoration; pass what deconvolve returned", code="mismatch"
-        )
+        raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
     parts = [_ResidualTiles(channel._restorer) for channel in result.channels]
@@ -147,7 +156,7 @@ class _ResidualTiles:
         data, noise = tile.pixels[core], recipe.model.noise
         if method is None or flags[core].all():
             return {IMAGE: data * 0}, BadPixels()
-        whole = replace(padding, core=tuple(slice(0, size) for size in padding.shape))
+        whole = replace(padding, core=everywhere(padding.shape))
         scene = self.restorer.restored(method, replace(tile, padding=whole))[IMAGE]
         otf = fourier.transfer(recipe.psf.kernel(), padding.shape)
         blurred = fourier.filtered(recipe.units.working(scene), otf)[padding.core]

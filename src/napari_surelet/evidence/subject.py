@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.pipeline import PSFEstimate
@@ -21,10 +21,9 @@ def subject_of(
     if isinstance(result, PSFEstimate):
         return resolve_alike(image, options, "", result.space, len(result.channels)), options
     if (shape := tuple(getattr(image, "shape", result.image.shape))) != tuple(result.image.shape):
-        raise InputError(
+        raise Fault.MISMATCH(
             f"image has shape {shape} but the result has {tuple(result.image.shape)}; "
-            "pass the image that was restored",
-            code="mismatch",
+            "pass the image that was restored"
         )
     axes, space = result.recipe.axes, result.recipe.space
     return resolve_alike(image, options, axes, space, len(result.channels)), options

@@ -1,6 +1,6 @@
 """What a residual says about the PSF and the noise.
 
-A restoration takes up the noise at the frequencies that it restores, so a good residual has less
+A restoration absorbs the noise at the frequencies that it restores, so a good residual has less
 power there than white noise. It has the noise's power at the finest detail, and nowhere much more.
 """
 
@@ -73,10 +73,8 @@ def judge(patches: Sequence[Pixels], psf: PSF, widening: Callable[[], float]) ->
         why = "a cautious restoration leaves that, and nothing shows the PSF to be too wide"
         return Verdict(True, f"{remains}; {why}.")
     elif outliers > MOST_OUTLIERS:
-        fault = (
-            f"{outliers:.1%} of the pixels are off by over {OUTLIER:g} σ: "
-            "see where, since the PSF or the noise fits poorly there."
-        )
+        fault = f"{outliers:.1%} of the pixels are off by over {OUTLIER:g} σ: see where, since the"
+        fault += " PSF or the noise fits poorly there."
     else:
         rms = math.sqrt(np.mean(values**2))
         return Verdict(True, f"The residual is at the level of the noise (rms {rms:.2f}).")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.axes import named_axes
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.units import MICROMETRE, physical
 
 
@@ -49,10 +49,9 @@ def _variance(uncertainty: Any) -> Any:
         return None
     powers = {"std": 2, "var": 1, "ivar": -1}
     if uncertainty.uncertainty_type not in powers:
-        raise InputError(
+        raise Fault.INVALID(
             f"the image's uncertainty is of the type {uncertainty.uncertainty_type!r:.40}; make it "
-            "a StdDevUncertainty, VarianceUncertainty or InverseVariance, or pass image.data",
-            code="invalid-value",
+            "a StdDevUncertainty, VarianceUncertainty or InverseVariance, or pass image.data"
         )
     power, unit = powers[uncertainty.uncertainty_type], uncertainty.parent_nddata.unit
     with np.errstate(divide="ignore"):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
-from napari_surelet.axes import SPACE, checked_axes, example_axes, in_zyx_order, restored_axes
-from napari_surelet.errors import InputError, refusal
+from napari_surelet.arrays import as_array
+from napari_surelet.axes import SPACE, ambiguous, checked_axes, in_zyx_order, restored_axes
+from napari_surelet.errors import Fault
 from napari_surelet.inputs.containers import unpacked
 from napari_surelet.options import Options
 from napari_surelet.tiling import ImageSource, Layout
@@ -22,19 +22,17 @@ def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
     by_plane = "Z" not in space if space else options["by_plane"]
     shape = tuple(image.shape)
     if 0 in shape or not shape:
-        raise InputError(
-            f"image has shape {shape} and so no pixels; pass an array that has some",
-            code="no-pixels",
+        raise Fault.NO_PIXELS(
+            f"image has shape {shape} and so no pixels; pass an array that has some"
         )
-    axes = checked_axes(_implied_axes(shape, psf_ndim) if axes is None else axes, shape)
+    if axes is None and len(shape) > 2 and not len(shape) == psf_ndim == 3:
+        raise ambiguous(shape)
+    axes = checked_axes(axes or SPACE[-len(shape) :], shape)
     space = in_zyx_order(axes)
     if by_plane or psf_ndim != len(space):
         space = in_zyx_order(restored_axes(dict(zip(axes, shape, strict=True)), by_plane))
     layout = Layout(axes, shape, space)
-    mask, own = (
-        like_image("mask", options["mask"], layout),
-        like_image("mask", contents.mask, layout),
-    )
+    mask, own = (like_image("mask", each, layout) for each in (options["mask"], contents.mask))
     if own is not None:
         mask = own if mask is None else (own != 0) | (mask != 0)
     variance = options["variance"]
@@ -56,48 +54,27 @@ def resolve_alike(
     if options["axes"] is None and axes and len(getattr(image, "shape", ())) == len(axes):
         options = {**options, "axes": axes}
     source = resolve_image(image, options, space)
-    if (source.layout.space, source.layout.channels) != (space, channels):
-        raise refusal(
-            "mismatch",
-            'the fit was to {channels} channel(s) of "{space}" but the image has '
-            '{other_channels} of "{other_space}"; check {axes}, or fit anew',
-            channels=channels,
-            space=space,
-            other_channels=source.layout.channels,
-            other_space=source.layout.space,
+    if (own := (source.layout.channels, source.layout.space)) != (channels, space):
+        fit, has = (
+            f'{count} channel(s) of "{letters}"' for count, letters in ((channels, space), own)
         )
+        text = "the fit was to {fit} but the image has {has}; check {axes}, or fit anew"
+        raise Fault.MISMATCH.naming(text, fit=fit, has=has)
     return source
 
 
 def _array(name: str, array: Any) -> Any:
     """`array` as it is if it can be sliced lazily, else as a numpy array."""
     if not all(hasattr(array, need) for need in ("shape", "dtype", "chunks")):
-        try:
-            array = array if np.ma.isMaskedArray(array) else np.asarray(array)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{name} is not an array of numbers: {error}", code="invalid-value"
-            ) from error
+        array = array if np.ma.isMaskedArray(array) else as_array(name, array)
     if array.dtype.kind not in "biuf":
         advice = "abs() or .real of it" if array.dtype.kind == "c" else "an array of real numbers"
-        raise InputError(f"{name} has the type {array.dtype}; pass {advice}", code="invalid-value")
+        raise Fault.INVALID(f"{name} has the type {array.dtype}; pass {advice}")
     if any(math.isnan(size) for size in array.shape):
-        raise InputError(
-            f"{name} has chunks of unknown size; call its compute_chunk_sizes() first",
-            code="invalid-value",
+        raise Fault.INVALID(
+            f"{name} has chunks of unknown size; call its compute_chunk_sizes() first"
         )
     return array
-
-
-def _implied_axes(shape: Shape, psf_ndim: int | None) -> str:
-    if len(shape) <= 2 or len(shape) == psf_ndim == 3:
-        return SPACE[-len(shape) :]
-    raise refusal(
-        "ambiguous-axes",
-        "image has shape {shape}, whose axes are ambiguous; pass {axes}, such as {examples}",
-        shape=shape,
-        examples=example_axes(len(shape)),
-    )
 
 
 def like_image(name: str, array: Any, layout: Layout) -> Any:
@@ -114,13 +91,9 @@ def like_image(name: str, array: Any, layout: Layout) -> Any:
             if None not in index:
                 return array
             return (array if hasattr(array, "reshape") else np.asarray(array))[index]
-    raise refusal(
-        "mismatch",
-        "{name} has shape {shape} but the image has {other_shape}; pass one of the image's "
-        "shape, or of one plane or stack",
-        name=name,
-        shape=tuple(array.shape),
-        other_shape=layout.shape,
+    raise Fault.MISMATCH(
+        f"{name} has shape {tuple(array.shape)} but the image has {layout.shape}; pass one of the "
+        "image's shape, or of one plane or stack"
     )
 
 
@@ -131,14 +104,8 @@ def per_axis(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
         order = [letter for letter in layout.axes if letter in letters]
         if len(order) == len(values):
             return tuple(values[order.index(letter)] for letter in layout.space)
-    raise refusal(
-        "mismatch",
-        '{name} has {count} values but the spatial axes are "{space}"; pass one value, or one'
-        " for each",
-        name=name,
-        count=len(values),
-        space=layout.space,
-    )
+    text = f'{{{name}}} has {len(values)} values but the spatial axes are "{layout.space}"'
+    raise Fault.MISMATCH.naming(f"{text}; pass one value, or one for each")
 
 
 def _psf_dimensions(psf: Any) -> int | None:
@@ -156,8 +123,5 @@ def _psf_dimensions(psf: Any) -> int | None:
 
 def is_list_of_psfs(psf: Any) -> bool:
     """Whether this is a PSF for each channel, and not one PSF written as nested lists."""
-    return (
-        isinstance(psf, list | tuple)
-        and len(psf) > 0
-        and not any(isinstance(each, Real | list | tuple) for each in psf)
-    )
+    listed = isinstance(psf, list | tuple) and len(psf) > 0
+    return listed and not any(isinstance(each, Real | list | tuple) for each in psf)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.axes import SPACE
-from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import is_list_of_psfs
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import FAMILIES, family_name, resolve_psf
@@ -21,10 +21,9 @@ def resolve_psfs(psf: Any, source: ImageSource) -> list[PSF | UnknownPSF]:
     if not is_list_of_psfs(psf):
         return [_resolve_one(psf, source)] * layout.channels
     if len(psf) != layout.channels:
-        raise InputError(
+        raise Fault.MISMATCH(
             f"psf lists {len(psf)} PSFs but the image has {layout.channels} channels; "
-            "pass one PSF, or one for each channel",
-            code="mismatch",
+            "pass one PSF, or one for each channel"
         )
     return [_resolve_one(each, source) for each in psf]
 
@@ -33,11 +32,9 @@ def _resolve_one(psf: Any, source: ImageSource) -> PSF | UnknownPSF:
     layout = source.layout
     family = FAMILIES.get(psf.lower() if isinstance(psf, str) else family_name(psf))
     if family and family.is_microscope and len(layout.space) == 2 and "Z" in layout.space:
-        raise refusal(
-            "mismatch",
-            'a microscope\'s PSF is for YX or ZYX, not for a "{space}" section; pass '
-            '{psf="anisotropic"}, or a section of its kernel()',
-            space=layout.space,
+        raise Fault.MISMATCH.naming(
+            f'a microscope\'s PSF is for YX or ZYX, not for a "{layout.space}" section; pass '
+            '{psf="anisotropic"}, or a section of its kernel()'
         )
     if hasattr(psf, "shape"):
         psf = _oriented(psf, layout)
@@ -48,11 +45,9 @@ def _oriented(kernel: Any, layout: Layout) -> Any:
     """A PSF array, whose axes follow the image's, with them in ZYX order."""
     order: Sequence[str] = [letter for letter in layout.axes if letter in layout.space]
     if len(kernel.shape) == 2 and layout.space == SPACE:
-        raise refusal(
-            "mismatch",
-            'psf has 2 dimensions but axes "{letters}" has 3 spatial ones; pass a 3-D PSF, or'
-            " {by_plane=True} to restore each plane by itself",
-            letters=layout.axes,
+        raise Fault.MISMATCH.naming(
+            f'psf has 2 dimensions but axes "{layout.axes}" has 3 spatial ones; pass a 3-D PSF, or'
+            " {by_plane=True} to restore each plane by itself"
         )
     if len(kernel.shape) != len(order) or "".join(order) == layout.space:
         return kernel
@@ -68,5 +63,5 @@ def resolve_noises(noise: Any, source: ImageSource) -> list[Noise | None]:
         models = '"auto", Noise(sigma, gain, offset) or a list with one for each channel'
         raise invalid("noise", noise, f"{models}. A map of variances goes in variance=")
     if known and source.arrays[2] is not None:
-        raise InputError("both noise and variance are given; pass one of them", code="conflict")
+        raise Fault.CONFLICT("both noise and variance are given; pass one of them")
     return [each if isinstance(each, Noise) else None for each in noises]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from napari_surelet.errors import Message, message, refusal
+from napari_surelet.errors import Fault, Message, message
 from napari_surelet.psf.families import FAMILIES
 
 
@@ -29,8 +29,7 @@ def psf_from_fields(
             notes.append(message("optics-unstated", text))
         return name, notes
     if lacking:
-        raise refusal(
-            "missing-field",
+        raise Fault.MISSING_FIELD.naming(
             f"the {family.title} PSF needs {mentions}; give {{them}}{{other}}",
             them="them" if lacking[1:] else "it",
             other=", or leave every field out to estimate it" if family.parametrization else "",
@@ -39,7 +38,7 @@ def psf_from_fields(
     physical = "wavelength" in fields and "pixel_size" not in fields
     if physical and (wanted := known["pixel_size"].unit) != unit:
         text = "the image does not state its pixel size in {unit}; give the PSF one"
-        raise refusal("missing-pixel-size", text, unit=wanted)
+        raise Fault.MISSING_PIXEL_SIZE.naming(text, unit=wanted)
     if "pinhole" in known.keys() - fields.keys():
         text = "The file does not state the pinhole, so 1 Airy unit was assumed."
         notes.append(Message(text, "pinhole-assumed"))

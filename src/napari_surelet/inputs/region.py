@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.axes import spatial_axes
-from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import like_image, per_axis
 from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.layout import Layout
@@ -23,18 +23,15 @@ def resolve_region(region: Any, source: ImageSource) -> ImageSource:
     if isinstance(region, tuple) and all(isinstance(part, slice) for part in region):
         order = spatial_axes(layout.axes)
         if len(region) not in (len(order), len(layout.axes)):
-            raise refusal(
-                "mismatch",
-                "{region} has {count} slices; pass one for each spatial axis",
-                count=len(region),
-            )
+            text = "{region} has {count} slices; pass one for each spatial axis"
+            raise Fault.MISMATCH.naming(text, count=len(region))
         parts = dict(zip(order if len(region) == len(order) else layout.axes, region, strict=True))
         box = [parts.get(letter, slice(None)) for letter in layout.axes]
         return source.cropped(resolve_box("region", tuple(box), layout.shape), None)
     inside = np.asarray(like_image("region", region, layout)) != 0
     if not inside.any():
-        raise refusal(
-            "no-pixels", "{region} holds no pixel; make it True where the estimate is to be made"
+        raise Fault.NO_PIXELS.naming(
+            "{region} holds no pixel; make it True where the estimate is to be made"
         )
     box = []
     for axis, size in enumerate(inside.shape):
@@ -50,8 +47,8 @@ def resolve_box(name: str, index: Any, shape: Shape) -> Region:
     try:
         ranges = [range(size)[part] for size, part in zip(shape, parts, strict=True)]
     except (IndexError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} is {index!r:.80}, which does not index shape {shape}", code="invalid-value"
+        raise Fault.INVALID(
+            f"{name} is {index!r:.80}, which does not index shape {shape}"
         ) from error
     ranges = [range(each, each + 1) if isinstance(each, int) else each for each in ranges]
     if not all(each and each.step == 1 for each in ranges):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io.image import Image
 
 # As a share of the brightest entry: what rounding to 8 bits does to a ramp.
@@ -18,10 +18,9 @@ def check_palette(colours: NDArray[Any]) -> None:
     colours = colours.astype(np.float64)
     ramp = np.linspace(0, colours[-1], len(colours))
     if not colours.any() or abs(colours - ramp).max() > RAMP_TOLERANCE * colours.max():
-        raise InputError(
+        raise Fault.NOT_INTENSITIES(
             "it has a colour palette whose indices are not intensities; "
-            "convert it to grey or RGB, or use the original",
-            code="not-intensities",
+            "convert it to grey or RGB, or use the original"
         )
 
 
@@ -30,10 +29,7 @@ def without_alpha(image: Image, count: int = 1) -> Image:
     axes = image.named_axes()
     kept = image.sizes["S"] - count
     data = image.data[(slice(None),) * axes.index("S") + (slice(kept) if kept > 1 else 0,)]
-    notes = (
-        *image.notes,
-        Message("The alpha channel is not an intensity, and is left out.", "left-out"),
-    )
+    notes = *image.notes, Message("The alpha channel is no intensity, and is left out.", "left-out")
     return replace(image, data=data, axes=axes if kept > 1 else axes.replace("S", ""), notes=notes)
 
 

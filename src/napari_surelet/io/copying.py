@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region
+from napari_surelet.arrays import Region, everywhere
 from napari_surelet.tiling.runner import on_chunks
 
 
@@ -56,7 +56,7 @@ def copy(
 ) -> Clipped:
     """Write a numpy or dask array into `target`, reading each chunk once."""
     if isinstance(array, np.ndarray):
-        return _put(target, rounding, tuple(slice(0, size) for size in array.shape), array)
+        return _put(target, rounding, everywhere(array.shape), array)
     return sum(on_chunks(array, partial(_put, target, rounding), report, client), Clipped())
 
 

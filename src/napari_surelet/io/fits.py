@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from napari_surelet import units
 from napari_surelet.arrays import Region
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io import fits_header
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.image import Image, Origin
@@ -38,17 +38,8 @@ POWERS = {
 # Images that are not of the sky. Weights are here since they need not be inverse variances.
 AUXILIARY = {
     *("DQ", "MASK", "BPM", "FLAGS", "QUALITY", "DQMASK", "WHT", "WEIGHT", "CON", "CTX", "EXP"),
-    *(
-        "SAMP",
-        "TIME",
-        "AREA",
-        "PSF",
-        "WCSDVARR",
-        "D2IMARR",
-        "VAR_POISSON",
-        "VAR_RNOISE",
-        "VAR_FLAT",
-    ),
+    *("SAMP", "TIME", "AREA", "PSF", "WCSDVARR", "D2IMARR"),
+    *("VAR_POISSON", "VAR_RNOISE", "VAR_FLAT"),
 }
 # Pixels along each axis, at the middle of a variance map, that show whether it was filled in.
 PROBE = 512
@@ -56,10 +47,8 @@ PROBE = 512
 
 def read(path: Path, scratch: Path | None) -> list[Image]:
     """The images of the sky, or every image if the file has only others."""
-    plain, owner = _unpacked(path, scratch)
-    with lenient(), _opened(plain) as hdus:
-        _check_whole(hdus, plain)
-        file = _FitsFile(hdus, plain, owner, SharedFile(partial(_opened, plain)))
+    with _FitsFile.opened(path, scratch) as file:
+        hdus = file.hdus
         arrays = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.size]
         sky = [n for n in arrays if len(hdus[n].shape) > 1 and _role(hdus[n]) is None] or arrays
         variances = _variances(hdus, sky, arrays)
@@ -74,7 +63,7 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
         primary = None if 0 in sky else fits_header.mended(hdus[0].header)
         images = []
         for number in sky:
-            origin = Origin((path,), number, primary, others, (plain, owner))
+            origin = Origin((path,), number, primary, others, (file.path, file.owner))
             image = replace(file.image(number), _origin=origin, notes=notes)
             if number in variances:
                 image = file.with_variance(image, variances[number])
@@ -86,14 +75,10 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
 
 def auxiliary(path: Path, wanted: str) -> Image | None:
     """The image HDU with this number or name, whatever it holds."""
-    plain, owner = _unpacked(path, None)
-    with lenient(), _opened(plain) as hdus:
-        _check_whole(hdus, plain)
-        for number, hdu in enumerate(hdus):
+    with _FitsFile.opened(path, None) as file:
+        for number, hdu in enumerate(file.hdus):
             if hdu.is_image and hdu.size and wanted.upper() in (str(number), hdu.name.upper()):
-                return _FitsFile(hdus, plain, owner, SharedFile(partial(_opened, plain))).image(
-                    number
-                )
+                return file.image(number)
     return None
 
 
@@ -103,6 +88,14 @@ class _FitsFile:
     path: Path
     owner: Scratch | None
     handle: SharedFile
+
+    @classmethod
+    @contextmanager
+    def opened(cls, path: Path, scratch: Path | None) -> Iterator[Self]:
+        plain, owner = _unpacked(path, scratch)
+        with lenient(), _opened(plain) as hdus:
+            _check_whole(hdus, plain)
+            yield cls(hdus, plain, owner, SharedFile(partial(_opened, plain)))
 
     def span(self, number: int) -> tuple[int, int]:
         place = self.hdus[number].fileinfo()
@@ -123,7 +116,7 @@ class _FitsFile:
         read: Reader = RawArray(self.path, hdu.fileinfo()["datLoc"], hdu.shape, stored, self.owner)
         grain: tuple[int, ...] = ()
         if isinstance(hdu, fits.CompImageHDU):
-            read, grain = _Tiles(self.handle, number, self.owner), tuple(hdu.tile_shape)
+            read, grain = partial(_read_tiles, self.handle, number, self.owner), hdu.tile_shape
         scaled = _Scaled.of(read, stored, hdu.header)
         return lazily(scaled, hdu.shape, scaled.dtype, axes, grain)
 
@@ -132,31 +125,18 @@ class _FitsFile:
         middle = [slice(max(n - PROBE, 0) // 2, (n + PROBE) // 2) for n in stored.shape[-2:]]
         probe = stored[(*(n // 2 for n in stored.shape[:-2]), *middle)].compute(scheduler="sync")
         if np.isfinite(probe).any() and not (probe > 0).any():
-            note = Message(
-                f"HDU {title} has no positive variances, so it is neither used nor copied.",
-                "left-out",
-            )
-            return replace(image, notes=(*image.notes, note))
+            text = f"HDU {title} has no positive variances, so it is neither used nor copied."
+            return replace(image, notes=(*image.notes, Message(text, "left-out")))
         convert = partial(_variance, POWERS[_role(self.hdus[number]) or ""])
         variance = stored.map_blocks(convert, meta=np.empty((0,) * stored.ndim, np.float64))
-        note = Message(
-            f"HDU {title} is the variance of the input, and is not copied to the output.",
-            "variance-used",
-        )
-        return replace(image, variance=variance, notes=(*image.notes, note))
+        text = f"HDU {title} is the variance of the input, and is not copied to the output."
+        return replace(image, variance=variance, notes=(*image.notes, Message(text, "variance")))
 
 
-@dataclass(frozen=True)
-class _Tiles:
-    """Reads a tile-compressed HDU."""
-
-    handle: SharedFile
-    number: int
-    owner: object
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        with self.handle.held() as hdus:
-            return np.asarray(hdus[self.number].section[region])
+def _read_tiles(handle: SharedFile, number: int, owner: object, region: Region) -> NDArray[Any]:
+    """Read from a tile-compressed HDU. `owner` keeps a temporary file alive."""
+    with handle.held() as hdus:
+        return np.asarray(hdus[number].section[region])
 
 
 @dataclass(frozen=True)
@@ -171,10 +151,8 @@ class _Scaled:
 
     @classmethod
     def of(cls, read: Reader, stored: np.dtype[Any], header: Any) -> "_Scaled":
-        scale, zero = (
-            units.number(header.get("BSCALE")) or 1,
-            units.number(header.get("BZERO")) or 0,
-        )
+        scale = units.number(header.get("BSCALE")) or 1
+        zero = units.number(header.get("BZERO")) or 0
         blank = units.number(header.get("BLANK")) if stored.kind != "f" else None
         dtype = stored.newbyteorder("=")
         if (scale, zero, blank, stored) == (1, 2**15, None, np.dtype(">i2")):
@@ -220,10 +198,8 @@ def _variances(hdus: Any, sky: list[int], arrays: list[int]) -> dict[int, int]:
 def _unused(hdus: Any, numbers: list[int]) -> Iterator[str]:
     if numbers:
         titles = ", ".join(_title(hdus, number) for number in numbers)
-        yield Message(
-            f"HDU {titles:.200} is not of the sky, so it is neither restored nor applied.",
-            "left-out",
-        )
+        text = f"HDU {titles:.200} is not of the sky, so it is neither restored nor applied."
+        yield Message(text, "left-out")
 
 
 def _title(hdus: Any, number: int) -> str:
@@ -235,9 +211,7 @@ def _title(hdus: Any, number: int) -> str:
 def _opened(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         if file.read(6) != b"SIMPLE":
-            raise InputError(
-                "it is not FITS inside; give it the suffix of its format", code="unknown-format"
-            )
+            raise Fault.UNKNOWN_FORMAT("it is not FITS inside; give it the suffix of its format")
         file.seek(0)
         with lenient():
             hdus = fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False)

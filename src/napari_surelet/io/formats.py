@@ -9,22 +9,15 @@ from napari_surelet.io.scratch import is_zarr
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file.
-
-    Attributes
-    ----------
-    reader, writer
-        The modules of `napari_surelet.io` with its `read` and its `write`.
-    result
-        The suffix that its restoration gets unless another is chosen.
-    several
-        Whether one output holds several images.
-    """
+    """A kind of file."""
 
     reader: str
     writer: str | None
+    """The module of `napari_surelet.io` with its `write`, as `reader` has its `read`."""
     result: str
+    """The suffix that its restoration gets unless another is chosen."""
     several: bool = False
+    """Whether one output holds several images."""
 
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")

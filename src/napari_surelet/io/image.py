@@ -8,8 +8,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.axes import SPACE, checked_axes, example_axes, restored_axes, spatial_axes
-from napari_surelet.errors import InputError, invalid, refusal
+from napari_surelet.axes import SPACE, ambiguous, checked_axes, restored_axes, spatial_axes
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.io.record import Record
 from napari_surelet.units import ARCSECOND, MICROMETRE
 
@@ -52,26 +52,18 @@ class ChannelInfo:
 
 @dataclass(frozen=True)
 class Origin:
-    """The file that an image came from.
-
-    Attributes
-    ----------
-    files
-        The file that was opened, then any others that hold its pixels.
-    series
-        The image's number in the file, from 0. In FITS it is that of its HDU.
-    primary, others
-        Of a FITS file: its primary header, if no image has it; and the name, first byte and end of
-        each HDU that is neither an image nor a variance.
-    unpacked
-        The file that those bytes are in, and what keeps it there if it is temporary.
-    """
+    """The file that an image came from."""
 
     files: tuple[Path, ...]
+    """The file that was opened, then any others that hold its pixels."""
     series: int = 0
+    """The image's number in the file, from 0. In FITS it is that of its HDU."""
     primary: Any = None
+    """The primary header of a FITS file, if no image has it."""
     others: tuple[tuple[str, int, int], ...] = ()
+    """The name, first byte and end of each HDU that is neither an image nor a variance."""
     unpacked: tuple[Path, object] | None = None
+    """The file that those bytes are in, and what keeps it there if it is temporary."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -123,9 +115,8 @@ class Image:
     def __post_init__(self) -> None:
         if not hasattr(self.data, "shape") or self.data.dtype.kind not in "iuf":
             kind = getattr(self.data, "dtype", type(self.data).__name__)
-            raise InputError(
-                f"the pixels have the type {kind}; only real numbers can be used",
-                code="not-intensities",
+            raise Fault.NOT_INTENSITIES(
+                f"the pixels have the type {kind}; only real numbers can be used"
             )
         if self.axes is not None:
             object.__setattr__(self, "axes", checked_axes(self.axes, tuple(self.data.shape)))
@@ -136,10 +127,9 @@ class Image:
         if self.interval is not None and not _is_above(self.interval, 0):
             raise invalid("interval", self.interval, "positive seconds, or None")
         if self.axes and self.channels and len(self.channels) != self.sizes.get("C", 1):
-            raise InputError(
+            raise Fault.MISMATCH(
                 f"channels lists {len(self.channels)} but the image has "
-                f"{self.sizes.get('C', 1)} along C; pass one for each, or none",
-                code="mismatch",
+                f"{self.sizes.get('C', 1)} along C; pass one for each, or none"
             )
 
     @property
@@ -156,14 +146,7 @@ class Image:
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""
         if self.axes is None:
-            shape = tuple(self.data.shape)
-            raise refusal(
-                "ambiguous-axes",
-                "the file does not say what the axes of its shape {shape} are; pass {axes}, "
-                "such as {examples}",
-                shape=shape,
-                examples=example_axes(len(shape)),
-            )
+            raise ambiguous(tuple(self.data.shape))
         return self.axes
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.axes import LETTERS, SPACE
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault, InputError
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25
@@ -33,9 +33,7 @@ Reader = Callable[[Region], NDArray[Any]]
 
 def damaged(detail: str) -> InputError:
     """The error for a file that holds less than it promises."""
-    return InputError(
-        f"the file is cut off or damaged ({detail}); copy or export it again", code="damaged-file"
-    )
+    return Fault.DAMAGED(f"the file is cut off or damaged ({detail}); copy or export it again")
 
 
 @contextmanager
@@ -49,42 +47,33 @@ def decoding() -> Iterator[None]:
         if isinstance(error, OSError) and error.errno and error.errno != 22:
             raise
         # Some messages end in a dump of the bytes.
-        raise damaged(
-            " ".join(str(error).partition(" b'")[0].split())[:150] or type(error).__name__
-        ) from error
+        detail = " ".join(str(error).partition(" b'")[0].split())[:150]
+        raise damaged(detail or type(error).__name__) from error
 
 
 def check_shape(shape: Shape, dtype: Any, grain: Shape = ()) -> None:
     """Refuse pixels that are not intensities, or are past a limit."""
     if np.dtype(dtype).kind == "b":
-        raise InputError(
-            "it has 1 bit a pixel, so no intensities to restore; use the grey original",
-            code="not-intensities",
+        raise Fault.NOT_INTENSITIES(
+            "it has 1 bit a pixel, so no intensities to restore; use the grey original"
         )
     if np.dtype(dtype).kind not in "iuf":
-        raise InputError(
-            f"its pixels have the type {np.dtype(dtype)}; export real intensities",
-            code="not-intensities",
+        raise Fault.NOT_INTENSITIES(
+            f"its pixels have the type {np.dtype(dtype)}; export real intensities"
         )
     if not shape or min(shape) < 1:
-        raise InputError(
-            f"it has the shape {shape} and so no pixels; export it again", code="no-pixels"
-        )
+        raise Fault.NO_PIXELS(f"it has the shape {shape} and so no pixels; export it again")
     if len(shape) > len(LETTERS):
-        raise InputError(
-            f"it has {len(shape)} dimensions, over the limit of 6; split it", code="over-limit"
-        )
+        raise Fault.OVER_LIMIT(f"it has {len(shape)} dimensions, over the limit of 6; split it")
     if math.prod(shape) > MOST_PIXELS or max(shape) > LONGEST_AXIS:
-        raise InputError(
+        raise Fault.OVER_LIMIT(
             f"its shape {shape} is over the limit of {MOST_PIXELS:,} pixels, or of "
-            f"{LONGEST_AXIS:,} along an axis; check the file, or split it",
-            code="over-limit",
+            f"{LONGEST_AXIS:,} along an axis; check the file, or split it"
         )
     if (size := math.prod(grain) * np.dtype(dtype).itemsize) > MOST_PIECE_BYTES:
-        raise InputError(
+        raise Fault.OVER_LIMIT(
             f"it must be decoded {size / 2**30:.1f} GiB at once, over the limit of "
-            f"{MOST_PIECE_BYTES >> 30} GiB; save it in tiles, or uncompressed",
-            code="over-limit",
+            f"{MOST_PIECE_BYTES >> 30} GiB; save it in tiles, or uncompressed"
         )
 
 
@@ -105,7 +94,7 @@ def lazily(
 
 
 def chunk_shape(shape: Shape, axes: str | None, grain: Shape, pixels: int = CHUNK_PIXELS) -> Shape:
-    """Whole grains, as near to a square or cube in space as they allow, and then over frames."""
+    """Multiples of `grain`, as nearly square or cubic in space as can be, then over frames."""
     chunks = list(grain)
     letters = axes or SPACE[-len(shape) :].rjust(len(shape), "T")
     for wanted in (SPACE, LETTERS):

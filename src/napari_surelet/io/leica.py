@@ -1,7 +1,7 @@
 """Reading Leica LIF."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from napari_surelet import units
 from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import SharedFile, damaged, indices
+from napari_surelet.io.lazy import Reader, SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
 
 COLOURS = {
@@ -30,24 +30,20 @@ COLOURS = {
 
 def read(path: Path) -> list[Image]:
     """An image for each series and each tile of a mosaic."""
-    handle = SharedFile(partial(liffile.LifFile, path))
+    handle, length = SharedFile(partial(liffile.LifFile, path)), path.stat().st_size
     with handle.held() as file:
         images = [
             image
             for number, series in enumerate(file.images)
             if not series.is_flim
-            for image in _images(series, _LifFrames(handle, number), path.stat().st_size)
+            for image in _images(series, partial(_read_frames, handle, number), length)
         ]
         lifetimes = sum(series.is_flim for series in file.images)
-    notes = (
-        (Message(f"{lifetimes} series of raw lifetime data are left out.", "left-out"),)
-        if lifetimes
-        else ()
-    )
-    return [replace(image, notes=notes) for image in images]
+    note = Message(f"{lifetimes} series of raw lifetime data are left out.", "left-out")
+    return [replace(image, notes=(note,) * bool(lifetimes)) for image in images]
 
 
-def _images(series: Any, frames: "_LifFrames", length: int) -> Iterator[Image]:
+def _images(series: Any, frames: Reader, length: int) -> Iterator[Image]:
     block = series.memory_block
     if block.size < series.nbytes or block.offset + block.size > length:
         raise damaged(f"it is too short for the series {series.name!r:.60}")
@@ -94,17 +90,12 @@ def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
     )
 
 
-@dataclass(frozen=True)
-class _LifFrames:
-    handle: SharedFile
-    number: int
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        with self.handle.held() as file:
-            series = file.images[self.number]
-            pixels = np.empty(extent(region), series.dtype)
-            count = len(region) - len(series.frames.frame_dims)
-            for place, index in indices(region[:count]):
-                frame = series.frame(**dict(zip(series.dims, index, strict=False)))
-                pixels[place] = frame[region[count:]]
-        return pixels
+def _read_frames(handle: SharedFile, number: int, region: Region) -> NDArray[Any]:
+    with handle.held() as file:
+        series = file.images[number]
+        pixels = np.empty(extent(region), series.dtype)
+        count = len(region) - len(series.frames.frame_dims)
+        for place, index in indices(region[:count]):
+            frame = series.frame(**dict(zip(series.dims, index, strict=False)))
+            pixels[place] = frame[region[count:]]
+    return pixels

@@ -1,7 +1,7 @@
 """Reading Nikon ND2."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +33,9 @@ def read(path: Path) -> Iterator[Image]:
     timing: Any = getattr(loops.get("TimeLoop"), "parameters", None)
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
     lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
-    frames = _Nd2Frames(path, lead, tuple(sizes.values())[len(lead) :], dtype)
-    for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frames.shape):
+    frame = tuple(sizes.values())[len(lead) :]
+    frames = partial(_read_frames, path, lead, frame, dtype)
+    for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frame):
         point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
         yield Image(
             data,
@@ -58,18 +59,11 @@ def _channel(described: Any) -> ChannelInfo:
     )
 
 
-@dataclass(frozen=True)
-class _Nd2Frames:
-    path: Path
-    lead: Shape
-    shape: Shape
-    dtype: Any
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        pixels, count = np.empty(extent(region), self.dtype), len(self.lead)
-        # The library maps the file, and the pages that were read are given back only on closing.
-        with nd2.ND2File(self.path) as file:
-            for place, index in indices(region[:count]):
-                number = int(np.ravel_multi_index(index, self.lead)) if index else 0
-                pixels[place] = file.read_frame(number).reshape(self.shape)[region[count:]]
-        return pixels
+def _read_frames(path: Path, lead: Shape, frame: Shape, dtype: Any, region: Region) -> NDArray[Any]:
+    pixels, count = np.empty(extent(region), dtype), len(lead)
+    # The library maps the file, and the pages that were read are given back only on closing.
+    with nd2.ND2File(path) as file:
+        for place, index in indices(region[:count]):
+            number = int(np.ravel_multi_index(index, lead)) if index else 0
+            pixels[place] = file.read_frame(number).reshape(frame)[region[count:]]
+    return pixels

@@ -1,25 +1,18 @@
-"""OME-XML, of the 2016-06 schema: the calibration that it holds, read and written."""
+"""The calibration in OME-XML. ome-types would refuse real files, as for a unit of "um"."""
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
-
-import numpy as np
+from xml.etree.ElementTree import Element, fromstring
 
 from napari_surelet import units
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
-from napari_surelet.io.stored import SOFTWARE, record_text
-from napari_surelet.units import MICROMETRE
 
-SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.
 MOST_PLANES = 2**23
-NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 @dataclass(frozen=True)
@@ -93,76 +86,3 @@ def _attributes(element: Element | None) -> dict[str, str]:
 
 def _value(fields: dict[str, str], name: str, unit: str) -> tuple[str | None, str]:
     return fields.get(name), fields.get(f"{name}Unit", unit)
-
-
-def dumps(images: Sequence[Image], dtype: np.dtype[Any]) -> bytes:
-    """The XML of a file that holds these images one after the other, in ASCII."""
-    root = Element("OME", xmlns=SCHEMA, Creator=SOFTWARE)
-    optics = [image.channels[0] if image.channels else ChannelInfo() for image in images]
-    for number, each in enumerate(optics):
-        if each.na:
-            instrument = _add(root, "Instrument", ID=f"Instrument:{number}")
-            _add(instrument, "Objective", ID=f"Objective:{number}", LensNA=each.na)
-    directory = 0
-    for number, (image, each) in enumerate(zip(images, optics, strict=True)):
-        element = _add(root, "Image", ID=f"Image:{number}", Name=image.name or None)
-        if each.na:
-            _add(element, "InstrumentRef", ID=f"Instrument:{number}")
-            index = each.immersion_index
-            _add(element, "ObjectiveSettings", ID=f"Objective:{number}", RefractiveIndex=index)
-        directory += _add_pixels(element, image, dtype, number, directory)
-        _add(element, "AnnotationRef", ID=f"Annotation:{number}")
-    notes = _add(root, "StructuredAnnotations")
-    for number, image in enumerate(images):
-        note = _add(
-            notes, "CommentAnnotation", ID=f"Annotation:{number}", Namespace=RECORD_NAMESPACE
-        )
-        _add(note, "Value").text = record_text(image)
-    body = tostring(root, encoding="unicode").encode("ascii", "xmlcharrefreplace")
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + body
-
-
-def _add_pixels(
-    parent: Element, image: Image, dtype: np.dtype[Any], number: int, directory: int
-) -> int:
-    """Describe the pixels that start at `directory`, and return the number of their planes."""
-    sizes, lengths = image.sizes, image.unit == MICROMETRE
-    order = dict.fromkeys([*reversed(image.named_axes().replace("S", "")), *"ZCT"])
-    samples, channels = sizes.get("S", 1), sizes.get("C", 1)
-    pixels = _add(
-        parent,
-        "Pixels",
-        ID=f"Pixels:{number}",
-        DimensionOrder="".join(order),
-        Type="float" if dtype.kind == "f" else dtype.name,
-        BigEndian="false",
-        Interleaved="true" if samples > 1 else None,
-        TimeIncrement=image.interval,
-        SizeC=channels * samples,
-        **{f"Size{axis}": sizes.get(axis, 1) for axis in "XYZT"},
-        **{f"PhysicalSize{axis}": size for axis, size in image.spacing.items() if lengths},
-    )
-    for index, channel in enumerate(image.channels or [ChannelInfo()] * channels):
-        rgba = channel.color and int.from_bytes(bytes.fromhex(channel.color + "FF"), signed=True)
-        _add(
-            pixels,
-            "Channel",
-            ID=f"Channel:{number}:{index}",
-            Name=channel.name or None,
-            SamplesPerPixel=samples,
-            Color=rgba,
-            EmissionWavelength=channel.wavelength and round(channel.wavelength * 1e3, 6),
-            ExcitationWavelength=channel.excitation and round(channel.excitation * 1e3, 6),
-        )
-    planes = math.prod(sizes.get(axis, 1) for axis in "TCZ")
-    _add(pixels, "TiffData", IFD=directory, PlaneCount=planes)
-    if image.position and lengths:
-        places: dict[str, Any] = {f"Position{axis}": at for axis, at in image.position.items()}
-        places |= {f"{name}Unit": "µm" for name in places}
-        _add(pixels, "Plane", TheZ=0, TheC=0, TheT=0, **places)
-    return planes
-
-
-def _add(parent: Element, tag: str, **fields: object) -> Element:
-    given = {name: str(value) for name, value in fields.items() if value is not None}
-    return SubElement(parent, tag, {k: NOT_IN_XML.sub("\ufffd", v) for k, v in given.items()})

@@ -4,16 +4,13 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from numpy.typing import NDArray
 
 from napari_surelet import units
-from napari_surelet.arrays import Region
 from napari_surelet.axes import SPACE, letter_of, named_axes
 from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
@@ -31,7 +28,7 @@ def read(path: Path, name: str = "") -> Iterator[Image]:
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None)
         axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or [], node.ndim)
-        yield Image(_pixels(node, axes), axes, name=name)
+        yield Image(lazy_pixels(node, axes), axes, name=name)
         return
     attributes: Any = node.attrs.asdict()
     fields = attributes.get("ome", attributes)
@@ -53,7 +50,7 @@ def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> 
     array = zarr.open_array(path / level["path"], mode="r")
     described = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes", "tczyx")]
     axes = _letters([letter_of(a.get("type")) or a["name"] for a in described], array.ndim)
-    image = Image(_pixels(array, axes), axes, notes=(LABELS,) * is_zarr(path / "labels"))
+    image = Image(lazy_pixels(array, axes), axes, notes=(LABELS,) * is_zarr(path / "labels"))
     if axes is None:
         return image
     scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
@@ -86,9 +83,6 @@ def _letters(names: Any, ndim: int) -> str | None:
     return letters if len(letters) == ndim else SPACE[-ndim:] if ndim <= 2 else None
 
 
-def _pixels(array: Any, axes: str | None) -> Any:
-    return lazily(partial(_region, array), array.shape, array.dtype, axes, array.chunks)
-
-
-def _region(array: Any, region: Region) -> NDArray[Any]:
-    return np.asarray(array[region])
+def lazy_pixels(array: Any, axes: str | None) -> Any:
+    """A Zarr array as a dask array whose chunks suit tiles."""
+    return lazily(array.__getitem__, array.shape, array.dtype, axes, array.chunks)

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,10 +84,8 @@ def _pyramid(
     image: Image, dtype: Any, factors: list[Any], shapes: list[Shape], chunks: list[Shape]
 ) -> Any:
     letters, lengths = image.named_axes(), image.unit == MICROMETRE
-    steps = {
-        **(image.spacing if lengths else {}),
-        **({"T": image.interval} if image.interval else {}),
-    }
+    steps = dict(image.spacing if lengths else {})
+    steps |= {"T": image.interval} if image.interval else {}
     step = np.array([steps.get(axis, 1.0) for axis in letters])
     start = np.array([image.position.get(a, 0.0) if a in steps else 0.0 for a in letters])
     unit: Any = {axis: "second" if axis == "T" else "micrometer" for axis in steps}
@@ -141,7 +140,7 @@ def _channels(image: Image, smallest: Any) -> list[dict[str, Any]]:
         values = np.concatenate([smallest[region].ravel() for region in seen])
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-        window = {"min": low, "max": high, "start": low, "end": high}
-        colour = channel.color or "FFFFFF"
-        described.append({"label": channel.name, "color": colour, "active": True, "window": window})
+        window = ngff.OmeroWindow(min=low, max=high, start=low, end=high)
+        shown = ngff.OmeroChannel(channel.color or "FFFFFF", window, channel.name)
+        described.append(asdict(shown) | {"active": True})
     return described

@@ -21,24 +21,17 @@ class Fill(Protocol):
 
 @dataclass(frozen=True)
 class OutputImage:
-    """What a writer is given.
-
-    Attributes
-    ----------
-    image
-        As the writer's `arrange` left it. Its pixels are to be had only through `fill`.
-    tiles
-        The blocks that are written at the same time, or None if a target may have any chunks.
-    client
-        That of the cluster which may work on the file, or None.
-    """
+    """What a writer is given."""
 
     image: Image
+    """As the writer's `arrange` left it. Its pixels are to be had only through `fill`."""
     dtype: np.dtype[Any]
     tiles: Shape | None
+    """The blocks that are written at the same time, or None if a target may have any chunks."""
     fill: Fill
     progress: Callable[[str, int, int], object]
     client: Any
+    """That of the cluster which may work on the file, or None."""
 
 
 def arranged(image: Image, order: str) -> Image:

@@ -13,7 +13,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
 from napari_surelet.arrays import Region
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import damaged, lazily
@@ -35,9 +35,8 @@ def read(path: Path) -> Iterator[Image]:
     with path.open("rb") as file:
         start = file.read(DEPTH + 2)
     if not start.startswith((PNG, JPEG)):
-        raise InputError(
-            "it is neither PNG nor JPEG inside; give it the suffix of its format",
-            code="unknown-format",
+        raise Fault.UNKNOWN_FORMAT(
+            "it is neither PNG nor JPEG inside; give it the suffix of its format"
         )
     kind: Any = PngImageFile if start.startswith(PNG) else JpegImageFile
     with kind(path) as picture:
@@ -45,13 +44,10 @@ def read(path: Path) -> Iterator[Image]:
         if math.prod(shape) > MOST_PIXELS_PER_BYTE[kind] * path.stat().st_size:
             raise damaged(f"it is too short for {shape[1]} × {shape[0]} pixels")
         if getattr(picture, "n_frames", 1) > 1:
-            raise InputError(
-                "it is an animation; save its frames as a TIFF stack", code="unknown-format"
-            )
+            raise Fault.UNKNOWN_FORMAT("it is an animation; save its frames as a TIFF stack")
         if mode == "CMYK":
-            raise InputError(
-                "it holds inks (CMYK), not intensities; convert it to grey or RGB",
-                code="not-intensities",
+            raise Fault.NOT_INTENSITIES(
+                "it holds inks (CMYK), not intensities; convert it to grey or RGB"
             )
         if mode == "P":
             check_palette(np.frombuffer(picture.palette.palette, np.uint8).reshape(-1, 3))

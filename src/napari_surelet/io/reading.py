@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from napari_surelet.axes import checked_axes
-from napari_surelet.errors import InputError, refusal
+from napari_surelet.errors import Fault
 from napari_surelet.io import lazy
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import Image, Origin
@@ -36,41 +36,62 @@ def read(
     ------
     InputError
         If the file is missing, damaged, past a limit, or holds no intensities.
+
+    References
+    ----------
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+
+    Examples
+    --------
+    >>> from napari_surelet import io, samples
+    >>> image = io.Image(samples.filaments().observed, "YX", spacing={"Y": 0.065, "X": 0.065})
+    >>> io.read(io.write("cells.ome.tif", image).path).pixel_size
+    (0.065, 0.065)
     """
     return small_in_memory([with_axes(only(survey(Path(path)), series), axes)])[0]
 
 
 def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[Image, ...]:
-    """Read every image of a file: each series, stage position or image HDU. See `read`."""
+    """Read every image of a file: each series, stage position or image HDU. See `read`.
+
+    References
+    ----------
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+
+    Examples
+    --------
+    >>> from napari_surelet import io, samples
+    >>> image = io.Image(samples.filaments().observed, "YX", spacing={"Y": 0.065, "X": 0.065})
+    >>> len(io.read_all(io.write("pair.ome.tif", [image, image]).path))
+    2
+    """
     return small_in_memory([with_axes(image, axes) for image in survey(Path(path))])
 
 
 def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
     if not path.exists():
-        raise InputError("there is no such file; check its name and folder", code="not-found")
+        raise Fault.NOT_FOUND("there is no such file; check its name and folder")
     if (kind := format_of(path)) is None:
-        raise InputError(
+        raise Fault.UNKNOWN_FORMAT(
             "it is not named as a format that can be read: .tif, .fits, .zarr, .png, .jpg, .nd2, "
-            ".czi or .lif; rename or convert it",
-            code="unknown-format",
+            ".czi or .lif; rename or convert it"
         )
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
-        raise InputError("the file is empty; copy or export it again", code="damaged-file")
+        raise Fault.DAMAGED("the file is empty; copy or export it again")
     try:
         module = import_module(f"napari_surelet.io.{kind.reader}")
     except ImportError as error:
         if (error.name or "").partition(".")[0] not in VENDOR_LIBRARIES:
             raise
-        raise InputError(
-            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"',
-            code="missing-extra",
+        raise Fault.MISSING_EXTRA(
+            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"'
         ) from error
     path = path.absolute()
     with lazy.decoding():
         images = list(module.read(path, scratch) if kind.reader == "fits" else module.read(path))
     if not images:
-        raise InputError("the file holds no image; choose another", code="no-pixels")
+        raise Fault.NO_PIXELS("the file holds no image; choose another")
     return [
         replace(image, _origin=image._origin or Origin((path,), number))
         for number, image in enumerate(images)
@@ -91,15 +112,11 @@ def only(images: Sequence[Image], series: int | str | None) -> Image:
         return found[0]
     listed = [f"{number_of(image)} {image.name[:40]}".strip() for image in found or images]
     choices = ", ".join(listed[:MOST_LISTED]) + ", ..." * (len(listed) > MOST_LISTED)
+    text = "{series} {wanted!r:.60} does not name one image; pass one of: {choices}"
     if series is None:
-        raise refusal(
-            "several-images",
-            "the file holds {count} images; pass {series}, one of: {choices}",
-            count=len(images),
-            choices=choices,
-        )
-    raise refusal(
-        "several-images",
+        text = "the file holds {count} images; pass {series}, one of: {choices}"
+    raise Fault.SEVERAL_IMAGES.naming(text, count=len(images), wanted=series, choices=choices)
+    raise Fault.SEVERAL_IMAGES.naming(
         "{series} {wanted!r:.60} does not name one image; pass one of: {choices}",
         wanted=series,
         choices=choices,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from napari_surelet.errors import InputError, refusal
+from napari_surelet.errors import Fault
 from napari_surelet.tiling.scratch import Scratch
 
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
@@ -21,11 +21,9 @@ def is_zarr(path: Path) -> bool:
 def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a path where something is that may not be replaced."""
     if path.is_dir() and not is_zarr(path):
-        raise InputError(
-            f"{path} is a folder, which is never replaced; choose another name", code="exists"
-        )
+        raise Fault.EXISTS(f"{path} is a folder, which is never replaced; choose another name")
     if os.path.lexists(path) and not overwrite:
-        raise refusal("exists", "{path} exists; pass {overwrite=True} to replace it", path=path)
+        raise Fault.EXISTS.naming("{path} exists; pass {overwrite=True} to replace it", path=path)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region
 from napari_surelet.axes import LETTERS
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.io.lazy import MOST_SERIES, Reader, lazily
 
 
@@ -22,14 +22,13 @@ def split(
     axes = "".join(name for name in sizes if name in tuple(LETTERS))
     further = {name: size for name, size in sizes.items() if name not in tuple(LETTERS)}
     if (count := math.prod(further.values())) > MOST_SERIES:
-        raise InputError(
-            f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it",
-            code="over-limit",
+        raise Fault.OVER_LIMIT(
+            f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it"
         )
     grain = [side for side, kept in zip(grain, own, strict=False) if kept]
     for index in np.ndindex(*further.values()):
         place = dict(zip(further, index, strict=True))
-        part = _SeriesReader(read, tuple(place.get(name) for name in sizes))
+        part = partial(_read_one, read, tuple(place.get(name) for name in sizes))
         yield place, axes, lazily(part, [sizes[axis] for axis in axes], dtype, axes, grain)
 
 
@@ -38,13 +37,6 @@ def label(name: str, place: Mapping[str, int]) -> str:
     return " ".join([name, *(f"{axis}{index}" for axis, index in place.items())]).strip()
 
 
-@dataclass(frozen=True)
-class _SeriesReader:
-    read: Reader
-    fixed: tuple[int | None, ...]
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        free = iter(region)
-        return self.read(
-            tuple(next(free) if at is None else slice(at, at + 1) for at in self.fixed)
-        )
+def _read_one(read: Reader, fixed: tuple[int | None, ...], region: Region) -> NDArray[Any]:
+    free = iter(region)
+    return read(tuple(next(free) if at is None else slice(at, at + 1) for at in fixed))

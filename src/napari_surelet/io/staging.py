@@ -37,12 +37,21 @@ def staged(
         Where the temporary file may lie. By default the system's temporary folder.
     progress
         Called with ``(stage, done, total)``. Raising from it cancels.
+
+    References
+    ----------
+    [Large images](large-images.md#chunks) says which chunks need the copy.
+
+    Examples
+    --------
+    >>> from napari_surelet import io, samples
+    >>> image = io.Image(samples.filaments().observed, "YX", spacing={"Y": 0.065, "X": 0.065})
+    >>> io.staged(io.read(io.write("cells.tif", image).path)).data.shape
+    (512, 512)
     """
     axes, report = image.named_axes(), resolve_progress(progress)
     parent = None if folder is None else Path(folder)
-    data, variance = (
-        _staged(array, axes, parent, report) for array in (image.data, image.variance)
-    )
+    data, variance = (_staged(it, axes, parent, report) for it in (image.data, image.variance))
     return replace(image, data=data, variance=variance)
 
 
@@ -68,8 +77,7 @@ def _staged(array: Any, axes: str, parent: Path | None, progress: Progress) -> A
 def _unfit(array: Any, axes: str) -> bool:
     space = [axis for axis, letter in enumerate(axes) if letter in SPACE]
     pixels = TILE_PIXELS[len(space)]
-    tile = dict(
-        zip(space, fitting_shape(tuple(array.shape[k] for k in space), pixels), strict=True)
-    )
+    sides = fitting_shape(tuple(array.shape[axis] for axis in space), pixels)
+    tile = dict(zip(space, sides, strict=True))
     covered = math.prod(max(side, tile.get(axis, 1)) for axis, side in enumerate(array.chunksize))
     return covered > UNFIT * pixels

@@ -8,7 +8,7 @@ from typing import Any
 
 from astropy.io import fits
 
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.record import Record
 from napari_surelet.recipe import Result
@@ -16,12 +16,8 @@ from napari_surelet.recipe.channel import gathered
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
 SOFTWARE = f"napari-surelet {version('napari-surelet')}"
-NEWER = Message(
-    "A newer release wrote this file; update napari-surelet to read its record.", "newer-version"
-)
-DAMAGED = Message(
-    "The record of how this file was restored is damaged, and was ignored.", "damaged-document"
-)
+NEWER = "A newer release wrote this file; update napari-surelet to read its record."
+DAMAGED = "The record of how this file was restored is damaged, and was ignored."
 
 
 def _to_version_2(fields: Fields) -> Fields:
@@ -104,10 +100,11 @@ def with_record(image: Image, text: str | bytes | None) -> Image:
             record = Record(_recipe=fields.pop("recipe"), **fields)
         return replace(_calibrated(image, stored.image), record=record)
     except (ValueError, RecursionError) as error:
-        code = error._message.code if isinstance(error, InputError) else ""
-        if code == "other-format":
+        code = error._message.code if isinstance(error, InputError) else Fault.DAMAGED.value
+        if code == Fault.UNKNOWN_FORMAT:
             return image
-        return replace(image, notes=(*image.notes, NEWER if code == "newer-version" else DAMAGED))
+        note = Message(NEWER if code == Fault.NEWER_VERSION else DAMAGED, code)
+        return replace(image, notes=(*image.notes, note))
 
 
 def _calibrated(image: Image, stored: ImageSchema) -> Image:

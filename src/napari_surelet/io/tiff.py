@@ -6,7 +6,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from napari_surelet import units
 from napari_surelet.arrays import Region, extent
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io import imagej, ome_xml
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
@@ -51,17 +51,13 @@ def read(path: Path) -> Iterator[Image]:
         if tiff.is_imagej and not tiff.is_ome:
             imagej.check_whole(tiff)
         kept = [n for n, series in enumerate(tiff.series) if not _is_thumbnail(tiff, n)] or [0]
-        notes: tuple[str, ...] = ()
-        if left := len(tiff.series) - len(kept):
-            notes = (
-                Message(
-                    f"The file's {left} thumbnail or label picture(s) are left out.", "left-out"
-                ),
-            )
+        left = len(tiff.series) - len(kept)
+        text = f"The file's {left} thumbnail or label picture(s) are left out."
+        notes = (Message(text, "left-out"),) * bool(left)
         for index in kept:
-            series = tiff.series[index]
+            series, pages = tiff.series[index], partial(_read_pages, handle, index)
             files = (path, *sorted(_checked_files(series) - {path.resolve()}))
-            for image in _images(tiff, series, _reader(path, series, _Pages(handle, index))):
+            for image in _images(tiff, series, _reader(path, series, pages)):
                 image = replace(image, notes=image.notes + notes, _origin=Origin(files, number))
                 yield _calibrated(image, tiff, series, described[index] if described else None)
                 number += 1
@@ -117,9 +113,8 @@ def _check_intensities(tiff: Any, page: Any) -> None:
         page.photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG
     ):
         space = getattr(page.photometric, "name", page.photometric)
-        raise InputError(
-            f"its colours are {space}, not intensities; convert it to grey or RGB",
-            code="not-intensities",
+        raise Fault.NOT_INTENSITIES(
+            f"its colours are {space}, not intensities; convert it to grey or RGB"
         )
 
 
@@ -144,7 +139,7 @@ def _checked_files(series: Any) -> set[Path]:
     return set(map(Path, files))
 
 
-def _reader(path: Path, series: Any, pages: "_Pages") -> tuple[Reader, tuple[int, ...]]:
+def _reader(path: Path, series: Any, pages: Reader) -> tuple[Reader, tuple[int, ...]]:
     """A reader of a series, and the least that it decodes along each axis."""
     page = series.keyframe
     if series.dataoffset is not None and page.parent is series.parent and not series.transform:
@@ -156,20 +151,14 @@ def _reader(path: Path, series: Any, pages: "_Pages") -> tuple[Reader, tuple[int
     return pages, tuple(sides.get(axis, 1) for axis in series.axes)
 
 
-@dataclass(frozen=True)
-class _Pages:
-    """Reads a series that is compressed, tiled or scattered."""
-
-    handle: SharedFile
-    number: int
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        with self.handle.held() as tiff:
-            series = tiff.series[self.number]
-            if extent(region) == series.shape:
-                return np.asarray(series.asarray())
-            with series.aszarr(level=0) as store:
-                return np.asarray(zarr.open_array(store, mode="r")[region])
+def _read_pages(handle: SharedFile, number: int, region: Region) -> NDArray[Any]:
+    """Read from a series that is compressed, tiled or scattered."""
+    with handle.held() as tiff:
+        series = tiff.series[number]
+        if extent(region) == series.shape:
+            return np.asarray(series.asarray())
+        with series.aszarr(level=0) as store:
+            return np.asarray(zarr.open_array(store, mode="r")[region])
 
 
 @contextmanager

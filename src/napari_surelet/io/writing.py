@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 
 from napari_surelet.axes import SPACE
-from napari_surelet.errors import InputError, Message, chosen, invalid
+from napari_surelet.errors import Fault, Message, chosen, invalid
 from napari_surelet.io.copying import Clipped, Rounding, copy
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
@@ -89,21 +89,28 @@ def write(
         Whether to replace an existing file.
     progress
         Called with ``(stage, done, total)``. Raising from it cancels, and leaves no file.
+
+    References
+    ----------
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+
+    Examples
+    --------
+    >>> from napari_surelet import io, samples
+    >>> image = io.Image(samples.filaments().observed, "YX", spacing={"Y": 0.065, "X": 0.065})
+    >>> io.write("cells.fits", image, dtype="uint16").clipped
+    0
     """
     images: list[Any] = list(image) if isinstance(image, list | tuple) else [image]
-    results: list[Any] = (
-        list(result) if isinstance(result, list | tuple) else [result] * len(images)
-    )
+    results: Any = result if isinstance(result, list | tuple) else [result] * len(images)
     if not images or not all(isinstance(each, Image) for each in images):
         raise invalid("image", image, 'an Image, such as Image(array, "YX")')
     if result is not None and (
         len(set(map(id, results))) != len(images) or not all(isinstance(r, Result) for r in results)
     ):
         raise invalid("result", result, "what deconvolve returned for each image")
-    waiting = iter(results)
-    return write_restored(
-        Path(path), images, lambda *_: next(waiting), dtype, overwrite, resolve_progress(progress)
-    )
+    waiting, report = iter(results), resolve_progress(progress)
+    return write_restored(Path(path), images, lambda *_: next(waiting), dtype, overwrite, report)
 
 
 def write_restored(
@@ -118,9 +125,8 @@ def write_restored(
     """Write images whose results are made one at a time, so that memory holds only one."""
     kind, dtype = output_format(path), checked_dtype(dtype)
     if len(images) > 1 and not kind.several:
-        raise InputError(
-            f"{path.name} can hold one image only; write each, or use .ome.tif",
-            code="several-images",
+        raise Fault.SEVERAL_IMAGES(
+            f"{path.name} can hold one image only; write each, or use .ome.tif"
         )
     for image in images:
         image.named_axes()
@@ -131,23 +137,21 @@ def write_restored(
     with whole(path, overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
-        filler = _PixelWriter(
-            module.arrange, kind.reader == "ome_zarr", dtype, draft.parent, progress
-        )
+        in_chunks = kind.reader == "ome_zarr"
+        filler = _PixelWriter(module.arrange, in_chunks, dtype, draft.parent, progress)
         module.write(draft, filler.parts(images, restore, settings), size)
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
-    notes = (*_losses(filler.clipped, dtype, kind), *_left_behind(images[0], kind))
+    notes = tuple(_losses(images[0], filler.clipped, dtype, kind))
     return Written(path, filler.clipped.below + filler.clipped.above, notes, tuple(filler.counts))
 
 
 def output_format(path: Path) -> Format:
     """The format that a name stands for, provided that it can be written."""
     if (kind := named_format(path)) is None or kind.writer is None:
-        raise InputError(
+        raise Fault.UNKNOWN_FORMAT(
             f"{path.name} is not named as a format that can be written; "
-            "end it in .ome.tif, .tif, .ome.zarr, .fits or .fits.gz",
-            code="unknown-format",
+            "end it in .ome.tif, .tif, .ome.zarr, .fits or .fits.gz"
         )
     return kind
 
@@ -164,9 +168,8 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
         other = each.resolve()
         same = exists and each.exists() and path.samefile(each)
         if same or other in real.parents or real in other.parents:
-            raise InputError(
-                f"{path} would overwrite the input {each.name}; choose another output",
-                code="exists",
+            raise Fault.EXISTS(
+                f"{path} would overwrite the input {each.name}; choose another output"
             )
 
 
@@ -190,10 +193,9 @@ class _PixelWriter:
             result = restore(image, self.folder)
             if result is not None:
                 if tuple(result.image.shape) != tuple(image.data.shape):
-                    raise InputError(
+                    raise Fault.MISMATCH(
                         f"result has the shape {result.image.shape} but the image has "
-                        f"{image.data.shape}; pass the result of this image",
-                        code="mismatch",
+                        f"{image.data.shape}; pass the result of this image"
                     )
                 image = replace(image, data=result.image, record=record_of(image, result, settings))
             image = replace(image, data=_array(image.data, image.named_axes()))
@@ -227,10 +229,8 @@ class _PixelWriter:
                 scratch.path, shape=shape, chunks=tiles, dtype="float32", compressors=None
             )
             result = result.store(spare, self.progress)
-            stored = replace(
-                image, data=da.from_array(spare, self._reads(image, target), name=False)
-            )
-            clipped = self._copy(stored, target, rounding, client)
+            stored = da.from_array(spare, self._reads(image, target), name=False)
+            clipped = self._copy(replace(image, data=stored), target, rounding, client)
             scratch.remove()
         else:
             clipped = self._copy(image, target, rounding, None)
@@ -269,31 +269,18 @@ def _array(data: Any, axes: str) -> Any:
 def _blocks(pixels: Any, target: Any, axes: str) -> tuple[int, ...]:
     """Blocks like the array's chunks that share no chunk of the target, nor a pixel's samples."""
     grain = getattr(target, "chunks", None) or (1,) * pixels.ndim
-    blocks = [
-        max(side // unit, 1) * unit for side, unit in zip(pixels.chunksize, grain, strict=True)
-    ]
+    sides = zip(pixels.chunksize, grain, strict=True)
+    blocks = [max(side // unit, 1) * unit for side, unit in sides]
     return (*blocks[:-1], blocks[-1] if axes[-1] == "X" else pixels.shape[-1])
 
 
-def _losses(clipped: Clipped, dtype: np.dtype[Any], kind: Format) -> Iterator[str]:
+def _losses(image: Image, clipped: Clipped, dtype: Any, kind: Format) -> Iterator[Message]:
     if clipped.below or clipped.above:
-        yield (
-            Message(
-                f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype} "
-                "were clipped, which changes their flux.",
-                "clipped",
-            )
-        )
+        text = f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype}"
+        yield Message(f"{text} were clipped, which changes their flux.", "clipped")
     if clipped.blank and kind.reader != "fits":
-        yield Message(
-            f"{clipped.blank:,} NaN pixels became 0, since {dtype} has no NaN.", "clipped"
-        )
-
-
-def _left_behind(image: Image, kind: Format) -> Iterator[str]:
+        yield Message(f"{clipped.blank:,} NaN pixels became 0, since {dtype} has no NaN.", "no-nan")
     if image._origin and image._origin.others and kind.reader != "fits":
         names = ", ".join(name for name, *_ in image._origin.others)
-        yield Message(
-            f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out.",
-            "left-out",
-        )
+        text = f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."
+        yield Message(text, "left-out")

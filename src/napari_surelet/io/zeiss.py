@@ -14,7 +14,7 @@ from pylibCZIrw import czi
 
 from napari_surelet import units
 from napari_surelet.arrays import Region, extent
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
@@ -41,9 +41,7 @@ def read(path: Path) -> Iterator[Image]:
         scenes = scenes or {None: file.total_bounding_rectangle_no_pyramid}
         root = fromstring(file.raw_metadata)
     if len(kinds) != 1 or not kinds <= set(PIXEL_TYPES):
-        raise InputError(
-            f"its channels have the types {sorted(kinds)}; export them apart", code="mismatch"
-        )
+        raise Fault.MISMATCH(f"its channels have the types {sorted(kinds)}; export them apart")
     dtype, samples = PIXEL_TYPES[kinds.pop()]
     order = [*(axis for axis in bounds if axis not in "TCZYX"), *"TCZ"]
     lead = {a: bounds[a] for a in order if a in bounds and bounds[a][1] - bounds[a][0] > 1}
@@ -74,6 +72,7 @@ def _channels(root: Element) -> tuple[ChannelInfo, ...]:
     if used is not None:
         objectives = [each for each in objectives if each.get("Id") == used.get("Id")]
     na = objectives[0].findtext("LensNA") if len(objectives) == 1 else None
+    index = root.findtext(f"{image}/ObjectiveSettings/RefractiveIndex")
     return tuple(
         ChannelInfo(
             name=channel.get("Name", ""),
@@ -81,9 +80,7 @@ def _channels(root: Element) -> tuple[ChannelInfo, ...]:
             na=units.positive(na),
             wavelength=units.positive(channel.findtext("EmissionWavelength"), 1e-3),
             excitation=units.positive(channel.findtext("ExcitationWavelength"), 1e-3),
-            immersion_index=units.positive(
-                root.findtext(f"{image}/ObjectiveSettings/RefractiveIndex")
-            ),
+            immersion_index=units.positive(index),
             pinhole=units.positive(channel.findtext("PinholeSizeAiry")),
         )
         for channel in root.iterfind(f"{image}/Dimensions/Channels/Channel")

@@ -6,13 +6,6 @@ from napari_surelet.noise.normalization import Normalization
 from napari_surelet.noise.transfer import PhotonTransfer, fit_noise, measure_transfer
 
 __all__ = [
-    "BadPixels",
-    "Defects",
-    "Flag",
-    "Noise",
-    "Normalization",
-    "PhotonTransfer",
-    "find_defects",
-    "fit_noise",
-    "measure_transfer",
-]
+    "BadPixels", "Defects", "Flag", "Noise", "Normalization", "PhotonTransfer", "find_defects",
+    "fit_noise", "measure_transfer",
+]  # fmt: skip

@@ -94,15 +94,15 @@ class Defects:
         return flags
 
 
-def find_defects(cells: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
+def find_defects(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
     """Find saturation and padding in a sample of the image."""
-    pairs = zip(cells, masks, strict=True)
-    values = np.concatenate([cell.ravel() if mask is None else cell[~mask] for cell, mask in pairs])
+    pairs = zip(patches, masks, strict=True)
+    values = np.concatenate([it.ravel() if mask is None else it[~mask] for it, mask in pairs])
     if values.dtype.kind == "f" and not np.isfinite(values.sum(dtype=np.float64)):
         values = values[np.isfinite(values)]
     if not values.size:
         return Defects()
-    saturation, padding = _saturation(values), _padding(cells)
+    saturation, padding = _saturation(values), _padding(patches)
     return Defects(saturation, None if padding == saturation else padding)
 
 
@@ -119,13 +119,13 @@ def _saturation(values: NDArray[Any]) -> float | None:
     return None
 
 
-def _padding(cells: Sequence[NDArray[Any]]) -> float | None:
-    if cells[0].ndim < 2 or min(cells[0].shape[-2:]) < 2 * FLAT_SIDE:
+def _padding(patches: Sequence[NDArray[Any]]) -> float | None:
+    if patches[0].ndim < 2 or min(patches[0].shape[-2:]) < 2 * FLAT_SIDE:
         return None
     # The corners of squares on a coarse grid show cheaply which value, if any, forms flat parts.
     corners = []
-    for cell in cells:
-        grid = cell[..., ::FLAT_SIDE, ::FLAT_SIDE]
+    for patch in patches:
+        grid = patch[..., ::FLAT_SIDE, ::FLAT_SIDE]
         first = grid[..., 1:, 1:]
         same = (first == grid[..., :-1, 1:]) & (first == grid[..., 1:, :-1])
         corners.append(first[same & (first == grid[..., :-1, :-1]) & np.isfinite(first)])
@@ -133,9 +133,9 @@ def _padding(cells: Sequence[NDArray[Any]]) -> float | None:
     if found.counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
         return None
     value, strays, outline, rest = found.values[found.counts.argmax()], 0, 0, 0
-    for cell in cells:
-        flat = _flat_parts(cell == value)
-        strays += int(np.count_nonzero((cell == value) & ~flat))
+    for patch in patches:
+        flat = _flat_parts(patch == value)
+        strays += int(np.count_nonzero((patch == value) & ~flat))
         rest += flat.size - int(np.count_nonzero(flat))
         outline += sum(int(np.count_nonzero(np.diff(flat, axis=axis))) for axis in (-2, -1))
     return float(value) if strays < MOST_STRAYS * outline and rest > LEAST_DEPTH * outline else None

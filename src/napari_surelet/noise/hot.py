@@ -18,7 +18,7 @@ MOST_SUSPECTS = 1e-3
 
 
 def spill(kernel: Floats) -> float:
-    """How unequal a point source makes its neighbours, relative to its excess over them."""
+    """The range of a point source's eight neighbours, over its peak's excess above them."""
     if kernel.ndim < 2:
         return 0.0
     plane = np.pad(kernel[len(kernel) // 2] if kernel.ndim == 3 else kernel, 1)

@@ -17,12 +17,7 @@ class Scroll(QScrollArea):
     def __init__(self, widgets: Sequence[QWidget], snug: bool) -> None:
         super().__init__()
         self._page, self._snug = QWidget(), snug
-        column = QVBoxLayout(self._page)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(4)
-        for widget in widgets:
-            column.addWidget(widget)
-        column.addStretch()
+        stack(self._page, *widgets).addStretch()
         self.setWidget(self._page)
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
@@ -65,3 +60,13 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton
     made.setToolTip(tooltip)
     made.clicked.connect(lambda: action())
     return made
+
+
+def stack(parent: QWidget, *widgets: QWidget, spacing: int = 4) -> QVBoxLayout:
+    """Lay out widgets in a column with no margins."""
+    column = QVBoxLayout(parent)
+    column.setContentsMargins(0, 0, 0, 0)
+    column.setSpacing(spacing)
+    for widget in widgets:
+        column.addWidget(widget)
+    return column

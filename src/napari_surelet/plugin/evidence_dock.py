@@ -13,19 +13,12 @@ from matplotlib.figure import Figure
 from napari.components import ViewerModel
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import (
-    QComboBox,
-    QHBoxLayout,
-    QPushButton,
-    QSizePolicy,
-    QTabBar,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
 from napari_surelet import evidence
-from napari_surelet.arrays import Region
+from napari_surelet.arrays import Region, everywhere
 from napari_surelet.plugin import dialogs
+from napari_surelet.plugin.controls import button, stack
 from napari_surelet.plugin.geometry import central, visible_box
 from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.layers import NewLayer, add_layer, residual_layer
@@ -39,6 +32,8 @@ SIZE = QSize(300, 350)
 # The residual of a larger image is made for the middle of the view, up to the side below.
 WHOLE_RESIDUAL, RESIDUAL_SIDE = 2**26, 2048
 WRITING = "Writing the report"
+RESIDUAL = "(data − blurred result) / noise. It looks like white noise when the model is right."
+REPORT = "One HTML page with these plots and a methods paragraph."
 
 
 class EvidenceDock(QWidget):
@@ -59,25 +54,17 @@ class EvidenceDock(QWidget):
             self.tabs.addTab(title)
         self.channel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.channel.setToolTip("The layer or channel that the plots are about.")
-        self.residual_button = QPushButton("Add residual layer")
-        self.residual_button.setToolTip(
-            "(data − blurred result) / noise. It looks like white noise when the model is right."
-        )
-        self.save_button = QPushButton("Save report…")
-        self.save_button.setToolTip("One HTML page with these plots and a methods paragraph.")
-        column, buttons = QVBoxLayout(self), QHBoxLayout()
-        column.setContentsMargins(8, 4, 4, 4)
-        column.setSpacing(4)
-        for widget in (self.channel, self.tabs, self.canvas):
-            column.addWidget(widget, stretch=widget is self.canvas)
-        column.addLayout(buttons)
-        column.addWidget(self.report)
+        self.residual_button = button("Add residual layer", RESIDUAL, self._make_residual)
+        self.save_button = button("Save report…", REPORT, self._save_report)
+        buttons = QHBoxLayout()
         buttons.addWidget(self.residual_button)
         buttons.addWidget(self.save_button)
+        column = stack(self, self.channel, self.tabs, self.canvas, self.report)
+        column.setContentsMargins(8, 4, 4, 4)
+        column.setStretchFactor(self.canvas, 1)
+        column.insertLayout(3, buttons)
         self.tabs.currentChanged.connect(self._draw)
         self.channel.activated.connect(self._examine)
-        self.residual_button.clicked.connect(self._make_residual)
-        self.save_button.clicked.connect(self._save_report)
         viewer.events.theme.connect(self._draw)
 
     @property
@@ -179,7 +166,7 @@ def _residual(
     fitted: LayerFit, box: Region | None, progress: Progress
 ) -> tuple[NewLayer, evidence.Residual]:
     found = evidence.residual(fitted.source.data, fitted.result, lazy=bool(box), progress=progress)
-    box = box or tuple(slice(0, size) for size in fitted.source.data.shape)
+    box = box or everywhere(fitted.source.data.shape)
     return residual_layer(fitted.source, np.asarray(found.image[box]), box, found.verdict), found
 
 

@@ -11,6 +11,7 @@ from napari.utils.transforms import CompositeAffine
 
 from napari_surelet.arrays import Floats, Pixels, Region
 from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.versioned import Fields
 
 METADATA_KEY = "surelet"
 # In these blending modes a source would show through its restoration and blur it again.
@@ -23,7 +24,7 @@ RING = 4.0
 
 @dataclass(frozen=True)
 class NewLayer:
-    """A layer in waiting: any thread may prepare one, but only the GUI thread may add it."""
+    """What a layer is made from. Any thread may prepare it, but only the GUI thread may add it."""
 
     data: Any
     options: dict[str, Any]
@@ -86,12 +87,7 @@ def residual_layer(source: LayerSnapshot, image: Pixels, box: Region, verdict: s
 
 
 def psf_layer(
-    source: LayerSnapshot,
-    channel: int,
-    kernel: Floats,
-    space: str,
-    record: dict[str, Any],
-    shown: bool,
+    source: LayerSnapshot, channel: int, kernel: Floats, space: str, facts: Fields, shown: bool
 ) -> NewLayer:
     """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel."""
     axes = source.axes[: len(source.placement["scale"])]
@@ -104,7 +100,7 @@ def psf_layer(
     peak = float(kernel.max())
     options = {
         "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
-        "metadata": {METADATA_KEY: record},
+        "metadata": {METADATA_KEY: facts},
         "rgb": False,
         "visible": shown,
         "colormap": source.appearance["colormap"],

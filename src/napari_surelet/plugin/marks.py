@@ -13,7 +13,7 @@ from skimage import draw
 
 from napari_surelet.arrays import Floats, Shape
 from napari_surelet.axes import SPACE
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.snapshot import LayerSnapshot, full_resolution
 
@@ -129,17 +129,15 @@ def _spread(covered: Any, source: LayerSnapshot) -> Any:
 
 def _not_empty(name: str, covered: Any, source: LayerSnapshot) -> Any:
     if not covered.any():
-        raise InputError(
-            f'"{name}" covers no pixel of "{source.name}"; draw on the part to estimate from',
-            code="no-pixels",
+        raise Fault.NO_PIXELS(
+            f'"{name}" covers no pixel of "{source.name}"; draw on the part to estimate from'
         )
     return covered
 
 
 def _check_size(name: str, shape: Shape) -> None:
     if math.prod(shape) > MOST_PIXELS:
-        raise InputError(
+        raise Fault.OVER_LIMIT(
             f'"{name}" would have to be drawn on over {MOST_PIXELS:,} pixels; use Shapes for a '
-            "region, and a Labels layer of the image's own shape for pixels to ignore",
-            code="over-limit",
+            "region, and a Labels layer of the image's own shape for pixels to ignore"
         )

@@ -11,8 +11,7 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
-from napari_surelet.errors import InputError
-from napari_surelet.plugin import tasks
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.plugin.controls import Fold, Scroll, button
 from napari_surelet.plugin.forms.image import ImageForm
 from napari_surelet.plugin.forms.options import OptionsForm
@@ -78,7 +77,7 @@ class Panel(Container[Widget]):
     def calls(self) -> list[LayerCall]:
         """What the forms state, for each chosen layer."""
         if not self.image.layers:
-            raise InputError("open an image first, or try File > Open Sample.", code="not-found")
+            raise Fault.NOT_FOUND("open an image first, or try File > Open Sample.")
         calls = []
         for layer in self.image.layers:
             source = LayerSnapshot.from_layer(layer, self.image.axes_of(layer))
@@ -90,7 +89,7 @@ class Panel(Container[Widget]):
         return calls
 
     def tasks(self, requests: list[LayerRequest]) -> list[Task] | None:
-        """The work for each order, or None if the user backs out."""
+        """The work for each request, or None if the user backs out."""
         raise NotImplementedError
 
     def run(self) -> None:
@@ -218,9 +217,8 @@ class Panel(Container[Widget]):
     def _sources(self) -> list[LayerSnapshot]:
         """The chosen layers, if their axes are known."""
         try:
-            return [
-                LayerSnapshot.from_layer(it, self.image.axes_of(it)) for it in self.image.layers
-            ]
+            layers = self.image.layers
+            return [LayerSnapshot.from_layer(it, self.image.axes_of(it)) for it in layers]
         except InputError:
             return []
 
@@ -248,11 +246,7 @@ class Panel(Container[Widget]):
         elif isinstance(ending, Exception):
             self._show_error(ending)
         else:
-            done = [
-                pair
-                for pair in zip(calls, ending, strict=True)
-                if isinstance(pair[1], tasks.TaskOutput)
-            ]
+            done = [(c, it) for c, it in zip(calls, ending, strict=True) if not isinstance(it, str)]
             pairs = [(c.layer, add_layers(self._viewer, it.layers, c.layer)[0]) for c, it in done]
             took = f"Took {time.monotonic() - started:.1f} s."
             failures = [it for it in ending if isinstance(it, str)]

@@ -4,8 +4,9 @@ import math
 from time import monotonic
 
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QWidget
 
+from napari_surelet.plugin.controls import stack
 from napari_surelet.plugin.job import BackgroundJob
 from napari_surelet.plugin.status import plain_label
 
@@ -25,10 +26,7 @@ class ProgressView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.bar, self.label = QProgressBar(), plain_label()
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(self.bar)
-        column.addWidget(self.label)
+        stack(self, self.bar, self.label)
         self._ticks = QTimer(self)
         self._ticks.timeout.connect(self._write)
         self._ticks.timeout.connect(self.show)

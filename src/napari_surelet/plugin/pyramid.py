@@ -6,8 +6,8 @@ from typing import Any
 
 import zarr
 
-from napari_surelet.errors import InputError
-from napari_surelet.io.lazy import lazily
+from napari_surelet.errors import Fault
+from napari_surelet.io.ome_zarr import lazy_pixels
 
 SUFFIX = ".ome.zarr"
 STORED_ORDER = "TCSZYX"
@@ -16,11 +16,11 @@ STORED_ORDER = "TCSZYX"
 def check_new(path: Path) -> None:
     """Refuse, before any work is done, a place where no new store can go."""
     if path.suffix.lower() != ".zarr":
-        raise InputError(f'store is "{path.name}"; end its name in {SUFFIX}', code="invalid-value")
+        raise Fault.INVALID(f'store is "{path.name}"; end its name in {SUFFIX}')
     if path.exists():
-        raise InputError(f'"{path.name}" exists already; choose a new name', code="exists")
+        raise Fault.EXISTS(f'"{path.name}" exists already; choose a new name')
     if not path.absolute().parent.is_dir():
-        raise InputError(f'there is no folder "{path.parent}"; choose another', code="not-found")
+        raise Fault.NOT_FOUND(f'there is no folder "{path.parent}"; choose another')
 
 
 def stored_levels(path: Path, axes: str | None) -> list[Any]:
@@ -30,7 +30,7 @@ def stored_levels(path: Path, axes: str | None) -> list[Any]:
     datasets = pyramids[0]["datasets"] if len(pyramids) == 1 else ()
     folders = [path / each["path"] for each in datasets]
     arrays: list[Any] = [zarr.open_array(it, mode="r") for it in folders if it.is_dir()]
-    return [_chunked(array, axes) for array in arrays]
+    return [lazy_pixels(array, axes) for array in arrays]
 
 
 def levels(path: Path, sizes: Mapping[str, int]) -> list[Any]:
@@ -44,7 +44,3 @@ def levels(path: Path, sizes: Mapping[str, int]) -> list[Any]:
         kept = [letter for letter in order if letter in sizes]
         restored.append(level.transpose([kept.index(letter) for letter in sizes]))
     return restored
-
-
-def _chunked(array: Any, axes: str | None) -> Any:
-    return lazily(array.__getitem__, array.shape, array.dtype, axes, array.chunks)

@@ -10,7 +10,7 @@ import numpy as np
 from napari.utils.notifications import show_info
 
 from napari_surelet import io
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.snapshot import FILE_KEY
@@ -81,9 +81,7 @@ def _layers(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData
 def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     shape, axes = image.data.shape, image.axes or "?" * (image.data.ndim - 2) + "YX"
     if len(shape) < 2:
-        raise InputError(
-            f'"{name}" is 1-D, which napari cannot show; restore it from a script', code="mismatch"
-        )
+        raise Fault.MISMATCH(f'"{name}" is 1-D, which napari cannot show; restore it from a script')
     rgb = axes.endswith("S") and shape[-1] == 3 and len(shape) > 2
     axes = axes[:-1] if rgb else axes
     steps = {axis: (size, image.unit) for axis, size in image.spacing.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image
 
 import napari_surelet as sl
-from napari_surelet.errors import InputError, Message, ReliabilityWarning, invalid
+from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.options import Stage, options_of
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
@@ -73,9 +73,7 @@ class LayerRequest:
             raise invalid("lazy", True, 'store="result.ome.zarr" in its place, to stream a layer')
         if isinstance(psf, sl.Recipe):
             if surplus := sorted(options.keys() - options_of(Stage.APPLYING)):
-                raise InputError(
-                    f"a recipe settles {surplus[0]}; leave it out, or pass a PSF", code="conflict"
-                )
+                raise Fault.CONFLICT(f"a recipe settles {surplus[0]}; leave it out, or pass a PSF")
             space = source.space(by_plane="Z" not in psf.space)
         else:
             space = source.space(bool(options.get("by_plane")))
@@ -85,9 +83,8 @@ class LayerRequest:
             beads, points = options.pop("beads", call.layer), options.pop("points", None)
             psf = BeadField.from_layers(beads, points, source, space)
         elif "beads" in options or "points" in options:
-            raise InputError(
-                f'beads and points choose the sources of psf="{BEADS}"; pass that too',
-                code="conflict",
+            raise Fault.CONFLICT(
+                f'beads and points choose the sources of psf="{BEADS}"; pass that too'
             )
         if sizes := source.calibration(space):
             options.setdefault("pixel_size", sizes[0])

@@ -11,7 +11,7 @@ import napari_surelet as sl
 from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall
 from napari_surelet.psf.families import FAMILIES, family_name
-from napari_surelet.psf.model import arguments
+from napari_surelet.psf.parametric import arguments
 
 HEAD = """import napari
 

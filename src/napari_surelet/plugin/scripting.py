@@ -50,11 +50,21 @@ def deconvolve_layer(
     -------
     list of Layer
         The restored layer, a PSF layer for each channel and, with beads, those that were used.
+
+    References
+    ----------
+    Xue, Luisier and Blu (2013), doi:10.1109/TIP.2013.2240004
+
+    Examples
+    --------
+    >>> import napari
+    >>> viewer = napari.Viewer()
+    >>> (layer,) = viewer.open_sample("napari-surelet", "filaments")
+    >>> [new.name for new in deconvolve_layer(viewer, layer)]
+    ['filaments restored', 'filaments PSF']
     """
-    request, path = (
-        LayerRequest.place(LayerCall(layer, psf, options)),
-        None if store is None else Path(store),
-    )
+    request = LayerRequest.place(LayerCall(layer, psf, options))
+    path = None if store is None else Path(store)
     return _delivered(viewer, tasks.restore(request, path, resolve_progress(progress)), layer)
 
 
@@ -68,23 +78,21 @@ def estimate_layer_psf(
 ) -> list[Layer]:
     """Find a layer's PSF and add it to the viewer, as the Estimate PSF button does.
 
-    Parameters
-    ----------
-    viewer
-        The viewer that receives the new layers.
-    layer
-        The image layer whose blur is wanted.
-    model
-        ``"auto"``, the name of a PSF family, a model, or ``"beads"``.
-    progress
-        Called with ``(stage, done, total)``. Raising from it cancels.
-    **options
-        Those of `napari_surelet.estimate_psf`, with layers as for `deconvolve_layer`.
+    `model` is ``"auto"``, the name of a PSF family, a model, or ``"beads"``. The `options` are
+    those of `napari_surelet.estimate_psf`, and the rest is as for `deconvolve_layer`. It returns a
+    PSF layer for each channel and, with beads, those that were used.
 
-    Returns
-    -------
-    list of Layer
-        A PSF layer for each channel and, with beads, those that were used.
+    References
+    ----------
+    Xue and Blu (2015), doi:10.1109/TIP.2014.2380174
+
+    Examples
+    --------
+    >>> import napari
+    >>> viewer = napari.Viewer()
+    >>> (layer,) = viewer.open_sample("napari-surelet", "filaments")
+    >>> round(estimate_layer_psf(viewer, layer)[0].metadata["surelet"]["fwhm"][0])
+    5
     """
     request = LayerRequest.place(LayerCall(layer, model, options))
     return _delivered(viewer, tasks.estimate(request, resolve_progress(progress)), layer)

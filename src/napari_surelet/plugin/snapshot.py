@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from napari_surelet import io
 from napari_surelet.axes import channel_places, checked_axes, restored_axes
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.plugin.axes import axes_question, guess_axes
 from napari_surelet.units import physical
 
@@ -38,29 +38,21 @@ class LayerSnapshot:
             raise invalid("layer", layer, "a napari Image layer")
         axes = (axes or "").strip().upper() or guess_axes(layer)
         if axes is None:
-            raise InputError(axes_question(layer), code="ambiguous-axes")
+            raise Fault.AMBIGUOUS_AXES(axes_question(layer))
         if layer.rgb and len(axes) == layer.ndim and "S" not in axes:
             axes += "S"
         data, alpha = full_resolution(layer), None
         if layer.rgb and data.shape[-1] == 4:
             data, alpha = data[..., :3], data[..., 3:]
         placement = {
-            "scale": np.array(layer.scale),
-            "translate": np.array(layer.translate),
-            "rotate": np.array(layer.rotate),
-            "shear": np.array(layer.shear),
+            **{k: np.array(getattr(layer, k)) for k in ("scale", "translate", "rotate", "shear")},
             "affine": np.array(layer.affine.affine_matrix),
             "units": tuple(layer.units),
             "axis_labels": tuple(layer.axis_labels),
         }
-        appearance = {
-            "rgb": layer.rgb,
-            "colormap": layer.colormap,
-            "contrast_limits": tuple(layer.contrast_limits),
-            "gamma": layer.gamma,
-            "blending": layer.blending,
-            "opacity": layer.opacity,
-        }
+        looks = ("rgb", "colormap", "gamma", "blending", "opacity")
+        appearance = {name: getattr(layer, name) for name in looks}
+        appearance["contrast_limits"] = tuple(layer.contrast_limits)
         axes = checked_axes(axes, tuple(data.shape))
         return cls(layer.name, data, alpha, axes, placement, appearance, dict(layer.metadata))
 
@@ -76,9 +68,8 @@ class LayerSnapshot:
     def calibration(self, letters: str) -> tuple[tuple[float, ...], str] | None:
         """The pixel's size along some axes and its unit, if the layer has all of them."""
         places = [self.axes.index(letter) for letter in letters]
-        return calibration(
-            *([self.placement[key][k] for k in places] for key in ("scale", "units"))
-        )
+        scale, units = ([self.placement[key][k] for k in places] for key in ("scale", "units"))
+        return calibration(scale, units)
 
     def unit(self, letters: str) -> str | None:
         """The unit of that size."""

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
+from napari_surelet.plugin.controls import stack
 from napari_surelet.plugin.summary import Summary
 from napari_surelet.plugin.wording import in_panel_words
 
@@ -23,11 +24,7 @@ class StatusView(QWidget):
         super().__init__()
         self.confirmation, self.alert, self.status = plain_label(), plain_label(), plain_label()
         self.alert.setStyleSheet(ALERT_STYLE)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(8)
-        for label in (self.confirmation, self.alert, self.status):
-            column.addWidget(label)
+        stack(self, self.confirmation, self.alert, self.status, spacing=8)
         self._show()
 
     def show_status(self, text: str) -> None:
@@ -61,10 +58,7 @@ class StatusView(QWidget):
             else:
                 doubts += [f"{summary.name}: {note}" if several else note for note in notes]
         caution = [] if all(it.reliable for it in summaries) else [CAUTION, *doubts]
-        self._show(
-            "\n\n".join([*failures, *caution]),
-            "\n\n".join([*status, last_line]).strip(),
-        )
+        self._show("\n\n".join([*failures, *caution]), "\n\n".join([*status, last_line]).strip())
 
     def _show(self, alert: str = "", status: str = "") -> None:
         self._problem = False

@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from napari_surelet.errors import Message
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.stored import psf_fields
-from napari_surelet.recipe.channel import RISK_CAVEAT
+from napari_surelet.recipe.channel import RISK_CAVEAT, gathered
 from napari_surelet.units import sizes_text
 
 
@@ -25,17 +24,13 @@ class Summary:
 
     @classmethod
     def of(cls, fitted: LayerFit, *last_lines: str) -> Self:
-        facts, paragraphs, notes = records(fitted), [], []
-        channels = fitted.doubted.channels
-        for name, own, channel in zip(fitted.source.channel_names, facts, channels, strict=True):
-            heading = [sentence(name)] if name else []
-            paragraphs.append("\n".join([*heading, *_lines(own, fitted)]))
-            for note in channel.notes:
-                shared = all(note in other.notes for other in channels)
-                notes.append(note if shared else Message(note).after(f"{sentence(name)}: "))
+        result, names = fitted.doubted, list(map(sentence, fitted.source.channel_names))
+        pairs = zip(names, records(fitted), strict=True)
+        paragraphs = ["\n".join([name, *_lines(own, fitted)]).strip() for name, own in pairs]
         gap = "\n\n" if len(paragraphs) > 1 else "\n"
         text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
-        return cls(fitted.source.name, text, list(dict.fromkeys(notes)), fitted.doubted.reliable)
+        notes = list[str](gathered(result.channels, names))
+        return cls(fitted.source.name, text, notes, result.reliable)
 
 
 def records(fitted: LayerFit) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from napari.layers import Image, Points
 
 from napari_surelet.arrays import Floats
 from napari_surelet.axes import in_zyx_order
-from napari_surelet.errors import InputError, Message, invalid
+from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.plugin.axes import guess_axes
@@ -36,14 +36,13 @@ class LayerPSF:
     def from_layer(cls, layer: Image, source: LayerSnapshot, space: str) -> Self:
         """Read `layer` as the PSF of `source` along `space`, without loading a lazy one."""
         if layer.rgb:
-            raise InputError(
-                f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer',
-                code="mismatch",
+            raise Fault.MISMATCH(
+                f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer'
             )
         data = full_resolution(layer)
         if layer.name == source.name and data is source.data:
-            raise InputError(
-                f'"{layer.name}" is both the image and its PSF; choose another PSF', code="conflict"
+            raise Fault.CONFLICT(
+                f'"{layer.name}" is both the image and its PSF; choose another PSF'
             )
         check_kernel_size(tuple(data.shape))
         # Axes of length one only place the layer beside a channel or a time point.
@@ -52,10 +51,9 @@ class LayerPSF:
         kept = [axis for axis in range(data.ndim) if axis not in surplus]
         if len(kept) != len(space):
             advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
-            raise InputError(
+            raise Fault.MISMATCH(
                 f'the PSF layer "{layer.name}" is {len(kept)}-D but "{source.name}" is restored '
-                f"in {len(space)}-D; choose another PSF, or {advice}",
-                code="mismatch",
+                f"in {len(space)}-D; choose another PSF, or {advice}"
             )
         own = [(guess_axes(layer) or " " * data.ndim)[axis] for axis in kept]
         letters = own if set(own) == set(space) else list(space)
@@ -93,24 +91,21 @@ class BeadField:
         axes = guess_axes(layer) or (space if layer.ndim == len(space) else image.axes)
         source = image if layer.name == image.name else LayerSnapshot.from_layer(layer, axes)
         if not set(space) <= set(source.axes):
-            raise InputError(
-                f'"{layer.name}" lacks some of the axes {space}; choose other beads',
-                code="mismatch",
+            raise Fault.MISMATCH(
+                f'"{layer.name}" lacks some of the axes {space}; choose other beads'
             )
         counts = len(source.channel_places), len(image.channel_places)
         check_suits(counts, (source.unit(space), image.unit(space)))
         places = None
         if points is not None:
             if not isinstance(points, Points) or not len(points.data):
-                raise InputError(
-                    "there are no points; put one on each bead, or choose no Points",
-                    code="no-sources",
+                raise Fault.NO_SOURCES(
+                    "there are no points; put one on each bead, or choose no Points"
                 )
             places = moved(points.data, between(points, layer))
             if not set(space) <= set(source.axes[: layer.ndim][-places.shape[1] :]):
-                raise InputError(
-                    f'"{points.name}" lacks some of the axes {space}; mark them anew',
-                    code="mismatch",
+                raise Fault.MISMATCH(
+                    f'"{points.name}" lacks some of the axes {space}; mark them anew'
                 )
         return cls(source, in_zyx_order(space), places)
 

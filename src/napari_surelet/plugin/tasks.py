@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 
 from napari_surelet import io
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.io.stored import record_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
@@ -43,10 +43,9 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     if store is not None:
         pyramid.check_new(store)
     elif not fits_in_memory(source.result_bytes):
-        raise InputError(
+        raise Fault.OVER_LIMIT(
             f'the result of "{source.name}" takes {size_text(source.result_bytes)}, too much for '
-            'memory; pass store="result.ome.zarr" to write it to disk',
-            code="over-limit",
+            'memory; pass store="result.ome.zarr" to write it to disk'
         )
     fitted = request.fit(progress)
     image = as_image(source)

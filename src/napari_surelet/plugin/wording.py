@@ -2,19 +2,19 @@
 
 import logging
 
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.options import OPTIONS
 from napari_surelet.psf.families import FAMILIES
 
 # By a message's code, the way out where that of a script does not apply.
 POINTS = "; choose the sources with a Points layer."
 ADVICE = {
-    "invalid-value": "; give {wanted}",
-    "missing-field": "; fill {them} in{other}",
-    "missing-pixel-size": "; fill in Pixel size",
+    Fault.INVALID: "; give {wanted}",
+    Fault.MISSING_FIELD: "; fill {them} in{other}",
+    Fault.MISSING_PIXEL_SIZE: "; fill in Pixel size",
     "immersion-assumed": "; if it does not, fill in Immersion index.",
     "psf-cleaned": ".",
-    **dict.fromkeys(("no-sources", "narrower-sources", "unlike-sources"), POINTS),
+    **dict.fromkeys((Fault.NO_SOURCES, "narrower-sources", "unlike-sources"), POINTS),
 }
 
 logger = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from napari.layers import Image
 
 from napari_surelet import io
 from napari_surelet.axes import SPACE
-from napari_surelet.errors import InputError, Message
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io.writing import DTYPES, output_format
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.layers import METADATA_KEY
@@ -54,9 +54,7 @@ def as_image(source: LayerSnapshot) -> io.Image:
             interval = seconds(abs(step), own)
     same = tuple(file.data.shape) == tuple(source.data.shape)
     if file.header is not None and not same:
-        warnings.warn(
-            f'"{source.name}" has changed its shape, so its WCS is dropped.', stacklevel=2
-        )
+        warnings.warn(f'"{source.name}" has another shape, so its WCS is dropped.', stacklevel=2)
     return replace(
         file,
         data=source.data,
@@ -80,10 +78,9 @@ def _image(data: Any, state: dict[str, Any]) -> io.Image:
     layer = Image(data, **kept, contrast_limits=(0, 1), visible=False)
     axes = layer.metadata.get(METADATA_KEY, {}).get("axes") or guess_axes(layer)
     if axes is None:
-        raise InputError(
+        raise Fault.AMBIGUOUS_AXES(
             f'"{layer.name}" does not say which axis is depth, time or channel; label them, as in '
-            'layer.axis_labels = ("z", "y", "x")',
-            code="ambiguous-axes",
+            'layer.axis_labels = ("z", "y", "x")'
         )
     return as_image(LayerSnapshot.from_layer(layer, axes))
 

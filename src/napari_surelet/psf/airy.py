@@ -3,25 +3,26 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy import optimize, special
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.psf import jinc
-from napari_surelet.psf.model import (
+from napari_surelet.psf.model import normalised
+from napari_surelet.psf.parametric import (
     MAX_FWHM,
     MIN_FWHM,
+    OR_WIDTHS,
+    ParametricPSF,
     about,
     call_text,
     changed,
-    checked_number,
-    checked_pixel_size,
-    checked_widths,
-    normalised,
+    checked_sizes,
     pixel_size_for,
-    require_plane,
+    require_dimensions,
     widths_for,
 )
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF, aliases, log_width_range
@@ -35,7 +36,7 @@ USUAL_LIMIT, LEAST_REACH = 256, 2.5
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Airy:
+class Airy(ParametricPSF):
     """The 2-D PSF of a telescope limited by diffraction, integrated over each pixel.
 
     Give `aperture` and `wavelength`, or `fwhm`. With neither, the width is estimated from the
@@ -61,16 +62,14 @@ class Airy:
     2.9
     """
 
-    widths: tuple[float, ...] | None = field(
-        metadata=about("px", "Width, in place of the optics.", argument="fwhm", title="FWHM")
-    )
+    widths: tuple[float, ...] | None = field(metadata=OR_WIDTHS)
     obstruction: float | None = field(
-        metadata=about("", "Diameter of the central obstruction over that of the aperture.")
+        metadata=about("", (0, MOST_OBSTRUCTION), "Its diameter over that of the aperture.")
     )
-    aperture: float | None = field(metadata=about("m", "Diameter of the mirror or lens."))
-    wavelength: float | None = field(metadata=about("µm", "Middle of the filter's band."))
+    aperture: float | None = field(metadata=about("m", (1e-4, 1e3), "Diameter of mirror or lens."))
+    wavelength: float | None = field(metadata=about("µm", (1e-2, 1e7), "Middle of the band."))
     pixel_size: tuple[float, ...] | None = field(
-        metadata=about("arcsec", "Size of a pixel on the sky, if not the image's.")
+        metadata=about("arcsec", checked_sizes, "Size of a pixel on the sky, if not the image's.")
     )
 
     def __init__(
@@ -82,27 +81,15 @@ class Airy:
         wavelength: float | None = None,
         pixel_size: float | Sequence[float] | None = None,
     ) -> None:
-        def optional(name: str, value: object, low: float, high: float, unit: str) -> float | None:
-            return None if value is None else checked_number(name, value, low, high, unit)
-
-        sizes = checked_pixel_size(pixel_size)
-        vars(self).update(
-            widths=None if fwhm is None else checked_widths(fwhm),
-            obstruction=optional("obstruction", obstruction, 0, MOST_OBSTRUCTION, "apertures"),
-            aperture=optional("aperture", aperture, 1e-4, 1e3, "metres"),
-            wavelength=optional("wavelength", wavelength, 1e-2, 1e7, "µm"),
-            pixel_size=sizes and pixel_size_for(sizes, 2),
-        )
+        self._keep(locals())
+        vars(self)["pixel_size"] = self.pixel_size and pixel_size_for(self.pixel_size, 2)
         if self.widths:
             widths_for(self.widths, 2)
             if self.aperture or self.wavelength:
-                raise InputError(
-                    "Airy has both fwhm and optics; pass one or the other", code="conflict"
-                )
+                raise Fault.CONFLICT("Airy has both fwhm and optics; pass one or the other")
         elif (aperture is None) != (wavelength is None):
-            raise InputError(
-                f"{self!r} lacks its optics; pass both aperture and wavelength",
-                code="missing-optics",
+            raise Fault.MISSING_OPTICS(
+                f"{self!r} lacks its optics; pass both aperture and wavelength"
             )
 
     @property
@@ -111,19 +98,17 @@ class Airy:
         if self.widths:
             return self.widths
         if not (self.aperture and self.wavelength and self.pixel_size):
-            raise InputError(
+            raise Fault.MISSING_OPTICS(
                 f"{self!r} has no width in pixels; "
-                "pass fwhm, or aperture, wavelength and pixel_size in arcseconds",
-                code="missing-optics",
+                "pass fwhm, or aperture, wavelength and pixel_size in arcseconds"
             )
         resolution = ARCSECONDS_PER_MICRORADIAN * self.wavelength / self.aperture
         width = resolution * _fwhm_per_resolution(self.obstruction or 0)
         fwhm = tuple(width / size for size in self.pixel_size)
         if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
-            raise InputError(
+            raise Fault.MISSING_OPTICS(
                 f"{self!r} is {max(fwhm):.3g} pixels wide, outside {MIN_FWHM:g} to {MAX_FWHM:g}; "
-                "pass aperture in metres, wavelength in micrometres and pixel_size in arcseconds",
-                code="missing-optics",
+                "pass aperture in metres, wavelength in micrometres and pixel_size in arcseconds"
             )
         return fwhm
 
@@ -136,11 +121,11 @@ class Airy:
         profile = _profile(radii(math.hypot(*((reach + 0.5) * pixel)), step), obstruction)
         return normalised(pixel_means(profile[None], tuple(pixel / step), tuple(reach))[0])
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Airy | UnknownPSF":
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such pixels, or a request to estimate its width."""
-        require_plane("airy", ndim)
+        require_dimensions(Airy, ndim)
         if self.widths:
-            return changed(self, fwhm=widths_for(self.widths, 2))
+            return super().resolve(ndim, pixel_size)
         if self.aperture is None:
             return UnknownPSF("airy", (parametrization(ndim, self.obstruction),))
         stated = changed(self, pixel_size=self.pixel_size or pixel_size)
@@ -153,7 +138,6 @@ class Airy:
 
 def parametrization(ndim: int, obstruction: float | None = None) -> Parametrization:
     """Airy patterns by log(wavelength / aperture) in pixels, then by the obstructed area."""
-    require_plane("airy", ndim)
     count = 2 if obstruction is None else 1
 
     def hole(numbers: Floats) -> float:

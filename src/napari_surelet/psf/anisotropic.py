@@ -8,7 +8,7 @@ import numpy as np
 from napari_surelet.arrays import Floats
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, REACH
-from napari_surelet.psf.model import normalised, require_plane
+from napari_surelet.psf.model import normalised
 from napari_surelet.psf.parametrization import Parametrization, aliases
 
 
@@ -28,15 +28,9 @@ class Anisotropic(Ellipse):
         """The PSF as an array: odd-sized, centred and summing to 1."""
         return normalised(np.exp(-0.5 * FWHM_PER_SIGMA**2 * self.squared_radius(REACH)))
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Anisotropic":
-        """The same PSF, for a 2-D image only."""
-        require_plane("anisotropic", ndim)
-        return self
-
 
 def parametrization(ndim: int) -> Parametrization:
     """Elliptical Gaussians by the logarithm of their mean width and two shears."""
-    require_plane("anisotropic", ndim)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         squares = stretched_squares(aliases(frequencies))

@@ -32,30 +32,20 @@ ISLAND_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """What lies around a PSF, in its focal planes.
-
-    Attributes
-    ----------
-    level
-        The value that the wings tend to.
-    noise
-        The standard deviation of a pixel on the rim.
-    flat
-        Whether the rim is mostly pedestal, and not wings.
-    around_zero
-        Whether the rim is noise whose pedestal has been removed.
-    peakless
-        Whether the peak is no more than the rim's scatter explains.
-    rim
-        The pixels that these were measured on.
-    """
+    """What lies around a PSF, in its focal planes."""
 
     level: float = 0.0
+    """The value that the wings tend to."""
     noise: float = 0.0
+    """The standard deviation of a pixel on the rim."""
     flat: bool = False
+    """Whether the rim is mostly pedestal, and not wings."""
     around_zero: bool = False
+    """Whether the rim is noise whose pedestal has been removed."""
     peakless: bool = False
+    """Whether the peak is no more than the rim's scatter explains."""
     rim: Mask | None = None
+    """The pixels that these were measured on."""
 
 
 def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> Background:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope, checked_wavelength
-from napari_surelet.psf.model import about, checked_number
+from napari_surelet.psf.parametric import about
 
 # Excitation over emission wavelength for common dyes, such as 488 over 520 nm.
 USUAL_EXCITATION = 0.93
@@ -27,8 +27,8 @@ class Confocal(Microscope):
         Its diameter in Airy units, of 1.22 `wavelength` / `na` in the sample.
     """
 
-    excitation: float | None = field(metadata=about("µm", "Wavelength of the laser."))
-    pinhole: float = field(metadata=about("AU", "Diameter of the pinhole in Airy units."))
+    excitation: float | None = field(metadata=about("µm", checked_wavelength, "Of the laser."))
+    pinhole: float = field(metadata=about("AU", (0, WIDEST_PINHOLE), "Its diameter in Airy units."))
 
     def __init__(
         self,
@@ -43,11 +43,7 @@ class Confocal(Microscope):
         pixel_size: float | Sequence[float] | None = None,
         refine: bool = False,
     ) -> None:
-        self._describe(na, wavelength, immersion_index, sample_index, depth, pixel_size, refine)
-        vars(self).update(
-            excitation=checked_wavelength("excitation", excitation),
-            pinhole=checked_number("pinhole", pinhole, 0, WIDEST_PINHOLE, "Airy units"),
-        )
+        self._keep(locals())
         self._objective()
 
     def _objective(self) -> Optics:

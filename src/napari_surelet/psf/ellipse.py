@@ -11,31 +11,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.errors import InputError
-from napari_surelet.psf.model import about, checked_number, checked_width, offsets
+from napari_surelet.errors import Fault
+from napari_surelet.psf.model import offsets
+from napari_surelet.psf.parametric import MAX_FWHM, MIN_FWHM, ParametricPSF, about
 from napari_surelet.psf.parametrization import log_width_range
 
 # Each shear is at most this, which allows an axis ratio of 6 at any angle.
 MAX_SHEAR = 0.9
+WIDTH, ANGLE = (MIN_FWHM, MAX_FWHM), (-360, 360)
 
 
 @dataclass(frozen=True)
-class Ellipse:
+class Ellipse(ParametricPSF):
     """The outline of a PSF at half its peak."""
 
-    major: float = field(metadata=about("px", "Width along the long axis.", title="major FWHM"))
-    minor: float = field(metadata=about("px", "Width along the short axis.", title="minor FWHM"))
-    angle: float = field(default=0.0, metadata=about("°", "From x to the long axis, towards y."))
+    major: float = field(metadata=about("px", WIDTH, "Along the long axis.", title="major FWHM"))
+    minor: float = field(metadata=about("px", WIDTH, "Along the short axis.", title="minor FWHM"))
+    angle: float = field(default=0.0, metadata=about("°", ANGLE, "Long axis, from x towards y."))
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "major", checked_width("major", self.major))
-        object.__setattr__(self, "minor", checked_width("minor", self.minor))
-        object.__setattr__(self, "angle", checked_number("angle", self.angle, -360, 360, "degrees"))
+        super().__post_init__()
         if self.minor > self.major:
-            raise InputError(
+            raise Fault.INVALID(
                 f"minor is {self.minor:g} but major is only {self.major:g}; "
-                "swap them and turn angle by 90 degrees",
-                code="invalid-value",
+                "swap them and turn angle by 90 degrees"
             )
 
     @property

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
-from napari_surelet.errors import InputError, chosen
+from napari_surelet.errors import Fault, chosen
 from napari_surelet.psf import airy, anisotropic, gaussian, jinc, moffat, widefield
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
@@ -16,6 +16,7 @@ from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+from napari_surelet.psf.parametric import ParametricPSF, require_dimensions
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
 
@@ -34,31 +35,21 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Family:
-    """A kind of PSF.
+    """A kind of PSF."""
 
-    Attributes
-    ----------
-    model
-        A frozen dataclass that is a `PSF`, with `about` as each field's metadata. Its method
-        ``resolve(ndim, pixel_size)`` gives the PSF for such an image, or an `UnknownPSF`.
-    title
-        Its name within a sentence.
-    parametrization
-        The family's members for an image of so many dimensions. None if the image alone cannot
-        tell them apart.
-    auto
-        The dimensions in which "auto" tries this family.
-    """
-
-    model: type[Any]
+    model: type[ParametricPSF]
     title: str
+    """Its name within a sentence."""
     parametrization: Callable[[int], Parametrization] | None = None
+    """Its members for so many dimensions. None if the image alone cannot tell them apart."""
     auto: tuple[int, ...] = ()
+    """The dimensions in which "auto" tries this family."""
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The arguments of the model, in order."""
-        metadata = {it.metadata.get("argument", it.name): it.metadata for it in fields(self.model)}
+        own_fields = fields(cast(Any, self.model))
+        metadata = {it.metadata.get("argument", it.name): it.metadata for it in own_fields}
         parameters = {}
         for name, argument in inspect.signature(self.model).parameters.items():
             own, required = metadata[name], argument.default is argument.empty
@@ -101,14 +92,9 @@ def resolve_psf(
     if isinstance(psf, str):
         return _unknown(psf, ndim)
     if isinstance(psf, type):
-        raise InputError(
-            f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)",
-            code="invalid-value",
-        )
-    models: list[type[Any]] = [Measured, *(family.model for family in FAMILIES.values())]
-    if any(isinstance(psf, model) for model in models):
-        resolved: PSF | UnknownPSF = psf.resolve(ndim, pixel_size)
-        return resolved
+        raise Fault.INVALID(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
+    if isinstance(psf, Measured) or any(isinstance(psf, it.model) for it in FAMILIES.values()):
+        return cast(PSF | UnknownPSF, psf.resolve(ndim, pixel_size))
     if hasattr(psf, "kernel") and isinstance(psf, PSF):
         return Measured(psf.kernel(), background=0).resolve(ndim, pixel_size)
     return Measured(psf).resolve(ndim, pixel_size)
@@ -118,15 +104,13 @@ def _unknown(name: str, ndim: int) -> UnknownPSF:
     key = chosen("psf", name, ["auto", *FAMILIES])
     if key == "auto":
         tried = (family.parametrization for family in FAMILIES.values() if ndim in family.auto)
-        return UnknownPSF(
-            key, tuple(parametrization(ndim) for parametrization in tried if parametrization)
-        )
+        return UnknownPSF(key, tuple(each(ndim) for each in tried if each))
     family = FAMILIES[key]
     if family.parametrization is None:
         needed = ", ".join(p.name for p in family.parameters.values() if p.required)
-        raise InputError(
+        raise Fault.MISSING_OPTICS(
             f'psf "{key}" cannot be found from the image alone; '
-            f'pass {family.model.__name__}({needed}), or psf="gaussian"',
-            code="missing-optics",
+            f'pass {family.model.__name__}({needed}), or psf="gaussian"'
         )
+    require_dimensions(family.model, ndim)
     return UnknownPSF(key, (family.parametrization(ndim),))

@@ -7,14 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.psf.model import (
-    WIDTHS,
-    checked_widths,
-    kernel_shape,
-    normalised,
-    offsets,
-    widths_for,
-)
+from napari_surelet.psf.model import kernel_shape, normalised, offsets
+from napari_surelet.psf.parametric import WIDTHS, ParametricPSF
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -23,7 +17,7 @@ REACH = 2.0
 
 
 @dataclass(frozen=True, init=False)
-class Gaussian:
+class Gaussian(ParametricPSF):
     """A Gaussian PSF in one to three dimensions.
 
     Parameters
@@ -32,10 +26,11 @@ class Gaussian:
         Full width at half maximum in pixels: one number, or one for each spatial axis.
     """
 
+    _DIMENSIONS = (1, 2, 3)
     fwhm: tuple[float, ...] = field(metadata=WIDTHS)
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
-        object.__setattr__(self, "fwhm", checked_widths(fwhm))
+        self._keep(locals())
         kernel_shape(tuple(REACH * width for width in self.fwhm))
 
     def kernel(self) -> Floats:
@@ -45,10 +40,6 @@ class Gaussian:
         for offset, width in zip(grid, self.fwhm, strict=True):
             kernel = kernel * np.exp(-0.5 * (offset * FWHM_PER_SIGMA / width) ** 2)
         return normalised(kernel)
-
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Gaussian":
-        """The same PSF with a width for each of `ndim` axes."""
-        return Gaussian(widths_for(self.fwhm, ndim))
 
 
 def parametrization(ndim: int) -> Parametrization:

@@ -7,14 +7,8 @@ import numpy as np
 from scipy import special
 
 from napari_surelet.arrays import Floats, Shape
-from napari_surelet.psf.model import (
-    WIDTHS,
-    checked_widths,
-    normalised,
-    offsets,
-    require_plane,
-    widths_for,
-)
+from napari_surelet.psf.model import normalised, offsets
+from napari_surelet.psf.parametric import WIDTHS, ParametricPSF, widths_for
 from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # (2 J1(r) / r)**2 is one half at r = 1.61634.
@@ -26,7 +20,7 @@ MAX_REACH = 1024.0
 
 
 @dataclass(frozen=True, init=False)
-class Jinc:
+class Jinc(ParametricPSF):
     """The 2-D PSF (2 J1(r) / r)**2 of a lens or mirror limited by diffraction.
 
     Parameters
@@ -38,7 +32,7 @@ class Jinc:
     fwhm: tuple[float, ...] = field(metadata=WIDTHS)
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
-        object.__setattr__(self, "fwhm", checked_widths(fwhm))
+        self._keep(locals())
         widths_for(self.fwhm, 2)
 
     def kernel(self) -> Floats:
@@ -47,15 +41,9 @@ class Jinc:
         radius = np.maximum(FWHM_PER_SCALE * np.hypot(y / self.fwhm[0], x / self.fwhm[1]), 1e-9)
         return normalised((special.j1(radius) / radius) ** 2)
 
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Jinc":
-        """The same PSF, for a 2-D image only."""
-        require_plane("jinc", ndim)
-        return Jinc(widths_for(self.fwhm, 2))
-
 
 def parametrization(ndim: int) -> Parametrization:
     """Round jincs by the logarithm of their width."""
-    require_plane("jinc", ndim)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         radius = np.hypot(*aliases(frequencies))

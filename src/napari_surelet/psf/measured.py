@@ -9,18 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_surelet.arrays import Floats, Shape
-from napari_surelet.errors import InputError, Message, invalid, refusal
+from napari_surelet.arrays import Floats, Shape, as_array
+from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.interpolation import resampled, shifted
-from napari_surelet.psf.model import (
-    check_kernel_size,
-    checked_number,
-    checked_pixel_size,
-    half_peak_width,
-    normalised,
-    pixel_size_for,
-)
+from napari_surelet.psf.model import check_kernel_size, half_peak_width, normalised
+from napari_surelet.psf.parametric import checked_number, checked_sizes, pixel_size_for
 from napari_surelet.units import sizes_text
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
@@ -69,7 +63,7 @@ class Measured:
         background: float | None = None,
     ) -> None:
         values = _checked(array)
-        sizes = _size_of_each_axis(checked_pixel_size(pixel_size), values.shape)
+        sizes = _size_of_each_axis(checked_sizes("pixel_size", pixel_size), values.shape)
         values, notes = _cleaned(_unwrapped(values), background)
         self._keep(_finished(values), sizes, notes)
 
@@ -84,12 +78,11 @@ class Measured:
         values = _checked(kernel)
         odd = values.ndim <= 3 and all(size % 2 for size in values.shape)
         if not odd or abs(values.sum() - 1) > 1e-6:
-            raise InputError(
-                "a stored PSF must be odd-sized and sum to 1; use Measured(array)",
-                code="invalid-value",
-            )
+            raise Fault.INVALID("a stored PSF must be odd-sized and sum to 1; use Measured(array)")
         psf = Measured.__new__(Measured)
-        psf._keep(values, _size_of_each_axis(checked_pixel_size(pixel_size), values.shape), notes)
+        psf._keep(
+            values, _size_of_each_axis(checked_sizes("pixel_size", pixel_size), values.shape), notes
+        )
         return psf
 
     def _keep(
@@ -114,27 +107,21 @@ class Measured:
         """The PSF for an image with `ndim` spatial axes, on its pixels if both sizes are known."""
         kernel, own = _squeezed(self.array, self.pixel_size, ndim)
         if kernel.ndim != ndim:
-            raise refusal(
-                "mismatch",
-                "psf has {ndim} dimensions but the image has {other_ndim} spatial axes; pass "
-                "a {other_ndim}-D PSF, or change {axes}",
-                ndim=self.array.ndim,
-                other_ndim=ndim,
+            text = (
+                "psf has {own} dimensions but the image has {ndim} spatial axes; pass a {ndim}-D "
             )
-        if own and (wanted := checked_pixel_size(pixel_size)):
+            raise Fault.MISMATCH.naming(
+                text + "PSF, or change {axes}", own=self.array.ndim, ndim=ndim
+            )
+        if own and (wanted := checked_sizes("pixel_size", pixel_size)):
             wanted = pixel_size_for(wanted, ndim)
             ratios = np.divide(wanted, own)
             ratios[np.equal(kernel.shape, 1) | (abs(ratios - 1) <= SAME_SIZE)] = 1
             if (ratios != 1).any():
                 sizes = f"pixels of {sizes_text(own)} to {sizes_text(wanted)}"
                 if (abs(np.log(ratios)) > math.log(MOST_RESAMPLING)).any():
-                    raise InputError(
-                        f"psf cannot go from {sizes}; pass both in the same unit", code="mismatch"
-                    )
-                notes = (
-                    *self.notes,
-                    Message(f"The PSF was resampled from {sizes}.", "psf-resampled"),
-                )
+                    raise Fault.MISMATCH(f"psf cannot go from {sizes}; pass both in the same unit")
+                notes = (*self.notes, Message(f"The PSF was resampled from {sizes}.", "resampled"))
                 return Measured.from_kernel(_finished(resampled(kernel, ratios)), wanted, notes)
         return self if ndim == self.array.ndim else Measured.from_kernel(kernel, own, self.notes)
 
@@ -169,28 +156,18 @@ class Beads(Measured):
 
 def _checked(array: ArrayLike) -> Floats:
     check_kernel_size(getattr(array, "shape", ()))
-    try:
-        values = np.asarray(array)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"psf is not an array of numbers: {error}", code="invalid-value"
-        ) from error
+    values = as_array("psf", array)
     if values.dtype.kind not in "biuf" or values.ndim == 0 or values.size == 0:
-        raise invalid(
-            "psf",
-            array,
-            "a family name, a model such as Gaussian(fwhm=3), or a real array of 1 to 3 dimensions",
-        )
+        models = "a family name, a model such as Gaussian(fwhm=3)"
+        raise invalid("psf", array, f"{models}, or a real array of 1 to 3 dimensions")
     if values.squeeze().ndim > 3:
-        raise InputError(
-            f"psf has the shape {values.shape}; pass one channel, of 1 to 3 dimensions",
-            code="invalid-value",
+        raise Fault.INVALID(
+            f"psf has the shape {values.shape}; pass one channel, of 1 to 3 dimensions"
         )
     values = values.astype(np.float64, order="C")
     if not np.isfinite(values).all() or np.ma.is_masked(array):
-        raise InputError(
-            "psf has NaN, infinite or masked values; replace them with its background",
-            code="invalid-value",
+        raise Fault.INVALID(
+            "psf has NaN, infinite or masked values; replace them with its background"
         )
     return values
 
@@ -226,12 +203,11 @@ def _unwrapped(values: Floats) -> Floats:
 
 def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[str, ...]]:
     if background is not None:
-        return values - checked_number("background", background, -1e300, 1e300), ()
+        return values - checked_number("background", background, (-1e300, 1e300)), ()
     around, done = measure_background(values), []
     if around.peakless:
-        return values, (
-            Message("The PSF has no clear peak; check that it is the image of a point.", "no-peak"),
-        )
+        text = "The PSF has no clear peak; check that it is the image of a point."
+        return values, (Message(text, "no-peak"),)
     if not (around.flat or around.around_zero):
         return values, ()
     least = NEGLIGIBLE * abs(values.sum()) / values.size
@@ -241,23 +217,19 @@ def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[st
     if around.noise > least:
         values = without_noise(values, around)
         if not values.any():
-            raise InputError(
-                "psf shows nothing above its noise; pass the image of a bright point",
-                code="invalid-value",
+            raise Fault.INVALID(
+                "psf shows nothing above its noise; pass the image of a bright point"
             )
         done.append(f"the noise of {around.noise:.2g} around it")
-    note = Message(
-        f"The PSF was cleared of {' and '.join(done)}; Measured(psf, background=0) prevents that.",
-        "psf-cleaned",
+    text = (
+        f"The PSF was cleared of {' and '.join(done)}; Measured(psf, background=0) prevents that."
     )
-    return values, (note,) * bool(done)
+    return values, (Message(text, "psf-cleaned"),) * bool(done)
 
 
 def _finished(values: Floats) -> Floats:
     if not 0 < values.sum() < math.inf:
-        raise InputError(
-            f"psf sums to {values.sum():g}; pass one with a positive sum", code="invalid-value"
-        )
+        raise Fault.INVALID(f"psf sums to {values.sum():g}; pass one with a positive sum")
     kernel = normalised(_centred(values))
     return kernel if kernel.size <= LARGEST_DOUBLE else kernel.astype(np.float32).astype(np.float64)
 

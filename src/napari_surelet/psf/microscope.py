@@ -1,7 +1,7 @@
 """What the widefield and the confocal model share: their fields, checks and refinement."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -9,18 +9,21 @@ from typing import Self
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError, Message, invalid, refusal
+from napari_surelet.errors import Fault, Message
+from napari_surelet.kinds import Switch
 from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.model import (
+from napari_surelet.psf.parametric import (
     MAX_FWHM,
     MIN_FWHM,
+    ParametricPSF,
     about,
     call_text,
     changed,
     checked_number,
-    checked_pixel_size,
+    checked_sizes,
     pixel_size_for,
+    require_dimensions,
 )
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 
@@ -38,50 +41,34 @@ APERTURE_STEP = 0.2
 UNDERSAMPLED = 1.0
 
 
+def checked_wavelength(name: str, value: object) -> float:
+    """A wavelength in micrometres. One in nanometres is unmistakable, so it serves too."""
+    number = checked_number(name, value)
+    if WAVELENGTHS[0] <= number / 1000 <= WAVELENGTHS[1]:
+        return number / 1000
+    return checked_number(name, number, WAVELENGTHS, "µm")
+
+
 @dataclass(frozen=True, init=False, repr=False)
-class Microscope:
+class Microscope(ParametricPSF):
     """The PSF of an objective, integrated over each pixel."""
 
-    na: float | None = field(metadata=about("", "The objective's numerical aperture.", title="NA"))
-    wavelength: float | None = field(metadata=about("µm", "Wavelength of the emitted light."))
+    _DIMENSIONS = (2, 3)
+    na: float | None = field(metadata=about("", (0.005, 1.7), "Numerical aperture.", title="NA"))
+    wavelength: float | None = field(metadata=about("µm", checked_wavelength, "Of the emission."))
     immersion_index: float | None = field(
-        metadata=about("", "Refractive index of the immersion: air 1, water 1.333, oil 1.518.")
+        metadata=about("", (1, 2), "Its refractive index: air 1, water 1.333, oil 1.518.")
     )
     sample_index: float | None = field(
-        metadata=about("", "Refractive index of the sample, if unlike the immersion's.")
+        metadata=about("", (1, 2), "Refractive index of the sample, if unlike the immersion's.")
     )
     depth: float = field(
-        metadata=about("µm", "Depth below the coverslip; negative if later planes are shallower.")
+        metadata=about("µm", (-1e4, 1e4), "Below the coverslip; negative if Z runs towards it.")
     )
     pixel_size: tuple[float, ...] | None = field(
-        metadata=about("µm", "Size of a voxel along (Z,) Y and X, if not the image's.")
+        metadata=about("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
     )
-    refine: bool = field(metadata=about("", "Estimate the effective aperture from the image."))
-
-    def _describe(
-        self,
-        na: float | None,
-        wavelength: float | None,
-        immersion_index: float | None,
-        sample_index: float | None,
-        depth: float,
-        pixel_size: float | Sequence[float] | None,
-        refine: bool,
-    ) -> None:
-        def optional(name: str, value: object, low: float, high: float) -> float | None:
-            return None if value is None else checked_number(name, value, low, high)
-
-        if not isinstance(refine, bool | np.bool_):
-            raise invalid("refine", refine, "True or False")
-        vars(self).update(
-            na=optional("na", na, 0.005, 1.7),
-            wavelength=checked_wavelength("wavelength", wavelength),
-            immersion_index=optional("immersion_index", immersion_index, 1, 2),
-            sample_index=optional("sample_index", sample_index, 1, 2),
-            depth=checked_number("depth", depth, -10_000, 10_000, "µm"),
-            pixel_size=checked_pixel_size(pixel_size),
-            refine=bool(refine),
-        )
+    refine: bool = field(metadata=about("", Switch().check, "Fit the aperture to the image."))
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -91,34 +78,7 @@ class Microscope:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, and what limits the result."""
-        if self.na is None:
-            return ()
-        notes = []
-        if self.immersion_index is None:
-            index, medium = _usual_immersion(self.na)
-            notes.append(
-                Message(
-                    f"The objective was taken to work in {medium} (index {index:g}); "
-                    "if it does not, pass immersion_index.",
-                    "immersion-assumed",
-                )
-            )
-        if self._optics.aperture < self.na:
-            notes.append(
-                Message(
-                    f"The sample's index limits the aperture to {self._optics.aperture:g}.",
-                    "aperture-limited",
-                )
-            )
-        if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
-            notes.append(
-                Message(
-                    "The pixels are wider than the PSF, so little lateral detail can be regained; "
-                    "check that the pixel size is in micrometres.",
-                    "undersampled",
-                )
-            )
-        return tuple(notes)
+        return () if self.na is None else tuple(self._notes(self.na))
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
@@ -127,15 +87,11 @@ class Microscope:
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
         name = type(self).__name__.lower()
-        require_plane_or_stack(name, ndim)
-        if not (sizes := self.pixel_size or checked_pixel_size(pixel_size)):
-            raise refusal(
-                "missing-optics",
-                'psf "{name}" needs the size of a pixel, which the image does not state; pass'
-                " {pixel_size} in micrometres along {letters}",
-                name=name,
-                letters="ZYX"[-ndim:],
-            )
+        require_dimensions(type(self), ndim)
+        if not (sizes := self.pixel_size or checked_sizes("pixel_size", pixel_size)):
+            text = 'psf "{name}" needs the size of a pixel, which the image does not state; pass '
+            text += "{pixel_size} in micrometres along {letters}"
+            raise Fault.MISSING_OPTICS.naming(text, name=name, letters="ZYX"[-ndim:])
         # A stack's voxel serves its planes too.
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
         stated = changed(self, pixel_size=sizes, refine=False)
@@ -145,53 +101,53 @@ class Microscope:
     def __repr__(self) -> str:
         return call_text(self)
 
+    def _notes(self, na: float) -> Iterator[Message]:
+        if self.immersion_index is None:
+            index, medium = _usual_immersion(na)
+            text = f"The objective was taken to work in {medium} (index {index:g})"
+            yield Message(f"{text}; if it does not, pass immersion_index.", "immersion-assumed")
+        if (most := self._optics.aperture) < na:
+            yield Message(f"The sample's index limits the aperture to {most:g}.", "aperture-limit")
+        if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
+            text = "The pixels are wider than the PSF, so little lateral detail can be regained"
+            yield Message(f"{text}; check that the pixel size is in micrometres.", "undersampled")
+
     @cached_property
     def _optics(self) -> Optics:
         return self._objective()
 
     def _objective(self) -> Optics:
         if self.na is None or self.wavelength is None:
-            raise InputError(
-                f"{self!r} lacks its optics; pass both na and wavelength", code="missing-optics"
-            )
+            raise Fault.MISSING_OPTICS(f"{self!r} lacks its optics; pass both na and wavelength")
         immersion = self.immersion_index or _usual_immersion(self.na)[0]
         if self.na >= immersion:
-            raise InputError(
+            raise Fault.CONFLICT(
                 f"na is {self.na:g} but immersion_index is {immersion:g}, and no aperture reaches "
-                "the index of its immersion; pass 1.333 for water or 1.518 for oil",
-                code="conflict",
+                "the index of its immersion; pass 1.333 for water or 1.518 for oil"
             )
         optics = Optics(
             self.na, self.wavelength, immersion, self.sample_index or immersion, self.depth
         )
         sags = [n - math.sqrt(n**2 - optics.aperture**2) for n in (immersion, optics.sample)]
         if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * self.wavelength:
-            raise InputError(
+            raise Fault.CONFLICT(
                 f"depth is {self.depth:g} µm, where such unlike indices leave no focus; "
-                "check depth, sample_index and immersion_index, or pass a measured PSF",
-                code="conflict",
+                "check depth, sample_index and immersion_index, or pass a measured PSF"
             )
         return optics
 
     @property
     def _voxel(self) -> tuple[float, ...]:
         if self.pixel_size is None or len(self.pixel_size) == 1:
-            raise InputError(
-                f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX",
-                code="missing-optics",
+            raise Fault.MISSING_OPTICS(
+                f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX"
             )
         fwhm = voxels.widths(self._optics, self.pixel_size)
         if not MIN_FWHM <= min(fwhm) <= max(fwhm) <= MAX_FWHM:
-            raise refusal(
-                "invalid-value",
-                "{pixel_size} {sizes} makes the PSF {fwhm:.3g} to {other_fwhm:.3g} pixels "
-                "wide, outside {min_fwhm:g} to {max_fwhm:g}; pass it in micrometres",
-                sizes=self.pixel_size,
-                fwhm=min(fwhm),
-                other_fwhm=max(fwhm),
-                min_fwhm=MIN_FWHM,
-                max_fwhm=MAX_FWHM,
-            )
+            limits, span = f"{MIN_FWHM:g} to {MAX_FWHM:g}", f"{min(fwhm):.3g} to {max(fwhm):.3g}"
+            text = "{pixel_size} {sizes} makes the PSF {span} pixels wide, outside {limits}; pass "
+            text += "it in micrometres"
+            raise Fault.INVALID.naming(text, sizes=self.pixel_size, span=span, limits=limits)
         return self.pixel_size
 
     def _stopped_down(self, narrowing: float) -> Self:
@@ -230,28 +186,6 @@ class Microscope:
             transfer=transfer,
             start=lambda fwhm: np.clip(np.log([fwhm[-1] / stated]), 0, most),
             bounds=lambda shape: (np.zeros(1), np.array([most])),
-        )
-
-
-def checked_wavelength(name: str, value: object) -> float | None:
-    """A wavelength in micrometres. One in nanometres is unmistakable, so it serves too."""
-    if value is None:
-        return None
-    number = checked_number(name, value, -math.inf, math.inf)
-    if WAVELENGTHS[0] <= number / 1000 <= WAVELENGTHS[1]:
-        return number / 1000
-    return checked_number(name, number, *WAVELENGTHS, "µm")
-
-
-def require_plane_or_stack(name: str, ndim: int) -> None:
-    """Refuse an image that no microscope forms."""
-    if ndim not in (2, 3):
-        raise refusal(
-            "mismatch",
-            'psf "{name}" is 2-D or 3-D but the image has {ndim} spatial axes; pass '
-            '{psf="gaussian"} or an array, or change {axes}',
-            name=name,
-            ndim=ndim,
         )
 
 

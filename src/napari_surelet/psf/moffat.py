@@ -7,26 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.arrays import Floats
 from napari_surelet.psf import gaussian, jinc
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
-from napari_surelet.psf.model import (
-    WIDTHS,
-    about,
-    checked_number,
-    checked_widths,
-    normalised,
-    offsets,
-    require_plane,
-    widths_for,
-)
+from napari_surelet.psf.model import normalised, offsets
+from napari_surelet.psf.parametric import WIDTHS, ParametricPSF, about, widths_for
 from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # Typical of stars seen from the ground, which have 2.5 to 4.8.
 USUAL_BETA = 3.0
-BETA = about("", "The lower this power is, the more light is in the wings.", title="β")
 # The light diverges at a beta of 1; at 100 the profile is a Gaussian.
-BETA_LIMITS = (1.1, 100.0)
+BETA = about("", (1.1, 100), "The lower this power is, the more light is in the wings.", title="β")
 # Heavier wings cannot be told from a smooth scene, nor lighter ones from a Gaussian.
 BETA_SEARCHED = (2.0, 12.0)
 # The share of the light that a kernel leaves out, unless the wings pass `jinc.REACH`.
@@ -36,7 +27,7 @@ TABULATED = np.linspace(1e-3, 9, 64) ** 2
 
 
 @dataclass(frozen=True, init=False)
-class Moffat:
+class Moffat(ParametricPSF):
     """A 2-D PSF with the broad wings of a star seen through the atmosphere.
 
     Parameters
@@ -51,19 +42,13 @@ class Moffat:
     beta: float = field(default=USUAL_BETA, metadata=BETA)
 
     def __init__(self, fwhm: float | Sequence[float], beta: float = USUAL_BETA) -> None:
-        object.__setattr__(self, "fwhm", checked_widths(fwhm))
-        object.__setattr__(self, "beta", checked_number("beta", beta, *BETA_LIMITS))
+        self._keep(locals())
         widths_for(self.fwhm, 2)
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
         y, x = offsets(tuple(_reach(self.beta, max(self.fwhm)) * width for width in self.fwhm))
         return normalised(profile((y / self.fwhm[0]) ** 2 + (x / self.fwhm[1]) ** 2, self.beta))
-
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Moffat":
-        """The same PSF, for a 2-D image only."""
-        require_plane("moffat", ndim)
-        return Moffat(widths_for(self.fwhm, 2), self.beta)
 
 
 @dataclass(frozen=True)
@@ -72,28 +57,17 @@ class EllipticalMoffat(Ellipse):
 
     Parameters
     ----------
-    major, minor
-        Full widths at half maximum in pixels, along the long and the short axis.
-    angle
-        Degrees from the x axis (columns) to the long axis, turning towards y (rows).
+    major, minor, angle
+        As for `Anisotropic`.
     beta
-        The power of the profile. The lower it is, the more light is in the wings.
+        As for `Moffat`.
     """
 
     beta: float = field(default=USUAL_BETA, metadata=BETA)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "beta", checked_number("beta", self.beta, *BETA_LIMITS))
-
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
         return normalised(profile(self.squared_radius(_reach(self.beta, self.major)), self.beta))
-
-    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "EllipticalMoffat":
-        """The same PSF, for a 2-D image only."""
-        require_plane("elliptical-moffat", ndim)
-        return self
 
 
 def profile(squared_radius: Floats, beta: float) -> Floats:
@@ -103,7 +77,6 @@ def profile(squared_radius: Floats, beta: float) -> Floats:
 
 def parametrization(ndim: int) -> Parametrization:
     """Round Moffat profiles by the logarithms of their width and of beta."""
-    require_plane("moffat", ndim)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         radius = np.hypot(*aliases(frequencies))
@@ -119,20 +92,16 @@ def parametrization(ndim: int) -> Parametrization:
 
 def elliptical(ndim: int) -> Parametrization:
     """Elliptical Moffat profiles by the three numbers of an ellipse and the logarithm of beta."""
-    require_plane("elliptical-moffat", ndim)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         squares = stretched_squares(aliases(frequencies))
         return lambda numbers: _squared_otf(np.sqrt(squares(numbers)), math.exp(numbers[3]))
 
-    def bounds(shape: Shape) -> tuple[Floats, Floats]:
-        return _with_beta(*ellipse_bounds(shape))
-
     return Parametrization(
         build=lambda numbers: EllipticalMoffat(*axes_of(numbers), math.exp(numbers[3])),
         transfer=transfer,
         start=lambda fwhm: np.array([math.log(fwhm[0]), 0, 0, math.log(USUAL_BETA)]),
-        bounds=bounds,
+        bounds=lambda shape: _with_beta(*ellipse_bounds(shape)),
     )
 
 

@@ -1,4 +1,4 @@
-"""How a family of PSFs presents itself to the blind estimation."""
+"""A family of PSFs as a function of a few numbers, which the blind estimation varies."""
 
 import itertools
 from collections.abc import Callable
@@ -19,29 +19,18 @@ WIDEST = 64.0
 
 @dataclass(frozen=True)
 class Parametrization:
-    """The PSFs of one family as a function of a few numbers, each of order one.
-
-    Attributes
-    ----------
-    build
-        The PSF for given numbers.
-    transfer
-        For frequencies of shape (ndim, n) in rad/px, a function from the numbers to the squared
-        modulus of the OTF there.
-    start
-        The numbers of the member that is most like a Gaussian with the given FWHM on each axis.
-    bounds
-        The lowest and highest numbers, for a field of the given shape.
-    sizes
-        How many of the numbers, from the first on, grow as the logarithm of a width. Blur-SURE
-        fits these; the others describe the shape.
-    """
+    """The PSFs of one family as a function of a few numbers, each of order one."""
 
     build: Callable[[Floats], PSF]
+    """The PSF for given numbers."""
     transfer: Callable[[Floats], Callable[[Floats], Floats]]
+    """For frequencies of shape (ndim, n) in rad/px, a function from the numbers to |OTF|**2."""
     start: Callable[[tuple[float, ...]], Floats]
+    """The numbers of the member that is most like a Gaussian with the given FWHM on each axis."""
     bounds: Callable[[Shape], tuple[Floats, Floats]]
+    """The lowest and highest numbers, for a field of the given shape."""
     sizes: int = 1
+    """How many of the first numbers are log widths, which blur-SURE fits. The rest are shape."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +39,6 @@ class UnknownPSF:
 
     name: str
     candidates: tuple[Parametrization, ...]
-
-    def __repr__(self) -> str:
-        return f"Request({self.name!r})"
 
 
 def log_width_range(size: int) -> tuple[float, float]:

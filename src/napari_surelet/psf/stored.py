@@ -3,20 +3,37 @@
 import base64
 import math
 import zlib
-from collections.abc import Collection, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
+from annotated_types import Gt, Len
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError
 from napari_surelet.psf.families import FAMILIES, MEASURED, family_name
 from napari_surelet.psf.measured import Measured
-from napari_surelet.psf.model import PSF, EveryAxis, arguments, check_kernel_size
+from napari_surelet.psf.model import PSF, check_kernel_size
+from napari_surelet.psf.parametric import EveryAxis, arguments
+from napari_surelet.versioned import VersionedFormat
 
-# The values in C order and little-endian; the first bytes of all, then the second bytes, and so on.
-ENCODING = "shuffle+zlib+base64"
 DTYPES = {"float32": "<f4", "float64": "<f8"}
+FORMAT = VersionedFormat("stored PSF", [])
+
+
+@dataclass(frozen=True)
+class KernelSchema:
+    """The values are in C order and little-endian: all their first bytes, then all their second."""
+
+    shape: Annotated[tuple[Annotated[int, Gt(0)], ...], Len(1, 3)]
+    dtype: Literal["float32", "float64"]
+    encoding: Literal["shuffle+zlib+base64"]
+    data: str
+
+
+@dataclass(frozen=True)
+class MeasuredSchema:
+    kernel: KernelSchema
+    pixel_size: tuple[float, ...] | None = None
 
 
 def psf_to_dict(psf: PSF) -> dict[str, Any]:
@@ -35,42 +52,22 @@ def psf_fields(psf: PSF) -> dict[str, Any]:
     return {key: value for key, value in psf_to_dict(psf).items() if key != "kernel"}
 
 
-def psf_from_dict(stored: object) -> PSF:
+def psf_from_dict(stored: Any) -> PSF:
     """The PSF that `psf_to_dict` described."""
-    if not isinstance(stored, Mapping):
-        raise InputError(
-            f"the stored PSF is {stored!r:.60}, not a table of fields; save it again",
-            code="damaged-document",
-        )
-    fields = dict(stored)
-    name = fields.pop("family", None)
-    if not isinstance(name, str) or name not in (MEASURED, *FAMILIES):
-        raise InputError(
-            f"the stored PSF has the unknown family {name!r:.60}; "
-            "save it again, or update napari-surelet",
-            code="damaged-document",
-        )
-    if name == MEASURED:
-        _check_fields(name, fields, ["kernel", "pixel_size"], ["kernel"])
-        return Measured.from_kernel(_unpacked(fields["kernel"]), fields.get("pixel_size"))
-    parameters = FAMILIES[name].parameters.values()
-    required = [parameter.name for parameter in parameters if parameter.required]
-    _check_fields(name, fields, [parameter.name for parameter in parameters], required)
-    psf: PSF = FAMILIES[name].model(**fields)
+    fields = FORMAT.checked(dict[str, Any], stored, "psf")
+    if (name := fields.pop("family", None)) == MEASURED:
+        measured = FORMAT.checked(MeasuredSchema, fields, "psf")
+        return Measured.from_kernel(_unpacked(measured.kernel), measured.pixel_size)
+    if name not in list(FAMILIES):
+        raise FORMAT.damaged(f"has the unknown family {name!r:.60}, perhaps of a newer release")
+    try:
+        psf = cast(PSF, FAMILIES[name].model(**fields))
+    except TypeError as error:
+        known = list(FAMILIES[name].parameters)
+        raise FORMAT.damaged(f"has the fields {list(fields)!s:.200} instead of {known}") from error
     # A model that still lacks its width says so here, and not when it is applied.
     _ = psf.fwhm
     return psf
-
-
-def _check_fields(
-    name: str, fields: Collection[object], known: list[str], required: list[str]
-) -> None:
-    if not set(required) <= set(fields) <= set(known):
-        raise InputError(
-            f"the stored {name} PSF has the fields {list(fields)!s:.200} "
-            f"instead of {known}; save it again, or update napari-surelet",
-            code="damaged-document",
-        )
 
 
 def _plain(value: object) -> object:
@@ -80,31 +77,21 @@ def _plain(value: object) -> object:
 
 
 def _packed(kernel: Floats) -> dict[str, object]:
-    dtype = "float32" if np.array_equal(kernel, kernel.astype(np.float32)) else "float64"
+    dtype: Any = "float32" if np.array_equal(kernel, kernel.astype(np.float32)) else "float64"
     values = np.ascontiguousarray(kernel, DTYPES[dtype])
     shuffled = values.reshape(-1, 1).view(np.uint8).T.tobytes()
     data = base64.b64encode(zlib.compress(shuffled, 1)).decode("ascii")
-    return {"shape": list(kernel.shape), "dtype": dtype, "encoding": ENCODING, "data": data}
+    packed = KernelSchema(kernel.shape, dtype, "shuffle+zlib+base64", data)
+    return {name: _plain(value) for name, value in vars(packed).items()}
 
 
-def _unpacked(packed: Any) -> Floats:
-    damaged = InputError(
-        "the stored PSF's kernel is damaged or in an unknown encoding; "
-        "save it again, or update napari-surelet",
-        code="damaged-document",
-    )
-    match packed:
-        case {"shape": [*shape], "dtype": str(name), "encoding": encoding, "data": str(data)}:
-            sound = 1 <= len(shape) <= 3 and all(type(size) is int and size > 0 for size in shape)
-            if not sound or name not in DTYPES or encoding != ENCODING:
-                raise damaged
-        case _:
-            raise damaged
-    check_kernel_size(tuple(shape))
-    dtype = np.dtype(DTYPES[name])
+def _unpacked(packed: KernelSchema) -> Floats:
+    shape, dtype = packed.shape, np.dtype(DTYPES[packed.dtype])
+    check_kernel_size(shape)
+    damaged = FORMAT.damaged("has a damaged kernel")
     length, inflater = math.prod(shape) * dtype.itemsize, zlib.decompressobj()
     try:
-        shuffled = inflater.decompress(base64.b64decode(data), length + 1)
+        shuffled = inflater.decompress(base64.b64decode(packed.data), length + 1)
     except (ValueError, zlib.error) as error:
         raise damaged from error
     if len(shuffled) != length or not inflater.eof:

@@ -7,11 +7,17 @@ from typing import Self
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.microscope import Microscope, require_plane_or_stack
-from napari_surelet.psf.model import about, arguments, changed, checked_widths, widths_for
+from napari_surelet.psf.microscope import Microscope
+from napari_surelet.psf.parametric import (
+    OR_WIDTHS,
+    arguments,
+    changed,
+    require_dimensions,
+    widths_for,
+)
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 
 # Stretched to given widths, this objective stands for all: the shape depends little on the angle
@@ -51,9 +57,7 @@ class Widefield(Microscope):
     3
     """
 
-    widths: tuple[float, ...] | None = field(
-        metadata=about("px", "Widths, in place of the optics.", argument="fwhm", title="FWHM")
-    )
+    widths: tuple[float, ...] | None = field(metadata=OR_WIDTHS)
 
     def __init__(
         self,
@@ -67,15 +71,12 @@ class Widefield(Microscope):
         refine: bool = False,
         fwhm: float | Sequence[float] | None = None,
     ) -> None:
-        self._describe(na, wavelength, immersion_index, sample_index, depth, pixel_size, refine)
-        vars(self)["widths"] = None if fwhm is None else checked_widths(fwhm)
+        self._keep(locals())
         given = [name for name, value in arguments(self).items() if value]
         if self.widths and given != ["fwhm"]:
-            raise InputError(
-                f"Widefield has both fwhm and {given[0]}; pass widths or optics", code="conflict"
-            )
+            raise Fault.CONFLICT(f"Widefield has both fwhm and {given[0]}; pass widths or optics")
         if self.widths:
-            require_plane_or_stack("widefield", len(self.widths))
+            require_dimensions(Widefield, len(self.widths))
         elif set(given) - {"pixel_size", "refine"}:
             self._objective()
 
@@ -86,6 +87,7 @@ class Widefield(Microscope):
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels, or a request to estimate what is left open."""
+        require_dimensions(Widefield, ndim)
         if self.widths:
             stated = changed(self, fwhm=widths_for(self.widths, ndim))
             voxels.reach(TYPICAL, stated._voxel)
@@ -105,7 +107,6 @@ class Widefield(Microscope):
 
 def parametrization(ndim: int) -> Parametrization:
     """Widefield PSFs by the logarithms of their axial and lateral width."""
-    require_plane_or_stack("widefield", ndim)
     owner = [0, 1, 1] if ndim == 3 else [0, 0]
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:

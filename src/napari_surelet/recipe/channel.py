@@ -128,11 +128,12 @@ class ChannelResults(Generic[C]):
         return self.channels[0]
 
 
-def gathered(channels: Sequence[ChannelFindings]) -> tuple[Message, ...]:
-    """Each note once, with its channel's number unless all channels have it."""
+def gathered(channels: Sequence[ChannelFindings], names: Sequence[str] = ()) -> tuple[Message, ...]:
+    """Each note once, after its channel's name or number unless all channels have it."""
+    names = names or [f"Channel {number}" for number in range(len(channels))]
     notes = (
-        Message(note).after(f"Channel {number}: " * any(note not in it.notes for it in channels))
-        for number, channel in enumerate(channels)
+        Message(note).after(f"{name}: " * any(note not in it.notes for it in channels))
+        for name, channel in zip(names, channels, strict=True)
         for note in channel.notes
     )
     return tuple(dict.fromkeys(notes))

@@ -26,11 +26,8 @@ def checked_against(
     transfer = prepare([central_patch(source, number)], recipe.defects, recipe.units).transfer
     ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
     if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
-        text = (
-            f"The noise is {ratio:.2g} times as strong as the recipe expects; "
-            "fit a recipe to an image taken with the same settings."
-        )
-        doubts.append(Message(text, "other-noise"))
+        text = f"The noise is {ratio:.2g} times as strong as the recipe expects; fit a recipe to an"
+        doubts.append(Message(f"{text} image taken with the same settings.", "other-noise"))
     ours, theirs = pixel_size, source.pixel_size
     if ours and theirs and not np.allclose(theirs, ours, rtol=OTHER_PIXEL_SIZE - 1, atol=0):
         text = (

@@ -15,32 +15,23 @@ from napari_surelet.restore.tile import ForwardModel
 
 @dataclass(frozen=True)
 class ChannelRecipe:
-    """Numbers only: a `TileRestorer` acts on them.
-
-    Attributes
-    ----------
-    noise
-        In the image's units.
-    fine_noise
-        The variance of the finest detail over that of `noise`, to compare other images with.
-    strength, darkest
-        See `Blur` and `ForwardModel`.
-    options
-        Those that the table of options marks as `in_recipe`.
-    parameters
-        The method's own. With None the image passes unchanged.
-    """
+    """Numbers only: a `TileRestorer` acts on them."""
 
     psf: PSF
     noise: Noise
+    """In the image's units."""
     fine_noise: float
+    """The variance of the finest detail over that of `noise`, to compare other images with."""
     units: Normalization
     defects: Defects
     strength: float
     darkest: float | None
+    """As in `ForwardModel`; `strength` is that of its `Blur`."""
     options: Options = field(hash=False)
+    """Those that the table of options marks as `in_recipe`."""
     method: str
     parameters: Any = None
+    """The method's own. With None the image passes unchanged."""
 
     @cached_property
     def model(self) -> ForwardModel:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from annotated_types import Gt, Interval, MinLen
 
 from napari_surelet.axes import checked_axes, in_zyx_order
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.noise import Defects, Noise, Normalization
 from napari_surelet.options import OPTIONS
 from napari_surelet.psf.families import resolve_psf
@@ -95,28 +95,25 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     method, own = OPTIONS["method"].kind.check("method", stored.method), stored.parameters
     if isinstance(psf := resolve_psf(psf_from_dict(stored.psf), ndim), UnknownPSF):
         raise FORMAT.damaged(f"has a {place}.psf that is still to be estimated")
+    within = f"{place}.parameters"
     recipe = ChannelRecipe(
         *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units),
         *(Defects(stored.saturation, stored.padding), stored.strength, stored.darkest),
         *(options, method),
-        None
-        if own is None
-        else FORMAT.checked(METHODS[method].Parameters, own, f"{place}.parameters"),
+        None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
     )
     restorer, notes = TileRestorer(recipe), tuple(note.message for note in stored.notes)
     try:
         _ = restorer.method
     except ValueError as error:
-        raise FORMAT.damaged(
-            f"has {place}.parameters that do not suit {method}: {error}"
-        ) from error
+        raise FORMAT.damaged(f"has {within} that do not suit {method}: {error}") from error
     return Channel(restorer, stored.risk, stored.reliable, notes, stored.estimated)
 
 
 def _check_length(length: int) -> None:
     if length > MOST_CHARACTERS:
         text = f"the recipe is over the limit of {MOST_CHARACTERS >> 20} MiB; check the file"
-        raise InputError(text, code="over-limit")
+        raise Fault.OVER_LIMIT(text)
 
 
 def _parsed(text: str | bytes) -> Any:

@@ -84,16 +84,14 @@ def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp]) -> None:
     """A first guess: fade from the mirror image of one border to that of the other."""
     steps = np.minimum(np.arange(len(gap)), part.stop - part.start - 1)
     share = _rising(len(gap)).reshape(-1, *[1] * (lines.ndim - 1))
-    lines[gap] = (1 - share) * lines[part.stop - 1 - steps] + share * lines[
-        part.start + steps[::-1]
-    ]
+    before, after = lines[part.stop - 1 - steps], lines[part.start + steps[::-1]]
+    lines[gap] = (1 - share) * before + share * after
 
 
 def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> None:
     """A gap that spans every other axis is one Toeplitz system for each frequency along them."""
-    length = fft.next_fast_len(
-        len(gap) + 2 * max(MARGIN * blur.halo[axis], LEAST_MARGIN), real=True
-    )
+    margin = max(MARGIN * blur.halo[axis], LEAST_MARGIN)
+    length = fft.next_fast_len(len(gap) + 2 * margin, real=True)
     slab, inside = pixels, gap
     if length < pixels.shape[axis]:
         before = (length - len(gap)) // 2
@@ -104,9 +102,8 @@ def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> 
     lines = np.moveaxis(pixels, axis, 0)
     change = toeplitz.solved(_coupling(filters, axis, len(gap)), _across(slope))
     if others := lines.shape[1:]:
-        change = fft.irfftn(
-            change.reshape(len(gap), *others[:-1], -1), others, range(1, lines.ndim)
-        )
+        spectra = change.reshape(len(gap), *others[:-1], -1)
+        change = fft.irfftn(spectra, others, range(1, lines.ndim))
     lines[gap] -= change.real.reshape(len(gap), *others)
 
 

@@ -58,7 +58,7 @@ class Filters:
 
     @cached_property
     def innovation(self) -> Pixels:
-        """The inverse of the data's expected power: 1 where all is noise, 0 where all is signal."""
+        """Noise power over the data's expected power: 1 where all is noise, 0 for pure signal."""
         share: Pixels = self.roughness / (self.power + self.roughness)
         return share
 
@@ -113,9 +113,8 @@ class Blur:
         if self._factors is None:
             filters = self.on(pixels.shape)
             return fourier.filtered(pixels, filters.adjoint if adjoint else filters.otf)
-        return separable.correlated(
-            pixels, [f if adjoint else f[::-1].copy() for f in self._factors]
-        )
+        lines = [taps if adjoint else taps[::-1].copy() for taps in self._factors]
+        return separable.correlated(pixels, lines)
 
     def on(self, shape: Shape) -> Filters:
         """The responses for arrays of this shape, built once."""
@@ -134,7 +133,7 @@ class Blur:
 
     @cached_property
     def for_peaks(self) -> "Blur":
-        """The blur for a scene as bright as what saturates, of which the spectrum saw nothing."""
+        """With the weaker regularisation that saturated peaks need; the spectrum omits them."""
         return Blur(self.psf, min(self.strength, Blur(self.psf, 1e-7).limited(PEAK_GAIN).strength))
 
     def limited(self, amplification: float) -> "Blur":

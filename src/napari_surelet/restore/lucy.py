@@ -1,7 +1,7 @@
 """Accelerated Richardson-Lucy iterates above a local background.
 
-Light that may not fall below its background cannot ring, and the constraint recovers detail that
-the blur removed. The schedule is fixed, so each iterate is a smooth, local function of the data.
+An estimate that is kept above its background cannot ring, and that constraint recovers detail
+which the blur removed. The steps are fixed, so an iterate is a smooth, local function of the data.
 """
 
 from collections.abc import Iterator, Sequence

@@ -21,30 +21,22 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class FitContext:
-    """What a method is fitted from.
-
-    Attributes
-    ----------
-    options, extent
-        The user's options, and the shape of a whole plane or stack.
-    exponent, cutoff
-        The scene's spectrum falls by this power, and meets the noise at so many radians per pixel.
-    white
-        Whether the noise is uncorrelated.
-    most_amplification
-        How many times a filter may amplify the noise, given the doubt in the model.
-    tiles
-        Reads the sample with a halo. If its second argument is true, the sample is a larger one.
-    """
+    """What a method is fitted from."""
 
     model: ForwardModel
     options: Mapping[str, Any]
     extent: Shape
+    """The shape of a whole plane or stack."""
     exponent: float
+    """The power by which the scene's spectrum falls."""
     cutoff: float
+    """Where that spectrum meets the noise, in radians per pixel."""
     white: bool
+    """Whether the noise is uncorrelated."""
     most_amplification: float
+    """How many times a filter may amplify the noise, given the doubt in the model."""
     tiles: Callable[[Shape, bool], Sequence[NormalizedTile]]
+    """Reads the sample with a halo. If its second argument is true, the sample is a larger one."""
     run: Runner
 
 

@@ -1,4 +1,4 @@
-"""Remove negative values without adding flux: the light around each one pays for it."""
+"""Set negative pixels to zero and subtract the deficit from their neighbours, which keeps flux."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,10 +6,10 @@ from scipy import ndimage
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.psf.model import PSF
 
-# How far each pass looks for light, in PSF widths. A dark ring is settled by its own star in the
-# first passes; the later ones spread what is left over the background.
+# The radius of each pass, in PSF widths. The first passes take a dark ring's deficit from its own
+# star, and the later ones spread what is left over the background.
 RADII = (0.75, 0.75, 1.0, 1.0, 1.5, 2.0, 3.0)
-# Beyond this many widths, what the passes carry is too little to show as a seam.
+# Beyond this many widths, the passes move too little light to show as a seam.
 REACH = 5.0
 
 
@@ -19,16 +19,16 @@ def reach(psf: PSF) -> Shape:
 
 
 def nonnegative(image: Pixels, psf: PSF) -> Pixels:
-    """`image` with no value below zero. Sums are kept wherever the light outweighs the debt."""
+    """`image` with no value below zero. Flux is added only where the neighbours are too dark."""
     for radius in RADII:
-        debt = np.maximum(-image, 0)
-        if not debt.any():
+        deficit = np.maximum(-image, 0)
+        if not deficit.any():
             break
-        light = image + debt
+        light = image + deficit
         size = [2 * int(np.ceil(radius * width)) + 1 for width in psf.fwhm]
         near = ndimage.uniform_filter(light, size)
-        # A pixel with too little light around it keeps its debt for a wider pass.
-        paid = np.where(near * np.prod(size) > debt, debt, np.float32(0))
-        share = np.divide(paid, near, out=np.zeros_like(paid), where=paid > 0)
-        image = light * (1 - ndimage.uniform_filter(share, size)) - (debt - paid)
+        # Where the neighbours hold less light than the deficit, it is left for a wider pass.
+        taken = np.where(near * np.prod(size) > deficit, deficit, np.float32(0))
+        share = np.divide(taken, near, out=np.zeros_like(taken), where=taken > 0)
+        image = light * (1 - ndimage.uniform_filter(share, size)) - (deficit - taken)
     return np.maximum(image, 0)

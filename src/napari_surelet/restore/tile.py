@@ -1,11 +1,11 @@
-"""A window of the image, made periodic and complete so that Fourier transforms apply to it."""
+"""A window of the image (a tile and its halo), padded to a periodic array for the FFT."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Region, Response, Shape
+from napari_surelet.arrays import Pixels, Region, Response, Shape, everywhere, within
 from napari_surelet.noise import Noise
 from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
@@ -16,18 +16,12 @@ LEAST_VARIANCE = 1e-3
 
 @dataclass(frozen=True)
 class ForwardModel:
-    """What a method knows of the image, in working units, where the mean noise variance is 1.
-
-    Attributes
-    ----------
-    darkest
-        The level of the darkest part, where the mean level is 0, if the scene is light on a darker
-        background. Else None.
-    """
+    """What a method knows of the image, in working units, where the mean noise variance is 1."""
 
     blur: Blur
     noise: Noise
     darkest: float | None
+    """The darkest level, where the mean is 0, if the scene is light on a darker background."""
 
     @property
     def positive(self) -> bool:
@@ -37,28 +31,19 @@ class ForwardModel:
 
 @dataclass(frozen=True)
 class Padding:
-    """Where a window lies in a periodic array.
-
-    Attributes
-    ----------
-    shape
-        Of the periodic array.
-    mirror
-        How many mirrored pixels extend the window, before and after it on each axis.
-    place
-        Where the extended window lies. The rest of the array is unknown. A window that is longer
-        than the array overhangs it at both ends, and these fade into each other.
-    core
-        The part to restore.
-    origin
-        Where the array's first pixel lies in the image.
-    """
+    """Where a window lies in a periodic array."""
 
     shape: Shape
+    """Of the periodic array."""
     mirror: tuple[tuple[int, int], ...]
+    """How many mirrored pixels extend the window, before and after it on each axis."""
     place: Region
+    """Where the extended window lies. The rest of the array is unknown. A window that is longer
+    than the array overhangs both its ends, and the two overhangs fade into each other."""
     core: Region
+    """The part to restore."""
     origin: Shape
+    """Where the array's first pixel lies in the image."""
 
     @property
     def window(self) -> Region:
@@ -69,10 +54,7 @@ class Padding:
     @property
     def core_in_window(self) -> Region:
         """The core, counted from the corner of the window before it is extended."""
-        return tuple(
-            slice(core.start - window.start, core.stop - window.start)
-            for core, window in zip(self.core, self.window, strict=True)
-        )
+        return within(self.core, self.window)
 
     @property
     def inside(self) -> Region:
@@ -83,8 +65,7 @@ class Padding:
     @property
     def seamless(self) -> bool:
         """Whether the window leaves nothing to be inferred or mirrored."""
-        whole = tuple(slice(0, length) for length in self.shape)
-        return self.inside == whole and not any(map(any, self.mirror))
+        return self.inside == everywhere(self.shape) and not any(map(any, self.mirror))
 
     def around_window(self, array: Pixels) -> Pixels:
         """The pixels of a periodic array that lie under the window."""
@@ -98,18 +79,11 @@ class Padding:
             slice(max(core.start - more, inside.start), min(core.stop + more, inside.stop))
             for core, inside, more in zip(self.core, self.inside, margin, strict=True)
         )
-        inner = zip(self.core, wide, strict=True)
-        return replace(self, core=wide), tuple(
-            slice(core.start - outer.start, core.stop - outer.start) for core, outer in inner
-        )
-
-    def mirrored(self, window: Pixels) -> Pixels:
-        """The extended window."""
-        return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
+        return replace(self, core=wide), within(self.core, wide)
 
     def folded(self, window: Pixels) -> Pixels:
         """The extended window, with its overhanging ends faded into each other."""
-        window = self.mirrored(window)
+        window = np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
         for axis, part in enumerate(self.place):
             window = faded(window, axis, -part.start) if part.start < 0 else window
         return window
@@ -121,22 +95,15 @@ class Padding:
 
 @dataclass(frozen=True)
 class NormalizedTile:
-    """Part of an image, in working units.
-
-    Attributes
-    ----------
-    pixels
-        NaN where missing.
-    variance
-        The noise variance of each pixel, if the user gave it.
-    least
-        A lower bound on each missing pixel, or NaN for none. Saturation sets one.
-    """
+    """Part of an image, in working units."""
 
     pixels: Pixels
+    """NaN where missing."""
     variance: Pixels | None
+    """The noise variance of each pixel, if the user gave it."""
     padding: Padding
     least: Pixels | None = None
+    """A lower bound on each missing pixel, or NaN for none. Saturation sets one."""
 
 
 @dataclass(frozen=True)
@@ -172,9 +139,8 @@ class PaddedTile:
             return None
         envelope = self.filters.envelope
         if self.variance is None:
-            variance: Pixels = model.noise.variance(
-                fourier.inverse(spectrum * envelope, self.pixels.shape)
-            )
+            level = fourier.inverse(spectrum * envelope, self.pixels.shape)
+            variance: Pixels = model.noise.variance(level)
             least = model.noise.sigma**2 / 2
         else:
             variance, least = fourier.filtered(self.variance, envelope), float(self.variance.min())

@@ -9,16 +9,6 @@ from napari_surelet.tiling.sampling import Sample, central_patch, draw_sample
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 __all__ = [
-    "ImageSource",
-    "Layout",
-    "Position",
-    "Progress",
-    "RawTile",
-    "Sample",
-    "TiledImage",
-    "central_patch",
-    "draw_sample",
-    "plan",
-    "run",
-    "tile_at",
-]
+    "ImageSource", "Layout", "Position", "Progress", "RawTile", "Sample", "TiledImage",
+    "central_patch", "draw_sample", "plan", "run", "tile_at",
+]  # fmt: skip

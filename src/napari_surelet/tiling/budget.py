@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.arrays import Shape
-from napari_surelet.errors import invalid, refusal
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.tiling.geometry import Grid, fitting_shape
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
@@ -65,18 +65,12 @@ def plan(
             tile_shape = even_tiles(extent, pixels, halo)
     needed = cost(tile_shape)
     if memory and needed > memory:
-        raise refusal(
-            "over-limit",
-            "{memory} is {given} but one tile of {tile} needs {needed} with this PSF; allow "
-            "more memory",
-            given=format_bytes(memory),
-            tile=tile_shape,
-            needed=format_bytes(needed),
-        )
+        need = f"one tile of {tile_shape} needs {format_bytes(needed)} with this PSF"
+        text = "{memory} is {given} but {need}; allow more memory"
+        raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    return TilePlan(
-        tile_shape, threads if threads < (dask.config.get("num_workers", 0) or CPU_COUNT) else None
-    )
+    usual = dask.config.get("num_workers", 0) or CPU_COUNT
+    return TilePlan(tile_shape, threads if threads < usual else None)
 
 
 def byte_count(memory: object) -> int:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from scipy import fft
 
-from napari_surelet.arrays import Region, Shape
+from napari_surelet.arrays import Region, Shape, extent, shifted_region
 from napari_surelet.restore import Padding
 
-# Bounds on the unknown pixels that part a window's two ends. Fewer let one end leak into the
+# Bounds on the unknown pixels between a window's two ends. Fewer let one end leak into the
 # other; the cost of filling them grows with the square of their number.
 LEAST_GAP, MOST_GAP = 16, 64
 # Two ends that lie well inside the image fade into each other over twice this many pixels.
@@ -18,32 +18,23 @@ OVERHANG = 8
 
 @dataclass(frozen=True)
 class TileAxis:
-    """One axis of a tile.
-
-    Attributes
-    ----------
-    core
-        The pixels to restore.
-    runs
-        The pixels to read, end to end. There are several where a periodic image wraps around.
-    mirror
-        How many pixels to mirror before and after them.
-    lead
-        How many pixels, read or mirrored, precede the core.
-    length
-        Of the FFT.
-    """
+    """One axis of a tile."""
 
     core: slice
+    """The pixels to restore."""
     runs: tuple[slice, ...]
+    """The pixels to read, end to end. There are several where a periodic image wraps around."""
     mirror: tuple[int, int]
+    """How many pixels to mirror before and after them."""
     lead: int
+    """How many pixels, read or mirrored, precede the core."""
     length: int
+    """Of the FFT."""
 
     @property
     def size(self) -> int:
         """How many pixels are read and mirrored."""
-        return int(sum(run.stop - run.start for run in self.runs)) + sum(self.mirror)
+        return sum(extent(self.runs)) + sum(self.mirror)
 
     @property
     def place(self) -> slice:
@@ -71,16 +62,13 @@ class Tile:
     @property
     def padding(self) -> Padding:
         """How they lie in the FFT."""
-        starts = [span.place.start + span.lead for span in self.spans]
+        origin = tuple(span.core.start - span.place.start - span.lead for span in self.spans)
         return Padding(
             shape=tuple(span.length for span in self.spans),
             mirror=tuple(span.mirror for span in self.spans),
             place=tuple(span.place for span in self.spans),
-            core=tuple(
-                slice(start, start + core.stop - core.start)
-                for start, core in zip(starts, self.core, strict=True)
-            ),
-            origin=tuple(core.start - start for start, core in zip(starts, self.core, strict=True)),
+            core=shifted_region(self.core, [-at for at in origin]),
+            origin=origin,
         )
 
 
@@ -111,9 +99,8 @@ def _overhanging(draft: TileAxis, length: int, size: int) -> TileAxis | None:
     start = min(max((run.start + run.stop - read) // 2, 0), size - read)
     if others or start < 0 or start + 2 * OVERHANG > run.start or run.stop > start + length:
         return None
-    return TileAxis(
-        draft.core, (slice(start, start + read),), (0, 0), draft.core.start - start, length
-    )
+    runs = (slice(start, start + read),)
+    return TileAxis(draft.core, runs, (0, 0), draft.core.start - start, length)
 
 
 def _draft(core: slice, size: int, halo: int, boundary: str) -> TileAxis:

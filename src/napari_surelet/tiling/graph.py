@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import IMAGE
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import constant, current_client, same, single_threaded_blas
+from napari_surelet.tiling.runner import Key, constant, current_client, same, single_threaded_blas
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 # Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
@@ -85,27 +85,22 @@ class TiledImage:
     def part(self, box: Region) -> Pixels:
         """A box of the restored image, from tiles cut to fit it."""
         layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
-        corner, far = (
-            layout.locate([getattr(p, end) for p in box])[1] for end in ("start", "stop")
-        )
-        extent = tuple(stop - start for start, stop in zip(corner, far, strict=True))
-        sides = even_tiles(extent, math.prod(self.plan.tile_shape), self.restorers[0].halo)
-        cores = [even_parts(*ends) for ends in zip(corner, far, sides, strict=True)]
+        space = tuple(box[layout.axes.index(letter)] for letter in layout.space)
+        sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.restorers[0].halo)
+        cores = [even_parts(it.start, it.stop, side) for it, side in zip(space, sides, strict=True)]
         others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
         source = self.suited(self.source)
         graph: dict[Any, Any] = {}
         keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
             position = layout.locate(index)[0]
-            tile = tile_at(
-                core, layout.extent, self.restorers[position.channel].halo, self.boundary
-            )
+            halo = self.restorers[position.channel].halo
+            tile = tile_at(core, layout.extent, halo, self.boundary)
             keys.append((name, len(keys)))
             graph.update(self._tasks(source, keys[-1], position, tile, same))
-        out = np.empty([part.stop - part.start for part in box], np.float32)
+        out = np.empty(extent(box), np.float32)
         for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
-            pairs = zip(place, box, strict=True)
-            out[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)] = pixels
+            out[within(place, box)] = pixels
         return out
 
     def lazily(self) -> Any:
@@ -136,9 +131,7 @@ class TiledImage:
         """The image, read in the way that suits these tiles."""
         return source.for_windows(self.window)
 
-    def graph(
-        self, source: ImageSource, keys: Sequence[tuple[Any, ...]], finish: Finish
-    ) -> dict[Any, Any]:
+    def graph(self, source: ImageSource, keys: Sequence[Key], finish: Finish) -> dict[Any, Any]:
         """Dask tasks in which each key, a name and a tile's index, is `finish` of that tile."""
         graph: dict[Any, Any] = {}
         for key in keys:
@@ -148,12 +141,7 @@ class TiledImage:
         return graph
 
     def _tasks(
-        self,
-        source: ImageSource,
-        key: tuple[Any, ...],
-        position: Position,
-        tile: Tile,
-        finish: Finish,
+        self, source: ImageSource, key: Key, position: Position, tile: Tile, finish: Finish
     ) -> dict[Any, Any]:
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         place = layout.index(position, tile.core)

@@ -24,20 +24,12 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The axes of an image.
-
-    Attributes
-    ----------
-    axes, shape
-        A letter and a length for each axis of the array.
-    space
-        The letters of the axes that are restored together, in ZYX order. Everything that handles
-        a raw tile sees these axes in this order.
-    """
+    """The axes of an image: a letter and a length for each."""
 
     axes: str
     shape: Shape
     space: str
+    """The axes that are restored together, in ZYX order. Tiles have their axes in this order."""
 
     @cached_property
     def extent(self) -> Shape:

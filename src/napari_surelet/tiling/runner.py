@@ -18,6 +18,7 @@ from napari_surelet.arrays import Region
 from napari_surelet.errors import invalid
 
 Graph: TypeAlias = Mapping[Any, Any]
+Key: TypeAlias = tuple[Any, ...]
 Progress: TypeAlias = Callable[[str, int, int], object]
 Receiver: TypeAlias = Callable[[Any], object]
 T = TypeVar("T")
@@ -72,10 +73,7 @@ def _values(graph: Graph, keys: Sequence[Any], receive: Receiver | None, client:
 
 
 def on_threads(
-    graph: Graph,
-    keys: Sequence[Any],
-    receive: Receiver | None = None,
-    threads: int | None = None,
+    graph: Graph, keys: Sequence[Any], receive: Receiver | None = None, threads: int | None = None
 ) -> list[Any]:
     """The values of `keys` in a dask graph, computed in this process."""
     wanted = set(keys)

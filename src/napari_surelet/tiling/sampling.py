@@ -43,16 +43,13 @@ class SamplePatch:
 
 @dataclass(frozen=True)
 class Sample:
-    """Cells of equal shape, from the most contrast to the least, and the channel's size."""
+    """Patches of equal shape, from the most contrast to the least, and the channel's size."""
 
     patches: list[SamplePatch]
     pixels: int
 
     def for_fitting(self, generous: bool = False) -> list[SamplePatch]:
-        """The fewer pixels that the weights need.
-
-        They are the strongest part of the sample, and others evenly by rank.
-        """
+        """The fewer pixels that the weights need: the strongest part, and others evenly by rank."""
         shape = self.patches[0].raw.values.shape
         least, part = LEAST_FIT[len(shape)], fitting_shape(shape, FIT_PATCH[len(shape)])
         least = max(least, GENEROUS_FIT * generous)
@@ -64,9 +61,7 @@ class Sample:
         insets = [side // 4 * (size >= 3 * side) for size, side in zip(shape, part, strict=True)]
         inner = tuple(size - 2 * inset for size, inset in zip(shape, insets, strict=True))
         regions = [shifted_region(region, insets) for _, region in _scattered(1, inner, part)]
-        parts = [
-            _part(patch, region) for patch in _by_rank(self.patches, count) for region in regions
-        ]
+        parts = [_part(it, region) for it in _by_rank(self.patches, count) for region in regions]
         return _by_rank(_ranked(parts), count)
 
 
@@ -82,9 +77,8 @@ def draw_sample(source: ImageSource, channel: int, check: Callable[[], object]) 
         check()
         batch = [(Position(channel, t), region) for t, region in itertools.islice(places, wanted)]
         raw_tiles = source.read([(at, tuple((part,) for part in region)) for at, region in batch])
-        patches += [
-            SamplePatch(*place, c, _contrast(c)) for place, c in zip(batch, raw_tiles, strict=True)
-        ]
+        pairs = zip(batch, raw_tiles, strict=True)
+        patches += [SamplePatch(*place, raw, _contrast(raw)) for place, raw in pairs]
         patches = _ranked(patches)[:wanted]
         if len(batch) < wanted or sum(patch.contrast > SIGNAL for patch in patches) >= wanted / 2:
             break

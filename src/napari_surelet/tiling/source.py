@@ -12,11 +12,11 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask, Region, Shape, shifted_region
+from napari_surelet.arrays import Mask, Region, Shape, extent, shifted_region
 from napari_surelet.axes import CHANNELS
 from napari_surelet.tiling.chunks import store_behind
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import constant, current_client, on_threads, same
+from napari_surelet.tiling.runner import Key, constant, current_client, on_threads, same
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""
@@ -153,12 +153,7 @@ class ImageSource:
         return on_threads(self.with_chunks(graph), keys, threads=threads)
 
     def tasks(
-        self,
-        key: tuple[Any, ...],
-        work: Callable[..., Any],
-        position: Position,
-        runs: Runs,
-        *needs: Any,
+        self, key: Key, work: Callable[..., Any], position: Position, runs: Runs, *needs: Any
     ) -> dict[Any, Any]:
         """Dask tasks in which `key` is `work` of a window and of the values of the keys `needs`.
 
@@ -192,7 +187,7 @@ class ImageSource:
             graph = {**array.__dask_optimize__(array.dask, keys), **graph}
         return graph
 
-    def _key(self, which: int) -> tuple[Any, ...]:
+    def _key(self, which: int) -> Key:
         return f"file-{self.token}", which
 
     def _view(self, position: Position, runs: Runs) -> RawTile:
@@ -209,9 +204,7 @@ class ImageSource:
 
     def _indices(self, position: Position, runs: Runs) -> Iterator[tuple[Region, Shape]]:
         """Each box of the array that the window holds, and where its corner lies in the window."""
-        starts = [
-            itertools.accumulate((r.stop - r.start for r in axis), initial=0) for axis in runs
-        ]
+        starts = [itertools.accumulate(extent(axis), initial=0) for axis in runs]
         along = [list(zip(axis, at, strict=False)) for axis, at in zip(runs, starts, strict=True)]
         for box in itertools.product(*along):
             region, corner = zip(*box, strict=True)
@@ -237,7 +230,7 @@ def _as_dask(array: Any) -> Any:
 
 
 def _lengths(runs: Runs) -> Shape:
-    return tuple(sum(run.stop - run.start for run in axis) for axis in runs)
+    return tuple(sum(extent(axis)) for axis in runs)
 
 
 def _pieces(

@@ -17,7 +17,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from napari_surelet.arrays import Shape
-from napari_surelet.errors import InputError, invalid
+from napari_surelet.errors import Fault, invalid
 from napari_surelet.noise import BadPixels
 from napari_surelet.tiling import chunks
 from napari_surelet.tiling.graph import RestoredTile, TiledImage
@@ -97,10 +97,9 @@ def check_target(target: Any, shape: Shape, tiles: tuple[Shape, ...] = ()) -> No
         raise invalid("target", target, f"a float32 array of shape {shape}")
     units = getattr(target, "shards", None) or getattr(target, "chunks", None) or (1,) * len(shape)
     if any(len(sizes) > 1 and sizes[0] % unit for sizes, unit in zip(tiles, units, strict=False)):
-        raise InputError(
+        raise Fault.MISMATCH(
             f"target has chunks of {units}, which tiles would overwrite for each other; "
-            f"give it chunks that divide {tuple(sizes[0] for sizes in tiles)}",
-            code="mismatch",
+            f"give it chunks that divide {tuple(sizes[0] for sizes in tiles)}"
         )
 
 

@@ -82,18 +82,12 @@ def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
 
 @dataclass(frozen=True)
 class QuietBlocks:
-    """What the emptiest blocks of an image show.
-
-    Attributes
-    ----------
-    fall
-        Their power at middle over that at top frequencies: 1 for white noise.
-    evidently_noise
-        Whether that power falls steeply, yet is as strong there as where the scene is.
-    """
+    """What the emptiest blocks of an image show."""
 
     fall: float = 1.0
+    """Their power at middle over that at top frequencies: 1 for white noise."""
     evidently_noise: bool = False
+    """Whether that power falls steeply, yet is as strong there as where the scene is."""
 
 
 def quiet_blocks(patches: Sequence[Pixels]) -> QuietBlocks:

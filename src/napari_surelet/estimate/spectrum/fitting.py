@@ -29,7 +29,7 @@ OUTLIER = 3.0
 
 
 def tempered_weights(counts: Floats, power: Floats, floor: float) -> Floats:
-    """Inverse relative errors of binned power, which many counts cannot push past the scatter."""
+    """Inverse relative errors of binned power, each error at least the model's own scatter."""
     signal_share = np.clip(1 - floor / power, 0, 1)
     return np.asarray((1 / counts + (SCENE_SCATTER * signal_share) ** 2 + NOISE_SCATTER**2) ** -0.5)
 
@@ -53,9 +53,8 @@ def whittle_residuals(power: Floats, expected: Floats, weights: Floats) -> Float
 def whittle_slopes(power: Floats, expected: Floats, weights: Floats) -> Floats:
     """The derivative of each of `whittle_residuals` by its expected power."""
     plain = deviance(power, expected)
-    steepness = np.divide(
-        power / expected - 1, plain, out=np.ones_like(plain), where=abs(plain) > 1e-4
-    )
+    excess = power / expected - 1
+    steepness = np.divide(excess, plain, out=np.ones_like(plain), where=abs(plain) > 1e-4)
     root = np.sqrt(1 + (weights * plain / OUTLIER) ** 2)
     return np.asarray(-weights * steepness * np.sqrt((1 + root) / 2) / (root * expected))
 

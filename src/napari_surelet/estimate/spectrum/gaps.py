@@ -36,25 +36,16 @@ FILL_STEPS = 30
 
 @dataclass(frozen=True, eq=False)
 class FilledPatch:
-    """A patch without gaps.
-
-    Attributes
-    ----------
-    pixels
-        The patch, less a constant.
-    detail
-        The factor, from 0 to 1, by which detail and noise are faded at each pixel.
-    interpolated
-        The pixels that were predicted from their neighbours.
-    lost_variance
-        The variance of such a pixel that no prediction recovers. It is white, and absent from
-        `pixels`.
-    """
+    """A patch without gaps."""
 
     pixels: Pixels
+    """The patch, less a constant."""
     detail: Pixels
+    """The factor, from 0 to 1, by which detail and noise are faded at each pixel."""
     interpolated: Mask
+    """The pixels that were predicted from their neighbours."""
     lost_variance: float
+    """The white part of such a pixel's variance, which no prediction puts into `pixels`."""
 
 
 def close_gaps(patch: Pixels, missing: Mask) -> FilledPatch:

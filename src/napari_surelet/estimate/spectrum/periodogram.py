@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.estimate.spectrum.gaps import close_gaps
-from napari_surelet.fourier import taper
 
 # Each ring of bins is this much wider than the last, as a logarithm, by number of dimensions.
 RING_STEP = {1: 0.04, 2: 0.06, 3: 0.1}
@@ -28,21 +28,14 @@ STRIPED, AXIS_WIDTH, AXIS_START = 2.0, 3, 16
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """A spectrum averaged over groups of neighbouring frequencies.
-
-    Attributes
-    ----------
-    frequencies
-        The middle of each bin in rad/px, with shape (ndim, n).
-    power
-        The mean power in each bin.
-    counts
-        How many independent values each mean is worth.
-    """
+    """A spectrum averaged over groups of neighbouring frequencies."""
 
     frequencies: Floats
+    """The middle of each bin in rad/px, with shape (ndim, n)."""
     power: Floats
+    """The mean power in each bin."""
     counts: Floats
+    """How many independent values each mean is worth."""
 
     @cached_property
     def radius(self) -> Floats:
@@ -52,27 +45,18 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Power at each frequency of a real FFT, scaled so that white noise reads its variance.
-
-    Attributes
-    ----------
-    power
-        The mean over the patches, in the layout of `scipy.fft.rfftn`.
-    shape
-        The shape of the transform.
-    looks
-        How many independent values each element of `power` is worth.
-    interpolated
-        The share of the pixels seen that were missing, and predicted from their neighbours.
-    patches
-        What it was measured on.
-    """
+    """Power at each frequency of a real FFT, scaled so that white noise reads its variance."""
 
     power: Pixels
+    """The mean over the patches, in the layout of `scipy.fft.rfftn`."""
     shape: Shape
+    """The shape of the transform."""
     looks: float
+    """How many independent values each element of `power` is worth."""
     interpolated: float
+    """The share of the pixels seen that were missing, and predicted from their neighbours."""
     patches: tuple[Pixels, ...] = field(repr=False)
+    """What it was measured on."""
 
     @cached_property
     def bins(self) -> Bins:
@@ -93,7 +77,7 @@ class Spectrum:
     @property
     def smear(self) -> Floats:
         """For each axis, the variance in (rad/px)**2 by which the window spreads a frequency."""
-        tapers = [taper(size) for size in self.patches[0].shape]
+        tapers = [fourier.taper(size) for size in self.patches[0].shape]
         return np.array([(np.diff(t, prepend=0, append=0) ** 2).sum() / (t @ t) for t in tapers])
 
 
@@ -129,15 +113,9 @@ def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
     return Spectrum(power, shape, looks, interpolated / (energy or 1), tuple(patches))
 
 
-def frequency_grid(shape: Shape) -> tuple[Floats, ...]:
-    """The frequencies of a real FFT along each axis in rad/px, ready to broadcast."""
-    axes = [*(fft.fftfreq(size) for size in shape[:-1]), fft.rfftfreq(shape[-1])]
-    return tuple(np.meshgrid(*(2 * np.pi * axis for axis in axes), indexing="ij", sparse=True))
-
-
 @lru_cache(maxsize=2)
 def _window(shape: Shape) -> Pixels:
-    return reduce(np.multiply.outer, (taper(size).astype(np.float32) for size in shape))
+    return reduce(np.multiply.outer, (fourier.taper(size).astype(np.float32) for size in shape))
 
 
 def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:
@@ -148,7 +126,7 @@ def _ring(radius: Floats, size: int, step: float) -> NDArray[np.intp]:
 @lru_cache(maxsize=2)
 def _layout(shape: Shape, striped: bool) -> tuple[NDArray[np.intp], Floats, Floats]:
     """The bin of each frequency, from 1 up or 0 for none; the middle and the size of each bin."""
-    grid, step = frequency_grid(shape), RING_STEP[len(shape)]
+    grid, step = fourier.frequencies(shape, np.float64), RING_STEP[len(shape)]
     radius = np.sqrt(sum(axis**2 for axis in grid[-2:]))
     keys = _ring(radius, min(shape[-2:]), step)
     if len(shape) == 2:

@@ -8,16 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.estimate.spectrum import colour
-from napari_surelet.estimate.spectrum.fitting import (
-    LOWEST_FLOOR,
-    deviance,
-    lowest_power,
-    solve,
-    tempered_weights,
-    whittle_residuals,
-)
-from napari_surelet.estimate.spectrum.periodogram import Spectrum, frequency_grid
+from napari_surelet.estimate.spectrum import colour, fitting
+from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
+from napari_surelet.estimate.spectrum.periodogram import Spectrum
+from napari_surelet.fourier import frequencies
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
 USUAL_EXPONENT = 1.5
@@ -31,26 +25,17 @@ TRANSFER_LEVELS = 32
 
 @dataclass(frozen=True)
 class ScenePrior:
-    """The spectrum |H|**2 * amplitude / |omega|**exponent + noise, with omega in rad/px.
-
-    Attributes
-    ----------
-    amplitude, exponent
-        The scene's power law. Both are zero for a flat image.
-    variance
-        The noise variance of a pixel, which is the mean of the noise power.
-    white
-        False if the noise is correlated between pixels, so that its power falls with frequency.
-    passband_variance
-        The noise power at the frequencies where the signal fades into it, which is what a
-        restoration amplifies. It equals `variance` for white noise.
-    """
+    """The spectrum |H|**2 * amplitude / |omega|**exponent + noise, with omega in rad/px."""
 
     amplitude: float
     exponent: float
+    """With `amplitude`, the scene's power law. Both are zero for a flat image."""
     variance: float
+    """The noise variance of a pixel, which is the mean of the noise power."""
     white: bool
+    """False if the noise is correlated between pixels, so that its power falls with frequency."""
     passband_variance: float
+    """The noise power where the signal fades into it, which a restoration amplifies."""
 
 
 def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> ScenePrior:
@@ -61,7 +46,7 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
     radius, transfer, power, counts = _pool(spectrum, squared_otf(kernel, spectrum.shape))
     if not power.any():
         return ScenePrior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
-    unit = lowest_power(power, counts, transfer * np.exp(-2 * radius))
+    unit = fitting.lowest_power(power, counts, transfer * np.exp(-2 * radius))
     power = power / unit
     pivot = float(np.average(radius, weights=counts * transfer))
     falls = colour.fall_terms(np.exp(radius))
@@ -74,17 +59,17 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
         return np.asarray(np.exp(numbers[2] - numbers[3:] @ falls))
 
     def misfit(numbers: Floats) -> Floats:
-        return deviance(power, signal(numbers) + noise(numbers))
+        return fitting.deviance(power, signal(numbers) + noise(numbers))
 
     levels = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
     level = np.average(levels, weights=counts * transfer)
     found = np.array([level, USUAL_EXPONENT, 0, 0, 0])
     lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR), 0, 0])
     upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max()), *[colour.STEEPEST_FALL] * 2])
-    weights = tempered_weights(counts, power, 1)
+    weights = fitting.tempered_weights(counts, power, 1)
 
     def tempered(numbers: Floats) -> Floats:
-        return whittle_residuals(power, signal(numbers) + noise(numbers), weights)
+        return fitting.whittle_residuals(power, signal(numbers) + noise(numbers), weights)
 
     white = True
     if variance is None:
@@ -100,15 +85,9 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
     found = solve(lambda trial: np.sqrt(counts) * misfit(trial), found, lower, upper, free=slice(2))
     if variance is None:
         variance = unit * float(np.average(noise(found), weights=counts))
-    return ScenePrior(
-        amplitude=unit * float(np.exp(found[0] + found[1] * pivot)),
-        exponent=float(found[1]),
-        variance=variance,
-        white=white,
-        passband_variance=(
-            variance if white else unit * colour.passband(signal(found), noise(found), counts)
-        ),
-    )
+    amplitude = unit * float(np.exp(found[0] + found[1] * pivot))
+    passband = variance if white else unit * colour.passband(signal(found), noise(found), counts)
+    return ScenePrior(amplitude, float(found[1]), variance, white, passband)
 
 
 def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
@@ -130,9 +109,8 @@ def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
 def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats, Floats]:
     """Log radius, squared OTF, power and count, over frequencies alike in the first two."""
     radius, rings = _rings(spectrum.shape)
-    transfer = np.maximum(
-        transfer.ravel()[1:], np.exp(np.float32(-TRANSFER_STEP * TRANSFER_LEVELS))
-    )
+    least = np.exp(np.float32(-TRANSFER_STEP * TRANSFER_LEVELS))
+    transfer = np.maximum(transfer.ravel()[1:], least)
     levels = np.clip(np.log(transfer) / -TRANSFER_STEP, 0, TRANSFER_LEVELS - 1)
     keys = rings + levels.astype(np.intp)
     sizes = np.bincount(keys)
@@ -146,6 +124,6 @@ def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats,
 
 @lru_cache(maxsize=2)
 def _rings(shape: Shape) -> tuple[Floats, NDArray[np.intp]]:
-    radius = np.log(np.ravel(sum(axis**2 for axis in frequency_grid(shape)))[1:]) / 2
+    radius = np.log(np.ravel(sum(axis**2 for axis in frequencies(shape, np.float64)))[1:]) / 2
     rings = (radius - radius.min(initial=0)) / RADIUS_STEP
     return radius, rings.astype(np.intp) * TRANSFER_LEVELS

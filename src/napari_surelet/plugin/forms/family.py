@@ -12,7 +12,7 @@ from napari_surelet.plugin.forms.fields import PER_CHANNEL, Form, NumbersField
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES, Parameter
-from napari_surelet.psf.model import arguments
+from napari_surelet.psf.parametric import arguments
 from napari_surelet.units import sizes_text
 
 PIXELS = "px"

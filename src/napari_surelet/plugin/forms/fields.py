@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, Qt
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 
 NOTHING = ""
 """The value of a choice that is left open."""
@@ -59,20 +59,16 @@ class NumbersField(LineEdit):
     def numbers(self) -> list[float]:
         text = self.value.strip()
         if re.search(r"\d,\d", text) and "." not in text:
-            raise InputError(
+            raise Fault.INVALID(
                 f'{self.title} is "{text:.40}", where the comma could mean two things; write '
-                "decimals with a point, and put spaces between values",
-                code="invalid-value",
+                "decimals with a point, and put spaces between values"
             )
         try:
             values = [float(word) for word in re.split(r"[\s,;×x]+", text) if word]
         except ValueError:
             values = [math.nan]
         if not all(map(math.isfinite, values)):
-            raise InputError(
-                f'{self.title} is "{text:.40}"; type a number, or leave it empty',
-                code="invalid-value",
-            )
+            raise Fault.INVALID(f'{self.title} is "{text:.40}"; type a number, or leave it empty')
         return values
 
     def for_channel(self, channel: int, count: int) -> float | None:
@@ -80,9 +76,7 @@ class NumbersField(LineEdit):
         values = self.numbers()
         if len(values) not in (0, 1, count):
             each = f", or one for each of the {count} channels" if count > 1 else ""
-            raise InputError(
-                f"{self.title} has {len(values)} values; type one{each}", code="mismatch"
-            )
+            raise Fault.MISMATCH(f"{self.title} has {len(values)} values; type one{each}")
         return values[channel % len(values)] if values else None
 
 

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.plugin.axes import stated_letters
 from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form
 from napari_surelet.plugin.layers import is_ours, is_scene
@@ -62,16 +62,13 @@ class ImageForm(Form):
         letters = self._letters(layer)
         if not all(letters):
             axis = letters.index(NOTHING)
-            raise InputError(
+            raise Fault.AMBIGUOUS_AXES(
                 f'say whether axis {axis} of "{layer.name}", which is {layer.data.shape[axis]} '
-                "long, is depth, time or channels",
-                code="ambiguous-axes",
+                "long, is depth, time or channels"
             )
         if twice := [letter for letter in letters if letters.count(letter) > 1]:
             title = (MEANINGS | PLANE)[twice[0]].lower()
-            raise InputError(
-                f'two axes of "{layer.name}" are both set to {title}; change one', code="conflict"
-            )
+            raise Fault.CONFLICT(f'two axes of "{layer.name}" are both set to {title}; change one')
         return "".join(letters) + ("S" if layer.rgb else "")
 
     def refresh(self) -> None:

@@ -7,18 +7,12 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 
-from napari_surelet.errors import InputError
+from napari_surelet.errors import Fault
 from napari_surelet.kinds import Choice, Kind, Map, Numbers, Switch
 from napari_surelet.noise import Noise
 from napari_surelet.options import OPTIONS, Stage, options_of
-from napari_surelet.plugin.forms.fields import (
-    NOTHING,
-    PER_CHANNEL,
-    ChoiceField,
-    Form,
-    NumbersField,
-    layer_entries,
-)
+from napari_surelet.plugin.forms import fields
+from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form, NumbersField
 from napari_surelet.plugin.layers import is_scene
 from napari_surelet.plugin.snapshot import LayerSnapshot
 
@@ -75,9 +69,8 @@ class OptionsForm(Form):
             sigma, gain, offset = (self[name].for_channel(channel, count) for name in NOISE)
             if sigma is None:
                 if (gain, offset) != (None, None):
-                    raise InputError(
-                        "Gain and Offset need Noise σ too; fill it in, or empty them",
-                        code="missing-optics",
+                    raise Fault.CONFLICT(
+                        "Gain and Offset need Noise σ too; fill it in, or empty them"
                     )
                 return "auto"
             noises.append(Noise(sigma, gain or 0, offset or 0))
@@ -90,7 +83,7 @@ def _fields(name: str, viewer: ViewerModel) -> Iterator[Any]:
     match option.kind:
         case _ if name == "noise":
             for key, (title, unit, text) in NOISE.items():
-                yield NumbersField(title, unit, name=key, tooltip=text + PER_CHANNEL)
+                yield NumbersField(title, unit, name=key, tooltip=text + fields.PER_CHANNEL)
         case Switch():
             yield CheckBox(text=option.title, value=option.default, **common)
         case Choice(names):
@@ -98,7 +91,7 @@ def _fields(name: str, viewer: ViewerModel) -> Iterator[Any]:
             entries = [(each.title().replace("Sure", "SURE"), each) for each in ordered]
             yield ChoiceField(entries.copy, label=option.title, **common)
         case Map(marks):
-            layers = layer_entries(viewer, "No layer", _is_marks if marks else is_scene)
+            layers = fields.layer_entries(viewer, "No layer", _is_marks if marks else is_scene)
             common["tooltip"] += " Choose a Shapes or Labels layer." * marks
             yield ChoiceField(layers, label=option.title, **common)
         case _:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
 from napari_surelet.plugin.forms.family import PIXELS
 from napari_surelet.plugin.forms.fields import LABEL_WIDTH
 from napari_surelet.psf.families import FAMILIES, family_name
-from napari_surelet.psf.model import arguments, changed
+from napari_surelet.psf.parametric import arguments, changed
 
 # In pixels: from what the pixels can hardly show to what is better binned.
 NARROWEST, WIDEST = 0.8, 24.0
@@ -55,9 +55,8 @@ class WidthSlider(QWidget):
         width = math.exp(STEP * step)
         self._label.setText(f"FWHM {width:.3g} px")
         factor = width / self._psf.fwhm[-1]
-        widths = {
-            k: np.multiply(it, factor).tolist() for k, it in width_arguments(self._psf).items()
-        }
+        own = width_arguments(self._psf)
+        widths = {name: np.multiply(value, factor).tolist() for name, value in own.items()}
         self.dragged.emit(changed(self._psf, **widths))
 
 

@@ -66,11 +66,10 @@ class FrameSure(WholeTileLet):
         damping = DAMPING / max(float(pixels.var()) - 1, 1)
 
         def deviation(cutoff: float) -> float:
-            """Of the risk, from eq. 35 with an estimate that follows none of the noise."""
+            """The risk's standard deviation: eq. 35, for an estimate independent of the noise."""
             gain = abs(_inverse(filters, cutoff, 0)) ** 4
-            return float(
-                np.sqrt(2 * np.sum(gain * fourier.multiplicity(filters.shape)) / pixels.size)
-            )
+            total = np.sum(gain * fourier.multiplicity(filters.shape))
+            return float(np.sqrt(2 * total / pixels.size))
 
         def least(risk: float) -> float:
             def excess(cutoff: float) -> float:
@@ -91,9 +90,8 @@ class FrameSure(WholeTileLet):
     @cached_property
     def support(self) -> Shape:
         filters = self.model.blur.reference
-        reach = np.maximum(
-            tail_reach(self._prefilter(filters), filters.shape), self.model.blur.halo
-        )
+        own = tail_reach(self._prefilter(filters), filters.shape)
+        reach = np.maximum(own, self.model.blur.halo)
         return tuple((reach + wavelets.REACH * 2**self.levels // 2).tolist())
 
     @property

@@ -44,23 +44,16 @@ class LetParameters:
 
 @dataclass(frozen=True)
 class TuningContext:
-    """What a method may choose its constants from, before its weights are fitted.
-
-    Attributes
-    ----------
-    padded_tiles
-        Makes the tiles of the sample.
-    weakest
-        The least multiple of the blur's strength that may be trusted.
-    fit
-        Fits the weights of some elements on the sample.
-    """
+    """What a method may choose its constants from, before its weights are fitted."""
 
     context: FitContext
     levels: int
     padded_tiles: Callable[[], Sequence[PaddedTile]]
+    """Makes the tiles of the sample."""
     weakest: float
+    """The least multiple of the blur's strength that may be trusted."""
     fit: Callable[[Expansion], LetFit]
+    """Fits the weights of some elements on the sample."""
 
 
 class SureLet(Expansion):

@@ -81,9 +81,7 @@ class MultiWiener(SureLet):
     @classmethod
     def tune(cls, model: ForwardModel, tuning: TuningContext) -> MultiWienerParameters:
         stop, dip = points.stop(tuning, model), points.least_dip(tuning.context.exponent)
-        return MultiWienerParameters(
-            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip
-        )
+        return cls.Parameters(levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip)
 
     @property
     def bytes_per_pixel(self) -> int:

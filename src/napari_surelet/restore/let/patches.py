@@ -30,7 +30,7 @@ RADIUS = 10
 
 @dataclass(frozen=True)
 class Patches:
-    """Squares of `side` pixels every `step` pixels, each in a `group` of the likest near it."""
+    """Squares of `side` pixels every `step` pixels, each in a `group` of similar ones nearby."""
 
     side: int
     step: int
@@ -49,31 +49,23 @@ class Patches:
 
 @dataclass(frozen=True)
 class PilotedImage:
-    """A periodic array to be shrunk, with what is known of it.
-
-    Attributes
-    ----------
-    noise_power, variance
-        The noise has this power, on a half spectrum, times the local variance or 1.
-    origin
-        Where the array begins in the image.
-    """
+    """A periodic array to be shrunk, with what is known of it."""
 
     noisy: Pixels
     pilot: Pixels
     noise_power: Pixels
     variance: Pixels | None
+    """The noise has the half spectrum `noise_power`, times this local variance if there is one."""
     origin: Shape
+    """Where the array begins in the image."""
 
 
 def changes(image: PilotedImage, patches: Patches, mixes: Pixels) -> list[Pixels]:
     """For each row of `mixes`, that mix of what the shrinkages by `FACTORS` add to the pilot."""
     pilot, flat = image.pilot, image.pilot.ndim == 1
     shape = (1,) * (3 - pilot.ndim) + pilot.shape
-    sides, radii = (
-        (1 if flat else patches.side, patches.side),
-        (0 if flat else patches.radius, patches.radius),
-    )
+    sides = 1 if flat else patches.side, patches.side
+    radii = 0 if flat else patches.radius, patches.radius
     margins = [(0, 0), *((side + radius,) * 2 for side, radius in zip(sides, radii, strict=True))]
     arrays = (image.noisy, pilot, np.ones_like(pilot) if image.variance is None else image.variance)
     data, guide, local = (np.pad(array.reshape(shape), margins, "wrap") for array in arrays)
@@ -84,7 +76,7 @@ def changes(image: PilotedImage, patches: Patches, mixes: Pixels) -> list[Pixels
         # The nearest are the likeliest to be kept, so with them first few others are inserted.
         offsets = (down * width + across)[np.argsort(np.hypot(down, across), stable=True)[1:]]
         rows = steps[:: sides[1]].copy()
-        corners = _likest(guide.ravel(), corners, offsets, rows, sides[1], patches.group)
+        corners = _most_similar(guide.ravel(), corners, offsets, rows, sides[1], patches.group)
     corners = corners.reshape(-1, patches.group)
 
     bases = [_cosines(size) for size in (*sides, patches.group)]
@@ -103,10 +95,7 @@ def changes(image: PilotedImage, patches: Patches, mixes: Pixels) -> list[Pixels
             _scatter(_transformed(kept, [basis.T for basis in bases]), trust, places, steps, total)
         np.add.at(weight, places, trust)
     # So far each patch has left its weight at its corner only.
-    ones = [
-        np.ones(1, np.float32),
-        *(np.r_[np.ones(s), np.zeros(s - 1)].astype("f4") for s in sides),
-    ]
+    ones = [np.r_[np.ones(side), np.zeros(side - 1)].astype(np.float32) for side in (1, *sides)]
     inner = tuple(slice(at, at + size) for (at, _), size in zip(margins, shape, strict=True))
     weight = separable.correlated(weight.reshape(data.shape), ones)[inner]
     return [
@@ -157,10 +146,10 @@ def _transformed(values: Pixels, bases: Sequence[Pixels]) -> Pixels:
 
 
 @compiled
-def _likest(
+def _most_similar(
     guide: Pixels, corners: Indices, offsets: Indices, rows: Indices, side: int, count: int
 ) -> Indices:
-    """For each corner of a lattice, the corners of the `count` likest patches, itself first.
+    """For each corner of a lattice, those of the `count` most similar patches, itself first.
 
     A whole line of the lattice is compared at each offset, so that the loops are long.
     """

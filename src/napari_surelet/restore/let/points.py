@@ -20,7 +20,7 @@ RING_DEVIATIONS, RING_DEPTH = 5.0, 3.0
 AMONG_POINTS, AMONG_OTHERS = 2.0, 4.5
 # The spectrum of a scene of points falls by less than this power of frequency; that of lines by 1.
 POINT_EXPONENT = 0.85
-# Under haze any object leaves a shallow dark rim, and iterations pay only beyond this depth.
+# Under haze any object leaves a shallow dark rim, and iterations help only beyond this depth.
 HAZY_DEPTH = 20.0
 # Half the distance, in pixels, over which the iterate gives way to the filters again.
 FADE = 3
@@ -69,31 +69,26 @@ def stop(tuning: TuningContext, model: ForwardModel) -> int:
     if model.darkest is None:
         return 0
     if model.blur.hazy:
-        lowest = min(
-            f.filters.wiener(fourier.forward(f.pixels))[f.core].min() for f in tuning.padded_tiles()
-        )
+        tiles = tuning.padded_tiles()
+        lowest = min(it.filters.wiener(fourier.forward(it.pixels))[it.core].min() for it in tiles)
         if lowest > (1 + HAZY_DEPTH) * model.darkest:
             return 0
     if tuning.context.options["quality"] != "best":
         return STOPS[0]
     dip, reach = least_dip(tuning.context.exponent), haar.reach(tuning.levels)
-    early, late = np.sum(
-        [_prediction_risks(padded, model, dip, reach) for padded in tuning.padded_tiles()], axis=0
-    )
+    risks = [_prediction_risks(padded, model, dip, reach) for padded in tuning.padded_tiles()]
+    early, late = np.sum(risks, axis=0)
     return STOPS[int(late < early - LEAST_GAIN)]
 
 
 def _prediction_risks(padded: PaddedTile, model: ForwardModel, dip: float, reach: int) -> Floats:
     """SURE in the data's domain, each pixel weighted by its noise."""
     spectrum = fourier.forward(padded.pixels)
-    near = share(
-        padded.filters.wiener(spectrum), padded.local_variance(model, spectrum), model, dip, reach
-    )
+    local = padded.local_variance(model, spectrum)
+    near = share(padded.filters.wiener(spectrum), local, model, dip, reach)
     if near is None:
         return np.zeros(len(STOPS))
-    variance = np.maximum(
-        noise_variance(padded.pixels, padded.variance, model), model.noise.sigma**2
-    )
+    variance = np.maximum(noise_variance(padded, model), model.noise.sigma**2)
     weight = (near / (variance + np.float32(1e-3)))[padded.core]
     probe, step = white_noise(near.shape, 0) * np.sqrt(variance), np.float32(probe_step(padded))
     runs = (padded, replace(padded, pixels=padded.pixels + step * probe))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
 from napari_surelet.restore import boxes
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion, Replacement
@@ -36,13 +36,13 @@ class CandidateImages:
 class Refined(Expansion):
     """The first stage's result, then how each candidate differs from it.
 
-    SURE is sure of how much of each candidate to take, but not of how hard to shrink it. The
+    SURE determines the share of each candidate well, but not the strength of its shrinkage. The
     weights are therefore drawn towards `USUAL_WEIGHTS` or, where those would dull points of light,
     towards the first stage.
     """
 
     size = 1 + len(CANDIDATES) * len(FACTORS)
-    # Patches change groups by jumps, which a smaller probe would meet too seldom.
+    # The grouping of patches is discontinuous, and a smaller probe would too seldom change it.
     step = 0.12
 
     def __init__(self, first: Expansion, weights: Floats) -> None:
@@ -80,7 +80,7 @@ class Refined(Expansion):
     def _guided(self, padded: PaddedTile) -> tuple[PilotedImage, Pixels | None]:
         """What the patches work on, and the share of the first stage's replacement."""
         filters, shape = padded.filters, padded.pixels.shape
-        whole = replace(padded, core=tuple(slice(0, size) for size in shape))
+        whole = replace(padded, core=everywhere(shape))
         sources = self.first.prepare(whole)
         pilot = self.first.summed(sources, whole, self.weights)
         if replacement := self.first.replacement(sources):
@@ -89,9 +89,8 @@ class Refined(Expansion):
         variance = padded.local_variance(self.model, spectrum)
         noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
         power = abs(filters.response(MULTIPLE)) ** 2
-        return PilotedImage(
-            noisy, pilot, power, variance, padded.origin
-        ), replacement.share if replacement else None
+        image = PilotedImage(noisy, pilot, power, variance, padded.origin)
+        return image, replacement.share if replacement else None
 
     def elements(self, sources: CandidateImages, block: Block) -> Pixels:
         return np.stack([block.cut(image) for image in sources.images])

@@ -1,7 +1,8 @@
 """The sums over one tile that SURE and its variance are made of.
 
 Stein's divergence is measured by adding a little simulated noise, the probe, to the data. It then
-holds for any element, border, mask and noise model.
+holds for any element, border, mask and noise model. With ``A`` the risk's inverse of the blur
+``H``, the "echoes" are ``A`` and ``A H A`` applied to the probe.
 """
 
 import itertools
@@ -32,9 +33,9 @@ def white_noise(shape: Shape, seed: int) -> Pixels:
     return noise
 
 
-def noise_variance(pixels: Pixels, stated: Pixels | None, model: ForwardModel) -> Pixels:
+def noise_variance(tile: NormalizedTile | PaddedTile, model: ForwardModel) -> Pixels:
     """An unbiased estimate of the variance of each pixel."""
-    variance: Pixels = model.noise.variance(pixels) if stated is None else stated
+    variance: Pixels = model.noise.variance(tile.pixels) if tile.variance is None else tile.variance
     return variance
 
 
@@ -60,7 +61,7 @@ class SureTerms:
         self.outside = self.filters.wiener(spectrum)
         self.target = fourier.inverse(spectrum * self.inverse, self.filters.shape)
         self.step = probe_step(self.padded, self.method.step)
-        self.variance = noise_variance(self.padded.pixels, self.padded.variance, self.method.model)
+        self.variance = noise_variance(self.padded, self.method.model)
 
     def simulate(self) -> None:
         """Draw noise as strong as the tile's, with the same pixels missing and filled in."""
@@ -69,9 +70,7 @@ class SureTerms:
         self.probe = white_noise(padding.shape, self.seed)
         holes = np.isnan(pixels)
         if variance is not None or model.noise.gain or holes.any() or not padding.seamless:
-            noise = padding.around_window(self.probe) * np.sqrt(
-                noise_variance(pixels, variance, model)
-            )
+            noise = padding.around_window(self.probe) * np.sqrt(noise_variance(self.tile, model))
             self.probe = padding.complete(np.where(holes, pixels, noise), model.blur)
         else:
             self.probe = self.probe * np.float32(model.noise.sigma)

@@ -77,13 +77,12 @@ def denoised(
 ) -> Response:
     """Block James-Stein shrinkage of noise with this variance, or 1. Side 1 is term by term."""
     total: Response = spectrum * wavelets.lowpass(WAVELET, levels, shape)
+    local = 1 if variance is None else variance
     for band in wavelets.subbands(WAVELET, levels, shape):
         coefficients = fourier.inverse(spectrum * band.response, shape)
         span = (side - 1) * 2 ** (band.level + 1) + 1
         energy = ndimage.uniform_filter(coefficients**2, span, mode="wrap")
-        limit = np.float32(THRESHOLD * band.gain(1.0, shape)) * (
-            1 if variance is None else variance
-        )
+        limit = np.float32(THRESHOLD * band.gain(1.0, shape)) * local
         coefficients *= 1 - limit / np.maximum(energy, np.maximum(limit, np.float32(1e-30)))
         total += fourier.forward(coefficients) * band.response.conj()
     return total

@@ -25,8 +25,8 @@ BETA = 0.02
 RIDGE = 200.0
 # Share of each element's own energy added to the ridge: the precision of a float32 Gram matrix.
 ROUNDING = 1e-6
-# Each solve takes the last one's word for the detail that the blur removed, where the paper's
-# single solve takes zero. A third solve changes little.
+# Frequencies outside the passband are taken from the previous solution, where the paper's single
+# solve takes zero. A third solve changes little.
 SOLVES = 2
 # Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
 TRUST = 2.0
@@ -35,11 +35,8 @@ TRUST = 2.0
 def weakest(blur: Blur, amplification: float) -> float:
     """`BETA`, or the larger multiple of the strength that keeps to a bound on the noise's gain."""
     weak = Blur(blur.psf, BETA * blur.strength)
-    return (
-        BETA
-        if (bounded := weak.limited(amplification)) is weak
-        else bounded.strength / blur.strength
-    )
+    bounded = weak.limited(amplification)
+    return BETA if bounded is weak else bounded.strength / blur.strength
 
 
 def fit_weights(
@@ -52,7 +49,7 @@ def fit_weights(
     weights are not fitted.
     """
     patches = [SureTerms(tile, method, beta, seed) for seed, tile in enumerate(tiles)]
-    # A patch that one thread takes through every stage stays in its cache; an odd one is shared.
+    # One thread runs all stages of a patch, for its cache. Two threads share an odd last patch.
     paired = len(patches) // 2 * 2
     run(patch.run_stages for patch in patches[:paired])
     for stage in SureTerms.STAGES:
@@ -60,9 +57,7 @@ def fit_weights(
     divergence = np.sum([patch.divergence for patch in patches], axis=0)
     weights = _first_guess(patches, method, run)
     if white and method.size > 1:
-        weights = _solved(
-            patches, method, weights, divergence[:, 0], 1 if beta > BETA else SOLVES, run
-        )
+        weights = _solved(patches, method, weights, 1 if beta > BETA else SOLVES, run)
     pixels = max(sum(patch.pixels for patch in patches), 1)
     # An error bar needs no precision, so one typical patch stands for all in its costlier terms.
     typical = patches[len(patches) // 2]
@@ -85,14 +80,10 @@ def _first_guess(patches: Sequence[SureTerms], method: Expansion, run: Runner) -
 
 
 def _solved(
-    patches: Sequence[SureTerms],
-    method: Expansion,
-    weights: Floats,
-    divergence: Floats,
-    solves: int,
-    run: Runner,
+    patches: Sequence[SureTerms], method: Expansion, weights: Floats, solves: int, run: Runner
 ) -> Floats:
     gram = np.sum([patch.gram for patch in patches], axis=0)
+    divergence = np.sum([patch.divergence[:, 0] for patch in patches], axis=0)
     ridge = RIDGE * method.model.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()

@@ -12,13 +12,8 @@ from scipy import optimize
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.method import (
-    SURE,
-    XUE_2013,
-    LetParameters,
-    TuningContext,
-    WholeTileLet,
-)
+from napari_surelet.restore.let import method
+from napari_surelet.restore.let.method import LetParameters, TuningContext, WholeTileLet
 from napari_surelet.restore.let.risk import noise_variance
 from napari_surelet.restore.method import Description
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
@@ -39,8 +34,8 @@ class Wiener(WholeTileLet):
 
     Parameters = WienerParameters
     DESCRIPTION = Description(
-        f"a Wiener filter whose strength minimises {SURE} (Xue, Luisier and Blu 2013)",
-        references=[XUE_2013],
+        f"a Wiener filter whose strength minimises {method.SURE} (Xue, Luisier and Blu 2013)",
+        references=[method.XUE_2013],
     )
 
     def __init__(self, model: ForwardModel, parameters: WienerParameters) -> None:
@@ -51,9 +46,8 @@ class Wiener(WholeTileLet):
     def tune(cls, model: ForwardModel, tuning: TuningContext) -> WienerParameters:
         """For a filter the risk is a sum over frequencies, which pool by signal-to-noise ratio."""
         ratios = np.exp(np.arange(-LIMIT, LIMIT + STEP / 2, STEP))
-        data, noise = np.sum(
-            [_pooled(padded, model, len(ratios)) for padded in tuning.padded_tiles()], axis=0
-        )
+        pools = [_pooled(padded, model, len(ratios)) for padded in tuning.padded_tiles()]
+        data, noise = np.sum(pools, axis=0)
         seen = ratios / (ratios + tuning.weakest)
 
         def risk(log_multiple: float) -> float:
@@ -80,8 +74,6 @@ def _pooled(padded: PaddedTile, model: ForwardModel, count: int) -> Floats:
     ratio = np.log(power / np.maximum(filters.roughness, np.float32(1e-15)))
     pools = np.rint((np.clip(ratio, -LIMIT, LIMIT) + LIMIT) / STEP).astype(np.intp).ravel()
     gain = fourier.multiplicity(filters.shape) / power
-    noise = noise_variance(padded.pixels, padded.variance, model)[padded.place].sum(
-        dtype=np.float64
-    )
+    noise = noise_variance(padded, model)[padded.place].sum(dtype=np.float64)
     data = abs(fourier.forward(padded.pixels)) ** 2 * gain.astype(np.float64)
     return np.array([np.bincount(pools, each.ravel(), count) for each in (data, gain * noise)])
