@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, invalid
-from napari_surelet.io import Image, fits
+from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.lazy import decoding
 from napari_surelet.io.reading import only, small_in_memory, survey
@@ -77,6 +77,8 @@ def image(flag: str, text: str) -> Image:
         try:
             return only(images, series)
         except InputError:
+            from napari_surelet.io import fits
+
             # Masks and variances are among the HDUs that are not offered for restoring.
             kind = format_of(path)
             with decoding():

@@ -105,8 +105,10 @@ def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
     sample = smooth[known][:: image.size // 10_000 + 1]
     noise = SIGMA_PER_MAD * np.median(abs(sample - np.median(sample)))
     least, beside = max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()), np.ones((3,) * image.ndim)
-    # At a least distance of 2, only the first of two equal neighbours is a peak.
+    # At a least distance of 2, only the first of two equal neighbours is a peak. A peak needs a
+    # lower neighbour before it, so none lies at index 0.
     places = peak_local_max(smooth, 2, least, exclude_border=False, footprint=beside)
+    places = places[places.all(axis=1)]
     return places, smooth[tuple(places.T)].astype(np.float64)
 
 

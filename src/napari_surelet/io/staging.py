@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+from dask import threaded
 
 from napari_surelet.axes import SPACE
 from napari_surelet.io import lazy
@@ -62,7 +63,8 @@ def in_memory(image: Image) -> Image:
 
 
 def _computed(array: Any) -> Any:
-    return array.compute(scheduler="threads") if isinstance(array, da.Array) else array
+    # Given a scheduler's name, dask would import `distributed` to look for a cluster.
+    return array.compute(scheduler=threaded.get) if isinstance(array, da.Array) else array
 
 
 def _staged(array: Any, axes: str, parent: Path | None, progress: Progress) -> Any:

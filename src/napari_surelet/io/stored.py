@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
-from astropy.io import fits
-
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.record import Record
@@ -121,7 +119,11 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
     spacing, position = stored.spacing, stored.position
     if unit != stored.unit:
         spacing, position = {}, {}
-    header = stored.fits_header and fits.Header.fromstring(stored.fits_header)
+    header = image.header
+    if header is None and stored.fits_header:
+        from astropy.io import fits
+
+        header = fits.Header.fromstring(stored.fits_header)
     return replace(
         image,
         axes=axes,
@@ -131,5 +133,5 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
         position={**position, **image.position},
         interval=image.interval or stored.interval,
         channels=stored.channels if len(stored.channels) == count else image.channels,
-        header=header if image.header is None else image.header,
+        header=header,
     )

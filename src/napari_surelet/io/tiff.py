@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
@@ -157,6 +156,8 @@ def _read_pages(handle: SharedFile, number: int, region: Region) -> NDArray[Any]
         series = tiff.series[number]
         if extent(region) == series.shape:
             return np.asarray(series.asarray())
+        import zarr
+
         with series.aszarr(level=0) as store:
             return np.asarray(zarr.open_array(store, mode="r")[region])
 

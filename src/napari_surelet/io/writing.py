@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-import zarr
 
 from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault, Message, chosen, invalid
@@ -223,6 +222,8 @@ class _PixelWriter:
         if result is not None and direct:
             result = result.store(target, self.progress)
         elif result is not None and result.bad_pixels is None:
+            import zarr
+
             # Tiles are float32 in the image's own order, so they wait in a store of that kind.
             scratch, shape, tiles = Scratch(self.folder), image.data.shape, image.data.chunksize
             spare = zarr.create_array(
