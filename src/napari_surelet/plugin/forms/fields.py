@@ -17,7 +17,7 @@ NOTHING = ""
 # Room for a short layer name; a longer one must not widen the dock.
 NAME_CHARACTERS = 6
 # In pixels, so that the fields of all forms line up.
-LABEL_WIDTH = 122
+LABEL_WIDTH = 124
 PER_CHANNEL = " Give one value, or one for each channel with spaces between."
 
 

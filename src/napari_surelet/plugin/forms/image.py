@@ -102,6 +102,8 @@ class ImageForm(Form):
                 box.label = f"Axis {axis} ({length} long)"
                 with box.changed.blocked():
                     box.value = letters[axis]
+        # magicgui narrows a label whose text has changed, until the style is applied again.
+        self.native.setStyleSheet(self.native.styleSheet())
         self.question.setText(QUESTION if letters.count(NOTHING) == 1 else QUESTIONS)
         self.question.setVisible(not all(letters))
 
