@@ -1,6 +1,6 @@
 """JSON formats that carry a version. Older ones are migrated, then checked against a schema."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self, TypeAlias, TypeVar, cast
@@ -59,6 +59,8 @@ class VersionedFormat:
             known = {"missing": f"lacks {name}"}
             known |= {"unexpected_keyword_argument": f"has the unknown field {name!r}"}
             raise self.damaged(known.get(fault["type"], unusable)) from error
+        for name in _misread_switches(fields, checked, place):
+            raise self.damaged(f"has true or false as {name.lstrip('.')}, which takes a number")
         return checked
 
     def damaged(self, fault: str) -> InputError:
@@ -90,3 +92,13 @@ def _adapter(schema: Any) -> Any:
     from pydantic import TypeAdapter
 
     return TypeAdapter(list[schema], config={"extra": "forbid", "allow_inf_nan": False})
+
+
+def _misread_switches(given: Any, checked: Any, place: str) -> Iterator[str]:
+    """pydantic takes true for 1, and its strict mode would refuse JSON's lists and objects."""
+    if isinstance(given, bool) and not isinstance(checked, bool):
+        yield place
+    elif isinstance(given, list | dict) and given is not checked:
+        parts = getattr(checked, "__dict__", checked)
+        for key in given if isinstance(given, dict) else range(len(given)):
+            yield from _misread_switches(given[key], parts[key], f"{place}.{key}")

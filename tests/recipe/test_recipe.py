@@ -125,3 +125,11 @@ def test_any_wrong_value_is_refused_or_stored_again(data, value):
     except sl.InputError as error:
         recipe = error
     assert isinstance(recipe, sl.InputError) or sl.Recipe.from_json(recipe.to_json()) == recipe
+
+
+@pytest.mark.parametrize("field", ["saturation", "strength", "darkest"])
+def test_true_is_not_read_as_the_number_one(result, field):
+    document = json.loads(result.recipe.to_json())
+    document["channels"][0][field] = True
+    with pytest.raises(sl.InputError, match=f"true or false as channels.0..{field}"):
+        sl.Recipe.from_json(json.dumps(document))
