@@ -8,7 +8,7 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-# Every fast-math licence except those that would let the compiler assume there is no NaN.
+# Every fast-math flag except those that would let the compiler assume there is no NaN.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 

@@ -160,7 +160,7 @@ def explained(
 def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, SpectrumFit | None]:
     """The likeliest family and scene, from the first family's fit without haze; and any rival.
 
-    Families compete on the scene with haze, where none gains by imitating the scene's curvature.
+    Families are compared with haze in the model, so that none wins by fitting the scene's slope.
     """
     first = likeliest(with_haze(plain))
     others = (likeliest(carried_over(first, each)) for each in request.candidates[1:])

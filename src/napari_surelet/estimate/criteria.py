@@ -111,7 +111,7 @@ class SpectrumModel:
 
 @dataclass(frozen=True, eq=False)
 class SpectrumFit:
-    """One explanation of a spectrum. `noise_terms` of the noise's three numbers are fitted."""
+    """A model's fit to a spectrum. `noise_terms` of the noise's three numbers are fitted."""
 
     model: SpectrumModel
     numbers: Floats
@@ -220,7 +220,7 @@ def carried_over(fit: SpectrumFit, parametrization: Parametrization) -> Spectrum
 
 
 def with_haze(fit: SpectrumFit) -> SpectrumFit:
-    """A start in which haze takes the low frequencies over from a flatter power law."""
+    """A start with a steep power law (haze) at low frequencies, and a flatter one above."""
     model, numbers = fit.model, fit.numbers.copy()
     share = fit.signal / (fit.signal + fit.noise)
     edge = np.average(model.terms[1], weights=model.bins.counts * share**2 * (1 - share) + 1e-300)

@@ -1,4 +1,4 @@
-"""The PSF as a field's stars show it: a second opinion, independent of the scene's spectrum."""
+"""The PSF fitted to a field's stars, which is independent of the scene's spectrum."""
 
 import math
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ MOST_GAIN = 2.0
 
 @dataclass(frozen=True)
 class StarFit:
-    """What a field's point sources say about the PSF that its spectrum gave."""
+    """The profile of a field's point sources, compared with the PSF that its spectrum gave."""
 
     psf: PSF
     """Their common profile."""
@@ -59,11 +59,11 @@ class StarFit:
     clear: bool
     """Whether they are too bright, or too much alike, to be chance features of a scene."""
     points: bool
-    """Whether the spectrum allows them to be points."""
+    """False if the image holds finer detail than their profile would pass."""
 
 
 def fit_stars(patches: Sequence[Pixels], fit: SpectrumFit, proposed: PSF) -> StarFit | None:
-    """The compact sources' verdict on the PSF that `fit` proposes, if enough of them are alike."""
+    """Compare the PSF that `fit` proposes with the compact sources, if enough are alike."""
     fwhm = proposed.fwhm
     stars, share = _alike_sources(patches, fwhm) if len(fwhm) > 1 else ([], 0.0)
     if not stars:

@@ -1,4 +1,4 @@
-"""What a FITS header says of its axes and pixels, and which of its cards outlive them."""
+"""What a FITS header says of its axes and pixels, and which cards an output keeps."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Atomic writes: an output appears whole or not at all."""
 
 import atexit
 import os

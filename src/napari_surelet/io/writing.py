@@ -241,7 +241,7 @@ class _PixelWriter:
         return clipped
 
     def _reads(self, image: Image, target: Any) -> tuple[int, ...]:
-        """Blocks that suit the target as they are read. Recutting would hold a layer of them."""
+        """Blocks that suit the target as they are read. Rechunking would hold a whole layer."""
         stored = self.arrange(image)
         axes = stored.named_axes()
         sides = dict(zip(axes, _blocks(stored.data, target, axes), strict=True))

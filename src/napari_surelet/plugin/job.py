@@ -19,7 +19,7 @@ class CancelledError(Exception):
 
 
 class _Relay(QObject):
-    """Carries news out of the thread. It has no parent, so it outlives a closed window."""
+    """Carries signals out of the thread. It has no parent, so it outlives a closed window."""
 
     progressed = Signal(str, int, int)  # type: ignore[call-arg]
     compiling = Signal()  # type: ignore[call-arg]

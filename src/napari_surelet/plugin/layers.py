@@ -159,7 +159,7 @@ def add_layer(viewer: ViewerModel, new: NewLayer, over: Image | None = None) -> 
 def add_layers(viewer: ViewerModel, new_layers: Sequence[NewLayer], origin: Image) -> list[Layer]:
     """Add the layers made from `origin`, and select the first."""
     restoring = "recipe" in new_layers[0].options["metadata"][METADATA_KEY]
-    # An earlier result would stand in for the source when the new one is switched off.
+    # Otherwise an earlier result would show in place of the source when the new one is hidden.
     for layer in results_of(origin, viewer) if restoring else ():
         layer.visible = False
     added = [add_layer(viewer, new_layers[0], origin if restoring else None)]

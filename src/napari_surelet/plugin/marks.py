@@ -71,7 +71,7 @@ class LabelMarks:
         return _spread(covered, source)
 
     def region(self, source: LayerSnapshot) -> Any:
-        """Paint is put on the plane in view, so it stands for every channel, time and depth."""
+        """Labels are painted on the plane in view, so they count for every channel, time and Z."""
         covered = self.mask(source)
         _check_size(self.name, covered.shape)
         covered = np.asarray(covered) != 0

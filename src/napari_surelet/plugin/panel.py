@@ -157,7 +157,7 @@ class Panel(Container[Widget]):
             widget.hide()
 
     def _follow_parent(self) -> None:
-        # napari closes a panel by taking it out of its dock, which puts Cancel out of reach.
+        # napari closes a panel by taking it out of its dock, and sends no other signal.
         self._attach(self.native.parent() is not None)
 
     def _attach(self, attached: bool) -> None:

@@ -82,7 +82,7 @@ class ProgressView(QWidget):
 
 
 def duration(seconds: float) -> str:
-    """As precise as a guess deserves."""
+    """A rough duration, in seconds, minutes or hours."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -36,7 +36,7 @@ class LayerFit:
     result: Any
     """A `Result`, lazy or not, or a `PSFEstimate`."""
     doubts: tuple[Message, ...]
-    """Those that the core cannot see."""
+    """Reasons for doubt that come from the layers, such as an unreliable PSF layer."""
     beads: list[NewLayer]
 
     @property

@@ -24,7 +24,7 @@ CLEAR_PEAK = 6.0
 NEGATIVE_SHARE = 0.25
 # Light counts from this many standard deviations of its mean over a box of one of these sides.
 SIGNIFICANT, BOXES = 4.0, (3, 7, 15)
-# In pixels. Light goes on beyond where it stands out.
+# In pixels. A margin around significant light is kept, since the faint wings continue there.
 MARGIN = 2
 # An island with less than this share of the main one's light is a hot pixel, dirt or chance.
 ISLAND_SHARE = 0.1

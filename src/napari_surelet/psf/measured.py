@@ -19,7 +19,7 @@ from napari_surelet.units import sizes_text
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
 CENTRED = 0.01
-# Pixel sizes in files are rounded to two or three digits, so a smaller difference is none.
+# Pixel sizes in files are rounded to two or three digits, so a smaller difference is ignored.
 SAME_SIZE = 0.01
 # Pixel sizes further apart than this factor are in different units.
 MOST_RESAMPLING = 50.0

@@ -16,7 +16,7 @@ from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, cubic_taps, hankel, pi
 
 # In FWHMs, how far a kernel extends along the axis and across it. A widefield PSF has no end, as
 # every plane holds the same light; a confocal one ends sooner the smaller its pinhole is.
-# At twice this depth, the dark rims that the missing cone leaves eat into the edges of real nuclei.
+# At twice this depth, the missing cone leaves dark rims that darken the edges of real nuclei.
 WIDEFIELD_REACH = (8.0, 32.0)
 CONFOCAL_REACH, REACH_PER_AIRY_UNIT = (3.0, 5.0), (1.0, 3.0)
 # In FWHMs, for the focal plane alone. The rings beyond hold 1 % of the light.

@@ -20,8 +20,8 @@ from napari_surelet.psf.parametric import (
 )
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 
-# Stretched to given widths, this objective stands for all: the shape depends little on the angle
-# of the aperture. Stored PSFs rely on it, so it cannot change.
+# With widths alone, this objective's PSF is stretched to them: its shape depends little on the
+# aperture's angle. Stored PSFs rely on it, so it cannot change.
 TYPICAL = Optics(na=1.2, wavelength=0.5, immersion=1.5, sample=1.5)
 
 

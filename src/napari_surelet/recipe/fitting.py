@@ -21,8 +21,8 @@ from napari_surelet.tiling import ImageSource, Sample, run, tile_at
 HALO_SHARE = 12
 # How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
 # noise differ from their models by a few percent, which a stronger inverse turns into speckle. In a
-# dark scene a few bright objects would call for a filter that suits nothing else, so iterations
-# sharpen them instead. Only a given PSF with uniform noise has no limit.
+# dark scene a few bright objects would make the filter too sharp for the rest, so Richardson-Lucy
+# iterations sharpen them instead. Only a given PSF with uniform noise has no limit.
 DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
 # A PSF with less of its light in the core than this passes all detail weakly, and gets more.
 USUAL_CORE_SHARE = 0.6
@@ -81,7 +81,7 @@ def _most_amplification(found: SampleEstimate) -> float:
 
 
 def _darkest(found: SampleEstimate) -> float | None:
-    """The level that no light is below. Under haze that is not the darkest level in view."""
+    """The level of zero light. Under out-of-focus haze it is below the darkest level in view."""
     if found.darkest is None or not Blur(found.psf, 1).hazy:
         return found.darkest
     noise = found.units.working_noise(found.noise)

@@ -15,7 +15,7 @@ from napari_surelet.restore.tile import ForwardModel
 
 @dataclass(frozen=True)
 class ChannelRecipe:
-    """Numbers only: a `TileRestorer` acts on them."""
+    """The stored parameters of a channel, which a `TileRestorer` applies."""
 
     psf: PSF
     noise: Noise

@@ -1,4 +1,4 @@
-"""A recipe for a whole image, and the result of applying it. Each leads to the other."""
+"""A recipe for a whole image, and the result of applying it."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -22,7 +22,7 @@ COPY_BYTES = 65
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """What every method needs around it: bad pixels, units, and the options of the recipe."""
+    """Runs a method on a tile, with the steps that all share: bad pixels, units and options."""
 
     recipe: ChannelRecipe
 

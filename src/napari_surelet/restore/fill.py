@@ -54,7 +54,7 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
 def faded(window: Pixels, axis: int, overhang: int) -> Pixels:
     """A window made periodic along an axis, and shorter by `overhang` at each end.
 
-    Both ends are blurred data, and so is a slow fade between them: no solve is needed.
+    A slow cross-fade of two blurred signals is still band-limited, so no solve is needed.
     """
     lines, span = np.moveaxis(window, axis, 0), 2 * overhang
     share = _rising(span).reshape(-1, *[1] * (window.ndim - 1))

@@ -58,7 +58,7 @@ def plan(
         tile_shape = even_tiles(extent, pixels, halo)
         default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
         while AT_ONCE * cost(tile_shape) > (memory or default):
-            # A very wide PSF is better served by more memory than by tiles within its halo.
+            # For a very wide PSF, use more memory and not tiles that are smaller than their halo.
             if max(tile_shape) <= (LEAST_SIDE if memory else max(LEAST_SIDE, 2 * max(halo))):
                 break
             pixels *= 0.9

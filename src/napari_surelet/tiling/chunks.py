@@ -31,7 +31,7 @@ def store_behind(array: Any, window: Shape, ndim: int) -> Any:
     name = f"original-{getattr(array, 'name', '')}"
     layer = getattr(getattr(array, "dask", None), "layers", {}).get(name)
     store = None if layer is None else layer.get(name)
-    # Other libraries' arrays may not bear being read by several threads.
+    # Other libraries' arrays may not be safe to read from several threads.
     if not type(store).__module__.startswith(("zarr.", "napari_surelet.")):
         return None
     fit = waste(window, getattr(store, "chunks", array.shape), array.shape) <= MOST_WASTE[ndim]

@@ -45,7 +45,7 @@ class TileAxis:
 
 @dataclass(frozen=True)
 class Tile:
-    """A span for each spatial axis."""
+    """A tile, as one `TileAxis` (a span) for each spatial axis."""
 
     spans: tuple[TileAxis, ...]
 

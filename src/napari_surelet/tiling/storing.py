@@ -41,7 +41,7 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress) -> BadPixels
     returned = client is not None and is_in_memory(target)
     finish = same if returned else partial(_write, target)
     name, counts, done = f"store-{uuid.uuid4().hex}", BadPixels(), itertools.count(1)
-    # An array in memory outweighs whatever is held on the way to it.
+    # A target in memory is larger than the windows that a batch holds, so they need no bound.
     bounded = client is None and type(target) is not np.ndarray
     most = max(BATCH, BATCH_PER_THREAD * sum(client.nthreads().values()) if client else 0)
     box, rereads = _batch(tiled, source, most, bounded)

@@ -64,7 +64,7 @@ def is_suspected(white_residuals: Floats, spectrum: Spectrum) -> bool:
 
 
 def is_real(falls: Floats, residuals: Floats, white_residuals: Floats, spectrum: Spectrum) -> bool:
-    """Whether a fitted fall matters, explains what white noise does not, and shows where empty."""
+    """Whether a falling noise spectrum is steep, fits better, and shows in empty blocks too."""
     quiet = quiet_blocks(spectrum.patches)
     if not (quiet.evidently_noise or cost(residuals) < BETTER_FIT * cost(white_residuals)):
         return False

@@ -69,7 +69,7 @@ def lowest_power(power: Floats, counts: Floats, signal: Floats) -> float:
     order = np.argsort(signal, kind="stable")
     total = np.cumsum(counts[order])
     faint = order[: np.searchsorted(total, FAINT_SHARE * total[-1]) + 1]
-    # A mosaic puts a spike just there, which must not count.
+    # A colour mosaic puts a spike at the highest frequencies, which must not count.
     level = np.minimum(power[faint], SPIKE * np.median(power[faint]))
     return float(np.average(level, weights=counts[faint]))
 

@@ -12,7 +12,7 @@ from napari_surelet.plugin.forms.fields import LABEL_WIDTH
 from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.psf.parametric import arguments, changed
 
-# In pixels: from what the pixels can hardly show to what is better binned.
+# In pixels: a narrower PSF is undersampled, and for a wider one the image should be binned.
 NARROWEST, WIDEST = 0.8, 24.0
 # The slider is logarithmic, and one step is this share of the width.
 STEP = 0.01

@@ -63,7 +63,7 @@ class Expansion(ABC):
 
     @property
     def start(self) -> Floats:
-        """Weights that guess best at the detail which the blur removed."""
+        """The weights that best predict the frequencies outside the passband."""
         return self.fallback
 
     @property
@@ -72,7 +72,7 @@ class Expansion(ABC):
         return np.eye(self.size)
 
     def observable(self, filters: Filters, beta: float) -> Response:
-        """The inverse of the blur through which the risk sees the scene."""
+        """The regularised inverse of the blur that the risk estimate uses."""
         return filters.response(beta)
 
     @abstractmethod

@@ -72,7 +72,7 @@ class MultiWiener(SureLet):
         self._lowpasses = self._each * np.arange(1, len(STRENGTHS) + 1) - 1
         self.anchor = self._each - 1
         self._first_iterate = len(STRENGTHS) * self._each
-        # Under haze the iterations converge too slowly to add anything to the filters.
+        # With a widefield PSF, Richardson-Lucy converges too slowly to add to the filters.
         self._stops = STOPS if model.positive and not model.blur.hazy else ()
         self._point_stop = parameters.point_stop and max(parameters.point_stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)

@@ -62,7 +62,7 @@ def with_flux_of(filtered: Pixels, iterate: Pixels, reach: int) -> Pixels:
 
 
 def stop(tuning: TuningContext, model: ForwardModel) -> int:
-    """The iterate for the points of a sample, or 0 for none.
+    """How many Richardson-Lucy iterations to run around a sample's bright points; 0 for none.
 
     At the best quality it is the later of `STOPS` where that predicts the data better.
     """

@@ -139,7 +139,7 @@ class SureTerms:
         return _energy(fourier.filtered(self._expanded(weights), 1 - self.band) * self.observed)
 
     def unseen_noise(self, weights: Floats) -> float:
-        """The energy there that the noise causes."""
+        """The part of `unseen` that the noise causes."""
         return _energy(fourier.filtered(self._response(weights), 1 - self.band) * self.observed)
 
     def misfit(self, weights: Floats) -> tuple[float, float]:
@@ -152,7 +152,7 @@ class SureTerms:
         return _energy(residual) - _energy(self.echoes[0]), 4 * first
 
     def sensitivity(self, weights: Floats) -> tuple[float, float]:
-        """No energy, and the other two terms of the variance, by the probe."""
+        """As `misfit` returns them: 0, and the other two terms of the risk's variance."""
         seen = fourier.filtered(self._response(weights), self.band) * self.observed
         second, third = (
             _energy(fourier.filtered(image, self.inverse.conj()), self.variance)

@@ -28,7 +28,7 @@ ROUNDING = 1e-6
 # Frequencies outside the passband are taken from the previous solution, where the paper's single
 # solve takes zero. A third solve changes little.
 SOLVES = 2
-# Detail beyond the band is trusted in full while noise makes up no more than 1 - 1 / this of it.
+# Detail outside the passband gets full weight while its share of signal is 1 / this or more.
 TRUST = 2.0
 
 
@@ -59,7 +59,7 @@ def fit_weights(
     if white and method.size > 1:
         weights = _solved(patches, method, weights, 1 if beta > BETA else SOLVES, run)
     pixels = max(sum(patch.pixels for patch in patches), 1)
-    # An error bar needs no precision, so one typical patch stands for all in its costlier terms.
+    # The variance need not be precise, so its costlier terms are measured on one patch only.
     typical = patches[len(patches) // 2]
     jobs = [typical.sensitivity, *(patch.misfit for patch in patches)]
     (_, rest), *terms = run(partial(job, weights) for job in jobs)
