@@ -1,6 +1,6 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_tile_shape
 from napari_surelet.noise import Noise
 from napari_surelet.options import Options, Stage, checked_options
+from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
@@ -134,7 +135,8 @@ def deconvolve(
     resolve_tile_shape(options["tile_shape"], layout := source.layout)
     part, channels = resolve_region(options["region"], source), []
     with single_threaded_blas():
-        for number, (sample, found) in enumerate(_estimates(part, options, report)):
+        psfs = resolve_psfs(psf, part)
+        for number, (sample, found) in enumerate(_estimates(part, psfs, options, report)):
             check = partial(report, FITTING, number, layout.channels)
             channels.append(fit(part, sample, found, options, check))
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
@@ -144,10 +146,10 @@ def deconvolve(
 
 
 def _estimates(
-    source: ImageSource, options: Options, progress: Progress
+    source: ImageSource, psfs: Sequence[PSF | UnknownPSF], options: Options, progress: Progress
 ) -> Iterator[tuple[Sample, SampleEstimate]]:
     """The sample of each channel in turn, and what it shows."""
-    psfs, noises = resolve_psfs(options["psf"], source), resolve_noises(options["noise"], source)
+    noises = resolve_noises(options["noise"], source)
     for number, (psf, noise) in enumerate(zip(psfs, noises, strict=True)):
         sample = draw_sample(source, number, partial(progress, ESTIMATING, number, len(psfs)))
         yield sample, estimate(sample, psf, noise, options)
@@ -206,13 +208,14 @@ def estimate_psf(
     """
     options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
     source = resolve_region(options["region"], resolve_image(image, options))
-    if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
+    psfs = resolve_psfs(model, source)
+    if not all(isinstance(psf, UnknownPSF) for psf in psfs):
         text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
         raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
     channels = tuple(
         ChannelEstimate(found.psf, found.noise, found.reliable, found.notes, found.estimated)
-        for _, found in _estimates(source, options, report)
+        for _, found in _estimates(source, psfs, options, report)
     )
     report(ESTIMATING, len(channels), len(channels))
     return PSFEstimate(channels, source.layout.space, options)

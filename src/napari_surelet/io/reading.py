@@ -116,11 +116,6 @@ def only(images: Sequence[Image], series: int | str | None) -> Image:
     if series is None:
         text = "the file holds {count} images; pass {series}, one of: {choices}"
     raise Fault.SEVERAL_IMAGES.naming(text, count=len(images), wanted=series, choices=choices)
-    raise Fault.SEVERAL_IMAGES.naming(
-        "{series} {wanted!r:.60} does not name one image; pass one of: {choices}",
-        wanted=series,
-        choices=choices,
-    )
 
 
 def with_axes(image: Image, axes: str | None) -> Image:

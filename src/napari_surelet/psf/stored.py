@@ -36,20 +36,22 @@ class MeasuredSchema:
     pixel_size: tuple[float, ...] | None = None
 
 
-def psf_to_dict(psf: PSF) -> dict[str, Any]:
-    """The family's name and the model's fields, as JSON can hold them."""
+def psf_fields(psf: PSF) -> dict[str, Any]:
+    """The family's name and the model's fields, as JSON can hold them, without any kernel."""
     if (name := family_name(psf)) in FAMILIES:
         fields = arguments(psf)
     else:
-        sizes = psf.pixel_size if isinstance(psf, Measured) else None
-        fields = {"pixel_size": sizes, "kernel": _packed(psf.kernel())}
+        fields = {"pixel_size": psf.pixel_size if isinstance(psf, Measured) else None}
     given = {key: _plain(value) for key, value in fields.items() if value is not None}
     return {"family": name, **given}
 
 
-def psf_fields(psf: PSF) -> dict[str, Any]:
-    """The same without a measured kernel, for people to read."""
-    return {key: value for key, value in psf_to_dict(psf).items() if key != "kernel"}
+def psf_to_dict(psf: PSF) -> dict[str, Any]:
+    """The same with the kernel of a PSF that is no model, as a recipe stores it."""
+    stored = psf_fields(psf)
+    if stored["family"] == MEASURED:
+        stored["kernel"] = _packed(psf.kernel())
+    return stored
 
 
 def psf_from_dict(stored: Any) -> PSF:

@@ -57,7 +57,8 @@ def fit_weights(
     divergence = np.sum([patch.divergence for patch in patches], axis=0)
     weights = _first_guess(patches, method, run)
     if white and method.size > 1:
-        weights = _solved(patches, method, weights, 1 if beta > BETA else SOLVES, run)
+        solves = 1 if beta > BETA else SOLVES
+        weights = _solved(patches, method, weights, divergence[:, 0], solves, run)
     pixels = max(sum(patch.pixels for patch in patches), 1)
     # The variance need not be precise, so its costlier terms are measured on one patch only.
     typical = patches[len(patches) // 2]
@@ -80,10 +81,14 @@ def _first_guess(patches: Sequence[SureTerms], method: Expansion, run: Runner) -
 
 
 def _solved(
-    patches: Sequence[SureTerms], method: Expansion, weights: Floats, solves: int, run: Runner
+    patches: Sequence[SureTerms],
+    method: Expansion,
+    weights: Floats,
+    divergence: Floats,
+    solves: int,
+    run: Runner,
 ) -> Floats:
     gram = np.sum([patch.gram for patch in patches], axis=0)
-    divergence = np.sum([patch.divergence[:, 0] for patch in patches], axis=0)
     ridge = RIDGE * method.model.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()
