@@ -13,6 +13,7 @@ from napari_surelet.errors import Message
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
 from napari_surelet.estimate.preparation import defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, fit_prior, measure_spectrum
+from napari_surelet.estimate.spectrum.colour import quiet_power
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -24,8 +25,6 @@ LEAST_NOISE = 1e-4
 # A sharp scene inflates the noise that the finest detail shows. The spectrum's floor is taken
 # when it is below this share of that. With photon noise they also weigh bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
-# Correlated noise has at most this many times the power that it would have if white.
-MOST_CORRELATION = 4.0
 # The deviation of the error in rounding to whole numbers.
 ROUNDING = 12**-0.5
 # The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
@@ -97,7 +96,7 @@ def estimate(
     if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
         passband = prior.passband_variance
         if not prior.white and model.sigma:
-            darkest_limit = MOST_CORRELATION * _quiet_variance(patches)
+            darkest_limit = quiet_power(patches, prior.fading)
             passband = min(passband, max(darkest_limit / model.sigma**2, 1) * variance)
         variance = max(passband, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
@@ -164,14 +163,6 @@ def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
     squares = values * values
     power = float(squares.mean())
     return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
-
-
-def _quiet_variance(patches: Sequence[Pixels]) -> float:
-    """The variance along short runs of pixels, in the emptier parts of the image."""
-    line = np.concatenate([patch.ravel() for patch in patches])
-    variances = line[: len(line) // 16 * 16].reshape(-1, 16).var(axis=1)
-    variances = variances[variances > 0]
-    return float(np.percentile(variances, 25)) if variances.size else 0.0
 
 
 def _is_whole(values: NDArray[Any]) -> bool:

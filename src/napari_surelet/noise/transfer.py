@@ -25,6 +25,8 @@ FEWEST_IN_BIN = 12
 OUTLIER = 16.0
 # How far, as a share, a real detector departs from a straight line.
 MODEL_ERROR = 0.04
+# No level has less than this share of the mean variance.
+LEAST_SHARE = 1e-3
 # A gain is believed when it is this many standard errors, and raises the variance by this factor.
 SIGNIFICANT, LEAST_RISE = 5.0, 1.25
 
@@ -70,24 +72,39 @@ def measure_transfer(patches: Sequence[Pixels]) -> PhotonTransfer:
 
 
 def fit_noise(transfer: PhotonTransfer) -> Noise:
-    """A straight line through the curve, or a constant where the curve does not clearly rise."""
+    """A straight line through the curve, or a constant where the curve does not clearly rise.
+
+    Undersampled objects add their own finest detail, whose power grows as the square of the level.
+    Where the curve clearly bends so, that part is not taken for noise.
+    """
     levels, variances = transfer.levels - transfer.levels[0], transfer.variances
     constant = Noise(math.sqrt(np.average(variances, weights=transfer.counts)))
     if len(levels) < 2 or not constant.sigma:
         return constant
-    errors = np.sqrt(2 / transfer.counts + MODEL_ERROR**2)
-    terms = np.stack([np.ones_like(levels), levels], axis=1)
-    least = 1e-3 * constant.sigma**2
-    expected, trust = np.maximum(variances, least), np.ones_like(levels)
+    if len(levels) > 3:
+        (base, gain, bend), errors = _polynomial(transfer, 2)
+        if bend > SIGNIFICANT * errors[2] and base > 0:
+            return Noise(math.sqrt(base), max(gain, 0), transfer.levels[0] * (gain > 0))
+    (base, gain), errors = _polynomial(transfer, 1)
+    darkest = max(base, LEAST_SHARE * constant.sigma**2)
+    if gain < SIGNIFICANT * errors[1] or base + gain * levels[-1] < LEAST_RISE * darkest:
+        return constant
+    return Noise(math.sqrt(darkest), gain, transfer.levels[0])
+
+
+def _polynomial(transfer: PhotonTransfer, degree: int) -> tuple[Floats, Floats]:
+    """A robust fit in the level above the darkest: its coefficients and their standard errors."""
+    variances, errors = transfer.variances, np.sqrt(2 / transfer.counts + MODEL_ERROR**2)
+    terms = np.vander(transfer.levels - transfer.levels[0], degree + 1, increasing=True)
+    least = (LEAST_SHARE if degree == 1 else 1e-9) * np.average(variances, weights=transfer.counts)
+    expected, trust = np.maximum(variances, least), np.ones_like(variances)
     for _ in range(8):
         weights = np.sqrt(trust) / (errors * expected)
         inverse = np.linalg.pinv(terms * weights[:, None])
-        base, gain = inverse @ (variances * weights)
-        expected = np.maximum(base + gain * levels, least)
+        coefficients = inverse @ (variances * weights)
+        expected = np.maximum(terms @ coefficients, least)
         trust = 1 / (1 + ((variances / expected - 1) / (2.5 * errors)) ** 2)
-    if gain < SIGNIFICANT * np.linalg.norm(inverse[1]) or expected[-1] < LEAST_RISE * expected[0]:
-        return constant
-    return Noise(math.sqrt(expected[0]), gain, transfer.levels[0])
+    return coefficients, np.linalg.norm(inverse, axis=1)
 
 
 def _differences(patch: Pixels, step: int) -> tuple[Pixels, Pixels]:

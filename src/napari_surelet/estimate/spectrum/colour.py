@@ -5,11 +5,12 @@ must fit much better with a falling floor, and the floor must fall in the emptie
 image too.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from napari_surelet.arrays import Floats, Mask, Pixels, Shape
 from napari_surelet.estimate.spectrum.fitting import cost
@@ -36,6 +37,10 @@ MOST_BLOCKS = 1000
 # Frequencies in rad/px that divide a block's spectrum into scene, middle and top. The first is
 # past the main lobe of the block's window.
 BANDS = (1.0, 2.0, 2.5)
+# The cycles that a block needs to resolve a frequency, and half a ring's width as a logarithm.
+CYCLES, RING_WIDTH = 2, 0.3
+# Along each axis, the window makes this many frequencies worth one independent value.
+WINDOW_SPREAD = 1.6
 # The side of JPEG's blocks, and the factor by which steps between blocks exceed those within.
 JPEG_BLOCK, BLOCK_STEP = 8, 1.1
 
@@ -74,10 +79,10 @@ def is_real(falls: Floats, residuals: Floats, white_residuals: Floats, spectrum:
     return bool(fall > LEAST_FALL and quiet.fall > fall**SEEN_WHERE_EMPTY)
 
 
-def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
-    """The mean noise power over the frequencies where the signal is about as strong."""
+def passband(signal: Floats, noise: Floats, counts: Floats) -> Floats:
+    """Weights on the frequencies where the signal is about as strong as the noise."""
     share = signal / (signal + noise)
-    return float(np.average(noise, weights=counts * share**2 * (1 - share) + 1e-300))
+    return np.asarray(counts * share**2 * (1 - share) + 1e-300)
 
 
 @dataclass(frozen=True)
@@ -92,20 +97,11 @@ class QuietBlocks:
 
 def quiet_blocks(patches: Sequence[Pixels]) -> QuietBlocks:
     """The noise where the scene is faintest; as if white when there are too few blocks to tell."""
-    ndim = patches[0].ndim
-    shape = _block_shape(patches[0].shape)
-    blocks = np.concatenate([_blocks(p, shape, MOST_BLOCKS // len(patches) + 1) for p in patches])
-    axes = tuple(range(1, ndim + 1))
-    blocks = blocks[np.ptp(blocks, axis=axes) > 0]
-    radius, *outer = _bands(shape)
+    power = _block_spectra(patches, _block_shape(patches[0].shape))
+    radius, *outer = _bands(power.shape[1:])
     bands = radius < BANDS[0], *outer
-    if len(blocks) * QUIET_SHARE < 1 or not all(band.any() for band in bands):
+    if len(power) * QUIET_SHARE < 1 or not all(band.any() for band in bands):
         return QuietBlocks()
-    window = np.ones((), np.float32)
-    for size in shape:
-        window = np.multiply.outer(window, np.hanning(size + 2)[1:-1].astype(np.float32))
-    blocks = (blocks - blocks.mean(axis=axes, keepdims=True)) * window
-    power = abs(fft.fftn(blocks, axes=axes)) ** 2
     scene, middle, top = (power[:, band].mean(axis=1, dtype=np.float64) for band in bands)
     quiet = scene <= np.quantile(scene, QUIET_SHARE)
     if not top[quiet].any():
@@ -114,6 +110,26 @@ def quiet_blocks(patches: Sequence[Pixels]) -> QuietBlocks:
     uneven_scene = scene.mean() > UNEVEN * scene[quiet].mean()
     even_middle = np.quantile(middle, 0.9) < EVEN * middle[quiet].mean()
     return QuietBlocks(float(fall), bool(fall > STEEP_FALL and uneven_scene and even_middle))
+
+
+def quiet_power(patches: Sequence[Pixels], frequency: float) -> float:
+    """The power near a frequency in the emptier blocks, which the noise there cannot exceed.
+
+    In a crowded field the spectrum of the whole image is that of its objects at every frequency.
+    The blocks are as small as the frequency allows, so that some lie between the objects.
+    """
+    side = math.ceil(CYCLES * 2 * np.pi / min(frequency, np.pi))
+    power = _block_spectra(patches, tuple(min(side, size) for size in patches[0].shape))
+    if len(power) * QUIET_SHARE < 1:
+        return np.inf
+    radius = np.maximum(_bands(power.shape[1:])[0], 1e-3)
+    ring = np.exp(-((np.log(radius / frequency) / RING_WIDTH) ** 2)) + 1e-12
+    means = np.tensordot(power, ring / ring.sum(), ring.ndim)
+    # Noise alone scatters the means like a gamma variate, whose quantile is less than its mean.
+    values = max(ring.sum() ** 2 / np.sum(ring**2) / 2 / WINDOW_SPREAD**ring.ndim, 1)
+    return float(
+        np.quantile(means, QUIET_SHARE) * values / special.gammaincinv(values, QUIET_SHARE)
+    )
 
 
 def is_blocky(patch: Pixels) -> bool:
@@ -128,6 +144,18 @@ def is_blocky(patch: Pixels) -> bool:
         if highest < len(steps) / 2 or usual.max() <= BLOCK_STEP * np.median(usual):
             return False
     return True
+
+
+def _block_spectra(patches: Sequence[Pixels], shape: Shape) -> Pixels:
+    """The power of each block that is whole and not flat. White noise gives its variance."""
+    blocks = np.concatenate([_blocks(p, shape, MOST_BLOCKS // len(patches) + 1) for p in patches])
+    axes = tuple(range(1, blocks.ndim))
+    blocks = blocks[np.ptp(blocks, axis=axes) > 0]
+    window = np.ones((), np.float32)
+    for size in shape:
+        window = np.multiply.outer(window, np.hanning(size + 2)[1:-1].astype(np.float32))
+    blocks = (blocks - blocks.mean(axis=axes, keepdims=True)) * window
+    return np.asarray(abs(fft.fftn(blocks, axes=axes)) ** 2 / np.sum(window**2))
 
 
 def _block_shape(shape: Shape) -> Shape:
