@@ -84,7 +84,7 @@ def test_an_asymmetric_psf_is_a_convolution_and_moves_nothing():
 def test_photon_counts_are_restored_better_than_by_richardson_lucy(photons):
     truth = photons * filaments((160, 160), 16)
     observed = counted(blur(truth, KERNEL))
-    ours = sl.deconvolve(observed, KERNEL, boundary="periodic").image
+    ours = sl.deconvolve(observed, KERNEL, boundary="periodic", resolution=0).image
     assert rms(ours - truth) < rms(richardson_lucy(observed, KERNEL, 30) - truth)
 
 

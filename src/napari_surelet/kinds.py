@@ -59,10 +59,11 @@ class Text(Kind):
 
 @dataclass(frozen=True)
 class Numbers(Kind):
-    """None, a number `above` a bound, one for each spatial axis, or a value of one of `words`."""
+    """None, a number `above` or `within` bounds, one for each spatial axis, or one of `words`."""
 
     wanted: str
     above: float = -math.inf
+    within: tuple[float, float] = (-math.inf, math.inf)
     whole: bool = False
     per_axis: bool = False
     words: Mapping[str, str | None] = field(default_factory=dict)
@@ -86,5 +87,6 @@ class Numbers(Kind):
     def _allows(self, number: Any) -> bool:
         if isinstance(number, bool) or not isinstance(number, Integral if self.whole else Real):
             return False
+        least, most = self.within
         bounded = self.above > -math.inf
-        return self.above < float(number) < math.inf if bounded else not math.isnan(number)
+        return self.above < float(number) < math.inf if bounded else least <= float(number) <= most

@@ -12,6 +12,8 @@ Options: TypeAlias = Mapping[str, Any]
 """Checked values by the names of their options."""
 
 BOUNDARIES = ("auto", "periodic", "symmetric")
+# In pixels. A wider Gaussian would need halos as large as tiles.
+MOST_RESOLUTION = 200.0
 
 
 class Stage(Flag):
@@ -70,13 +72,22 @@ OPTIONS: Mapping[str, Option] = {
         None, Stage.IMAGE, "Pixel size",
         "The size of a pixel, for PSFs that are given in physical units.", "µm or arcsec",
     ),
+    "resolution": Option(
+        Numbers(
+            f"auto, or widths from 0 to {MOST_RESOLUTION:g} pixels",
+            within=(0, MOST_RESOLUTION), per_axis=True, words={"auto": "auto"},
+        ),
+        "auto", Stage.TILES, "Sharpness",
+        "The FWHM of the result's own Gaussian PSF: auto, or 0 for as sharp as the data allow.",
+        "px",
+    ),
     "quality": Option(
         Choice(lambda: ("standard", "best")), "standard", Stage.FIT, "Quality",
-        "Standard, or best, which adds a second stage and takes several times as long.",
+        "Standard, or best: a larger network and a second stage, for several times the time.",
     ),
     "method": Option(
-        Choice(_methods), "multi-wiener", Stage.FIT, "Method",
-        "The restoration method.",
+        Choice(_methods), "adaptive", Stage.FIT, "Method",
+        "Adaptive holds a small trained network. The other methods hold nothing trained.",
     ),
     "boundary": Option(
         Choice(lambda: BOUNDARIES), "auto", Stage.FIT, "Borders",

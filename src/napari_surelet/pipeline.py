@@ -9,7 +9,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
-from napari_surelet.inputs.region import resolve_region, resolve_tile_shape
+from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise import Noise
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.model import PSF
@@ -33,8 +33,9 @@ def deconvolve(
     pixel_size: Any = None,
     noise: Any = "auto",
     variance: Any = None,
-    method: str = "multi-wiener",
+    method: str = "adaptive",
     quality: str = "standard",
+    resolution: Any = "auto",
     nonnegative: bool = False,
     boundary: str = "auto",
     by_plane: bool = False,
@@ -50,7 +51,8 @@ def deconvolve(
     """Restore a blurred, noisy image. Whatever is not given is estimated from it.
 
     The image is taken to be ``psf * scene + noise``. By default the result is a weighted sum of
-    thresholded Wiener filters, with the weights that minimise Stein's unbiased risk estimate.
+    Wiener filters and smoothings, with weights that a small trained network gives at each pixel.
+    Stein's unbiased risk estimate (SURE) then mixes it with plain multi-Wiener SURE-LET.
 
     Parameters
     ----------
@@ -72,11 +74,16 @@ def deconvolve(
         The noise variance of each pixel, in place of `noise`. Pixels where it is not positive and
         finite are masked.
     method
-        ``"multi-wiener"``, ``"wiener"`` (linear and the fastest), ``"frame-sure"`` or
-        ``"stein-block"``.
+        ``"adaptive"``, or one without any training: ``"multi-wiener"``, ``"wiener"`` (linear and
+        the fastest), ``"frame-sure"`` or ``"stein-block"``. On a stack, ``"adaptive"`` stands for
+        ``"multi-wiener"``.
     quality
-        ``"best"`` adds a second stage, which takes several times as long. The notes say what it
-        chose.
+        ``"best"`` uses a larger network and adds a second stage, which takes several times as
+        long. The notes say what it chose.
+    resolution
+        The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
+        axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
+        adaptive method, but no less than the 1.5 that pixels can sample, and 0 for the others.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -131,8 +138,9 @@ def deconvolve(
     """
     options, report = checked_options(locals(), Stage.ALL), resolve_progress(progress)
     source = resolve_image(image, options)
-    # Tiles that cannot be used are refused before the fit, which may be slow.
+    # Tiles and widths that cannot be used are refused before the fit, which may be slow.
     resolve_tile_shape(options["tile_shape"], layout := source.layout)
+    resolve_resolution(options["resolution"], layout)
     part, channels = resolve_region(options["region"], source), []
     with single_threaded_blas():
         psfs = resolve_psfs(psf, part)

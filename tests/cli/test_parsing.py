@@ -23,11 +23,12 @@ def test_the_flags_give_what_the_arguments_give(surelet, save, scene):
         f"{RESTORE} --psf moffat:fwhm=3,beta=4 --axes zyx --by-plane --mask m.tif --nonnegative "
         "--noise sigma=2,gain=1,offset=5 --saturation 900 --no-hot-pixels --boundary symmetric "
         "--tile-shape 32x40 --method multi-wiener --pixel-size 0.5,0.2,0.25 "
-        "--region :,8:,:60 --quality standard --lazy"
+        "--region :,8:,:60 --quality standard --lazy --resolution 2,1.5"
     )
     noise = sl.Noise(2, 1, 5)
     options = {"saturation": 900, "hot_pixels": False, "boundary": "symmetric", "by_plane": True}
     options |= {"axes": "ZYX", "mask": mask, "nonnegative": True, "tile_shape": (32, 40)}
+    options |= {"method": "multi-wiener", "resolution": (2, 1.5)}
     expected = sl.deconvolve(
         data, sl.Moffat(3, 4), noise=noise, region=np.s_[:, 8:, :60], **options
     )
@@ -96,8 +97,8 @@ def test_optics_that_cannot_apply_are_refused(surelet, save, scene):
 
 def test_a_saved_psf_restores_as_its_model_did_and_is_resampled(surelet, save, scene):
     save("a.tif", scene(2, 64, 72), "CYX")
-    surelet(f"{RESTORE} {KNOWN} --psf gaussian:fwhm=4 --save-psf")
-    surelet("restore a.tif -o c.tif --psf b.psf.tif")
+    surelet(f"{RESTORE} {KNOWN} --psf gaussian:fwhm=4 --save-psf --method wiener")
+    surelet("restore a.tif -o c.tif --psf b.psf.tif --method wiener")
     np.testing.assert_allclose(tifffile.imread("c.tif"), tifffile.imread("b.tif"), atol=1)
     surelet("restore a.tif -o d.tif --psf b.psf.tif --pixel-size 0.08")
     assert io.read("d.tif").record.recipe.channels[1].psf.fwhm == pytest.approx((5, 5), rel=0.05)

@@ -33,9 +33,9 @@ def test_spectrum_and_noise_are_in_the_units_of_the_image(image, result):
     assert radial.floor == pytest.approx(9, rel=0.08)
     assert np.median(radial.before / radial.model) == pytest.approx(1, rel=0.1)
     assert np.average(transfer.variances, weights=transfer.counts) == pytest.approx(9, rel=0.08)
-    # Well above the noise, the restoration undoes the Gaussian's squared OTF.
+    # Well above the noise, the restoration undoes the Gaussian's squared OTF up to its own.
     at = abs(radial.frequencies - 0.1).argmin()
-    undone = np.exp((2 * np.pi * radial.frequencies[at] * 4 / 2.35482) ** 2)
+    undone = np.exp((2 * np.pi * radial.frequencies[at] / 2.35482) ** 2 * (4**2 - 2**2))
     assert radial.after[at] / radial.before[at] == pytest.approx(undone, rel=0.15)
 
 
@@ -92,7 +92,7 @@ def test_the_figures_are_about_the_region_that_was_fitted(expose, function, as_a
     if function is sl.deconvolve:
         np.testing.assert_array_equal(evidence._after, result.image[:, 256:])
         inside, whole = residual(image, result).verdict.split("Over the whole image")
-        assert ("too wide." in inside, "% too wide" in whole) == (False, True)
+        assert ("% too wide" in inside, "% too wide" in whole) == (False, True)
 
 
 @pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])

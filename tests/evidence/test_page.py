@@ -52,8 +52,14 @@ def test_blur_sure_is_cited_for_an_estimated_psf(result):
 
 def test_the_second_stage_is_described(image, result):
     best = sl.deconvolve(image[:64, :64], sl.Gaussian(4), quality="best")
-    assert "second stage" in methods_text(best)[0]
-    assert "second stage" not in methods_text(result)[0]
+    assert "shrinkage in groups of similar patches" in methods_text(best)[0]
+    assert "shrinkage" not in methods_text(result)[0]
+
+
+def test_the_network_its_training_its_check_and_the_resolution_are_stated(result):
+    paragraph = methods_text(result)[0]
+    for words in ("trained neural network (small-1)", "simulated", "SURE", "FWHM of 2 × 2 pixels"):
+        assert words in paragraph
 
 
 def test_what_was_estimated_is_said_without_being_told(image, result):
@@ -82,18 +88,28 @@ def test_iterations_are_claimed_where_they_ran_and_only_there(monkeypatch):
     ):
         stops.clear()
         observe = noisy if truth.max() < 256 else counted
-        paragraph = methods_text(sl.deconvolve(observe(blur(truth, kernel), 1), kernel))[0]
+        observed = observe(blur(truth, kernel), 1)
+        paragraph = methods_text(sl.deconvolve(observed, kernel, method="multi-wiener"))[0]
         assert stops == expected
         assert ("after 6 and 12 Richardson-Lucy" in paragraph) == (6 in stops)
         assert ("24 Richardson-Lucy iterations replaced" in paragraph) == (24 in stops)
         assert ("Richardson-Lucy" in paragraph) == bool(stops)
 
 
-def test_weights_that_were_not_fitted_are_not_said_to_minimise_sure(image, result):
-    correlated = sl.deconvolve(ndimage.gaussian_filter(image, 0.8), sl.Gaussian(4.4))
+@pytest.mark.parametrize(
+    ("method", "unfitted", "fitted"),
+    [
+        ("multi-wiener", "were not fitted", "minimised Stein's"),
+        ("adaptive", "could not check", "evaluated on the image itself"),
+    ],
+)
+def test_weights_that_were_not_fitted_are_not_said_to_minimise_sure(
+    image, method, unfitted, fitted
+):
+    correlated = sl.deconvolve(ndimage.gaussian_filter(image, 0.8), sl.Gaussian(4.4), method=method)
     assert "correlated" in correlated.notes[0]
-    assert "were not fitted" in methods_text(correlated)[0]
-    assert "minimised Stein's" in methods_text(result)[0]
+    assert unfitted in methods_text(correlated)[0]
+    assert fitted in methods_text(sl.deconvolve(image, sl.Gaussian(4), method=method))[0]
 
 
 def test_the_parameters_of_a_psf_have_their_units():

@@ -11,7 +11,8 @@ from napari_surelet.restore import METHODS
 @pytest.mark.parametrize("method", METHODS)
 def test_it_is_the_data_less_the_blurred_result_over_the_noise(image, method):
     result = sl.deconvolve(image, sl.Gaussian(4), noise=sl.Noise(3), method=method)
-    blurred = signal.fftconvolve(result.image, result.psf.kernel(), "same")
+    sharpest = result.recipe.apply(image, resolution=0).image
+    blurred = signal.fftconvolve(sharpest, result.psf.kernel(), "same")
     inside = np.s_[8:-8, 8:-8]
     found = residual(image, result).image
     np.testing.assert_allclose(found[inside], ((image - blurred) / 3)[inside], atol=0.1)

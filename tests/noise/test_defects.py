@@ -85,7 +85,8 @@ def test_the_surround_of_a_mosaic_is_kept_and_does_not_ring(plain):
     result = restore(np.pad(IMAGE, 40))
     assert result.bad_pixels == sl.BadPixels(padding=208**2 - 128**2)
     assert not result.image[:40].any()
-    assert rms(result.image[40:-40, 40:-40] - plain) < 1
+    truth = ndimage.gaussian_filter(photograph(), 0.75, mode="wrap")
+    assert rms(result.image[40:-40, 40:-40] - truth) < 1.15 * rms(plain - truth)
 
 
 def test_a_variance_map_quiets_the_noisy_half_and_masks_its_bad_pixels():

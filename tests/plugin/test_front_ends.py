@@ -22,6 +22,7 @@ EXAMPLES = {
     "psf": ("jinc", "--psf jinc", {}),
     "axes": ("TYX", "--axes TYX", {}),
     "pixel_size": ((0.5, 0.25, 0.25), "--pixel-size 0.5,0.25,0.25", {}),
+    "resolution": ((0, 2, 2.5), "--resolution 0,2,2.5", {"resolution": "0 2 2.5"}),
     "quality": ("best", "--quality best", {"quality": "best"}),
     "method": ("wiener", "--method wiener", {"method": "wiener"}),
     "boundary": ("periodic", "--boundary periodic", {"boundary": "periodic"}),

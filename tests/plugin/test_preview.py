@@ -134,3 +134,26 @@ def test_it_survives_errors_edits_deletion_and_closing(viewer, user, crop, monke
     settled(user, panel)
     viewer.window.remove_dock_widget(panel.native)
     assert user.names == ["b"]
+
+
+def test_sharpness_needs_no_new_fit_or_restoration(viewer, user, scene, fits, qtbot, monkeypatch):
+    pixels = np.stack([scene.observed[:96, :96], scene.observed[96:192, :96]])
+    viewer.add_image(pixels, name="a", axis_labels=("c", "y", "x"))
+    viewer.dims.set_point(0, 1)
+    viewer.scene.camera.zoom /= 2
+    panel = user.dock_with_known_psf()
+    user.click(panel.preview_box)
+    settled(user, panel)
+    user.until(panel.sharpness_slider.isVisible)
+    width = panel.sharpness_slider.slider.value() / 10 + 1
+    with monkeypatch.context() as patch:
+        patch.delattr(sl.Result, "part")
+        for _ in range(10):
+            qtbot.keyClick(panel.sharpness_slider.slider, Qt.Key.Key_Left)
+        shown = settled(user, panel).data
+    assert (len(fits), float(panel.settings.resolution.value)) == (1, pytest.approx(width))
+    assert f"FWHM of the result: {width:.3g} × " in panel.report.status.text()
+    user.run(panel)
+    layer = viewer.layers["a restored"]
+    assert layer.metadata["surelet"]["channels"][1]["resolution"] == pytest.approx([width] * 2)
+    np.testing.assert_allclose(shown[0], layer.data[1], atol=0.5)

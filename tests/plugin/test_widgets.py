@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
+from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet import samples
@@ -28,8 +29,10 @@ def test_one_click_adds_the_restored_image_and_its_psf(viewer, user, scene):
     user.run(panel)
     assert user.names == ["filaments", "filaments restored", "filaments PSF"]
     _, restored, psf = viewer.layers
-    errors = [np.mean((layer.data - scene.truth) ** 2) for layer in (restored, source)]
-    assert errors[0] < 0.7 * errors[1]
+    (own,) = restored.metadata["surelet"]["channels"]
+    truth = ndimage.gaussian_filter(scene.truth, np.divide(own["resolution"], 2.3548))
+    errors = [np.mean((layer.data - truth) ** 2) for layer in (restored, source)]
+    assert errors[0] < 0.4 * errors[1]
     facts = psf.metadata["surelet"]
     assert facts["fwhm"] == pytest.approx([scene.fwhm] * 2, rel=0.1)
     width, error = facts["fwhm"][0], facts["risk"]["mse"] ** 0.5

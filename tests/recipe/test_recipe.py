@@ -33,7 +33,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     recipe = sl.Recipe.from_json(text)
     (old,), (new,) = json.loads(text)["channels"], json.loads(recipe.to_json())["channels"]
     constants = old.pop("constants")
-    assert new.pop("estimated") == []
+    assert (new.pop("estimated"), new.pop("resolution")) == ([], [0, 0])
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 
@@ -93,9 +93,12 @@ def test_a_recipe_saved_on_windows_loads(result, encoding):
         ('"version": 2', '"version": 2, "boundry": "auto"', "unknown field 'boundry'"),
         ('"version": 2,', '"version": 2', "not valid JSON"),
         ("napari-surelet recipe", "other", "no recipe"),
-        ('"levels"', '"level"', r"lacks channels\[0\].parameters.levels"),
+        ('"levels"', '"level"', r"lacks channels\[0\].parameters.paper.levels"),
         ('"weights": [', '"weights": [1,', "weights"),
         ('"weights": [', '"weights": [NaN,', "weights"),
+        ('"steps": [', '"steps": [1,', "a step for each axis"),
+        ('"resolution": [', '"resolution": [1,', "2 values in .*resolution"),
+        ('"paper_share": ', '"paper_share": 2', "paper_share"),
         ('"gain"', '"gian"', "gian"),
         ('"std"', '"rms": 1, "std"', r"unknown field 'channels\[0\].risk.rms'"),
         ('"levels": 3', '"levels": 30', "30 as .*levels"),

@@ -139,12 +139,18 @@ def test_a_group_holds_the_likest_patches():
     np.testing.assert_array_equal(group, 415 + offsets[np.argsort(distances)[:6]])
 
 
+@pytest.mark.parametrize("method", ["multi-wiener"])
 @pytest.mark.parametrize(("scene", "bound"), [("photograph", 1), ("filaments", 1.01), ("stars", 1)])
-def test_the_best_quality_is_no_worse_than_the_standard_and_says_what_it_chose(scene, bound):
+def test_the_best_quality_is_no_worse_than_the_standard_and_says_what_it_chose(
+    scene, bound, method
+):
     truth = {"photograph": TRUTH, "filaments": 5 * filaments((128, 128)), "stars": stars()[0]}[
         scene
     ]
     observed = IMAGE if truth is TRUTH else counted(blur(truth, KERNEL))
-    best = sl.deconvolve(observed, KERNEL, quality="best")
-    assert rms(best.image - truth) < bound * rms(sl.deconvolve(observed, KERNEL).image - truth)
+    best, standard = (
+        sl.deconvolve(observed, KERNEL, method=method, quality=quality, resolution=0)
+        for quality in ("best", "standard")
+    )
+    assert rms(best.image - truth) < bound * rms(standard.image - truth)
     assert "groups of similar patches (" in best.notes[-1]

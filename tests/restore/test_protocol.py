@@ -12,7 +12,7 @@ from napari_surelet import io
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
 from napari_surelet.restore import METHODS
-from napari_surelet.restore.method import IMAGE, Description, MethodFit
+from napari_surelet.restore.method import IMAGE, Description, MethodFit, Traits
 
 PIXELS = noisy(photograph(), 2)
 
@@ -27,6 +27,7 @@ class Clip:
     """Clips at the quartiles of the sample, and also tells the row of each pixel."""
 
     Parameters, halo, bytes_per_pixel = ClipParameters, (2, 2), 8
+    TRAITS, finest = Traits(), (0, 0)
 
     def __init__(self, model, parameters):
         self.levels = parameters.levels

@@ -56,7 +56,8 @@ def test_a_single_plane_needs_no_axial_width():
 def test_a_signal_of_one_dimension_is_restored():
     truth = np.repeat(np.random.default_rng(0).uniform(0, 100, 200), 20)
     observed = noisy(blur(truth, gaussian(3)), 0.5)
-    assert rms(sl.deconvolve(observed, gaussian(3)).image - truth) < 0.7 * rms(observed - truth)
+    restored = sl.deconvolve(observed, gaussian(3), resolution=0).image
+    assert rms(restored - truth) < 0.7 * rms(observed - truth)
 
 
 @pytest.mark.parametrize("depth", [1, 3, 12])

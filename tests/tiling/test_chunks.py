@@ -19,7 +19,7 @@ IMAGE = noisy(blur(photograph(256), KERNEL), 2)
 
 @pytest.fixture(scope="module")
 def whole():
-    return sl.deconvolve(IMAGE, KERNEL, noise=sl.Noise(2), tile_shape=32)
+    return sl.deconvolve(IMAGE, KERNEL, noise=sl.Noise(2), tile_shape=32, method="multi-wiener")
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=4), st.integers(1, 50))

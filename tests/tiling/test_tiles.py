@@ -40,10 +40,13 @@ def test_cores_cover_an_axis_and_lie_where_their_placement_says(size, side, halo
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("photons", [False, True])
-def test_tiles_leave_no_seams(boundary, photons):
+@pytest.mark.parametrize(("method", "rim"), [("multi-wiener", 0), ("adaptive", 16)])
+def test_tiles_leave_no_seams(boundary, photons, method, rim):
+    """At the image's own borders the network also sees what lies across the gap of the array."""
     image = counted(blur(5 * filaments((201, 187)), KERNEL)) if photons else IMAGE
-    one = sl.deconvolve(image, KERNEL, boundary=boundary, nonnegative=photons)
+    one = sl.deconvolve(image, KERNEL, boundary=boundary, nonnegative=photons, method=method)
     difference = one.recipe.apply(image, tile_shape=(64, 50)).image - one.image
+    difference = difference[rim : 201 - rim, rim : 187 - rim]
     sigma = np.sqrt(one.noise.variance(image.mean()))
     assert rms(difference) < 0.03 * sigma
     assert max(map(rms, [*difference, *difference.T])) < 0.2 * sigma

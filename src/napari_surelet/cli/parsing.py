@@ -10,7 +10,7 @@ from typing import Any, Self
 from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
-from napari_surelet.errors import Fault
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
@@ -27,6 +27,9 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
 }
 
 
+BEAM = Message("The PSF is the beam in the header; to estimate it, pass --psf gaussian.", "beam")
+
+
 @dataclass(frozen=True)
 class ParsedFlags:
     """The flags that say how to treat an image, checked before any input is read."""
@@ -39,6 +42,8 @@ class ParsedFlags:
     """Those that the flags name. They are inputs too."""
     recorded: Mapping[str, Any]
     """The flags as an output records them, with each file as its name and its digest."""
+    takes_beam: bool
+    """Whether a beam in a file's header stands in for an estimate of the PSF."""
 
     @classmethod
     def of(cls, flags: Mapping[str, Any], estimating: bool = False) -> Self:
@@ -64,7 +69,14 @@ class ParsedFlags:
             for name, text in texts.items()
             if name not in OPTIONS or OPTIONS[name].recorded
         }
-        return cls(given, recipe, flags["series"], tuple(files.values()), recorded)
+        return cls(
+            given,
+            recipe,
+            flags["series"],
+            tuple(files.values()),
+            recorded,
+            not (estimating or recipe),
+        )
 
     def images(self, path: Path, scratch: Path | None = None) -> list[Image]:
         """The lazy images of a file, with the flags in place of what it says."""
@@ -74,13 +86,16 @@ class ParsedFlags:
 
     def arguments(self, image: Image, notes: list[str]) -> dict[str, Any]:
         """What to pass with the pixels of `image`. What was assumed is added to `notes`."""
-        own = {"axes": image.axes, "pixel_size": image.pixel_size}
+        own: dict[str, Any] = {"axes": image.axes, "pixel_size": image.pixel_size}
         planar = self.given.get("by_plane") or (self.recipe and "Z" not in self.recipe.space)
         if planar and own["pixel_size"] is None:
             lateral = [image.spacing.get(axis) for axis in image.sizes if axis in "YX"]
             own["pixel_size"] = tuple(filter(None, lateral)) if lateral and all(lateral) else None
         if "psf" in self.given:
             own["psf"] = psf_flag.for_image(self.given["psf"], image, notes)
+        if self.takes_beam and own.get("psf", "auto") == "auto" and (beam := image.beam):
+            own["psf"] = beam
+            notes.append(BEAM)
         return {"variance": image.variance, **self.given, **own}
 
     def _overridden(self, image: Image) -> Image:

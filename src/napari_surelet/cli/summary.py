@@ -3,7 +3,7 @@
 import csv
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,6 +24,8 @@ COLUMNS = (
     *("psf", "fwhm_z_px", "fwhm_y_px", "fwhm_x_px", "fwhm_z", "fwhm_y", "fwhm_x", "unit"),
     *("noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes"),
 )
+# Later columns go at the end, where they disturb no script that reads the first by their places.
+ADDED = ("resolution_z_px", "resolution_y_px", "resolution_x_px")
 # A spreadsheet runs a cell that starts with one of these.
 FORMULA = ("=", "+", "-", "@")
 # With more channels than this, the table gives their range.
@@ -40,6 +42,7 @@ class ChannelSummary:
     lengths: dict[str, float]
     unit: str
     noise: Noise | None
+    resolution: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None) -> Self:
@@ -87,8 +90,13 @@ class SummaryRow:
 
 def found_in(image: Image, recipe: Recipe) -> tuple[ChannelSummary, ...]:
     """What a recipe holds for each channel."""
-    channels = enumerate(recipe.channels)
-    return tuple(ChannelSummary.of(image, n, recipe.space, it.psf, it.noise) for n, it in channels)
+    return tuple(
+        replace(
+            ChannelSummary.of(image, number, recipe.space, channel.psf, channel.noise),
+            resolution=dict(zip(recipe.space, channel.resolution, strict=True)),
+        )
+        for number, channel in enumerate(recipe.channels)
+    )
 
 
 def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
@@ -122,7 +130,7 @@ def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
 def write_csv(path: Path, rows: Sequence[SummaryRow], overwrite: bool) -> None:
     """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
     with whole(path, overwrite) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.DictWriter(file, COLUMNS)
+        writer = csv.DictWriter(file, COLUMNS + ADDED)
         writer.writeheader()
         for row in rows:
             writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
@@ -133,7 +141,7 @@ def is_summary(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline(1000).strip() == ",".join(COLUMNS)
+        return file.readline(1000).startswith(",".join(COLUMNS))
 
 
 def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
@@ -157,6 +165,7 @@ def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
             "psf": found.family,
             **{f"fwhm_{axis.lower()}_px": found.fwhm.get(axis) for axis in SPACE},
             **{f"fwhm_{axis.lower()}": found.lengths.get(axis) for axis in SPACE},
+            **{f"resolution_{axis.lower()}_px": found.resolution.get(axis) for axis in SPACE},
             "unit": found.unit if found.lengths else None,
             **{f"noise_{name}": getattr(found.noise, name) for name in ("sigma", "gain", "offset")},
         }

@@ -78,6 +78,9 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
     described, options = method.describe(), channel._restorer.recipe.options
     references += described.references
     around = [sentence for name, sentence in STEPS.items() if options[name]]
+    if any(channel.resolution):
+        widths = sizes_text(channel.resolution)
+        around.append(f"The result has a Gaussian PSF with an FWHM of {widths} pixels.")
     return [f"The method was {described.summary}.", *described.steps, BORDERS[boundary], *around]
 
 

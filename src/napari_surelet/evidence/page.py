@@ -133,7 +133,8 @@ def _channel_facts(result: Result | PSFEstimate, number: int) -> dict[str, str]:
         "Reliable": "yes" if channel.reliable else "no; see the warning above",
     }
     if isinstance(result, Result):
-        risk = result.channels[number].risk
+        risk, widths = result.channels[number].risk, result.channels[number].resolution
+        rows["Resolution"] = f"FWHM {sizes_text(widths)} px" if any(widths) else "not stated"
         rows["Estimated MSE"] = f"{risk.mse:.4g} ± {risk.std:.2g} (1 σ), {RISK_CAVEAT}"
     return rows
 

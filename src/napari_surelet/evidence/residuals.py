@@ -17,6 +17,7 @@ from napari_surelet.evidence.verdict import Verdict, judge
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.kinds import Switch
 from napari_surelet.noise import BadPixels
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import Padding
@@ -29,6 +30,8 @@ from napari_surelet.tiling.storing import store_tiles
 JUDGING = "Judging the residual"
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
 LEAST_VARIANCE, LEAST_OF_DARKEST = 1e-3, 0.5
+# In deviations of that blur's response: the limit of the frequencies that bins sample.
+MOST_UNDONE = 1.8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,8 +160,12 @@ class _ResidualTiles:
         if method is None or flags[core].all():
             return {IMAGE: data * 0}, BadPixels()
         whole = replace(padding, core=everywhere(padding.shape))
-        scene = self.restorer.restored(method, replace(tile, padding=whole))[IMAGE]
+        sharpest = self.restorer.at((0.0,) * data.ndim)
+        scene = sharpest.restored(method, replace(tile, padding=whole))[IMAGE]
         otf = fourier.transfer(recipe.psf.kernel(), padding.shape)
+        # Even the sharpest scene may hold a part of the blur.
+        for width, omega in zip(sharpest.finest, fourier.frequencies(padding.shape), strict=True):
+            otf *= np.exp(np.minimum(width * abs(omega) / FWHM_PER_SIGMA, MOST_UNDONE) ** 2 / 2)
         blurred = fourier.filtered(recipe.units.working(scene), otf)[padding.core]
         least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
         given = tile.variance

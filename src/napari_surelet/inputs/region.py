@@ -1,4 +1,4 @@
-"""Parts of an image: the region to estimate from, the size of tiles, and boxes of pixels."""
+"""Parts of an image: the region to estimate from, sizes in pixels, and boxes of them."""
 
 from typing import Any
 
@@ -54,6 +54,13 @@ def resolve_box(name: str, index: Any, shape: Shape) -> Region:
     if not all(each and each.step == 1 for each in ranges):
         raise invalid(name, index, "slices that hold pixels and have no step")
     return tuple(slice(each.start, each.stop) for each in ranges)
+
+
+def resolve_resolution(resolution: Any, layout: Layout) -> tuple[float, ...] | None:
+    """A width for each spatial axis, or None for the automatic one."""
+    if resolution in ("auto", None):
+        return None
+    return tuple(map(float, per_axis("resolution", resolution, layout)))
 
 
 def resolve_tile_shape(tile_shape: Any, layout: Layout) -> Shape | None:

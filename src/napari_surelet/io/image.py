@@ -11,6 +11,7 @@ from typing import Any
 from napari_surelet.axes import SPACE, ambiguous, checked_axes, restored_axes, spatial_axes
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.io.record import Record
+from napari_surelet.psf.model import PSF
 from napari_surelet.units import ARCSECOND, MICROMETRE
 
 
@@ -142,6 +143,15 @@ class Image:
         """The spacing as `deconvolve` takes it, or None unless it is known along every axis."""
         space = spatial_axes(self.sizes) if "Z" in self.spacing else restored_axes(self.sizes)
         return tuple(self.spacing[a] for a in space) if set(space) <= set(self.spacing) else None
+
+    @property
+    def beam(self) -> PSF | None:
+        """The PSF of a radio map, from `BMAJ`, `BMIN` and `BPA`, or None if it states none."""
+        if self.header is None or not self.axes or restored_axes(self.sizes) != "YX":
+            return None
+        from napari_surelet.io.beam import beam_of
+
+        return beam_of(self.header)
 
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""

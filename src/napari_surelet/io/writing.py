@@ -21,6 +21,7 @@ from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape, chunk_shape
 from napari_surelet.io.part import OutputImage
+from napari_surelet.io.restated import restated
 from napari_surelet.io.scratch import whole
 from napari_surelet.io.stored import record_of
 from napari_surelet.noise import BadPixels
@@ -81,7 +82,8 @@ def write(
         One image or, for OME-TIFF and FITS, several.
     result
         The restoration of each image. Its pixels are written in place of the image's, and the file
-        records its recipe and whether it is reliable.
+        records its recipe and whether it is reliable. A map in Jy/beam gets its new beam, and the
+        values that give the same flux with it.
     dtype
         float32, or uint16, int16 or uint8 to round and clip.
     overwrite
@@ -189,23 +191,25 @@ class _PixelWriter:
         self, images: Sequence[Image], restore: Restore, settings: Mapping[str, Any] | None
     ) -> Iterator[OutputImage]:
         for image in images:
-            result = restore(image, self.folder)
+            result, factor = restore(image, self.folder), 1.0
             if result is not None:
                 if tuple(result.image.shape) != tuple(image.data.shape):
                     raise Fault.MISMATCH(
                         f"result has the shape {result.image.shape} but the image has "
                         f"{image.data.shape}; pass the result of this image"
                     )
-                image = replace(image, data=result.image, record=record_of(image, result, settings))
+                header, factor = restated(image, result.recipe)
+                record = record_of(image, result, settings)
+                image = replace(image, data=result.image, header=header, record=record)
             image = replace(image, data=_array(image.data, image.named_axes()))
             stored = self.arrange(image)
             pending = result is not None and result.bad_pixels is None
             direct = pending and self.dtype.kind == "f" and stored.axes == image.axes
-            direct = direct and image.named_axes()[-1] == "X"
+            direct = direct and image.named_axes()[-1] == "X" and factor == 1
             client = result._tiled.client if result and result._tiled else None
             if client and not self.in_chunks:
                 direct, client = False, None
-            fill = partial(self._fill, image, result, direct, client)
+            fill = partial(self._fill, image, result, factor, direct, client)
             tiles = image.data.chunksize if direct else None
             yield OutputImage(stored, self.dtype, tiles, fill, self.progress, client)
 
@@ -213,6 +217,7 @@ class _PixelWriter:
         self,
         image: Image,
         result: Result | None,
+        factor: float,
         direct: bool,
         client: Any,
         target: Any,
@@ -231,10 +236,14 @@ class _PixelWriter:
             )
             result = result.store(spare, self.progress)
             stored = da.from_array(spare, self._reads(image, target), name=False)
-            clipped = self._copy(replace(image, data=stored), target, rounding, client)
+            clipped = self._copy(
+                replace(image, data=_times(stored, factor)), target, rounding, client
+            )
             scratch.remove()
         else:
-            clipped = self._copy(image, target, rounding, None)
+            clipped = self._copy(
+                replace(image, data=_times(image.data, factor)), target, rounding, None
+            )
         self.clipped += clipped
         if result is not None and result.bad_pixels is not None:
             self.counts.append(Counts(result.bad_pixels, clipped.below + clipped.above))
@@ -265,6 +274,10 @@ def _array(data: Any, axes: str) -> Any:
         return data
     grain = getattr(data, "chunks", None) or (1,) * len(axes)
     return da.from_array(data, chunk_shape(data.shape, axes, grain), name=False)
+
+
+def _times(data: Any, factor: float) -> Any:
+    return data if factor == 1 else data * np.float32(factor)
 
 
 def _blocks(pixels: Any, target: Any, axes: str) -> tuple[int, ...]:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QObject, QTimer, Signal
@@ -17,6 +18,7 @@ from napari_surelet.plugin.geometry import central, visible_box
 from napari_surelet.plugin.job import BackgroundJob, CancelledError
 from napari_surelet.plugin.layers import SEE_THROUGH, NewLayer, add_layer, preview_layer, results_of
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
+from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.tiling import Progress
 
@@ -31,14 +33,32 @@ GRACE_MS = 600
 STAGE = "Restoring the view"
 
 
+class _View(NamedTuple):
+    box: Region | None
+    resolution: Any
+
+
+class _Restored(NamedTuple):
+    """The fit as it was made, the same at the view's resolution, and the view's pixels."""
+
+    fitted: LayerFit
+    focused: LayerFit
+    sharpest: SharpestPart | None
+    layer: NewLayer | None
+
+
 @dataclass(eq=False)
 class _PreviewState:
     """One source's preview under the present settings."""
 
     source: Image
     request: LayerRequest
+    """It leaves out the resolution, so that one fit serves for any."""
+    resolution: Any
     fitted: LayerFit | None = None
-    box: Region | None = None
+    sharpest: SharpestPart | None = None
+    view: _View | None = None
+    """What the layer shows."""
     cropped: bool = False
     watched: list[Any] = field(default_factory=list)
 
@@ -107,6 +127,16 @@ class Preview(QObject):
                 self._grace.start(GRACE_MS)
             self._look()
 
+    def refocus(self) -> None:
+        """Only the resolution has changed, so the fit and the restored pixels still hold."""
+        try:
+            for item, call in zip(self._items or (), self._calls(), strict=True):
+                item.resolution = call.options.get("resolution", "auto")
+        except ValueError:
+            self.invalidate()
+        else:
+            self._look()
+
     def _view_events(self) -> list[Any]:
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         size = self._viewer.canvas.events.size
@@ -137,16 +167,18 @@ class Preview(QObject):
                 return
             self._drop([it for it in self._layers if it not in [i.source for i in self._items]])
         items, boxes = self._items, [self._box(item) for item in self._items]
-        if any(it.fitted is None or box != it.box for it, box in zip(items, boxes, strict=True)):
-            self._job = BackgroundJob(partial(_restore, list(zip(items, boxes, strict=True))), self)
-            fitting = any(item.fitted is None for item in items)
-            self._job.ended.connect(partial(self._end, items, boxes, fitting))
-            if fitting:
+        views = [_View(box, it.resolution) for it, box in zip(items, boxes, strict=True)]
+        if any(it.view != view for it, view in zip(items, views, strict=True)):
+            self._job = BackgroundJob(partial(_restore, list(zip(items, views, strict=True))), self)
+            self._job.ended.connect(partial(self._end, items, views))
+            if any(item.fitted is None for item in items):
                 self.started.emit(self._job)
             self._job.start()
 
     def _item(self, call: LayerCall) -> _PreviewState:
-        item = _PreviewState(call.layer, LayerRequest.place(call), watched=list(_edits(call)))
+        request = LayerRequest.place(call)
+        resolution = request.options.pop("resolution", "auto")
+        item = _PreviewState(call.layer, request, resolution, watched=list(_edits(call)))
         for emitter in item.watched:
             emitter.connect(self.invalidate)
         return item
@@ -160,20 +192,20 @@ class Preview(QObject):
         item.cropped = middle != box
         return _slab(middle, item.request.source) if len(item.request.space) == 3 else middle
 
-    def _end(
-        self, items: list[_PreviewState], boxes: list[Any], fitting: bool, ending: Any
-    ) -> None:
+    def _end(self, items: list[_PreviewState], views: list[_View], ending: Any) -> None:
         self._job, current = None, items is self._items
         self._grace.stop()
         if not self._on:
             return
         if not isinstance(ending, Exception):
-            for item, box, (fitted, new) in zip(items, boxes, ending, strict=True):
-                item.fitted, item.box = fitted, box
-                if new and self._on and item.source in self._viewer.layers:
-                    self._show(item.source, new)
-            if current and fitting:
-                self.fitted.emit([item.fitted for item in items])
+            news = False
+            for item, view, done in zip(items, views, ending, strict=True):
+                news |= item.view is None or item.view.resolution != view.resolution
+                item.fitted, item.sharpest, item.view = done.fitted, done.sharpest, view
+                if done.layer and self._on and item.source in self._viewer.layers:
+                    self._show(item.source, done.layer)
+            if current and news:
+                self.fitted.emit([done.focused for done in ending])
             self.shown.emit()
         elif current and not isinstance(ending, CancelledError):
             self._fail(ending)
@@ -220,16 +252,17 @@ class Preview(QObject):
                 rival.visible = True
 
 
-def _restore(
-    requests: list[tuple[_PreviewState, Region | None]], progress: Progress
-) -> list[tuple[LayerFit, NewLayer | None]]:
+def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) -> list[_Restored]:
     restored = []
-    for item, box in requests:
-        fitted, layer = item.fitted or item.request.fit(progress), None
+    for item, view in requests:
+        fitted, sharpest, layer = item.fitted or item.request.fit(progress), item.sharpest, None
+        focused = fitted.at(view.resolution)
         progress(STAGE, 0, 1)
-        if box is not None and box != item.box:
-            layer = preview_layer(fitted.source, fitted.result.part(box), box)
-        restored.append((fitted, layer))
+        if view.box is not None and view != item.view:
+            sharpest = SharpestPart.around(focused, view.box, sharpest)
+            pixels = sharpest.shown(focused, view.box) * np.float32(focused.factor)
+            layer = preview_layer(fitted.source, pixels, view.box)
+        restored.append(_Restored(fitted, focused, sharpest, layer))
     return restored
 
 

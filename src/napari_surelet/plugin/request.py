@@ -9,11 +9,13 @@ from napari.layers import Image
 
 import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
-from napari_surelet.options import Stage, options_of
+from napari_surelet.io.restated import restated
+from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
+from napari_surelet.recipe.recipe import at_resolution
 from napari_surelet.tiling import Progress
 
 BEADS_STAGE = "Averaging the beads"
@@ -47,6 +49,17 @@ class LayerFit:
             for it in self.result.channels
         )
         return replace(self.result, channels=tuple(channels))
+
+    @property
+    def factor(self) -> float:
+        """What takes the values of a map in Jy/beam to its new beam. It is 1 for other images."""
+        file = self.source.file
+        return restated(file, self.result.recipe)[1] if file and self.source.beam else 1.0
+
+    def at(self, resolution: Any) -> Self:
+        """The same fit with another resolution. With "auto" it keeps the one that it has."""
+        checked = OPTIONS["resolution"].kind.check("resolution", resolution)
+        return replace(self, result=at_resolution(self.result, checked))
 
     @property
     def space(self) -> str:
@@ -113,6 +126,7 @@ class LayerRequest:
             return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
         if isinstance(psf, str) and not restoring:
             return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
+        psf = (source.beam or psf) if isinstance(psf, str) and psf == "auto" else psf
         return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
 
 

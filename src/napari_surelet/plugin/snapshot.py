@@ -11,6 +11,7 @@ from napari_surelet import io
 from napari_surelet.axes import channel_places, checked_axes, restored_axes
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.plugin.axes import axes_question, guess_axes
+from napari_surelet.psf.model import PSF
 from napari_surelet.units import physical
 
 FILE_KEY = "surelet_file"
@@ -80,6 +81,12 @@ class LayerSnapshot:
         """What the layer's file said beyond its pixels."""
         file = self.metadata.get(FILE_KEY)
         return file if isinstance(file, io.Image) else None
+
+    @property
+    def beam(self) -> PSF | None:
+        """The beam that the file states, while the layer is a map with the file's pixels."""
+        same = self.file and tuple(self.file.data.shape) == tuple(self.data.shape)
+        return self.file.beam if self.file and same and self.space() == "YX" else None
 
     @property
     def variance(self) -> Any:

@@ -41,6 +41,7 @@ def records(fitted: LayerFit) -> list[dict[str, Any]]:
             "fwhm": [float(width) for width in channel.psf.fwhm],
             "noise": asdict(channel.noise),
             **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
+            **({"resolution": [*channel.resolution]} if hasattr(channel, "risk") else {}),
             "reliable": bool(channel.reliable),
             "notes": list(map(str, channel.notes)),
         }
@@ -54,11 +55,14 @@ def family_title(name: str) -> str:
 
 def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
-    yield f"PSF: {family_title(facts['psf']['family'])}"
+    stated = (beam := fitted.source.beam) and psf_fields(beam) == facts["psf"]
+    yield f"PSF: {'the beam in the header' if stated else family_title(facts['psf']['family'])}"
     yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)})"
     if sizes := fitted.source.calibration(fitted.space):
         lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
         yield f"FWHM: {sizes_text(lengths)} {sizes[1]}"
+    if any(widths := facts.get("resolution", ())):
+        yield f"FWHM of the result: {sizes_text(widths)} px"
     photons = f", gain {noise['gain']:.3g}, offset {noise['offset']:.5g}" if noise["gain"] else ""
     mapped = ", from the variance map" if fitted.result.options["variance"] is not None else ""
     yield f"Noise: σ {noise['sigma']:.3g}{photons}{mapped}"

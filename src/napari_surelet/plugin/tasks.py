@@ -8,6 +8,7 @@ import psutil
 
 from napari_surelet import io
 from napari_surelet.errors import Fault
+from napari_surelet.io.restated import restated
 from napari_surelet.io.stored import record_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
@@ -49,9 +50,11 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         )
     fitted = request.fit(progress)
     image = as_image(source)
+    header, factor = restated(image, fitted.result.recipe)
     if store is None:
         fitted = replace(fitted, result=fitted.result.compute(progress))
-        levels = [with_alpha(source, np.asarray(fitted.result.image))]
+        pixels = np.asarray(fitted.result.image)
+        levels = [with_alpha(source, pixels if factor == 1 else pixels * np.float32(factor))]
         counts, written = fitted.result.bad_pixels, []
     else:
         (total,) = io.write(store, image, fitted.doubted, progress=progress)._counts
@@ -64,7 +67,8 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         "bad_pixels": asdict(counts),
         "recipe": fitted.result.recipe.to_json(),
     }
-    file = replace(without_pixels(image), variance=None, record=record_of(image, fitted.doubted))
+    record = record_of(image, fitted.doubted)
+    file = replace(without_pixels(image), header=header, variance=None, record=record)
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]

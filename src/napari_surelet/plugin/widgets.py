@@ -13,6 +13,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.plugin import dialogs, pyramid, tasks
 from napari_surelet.plugin.comparison import FlipButton
 from napari_surelet.plugin.controls import button
+from napari_surelet.plugin.forms.sharpness import SharpnessSlider
 from napari_surelet.plugin.forms.width import WidthSlider
 from napari_surelet.plugin.job import BackgroundJob, Task
 from napari_surelet.plugin.panel import Panel
@@ -50,7 +51,9 @@ class DeconvolveWidget(Panel):
         self.load_button = button(
             "Load recipe…", "Restore with a saved recipe, and estimate nothing.", self._load_recipe
         )
-        for widget in (self.disk_notice, self.preview_box, self.width_slider, self.crop_notice):
+        self.sharpness_slider, self._resolution = SharpnessSlider(), self.settings.resolution.value
+        sliders = self.sharpness_slider, self.width_slider
+        for widget in (self.disk_notice, self.preview_box, *sliders, self.crop_notice):
             self._below_button.addWidget(widget)
         self._actions.addWidget(self.flip_button, 0, 1)
         self._actions.addWidget(self.save_button, 1, 1)
@@ -59,6 +62,7 @@ class DeconvolveWidget(Panel):
             later.hide()
         self.preview_box.toggled.connect(self._switch_preview)
         self.width_slider.dragged.connect(self.psf.use_model)
+        self.sharpness_slider.dragged.connect(partial(setattr, self.settings.resolution, "value"))
         self.preview.started.connect(self._preview_started)
         self.preview.fitted.connect(self._preview_fitted)
         self.preview.shown.connect(self._preview_shown)
@@ -92,7 +96,8 @@ class DeconvolveWidget(Panel):
             f"The result takes {tasks.size_text(size)}, too much for memory. It will be written "
             "to an OME-Zarr store that you choose. The preview needs no disk."
         )
-        self.preview.invalidate()
+        before, self._resolution = self._resolution, self.settings.resolution.value
+        (self.preview.invalidate if before == self._resolution else self.preview.refocus)()
 
     def _tidy(self) -> None:
         super()._tidy()
@@ -128,8 +133,8 @@ class DeconvolveWidget(Panel):
         else:
             self.preview.stop()
             self.flip_button.compare(self._restored)
-            self.width_slider.hide()
-            self.crop_notice.hide()
+            for widget in (self.sharpness_slider, self.width_slider, self.crop_notice):
+                widget.hide()
 
     def _preview_started(self, job: BackgroundJob) -> None:
         self.progress.follow(job, patient=True)
@@ -137,6 +142,7 @@ class DeconvolveWidget(Panel):
     def _preview_fitted(self, fits: list[LayerFit]) -> None:
         self.report.show_summaries([Summary.of(fitted) for fitted in fits])
         self.width_slider.follow(None if self.psf.recipe else fits[0].result.channels[0].psf)
+        self.sharpness_slider.follow(fits[0].result.channels[0])
         self._keep(self.calls(), fits)
 
     def _preview_shown(self) -> None:

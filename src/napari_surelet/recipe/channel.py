@@ -67,6 +67,11 @@ class Channel:
         """The noise, in the image's units."""
         return self._restorer.recipe.noise
 
+    @property
+    def resolution(self) -> tuple[float, ...]:
+        """The FWHM in pixels of the result's Gaussian PSF, in ZYX order. 0 is none stated."""
+        return self._restorer.recipe.resolution
+
     def __repr__(self) -> str:
         return (
             f"Channel(psf={self.psf!r}, noise={self.noise!r}, risk={self.risk!r}, "

@@ -6,16 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
+from napari_surelet import arrays
 from napari_surelet.arrays import Shape
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.options import OPTIONS, Options
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import METHODS, NormalizedTile
+from napari_surelet.restore import METHODS, NormalizedTile, resolution
 from napari_surelet.restore.filters import Blur, fading
-from napari_surelet.restore.method import FitContext, MethodFit
+from napari_surelet.restore.method import FitContext, MethodFit, Traits
 from napari_surelet.tiling import ImageSource, Sample, run, tile_at
+from napari_surelet.tiling.sampling import enlarged
 
 # The halo of a patch of the sample is at most one part in this many of its side.
 HALO_SHARE = 12
@@ -38,26 +40,31 @@ def fit(
     check: Callable[[], object],
 ) -> Channel:
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
-    prior, most, extent = found.prior, _most_amplification(found), source.layout.extent
+    prior, extent, method = found.prior, source.layout.extent, options["method"]
+    if len(extent) == 3:
+        method = METHODS[method].TRAITS.for_stacks or method
+    options, traits = {**options, "method": method}, METHODS[method].TRAITS
+    most = _most_amplification(found, traits)
     cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent) if prior else (np.pi, 1)
     recipe = ChannelRecipe(
         *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
         strength=float(Blur(found.psf, strength).limited(most).strength),
         darkest=_darkest(found),
         options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
-        method=options["method"],
+        resolution=resolution.automatic(found.psf, traits.resolution),
+        method=method,
     )
     unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
 
     @cache
-    def tiles(halo: Shape, generous: bool) -> list[NormalizedTile]:
-        patches = chosen_patches(generous)
+    def tiles(halo: Shape, generous: bool, zoom: Shape = ()) -> list[NormalizedTile]:
+        regions = enlarged(chosen_patches(generous), zoom, extent)
         # A wide halo would cost more than the patch, whose own borders are inferred well enough.
-        axes = zip(halo, patches[0].raw.values.shape, extent, strict=True)
+        axes = zip(halo, arrays.extent(regions[0][1]), extent, strict=True)
         halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
-        places = [(it.position, tile_at(it.region, extent, halo, boundary)) for it in patches]
+        places = [(at, tile_at(region, extent, halo, boundary)) for at, region in regions]
         pairs = zip(source.read([(at, tile.runs) for at, tile in places]), places, strict=True)
         return [unfitted.normalized(raw, tile.padding)[0] for raw, (_, tile) in pairs]
 
@@ -71,9 +78,9 @@ def fit(
     return Channel(restorer, risk, found.reliable, found.notes + fitted.notes, found.estimated)
 
 
-def _most_amplification(found: SampleEstimate) -> float:
+def _most_amplification(found: SampleEstimate, traits: Traits) -> float:
     most = REAL_AMPLIFICATION if "psf" in found.estimated or found.noise.gain else np.inf
-    if found.sparse:
+    if found.sparse and traits.gentle_in_the_dark:
         most = DARK_AMPLIFICATION
     if not found.reliable:
         most = DOUBTFUL_AMPLIFICATION

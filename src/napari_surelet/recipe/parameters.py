@@ -29,6 +29,8 @@ class ChannelRecipe:
     """As in `ForwardModel`; `strength` is that of its `Blur`."""
     options: Options = field(hash=False)
     """Those that the table of options marks as `in_recipe`."""
+    resolution: tuple[float, ...]
+    """The FWHM of the result's Gaussian PSF along each axis. 0 is as sharp as the data allow."""
     method: str
     parameters: Any = None
     """The method's own. With None the image passes unchanged."""

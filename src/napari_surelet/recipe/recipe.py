@@ -1,16 +1,22 @@
 """A recipe for a whole image, and the result of applying it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from napari_surelet.inputs.image import resolve_alike
-from napari_surelet.inputs.region import resolve_box, resolve_tile_shape
+from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.recipe import stored
-from napari_surelet.recipe.channel import Channel, ChannelResults, Risk, warn_if_doubtful
+from napari_surelet.recipe.channel import (
+    Channel,
+    ChannelResults,
+    Risk,
+    warn_if_doubtful,
+)
 from napari_surelet.recipe.mismatch import checked_against
 from napari_surelet.tiling import ImageSource, Progress, TiledImage
 from napari_surelet.tiling.runner import resolve_progress
@@ -49,6 +55,7 @@ class Recipe(ChannelResults[Channel]):
         pixel_size: Any = None,
         mask: Any = None,
         variance: Any = None,
+        resolution: Any = "auto",
         tile_shape: Any = None,
         memory: int | str | None = None,
         lazy: bool = False,
@@ -57,8 +64,9 @@ class Recipe(ChannelResults[Channel]):
         """Restore another image with the same PSF, noise model and weights.
 
         The arguments are those of `deconvolve`. `axes` defaults to the recipe's where the image has
-        as many dimensions. The result is marked unreliable if the image's noise or pixel size is
-        unlike that of the image which the recipe was fitted to.
+        as many dimensions, and ``resolution="auto"`` keeps the recipe's. The result is marked
+        unreliable if the image's noise or pixel size is unlike that of the image which the recipe
+        was fitted to.
         """
         options, report = checked_options(locals(), Stage.APPLYING), resolve_progress(progress)
         source = resolve_alike(image, options, self.axes, self.space, len(self.channels))
@@ -68,7 +76,7 @@ class Recipe(ChannelResults[Channel]):
         )
         result = applied(self, source, options, report)
         warn_if_doubtful(channels)
-        return replace(result, channels=channels)
+        return _with_notes(result, channels)
 
     def to_json(self) -> str:
         """The recipe as text, which every later release reads."""
@@ -113,6 +121,11 @@ class Result(ChannelResults[Channel]):
     def risk(self) -> Risk:
         """The estimated error of the only channel."""
         return self._only("risk").risk
+
+    @property
+    def resolution(self) -> tuple[float, ...]:
+        """The FWHM in pixels of the only channel's Gaussian PSF, in ZYX order. 0 is none stated."""
+        return self._only("resolution").resolution
 
     def compute(self, progress: Progress | None = None) -> "Result":
         """The same result with its image in memory.
@@ -161,8 +174,27 @@ class Result(ChannelResults[Channel]):
         return f"Result(image={kind} {self.image.shape}, {found}, reliable={self.reliable})"
 
 
+def at_resolution(lazy: Result, resolution: Any) -> Result:
+    """A lazy result with another value of that option, which needs no new fit."""
+    assert lazy._tiled is not None
+    source, options = lazy._tiled.source, {**lazy.options, "resolution": resolution}
+    result = applied(lazy.recipe, source, options, resolve_progress(None))
+    return _with_notes(result, lazy.channels)
+
+
+def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
+    """The result with the notes and the reliability of these channels."""
+    pairs = zip(channels, result.channels, strict=True)
+    return replace(
+        result, channels=tuple(replace(it, _restorer=own._restorer) for it, own in pairs)
+    )
+
+
 def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
+    if widths := resolve_resolution(options["resolution"], source.layout):
+        channels = (replace(it, _restorer=it._restorer.at(widths)) for it in recipe.channels)
+        recipe = replace(recipe, channels=tuple(channels))
     restorers = [channel._restorer for channel in recipe.channels]
     limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
     tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Pixels, Shape, within
 from napari_surelet.noise import BadPixels, Flag, Normalization, hot
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore import METHODS, NormalizedTile, Padding, nonnegative
+from napari_surelet.restore import METHODS, NormalizedTile, Padding, nonnegative, resolution
 from napari_surelet.restore.method import IMAGE, Method
 from napari_surelet.tiling import RawTile
 
@@ -32,14 +32,23 @@ class TileRestorer:
         recipe = self.recipe
         return recipe.parameters and METHODS[recipe.method](recipe.model, recipe.parameters)
 
+    def at(self, widths: tuple[float, ...]) -> "TileRestorer":
+        """The same with another resolution, or with the method's finest if that is coarser."""
+        widths = tuple(np.maximum(widths, self.finest).tolist())
+        return TileRestorer(replace(self.recipe, resolution=widths))
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        """The FWHM by which the method's result is already blurred."""
+        return self.method.finest if self.method else (0.0,) * len(self.recipe.psf.fwhm)
+
     @cached_property
     def halo(self) -> Shape:
         """How far around its core a tile must be read."""
-        psf = self.recipe.psf
         if self.method is None:
-            return (0,) * len(psf.fwhm)
-        margin = nonnegative.reach(psf) if self.recipe.options["nonnegative"] else 0
-        return tuple(np.add(self.method.halo, margin).tolist())
+            return (0,) * len(self.recipe.psf.fwhm)
+        margins = self.method.halo, self._nonnegative_reach, resolution.reach(self.smoothing)
+        return tuple(np.sum(margins, axis=0).tolist())
 
     @property
     def bytes_per_pixel(self) -> int:
@@ -81,10 +90,7 @@ class TileRestorer:
             with np.errstate(over="ignore"):
                 outputs = {IMAGE: raw.values[core].astype(np.float32)}
         else:
-            margin = nonnegative.reach(recipe.psf) if positive else (0,) * flags.ndim
-            wide, inner = padding.widened(margin)
-            restored = self.restored(self.method, replace(tile, padding=wide))
-            outputs = {name: pixels[inner] for name, pixels in restored.items()}
+            outputs = self.restored(self.method, tile)
         pixels, counts = outputs[IMAGE], BadPixels.count(flags)
         if counts.blank:
             pixels[flags == Flag.BLANK] = np.nan
@@ -93,12 +99,27 @@ class TileRestorer:
         return outputs | {IMAGE: np.maximum(pixels, 0) if positive else pixels}, counts
 
     def restored(self, method: Method, tile: NormalizedTile) -> dict[str, Pixels]:
-        """The method's outputs, with its image in the original units."""
-        outputs = method.restore(tile)
+        """The method's outputs, with its image at the resolution and in the original units."""
+        needed = replace(tile.padding, core=resolution.needed(tile.padding, self.smoothing))
+        wide, inner = needed.widened(self._nonnegative_reach)
+        outputs = method.restore(replace(tile, padding=wide))
         image = self.recipe.units.original(outputs[IMAGE])
         if self.recipe.options["nonnegative"]:
             image = nonnegative.nonnegative(image, self.recipe.psf)
-        return {**outputs, IMAGE: image}
+        image = resolution.at_resolution(image[inner], tile.padding, self.smoothing)
+        core = within(tile.padding.core, wide.core)
+        return {name: pixels[core] for name, pixels in outputs.items()} | {IMAGE: image}
+
+    @cached_property
+    def smoothing(self) -> list[float]:
+        """The FWHM of the Gaussian that takes the method's result to the resolution."""
+        squares = np.square(self.recipe.resolution) - np.square(self.finest)
+        return list(np.sqrt(np.maximum(squares, 0)))
+
+    @property
+    def _nonnegative_reach(self) -> Shape:
+        reach = nonnegative.reach(self.recipe.psf)
+        return reach if self.recipe.options["nonnegative"] else (0,) * len(reach)
 
     @cached_property
     def _spill(self) -> float:

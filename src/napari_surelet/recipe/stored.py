@@ -11,7 +11,7 @@ from annotated_types import Gt, Interval, MinLen
 from napari_surelet.axes import checked_axes, in_zyx_order
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.noise import Defects, Noise, Normalization
-from napari_surelet.options import OPTIONS
+from napari_surelet.options import MOST_RESOLUTION, OPTIONS
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
@@ -53,6 +53,7 @@ class ChannelSchema:
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
     darkest: float | None
     psf: Fields
+    resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     method: str
     parameters: Fields | None
 
@@ -95,11 +96,13 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     method, own = OPTIONS["method"].kind.check("method", stored.method), stored.parameters
     if isinstance(psf := resolve_psf(psf_from_dict(stored.psf), ndim), UnknownPSF):
         raise FORMAT.damaged(f"has a {place}.psf that is still to be estimated")
+    if len(stored.resolution) != ndim:
+        raise FORMAT.damaged(f"needs {ndim} values in {place}.resolution")
     within = f"{place}.parameters"
     recipe = ChannelRecipe(
         *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units),
         *(Defects(stored.saturation, stored.padding), stored.strength, stored.darkest),
-        *(options, method),
+        *(options, stored.resolution, method),
         None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
     )
     restorer, notes = TileRestorer(recipe), tuple(note.message for note in stored.notes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from napari_surelet.restore.adaptive.method import Adaptive
 from napari_surelet.restore.let.frame_sure import FrameSure
 from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.let.stein_block import SteinBlock
@@ -10,6 +11,7 @@ from napari_surelet.restore.method import Method
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 
 METHODS: Mapping[str, type[Method]] = {
+    "adaptive": Adaptive,
     "multi-wiener": MultiWiener,
     "wiener": Wiener,
     "frame-sure": FrameSure,

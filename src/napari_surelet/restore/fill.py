@@ -15,9 +15,15 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape
 from napari_surelet.restore import toeplitz
 from napari_surelet.restore.filters import Blur, Filters
+from napari_surelet.restore.gaussian import smoothed
 
 # Added to G so that rounding errors of float32 are not taken for structure.
 FLOOR = 1e-6
+# In widths of the PSF: the scales on which a restrained fill first guesses its holes. Each gives
+# way to the one before where known pixels have less weight than this.
+NEARBY, FAINT = (4.0, 0.7), 1e-3
+# The contrast that restrains a fill is measured over this many widths of the PSF.
+SURROUNDINGS = 2.0
 # Added to G in the preconditioner, whose gain it limits.
 DAMPING = np.float32(1e-3)
 # Conjugate gradients stop when no hole is off by more than this many noise deviations, or here.
@@ -36,19 +42,35 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
         window = _interpolated(window, known, place)
     pixels = np.zeros(shape, np.float32)
     pixels[place] = window
+    if known is not None and blur.restrained:
+        pixels = _from_nearby(pixels, known, blur)
     gaps = [
         (axis, np.arange(part.stop, length + part.start) % length)
         for axis, (part, length) in enumerate(zip(place, shape, strict=True))
         if part.stop - part.start < length
     ]
     for axis, gap in gaps:
-        _cross_fade(np.moveaxis(pixels, axis, 0), place[axis], gap)
+        _cross_fade(np.moveaxis(pixels, axis, 0), place[axis], gap, blur.restrained)
+    guess = pixels.copy() if blur.restrained and (gaps or known is not None) else None
     # Each gap is solved exactly with the others held still; a second round gains under 0.05 dB.
     for axis, gap in gaps:
         _solve_gap(pixels, axis, gap, blur)
     if known is not None:
         _conjugate_gradients(pixels, ~known, blur.on(shape))
-    return pixels
+    return pixels if guess is None else _restrained(guess, pixels - guess, blur)
+
+
+def _restrained(guess: Pixels, change: Pixels, blur: Blur) -> Pixels:
+    """A first guess, with as much of a change as the contrast nearby makes plausible.
+
+    One `G` serves a whole image. Where a few bright objects set it, it extrapolates the noise of an
+    empty border into bright blobs. In units of the noise, the change may be as large as the
+    scene's variance: that holds the sky still, and leaves clear structure free.
+    """
+    widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
+    power = smoothed((guess - smoothed(guess, widths)) ** 2, widths).clip(0) + 1
+    share: Pixels = power**2 / (power**2 + smoothed(change**2, widths).clip(0))
+    return guess + share * change
 
 
 def faded(window: Pixels, axis: int, overhang: int) -> Pixels:
@@ -80,10 +102,25 @@ def _interpolated(window: Pixels, known: Mask, place: Region) -> Pixels:
     return np.where(known[place], window, guess).astype(np.float32)
 
 
-def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp]) -> None:
-    """A first guess: fade from the mirror image of one border to that of the other."""
+def _from_nearby(pixels: Pixels, known: Mask, blur: Blur) -> Pixels:
+    """A guess in which a bright object does not raise the holes far from it."""
+    weights = known.astype(np.float32)
+    for share in NEARBY:
+        widths = np.multiply(share, blur.psf.fwhm)
+        total, weight = smoothed(pixels * weights, widths), smoothed(weights, widths)
+        pixels = np.where(known, pixels, (total + FAINT * pixels) / (weight + FAINT))
+    return pixels
+
+
+def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp], short: bool) -> None:
+    """A first guess: fade from the mirror image of one border to that of the other.
+
+    A `short` fade takes the middle quarter of the gap, and keeps each border clear of the other.
+    """
     steps = np.minimum(np.arange(len(gap)), part.stop - part.start - 1)
-    share = _rising(len(gap)).reshape(-1, *[1] * (lines.ndim - 1))
+    rest = 3 * len(gap) // 8 * short
+    share = np.pad(_rising(len(gap) - 2 * rest), rest, constant_values=(0, 1))
+    share = share.reshape(-1, *[1] * (lines.ndim - 1))
     before, after = lines[part.stop - 1 - steps], lines[part.start + steps[::-1]]
     lines[gap] = (1 - share) * before + share * after
 
@@ -142,9 +179,9 @@ def _conjugate_gradients(pixels: Pixels, unknown: Mask, filters: Filters) -> Non
     for _ in range(MOST_STEPS):
         if abs(residual).max() < TOLERANCE:
             break
-        smoothed = restricted(residual, preconditioner)
-        current = float(residual @ smoothed)
-        direction = smoothed + np.float32(current / previous) * direction
+        scaled = restricted(residual, preconditioner)
+        current = float(residual @ scaled)
+        direction = scaled + np.float32(current / previous) * direction
         change = restricted(direction, filters.innovation)
         curvature = float(direction @ change)
         if not curvature > 0:

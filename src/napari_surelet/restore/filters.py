@@ -1,6 +1,6 @@
 """The blur and its regularised inverses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -88,6 +88,8 @@ class Blur:
 
     psf: PSF
     strength: float
+    restrained: bool = False
+    """Whether what is filled in must keep to the contrast of the scene around it."""
 
     @property
     def ndim(self) -> int:
@@ -134,13 +136,14 @@ class Blur:
     @cached_property
     def for_peaks(self) -> "Blur":
         """With the weaker regularisation that saturated peaks need; the spectrum omits them."""
-        return Blur(self.psf, min(self.strength, Blur(self.psf, 1e-7).limited(PEAK_GAIN).strength))
+        weak = Blur(self.psf, 1e-7).limited(PEAK_GAIN)
+        return Blur(self.psf, min(self.strength, weak.strength))
 
     def limited(self, amplification: float) -> "Blur":
         """The same blur, with its strength raised until it amplifies noise about this much."""
         blur = self
         while (excess := blur.amplification / amplification) > 1.05:
-            blur = Blur(self.psf, blur.strength * excess**2.5)
+            blur = replace(blur, strength=blur.strength * excess**2.5)
         return blur
 
     @cached_property

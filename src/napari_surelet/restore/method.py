@@ -19,6 +19,17 @@ class Runner(Protocol):
     def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
 
 
+class SampleReader(Protocol):
+    """Reads the sample with a halo.
+
+    A `generous` sample is a larger one. The sides of its patches are `zoom` times as long.
+    """
+
+    def __call__(
+        self, halo: Shape, generous: bool, zoom: Shape = ..., /
+    ) -> Sequence[NormalizedTile]: ...
+
+
 @dataclass(frozen=True)
 class FitContext:
     """What a method is fitted from."""
@@ -35,8 +46,7 @@ class FitContext:
     """Whether the noise is uncorrelated."""
     most_amplification: float
     """How many times a filter may amplify the noise, given the doubt in the model."""
-    tiles: Callable[[Shape, bool], Sequence[NormalizedTile]]
-    """Reads the sample with a halo. If its second argument is true, the sample is a larger one."""
+    tiles: SampleReader
     run: Runner
 
 
@@ -57,11 +67,23 @@ class Description(NamedTuple):
     references: Sequence[str] = ()
 
 
+class Traits(NamedTuple):
+    """What the steps around a method need to know of it before it is fitted."""
+
+    resolution: float = 0.0
+    """The share of the PSF's width that ``resolution="auto"`` stands for."""
+    for_stacks: str | None = None
+    """The method that takes its place on a stack, if it restores only lines and planes."""
+    gentle_in_the_dark: bool = True
+    """Whether its filters are held back in a dark scene, where they would ring."""
+
+
 class Method(Protocol):
     """Restores the tiles of one channel. All its pixels and errors are in working units."""
 
     Parameters: ClassVar[type[Any]]
     """A frozen dataclass. A recipe stores it as JSON, and checks it against its annotations."""
+    TRAITS: ClassVar[Traits]
 
     def __init__(self, model: ForwardModel, parameters: Any) -> None:
         """Raise `ValueError` if stored parameters do not suit the model."""
@@ -73,6 +95,10 @@ class Method(Protocol):
     @property
     def halo(self) -> Shape:
         """How far from a pixel the data affect its result."""
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        """The FWHM by which its result is already blurred, along each axis."""
 
     @property
     def bytes_per_pixel(self) -> int:

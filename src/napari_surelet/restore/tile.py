@@ -67,6 +67,11 @@ class Padding:
         """Whether the window leaves nothing to be inferred or mirrored."""
         return self.inside == everywhere(self.shape) and not any(map(any, self.mirror))
 
+    @property
+    def wraps(self) -> tuple[bool, ...]:
+        """Along each axis, whether the array is one whole period of a periodic image."""
+        return tuple(a == b for a, b in zip(self.place, everywhere(self.shape), strict=True))
+
     def around_window(self, array: Pixels) -> Pixels:
         """The pixels of a periodic array that lie under the window."""
         for axis, part in enumerate(self.window):
@@ -76,7 +81,10 @@ class Padding:
     def widened(self, margin: Shape) -> tuple["Padding", Region]:
         """The same with a wider core, and where this core lies in that one."""
         wide = tuple(
-            slice(max(core.start - more, inside.start), min(core.stop + more, inside.stop))
+            slice(
+                min(max(core.start - more, inside.start), core.start),
+                max(min(core.stop + more, inside.stop), core.stop),
+            )
             for core, inside, more in zip(self.core, self.inside, margin, strict=True)
         )
         return replace(self, core=wide), within(self.core, wide)
@@ -105,6 +113,13 @@ class NormalizedTile:
     least: Pixels | None = None
     """A lower bound on each missing pixel, or NaN for none. Saturation sets one."""
 
+    @property
+    def missing(self) -> Pixels:
+        """The periodic array that is 1 where the data have to be inferred, and else 0."""
+        missing, holes = np.ones(self.padding.shape, np.float32), np.isnan(self.pixels)
+        missing[self.padding.inside] = holes.any() and self.padding.folded(holes.astype(np.float32))
+        return missing
+
 
 @dataclass(frozen=True)
 class PaddedTile:
@@ -116,6 +131,8 @@ class PaddedTile:
     core: Region
     origin: Shape
     filters: Filters
+    window: NormalizedTile
+    """What it was made from."""
 
     @classmethod
     def around(cls, window: NormalizedTile, blur: Blur) -> "PaddedTile":
@@ -131,7 +148,7 @@ class PaddedTile:
             guess = padding.around_window(padding.complete(pixels, blur.for_peaks))
             pixels = np.where(np.isnan(window.least), pixels, np.fmax(guess, window.least))
         pixels = padding.complete(pixels, blur)
-        return cls(pixels, variance, padding.inside, padding.core, padding.origin, filters)
+        return cls(pixels, variance, padding.inside, padding.core, padding.origin, filters, window)
 
     def local_variance(self, model: ForwardModel, spectrum: Response) -> Pixels | None:
         """The noise variance as the Wiener filter averages it, or None where it is 1 everywhere."""

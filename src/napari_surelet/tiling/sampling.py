@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape, shifted_region
+from napari_surelet.arrays import Region, Shape, everywhere, shifted_region
 from napari_surelet.tiling.geometry import fitting_shape
 from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.source import ImageSource, RawTile
@@ -25,6 +25,8 @@ LEAST_FIT = {1: 64_000, 2: 64_000, 3: 300_000}
 FIT_PATCH = {1: 2**15, 2: 128**2, 3: 2**17 + 2**15}
 # The fewest pixels for the fit where time matters less.
 GENEROUS_FIT = 200_000
+# The most pixels in enlarged patches, unless a single one has more.
+MOST_ENLARGED = 2**21
 # The most patches in a sample, and the most samples' worth that are searched for signal.
 MOST_PATCHES, MOST_ROUNDS = 64, 64
 # A patch has signal when the means of `RUN` pixels vary this many times more than noise makes them.
@@ -83,6 +85,23 @@ def draw_sample(source: ImageSource, channel: int, check: Callable[[], object]) 
         if len(batch) < wanted or sum(patch.contrast > SIGNAL for patch in patches) >= wanted / 2:
             break
     return Sample(patches, source.layout.frames * math.prod(extent))
+
+
+def enlarged(
+    patches: Sequence[SamplePatch], zoom: Shape, extent: Shape
+) -> list[tuple[Position, Region]]:
+    """Where patches lie once their sides are `zoom` times as long, but for those that overlap."""
+    if math.prod(zoom) == 1:
+        return [(patch.position, patch.region) for patch in patches]
+    shape = np.minimum(np.multiply(patches[0].raw.values.shape, zoom), extent)
+    corners: list[tuple[Position, Shape]] = []
+    for patch in patches:
+        middle = np.array([(part.start + part.stop) // 2 for part in patch.region])
+        corner = np.clip(middle - shape // 2, 0, extent - shape)
+        if all(at != patch.position or (2 * abs(corner - it) > shape).any() for at, it in corners):
+            corners.append((patch.position, tuple(corner.tolist())))
+    whole, most = everywhere(tuple(shape.tolist())), max(MOST_ENLARGED // shape.prod(), 1)
+    return [(at, shifted_region(whole, corner)) for at, corner in corners[:most]]
 
 
 def central_patch(source: ImageSource, channel: int) -> RawTile:

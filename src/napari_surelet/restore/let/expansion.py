@@ -45,6 +45,8 @@ class Expansion(ABC):
     """The margin, in pixels, that `elements` needs around a block."""
     anchor = 0
     """The element that carries the flux."""
+    shares = False
+    """Whether the other weights must lie between 0 and 1."""
     step = 0.03
     """The size of the probe that measures the divergence, in deviations of the noise."""
 

@@ -16,7 +16,7 @@ from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion, LetFit
 from napari_surelet.restore.let.refined import CANDIDATES, Refined, shares
 from napari_surelet.restore.let.weights import fit_weights, weakest
-from napari_surelet.restore.method import IMAGE, Description, FitContext, MethodFit
+from napari_surelet.restore.method import IMAGE, Description, FitContext, MethodFit, Traits
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
@@ -61,6 +61,7 @@ class SureLet(Expansion):
 
     Parameters: ClassVar[type[Any]]
     DESCRIPTION: ClassVar[Description]
+    TRAITS: ClassVar[Traits] = Traits()
     GENEROUS: ClassVar[bool] = False
     """Whether the weights gain enough from a larger sample to be worth its time."""
     STAGE_BYTES: ClassVar[int] = 0
@@ -113,6 +114,10 @@ class SureLet(Expansion):
     @property
     def halo(self) -> Shape:
         return self.last_stage.support
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        return (0.0,) * self.model.blur.ndim
 
     @property
     def bytes_per_pixel(self) -> int:

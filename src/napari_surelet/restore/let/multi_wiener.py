@@ -1,4 +1,4 @@
-"""Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the elements of the default method."""
+"""Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the paper's elements."""
 
 import math
 from collections.abc import Iterator

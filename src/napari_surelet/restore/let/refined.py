@@ -10,7 +10,7 @@ from napari_surelet.restore import boxes
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion, Replacement
 from napari_surelet.restore.let.patches import FACTORS, Patches, PilotedImage, changes
-from napari_surelet.restore.tile import PaddedTile
+from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
@@ -79,24 +79,26 @@ class Refined(Expansion):
 
     def _guided(self, padded: PaddedTile) -> tuple[PilotedImage, Pixels | None]:
         """What the patches work on, and the share of the first stage's replacement."""
-        filters, shape = padded.filters, padded.pixels.shape
-        whole = replace(padded, core=everywhere(shape))
+        whole = replace(padded, core=everywhere(padded.pixels.shape))
         sources = self.first.prepare(whole)
         pilot = self.first.summed(sources, whole, self.weights)
         if replacement := self.first.replacement(sources):
             replacement.onto(pilot, whole.core)
-        spectrum = fourier.forward(padded.pixels)
-        variance = padded.local_variance(self.model, spectrum)
-        noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
-        power = abs(filters.response(MULTIPLE)) ** 2
-        image = PilotedImage(noisy, pilot, power, variance, padded.origin)
-        return image, replacement.share if replacement else None
+        return piloted(padded, pilot, self.model), replacement.share if replacement else None
 
     def elements(self, sources: CandidateImages, block: Block) -> Pixels:
         return np.stack([block.cut(image) for image in sources.images])
 
     def replacement(self, sources: CandidateImages) -> Replacement | None:
         return sources.replacement
+
+
+def piloted(padded: PaddedTile, pilot: Pixels, model: ForwardModel) -> PilotedImage:
+    """A first result with what it leaves of the data, which patches can then shrink."""
+    filters, spectrum = padded.filters, fourier.forward(padded.pixels)
+    variance = padded.local_variance(model, spectrum)
+    noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
+    return PilotedImage(noisy, pilot, abs(filters.response(MULTIPLE)) ** 2, variance, padded.origin)
 
 
 def _without_flux(change: Pixels) -> Pixels:

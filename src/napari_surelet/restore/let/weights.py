@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from napari_surelet.arrays import Floats
 from napari_surelet.restore.filters import Blur
@@ -92,9 +92,19 @@ def _solved(
     ridge = RIDGE * method.model.blur.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()
-    solver = linalg.lu_factor((gram + ridge)[np.ix_(free, free)])
+    solver = linalg.lu_factor(curvature := (gram + ridge)[np.ix_(free, free)])
     for _ in range(solves):
         seen = np.sum(run(partial(patch.correlations, weights) for patch in patches), axis=0)
         pull = seen - divergence - ridge @ (weights - method.fallback)
-        weights[free] += linalg.lu_solve(solver, pull[free])
+        if method.shares:
+            weights[free] = _shares(curvature, pull[free], weights[free])
+        else:
+            weights[free] += linalg.lu_solve(solver, pull[free])
     return weights
+
+
+def _shares(curvature: Floats, pull: Floats, weights: Floats) -> Floats:
+    """The weights from 0 to 1 that minimise the risk, given its slope at `weights`."""
+    root = linalg.cholesky(curvature)
+    target = root @ weights + linalg.solve_triangular(root, pull, trans="T")
+    return np.asarray(optimize.lsq_linear(root, target, (0, 1), method="bvls").x).clip(0, 1)

@@ -1,0 +1,34 @@
+"""What a restoration changes in a FITS header, and the values that go with the new one."""
+
+import re
+from typing import Any
+
+from napari_surelet.io.image import Image
+from napari_surelet.recipe import Recipe
+
+# Cards that measure the PSF or the noise of the pixels. Those of the site or the detector hold.
+MEASURED = re.compile(
+    r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS|NOISE"
+)
+RESOLUTION = "SLFWHM"
+
+
+def restated(image: Image, recipe: Recipe) -> tuple[Any, float]:
+    """The header of a restoration of `image`, and the factor on its values. That is 1 unless
+    they are stated for each beam."""
+    if image.header is None:
+        return None, 1.0
+    from napari_surelet.io.beam import restate_beam
+
+    header = image.header.copy()
+    for number, card in enumerate(image.header.cards):
+        if MEASURED.fullmatch(card.keyword):
+            del header[number]
+            header.insert(number, (f"HIERARCH INPUT {card.keyword}", card.value), useblanks=False)
+    del header[f"{RESOLUTION}?"]
+    widths, *others = {channel.resolution for channel in recipe.channels}
+    if others or not all(widths):
+        return header, 1.0
+    for axis, width in zip(recipe.space, widths, strict=True):
+        header[RESOLUTION + axis] = (width, f"[pixel] FWHM of the Gaussian PSF along {axis}")
+    return header, restate_beam(header, widths) if recipe.space == "YX" else 1.0

@@ -1,0 +1,67 @@
+"""A part of a result at any resolution, from one restoration of it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from napari_surelet.arrays import Pixels, Region, within
+from napari_surelet.plugin.request import LayerFit
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.restore import gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class SharpestPart:
+    """A box of the image, as sharp as the data allow."""
+
+    box: Region
+    pixels: Pixels
+
+    @classmethod
+    def around(cls, fitted: LayerFit, box: Region, known: Self | None) -> Self:
+        """The box and the margin that smoothing it needs. It is `known` if that has them."""
+        source, channels = fitted.source, fitted.result.channels
+        widest = np.max([np.maximum(it.resolution, it.psf.fwhm) for it in channels], axis=0)
+        margins = dict(zip(fitted.space, map(gaussian.reach, widest), strict=True))
+        wide = tuple(
+            slice(
+                max(part.start - margins.get(axis, 0), 0),
+                min(part.stop + margins.get(axis, 0), size),
+            )
+            for part, (axis, size) in zip(box, source.sizes.items(), strict=True)
+        )
+        return known if known and known.box == wide else cls(wide, fitted.at(0).result.part(wide))
+
+    def shown(self, fitted: LayerFit, box: Region) -> Pixels:
+        """A box inside this one, at the resolution of `fitted`."""
+        axes, pixels = fitted.source.axes, self.pixels.copy()
+        for place, channel in zip(
+            fitted.source.channel_places, fitted.result.channels, strict=True
+        ):
+            own = [
+                np.arange(part.start, part.stop) == place[axis] if axis in place else None
+                for axis, part in zip(axes, self.box, strict=True)
+            ]
+            if all(each is None or each.any() for each in own):
+                index = tuple(
+                    slice(None) if it is None else slice(it.argmax(), it.argmax() + 1) for it in own
+                )
+                widths = dict(zip(fitted.space, channel._restorer.smoothing, strict=True))
+                pixels[index] = _smoothed(pixels[index], [widths.get(axis, 0) for axis in axes])
+        return pixels[within(box, self.box)]
+
+
+def _smoothed(pixels: Pixels, widths: list[float]) -> Pixels:
+    """Blank pixels stay blank, and give nothing to their neighbours."""
+
+    def smooth(values: Pixels) -> Pixels:
+        sigmas = np.divide(widths, FWHM_PER_SIGMA)
+        radii = list(map(gaussian.reach, widths))
+        return np.asarray(ndimage.gaussian_filter(values, sigmas, radius=radii))
+
+    if not (blank := np.isnan(pixels)).any():
+        return smooth(pixels)
+    weights = np.where(blank, np.nan, smooth((~blank).astype(np.float32)))
+    return np.asarray(smooth(np.where(blank, 0, pixels)) / weights, np.float32)

@@ -1,0 +1,1 @@
+"""SURE-LET with local weights, which a small stored network gives."""

@@ -1,0 +1,123 @@
+"""SURE has the last word: it mixes the network's result with the paper's."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Response, Shape, everywhere
+from napari_surelet.restore.adaptive.guides import Guides, guides_of
+from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.restore.adaptive.rings import without_rings
+from napari_surelet.restore.let.blocks import Block
+from napari_surelet.restore.let.expansion import Expansion
+from napari_surelet.restore.let.multi_wiener import MultiWiener
+from napari_surelet.restore.let.patches import changes
+from napari_surelet.restore.let.refined import CANDIDATES, USUAL_WEIGHTS, piloted
+from napari_surelet.restore.tile import PaddedTile
+
+# How far the network's result depends on the data, in its unit of length.
+REACH = 5.0
+# In pixels. The halo also parts a tile's two ends, and the U-Net would see across a smaller one.
+LEAST_HALO = 28
+
+
+@dataclass(frozen=True)
+class TileEstimate:
+    """A scene on a whole periodic array, and what it was made from."""
+
+    scene: Pixels
+    paper: Pixels
+    spectrum: Response
+    guides: Guides
+
+
+class Blend(Expansion):
+    """An estimate, then the way from it to each of some alternatives, where that draws no ring."""
+
+    shares = True
+    network: Network
+
+    @abstractmethod
+    def estimate(self, padded: PaddedTile) -> TileEstimate:
+        """What the alternatives depart from."""
+
+    @abstractmethod
+    def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
+        """How each alternative differs from the estimate."""
+
+    def prepare(self, padded: PaddedTile) -> list[Pixels]:
+        estimate = self.estimate(padded)
+        return [estimate.scene, *self._changes(estimate, padded)]
+
+    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
+        return np.stack([block.cut(image) for image in sources])
+
+    def mixed(self, padded: PaddedTile, shares: Floats) -> TileEstimate:
+        """The estimate with these shares of the alternatives."""
+        estimate = self.estimate(padded)
+        if not shares.any():
+            return estimate
+        pairs = zip(shares.astype(np.float32), self._changes(estimate, padded), strict=True)
+        scene = sum((share * change for share, change in pairs), estimate.scene)
+        scene = self.network.with_flux(scene, estimate.spectrum, estimate.guides)
+        return replace(estimate, scene=scene)
+
+    def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
+        known = estimate.scene, estimate.guides, self.network.scale
+        return [without_rings(change, *known) for change in self.alternatives(estimate, padded)]
+
+
+class WithPaper(Blend):
+    """The network's result, and the paper's as its alternative."""
+
+    size = 2
+
+    def __init__(self, network: Network, paper: MultiWiener) -> None:
+        super().__init__(paper.model)
+        self.network, self.paper = network, paper
+
+    @property
+    def support(self) -> Shape:
+        own = np.ceil(REACH * self.network.scale).clip(LEAST_HALO).astype(int)
+        return tuple(np.maximum(self.paper.support, own).tolist())
+
+    def estimate(self, padded: PaddedTile) -> TileEstimate:
+        whole = replace(padded, core=everywhere(padded.pixels.shape))
+        paper = self.paper.restored(whole, self.paper.weights)
+        given = padded.pixels, padded.variance, padded.window.missing
+        guides = guides_of(*given, self.model.noise, self.network.scale)
+        spectrum = fourier.forward(padded.pixels)
+        scene = self.network.restored(spectrum, paper, guides, padded.origin)
+        return TileEstimate(
+            self.network.with_flux(scene, spectrum, guides), paper, spectrum, guides
+        )
+
+    def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
+        return [estimate.paper - estimate.scene]
+
+
+class WithPatches(Blend):
+    """A mixed result, and as its alternatives the shrinkages in patches that it guides."""
+
+    size = 1 + len(CANDIDATES)
+    # The grouping of patches is discontinuous, and a smaller probe would too seldom change it.
+    step = 0.12
+
+    def __init__(self, first: WithPaper, shares: Floats) -> None:
+        super().__init__(first.model)
+        self.network, self.first, self.first_shares = first.network, first, shares
+
+    @property
+    def support(self) -> Shape:
+        reach = max(patches.reach for patches in CANDIDATES.values())
+        return tuple(each + reach for each in self.first.support)
+
+    def estimate(self, padded: PaddedTile) -> TileEstimate:
+        return self.first.mixed(padded, self.first_shares)
+
+    def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
+        image = piloted(padded, estimate.scene, self.model)
+        mixes = np.reshape(USUAL_WEIGHTS, (len(CANDIDATES), 1, -1)).astype(np.float32)
+        return [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]

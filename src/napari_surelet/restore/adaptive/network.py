@@ -1,0 +1,110 @@
+"""Restoration by stages of local weights, on a complete periodic plane."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Response, Shape
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore.adaptive import constants, stage, weights
+from napari_surelet.restore.adaptive.constants import FLUX_WIDTH, SMOOTHINGS, STRENGTHS
+from napari_surelet.restore.adaptive.guides import Guides, scale_of
+from napari_surelet.restore.filters import Filters, reference_shape
+from napari_surelet.restore.gaussian import smoothed
+
+# The U-Net's coarsest pixel spans so many of the image's.
+LATTICE = 4
+
+
+@dataclass(frozen=True)
+class Network:
+    """A stored network, for one PSF of one or two dimensions."""
+
+    name: weights.Name
+    psf: PSF
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The unit of length along each axis."""
+        return scale_of(self.psf)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """The deviation of unit white noise after each Wiener filter."""
+        filters = self.filters(reference_shape(self.psf))
+        powers = [abs(filters.response(strength)) ** 2 for strength in STRENGTHS]
+        return np.sqrt([np.sum(power * fourier.multiplicity(filters.shape)) for power in powers])
+
+    @cached_property
+    def layers(self) -> list[weights.StageLayers]:
+        widths = np.clip(np.broadcast_to(self.psf.fwhm, 2), *constants.WIDTHS)
+        pair = 2 * np.log(widths / constants.USUAL_WIDTH)
+        # The noise is taken to be white, for which the logarithm of its colour is 0.
+        rest = [*np.log(self.gains) - constants.USUAL_LOG_GAINS, 0, len(self.psf.fwhm) == 1]
+        return weights.layers_for(self.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))
+
+    def filters(self, shape: Shape) -> Filters:
+        """The responses on a line or a plane of this shape."""
+        return _filters(self, shape)
+
+    def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
+        """The scene, before `with_flux`. `origin` ties the lattice to the image, not the tile."""
+        shifts, axes = [at % LATTICE for at in origin], tuple(range(paper.ndim))
+        if any(shifts):
+            ramps = zip(fourier.frequencies(paper.shape), shifts, strict=True)
+            spectrum = spectrum * math.prod(np.exp(-1j * by * omega) for omega, by in ramps)
+            paper, *maps = (np.roll(each, shifts, axes) for each in (paper, *guides))
+            scene = self.restored(spectrum, paper, Guides(*maps), (0,) * paper.ndim)
+            return np.roll(scene, np.negative(shifts), axes)
+        if paper.ndim == 2:
+            return self._stages(spectrum, paper, guides)
+        # A line is repeated on as many rows as the lattice has.
+        repeated = np.pad(LATTICE * spectrum[None], ((0, LATTICE - 1), (0, 0)))
+        paper, *maps = (np.tile(each, (LATTICE, 1)) for each in (paper, *guides))
+        return np.asarray(self._stages(repeated, paper, Guides(*maps)).mean(axis=0))
+
+    def _stages(self, spectrum: Response, paper: Pixels, guides: Guides) -> Pixels:
+        filters, scale = self.filters(paper.shape), np.broadcast_to(self.scale, 2)
+        gains = np.full(constants.ELEMENTS, constants.PLAIN_GAIN, np.float32)
+        gains[: len(STRENGTHS)] = 2 * self.gains
+        scene = filters.wiener(spectrum, STRENGTHS[0])
+        u_net = stage.UNet(paper.shape, self.layers[0])
+        for layers in self.layers:
+            residual = _residual(spectrum, filters, scene)
+            sources = (
+                *(filters.wiener(residual, strength) for strength in STRENGTHS),
+                *(smoothed(scene, share * scale) for share in SMOOTHINGS),
+                *(guides.background, paper),
+            )
+            u_net.advance(scene, sources, gains, guides, layers)
+            del residual, sources
+        return scene
+
+    def with_flux(self, scene: Pixels, spectrum: Response, guides: Guides) -> Pixels:
+        """The scene with the data's flux in every neighbourhood.
+
+        What is lacking goes where the light is, so that it draws no halo or moat on the sky.
+        """
+        residual = _residual(spectrum, self.filters(scene.shape), scene)
+        wide = FLUX_WIDTH * self.scale
+        lacking = smoothed(fourier.inverse(residual, scene.shape), wide)
+        light: Pixels = np.maximum(scene - guides.background, 0) + guides.noise
+        return scene + light * smoothed(lacking / smoothed(light, wide), wide)
+
+
+def _residual(spectrum: Response, filters: Filters, scene: Pixels) -> Response:
+    blurred = fourier.forward(scene)
+    blurred *= filters.otf
+    return np.subtract(spectrum, blurred, out=blurred)
+
+
+@lru_cache(maxsize=4)
+def _filters(network: Network, shape: Shape) -> Filters:
+    scale = np.broadcast_to(network.scale, len(shape)) * 2 / np.pi
+    axes = zip(scale.astype(np.float32), fourier.frequencies(shape), strict=True)
+    first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
+    otf = fourier.transfer(np.array(network.psf.kernel(), ndmin=len(shape)), shape)
+    return Filters(otf, (1 + constants.WHITE_SHARE) * sum(rest, first), shape)

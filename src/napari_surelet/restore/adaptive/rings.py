@@ -1,0 +1,28 @@
+"""Keeps a change to the scene out of every neighbourhood in which it would draw a ring.
+
+SURE cannot do so. It believes the PSF, and where that is a few percent off, as real ones are, the
+rings around a bright object explain the data better than a flat sky does.
+"""
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.restore import boxes
+from napari_surelet.restore.adaptive.guides import FAR, Guides
+from napari_surelet.restore.gaussian import smoothed
+
+# In the unit of length: how far to each side the scene's own variation is measured.
+SPAN = 0.3
+# A dip is allowed that variation and this many deviations of the noise.
+ALLOWED = 1.5
+# Where the excess has this mean square, in variances of the noise, half of the change is kept.
+HALF_KEPT = 0.3
+
+
+def without_rings(change: Pixels, scene: Pixels, guides: Guides, scale: Floats) -> Pixels:
+    """`change`, faded out around any place where it digs deeper than the scene varies there."""
+    radii = tuple(max(round(SPAN * each), 1) for each in scale)
+    span = boxes.running(np.maximum, scene, radii) - boxes.running(np.minimum, scene, radii)
+    excess = np.maximum((change + span) / -guides.deviation - ALLOWED, 0)
+    kept: Pixels = HALF_KEPT / (HALF_KEPT + smoothed(excess**2, FAR * scale))
+    return kept * change

@@ -1,0 +1,59 @@
+"""The stored networks, and the layers that they give for one PSF and noise."""
+
+from functools import cache
+from importlib import resources
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.restore.adaptive.layers import packed
+
+# Recipes hold these names, so the file of a released one never changes.
+Name: TypeAlias = Literal["small-1"]
+# The layers that double the sampling.
+DOUBLING = ("up", "leave")
+
+
+class StageLayers(NamedTuple):
+    """The U-Net of one stage, in the order in which it runs."""
+
+    enter: Pixels
+    before: Pixels
+    down: Pixels
+    first: Pixels
+    second: Pixels
+    up: Pixels
+    after: Pixels
+    leave: Pixels
+
+
+@cache
+def stored(name: Name) -> dict[str, Floats]:
+    """The arrays that `training` wrote. All but the encoder have the stages on their first axis."""
+    file = resources.files(__package__) / "networks" / f"{name}.npz"
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        return {key: arrays[key].astype(float) for key in arrays}
+
+
+def layers_for(name: Name, context: Floats) -> list[StageLayers]:
+    """Each stage's layers. `context` has a row for the image and one for its transpose."""
+    arrays = stored(name)
+    code = np.tanh(_affine(arrays["encoder"], context))
+
+    def layer(kind: str, stage: int) -> Pixels:
+        kernel = arrays[kind][stage]
+        film = _affine(arrays[f"{kind}_film"][stage], code).reshape(2, 2, -1)
+        # Transposition swaps the halves of hidden channels, and leaves the outputs in their places.
+        gain, bias = film.mean(axis=0) if kind == "leave" else np.concatenate(film, axis=1)
+        kernel = kernel * (1 + gain[:, None, None, None])
+        if kind in DOUBLING:
+            kernel, bias = np.moveaxis(kernel, 1, -1), np.repeat(bias, 4)
+        return packed(kernel.reshape(len(bias), -1), bias)
+
+    stages = range(len(arrays["enter"]))
+    return [StageLayers(*(layer(kind, n) for kind in StageLayers._fields)) for n in stages]
+
+
+def _affine(matrix: Floats, rows: Floats) -> Floats:
+    return np.asarray(rows @ matrix[:, :-1].T + matrix[:, -1])

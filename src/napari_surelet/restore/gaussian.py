@@ -1,0 +1,36 @@
+"""Gaussian smoothing of a periodic array. No tap is negative, so nothing rings."""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.restore import separable
+
+# The taps reach this many deviations to each side.
+REACH = 3.5
+
+
+def reach(fwhm: float) -> int:
+    """How many taps lie to each side of the middle one."""
+    return math.ceil(REACH * fwhm / FWHM_PER_SIGMA)
+
+
+def taps(fwhm: float) -> Pixels:
+    """A Gaussian, sampled at whole pixels and of sum 1."""
+    distances = np.arange(-reach(fwhm), reach(fwhm) + 1)
+    line = np.exp(-0.5 * (distances * FWHM_PER_SIGMA / max(fwhm, 1e-3)) ** 2)
+    return np.asarray(line / line.sum(), np.float32)
+
+
+def smoothed(pixels: Pixels, widths: Iterable[float]) -> Pixels:
+    """Convolved with a Gaussian that has one FWHM for each axis."""
+    lines = [taps(width) for width in widths]
+    if sum(map(len, lines)) <= separable.MOST_TAPS:
+        return separable.correlated(pixels, lines)
+    kernel = reduce(np.multiply.outer, lines).astype(float)
+    return fourier.filtered(pixels, fourier.transfer(kernel, pixels.shape))

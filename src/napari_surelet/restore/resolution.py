@@ -1,0 +1,48 @@
+"""The last step of a restoration: the scene as a Gaussian PSF of a stated width shows it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels, Region, Shape, shifted_region, within
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore import gaussian
+from napari_surelet.restore.tile import Padding
+
+# Pixels undersample a Gaussian of a smaller FWHM.
+SAMPLED = 1.5
+
+
+def automatic(psf: PSF, share: float) -> tuple[float, ...]:
+    """A `share` of the PSF's widths, as far as pixels sample it. A share of 0 stays 0."""
+    return tuple(min(width, max(share * width, SAMPLED)) if share else 0.0 for width in psf.fwhm)
+
+
+def reach(widths: Sequence[float]) -> Shape:
+    """How many pixels `at_resolution` needs around a core."""
+    return tuple(map(gaussian.reach, widths))
+
+
+def needed(padding: Padding, widths: Sequence[float]) -> Region:
+    """The part of a tile's array that its core is smoothed from."""
+    margins = reach(widths)
+    wide = padding.widened(margins)[0].core
+    axes = zip(wide, padding.core, margins, padding.wraps, padding.shape, strict=True)
+    return tuple(
+        slice(0, size) if wraps and not margin <= core.start <= core.stop <= size - margin else part
+        for part, core, margin, wraps, size in axes
+    )
+
+
+def at_resolution(pixels: Pixels, padding: Padding, widths: Sequence[float]) -> Pixels:
+    """A tile's core, from the `needed` pixels. Light that would leave the image is mirrored."""
+    core = within(padding.core, needed(padding, widths))
+    if not any(widths):
+        return pixels[core]
+    for axis, (margin, wraps) in enumerate(zip(reach(widths), padding.wraps, strict=True)):
+        part, sides = core[axis], [(0, 0)] * pixels.ndim
+        sides[axis] = max(margin - part.start, 0), max(part.stop + margin - pixels.shape[axis], 0)
+        if any(sides[axis]):
+            pixels = np.pad(pixels, sides, "wrap" if wraps else "symmetric")
+            core = shifted_region(core, [before for before, _ in sides])
+    return gaussian.smoothed(np.ascontiguousarray(pixels), widths)[core]

@@ -1,0 +1,72 @@
+"""The result as a Gaussian PSF of a stated width shows it."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_surelet as sl
+from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, photograph, stars
+from napari_surelet.restore import METHODS
+
+PSF = sl.Gaussian(4)
+OBSERVED = noisy(blur(photograph(80), gaussian(1.7, 1.7)), 2)
+
+
+@pytest.mark.parametrize(("fwhm", "expected"), [(1.2, 1.2), (2, 1.5), ((4, 7), (2, 3.5))])
+def test_auto_is_half_the_psf_as_far_as_pixels_sample_it(fwhm, expected):
+    result = sl.deconvolve(OBSERVED, sl.Gaussian(fwhm), lazy=True)
+    assert result.resolution == pytest.approx(np.broadcast_to(expected, 2))
+
+
+@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"adaptive"}))
+def test_auto_is_0_for_a_method_without_training(method):
+    assert sl.deconvolve(OBSERVED, PSF, method=method, lazy=True).resolution == (0, 0)
+
+
+def test_a_stack_gets_the_papers_method_and_any_resolution():
+    stack, options = np.stack([OBSERVED[:24, :24]] * 8), {"axes": "ZYX", "lazy": True}
+    named = sl.deconvolve(stack, PSF, method="multi-wiener", **options)
+    assert sl.deconvolve(stack, PSF, **options).recipe == named.recipe
+    assert named.recipe.apply(stack, resolution=(3, 2, 1), **options).resolution == (3, 2, 1)
+
+
+@pytest.mark.parametrize("tile_shape", [None, (30, 80)])
+@pytest.mark.parametrize(("boundary", "mode"), [("auto", "reflect"), ("periodic", "wrap")])
+def test_it_is_the_sharpest_result_under_a_gaussian(boundary, mode, tile_shape):
+    sharpest = sl.deconvolve(OBSERVED, PSF, method="wiener", boundary=boundary)
+    result = sharpest.recipe.apply(OBSERVED, resolution=(2, 9), tile_shape=tile_shape)
+    expected = ndimage.gaussian_filter(sharpest.image, np.divide((2, 9), FWHM_PER_SIGMA), mode=mode)
+    np.testing.assert_allclose(result.image, expected, atol=0.6 if tile_shape else 0.1)
+
+
+def test_widths_follow_the_images_axes_and_are_reported_in_zyx_order():
+    result = sl.deconvolve(OBSERVED, PSF, axes="XY", resolution=(3, 2), lazy=True)
+    assert result.resolution == result.channels[0].resolution == (2, 3)
+
+
+def test_faint_and_bright_stars_have_the_stated_peak():
+    scene, places, fluxes = stars()
+    image = sl.deconvolve(
+        counted(blur(scene, PSF.resolve(2, None).kernel())), PSF, resolution=2.5
+    ).image
+    expected = fluxes / (2 * np.pi * (2.5 / FWHM_PER_SIGMA) ** 2)
+    np.testing.assert_allclose(image[tuple(places.T)] - 50, expected, rtol=0.2)
+
+
+def test_a_recipe_keeps_its_resolution_and_names_its_network():
+    result = sl.deconvolve(OBSERVED, PSF, resolution=2.7)
+    text = result.recipe.to_json()
+    assert json.loads(text)["channels"][0]["parameters"]["network"] == "small-1"
+    again = sl.Recipe.from_json(text).apply(OBSERVED)
+    assert again.resolution == (2.7, 2.7)
+    np.testing.assert_array_equal(again.image, result.image)
+    with pytest.raises(sl.InputError, match="network"):
+        sl.Recipe.from_json(text.replace("small-1", "../small-1"))
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf, 1e6, "sharp", True, (1, 2, 3)])
+def test_a_resolution_that_is_no_width_is_refused(bad):
+    with pytest.raises(sl.InputError, match="resolution"):
+        sl.deconvolve(OBSERVED, PSF, resolution=bad)
