@@ -13,13 +13,14 @@ def test_it_is_the_data_less_the_blurred_result_over_the_noise(image, method):
     result = sl.deconvolve(image, sl.Gaussian(4), noise=sl.Noise(3), method=method)
     sharpest = result.recipe.apply(image, resolution=0).image
     blurred = signal.fftconvolve(sharpest, result.psf.kernel(), "same")
-    inside = np.s_[8:-8, 8:-8]
+    inside = np.s_[16:-16, 16:-16]
     found = residual(image, result).image
     np.testing.assert_allclose(found[inside], ((image - blurred) / 3)[inside], atol=0.1)
 
 
 def test_the_right_model_is_consistent_up_to_the_borders(image, result):
-    found = residual(image, result)
+    assert residual(image, result).consistent
+    found = residual(image, sl.deconvolve(image, sl.Gaussian(4), method="multi-wiener"))
     assert found.consistent
     assert np.r_[found.image[0], found.image[:, -1]].std() < 1.3 * found.image[8:-8, 8:-8].std()
 

@@ -19,6 +19,8 @@ from napari_surelet.restore.gaussian import smoothed
 
 # Added to G so that rounding errors of float32 are not taken for structure.
 FLOOR = 1e-6
+# Added in its place for a restrained fill's guess, which then moves by some 10 deviations at most.
+CAUTION = 1e-2
 # In widths of the PSF: the scales on which a restrained fill first guesses its holes. Each gives
 # way to the one before where known pixels have less weight than this.
 NEARBY, FAINT = (4.0, 0.7), 1e-3
@@ -51,10 +53,14 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
     ]
     for axis, gap in gaps:
         _cross_fade(np.moveaxis(pixels, axis, 0), place[axis], gap, blur.restrained)
-    guess = pixels.copy() if blur.restrained and (gaps or known is not None) else None
+    guess = None
+    if blur.restrained and (gaps or known is not None):
+        for axis, gap in gaps:
+            _solve_gap(pixels, axis, gap, blur, CAUTION)
+        guess = pixels.copy()
     # Each gap is solved exactly with the others held still; a second round gains under 0.05 dB.
     for axis, gap in gaps:
-        _solve_gap(pixels, axis, gap, blur)
+        _solve_gap(pixels, axis, gap, blur, FLOOR)
     if known is not None:
         _conjugate_gradients(pixels, ~known, blur.on(shape))
     return pixels if guess is None else _restrained(guess, pixels - guess, blur)
@@ -125,7 +131,7 @@ def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp], short: bool) 
     lines[gap] = (1 - share) * before + share * after
 
 
-def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> None:
+def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur, floor: float) -> None:
     """A gap that spans every other axis is one Toeplitz system for each frequency along them."""
     margin = max(MARGIN * blur.halo[axis], LEAST_MARGIN)
     length = fft.next_fast_len(len(gap) + 2 * margin, real=True)
@@ -137,7 +143,7 @@ def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur) -> 
     filters = blur.on(slab.shape)
     slope = np.moveaxis(fourier.filtered(slab, filters.innovation), axis, 0)[inside]
     lines = np.moveaxis(pixels, axis, 0)
-    change = toeplitz.solved(_coupling(filters, axis, len(gap)), _across(slope))
+    change = toeplitz.solved(_coupling(filters, axis, len(gap), floor), _across(slope))
     if others := lines.shape[1:]:
         spectra = change.reshape(len(gap), *others[:-1], -1)
         change = fft.irfftn(spectra, others, range(1, lines.ndim))
@@ -150,10 +156,10 @@ def _across(slab: NDArray[Any]) -> NDArray[Any]:
     return spectra.reshape(len(slab), -1)
 
 
-@lru_cache(maxsize=6)
-def _coupling(filters: Filters, axis: int, width: int) -> Floats:
+@lru_cache(maxsize=12)
+def _coupling(filters: Filters, axis: int, width: int, floor: float) -> Floats:
     """First columns of the Toeplitz matrices of a gap: the innovation's kernel along it."""
-    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64) + FLOOR
+    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64) + floor
     if axis == response.ndim - 1:
         # The half spectrum is halved along this axis, and `_across` has it so along another.
         others = tuple(range(1, response.ndim))

@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.compiled import compiled
+from napari_surelet.restore.vectors import RUN, add_runs
 
 # A kernel is separable when its factors give it to this share of its peak, and their tails below
 # that share are cut.
 TOLERANCE = 1e-4
 # With more taps than this along all axes together, the FFT is as fast.
 MOST_TAPS = 120
-# Pixels that are summed at a time, so that they stay in the fastest cache.
-RUN = 1024
+# Pixels that are summed at a time, so that the rows under the taps stay in the cache.
+STRIP = 2048
 
-Indices = NDArray[np.uint64]
+Indices = NDArray[np.int64]
 
 
 def factors(kernel: Floats) -> list[Pixels] | None:
@@ -47,52 +48,52 @@ def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
 
 @compiled
 def _add(out: Pixels, at: int, count: int, taps: Pixels, source: Pixels, starts: Indices) -> None:
-    """Add up runs of `source`. Unsigned offsets and no slices let the loop vectorise."""
-    target = np.uint64(at)
-    for k in range(0, taps.size, 4):
-        p, q, r, s = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-        a, b, c, d = starts[k], starts[k + 1], starts[k + 2], starts[k + 3]
-        for i in range(np.uint64(count)):
-            out[target + i] += (
-                p * source[a + i] + q * source[b + i] + r * source[c + i] + s * source[d + i]
-            )
-
-
-@compiled
-def _in_fours(taps: Pixels) -> Pixels:
-    padded = np.zeros((taps.size + 3) // 4 * 4, np.float32)
-    for k in range(taps.size):
-        padded[k] = taps[k]
-    return padded
+    """Store `count` pixels from `at` on: the weighted sum of the runs of `source` at `starts`."""
+    if count >= RUN:
+        for x in range(0, count, RUN):
+            add_runs(source, starts, taps, out, (at, min(x, count - RUN)))
+        return
+    for x in range(count):
+        total = np.float32(0)
+        for k in range(taps.size):
+            total += taps[k] * source[starts[k] + x]
+        out[at + x] = total
 
 
 @compiled
 def _across(pixels: Pixels, taps: Pixels, out: Pixels) -> None:
     """Along the middle of three axes."""
     count, size, inner = pixels.shape
-    padded, source, target = _in_fours(taps), pixels.ravel(), out.ravel()
-    starts = np.empty(padded.size, np.uint64)
+    source, target, starts = pixels.ravel(), out.ravel(), np.empty(taps.size, np.int64)
     for n in range(count):
-        for at in range(0, inner, RUN):
+        for at in range(0, inner, STRIP):
             for y in range(size):
-                for k in range(padded.size):
-                    starts[k] = (n * size + (y + k - taps.size // 2) % size) * inner + at
-                first, length = (n * size + y) * inner + at, min(RUN, inner - at)
-                target[first : first + length] = 0
-                _add(target, first, length, padded, source, starts)
+                row = (y - taps.size // 2) % size
+                for k in range(taps.size):
+                    starts[k] = (n * size + row) * inner + at
+                    row = row + 1 if row + 1 < size else 0
+                _add(
+                    target,
+                    (n * size + y) * inner + at,
+                    min(STRIP, inner - at),
+                    taps,
+                    source,
+                    starts,
+                )
 
 
 @compiled
 def _along(rows: Pixels, taps: Pixels) -> None:
     """Along the rows, in place."""
-    size, padded, half = rows.shape[1], _in_fours(taps), taps.size // 2
-    line, starts = np.empty(size + padded.size, np.float32), np.arange(padded.size, dtype=np.uint64)
+    size, half = rows.shape[1], taps.size // 2
+    line, starts = np.empty(size + taps.size, np.float32), np.arange(taps.size, dtype=np.int64)
+    middle = line[half:]
     for n in range(len(rows)):
-        row, middle = rows[n], line[half:]
+        row = rows[n]
         for i in range(half):
             line[i] = row[(i - half) % size]
         for i in range(size, middle.size):
             middle[i] = row[i % size]
         for i in range(size):
-            middle[i], row[i] = row[i], 0
-        _add(row, 0, size, padded, line, starts)
+            middle[i] = row[i]
+        _add(row, 0, size, taps, line, starts)

@@ -9,7 +9,7 @@ import numpy as np
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.adaptive.constants import DILATION
-from napari_surelet.restore.adaptive.products import GROUP, LANES, accumulate
+from napari_surelet.restore.vectors import GROUP, LANES, accumulate
 
 MARGIN = DILATION
 # The least value that a layer gives: with a rectifier, and without one.

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Response, Shape, everywhere
+from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
+from napari_surelet.restore.adaptive.flux import FluxSpreader
 from napari_surelet.restore.adaptive.guides import Guides, guides_of
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import without_rings
@@ -29,8 +30,8 @@ class TileEstimate:
 
     scene: Pixels
     paper: Pixels
-    spectrum: Response
     guides: Guides
+    spread: FluxSpreader
 
 
 class Blend(Expansion):
@@ -60,9 +61,9 @@ class Blend(Expansion):
         if not shares.any():
             return estimate
         pairs = zip(shares.astype(np.float32), self._changes(estimate, padded), strict=True)
-        scene = sum((share * change for share, change in pairs), estimate.scene)
-        scene = self.network.with_flux(scene, estimate.spectrum, estimate.guides)
-        return replace(estimate, scene=scene)
+        first, *others = (share * change for share, change in pairs)
+        change = sum(others, first)
+        return replace(estimate, scene=estimate.scene + change - estimate.spread(change))
 
     def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
         known = estimate.scene, estimate.guides, self.network.scale
@@ -90,9 +91,9 @@ class WithPaper(Blend):
         guides = guides_of(*given, self.model.noise, self.network.scale)
         spectrum = fourier.forward(padded.pixels)
         scene = self.network.restored(spectrum, paper, guides, padded.origin)
-        return TileEstimate(
-            self.network.with_flux(scene, spectrum, guides), paper, spectrum, guides
-        )
+        spread = FluxSpreader(scene, guides, self.network.scale)
+        scene += spread(self.network.residual(scene, spectrum))
+        return TileEstimate(scene, paper, guides, spread)
 
     def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
         return [estimate.paper - estimate.scene]

@@ -10,7 +10,7 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore.adaptive import constants, stage, weights
-from napari_surelet.restore.adaptive.constants import FLUX_WIDTH, SMOOTHINGS, STRENGTHS
+from napari_surelet.restore.adaptive.constants import SMOOTHINGS, STRENGTHS
 from napari_surelet.restore.adaptive.guides import Guides, scale_of
 from napari_surelet.restore.filters import Filters, reference_shape
 from napari_surelet.restore.gaussian import smoothed
@@ -51,7 +51,7 @@ class Network:
         return _filters(self, shape)
 
     def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
-        """The scene, before `with_flux`. `origin` ties the lattice to the image, not the tile."""
+        """The scene, before its flux is set. `origin` ties the lattice to the image."""
         shifts, axes = [at % LATTICE for at in origin], tuple(range(paper.ndim))
         if any(shifts):
             ramps = zip(fourier.frequencies(paper.shape), shifts, strict=True)
@@ -83,16 +83,9 @@ class Network:
             del residual, sources
         return scene
 
-    def with_flux(self, scene: Pixels, spectrum: Response, guides: Guides) -> Pixels:
-        """The scene with the data's flux in every neighbourhood.
-
-        What is lacking goes where the light is, so that it draws no halo or moat on the sky.
-        """
-        residual = _residual(spectrum, self.filters(scene.shape), scene)
-        wide = FLUX_WIDTH * self.scale
-        lacking = smoothed(fourier.inverse(residual, scene.shape), wide)
-        light: Pixels = np.maximum(scene - guides.background, 0) + guides.noise
-        return scene + light * smoothed(lacking / smoothed(light, wide), wide)
+    def residual(self, scene: Pixels, spectrum: Response) -> Pixels:
+        """The data less the blurred scene."""
+        return fourier.inverse(_residual(spectrum, self.filters(scene.shape), scene), scene.shape)
 
 
 def _residual(spectrum: Response, filters: Filters, scene: Pixels) -> Response:

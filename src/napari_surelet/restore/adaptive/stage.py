@@ -16,8 +16,8 @@ from napari_surelet.restore.adaptive.constants import (
 )
 from napari_surelet.restore.adaptive.guides import Guides
 from napari_surelet.restore.adaptive.layers import LINEAR, RECTIFIED, blank, convolve, merge, split
-from napari_surelet.restore.adaptive.products import GROUP
 from napari_surelet.restore.adaptive.weights import StageLayers
+from napari_surelet.restore.vectors import GROUP
 
 Sources: TypeAlias = tuple[Pixels, ...]
 """The Wiener filters of the residual; then the images whose differences from the scene follow."""
