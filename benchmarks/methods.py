@@ -23,7 +23,7 @@ APERTURE = 4.0
 
 def contenders(kernel):
     def ours(image, **options):
-        return sl.deconvolve(image, kernel, **options).image
+        return sl.deconvolve(image, kernel, resolution=0, **options).image
 
     return {
         "input": lambda image: image,

@@ -85,7 +85,7 @@ def mean_psnr(truth, blurred, sigma, draws, **options):
     scores = []
     for seed in range(draws):
         observed = blurred + np.random.default_rng(seed).normal(0, sigma, truth.shape)
-        restored = sl.deconvolve(observed, boundary="periodic", **options).image
+        restored = sl.deconvolve(observed, boundary="periodic", resolution=0, **options).image
         scores.append(10 * np.log10(PEAK**2 / np.mean((restored - truth) ** 2)))
     return np.mean(scores)
 

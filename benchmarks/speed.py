@@ -77,7 +77,7 @@ def report(name, truth, image, kernel, psf, repeats, rng):
     axes = "ZYX"[-image.ndim :]
 
     def ours(pixels):
-        return sl.deconvolve(pixels, psf, axes=axes).image
+        return sl.deconvolve(pixels, psf, axes=axes, resolution=0).image
 
     stop, best = lean_stop(image, kernel, truth, wanted := common.psnr(ours(image), truth))
     reached = "as good as ours" if best >= wanted else "its best"
@@ -122,7 +122,7 @@ def report_series(rng, repeats):
     kernel, rows = common.gaussian(4.71), []
     light = common.blurred(common.filaments((512, 512), rng), kernel)
     series = common.counted(np.broadcast_to(light, (64, 512, 512)), rng)
-    for method in ("multi-wiener", "wiener"):
+    for method in ("adaptive", "multi-wiener", "wiener"):
         apply = partial(sl.deconvolve(series[0], kernel, method=method).recipe.apply, axes="TYX")
         elapsed = np.median([common.seconds(apply, series) for _ in range(repeats)])
         rows.append([method, f"{len(series) / elapsed:.0f}"])

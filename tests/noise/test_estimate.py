@@ -76,3 +76,15 @@ def test_variance_is_the_stated_line_and_never_negative():
 def test_an_impossible_noise_is_refused(arguments):
     with pytest.raises(sl.InputError, match="noise"):
         sl.Noise(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("shift", "least"), [(0, 0.85), (0.3, 0.16)])
+def test_a_crowded_field_of_undersampled_stars_is_not_taken_for_noise(seed, shift, least):
+    """Resampling leaves the noise between its first deviation and `least`, by frequency."""
+    rng, shape = np.random.default_rng(seed), (768, 768)
+    fine = (rng.random(shape) < 0.004) * 12 * rng.uniform(1e-4, 1, shape) ** -1.2
+    frame = ndimage.gaussian_filter(9 * fine, 1.9).reshape(256, 3, 256, 3).mean(axis=(1, 3))
+    frame = ndimage.shift(frame + rng.normal(size=frame.shape), shift, order=1, mode="grid-wrap")
+    noise = sl.deconvolve(frame, sl.Gaussian(1.9), lazy=True).noise
+    assert least < np.sqrt(noise.variance(np.median(frame))) < 1.5

@@ -20,6 +20,12 @@ def test_auto_is_half_the_psf_as_far_as_pixels_sample_it(fwhm, expected):
     assert result.resolution == pytest.approx(np.broadcast_to(expected, 2))
 
 
+def test_a_doubtful_psf_is_sharpened_half_as_far():
+    with pytest.warns(sl.ReliabilityWarning):
+        result = sl.deconvolve(noisy(blur(photograph(24), gaussian(2, 2)), 1), "gaussian")
+    assert result.resolution == pytest.approx(np.multiply(result.psf.fwhm, 0.75))
+
+
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"adaptive"}))
 def test_auto_is_0_for_a_method_without_training(method):
     assert sl.deconvolve(OBSERVED, PSF, method=method, lazy=True).resolution == (0, 0)

@@ -25,6 +25,11 @@ LEAST_NOISE = 1e-4
 # A sharp scene inflates the noise that the finest detail shows. The spectrum's floor is taken
 # when it is below this share of that. With photon noise they also weigh bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
+# Correlated noise has at most this many times the power that it would have if white.
+MOST_CORRELATION = 4.0
+# A Gaussian PSF passes a fifth of the frequency that is this over its FWHM. The noise there is what
+# a restoration amplifies.
+BAND_EDGE = 4.2
 # The deviation of the error in rounding to whole numbers.
 ROUNDING = 12**-0.5
 # The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
@@ -96,7 +101,8 @@ def estimate(
     if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
         passband = prior.passband_variance
         if not prior.white and model.sigma:
-            darkest_limit = quiet_power(patches, prior.fading)
+            at_edge = quiet_power(patches, BAND_EDGE / min(found.psf.fwhm))
+            darkest_limit = min(at_edge, MOST_CORRELATION * _quiet_variance(patches))
             passband = min(passband, max(darkest_limit / model.sigma**2, 1) * variance)
         variance = max(passband, (LEAST_NOISE * deviation) ** 2)
         notes += () if prior.white or not found.reliable else (CORRELATED,)
@@ -163,6 +169,14 @@ def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
     squares = values * values
     power = float(squares.mean())
     return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
+
+
+def _quiet_variance(patches: Sequence[Pixels]) -> float:
+    """The variance along short runs of pixels, in the emptier parts of the image."""
+    line = np.concatenate([patch.ravel() for patch in patches])
+    variances = line[: len(line) // 16 * 16].reshape(-1, 16).var(axis=1)
+    variances = variances[variances > 0]
+    return float(np.percentile(variances, 25)) if variances.size else 0.0
 
 
 def _is_whole(values: NDArray[Any]) -> bool:

@@ -51,7 +51,7 @@ def fit(
         strength=float(Blur(found.psf, strength).limited(most).strength),
         darkest=_darkest(found),
         options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
-        resolution=resolution.automatic(found.psf, traits.resolution),
+        resolution=resolution.automatic(found.psf, traits.resolution, found.reliable),
         method=method,
     )
     unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)

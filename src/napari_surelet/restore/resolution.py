@@ -13,9 +13,15 @@ from napari_surelet.restore.tile import Padding
 SAMPLED = 1.5
 
 
-def automatic(psf: PSF, share: float) -> tuple[float, ...]:
-    """A `share` of the PSF's widths, as far as pixels sample it. A share of 0 stays 0."""
-    return tuple(min(width, max(share * width, SAMPLED)) if share else 0.0 for width in psf.fwhm)
+def automatic(psf: PSF, share: float, reliable: bool) -> tuple[float, ...]:
+    """A `share` of the PSF's widths, as far as pixels sample it. A share of 0 stays 0.
+
+    A doubtful PSF is sharpened half as far.
+    """
+    if not share:
+        return (0.0,) * len(psf.fwhm)
+    share = share if reliable else (1 + share) / 2
+    return tuple(float(min(width, max(share * width, SAMPLED))) for width in psf.fwhm)
 
 
 def reach(widths: Sequence[float]) -> Shape:

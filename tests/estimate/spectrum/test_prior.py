@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage, signal
 
 from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
+from napari_surelet.estimate.spectrum.colour import quiet_power
 from napari_surelet.estimate.spectrum.fitting import deviance, solve
 from napari_surelet.estimate.spectrum.prior import squared_otf
 
@@ -68,3 +69,10 @@ def test_the_likeliest_level_of_a_flat_spectrum_is_its_mean():
 def test_a_fit_stays_within_its_bounds_and_moves_only_what_is_free():
     found = solve(lambda x: x - [5, 0.5, 0.5], np.zeros(3), -np.ones(3), np.ones(3), [0, 1])
     assert found == pytest.approx([1, 0.5, 0], abs=0.02)
+
+
+@pytest.mark.parametrize("shape", [(512, 512), (48, 96, 96)])
+@pytest.mark.parametrize("frequency", [0.8, 1.5, 2.5])
+def test_the_quiet_power_of_white_noise_is_its_variance(shape, frequency):
+    noise = 3 * np.random.default_rng(0).standard_normal(shape, np.float32)
+    assert quiet_power([noise], frequency) == pytest.approx(9, rel=0.15)

@@ -79,10 +79,10 @@ def is_real(falls: Floats, residuals: Floats, white_residuals: Floats, spectrum:
     return bool(fall > LEAST_FALL and quiet.fall > fall**SEEN_WHERE_EMPTY)
 
 
-def passband(signal: Floats, noise: Floats, counts: Floats) -> Floats:
-    """Weights on the frequencies where the signal is about as strong as the noise."""
+def passband(signal: Floats, noise: Floats, counts: Floats) -> float:
+    """The mean noise power over the frequencies where the signal is about as strong."""
     share = signal / (signal + noise)
-    return np.asarray(counts * share**2 * (1 - share) + 1e-300)
+    return float(np.average(noise, weights=counts * share**2 * (1 - share) + 1e-300))
 
 
 @dataclass(frozen=True)

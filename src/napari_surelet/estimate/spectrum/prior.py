@@ -36,8 +36,6 @@ class ScenePrior:
     """False if the noise is correlated between pixels, so that its power falls with frequency."""
     passband_variance: float
     """The noise power where the signal fades into it, which a restoration amplifies."""
-    fading: float = np.pi
-    """The frequency at which it does so."""
 
 
 def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> ScenePrior:
@@ -88,10 +86,8 @@ def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None)
     if variance is None:
         variance = unit * float(np.average(noise(found), weights=counts))
     amplitude = unit * float(np.exp(found[0] + found[1] * pivot))
-    fading = colour.passband(signal(found), noise(found), counts)
-    passband = variance if white else unit * float(np.average(noise(found), weights=fading))
-    frequency = float(np.exp(np.average(radius, weights=fading)))
-    return ScenePrior(amplitude, float(found[1]), variance, white, passband, frequency)
+    passband = variance if white else unit * colour.passband(signal(found), noise(found), counts)
+    return ScenePrior(amplitude, float(found[1]), variance, white, passband)
 
 
 def squared_otf(kernel: Floats, shape: Shape) -> Pixels:

@@ -30,7 +30,7 @@ NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "small-1"}
 FALLEN_BACK = 0.75
 # Bytes for each pixel of a tile: of its filling, then for each bin, of the network and of the
 # patches. See `benchmarks/scale.py`.
-FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 130, 65
+FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
 
 
 @dataclass(frozen=True, kw_only=True)
