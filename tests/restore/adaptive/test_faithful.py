@@ -120,3 +120,11 @@ def test_sure_falls_back_on_the_papers_result_where_the_network_fails(monkeypatc
     assert not sound.notes
     truth = seen(scene, result)
     assert rms(result.image - truth) < 1.1 * rms(sound.image - truth)
+
+
+@pytest.mark.parametrize("make", [tissue, lambda: SKY + points((2e3, 2e5))])
+def test_a_transposed_image_gives_the_transposed_result_and_both_keep_the_flux(make):
+    observed = counted(blur(make(), KERNEL))[:, :147]
+    image, other = restored(observed).image, restored(observed.T).image.T
+    assert rms((other - image) / np.sqrt(observed)) < 0.2
+    assert image.sum(dtype=float) == pytest.approx(observed.sum(), rel=2e-3)
