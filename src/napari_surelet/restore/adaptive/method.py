@@ -164,7 +164,7 @@ def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:
         notes.append(Message(f"{text} the result takes {share:.0%} from the latter.", "fallback"))
     if quality == "best":
         more = f", and mixed in {_patches_text(parameters)}" if parameters.patch_shares else ""
-        notes.append(Message(f"Best quality used the larger network{more}.", "best-quality"))
+        notes.append(Message(f"Best quality used {parameters.network}{more}.", "best-quality"))
     return tuple(notes)
 
 
