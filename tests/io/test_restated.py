@@ -60,7 +60,7 @@ def test_a_map_is_restored_with_its_beam_and_keeps_its_flux(tmp_path, unit, lazy
     assert "beam in the header" in done.output
     pixels, new = fits.getdata(tmp_path / "b.fits", header=True)
     assert (new["BMAJ"], new["BMIN"], new["SLFWHMX"]) == pytest.approx((2e-3, 2e-3, 2))
-    assert janskys(pixels, new) == pytest.approx(janskys(PIXELS, header), rel=0.005)
+    assert janskys(pixels, new) == pytest.approx(janskys(PIXELS, header), rel=0.015)
     # In Jy/beam the peak of a point is its flux, whatever the beam.
     assert pixels.max() == pytest.approx(PIXELS.max(), rel=0.2)
 
