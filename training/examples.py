@@ -134,7 +134,7 @@ def make(seed: int) -> np.ndarray:
             0
         ]
         truth, light = (each / max(light.max(), 1e-9) for each in (truth, light))
-    peak = between(rng, 2, 15000 if light.max() > 8 * light.mean() else 2500)
+    peak = between(rng, 2, 60000 if light.max() > 8 * light.mean() else 3000)
     peak = between(rng, 0.05, 3) if rng.random() < 0.06 else peak
     frame, exposure, sky = expose(rng, light, peak)
     psf = Measured.from_kernel(kernel.astype(float) / kernel.sum(dtype=float))

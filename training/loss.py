@@ -11,7 +11,7 @@ WEIGHTS = {
     "relative": 1.0,
     "flux": 0.1,
     "moats": 1.5,
-    "dips": 3.0,
+    "dips": 5.0,
     "specks": 2.5,
 }
 # In deviations of the input's noise. The sky of a result is so smooth that more than this shows.

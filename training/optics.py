@@ -12,7 +12,7 @@ from scenes import FINE, SIDE, Scene, between, splat, turned
 FAMILIES = {"gaussian": 30, "moffat": 36, "airy": 14, "halo": 7, "disc": 5, "box": 4, "trail": 4}
 SHARP = ("disc", "box", "trail")
 # The share of PSFs that are described exactly, and the share that are said to be far too wide.
-EXACT, TOO_WIDE = 0.42, 0.1
+EXACT, TOO_WIDE = 0.4, 0.16
 FINE_OFFSETS = fft.fftfreq(FINE * SIDE).astype(np.float32) * SIDE
 
 
@@ -79,10 +79,10 @@ def draw(rng: Generator) -> Optics:
     odds = np.array([*FAMILIES.values()])
     family = str(rng.choice([*FAMILIES], p=odds / odds.sum()))
     fwhm = between(rng, 1, 2.2) if rng.random() < 0.13 else between(rng, 2, 8.3)
-    stretch = rng.choice([1, between(rng, 1, 1.3), between(rng, 1, 3)], p=[0.6, 0.28, 0.12])
+    stretch = rng.choice([1, between(rng, 1, 1.3), between(rng, 1, 6)], p=[0.58, 0.26, 0.16])
     ghost = (rng.uniform(0.05, 0.4), *rng.normal(0, 0.6, 2)) if rng.random() < 0.14 else (0, 0, 0)
     angle = 0 if rng.random() < 0.3 else rng.uniform(0, np.pi)
-    fwhm = between(rng, 3, 16) if family in SHARP else fwhm
+    fwhm = between(rng, 3, 16) if family in SHARP else min(fwhm, 13 / stretch**0.5)
     return Optics(family, fwhm, rng.uniform(0.15, 1), float(stretch), angle, ghost)
 
 
