@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
+from qtpy.QtCore import QSignalBlocker, Signal
 
 from napari_surelet.plugin.forms.family import PIXELS
-from napari_surelet.plugin.forms.fields import LABEL_WIDTH
+from napari_surelet.plugin.forms.slider import LabelledSlider
 from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.psf.parametric import arguments, changed
 
@@ -18,25 +17,16 @@ NARROWEST, WIDEST = 0.8, 24.0
 STEP = 0.01
 
 
-class WidthSlider(QWidget):
+class WidthSlider(LabelledSlider):
     """Scales all widths of a PSF together. It shows the width along X."""
 
     dragged = Signal(object)  # type: ignore[call-arg]
     """Emitted with the model at the new width."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("Drag to try another width. Choose Automatic to return to the estimate.")
         self._psf: Any = None
-        self.slider, self._label = QSlider(Qt.Orientation.Horizontal), QLabel()
-        self._label.setMinimumWidth(LABEL_WIDTH)
-        self.setToolTip("Drag to try another width. Choose Automatic to return to the estimate.")
-        row = QHBoxLayout(self)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.setSpacing(4)
-        row.addWidget(self._label)
-        row.addWidget(self.slider, stretch=1)
         self.slider.valueChanged.connect(self._drag)
-        self.hide()
 
     def follow(self, psf: Any) -> None:
         """Stand at a PSF's width, or hide if it has no widths to change."""

@@ -13,7 +13,7 @@ from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
 from napari_surelet.restore.adaptive.binning import Binning, steps_for
 from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatches
-from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.restore.adaptive.network import LATTICE, Network
 from napari_surelet.restore.let.expansion import LetFit
 from napari_surelet.restore.let.method import SURE, XUE_2013
 from napari_surelet.restore.let.multi_wiener import MultiWiener, MultiWienerParameters
@@ -109,7 +109,7 @@ class Adaptive:
     @property
     def bytes_per_pixel(self) -> int:
         own = NETWORK_BYTES + PATCH_BYTES * bool(self.parameters.patch_shares)
-        rows = 1 if self.blur.ndim == 2 else 4
+        rows = 1 if self.blur.ndim == 2 else LATTICE
         return max(math.ceil(rows * own / self.binning.factor**2), FILL_BYTES)
 
     def describe(self) -> Description:

@@ -15,7 +15,13 @@ from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.let.patches import changes
-from napari_surelet.restore.let.refined import CANDIDATES, USUAL_WEIGHTS, piloted
+from napari_surelet.restore.let.refined import (
+    CANDIDATES,
+    PATCH_REACH,
+    USUAL_WEIGHTS,
+    Refined,
+    piloted,
+)
 from napari_surelet.restore.tile import PaddedTile
 
 # How far the network's result depends on the data, in its unit of length.
@@ -103,8 +109,7 @@ class WithPatches(Blend):
     """A mixed result, and as its alternatives the shrinkages in patches that it guides."""
 
     size = 1 + len(CANDIDATES)
-    # The grouping of patches is discontinuous, and a smaller probe would too seldom change it.
-    step = 0.12
+    step = Refined.step
 
     def __init__(self, first: WithPaper, shares: Floats) -> None:
         super().__init__(first.model)
@@ -112,8 +117,7 @@ class WithPatches(Blend):
 
     @property
     def support(self) -> Shape:
-        reach = max(patches.reach for patches in CANDIDATES.values())
-        return tuple(each + reach for each in self.first.support)
+        return tuple(each + PATCH_REACH for each in self.first.support)
 
     def estimate(self, padded: PaddedTile) -> TileEstimate:
         return self.first.mixed(padded, self.first_shares)

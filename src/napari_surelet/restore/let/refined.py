@@ -17,6 +17,7 @@ CANDIDATES = {
     "groups of similar patches": Patches(8, 4, group=16),
     "overlapping cosine blocks": Patches(20, 7),
 }
+PATCH_REACH = max(patches.reach for patches in CANDIDATES.values())
 # The mean of the weights that do best on photographs, and the ridge that draws towards them.
 USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
 # The data come in through a Wiener filter of this multiple of the strength.
@@ -51,8 +52,7 @@ class Refined(Expansion):
 
     @property
     def support(self) -> Shape:
-        reach = max(patches.reach for patches in CANDIDATES.values())
-        return tuple(each + reach for each in self.first.support)
+        return tuple(each + PATCH_REACH for each in self.first.support)
 
     @property
     def fallback(self) -> Floats:
