@@ -94,6 +94,19 @@ def test_resuming_never_mixes_settings(surelet, save):
     assert io.read("out/a.tif").record.settings["nonnegative"] is True
 
 
+@pytest.mark.parametrize(
+    ("end", "replaced"), [("notes", True), ("resolution_x_px", True), ("my remarks", False)]
+)
+def test_resuming_replaces_a_summary_unless_a_column_was_added(surelet, save, end, replaced):
+    save("in/a.tif")
+    surelet(BATCH)
+    columns = [*summary()[0], "my remarks"]
+    header = ",".join(columns[: columns.index(end) + 1])
+    (path := Path("out/surelet-summary.csv")).write_text(header)
+    surelet(f"{BATCH} --resume")
+    assert (path.read_text("utf-8") != header) == replaced
+
+
 def test_no_input_of_the_run_is_overwritten(surelet, save, scene):
     save("in/a.tif")
     Image.fromarray(scene()).save("in/a.png")

@@ -141,7 +141,7 @@ def is_summary(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline(1000).startswith(",".join(COLUMNS))
+        return tuple(file.readline(1000).strip().split(",")) in (COLUMNS, COLUMNS + ADDED)
 
 
 def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
