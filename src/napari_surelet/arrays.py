@@ -12,6 +12,7 @@ from napari_surelet.errors import Fault
 Pixels: TypeAlias = NDArray[np.float32]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.int64]
 Response: TypeAlias = NDArray[np.complex64]
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]

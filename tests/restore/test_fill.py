@@ -22,7 +22,9 @@ def test_levinson_solves_hermitian_toeplitz_systems(size, seed):
     np.testing.assert_allclose(solved, expected, atol=1e-5)
 
 
-@given(st.lists(st.integers(1, 40), min_size=1, max_size=3), st.booleans())
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 5, 9, 31, 64, 70]), min_size=1, max_size=3), st.booleans()
+)
 def test_a_separable_blur_equals_the_convolution(shape, adjoint):
     rng, kernel = np.random.default_rng(0), np.ones(())
     for size in shape:

@@ -10,11 +10,13 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
     """`np.minimum` or `np.maximum` over `reach` pixels to each side, by doubling the span."""
     for axis, radius in enumerate(reach):
         width, covered = 2 * radius + 1, 1
-        pixels = np.roll(pixels, radius, axis)
+        margins = [(radius, radius) if each == axis else (0, 0) for each in range(pixels.ndim)]
+        lines = np.pad(pixels, margins, "wrap").swapaxes(0, axis)
         while covered < width:
             step = min(covered, width - covered)
-            pixels = extreme(pixels, np.roll(pixels, -step, axis))
+            lines = extreme(lines[:-step], lines[step:])
             covered += step
+        pixels = np.ascontiguousarray(lines.swapaxes(0, axis))
     return pixels
 
 

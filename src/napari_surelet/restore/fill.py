@@ -5,17 +5,17 @@ array holds nothing that the blur could not have made, so its inverse does not r
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape
+from napari_surelet.arrays import Floats, Indices, Mask, Pixels, Region, Shape
 from napari_surelet.restore import toeplitz
 from napari_surelet.restore.filters import Blur, Filters
-from napari_surelet.restore.gaussian import smoothed
+from napari_surelet.restore.gaussian import reach, smoothed
 
 # Added to G so that rounding errors of float32 are not taken for structure.
 FLOOR = 1e-6
@@ -33,6 +33,9 @@ TOLERANCE, MOST_STEPS = 0.05, 40
 # A gap is solved from the pixels within this many halos of it, and at least this many.
 MARGIN, LEAST_MARGIN = 2, 24
 
+Gaps: TypeAlias = dict[int, Indices]
+"""By axis, the lines that lie between the two ends of a window."""
+
 
 def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
     """A periodic array with `window` at `place`, and its NaNs and its surroundings filled in."""
@@ -46,37 +49,62 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
     pixels[place] = window
     if known is not None and blur.restrained:
         pixels = _from_nearby(pixels, known, blur)
-    gaps = [
-        (axis, np.arange(part.stop, length + part.start) % length)
+    gaps = {
+        axis: np.arange(part.stop, length + part.start) % length
         for axis, (part, length) in enumerate(zip(place, shape, strict=True))
         if part.stop - part.start < length
-    ]
-    for axis, gap in gaps:
+    }
+    for axis, gap in gaps.items():
         _cross_fade(np.moveaxis(pixels, axis, 0), place[axis], gap, blur.restrained)
-    guess = None
     if blur.restrained and (gaps or known is not None):
-        for axis, gap in gaps:
-            _solve_gap(pixels, axis, gap, blur, CAUTION)
-        guess = pixels.copy()
+        return _solved_with_restraint(pixels, gaps, known, blur)
+    return _solved(pixels, gaps, known, blur)
+
+
+def _solved(pixels: Pixels, gaps: Gaps, known: Mask | None, blur: Blur) -> Pixels:
+    """`pixels`, in which the gaps and then any holes are given their likeliest values."""
     # Each gap is solved exactly with the others held still; a second round gains under 0.05 dB.
-    for axis, gap in gaps:
+    for axis, gap in gaps.items():
         _solve_gap(pixels, axis, gap, blur, FLOOR)
     if known is not None:
-        _conjugate_gradients(pixels, ~known, blur.on(shape))
-    return pixels if guess is None else _restrained(guess, pixels - guess, blur)
+        _conjugate_gradients(pixels, ~known, blur.on(pixels.shape))
+    return pixels
 
 
-def _restrained(guess: Pixels, change: Pixels, blur: Blur) -> Pixels:
-    """A first guess, with as much of a change as the contrast nearby makes plausible.
+def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: Blur) -> Pixels:
+    """A cautious guess, with as much of the way to the solution as the contrast makes plausible.
 
     One `G` serves a whole image. Where a few bright objects set it, it extrapolates the noise of an
     empty border into bright blobs. In units of the noise, the change may be as large as the
     scene's variance: that holds the sky still, and leaves clear structure free.
     """
+    for axis, gap in gaps.items():
+        _solve_gap(guess, axis, gap, blur, CAUTION)
+    pixels = _solved(guess.copy(), gaps, known, blur)
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
-    power = smoothed((guess - smoothed(guess, widths)) ** 2, widths).clip(0) + 1
-    share: Pixels = power**2 / (power**2 + smoothed(change**2, widths).clip(0))
-    return guess + share * change
+
+    def restrained(start: Pixels, solution: Pixels) -> Pixels:
+        change = solution - start
+        power = smoothed((start - smoothed(start, widths)) ** 2, widths).clip(0) + 1
+        share: Pixels = power**2 / (power**2 + smoothed(change**2, widths).clip(0))
+        return start + share * change
+
+    slabs = {axis: _around(gap, 2 * reach(widths[axis])) for axis, gap in gaps.items()}
+    if known is not None or sum(len(it) / guess.shape[axis] for axis, it in slabs.items()) > 1:
+        return restrained(guess, pixels)
+    # Only the gaps change, and the slabs around them hold all that decides how far.
+    parts = [
+        restrained(*(each.take(slab, axis, mode="wrap") for each in (guess, pixels)))
+        for axis, slab in slabs.items()
+    ]
+    for (axis, gap), part in zip(gaps.items(), parts, strict=True):
+        before = gap[0] - slabs[axis][0]
+        np.moveaxis(pixels, axis, 0)[gap] = np.moveaxis(part, axis, 0)[before : before + len(gap)]
+    return pixels
+
+
+def _around(gap: Indices, margin: int) -> Indices:
+    return np.arange(gap[0] - margin, gap[0] + len(gap) + margin)
 
 
 def faded(window: Pixels, axis: int, overhang: int) -> Pixels:
@@ -118,7 +146,7 @@ def _from_nearby(pixels: Pixels, known: Mask, blur: Blur) -> Pixels:
     return pixels
 
 
-def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp], short: bool) -> None:
+def _cross_fade(lines: Pixels, part: slice, gap: Indices, short: bool) -> None:
     """A first guess: fade from the mirror image of one border to that of the other.
 
     A `short` fade takes the middle quarter of the gap, and keeps each border clear of the other.
@@ -131,7 +159,7 @@ def _cross_fade(lines: Pixels, part: slice, gap: NDArray[np.intp], short: bool) 
     lines[gap] = (1 - share) * before + share * after
 
 
-def _solve_gap(pixels: Pixels, axis: int, gap: NDArray[np.intp], blur: Blur, floor: float) -> None:
+def _solve_gap(pixels: Pixels, axis: int, gap: Indices, blur: Blur, floor: float) -> None:
     """A gap that spans every other axis is one Toeplitz system for each frequency along them."""
     margin = max(MARGIN * blur.halo[axis], LEAST_MARGIN)
     length = fft.next_fast_len(len(gap) + 2 * margin, real=True)

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.compiled import compiled
-from napari_surelet.restore.vectors import RUN, add_runs
+from napari_surelet.restore.vectors import GROUP, LANES, RUN, add_runs, multiply_runs
 
 # A kernel is separable when its factors give it to this share of its peak, and their tails below
 # that share are cut.
@@ -15,9 +15,7 @@ TOLERANCE = 1e-4
 # With more taps than this along all axes together, the FFT is as fast.
 MOST_TAPS = 120
 # Pixels that are summed at a time, so that the rows under the taps stay in the cache.
-STRIP = 2048
-
-Indices = NDArray[np.int64]
+STRIP = 2016
 
 
 def factors(kernel: Floats) -> list[Pixels] | None:
@@ -37,49 +35,45 @@ def factors(kernel: Floats) -> list[Pixels] | None:
 
 def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
     """The correlation with the product of `lines`."""
-    for axis, taps in enumerate(lines[:-1]):
-        out, shape = np.empty_like(pixels), (math.prod(pixels.shape[:axis]), pixels.shape[axis], -1)
-        _across(pixels.reshape(shape), taps, out.reshape(shape))
-        pixels = out
-    out = pixels if len(lines) > 1 else pixels.copy()
-    _along(out.reshape(-1, out.shape[-1]), lines[-1])
-    return out
+    given = pixels
+    for axis, (taps, size) in enumerate(zip(lines, pixels.shape, strict=True)):
+        inner, last = math.prod(pixels.shape[axis + 1 :]), axis == pixels.ndim - 1
+        fills_vectors = size >= RUN if last else size >= GROUP and inner >= LANES
+        if not fills_vectors:
+            pixels = ndimage.correlate1d(pixels, taps, axis, mode="wrap")
+        elif last:
+            pixels = pixels.copy() if pixels is given else pixels
+            _along(pixels.reshape(-1, size), taps)
+        else:
+            stacked = np.ascontiguousarray(pixels).reshape(-1, size, inner)
+            pixels = np.empty(pixels.shape, np.float32)
+            _across(stacked, taps, pixels.reshape(stacked.shape))
+    return pixels
 
 
 @compiled
-def _add(out: Pixels, at: int, count: int, taps: Pixels, source: Pixels, starts: Indices) -> None:
-    """Store `count` pixels from `at` on: the weighted sum of the runs of `source` at `starts`."""
-    if count >= RUN:
-        for x in range(0, count, RUN):
-            add_runs(source, starts, taps, out, (at, min(x, count - RUN)))
-        return
-    for x in range(count):
-        total = np.float32(0)
-        for k in range(taps.size):
-            total += taps[k] * source[starts[k] + x]
-        out[at + x] = total
+def _banded(taps: Pixels) -> Pixels:
+    """The `packed` matrix that makes a group of rows, which share the reading of their sources."""
+    weights = np.zeros((1, taps.size + GROUP, GROUP), np.float32)
+    for row in range(GROUP):
+        weights[0, row : row + taps.size, row] = taps
+    return weights
 
 
 @compiled
 def _across(pixels: Pixels, taps: Pixels, out: Pixels) -> None:
-    """Along the middle of three axes."""
-    count, size, inner = pixels.shape
-    source, target, starts = pixels.ravel(), out.ravel(), np.empty(taps.size, np.int64)
+    """Along the middle of three axes. The last rows and lanes overlap those before them."""
+    (count, size, inner), weights = pixels.shape, _banded(taps)
+    starts = np.empty(taps.size + GROUP - 1, np.int64)
     for n in range(count):
         for at in range(0, inner, STRIP):
-            for y in range(size):
-                row = (y - taps.size // 2) % size
-                for k in range(taps.size):
-                    starts[k] = (n * size + row) * inner + at
-                    row = row + 1 if row + 1 < size else 0
-                _add(
-                    target,
-                    (n * size + y) * inner + at,
-                    min(STRIP, inner - at),
-                    taps,
-                    source,
-                    starts,
-                )
+            for first in range(0, size, GROUP):
+                y = min(first, size - GROUP)
+                row, rows = (y - taps.size // 2) % size, out[n, y : y + GROUP]
+                for k in range(starts.size):
+                    starts[k], row = (n * size + row) * inner, row + 1 if row + 1 < size else 0
+                for x in range(at, min(at + STRIP, inner), LANES):
+                    multiply_runs(pixels, starts, weights, rows, (0, min(x, inner - LANES)))
 
 
 @compiled
@@ -96,4 +90,5 @@ def _along(rows: Pixels, taps: Pixels) -> None:
             middle[i] = row[i % size]
         for i in range(size):
             middle[i] = row[i]
-        _add(row, 0, size, taps, line, starts)
+        for x in range(0, size, RUN):
+            add_runs(line, starts, taps, row, min(x, size - RUN))

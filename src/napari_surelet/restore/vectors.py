@@ -6,69 +6,79 @@ arrays are contiguous, offsets are 64-bit integers, and all else is float32.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-# `accumulate` makes so many channels at so many neighbouring pixels. Its sums just fit the
+from napari_surelet.arrays import Floats, Pixels
+
+# `multiply_runs` makes so many channels at so many neighbouring pixels. Its sums just fit the
 # registers.
-GROUP = 8
-LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 8
+VECTOR = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+GROUP, LANES = 4, 3 * VECTOR
 # `add_runs` makes so many pixels.
 RUN = 64
 
 
-def _add_runs(_: Any, source: Any, offsets: Any, taps: Any, out: Any, at: Any) -> Any:
-    """With ``(start, x) = at``, for `RUN` values ``i`` from ``x`` on::
+def packed(matrix: Floats, bias: Floats | float = 0) -> Pixels:
+    """Weights by output and term, in the order in which `multiply_runs` reads them."""
+    rows = np.column_stack([matrix, np.broadcast_to(bias, len(matrix))])
+    groups = np.pad(rows, [(0, -len(rows) % GROUP), (0, 0)]).reshape(-1, GROUP, rows.shape[1])
+    return np.ascontiguousarray(groups.transpose(0, 2, 1), np.float32)
 
-    out.flat[start + i] = sum(taps[k] * source.flat[offsets[k] + i] for k in ...)
+
+def _add_runs(_: Any, source: Any, offsets: Any, taps: Any, out: Any, x: Any) -> Any:
+    """For `RUN` values ``i`` from ``x`` on::
+
+    out.flat[i] = sum(taps[k] * source.flat[offsets[k] + i] for k in ...)
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = _Code(context, builder, signature, arguments, RUN)
-        (source, offsets, taps, out), (start, x) = code.arrays(0, 1, 2, 3), code.numbers(4)
+        (source, offsets, taps, out), x = code.arrays(0, 1, 2, 3), arguments[4]
         total = cgutils.alloca_once_value(builder, code.vector(None))
         with cgutils.for_range(builder, offsets.nitems) as loop:
             values = code.load(source, code.item(offsets, loop.index), x)
-            code.add_product(total, values, code.item(taps, loop.index))
-        code.store(builder.load(total), out, start, x)
+            code.add_product(total, values, code.spread(code.item(taps, loop.index)))
+        code.store(builder.load(total), out, x.type(0), x)
 
     _check(offsets, source, taps, out)
-    return types.void(source, offsets, taps, out, types.UniTuple(types.intp, 2)), generate
+    return types.void(source, offsets, taps, out, types.intp), generate
 
 
-def _accumulate(
-    _: Any, source: Any, offsets: Any, weights: Any, low: Any, out: Any, at: Any
-) -> Any:
-    """With ``(y, g, x) = at``, for each ``c`` of a `GROUP` and `LANES` values ``i`` from ``x`` on::
+def _multiply_runs(_: Any, source: Any, offsets: Any, weights: Any, out: Any, at: Any) -> Any:
+    """With ``(g, x) = at``, for each ``c`` of a `GROUP` and `LANES` values ``i`` from ``x`` on::
 
-    total = weights[g, -1, c] + sum(weights[g, k, c] * source.flat[offsets[k] + i] for k in ...)
-    out[y, g * GROUP + c, i] += max(total, low)
+    total = sum(weights[g, k, c] * source.flat[offsets[k] + i] for k in ...)
+    out[g * GROUP + c, i] = total + weights[g, -1, c]
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = _Code(context, builder, signature, arguments, LANES)
-        (source, offsets, weights, out), (y, g, x) = code.arrays(0, 1, 2, 4), code.numbers(5)
-        low, terms, whole = code.spread(arguments[3]), offsets.nitems, x.type
+        code = _Code(context, builder, signature, arguments, VECTOR)
+        (source, offsets, weights, out), (g, x) = code.arrays(0, 1, 2, 3), code.numbers(4)
+        terms, whole = offsets.nitems, x.type
+        columns = [builder.add(x, whole(at)) for at in range(0, LANES, VECTOR)]
 
         def weight(k: Any, c: int) -> Any:
-            return code.item(weights, code.index(weights, g, k, whole(c)))
+            return code.spread(code.item(weights, code.index(weights, g, k, whole(c))))
 
-        biases = (code.spread(weight(terms, c)) for c in range(GROUP))
-        sums = [cgutils.alloca_once_value(builder, bias) for bias in biases]
+        biases = [weight(terms, c) for c in range(GROUP)]
+        sums = [[cgutils.alloca_once_value(builder, bias) for _ in columns] for bias in biases]
         with cgutils.for_range(builder, terms) as loop:
-            values = code.load(source, code.item(offsets, loop.index), x)
-            for c, total in enumerate(sums):
-                code.add_product(total, values, weight(loop.index, c))
-        for c, total in enumerate(map(builder.load, sums)):
-            line = code.index(out, y, builder.add(builder.mul(g, whole(GROUP)), whole(c)), whole(0))
-            limited = builder.select(builder.fcmp_ordered("<", total, low), low, total)
-            code.store(builder.fadd(code.load(out, line, x), limited), out, line, x)
+            runs = [code.load(source, code.item(offsets, loop.index), at) for at in columns]
+            for c, totals in enumerate(sums):
+                factor = weight(loop.index, c)
+                for total, values in zip(totals, runs, strict=True):
+                    code.add_product(total, values, factor)
+        for c, totals in enumerate(sums):
+            line = code.index(out, builder.add(builder.mul(g, whole(GROUP)), whole(c)), whole(0))
+            for total, at in zip(totals, columns, strict=True):
+                code.store(builder.load(total), out, line, at)
 
     _check(offsets, source, weights, out)
-    place = types.UniTuple(types.intp, 3)
-    return types.void(source, offsets, weights, types.float32, out, place), generate
+    return types.void(source, offsets, weights, out, types.UniTuple(types.intp, 2)), generate
 
 
 def _check(offsets: Any, *arrays: Any) -> None:
@@ -78,7 +88,7 @@ def _check(offsets: Any, *arrays: Any) -> None:
 
 
 add_runs: Any = intrinsic(_add_runs)
-accumulate: Any = intrinsic(_accumulate)
+multiply_runs: Any = intrinsic(_multiply_runs)
 
 
 class _Code:
@@ -111,8 +121,8 @@ class _Code:
         zeros = ir.VectorType(ir.IntType(32), self.vector.count)(None)
         return self.builder.shuffle_vector(first, first, zeros)
 
-    def add_product(self, total: Any, values: Any, weight: Any) -> None:
-        product = self.builder.fmul(values, self.spread(weight), flags=["contract"])
+    def add_product(self, total: Any, values: Any, factor: Any) -> None:
+        product = self.builder.fmul(values, factor, flags=["contract"])
         added = self.builder.fadd(self.builder.load(total), product, flags=["contract"])
         self.builder.store(added, total)
 

@@ -134,9 +134,9 @@ def test_a_layer_is_a_periodic_convolution_at_any_size(height, width, spacing, s
     source, out = (np.zeros((height, n, layers.pitch_for(width)), np.float32) for n in (3, 16))
     around = np.arange(-layers.MARGIN, width + layers.MARGIN)
     source[..., : len(around)] = maps.take(around, 2, mode="wrap").swapaxes(0, 1)
-    packed = layers.packed(kernel.reshape(16, -1), bias)
-    layers.convolve(source, width, packed, spacing, layers.RECTIFIED, out)
-    expected = (convolved(maps, kernel, spacing) + bias[:, None, None]).clip(0)
+    packed = layers.packed_taps(kernel, bias)
+    layers.convolve(source, width, packed, spacing, layers.RECTIFIED, np.ones_like(out), out)
+    expected = (convolved(maps, kernel, spacing) + bias[:, None, None]).clip(0) + 1
     np.testing.assert_allclose(out[..., columns].swapaxes(0, 1), expected, atol=1e-4)
 
 

@@ -60,12 +60,11 @@ def guides_of(
     contrast = smoothed((HEIGHT * (near - far)) ** 2, FAR * scale)
     radii = tuple(round(OPENING * each) for each in scale)
     opened = boxes.running(np.maximum, boxes.running(np.minimum, near, radii), radii)
-    clarity: Pixels = np.log1p(contrast / variance, dtype=np.float32)
-    clarity /= 4
+    total = variance + contrast
     return Guides(
         background=smoothed(opened, FAR * scale),
         noise=np.sqrt(variance + MODEL_ERROR**2 * contrast),
-        signal=np.sqrt(variance + contrast),
-        clarity=clarity,
-        missing=smoothed(missing, NEAR * scale),
+        signal=np.sqrt(total),
+        clarity=np.asarray(np.log(total / variance) / 4, np.float32),
+        missing=smoothed(missing, NEAR * scale) if missing.any() else missing,
     )

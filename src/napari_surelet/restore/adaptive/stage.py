@@ -15,7 +15,17 @@ from napari_surelet.restore.adaptive.constants import (
     STRENGTHS,
 )
 from napari_surelet.restore.adaptive.guides import Guides
-from napari_surelet.restore.adaptive.layers import LINEAR, RECTIFIED, blank, convolve, merge, split
+from napari_surelet.restore.adaptive.layers import (
+    LINEAR,
+    MARGIN,
+    RECTIFIED,
+    blank,
+    convolve,
+    merge,
+    mix,
+    settle,
+    split,
+)
 from napari_surelet.restore.adaptive.weights import StageLayers
 from napari_surelet.restore.vectors import GROUP
 
@@ -33,40 +43,47 @@ class UNet:
         height, self.half = ((side + 1) // 2 for side in shape)
         self.quarter = (self.half + 1) // 2
         fine = height, GROUP * len(net.enter), layers.pitch_for(self.half)
-        self.memory, self.fine = np.zeros((2, *fine), np.float32)
+        self.memory, self.spare = np.zeros((2, *fine), np.float32)
         coarse = (height + 1) // 2, GROUP * len(net.down), layers.pitch_for(self.quarter)
-        self.coarse, self.hidden = np.empty((2, *coarse), np.float32)
+        self.coarse, self.hidden = np.zeros((2, *coarse), np.float32)
 
     def advance(
         self, scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, net: StageLayers
     ) -> None:
         """Improve `scene` in place."""
-        self.memory /= 2
-        _enter(scene, sources, gains, guides, net.enter, self.memory)
-        self.fine[...], self.coarse[...], self.hidden[...] = self.memory, 0, 0
-        convolve(self.memory, self.half, net.before, 1, RECTIFIED, self.fine)
-        layers.down(self.fine, self.half, net.down, self.coarse)
-        convolve(self.coarse, self.quarter, net.first, 1, RECTIFIED, self.hidden)
-        convolve(self.hidden, self.quarter, net.second, DILATION, LINEAR, self.coarse)
-        layers.up(self.coarse, net.up, self.fine, self.half)
-        self.memory[...] = self.fine
-        convolve(self.fine, self.half, net.after, 1, RECTIFIED, self.memory)
-        _leave(self.memory, net.leave, sources, guides, scene)
+        memory, spare, coarse, hidden = self.memory, self.spare, self.coarse, self.hidden
+        _enter(scene, sources, gains, guides, net.enter, memory, spare)
+        convolve(spare, self.half, net.before, 1, RECTIFIED, spare, memory)
+        layers.down(memory, self.half, net.down, coarse)
+        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, np.zeros_like(coarse[:1]), hidden)
+        convolve(hidden, self.quarter, net.second, DILATION, LINEAR, coarse, coarse)
+        layers.up(coarse, net.up, memory, spare, self.half)
+        convolve(spare, self.half, net.after, 1, RECTIFIED, spare, memory)
+        _leave(memory, net.leave, sources, guides, scene)
 
 
 @compiled
 def _enter(
-    scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, weights: Pixels, out: Pixels
+    scene: Pixels,
+    sources: Sources,
+    gains: Pixels,
+    guides: Guides,
+    weights: Pixels,
+    memory: Pixels,
+    out: Pixels,
 ) -> None:
-    """Add the first layer to `out`. Its input is made row by row, and so stays in the cache."""
+    """The first layer. Its input is made row by row, and so stays in the cache."""
     (height, width), half = scene.shape, (scene.shape[1] + 1) // 2
-    features, cells = np.empty((FEATURES, width), np.float32), blank(4 * FEATURES, half)
+    features = np.empty((FEATURES, width), np.float32)
+    cells, sums = blank(4 * FEATURES, half), blank(out.shape[1], half)
     for y in range(len(out)):
         for i in range(2):
             _features(scene, sources, gains, guides, (2 * y + i) % height, features)
             for c in range(FEATURES):
-                split(features[c], cells[0, 4 * c + 2 * i], cells[0, 4 * c + 2 * i + 1])
-        convolve(cells, half, weights, 0, RECTIFIED, out[y : y + 1])
+                split(features[c], cells[4 * c + 2 * i], cells[4 * c + 2 * i + 1])
+        mix(weights, cells, sums)
+        for c in range(len(sums)):
+            settle(sums[c], RECTIFIED, np.float32(0.5), memory[y, c], out[y, c], half)
 
 
 @compiled
@@ -91,16 +108,15 @@ def _features(
 @compiled
 def _leave(maps: Pixels, weights: Pixels, sources: Sources, guides: Guides, scene: Pixels) -> None:
     """Run the last layer row by row, and apply the weights that it gives."""
-    (height, width), half = scene.shape, (scene.shape[1] + 1) // 2
-    cells, local = blank(4 * OUTPUTS, half), np.empty((OUTPUTS, width), np.float32)
-    for y in range(len(maps)):
-        cells.fill(0)
-        convolve(maps[y : y + 1], half, weights, 0, LINEAR, cells)
-        for i in range(min(2, height - 2 * y)):
-            local.fill(0)
-            for c in range(OUTPUTS):
-                merge(cells[0, 4 * c + 2 * i], cells[0, 4 * c + 2 * i + 1], local[c])
-            _update(local, sources, guides, 2 * y + i, scene[2 * y + i])
+    height, half = len(scene), (scene.shape[1] + 1) // 2
+    cells, local = blank(4 * OUTPUTS, half), np.empty((OUTPUTS, 2 * half), np.float32)
+    for y in range(height):
+        if y % 2 == 0:
+            mix(weights, maps[y // 2], cells)
+        for c in range(OUTPUTS):
+            n = 4 * c + 2 * (y % 2)
+            merge(cells[n, MARGIN:], cells[n + 1, MARGIN:], local[c])
+        _update(local, sources, guides, y, scene[y])
 
 
 @compiled

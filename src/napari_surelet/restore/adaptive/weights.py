@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.restore.adaptive.layers import packed
+from napari_surelet.restore.adaptive.layers import packed_taps
+from napari_surelet.restore.vectors import packed
 
 # Recipes hold these names, so the file of a released one never changes.
 Name: TypeAlias = Literal["small-1"]
@@ -47,6 +48,8 @@ def layers_for(name: Name, context: Floats) -> list[StageLayers]:
         # Transposition swaps the halves of hidden channels, and leaves the outputs in their places.
         gain, bias = film.mean(axis=0) if kind == "leave" else np.concatenate(film, axis=1)
         kernel = kernel * (1 + gain[:, None, None, None])
+        if kernel.shape[-1] == 3:
+            return packed_taps(kernel, bias)
         if kind in DOUBLING:
             kernel, bias = np.moveaxis(kernel, 1, -1), np.repeat(bias, 4)
         return packed(kernel.reshape(len(bias), -1), bias)

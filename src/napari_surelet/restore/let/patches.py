@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Indices, Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.restore import separable
 
-Indices = NDArray[np.intp]
 Places = NDArray[np.uintp]
 
 # Coefficients in one batch, so that it stays in the processor's cache.
