@@ -21,11 +21,11 @@ class Plan:
     steps: int
 
 
-PLANS = {"small-1": Plan(3, 16, 32, 110_000), "large-1": Plan(5, 32, 48, 80_000)}
-BATCH, CHECKPOINT = 8, 1000
+PLANS = {"small-1": Plan(3, 16, 32, 36_000), "large-1": Plan(5, 32, 48, 30_000)}
+BATCH, CHECKPOINT = 16, 500
 # The learning rates rise over so many steps, and fall to 0 over this share of the run.
 WARM_UP, DECAY = 200, 0.7
-MUON_RATE, ADAM_RATE = 3e-3, 1.5e-3
+MUON_RATE, ADAM_RATE = 4e-3, 2e-3
 
 
 class Training:
@@ -59,7 +59,7 @@ class Training:
         self.done += 1
 
     def report(self, held_out: np.ndarray) -> str:
-        parts = map(batches.as_batch, np.split(held_out, len(held_out) // BATCH))
+        parts = map(batches.as_batch, held_out[len(held_out) % BATCH :].reshape(-1, BATCH))
         terms = torch.cat([self.losses(self.network(it), it).detach() for it in parts]).mean(0)
         each = ", ".join(
             f"{name} {term:.4f}" for name, term in zip(loss.WEIGHTS, terms, strict=True)
@@ -97,7 +97,7 @@ def main() -> None:
             training.step(shards)
         np.savez_compressed(checkpoint.with_suffix(".npz"), **training.network.arrays())
         training.save(checkpoint)
-        if training.done % (5 * CHECKPOINT) == 0:
+        if training.done % (4 * CHECKPOINT) == 0:
             print(arguments.name, training.report(held_out), flush=True)
 
 
