@@ -37,6 +37,8 @@ ROUNDING = 12**-0.5
 HIDDEN = 30.0
 # A scene this skewed is light on a dark background.
 SKEWED = 1.5
+# From this lateral FWHM in pixels on, the spectrum's window leaks enough to matter.
+WIDE = 8.0
 
 FLAT = Message("The image is flat, so it is returned unchanged.", "flat")
 CORRELATED = Message(
@@ -95,8 +97,8 @@ def estimate(
             found.psf, noise, units, defects, None, None, 1.0, estimated, False, False, (FLAT,)
         )
 
-    notes, kernel = found.notes, found.psf.kernel()
-    prior = fit_prior(spectrum, kernel, variance if stated else None)
+    notes, kernel, wide = found.notes, found.psf.kernel(), max(found.psf.fwhm[-2:]) >= WIDE
+    prior = fit_prior(spectrum, kernel, variance if stated else None, wide)
     overruled = OVERRULED_WITH_GAIN if model.gain else OVERRULED
     if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
         passband = prior.passband_variance
@@ -108,7 +110,7 @@ def estimate(
         notes += () if prior.white or not found.reliable else (CORRELATED,)
     model = _scaled(model, mean, variance)
     if clipped := _with_saturated(raw_tiles, patches, defects, units):
-        seen = fit_prior(measure_spectrum(clipped), kernel, variance)
+        seen = fit_prior(measure_spectrum(clipped), kernel, variance, wide)
         if seen.amplitude > HIDDEN * prior.amplitude:
             prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
     if not stated and _is_whole(raw_tiles[0].values):

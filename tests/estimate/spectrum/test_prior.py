@@ -36,6 +36,21 @@ def test_the_power_law_and_the_noise_are_found(decades, exponent, variance):
     assert prior.passband_variance == prior.variance
 
 
+@pytest.mark.parametrize("sigma", [5, 10, 19, 25])
+@pytest.mark.parametrize("amplitude", [1e2, 1e5])
+def test_the_windows_leakage_is_not_taken_for_the_scene_behind_a_wide_psf(sigma, amplitude):
+    white, noise = np.random.default_rng(0).normal(size=(2, 1024, 1024))
+    radius = np.hypot(*np.meshgrid(*[2 * np.pi * fft.fftfreq(1024)] * 2)).clip(0.005)
+    response = np.sqrt(amplitude) / radius * np.exp(-((sigma * radius) ** 2) / 2)
+    image = (fft.ifft2(fft.fft2(white) * response).real + noise).astype(np.float32)
+    patches = image.reshape(4, 256, 4, 256).swapaxes(1, 2).reshape(-1, 256, 256)
+    line = signal.windows.gaussian(12 * sigma + 1, sigma)
+    kernel = np.outer(line, line) / line.sum() ** 2
+    prior, frequency = fit_prior(measure_spectrum(patches), kernel, wide=True), 2 / sigma
+    found = prior.amplitude / frequency**prior.exponent
+    assert found == pytest.approx(amplitude / frequency**2, rel=0.5)
+
+
 def test_interpolated_noise_is_seen_to_be_correlated():
     light, noise = field(100, 2)
     prior = prior_of(light + ndimage.uniform_filter(noise, 2))

@@ -1,5 +1,6 @@
 """The scene's power law and the noise floor, fitted to a spectrum whose blur is known."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.estimate.spectrum import colour, fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
 from napari_surelet.estimate.spectrum.periodogram import Spectrum
-from napari_surelet.fourier import frequencies
+from napari_surelet.fourier import frequencies, laplacian, taper
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
 USUAL_EXPONENT = 1.5
@@ -38,12 +39,16 @@ class ScenePrior:
     """The noise power where the signal fades into it, which a restoration amplifies."""
 
 
-def fit_prior(spectrum: Spectrum, kernel: Floats, variance: float | None = None) -> ScenePrior:
+def fit_prior(
+    spectrum: Spectrum, kernel: Floats, variance: float | None = None, wide: bool = False
+) -> ScenePrior:
     """Fit the scene's power law, and the noise unless given, by Whittle likelihood.
 
-    A given `variance` is taken to be that of white noise.
+    A given `variance` is taken to be that of white noise. The OTF of a `wide` PSF falls faster
+    than the window's leakage does, which would pass for a scene of enormous power.
     """
-    radius, transfer, power, counts = _pool(spectrum, squared_otf(kernel, spectrum.shape))
+    passed = squared_otf(kernel, spectrum.shape)
+    radius, transfer, power, counts = _pool(spectrum, _leaked(passed, spectrum) if wide else passed)
     if not power.any():
         return ScenePrior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
     unit = fitting.lowest_power(power, counts, transfer * np.exp(-2 * radius))
@@ -104,6 +109,16 @@ def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
     for axis in reversed(range(len(shape) - 1)):
         otf = fft.fft(otf, shape[axis], axis)
     return np.asarray(otf.real**2 + otf.imag**2)
+
+
+def _leaked(transfer: Pixels, spectrum: Spectrum) -> Pixels:
+    """The squared OTF as the window shows it, on a scene of power 1 / frequency**2."""
+    inverse_power = laplacian(spectrum.shape) + np.float64(2 * np.pi / max(spectrum.shape)) ** 2
+    covariance = fft.irfftn(transfer / inverse_power, spectrum.shape)
+    sides = zip(spectrum.patches[0].shape, spectrum.shape, strict=True)
+    overlaps = (fft.irfft(abs(fft.rfft(taper(side), size)) ** 2, size) for side, size in sides)
+    covariance *= math.prod(np.ix_(*(overlap / overlap[0] for overlap in overlaps)))
+    return np.asarray(abs(fft.rfftn(covariance)) * inverse_power, np.float32)
 
 
 def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats, Floats]:
