@@ -5,6 +5,7 @@ from scipy import signal
 
 import napari_surelet as sl
 from napari_surelet.evidence import residual
+from napari_surelet.evidence.verdict import judge
 from napari_surelet.restore import METHODS
 
 
@@ -71,3 +72,10 @@ def test_the_faulty_channel_is_named(image):
 def test_an_estimate_has_no_residual(image):
     with pytest.raises(sl.InputError, match="no restoration"):
         residual(image, sl.estimate_psf(image, "gaussian"))
+
+
+def test_strong_structure_does_not_pass_for_a_lack_of_noise():
+    waves = 30 * np.sin(np.arange(200) / 20)
+    patch = (waves + np.random.default_rng(0).normal(size=(200, 200))).astype(np.float32)
+    verdict = judge([patch], sl.Gaussian((20, 20)), lambda: 1.0)
+    assert verdict.text.startswith("Structure remains")

@@ -55,15 +55,15 @@ def judge(patches: Sequence[Pixels], psf: PSF, widening: Callable[[], float]) ->
     if values.size < FEWEST_PIXELS or not values.any():
         return Verdict(True, "The image is too flat or too small for its residual to be judged.")
     power, leeway = _bands([np.clip(patch, -OUTLIER, OUTLIER) for patch in patches])
-    # Clipping strong structure makes fine detail of its own.
-    power[-1] = min(power[-1], _bands(patches)[0][-1])
+    # Clipping strong structure makes fine detail at its edges, and hides the noise inside them.
+    power[-1], most = sorted([power[-1], _bands(patches)[0][-1]])
     least, fine = power / leeway, math.sqrt(power[-1])
     resolved = min(psf.fwhm[-2:]) * math.sqrt(len(psf.fwhm[-2:])) >= RESOLVED
     structured = least.max() > MOST_POWER * max(power[-1], 1)
     remains = f"Structure remains, with {power[least.argmax()]:,.0f} times the noise's power"
     outliers = float(np.mean(abs(values) > OUTLIER))
 
-    if resolved and power[-1] * leeway[-1] < OTHER_NOISE**-2:
+    if resolved and most * leeway[-1] < OTHER_NOISE**-2:
         fault = f"The finest detail is only {fine:.2g} times the noise: the noise is overstated."
     elif structured and (ratio := widening()) > TOO_WIDE:
         fault = f"{remains}: the PSF seems {ratio - 1:.0%} too wide."
