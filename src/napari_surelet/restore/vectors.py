@@ -24,9 +24,10 @@ RUN = 64
 
 def packed(matrix: Floats, bias: Floats | float = 0) -> Pixels:
     """Weights by output and term, in the order in which `multiply_runs` reads them."""
-    rows = np.column_stack([matrix, np.broadcast_to(bias, len(matrix))])
-    groups = np.pad(rows, [(0, -len(rows) % GROUP), (0, 0)]).reshape(-1, GROUP, rows.shape[1])
-    return np.ascontiguousarray(groups.transpose(0, 2, 1), np.float32)
+    *stack, outputs, terms = matrix.shape
+    rows = np.zeros((*stack, outputs + -outputs % GROUP, terms + 1), np.float32)
+    rows[..., :outputs, :-1], rows[..., :outputs, -1] = matrix, bias
+    return np.ascontiguousarray(rows.reshape(*stack, -1, GROUP, terms + 1).swapaxes(-1, -2))
 
 
 def _add_runs(_: Any, source: Any, offsets: Any, taps: Any, out: Any, x: Any) -> Any:

@@ -27,13 +27,14 @@ def _values(degrees: int) -> Floats:
     return np.vstack([np.vander(POINTS, degrees, increasing=True), np.eye(degrees)[-1]])
 
 
+FROM_TAPS = _values(3)
+TO_TERMS, TO_BAND = packed(linalg.inv(_values(TERMS)).T), packed(_values(BAND).T)
+
+
 def packed_taps(kernel: Floats, bias: Floats) -> Pixels:
     """3 x 3 taps by output and input, for `convolve`. The point 1 brings the bias to every row."""
-    terms = np.einsum("ni,ocij->nocj", _values(3), kernel).reshape(TERMS, len(kernel), -1)
-    return np.stack([packed(term, bias * (n == 0)) for n, term in enumerate(terms)])
-
-
-TO_TERMS, TO_BAND = packed(linalg.inv(_values(TERMS)).T), packed(_values(BAND).T)
+    terms = np.tensordot(FROM_TAPS, kernel, (1, 2)).reshape(TERMS, len(kernel), -1)
+    return packed(terms, np.outer(np.arange(TERMS) == 0, bias))
 
 
 @compiled
