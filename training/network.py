@@ -14,6 +14,9 @@ from napari_surelet.restore.adaptive.constants import ELEMENTS, FEATURES, OUTPUT
 
 # The number of values into which the context is encoded.
 CODE = 32
+# The hidden layers convolve in half the time where the processor has this type, and far more slowly
+# where it has not.
+HIDDEN_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 def swapped(tensor: Tensor, axis: int) -> Tensor:
@@ -53,13 +56,14 @@ class Layer(nn.Module):
     def forward(self, maps: Tensor, code: Tensor) -> Tensor:
         film = self.film(code).unflatten(2, (2, -1)).transpose(1, 2)
         film = film.mean(2) if self.kind == "leave" else film.flatten(2)
+        dtype = torch.float32 if self.kind == "leave" else HIDDEN_TYPE
+        maps, kernel = maps.to(dtype), self.tied().to(dtype)
         if self.kind == "same":
-            maps = wrapped(maps, self.dilation)
-            maps = functional.conv2d(maps, self.tied(), dilation=self.dilation)
+            maps = functional.conv2d(wrapped(maps, self.dilation), kernel, dilation=self.dilation)
         elif self.kind in ("up", "leave"):
-            maps = functional.conv_transpose2d(maps, self.tied().transpose(0, 1), stride=2)
+            maps = functional.conv_transpose2d(maps, kernel.transpose(0, 1), stride=2)
         else:
-            maps = functional.conv2d(maps, self.tied(), stride=2)
+            maps = functional.conv2d(maps, kernel, stride=2)
         return maps * (1 + film[:, 0, :, None, None]) + film[:, 1, :, None, None]
 
 

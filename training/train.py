@@ -21,7 +21,7 @@ class Plan:
     steps: int
 
 
-PLANS = {"small-1": Plan(3, 16, 32, 48_000), "large-1": Plan(5, 32, 48, 24_000)}
+PLANS = {"small-1": Plan(3, 16, 32, 48_000), "large-1": Plan(5, 32, 48, 20_000)}
 BATCH, CHECKPOINT = 16, 500
 # The learning rates rise over so many steps, and fall to 0 over this share of the run.
 WARM_UP, DECAY = 200, 0.7
