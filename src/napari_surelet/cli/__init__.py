@@ -11,7 +11,8 @@ from napari_surelet.options import Stage
 
 OUTPUT = "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr or .fits."
 FORMAT = "For a folder: ome-tiff, imagej, ome-zarr or fits. By default each input's, or ome-tiff."
-DTYPE = "float32 (the default), or uint16, int16 or uint8, which clip."
+DTYPE = "float32 (the default), or uint16, int16 or uint8, which round and clip."
+VALUE_RANGE = "The values that an integer --dtype is to span. Every output records this scale."
 PICTURE = "Write the before/after picture to this PNG file and open no window."
 SERIES = option("Only this series or HDU, by number or name. By default all.", "N")
 OVERWRITE = switch("Replace existing outputs. An input is never replaced.", "--overwrite")
@@ -73,6 +74,7 @@ def restore(
     scheduler: str | None = option("Restore on a dask cluster that shares the files.", "ADDRESS"),
     file_format: str | None = option(FORMAT, "NAME", "--format"),
     dtype: str = option(DTYPE, "TYPE", default="float32"),
+    value_range: str | None = option(VALUE_RANGE, "LOW,HIGH"),
     save_psf: bool = switch("Save the PSF beside each output, as NAME.psf.*", "--save-psf"),
     report: bool = switch("Save the evidence beside each output, as NAME.report.html", "--report"),
     save_recipe: Path | None = option("Save one image's recipe as JSON.", "FILE"),
@@ -131,9 +133,11 @@ def estimate(
 def choices() -> None:
     """List the PSF families with their fields, and the methods."""
     from napari_surelet.cli.psf_flag import families_text
+    from napari_surelet.cli.terminal import say
     from napari_surelet.restore import METHODS
 
-    typer.echo(f"{families_text()}\n\nMethods, for --method: {', '.join(METHODS)}")
+    for line in (*families_text().splitlines(), "", f"Methods, for --method: {', '.join(METHODS)}"):
+        say(line)
 
 
 @app.command()

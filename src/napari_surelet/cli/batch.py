@@ -1,6 +1,5 @@
 """``surelet restore``: go through the inputs, past those that fail, and sum up."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,9 +14,11 @@ from napari_surelet.cli.restoring import BatchRestorer
 from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import Fault, InputError
+from napari_surelet.io.formats import named_format
+from napari_surelet.io.rounding import Rounding
 from napari_surelet.io.writing import checked_dtype
 
-SUMMARY = "surelet-summary"
+SUMMARY = "surelet-summary.csv"
 MOST_NOTES, MOST_IGNORED = 5, 5
 
 
@@ -30,8 +31,8 @@ def restore_files(flags: Mapping[str, Any]) -> int:
 def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     quiet = flags["quiet"]
     try:
-        checked_dtype(flags["dtype"])
-        settings = ParsedFlags.of(flags)
+        dtype, settings = checked_dtype(flags["dtype"]), ParsedFlags.of(flags)
+        Rounding.to(dtype, settings.value_range, in_fits=False)
         work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
         outputs = OutputNames(
             [*(job.source for job in work.jobs), *settings.files], flags["overwrite"]
@@ -42,10 +43,9 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     except Exception as error:
         say(f"Error: {terminal.explained(error)}", error=True)
         return terminal.WRONG_USAGE
-    if work.ignored and not quiet:
-        names = ", ".join(path.name for path in work.ignored[:MOST_IGNORED])
-        more = f" and {len(work.ignored) - MOST_IGNORED} more" * (len(work.ignored) > MOST_IGNORED)
-        say(f"Passed over, as they are not image files: {names}{more}")
+    for paths, why in ((work.ignored, "not image files"), (work.earlier, "outputs of surelet")):
+        if paths and not quiet:
+            _passed_over(paths, why)
 
     rows, interrupted = _run(work, settings, outputs, flags)
     if not quiet and (len(rows) > 1 or rows[0].channels):
@@ -54,7 +54,10 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     failed = any(row.outcome == summary.FAILED for row in rows)
     if csv:
         try:
-            summary.write_csv(csv, rows, overwrite=flags["overwrite"] or summary.is_summary(csv))
+            if flags["summary"] and flags["overwrite"]:
+                summary.write_csv(csv, rows, overwrite=True)
+            else:
+                csv = summary.saved(csv, rows, flags["resume"] or flags["overwrite"])
             if not quiet:
                 say(f"The summary is in {csv}")
         except (OSError, InputError) as error:
@@ -95,12 +98,12 @@ def _report(row: SummaryRow, quiet: bool) -> None:
     if row.outcome == summary.RESTORED and not quiet:
         say(f"{row.title} -> {row.target}")
     if row.outcome == summary.RESTORED or row.reliable is False:
-        doubtful = row.reliable is False
-        if doubtful or row.clipped:
-            cause = "the result is not reliable" if doubtful else "values were clipped"
-            say(f"Warning: {row.title}: {cause}.", error=True)
-        if doubtful or row.clipped or not quiet:
-            _list(row.notes, error=doubtful or bool(row.clipped))
+        if doubtful := row.reliable is False:
+            say(f"Warning: {row.title}: the result is not reliable.", error=True)
+        if doubtful or not quiet:
+            _list([note for note in row.notes if note not in row.warnings], error=doubtful)
+    for warning in row.warnings:
+        say(f"Warning: {row.title}: {warning}", error=True)
 
 
 def _list(notes: Sequence[str], error: bool) -> None:
@@ -111,20 +114,21 @@ def _list(notes: Sequence[str], error: bool) -> None:
 
 
 def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> Path | None:
-    """A resumed batch lists its earlier files again, so it replaces their summary."""
-
-    def replaceable(path: Path) -> bool:
-        return bool(flags["resume"]) and summary.is_summary(path)
-
     path: Path | None = flags["summary"]
-    if path is None and work.folder and any(job.source.exists() for job in work.jobs):
-        marks = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-        paths = (work.folder / f"{SUMMARY}{mark}.csv" for mark in marks)
-        path = next(p for p in paths if not p.exists() or replaceable(p) or flags["overwrite"])
-    if path:
-        outputs.claim(path)
-        outputs.check_free(path, replaceable(path))
+    if path is None:
+        wanted = work.folder and any(job.source.exists() for job in work.jobs)
+        return work.folder / SUMMARY if work.folder and wanted else None
+    if named_format(path) or path.is_dir():
+        raise Fault.INVALID(f"--summary is {path}, an image or a folder; end the name in .csv")
+    outputs.claim(path)
+    outputs.check_free(path, flags["resume"])
     return path
+
+
+def _passed_over(paths: Sequence[Path], why: str) -> None:
+    names = ", ".join(path.name for path in paths[:MOST_IGNORED])
+    more = f" and {len(paths) - MOST_IGNORED} more" * (len(paths) > MOST_IGNORED)
+    say(f"Passed over, as they are {why}: {names}{more}")
 
 
 def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> None:

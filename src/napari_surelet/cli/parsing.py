@@ -1,6 +1,5 @@
 """From the flags to the arguments of the core, for each image."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +13,7 @@ from napari_surelet.errors import Fault, Message
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
+from napari_surelet.io.stamps import digest, stamps_of
 from napari_surelet.kinds import Map, Numbers
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.recipe import Recipe
@@ -44,11 +44,12 @@ class ParsedFlags:
     """The flags as an output records them, with each file as its name and its digest."""
     takes_beam: bool
     """Whether a beam in a file's header stands in for an estimate of the PSF."""
+    value_range: tuple[float, ...] | None
 
     @classmethod
     def of(cls, flags: Mapping[str, Any], estimating: bool = False) -> Self:
         """Parse a command's flags."""
-        names = [*OPTIONS, "recipe", "dtype"]
+        names = [*OPTIONS, "recipe", "dtype", "value_range"]
         texts = {name: flags[name] for name in names if flags.get(name) not in (None, [])}
         settled = [name for name in texts if name in options_of(Stage.ESTIMATE | Stage.FIT)]
         if "recipe" in texts and settled:
@@ -76,6 +77,7 @@ class ParsedFlags:
             tuple(files.values()),
             recorded,
             not (estimating or recipe),
+            values.numbers("value_range", texts["value_range"]) if "value_range" in texts else None,
         )
 
     def images(self, path: Path, scratch: Path | None = None) -> list[Image]:
@@ -148,12 +150,5 @@ def _without_folders(value: Any, files: Mapping[str, Path]) -> Any:
         if isinstance(value, str) and text in (value, value.partition(":")[2]):
             series = values.place(text)[1]
             name = f"{path.name}[{series}]" if series else path.name
-            return f"{value.removesuffix(text)}{name} {_digest(path)}".rstrip()
+            return f"{value.removesuffix(text)}{name} {digest(stamps_of([path]))}"
     return value
-
-
-def _digest(path: Path) -> str:
-    if path.is_dir():
-        return ""
-    with path.open("rb") as file:
-        return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()[:16]

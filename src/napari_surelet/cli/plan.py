@@ -11,6 +11,7 @@ from pathlib import Path
 
 from napari_surelet.errors import Fault, chosen
 from napari_surelet.io.formats import format_of, named_format, split_name
+from napari_surelet.io.recognising import is_output
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
 
@@ -32,6 +33,8 @@ class BatchPlan:
     jobs: tuple[FileJob, ...]
     folder: Path | None
     ignored: tuple[Path, ...]
+    earlier: tuple[Path, ...]
+    """Outputs of other runs, which are inputs only if they are named."""
 
 
 def plan(
@@ -40,10 +43,20 @@ def plan(
     """What to do. An input that does not exist is a job too, which fails in its turn."""
     suffix = file_format and SUFFIXES[chosen("--format", file_format, SUFFIXES)]
     ignored: list[Path] = []
+    earlier: list[Path] = []
     found: dict[Path, tuple[Path, Path]] = {}
     for text in inputs:
         for source, within in _expanded(text, output, recursive, ignored):
-            found.setdefault(source.resolve(), (source, within))
+            if source != Path(text).expanduser() and is_output(source):
+                earlier.append(source)
+            else:
+                found.setdefault(source.resolve(), (source, within))
+    if earlier and not found:
+        raise Fault.NOT_FOUND(
+            f"{', '.join(inputs):.200} holds only outputs of surelet; pass the originals, or name "
+            "a file to restore it a second time"
+        )
+    passed = tuple(ignored), tuple(earlier)
     if not found:
         more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
         raise Fault.NOT_FOUND(f"there is no image file in {', '.join(inputs):.200}{more}")
@@ -51,7 +64,7 @@ def plan(
     if named_format(output) is None or _is_folder(output):
         if output.is_file():
             raise Fault.EXISTS(f"{output} is a file, and not named as an image; choose another -o")
-        return BatchPlan(_jobs(list(found.values()), output, suffix), output, tuple(ignored))
+        return BatchPlan(_jobs(list(found.values()), output, suffix), output, *passed)
     kind = output_format(output)
     if len(found) > 1:
         raise Fault.SEVERAL_IMAGES(
@@ -62,7 +75,7 @@ def plan(
             f"--format {file_format} contradicts the name {output.name}; leave it out"
         )
     ((source, _),) = found.values()
-    return BatchPlan((FileJob(source, output),), None, tuple(ignored))
+    return BatchPlan((FileJob(source, output),), None, *passed)
 
 
 def beside(target: Path, mark: str, suffix: str | None = None) -> Path:

@@ -13,13 +13,12 @@ from napari_surelet.inputs.optics import psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
+from napari_surelet.io.recognising import SAVED_PSF
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size
 
 BEADS = "beads"
-# The name of a PSF that the commands saved. It has no background to look for.
-SAVED = "SURELET PSF"
 
 Choice = Callable[[Image, int, list[str]], Any]
 """The PSF for an image's channel, by the channel's number. It may add notes to the list."""
@@ -117,7 +116,7 @@ def _picked(psfs: list[Measured], unit: str | None, image: Image, channel: int, 
 
 def _measured(image: Image, channel: int) -> Measured:
     check_kernel_size(tuple(image.sizes[axis] for axis in spatial_axes(image.sizes)))
-    return Measured(*_pixels(image, channel), background=0 if image.name == SAVED else None)
+    return Measured(*_pixels(image, channel), background=0 if image.name == SAVED_PSF else None)
 
 
 def _from_beads(image: Image, channel: int) -> Measured:

@@ -4,27 +4,30 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_surelet.cli import summary
+from napari_surelet.cli import side_files, summary
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.cli.plan import FileJob, beside
-from napari_surelet.cli.side_files import page, psf_image
 from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import ProgressBar, explained, in_flags
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.io import Image, Record, lazy, staged, write
+from napari_surelet.io import Image, Record, lazy, staged
 from napari_surelet.io.reading import number_of, survey
-from napari_surelet.io.scratch import whole
-from napari_surelet.io.writing import output_format, write_restored
+from napari_surelet.io.stamps import stamps_of
+from napari_surelet.io.stored import Provenance
+from napari_surelet.io.writing import Storage, output_format, write_restored
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
-from napari_surelet.recipe import Recipe, Result
-from napari_surelet.recipe.channel import gathered
+from napari_surelet.recipe import Result
 from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
+
+TWICE = "The input is itself a restoration, so it has now been restored twice."
+STALE = "{} is left from an earlier run, and does not describe this output."
 
 
 class _Output(NamedTuple):
@@ -35,13 +38,14 @@ class _Output(NamedTuple):
     rows: list[SummaryRow]
     title: str
     weights: list[float]
+    provenance: Provenance
 
 
 @dataclass(frozen=True)
 class _WrittenImage:
     """What is kept of an image once its pixels are on disk."""
 
-    recipe: Recipe
+    record: Record
     row: SummaryRow
     bad_pixels: BadPixels | None = None
 
@@ -65,7 +69,10 @@ class BatchRestorer:
             return
         try:
             self.bar.begin(title, 0)
+            stamps = stamps_of([job.source])
             images = self._images(job)
+            others = {file for it in images if it._origin for file in it._origin.files[1:]}
+            provenance = Provenance(self.settings.recorded, stamps + stamps_of(sorted(others)))
         except Exception as error:
             self.bar.drop(weight)
             yield SummaryRow(job.source, summary.FAILED, (explained(error),))
@@ -78,7 +85,7 @@ class BatchRestorer:
             rows = [SummaryRow(job.source, "", (), number, target) for number in numbers]
             weights = [weight * _pixels(image) / pixels for image in group]
             try:
-                yield from self._output(_Output(target, group, rows, title, weights))
+                yield from self._output(_Output(target, group, rows, title, weights, provenance))
             except Exception as error:
                 series = rows[0].series if apart else None
                 yield SummaryRow(job.source, summary.FAILED, (explained(error),), series)
@@ -97,38 +104,34 @@ class BatchRestorer:
 
     def _output(self, output: _Output) -> list[SummaryRow]:
         """Make one output, or find that an earlier run did."""
-        (target, images, rows, _, weights), stored_psf = output, None
-        if self.flags["save_psf"]:
-            kind = output_format(target)
-            stored_psf = beside(target, ".psf", ".ome.tif" if "zarr" in kind.result else None)
+        target, images, overwrite = output.target, output.images, self.outputs.overwrite
+        psf = beside(target, ".psf", ".ome.tif" if "zarr" in output_format(target).result else None)
         marks = [f"_s{number_of(image)}" * (len(images) > 1) for image in images]
-        pages = [beside(target, m, ".report.html") for m in marks if self.flags["report"]]
-        for path in filter(None, (target, stored_psf, *pages)):
+        pages = [beside(target, mark, ".report.html") for mark in marks]
+        asked = [psf] * self.flags["save_psf"] + pages * self.flags["report"]
+        for path in (target, *asked):
             self.outputs.claim(path)
-        if records := self._earlier(target, rows[0].source, len(images)):
-            self.bar.drop(sum(weights))
-            done = list(map(_skipped, images, rows, records))
+        if records := self._earlier(output):
+            self.bar.drop(sum(output.weights))
+            done = list(map(_skipped, images, output.rows, records))
         else:
-            for path in filter(None, (target, stored_psf, *pages, self.flags["save_recipe"])):
+            for path in filter(None, (target, *asked, self.flags["save_recipe"])):
                 self.outputs.check_free(path)
-            done = self._restored(output)
-        if stored_psf and not (records and stored_psf.exists()):
-            pairs = zip((each.recipe for each in done), images, strict=True)
-            psfs = [psf_image([c.psf for c in it.channels], it.space, image) for it, image in pairs]
-            write(stored_psf, psfs, overwrite=self.outputs.overwrite)
-        if (path := self.flags["save_recipe"]) and not (records and path.exists()):
-            with whole(path, self.outputs.overwrite) as draft:
-                draft.write_text(done[0].recipe.to_json() + "\n", "ascii")
-        for path, image, each in zip(pages, images, done, strict=False):
-            if not (records and path.exists()):
-                name = replace(each.row, source=Path(each.row.source.name)).title
-                text = page(self.settings, image, each.recipe, name, each.bad_pixels)
-                with whole(path, self.outputs.overwrite) as draft:
-                    draft.write_text(text, "utf-8")
+            stale = [it for it in (psf, *pages) if it not in asked and it.exists()]
+            done = self._restored(output, [STALE.format(it.name) for it in stale])
+        if self.flags["save_psf"]:
+            side_files.save_psfs(psf, [each.record.recipe for each in done], images, overwrite)
+        if path := self.flags["save_recipe"]:
+            side_files.save_recipe(path, done[0].record.recipe, overwrite)
+        for path, image, each in zip(pages * self.flags["report"], images, done, strict=False):
+            name = replace(each.row, source=Path(each.row.source.name)).title
+            subject = self.settings, image, each.record.recipe, name, each.bad_pixels
+            side_files.save_page(path, each.record, partial(side_files.page, *subject), overwrite)
         return [each.row for each in done]
 
-    def _earlier(self, target: Path, source: Path, count: int) -> list[Record]:
-        """The records of `target`, if resuming and it is what this run would write."""
+    def _earlier(self, output: _Output) -> list[Record]:
+        """The records of the target, if resuming and it is what this run would write."""
+        target, images = output.target, output.images
         if not target.exists():
             return []
         if not self.flags["resume"]:
@@ -140,8 +143,7 @@ class BatchRestorer:
             records = [image.record for image in survey(target, target.parent) if image.record]
         except InputError:
             records = []
-        wanted = (source.name, self.settings.recorded)
-        if len(records) == count and all((r.source, r.settings) == wanted for r in records):
+        if len(records) == len(images) and all(map(output.provenance.made, images, records)):
             return records
         if self.outputs.overwrite:
             return []
@@ -150,48 +152,50 @@ class BatchRestorer:
             "add --overwrite to make it again"
         )
 
-    def _restored(self, output: _Output) -> list[_WrittenImage]:
-        target, images, rows, title, weights = output
-        done: list[_WrittenImage] = []
+    def _restored(self, output: _Output, warnings: list[str]) -> list[_WrittenImage]:
+        target, images, rows, title, weights, provenance = output
+        told: list[list[str]] = []
         times: list[float] = []
 
         def restore(image: Image, folder: Path) -> Result:
-            row, notes = rows[len(done)], list(image.notes)
             times.append(time.perf_counter())
-            self.bar.begin(title, weights[len(done)])
+            self.bar.begin(title, weights[len(told)])
+            told.append(list(image.notes))
             # A cluster's workers read even a small image themselves.
             if not current_client() or _pixels(image) > lazy.IN_MEMORY_PIXELS:
                 image = staged(image, folder, self.bar)
             apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
-            arguments = self.settings.arguments(image, notes)
+            arguments = self.settings.arguments(image, told[-1])
             result: Result = apply(image.data, **arguments, progress=self.bar)
-            told = tuple(dict.fromkeys(map(in_flags, [*gathered(result.channels), *notes])))
-            found = summary.found_in(image, result.recipe)
-            row = replace(row, notes=told, channels=found, reliable=result.reliable)
-            done.append(_WrittenImage(result.recipe, replace(row, outcome=summary.RESTORED)))
             return result
 
-        how = self.flags["dtype"], self.outputs.overwrite, self.bar, self.settings.recorded
-        written = write_restored(target, images, restore, *how)
+        storage = Storage(self.flags["dtype"], self.settings.value_range, self.outputs.overwrite)
+        written, done = write_restored(target, images, restore, storage, self.bar, provenance), []
         times.append(time.perf_counter())
-        for number, (each, counts) in enumerate(zip(done, written._counts, strict=True)):
+        for number, (image, stored) in enumerate(zip(images, written._stored, strict=True)):
+            last = number == len(images) - 1
+            own = (*[TWICE] * bool(image.record), *warnings * last)
+            notes = (*own, *stored.record.notes, *written.notes * last, *told[number])
             row = replace(
-                each.row,
-                notes=(*(written.notes if number == len(done) - 1 else ()), *each.row.notes),
+                _described(rows[number], image, stored.record),
+                outcome=summary.RESTORED,
+                notes=tuple(dict.fromkeys(map(in_flags, notes))),
+                warnings=own,
                 seconds=times[number + 1] - times[number],
-                bad_pixels=counts.bad_pixels.total,
-                clipped=counts.clipped,
+                bad_pixels=stored.bad_pixels.total,
+                clipped=stored.clipped,
             )
-            done[number] = replace(each, row=row, bad_pixels=counts.bad_pixels)
+            done.append(_WrittenImage(stored.record, row, stored.bad_pixels))
         return done
 
 
+def _described(row: SummaryRow, image: Image, record: Record) -> SummaryRow:
+    found, notes = summary.found_in(image, record.recipe), tuple(map(in_flags, record.notes))
+    return replace(row, notes=notes, channels=found, reliable=record.reliable)
+
+
 def _skipped(image: Image, row: SummaryRow, record: Record) -> _WrittenImage:
-    recipe = record.recipe
-    found = summary.found_in(image, recipe)
-    notes = tuple(map(in_flags, record.notes))
-    row = replace(row, notes=notes, channels=found, reliable=record.reliable)
-    return _WrittenImage(recipe, replace(row, outcome=summary.SKIPPED))
+    return _WrittenImage(record, replace(_described(row, image, record), outcome=summary.SKIPPED))
 
 
 def _pixels(image: Image) -> int:

@@ -1,17 +1,27 @@
-"""What is saved beside an output: its PSFs as an image, and its report."""
+"""What is saved beside an output: its PSFs as an image, its recipe and its report."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from napari_surelet.cli.parsing import ParsedFlags
-from napari_surelet.cli.psf_flag import SAVED, channel_info
-from napari_surelet.io import Image
+from napari_surelet.cli.psf_flag import channel_info
+from napari_surelet.errors import Fault, InputError
+from napari_surelet.io import Image, Record, read_all, write
+from napari_surelet.io.recognising import SAVED_PSF
+from napari_surelet.io.scratch import whole
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.recipe import Recipe
+from napari_surelet.recipe.stored import read_text
+
+# A page ends with this and a digest of what it reports on.
+PAGE_MARK = "<!-- Evidence for "
 
 
 def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:
@@ -25,8 +35,45 @@ def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:
         spacing={axis: size for axis, size in image.spacing.items() if axis in space},
         unit=image.unit,
         channels=tuple(channel_info(image, number) for number in range(len(psfs))),
-        name=SAVED,
+        name=SAVED_PSF,
     )
+
+
+def save_psfs(
+    path: Path, recipes: Sequence[Recipe], images: Sequence[Image], overwrite: bool
+) -> None:
+    """Those of each image of an output."""
+    pairs = zip(recipes, images, strict=True)
+    psfs = [psf_image([c.psf for c in it.channels], it.space, image) for it, image in pairs]
+
+    def is_current() -> bool:
+        stored, wanted = (
+            np.sort(np.concatenate([np.ravel(it.data) for it in each]))
+            for each in (read_all(path), psfs)
+        )
+        return stored.shape == wanted.shape and np.allclose(stored, wanted, 0, 1e-5 * wanted[-1])
+
+    if _is_needed(path, is_current, overwrite):
+        write(path, psfs, overwrite=overwrite)
+
+
+def save_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
+    """As JSON."""
+    if _is_needed(path, lambda: Recipe.from_json(read_text(path)) == recipe, overwrite):
+        _save_text(path, recipe.to_json() + "\n", overwrite)
+
+
+def save_page(path: Path, record: Record, text: Callable[[], str], overwrite: bool) -> None:
+    """The report on an image with this record. Without a digest, there is nothing to tell by."""
+    subject = (record.source_digest + record.recipe.to_json()).encode()
+    mark = f"{PAGE_MARK}{hashlib.sha256(subject).hexdigest()[:16]} -->\n"
+
+    def is_current() -> bool:
+        stored = path.read_text("utf-8", "replace")
+        return mark in stored or not (record.source_digest or PAGE_MARK in stored)
+
+    if _is_needed(path, is_current, overwrite):
+        _save_text(path, text() + mark, overwrite)
 
 
 def page(
@@ -41,3 +88,18 @@ def page(
         options = checked_options(given, Stage.ALL)
         result = replace(result, channels=recipe.channels, options=options)
     return report(image.data, replace(result, bad_pixels=bad_pixels), name=name)
+
+
+def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> bool:
+    """Whether to write a file. One that an earlier run left is kept if it is what would be."""
+    with suppress(InputError):
+        if path.exists() and is_current():
+            return False
+    if path.exists() and not overwrite:
+        raise Fault.EXISTS(f"{path} belongs to another result; add --overwrite to replace it")
+    return True
+
+
+def _save_text(path: Path, text: str, overwrite: bool) -> None:
+    with whole(path, overwrite) as draft:
+        draft.write_text(text, "utf-8")

@@ -1,8 +1,10 @@
 """What became of each input: as a table for the terminal, and as CSV."""
 
 import csv
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -81,6 +83,8 @@ class SummaryRow:
     seconds: float | None = None
     bad_pixels: int | None = None
     clipped: int | None = None
+    warnings: tuple[str, ...] = ()
+    """Those of the notes that even a quiet run prints."""
 
     @property
     def title(self) -> str:
@@ -136,12 +140,33 @@ def write_csv(path: Path, rows: Sequence[SummaryRow], overwrite: bool) -> None:
             writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
 
 
-def is_summary(path: Path) -> bool:
-    """Whether a file is one that `write_csv` wrote."""
-    if not path.is_file():
+def is_superseded(path: Path, sources: Iterable[Path]) -> bool:
+    """Whether a file is one that `write_csv` wrote, of no other inputs than these."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            table = csv.DictReader(file)
+            own = tuple(table.fieldnames or ()) in (COLUMNS, COLUMNS + ADDED)
+            return own and {line["input"] for line in table} <= set(map(_cell, sources))
+    except (OSError, ValueError, csv.Error):
         return False
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return tuple(file.readline(1000).strip().split(",")) in (COLUMNS, COLUMNS + ADDED)
+
+
+def saved(path: Path, rows: Sequence[SummaryRow], again: bool) -> Path:
+    """Write to the first free one of `path` and its numbered siblings.
+
+    A run that goes over its inputs `again` takes the place of their earlier summary.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for number in itertools.count(1):
+        place = path.with_stem(path.stem + f"-{number}" * (number > 1))
+        if again and is_superseded(place, (row.source for row in rows)):
+            break
+        with suppress(FileExistsError):
+            # Another run may end at the same moment.
+            place.touch(exist_ok=False)
+            break
+    write_csv(place, rows, overwrite=True)
+    return place
 
 
 def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:

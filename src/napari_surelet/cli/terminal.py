@@ -21,7 +21,9 @@ from napari_surelet.tiling.storing import STAGE as RESTORING
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 # The flags for arguments of the core that are not options.
-OTHER_FLAGS = {"model": "--psf", **{it: flag_name(it) for it in ("series", "dtype", "overwrite")}}
+OTHER_FLAGS = {"model": "--psf"} | {
+    name: flag_name(name) for name in ("series", "dtype", "value_range", "overwrite")
+}
 # By a message's code, the way out where that of a script does not apply.
 ADVICE: Mapping[str, str] = {
     Fault.NOTHING_TO_ESTIMATE: "; pass a family with no fields",

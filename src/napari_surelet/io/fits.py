@@ -22,7 +22,9 @@ from napari_surelet.io import fits_header
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
+from napari_surelet.io.values import ValueScale
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 
@@ -118,7 +120,7 @@ class _FitsFile:
         if isinstance(hdu, fits.CompImageHDU):
             read, grain = partial(_read_tiles, self.handle, number, self.owner), hdu.tile_shape
         scaled = _Scaled.of(read, stored, hdu.header)
-        return lazily(scaled, hdu.shape, scaled.dtype, axes, grain)
+        return lazily(Watched.of(scaled, self.path), hdu.shape, scaled.dtype, axes, grain)
 
     def with_variance(self, image: Image, number: int) -> Image:
         stored, title = self.pixels(number, image.axes), _title(self.hdus, number)
@@ -154,11 +156,8 @@ class _Scaled:
         scale = units.number(header.get("BSCALE")) or 1
         zero = units.number(header.get("BZERO")) or 0
         blank = units.number(header.get("BLANK")) if stored.kind != "f" else None
-        dtype = stored.newbyteorder("=")
-        if (scale, zero, blank, stored) == (1, 2**15, None, np.dtype(">i2")):
-            dtype = np.dtype(np.uint16)
-        elif (scale, zero, blank) != (1, 0, None):
-            dtype = np.result_type(stored, np.float32)
+        dtype = ValueScale(zero, scale).type_for(stored.newbyteorder("="))
+        dtype = dtype if blank is None else np.result_type(stored, np.float32)
         return cls(read, dtype, scale, zero, blank)
 
     def __call__(self, region: Region) -> NDArray[Any]:

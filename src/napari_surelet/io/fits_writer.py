@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from napari_surelet.io.copying import Rounding
-from napari_surelet.io.fits import BLOCK
+from napari_surelet.io.fits import BLOCK, STORED
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, ascii_text, lenient, mended
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.part import OutputImage, arranged
@@ -19,13 +18,7 @@ from napari_surelet.io.stored import record_text
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.units import MICROMETRE
 
-# BITPIX, the stored type, and how values are rounded to it. One value is kept free for BLANK.
-STORAGE = {
-    "float32": (-32, ">f4", None),
-    "uint16": (16, ">i2", Rounding(0, 65534, blank=65535, zero=32768)),
-    "int16": (16, ">i2", Rounding(-32767, 32767, blank=-32768)),
-    "uint8": (8, "u1", Rounding(0, 254, blank=255)),
-}
+BITPIX = {"float32": -32, "uint16": 16, "int16": 16, "uint8": 8}
 AXIS_TYPES = {"T": "TIME", "C": "CHANNEL", "S": "RGB"}
 RECORD_ROW = 1024
 MOST_NOTES = 20
@@ -70,18 +63,22 @@ def pack(path: Path) -> None:
 
 
 def _write_image(path: Path, part: OutputImage, first: bool) -> None:
-    image, (bitpix, stored, rounding) = part.image, STORAGE[part.dtype.name]
+    image, bitpix, rounding = part.image, BITPIX[part.dtype.name], part.rounding
     with lenient():
         cards = _coordinates(image) if image.header is None else mended(image.header)
         _describe(cards, image)
         header = _header(cards, image.data.shape, bitpix, first)
     if rounding:
-        header.insert(f"NAXIS{image.data.ndim}" if first else "GCOUNT", ("BSCALE", 1), after=True)
-        header.insert("BSCALE", ("BZERO", rounding.zero), after=True)
-        header.insert("BZERO", ("BLANK", rounding.blank - rounding.zero), after=True)
+        step, zero = part.scale.step, part.scale.zero + part.scale.step * rounding.shift
+        storage = {"BLANK": rounding.blank - rounding.shift, "BZERO": zero, "BSCALE": step}
+        for key, value in storage.items():
+            card = key, int(value) if value % 1 == 0 and abs(value) < 2**31 else value
+            header.insert(f"NAXIS{image.data.ndim}" if first else "GCOUNT", card, after=True)
     start = path.stat().st_size
-    target = RawArray(path, start + len(header.tostring()), image.data.shape, np.dtype(stored))
-    blanks = part.fill(target, rounding).blank
+    target = RawArray(
+        path, start + len(header.tostring()), image.data.shape, np.dtype(STORED[bitpix])
+    )
+    blanks = part.fill(target).blank
     text = header.tostring()
     if rounding and not blanks:
         # Readers turn an image with BLANK into floats.

@@ -11,11 +11,13 @@ import numpy as np
 import tifffile
 
 from napari_surelet import units
+from napari_surelet.errors import Message
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text, with_record
+from napari_surelet.io.values import ValueScale
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.units import MICROMETRE
 
@@ -23,6 +25,12 @@ RECORD_KEY = "napari-surelet = "
 # ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.
 LARGEST_WITH_DIRECTORIES = 2**32 - 2**26
 DIRECTORY_BYTES = 256
+# ImageJ's number for the calibration c0 + c1 * value.
+STRAIGHT_LINE = 0
+CURVED = Message(
+    "ImageJ's calibration of the values is not a straight line, so the stored values are used.",
+    "left-out",
+)
 
 
 def check_whole(tiff: Any) -> None:
@@ -40,7 +48,7 @@ def calibrated(image: Image, fields: Mapping[str, Any], sides: Mapping[str, floa
     spacing = units.believed({axis: (side, unit[axis]) for axis, side in stated.items()})
     origins = {axis: units.number(fields.get(f"{axis.lower()}origin")) for axis in spacing}
     image = replace(
-        image,
+        _true_values(image, fields),
         spacing=spacing,
         position={axis: -at * spacing[axis] for axis, at in origins.items() if at},
         interval=units.seconds(fields.get("finterval"), fields.get("tunit", "s")),
@@ -48,6 +56,21 @@ def calibrated(image: Image, fields: Mapping[str, Any], sides: Mapping[str, floa
     )
     found = re.search(f"^{RECORD_KEY}(.*)$", str(fields.get("Info", "")), re.MULTILINE)
     return with_record(image, found[1] if found else None)
+
+
+def _true_values(image: Image, fields: Mapping[str, Any]) -> Image:
+    """ImageJ calibrates the values of integers only."""
+    zero, step = (units.number(fields.get(key)) for key in ("c0", "c1"))
+    if "cf" not in fields or image.data.dtype.kind == "f":
+        return image
+    if fields["cf"] != STRAIGHT_LINE or zero is None or not step:
+        return replace(image, notes=(*image.notes, CURVED))
+    return ValueScale(zero + step * _shift(image.data.dtype), step).applied(image)
+
+
+def _shift(dtype: np.dtype[Any]) -> int:
+    """ImageJ makes signed numbers unsigned before it calibrates them."""
+    return 2**15 if dtype == np.int16 else 0
 
 
 def _channels(fields: Mapping[str, Any], count: int) -> tuple[ChannelInfo, ...]:
@@ -83,6 +106,9 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         fields[f"{axis.lower()}origin"] = -image.position[axis] / spacing[axis]
     if image.interval:
         fields["finterval"] = image.interval
+    if (scale := part.scale) != ValueScale():
+        zero = scale.zero - scale.step * _shift(part.dtype)
+        fields |= {"cf": STRAIGHT_LINE, "c0": zero, "c1": scale.step, "vunit": "Gray Value"}
     if image.sizes.get("C", 1) > 1:
         fields["mode"] = "composite"
     if any(channel.name for channel in image.channels):

@@ -16,6 +16,7 @@ from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
+from napari_surelet.io.stamps import Watched
 
 COLOURS = {
     "Red": "FF0000",
@@ -36,7 +37,9 @@ def read(path: Path) -> list[Image]:
             image
             for number, series in enumerate(file.images)
             if not series.is_flim
-            for image in _images(series, partial(_read_frames, handle, number), length)
+            for image in _images(
+                series, Watched.of(partial(_read_frames, handle, number), path), length
+            )
         ]
         lifetimes = sum(series.is_flim for series in file.images)
     note = Message(f"{lifetimes} series of raw lifetime data are left out.", "left-out")

@@ -15,6 +15,7 @@ from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, indices
 from napari_surelet.io.series import label, split
+from napari_surelet.io.stamps import Watched
 
 IN_A_FRAME = ("C", "Y", "X", "S")
 
@@ -34,7 +35,7 @@ def read(path: Path) -> Iterator[Image]:
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
     lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
     frame = tuple(sizes.values())[len(lead) :]
-    frames = partial(_read_frames, path, lead, frame, dtype)
+    frames = Watched.of(partial(_read_frames, path, lead, frame, dtype), path)
     for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frame):
         point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
         yield Image(

@@ -16,6 +16,7 @@ from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text
+from napari_surelet.io.values import ValueScale
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.units import MICROMETRE
 
@@ -60,15 +61,15 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
             part.fill(RawArray(path, place[0], image.data.shape, dtype.newbyteorder("<")))
             # Only its description is kept, so that the images need not fit in memory together.
             images.append(replace(image, data=np.broadcast_to(0, image.data.shape)))
-    tifffile.tiffcomment(path, _xml(images, dtype))
+    tifffile.tiffcomment(path, _xml(images, dtype, part.scale))
 
 
-def _xml(images: Sequence[Image], dtype: np.dtype[Any]) -> bytes:
+def _xml(images: Sequence[Image], dtype: np.dtype[Any], scale: ValueScale) -> bytes:
     """The description of a file that holds these images one after the other, in ASCII."""
     notes, directory = model.StructuredAnnotations(), 0
     ome = model.OME(creator=SOFTWARE)
     for number, image in enumerate(images):
-        text, name = record_text(image), f"Annotation:{number}"
+        text, name = record_text(image, scale=scale), f"Annotation:{number}"
         notes.append(model.CommentAnnotation(id=name, namespace=RECORD_NAMESPACE, value=text))
         pixels = _pixels(image, dtype, number, directory)
         directory += math.prod(image.sizes.get(axis, 1) for axis in "TCZ")

@@ -15,10 +15,10 @@ from napari_surelet.axes import SPACE, letter_of, named_axes
 from napari_surelet.errors import Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, lazily
-from napari_surelet.io.scratch import is_zarr
+from napari_surelet.io.scratch import RECORD_KEY, ZARR_MARKS, is_zarr
+from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
 
-RECORD_KEY = "napari-surelet"
 LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
 
 
@@ -84,5 +84,7 @@ def _letters(names: Any, ndim: int) -> str | None:
 
 
 def lazy_pixels(array: Any, axes: str | None) -> Any:
-    """A Zarr array as a dask array whose chunks suit tiles."""
-    return lazily(array.__getitem__, array.shape, array.dtype, axes, array.chunks)
+    """A Zarr array as a dask array whose chunks suit tiles. Zarr reads a lost chunk as zeros."""
+    folder = array.store.root / array.path
+    read = Watched.of(array.__getitem__, *(folder / mark for mark in ZARR_MARKS))
+    return lazily(read, array.shape, array.dtype, axes, array.chunks)

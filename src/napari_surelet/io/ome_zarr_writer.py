@@ -19,8 +19,8 @@ from napari_surelet.arrays import Region, Shape
 from napari_surelet.axes import SPACE
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import chunk_shape
-from napari_surelet.io.ome_zarr import RECORD_KEY
 from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.io.scratch import RECORD_KEY
 from napari_surelet.io.stored import record_text
 from napari_surelet.tiling.runner import run
 from napari_surelet.units import MICROMETRE
@@ -59,7 +59,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         run(level, lambda _: part.progress(STAGE, next(done), total), part.client)
     group: Any = zarr.open_group(path, mode="r+")
     ome = group.attrs["ome"] | {"omero": {"channels": _channels(image, levels[-1])}}
-    group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record_text(image))})
+    group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record_text(image, scale=part.scale))})
 
 
 def _factors(image: Image) -> list[NDArray[np.int64]]:

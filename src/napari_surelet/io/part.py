@@ -2,21 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.io.copying import Clipped, Rounding
 from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.rounding import Clipped, Rounding
+from napari_surelet.io.values import ValueScale
 
 RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
-
-
-class Fill(Protocol):
-    """Writes the pixels into an array. `rounding` replaces that of the part's type."""
-
-    def __call__(self, target: Any, rounding: Rounding | None = None) -> Clipped: ...
 
 
 @dataclass(frozen=True)
@@ -26,12 +21,19 @@ class OutputImage:
     image: Image
     """As the writer's `arrange` left it. Its pixels are to be had only through `fill`."""
     dtype: np.dtype[Any]
+    rounding: Rounding | None
     tiles: Shape | None
     """The blocks that are written at the same time, or None if a target may have any chunks."""
-    fill: Fill
+    fill: Callable[[Any], Clipped]
+    """Writes the pixels into an array."""
     progress: Callable[[str, int, int], object]
     client: Any
     """That of the cluster which may work on the file, or None."""
+
+    @property
+    def scale(self) -> ValueScale:
+        """What the stored numbers stand for."""
+        return self.rounding.scale if self.rounding else ValueScale()
 
 
 def arranged(image: Image, order: str) -> Image:

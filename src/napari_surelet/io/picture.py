@@ -17,6 +17,7 @@ from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import damaged, lazily
+from napari_surelet.io.stamps import Watched
 
 PNG, JPEG = b"\x89PNG", b"\xff\xd8"
 # The byte of a PNG's header that holds the bits of a sample, and the kind of colour after it.
@@ -57,7 +58,7 @@ def read(path: Path) -> Iterator[Image]:
     dtype = bool if mode == "1" else np.uint16 if deep else np.uint8
     decode = partial(_deep_png, path, samples) if deep else partial(_eight_bits, kind, path)
     notes = (LOSSY,) if kind is JpegImageFile else ()
-    image = Image(lazily(decode, shape, dtype, axes, shape), axes, notes=notes)
+    image = Image(lazily(Watched.of(decode, path), shape, dtype, axes, shape), axes, notes=notes)
     yield without_alpha(image) if samples in (2, 4) else image
 
 

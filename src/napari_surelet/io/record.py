@@ -18,6 +18,8 @@ class Record:
         The package and its version.
     source
         The name of the input file, if there was one.
+    source_digest
+        Identifies that file's content and the image in it, if the command restored it.
     settings
         The options that the command was given.
     reliable
@@ -28,6 +30,7 @@ class Record:
 
     software: str
     source: str
+    source_digest: str = ""
     settings: Mapping[str, Any]
     reliable: bool
     notes: tuple[str, ...]

@@ -1,6 +1,7 @@
 """Atomic writes: an output appears whole or not at all."""
 
 import atexit
+import json
 import os
 import shutil
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.tiling.scratch import Scratch
 
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+RECORD_KEY = "napari-surelet"
 
 
 def is_zarr(path: Path) -> bool:
@@ -18,10 +20,26 @@ def is_zarr(path: Path) -> bool:
     return any((path / mark).is_file() for mark in ZARR_MARKS) if path.is_dir() else False
 
 
+def is_own_store(path: Path) -> bool:
+    """Whether a folder is a store that this package wrote, and holds nothing but its levels."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        levels = {level["path"] for level in attributes["ome"]["multiscales"][0]["datasets"]}
+        entries = {entry.name for entry in path.iterdir() if not entry.name.startswith(".")}
+        return RECORD_KEY in attributes and entries <= {"zarr.json", *levels}
+    return False
+
+
 def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a path where something is that may not be replaced."""
     if path.is_dir() and not is_zarr(path):
         raise Fault.EXISTS(f"{path} is a folder, which is never replaced; choose another name")
+    in_store = path.is_file() and any(map(is_zarr, path.resolve().parents))
+    if in_store or (path.is_dir() and not is_own_store(path)):
+        raise Fault.EXISTS(
+            f"{path} holds Zarr data that napari-surelet did not write, and is never replaced; "
+            "choose another name"
+        )
     if os.path.lexists(path) and not overwrite:
         raise Fault.EXISTS.naming("{path} exists; pass {overwrite=True} to replace it", path=path)
 

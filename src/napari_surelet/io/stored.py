@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.record import Record
+from napari_surelet.io.stamps import Stamp, digest
+from napari_surelet.io.values import ValueScale
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import gathered
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
@@ -19,10 +22,12 @@ DAMAGED = "The record of how this file was restored is damaged, and was ignored.
 
 
 def _to_version_2(fields: Fields) -> Fields:
-    """Each note has a code."""
+    """Each note has a code. Version 1 knew the input by its name, and scaled no values."""
+    fields = fields | {"image": dict(fields["image"], scale=asdict(ValueScale()))}
     if (old := fields["restoration"]) is None:
         return fields
-    return fields | {"restoration": dict(old, notes=[{"text": text} for text in old["notes"]])}
+    notes = [{"text": text} for text in old["notes"]]
+    return fields | {"restoration": dict(old, notes=notes, source_digest="")}
 
 
 FORMAT = VersionedFormat("output", [_to_version_2])
@@ -38,6 +43,7 @@ class ImageSchema:
     interval: float | None
     channels: tuple[ChannelInfo, ...]
     fits_header: str | None
+    scale: ValueScale
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class RestorationSchema:
 
     software: str
     source: str
+    source_digest: str
     settings: Mapping[str, Any]
     reliable: bool
     notes: list[StoredNote]
@@ -58,26 +65,54 @@ class OutputSchema:
     restoration: RestorationSchema | None
 
 
-def record_of(image: Image, result: Result, settings: Mapping[str, Any] | None = None) -> Record:
+@dataclass(frozen=True)
+class Provenance:
+    """The flags of a command, and the files of its input as they were when it opened them."""
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    stamps: tuple[Stamp, ...] = ()
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest(self.stamps)
+
+    def source_digest(self, image: Image) -> str:
+        """For one of the input's images."""
+        return f"{self._digest}[{image._origin.series}]" if self.stamps and image._origin else ""
+
+    def made(self, image: Image, record: Record) -> bool:
+        """Whether a record is that of this image under these flags."""
+        if record.settings != self.settings or not image._origin:
+            return False
+        if not record.source_digest:
+            return record.source == image._origin.files[0].name
+        return record.source_digest == self.source_digest(image)
+
+
+def record_of(image: Image, result: Result, provenance: Provenance) -> Record:
     """The record of `result`, which restores `image`."""
     return Record(
         software=SOFTWARE,
         source=image._origin.files[0].name if image._origin else "",
-        settings=dict(settings or {}),
+        source_digest=provenance.source_digest(image),
+        settings=dict(provenance.settings),
         reliable=bool(result.reliable),
         notes=gathered(result.channels),
         _recipe=json.loads(result.recipe.to_json()),
     )
 
 
-def record_text(image: Image, *, header: bool = True) -> str:
+def record_text(image: Image, *, header: bool = True, scale: ValueScale | None = None) -> str:
     """One line of ASCII with the image's record, and the calibration that a format may lack."""
     cards = image.header.tostring(padding=False) if header and image.header else None
     sizes = [(axis, int(size)) for axis, size in image.sizes.items()]
     lengths = image.unit, dict(image.spacing), dict(image.position), image.interval
-    described, restoration = ImageSchema(sizes, image.name, *lengths, image.channels, cards), None
+    described = ImageSchema(
+        sizes, image.name, *lengths, image.channels, cards, scale or ValueScale()
+    )
+    restoration = None
     if it := image.record:
-        made = it.software, it.source, dict(it.settings), it.reliable
+        made = it.software, it.source, it.source_digest, dict(it.settings), it.reliable
         restoration = RestorationSchema(*made, list(map(StoredNote.of, it.notes)), it._recipe)
     document = FORMAT.header | asdict(OutputSchema(described, restoration))
     return json.dumps(document, separators=(",", ":"), allow_nan=False, default=float)
@@ -125,7 +160,7 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
 
         header = fits.Header.fromstring(stored.fits_header)
     return replace(
-        image,
+        stored.scale.applied(image) if image.data.dtype.kind != "f" else image,
         axes=axes,
         name=stored.name or image.name,
         unit=unit,

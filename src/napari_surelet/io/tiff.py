@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from napari_surelet import units
-from napari_surelet.arrays import Region, extent
+from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io import imagej, ome_xml
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
 from napari_surelet.io.series import label, split
+from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
 from napari_surelet.tiling.raw import RawArray
 
@@ -56,7 +57,8 @@ def read(path: Path) -> Iterator[Image]:
         for index in kept:
             series, pages = tiff.series[index], partial(_read_pages, handle, index)
             files = (path, *sorted(_checked_files(series) - {path.resolve()}))
-            for image in _images(tiff, series, _reader(path, series, pages)):
+            reader, grain = _reader(path, series, pages)
+            for image in _images(tiff, series, Watched.of(reader, *files), grain):
                 image = replace(image, notes=image.notes + notes, _origin=Origin(files, number))
                 yield _calibrated(image, tiff, series, described[index] if described else None)
                 number += 1
@@ -68,8 +70,8 @@ def _is_thumbnail(tiff: Any, number: int) -> bool:
     return bool(number and (series.keyframe.is_reduced or named))
 
 
-def _images(tiff: Any, series: Any, reader: tuple[Reader, tuple[int, ...]]) -> Iterator[Image]:
-    page, (read, grain) = series.keyframe, reader
+def _images(tiff: Any, series: Any, read: Reader, grain: Shape) -> Iterator[Image]:
+    page = series.keyframe
     _check_intensities(tiff, page)
     axes = series.axes if "C" in series.axes else series.axes.replace("E", "C")
     name = series.name if series.kind in ("ome", "mmstack", "shaped") else ""

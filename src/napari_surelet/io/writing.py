@@ -4,44 +4,35 @@ import errno
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault, Message, chosen, invalid
-from napari_surelet.io.copying import Clipped, Rounding, copy
+from napari_surelet.io.filling import PixelWriter, Restore, StoredRestoration
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import check_shape, chunk_shape
-from napari_surelet.io.part import OutputImage
-from napari_surelet.io.restated import restated
+from napari_surelet.io.lazy import check_shape
+from napari_surelet.io.rounding import Clipped, Rounding
 from napari_surelet.io.scratch import whole
-from napari_surelet.io.stored import record_of
-from napari_surelet.noise import BadPixels
+from napari_surelet.io.stored import Provenance
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.runner import resolve_progress
-from napari_surelet.tiling.scratch import Scratch
 
 DTYPES = ("float32", "uint16", "int16", "uint8")
-STAGE = "Writing"
-
-Restore = Callable[[Image, Path], Result | None]
-"""Makes an image's result when its turn comes. It may keep temporary files in the folder."""
 
 
-class Counts(NamedTuple):
-    """Of one restored image."""
+class Storage(NamedTuple):
+    """The arguments of `write` that say how to store an output."""
 
-    bad_pixels: BadPixels
-    clipped: int
+    dtype: Any
+    value_range: Any
+    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,7 @@ class Written:
     path: Path
     clipped: int
     notes: tuple[str, ...]
-    _counts: tuple[Counts, ...] = field(default=(), repr=False)
+    _stored: tuple[StoredRestoration, ...] = field(default=(), repr=False)
 
 
 def write(
@@ -68,6 +59,7 @@ def write(
     result: Result | Sequence[Result] | None = None,
     *,
     dtype: Any = "float32",
+    value_range: tuple[float, float] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Written:
@@ -85,7 +77,11 @@ def write(
         records its recipe and whether it is reliable. A map in Jy/beam gets its new beam, and the
         values that give the same flux with it.
     dtype
-        float32, or uint16, int16 or uint8 to round and clip.
+        float32, or uint16, int16 or uint8 to round and clip. A restoration that is clipped, or
+        rounded more coarsely than its noise, is recorded as not reliable.
+    value_range
+        The lowest and the highest value that an integer type is to span. The file records the
+        scale, and `read` gives the values back.
     overwrite
         Whether to replace an existing file.
     progress
@@ -111,20 +107,23 @@ def write(
     ):
         raise invalid("result", result, "what deconvolve returned for each image")
     waiting, report = iter(results), resolve_progress(progress)
-    return write_restored(Path(path), images, lambda *_: next(waiting), dtype, overwrite, report)
+    storage = Storage(dtype, value_range, overwrite)
+    return write_restored(
+        Path(path), images, lambda *_: next(waiting), storage, report, Provenance()
+    )
 
 
 def write_restored(
     path: Path,
     images: Sequence[Image],
     restore: Restore,
-    dtype: Any,
-    overwrite: bool,
+    storage: Storage,
     progress: Progress,
-    settings: Mapping[str, Any] | None = None,
+    provenance: Provenance,
 ) -> Written:
     """Write images whose results are made one at a time, so that memory holds only one."""
-    kind, dtype = output_format(path), checked_dtype(dtype)
+    kind, dtype = output_format(path), checked_dtype(storage.dtype)
+    rounding = Rounding.to(dtype, storage.value_range, kind.reader == "fits")
     if len(images) > 1 and not kind.several:
         raise Fault.SEVERAL_IMAGES(
             f"{path.name} can hold one image only; write each, or use .ome.tif"
@@ -135,16 +134,18 @@ def write_restored(
     check_no_input(path, (file for each in images if each._origin for file in each._origin.files))
     module = import_module(f"napari_surelet.io.{kind.writer}")
     size = sum(math.prod(image.data.shape) for image in images) * dtype.itemsize
-    with whole(path, overwrite) as draft:
+    with whole(path, storage.overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
         in_chunks = kind.reader == "ome_zarr"
-        filler = _PixelWriter(module.arrange, in_chunks, dtype, draft.parent, progress)
-        module.write(draft, filler.parts(images, restore, settings), size)
+        filler = PixelWriter(module.arrange, in_chunks, dtype, rounding, draft.parent, progress)
+        module.write(draft, filler.parts(images, restore, provenance), size)
+        for stamp in provenance.stamps:
+            stamp.check()
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
     notes = tuple(_losses(images[0], filler.clipped, dtype, kind))
-    return Written(path, filler.clipped.below + filler.clipped.above, notes, tuple(filler.counts))
+    return Written(path, filler.clipped.below + filler.clipped.above, notes, tuple(filler.stored))
 
 
 def output_format(path: Path) -> Format:
@@ -174,126 +175,14 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
             )
 
 
-@dataclass
-class _PixelWriter:
-    """Makes the parts of one file, and tallies what filling them found."""
-
-    arrange: Callable[[Image], Image]
-    in_chunks: bool
-    """Whether the output is a file for each chunk, which several machines can write at once."""
-    dtype: np.dtype[Any]
-    folder: Path
-    progress: Progress
-    clipped: Clipped = field(default_factory=Clipped)
-    counts: list[Counts] = field(default_factory=list)
-
-    def parts(
-        self, images: Sequence[Image], restore: Restore, settings: Mapping[str, Any] | None
-    ) -> Iterator[OutputImage]:
-        for image in images:
-            result, factor = restore(image, self.folder), 1.0
-            if result is not None:
-                if tuple(result.image.shape) != tuple(image.data.shape):
-                    raise Fault.MISMATCH(
-                        f"result has the shape {result.image.shape} but the image has "
-                        f"{image.data.shape}; pass the result of this image"
-                    )
-                header, factor = restated(image, result.recipe)
-                record = record_of(image, result, settings)
-                image = replace(image, data=result.image, header=header, record=record)
-            image = replace(image, data=_array(image.data, image.named_axes()))
-            stored = self.arrange(image)
-            pending = result is not None and result.bad_pixels is None
-            direct = pending and self.dtype.kind == "f" and stored.axes == image.axes
-            direct = direct and image.named_axes()[-1] == "X" and factor == 1
-            client = result._tiled.client if result and result._tiled else None
-            if client and not self.in_chunks:
-                direct, client = False, None
-            fill = partial(self._fill, image, result, factor, direct, client)
-            tiles = image.data.chunksize if direct else None
-            yield OutputImage(stored, self.dtype, tiles, fill, self.progress, client)
-
-    def _fill(
-        self,
-        image: Image,
-        result: Result | None,
-        factor: float,
-        direct: bool,
-        client: Any,
-        target: Any,
-        rounding: Rounding | None = None,
-    ) -> Clipped:
-        clipped = Clipped()
-        if result is not None and direct:
-            result = result.store(target, self.progress)
-        elif result is not None and result.bad_pixels is None:
-            import zarr
-
-            # Tiles are float32 in the image's own order, so they wait in a store of that kind.
-            scratch, shape, tiles = Scratch(self.folder), image.data.shape, image.data.chunksize
-            spare = zarr.create_array(
-                scratch.path, shape=shape, chunks=tiles, dtype="float32", compressors=None
-            )
-            result = result.store(spare, self.progress)
-            stored = da.from_array(spare, self._reads(image, target), name=False)
-            clipped = self._copy(
-                replace(image, data=_times(stored, factor)), target, rounding, client
-            )
-            scratch.remove()
-        else:
-            clipped = self._copy(
-                replace(image, data=_times(image.data, factor)), target, rounding, None
-            )
-        self.clipped += clipped
-        if result is not None and result.bad_pixels is not None:
-            self.counts.append(Counts(result.bad_pixels, clipped.below + clipped.above))
-        return clipped
-
-    def _reads(self, image: Image, target: Any) -> tuple[int, ...]:
-        """Blocks that suit the target as they are read. Rechunking would hold a whole layer."""
-        stored = self.arrange(image)
-        axes = stored.named_axes()
-        sides = dict(zip(axes, _blocks(stored.data, target, axes), strict=True))
-        tiles = zip(image.named_axes(), image.data.chunksize, strict=True)
-        return tuple(sides[axis] if axis in SPACE else side for axis, side in tiles)
-
-    def _copy(self, image: Image, target: Any, rounding: Rounding | None, client: Any) -> Clipped:
-        image = self.arrange(image)
-        pixels = image.data
-        if isinstance(pixels, da.Array):
-            pixels = pixels.rechunk(_blocks(pixels, target, image.named_axes()))
-        rounding = rounding or Rounding.to(self.dtype)
-        return copy(pixels, target, rounding, partial(self.progress, STAGE), client)
-
-
-def _array(data: Any, axes: str) -> Any:
-    """A plain numpy array, or a dask array."""
-    if isinstance(data, np.ndarray):
-        return np.asarray(data)
-    if isinstance(data, da.Array):
-        return data
-    grain = getattr(data, "chunks", None) or (1,) * len(axes)
-    return da.from_array(data, chunk_shape(data.shape, axes, grain), name=False)
-
-
-def _times(data: Any, factor: float) -> Any:
-    return data if factor == 1 else data * np.float32(factor)
-
-
-def _blocks(pixels: Any, target: Any, axes: str) -> tuple[int, ...]:
-    """Blocks like the array's chunks that share no chunk of the target, nor a pixel's samples."""
-    grain = getattr(target, "chunks", None) or (1,) * pixels.ndim
-    sides = zip(pixels.chunksize, grain, strict=True)
-    blocks = [max(side // unit, 1) * unit for side, unit in sides]
-    return (*blocks[:-1], blocks[-1] if axes[-1] == "X" else pixels.shape[-1])
-
-
 def _losses(image: Image, clipped: Clipped, dtype: Any, kind: Format) -> Iterator[Message]:
     if clipped.below or clipped.above:
         text = f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype}"
         yield Message(f"{text} were clipped, which changes their flux.", "clipped")
     if clipped.blank and kind.reader != "fits":
-        yield Message(f"{clipped.blank:,} NaN pixels became 0, since {dtype} has no NaN.", "no-nan")
+        yield Message(
+            f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN.", "no-nan"
+        )
     if image._origin and image._origin.others and kind.reader != "fits":
         names = ", ".join(name for name, *_ in image._origin.others)
         text = f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."

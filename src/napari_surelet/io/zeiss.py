@@ -18,6 +18,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
+from napari_surelet.io.stamps import Watched
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {
@@ -51,7 +52,7 @@ def read(path: Path) -> Iterator[Image]:
     for scene, box in scenes.items():
         sizes = {axis: stop - start for axis, (start, stop) in lead.items()}
         sizes |= {"Y": box.h, "X": box.w} | ({"S": samples} if samples > 1 else {})
-        planes = _Planes(handle, scene, (box.y, box.x), lead, fixed, dtype)
+        planes = Watched.of(_Planes(handle, scene, (box.y, box.x), lead, fixed, dtype), path)
         grain = [{"Y": TILE_SIDE, "X": TILE_SIDE, "S": samples}.get(axis, 1) for axis in sizes]
         named = root.find(f".//Scenes/Scene[@Index='{scene}']")
         for place, axes, data in split(planes, sizes, dtype, grain):

@@ -9,7 +9,7 @@ import psutil
 from napari_surelet import io
 from napari_surelet.errors import Fault
 from napari_surelet.io.restated import restated
-from napari_surelet.io.stored import record_of
+from napari_surelet.io.stored import Provenance, record_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers import (
@@ -57,7 +57,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         levels = [with_alpha(source, pixels if factor == 1 else pixels * np.float32(factor))]
         counts, written = fitted.result.bad_pixels, []
     else:
-        (total,) = io.write(store, image, fitted.doubted, progress=progress)._counts
+        (total,) = io.write(store, image, fitted.doubted, progress=progress)._stored
         levels = pyramid.levels(store, source.sizes)
         counts, written = total.bad_pixels, [f"Written to {store.name}"]
     facts = {
@@ -67,7 +67,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         "bad_pixels": asdict(counts),
         "recipe": fitted.result.recipe.to_json(),
     }
-    record = record_of(image, fitted.doubted)
+    record = record_of(image, fitted.doubted, Provenance())
     file = replace(without_pixels(image), header=header, variance=None, record=record)
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
