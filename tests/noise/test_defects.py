@@ -1,11 +1,15 @@
 import dask.array as da
 import numpy as np
 import pytest
+from astropy import units
+from astropy.utils.masked import Masked
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_surelet as sl
 from fields import blur, counted, gaussian, noisy, photograph, rms, stars
-from napari_surelet.noise import find_defects, hot
+from napari_surelet.noise import Flag, find_defects, hot
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(), KERNEL), 2)
@@ -97,3 +101,47 @@ def test_a_variance_map_quiets_the_noisy_half_and_masks_its_bad_pixels():
     uniform = sl.deconvolve(frame, KERNEL, noise=sl.Noise(rms(sigma)), mask=HOLE)
     assert result.bad_pixels == sl.BadPixels(masked=20)
     assert rms(result.image - truth) < rms(uniform.image - truth)
+
+
+@pytest.mark.parametrize("where", [HOLE, np.s_[5, 5], np.s_[:, 5], np.s_[:90]])
+@pytest.mark.parametrize("value", [np.float32(-3.4e38), np.float32(1e20), np.finfo(float).max])
+def test_a_marker_of_no_data_acts_as_nan(where, value):
+    marked, blank = IMAGE.astype(value.dtype), IMAGE.astype(value.dtype)
+    marked[where], blank[where] = value, np.nan
+    found, expected = (sl.deconvolve(it, KERNEL, method="wiener") for it in (marked, blank))
+    np.testing.assert_array_equal(found.image, expected.image)
+    assert found.bad_pixels == expected.bad_pixels
+
+
+def test_a_negative_marker_far_below_the_data_is_blank():
+    marked = IMAGE.round().astype(np.int16)
+    marked[:, 5] = -9999
+    assert restore(marked).bad_pixels == sl.BadPixels(blank=len(IMAGE))
+
+
+def test_a_stored_recipe_knows_markers_that_its_own_image_lacked():
+    recipe = sl.Recipe.from_json(restore(IMAGE).recipe.to_json())
+    np.testing.assert_array_equal(np.isnan(recipe.apply(np.where(HOLE, 1e20, IMAGE)).image), HOLE)
+
+
+@given(st.integers(-30, 30), st.floats(0, 1), st.booleans())
+def test_no_units_make_a_marker_of_a_star_or_of_a_clipped_sky(exponent, share, clipped):
+    field = counted(blur(stars()[0], KERNEL))
+    field = np.maximum(field, np.quantile(field, 0.3) * clipped) - share * 2 * np.median(field)
+    values = field * 10.0**exponent
+    assert not (find_defects([values], [None]).flags(values, None) == Flag.BLANK).any()
+
+
+@pytest.mark.parametrize(
+    ("gain", "offset", "words"),
+    [(1e60, 0, "scale it"), (1e-60, 0, "scale it"), (1e200, 0, "scale it"), (1, 1e12, "subtract")],
+)
+def test_values_that_float32_would_spoil_are_refused(gain, offset, words):
+    with pytest.raises(sl.InputError, match=words):
+        sl.deconvolve(gain * IMAGE.astype(float) + offset, KERNEL)
+
+
+@pytest.mark.parametrize("unit", [1, units.adu])
+def test_the_mask_of_an_astropy_masked_array_is_heeded(unit):
+    result = restore(Masked(np.where(HOLE, 1e4, IMAGE) * unit, mask=HOLE))
+    np.testing.assert_array_equal(result.image, restore(IMAGE, mask=HOLE).image)

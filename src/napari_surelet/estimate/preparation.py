@@ -17,6 +17,11 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile
 
+# The values that float32 holds with room for a restoration's higher peaks and its faint parts.
+SMALLEST, LARGEST = 1e-34, 1e36
+# Rounding does no harm while its steps are below the noise, or below this share of the range.
+HARMLESS_STEP = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class PreparedSample:
@@ -55,6 +60,24 @@ def prepare(
     pairs = [(it.values, defects.flags(it.values, it.mask) != 0) for it in tiles]
     units = units or _units([values[~bad] if bad.any() else values for values, bad in pairs])
     return PreparedSample([units.working(*pair) for pair in pairs], units, defects)
+
+
+def check_float32(tiles: Sequence[RawTile], defects: Defects, noise: float) -> None:
+    """Refuse values that a float32 result would spoil. `noise` is their deviation."""
+    good = (it.values[defects.flags(it.values, it.mask) == 0] for it in tiles)
+    ends = [float(end) for it in good if it.size for end in (it.min(), it.max())]
+    top, span = max(map(abs, ends)), max(ends) - min(ends)
+    if top > LARGEST or 0 < top < SMALLEST:
+        raise Fault.OVER_LIMIT(
+            f"image has values of up to {top:.3g}, and a float32 result needs {SMALLEST:g} to "
+            f"{LARGEST:g}; scale it to other units"
+        )
+    step, exact = np.spacing(np.float32(top)), np.can_cast(tiles[0].values.dtype, np.float32)
+    if span and not exact and step > max(noise, HARMLESS_STEP * span):
+        raise Fault.OVER_LIMIT(
+            f"image varies by {span:.3g} on a level of {top:.3g}, which a float32 result would "
+            "round away; subtract that level"
+        )
 
 
 def without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:

@@ -22,12 +22,14 @@ class ContainerContents:
 
 
 def unpacked(image: Any) -> ContainerContents:
-    """The contents of a `DataArray`, an `NDData` such as `CCDData`, or a plain array."""
+    """The contents of a `DataArray`, an `NDData` such as `CCDData`, a `Masked` or an array."""
     if hasattr(image, "dims") and hasattr(image, "coords"):
         steps = tuple(_step(image.coords[n]) if n in image.coords else None for n in image.dims)
         return ContainerContents(image.data, named_axes(image.dims), steps)
     if hasattr(image, "uncertainty") and hasattr(image, "mask"):
         return ContainerContents(image.data, mask=image.mask, variance=_variance(image.uncertainty))
+    if hasattr(image, "unmasked"):
+        return ContainerContents(np.asarray(image.unmasked), mask=image.mask)
     return ContainerContents(image)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from enum import IntEnum
+from sys import float_info
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,11 @@ FLAT_SIDE, LEAST_PADDING = 4, 256
 # A dark background has stray pixels of its value outside its flat parts. Padding has fewer than
 # this many for each pixel of its outline, and surrounds a solid field with more than this many.
 MOST_STRAYS, LEAST_DEPTH = 0.25, 4.0
+# No detector spans this many times its typical value. Counts may, so a marker is also this large.
+WIDEST_RANGE, LEAST_MARKER = 1e7, 1e9
+# A marker such as -9999 lies this many times as far below the other values as they reach down.
+MARKER_GAP = 10.0
+ANY = (-np.inf, np.inf)
 
 
 class Flag(IntEnum):
@@ -42,7 +48,7 @@ class BadPixels:
     Attributes
     ----------
     blank
-        NaN or infinite. They are NaN in the result.
+        NaN, infinite, or a value that marks no data, such as -3.4e38. They are NaN in the result.
     masked
         Masked, or without a usable value in the variance map. They are filled in.
     saturated
@@ -75,10 +81,12 @@ class BadPixels:
 
 @dataclass(frozen=True)
 class Defects:
-    """The values, in the image's units, that mark a pixel as saturated and as padding."""
+    """The values, in the image's units, that mark a pixel as saturated, padding or blank."""
 
     saturation: float | None = None
     padding: float | None = None
+    valid: tuple[float, float] | None = None
+    """Data lie strictly between these."""
 
     def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
         """A `Flag` for each pixel. Hot pixels take the noise and the PSF to find."""
@@ -87,23 +95,52 @@ class Defects:
             flags[_flat_parts(values == np.float64(self.padding))] = Flag.PADDING
         if self.saturation is not None:
             flags[values >= np.float64(self.saturation)] = Flag.SATURATED
+        if spoilt := not _all_within(values, self.valid or ANY):
+            flags[~_within(values, self.valid or ANY)] = Flag.BLANK
         if mask is not None:
             flags[mask] = Flag.MASKED
-        if values.dtype.kind == "f":
+        if spoilt:
             flags[~np.isfinite(values)] = Flag.BLANK
         return flags
 
 
 def find_defects(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
-    """Find saturation and padding in a sample of the image."""
+    """Find saturation, padding and the markers of no data in a sample of the image."""
     pairs = zip(patches, masks, strict=True)
     values = np.concatenate([it.ravel() if mask is None else it[~mask] for it, mask in pairs])
-    if values.dtype.kind == "f" and not np.isfinite(values.sum(dtype=np.float64)):
-        values = values[np.isfinite(values)]
-    if not values.size:
+    if not (values := _kept(values, ANY)).size:
         return Defects()
-    saturation, padding = _saturation(values), _padding(patches)
-    return Defects(saturation, None if padding == saturation else padding)
+    some = np.unique(abs(values[:: values.size // 5000 | 1].astype(np.float64)))
+    high = min(max(WIDEST_RANGE * float(some[(len(some) - 1) // 2]), LEAST_MARKER), float_info.max)
+    if not (values := _kept(values, (-high, high))).size:
+        return Defects()
+    saturation, padding, marker = _saturation(values), _padding(patches), _marker(values)
+    low = -high if marker is None or marker == padding else marker
+    return Defects(saturation, None if padding == saturation else padding, (low, high))
+
+
+def _all_within(values: NDArray[Any], ends: tuple[float, float]) -> bool:
+    return not values.size or (ends[0] < float(values.min()) and float(values.max()) < ends[1])
+
+
+def _within(values: NDArray[Any], ends: tuple[float, float]) -> Mask:
+    return (values > np.float64(ends[0])) & (values < np.float64(ends[1]))
+
+
+def _kept(values: NDArray[Any], ends: tuple[float, float]) -> NDArray[Any]:
+    return values if _all_within(values, ends) else values[_within(values, ends)]
+
+
+def _marker(values: NDArray[Any]) -> float | None:
+    """A negative value at which pixels pile up, far below all others."""
+    least = values.min()
+    if least >= 0 or np.count_nonzero(values == least) < FEWEST_SATURATED:
+        return None
+    others = np.unique(values)[1:].astype(np.float64)
+    if len(others) < FEWEST_VALUES:
+        return None
+    reach = np.median(values[values > least]) - others[0]
+    return float(least) if others[0] - least > MARKER_GAP * reach > 0 else None
 
 
 def _saturation(values: NDArray[Any]) -> float | None:

@@ -9,6 +9,7 @@ import numpy as np
 from napari_surelet import arrays
 from napari_surelet.arrays import Shape
 from napari_surelet.estimate.channel import SampleEstimate
+from napari_surelet.estimate.preparation import check_float32
 from napari_surelet.options import OPTIONS, Options
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -40,6 +41,7 @@ def fit(
     check: Callable[[], object],
 ) -> Channel:
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
+    check_float32([it.raw for it in sample.patches], found.defects, found.units.scale)
     prior, extent, method = found.prior, source.layout.extent, options["method"]
     if len(extent) == 3:
         method = METHODS[method].TRAITS.for_stacks or method

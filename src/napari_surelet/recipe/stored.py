@@ -50,6 +50,7 @@ class ChannelSchema:
     units: Normalization
     saturation: float | None
     padding: float | None
+    valid: tuple[float, float] | None
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
     darkest: float | None
     psf: Fields
@@ -101,8 +102,8 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     within = f"{place}.parameters"
     recipe = ChannelRecipe(
         *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units),
-        *(Defects(stored.saturation, stored.padding), stored.strength, stored.darkest),
-        *(options, stored.resolution, method),
+        Defects(stored.saturation, stored.padding, stored.valid),
+        *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
     )
     restorer, notes = TileRestorer(recipe), tuple(note.message for note in stored.notes)

@@ -150,7 +150,7 @@ def _contrast(raw: RawTile) -> float:
     rows = raw.values.reshape(-1, raw.values.shape[-1])
     step = 4 if len(rows) >= 64 else 1
     values = rows[::step].astype(np.float64)
-    usable = np.isfinite(values)
+    usable = abs(values) < np.finfo(np.float32).max
     if raw.mask is not None:
         usable &= ~raw.mask.reshape(rows.shape)[::step]
     line = values[usable]
