@@ -122,6 +122,11 @@ OPTIONS: Mapping[str, Option] = {
         Switch(), False, Stage.ESTIMATE, "Plane by plane",
         "Treat each Z plane by itself, with one 2-D PSF for all.",
     ),
+    "color_filter": Option(
+        Choice(lambda: ("auto", "bayer", "none")), "auto", Stage.ESTIMATE, "Colour filter",
+        "With bayer, each colour of a raw frame is restored in its own pixels. Auto heeds a file.",
+        in_recipe=True,
+    ),
     "nonnegative": Option(
         Switch(), False, Stage.FIT, "No negative pixels",
         "Leave no pixel below zero, while each object keeps its flux.", in_recipe=True,

@@ -1,9 +1,9 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.channel import SampleEstimate, estimate
@@ -14,11 +14,12 @@ from napari_surelet.noise import Noise
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe import Recipe, Result, bayer
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
 from napari_surelet.recipe.fitting import fit
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Progress, draw_sample
+from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.runner import resolve_progress, single_threaded_blas
 from napari_surelet.tiling.sampling import Sample
 
@@ -39,6 +40,7 @@ def deconvolve(
     nonnegative: bool = False,
     boundary: str = "auto",
     by_plane: bool = False,
+    color_filter: str = "auto",
     mask: Any = None,
     saturation: float | str | None = "auto",
     hot_pixels: bool = True,
@@ -90,6 +92,9 @@ def deconvolve(
         ``"auto"`` infers the scene beyond the borders. ``"periodic"`` and ``"symmetric"`` state it.
     by_plane
         Restore each Z plane by itself, with one 2-D PSF for all.
+    color_filter
+        ``"bayer"`` for the raw frame of a colour camera: each colour is restored from its own
+        pixels, and the result is a raw frame too. For an array, ``"auto"`` is ``"none"``.
     mask
         True where a pixel is to be ignored. It has the shape of the image, or of a plane or stack.
     saturation
@@ -143,24 +148,46 @@ def deconvolve(
     resolve_resolution(options["resolution"], layout)
     part, channels = resolve_region(options["region"], source), []
     with single_threaded_blas():
-        psfs = resolve_psfs(psf, part)
-        for number, (sample, found) in enumerate(_estimates(part, psfs, options, report)):
+        for number, it in enumerate(_estimates(part, psf, options, report)):
             check = partial(report, FITTING, number, layout.channels)
-            channels.append(fit(part, sample, found, options, check))
+            channel = fit(it.source, it.sample, it.found, options, check)
+            if bayer.is_bayer(options):
+                channel = replace(channel, _restorer=bayer.framed(channel._restorer.recipe, it.psf))
+            channels.append(channel)
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
     result = applied(recipe, source, options, report)
     warn_if_doubtful(result.channels)
     return result
 
 
+class _Estimated(NamedTuple):
+    """A channel's sample and what it shows. For a Bayer frame, these are of its colour planes."""
+
+    source: ImageSource
+    sample: Sample
+    found: SampleEstimate
+    psf: PSF
+    """In the pixels of the image itself."""
+
+
 def _estimates(
-    source: ImageSource, psfs: Sequence[PSF | UnknownPSF], options: Options, progress: Progress
-) -> Iterator[tuple[Sample, SampleEstimate]]:
-    """The sample of each channel in turn, and what it shows."""
-    noises = resolve_noises(options["noise"], source)
-    for number, (psf, noise) in enumerate(zip(psfs, noises, strict=True)):
+    image: ImageSource, psf: Any, options: Options, progress: Progress
+) -> Iterator[_Estimated]:
+    """Each channel in turn."""
+    psfs, noises = resolve_psfs(psf, image), resolve_noises(options["noise"], image)
+    source = colour_planes(image) if bayer.is_bayer(options) else image
+    for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):
         sample = draw_sample(source, number, partial(progress, ESTIMATING, number, len(psfs)))
-        yield sample, estimate(sample, psf, noise, options)
+        if source is image:
+            found = estimate(sample, given, noise, options)
+            yield _Estimated(source, sample, found, found.psf)
+        elif isinstance(given, UnknownPSF):
+            found = estimate(sample, resolve_psfs(psf, source)[number], noise, options)
+            own = bayer.on_frame(found.psf)
+            yield _Estimated(source, sample, replace(found, psf=bayer.on_planes(own)), own)
+        else:
+            found = estimate(sample, bayer.on_planes(given), noise, options)
+            yield _Estimated(source, sample, found, given)
 
 
 @dataclass(frozen=True)
@@ -191,6 +218,7 @@ def estimate_psf(
     noise: Any = "auto",
     variance: Any = None,
     by_plane: bool = False,
+    color_filter: str = "auto",
     mask: Any = None,
     saturation: float | str | None = "auto",
     hot_pixels: bool = True,
@@ -216,14 +244,13 @@ def estimate_psf(
     """
     options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
     source = resolve_region(options["region"], resolve_image(image, options))
-    psfs = resolve_psfs(model, source)
-    if not all(isinstance(psf, UnknownPSF) for psf in psfs):
+    if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
         text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
         raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
     channels = tuple(
-        ChannelEstimate(found.psf, found.noise, found.reliable, found.notes, found.estimated)
-        for _, found in _estimates(source, psfs, options, report)
+        ChannelEstimate(psf, found.noise, found.reliable, found.notes, found.estimated)
+        for *_, found, psf in _estimates(source, model, options, report)
     )
     report(ESTIMATING, len(channels), len(channels))
     return PSFEstimate(channels, source.layout.space, options)

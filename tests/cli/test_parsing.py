@@ -120,8 +120,8 @@ def test_a_fits_variance_is_used_unless_a_flag_replaces_it(surelet, scene):
     fits.HDUList([fits.PrimaryHDU(data), *maps]).writeto("a.fits")
     for text, options in (
         ("--mask a.fits[DQ]", {"variance": data * 1.0, "mask": flags}),
-        ("--variance none", {}),
-        ("--noise 9", {"noise": sl.Noise(9)}),
+        ("--variance none --mask none", {}),
+        ("--noise 9", {"noise": sl.Noise(9), "mask": flags}),
     ):
         surelet(f"restore a.fits -o b.fits --overwrite {KNOWN} {text}")
         expected = sl.deconvolve(data, sl.Gaussian(3), **options).image

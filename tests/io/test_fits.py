@@ -101,6 +101,7 @@ def test_each_image_hdu_gets_its_own_variance(tmp_path, pixels, name, power):
     io.write(tmp_path / "b.fits", images)
     after = verified(tmp_path / "b.fits")
     assert (after[0].header["TELESCOP"], after[2].name, after[2].ver) == ("Hale", "SCI", 2)
+    assert io.read_all(tmp_path / "b.fits")[1].variance[0, 0] == 4.0**power
     np.testing.assert_array_equal(after[2].data, 2 * pixels(8, 9))
 
 

@@ -33,6 +33,7 @@ EXAMPLES = {
     "saturation": (None, "--saturation none", {"saturation": "none"}),
     "hot_pixels": (False, "--no-hot-pixels", {"hot_pixels": False}),
     "by_plane": (True, "--by-plane", {"by_plane": True}),
+    "color_filter": ("none", "--color-filter none", {"color_filter": "none"}),
     "nonnegative": (True, "--nonnegative", {"nonnegative": True}),
     "tile_shape": ((3, 8, 16), "--tile-shape 3,8,16", {"tile_shape": "3 8 16"}),
     "memory": (5 * 10**8, "--memory 500MB", {"memory": "500MB"}),

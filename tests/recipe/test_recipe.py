@@ -33,7 +33,8 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     recipe = sl.Recipe.from_json(text)
     (old,), (new,) = json.loads(text)["channels"], json.loads(recipe.to_json())["channels"]
     constants = old.pop("constants")
-    assert (new.pop("estimated"), new.pop("resolution")) == ([], [0, 0])
+    added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
+    assert added == [[], [0, 0], None, "auto"]
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 

@@ -19,6 +19,7 @@ SYNTAX = {
     "pixel_size": "By default the file's. One value is for Y and X.",
     "method": "'surelet choices' lists them.",
     "region": "Or pass START:STOP for each spatial axis, as in 0:512,100:612.",
+    "mask": "It adds to a FITS file's own; pass none to ignore that.",
     "variance": "Pass none to ignore a FITS file's own.",
     "noise": "Pass auto, or sigma=2,gain=0.5,offset=100 in the image's units.",
 }

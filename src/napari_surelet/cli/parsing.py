@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.axes import in_zyx_order
+from napari_surelet.axes import in_zyx_order, restored_axes
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
 from napari_surelet.errors import Fault, Message
+from napari_surelet.inputs.image import joined_masks
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
@@ -17,17 +18,19 @@ from napari_surelet.io.stamps import digest, stamps_of
 from napari_surelet.kinds import Map, Numbers
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.recipe import Recipe
+from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.stored import read_text
 
 # The options whose text has a syntax of its own. Any other is read as its kind says.
 PARSERS: Mapping[str, Callable[[Any], Any]] = {
     "noise": values.noise,
-    "variance": values.variance,
     "region": values.region,
 }
 
 
-BEAM = Message("The PSF is the beam in the header; to estimate it, pass --psf gaussian.", "beam")
+BAYER = "It is a Bayer frame, so each colour is restored in its own pixels."
+COLOURS_LOST = "It is a Bayer frame and the recipe is not for one, so its colours are lost."
+STATED = "The PSF is {}; to estimate it, pass --psf gaussian."
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,8 @@ class ParsedFlags:
     """Those that the flags name. They are inputs too."""
     recorded: Mapping[str, Any]
     """The flags as an output records them, with each file as its name and its digest."""
-    takes_beam: bool
-    """Whether a beam in a file's header stands in for an estimate of the PSF."""
+    takes_stated: bool
+    """Whether a file's own PSF or beam stands in for an estimate of the PSF."""
     value_range: tuple[float, ...] | None
 
     @classmethod
@@ -95,9 +98,16 @@ class ParsedFlags:
             own["pixel_size"] = tuple(filter(None, lateral)) if lateral and all(lateral) else None
         if "psf" in self.given:
             own["psf"] = psf_flag.for_image(self.given["psf"], image, notes)
-        if self.takes_beam and own.get("psf", "auto") == "auto" and (beam := image.beam):
-            own["psf"] = beam
-            notes.append(BEAM)
+        stated = self.takes_stated and own.get("psf", "auto") == "auto"
+        if stated and (psf := image.psf or image.beam):
+            own["psf"] = psf
+            notes.append(STATED.format("the file's own" if image.psf else "the beam in the header"))
+        if image.color_filter != "auto" and self.given.get("color_filter", "auto") == "auto":
+            fitted = not self.recipe or is_bayer(self.recipe.channels[0]._restorer.recipe.options)
+            own |= {} if self.recipe else {"color_filter": image.color_filter}
+            notes.append(BAYER if fitted else COLOURS_LOST)
+        if image.mask is not None:
+            own["mask"] = joined_masks(image.mask, self.given.get("mask"), image.named_axes())
         return {"variance": image.variance, **self.given, **own}
 
     def _overridden(self, image: Image) -> Image:
@@ -108,6 +118,14 @@ class ParsedFlags:
         space = in_zyx_order(image.named_axes())
         if "variance" in self.given or self.given.get("noise", "auto") != "auto":
             image = replace(image, variance=None)
+        if self.given.get("mask", ...) is None:
+            image = replace(image, mask=None)
+        if len(restored_axes(image.sizes, bool(self.given.get("by_plane")))) != 2:
+            image = replace(image, psf=None)
+        # The reader's note on each of these has its name as its code.
+        unused = [name for name in ("variance", "mask") if getattr(image, name) is None]
+        notes = tuple(note for note in image.notes if Message(note).code not in (*unused, "psf"))
+        image = replace(image, notes=notes)
         if sizes := self.given.get("pixel_size"):
             if not isinstance(sizes, tuple):
                 sizes = (sizes,) * (len(space.removeprefix("Z")) or 1)
@@ -121,7 +139,7 @@ def _parsed(name: str, text: Any) -> Any:
     if name in PARSERS:
         return PARSERS[name](text)
     if isinstance(kind, Map):
-        return values.pixels(flag_name(name), text)
+        return values.pixels_or_none(flag_name(name), text)
     if isinstance(kind, Numbers):
         return kind.check(name, kind.typed(text, partial(values.numbers, name, text)))
     return kind.check(name, text)

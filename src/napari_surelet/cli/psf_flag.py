@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from napari_surelet.axes import SPACE, channel_places, in_zyx_order, spatial_axes
+import numpy as np
+
+from napari_surelet.axes import SPACE, channel_places, in_zyx_order, restored_axes, spatial_axes
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
@@ -13,6 +15,7 @@ from napari_surelet.inputs.optics import psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
+from napari_surelet.io.image import are_opposed
 from napari_surelet.io.recognising import SAVED_PSF
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.measured import Measured
@@ -100,18 +103,30 @@ def _from_fields(
 
 def _from_file(text: str, make: Callable[[Image, int], Measured]) -> Choice:
     source = values.image("--psf", text)
-    with values.blaming("--psf", text):
-        if source.axes is None and source.data.ndim == len(SPACE):
-            source = replace(source, axes=SPACE)
-        if source.sizes.get("T", 1) > 1 and make is _measured:
-            raise Fault.MISMATCH("its planes are time points; save it as a stack along Z")
-        psfs = [make(source, number) for number in range(channel_count(source))]
-    return partial(_picked, psfs, _unit(source))
 
+    @cache
+    def psfs(axes: str | None, flipped: bool) -> list[Measured]:
+        with values.blaming("--psf", text):
+            own = replace(source, axes=axes)
+            if own.sizes.get("T", 1) > 1 and make is _measured:
+                raise Fault.MISMATCH("its planes are time points; save it as a stack along Z")
+            if flipped:
+                own = replace(own, data=np.flip(own.data, own.named_axes().index("Y")))
+            return [make(own, number) for number in range(channel_count(own))]
 
-def _picked(psfs: list[Measured], unit: str | None, image: Image, channel: int, _: Any) -> Measured:
-    check_suits((len(psfs), channel_count(image)), (unit, _unit(image)))
-    return psfs[channel % len(psfs)]
+    def picked(image: Image, channel: int, _: Any) -> Measured:
+        axes = source.axes
+        if axes is None and source.data.ndim == len(SPACE):
+            colours = len(restored_axes(image.sizes)) == 2 and channel_count(image) > 1
+            axes = "CYX" if colours else SPACE
+        found = psfs(axes, are_opposed(source, image))
+        check_suits((len(found), channel_count(image)), (_unit(source), _unit(image)))
+        return found[channel % len(found)]
+
+    # A file that leaves no doubt about its axes is checked before any input is read.
+    if source.axes or source.data.ndim != len(SPACE):
+        psfs(source.axes, False)
+    return picked
 
 
 def _measured(image: Image, channel: int) -> Measured:

@@ -92,12 +92,12 @@ def pixels(flag: str, text: str) -> Any:
     """Those of the image that a flag names, in memory unless they are many."""
     found = image(flag, text)
     with blaming(flag, text):
-        return small_in_memory([replace(found, variance=None)])[0].data
+        return small_in_memory([replace(found, variance=None, mask=None)])[0].data
 
 
-def variance(text: str) -> Any:
-    """The pixels of a file, or None to do without."""
-    return None if text.lower() == "none" else pixels("--variance", text)
+def pixels_or_none(flag: str, text: str) -> Any:
+    """The pixels of a file, or None to do without those of the input's own."""
+    return None if text.lower() == "none" else pixels(flag, text)
 
 
 def region(text: str) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.preparation import defects_of, prepare
 from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, trace
-from napari_surelet.evidence.subject import subject_of
+from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
 from napari_surelet.noise.transfer import PhotonTransfer
@@ -114,6 +114,7 @@ def examine(
     """
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     source = resolve_region(options["region"], source)
+    source, result = as_restored(source, cast(Any, result))
     layout, report = source.layout, partial(resolve_progress(progress), STAGE)
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
         raise invalid("channel", channel, f"0 to {layout.channels - 1}")

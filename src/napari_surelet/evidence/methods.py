@@ -14,6 +14,7 @@ from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.recipe import Result
+from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import Channel, ChannelFindings
 from napari_surelet.units import sizes_text
 
@@ -34,6 +35,7 @@ STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
     "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
+BAYER = "Each colour of the Bayer frame was restored from its own pixels."
 BORDERS = {
     "auto": "The scene beyond the borders was treated as missing data.",
     "periodic": "The image was taken to be periodic.",
@@ -78,6 +80,7 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
     described, options = method.describe(), channel._restorer.recipe.options
     references += described.references
     around = [sentence for name, sentence in STEPS.items() if options[name]]
+    around += [BAYER] * is_bayer(options)
     if any(channel.resolution):
         widths = sizes_text(channel.resolution)
         around.append(f"The result has a Gaussian PSF with an FWHM of {widths} pixels.")

@@ -13,7 +13,7 @@ from napari_surelet.evidence.examination import Evidence, examine
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
 from napari_surelet.evidence.plots import PLOTS, SIZE, Draw, draw_pictures
 from napari_surelet.evidence.residuals import residual
-from napari_surelet.evidence.subject import subject_of
+from napari_surelet.evidence.subject import is_raw, subject_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import Result
@@ -117,6 +117,10 @@ def _image_facts(result: Result | PSFEstimate, axes: str, shape: Iterable[int]) 
     rows = {"Image": f"{' × '.join(map(str, shape))} ({axes})"}
     if isinstance(result, Result) and (sizes := result.recipe.pixel_size):
         rows["Pixel size"] = f"{sizes_text(sizes, 4)} ({result.recipe.space})"
+    if is_raw(result):
+        rows["Colour filter"] = (
+            "Bayer. The figures are in the pixels of one colour, twice as large."
+        )
     if result.options.get("region") is not None:
         rows["Region"] = "The fit and the figures use the region that was given."
     if isinstance(result, Result) and result.bad_pixels is not None:

@@ -12,17 +12,20 @@ from napari_surelet.arrays import Pixels, Shape, everywhere
 from napari_surelet.errors import Fault
 from napari_surelet.evidence.criterion import trace
 from napari_surelet.evidence.examination import measured
-from napari_surelet.evidence.subject import subject_of
+from napari_surelet.evidence.subject import is_raw, subject_of
 from napari_surelet.evidence.verdict import Verdict, judge
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.kinds import Switch
 from napari_surelet.noise import BadPixels
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.recipe import Channel, Result
+from napari_surelet.recipe.bayer import of_planes
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import IMAGE
 from napari_surelet.tiling import Progress, RawTile, Sample, TiledImage, draw_sample
+from napari_surelet.tiling.bayer import EachColour
+from napari_surelet.tiling.graph import TileFunction
 from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.source import ImageSource
 from napari_surelet.tiling.storing import store_tiles
@@ -100,7 +103,11 @@ def residual(
         raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
-    parts = [_ResidualTiles(channel._restorer) for channel in result.channels]
+    parts: list[TileFunction] = [_ResidualTiles(channel._restorer) for channel in result.channels]
+    if is_raw(result):
+        parts = [
+            EachColour(_ResidualTiles(of_planes(it._restorer.recipe))) for it in result.channels
+        ]
     tiled = TiledImage.planned(source, parts, result.recipe.boundary, None, None)
     if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
@@ -116,7 +123,9 @@ def residual(
             box, ignored = part.index(patch.position, patch.region), patch.raw.mask
             values = layout.spatial(tiled.part(box) if lazy else pixels[box])
             patches.append(values if ignored is None else np.where(ignored, np.nan, values))
-        return judge(patches, channel.psf, partial(_widening, sample, channel, layout.space))
+        # The spectrum of a Bayer frame tells nothing of the width.
+        widening = partial(_widening, sample, channel, layout.space)
+        return judge(patches, channel.psf, (lambda: 1.0) if is_raw(result) else widening)
 
     verdicts = [verdict(source, number) for number in range(layout.channels)]
     if options["region"] is not None:

@@ -1,10 +1,10 @@
-"""Reading FITS: every image HDU, with its variance."""
+"""Reading FITS: each image of the sky, with what other HDUs say of it."""
 
 import bz2
 import gzip
 import math
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 
 from napari_surelet import units
 from napari_surelet.arrays import Region
-from napari_surelet.errors import Fault, Message
+from napari_surelet.errors import Fault
 from napari_surelet.io import fits_header
+from napari_surelet.io.fits_companions import with_companion
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
-from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.fits_roles import Role, bad_bits, is_outdated, of_the_sky, owner_of, role_of
+from napari_surelet.io.image import Image, Origin, OtherHDU
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
-from napari_surelet.io.stamps import Watched
+from napari_surelet.io.stamps import Stamp, Watched
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.tiling.raw import RawArray
@@ -31,20 +33,6 @@ from napari_surelet.tiling.scratch import Scratch
 PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 BLOCK = 2880
-# The power of each kind of extension that is the variance.
-POWERS = {
-    **dict.fromkeys(("VAR", "VARIANCE", "STAT", "VARIANCEUNCERTAINTY"), 1),
-    **dict.fromkeys(("ERR", "ERROR", "SIGMA", "RMS", "UNCERT", "STDDEVUNCERTAINTY"), 2),
-    **dict.fromkeys(("IVAR", "INVVAR", "INVERSEVARIANCE"), -1),
-}
-# Images that are not of the sky. Weights are here since they need not be inverse variances.
-AUXILIARY = {
-    *("DQ", "MASK", "BPM", "FLAGS", "QUALITY", "DQMASK", "WHT", "WEIGHT", "CON", "CTX", "EXP"),
-    *("SAMP", "TIME", "AREA", "PSF", "WCSDVARR", "D2IMARR"),
-    *("VAR_POISSON", "VAR_RNOISE", "VAR_FLAT"),
-}
-# Pixels along each axis, at the middle of a variance map, that show whether it was filled in.
-PROBE = 512
 
 
 def read(path: Path, scratch: Path | None) -> list[Image]:
@@ -52,26 +40,24 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
     with _FitsFile.opened(path, scratch) as file:
         hdus = file.hdus
         arrays = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.size]
-        sky = [n for n in arrays if len(hdus[n].shape) > 1 and _role(hdus[n]) is None] or arrays
-        variances = _variances(hdus, sky, arrays)
+        sky = of_the_sky(hdus, arrays)
+        owners = {n: owner_of(hdus, n, sky) for n in arrays if n not in sky}
         records = {hdu.header.get("SLHDU"): hdu for hdu in hdus if hdu.name == RECORD_HDU}
-        used = {0, *sky, *variances.values()}
         others = tuple(
-            (_title(hdus, number), *file.span(number))
+            file.other(number, owners)
             for number, hdu in enumerate(hdus)
-            if number not in used and hdu.name != RECORD_HDU
+            if number in owners or (number and number not in sky and hdu.name != RECORD_HDU)
         )
-        notes = tuple(_unused(hdus, [n for n in arrays if n not in (*sky, *variances.values())]))
-        primary = None if 0 in sky else fits_header.mended(hdus[0].header)
+        primary = None if 0 in arrays else fits_header.mended(hdus[0].header)
         images = []
         for number in sky:
-            origin = Origin((path,), number, primary, others, (file.path, file.owner))
-            image = replace(file.image(number), _origin=origin, notes=notes)
-            if number in variances:
-                image = file.with_variance(image, variances[number])
+            origin = Origin((path,), number, primary, others, (Stamp.of(file.path), file.owner))
             stored = records.get(number)
             text = stored and stored.data[RECORD_COLUMN].tobytes().rstrip(b"\0 ")
-            images.append(with_record(image, text))
+            image = with_record(replace(file.image(number), _origin=origin), text)
+            for other in (n for n, owner in owners.items() if owner in (number, None)):
+                image = file.joined(image, other, owners[other] is not None)
+            images.append(image)
         return images
 
 
@@ -99,13 +85,16 @@ class _FitsFile:
             _check_whole(hdus, plain)
             yield cls(hdus, plain, owner, SharedFile(partial(_opened, plain)))
 
-    def span(self, number: int) -> tuple[int, int]:
-        place = self.hdus[number].fileinfo()
-        return place["hdrLoc"], place["datLoc"] + place["datSpan"]
+    def other(self, number: int, owners: Mapping[int, int | None]) -> OtherHDU:
+        hdu = self.hdus[number]
+        place = hdu.fileinfo()
+        span = place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
+        of_pixels = number in owners and role_of(hdu) is not Role.GEOMETRY
+        return OtherHDU(number, _title(self.hdus, number), span, owners.get(number), of_pixels)
 
     def image(self, number: int) -> Image:
         hdu = self.hdus[number]
-        header = fits_header.mended(hdu.header)
+        header = fits_header.mended(fits_header.inherited(hdu.header, self.hdus[0].header))
         axes = fits_header.axes_of(header, hdu.shape)
         spacing, unit = fits_header.spacing_of(header, axes or "YX")
         name = "" if hdu.name in ("PRIMARY", "COMPRESSED_IMAGE") else hdu.name
@@ -122,17 +111,14 @@ class _FitsFile:
         scaled = _Scaled.of(read, stored, hdu.header)
         return lazily(Watched.of(scaled, self.path), hdu.shape, scaled.dtype, axes, grain)
 
-    def with_variance(self, image: Image, number: int) -> Image:
-        stored, title = self.pixels(number, image.axes), _title(self.hdus, number)
-        middle = [slice(max(n - PROBE, 0) // 2, (n + PROBE) // 2) for n in stored.shape[-2:]]
-        probe = stored[(*(n // 2 for n in stored.shape[:-2]), *middle)].compute(scheduler="sync")
-        if np.isfinite(probe).any() and not (probe > 0).any():
-            text = f"HDU {title} has no positive variances, so it is neither used nor copied."
-            return replace(image, notes=(*image.notes, Message(text, "left-out")))
-        convert = partial(_variance, POWERS[_role(self.hdus[number]) or ""])
-        variance = stored.map_blocks(convert, meta=np.empty((0,) * stored.ndim, np.float64))
-        text = f"HDU {title} is the variance of the input, and is not copied to the output."
-        return replace(image, variance=variance, notes=(*image.notes, Message(text, "variance")))
+    def joined(self, image: Image, number: int, owned: bool) -> Image:
+        """`image` with what an HDU adds to it."""
+        hdu = self.hdus[number]
+        if is_outdated(hdu) or (role := role_of(hdu)) is Role.GEOMETRY:
+            return image
+        other = replace(self.image(number), name=_title(self.hdus, number))
+        bits = bad_bits(hdu.header, self.hdus[0].header)
+        return with_companion(image, other, role if owned else None, bits)
 
 
 def _read_tiles(handle: SharedFile, number: int, owner: object, region: Region) -> NDArray[Any]:
@@ -168,37 +154,6 @@ class _Scaled:
         if self.blank is not None:
             values[stored == self.blank] = np.nan
         return values
-
-
-def _variance(power: int, values: NDArray[Any]) -> NDArray[Any]:
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.where(values > 0, values.astype(np.float64) ** power, np.nan)
-
-
-def _role(hdu: Any) -> str | None:
-    """The name that marks an HDU as a variance or as auxiliary."""
-    names = (str(hdu.header.get(key, "")) for key in ("UTYPE", "EXTNAME", "EXTTYPE", "IMAGETYP"))
-    words = (word for name in names for word in (name.upper(), name.upper().rpartition(".")[2]))
-    return next((word for word in words if word in POWERS or word in AUXILIARY), None)
-
-
-def _variances(hdus: Any, sky: list[int], arrays: list[int]) -> dict[int, int]:
-    """For each image that has one, the HDU of its variance: of its shape, and of its EXTVER."""
-    found: dict[int, int] = {}
-    for number in arrays:
-        if number and number not in sky and _role(hdus[number]) in POWERS:
-            alike = [n for n in sky if n < number and hdus[n].shape == hdus[number].shape]
-            alike = [n for n in alike if hdus[n].ver == hdus[number].ver] or alike
-            if alike:
-                found.setdefault(alike[-1], number)
-    return found
-
-
-def _unused(hdus: Any, numbers: list[int]) -> Iterator[str]:
-    if numbers:
-        titles = ", ".join(_title(hdus, number) for number in numbers)
-        text = f"HDU {titles:.200} is not of the sky, so it is neither restored nor applied."
-        yield Message(text, "left-out")
 
 
 def _title(hdus: Any, number: int) -> str:

@@ -14,6 +14,8 @@ from napari_surelet import units
 from napari_surelet.units import ARCSECOND, MICROMETRE
 
 RECORD_HDU, RECORD_COLUMN = "SURELET", "JSON"
+# Marks an HDU that was copied beside a restoration.
+OF_INPUT = "SLINPUT"
 # The types of axis in Greisen et al. 2006 and Rots et al. 2015, with older spellings.
 SPECTRAL = re.compile("FREQ|ENER|WAV|VRAD|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA")
 TEMPORAL = re.compile("TIME|UTC|TAI|TT|TDB|TCB|TCG|GPS|MJD|JD")
@@ -23,6 +25,7 @@ STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|Z?BLANK|CHECKSUM"
     r"|ZHECKSUM|Z?DATASUM|DATA(MIN|MAX)|NEXTEND|SL(VERS|RELIAB)|END"
 )
+NOT_INHERITED = re.compile(r"|COMMENT|HISTORY|EXT(NAME|VER|LEVEL|TYPE)|HDU\w+|SL(INPUT|FWHM.)")
 
 
 @contextmanager
@@ -48,6 +51,17 @@ def mended(header: Any) -> Any:
             text = ascii_text(" ".join(str(card._image).split()))
             kept.append(("COMMENT", text), useblanks=False, end=True)
     return kept
+
+
+def inherited(header: Any, primary: Any) -> Any:
+    """An extension's header, with the primary's further cards if it says INHERIT = T."""
+    if header.get("INHERIT") is not True:
+        return header
+    header = header.copy()
+    for card in primary.copy().cards:
+        if card.keyword not in header and not NOT_INHERITED.fullmatch(card.keyword):
+            header.append(card, useblanks=False, end=True)
+    return header
 
 
 def ascii_text(text: str) -> str:

@@ -1,9 +1,10 @@
 """Writing FITS."""
 
 import gzip
+import math
 import shutil
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,17 @@ import numpy as np
 from astropy.io import fits
 
 from napari_surelet.io.fits import BLOCK, STORED
-from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, ascii_text, lenient, mended
-from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.fits_header import (
+    OF_INPUT,
+    RECORD_COLUMN,
+    RECORD_HDU,
+    ascii_text,
+    lenient,
+    mended,
+)
+from napari_surelet.io.image import Image, Origin, OtherHDU
 from napari_surelet.io.part import OutputImage, arranged
+from napari_surelet.io.restated import without_measurements
 from napari_surelet.io.stored import record_text
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.units import MICROMETRE
@@ -27,26 +36,25 @@ MOST_NOTES = 20
 def arrange(image: Image) -> Image:
     """As it is if a header describes its axes, and otherwise with the plane last."""
     if image.header is not None:
-        return replace(image, variance=None)
+        return image
     return arranged(image, "".join(a for a in image.named_axes() if a not in "YX") + "YX")
 
 
 def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
-    """The images, then the other HDUs of the file that they came from, then their records."""
+    """The images in their places among the other HDUs of their file, and then their records."""
     path.touch()
     records: list[Any] = []
-    origin, count = None, 0
+    count = 0
     for part in parts:
-        if not count:
-            origin = part.image._origin
-            if origin and origin.primary is not None:
-                _append(path, _header(origin.primary, (), 8, first=True).tostring().encode())
-                count += 1
+        image = part.image
+        if not records:
+            others = _Others(path, image._origin or Origin(()), image.record is not None)
+            count += others.write_primary()
+        count += others.write_before(image._origin)
         _write_image(path, part, first=not count)
-        records.append(_record_hdu(part.image, count))
+        records.append(_record_hdu(image, count))
         count += 1
-    if origin:
-        _copy_others(path, origin)
+    others.write_rest()
     for header, text in records:
         _append(path, header.tostring().encode() + text)
 
@@ -108,6 +116,8 @@ def _coordinates(image: Image) -> Any:
         if axis in steps:
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = steps[axis]
             header[f"CRPIX{number}"], header[f"CRVAL{number}"] = 1.0, image.position.get(axis, 0.0)
+    if image._origin:
+        header["ROWORDER"] = ("TOP-DOWN", "as in the file that it came from")
     if image.name:
         header["EXTNAME"] = ascii_text(image.name)[:68]
     for number, channel in enumerate(image.channels[:9999], 1):
@@ -137,16 +147,67 @@ def _record_hdu(image: Image, number: int) -> tuple[Any, bytes]:
     return header, text.ljust(rows * RECORD_ROW)
 
 
-def _copy_others(path: Path, origin: Origin) -> None:
-    """Byte for byte, since a WCS may refer to their tables of distortion."""
-    if origin.unpacked is None:
-        return
-    for _, start, end in origin.others:
-        with origin.unpacked[0].open("rb") as source, path.open("ab") as file:
+@dataclass
+class _Others:
+    """Copies what is not restored, byte for byte, since a WCS may refer to tables of distortion."""
+
+    path: Path
+    origin: Origin
+    restored: bool
+    _images: set[int] = field(default_factory=set)
+    _passed: int = 0
+
+    def write_primary(self) -> int:
+        """Like the methods below, it returns how many HDUs it wrote."""
+        if (cards := self.origin.primary) is None:
+            return 0
+        cards = without_measurements(cards) if self.restored else cards
+        _append(self.path, _header(cards, (), 8, first=True).tostring().encode())
+        return 1
+
+    def write_before(self, image: Origin | None) -> int:
+        if image is None or image.files != self.origin.files:
+            return 0
+        self._images.add(image.series)
+        # A file cannot begin with an extension.
+        begun = self.path.stat().st_size or any(it.number == 0 for it in self.origin.others)
+        return self._write_up_to(image.series) if begun else 0
+
+    def write_rest(self) -> int:
+        return self._write_up_to(math.inf)
+
+    def _write_up_to(self, end: float) -> int:
+        """What goes with an image that is left out is left out too."""
+        due = [other for other in self.origin.others[self._passed :] if other.number < end]
+        self._passed += len(due)
+        due = [it for it in due if it.owner in (None, *self._images) or it.number == 0]
+        for other in due:
+            self._copy(other)
+        return len(due)
+
+    def _copy(self, other: OtherHDU) -> None:
+        assert self.origin.unpacked
+        stamp, (start, data, end) = self.origin.unpacked[0], other.span
+        stamp.check()
+        with stamp.path.open("rb") as source, self.path.open("ab") as file:
             source.seek(start)
-            for at in range(start, end, 2**20):
+            header = source.read(data - start)
+            file.write(_marked(header) if self.restored and other.of_pixels else header)
+            for at in range(data, end, 2**20):
                 file.write(source.read(min(2**20, end - at)))
-        _append(path, b"")
+        stamp.check()
+        _append(self.path, b"")
+
+
+def _marked(header: bytes) -> bytes:
+    """With a card that says that it describes the input, and without the sums that this breaks."""
+    cards = [header[at : at + fits.Card.length] for at in range(0, len(header), fits.Card.length)]
+    keys = [card[:8].decode("latin-1").rstrip() for card in cards]
+    pairs = zip(keys[: keys.index("END")], cards, strict=False)
+    kept = b"".join(card for key, card in pairs if key not in ("CHECKSUM", "ZHECKSUM", OF_INPUT))
+    mark = fits.Card(OF_INPUT, True, "describes the input, not the deconvolved image")
+    text = kept + str(mark).encode() + b"END".ljust(fits.Card.length)
+    return text.ljust(len(text) + -len(text) % BLOCK)
 
 
 def _append(path: Path, data: bytes) -> None:

@@ -8,11 +8,22 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.axes import SPACE, ambiguous, checked_axes, restored_axes, spatial_axes
+from napari_surelet.axes import (
+    SPACE,
+    ambiguous,
+    channel_places,
+    checked_axes,
+    restored_axes,
+    spatial_axes,
+)
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.io.record import Record
+from napari_surelet.io.stamps import Stamp
 from napari_surelet.psf.model import PSF
 from napari_surelet.units import ARCSECOND, MICROMETRE
+
+BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
+BAYER_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,20 @@ class ChannelInfo:
 
 
 @dataclass(frozen=True)
+class OtherHDU:
+    """A part of a FITS file that is not restored."""
+
+    number: int
+    title: str
+    span: tuple[int, int, int]
+    """Where its header starts, where its data start, and where it ends."""
+    owner: int | None
+    """The number of the image that it goes with."""
+    of_pixels: bool
+    """Whether it describes the pixels' values, and so does not describe a restoration."""
+
+
+@dataclass(frozen=True)
 class Origin:
     """The file that an image came from."""
 
@@ -60,11 +85,10 @@ class Origin:
     series: int = 0
     """The image's number in the file, from 0. In FITS it is that of its HDU."""
     primary: Any = None
-    """The primary header of a FITS file, if no image has it."""
-    others: tuple[tuple[str, int, int], ...] = ()
-    """The name, first byte and end of each HDU that is neither an image nor a variance."""
-    unpacked: tuple[Path, object] | None = None
-    """The file that those bytes are in, and what keeps it there if it is temporary."""
+    """The primary header of a FITS file, if it has no data."""
+    others: tuple[OtherHDU, ...] = ()
+    unpacked: tuple[Stamp, object] | None = None
+    """The file that holds those, and what keeps it there if it is temporary."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,6 +117,10 @@ class Image:
         The `astropy.io.fits.Header` of an image that is or was FITS.
     variance
         The noise variance of each pixel, if the file has it.
+    mask
+        True where the file marks a pixel as bad, if it has a mask or weights.
+    psf
+        The PSF that the file holds, or a list with one for each channel. See also `beam`.
     record
         How the image was restored, if it is an output of this package.
     notes
@@ -109,6 +137,8 @@ class Image:
     name: str = ""
     header: Any = None
     variance: Any = None
+    mask: Any = None
+    psf: Any = None
     record: Record | None = None
     notes: tuple[str, ...] = ()
     _origin: Origin | None = None
@@ -153,6 +183,13 @@ class Image:
 
         return beam_of(self.header)
 
+    @property
+    def color_filter(self) -> str:
+        """``"bayer"`` if the header says that this is a colour camera's raw frame, or "auto"."""
+        stated = (str((self.header or {}).get(key)).upper() for key in BAYER_CARDS)
+        planar = self.axes and len(channel_places(self.sizes)) == 1 and self.axes.endswith("YX")
+        return "bayer" if planar and any(it in BAYER_PATTERNS for it in stated) else "auto"
+
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""
         if self.axes is None:
@@ -165,6 +202,20 @@ class Image:
             f"Image({self.name!r}, {self.data.dtype} {tuple(self.data.shape)}, axes={self.axes!r}, "
             f"{spacing or 'uncalibrated'})"
         )
+
+
+def is_bottom_up(image: Image) -> bool:
+    """Whether row 0 is the lowest, as in FITS unless ROWORDER says otherwise."""
+    return image.header is not None and _row_order(image) != "TOP-DOWN"
+
+
+def are_opposed(*images: Image | None) -> bool:
+    """Whether some images state opposite orders of their rows."""
+    return {_row_order(image) for image in images if image} >= {"TOP-DOWN", "BOTTOM-UP"}
+
+
+def _row_order(image: Image) -> str:
+    return str((image.header or {}).get("ROWORDER")).upper()
 
 
 def _check_lengths(name: str, lengths: Any, least: float) -> None:

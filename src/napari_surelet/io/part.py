@@ -52,7 +52,7 @@ def arranged(image: Image, order: str) -> Image:
             data = data.reshape(*data.shape[:at], len(channels), *data.shape[at + 2 :])
     letters = "".join(wanted)
     letters = letters.replace("CS", "C").replace("S", "C") if joined else letters
-    return replace(image, data=data, axes=letters, channels=channels, variance=None)
+    return replace(image, data=data, axes=letters, channels=channels, variance=None, mask=None)
 
 
 def _samples_as_channels(image: Image) -> tuple[ChannelInfo, ...]:

@@ -13,6 +13,16 @@ MEASURED = re.compile(
 RESOLUTION = "SLFWHM"
 
 
+def without_measurements(before: Any) -> Any:
+    """A copy of a header in which the cards that measure the input say so."""
+    header = before.copy()
+    for number, card in enumerate(before.cards):
+        if MEASURED.fullmatch(card.keyword):
+            del header[number]
+            header.insert(number, (f"HIERARCH INPUT {card.keyword}", card.value), useblanks=False)
+    return header
+
+
 def restated(image: Image, recipe: Recipe) -> tuple[Any, float]:
     """The header of a restoration of `image`, and the factor on its values. That is 1 unless
     they are stated for each beam."""
@@ -20,11 +30,7 @@ def restated(image: Image, recipe: Recipe) -> tuple[Any, float]:
         return None, 1.0
     from napari_surelet.io.beam import restate_beam
 
-    header = image.header.copy()
-    for number, card in enumerate(image.header.cards):
-        if MEASURED.fullmatch(card.keyword):
-            del header[number]
-            header.insert(number, (f"HIERARCH INPUT {card.keyword}", card.value), useblanks=False)
+    header = without_measurements(image.header)
     del header[f"{RESOLUTION}?"]
     widths, *others = {channel.resolution for channel in recipe.channels}
     if others or not all(widths):

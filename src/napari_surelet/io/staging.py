@@ -21,6 +21,7 @@ from napari_surelet.tiling.runner import resolve_progress
 UNFIT = 6
 # The pixels in a usual tile, by its number of dimensions.
 TILE_PIXELS = {1: 2**22, 2: 2**20, 3: 2**22}
+MAPS = ("data", "variance", "mask")
 
 
 def staged(
@@ -52,14 +53,12 @@ def staged(
     """
     axes, report = image.named_axes(), resolve_progress(progress)
     parent = None if folder is None else Path(folder)
-    data, variance = (_staged(it, axes, parent, report) for it in (image.data, image.variance))
-    return replace(image, data=data, variance=variance)
+    return replace(image, **{it: _staged(getattr(image, it), axes, parent, report) for it in MAPS})
 
 
 def in_memory(image: Image) -> Image:
     """The image with numpy arrays."""
-    variance = None if image.variance is None else _computed(image.variance)
-    return replace(image, data=_computed(image.data), variance=variance)
+    return replace(image, **{it: _computed(getattr(image, it)) for it in MAPS})
 
 
 def _computed(array: Any) -> Any:

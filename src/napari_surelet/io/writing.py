@@ -184,6 +184,6 @@ def _losses(image: Image, clipped: Clipped, dtype: Any, kind: Format) -> Iterato
             f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN.", "no-nan"
         )
     if image._origin and image._origin.others and kind.reader != "fits":
-        names = ", ".join(name for name, *_ in image._origin.others)
+        names = ", ".join(other.title for other in image._origin.others)
         text = f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."
         yield Message(text, "left-out")

@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
+from napari_surelet.evidence.subject import is_raw
 from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
 from napari_surelet.plugin.geometry import central, visible_box
@@ -259,9 +260,13 @@ def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) ->
         focused = fitted.at(view.resolution)
         progress(STAGE, 0, 1)
         if view.box is not None and view != item.view:
-            sharpest = SharpestPart.around(focused, view.box, sharpest)
-            pixels = sharpest.shown(focused, view.box) * np.float32(focused.factor)
-            layer = preview_layer(fitted.source, pixels, view.box)
+            if is_raw(fitted.result):
+                # Smoothing the sharpest part would mix its colours.
+                pixels = focused.result.part(view.box)
+            else:
+                sharpest = SharpestPart.around(focused, view.box, sharpest)
+                pixels = sharpest.shown(focused, view.box)
+            layer = preview_layer(fitted.source, pixels * np.float32(focused.factor), view.box)
         restored.append(_Restored(fitted, focused, sharpest, layer))
     return restored
 

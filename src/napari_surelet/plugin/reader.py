@@ -12,6 +12,7 @@ from napari.utils.notifications import show_info
 from napari_surelet import io
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
+from napari_surelet.io.image import is_bottom_up
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.writer import without_pixels
@@ -88,8 +89,8 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     steps |= {"T": (image.interval, "s")} if image.interval else {}
     scale = [steps.get(axis, (1.0, ""))[0] for axis in axes]
     translate = [image.position.get(axis, 0.0) for axis in axes]
-    if image.header is not None and "Y" in axes:
-        # The first row of a FITS image is its lowest. The pixels keep their order, for the WCS.
+    if is_bottom_up(image) and "Y" in axes:
+        # The pixels keep their order, for the WCS.
         y = axes.index("Y")
         scale[y], translate[y] = -scale[y], scale[y] * (shape[y] - 1)
     labels = LABELS if "C" in axes else {**LABELS, "S": "channel"}

@@ -9,6 +9,7 @@ from napari.layers import Image
 
 import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
+from napari_surelet.inputs.image import joined_masks
 from napari_surelet.io.restated import restated
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.layers import NewLayer, beads_layer
@@ -40,6 +41,8 @@ class LayerFit:
     doubts: tuple[Message, ...]
     """Reasons for doubt that come from the layers, such as an unreliable PSF layer."""
     beads: list[NewLayer]
+    stated: str = ""
+    """Where the PSF came from, if from the layer's file."""
 
     @property
     def doubted(self) -> Any:
@@ -103,6 +106,8 @@ class LayerRequest:
             options.setdefault("pixel_size", sizes[0])
         if source.variance is not None and "noise" not in options:
             options.setdefault("variance", source.variance)
+        if source.color_filter != "auto" and not isinstance(psf, sl.Recipe):
+            options.setdefault("color_filter", source.color_filter)
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
 
@@ -111,6 +116,8 @@ class LayerRequest:
         source, psf, options = self.source, self.psf, dict(self.options)
         if isinstance(mask := options.get("mask"), Marks):
             options["mask"] = mask.mask(source)
+        if source.mask is not None:
+            options["mask"] = joined_masks(source.mask, options.get("mask"), source.axes)
         if isinstance(region := options.get("region"), Marks):
             options["region"] = region.region(source)
         fitted = LayerFit(source, None, (), [])
@@ -126,7 +133,9 @@ class LayerRequest:
             return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
         if isinstance(psf, str) and not restoring:
             return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
-        psf = (source.beam or psf) if isinstance(psf, str) and psf == "auto" else psf
+        if isinstance(psf, str) and psf == "auto" and (source.psf or source.beam):
+            stated = "the file's own" if source.psf else "the beam in the header"
+            fitted, psf = replace(fitted, stated=stated), source.psf or source.beam
         return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
 
 

@@ -11,11 +11,10 @@ from napari_surelet import io
 from napari_surelet.axes import channel_places, checked_axes, restored_axes
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.plugin.axes import axes_question, guess_axes
-from napari_surelet.psf.model import PSF
 from napari_surelet.units import physical
 
 FILE_KEY = "surelet_file"
-"""In a layer's metadata, an `io.Image` without pixels: its header, optics, variance and record."""
+"""In a layer's metadata, an `io.Image` without pixels: its header, optics, maps and record."""
 COLOURS = ("red", "green", "blue")
 
 
@@ -83,16 +82,33 @@ class LayerSnapshot:
         return file if isinstance(file, io.Image) else None
 
     @property
-    def beam(self) -> PSF | None:
+    def beam(self) -> Any:
         """The beam that the file states, while the layer is a map with the file's pixels."""
-        same = self.file and tuple(self.file.data.shape) == tuple(self.data.shape)
-        return self.file.beam if self.file and same and self.space() == "YX" else None
+        return self._of_file("beam") if self.space() == "YX" else None
+
+    @property
+    def psf(self) -> Any:
+        """Likewise the file's own PSF."""
+        return self._of_file("psf") if self.space() == "YX" else None
 
     @property
     def variance(self) -> Any:
         """The file's variance map, while it still fits the pixels."""
-        variance = self.file.variance if self.file else None
-        return variance if getattr(variance, "shape", None) == self.data.shape else None
+        return self._of_file("variance")
+
+    @property
+    def mask(self) -> Any:
+        """Likewise its mask."""
+        return self._of_file("mask")
+
+    @property
+    def color_filter(self) -> str:
+        """Likewise the value of that option."""
+        return self._of_file("color_filter") or "auto"
+
+    def _of_file(self, name: str) -> Any:
+        same = self.file and tuple(self.file.data.shape) == tuple(self.data.shape)
+        return getattr(self.file, name) if same else None
 
     @property
     def channel_places(self) -> list[dict[str, int]]:

@@ -55,8 +55,7 @@ def family_title(name: str) -> str:
 
 def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
-    stated = (beam := fitted.source.beam) and psf_fields(beam) == facts["psf"]
-    yield f"PSF: {'the beam in the header' if stated else family_title(facts['psf']['family'])}"
+    yield f"PSF: {fitted.stated or family_title(facts['psf']['family'])}"
     yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)})"
     if sizes := fitted.source.calibration(fitted.space):
         lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))

@@ -11,10 +11,11 @@ from napari_surelet.axes import in_zyx_order
 from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
+from napari_surelet.io.image import are_opposed
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import METADATA_KEY, is_psf
-from napari_surelet.plugin.snapshot import LayerSnapshot, calibration, full_resolution
+from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import check_kernel_size
 
@@ -27,7 +28,7 @@ class LayerPSF:
 
     data: Any
     kept: list[int]
-    """The layer's spatial axes, in ZYX order. The others have length one."""
+    """The layer's spatial axes, in ZYX order. Another may run over the image's channels."""
     pixel_size: tuple[float, ...] | None
     clean: bool
     doubts: tuple[Message, ...]
@@ -49,6 +50,8 @@ class LayerPSF:
         surplus = [axis for axis, length in enumerate(data.shape) if length == 1]
         surplus = surplus[: max(0, data.ndim - len(space))]
         kept = [axis for axis in range(data.ndim) if axis not in surplus]
+        if len(kept) == len(space) + 1 and 1 < data.shape[kept[0]] == len(source.channel_places):
+            del kept[0]
         if len(kept) != len(space):
             advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
             raise Fault.MISMATCH(
@@ -63,12 +66,16 @@ class LayerPSF:
         reliable = not is_psf(layer) or layer.metadata[METADATA_KEY].get("reliable", True)
         doubt = Message(f'"{layer.name}" is itself an unreliable estimate.', "doubtful-psf")
         doubts = () if reliable else (doubt,)
+        if are_opposed(source.file, layer.metadata.get(FILE_KEY)):
+            data = data[..., ::-1, :]
         return cls(data, kept, sizes[0] if sizes else None, is_psf(layer), doubts)
 
-    def load(self) -> Measured:
+    def load(self) -> Measured | list[Measured]:
         values = np.moveaxis(np.asarray(self.data), self.kept, range(len(self.kept)))
-        values = values.reshape(values.shape[: len(self.kept)])
-        return Measured(values, self.pixel_size, background=0 if self.clean else None)
+        channels = np.moveaxis(values.reshape(*values.shape[: len(self.kept)], -1), -1, 0)
+        background = 0 if self.clean else None
+        psfs = [Measured(each, self.pixel_size, background=background) for each in channels]
+        return psfs if len(psfs) > 1 else psfs[0]
 
 
 @dataclass(frozen=True, eq=False)

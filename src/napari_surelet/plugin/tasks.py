@@ -68,7 +68,8 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         "recipe": fitted.result.recipe.to_json(),
     }
     record = record_of(image, fitted.doubted, Provenance())
-    file = replace(without_pixels(image), header=header, variance=None, record=record)
+    file = replace(without_pixels(image), header=header, record=record)
+    file = replace(file, variance=None, mask=None, psf=None)
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]

@@ -7,8 +7,10 @@ import numpy as np
 
 from napari_surelet.errors import Message
 from napari_surelet.estimate.preparation import prepare
+from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import Channel
 from napari_surelet.tiling import ImageSource
+from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.sampling import central_patch
 from napari_surelet.units import sizes_text
 
@@ -23,7 +25,8 @@ def checked_against(
 ) -> Channel:
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
     recipe, doubts = channel._restorer.recipe, []
-    transfer = prepare([central_patch(source, number)], recipe.defects, recipe.units).transfer
+    planes = colour_planes(source) if is_bayer(recipe.options) else source
+    transfer = prepare([central_patch(planes, number)], recipe.defects, recipe.units).transfer
     ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
     if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
         text = f"The noise is {ratio:.2g} times as strong as the recipe expects; fit a recipe to an"

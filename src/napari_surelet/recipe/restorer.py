@@ -35,7 +35,7 @@ class TileRestorer:
     def at(self, widths: tuple[float, ...]) -> "TileRestorer":
         """The same with another resolution, or with the method's finest if that is coarser."""
         widths = tuple(np.maximum(widths, self.finest).tolist())
-        return TileRestorer(replace(self.recipe, resolution=widths))
+        return type(self)(replace(self.recipe, resolution=widths))
 
     @property
     def finest(self) -> tuple[float, ...]:
@@ -57,7 +57,7 @@ class TileRestorer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the cached filters, which are large and soon made again."""
-        return TileRestorer, (replace(self.recipe),)
+        return type(self), (replace(self.recipe),)
 
     def normalized(
         self, raw: RawTile, padding: Padding

@@ -16,9 +16,9 @@ from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.recipe import migrations
+from napari_surelet.recipe.bayer import restorer_of
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import METHODS
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
@@ -100,13 +100,13 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     if len(stored.resolution) != ndim:
         raise FORMAT.damaged(f"needs {ndim} values in {place}.resolution")
     within = f"{place}.parameters"
+    defects = Defects(stored.saturation, stored.padding, stored.valid)
     recipe = ChannelRecipe(
-        *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units),
-        Defects(stored.saturation, stored.padding, stored.valid),
+        *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
     )
-    restorer, notes = TileRestorer(recipe), tuple(note.message for note in stored.notes)
+    restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:
         _ = restorer.method
     except ValueError as error:

@@ -1,0 +1,97 @@
+"""A FITS image with the variance, the mask and the PSF that other HDUs hold for it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet import units
+from napari_surelet.errors import Fault, InputError, Message
+from napari_surelet.io.fits_roles import POWERS, Role
+from napari_surelet.io.image import Image
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import check_kernel_size
+
+# Pixels along each axis, at the middle of a map, that show whether it was filled in.
+PROBE = 512
+# Some masks mark the good pixels, and some weights are placeholders.
+MOST_MASKED = 0.5
+OVERSAMPLING_CARDS = ("DET_SAMP", "OVERSAMP")
+
+
+def with_companion(image: Image, other: Image, role: Role | None, bits: int | None) -> Image:
+    """`image` with what `other` adds to it, and a note. `bits` are the bad ones of a mask."""
+    changes: Mapping[str, Any] = {}
+    try:
+        if role in POWERS and image.variance is None:
+            changes, text = {"variance": _variance(other, POWERS[role])}, "is the input's variance"
+        elif role in (Role.MASK, Role.WEIGHT):
+            mask = _mask(other, partial(_flagged, bits) if role is Role.MASK else _weightless)
+            changes = {"mask": mask if image.mask is None else image.mask | mask}
+            text = "marks the pixels to ignore and fill in"
+        elif role is Role.PSF and image.psf is None:
+            changes, text = {"psf": _psf(other, image)}, "is the input's PSF"
+        else:
+            text = "is not of the sky, so it is neither restored nor applied"
+    except InputError as error:
+        text = f"is not used: {str(error).partition('; ')[0]}"
+    note = Message(f"HDU {other.name} {text}.", next(iter(changes), "left-out"))
+    return replace(image, **changes, notes=(*image.notes, note))
+
+
+def _middle(data: Any) -> NDArray[Any]:
+    middle = [slice(max(n - PROBE, 0) // 2, (n + PROBE) // 2) for n in data.shape[-2:]]
+    return np.asarray(data[(*(n // 2 for n in data.shape[:-2]), *middle)].compute(scheduler="sync"))
+
+
+def _mapped(function: Callable[[NDArray[Any]], NDArray[Any]], data: Any, dtype: type) -> Any:
+    return data.map_blocks(function, meta=np.empty((0,) * data.ndim, dtype))
+
+
+def _variance(stored: Image, power: int) -> Any:
+    if np.isfinite(probe := _middle(stored.data)).any() and not (probe > 0).any():
+        raise Fault.INVALID("it has no positive variances")
+    return _mapped(partial(_raised, power), stored.data, np.float64)
+
+
+def _raised(power: int, values: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(values > 0, values.astype(np.float64) ** power, np.nan)
+
+
+def _mask(stored: Image, is_bad: Callable[[NDArray[Any]], NDArray[Any]]) -> Any:
+    if is_bad(_middle(stored.data)).mean() > MOST_MASKED:
+        raise Fault.INVALID("it would mask most pixels")
+    return _mapped(is_bad, stored.data, bool)
+
+
+def _flagged(bits: int | None, flags: NDArray[Any]) -> NDArray[Any]:
+    chosen = flags.astype(np.int64) & bits if bits and flags.dtype.kind != "f" else flags
+    return np.asarray(chosen != 0)
+
+
+def _weightless(weights: NDArray[Any]) -> NDArray[Any]:
+    return ~(weights > 0)
+
+
+def _psf(stored: Image, image: Image) -> Measured | list[Measured]:
+    """One, or one for each channel, on the image's own pixels."""
+    check_kernel_size(stored.data.shape)
+    planes = stored.data.compute(scheduler="sync").squeeze()
+    count = image.sizes.get("C", 1) if image.axes else 1
+    if planes.ndim != 2 and planes.shape[:-2] != (count,):
+        raise Fault.MISMATCH("it is neither one plane nor one for each channel")
+    sizes, planes = (_oversampling(stored, image),) * 2, planes.reshape(-1, *planes.shape[-2:])
+    psfs = (Measured(plane, 1).resolve(2, sizes) for plane in planes)
+    first, *others = (Measured.from_kernel(it.kernel(), None, it.notes) for it in psfs)
+    return [first, *others] if others else first
+
+
+def _oversampling(psf: Image, image: Image) -> float:
+    stated = [units.positive(psf.header.get(key)) for key in OVERSAMPLING_CARDS]
+    if "X" in psf.spacing.keys() & image.spacing.keys() and psf.unit == image.unit:
+        stated.append(image.spacing["X"] / psf.spacing["X"])
+    return next(filter(None, stated), 1.0)

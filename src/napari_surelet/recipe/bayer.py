@@ -1,0 +1,92 @@
+"""The recipe of a Bayer frame. It is in the frame's pixels, and its four planes share it."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.noise import BadPixels
+from napari_surelet.options import Options
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, normalised
+from napari_surelet.psf.parametric import arguments, changed
+from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.restore import Padding
+from napari_surelet.restore.method import Method
+from napari_surelet.tiling import RawTile
+from napari_surelet.tiling.bayer import EachColour
+
+
+def is_bayer(options: Options) -> bool:
+    """Whether the options of a call or of a recipe say so."""
+    return bool(options["color_filter"] == "bayer")
+
+
+def restorer_of(recipe: ChannelRecipe) -> TileRestorer:
+    """What applies a recipe to tiles."""
+    return (BayerRestorer if is_bayer(recipe.options) else TileRestorer)(recipe)
+
+
+def on_planes(psf: PSF) -> Measured:
+    """The PSF as the pixels of one colour sample it."""
+    kernel = psf.kernel()
+    kernel = kernel[tuple(slice(size // 2 % 2, None, 2) for size in kernel.shape)]
+    return Measured.from_kernel(normalised(kernel), None, tuple(getattr(psf, "notes", ())))
+
+
+def on_frame(model: Any) -> PSF:
+    """A model that was estimated on the planes, in the frame's pixels."""
+    widths = [
+        it.metadata.get("argument", it.name) for it in fields(model) if it.metadata["unit"] == "px"
+    ]
+    factors, changes = {"pixel_size": 0.5} | dict.fromkeys(widths, 2), {}
+    for name, value in arguments(model).items():
+        if value and (factor := factors.get(name)):
+            changes[name] = (
+                [factor * it for it in value] if isinstance(value, tuple) else factor * value
+            )
+    psf: PSF = changed(model, **changes)
+    return psf
+
+
+def framed(planes: ChannelRecipe, psf: PSF) -> TileRestorer:
+    """The restorer of a frame with this PSF, from the recipe that was fitted to its planes."""
+    widths = tuple(
+        min(2 * own, width) for own, width in zip(planes.resolution, psf.fwhm, strict=True)
+    )
+    return restorer_of(replace(planes, psf=psf, resolution=widths))
+
+
+def of_planes(frame: ChannelRecipe) -> TileRestorer:
+    """The restorer of one colour, in its own pixels."""
+    widths = tuple(width / 2 for width in frame.resolution)
+    return TileRestorer(replace(frame, psf=on_planes(frame.psf), resolution=widths))
+
+
+@dataclass(frozen=True)
+class BayerRestorer(TileRestorer):
+    """Restores each colour from its own pixels, and leaves them in their places."""
+
+    @cached_property
+    def planes(self) -> TileRestorer:
+        return of_planes(self.recipe)
+
+    @cached_property
+    def method(self) -> Method | None:
+        return self.planes.method
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        return tuple(2 * width for width in self.planes.finest)
+
+    @cached_property
+    def halo(self) -> Shape:
+        return EachColour(self.planes).halo
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return EachColour(self.planes).bytes_per_pixel
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        return EachColour(self.planes)(raw, padding)

@@ -1,0 +1,86 @@
+"""A Bayer frame as four planes of half the size, one for each place in its 2 × 2 pattern."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels, Shape, extent
+from napari_surelet.errors import Fault
+from napari_surelet.noise import BadPixels
+from napari_surelet.restore import Padding
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling.geometry import Tile, spans
+from napari_surelet.tiling.graph import TileFunction
+from napari_surelet.tiling.layout import Layout
+from napari_surelet.tiling.source import ImageSource, RawTile
+
+CORNERS = tuple(itertools.product((0, 1), repeat=2))
+
+
+def colour_planes(source: ImageSource) -> ImageSource:
+    """The planes as frames along a new first axis, without an odd last row or column."""
+    layout = source.layout
+    if layout.space != "YX" or min(layout.extent) < 2:
+        raise Fault.MISMATCH.naming(
+            'a Bayer frame is a plane of 2 × 2 pixels or more, and the image has "{space}" of '
+            '{extent}; check {axes}, or pass {color_filter="none"}',
+            space=layout.space,
+            extent=layout.extent,
+        )
+    others = [slice(None)] * len(layout.axes)
+    places = [
+        layout.spread(
+            [slice(at, n - n % 2, 2) for at, n in zip(it, layout.extent, strict=True)], others
+        )
+        for it in CORNERS
+    ]
+    arrays: list[Any] = [
+        a if a is None else np.stack([a[it] for it in places]) for a in source.arrays
+    ]
+    sizes = source.pixel_size and tuple(2 * size for size in source.pixel_size)
+    return ImageSource.of(arrays, Layout("B" + layout.axes, arrays[0].shape, "YX"), sizes)
+
+
+@dataclass(frozen=True)
+class EachColour:
+    """Runs a function that is meant for the planes on a tile of the frame."""
+
+    function: TileFunction
+
+    @property
+    def halo(self) -> Shape:
+        return tuple(2 * reach + 2 for reach in self.function.halo)
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """One plane is in work, and the rest is the window and the outputs."""
+        return self.function.bytes_per_pixel // 2
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        core, counts = padding.core_in_window, BadPixels()
+        pixels = np.empty(extent(core), np.float32)
+        for corner in CORNERS:
+            if (place := pixels[corner[0] :: 2, corner[1] :: 2]).size:
+                outputs, found = self.function(*self._plane(raw, padding, corner, place.shape))
+                place[...], counts = outputs[IMAGE], counts + found
+        return {IMAGE: pixels}, counts
+
+    def _plane(
+        self, raw: RawTile, padding: Padding, corner: Shape, shape: Shape
+    ) -> tuple[RawTile, Padding]:
+        """The tile of the colour that begins at `corner` of the core."""
+        axes, reads, origin = [], [], []
+        for axis, part in enumerate(padding.core_in_window):
+            start, first = divmod(part.start + corner[axis], 2)
+            own = np.arange(first, raw.values.shape[axis], 2)
+            boundary = "symmetric" if any(padding.mirror[axis]) else "auto"
+            boundary = "periodic" if padding.wraps[axis] else boundary
+            core, halo = slice(start, start + shape[axis]), self.function.halo[axis]
+            axes += spans([core], len(own), halo, boundary)
+            reads.append(np.concatenate([own[run] for run in axes[-1].runs]))
+            origin.append((padding.origin[axis] + padding.window[axis].start + first) // 2)
+        tile, index = Tile(tuple(axes)).padding, np.ix_(*reads)
+        maps: list[Any] = [it if it is None else it[index] for it in vars(raw).values()]
+        return RawTile(*maps), replace(tile, origin=tuple(np.add(tile.origin, origin).tolist()))
