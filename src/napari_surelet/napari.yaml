@@ -47,14 +47,15 @@ contributions:
         - "*.czi"
         - "*.lif"
       accepts_directories: true
+  # For a suffix that both have, napari takes the writer that names fewer types of layer: its own.
   writers:
     - command: napari-surelet.write
       display_name: FITS with its WCS
-      layer_types: ["image+"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [".fits", ".fit", ".fts", ".fits.gz"]
     - command: napari-surelet.write
       display_name: Calibrated TIFF
-      layer_types: ["image+"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [".ome.tif", ".ome.tiff", ".tif", ".tiff"]
   widgets:
     - command: napari-surelet.deconvolve

@@ -1,6 +1,7 @@
 """Lengths, angles and times as files, arrays and layers spell them, and as people read them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ MICROMETRES = {
     **dict.fromkeys(("pm", "picometer"), 1e-6),
     **dict.fromkeys(("å", "angstrom"), 1e-4),
     **dict.fromkeys(("nm", "nanometer"), 1e-3),
-    **dict.fromkeys(("um", "µm", "μm", "\\u00b5m", "\\u03bcm", "micron", "micrometer"), 1.0),
+    **dict.fromkeys(("um", "µm", "μm", "micron", "micrometer"), 1.0),
     **dict.fromkeys(("mm", "millimeter"), 1e3),
     **dict.fromkeys(("cm", "centimeter"), 1e4),
     **dict.fromkeys(("in", "inch", "inche"), 25400.0),
@@ -96,5 +97,7 @@ def sizes_text(sizes: Iterable[float], digits: int = 3) -> str:
 
 
 def _factor(unit: Any, table: Mapping[str, float]) -> float | None:
-    name = str(unit).strip().lower().replace("metre", "meter")
+    # ImageJ spells what is not ASCII as Java does.
+    name = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit))
+    name = name.strip().lower().replace("metre", "meter")
     return table.get(name) or (table.get(name.removesuffix("s")) if len(name) > 3 else None)

@@ -33,7 +33,23 @@ def test_every_field_of_a_plate_is_a_series(tmp_path, pixels):
     for well in ("A/2", "A/10"):
         plate.require_group(well)
         store(path / well / "0", pixels(1, 1, 8, 8))
+    plate.create_array("tables/wells/X", data=pixels(2, 6))
+    plate.create_array("tables/wells/names", shape=(2,), dtype=str)
     assert [image.name for image in io.read_all(path)] == ["A/2/0", "A/10/0"]
+
+
+@pytest.mark.parametrize("within", ["", "1"])
+def test_a_bioformats2raw_store_has_its_optics_in_ome_xml(tmp_path, pixels, within):
+    zarr.open_group(path := tmp_path / "a.zarr", mode="w").attrs["bioformats2raw.layout"] = 3
+    for name in "01":
+        store(path / name, pixels(1, 1, 8, 8))
+    channels = (f'<Channel EmissionWavelength="{it}"/>' for it in (460, 520))
+    images = "".join(f"<Image><Pixels>{channel}</Pixels></Image>" for channel in channels)
+    (path / "OME").mkdir()
+    xml = f'<OME><Instrument><Objective LensNA="1.1"/></Instrument>{images}</OME>'
+    (path / "OME" / "METADATA.ome.xml").write_text(xml)
+    image = io.read_all(path / within)[-1]
+    assert (image.channels, image.spacing["Y"]) == ((io.ChannelInfo(na=1.1, wavelength=0.52),), 0.2)
 
 
 def test_a_plain_array_names_no_axes(tmp_path, pixels):

@@ -5,10 +5,11 @@ import pytest
 import tifffile
 from astropy.io import fits
 from astropy.wcs import WCS
+from npe2 import PluginManager
 
 import napari_surelet as sl
 from napari_surelet import io
-from napari_surelet.plugin import deconvolve_layer, reader, writer
+from napari_surelet.plugin import deconvolve_layer, reader, versions, writer
 from napari_surelet.plugin.request import LayerCall
 from napari_surelet.plugin.script import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
@@ -114,7 +115,7 @@ def test_what_cannot_be_done_is_refused_by_name(model, sky, tmp_path):
     (tmp_path / "cut.fits").write_bytes(sky[0].read_bytes()[:9000])
     with pytest.raises(sl.InputError, match=r"cut\.fits: .*cut off"):
         reader.read(str(tmp_path / "cut.fits"))
-    assert reader.get_reader(str(tmp_path)) is None
+    assert reader.get_reader(str(tmp_path)) is not reader.read
     (opened,) = model.open(sky[0], plugin=PLUGIN)
     for path, layer, message in (
         (sky[0], opened, "would overwrite the input"),
@@ -122,3 +123,49 @@ def test_what_cannot_be_done_is_refused_by_name(model, sky, tmp_path):
     ):
         with pytest.raises(sl.InputError, match=message):
             writer.write(str(path), [layer.as_layer_data_tuple()])
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a"])
+@pytest.mark.parametrize(("dtype", "shape"), [("float64", (8, 9)), ("int32", (5, 8, 9))])
+def test_a_plain_save_is_napari_s_own_whichever_plugin_came_first(
+    model, tmp_path, monkeypatch, name, dtype, shape
+):
+    writers = PluginManager.instance()._contrib
+    first = sorted(writers._writers, key=lambda entry: entry[-1].plugin_name != PLUGIN)
+    monkeypatch.setattr(writers, "_writers", first)
+    data = (np.random.default_rng(0).random(shape) * 2e9).astype(dtype)
+    (path,) = model.add_image(data).save(str(tmp_path / name))
+    np.testing.assert_array_equal(tifffile.imread(path), data, strict=True)
+
+
+def test_what_the_reader_refuses_opens_as_it_would_without_it(model, crop, tmp_path):
+    paths = [tmp_path / "a.tif", tmp_path / "b.tif"]
+    for path in paths:
+        tifffile.imwrite(path, crop > crop.mean())
+    assert model.open(paths[0], plugin=PLUGIN)[0].data.dtype == bool
+    assert model.open(paths, stack=True, plugin=PLUGIN)[0].data.shape == (2, *crop.shape)
+
+
+def test_a_fits_file_brings_its_row_order_its_mask_and_its_psf(model, crop, tmp_path):
+    first = fits.PrimaryHDU(crop, fits.Header({"ROWORDER": "TOP-DOWN"}))
+    mask = fits.ImageHDU(np.eye(*crop.shape, dtype="uint8"), name="DQ")
+    fits.HDUList([first, mask, fits.ImageHDU(PSF.kernel(), name="PSF")]).writeto(
+        tmp_path / "a.fits"
+    )
+    (layer,) = model.open(tmp_path / "a.fits", plugin=PLUGIN)
+    facts = deconvolve_layer(model, layer, mask=mask.data[::-1])[0].metadata["surelet"]
+    assert (list(layer.scale), facts["bad_pixels"]["masked"]) == ([1, 1], 2 * len(crop))
+    assert facts["channels"][0]["psf"]["family"] == "measured"
+
+
+def test_a_layer_of_psfs_serves_as_many_channels(model, crop):
+    layer = model.add_image(np.stack([crop] * 2), axis_labels=("channel", "y", "x"))
+    psfs = model.add_image(np.stack([np.pad(sl.Gaussian(4).kernel(), 2), sl.Gaussian(5).kernel()]))
+    facts = deconvolve_layer(model, layer, psfs, method="wiener")[0].metadata["surelet"]
+    assert [round(channel["fwhm"][0]) for channel in facts["channels"]] == [4, 5]
+
+
+def test_an_old_napari_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setattr("napari.__version__", "0.5.6")
+    with pytest.raises(ImportError, match=r"napari 0\.6 or later"):
+        versions.check_napari()

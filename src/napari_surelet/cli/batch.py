@@ -14,7 +14,7 @@ from napari_surelet.cli.restoring import BatchRestorer
 from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.io.formats import named_format
+from napari_surelet.io.formats import PLUG_INS, named_format
 from napari_surelet.io.rounding import Rounding
 from napari_surelet.io.writing import checked_dtype
 
@@ -43,9 +43,8 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     except Exception as error:
         say(f"Error: {terminal.explained(error)}", error=True)
         return terminal.WRONG_USAGE
-    for paths, why in ((work.ignored, "not image files"), (work.earlier, "outputs of surelet")):
-        if paths and not quiet:
-            _passed_over(paths, why)
+    if not quiet:
+        _passed_over(work)
 
     rows, interrupted = _run(work, settings, outputs, flags)
     if not quiet and (len(rows) > 1 or rows[0].channels):
@@ -125,10 +124,17 @@ def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any
     return path
 
 
-def _passed_over(paths: Sequence[Path], why: str) -> None:
-    names = ", ".join(path.name for path in paths[:MOST_IGNORED])
-    more = f" and {len(paths) - MOST_IGNORED} more" * (len(paths) > MOST_IGNORED)
-    say(f"Passed over, as they are {why}: {names}{more}")
+def _passed_over(work: BatchPlan) -> None:
+    groups = {"are outputs of surelet": list(work.earlier)}
+    for path in work.ignored:
+        plug_in = PLUG_INS.get(path.suffix.lower())
+        why = f"need the package {plug_in}" if plug_in else "are not image files"
+        groups.setdefault(why, []).append(path)
+    for why, paths in groups.items():
+        names = ", ".join(path.name for path in paths[:MOST_IGNORED])
+        more = f" and {len(paths) - MOST_IGNORED} more" * (len(paths) > MOST_IGNORED)
+        if paths:
+            say(f"Passed over, as they {why}: {names}{more}")
 
 
 def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> None:

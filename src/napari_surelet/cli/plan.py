@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_surelet.errors import Fault, chosen
-from napari_surelet.io.formats import format_of, named_format, split_name
+from napari_surelet.io.formats import PLUG_INS, format_of, named_format, split_name
 from napari_surelet.io.recognising import is_output
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
@@ -59,6 +59,8 @@ def plan(
     passed = tuple(ignored), tuple(earlier)
     if not found:
         more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
+        if needed := {PLUG_INS.get(path.suffix.lower(), "") for path in ignored} - {""}:
+            more = f" that can be read as it is; pip install {' '.join(sorted(needed))}"
         raise Fault.NOT_FOUND(f"there is no image file in {', '.join(inputs):.200}{more}")
 
     if named_format(output) is None or _is_folder(output):

@@ -6,6 +6,12 @@ from typing import Any
 from napari_surelet.errors import Fault, Message, message
 from napari_surelet.psf.families import FAMILIES
 
+# The modes of acquisition for which each family is a fair model.
+SUITED = {
+    "widefield": ("widefield", "tirf", "brightfield"),
+    "confocal": ("confocal", "spinning-disk"),
+}
+
 
 def psf_from_fields(
     name: str, given: Mapping[str, Any], optics: Mapping[str, Any], unit: str | None, refine: bool
@@ -21,6 +27,9 @@ def psf_from_fields(
     if family.is_microscope and "fwhm" not in given:
         stated = {key: value for key, value in optics.items() if key in known and value is not None}
         fields, needed = {"refine": refine} | stated | fields, ["na", "wavelength"]
+        if (mode := optics.get("mode")) and mode not in SUITED.get(name, (mode,)):
+            text = f"The file says that the image is {mode}, but the PSF is a {family.title} one."
+            notes.append(Message(text, "other-mode"))
     lacking = [key for key in needed if key not in fields]
     mentions = " and ".join(f"{{{key}}}" for key in lacking)
     if not given and family.parametrization and (lacking or not fields):

@@ -14,10 +14,14 @@ RAMP_TOLERANCE = 1.5 / 255
 
 
 def check_palette(colours: NDArray[Any]) -> None:
-    """Refuse a palette, of shape (n, 3), unless its colours are proportional to their indices."""
+    """Refuse a palette, of shape (n, 3), unless its colours are proportional to their indices.
+
+    The ramp may end early, with one colour for all the indices that are not in use.
+    """
     colours = colours.astype(np.float64)
-    ramp = np.linspace(0, colours[-1], len(colours))
-    if not colours.any() or abs(colours - ramp).max() > RAMP_TOLERANCE * colours.max():
+    used, rest = np.split(colours, [colours.sum(axis=1).argmax() + 1])
+    error = abs(used - np.linspace(0, used[-1], len(used))).max()
+    if len(used) < 2 or error > RAMP_TOLERANCE * used.max() or (rest != rest[:1]).any():
         raise Fault.NOT_INTENSITIES(
             "it has a colour palette whose indices are not intensities; "
             "convert it to grey or RGB, or use the original"

@@ -16,7 +16,7 @@ from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.part import OutputImage
 from napari_surelet.io.record import Record
-from napari_surelet.io.restated import restated
+from napari_surelet.io.restated import restated, with_stated_optics
 from napari_surelet.io.rounding import Clipped, Rounding
 from napari_surelet.io.stored import Provenance, record_of
 from napari_surelet.noise import BadPixels
@@ -66,6 +66,7 @@ class PixelWriter:
                 )
             header, factor = restated(image, result.recipe)
             record = record_of(image, result, provenance)
+            image = replace(image, channels=with_stated_optics(image, result.recipe))
             image = replace(image, data=result.image, header=header, record=record)
             if result.bad_pixels is None:
                 yield self._streamed(image, result, factor)

@@ -17,6 +17,7 @@ from napari_surelet.axes import (
     spatial_axes,
 )
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.io.optics import MODES
 from napari_surelet.io.record import Record
 from napari_surelet.io.stamps import Stamp
 from napari_surelet.psf.model import PSF
@@ -41,7 +42,12 @@ class ChannelInfo:
     immersion_index
         Refractive index of the immersion.
     pinhole
-        Its diameter in Airy units.
+        Its diameter in Airy units of the emitted light.
+    sample_index
+        Refractive index of the mounting medium.
+    mode
+        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet", "tirf", "sted",
+        "sim" or "brightfield".
     """
 
     name: str = ""
@@ -51,14 +57,22 @@ class ChannelInfo:
     excitation: float | None = None
     immersion_index: float | None = None
     pinhole: float | None = None
+    sample_index: float | None = None
+    mode: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
             raise invalid("name", self.name, "text")
         if self.color is not None and not re.fullmatch("[0-9A-Fa-f]{6}", str(self.color)):
             raise invalid("color", self.color, 'RRGGBB, such as "00FF00"')
+        if self.mode not in (None, *MODES):
+            raise invalid("mode", self.mode, f"one of {', '.join(MODES)}, or None")
         for name, value in vars(self).items():
-            if name not in ("name", "color") and value is not None and not _is_above(value, 0):
+            if (
+                name not in ("name", "color", "mode")
+                and value is not None
+                and not _is_above(value, 0)
+            ):
                 raise invalid(name, value, "a positive number, or None")
 
 
@@ -89,6 +103,8 @@ class Origin:
     others: tuple[OtherHDU, ...] = ()
     unpacked: tuple[Stamp, object] | None = None
     """The file that holds those, and what keeps it there if it is temporary."""
+    inverted: bool = False
+    """Whether the file asks that high values be drawn dark, as ImageJ's inverting LUT does."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

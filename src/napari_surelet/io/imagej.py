@@ -12,8 +12,10 @@ import tifffile
 
 from napari_surelet import units
 from napari_surelet.errors import Message
+from napari_surelet.io import long_recipe
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.imagej_info import with_optics
 from napari_surelet.io.lazy import damaged
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text, with_record
@@ -82,8 +84,8 @@ def _channels(fields: Mapping[str, Any], count: int) -> tuple[ChannelInfo, ...]:
     colours: list[str | None] = [None] * count
     if isinstance(tables, list) and len(tables) == count:
         colours = [hexadecimal(*table[:, -1]) for table in tables]
-    channels = tuple(map(ChannelInfo, names, colours))
-    return channels if any(names) or any(colours) else ()
+    channels = with_optics(list(map(ChannelInfo, names, colours)), str(fields.get("Info", "")))
+    return channels if set(channels) != {ChannelInfo()} else ()
 
 
 def arrange(image: Image) -> Image:
@@ -94,7 +96,7 @@ def arrange(image: Image) -> Image:
 def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     """One uncompressed hyperstack."""
     (part,) = parts
-    image, shape = part.image, part.image.data.shape
+    (image, tags), shape = long_recipe.moved_out(part.image), part.image.data.shape
     planes = math.prod(shape[:-2])
     spacing = image.spacing if image.unit == MICROMETRE else {}
     fields: dict[str, Any] = {"axes": image.axes, "Info": RECORD_KEY + record_text(image)}
@@ -120,7 +122,8 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         place: Any = tiff.write(
             shape=shape,
             dtype=part.dtype,
-            photometric="minisblack",
+            photometric="miniswhite" if image._origin and image._origin.inverted else "minisblack",
+            extratags=tags,
             resolution=(1 / spacing.get("X", 1), 1 / spacing.get("Y", spacing.get("X", 1))),
             metadata=fields,
             software=SOFTWARE,

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from napari_surelet import units
 from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Message
+from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
@@ -71,25 +72,32 @@ def _images(series: Any, frames: Reader, length: int) -> Iterator[Image]:
 def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
     """A channel's wavelength is the middle of its detector's band, in a scan of one pass."""
     setting = root.find("./Data/Image/Attachment[@Name='HardwareSetting']/*[@NumericalAperture]")
-    fields = {} if setting is None else setting.attrib
+    fields = {} if setting is None else {**setting.attrib, "kind": setting.tag}
     bands = []
     if setting is not None and root.find("./Data/Image//LDM_Block_Sequential") is None:
         active = {each.get("Channel") for each in setting.iterfind(".//Detector[@IsActive='1']")}
         bands = [b.attrib for b in setting.iterfind(".//MultiBand") if b.get("Channel") in active]
     bands = bands if len(bands) == count else [{}] * count
     tables = [each.get("LUTName") for each in root.iterfind("./Data/Image//ChannelDescription")]
-    return tuple(
-        ChannelInfo(
-            name=band.get("DyeName", "").removeprefix("Leica/"),
-            color=COLOURS.get(table),
-            na=units.positive(fields.get("NumericalAperture")),
-            wavelength=units.positive(
-                sum(units.number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld")), 5e-4
-            ),
-            immersion_index=units.positive(fields.get("RefractionIndex")),
-            pinhole=units.positive(fields.get("PinholeAiry")),
-        )
-        for band, table in zip(bands, tables if len(tables) == count else [""] * count, strict=True)
+    tables = tables if len(tables) == count else [""] * count
+    return tuple(_channel(fields, *each) for each in zip(bands, tables, strict=True))
+
+
+def _channel(fields: dict[str, str], band: dict[str, str], table: str) -> ChannelInfo:
+    na = units.positive(fields.get("NumericalAperture"))
+    ends = sum(units.number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld"))
+    wavelength = units.positive(ends, 5e-4)
+    pinhole = fields.get("PinholeAiry"), fields.get("EmissionWavelengthForPinholeAiryCalculation")
+    media = fields.get("RefractionIndex"), fields.get("Immersion")
+    return ChannelInfo(
+        name=band.get("DyeName", "").removeprefix("Leica/"),
+        color=COLOURS.get(table),
+        na=na,
+        wavelength=wavelength,
+        immersion_index=optics.immersion_index(na, *media),
+        pinhole=optics.at_wavelength(*pinhole, wavelength),
+        sample_index=optics.immersion_index(None, fields.get("MountingMediumRefractionIndex")),
+        mode=optics.mode(fields.get("kind")),
     )
 
 

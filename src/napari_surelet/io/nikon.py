@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from napari_surelet import units
 from napari_surelet.arrays import Region, Shape, extent
+from napari_surelet.io import optics
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, indices
@@ -27,7 +28,8 @@ def read(path: Path) -> Iterator[Image]:
         described = getattr(file.metadata, "channels", None) or []
         channels = tuple(map(_channel, described))
         voxel, loops = file.voxel_size(), {loop.type: loop for loop in file.experiment}
-        if not file.attributes.compressionType and file.nbytes > path.stat().st_size:
+        packed = file.is_legacy or file.attributes.compressionType
+        if not packed and file.nbytes > path.stat().st_size:
             raise damaged(f"it is too short for its shape {tuple(sizes.values())}")
     stated = {"Z": voxel.z if "Z" in sizes else None, "Y": voxel.y, "X": voxel.x}
     spacing = units.believed({axis: (size, "um") for axis, size in stated.items()})
@@ -50,13 +52,18 @@ def read(path: Path) -> Iterator[Image]:
 
 def _channel(described: Any) -> ChannelInfo:
     channel, microscope = described.channel, described.microscope
+    na = units.positive(microscope.objectiveNumericalAperture)
+    emission = units.positive(channel.emissionLambdaNm, 1e-3)
+    pinhole = microscope.pinholeDiameterUm, microscope.objectiveMagnification
     return ChannelInfo(
         name=channel.name or "",
         color=hexadecimal(channel.color.r, channel.color.g, channel.color.b),
-        na=units.positive(microscope.objectiveNumericalAperture),
-        wavelength=units.positive(channel.emissionLambdaNm, 1e-3),
+        na=na,
+        wavelength=emission,
         excitation=units.positive(channel.excitationLambdaNm, 1e-3),
-        immersion_index=units.positive(microscope.immersionRefractiveIndex),
+        immersion_index=optics.immersion_index(na, microscope.immersionRefractiveIndex),
+        pinhole=optics.airy_units(*pinhole, na, emission),
+        mode=optics.mode(microscope.modalityFlags),
     )
 
 

@@ -13,7 +13,9 @@ from ome_types import model
 
 from napari_surelet.axes import LETTERS
 from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.long_recipe import moved_out
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
+from napari_surelet.io.optics import MODES
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text
 from napari_surelet.io.values import ValueScale
@@ -42,7 +44,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         path, bigtiff=size > LARGEST_CLASSIC, byteorder="<", ome=False
     ) as tiff:
         for part in parts:
-            image, dtype, sizes = part.image, part.dtype, part.image.sizes
+            (image, tags), dtype, sizes = moved_out(part.image), part.dtype, part.image.sizes
             known = image.unit == MICROMETRE and {"X", "Y"} <= set(image.spacing)
             place: Any = tiff.write(
                 shape=image.data.shape,
@@ -54,6 +56,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
                 resolutionunit="centimeter" if known else None,
                 description=None if images else "To be replaced by OME-XML",
                 metadata=None,
+                extratags=tags,
                 software=SOFTWARE,
                 returnoffset=True,
             )
@@ -106,6 +109,7 @@ def _pixels(image: Image, dtype: np.dtype[Any], number: int, directory: int) -> 
         fields = {
             "emission_wavelength": info.wavelength and round(info.wavelength * 1e3, 6),
             "excitation_wavelength": info.excitation and round(info.excitation * 1e3, 6),
+            "acquisition_mode": info.mode and MODES[info.mode][0],
         } | ({"color": f"#{info.color}"} if info.color else {})
         fields |= {"name": _text(info.name), "samples_per_pixel": sizes["S"]}
         pixels.channels.append(model.Channel(id=f"Channel:{number}:{index}", **fields))

@@ -7,12 +7,19 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 from napari_surelet import units
+from napari_surelet.errors import Message
+from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged
 
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.
 MOST_PLANES = 2**23
+PINHOLE = Message(
+    "The pinhole was put into Airy units by the objective's magnification alone. If the scanner "
+    "magnifies too, as those of Zeiss and Leica do, it is smaller than that.",
+    "pinhole-converted",
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,9 @@ class OmeImage:
         """`image` with this calibration."""
         fits = image.axes and len(self.channels) == image.sizes.get("C", 1)
         named = fits and any(channel != ChannelInfo() for channel in self.channels)
-        return replace(image, channels=self.channels if named else (), **self.calibration)
+        channels = self.channels if named else ()
+        notes = image.notes + (PINHOLE,) * any(channel.pinhole for channel in channels)
+        return replace(image, channels=channels, notes=notes, **self.calibration)
 
 
 def check_planes(text: str) -> None:
@@ -38,7 +47,7 @@ def check_planes(text: str) -> None:
             raise damaged(f"it promises {planes:,} planes, over the limit of {MOST_PLANES:,}")
 
 
-def read(text: str) -> list[OmeImage]:
+def read(text: str | bytes) -> list[OmeImage]:
     """A description of each image."""
     root = fromstring(text)
     objectives = {each.get("ID"): each for each in root.iterfind(".//{*}Objective")}
@@ -51,33 +60,47 @@ def read(text: str) -> list[OmeImage]:
 
 
 def _described(image: Element, objectives: dict[Any, Element], records: dict[Any, Any]) -> OmeImage:
-    pixels, settings, plane = (
-        _attributes(image.find(place))
-        for place in ("{*}Pixels", "{*}ObjectiveSettings", "{*}Pixels/{*}Plane")
-    )
+    pixels, settings = (_attributes(image.find(it)) for it in ("{*}Pixels", "{*}ObjectiveSettings"))
     sole = next(iter(objectives.values())) if len(objectives) == 1 else None
-    na = units.positive(_attributes(objectives.get(settings.get("ID"), sole)).get("LensNA"))
-    optics = ChannelInfo(na=na, immersion_index=units.positive(settings.get("RefractiveIndex")))
-    position = {axis: units.micrometres(*_value(plane, f"Position{axis}", "")) for axis in "ZYX"}
+    objective = {**_attributes(objectives.get(settings.get("ID"), sole)), **settings}
     calibration = {
         "spacing": units.believed({a: _value(pixels, f"PhysicalSize{a}", "µm") for a in "ZYX"}),
-        "position": {axis: at for axis, at in position.items() if at is not None},
+        "position": _origin([each.attrib for each in image.iterfind("{*}Pixels/{*}Plane")]),
         "interval": units.seconds(*_value(pixels, "TimeIncrement", "s")),
     }
-    channels = (_channel(each.attrib, optics) for each in image.iterfind("{*}Pixels/{*}Channel"))
+    channels = (_channel(each.attrib, objective) for each in image.iterfind("{*}Pixels/{*}Channel"))
     notes = (records.get(link.get("ID")) for link in image.iterfind("{*}AnnotationRef"))
     return OmeImage(calibration, tuple(channels), next(filter(None, notes), None))
 
 
-def _channel(fields: dict[str, str], optics: ChannelInfo) -> ChannelInfo:
+def _origin(planes: list[dict[str, str]]) -> dict[str, float]:
+    """The position of the first plane, wherever it is listed. No other tells that along Z."""
+    plane = min(
+        planes, key=lambda it: [units.number(it.get(f"The{a}")) or 0 for a in "ZTC"], default={}
+    )
+    axes = "YX" if units.number(plane.get("TheZ")) else "ZYX"
+    position = {axis: units.micrometres(*_value(plane, f"Position{axis}", "")) for axis in axes}
+    return {axis: at for axis, at in position.items() if at is not None}
+
+
+def _channel(fields: dict[str, str], objective: dict[str, str]) -> ChannelInfo:
     emission, excitation = (
         units.positive(units.micrometres(*_value(fields, f"{light}Wavelength", "nm")))
         for light in ("Emission", "Excitation")
     )
-    rgba = units.number(fields.get("Color"))
-    colour = None if rgba is None else f"{int(rgba) % 2**32 >> 8:06X}"
-    name = fields.get("Name", "")
-    return replace(optics, name=name, color=colour, wavelength=emission, excitation=excitation)
+    rgba, na = units.number(fields.get("Color")), units.positive(objective.get("LensNA"))
+    diameter = units.micrometres(*_value(fields, "PinholeSize", "µm"))
+    media = map(objective.get, ("RefractiveIndex", "Medium", "Immersion"))
+    return ChannelInfo(
+        name=fields.get("Name", ""),
+        color=None if rgba is None else f"{int(rgba) % 2**32 >> 8:06X}",
+        na=na,
+        wavelength=emission,
+        excitation=excitation,
+        immersion_index=optics.immersion_index(na, *media),
+        pinhole=optics.airy_units(diameter, objective.get("NominalMagnification"), na, emission),
+        mode=optics.mode(fields.get("AcquisitionMode")),
+    )
 
 
 def _attributes(element: Element | None) -> dict[str, str]:

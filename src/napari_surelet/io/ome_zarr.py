@@ -1,5 +1,6 @@
 """Reading OME-Zarr 0.4 and 0.5, plates and collections of series too, and plain Zarr arrays."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ import zarr
 from napari_surelet import units
 from napari_surelet.axes import SPACE, letter_of, named_axes
 from napari_surelet.errors import Message
+from napari_surelet.io import ome_xml
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, lazily
 from napari_surelet.io.scratch import RECORD_KEY, ZARR_MARKS, is_zarr
@@ -20,27 +22,72 @@ from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
 
 LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
+NO_WELLS = ("tables", "labels")
 
 
-def read(path: Path, name: str = "") -> Iterator[Image]:
-    """The largest level of each image under `path`."""
+def read(path: Path) -> Iterator[Image]:
+    """The largest level of each image under `path` or, if it has no OME image, each array."""
+    nodes, described = list(_nodes(path)), _described(path)
+    pyramids = [(place, node) for place, node in nodes if isinstance(node, zarr.Group)]
+    for place, node in pyramids or nodes:
+        name = "/".join(place.relative_to(path).parts)
+        if isinstance(node, zarr.Array):
+            names = getattr(node.metadata, "dimension_names", None)
+            axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or [], node.ndim)
+            yield Image(lazy_pixels(node, axes), axes, name=name)
+            continue
+        fields, stored = _fields(node), node.attrs.get(RECORD_KEY)
+        for pyramid in fields["multiscales"]:
+            image = _image(place, pyramid, fields.get("omero") or {})
+            image = replace(image, name=name or str(pyramid.get("name") or ""))
+            if ome := described.get(place):
+                image = _with_ome(image, ome)
+            yield with_record(image, json.dumps(stored) if stored else None)
+
+
+def _fields(group: Any) -> Any:
+    attributes = group.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _nodes(path: Path) -> Iterator[tuple[Path, Any]]:
+    """The images and the loose arrays. The tables of a plate hold arrays that Zarr may not open."""
     node = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None)
-        axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or [], node.ndim)
-        yield Image(lazy_pixels(node, axes), axes, name=name)
+    if isinstance(node, zarr.Array) or "multiscales" in _fields(node):
+        yield path, node
         return
-    attributes: Any = node.attrs.asdict()
-    fields = attributes.get("ome", attributes)
-    for pyramid in fields.get("multiscales", ()):
-        image = _image(path, pyramid, fields.get("omero") or {})
-        image = replace(image, name=name or str(pyramid.get("name") or ""))
-        stored = attributes.get(RECORD_KEY)
-        yield with_record(image, stored and json.dumps(stored))
-    if "multiscales" not in fields:
-        for child in sorted(path.iterdir(), key=lambda child: (len(child.name), child.name)):
-            if is_zarr(child) and not child.is_symlink():
-                yield from read(child, f"{name}/{child.name}".lstrip("/"))
+    in_plate = {"plate", "well"} & _fields(node).keys()
+    for child in sorted(path.iterdir(), key=lambda child: (len(child.name), child.name)):
+        if is_zarr(child) and not child.is_symlink() and not (in_plate and child.name in NO_WELLS):
+            yield from _nodes(child)
+
+
+def _described(path: Path) -> dict[Path, ome_xml.OmeImage]:
+    """What the OME-XML of a bioformats2raw store says, by each image's group."""
+    for root in itertools.takewhile(is_zarr, (path, *path.parents)):
+        if (xml := root / "OME" / "METADATA.ome.xml").is_file():
+            images = ome_xml.read(xml.read_bytes())
+            listed = _fields(zarr.open(xml.parent, mode="r")) if is_zarr(xml.parent) else {}
+            places = listed.get("series") or map(str, range(len(images)))
+            return {root / place: image for place, image in zip(places, images, strict=False)}
+    return {}
+
+
+def _with_ome(image: Image, ome: ome_xml.OmeImage) -> Image:
+    """The store's own fields come first, since its levels may not be those that the XML knew."""
+    other = ome.applied(image)
+    pairs = zip(other.channels, image.channels or other.channels, strict=False)
+    channels = (
+        replace(it, name=own.name or it.name, color=own.color or it.color) for it, own in pairs
+    )
+    return replace(
+        image,
+        spacing=image.spacing or other.spacing,
+        position=image.position or other.position,
+        interval=image.interval or other.interval,
+        channels=tuple(channels) or image.channels,
+        notes=other.notes,
+    )
 
 
 def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> Image:

@@ -10,7 +10,7 @@ from pathlib import Path
 from napari_surelet.axes import checked_axes
 from napari_surelet.errors import Fault
 from napari_surelet.io import lazy
-from napari_surelet.io.formats import format_of
+from napari_surelet.io.formats import PLUG_INS, reader_of
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.staging import in_memory
 
@@ -26,7 +26,8 @@ def read(
     Parameters
     ----------
     path
-        A TIFF, FITS, PNG, JPEG, ND2, CZI or LIF file, or an OME-Zarr folder.
+        A TIFF, FITS, PNG, JPEG, ND2, CZI or LIF file, an OME-Zarr folder, or a file that an
+        installed bioio plug-in reads.
     series
         The number or name of a series or HDU. A file with several images needs it.
     axes
@@ -72,15 +73,19 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
     if not path.exists():
         raise Fault.NOT_FOUND("there is no such file; check its name and folder")
-    if (kind := format_of(path)) is None:
+    if (reader := reader_of(path)) is None:
+        if plug_in := PLUG_INS.get(path.suffix.lower()):
+            raise Fault.MISSING_EXTRA(
+                f"{path.suffix} files are read by a bioio plug-in: pip install {plug_in}"
+            )
         raise Fault.UNKNOWN_FORMAT(
             "it is not named as a format that can be read: .tif, .fits, .zarr, .png, .jpg, .nd2, "
-            ".czi or .lif; rename or convert it"
+            ".czi or .lif; rename or convert it, or install a bioio plug-in for it"
         )
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
         raise Fault.DAMAGED("the file is empty; copy or export it again")
     try:
-        module = import_module(f"napari_surelet.io.{kind.reader}")
+        module = import_module(f"napari_surelet.io.{reader}")
     except ImportError as error:
         if (error.name or "").partition(".")[0] not in VENDOR_LIBRARIES:
             raise
@@ -89,7 +94,7 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
         ) from error
     path = path.absolute()
     with lazy.decoding():
-        images = list(module.read(path, scratch) if kind.reader == "fits" else module.read(path))
+        images = list(module.read(path, scratch) if reader == "fits" else module.read(path))
     if not images:
         raise Fault.NO_PIXELS("the file holds no image; choose another")
     return [

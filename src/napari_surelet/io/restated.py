@@ -1,9 +1,12 @@
-"""What a restoration changes in a FITS header, and the values that go with the new one."""
+"""What a restoration changes in the metadata, and the values that go with a new FITS header."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
-from napari_surelet.io.image import Image
+from napari_surelet.axes import channel_places
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.psf.families import family_name
 from napari_surelet.recipe import Recipe
 
 # Cards that measure the PSF or the noise of the pixels. Those of the site or the detector hold.
@@ -11,6 +14,21 @@ MEASURED = re.compile(
     r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS|NOISE"
 )
 RESOLUTION = "SLFWHM"
+OPTICS = ("na", "wavelength", "excitation", "immersion_index", "sample_index", "pinhole")
+
+
+def with_stated_optics(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
+    """The image's channels, with the optics of any microscope's PSF that was given for them."""
+    infos = list(image.channels or [ChannelInfo()] * image.sizes.get("C", 1))
+    for place, channel in zip(channel_places(image.sizes), recipe.channels, strict=False):
+        stated = {name: getattr(channel.psf, name, None) for name in OPTICS}
+        if stated["na"]:
+            own = infos[number := place.get("C", 0)]
+            if "psf" in channel.estimated:
+                del stated["na"]
+            stated["mode"] = own.mode or family_name(channel.psf)
+            infos[number] = replace(own, **{name: it for name, it in stated.items() if it})
+    return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
 
 
 def without_measurements(before: Any) -> Any:

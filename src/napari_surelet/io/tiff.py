@@ -19,13 +19,15 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from napari_surelet import units
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io import imagej, ome_xml
+from napari_surelet.io import imagej, long_recipe, ome_xml
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.io.ome_sets import set_of
 from napari_surelet.io.series import label, split
 from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
+from napari_surelet.io.values import ValueScale
 from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.
@@ -43,8 +45,9 @@ THUMBNAILS = ("thumbnail", "label", "macro")
 
 def read(path: Path) -> Iterator[Image]:
     """Each series, at its full resolution."""
-    with _opened(path) as tiff:
-        handle, number = SharedFile(partial(_opened, path)), 0
+    first, xml, described_in, notes = set_of(path)
+    with _opened(first, xml) as tiff:
+        handle, number = SharedFile(partial(_opened, first, xml)), 0
         described = ome_xml.read(tiff.ome_metadata) if tiff.is_ome else []
         if len(described) != len(tiff.series) or tiff.series[0].kind != "ome":
             described = []
@@ -53,14 +56,17 @@ def read(path: Path) -> Iterator[Image]:
         kept = [n for n, series in enumerate(tiff.series) if not _is_thumbnail(tiff, n)] or [0]
         left = len(tiff.series) - len(kept)
         text = f"The file's {left} thumbnail or label picture(s) are left out."
-        notes = (Message(text, "left-out"),) * bool(left)
+        notes += (Message(text, "left-out"),) * bool(left)
         for index in kept:
             series, pages = tiff.series[index], partial(_read_pages, handle, index)
-            files = (path, *sorted(_checked_files(series) - {path.resolve()}))
-            reader, grain = _reader(path, series, pages)
+            used = _checked_files(series) | {(described_in or path).resolve()}
+            files = (path, *sorted(used - {path.resolve()}))
+            reader, grain = _reader(first, series, pages)
             for image in _images(tiff, series, Watched.of(reader, *files), grain):
                 image = replace(image, notes=image.notes + notes, _origin=Origin(files, number))
-                yield _calibrated(image, tiff, series, described[index] if described else None)
+                image = _with_white_high(image, tiff, series.keyframe)
+                image = _calibrated(image, tiff, series, described[index] if described else None)
+                yield long_recipe.moved_in(image, series.keyframe)
                 number += 1
 
 
@@ -85,6 +91,15 @@ def _images(tiff: Any, series: Any, read: Reader, grain: Shape) -> Iterator[Imag
     for place, letters, data in split(read, sizes, series.dtype, grain):
         image = Image(data, letters, name=label(name, place))
         yield without_alpha(image, alpha) if alpha and "S" in letters else image
+
+
+def _with_white_high(image: Image, tiff: Any, page: Any) -> Image:
+    """In TIFF, WhiteIsZero counts down from the top. To ImageJ it is only a way to draw values."""
+    if page.photometric != PHOTOMETRIC.MINISWHITE or not image._origin:
+        return image
+    if tiff.is_imagej or image.data.dtype.kind != "u":
+        return replace(image, _origin=replace(image._origin, inverted=True))
+    return ValueScale(2**page.bitspersample - 1, -1).applied(image)
 
 
 def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.OmeImage | None) -> Image:
@@ -165,7 +180,7 @@ def _read_pages(handle: SharedFile, number: int, region: Region) -> NDArray[Any]
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, xml: str | None) -> Iterator[Any]:
     """The file with its series parsed, provided that no plane is lost."""
     messages, thread = [], threading.get_ident()
 
@@ -177,7 +192,7 @@ def _opened(path: Path) -> Iterator[Any]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(keep)
     try:
-        with tifffile.TiffFile(path) as tiff:
+        with tifffile.TiffFile(path, omexml=xml) as tiff:
             if tiff.is_ome:
                 ome_xml.check_planes(tiff.ome_metadata or "")
             if len(tiff.pages) and not any(map(LOST_PLANES.search, messages)):

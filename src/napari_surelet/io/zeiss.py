@@ -15,6 +15,7 @@ from pylibCZIrw import czi
 from napari_surelet import units
 from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Fault
+from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
@@ -72,17 +73,22 @@ def _channels(root: Element) -> tuple[ChannelInfo, ...]:
     objectives = root.findall(".//Information/Instrument/Objectives/Objective")
     if used is not None:
         objectives = [each for each in objectives if each.get("Id") == used.get("Id")]
-    na = objectives[0].findtext("LensNA") if len(objectives) == 1 else None
-    index = root.findtext(f"{image}/ObjectiveSettings/RefractiveIndex")
+    objective = objectives[0] if len(objectives) == 1 else Element("Objective")
+    na = units.positive(objective.findtext("LensNA"))
+    media = [
+        root.findtext(f"{image}/ObjectiveSettings/{it}") for it in ("RefractiveIndex", "Medium")
+    ]
+    media += map(objective.findtext, ("ImmersionRefractiveIndex", "Immersion"))
     return tuple(
         ChannelInfo(
             name=channel.get("Name", ""),
             color=next(iter(re.findall("[0-9A-F]{6}$", channel.findtext("Color", ""))), None),
-            na=units.positive(na),
+            na=na,
             wavelength=units.positive(channel.findtext("EmissionWavelength"), 1e-3),
             excitation=units.positive(channel.findtext("ExcitationWavelength"), 1e-3),
-            immersion_index=units.positive(index),
+            immersion_index=optics.immersion_index(na, *media),
             pinhole=units.positive(channel.findtext("PinholeSizeAiry")),
+            mode=optics.mode(channel.findtext("AcquisitionMode")),
         )
         for channel in root.iterfind(f"{image}/Dimensions/Channels/Channel")
     )

@@ -7,6 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_surelet.arrays import Floats, Region
+from napari_surelet.plugin.versions import camera_of, canvas_size
 from napari_surelet.units import physical
 
 CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
@@ -40,13 +41,15 @@ def moved(points: Any, matrix: Floats) -> Floats:
 
 def visible_box(viewer: ViewerModel, layer: Image) -> Region | None:
     """The layer's pixels that are on the canvas, or None if there are none."""
-    dims, camera = viewer.dims, viewer.scene.camera
+    dims, camera = viewer.dims, camera_of(viewer)
     shown = list(dims.displayed)
     corners = np.tile(np.array(dims.point, np.float64), (4, 1))
     if dims.ndisplay == 2:
-        half = np.array(viewer.canvas.size) / camera.zoom / 2
+        half = np.array(canvas_size(viewer)) / camera.zoom / 2
         corners[:, shown] = camera.center[-2:] + half * np.array(CORNERS)
-    matrix = np.linalg.inv(to_world(layer, viewer.layers.extent.units)).astype(np.float64)
+    # Before 0.7, napari draws each layer in its own units.
+    units = getattr(viewer.layers.extent, "units", None)
+    matrix = np.linalg.inv(to_world(layer, units)).astype(np.float64)
     pixels, box = np.round(moved(corners, matrix)), []
     for axis, size in enumerate(layer.data.shape[: layer.ndim]):
         first, last = int(pixels[:, axis].min()), int(pixels[:, axis].max())

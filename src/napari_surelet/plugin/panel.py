@@ -167,7 +167,7 @@ class Panel(Container[Widget]):
         for emitter, callback in (
             (layers.events.inserted, self._follow_layers),
             (layers.events.removed, self._follow_layers),
-            (layers.events.renamed, self._follow_layers),
+            (layers.events, self._follow_names),
             (layers.selection.events.changed, self._follow_selection),
         ):
             (emitter.connect if attached else emitter.disconnect)(callback)
@@ -176,6 +176,11 @@ class Panel(Container[Widget]):
             self._follow_forms()
         else:
             self._close()
+
+    def _follow_names(self, event: Any) -> None:
+        """The list passes on the events of its layers. Only 0.9 has one of its own for this."""
+        if event.type == "name":
+            self._follow_layers()
 
     def _close(self) -> None:
         self.cancel()

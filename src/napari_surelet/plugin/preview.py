@@ -21,6 +21,7 @@ from napari_surelet.plugin.layers import SEE_THROUGH, NewLayer, add_layer, previ
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.plugin.versions import camera_of, resize_events
 from napari_surelet.tiling import Progress
 
 # The longest side of a preview, for a plane and for what is restored or shown in 3-D.
@@ -139,9 +140,9 @@ class Preview(QObject):
             self._look()
 
     def _view_events(self) -> list[Any]:
-        camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
-        size = self._viewer.canvas.events.size
-        return [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay, size]
+        camera, dims = camera_of(self._viewer).events, self._viewer.dims.events
+        sizes = resize_events(self._viewer)
+        return [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay, *sizes]
 
     def _forget(self) -> None:
         for item in self._items or ():

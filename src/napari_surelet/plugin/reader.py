@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from napari.utils.notifications import show_info
+from napari_builtins.io import napari_get_reader
 
 from napari_surelet import io
 from napari_surelet.errors import Fault, InputError
@@ -34,9 +35,13 @@ SKY_RANGE = 6
 SAMPLE_SIDE, SAMPLE_SIZE = 1024, 2**18
 
 
-def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """The reader for one local file of a known format."""
-    return read if isinstance(path, str) and format_of(Path(path)) else None
+def get_reader(path: str | list[str]) -> Callable[[Any], Any] | None:
+    """This reader for one local file of a known format.
+
+    Once a user has chosen it for a suffix, napari tries no other. So the rest goes to napari's own.
+    """
+    ours = isinstance(path, str) and format_of(Path(path))
+    return read if ours else napari_get_reader(path)
 
 
 def read(path: str) -> list[LayerData]:
@@ -45,6 +50,9 @@ def read(path: str) -> list[LayerData]:
     try:
         images = io.read_all(file)
     except InputError as error:
+        if error._message.code == Fault.NOT_INTENSITIES and (plain := napari_get_reader(path)):
+            show_info(f"{file.name} is opened uncalibrated: {str(error).partition('; ')[0]}.")
+            return list(plain(path))
         raise InputError(error._message.after(f"{file.name}: ")) from error
     layers: list[LayerData] = []
     for number, image in enumerate(images):
@@ -104,6 +112,8 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
         "axis_labels": [labels.get(axis, str(k - len(axes))) for k, axis in enumerate(axes)],
         "metadata": {FILE_KEY: without_pixels(image)},
     }
+    if image._origin and image._origin.inverted:
+        options["colormap"] = "gray_r"
     if not (rgb and image.data.dtype == np.uint8):
         options["contrast_limits"] = _contrast(levels[-1], axes, image.header is not None)
     return levels if len(levels) > 1 else levels[0], options, "image"

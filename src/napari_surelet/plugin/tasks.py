@@ -8,7 +8,7 @@ import psutil
 
 from napari_surelet import io
 from napari_surelet.errors import Fault
-from napari_surelet.io.restated import restated
+from napari_surelet.io.restated import restated, with_stated_optics
 from napari_surelet.io.stored import Provenance, record_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
@@ -69,7 +69,8 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     }
     record = record_of(image, fitted.doubted, Provenance())
     file = replace(without_pixels(image), header=header, record=record)
-    file = replace(file, variance=None, mask=None, psf=None)
+    channels = with_stated_optics(image, fitted.result.recipe)
+    file = replace(file, channels=channels, variance=None, mask=None, psf=None)
     restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from napari_builtins.io import napari_write_image
 
 from napari_surelet import io
-from napari_surelet.axes import SPACE
+from napari_surelet.axes import SPACE, named_axes
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.writing import DTYPES, output_format
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.layers import METADATA_KEY
-from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
 from napari_surelet.units import MICROMETRE, physical, seconds
 
 # The part of a layer's state that says where its pixels are.
@@ -25,6 +26,9 @@ STATE = ("name", "rgb", "multiscale", "scale", "translate", "units", "axis_label
 
 def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save image layers: as the channels of one image if they match, else one after another."""
+    if len(layers) == 1 and ".ome." in Path(path).name.lower() and not _is_ours(*layers[0][:2]):
+        # napari gives every such name to this writer, since its suffix is the longer one.
+        return list(filter(None, [napari_write_image(path, *layers[0][:2])]))
     images = [_image(data, state) for data, state, _ in layers]
     if output_format(Path(path)).reader != "fits":
         images = _as_channels(images, [state["name"] for _, state, _ in layers])
@@ -33,7 +37,11 @@ def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[
     whole = len(types) == 1 and types <= set(DTYPES) and output_format(Path(path)).reader != "fits"
     # napari's dialog has asked already whether to replace the file.
     written = io.write(path, images, dtype=types.pop() if whole else "float32", overwrite=True)
-    for note in written.notes:
+    rounded = [name for name in sorted(types) if not np.can_cast(name, np.float32)]
+    for note in (
+        *written.notes,
+        *(f"Its {name} values were saved as float32." for name in rounded),
+    ):
         warnings.warn(note, stacklevel=2)
     return [str(written.path)]
 
@@ -73,9 +81,22 @@ def without_pixels(image: io.Image) -> io.Image:
     return replace(image, data=np.broadcast_to(np.uint8(0), image.data.shape))
 
 
+def _is_ours(data: Any, state: dict[str, Any]) -> bool:
+    """Whether a layer came from this plugin, or has a calibration and a type that it can keep."""
+    if {FILE_KEY, METADATA_KEY} & state["metadata"].keys():
+        return True
+    layer = _layer(data, state)
+    stated = any(physical(1, unit) for unit in layer.units) or named_axes(layer.axis_labels)
+    return bool(stated and guess_axes(layer) and layer.dtype.name in DTYPES)
+
+
+def _layer(data: Any, state: dict[str, Any]) -> Image:
+    kept = {"rgb": False} | {key: state[key] for key in STATE if key in state}
+    return Image(data, **kept, contrast_limits=(0, 1), visible=False)
+
+
 def _image(data: Any, state: dict[str, Any]) -> io.Image:
-    kept = {key: state[key] for key in STATE}
-    layer = Image(data, **kept, contrast_limits=(0, 1), visible=False)
+    layer = _layer(data, state)
     axes = layer.metadata.get(METADATA_KEY, {}).get("axes") or guess_axes(layer)
     if axes is None:
         raise Fault.AMBIGUOUS_AXES(

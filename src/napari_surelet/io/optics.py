@@ -1,0 +1,53 @@
+"""From the words and the units of each maker's metadata to those of `ChannelInfo`."""
+
+import re
+from typing import Any
+
+from napari_surelet import units
+
+# The refractive index of each immersion, by a pattern for its name. Silicone comes before oil.
+IMMERSIONS = {"air|dry": 1.0, "wat": 1.333, "sil": 1.406, "glyc": 1.456, "oil": 1.518}
+# For each mode, OME's name and a pattern for those of others. The more particular come first.
+MODES = {
+    "spinning-disk": ("SpinningDiskConfocal", "spinning"),
+    "multiphoton": ("MultiPhotonMicroscopy", "multi-?photon|two-?photon"),
+    "sted": ("STED", r"\bsted\b"),
+    "light-sheet": ("SPIM", "spim|sheet"),
+    "tirf": ("TIRF", "tirf|totalinternal"),
+    "sim": ("StructuredIllumination", r"structured|\bsim\b"),
+    "confocal": ("LaserScanningConfocalMicroscopy", "confocal|laserscan"),
+    "brightfield": ("BrightField", "bright-?field"),
+    "widefield": ("WideField", "wide-?field|camera"),
+}
+# The diameter of the Airy disc, in wavelengths over the aperture.
+AIRY = 1.22
+
+
+def immersion_index(na: float | None, *stated: Any) -> float | None:
+    """The first of some indices or names of media that the aperture allows."""
+    for each in stated:
+        named = (index for word, index in IMMERSIONS.items() if re.search(word, str(each).lower()))
+        if (index := units.positive(each) or next(named, None)) and max(na or 0, 0.99) < index <= 2:
+            return index
+    return None
+
+
+def mode(stated: Any) -> str | None:
+    """The one of `MODES` that a text names."""
+    text = str(stated).lower()
+    return next((name for name, (_, words) in MODES.items() if re.search(words, text)), None)
+
+
+def airy_units(diameter: Any, magnification: Any, na: Any, wavelength: Any) -> float | None:
+    """A pinhole of this diameter in the objective's image, if all is known. Lengths are in µm."""
+    known = list(filter(None, map(units.positive, (diameter, magnification, na, wavelength))))
+    if len(known) < 4:
+        return None
+    diameter, magnification, na, wavelength = known
+    return float(f"{diameter / magnification / (AIRY * wavelength / na):.4g}")
+
+
+def at_wavelength(pinhole: Any, reference: Any, wavelength: float | None) -> float | None:
+    """A pinhole in the Airy units of a `reference` in nanometres, in those of `wavelength`."""
+    stated = units.positive(reference, 1e-3)
+    return units.positive(pinhole, stated / wavelength if stated and wavelength else 1)

@@ -1,0 +1,34 @@
+"""What differs between the releases of napari that the plugin works with."""
+
+import re
+from typing import Any
+
+import napari
+
+OLDEST = (0, 6)
+
+
+def check_napari() -> None:
+    """pip installs a plugin into any napari, and an old one would fail halfway through a run."""
+    found = tuple(map(int, re.findall(r"\d+", napari.__version__)[:2]))
+    if found and found < OLDEST:
+        raise ImportError(
+            f"napari-surelet needs napari {OLDEST[0]}.{OLDEST[1]} or later, and this is "
+            f"{napari.__version__}; update it with: pip install --upgrade napari"
+        )
+
+
+def camera_of(viewer: Any) -> Any:
+    """It moved to the scene in 0.9."""
+    return getattr(viewer, "scene", viewer).camera
+
+
+def canvas_size(viewer: Any) -> tuple[int, int]:
+    """Its height and width, which were private before 0.9."""
+    height, width = viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
+    return height, width
+
+
+def resize_events(viewer: Any) -> list[Any]:
+    """Before 0.9 there is none, and a preview follows a larger window when the view next moves."""
+    return [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
