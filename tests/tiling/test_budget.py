@@ -34,7 +34,8 @@ def test_less_memory_gives_smaller_tiles_and_the_same_image():
     roomy = sl.deconvolve(image, kernel, noise=sl.Noise(2), lazy=True)
     tight = roomy.recipe.apply(image, memory="3MB", lazy=True)
     assert tight.image.npartitions > roomy.image.npartitions
-    assert rms(np.asarray(tight.image - roomy.image)[8:-8, 8:-8]) < 0.1
+    change = np.asarray(tight.image - roomy.image) / 2
+    assert (rms(change) < 0.05, abs(change).max() < 1) == (True, True)
 
 
 def test_too_little_memory_for_one_tile_is_refused():

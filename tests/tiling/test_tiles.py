@@ -40,13 +40,14 @@ def test_cores_cover_an_axis_and_lie_where_their_placement_says(size, side, halo
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("photons", [False, True])
-@pytest.mark.parametrize(("method", "rim"), [("multi-wiener", 0), ("adaptive", 16)])
-def test_tiles_leave_no_seams(boundary, photons, method, rim):
-    """At the image's own borders the network also sees what lies across the gap of the array."""
+@pytest.mark.parametrize("method", ["multi-wiener", "adaptive"])
+def test_tiles_leave_no_seams(boundary, photons, method):
     image = counted(blur(5 * filaments((201, 187)), KERNEL)) if photons else IMAGE
+    if (method, boundary) == ("adaptive", "periodic"):
+        # Only a period that is a multiple of the network's lattice lets that go round too.
+        image = image[:200, :184]
     one = sl.deconvolve(image, KERNEL, boundary=boundary, nonnegative=photons, method=method)
     difference = one.recipe.apply(image, tile_shape=(64, 50)).image - one.image
-    difference = difference[rim : 201 - rim, rim : 187 - rim]
     sigma = np.sqrt(one.noise.variance(image.mean()))
     assert rms(difference) < 0.03 * sigma
     assert max(map(rms, [*difference, *difference.T])) < 0.2 * sigma

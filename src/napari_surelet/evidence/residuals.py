@@ -159,6 +159,10 @@ class _ResidualTiles:
         return tuple(halo + math.ceil(width) for halo, width in widths)
 
     @property
+    def gap(self) -> int:
+        return self.restorer.gap
+
+    @property
     def bytes_per_pixel(self) -> int:
         return self.restorer.bytes_per_pixel
 

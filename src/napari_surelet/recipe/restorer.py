@@ -51,6 +51,11 @@ class TileRestorer:
         return tuple(np.sum(margins, axis=0).tolist())
 
     @property
+    def gap(self) -> int:
+        """The fewest unknown pixels between a window's two ends."""
+        return METHODS[self.recipe.method].TRAITS.gap
+
+    @property
     def bytes_per_pixel(self) -> int:
         """The peak memory of a call, for each pixel of the padded tile."""
         return self.method.bytes_per_pixel if self.method else COPY_BYTES

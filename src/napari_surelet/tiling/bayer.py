@@ -54,6 +54,11 @@ class EachColour:
         return tuple(2 * reach + 2 for reach in self.function.halo)
 
     @property
+    def gap(self) -> int:
+        """Each plane gets its own."""
+        return 0
+
+    @property
     def bytes_per_pixel(self) -> int:
         """One plane is in work, and the rest is the window and the outputs."""
         return self.function.bytes_per_pixel // 2
@@ -78,7 +83,7 @@ class EachColour:
             boundary = "symmetric" if any(padding.mirror[axis]) else "auto"
             boundary = "periodic" if padding.wraps[axis] else boundary
             core, halo = slice(start, start + shape[axis]), self.function.halo[axis]
-            axes += spans([core], len(own), halo, boundary)
+            axes += spans([core], len(own), halo, boundary, self.function.gap)
             reads.append(np.concatenate([own[run] for run in axes[-1].runs]))
             origin.append((padding.origin[axis] + padding.window[axis].start + first) // 2)
         tile, index = Tile(tuple(axes)).padding, np.ix_(*reads)

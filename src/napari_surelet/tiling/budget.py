@@ -45,12 +45,13 @@ def plan(
     bytes_per_pixel: int,
     tile_shape: Shape | None,
     memory: int | None,
+    gap: int = 0,
 ) -> TilePlan:
     """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`."""
 
-    def cost(shape: Shape) -> int:
+    def cost(shape: Shape, gap: int = gap) -> int:
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
-        grid = Grid.over(few, shape, halo, boundary)
+        grid = Grid.over(few, shape, halo, boundary, gap)
         return bytes_per_pixel * math.prod(axis[0].length for axis in grid.axes)
 
     if tile_shape is None:
@@ -64,7 +65,8 @@ def plan(
             pixels *= 0.9
             tile_shape = even_tiles(extent, pixels, halo)
     needed = cost(tile_shape)
-    if memory and needed > memory:
+    # The smallest tiles may exceed a budget of a few megabytes by their gap.
+    if memory and cost(tile_shape, 0) > memory:
         need = f"one tile of {tile_shape} needs {format_bytes(needed)} with this PSF"
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)

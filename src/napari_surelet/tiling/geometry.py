@@ -72,12 +72,17 @@ class Tile:
         )
 
 
-def spans(cores: Sequence[slice], size: int, halo: int, boundary: str) -> list[TileAxis]:
-    """Spans for `cores` of an axis. They share one FFT length, and so one set of filters."""
+def spans(
+    cores: Sequence[slice], size: int, halo: int, boundary: str, gap: int = 0
+) -> list[TileAxis]:
+    """Spans for `cores` of an axis. They share one FFT length, and so one set of filters.
+
+    `gap` is the fewest unknown pixels that the method wants between a window's two ends.
+    """
     longest = max(core.stop - core.start for core in cores)
     if boundary == "periodic" and longest + 2 * halo >= size:
         return [TileAxis(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
-    gap, room = min(max(halo, LEAST_GAP), MOST_GAP), 2 * (halo + OVERHANG)
+    gap, room = min(max(halo, gap, LEAST_GAP), MOST_GAP), 2 * (halo + OVERHANG)
     drafts = [_draft(core, size, halo, boundary) for core in cores]
     needs = (
         core.stop - core.start + room
@@ -114,10 +119,10 @@ def _draft(core: slice, size: int, halo: int, boundary: str) -> TileAxis:
     return TileAxis(core, (inside,), (0, 0), halo - before, 0)
 
 
-def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str) -> Tile:
+def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str, gap: int = 0) -> Tile:
     """The tile that restores `core` of an image."""
     axes = zip(core, shape, halo, strict=True)
-    return Tile(tuple(spans([part], size, reach, boundary)[0] for part, size, reach in axes))
+    return Tile(tuple(spans([part], size, reach, boundary, gap)[0] for part, size, reach in axes))
 
 
 @dataclass(frozen=True)
@@ -127,14 +132,16 @@ class Grid:
     axes: tuple[list[TileAxis], ...]
 
     @classmethod
-    def over(cls, shape: Shape, tile_shape: Shape, halo: Shape, boundary: str) -> "Grid":
+    def over(
+        cls, shape: Shape, tile_shape: Shape, halo: Shape, boundary: str, gap: int = 0
+    ) -> "Grid":
         """Tiles of `tile_shape`, and smaller ones at the far ends."""
         cores = [
             [slice(start, min(start + side, size)) for start in range(0, size, side)]
             for size, side in zip(shape, tile_shape, strict=True)
         ]
         axes = zip(cores, shape, halo, strict=True)
-        return cls(tuple(spans(parts, size, reach, boundary) for parts, size, reach in axes))
+        return cls(tuple(spans(parts, size, reach, boundary, gap) for parts, size, reach in axes))
 
     def __getitem__(self, index: Shape) -> Tile:
         return Tile(tuple(axis[at] for axis, at in zip(self.axes, index, strict=True)))

@@ -30,6 +30,8 @@ class TileFunction(Protocol):
     @property
     def halo(self) -> Shape: ...
     @property
+    def gap(self) -> int: ...
+    @property
     def bytes_per_pixel(self) -> int: ...
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]: ...
 
@@ -62,12 +64,18 @@ class TiledImage:
 
     @classmethod
     def planned(
-        cls, source: ImageSource, restorers: Sequence[TileFunction], boundary: str, *limits: Any
+        cls,
+        source: ImageSource,
+        restorers: Sequence[TileFunction],
+        boundary: str,
+        tile_shape: Shape | None,
+        memory: int | None,
     ) -> Self:
-        """In tiles that suit all the restorers. `limits` are the user's tile shape and memory."""
+        """In tiles that suit all the restorers. The last two arguments are the user's limits."""
         halo = tuple(np.max([restorer.halo for restorer in restorers], axis=0).tolist())
         cost = max(restorer.bytes_per_pixel for restorer in restorers)
-        tiles = plan(source.layout.extent, halo, boundary, cost, *limits)
+        gap = max(restorer.gap for restorer in restorers)
+        tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap)
         return cls(source, restorers, tiles, boundary)
 
     @cached_property
@@ -94,8 +102,8 @@ class TiledImage:
         keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
             position = layout.locate(index)[0]
-            halo = self.restorers[position.channel].halo
-            tile = tile_at(core, layout.extent, halo, self.boundary)
+            restorer = self.restorers[position.channel]
+            tile = tile_at(core, layout.extent, restorer.halo, self.boundary, restorer.gap)
             keys.append((name, len(keys)))
             graph.update(self._tasks(source, keys[-1], position, tile, same))
         out = np.empty(extent(box), np.float32)
@@ -159,7 +167,7 @@ class TiledImage:
     @cached_property
     def _grids(self) -> list[Grid]:
         extent, tile_shape = self.source.layout.extent, self.plan.tile_shape
-        return [Grid.over(extent, tile_shape, r.halo, self.boundary) for r in self.restorers]
+        return [Grid.over(extent, tile_shape, r.halo, self.boundary, r.gap) for r in self.restorers]
 
 
 @single_threaded_blas()

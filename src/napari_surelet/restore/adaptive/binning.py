@@ -19,8 +19,9 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 LEAST_WIDTH, LEAST_RESPONSE = 4.0, 0.01
 # A cubic B-spline spreads each bin over the pixels. It reaches so many bins, and is so many wide.
 SPLINE_REACH, SPLINE_WIDTH = 2, FWHM_PER_SIGMA / math.sqrt(3)
-# The unknown bins between the two ends of a tile: at least four widths of the PSF.
-GAP = 32
+# The unknown pixels or bins between the two ends of a tile. With half as many, what lies at one end
+# can change the other by several deviations.
+GAP = 64
 
 
 def steps_for(blur: Blur) -> Shape:

@@ -11,7 +11,7 @@ from annotated_types import Interval
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
-from napari_surelet.restore.adaptive.binning import Binning, steps_for
+from napari_surelet.restore.adaptive.binning import GAP, Binning, steps_for
 from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import LATTICE, Network
 from napari_surelet.restore.let.expansion import LetFit
@@ -50,7 +50,7 @@ class Adaptive:
     """A network weighs the elements pixel by pixel, and SURE mixes its result with the paper's."""
 
     Parameters = AdaptiveParameters
-    TRAITS = Traits(resolution=0.5, for_stacks="multi-wiener", gentle_in_the_dark=False)
+    TRAITS = Traits(resolution=0.5, for_stacks="multi-wiener", gentle_in_the_dark=False, gap=GAP)
 
     def __init__(self, model: ForwardModel, parameters: AdaptiveParameters) -> None:
         if len(parameters.steps) != model.blur.ndim or model.blur.ndim > 2:

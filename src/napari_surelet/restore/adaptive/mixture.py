@@ -26,7 +26,7 @@ from napari_surelet.restore.tile import PaddedTile
 
 # How far the network's result depends on the data, in its unit of length.
 REACH = 5.0
-# In pixels. The halo also parts a tile's two ends, and the U-Net would see across a smaller one.
+# In pixels: how far the U-Net sees.
 LEAST_HALO = 28
 
 
