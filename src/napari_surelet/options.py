@@ -83,7 +83,7 @@ OPTIONS: Mapping[str, Option] = {
     ),
     "quality": Option(
         Choice(lambda: ("standard", "best")), "standard", Stage.FIT, "Quality",
-        "Standard, or best, which adds a second stage and takes several times as long.",
+        "Standard, or best: a larger network and a second stage, for several times the time.",
     ),
     "method": Option(
         Choice(_methods), "adaptive", Stage.FIT, "Method",

@@ -80,8 +80,8 @@ def deconvolve(
         the fastest), ``"frame-sure"`` or ``"stein-block"``. On a stack, ``"adaptive"`` stands for
         ``"multi-wiener"``.
     quality
-        ``"best"`` adds a second stage, which takes several times as long. The notes say what it
-        chose.
+        ``"best"`` uses a larger network and adds a second stage, which takes several times as
+        long. The notes say what it chose.
     resolution
         The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the

@@ -139,7 +139,7 @@ def test_a_group_holds_the_likest_patches():
     np.testing.assert_array_equal(group, 415 + offsets[np.argsort(distances)[:6]])
 
 
-@pytest.mark.parametrize("method", ["multi-wiener"])
+@pytest.mark.parametrize("method", ["adaptive", "multi-wiener"])
 @pytest.mark.parametrize(("scene", "bound"), [("photograph", 1), ("filaments", 1.01), ("stars", 1)])
 def test_the_best_quality_is_no_worse_than_the_standard_and_says_what_it_chose(
     scene, bound, method

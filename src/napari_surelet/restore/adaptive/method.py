@@ -25,7 +25,7 @@ from napari_surelet.units import sizes_text
 
 Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 
-NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "small-1"}
+NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "large-1"}
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
 # Bytes for each pixel of a tile: of its filling, then for each bin, of the network and of the
@@ -164,7 +164,7 @@ def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:
         notes.append(Message(f"{text} the result takes {share:.0%} from the latter.", "fallback"))
     if quality == "best":
         more = f", and mixed in {_patches_text(parameters)}" if parameters.patch_shares else ""
-        notes.append(Message(f"Best quality used {parameters.network}{more}.", "best-quality"))
+        notes.append(Message(f"Best quality used the larger network{more}.", "best-quality"))
     return tuple(notes)
 
 

@@ -11,7 +11,7 @@ from napari_surelet.restore.adaptive.layers import packed_taps
 from napari_surelet.restore.vectors import packed
 
 # Recipes hold these names, so the file of a released one never changes.
-Name: TypeAlias = Literal["small-1"]
+Name: TypeAlias = Literal["small-1", "large-1"]
 # The layers that double the sampling.
 DOUBLING = ("up", "leave")
 
