@@ -148,8 +148,9 @@ def test_the_best_quality_is_no_worse_than_the_standard_and_says_what_it_chose(
         scene
     ]
     observed = IMAGE if truth is TRUTH else counted(blur(truth, KERNEL))
+    options = {"method": method, "resolution": 0, "boundary": "periodic"}
     best, standard = (
-        sl.deconvolve(observed, KERNEL, method=method, quality=quality, resolution=0)
+        sl.deconvolve(observed, KERNEL, quality=quality, **options)
         for quality in ("best", "standard")
     )
     assert rms(best.image - truth) < bound * rms(standard.image - truth)
