@@ -28,6 +28,8 @@ Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "large-1"}
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
+# The percentile of the sample that counts as its darkest level.
+DARKEST = 1.0
 # Bytes for each pixel of a tile: of its filling, then for each bin, of the network and of the
 # patches. See `benchmarks/scale.py`.
 FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
@@ -40,6 +42,8 @@ class AdaptiveParameters:
     network: weights.Name
     steps: tuple[Annotated[int, Interval(ge=1, le=1000)], ...]
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
+    darkest: float
+    """The level of the darkest bins."""
     paper: MultiWienerParameters
     paper_share: Share | None
     """None if the noise is correlated, so that SURE could not judge."""
@@ -61,7 +65,7 @@ class Adaptive:
         self.blur, binned = replace(model.blur, restrained=True), self.binning.model(model)
         binned = replace(binned, blur=replace(binned.blur, strength=parameters.strength))
         network = Network(parameters.network, binned.blur.psf)
-        first = WithPaper(network, MultiWiener(binned, parameters.paper))
+        first = WithPaper(network, MultiWiener(binned, parameters.paper), parameters.darkest)
         self.blend: Blend = first
         self.shares = np.array([parameters.paper_share or 0.0])
         if parameters.patch_shares:
@@ -84,11 +88,13 @@ class Adaptive:
             Network(NETWORKS[quality], model.blur.psf),
             MultiWiener.fit(bins).parameters,
         )
-        fit = fitted(first := WithPaper(network, MultiWiener(model, paper)))
+        darkest = _darkest(bins.tiles((0,) * model.blur.ndim, False))
+        fit = fitted(first := WithPaper(network, MultiWiener(model, paper), darkest))
         parameters = AdaptiveParameters(
             network=network.name,
             steps=binning.steps,
             strength=float(model.blur.strength),
+            darkest=darkest,
             paper=paper,
             paper_share=float(fit.weights[1]) if bins.white else None,
         )
@@ -155,6 +161,12 @@ def _on_bins(context: FitContext, binning: Binning) -> FitContext:
         cutoff=context.cutoff * min(binning.steps),
         tiles=tiles,
     )
+
+
+def _darkest(tiles: list[NormalizedTile]) -> float:
+    values = np.concatenate([tile.pixels.ravel() for tile in tiles])
+    values = values[~np.isnan(values)]
+    return float(np.percentile(values, DARKEST)) if values.size else 0.0
 
 
 def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:

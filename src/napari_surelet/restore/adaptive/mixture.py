@@ -45,6 +45,7 @@ class Blend(Expansion):
 
     shares = True
     network: Network
+    darkest: float
 
     @abstractmethod
     def estimate(self, padded: PaddedTile) -> TileEstimate:
@@ -72,7 +73,7 @@ class Blend(Expansion):
         return replace(estimate, scene=estimate.scene + change - estimate.spread(change))
 
     def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
-        known = estimate.scene, estimate.guides, self.network.scale
+        known = estimate.scene, estimate.guides, self.network.scale, self.darkest
         return [without_rings(change, *known) for change in self.alternatives(estimate, padded)]
 
 
@@ -81,9 +82,9 @@ class WithPaper(Blend):
 
     size = 2
 
-    def __init__(self, network: Network, paper: MultiWiener) -> None:
+    def __init__(self, network: Network, paper: MultiWiener, darkest: float) -> None:
         super().__init__(paper.model)
-        self.network, self.paper = network, paper
+        self.network, self.paper, self.darkest = network, paper, darkest
 
     @property
     def support(self) -> Shape:
@@ -113,7 +114,8 @@ class WithPatches(Blend):
 
     def __init__(self, first: WithPaper, shares: Floats) -> None:
         super().__init__(first.model)
-        self.network, self.first, self.first_shares = first.network, first, shares
+        self.network, self.darkest = first.network, first.darkest
+        self.first, self.first_shares = first, shares
 
     @property
     def support(self) -> Shape:

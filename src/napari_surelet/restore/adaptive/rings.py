@@ -22,12 +22,18 @@ DEEPENING = 2.0
 HALF_KEPT = 0.3
 
 
-def without_rings(change: Pixels, scene: Pixels, guides: Guides, scale: Floats) -> Pixels:
-    """`change`, faded out around any place where it digs deeper than the scene suggests."""
+def without_rings(
+    change: Pixels, scene: Pixels, guides: Guides, scale: Floats, darkest: float
+) -> Pixels:
+    """`change`, faded out around any place where it digs deeper than the scene suggests.
+
+    No valley may be deepened below `darkest`, the level of the darkest parts of the image.
+    """
     radii = tuple(max(round(SPAN * each), 1) for each in scale)
     span = boxes.running(np.maximum, scene, radii) - boxes.running(np.minimum, scene, radii)
     radii = tuple(round(BANKS * each) for each in scale)
     valley = boxes.running(np.minimum, boxes.running(np.maximum, scene, radii), radii) - scene
-    excess = np.maximum((change + span + DEEPENING * valley) / -guides.deviation - ALLOWED, 0)
+    room = np.minimum(DEEPENING * valley, np.maximum(scene - np.float32(darkest), 0))
+    excess = np.maximum((change + span + room) / -guides.deviation - ALLOWED, 0)
     kept: Pixels = HALF_KEPT / (HALF_KEPT + smoothed(excess**2, FAR * scale))
     return kept * change
