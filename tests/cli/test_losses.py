@@ -87,7 +87,8 @@ def test_an_input_that_changes_midway_leaves_no_output(surelet, scene, monkeypat
     monkeypatch.setattr(lazy, "IN_MEMORY_PIXELS", 64)
     monkeypatch.setattr(TileRestorer, "__call__", meddling)
     assert "moved or changed" in surelet(f"restore in -o out {KNOWN}", status=1).stderr
-    assert [path.name for path in Path("out").iterdir()] == ["surelet-summary.csv"]
+    # A tile that is still running may make the hidden folder again, which goes at exit.
+    assert [path.name for path in Path("out").glob("[!.]*")] == ["surelet-summary.csv"]
 
 
 @pytest.mark.parametrize(
