@@ -56,6 +56,7 @@ def spy(folder, seconds=0.0):
 
     @dataclass
     class Spy:
+        gap = 0
         halo = (0, 0)
 
         def __call__(self, raw, padding):
