@@ -1,6 +1,7 @@
 """Multi-Wiener SURE-LET with local weights, as a `Method`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Annotated, TypeAlias
@@ -163,7 +164,7 @@ def _on_bins(context: FitContext, binning: Binning) -> FitContext:
     )
 
 
-def _darkest(tiles: list[NormalizedTile]) -> float:
+def _darkest(tiles: Sequence[NormalizedTile]) -> float:
     values = np.concatenate([tile.pixels.ravel() for tile in tiles])
     values = values[~np.isnan(values)]
     return float(np.percentile(values, DARKEST)) if values.size else 0.0
