@@ -21,3 +21,8 @@ def compiled(function: Function) -> Function:
     except RuntimeError:
         # Neither can be written to, as in some containers.
         return cast(Function, compiler())
+
+
+def inlined(function: Function) -> Function:
+    """A part of compiled loops that is too small to be worth a call."""
+    return cast(Function, njit(function, forceinline=True, fastmath=_FAST, error_model="numpy"))

@@ -1,21 +1,21 @@
 """Periodic convolution by one axis after another, several times faster than by FFT."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
-from scipy import ndimage
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.compiled import compiled
-from napari_surelet.restore.vectors import GROUP, LANES, RUN, add_runs, multiply_runs
+from napari_surelet.restore.vectors import LANES, SUMS, aligned, load, products, repeat, store
 
+T = TypeVar("T")
 # A kernel is separable when its factors give it to this share of its peak, and their tails below
 # that share are cut.
 TOLERANCE = 1e-4
 # With more taps than this along all axes together, the FFT is as fast.
 MOST_TAPS = 120
-# Pixels that are summed at a time, so that the rows under the taps stay in the cache.
-STRIP = 2016
 
 
 def factors(kernel: Floats) -> list[Pixels] | None:
@@ -35,60 +35,74 @@ def factors(kernel: Floats) -> list[Pixels] | None:
 
 def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
     """The correlation with the product of `lines`."""
-    given = pixels
-    for axis, (taps, size) in enumerate(zip(lines, pixels.shape, strict=True)):
-        inner, last = math.prod(pixels.shape[axis + 1 :]), axis == pixels.ndim - 1
-        fills_vectors = size >= RUN if last else size >= GROUP and inner >= LANES
-        if not fills_vectors:
-            pixels = ndimage.correlate1d(pixels, taps, axis, mode="wrap")
-        elif last:
-            pixels = pixels.copy() if pixels is given else pixels
-            _along(pixels.reshape(-1, size), taps)
-        else:
-            stacked = np.ascontiguousarray(pixels).reshape(-1, size, inner)
-            pixels = np.empty(pixels.shape, np.float32)
-            _across(stacked, taps, pixels.reshape(stacked.shape))
-    return pixels
+    return by_planes(_on_planes, pixels, lines, np.ones(1, np.float32))
+
+
+def by_planes(
+    operation: Callable[[Pixels, T, T], Pixels], pixels: Pixels, settings: Sequence[T], idle: T
+) -> Pixels:
+    """An operation on the two axes of planes, for any array. It leaves an `idle` axis alone."""
+    shape, pixels = pixels.shape, np.ascontiguousarray(pixels)
+    if len(shape) == 3:
+        pixels = operation(pixels.reshape(1, shape[0], -1), settings[0], idle)
+    down, across = (idle, *settings)[-2:]
+    return operation(pixels.reshape(-1, *(1, *shape)[-2:]), down, across).reshape(shape)
 
 
 @compiled
-def _banded(taps: Pixels) -> Pixels:
-    """The `packed` matrix that makes a group of rows, which share the reading of their sources."""
-    weights = np.zeros((1, taps.size + GROUP, GROUP), np.float32)
-    for row in range(GROUP):
-        weights[0, row : row + taps.size, row] = taps
-    return weights
+def wrap(lines: Pixels, start: int, width: int, margin: int) -> None:
+    """Continue the periodic row at `start` into a margin on each side."""
+    for i in range(margin):
+        lines[start - 1 - i], lines[start + width + i] = (
+            lines[start + width - 1 - i],
+            lines[start + i],
+        )
+
+
+def _on_planes(planes: Pixels, down: Pixels, across: Pixels) -> Pixels:
+    width = planes.shape[2]
+    if width < LANES:
+        planes = np.tile(planes, LANES)
+    out = np.empty(planes.shape, np.float32)
+    _correlate(planes, down, across, out)
+    return np.ascontiguousarray(out[..., :width])
 
 
 @compiled
-def _across(pixels: Pixels, taps: Pixels, out: Pixels) -> None:
-    """Along the middle of three axes. The last rows and lanes overlap those before them."""
-    (count, size, inner), weights = pixels.shape, _banded(taps)
-    starts = np.empty(taps.size + GROUP - 1, np.int64)
-    for n in range(count):
-        for at in range(0, inner, STRIP):
-            for first in range(0, size, GROUP):
-                y = min(first, size - GROUP)
-                row, rows = (y - taps.size // 2) % size, out[n, y : y + GROUP]
+def _correlate(planes: Pixels, down: Pixels, across: Pixels, out: Pixels) -> None:
+    """Both axes in one sweep, on `SUMS` rows at a time. The last vector overlaps the one before."""
+    (count, height, width), half = planes.shape, across.size // 2
+    pitch, offsets = width + across.size, np.arange(across.size + LANES - 1)
+    rows, starts = aligned(SUMS * pitch), np.empty(down.size + SUMS - 1, np.int64)
+    taps, band = np.zeros(starts.size + SUMS, np.float32), aligned(offsets.size * LANES)
+    for k in range(down.size):
+        taps[k + SUMS] = down[k]
+    for k in range(across.size):
+        for lane in range(LANES):
+            band[(k + lane) * LANES + lane] = across[k]
+    zero = repeat(taps, 0)
+    for plane in range(count):
+        for y in range(0, height, SUMS):
+            for k in range(starts.size):
+                starts[k] = (plane * height + (y + k - down.size // 2) % height) * width
+            for x in range(0, width, LANES):
+                x = min(x, width - LANES)
+                a = b = c = d = e = f = zero
                 for k in range(starts.size):
-                    starts[k], row = (n * size + row) * inner, row + 1 if row + 1 < size else 0
-                for x in range(at, min(at + STRIP, inner), LANES):
-                    multiply_runs(pixels, starts, weights, rows, (0, min(x, inner - LANES)))
-
-
-@compiled
-def _along(rows: Pixels, taps: Pixels) -> None:
-    """Along the rows, in place."""
-    size, half = rows.shape[1], taps.size // 2
-    line, starts = np.empty(size + taps.size, np.float32), np.arange(taps.size, dtype=np.int64)
-    middle = line[half:]
-    for n in range(len(rows)):
-        row = rows[n]
-        for i in range(half):
-            line[i] = row[(i - half) % size]
-        for i in range(size, middle.size):
-            middle[i] = row[i % size]
-        for i in range(size):
-            middle[i] = row[i]
-        for x in range(0, size, RUN):
-            add_runs(line, starts, taps, row, min(x, size - RUN))
+                    vector = load(planes, starts[k] + x)
+                    a += vector * repeat(taps, k + 6)
+                    b += vector * repeat(taps, k + 5)
+                    c += vector * repeat(taps, k + 4)
+                    d += vector * repeat(taps, k + 3)
+                    e += vector * repeat(taps, k + 2)
+                    f += vector * repeat(taps, k + 1)
+                sums = a, b, c, d, e, f
+                for n in range(SUMS):
+                    store(rows, n * pitch + half + x, sums[n])
+            for at in range(half, SUMS * pitch, pitch):
+                wrap(rows, at, width, half)
+            for x in range(0, width, LANES):
+                x = min(x, width - LANES)
+                sums = products(zero, rows, x, pitch, offsets, band, 0)
+                for n in range(min(SUMS, height - y)):
+                    store(out, (plane * height + y + n) * width + x, sums[n])

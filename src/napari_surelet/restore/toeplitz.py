@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Floats
 from napari_surelet.compiled import compiled
-
-# Systems that are solved side by side. Every inner loop runs over them, and so vectorises.
-LANES = 32
+from napari_surelet.restore.vectors import LANES, load, store
 
 
 def solved(columns: Floats, sides: NDArray[Any]) -> NDArray[np.complex64]:
@@ -31,52 +29,35 @@ def in_lanes(vectors: NDArray[Any]) -> Floats:
 
 @compiled
 def _levinson(columns: Floats, sides: Floats) -> None:
-    size = columns.shape[2]
-    old, new = np.zeros((2, size, LANES)), np.zeros((2, size, LANES))
-    work = np.zeros((5, LANES))
+    """Solve in place. Each lane of a vector belongs to another system."""
+    half = columns.shape[2] * LANES
+    old, new = np.zeros(2 * half), np.zeros(2 * half)
     for block in range(len(columns)):
-        t, x = columns[block], sides[block]
-        for s in range(LANES):
-            work[4, s], old[0, 0, s], old[1, 0, s] = t[0, 0, s], 1, 0
-            x[0, 0, s] /= t[0, 0, s]
-            x[1, 0, s] /= t[0, 0, s]
-        for n in range(1, size):
-            _errors(t, old, x, n, work)
-            _extend(old, n, work, new, x)
+        t, x, power = columns[block], sides[block], load(columns[block], 0)
+        old[:], new[:] = 0, 0
+        old[:LANES] = 1
+        store(x, 0, load(x, 0) / power)
+        store(x, half, load(x, half) / power)
+        for n in range(LANES, half, LANES):
+            # The reflection coefficient, and the step of the solution.
+            real = imag = zero = 0 * power
+            step_real, step_imag = load(x, n), load(x, half + n)
+            for i in range(0, n, LANES):
+                a, b = load(t, n - i), load(t, half + n - i)
+                real -= a * load(old, i) - b * load(old, half + i)
+                imag -= a * load(old, half + i) + b * load(old, i)
+                step_real -= a * load(x, i) - b * load(x, half + i)
+                step_imag -= a * load(x, half + i) + b * load(x, i)
+            real, imag = real / power, imag / power
+            power *= 1 - real * real - imag * imag
+            step_real, step_imag = step_real / power, step_imag / power
+            store(x, n, zero)
+            store(x, half + n, zero)
+            for i in range(0, n + LANES, LANES):
+                a, b = load(old, n - i), load(old, half + n - i)
+                a, b = load(old, i) + real * a + imag * b, load(old, half + i) + imag * a - real * b
+                store(new, i, a)
+                store(new, half + i, b)
+                store(x, n - i, load(x, n - i) + step_real * a + step_imag * b)
+                store(x, half + n - i, load(x, half + n - i) + step_imag * a - step_real * b)
             old, new = new, old
-
-
-@compiled
-def _errors(t: Floats, predictor: Floats, x: Floats, n: int, work: Floats) -> None:
-    """Rows of `work`: the reflection coefficient, the step of the solution, and the error power."""
-    for s in range(LANES):
-        work[0, s], work[1, s], work[2, s], work[3, s] = 0, 0, x[0, n, s], x[1, n, s]
-        x[0, n, s], x[1, n, s], predictor[0, n, s], predictor[1, n, s] = 0, 0, 0, 0
-    for i in range(n):
-        for s in range(LANES):
-            real, imag = t[0, n - i, s], t[1, n - i, s]
-            work[0, s] -= real * predictor[0, i, s] - imag * predictor[1, i, s]
-            work[1, s] -= real * predictor[1, i, s] + imag * predictor[0, i, s]
-        for s in range(LANES):
-            real, imag = t[0, n - i, s], t[1, n - i, s]
-            work[2, s] -= real * x[0, i, s] - imag * x[1, i, s]
-            work[3, s] -= real * x[1, i, s] + imag * x[0, i, s]
-    for s in range(LANES):
-        real, imag = work[0, s] / work[4, s], work[1, s] / work[4, s]
-        power = work[4, s] * (1 - real * real - imag * imag)
-        work[0, s], work[1, s], work[4, s] = real, imag, power
-        work[2, s] /= power
-        work[3, s] /= power
-
-
-@compiled
-def _extend(old: Floats, n: int, work: Floats, new: Floats, x: Floats) -> None:
-    for i in range(n + 1):
-        for s in range(LANES):
-            real, imag = old[0, n - i, s], old[1, n - i, s]
-            new[0, i, s] = old[0, i, s] + work[0, s] * real + work[1, s] * imag
-            new[1, i, s] = old[1, i, s] + work[1, s] * real - work[0, s] * imag
-        for s in range(LANES):
-            real, imag = new[0, i, s], new[1, i, s]
-            x[0, n - i, s] += work[2, s] * real + work[3, s] * imag
-            x[1, n - i, s] += work[3, s] * real - work[2, s] * imag

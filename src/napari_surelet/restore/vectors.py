@@ -1,138 +1,183 @@
-"""Two inner loops, written for the processor's vector registers.
+"""A type of `LANES` numbers for compiled loops, which the processor holds in vector registers.
 
-Numba's own loops keep too few sums in registers, and BLAS is slow on products this small. The
-arrays are contiguous, offsets are 64-bit integers, and all else is float32.
+Numba's own loops keep too few sums in registers, and BLAS is slow on products this small. Vectors
+add, subtract, multiply and divide, with each other or with a number. They are read and written at
+a flat index of a contiguous array, and no bounds are checked.
 """
 
-from typing import Any
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.arrays import Indices, Pixels
+from napari_surelet.compiled import inlined
 
-# `multiply_runs` makes so many channels at so many neighbouring pixels. Its sums just fit the
-# registers.
-VECTOR = 16 if binding.get_host_cpu_features().get("avx512f") else 8
-GROUP, LANES = 4, 3 * VECTOR
-# `add_runs` makes so many pixels.
-RUN = 64
+Vector: TypeAlias = Any
+Sums: TypeAlias = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 
-
-def packed(matrix: Floats, bias: Floats | float = 0) -> Pixels:
-    """Weights by output and term, in the order in which `multiply_runs` reads them."""
-    *stack, outputs, terms = matrix.shape
-    rows = np.zeros((*stack, outputs + -outputs % GROUP, terms + 1), np.float32)
-    rows[..., :outputs, :-1], rows[..., :outputs, -1] = matrix, bias
-    return np.ascontiguousarray(rows.reshape(*stack, -1, GROUP, terms + 1).swapaxes(-1, -2))
+LANES = 16
+# `products` makes so many vectors at once. They just fit the registers of AVX2.
+SUMS = 6
 
 
-def _add_runs(_: Any, source: Any, offsets: Any, taps: Any, out: Any, x: Any) -> Any:
-    """For `RUN` values ``i`` from ``x`` on::
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
 
-    out.flat[i] = sum(taps[k] * source.flat[offsets[k] + i] for k in ...)
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        number = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(number, LANES))  # type: ignore[no-untyped-call]
+
+
+def _vector(context: Any, builder: Any, value: Any, given: Any, kind: _VectorType) -> Any:
+    """A vector as it is, or a number in every lane."""
+    if given == kind:
+        return value
+    value, zeros = (
+        context.cast(builder, value, given, kind.dtype),
+        context.get_value_type(kind)(None),
+    )
+    first = builder.insert_element(zeros, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _define(functions: list[Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Teach Numba some functions of two vectors, or of a vector and a number."""
+
+    def typer(first: Any, second: Any) -> Any:
+        return next((it for it in (first, second) if isinstance(it, _VectorType)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs, kind = zip(values, signature.args, strict=True), signature.return_type
+        return emit(builder, *(_vector(context, builder, *pair, kind) for pair in pairs))
+
+    for function in functions:
+        type_callable(function)(lambda _: typer)
+        for pair in [_VectorType] * 2, (_VectorType, types.Number), (types.Number, _VectorType):
+            lower_builtin(function, *pair)(generate)
+
+
+def _shuffle(start: int) -> Callable[[Any, Any, Any], Any]:
+    order = [start + lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
+    return lambda code, a, b: code.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), LANES)(order))
+
+
+def larger(first: Vector, second: Vector) -> Vector:
+    """The maximum in each lane."""
+
+
+def zip_low(first: Vector, second: Vector) -> Vector:
+    """The lower halves of two vectors, with their lanes in turn."""
+
+
+def zip_high(first: Vector, second: Vector) -> Vector:
+    """Their upper halves likewise."""
+
+
+_FUSED = ["contract"]
+_define([operator.add, operator.iadd], lambda code, a, b: code.fadd(a, b, flags=_FUSED))
+_define([operator.sub, operator.isub], lambda code, a, b: code.fsub(a, b, flags=_FUSED))
+_define([operator.mul, operator.imul], lambda code, a, b: code.fmul(a, b, flags=_FUSED))
+_define([operator.truediv], lambda code, a, b: code.fdiv(a, b))
+_define([larger], lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b))
+_define([zip_low], _shuffle(0))
+_define([zip_high], _shuffle(LANES // 2))
+
+
+def _kind(array: Any) -> _VectorType:
+    if array.layout != "C":
+        raise TypeError(f"vectors need a contiguous array, not {array}")
+    return _VectorType(array.dtype)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(
+        context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]]
+    )
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at an index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = context.get_value_type(signature.return_type).as_pointer()
+        return builder.load(
+            builder.bitcast(_address(context, builder, signature, values), pointer), align=4
+        )
+
+    return _kind(array)(array, types.intp), generate
+
+
+def _repeat(_: Any, array: Any, index: Any) -> Any:
+    """The number at an index, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = builder.load(_address(context, builder, signature, values))
+        return _vector(context, builder, number, array.dtype, signature.return_type)
+
+    return _kind(array)(array, types.intp), generate
+
+
+def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector from an index on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
+
+    return types.void(array, types.intp, _kind(array)), generate
+
+
+load: Any = intrinsic(_load)
+repeat: Any = intrinsic(_repeat)
+store: Any = intrinsic(_store)
+
+
+@register_jitable
+def aligned(size: int) -> Pixels:
+    """Zeros that start with a line of the cache. A vector across two lines takes twice as long."""
+    room = np.zeros(size + LANES, np.float32)
+    start = -np.int64(room.ctypes.data) // room.itemsize % LANES
+    return room[start : start + size]
+
+
+@inlined
+def products(
+    start: Vector,
+    numbers: Pixels,
+    at: int,
+    step: int,
+    offsets: Indices,
+    vectors: Pixels,
+    first: int,
+) -> Sums:
+    """For each ``n`` below `SUMS`, `start` plus this sum over ``k``::
+
+    numbers.flat[at + n * step + offsets[k]] * vectors.flat[first + k * LANES :][:LANES]
     """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = _Code(context, builder, signature, arguments, RUN)
-        (source, offsets, taps, out), x = code.arrays(0, 1, 2, 3), arguments[4]
-        total = cgutils.alloca_once_value(builder, code.vector(None))
-        with cgutils.for_range(builder, offsets.nitems) as loop:
-            values = code.load(source, code.item(offsets, loop.index), x)
-            code.add_product(total, values, code.spread(code.item(taps, loop.index)))
-        code.store(builder.load(total), out, x.type(0), x)
-
-    _check(offsets, source, taps, out)
-    return types.void(source, offsets, taps, out, types.intp), generate
-
-
-def _multiply_runs(_: Any, source: Any, offsets: Any, weights: Any, out: Any, at: Any) -> Any:
-    """With ``(g, x) = at``, for each ``c`` of a `GROUP` and `LANES` values ``i`` from ``x`` on::
-
-    total = sum(weights[g, k, c] * source.flat[offsets[k] + i] for k in ...)
-    out[g * GROUP + c, i] = total + weights[g, -1, c]
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = _Code(context, builder, signature, arguments, VECTOR)
-        (source, offsets, weights, out), (g, x) = code.arrays(0, 1, 2, 3), code.numbers(4)
-        terms, whole = offsets.nitems, x.type
-        columns = [builder.add(x, whole(at)) for at in range(0, LANES, VECTOR)]
-
-        def weight(k: Any, c: int) -> Any:
-            return code.spread(code.item(weights, code.index(weights, g, k, whole(c))))
-
-        biases = [weight(terms, c) for c in range(GROUP)]
-        sums = [[cgutils.alloca_once_value(builder, bias) for _ in columns] for bias in biases]
-        with cgutils.for_range(builder, terms) as loop:
-            runs = [code.load(source, code.item(offsets, loop.index), at) for at in columns]
-            for c, totals in enumerate(sums):
-                factor = weight(loop.index, c)
-                for total, values in zip(totals, runs, strict=True):
-                    code.add_product(total, values, factor)
-        for c, totals in enumerate(sums):
-            line = code.index(out, builder.add(builder.mul(g, whole(GROUP)), whole(c)), whole(0))
-            for total, at in zip(totals, columns, strict=True):
-                code.store(builder.load(total), out, line, at)
-
-    _check(offsets, source, weights, out)
-    return types.void(source, offsets, weights, out, types.UniTuple(types.intp, 2)), generate
-
-
-def _check(offsets: Any, *arrays: Any) -> None:
-    found = [(array.dtype, array.layout) for array in (offsets, *arrays)]
-    if found != [(types.int64, "C"), *[(types.float32, "C")] * len(arrays)]:
-        raise TypeError(f"vector loops take contiguous arrays of int64 and float32, not {found}")
-
-
-add_runs: Any = intrinsic(_add_runs)
-multiply_runs: Any = intrinsic(_multiply_runs)
-
-
-class _Code:
-    """Writes the LLVM instructions of one call, on vectors of so many `lanes`."""
-
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> None:
-        self.context, self.builder = context, builder
-        self.kinds, self.values = signature.args, values
-        self.vector = ir.VectorType(ir.FloatType(), lanes)
-
-    def arrays(self, *places: int) -> list[Any]:
-        made = (self.context.make_array(self.kinds[n]) for n in places)
-        pairs = zip(made, places, strict=True)
-        return [array(self.context, self.builder, self.values[n]) for array, n in pairs]
-
-    def numbers(self, place: int) -> Any:
-        return cgutils.unpack_tuple(self.builder, self.values[place])
-
-    def index(self, array: Any, first: Any, *others: Any) -> Any:
-        for axis, other in enumerate(others, 1):
-            length = self.builder.extract_value(array.shape, axis)
-            first = self.builder.add(self.builder.mul(first, length), other)
-        return first
-
-    def item(self, array: Any, index: Any) -> Any:
-        return self.builder.load(self.builder.gep(array.data, [index]))
-
-    def spread(self, value: Any) -> Any:
-        first = self.builder.insert_element(self.vector(None), value, ir.IntType(32)(0))
-        zeros = ir.VectorType(ir.IntType(32), self.vector.count)(None)
-        return self.builder.shuffle_vector(first, first, zeros)
-
-    def add_product(self, total: Any, values: Any, factor: Any) -> None:
-        product = self.builder.fmul(values, factor, flags=["contract"])
-        added = self.builder.fadd(self.builder.load(total), product, flags=["contract"])
-        self.builder.store(added, total)
-
-    def load(self, array: Any, start: Any, x: Any) -> Any:
-        return self.builder.load(self._pointer(array, start, x), align=4)
-
-    def store(self, values: Any, array: Any, start: Any, x: Any) -> None:
-        self.builder.store(values, self._pointer(array, start, x), align=4)
-
-    def _pointer(self, array: Any, start: Any, x: Any) -> Any:
-        first = self.builder.gep(array.data, [self.builder.add(start, x)])
-        return self.builder.bitcast(first, self.vector.as_pointer())
+    a = b = c = d = e = f = start
+    for k in range(len(offsets)):
+        vector, index = load(vectors, first + k * LANES), at + offsets[k]
+        a += vector * repeat(numbers, index)
+        b += vector * repeat(numbers, index + step)
+        c += vector * repeat(numbers, index + 2 * step)
+        d += vector * repeat(numbers, index + 3 * step)
+        e += vector * repeat(numbers, index + 4 * step)
+        f += vector * repeat(numbers, index + 5 * step)
+    return a, b, c, d, e, f

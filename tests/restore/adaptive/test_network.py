@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, filaments, filtered, noisy, otf, rms
 from napari_surelet import fourier
-from napari_surelet.restore.adaptive import layers, weights
+from napari_surelet.restore.adaptive import convolution, weights
 from napari_surelet.restore.adaptive.guides import guides_of
 from napari_surelet.restore.adaptive.network import Network
 
@@ -129,15 +129,13 @@ def test_the_compiled_network_equals_its_plain_twin(name, shape):
 @settings(max_examples=15)
 @given(st.integers(1, 9), st.integers(1, 70), st.sampled_from([1, 2]), st.integers(0, 99))
 def test_a_layer_is_a_periodic_convolution_at_any_size(height, width, spacing, seed):
-    rng, columns = np.random.default_rng(seed), slice(layers.MARGIN, layers.MARGIN + width)
-    maps, kernel, bias = (rng.normal(size=it) for it in ((3, height, width), (16, 3, 3, 3), 16))
-    source, out = (np.zeros((height, n, layers.pitch_for(width)), np.float32) for n in (3, 16))
-    around = np.arange(-layers.MARGIN, width + layers.MARGIN)
-    source[..., : len(around)] = maps.take(around, 2, mode="wrap").swapaxes(0, 1)
-    packed = layers.packed_taps(kernel, bias)
-    layers.convolve(source, width, packed, spacing, layers.RECTIFIED, np.ones_like(out), out)
+    rng = np.random.default_rng(seed)
+    maps, kernel, bias = (rng.normal(size=it) for it in ((32, height, width), (32, 32, 3, 3), 32))
+    kernel, (source, out) = kernel / 10, np.zeros((2, height, width, 32), np.float32)
+    source[:], packed = np.moveaxis(maps, 0, -1), convolution.packed_taps(kernel, bias)
+    convolution.convolve(source, width, packed, spacing, convolution.RECTIFIED, out + 1, out)
     expected = (convolved(maps, kernel, spacing) + bias[:, None, None]).clip(0) + 1
-    np.testing.assert_allclose(out[..., columns].swapaxes(0, 1), expected, atol=1e-4)
+    np.testing.assert_allclose(np.moveaxis(out, -1, 0), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", NAMES)

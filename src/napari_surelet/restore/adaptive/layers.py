@@ -1,160 +1,121 @@
-"""Periodic convolution layers.
+"""The layers that halve or double the sampling.
 
-Hidden maps have the axes (row, channel, column). Each row lies between `MARGIN` columns that
-repeat its other end, and is followed by room to finish the last vector.
+Hidden maps have the axes (row, column, channel), and whole vectors of channels. Each row is
+followed by spare columns, so that no loop has a remainder.
 """
 
 import numpy as np
-from scipy import linalg
 
 from napari_surelet.arrays import Floats, Indices, Pixels
-from napari_surelet.compiled import compiled
-from napari_surelet.restore.adaptive.constants import DILATION
-from napari_surelet.restore.vectors import GROUP, LANES, multiply_runs, packed
-
-MARGIN = DILATION
-# The least value that a layer gives: with a rectifier, and without one.
-RECTIFIED, LINEAR = np.float32(0), np.float32(-np.inf)
-
-# Down the columns, three taps on `BAND` rows take `TERMS` products and not twelve (Toom-Cook): rows
-# and taps are polynomials, which are multiplied at these points and at infinity.
-POINTS = np.array([1, 0, -1, 2, -0.5])
-BAND, TERMS = 4, 6
-
-
-def _values(degrees: int) -> Floats:
-    """The matrix that evaluates a polynomial at the points."""
-    return np.vstack([np.vander(POINTS, degrees, increasing=True), np.eye(degrees)[-1]])
+from napari_surelet.compiled import compiled, inlined
+from napari_surelet.restore.vectors import (
+    LANES,
+    SUMS,
+    aligned,
+    larger,
+    load,
+    products,
+    store,
+    zip_high,
+    zip_low,
+)
 
 
-FROM_TAPS = _values(3)
-TO_TERMS, TO_BAND = packed(linalg.inv(_values(TERMS)).T), packed(_values(BAND).T)
+def blank(height: int, pitch: int, channels: int) -> Pixels:
+    """Maps of zeros. `spread` may read a vector of pixels beyond the last row."""
+    size = height * pitch * channels
+    return aligned(size + LANES * channels)[:size].reshape(height, pitch, channels)
 
 
-def packed_taps(kernel: Floats, bias: Floats) -> Pixels:
-    """3 x 3 taps by output and input, for `convolve`. The point 1 brings the bias to every row."""
-    terms = np.tensordot(FROM_TAPS, kernel, (1, 2)).reshape(TERMS, len(kernel), -1)
-    return packed(terms, np.outer(np.arange(TERMS) == 0, bias))
+def packed(matrix: Floats, bias: Floats) -> Pixels:
+    """Weights by output and input, as a vector of outputs for each input and one of biases."""
+    rows = np.concatenate([matrix, bias[..., None]], -1, dtype=np.float32)
+    return rows.reshape(-1, LANES, rows.shape[-1]).swapaxes(1, 2).copy()
 
 
-@compiled
-def pitch_for(width: int) -> int:
-    """The length of a row with its margins."""
-    return -(-(width + 2 * MARGIN) // LANES) * LANES
+def packed_rows(matrix: Floats, bias: Floats) -> Pixels:
+    """Weights by output and input for `spread`: a row for each output, which ends in its bias."""
+    rows = np.concatenate([matrix, bias[:, None]], -1, dtype=np.float32)
+    return np.pad(rows, [(0, -len(rows) % SUMS), (0, 0)])
 
 
 @compiled
-def blank(channels: int, width: int) -> Pixels:
-    """One row of zeros in each channel."""
-    return np.zeros((channels, pitch_for(width)), np.float32)
-
-
-@compiled
-def multiply(weights: Pixels, source: Pixels, starts: Indices, out: Pixels) -> None:
-    """Fill the lines of `out` with a matrix times the runs of `source` at `starts`."""
-    for x in range(0, out.shape[1], LANES):
-        for g in range(len(weights)):
-            multiply_runs(source, starts, weights, out, (g, x))
-
-
-@compiled
-def mix(weights: Pixels, lines: Pixels, out: Pixels) -> None:
-    """A layer with one tap, on one row."""
-    multiply(weights, lines, np.arange(len(lines)) * lines.shape[1], out)
-
-
-@compiled
-def convolve(
-    maps: Pixels,
-    width: int,
-    weights: Pixels,
-    spacing: int,
-    least: np.float32,
-    skip: Pixels,
-    out: Pixels,
+def gather(
+    source: Pixels, step: int, offsets: Indices, weights: Pixels, share: np.float32, out: Pixels
 ) -> None:
-    """A layer whose 3 x 3 taps are `spacing` apart, plus `skip`, whose rows repeat."""
-    (height, channels, pitch), outputs = maps.shape, out.shape[1]
-    lines, steps = GROUP * len(TO_TERMS), np.arange(TERMS)
-    terms = np.empty((channels, lines, pitch), np.float32)
-    products, band = np.empty((TERMS, outputs, pitch), np.float32), blank(BAND, width)
-    taps = np.arange(3 * channels)
-    taps = taps // 3 * lines * pitch + MARGIN + (taps % 3 - 1) * spacing
-    for first in range(height):
-        if first % (BAND * spacing) >= spacing:
-            continue
-        rows, gathered = (first + (steps - 1) * spacing) % height, steps * outputs * pitch
-        starts = rows * channels * pitch
-        for c in range(channels):
-            multiply(TO_TERMS, maps.reshape(-1)[c * pitch :], starts, terms[c])
-        for n in range(TERMS):
-            multiply(weights[n], terms, taps + n * pitch, products[n])
-        for c in range(outputs):
-            multiply(TO_BAND, products.reshape(-1)[c * pitch :], gathered, band)
-            for i, y in enumerate(range(first, min(first + BAND * spacing, height), spacing)):
-                settle(band[i], least, np.float32(1), skip[y % len(skip), c], out[y, c], width)
+    """Make a row of a rectified layer, and add a `share` of what the row held.
 
-
-@compiled
-def settle(
-    sums: Pixels, least: np.float32, share: np.float32, skip: Pixels, line: Pixels, width: int
-) -> None:
-    """Store a row of a layer: its sums from `least` up, and a share of a row that skips it."""
-    inner, skipped = line[MARGIN:], skip[MARGIN:]
-    for x in range(width):
-        inner[x] = max(sums[x], least) + share * skipped[x]
-    _wrap(line, width)
-
-
-@compiled
-def _wrap(line: Pixels, width: int) -> None:
-    for x in range(MARGIN):
-        line[MARGIN - 1 - x], line[MARGIN + width + x] = (
-            line[MARGIN + width - 1 - x],
-            line[MARGIN + x],
-        )
-
-
-@compiled
-def split(line: Pixels, even: Pixels, odd: Pixels) -> None:
-    """Deal a periodic line of pixels to two lines."""
-    pairs = len(line) // 2
-    for x in range(pairs):
-        even[x], odd[x] = line[2 * x], line[2 * x + 1]
-    if len(line) % 2:
-        even[pairs], odd[pairs] = line[-1], line[0]
-
-
-@compiled
-def merge(even: Pixels, odd: Pixels, line: Pixels) -> None:
-    """The reverse of `split`, into a line of even length."""
-    for x in range(len(line) // 2):
-        line[2 * x], line[2 * x + 1] = even[x], odd[x]
+    The inputs of its first pixel lie at `offsets` in `source`, and each pixel's `step` further on.
+    """
+    pitch, channels = out.shape
+    for x in range(0, pitch, SUMS):
+        for c in range(0, channels, LANES):
+            first = c * (len(offsets) + 1)
+            bias = load(weights, first + len(offsets) * LANES)
+            sums = products(bias, source, x * step, step, offsets, weights, first)
+            for n in range(SUMS):
+                at = (x + n) * channels + c
+                store(out, at, larger(sums[n], 0) + share * load(out, at))
 
 
 @compiled
 def down(maps: Pixels, width: int, weights: Pixels, out: Pixels) -> None:
     """A rectified layer that makes one pixel of each 2 x 2."""
-    (height, channels, _), half = maps.shape, (width + 1) // 2
-    cells, sums = blank(4 * channels, half), blank(out.shape[1], half)
+    height, pitch, channels = maps.shape
+    offsets = np.empty(4 * channels, np.int64)
+    for y in range(height if width % 2 else 0):
+        for c in range(channels):
+            maps[y, width, c] = maps[y, 0, c]
     for y in range(len(out)):
-        for n in range(2 * channels):
-            line = maps[(2 * y + n % 2) % height, n // 2, MARGIN : MARGIN + width]
-            split(line, cells[2 * n], cells[2 * n + 1])
-        mix(weights, cells, sums)
-        for c in range(len(sums)):
-            settle(sums[c], RECTIFIED, np.float32(0), cells[0], out[y, c], half)
+        for n in range(len(offsets)):
+            offsets[n] = ((2 * y + n // 2 % 2) % height * pitch + n % 2) * channels + n // 4
+        gather(maps, 2 * channels, offsets, weights, np.float32(0), out[y])
 
 
 @compiled
-def up(maps: Pixels, weights: Pixels, skip: Pixels, out: Pixels, width: int) -> None:
-    """A layer that makes 2 x 2 pixels of each one, plus `skip`, which has this width."""
-    (height, channels, _), half = out.shape, (width + 1) // 2
-    cells, sums = blank(4 * channels, half), np.empty(2 * half, np.float32)
+def up(maps: Pixels, weights: Pixels, out: Pixels) -> None:
+    """Add a layer that makes 2 x 2 pixels of each one to `out`."""
+    (_, pitch, inputs), (height, _, channels) = maps.shape, out.shape
+    offsets = np.arange(inputs)
     for y in range(height):
-        if y % 2 == 0:
-            mix(weights, maps[y // 2], cells)
-        for c in range(channels):
-            n = 4 * c + 2 * (y % 2)
-            merge(cells[n, MARGIN:], cells[n + 1, MARGIN:], sums)
-            settle(sums, LINEAR, np.float32(1), skip[y, c], out[y, c], width)
+        for x in range(0, pitch, SUMS):
+            for c in range(0, 2 * channels, LANES):
+                first = (y % 2 * 2 * channels + c) * (inputs + 1)
+                bias, source = load(weights, first + inputs * LANES), (y // 2 * pitch + x) * inputs
+                sums = products(bias, maps, source, inputs, offsets, weights, first)
+                for n in range(SUMS):
+                    at = (y * pitch + x + n) * 2 * channels + c
+                    store(out, at, sums[n] + load(out, at))
+
+
+@compiled
+def spread(maps: Pixels, width: int, weights: Pixels, out: Pixels) -> None:
+    """A layer that makes lines of `width` pixels, two for each one in a row of `maps`."""
+    channels, length = maps.shape[1], out.shape[1]
+    planes, spare = aligned((channels + 1) * LANES), aligned(2 * LANES**2)
+    planes[channels * LANES :], offsets = 1, np.arange(channels + 1)
+    zero = 0 * load(planes, channels * LANES)
+    for x in range(0, (width + 1) // 2, LANES):
+        for c in range(0, channels, LANES):
+            _shuffle(maps, x * channels + c, channels, spare, 0)
+            _shuffle(spare, 0, LANES, spare, LANES**2)
+            _shuffle(spare, LANES**2, LANES, spare, 0)
+            _shuffle(spare, 0, LANES, planes, c * LANES)
+        for row in range(0, len(weights), SUMS):
+            sums = products(zero, weights, row * len(offsets), len(offsets), offsets, planes, 0)
+            for n in range(0, SUMS, 2):
+                at = (row + n) // 2 * length + 2 * x
+                store(out, at, zip_low(sums[n], sums[n + 1]))
+                store(out, at + LANES, zip_high(sums[n], sums[n + 1]))
+
+
+@inlined
+def _shuffle(source: Pixels, start: int, step: int, out: Pixels, at: int) -> None:
+    """A perfect shuffle of `LANES` vectors. Four of them transpose the square."""
+    for n in range(LANES // 2):
+        first, second = (
+            load(source, start + n * step),
+            load(source, start + (n + LANES // 2) * step),
+        )
+        store(out, at + 2 * n * LANES, zip_low(first, second))
+        store(out, at + (2 * n + 1) * LANES, zip_high(first, second))

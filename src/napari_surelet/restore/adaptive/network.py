@@ -1,6 +1,5 @@
 """Restoration by stages of local weights, on a complete periodic plane."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -12,11 +11,9 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.restore.adaptive import constants, stage, weights
 from napari_surelet.restore.adaptive.constants import SMOOTHINGS, STRENGTHS
 from napari_surelet.restore.adaptive.guides import Guides, scale_of
+from napari_surelet.restore.adaptive.stage import LATTICE
 from napari_surelet.restore.filters import Filters, reference_shape
 from napari_surelet.restore.gaussian import smoothed
-
-# The U-Net's coarsest pixel spans so many of the image's.
-LATTICE = 4
 
 
 @dataclass(frozen=True)
@@ -52,26 +49,19 @@ class Network:
 
     def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
         """The scene, before its flux is set. `origin` ties the lattice to the image."""
-        shifts, axes = [at % LATTICE for at in origin], tuple(range(paper.ndim))
-        if any(shifts):
-            ramps = zip(fourier.frequencies(paper.shape), shifts, strict=True)
-            spectrum = spectrum * math.prod(np.exp(-1j * by * omega) for omega, by in ramps)
-            paper, *maps = (np.roll(each, shifts, axes) for each in (paper, *guides))
-            scene = self.restored(spectrum, paper, Guides(*maps), (0,) * paper.ndim)
-            return np.roll(scene, np.negative(shifts), axes)
         if paper.ndim == 2:
-            return self._stages(spectrum, paper, guides)
+            return self._stages(spectrum, paper, guides, origin)
         # A line is repeated on as many rows as the lattice has.
         repeated = np.pad(LATTICE * spectrum[None], ((0, LATTICE - 1), (0, 0)))
         paper, *maps = (np.tile(each, (LATTICE, 1)) for each in (paper, *guides))
-        return np.asarray(self._stages(repeated, paper, Guides(*maps)).mean(axis=0))
+        return np.asarray(self._stages(repeated, paper, Guides(*maps), (0, *origin)).mean(axis=0))
 
-    def _stages(self, spectrum: Response, paper: Pixels, guides: Guides) -> Pixels:
+    def _stages(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
         filters, scale = self.filters(paper.shape), np.broadcast_to(self.scale, 2)
         gains = np.full(constants.ELEMENTS, constants.PLAIN_GAIN, np.float32)
         gains[: len(STRENGTHS)] = 2 * self.gains
         scene = filters.wiener(spectrum, STRENGTHS[0])
-        u_net = stage.UNet(paper.shape, self.layers[0])
+        u_net = stage.UNet(paper.shape, origin, self.layers[0])
         for layers in self.layers:
             residual = _residual(spectrum, filters, scene)
             sources = (

@@ -14,24 +14,16 @@ from napari_surelet.restore.adaptive.constants import (
     OUTPUTS,
     STRENGTHS,
 )
+from napari_surelet.restore.adaptive.convolution import LINEAR, RECTIFIED, convolve
 from napari_surelet.restore.adaptive.guides import Guides
-from napari_surelet.restore.adaptive.layers import (
-    LINEAR,
-    MARGIN,
-    RECTIFIED,
-    blank,
-    convolve,
-    merge,
-    mix,
-    settle,
-    split,
-)
 from napari_surelet.restore.adaptive.weights import StageLayers
-from napari_surelet.restore.vectors import GROUP
+from napari_surelet.restore.vectors import LANES, SUMS, aligned
 
 Sources: TypeAlias = tuple[Pixels, ...]
 """The Wiener filters of the residual; then the images whose differences from the scene follow."""
 
+# The U-Net's coarsest pixel spans so many of the image's.
+LATTICE = 4
 FILTERS = len(STRENGTHS)
 ZERO, ONE = np.float32(0), np.float32(1)
 
@@ -39,27 +31,29 @@ ZERO, ONE = np.float32(0), np.float32(1)
 class UNet:
     """The hidden maps for a plane of one shape. Each stage starts from half of the last one's."""
 
-    def __init__(self, shape: Shape, net: StageLayers) -> None:
+    def __init__(self, shape: Shape, origin: Shape, net: StageLayers) -> None:
+        """`origin`, the plane's place in the image, ties the lattice to the image."""
+        self.shift = tuple(at % LATTICE % side for at, side in zip(origin, shape, strict=True))
         height, self.half = ((side + 1) // 2 for side in shape)
         self.quarter = (self.half + 1) // 2
-        fine = height, GROUP * len(net.enter), layers.pitch_for(self.half)
-        self.memory, self.spare = np.zeros((2, *fine), np.float32)
-        coarse = (height + 1) // 2, GROUP * len(net.down), layers.pitch_for(self.quarter)
-        self.coarse, self.hidden = np.zeros((2, *coarse), np.float32)
+        pitch = self.quarter + -self.quarter % SUMS
+        fine = height, 2 * pitch, LANES * len(net.enter)
+        coarse = (height + 1) // 2, pitch, LANES * len(net.down)
+        self.maps = [layers.blank(*shape) for shape in (fine, fine, coarse, coarse)]
 
     def advance(
         self, scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, net: StageLayers
     ) -> None:
         """Improve `scene` in place."""
-        memory, spare, coarse, hidden = self.memory, self.spare, self.coarse, self.hidden
-        _enter(scene, sources, gains, guides, net.enter, memory, spare)
-        convolve(spare, self.half, net.before, 1, RECTIFIED, spare, memory)
-        layers.down(memory, self.half, net.down, coarse)
-        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, np.zeros_like(coarse[:1]), hidden)
+        memory, fine, coarse, hidden = self.maps
+        _enter(scene, sources, gains, guides, net.enter, self.shift, memory)
+        convolve(memory, self.half, net.before, 1, RECTIFIED, memory, fine)
+        layers.down(fine, self.half, net.down, coarse)
+        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, None, hidden)
         convolve(hidden, self.quarter, net.second, DILATION, LINEAR, coarse, coarse)
-        layers.up(coarse, net.up, memory, spare, self.half)
-        convolve(spare, self.half, net.after, 1, RECTIFIED, spare, memory)
-        _leave(memory, net.leave, sources, guides, scene)
+        layers.up(coarse, net.up, fine)
+        convolve(fine, self.half, net.after, 1, RECTIFIED, fine, memory)
+        _leave(memory, net.leave, self.shift, sources, guides, scene)
 
 
 @compiled
@@ -69,66 +63,88 @@ def _enter(
     gains: Pixels,
     guides: Guides,
     weights: Pixels,
+    shift: Shape,
     memory: Pixels,
-    out: Pixels,
 ) -> None:
     """The first layer. Its input is made row by row, and so stays in the cache."""
-    (height, width), half = scene.shape, (scene.shape[1] + 1) // 2
-    features = np.empty((FEATURES, width), np.float32)
-    cells, sums = blank(4 * FEATURES, half), blank(out.shape[1], half)
-    for y in range(len(out)):
+    (height, width), (down, across) = scene.shape, shift
+    length, offsets = 2 * memory.shape[1] + LATTICE, np.empty(4 * FEATURES, np.int64)
+    features = aligned(2 * FEATURES * length).reshape(2, FEATURES, length)
+    for n in range(len(offsets)):
+        offsets[n] = (n // 2 % 2 * FEATURES + n // 4) * length + n % 2
+    for y in range(len(memory)):
         for i in range(2):
-            _features(scene, sources, gains, guides, (2 * y + i) % height, features)
+            lines = features[i]
+            _features(scene, sources, gains, guides, (2 * y + i - down) % height, lines, across)
             for c in range(FEATURES):
-                split(features[c], cells[4 * c + 2 * i], cells[4 * c + 2 * i + 1])
-        mix(weights, cells, sums)
-        for c in range(len(sums)):
-            settle(sums[c], RECTIFIED, np.float32(0.5), memory[y, c], out[y, c], half)
+                for x in range(across):
+                    lines[c, x] = lines[c, width + x]
+                lines[c, width] = lines[c, 0]
+        layers.gather(features, 2, offsets, weights, np.float32(0.5), memory[y])
 
 
 @compiled
 def _features(
-    scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, y: int, out: Pixels
+    scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, y: int, out: Pixels, at: int
 ) -> None:
     """Each element of a row, compressed: in units of the noise, then of the local contrast."""
     line, noise, signal, three = scene[y], guides.noise[y], guides.signal[y], np.float32(3)
+    precision, clarity, missing = ONE / noise, guides.clarity[y], guides.missing[y]
     for n in range(ELEMENTS):
-        source, share, gain = sources[n][y], ZERO if n < FILTERS else ONE, gains[n]
-        by_noise, by_signal = out[n], out[ELEMENTS + n]
+        source, share, scale = sources[n][y], ZERO if n < FILTERS else ONE, ONE / gains[n]
+        by_noise, by_signal = out[n, at:], out[ELEMENTS + n, at:]
         for x in range(len(line)):
             element = source[x] - share * line[x]
-            ratio = element / (gain * noise[x])
+            ratio = element * precision[x] * scale
             root = np.sqrt(ONE + abs(ratio))
-            by_noise[x] = ratio / (root * np.sqrt(root))
-            by_signal[x] = three * element / (three * signal[x] + abs(element))
+            power, level = root * np.sqrt(root), three * signal[x] + abs(element)
+            # Division is slow, so the two share one.
+            inverse = ONE / (power * level)
+            by_noise[x], by_signal[x] = ratio * level * inverse, three * element * power * inverse
+    first, second = out[-2, at:], out[-1, at:]
     for x in range(len(line)):
-        out[FEATURES - 2, x], out[FEATURES - 1, x] = guides.clarity[y, x], guides.missing[y, x]
+        first[x], second[x] = clarity[x], missing[x]
 
 
 @compiled
-def _leave(maps: Pixels, weights: Pixels, sources: Sources, guides: Guides, scene: Pixels) -> None:
+def _leave(
+    maps: Pixels, weights: Pixels, shift: Shape, sources: Sources, guides: Guides, scene: Pixels
+) -> None:
     """Run the last layer row by row, and apply the weights that it gives."""
-    height, half = len(scene), (scene.shape[1] + 1) // 2
-    cells, local = blank(4 * OUTPUTS, half), np.empty((OUTPUTS, 2 * half), np.float32)
+    (height, width), (down, across) = scene.shape, shift
+    local = aligned(len(weights) // 2 * (width // LANES + 3) * LANES).reshape(len(weights) // 2, -1)
     for y in range(height):
         if y % 2 == 0:
-            mix(weights, maps[y // 2], cells)
+            layers.spread(maps[y // 2], width, weights, local)
+        lines = local[y % 2 * OUTPUTS :][:OUTPUTS]
         for c in range(OUTPUTS):
-            n = 4 * c + 2 * (y % 2)
-            merge(cells[n, MARGIN:], cells[n + 1, MARGIN:], local[c])
-        _update(local, sources, guides, y, scene[y])
+            for x in range(across):
+                lines[c, width + x] = lines[c, x]
+        _update(lines, across, sources, guides, (y - down) % height, scene)
 
 
 @compiled
-def _update(weights: Pixels, sources: Sources, guides: Guides, y: int, line: Pixels) -> None:
+def _update(
+    weights: Pixels, at: int, sources: Sources, guides: Guides, y: int, scene: Pixels
+) -> None:
     """Add the weighted elements to a row of the scene, and keep it softly above the floor."""
-    background, noise, signal = guides.background[y], guides.noise[y], guides.signal[y]
-    paper, total, lift, drop = weights[-4], weights[-3], weights[-2], weights[-1]
+    line, background, noise, signal = (
+        scene[y],
+        guides.background[y],
+        guides.noise[y],
+        guides.signal[y],
+    )
+    paper, total, lift, drop = (
+        weights[-4, at:],
+        weights[-3, at:],
+        weights[-2, at:],
+        weights[-1, at:],
+    )
     for x in range(len(line)):
         paper[x] = max(paper[x] + np.float32(0.1), ZERO)
         total[x] = line[x] + total[x] * (noise[x] + np.float32(0.1) * signal[x])
     for n in range(ELEMENTS):
-        source, share, weight = sources[n][y], ZERO if n < FILTERS else ONE, weights[n]
+        source, share, weight = sources[n][y], ZERO if n < FILTERS else ONE, weights[n, at:]
         for x in range(len(line)):
             total[x] += weight[x] * (source[x] - share * line[x])
     for x in range(len(line)):

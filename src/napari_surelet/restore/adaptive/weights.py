@@ -7,13 +7,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.restore.adaptive.layers import packed_taps
-from napari_surelet.restore.vectors import packed
+from napari_surelet.restore.adaptive.convolution import packed_taps
+from napari_surelet.restore.adaptive.layers import packed, packed_rows
 
 # Recipes hold these names, so the file of a released one never changes.
 Name: TypeAlias = Literal["small-1", "large-1"]
-# The layers that double the sampling.
-DOUBLING = ("up", "leave")
 
 
 class StageLayers(NamedTuple):
@@ -50,8 +48,11 @@ def layers_for(name: Name, context: Floats) -> list[StageLayers]:
         kernel = kernel * (1 + gain[:, None, None, None])
         if kernel.shape[-1] == 3:
             return packed_taps(kernel, bias)
-        if kind in DOUBLING:
-            kernel, bias = np.moveaxis(kernel, 1, -1), np.repeat(bias, 4)
+        if kind == "leave":
+            lines = kernel.transpose(2, 0, 3, 1).reshape(4 * len(bias), -1)
+            return packed_rows(lines, np.tile(np.repeat(bias, 2), 2))
+        if kind == "up":
+            kernel, bias = kernel.transpose(2, 3, 0, 1), np.tile(bias, 4)
         return packed(kernel.reshape(len(bias), -1), bias)
 
     stages = range(len(arrays["enter"]))

@@ -1,0 +1,136 @@
+"""Periodic 3 x 3 convolution of hidden maps, with a quarter of the products.
+
+A square of 4 x 4 results takes 36 products for each pair of channels, and not 144: this is
+F(4 x 4, 3 x 3) of Lavin and Gray 2016, "Fast algorithms for convolutional neural networks".
+"""
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Indices, Pixels
+from napari_surelet.compiled import compiled, inlined
+from napari_surelet.restore.adaptive.layers import packed
+from napari_surelet.restore.vectors import (
+    LANES,
+    SUMS,
+    Sums,
+    Vector,
+    aligned,
+    larger,
+    load,
+    products,
+    store,
+)
+
+# The least value that a layer gives: with a rectifier, and without one.
+RECTIFIED, LINEAR = np.float32(0), np.float32(-np.inf)
+# The side of a square of results, and that of the square that it is made from.
+SIDE, TERMS = 4, 6
+# The taps, as a polynomial, are evaluated at 0, 1, -1, 2, -2 and infinity, and then scaled.
+FROM_TAPS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+
+
+def packed_taps(kernel: Floats, bias: Floats) -> Pixels:
+    """3 x 3 taps by output and input, for `convolve`. The point 1 brings the bias everywhere."""
+    terms = np.kron(FROM_TAPS, FROM_TAPS) @ kernel.reshape(-1, 9).T
+    at_one = np.arange(TERMS**2) == TERMS + 1
+    return packed(terms.reshape(-1, *kernel.shape[:2]), np.outer(at_one, bias))
+
+
+@compiled
+def convolve(
+    maps: Pixels,
+    width: int,
+    weights: Pixels,
+    spacing: int,
+    least: np.float32,
+    skip: Pixels | None,
+    out: Pixels,
+) -> None:
+    """A layer whose taps are `spacing` apart and whose sums are at least `least`, plus `skip`."""
+    height, pitch, channels = maps.shape
+    rows, columns = _lines(height, spacing, pitch * channels), _lines(width, spacing, channels)
+    plane, offsets = SUMS * channels, np.arange(channels)
+    terms, sums = aligned(TERMS**2 * plane), aligned(TERMS**2 * plane)
+    spare, squares = aligned(TERMS**2 * LANES), len(rows) * len(columns)
+    for first in range(0, squares, SUMS):
+        count = min(SUMS, squares - first)
+        for n in range(count):
+            y, x = divmod(first + n, len(columns))
+            for c in range(0, channels, LANES):
+                for i in range(TERMS):
+                    at = rows[y, i] + c
+                    line = _to_terms(
+                        load(maps, at + columns[x, 0]),
+                        load(maps, at + columns[x, 1]),
+                        load(maps, at + columns[x, 2]),
+                        load(maps, at + columns[x, 3]),
+                        load(maps, at + columns[x, 4]),
+                        load(maps, at + columns[x, 5]),
+                    )
+                    _write(spare, i * LANES, TERMS * LANES, line)
+                for j in range(TERMS):
+                    line = _to_terms(*_read(spare, j * TERMS * LANES, LANES))
+                    _write(terms, j * plane + n * channels + c, TERMS * plane, line)
+        at = 0
+        for term in range(0, TERMS**2 * plane, plane):
+            for c in range(0, channels, LANES):
+                bias = load(weights, at + channels * LANES)
+                line = products(bias, terms, term, channels, offsets, weights, at)
+                _write(sums, term + c, channels, line)
+                at += (channels + 1) * LANES
+        for n in range(count):
+            y, x = divmod(first + n, len(columns))
+            for c in range(0, channels, LANES):
+                for j in range(TERMS):
+                    down = _from_terms(*_read(sums, j * plane + n * channels + c, TERMS * plane))
+                    for i in range(SIDE):
+                        store(spare, (i * TERMS + j) * LANES, down[i])
+                for i in range(rows[y, TERMS]):
+                    across = _from_terms(*_read(spare, i * TERMS * LANES, LANES))
+                    for j in range(SIDE):
+                        if j < columns[x, TERMS]:
+                            at, value = (
+                                rows[y, i + 1] + columns[x, j + 1] + c,
+                                larger(across[j], least),
+                            )
+                            store(out, at, value if skip is None else value + load(skip, at))
+
+
+@compiled
+def _lines(size: int, spacing: int, stride: int) -> Indices:
+    """For each square along an axis: where its lines lie, and then how many results fit."""
+    starts = [at for at in range(size) if at % (SIDE * spacing) < spacing]
+    lines = np.empty((len(starts), TERMS + 1), np.int64)
+    for n, start in enumerate(starts):
+        for i in range(TERMS):
+            lines[n, i] = (start + (i - 1) * spacing) % size * stride
+        lines[n, TERMS] = min(-((start - size) // spacing), SIDE)
+    return lines
+
+
+@inlined
+def _to_terms(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) -> Sums:
+    even, odd, outer, inner = e - 4 * c, d - 4 * b, e - c, d - b
+    first, last = outer + 4 * (a - c), (f - d) - 4 * inner
+    return first, even + odd, even - odd, outer + 2 * inner, outer - 2 * inner, last
+
+
+@inlined
+def _from_terms(
+    a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
+    even, odd, outer, inner = b + c, b - c, d + e, d - e
+    return a + even + outer, odd + 2 * inner, even + 4 * outer, odd + 8 * inner + f
+
+
+@inlined
+def _read(array: Pixels, at: int, step: int) -> Sums:
+    a, b, c = load(array, at), load(array, at + step), load(array, at + 2 * step)
+    at += 3 * step
+    return a, b, c, load(array, at), load(array, at + step), load(array, at + 2 * step)
+
+
+@inlined
+def _write(array: Pixels, at: int, step: int, vectors: Sums) -> None:
+    for n in range(len(vectors)):
+        store(array, at + n * step, vectors[n])
