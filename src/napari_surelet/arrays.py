@@ -45,6 +45,14 @@ def shifted_region(region: Region, offsets: Sequence[int]) -> Region:
     return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
 
 
+def wrapped(array: NDArray[Any], axis: int, start: int, stop: int) -> NDArray[Any]:
+    """A range along an axis of a periodic array. It is a view if it lies within one period."""
+    size, before = array.shape[axis], (slice(None),) * axis
+    periods = range(start - start % size, stop, size)
+    parts = [array[*before, max(start - at, 0) : stop - at] for at in periods]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+
+
 def as_array(name: str, value: object) -> NDArray[Any]:
     """An argument as a numpy array."""
     try:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Indices, Mask, Pixels, Region, Shape
+from napari_surelet.arrays import Floats, Indices, Mask, Pixels, Region, Shape, wrapped
 from napari_surelet.restore import toeplitz
 from napari_surelet.restore.filters import Blur, Filters
 from napari_surelet.restore.gaussian import reach, smoothed
@@ -94,17 +94,17 @@ def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: 
         return restrained(guess, pixels)
     # Only the gaps change, and the slabs around them hold all that decides how far.
     parts = [
-        restrained(*(each.take(slab, axis, mode="wrap") for each in (guess, pixels)))
+        restrained(*(wrapped(each, axis, slab.start, slab.stop) for each in (guess, pixels)))
         for axis, slab in slabs.items()
     ]
     for (axis, gap), part in zip(gaps.items(), parts, strict=True):
-        before = gap[0] - slabs[axis][0]
+        before = gap[0] - slabs[axis].start
         np.moveaxis(pixels, axis, 0)[gap] = np.moveaxis(part, axis, 0)[before : before + len(gap)]
     return pixels
 
 
-def _around(gap: Indices, margin: int) -> Indices:
-    return np.arange(gap[0] - margin, gap[0] + len(gap) + margin)
+def _around(gap: Indices, margin: int) -> range:
+    return range(gap[0] - margin, gap[0] + len(gap) + margin)
 
 
 def faded(window: Pixels, axis: int, overhang: int) -> Pixels:
@@ -166,7 +166,7 @@ def _solve_gap(pixels: Pixels, axis: int, gap: Indices, blur: Blur, floor: float
     slab, inside = pixels, gap
     if length < pixels.shape[axis]:
         before = (length - len(gap)) // 2
-        slab = pixels.take(gap[0] - before + np.arange(length), axis, mode="wrap")
+        slab = wrapped(pixels, axis, gap[0] - before, gap[0] - before + length)
         inside = before + np.arange(len(gap))
     filters = blur.on(slab.shape)
     slope = np.moveaxis(fourier.filtered(slab, filters.innovation), axis, 0)[inside]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -20,6 +20,7 @@ def reach(fwhm: float) -> int:
     return math.ceil(REACH * fwhm / FWHM_PER_SIGMA)
 
 
+@lru_cache(maxsize=64)
 def taps(fwhm: float) -> Pixels:
     """A Gaussian, sampled at whole pixels and of sum 1."""
     distances = np.arange(-reach(fwhm), reach(fwhm) + 1)

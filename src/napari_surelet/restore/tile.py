@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Region, Response, Shape, everywhere, within
+from napari_surelet.arrays import Pixels, Region, Response, Shape, everywhere, within, wrapped
 from napari_surelet.noise import Noise
 from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
@@ -75,7 +75,7 @@ class Padding:
     def around_window(self, array: Pixels) -> Pixels:
         """The pixels of a periodic array that lie under the window."""
         for axis, part in enumerate(self.window):
-            array = array.take(np.arange(part.start, part.stop), axis, mode="wrap")
+            array = wrapped(array, axis, part.start, part.stop)
         return array
 
     def widened(self, margin: Shape) -> tuple["Padding", Region]:

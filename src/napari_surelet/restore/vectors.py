@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -144,6 +145,20 @@ def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _kind(array)), generate
 
 
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring the line at an index into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, values), pointer)
+        builder.call(function, [address, whole(0), whole(2), whole(1)])
+
+    return types.void(array, types.intp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 load: Any = intrinsic(_load)
 repeat: Any = intrinsic(_repeat)
 store: Any = intrinsic(_store)
@@ -155,6 +170,12 @@ def aligned(size: int) -> Pixels:
     room = np.zeros(size + LANES, np.float32)
     start = -np.int64(room.ctypes.data) // room.itemsize % LANES
     return room[start : start + size]
+
+
+@inlined
+def distance(start: Pixels, array: Pixels) -> int:
+    """The index at which an array begins, counted in another one, for `prefetch`."""
+    return int(np.int64(array.ctypes.data) - np.int64(start.ctypes.data)) // start.itemsize
 
 
 @inlined

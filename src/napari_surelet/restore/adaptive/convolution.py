@@ -17,6 +17,7 @@ from napari_surelet.restore.vectors import (
     aligned,
     larger,
     load,
+    prefetch,
     products,
     store,
 )
@@ -43,57 +44,69 @@ def convolve(
     weights: Pixels,
     spacing: int,
     least: np.float32,
-    skip: Pixels | None,
+    skip: Pixels,
     out: Pixels,
 ) -> None:
-    """A layer whose taps are `spacing` apart and whose sums are at least `least`, plus `skip`."""
+    """A layer whose taps are `spacing` apart and whose sums are at least `least`, plus `skip`.
+
+    `skip` may be empty.
+    """
     height, pitch, channels = maps.shape
     rows, columns = _lines(height, spacing, pitch * channels), _lines(width, spacing, channels)
     plane, offsets = SUMS * channels, np.arange(channels)
     terms, sums = aligned(TERMS**2 * plane), aligned(TERMS**2 * plane)
     spare, squares = aligned(TERMS**2 * LANES), len(rows) * len(columns)
     for first in range(0, squares, SUMS):
-        count = min(SUMS, squares - first)
-        for n in range(count):
+        for n in range(min(SUMS, squares - first)):
             y, x = divmod(first + n, len(columns))
             for c in range(0, channels, LANES):
-                for i in range(TERMS):
-                    at = rows[y, i] + c
-                    line = _to_terms(
-                        load(maps, at + columns[x, 0]),
-                        load(maps, at + columns[x, 1]),
-                        load(maps, at + columns[x, 2]),
-                        load(maps, at + columns[x, 3]),
-                        load(maps, at + columns[x, 4]),
-                        load(maps, at + columns[x, 5]),
-                    )
-                    _write(spare, i * LANES, TERMS * LANES, line)
+                _read_square(maps, rows, y, columns, x, c, spare)
                 for j in range(TERMS):
                     line = _to_terms(*_read(spare, j * TERMS * LANES, LANES))
                     _write(terms, j * plane + n * channels + c, TERMS * plane, line)
-        at = 0
-        for term in range(0, TERMS**2 * plane, plane):
+        y, x = divmod(min(first + SUMS, squares - 1), len(columns))
+        for term in range(TERMS**2):
+            # Each term fetches three pixels of the next squares, while the memory is idle.
+            along = columns[x, 1] + term // SIDE * 3 * channels
+            for k in range(along, along + 3 * channels, LANES):
+                prefetch(maps, rows[y, 2 + term % SIDE] + k)
+                prefetch(out, rows[y, 1 + term % SIDE] + k)
             for c in range(0, channels, LANES):
+                at = (term * channels + c) * (channels + 1)
                 bias = load(weights, at + channels * LANES)
-                line = products(bias, terms, term, channels, offsets, weights, at)
-                _write(sums, term + c, channels, line)
-                at += (channels + 1) * LANES
-        for n in range(count):
+                line = products(bias, terms, term * plane, channels, offsets, weights, at)
+                _write(sums, term * plane + c, channels, line)
+        for n in range(min(SUMS, squares - first)):
             y, x = divmod(first + n, len(columns))
             for c in range(0, channels, LANES):
                 for j in range(TERMS):
                     down = _from_terms(*_read(sums, j * plane + n * channels + c, TERMS * plane))
-                    for i in range(SIDE):
-                        store(spare, (i * TERMS + j) * LANES, down[i])
+                    _write(spare, j * LANES, TERMS * LANES, down)
                 for i in range(rows[y, TERMS]):
                     across = _from_terms(*_read(spare, i * TERMS * LANES, LANES))
                     for j in range(SIDE):
                         if j < columns[x, TERMS]:
-                            at, value = (
-                                rows[y, i + 1] + columns[x, j + 1] + c,
-                                larger(across[j], least),
-                            )
-                            store(out, at, value if skip is None else value + load(skip, at))
+                            at = rows[y, i + 1] + columns[x, j + 1] + c
+                            value = larger(across[j], least)
+                            store(out, at, value + load(skip, at) if skip.size else value)
+
+
+@inlined
+def _read_square(
+    maps: Pixels, rows: Indices, y: int, columns: Indices, x: int, channel: int, out: Pixels
+) -> None:
+    """The terms of each row of a square, transposed."""
+    for i in range(TERMS):
+        at = rows[y, i] + channel
+        line = _to_terms(
+            load(maps, at + columns[x, 0]),
+            load(maps, at + columns[x, 1]),
+            load(maps, at + columns[x, 2]),
+            load(maps, at + columns[x, 3]),
+            load(maps, at + columns[x, 4]),
+            load(maps, at + columns[x, 5]),
+        )
+        _write(out, i * LANES, TERMS * LANES, line)
 
 
 @compiled
@@ -131,6 +144,6 @@ def _read(array: Pixels, at: int, step: int) -> Sums:
 
 
 @inlined
-def _write(array: Pixels, at: int, step: int, vectors: Sums) -> None:
+def _write(array: Pixels, at: int, step: int, vectors: tuple[Vector, ...]) -> None:
     for n in range(len(vectors)):
         store(array, at + n * step, vectors[n])

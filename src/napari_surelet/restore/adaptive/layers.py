@@ -2,6 +2,9 @@
 
 Hidden maps have the axes (row, column, channel), and whole vectors of channels. Each row is
 followed by spare columns, so that no loop has a remainder.
+
+Products leave the memory idle, so a layer meanwhile fetches what is needed next. Its argument
+`ahead` says where such rows of the image begin.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from napari_surelet.restore.vectors import (
     aligned,
     larger,
     load,
+    prefetch,
     products,
     store,
     zip_high,
@@ -41,7 +45,13 @@ def packed_rows(matrix: Floats, bias: Floats) -> Pixels:
 
 @compiled
 def gather(
-    source: Pixels, step: int, offsets: Indices, weights: Pixels, share: np.float32, out: Pixels
+    source: Pixels,
+    step: int,
+    offsets: Indices,
+    weights: Pixels,
+    share: np.float32,
+    out: Pixels,
+    ahead: Indices,
 ) -> None:
     """Make a row of a rectified layer, and add a `share` of what the row held.
 
@@ -49,6 +59,10 @@ def gather(
     """
     pitch, channels = out.shape
     for x in range(0, pitch, SUMS):
+        for k in range(len(ahead)):
+            prefetch(source, ahead[k] + 2 * x)
+        for k in range(0, SUMS * channels, LANES):
+            prefetch(out, (x + 2 * SUMS) * channels + k)
         for c in range(0, channels, LANES):
             first = c * (len(offsets) + 1)
             bias = load(weights, first + len(offsets) * LANES)
@@ -69,7 +83,7 @@ def down(maps: Pixels, width: int, weights: Pixels, out: Pixels) -> None:
     for y in range(len(out)):
         for n in range(len(offsets)):
             offsets[n] = ((2 * y + n // 2 % 2) % height * pitch + n % 2) * channels + n // 4
-        gather(maps, 2 * channels, offsets, weights, np.float32(0), out[y])
+        gather(maps, 2 * channels, offsets, weights, np.float32(0), out[y], offsets[:0])
 
 
 @compiled
@@ -89,7 +103,7 @@ def up(maps: Pixels, weights: Pixels, out: Pixels) -> None:
 
 
 @compiled
-def spread(maps: Pixels, width: int, weights: Pixels, out: Pixels) -> None:
+def spread(maps: Pixels, width: int, weights: Pixels, out: Pixels, ahead: Indices) -> None:
     """A layer that makes lines of `width` pixels, two for each one in a row of `maps`."""
     channels, length = maps.shape[1], out.shape[1]
     planes, spare = aligned((channels + 1) * LANES), aligned(2 * LANES**2)
@@ -101,7 +115,12 @@ def spread(maps: Pixels, width: int, weights: Pixels, out: Pixels) -> None:
             _shuffle(spare, 0, LANES, spare, LANES**2)
             _shuffle(spare, LANES**2, LANES, spare, 0)
             _shuffle(spare, 0, LANES, planes, c * LANES)
+        for k in range(0, LANES * channels, LANES):
+            prefetch(maps, (x + 2 * LANES) * channels + k)
         for row in range(0, len(weights), SUMS):
+            for k in range(row // SUMS, len(ahead), len(weights) // SUMS):
+                prefetch(out, ahead[k] + 2 * x)
+                prefetch(out, ahead[k] + 2 * x + LANES)
             sums = products(zero, weights, row * len(offsets), len(offsets), offsets, planes, 0)
             for n in range(0, SUMS, 2):
                 at = (row + n) // 2 * length + 2 * x

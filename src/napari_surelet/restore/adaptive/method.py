@@ -86,10 +86,8 @@ class Adaptive:
             tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
             return fit_weights(tiles, blend, beta, bins.white, bins.run)
 
-        network, paper = (
-            Network(NETWORKS[quality], model.blur.psf),
-            MultiWiener.fit(bins).parameters,
-        )
+        network = Network(NETWORKS[quality], model.blur.psf)
+        paper = MultiWiener.fit(bins).parameters
         darkest = _darkest(bins.tiles((0,) * model.blur.ndim, False))
         fit = fitted(first := WithPaper(network, MultiWiener(model, paper), darkest))
         parameters = AdaptiveParameters(

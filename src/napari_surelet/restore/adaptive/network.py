@@ -35,13 +35,10 @@ class Network:
         powers = [abs(filters.response(strength)) ** 2 for strength in STRENGTHS]
         return np.sqrt([np.sum(power * fourier.multiplicity(filters.shape)) for power in powers])
 
-    @cached_property
+    @property
     def layers(self) -> list[weights.StageLayers]:
-        widths = np.clip(np.broadcast_to(self.psf.fwhm, 2), *constants.WIDTHS)
-        pair = 2 * np.log(widths / constants.USUAL_WIDTH)
-        # The noise is taken to be white, for which the logarithm of its colour is 0.
-        rest = [*np.log(self.gains) - constants.USUAL_LOG_GAINS, 0, len(self.psf.fwhm) == 1]
-        return weights.layers_for(self.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))
+        """Those of each stage."""
+        return _layers(self)
 
     def filters(self, shape: Shape) -> Filters:
         """The responses on a line or a plane of this shape."""
@@ -91,3 +88,12 @@ def _filters(network: Network, shape: Shape) -> Filters:
     first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
     otf = fourier.transfer(np.array(network.psf.kernel(), ndmin=len(shape)), shape)
     return Filters(otf, (1 + constants.WHITE_SHARE) * sum(rest, first), shape)
+
+
+@lru_cache(maxsize=4)
+def _layers(network: Network) -> list[weights.StageLayers]:
+    fwhm = network.psf.fwhm
+    pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)
+    # The noise is taken to be white, for which the logarithm of its colour is 0.
+    rest = [*np.log(network.gains) - constants.USUAL_LOG_GAINS, 0, len(fwhm) == 1]
+    return weights.layers_for(network.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))

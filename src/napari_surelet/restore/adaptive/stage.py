@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Indices, Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.adaptive import layers
 from napari_surelet.restore.adaptive.constants import (
@@ -17,7 +17,7 @@ from napari_surelet.restore.adaptive.constants import (
 from napari_surelet.restore.adaptive.convolution import LINEAR, RECTIFIED, convolve
 from napari_surelet.restore.adaptive.guides import Guides
 from napari_surelet.restore.adaptive.weights import StageLayers
-from napari_surelet.restore.vectors import LANES, SUMS, aligned
+from napari_surelet.restore.vectors import LANES, SUMS, aligned, distance
 
 Sources: TypeAlias = tuple[Pixels, ...]
 """The Wiener filters of the residual; then the images whose differences from the scene follow."""
@@ -49,7 +49,7 @@ class UNet:
         _enter(scene, sources, gains, guides, net.enter, self.shift, memory)
         convolve(memory, self.half, net.before, 1, RECTIFIED, memory, fine)
         layers.down(fine, self.half, net.down, coarse)
-        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, None, hidden)
+        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, hidden[:0], hidden)
         convolve(hidden, self.quarter, net.second, DILATION, LINEAR, coarse, coarse)
         layers.up(coarse, net.up, fine)
         convolve(fine, self.half, net.after, 1, RECTIFIED, fine, memory)
@@ -72,6 +72,8 @@ def _enter(
     features = aligned(2 * FEATURES * length).reshape(2, FEATURES, length)
     for n in range(len(offsets)):
         offsets[n] = (n // 2 % 2 * FEATURES + n // 4) * length + n % 2
+    planes = (scene, guides.noise, guides.signal, guides.clarity, guides.missing, *sources)
+    ahead = _rows(features, planes, 2 - down)
     for y in range(len(memory)):
         for i in range(2):
             lines = features[i]
@@ -80,7 +82,8 @@ def _enter(
                 for x in range(across):
                     lines[c, x] = lines[c, width + x]
                 lines[c, width] = lines[c, 0]
-        layers.gather(features, 2, offsets, weights, np.float32(0.5), memory[y])
+        layers.gather(features, 2, offsets, weights, np.float32(0.5), memory[y], ahead)
+        ahead += 2 * width
 
 
 @compiled
@@ -113,9 +116,11 @@ def _leave(
     """Run the last layer row by row, and apply the weights that it gives."""
     (height, width), (down, across) = scene.shape, shift
     local = aligned(len(weights) // 2 * (width // LANES + 3) * LANES).reshape(len(weights) // 2, -1)
+    ahead = _rows(local, (scene, guides.noise, guides.signal, *sources), -down)
     for y in range(height):
         if y % 2 == 0:
-            layers.spread(maps[y // 2], width, weights, local)
+            layers.spread(maps[y // 2], width, weights, local, ahead)
+            ahead += 2 * width
         lines = local[y % 2 * OUTPUTS :][:OUTPUTS]
         for c in range(OUTPUTS):
             for x in range(across):
@@ -152,3 +157,13 @@ def _update(
         floor = background[x] + (lift[x] - ONE) * noise[x] - depth * signal[x]
         above, knee = total[x] - floor, noise[x] * np.float32(0.25)
         line[x] = floor + (above + np.sqrt(above * above + knee * knee)) * np.float32(0.5)
+
+
+@compiled
+def _rows(start: Pixels, planes: tuple[Pixels, ...], y: int) -> Indices:
+    """Where the rows `y` and ``y + 1`` of some planes begin, counted from `start`."""
+    places = np.empty(2 * len(planes), np.int64)
+    for n in range(len(places)):
+        plane = planes[n // 2]
+        places[n] = distance(start, plane) + (y + n % 2) * plane.shape[1]
+    return places

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.arrays import Pixels, Region, Shape, even_parts, wrapped
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
 SIDE = {1: 8192, 2: 128, 3: 32}
@@ -35,14 +35,13 @@ class Block:
     def cut(self, array: Pixels) -> Pixels:
         """The block and its margin as one flat row."""
         ends = [(part.start - self.reach, part.stop + self.reach) for part in self.region]
-        piece = array
-        for axis, ((start, stop), length) in enumerate(zip(ends, array.shape, strict=True)):
-            if start >= 0 and stop <= length:
-                piece = piece[(slice(None),) * axis + (slice(start, stop),)]
-        for axis, ((start, stop), length) in enumerate(zip(ends, array.shape, strict=True)):
-            if start < 0 or stop > length:
-                piece = piece.take(np.arange(start, stop), axis, mode="wrap")
-        return piece.flatten()
+        # The axes that wrap come last, since they make copies.
+        axes = sorted(
+            range(array.ndim), key=lambda n: ends[n][0] < 0 or ends[n][1] > array.shape[n]
+        )
+        for axis in axes:
+            array = wrapped(array, axis, *ends[axis])
+        return array.flatten()
 
     def padded(self, array: Pixels) -> Pixels:
         """The block of each of some arrays as a flat row, with zeros for its margin."""
