@@ -95,6 +95,15 @@ def test_stars_get_no_moat_and_the_sky_no_source_even_at_the_borders(told, quali
     assert height[ndimage.distance_transform_edt(stars == 0) > 6].max() < 2
 
 
+@pytest.mark.parametrize("quality", ["standard", "best"])
+def test_spots_of_a_few_photons_get_no_dark_specks(quality):
+    rng = np.random.default_rng(1)
+    spots = (rng.random((SIDE, SIDE)) < 0.003) * rng.lognormal(5.5, 1, (SIDE, SIDE))
+    scene = 0.15 + sum(ndimage.gaussian_filter(spots, it, mode="wrap") for it in (1, 3))
+    observed = rng.poisson(blur(scene, KERNEL))
+    assert restored(observed, 1.07 * FWHM, quality=quality).image.min() > -0.5
+
+
 @DOUBTS
 def test_a_galaxy_fades_steadily_from_its_nucleus(told):
     radius = np.hypot(Y - 80, X - 80)

@@ -1,7 +1,6 @@
 """Multi-Wiener SURE-LET with local weights, as a `Method`."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Annotated, TypeAlias
@@ -15,7 +14,9 @@ from napari_surelet.restore.adaptive import weights
 from napari_surelet.restore.adaptive.binning import GAP, Binning, steps_for
 from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.restore.adaptive.rings import black_level
 from napari_surelet.restore.adaptive.stage import LATTICE
+from napari_surelet.restore.adaptive.streaks import excess_power
 from napari_surelet.restore.let.expansion import LetFit
 from napari_surelet.restore.let.method import SURE, XUE_2013
 from napari_surelet.restore.let.multi_wiener import MultiWiener, MultiWienerParameters
@@ -30,8 +31,6 @@ Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "large-1"}
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
-# The percentile of the sample that counts as its darkest level.
-DARKEST = 1.0
 # Bytes for each pixel of a tile: of its filling, then for each bin, of the network and of the
 # patches. See `benchmarks/scale.py`.
 FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
@@ -44,8 +43,8 @@ class AdaptiveParameters:
     network: weights.Name
     steps: tuple[Annotated[int, Interval(ge=1, le=1000)], ...]
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
-    darkest: float
-    """The level of the darkest bins."""
+    black: float
+    """A level that the bins of the sharp scene stay above."""
     paper: MultiWienerParameters
     paper_share: Share | None
     """None if the noise is correlated, so that SURE could not judge."""
@@ -67,7 +66,7 @@ class Adaptive:
         self.blur, binned = replace(model.blur, restrained=True), self.binning.model(model)
         binned = replace(binned, blur=replace(binned.blur, strength=parameters.strength))
         network = Network(parameters.network, binned.blur.psf)
-        first = WithPaper(network, MultiWiener(binned, parameters.paper), parameters.darkest)
+        first = WithPaper(network, MultiWiener(binned, parameters.paper), parameters.black)
         self.blend: Blend = first
         self.shares = np.array([parameters.paper_share or 0.0])
         if parameters.patch_shares:
@@ -79,22 +78,25 @@ class Adaptive:
         quality, binning = context.options["quality"], Binning(steps_for(context.model.blur))
         bins = _on_bins(context, binning)
         model, beta = bins.model, weakest(bins.model.blur, bins.most_amplification)
+        sample = bins.tiles((0,) * model.blur.ndim, False)
+        black = black_level(np.concatenate([tile.pixels.ravel() for tile in sample]))
+        unbinned = context.tiles(binning.halo((0,) * model.blur.ndim), False, binning.steps)
+        excess = excess_power([it.pixels for it in unbinned], context.model.blur.psf, binning.steps)
 
         def fitted(blend: Blend) -> LetFit:
             tiles = bins.tiles(blend.support, quality == "best")
             # One share needs fewer pixels than the paper's many weights do.
             tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
-            return fit_weights(tiles, blend, beta, bins.white, bins.run)
+            return fit_weights(tiles, blend, beta, bins.white, bins.run, excess)
 
         network = Network(NETWORKS[quality], model.blur.psf)
         paper = MultiWiener.fit(bins).parameters
-        darkest = _darkest(bins.tiles((0,) * model.blur.ndim, False))
-        fit = fitted(first := WithPaper(network, MultiWiener(model, paper), darkest))
+        fit = fitted(first := WithPaper(network, MultiWiener(model, paper), black))
         parameters = AdaptiveParameters(
             network=network.name,
             steps=binning.steps,
             strength=float(model.blur.strength),
-            darkest=darkest,
+            black=black,
             paper=paper,
             paper_share=float(fit.weights[1]) if bins.white else None,
         )
@@ -161,12 +163,6 @@ def _on_bins(context: FitContext, binning: Binning) -> FitContext:
         cutoff=context.cutoff * min(binning.steps),
         tiles=tiles,
     )
-
-
-def _darkest(tiles: Sequence[NormalizedTile]) -> float:
-    values = np.concatenate([tile.pixels.ravel() for tile in tiles])
-    values = values[~np.isnan(values)]
-    return float(np.percentile(values, DARKEST)) if values.size else 0.0
 
 
 def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:

@@ -10,7 +10,7 @@ from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
 from napari_surelet.restore.adaptive.flux import FluxSpreader
 from napari_surelet.restore.adaptive.guides import Guides, guides_of
 from napari_surelet.restore.adaptive.network import Network
-from napari_surelet.restore.adaptive.rings import without_rings
+from napari_surelet.restore.adaptive.rings import without_rings, without_specks
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.multi_wiener import MultiWiener
@@ -45,7 +45,7 @@ class Blend(Expansion):
 
     shares = True
     network: Network
-    darkest: float
+    black: float
 
     @abstractmethod
     def estimate(self, padded: PaddedTile) -> TileEstimate:
@@ -73,8 +73,9 @@ class Blend(Expansion):
         return replace(estimate, scene=estimate.scene + change - estimate.spread(change))
 
     def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
-        known = estimate.scene, estimate.guides, self.network.scale, self.darkest
-        return [without_rings(change, *known) for change in self.alternatives(estimate, padded)]
+        scene, known = estimate.scene, (estimate.guides, self.network.scale)
+        faded = (without_rings(it, scene, *known) for it in self.alternatives(estimate, padded))
+        return [without_specks(change, scene, self.black) for change in faded]
 
 
 class WithPaper(Blend):
@@ -82,9 +83,9 @@ class WithPaper(Blend):
 
     size = 2
 
-    def __init__(self, network: Network, paper: MultiWiener, darkest: float) -> None:
+    def __init__(self, network: Network, paper: MultiWiener, black: float) -> None:
         super().__init__(paper.model)
-        self.network, self.paper, self.darkest = network, paper, darkest
+        self.network, self.paper, self.black = network, paper, black
 
     @property
     def support(self) -> Shape:
@@ -114,7 +115,7 @@ class WithPatches(Blend):
 
     def __init__(self, first: WithPaper, shares: Floats) -> None:
         super().__init__(first.model)
-        self.network, self.darkest = first.network, first.darkest
+        self.network, self.black = first.network, first.black
         self.first, self.first_shares = first, shares
 
     @property

@@ -40,13 +40,18 @@ def weakest(blur: Blur, amplification: float) -> float:
 
 
 def fit_weights(
-    tiles: Sequence[NormalizedTile], method: Expansion, beta: float, white: bool, run: Runner
+    tiles: Sequence[NormalizedTile],
+    method: Expansion,
+    beta: float,
+    white: bool,
+    run: Runner,
+    louder: float = 1.0,
 ) -> LetFit:
     """One set of weights for the cores of all `tiles`.
 
     `beta` comes from `weakest`. Where it is above `BETA`, finer detail is taken from the method's
     `start` and not from the data. Unless the noise is `white` the risk would mislead, and the
-    weights are not fitted.
+    weights are not fitted. They are fitted for noise that has `louder` times the model's power.
     """
     patches = [SureTerms(tile, method, beta, seed) for seed, tile in enumerate(tiles)]
     # One thread runs all stages of a patch, for its cache. Two threads share an odd last patch.
@@ -58,7 +63,7 @@ def fit_weights(
     weights = _first_guess(patches, method, run)
     if white and method.size > 1:
         solves = 1 if beta > BETA else SOLVES
-        weights = _solved(patches, method, weights, divergence[:, 0], solves, run)
+        weights = _solved(patches, method, weights, louder * divergence[:, 0], solves, run)
     pixels = max(sum(patch.pixels for patch in patches), 1)
     # The variance need not be precise, so its costlier terms are measured on one patch only.
     typical = patches[len(patches) // 2]
