@@ -13,7 +13,7 @@ from scipy import fft
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Indices, Mask, Pixels, Region, Shape, wrapped
-from napari_surelet.restore import toeplitz
+from napari_surelet.restore import boxes, toeplitz
 from napari_surelet.restore.filters import Blur, Filters
 from napari_surelet.restore.gaussian import reach, smoothed
 
@@ -26,6 +26,8 @@ CAUTION = 1e-2
 NEARBY, FAINT = (4.0, 0.7), 1e-3
 # The contrast that restrains a fill is measured over this many widths of the PSF.
 SURROUNDINGS = 2.0
+# A restrained fill is no darker than the darkest pixel within this many widths of the PSF.
+DARKEST_WITHIN = 5.0
 # Added to G in the preconditioner, whose gain it limits.
 DAMPING = np.float32(1e-3)
 # Conjugate gradients stop when no hole is off by more than this many noise deviations, or here.
@@ -76,25 +78,30 @@ def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: 
 
     One `G` serves a whole image. Where a few bright objects set it, it extrapolates the noise of an
     empty border into bright blobs. In units of the noise, the change may be as large as the
-    scene's variance: that holds the sky still, and leaves clear structure free.
+    scene's variance: that holds the sky still, and leaves clear structure free. The falling flank of
+    a star would go on far below the sky, so the result also keeps above the pixels around it.
     """
+    mirrored = guess.copy()
     for axis, gap in gaps.items():
         _solve_gap(guess, axis, gap, blur, CAUTION)
     pixels = _solved(guess.copy(), gaps, known, blur)
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
+    radii = tuple(round(DARKEST_WITHIN * width) for width in blur.psf.fwhm)
 
-    def restrained(start: Pixels, solution: Pixels) -> Pixels:
+    def restrained(first: Pixels, start: Pixels, solution: Pixels) -> Pixels:
         change = solution - start
         power = smoothed((start - smoothed(start, widths)) ** 2, widths).clip(0) + 1
         share: Pixels = power**2 / (power**2 + smoothed(change**2, widths).clip(0))
-        return start + share * change
+        return np.maximum(start + share * change, boxes.running(np.minimum, first, radii))
 
     slabs = {axis: _around(gap, 2 * reach(widths[axis])) for axis, gap in gaps.items()}
     if known is not None or sum(len(it) / guess.shape[axis] for axis, it in slabs.items()) > 1:
-        return restrained(guess, pixels)
+        return restrained(mirrored, guess, pixels)
     # Only the gaps change, and the slabs around them hold all that decides how far.
     parts = [
-        restrained(*(wrapped(each, axis, slab.start, slab.stop) for each in (guess, pixels)))
+        restrained(
+            *(wrapped(each, axis, slab.start, slab.stop) for each in (mirrored, guess, pixels))
+        )
         for axis, slab in slabs.items()
     ]
     for (axis, gap), part in zip(gaps.items(), parts, strict=True):
