@@ -6,6 +6,7 @@ from scipy import linalg, ndimage
 
 from fields import blur, filtered, gaussian, noisy, rms
 from napari_surelet import Gaussian, Measured
+from napari_surelet.arrays import wrapped
 from napari_surelet.restore import boxes, fill, filters, separable, toeplitz
 from napari_surelet.restore.nonnegative import nonnegative
 from reference import Reference
@@ -63,14 +64,33 @@ def test_the_fill_is_the_conditional_mean_under_the_prior(holes, shape):
     np.testing.assert_array_equal(fast[~unknown], window[~np.isnan(window)])
 
 
-@given(st.integers(0, 5), st.integers(0, 5))
-def test_box_filters_equal_scipys(down, across):
-    pixels = np.random.default_rng(0).normal(size=(14, 17)).astype(np.float32)
-    size = (2 * down + 1, 2 * across + 1)
-    least = ndimage.minimum_filter(pixels, size, mode="wrap")
-    np.testing.assert_array_equal(boxes.running(np.minimum, pixels, (down, across)), least)
+@given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 20)), min_size=1, max_size=3))
+def test_box_filters_equal_scipys(axes):
+    shape, reach = zip(*axes, strict=True)
+    pixels = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+    size = [2 * radius + 1 for radius in reach]
+    for extreme, peer in (np.minimum, ndimage.minimum_filter), (np.maximum, ndimage.maximum_filter):
+        expected = peer(pixels, size, mode="wrap")
+        np.testing.assert_array_equal(boxes.running(extreme, pixels, reach), expected)
     mean = ndimage.uniform_filter(pixels, size, mode="wrap")
-    np.testing.assert_allclose(boxes.mean(pixels, (down, across)), mean, atol=1e-5)
+    np.testing.assert_allclose(boxes.mean(pixels, reach), mean, atol=1e-5)
+
+
+@given(st.integers(1, 6), st.integers(-20, 20), st.integers(1, 30))
+def test_a_range_of_a_periodic_array_wraps_around(size, start, length):
+    array = np.arange(2 * size).reshape(2, size)
+    expected = array[:, np.arange(start, start + length) % size]
+    np.testing.assert_array_equal(wrapped(array, 1, start, start + length), expected)
+
+
+@pytest.mark.parametrize("column", [36, 38, 39])
+def test_the_flank_of_a_star_is_not_continued_below_the_sky(column):
+    psf, scene = Gaussian((3.5, 3.5)), np.zeros((40, 60))
+    scene[20, column] = 1e5
+    window = noisy(blur(scene, psf.kernel()), 1)[:, :40].astype(np.float32)
+    restrained = filters.Blur(psf, 1e-3, restrained=True)
+    filled = fill.filled(window, np.s_[28:68, 28:68], (96, 96), restrained)
+    assert filled.min() > -0.005 * window.max()
 
 
 @given(st.integers(0, 99))

@@ -1,42 +1,30 @@
 """Give unknown pixels, outside the field of view or missing inside it, their likeliest values.
 
-These minimise ``y @ G @ y`` over the unknown pixels, where ``G`` is `Filters.innovation`. A filled
-array holds nothing that the blur could not have made, so its inverse does not ring.
+A filled array holds nothing that the blur could not have made, so its inverse does not ring. ``G``
+is the matrix of `likeliest`.
 """
 
-from functools import lru_cache
-from typing import Any, TypeAlias
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Indices, Mask, Pixels, Region, Shape, wrapped
-from napari_surelet.restore import boxes, toeplitz
-from napari_surelet.restore.filters import Blur, Filters
+from napari_surelet.arrays import Indices, Mask, Pixels, Region, Shape, wrapped
+from napari_surelet.restore import boxes
+from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.gaussian import reach, smoothed
+from napari_surelet.restore.likeliest import Gaps, solve_gap, solved
 
-# Added to G so that rounding errors of float32 are not taken for structure.
-FLOOR = 1e-6
-# Added in its place for a restrained fill's guess, which then moves by some 10 deviations at most.
+# Added to G for a restrained fill's guess, which then moves by some 10 deviations at most.
 CAUTION = 1e-2
 # In widths of the PSF: the scales on which a restrained fill first guesses its holes. Each gives
 # way to the one before where known pixels have less weight than this.
 NEARBY, FAINT = (4.0, 0.7), 1e-3
 # The contrast that restrains a fill is measured over this many widths of the PSF.
 SURROUNDINGS = 2.0
-# A restrained fill is no darker than the darkest pixel within this many widths of the PSF.
-DARKEST_WITHIN = 5.0
-# Added to G in the preconditioner, whose gain it limits.
-DAMPING = np.float32(1e-3)
-# Conjugate gradients stop when no hole is off by more than this many noise deviations, or here.
-TOLERANCE, MOST_STEPS = 0.05, 40
-# A gap is solved from the pixels within this many halos of it, and at least this many.
-MARGIN, LEAST_MARGIN = 2, 24
-
-Gaps: TypeAlias = dict[int, Indices]
-"""By axis, the lines that lie between the two ends of a window."""
+# In widths of the PSF: the reach of a point of light, and that of the background around it.
+POINT, BACKGROUND = 1.5, 3.5
 
 
 def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
@@ -60,17 +48,7 @@ def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:
         _cross_fade(np.moveaxis(pixels, axis, 0), place[axis], gap, blur.restrained)
     if blur.restrained and (gaps or known is not None):
         return _solved_with_restraint(pixels, gaps, known, blur)
-    return _solved(pixels, gaps, known, blur)
-
-
-def _solved(pixels: Pixels, gaps: Gaps, known: Mask | None, blur: Blur) -> Pixels:
-    """`pixels`, in which the gaps and then any holes are given their likeliest values."""
-    # Each gap is solved exactly with the others held still; a second round gains under 0.05 dB.
-    for axis, gap in gaps.items():
-        _solve_gap(pixels, axis, gap, blur, FLOOR)
-    if known is not None:
-        _conjugate_gradients(pixels, ~known, blur.on(pixels.shape))
-    return pixels
+    return solved(pixels, gaps, known, blur)
 
 
 def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: Blur) -> Pixels:
@@ -78,21 +56,20 @@ def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: 
 
     One `G` serves a whole image. Where a few bright objects set it, it extrapolates the noise of an
     empty border into bright blobs. In units of the noise, the change may be as large as the
-    scene's variance: that holds the sky still, and leaves clear structure free. The falling flank of
-    a star would go on far below the sky, so the result also keeps above the pixels around it.
+    scene's variance: that holds the sky still, and leaves clear structure free. The falling flank
+    of a star would go on far below the sky, so the result also keeps above a floor.
     """
     mirrored = guess.copy()
     for axis, gap in gaps.items():
-        _solve_gap(guess, axis, gap, blur, CAUTION)
-    pixels = _solved(guess.copy(), gaps, known, blur)
+        solve_gap(guess, axis, gap, blur, CAUTION)
+    pixels = solved(guess.copy(), gaps, known, blur)
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
-    radii = tuple(round(DARKEST_WITHIN * width) for width in blur.psf.fwhm)
 
     def restrained(first: Pixels, start: Pixels, solution: Pixels) -> Pixels:
         change = solution - start
         power = smoothed((start - smoothed(start, widths)) ** 2, widths).clip(0) + 1
         share: Pixels = power**2 / (power**2 + smoothed(change**2, widths).clip(0))
-        return np.maximum(start + share * change, boxes.running(np.minimum, first, radii))
+        return np.maximum(start + share * change, _floor(first, blur.psf.fwhm))
 
     slabs = {axis: _around(gap, 2 * reach(widths[axis])) for axis, gap in gaps.items()}
     if known is not None or sum(len(it) / guess.shape[axis] for axis, it in slabs.items()) > 1:
@@ -108,6 +85,14 @@ def _solved_with_restraint(guess: Pixels, gaps: Gaps, known: Mask | None, blur: 
         before = gap[0] - slabs[axis].start
         np.moveaxis(pixels, axis, 0)[gap] = np.moveaxis(part, axis, 0)[before : before + len(gap)]
     return pixels
+
+
+def _floor(pixels: Pixels, fwhm: tuple[float, ...]) -> Pixels:
+    """As far below the background nearby as that varies. Points of light do not count."""
+    near, far = (tuple(math.ceil(it * width) for width in fwhm) for it in (POINT, BACKGROUND))
+    background = boxes.running(np.minimum, pixels, near)
+    lowest, highest = (boxes.running(it, background, far) for it in (np.minimum, np.maximum))
+    return lowest - (highest - lowest)
 
 
 def _around(gap: Indices, margin: int) -> range:
@@ -164,69 +149,3 @@ def _cross_fade(lines: Pixels, part: slice, gap: Indices, short: bool) -> None:
     share = share.reshape(-1, *[1] * (lines.ndim - 1))
     before, after = lines[part.stop - 1 - steps], lines[part.start + steps[::-1]]
     lines[gap] = (1 - share) * before + share * after
-
-
-def _solve_gap(pixels: Pixels, axis: int, gap: Indices, blur: Blur, floor: float) -> None:
-    """A gap that spans every other axis is one Toeplitz system for each frequency along them."""
-    margin = max(MARGIN * blur.halo[axis], LEAST_MARGIN)
-    length = fft.next_fast_len(len(gap) + 2 * margin, real=True)
-    slab, inside = pixels, gap
-    if length < pixels.shape[axis]:
-        before = (length - len(gap)) // 2
-        slab = wrapped(pixels, axis, gap[0] - before, gap[0] - before + length)
-        inside = before + np.arange(len(gap))
-    filters = blur.on(slab.shape)
-    slope = np.moveaxis(fourier.filtered(slab, filters.innovation), axis, 0)[inside]
-    lines = np.moveaxis(pixels, axis, 0)
-    change = toeplitz.solved(_coupling(filters, axis, len(gap), floor), _across(slope))
-    if others := lines.shape[1:]:
-        spectra = change.reshape(len(gap), *others[:-1], -1)
-        change = fft.irfftn(spectra, others, range(1, lines.ndim))
-    lines[gap] -= change.real.reshape(len(gap), *others)
-
-
-def _across(slab: NDArray[Any]) -> NDArray[Any]:
-    """The spectra along all axes but the first, one column each."""
-    spectra = fft.rfftn(slab, axes=range(1, slab.ndim)) if slab.ndim > 1 else slab
-    return spectra.reshape(len(slab), -1)
-
-
-@lru_cache(maxsize=12)
-def _coupling(filters: Filters, axis: int, width: int, floor: float) -> Floats:
-    """First columns of the Toeplitz matrices of a gap: the innovation's kernel along it."""
-    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64) + floor
-    if axis == response.ndim - 1:
-        # The half spectrum is halved along this axis, and `_across` has it so along another.
-        others = tuple(range(1, response.ndim))
-        mirrored = np.roll(np.flip(response, others), 1, others) if others else response
-        response = np.concatenate([response, mirrored[(filters.shape[-1] - 1) // 2 : 0 : -1]])
-        response = response[..., : response.shape[-1] // 2 + 1] if others else response
-    angles = np.outer(np.arange(width), 2 * np.pi * fft.fftfreq(len(response)))
-    real, imag = np.array([np.cos(angles), np.sin(angles)]) @ response.reshape(len(response), -1)
-    return toeplitz.in_lanes((real + 1j * imag) / len(response))
-
-
-def _conjugate_gradients(pixels: Pixels, unknown: Mask, filters: Filters) -> None:
-    where = np.flatnonzero(unknown)
-    spread = np.zeros(pixels.shape, np.float32)
-
-    def restricted(values: Pixels, response: Pixels) -> Pixels:
-        spread.reshape(-1)[where] = values
-        return fourier.filtered(spread, response).reshape(-1)[where]
-
-    preconditioner = 1 / (filters.innovation + DAMPING)
-    residual = -fourier.filtered(pixels, filters.innovation).reshape(-1)[where]
-    direction, previous = np.zeros_like(residual), np.inf
-    for _ in range(MOST_STEPS):
-        if abs(residual).max() < TOLERANCE:
-            break
-        scaled = restricted(residual, preconditioner)
-        current = float(residual @ scaled)
-        direction = scaled + np.float32(current / previous) * direction
-        change = restricted(direction, filters.innovation)
-        curvature = float(direction @ change)
-        if not curvature > 0:
-            break
-        pixels.reshape(-1)[where] += np.float32(current / curvature) * direction
-        residual -= np.float32(current / curvature) * change
-        previous = current

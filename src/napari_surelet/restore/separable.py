@@ -6,9 +6,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.compiled import compiled
-from napari_surelet.restore.vectors import LANES, SUMS, aligned, load, products, repeat, store
+from napari_surelet.arrays import Floats, Indices, Pixels
+from napari_surelet.compiled import compiled, inlined
+from napari_surelet.restore.vectors import (
+    LANES,
+    SUMS,
+    Sums,
+    aligned,
+    load,
+    products,
+    repeat,
+    store,
+    store_all,
+)
 
 T = TypeVar("T")
 # A kernel is separable when its factors give it to this share of its peak, and their tails below
@@ -53,10 +63,8 @@ def by_planes(
 def wrap(lines: Pixels, start: int, width: int, margin: int) -> None:
     """Continue the periodic row at `start` into a margin on each side."""
     for i in range(margin):
-        lines[start - 1 - i], lines[start + width + i] = (
-            lines[start + width - 1 - i],
-            lines[start + i],
-        )
+        lines[start - 1 - i] = lines[start + width - 1 - i]
+        lines[start + width + i] = lines[start + i]
 
 
 def _on_planes(planes: Pixels, down: Pixels, across: Pixels) -> Pixels:
@@ -70,7 +78,10 @@ def _on_planes(planes: Pixels, down: Pixels, across: Pixels) -> Pixels:
 
 @compiled
 def _correlate(planes: Pixels, down: Pixels, across: Pixels, out: Pixels) -> None:
-    """Both axes in one sweep, on `SUMS` rows at a time. The last vector overlaps the one before."""
+    """Both axes in one sweep, on `SUMS` rows at a time. The last vector overlaps the one before.
+
+    Along a row, each pixel adds to a whole vector of results, through a `band` of shifted taps.
+    """
     (count, height, width), half = planes.shape, across.size // 2
     pitch, offsets = width + across.size, np.arange(across.size + LANES - 1)
     rows, starts = aligned(SUMS * pitch), np.empty(down.size + SUMS - 1, np.int64)
@@ -87,18 +98,7 @@ def _correlate(planes: Pixels, down: Pixels, across: Pixels, out: Pixels) -> Non
                 starts[k] = (plane * height + (y + k - down.size // 2) % height) * width
             for x in range(0, width, LANES):
                 x = min(x, width - LANES)
-                a = b = c = d = e = f = zero
-                for k in range(starts.size):
-                    vector = load(planes, starts[k] + x)
-                    a += vector * repeat(taps, k + 6)
-                    b += vector * repeat(taps, k + 5)
-                    c += vector * repeat(taps, k + 4)
-                    d += vector * repeat(taps, k + 3)
-                    e += vector * repeat(taps, k + 2)
-                    f += vector * repeat(taps, k + 1)
-                sums = a, b, c, d, e, f
-                for n in range(SUMS):
-                    store(rows, n * pitch + half + x, sums[n])
+                store_all(rows, half + x, pitch, _down(planes, starts, x, taps))
             for at in range(half, SUMS * pitch, pitch):
                 wrap(rows, at, width, half)
             for x in range(0, width, LANES):
@@ -106,3 +106,18 @@ def _correlate(planes: Pixels, down: Pixels, across: Pixels, out: Pixels) -> Non
                 sums = products(zero, rows, x, pitch, offsets, band, 0)
                 for n in range(min(SUMS, height - y)):
                     store(out, (plane * height + y + n) * width + x, sums[n])
+
+
+@inlined
+def _down(planes: Pixels, starts: Indices, x: int, taps: Pixels) -> Sums:
+    """Neighbouring rows, which share the reading of their sources. Zeros surround the `taps`."""
+    a = b = c = d = e = f = repeat(taps, 0)
+    for k in range(starts.size):
+        vector = load(planes, starts[k] + x)
+        a += vector * repeat(taps, k + SUMS)
+        b += vector * repeat(taps, k + SUMS - 1)
+        c += vector * repeat(taps, k + SUMS - 2)
+        d += vector * repeat(taps, k + SUMS - 3)
+        e += vector * repeat(taps, k + SUMS - 4)
+        f += vector * repeat(taps, k + SUMS - 5)
+    return a, b, c, d, e, f

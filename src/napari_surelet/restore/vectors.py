@@ -50,11 +50,8 @@ def _vector(context: Any, builder: Any, value: Any, given: Any, kind: _VectorTyp
     """A vector as it is, or a number in every lane."""
     if given == kind:
         return value
-    value, zeros = (
-        context.cast(builder, value, given, kind.dtype),
-        context.get_value_type(kind)(None),
-    )
-    first = builder.insert_element(zeros, value, ir.IntType(32)(0))
+    number = context.cast(builder, value, given, kind.dtype)
+    first = builder.insert_element(context.get_value_type(kind)(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
@@ -79,6 +76,7 @@ def _shuffle(start: int) -> Callable[[Any, Any, Any], Any]:
     return lambda code, a, b: code.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), LANES)(order))
 
 
+# These three exist only in compiled code, where `_define` gives them their bodies.
 def larger(first: Vector, second: Vector) -> Vector:
     """The maximum in each lane."""
 
@@ -108,9 +106,8 @@ def _kind(array: Any) -> _VectorType:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(
-        context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]]
-    )
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [values[1]])
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
@@ -118,9 +115,8 @@ def _load(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = context.get_value_type(signature.return_type).as_pointer()
-        return builder.load(
-            builder.bitcast(_address(context, builder, signature, values), pointer), align=4
-        )
+        address = _address(context, builder, signature, values)
+        return builder.load(builder.bitcast(address, pointer), align=4)
 
     return _kind(array)(array, types.intp), generate
 
@@ -202,3 +198,10 @@ def products(
         e += vector * repeat(numbers, index + 4 * step)
         f += vector * repeat(numbers, index + 5 * step)
     return a, b, c, d, e, f
+
+
+@inlined
+def store_all(array: Pixels, at: int, step: int, vectors: tuple[Vector, ...]) -> None:
+    """Write some vectors, each `step` further on."""
+    for n in range(len(vectors)):
+        store(array, at + n * step, vectors[n])

@@ -6,7 +6,7 @@ import skimage
 from scipy import ndimage
 
 import napari_surelet as sl
-from fields import FWHM_PER_SIGMA, blur, counted, noisy, rms
+from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, rms
 from simulated import moffat
 
 SIDE, FWHM, SKY = 160, 3.6, 150.0
@@ -97,10 +97,10 @@ def test_stars_get_no_moat_and_the_sky_no_source_even_at_the_borders(told, quali
 
 @pytest.mark.parametrize("quality", ["standard", "best"])
 def test_spots_of_a_few_photons_get_no_dark_specks(quality):
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(3)
     spots = (rng.random((SIDE, SIDE)) < 0.003) * rng.lognormal(5.5, 1, (SIDE, SIDE))
-    scene = 0.15 + sum(ndimage.gaussian_filter(spots, it, mode="wrap") for it in (1, 3))
-    observed = rng.poisson(blur(scene, KERNEL))
+    scene = 0.15 + blur(spots, gaussian(1, 1)) + blur(spots, gaussian(3, 3)) / 2
+    observed = rng.poisson(blur(scene, KERNEL) * rng.normal(1, 0.05, (SIDE, 1)))
     assert restored(observed, 1.07 * FWHM, quality=quality).image.min() > -0.5
 
 

@@ -20,6 +20,7 @@ from napari_surelet.restore.vectors import (
     prefetch,
     products,
     store,
+    store_all,
 )
 
 # The least value that a layer gives: with a rectifier, and without one.
@@ -63,7 +64,7 @@ def convolve(
                 _read_square(maps, rows, y, columns, x, c, spare)
                 for j in range(TERMS):
                     line = _to_terms(*_read(spare, j * TERMS * LANES, LANES))
-                    _write(terms, j * plane + n * channels + c, TERMS * plane, line)
+                    store_all(terms, j * plane + n * channels + c, TERMS * plane, line)
         y, x = divmod(min(first + SUMS, squares - 1), len(columns))
         for term in range(TERMS**2):
             # Each term fetches three pixels of the next squares, while the memory is idle.
@@ -75,13 +76,13 @@ def convolve(
                 at = (term * channels + c) * (channels + 1)
                 bias = load(weights, at + channels * LANES)
                 line = products(bias, terms, term * plane, channels, offsets, weights, at)
-                _write(sums, term * plane + c, channels, line)
+                store_all(sums, term * plane + c, channels, line)
         for n in range(min(SUMS, squares - first)):
             y, x = divmod(first + n, len(columns))
             for c in range(0, channels, LANES):
                 for j in range(TERMS):
                     down = _from_terms(*_read(sums, j * plane + n * channels + c, TERMS * plane))
-                    _write(spare, j * LANES, TERMS * LANES, down)
+                    store_all(spare, j * LANES, TERMS * LANES, down)
                 for i in range(rows[y, TERMS]):
                     across = _from_terms(*_read(spare, i * TERMS * LANES, LANES))
                     for j in range(SIDE):
@@ -106,7 +107,7 @@ def _read_square(
             load(maps, at + columns[x, 4]),
             load(maps, at + columns[x, 5]),
         )
-        _write(out, i * LANES, TERMS * LANES, line)
+        store_all(out, i * LANES, TERMS * LANES, line)
 
 
 @compiled
@@ -141,9 +142,3 @@ def _read(array: Pixels, at: int, step: int) -> Sums:
     a, b, c = load(array, at), load(array, at + step), load(array, at + 2 * step)
     at += 3 * step
     return a, b, c, load(array, at), load(array, at + step), load(array, at + 2 * step)
-
-
-@inlined
-def _write(array: Pixels, at: int, step: int, vectors: tuple[Vector, ...]) -> None:
-    for n in range(len(vectors)):
-        store(array, at + n * step, vectors[n])

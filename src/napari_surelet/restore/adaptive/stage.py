@@ -133,18 +133,10 @@ def _update(
     weights: Pixels, at: int, sources: Sources, guides: Guides, y: int, scene: Pixels
 ) -> None:
     """Add the weighted elements to a row of the scene, and keep it softly above the floor."""
-    line, background, noise, signal = (
-        scene[y],
-        guides.background[y],
-        guides.noise[y],
-        guides.signal[y],
-    )
-    paper, total, lift, drop = (
-        weights[-4, at:],
-        weights[-3, at:],
-        weights[-2, at:],
-        weights[-1, at:],
-    )
+    line, background = scene[y], guides.background[y]
+    noise, signal = guides.noise[y], guides.signal[y]
+    paper, total = weights[-4, at:], weights[-3, at:]
+    lift, drop = weights[-2, at:], weights[-1, at:]
     for x in range(len(line)):
         paper[x] = max(paper[x] + np.float32(0.1), ZERO)
         total[x] = line[x] + total[x] * (noise[x] + np.float32(0.1) * signal[x])
