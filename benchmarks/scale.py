@@ -25,7 +25,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet.cli import app
-from napari_surelet.restore import METHODS, fill, filters
+from napari_surelet.restore import METHODS, filters, likeliest
 from napari_surelet.tiling import RawTile, tile_at
 
 SIGMA = 1.3
@@ -102,7 +102,7 @@ def _peaks(image, method, quality):
     padding = tile_at(whole, image.shape, restorer.halo, "auto").padding
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
         filters._filters.cache_clear()
-        fill._coupling.cache_clear()
+        likeliest._coupling.cache_clear()
         tracemalloc.start()
         restorer(RawTile(image.copy(), mask), padding)
         kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(padding.shape)
