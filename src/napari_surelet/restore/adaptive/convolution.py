@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_surelet.arrays import Floats, Indices, Pixels
 from napari_surelet.compiled import compiled, inlined
-from napari_surelet.restore.adaptive.layers import packed
+from napari_surelet.restore.adaptive.layers import affine, packed
 from napari_surelet.restore.vectors import (
     LANES,
     SUMS,
@@ -18,7 +18,6 @@ from napari_surelet.restore.vectors import (
     larger,
     load,
     prefetch,
-    products,
     store,
     store_all,
 )
@@ -73,9 +72,7 @@ def convolve(
                 prefetch(maps, rows[y, 2 + term % SIDE] + k)
                 prefetch(out, rows[y, 1 + term % SIDE] + k)
             for c in range(0, channels, LANES):
-                at = (term * channels + c) * (channels + 1)
-                bias = load(weights, at + channels * LANES)
-                line = products(bias, terms, term * plane, channels, offsets, weights, at)
+                line = affine(weights, term * channels + c, terms, term * plane, channels, offsets)
                 store_all(sums, term * plane + c, channels, line)
         for n in range(min(SUMS, squares - first)):
             y, x = divmod(first + n, len(columns))

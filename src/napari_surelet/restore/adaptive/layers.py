@@ -14,6 +14,7 @@ from napari_surelet.compiled import compiled, inlined
 from napari_surelet.restore.vectors import (
     LANES,
     SUMS,
+    Sums,
     aligned,
     larger,
     load,
@@ -35,6 +36,16 @@ def packed(matrix: Floats, bias: Floats) -> Pixels:
     """Weights by output and input, as a vector of outputs for each input and one of biases."""
     rows = np.concatenate([matrix, bias[..., None]], -1, dtype=np.float32)
     return rows.reshape(-1, LANES, rows.shape[-1]).swapaxes(1, 2).copy()
+
+
+@inlined
+def affine(
+    weights: Pixels, output: int, source: Pixels, at: int, step: int, offsets: Indices
+) -> Sums:
+    """The vector of `packed` outputs from `output` on, for pixels that lie `step` apart."""
+    first = output * (len(offsets) + 1)
+    bias = load(weights, first + len(offsets) * LANES)
+    return products(bias, source, at, step, offsets, weights, first)
 
 
 def packed_rows(matrix: Floats, bias: Floats) -> Pixels:
@@ -64,9 +75,7 @@ def gather(
         for k in range(0, SUMS * channels, LANES):
             prefetch(out, (x + 2 * SUMS) * channels + k)
         for c in range(0, channels, LANES):
-            first = c * (len(offsets) + 1)
-            bias = load(weights, first + len(offsets) * LANES)
-            sums = products(bias, source, x * step, step, offsets, weights, first)
+            sums = affine(weights, c, source, x * step, step, offsets)
             for n in range(SUMS):
                 at = (x + n) * channels + c
                 store(out, at, larger(sums[n], 0) + share * load(out, at))
@@ -94,9 +103,8 @@ def up(maps: Pixels, weights: Pixels, out: Pixels) -> None:
     for y in range(height):
         for x in range(0, pitch, SUMS):
             for c in range(0, 2 * channels, LANES):
-                first = (y % 2 * 2 * channels + c) * (inputs + 1)
-                bias, source = load(weights, first + inputs * LANES), (y // 2 * pitch + x) * inputs
-                sums = products(bias, maps, source, inputs, offsets, weights, first)
+                output, source = y % 2 * 2 * channels + c, (y // 2 * pitch + x) * inputs
+                sums = affine(weights, output, maps, source, inputs, offsets)
                 for n in range(SUMS):
                     at = (y * pitch + x + n) * 2 * channels + c
                     store(out, at, sums[n] + load(out, at))

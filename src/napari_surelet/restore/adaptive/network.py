@@ -35,11 +35,6 @@ class Network:
         powers = [abs(filters.response(strength)) ** 2 for strength in STRENGTHS]
         return np.sqrt([np.sum(power * fourier.multiplicity(filters.shape)) for power in powers])
 
-    @property
-    def layers(self) -> list[weights.StageLayers]:
-        """Those of each stage."""
-        return _layers(self)
-
     def filters(self, shape: Shape) -> Filters:
         """The responses on a line or a plane of this shape."""
         return _filters(self, shape)
@@ -58,8 +53,9 @@ class Network:
         gains = np.full(constants.ELEMENTS, constants.PLAIN_GAIN, np.float32)
         gains[: len(STRENGTHS)] = 2 * self.gains
         scene = filters.wiener(spectrum, STRENGTHS[0])
-        u_net = stage.UNet(paper.shape, origin, self.layers[0])
-        for layers in self.layers:
+        stages = _layers(self)
+        u_net = stage.UNet(paper.shape, origin, stages[0])
+        for layers in stages:
             residual = _residual(spectrum, filters, scene)
             sources = (
                 *(filters.wiener(residual, strength) for strength in STRENGTHS),
