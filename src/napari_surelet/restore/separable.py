@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from napari_surelet.arrays import Floats, Indices, Pixels
-from napari_surelet.compiled import compiled, inlined
+from napari_surelet.compiled import compiled
 from napari_surelet.restore.vectors import (
     LANES,
     SUMS,
@@ -108,7 +108,7 @@ def _correlate(planes: Pixels, down: Pixels, across: Pixels, out: Pixels) -> Non
                     store(out, (plane * height + y + n) * width + x, sums[n])
 
 
-@inlined
+@compiled
 def _down(planes: Pixels, starts: Indices, x: int, taps: Pixels) -> Sums:
     """Neighbouring rows, which share the reading of their sources. Zeros surround the `taps`."""
     a = b = c = d = e = f = repeat(taps, 0)

@@ -23,7 +23,7 @@ from numba.extending import (
 )
 
 from napari_surelet.arrays import Indices, Pixels
-from napari_surelet.compiled import inlined
+from napari_surelet.compiled import compiled
 
 Vector: TypeAlias = Any
 Sums: TypeAlias = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
@@ -168,13 +168,13 @@ def aligned(size: int) -> Pixels:
     return room[start : start + size]
 
 
-@inlined
+@compiled
 def distance(start: Pixels, array: Pixels) -> int:
     """The index at which an array begins, counted in another one, for `prefetch`."""
     return int(np.int64(array.ctypes.data) - np.int64(start.ctypes.data)) // start.itemsize
 
 
-@inlined
+@compiled
 def products(
     start: Vector,
     numbers: Pixels,
@@ -200,7 +200,7 @@ def products(
     return a, b, c, d, e, f
 
 
-@inlined
+@compiled
 def store_all(array: Pixels, at: int, step: int, vectors: tuple[Vector, ...]) -> None:
     """Write some vectors, each `step` further on."""
     for n in range(len(vectors)):

@@ -7,7 +7,7 @@ F(4 x 4, 3 x 3) of Lavin and Gray 2016, "Fast algorithms for convolutional neura
 import numpy as np
 
 from napari_surelet.arrays import Floats, Indices, Pixels
-from napari_surelet.compiled import compiled, inlined
+from napari_surelet.compiled import compiled
 from napari_surelet.restore.adaptive.layers import affine, packed
 from napari_surelet.restore.vectors import (
     LANES,
@@ -89,7 +89,7 @@ def convolve(
                             store(out, at, value + load(skip, at) if skip.size else value)
 
 
-@inlined
+@compiled
 def _read_square(
     maps: Pixels, rows: Indices, y: int, columns: Indices, x: int, channel: int, out: Pixels
 ) -> None:
@@ -119,14 +119,14 @@ def _lines(size: int, spacing: int, stride: int) -> Indices:
     return lines
 
 
-@inlined
+@compiled
 def _to_terms(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) -> Sums:
     even, odd, outer, inner = e - 4 * c, d - 4 * b, e - c, d - b
     first, last = outer + 4 * (a - c), (f - d) - 4 * inner
     return first, even + odd, even - odd, outer + 2 * inner, outer - 2 * inner, last
 
 
-@inlined
+@compiled
 def _from_terms(
     a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
@@ -134,7 +134,7 @@ def _from_terms(
     return a + even + outer, odd + 2 * inner, even + 4 * outer, odd + 8 * inner + f
 
 
-@inlined
+@compiled
 def _read(array: Pixels, at: int, step: int) -> Sums:
     a, b, c = load(array, at), load(array, at + step), load(array, at + 2 * step)
     at += 3 * step

@@ -10,7 +10,7 @@ Products leave the memory idle, so a layer meanwhile fetches what is needed next
 import numpy as np
 
 from napari_surelet.arrays import Floats, Indices, Pixels
-from napari_surelet.compiled import compiled, inlined
+from napari_surelet.compiled import compiled
 from napari_surelet.restore.vectors import (
     LANES,
     SUMS,
@@ -38,7 +38,7 @@ def packed(matrix: Floats, bias: Floats) -> Pixels:
     return rows.reshape(-1, LANES, rows.shape[-1]).swapaxes(1, 2).copy()
 
 
-@inlined
+@compiled
 def affine(
     weights: Pixels, output: int, source: Pixels, at: int, step: int, offsets: Indices
 ) -> Sums:
@@ -136,7 +136,7 @@ def spread(maps: Pixels, width: int, weights: Pixels, out: Pixels, ahead: Indice
                 store(out, at + LANES, zip_high(sums[n], sums[n + 1]))
 
 
-@inlined
+@compiled
 def _shuffle(source: Pixels, start: int, step: int, out: Pixels, at: int) -> None:
     """A perfect shuffle of `LANES` vectors. Four of them transpose the square."""
     for n in range(LANES // 2):
