@@ -6,6 +6,7 @@ from qtpy.QtCore import Qt
 
 import napari_surelet as sl
 from napari_surelet.plugin import preview
+from napari_surelet.plugin.versions import camera_of, canvas_size
 
 
 def settled(user, panel):
@@ -41,20 +42,20 @@ def test_it_follows_the_view_with_one_fit_and_matches_the_full_run(viewer, user,
     )
     panel = user.dock_with_known_psf()
     viewer.dims.set_point(0, 0)
-    viewer.scene.camera.zoom /= 2
+    camera_of(viewer).zoom /= 2
     user.click(panel.preview_box)
     assert settled(user, panel).data.shape == (1, 200, 240)
     assert viewer.layers.selection.active is source
     viewer.dims.set_point(0, 1)
-    viewer.scene.camera.zoom *= 8
+    camera_of(viewer).zoom *= 8
     for x in range(60, 161, 10):
-        viewer.scene.camera.center = (0, *source.data_to_world((0, 70, x))[1:])
+        camera_of(viewer).center = (0, *source.data_to_world((0, 70, x))[1:])
     layer = settled(user, panel)
     box, pixels = box_of(layer, source), layer.data
     assert box[0] == slice(1, 2)
     assert [(part.start + part.stop - 1) / 2 for part in box[1:]] == pytest.approx([70, 160], abs=1)
     assert pixels.shape[1:] == pytest.approx(
-        np.array(viewer.canvas.size) / viewer.scene.camera.zoom / 2, abs=2
+        np.array(canvas_size(viewer)) / camera_of(viewer).zoom / 2, abs=2
     )
     assert len(fits) == 1
     source.contrast_limits = (250, 600)
@@ -67,7 +68,7 @@ def test_it_follows_the_view_with_one_fit_and_matches_the_full_run(viewer, user,
 
 def test_dragging_the_width_drops_stale_requests(viewer, user, scene, fits, qtbot):
     source = viewer.add_image(scene.observed[:256, :256], name="a")
-    viewer.scene.camera.zoom /= 2
+    camera_of(viewer).zoom /= 2
     panel = user.dock()
     user.click(panel.preview_box)
     settled(user, panel)
@@ -140,7 +141,7 @@ def test_sharpness_needs_no_new_fit_or_restoration(viewer, user, scene, fits, qt
     pixels = np.stack([scene.observed[:96, :96], scene.observed[96:192, :96]])
     viewer.add_image(pixels, name="a", axis_labels=("c", "y", "x"))
     viewer.dims.set_point(0, 1)
-    viewer.scene.camera.zoom /= 2
+    camera_of(viewer).zoom /= 2
     panel = user.dock_with_known_psf()
     user.click(panel.preview_box)
     settled(user, panel)
