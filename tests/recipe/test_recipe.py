@@ -32,7 +32,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     text = VERSION_1.read_text()
     recipe = sl.Recipe.from_json(text)
     (old,), (new,) = json.loads(text)["channels"], json.loads(recipe.to_json())["channels"]
-    constants = old.pop("constants")
+    constants = old.pop("constants") | {"restrained": False}
     added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
     assert added == [[], [0, 0], None, "auto"]
     assert new.pop("parameters") | new == constants | old

@@ -27,7 +27,7 @@ class Clip:
     """Clips at the quartiles of the sample, and also tells the row of each pixel."""
 
     Parameters, halo, bytes_per_pixel = ClipParameters, (2, 2), 8
-    TRAITS, finest = Traits(), (0, 0)
+    TRAITS, finest, gap = Traits(), (0, 0), 0
 
     def __init__(self, model, parameters):
         self.levels = parameters.levels

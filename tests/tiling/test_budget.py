@@ -38,6 +38,17 @@ def test_less_memory_gives_smaller_tiles_and_the_same_image():
     assert (rms(change) < 0.05, abs(change).max() < 1) == (True, True)
 
 
+@pytest.mark.parametrize("method", ["adaptive", "multi-wiener"])
+def test_a_star_at_one_border_does_not_change_one_at_the_opposite_border(method):
+    """With little memory the two are in different tiles, and otherwise in the same."""
+    kernel, scene = gaussian(1.5, 1.5), np.full((308, 308), 20.0)
+    scene[5, 150], scene[298, 152], scene[100::50, 30::50] = 3e4, 3e3, 3e3
+    image = noisy(blur(scene, kernel)[4:-4, 4:-4], 2)
+    roomy = sl.deconvolve(image, kernel, noise=sl.Noise(2), method=method)
+    change = (roomy.recipe.apply(image, memory="8MB").image - roomy.image)[200:] / 2
+    assert abs(change).max() < 1
+
+
 def test_too_little_memory_for_one_tile_is_refused():
     with pytest.raises(sl.InputError, match="allow more memory"):
         plan((512, 512, 512), (30, 30, 30), "auto", 60, None, 2**20)

@@ -53,7 +53,7 @@ class TileRestorer:
     @property
     def gap(self) -> int:
         """The fewest unknown pixels between a window's two ends."""
-        return METHODS[self.recipe.method].TRAITS.gap
+        return self.method.gap if self.method else 0
 
     @property
     def bytes_per_pixel(self) -> int:

@@ -76,8 +76,6 @@ class Traits(NamedTuple):
     """The method that takes its place on a stack, if it restores only lines and planes."""
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
-    gap: int = 0
-    """The fewest unknown pixels between a window's two ends, if more than the halo."""
 
 
 class Method(Protocol):
@@ -97,6 +95,10 @@ class Method(Protocol):
     @property
     def halo(self) -> Shape:
         """How far from a pixel the data affect its result."""
+
+    @property
+    def gap(self) -> int:
+        """The fewest unknown pixels between a window's two ends, if more than the halo."""
 
     @property
     def finest(self) -> tuple[float, ...]:

@@ -116,6 +116,10 @@ class SureLet(Expansion):
         return self.last_stage.support
 
     @property
+    def gap(self) -> int:
+        return 0
+
+    @property
     def finest(self) -> tuple[float, ...]:
         return (0.0,) * self.model.blur.ndim
 

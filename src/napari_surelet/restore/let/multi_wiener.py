@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -29,6 +29,9 @@ STOPS = (6, 12)
 ORIENTATION_PENALTY = 10.0
 # What the iterations around bright points take for each pixel. See `benchmarks/scale.py`.
 POINT_BYTES = 45
+# Unknown pixels between a window's two ends, over which a bright point at one end no longer moves
+# the iterates at the other. A stack has none: they would more than double its time and memory.
+ITERATIONS_GAP = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,8 @@ class MultiWienerParameters(LetParameters):
 
     point_stop: Annotated[int, Interval(ge=0, le=1000)]
     least_dip: Annotated[float, Interval(ge=0, le=100)]
+    restrained: bool = False
+    """As in `Blur`. The iterations magnify whatever is filled in beside a bright point."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ class MultiWiener(SureLet):
     )
 
     def __init__(self, model: ForwardModel, parameters: MultiWienerParameters) -> None:
+        if parameters.restrained:
+            model = replace(model, blur=replace(model.blur, restrained=True))
         self.levels, self._least_dip = parameters.levels, parameters.least_dip
         self.reach = haar.reach(self.levels)
         self._bands = 2**model.blur.ndim - 1
@@ -81,7 +88,13 @@ class MultiWiener(SureLet):
     @classmethod
     def tune(cls, model: ForwardModel, tuning: TuningContext) -> MultiWienerParameters:
         stop, dip = points.stop(tuning, model), points.least_dip(tuning.context.exponent)
-        return cls.Parameters(levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip)
+        return cls.Parameters(
+            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip, restrained=stop > 0
+        )
+
+    @property
+    def gap(self) -> int:
+        return ITERATIONS_GAP if self.model.blur.restrained and self.model.blur.ndim < 3 else 0
 
     @property
     def bytes_per_pixel(self) -> int:
