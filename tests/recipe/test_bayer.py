@@ -85,6 +85,23 @@ def test_the_evidence_finds_no_fault(result):
     assert "Each colour of the Bayer frame" in evidence.report(RAW, result)
 
 
+def test_a_mosaic_that_is_not_declared_is_doubted_whatever_gives_the_psf():
+    grey = sl.deconvolve(RAW[::2, ::2], sl.Gaussian(FWHM / 2))
+    with pytest.warns(sl.ReliabilityWarning, match='color_filter="bayer"'):
+        assert not sl.deconvolve(RAW, sl.Gaussian(FWHM)).reliable
+    with pytest.warns(sl.ReliabilityWarning, match="colour mosaic"):
+        assert not grey.recipe.apply(RAW).reliable
+    assert sl.deconvolve(RAW, sl.Gaussian(FWHM), color_filter="none").reliable
+
+
+@pytest.mark.parametrize("noise", [0, 10])
+def test_faint_columns_and_a_sharp_scene_are_no_mosaic(noise):
+    rng = np.random.default_rng(0)
+    scene = ndimage.gaussian_filter(1e4 * rng.random((96, 96)) ** 40, 0.7)
+    frame = scene + noise * (rng.standard_normal((96, 96)) + 0.3 * (-1) ** np.arange(96))
+    assert sl.deconvolve(frame, sl.Gaussian(1.65), method="wiener").reliable
+
+
 def test_a_stack_is_no_bayer_frame():
     with pytest.raises(sl.InputError, match="color_filter"):
         sl.deconvolve(np.ones((8, 8, 8)), axes="ZYX", color_filter="bayer")

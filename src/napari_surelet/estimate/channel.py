@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
+from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.preparation import defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, fit_prior, measure_spectrum
 from napari_surelet.estimate.spectrum.colour import quiet_power
@@ -117,6 +118,7 @@ def estimate(
         model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
         variance = max(float(model.variance(mean)), variance)
     darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
+    mosaic = mosaic_doubts(patches, math.sqrt(variance), options, notes)
     return SampleEstimate(
         psf=found.psf,
         noise=units.original_noise(model),
@@ -127,8 +129,8 @@ def estimate(
         fine_noise=transfer.excess_over(model),
         estimated=estimated,
         sparse=skew > SKEWED,
-        reliable=found.reliable,
-        notes=notes,
+        reliable=found.reliable and not mosaic,
+        notes=notes + mosaic,
     )
 
 

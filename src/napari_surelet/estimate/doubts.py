@@ -70,7 +70,7 @@ REASONS = {
     "wider-sources": "The compact sources are much wider than the blur that the spectrum shows; "
     "if they are stars or beads, measure the PSF from them.",
     "pattern": "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
-    "restore each colour or field by itself.",
+    'pass {color_filter="bayer"}, or restore each field by itself.',
     "unresolved": "The blur is about a pixel or less, too little to measure; "
     f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
     "uncertain-width": "The image has too little fine detail above the noise: the width is "

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_surelet.errors import Message
+from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.preparation import prepare
 from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import Channel
@@ -24,9 +25,11 @@ def checked_against(
     channel: Channel, pixel_size: tuple[float, ...] | None, source: ImageSource, number: int
 ) -> Channel:
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
-    recipe, doubts = channel._restorer.recipe, []
+    recipe = channel._restorer.recipe
     planes = colour_planes(source) if is_bayer(recipe.options) else source
-    transfer = prepare([central_patch(planes, number)], recipe.defects, recipe.units).transfer
+    sample = prepare([central_patch(planes, number)], recipe.defects, recipe.units)
+    doubts = list(mosaic_doubts(sample.patches, 1, recipe.options, channel.notes))
+    transfer = sample.transfer
     ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
     if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
         text = f"The noise is {ratio:.2g} times as strong as the recipe expects; fit a recipe to an"

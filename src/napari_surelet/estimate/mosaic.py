@@ -1,0 +1,47 @@
+"""Whether a plane is a colour mosaic. No PSF passes its pattern, so a restoration erases it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.errors import Message, message
+from napari_surelet.options import Options
+
+# The side of the blocks, and the fewest whose signs cannot agree by chance.
+BLOCK, FEWEST_BLOCKS = 8, 32
+# In deviations of the noise: what nine blocks in ten must show. A camera's columns differ by less.
+LEAST_AMPLITUDE = 0.5
+
+ERASED = message(
+    "pattern",
+    "A pattern repeats every two pixels, as from a colour mosaic, and the restoration erases it; "
+    'fit with {color_filter="bayer"} to keep the colours, or {color_filter="none"} if it has none.',
+)
+
+
+def mosaic_doubts(
+    patches: Sequence[Pixels], deviation: float, options: Options, notes: Sequence[str]
+) -> tuple[Message, ...]:
+    """The reason to doubt a plane with noise of this deviation, unless `notes` have it."""
+    told = any(Message(note).code == ERASED.code for note in notes)
+    if told or options["color_filter"] != "auto" or patches[0].ndim != 2:
+        return ()
+    amplitudes = np.concatenate([_amplitudes(patch) for patch in patches])
+    amplitudes = amplitudes[np.isfinite(amplitudes).all(axis=1)]
+    if len(amplitudes) < FEWEST_BLOCKS:
+        return ()
+    low, high = np.percentile(amplitudes, [10, 90], axis=0)
+    return (ERASED,) * bool(max(low.max(), -high.min()) > LEAST_AMPLITUDE * deviation)
+
+
+def _amplitudes(patch: Pixels) -> Pixels:
+    """For each block, those of alternating columns, of alternating rows and of a checkerboard."""
+    rows, columns = (size // BLOCK for size in patch.shape)
+    blocks = patch[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns, BLOCK)
+    # With binomial weights, a smooth scene adds nothing to an alternating sum.
+    even = special.binom(BLOCK - 1, np.arange(BLOCK)) / 2 ** (BLOCK - 1)
+    weights = np.array([even, even * (-1) ** np.arange(BLOCK)], np.float32)
+    sums: Pixels = np.einsum("ricj,ai,bj->rcab", blocks, weights, weights, optimize=True)
+    return sums.reshape(-1, 4)[:, 1:]
