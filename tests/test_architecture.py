@@ -24,7 +24,7 @@ TIERS = [
     {"options"},
     {"tiling"},
     {"restore", "psf", "noise"},
-    {"arrays", "axes", "compiled", "errors", "fourier", "kinds", "units", "versioned"},
+    {"arrays", "axes", "compiled", "errors", "fourier", "kinds", "stamps", "units", "versioned"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}

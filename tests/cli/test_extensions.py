@@ -32,12 +32,36 @@ def written(name="b.fits"):
         return fits.HDUList([hdu.copy() for hdu in hdus])
 
 
-@pytest.mark.parametrize(
-    "name", ["MSK", "WGT", "WMAP", "PSFIMAGE", "FLG", "NOISE", "DET11.RMS", "G_IVAR", "VAR_FLAT"]
-)
+MAPS = "MSK WGT WMAP PSFIMAGE FLG NOISE DET11.RMS G_IVAR VAR_FLAT MASK1 WHT_1 FLAG_MAP NOISEMAP"
+
+
+@pytest.mark.parametrize("name", [*MAPS.split(), "BADPIX", "EXPOSURE", "errorMap", "PSF_IMAGE"])
 def test_only_the_sky_is_offered(surelet, scene, name):
     compose(("IMAGE", scene()), (name, scene(seed=1)))
     assert io.read("a.fits").name == "IMAGE"
+
+
+@pytest.mark.parametrize("name", ["BKG_SUB", "PSF_MATCHED", "EXP2", "SEG_10", "FLUX_MAP", "IM4"])
+def test_a_name_that_only_resembles_that_of_a_map_is_sky(surelet, scene, name):
+    compose(("IMAGE", scene()), (name, scene(seed=1)))
+    assert [it.name for it in io.read_all("a.fits")] == ["IMAGE", name]
+
+
+@pytest.mark.parametrize(
+    ("name", "cards", "variance"),
+    [
+        ("ERR2", {}, 16),
+        ("RMS_MAP", {}, 16),
+        ("VAR_MAP", {}, 4),
+        ("R_INV_VAR", {}, 1 / 4),
+        ("ERRS", {"HDUCLAS3": "MSE"}, 4),
+        ("STAT", {"HDUCLAS3": "RMSE"}, 16),
+        ("ERROR", {"HDUCLAS3": "INVMSE"}, 1 / 4),
+    ],
+)
+def test_each_kind_of_uncertainty_gives_its_variance(surelet, scene, name, cards, variance):
+    compose(("DATA", scene()), (name, np.full((64, 72), 4.0), cards))
+    assert (io.read("a.fits").variance == variance).all()
 
 
 def test_every_extension_keeps_its_place_and_says_what_it_describes(surelet, scene):
@@ -143,6 +167,18 @@ def test_a_picture_keeps_its_top_in_fits(surelet, save):
     save("a.tif")
     surelet("restore a.tif -o b.fits --method wiener")
     assert fits.getval("b.fits", "ROWORDER") == "TOP-DOWN"
+
+
+@pytest.mark.parametrize("pattern", ["GBRG", "CYGM", "gbrg"])
+def test_a_filter_of_four_places_is_heeded_in_the_primary_header_too(surelet, scene, pattern):
+    compose(("SCI", scene()), BAYERPAT=pattern)
+    assert io.read("a.fits").color_filter == "bayer"
+
+
+def test_an_x_trans_frame_is_refused_unless_its_colours_are_given_up(surelet, scene):
+    compose(("SCI", scene(), {"BAYERPAT": "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"}))
+    assert "--color-filter none" in surelet(KNOWN, status=1).stderr
+    surelet(f"{KNOWN} --color-filter none")
 
 
 @pytest.mark.parametrize(("flag", "kept"), [("", True), ("--color-filter none", False)])

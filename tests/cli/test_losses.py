@@ -122,6 +122,16 @@ def test_outputs_beside_their_inputs_are_restored_only_when_named(surelet, save,
     assert "restored twice" in surelet(f"restore {before[0]} -o b.tif -q {KNOWN}").stderr
 
 
+@pytest.mark.parametrize(
+    ("pattern", "output"), [("in/*.tif", "."), ("in/*", "in"), ("**/*.tif", "."), ("**/a*", "out")]
+)
+def test_a_pattern_finds_the_originals_wherever_the_outputs_go(surelet, save, pattern, output):
+    save("in/a.tif")
+    for outcome in ("restored", "skipped"):
+        surelet(f"restore {pattern} -o {output} --format fits --resume {KNOWN}")
+        assert column("outcome", f"{output}/surelet-summary.csv") == [outcome]
+
+
 @pytest.mark.parametrize("flag", ["", "--resume", "--overwrite"])
 def test_two_runs_into_one_folder_keep_both_summaries(surelet, save, flag):
     for name in "ab":

@@ -113,3 +113,10 @@ def test_a_batch_resumes_and_gains_its_report(path, tmp_path, monkeypatch):
     done = CliRunner().invoke(app, [*command.split(), "--resume", "--report"])
     assert (done.exit_code, "1 skipped" in done.output) == (0, True)
     assert "multi-Wiener SURE-LET" in Path("output.report.html").read_text("utf-8")
+
+
+def test_an_output_that_knows_only_its_inputs_name_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "0.1.0/outputs", tmp_path / "a"))
+    command = "restore input.ome.tif -o output.tif --psf gaussian:fwhm=3 --nonnegative --resume"
+    assert "by name only" in CliRunner().invoke(app, [*command.split(), "-q"]).stderr
+    assert "1 restored" in CliRunner().invoke(app, [*command.split(), "--overwrite"]).stdout

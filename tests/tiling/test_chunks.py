@@ -38,6 +38,24 @@ def test_tiles_read_small_stored_chunks_themselves(whole, tmp_path):
         np.testing.assert_array_equal(result, whole.image)
 
 
+@pytest.mark.parametrize(
+    "opener", [zarr.open_array, da.from_zarr, lambda path: da.from_zarr(path)[:, 1:] * 2]
+)
+@pytest.mark.parametrize("change", ["moved", "rewritten"])
+def test_a_zarr_array_that_is_lost_after_the_fit_is_an_error(tmp_path, opener, change):
+    zarr.create_array(path := tmp_path / "a.zarr", data=IMAGE, chunks=(32, 32))
+    result = sl.deconvolve(image := opener(path), KERNEL, method="wiener")
+    zarr.open_array(path).attrs["checked"] = True
+    assert np.asarray(result.image).mean() == pytest.approx(np.mean(np.asarray(image)), rel=0.01)
+    if change == "moved":
+        path.rename(tmp_path / "b.zarr")
+    else:
+        zarr.create_array(path, data=IMAGE[::-1], chunks=(32, 32), overwrite=True)
+    for reading in (result.compute, result.image.compute, lambda: result.part(np.s_[:9, :9])):
+        with pytest.raises(sl.InputError, match="moved or changed"):
+            reading()
+
+
 def test_what_was_computed_from_a_store_is_not_taken_for_it(whole, tmp_path):
     array = zarr.create_array(tmp_path / "in.zarr", data=IMAGE[::-1], chunks=(16, 16))
     result = whole.recipe.apply(da.from_zarr(array)[::-1], tile_shape=32)

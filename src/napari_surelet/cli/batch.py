@@ -54,7 +54,7 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     if csv:
         try:
             if flags["summary"] and flags["overwrite"]:
-                summary.write_csv(csv, rows, overwrite=True)
+                summary.write_csv(csv, rows)
             else:
                 csv = summary.saved(csv, rows, flags["resume"] or flags["overwrite"])
             if not quiet:
@@ -115,7 +115,7 @@ def _list(notes: Sequence[str], error: bool) -> None:
 def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> Path | None:
     path: Path | None = flags["summary"]
     if path is None:
-        wanted = work.folder and any(job.source.exists() for job in work.jobs)
+        wanted = any(job.source.exists() for job in work.jobs)
         return work.folder / SUMMARY if work.folder and wanted else None
     if named_format(path) or path.is_dir():
         raise Fault.INVALID(f"--summary is {path}, an image or a folder; end the name in .csv")

@@ -14,12 +14,12 @@ from napari_surelet.inputs.image import joined_masks
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import only, survey, with_axes
-from napari_surelet.io.stamps import digest, stamps_of
 from napari_surelet.kinds import Map, Numbers
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.stored import read_text
+from napari_surelet.stamps import digest, stamps_of
 
 # The options whose text has a syntax of its own. Any other is read as its kind says.
 PARSERS: Mapping[str, Callable[[Any], Any]] = {
@@ -102,7 +102,7 @@ class ParsedFlags:
         if stated and (psf := image.psf or image.beam):
             own["psf"] = psf
             notes.append(STATED.format("the file's own" if image.psf else "the beam in the header"))
-        if image.color_filter != "auto" and self.given.get("color_filter", "auto") == "auto":
+        if self.given.get("color_filter", "auto") == "auto" and image.color_filter != "auto":
             fitted = not self.recipe or is_bayer(self.recipe.channels[0]._restorer.recipe.options)
             own |= {} if self.recipe else {"color_filter": image.color_filter}
             notes.append(BAYER if fitted else COLOURS_LOST)

@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from napari_surelet.errors import Fault, chosen
@@ -16,6 +17,7 @@ from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
 
 SUFFIXES = {"ome-tiff": ".ome.tif", "imagej": ".tif", "ome-zarr": ".ome.zarr", "fits": ".fits"}
+WILDCARD = re.compile(r"[*?\[]")
 
 
 @dataclass(frozen=True)
@@ -109,10 +111,13 @@ def _expanded(
 ) -> Iterator[tuple[Path, Path]]:
     """Each input that a text stands for, and the folder for its output within the output's."""
     path = Path(text).expanduser()
-    if not path.exists() and re.search(r"[*?\[]", text):
+    if not path.exists() and WILDCARD.search(text):
         matches = [Path(name) for name in glob.glob(_any_case(str(path)), recursive=True)]  # noqa: PTH207
         home = output.resolve()
-        matches = [match for match in matches if home not in match.resolve().parents]
+        # As in a folder, the output's is not entered, but a pattern may start within it.
+        start = Path(*takewhile(lambda part: not WILDCARD.search(part), path.parts))
+        if not start.resolve().is_relative_to(home):
+            matches = [match for match in matches if home not in match.resolve().parents]
         if not matches:
             yield path, Path()
         # A store is one image, however deep a pattern looks.

@@ -17,16 +17,20 @@ from napari_surelet.cli.terminal import ProgressBar, explained, in_flags
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io import Image, Record, lazy, staged
 from napari_surelet.io.reading import number_of, survey
-from napari_surelet.io.stamps import stamps_of
 from napari_surelet.io.stored import Provenance
 from napari_surelet.io.writing import Storage, output_format, write_restored
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.recipe import Result
+from napari_surelet.stamps import stamps_of
 from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
 
 TWICE = "The input is itself a restoration, so it has now been restored twice."
+BY_NAME = (
+    "The output that is kept knows its input by name only, so it may be that of another file; "
+    "add --overwrite to make it again."
+)
 STALE = "{} is left from an earlier run, and does not describe this output."
 
 
@@ -144,7 +148,8 @@ class BatchRestorer:
         except InputError:
             records = []
         if len(records) == len(images) and all(map(output.provenance.made, images, records)):
-            return records
+            unsure = not all(record.source_digest for record in records)
+            return [] if unsure and self.outputs.overwrite else records
         if self.outputs.overwrite:
             return []
         raise Fault.EXISTS(
@@ -195,7 +200,9 @@ def _described(row: SummaryRow, image: Image, record: Record) -> SummaryRow:
 
 
 def _skipped(image: Image, row: SummaryRow, record: Record) -> _WrittenImage:
-    return _WrittenImage(record, replace(_described(row, image, record), outcome=summary.SKIPPED))
+    row, own = _described(row, image, record), () if record.source_digest else (BY_NAME,)
+    row = replace(row, outcome=summary.SKIPPED, notes=(*own, *row.notes), warnings=own)
+    return _WrittenImage(record, row)
 
 
 def _pixels(image: Image) -> int:

@@ -131,9 +131,9 @@ def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
     return [(f"{len(channels)} channels", span, f"sigma {min(sigmas):.3g} to {max(sigmas):.3g}")]
 
 
-def write_csv(path: Path, rows: Sequence[SummaryRow], overwrite: bool) -> None:
+def write_csv(path: Path, rows: Sequence[SummaryRow]) -> None:
     """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
-    with whole(path, overwrite) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
+    with whole(path, True) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.DictWriter(file, COLUMNS + ADDED)
         writer.writeheader()
         for row in rows:
@@ -165,7 +165,7 @@ def saved(path: Path, rows: Sequence[SummaryRow], again: bool) -> Path:
             # Another run may end at the same moment.
             place.touch(exist_ok=False)
             break
-    write_csv(place, rows, overwrite=True)
+    write_csv(place, rows)
     return place
 
 

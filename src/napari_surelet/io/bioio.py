@@ -15,7 +15,7 @@ from napari_surelet.io.formats import bioio_plug_in
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile
 from napari_surelet.io.series import label, split
-from napari_surelet.io.stamps import Watched
+from napari_surelet.stamps import Watched
 
 
 def read(path: Path) -> Iterator[Image]:

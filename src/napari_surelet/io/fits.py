@@ -24,9 +24,9 @@ from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.fits_roles import Role, bad_bits, is_outdated, of_the_sky, owner_of, role_of
 from napari_surelet.io.image import Image, Origin, OtherHDU
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
-from napari_surelet.io.stamps import Stamp, Watched
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.values import ValueScale
+from napari_surelet.stamps import Stamp, Watched
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 

@@ -7,7 +7,10 @@ from typing import Any
 
 from napari_surelet.io.fits_header import OF_INPUT
 
-NAMING_CARDS = ("UTYPE", "EXTNAME", "EXTTYPE", "IMAGETYP")
+# The first two state the kind of an uncertainty, for astropy and for ESO.
+NAMING_CARDS = ("UTYPE", "HDUCLAS3", "EXTNAME", "EXTTYPE", "IMAGETYP")
+# What may follow a name, as in RMS_MAP or ERR2.
+ENDING = r"(_?(MAP|IMAGE|IMG|PLANE))?(_?\d+)?"
 # The planes of the Rubin and HSC pipelines that spoil a pixel. Others mark each detected source.
 BAD_PLANES = ("MP_BAD", "MP_SAT", "MP_CR", "MP_NO_DATA")
 # Only the lowest bit of these telescopes' flags means "do not use".
@@ -15,19 +18,21 @@ LOWEST_BIT = ("JWST", "EUCLID")
 
 
 class Role(Enum):
-    """Each value matches a name, or its last word."""
+    """Each value matches a name, or its last words."""
 
     SCIENCE = r"SCI(ENCE)?"
-    VARIANCE = r"VAR(IANCE)?|STAT|VARIANCEUNCERTAINTY"
-    DEVIATION = r"ERR(OR)?S?|SIGMA|RMS|UNCERT(AINTY)?|STDDEV(UNCERTAINTY)?"
-    INVERSE_VARIANCE = r"IVAR|INVVAR|INVERSEVARIANCE"
-    MASK = r"DQ|BPM|QUAL(ITY)?|FLG|FLAGS?|(DQ|BIT|PIX)?MA?SK"
-    WEIGHT = r"WHT|WGT|WMAP|WEIGHTS?(MAP)?"
-    PSF = r"PSF_?(IMAGE|MODEL)?"
+    VARIANCE = r"VAR(IANCE)?|STAT|MSE|VARIANCEUNCERTAINTY"
+    DEVIATION = r"ERR(OR)?S?|SIGMA|RMSE?|UNC(ERT(AINTY)?)?|STD_?DEV(UNCERTAINTY)?"
+    INVERSE_VARIANCE = r"(I|INV_?|INVERSE_?)(VAR(IANCE)?|MSE)"
+    MASK = r"DQ|BPM|BAD_?PIX(ELS?)?|QUAL(ITY)?|FLG|FLAGS?|(DQ|BIT|PIX)?MA?SK"
+    WEIGHT = r"WHT|WGT|WMAP|WEIGHTS?"
+    PSF = r"PSF(_?MODEL)?"
     GEOMETRY = r"WCSDVARR|D2IMARR|AREA|WAVE(LENGTH)?"
     OTHER = (
-        r"NOISE|CON|CTX|EXP(MAP|TIME)?|SAMP|TIME|VAR_\w+|BKG|BACKGROUND|SKYMODEL|SEG(MAP)?"
+        r"NOISE|CON|CTX|EXPTIME|SAMP|TIME|VAR_[A-Z]+|BKG|BACKGROUND|SKYMODEL|INVRMSE"
         r"|COV(ERAGE)?|HITS|N(EXP|IMG|OBS)"
+        # With a number, these are exposures of the sky and segments of a detector.
+        r"|(EXP(OSURE)?|SEG)(?!_?\d)"
     )
 
 
@@ -37,9 +42,10 @@ POWERS = {Role.VARIANCE: 1, Role.DEVIATION: 2, Role.INVERSE_VARIANCE: -1}
 
 def role_of(hdu: Any) -> Role | None:
     """None if no card tells."""
-    names = (str(hdu.header.get(key, "")).upper() for key in NAMING_CARDS)
-    words = (word for name in names for word in (name, re.split("[._ -]", name)[-1]))
-    return next((role for word in words for role in Role if re.fullmatch(role.value, word)), None)
+    names = (re.split("[._ -]", str(hdu.header.get(key, "")).upper()) for key in NAMING_CARDS)
+    tails = ("_".join(words[at:]) for words in names for at in range(len(words)))
+    found = (it for tail in tails for it in Role if re.fullmatch(f"({it.value}){ENDING}", tail))
+    return next(found, None)
 
 
 def of_the_sky(hdus: Any, arrays: Sequence[int]) -> list[int]:

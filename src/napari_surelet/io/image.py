@@ -19,12 +19,13 @@ from napari_surelet.axes import (
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.io.optics import MODES
 from napari_surelet.io.record import Record
-from napari_surelet.io.stamps import Stamp
 from napari_surelet.psf.model import PSF
+from napari_surelet.stamps import Stamp
 from napari_surelet.units import ARCSECOND, MICROMETRE
 
 BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
-BAYER_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
+# The colours of a filter array, row by row. Bayer's has four places and X-Trans 36.
+FILTER_ARRAY = re.compile("RGGB|BGGR|GRBG|GBRG|(?=.*C)(?=.*Y)[CMYG]{4}|[RGB]{16,}")
 
 
 @dataclass(frozen=True)
@@ -201,10 +202,21 @@ class Image:
 
     @property
     def color_filter(self) -> str:
-        """``"bayer"`` if the header says that this is a colour camera's raw frame, or "auto"."""
-        stated = (str((self.header or {}).get(key)).upper() for key in BAYER_CARDS)
+        """``"bayer"`` if the header says that this is a colour camera's raw frame, or "auto".
+
+        A filter array of more than 2 by 2 pixels, such as X-Trans, raises an `InputError`.
+        """
+        headers = self.header or {}, (self._origin and self._origin.primary) or {}
+        stated = (str(it.get(key)).upper() for it in headers for key in BAYER_CARDS)
         planar = self.axes and len(channel_places(self.sizes)) == 1 and self.axes.endswith("YX")
-        return "bayer" if planar and any(it in BAYER_PATTERNS for it in stated) else "auto"
+        pattern = next(filter(FILTER_ARRAY.fullmatch, stated), "") if planar else ""
+        if len(pattern) > 4:
+            raise Fault.INVALID.naming(
+                "its colour filter repeats every {count} pixels, and only 2 by 2 can be restored; "
+                'demosaic it first, or pass {color_filter="none"} and lose its colours',
+                count=len(pattern),
+            )
+        return "bayer" if pattern else "auto"
 
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""

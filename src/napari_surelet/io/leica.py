@@ -17,7 +17,7 @@ from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.io.stamps import Watched
+from napari_surelet.stamps import Watched
 
 COLOURS = {
     "Red": "FF0000",

@@ -16,7 +16,7 @@ from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.io.stamps import Watched
+from napari_surelet.stamps import Watched
 
 IN_A_FRAME = ("C", "Y", "X", "S")
 

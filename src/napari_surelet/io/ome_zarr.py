@@ -18,8 +18,8 @@ from napari_surelet.io import ome_xml
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import damaged, lazily
 from napari_surelet.io.scratch import RECORD_KEY, ZARR_MARKS, is_zarr
-from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
+from napari_surelet.stamps import Watched
 
 LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
 NO_WELLS = ("tables", "labels")

@@ -17,7 +17,7 @@ from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import damaged, lazily
-from napari_surelet.io.stamps import Watched
+from napari_surelet.stamps import Watched
 
 PNG, JPEG = b"\x89PNG", b"\xff\xd8"
 # The byte of a PNG's header that holds the bits of a sample, and the kind of colour after it.

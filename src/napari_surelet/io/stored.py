@@ -10,10 +10,10 @@ from typing import Any
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.record import Record
-from napari_surelet.io.stamps import Stamp, digest
 from napari_surelet.io.values import ValueScale
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import gathered
+from napari_surelet.stamps import Stamp, digest
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
 SOFTWARE = f"napari-surelet {version('napari-surelet')}"

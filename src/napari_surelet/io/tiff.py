@@ -25,9 +25,9 @@ from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
 from napari_surelet.io.ome_sets import set_of
 from napari_surelet.io.series import label, split
-from napari_surelet.io.stamps import Watched
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.values import ValueScale
+from napari_surelet.stamps import Watched
 from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.

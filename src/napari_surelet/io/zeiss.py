@@ -19,7 +19,7 @@ from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.io.stamps import Watched
+from napari_surelet.stamps import Watched
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {

@@ -106,8 +106,9 @@ class LayerRequest:
             options.setdefault("pixel_size", sizes[0])
         if source.variance is not None and "noise" not in options:
             options.setdefault("variance", source.variance)
-        if source.color_filter != "auto" and not isinstance(psf, sl.Recipe):
-            options.setdefault("color_filter", source.color_filter)
+        unstated = options.get("color_filter", "auto") == "auto" and not isinstance(psf, sl.Recipe)
+        if unstated and source.color_filter != "auto":
+            options["color_filter"] = source.color_filter
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
 
@@ -133,9 +134,9 @@ class LayerRequest:
             return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
         if isinstance(psf, str) and not restoring:
             return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
-        if isinstance(psf, str) and psf == "auto" and (source.psf or source.beam):
+        if isinstance(psf, str) and psf == "auto" and (own := source.psf or source.beam):
             stated = "the file's own" if source.psf else "the beam in the header"
-            fitted, psf = replace(fitted, stated=stated), source.psf or source.beam
+            fitted, psf = replace(fitted, stated=stated), own
         return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
 
 

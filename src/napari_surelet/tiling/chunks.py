@@ -26,6 +26,12 @@ def waste(window: Sequence[int], chunk: Sequence[int], shape: Shape) -> float:
     return math.prod(min(side + unit - 1, size) / min(side, size) for side, unit, size in sides)
 
 
+def stores_under(array: Any) -> Iterator[Any]:
+    """The arrays of other kinds that a dask array is computed from."""
+    layers = getattr(getattr(array, "dask", None), "layers", {})
+    return (layer.get(name) for name, layer in layers.items() if str(name).startswith("original-"))
+
+
 def store_behind(array: Any, window: Shape, ndim: int) -> Any:
     """The Zarr array or file that a dask array merely wraps, if windows are best read from it."""
     name = f"original-{getattr(array, 'name', '')}"

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Mask, Region, Shape, extent, shifted_region
 from napari_surelet.axes import CHANNELS
-from napari_surelet.tiling.chunks import store_behind
+from napari_surelet.stamps import Stamp, chunk_stamps
+from napari_surelet.tiling.chunks import store_behind, stores_under
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, current_client, on_threads, same
 
@@ -50,6 +51,8 @@ class ImageSource:
     """Where it begins in the image that it was cropped from."""
     own_mask: Any = None
     """The mask of an image that came as a masked array."""
+    stamps: tuple[Stamp, ...] = ()
+    """Of the Zarr arrays that it is read from. A window fails if one has changed."""
     stores: tuple[Any, ...] = (None, None, None)
     """For each lazy array, the file that every window reads for itself, or None to share chunks."""
     token: str = ""
@@ -74,7 +77,9 @@ class ImageSource:
         if isinstance(getattr(image, "_meta", image), np.ma.MaskedArray):
             own = library.ma.getmaskarray(image)
             image, mask = library.ma.getdata(image), own if mask is None else own | (mask != 0)
-        return cls((image, mask, variance), layout, pixel_size, (0,) * image.ndim, own)
+        stores = (store for array in arrays for store in stores_under(array))
+        stamps = tuple(stamp for store in stores for stamp in chunk_stamps(store))
+        return cls((image, mask, variance), layout, pixel_size, (0,) * image.ndim, own, stamps)
 
     @property
     def lazy(self) -> bool:
@@ -176,6 +181,7 @@ class ImageSource:
                     graph[inputs[-1]] = (partial(_copy, part), (self.arrays[which].name, *chunk))
                     places.append((which, place, ...))
         shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
+        work = partial(_if_unchanged, self.stamps, work)
         graph[key] = (partial(_joined, work, self.layout, shape, places), *inputs, *needs)
         return graph
 
@@ -254,6 +260,12 @@ def _pieces(
 def _copy(part: Region, chunk: Any) -> NDArray[Any]:
     piece = np.asarray(chunk[part])
     return piece if piece.size == chunk.size else piece.copy()
+
+
+def _if_unchanged(stamps: Sequence[Stamp], work: Callable[..., Any], *values: Any) -> Any:
+    for stamp in stamps:
+        stamp.check()
+    return work(*values)
 
 
 def _joined(

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_surelet import InputError
-from napari_surelet.io import stamps
-from napari_surelet.io.stamps import digest, stamps_of
+from napari_surelet import InputError, stamps
+from napari_surelet.stamps import digest, stamps_of
 
 
 @given(st.binary(max_size=40))

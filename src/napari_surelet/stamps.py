@@ -4,13 +4,14 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region
-from napari_surelet.errors import Fault
+from napari_surelet.errors import Fault, InputError
 
 # An input of up to so many bytes is hashed whole. Of a larger one, as many are read in blocks.
 HASHED_BYTES, BLOCK = 2**30, 2**20
@@ -29,27 +30,42 @@ class Stamp:
 
     def check(self) -> None:
         """Refuse to go on with a file that is no longer what it was."""
-        then = self.status
         try:
-            now = self.path.stat()
+            then, now = self.status, self.path.stat()
         except (FileNotFoundError, NotADirectoryError):
-            now = None
+            raise _changed(self.path) from None
         # Either may change by itself: the number on a network drive, the time with a permission.
-        replaced = not now or (now.st_ino != then.st_ino and now.st_ctime_ns != then.st_ctime_ns)
-        if (
-            replaced
-            or not now
-            or (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
-        ):
-            raise Fault.CHANGED(
-                f"{self.path} was moved or changed while it was in use; open it again"
-            )
+        replaced = now.st_ino != then.st_ino and now.st_ctime_ns != then.st_ctime_ns
+        if replaced or (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns):
+            raise _changed(self.path)
+
+
+def _changed(path: Path) -> InputError:
+    return Fault.CHANGED(f"{path} was moved or changed while it was in use; open it again")
 
 
 def stamps_of(paths: Iterable[Path]) -> tuple[Stamp, ...]:
     """For some files, and for each file within those that are folders."""
     files = (it for path in paths for it in (sorted(path.rglob("*")) if path.is_dir() else [path]))
     return tuple(Stamp.of(file) for file in files if file.is_file())
+
+
+def chunk_stamps(array: Any) -> list[Stamp]:
+    """For a Zarr array on disk, which reads lost chunks as zeros: that of one chunk, if it has any.
+
+    Its metadata would not serve, since its owner may change the attributes.
+    """
+    store = getattr(array, "store", None)
+    # dask opens a path through fsspec.
+    is_local = "file" in getattr(getattr(store, "fs", None), "protocol", ())
+    if not type(array).__module__.startswith("zarr.") or not (is_local or hasattr(store, "root")):
+        return []
+    if not (
+        folder := Path(array.store.path if is_local else array.store.root, array.path)
+    ).is_dir():
+        raise _changed(folder)
+    chunks = (it for it in folder.rglob("*[0-9]") if it.is_file())
+    return list(map(Stamp.of, islice(chunks, 1)))
 
 
 def digest(stamps: Sequence[Stamp]) -> str:
