@@ -119,9 +119,16 @@ def test_a_negative_marker_far_below_the_data_is_blank():
     assert restore(marked).bad_pixels == sl.BadPixels(blank=len(IMAGE))
 
 
-def test_a_stored_recipe_knows_markers_that_its_own_image_lacked():
+@pytest.mark.parametrize("marker", [1e20, -9999, -32768])
+def test_a_stored_recipe_knows_markers_that_its_own_image_lacked(marker):
     recipe = sl.Recipe.from_json(restore(IMAGE).recipe.to_json())
-    np.testing.assert_array_equal(np.isnan(recipe.apply(np.where(HOLE, 1e20, IMAGE)).image), HOLE)
+    np.testing.assert_array_equal(np.isnan(recipe.apply(np.where(HOLE, marker, IMAGE)).image), HOLE)
+
+
+def test_the_value_of_a_marker_is_data_where_the_scene_reaches_it():
+    image = IMAGE.round() - np.round(np.median(IMAGE)) - 999
+    assert (image == -999).any()
+    assert restore(image).bad_pixels.blank == 0
 
 
 @given(st.integers(-30, 30), st.floats(0, 1), st.booleans())

@@ -34,7 +34,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     (old,), (new,) = json.loads(text)["channels"], json.loads(recipe.to_json())["channels"]
     constants = old.pop("constants") | {"restrained": False}
     added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
-    assert added == [[], [0, 0], None, "auto"]
+    assert (added, new.pop("markers")) == ([[], [0, 0], None, "auto"], [])
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 

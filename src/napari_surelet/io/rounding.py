@@ -61,7 +61,7 @@ class Rounding:
     def judged(self, record: Record, extremes: NDArray[Any], factor: float) -> Record:
         """The record of a restoration whose values, `factor` times the recipe's, are rounded."""
         doubts, clipped, step = [], self(extremes)[1], self.scale.step
-        way = "pass {value_range} to scale them, or keep float32."
+        way = "pass a {value_range} that suits them, or keep float32."
         if clipped.below or clipped.above:
             text = "The values run from {low:.6g} to {high:.6g} and were clipped to their type; "
             doubts.append(message("clipped", text + way, low=extremes[0], high=extremes[1]))

@@ -27,6 +27,8 @@ MOST_STRAYS, LEAST_DEPTH = 0.25, 4.0
 WIDEST_RANGE, LEAST_MARKER = 1e7, 1e9
 # A marker such as -9999 lies this many times as far below the other values as they reach down.
 MARKER_GAP = 10.0
+# These are known by their values, so that they count even where the sample has missed them.
+USUAL_MARKERS = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 ANY = (-np.inf, np.inf)
 
 
@@ -87,10 +89,14 @@ class Defects:
     padding: float | None = None
     valid: tuple[float, float] | None = None
     """Data lie strictly between these."""
+    markers: tuple[float, ...] = ()
+    """Nor do they have these values, which are negative."""
 
     def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
         """A `Flag` for each pixel. Hot pixels take the noise and the PSF to find."""
         flags = np.zeros(values.shape, np.uint8)
+        if self.markers and values.size and not values.min() > max(self.markers):
+            flags[np.isin(values, self.markers)] = Flag.BLANK
         if self.padding is not None:
             flags[_flat_parts(values == np.float64(self.padding))] = Flag.PADDING
         if self.saturation is not None:
@@ -116,7 +122,8 @@ def find_defects(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) 
         return Defects()
     saturation, padding, marker = _saturation(values), _padding(patches), _marker(values)
     low = -high if marker is None or marker == padding else marker
-    return Defects(saturation, None if padding == saturation else padding, (low, high))
+    padding = None if padding == saturation else padding
+    return Defects(saturation, padding, (low, high), _usual_markers(values))
 
 
 def _all_within(values: NDArray[Any], ends: tuple[float, float]) -> bool:
@@ -141,6 +148,16 @@ def _marker(values: NDArray[Any]) -> float | None:
         return None
     reach = np.median(values[values > least]) - others[0]
     return float(least) if others[0] - least > MARKER_GAP * reach > 0 else None
+
+
+def _usual_markers(values: NDArray[Any]) -> tuple[float, ...]:
+    """Those that lie far below the other values."""
+    if values.min() <= max(USUAL_MARKERS):
+        values = values[~np.isin(values, USUAL_MARKERS)]
+    if values.dtype.kind == "u" or not values.size:
+        return ()
+    least, typical = float(values.min()), float(np.median(values[:: values.size // 5000 | 1]))
+    return tuple(it for it in USUAL_MARKERS if least - it > MARKER_GAP * (typical - least))
 
 
 def _saturation(values: NDArray[Any]) -> float | None:

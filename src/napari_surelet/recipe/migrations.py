@@ -6,12 +6,12 @@ from napari_surelet.versioned import Fields
 def to_version_2(fields: Fields) -> Fields:
     """Each method has its own parameters, and each note a code.
 
-    Version 1 knew no `estimated` and no `valid`, and its results were as sharp as the data allow.
+    Version 1 knew no `estimated`, `valid` or `markers`. Its results were as sharp as data allow.
     """
     channels = []
     for old in fields["channels"]:
         new: Fields = dict(old, notes=[{"text": text} for text in old["notes"]], estimated=[])
-        new |= {"resolution": [0.0] * len(fields["space"]), "valid": None}
+        new |= {"resolution": [0.0] * len(fields["space"]), "valid": None, "markers": []}
         own = {name: new.pop(name) for name in ("levels", "weights", "refinement")}
         own |= new.pop("constants")
         channels.append(new | {"parameters": own if own["weights"] != [] else None})

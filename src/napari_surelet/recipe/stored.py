@@ -51,6 +51,7 @@ class ChannelSchema:
     saturation: float | None
     padding: float | None
     valid: tuple[float, float] | None
+    markers: tuple[float, ...]
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
     darkest: float | None
     psf: Fields
@@ -100,7 +101,7 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     if len(stored.resolution) != ndim:
         raise FORMAT.damaged(f"needs {ndim} values in {place}.resolution")
     within = f"{place}.parameters"
-    defects = Defects(stored.saturation, stored.padding, stored.valid)
+    defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
     recipe = ChannelRecipe(
         *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
