@@ -10,6 +10,7 @@ from PIL import Image as Pillow
 
 import napari_surelet as sl
 from napari_surelet import InputError, io
+from napari_surelet.io.recognising import is_output
 
 SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 NAMES = [uuid.UUID(int=number).urn for number in range(4)]
@@ -109,6 +110,24 @@ def test_stated_optics_go_into_the_ome_fields(tmp_path, blurred):
     assert (lens.lens_na, found.images[0].objective_settings.refractive_index) == (1.2, 1.333)
     assert (channel.emission_wavelength, channel.excitation_wavelength) == (520, 488)
     assert channel.acquisition_mode.value == "LaserScanningConfocalMicroscopy"
+    assert lens.immersion.value == "Water"
+
+
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
+def test_optics_that_were_fitted_or_assumed_are_not_recorded_as_the_files(tmp_path, blurred):
+    psf = sl.Widefield(1.2, 0.52, pixel_size=0.07, refine=True)
+    result = sl.deconvolve(blurred[0], psf, method="wiener")
+    io.write(path := tmp_path / "a.ome.tif", io.Image(blurred[0], "YX"), result)
+    (info,) = io.read(path).channels
+    assert (info.wavelength, info.na, info.immersion_index) == (0.52, None, None)
+
+
+def test_a_harmless_flaw_in_a_tiff_is_not_logged(tmp_path, caplog):
+    tifffile.imwrite(path := tmp_path / "a.tif", np.ones((8, 9, 2), "u1"), extrasamples=[2])
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tiff.pages.first.tags["ExtraSamples"].overwrite(999)
+    caplog.clear()
+    assert (io.read(path).data.shape, is_output(path), caplog.text) == ((8, 9), False, "")
 
 
 @pytest.mark.parametrize("name", ["a.ome.tif", "a.tif"])

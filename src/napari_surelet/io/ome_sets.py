@@ -7,6 +7,7 @@ from xml.etree.ElementTree import fromstring, tostring
 import tifffile
 
 from napari_surelet.errors import Message
+from napari_surelet.io import tiff_log
 from napari_surelet.io.lazy import damaged
 
 COMPANION = ".ome"
@@ -30,7 +31,7 @@ def set_of(path: Path) -> OmeSet:
         if not (tiff := path.parent / first.attrib["FileName"]).is_file():
             raise damaged(f"{first.attrib['FileName']!r:.100} is missing")
         return OmeSet(tiff, tostring(root, "unicode"), path)
-    with tifffile.TiffFile(path) as file:
+    with tiff_log.withheld(), tifffile.TiffFile(path) as file:
         xml = file.ome_metadata if len(file.pages) else None
     pointer = fromstring(xml).find("{*}BinaryOnly") if xml and "BinaryOnly" in xml else None
     if pointer is None:

@@ -15,7 +15,7 @@ from napari_surelet.axes import LETTERS
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.long_recipe import moved_out
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
-from napari_surelet.io.optics import MODES
+from napari_surelet.io.optics import MODES, immersion_name
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text
 from napari_surelet.io.values import ValueScale
@@ -80,10 +80,11 @@ def _xml(images: Sequence[Image], dtype: np.dtype[Any], scale: ValueScale) -> by
         own.annotation_refs.append(model.AnnotationRef(id=name))
         ome.images.append(own)
         if image.channels and (optics := image.channels[0]).na:
-            lens = model.Objective(id=f"Objective:{number}", lens_na=optics.na)
+            index = optics.immersion_index
+            medium = model.Objective_Immersion(immersion_name(index)) if index else None
+            lens = model.Objective(id=f"Objective:{number}", lens_na=optics.na, immersion=medium)
             ome.instruments.append(model.Instrument(id=f"Instrument:{number}", objectives=[lens]))
             own.instrument_ref = model.InstrumentRef(id=f"Instrument:{number}")
-            index = optics.immersion_index
             own.objective_settings = model.ObjectiveSettings(id=lens.id, refractive_index=index)
     ome.structured_annotations = notes
     body = ome.to_xml(indent=0).encode("ascii", "xmlcharrefreplace")

@@ -5,8 +5,16 @@ from typing import Any
 
 from napari_surelet import units
 
-# The refractive index of each immersion, by a pattern for its name. Silicone comes before oil.
-IMMERSIONS = {"air|dry": 1.0, "wat": 1.333, "sil": 1.406, "glyc": 1.456, "oil": 1.518}
+# For a pattern that names each immersion, its index and OME's name. Silicone comes before oil.
+IMMERSIONS = {
+    "air|dry": (1.0, "Air"),
+    "wat": (1.333, "Water"),
+    "sil": (1.406, "Other"),
+    "glyc": (1.456, "Glycerol"),
+    "oil": (1.518, "Oil"),
+}
+# Makers' indices for one immersion differ by less than this.
+SAME_INDEX = 0.02
 # For each mode, OME's name and a pattern for those of others. The more particular come first.
 MODES = {
     "spinning-disk": ("SpinningDiskConfocal", "spinning"),
@@ -26,10 +34,15 @@ AIRY = 1.22
 def immersion_index(na: float | None, *stated: Any) -> float | None:
     """The first of some indices or names of media that the aperture allows."""
     for each in stated:
-        named = (index for word, index in IMMERSIONS.items() if re.search(word, str(each).lower()))
+        named = (it[0] for word, it in IMMERSIONS.items() if re.search(word, str(each).lower()))
         if (index := units.positive(each) or next(named, None)) and max(na or 0, 0.99) < index <= 2:
             return index
     return None
+
+
+def immersion_name(index: float) -> str:
+    """As OME has it."""
+    return next((name for it, name in IMMERSIONS.values() if abs(index - it) < SAME_INDEX), "Other")
 
 
 def mode(stated: Any) -> str | None:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from napari_surelet.io import tiff_log
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import survey
 from napari_surelet.io.scratch import is_own_store
@@ -24,7 +25,7 @@ def _has_our_mark(path: Path) -> bool:
         case "tiff":
             import tifffile
 
-            with tifffile.TiffFile(path) as tiff:
+            with tiff_log.withheld(), tifffile.TiffFile(path) as tiff:
                 return tiff.pages.first.software.startswith("napari-surelet")
         case "fits":
             from astropy.io import fits

@@ -25,7 +25,8 @@ def with_stated_optics(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
         if stated["na"]:
             own = infos[number := place.get("C", 0)]
             if "psf" in channel.estimated:
-                del stated["na"]
+                # The aperture is a fit, and the immersion may have been assumed for it.
+                del stated["na"], stated["immersion_index"]
             stated["mode"] = own.mode or family_name(channel.psf)
             infos[number] = replace(own, **{name: it for name, it in stated.items() if it})
     return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels

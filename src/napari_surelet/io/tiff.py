@@ -1,11 +1,9 @@
 """Reading TIFF: plain, ImageJ and OME."""
 
-import logging
 import math
 import re
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +17,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from napari_surelet import units
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io import imagej, long_recipe, ome_xml
+from napari_surelet.io import imagej, long_recipe, ome_xml, tiff_log
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
@@ -182,26 +180,15 @@ def _read_pages(handle: SharedFile, number: int, region: Region) -> NDArray[Any]
 @contextmanager
 def _opened(path: Path, xml: str | None) -> Iterator[Any]:
     """The file with its series parsed, provided that no plane is lost."""
-    messages, thread = [], threading.get_ident()
-
-    def keep(entry: logging.LogRecord) -> bool:
-        if entry.thread == thread:
-            messages.append(entry.getMessage())
-        return entry.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(keep)
-    try:
-        with tifffile.TiffFile(path, omexml=xml) as tiff:
+    with ExitStack() as stack:
+        with tiff_log.withheld() as messages:
+            tiff = stack.enter_context(tifffile.TiffFile(path, omexml=xml))
             if tiff.is_ome:
                 ome_xml.check_planes(tiff.ome_metadata or "")
             if len(tiff.pages) and not any(map(LOST_PLANES.search, messages)):
                 _ = tiff.series
-            logger.removeFilter(keep)
-            if lost := next(filter(LOST_PLANES.search, messages), None):
-                raise damaged(re.sub(r"<tifffile[^>]*> ", "", lost)[:150])
-            if not len(tiff.pages) or not tiff.series:
-                raise damaged("it has no plane")
-            yield tiff
-    finally:
-        logger.removeFilter(keep)
+        if lost := next(filter(LOST_PLANES.search, messages), None):
+            raise damaged(re.sub(r"<tifffile[^>]*> ", "", lost)[:150])
+        if not len(tiff.pages) or not tiff.series:
+            raise damaged("it has no plane")
+        yield tiff
