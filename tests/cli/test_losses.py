@@ -162,8 +162,17 @@ def test_an_output_that_its_type_spoils_is_not_reliable(surelet, save, scene, ga
     assert (column("reliable"), io.read("out/a.tif").record.reliable) == (["no"], False)
 
 
-@pytest.mark.parametrize("words", ["choices", "restore --help", "psf --help"])
-def test_a_terminal_without_unicode_is_served(words):
+@pytest.mark.parametrize(
+    ("words", "encoding", "expected"),
+    [
+        ("choices", "ascii", b" um "),
+        ("restore --help", "ascii", b"--psf"),
+        ("psf --help", "ascii", b"--psf"),
+        ("demo --output a.png", "cp437", b" x "),
+    ],
+)
+def test_a_terminal_without_unicode_is_served(tmp_path, words, encoding, expected):
     command = [sys.executable, "-c", "from napari_surelet.cli import app; app()", *words.split()]
-    done = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, stdout=-1)
-    assert (done.returncode, b"--psf" in done.stdout) == (0, True)
+    settings = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run(command, env=settings, cwd=tmp_path, stdout=subprocess.PIPE)
+    assert (done.returncode, expected in done.stdout) == (0, True)

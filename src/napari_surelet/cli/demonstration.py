@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import napari_surelet as sl
 from napari_surelet import samples
+from napari_surelet.cli.terminal import say
 from napari_surelet.units import sizes_text
 
 DEFAULT_PICTURE = Path("surelet-demo.png")
@@ -32,15 +33,15 @@ def demonstrate(picture: Path | None) -> None:
 
             run_demo()
             return
-        typer.echo(f"{obstacle}, so the result goes to a picture.")
+        say(f"{obstacle}, so the result goes to a picture.")
         picture = DEFAULT_PICTURE
     figure = _before_and_after(samples.filaments())
     try:
         figure.savefig(picture, format="png")
     except OSError as error:
-        typer.echo(f"Cannot write {picture}: {error.strerror}. Choose another --output.", err=True)
+        say(f"Cannot write {picture}: {error.strerror}. Choose another --output.", error=True)
         raise typer.Exit(1) from error
-    typer.echo(f"Wrote {picture}")
+    say(f"Wrote {picture}")
 
 
 def _obstacle_to_a_window() -> str | None:
@@ -54,10 +55,10 @@ def _obstacle_to_a_window() -> str | None:
 
 
 def _before_and_after(scene: samples.Scene) -> Figure:
-    typer.echo("Restoring a simulated image. The first run compiles the kernels.")
+    say("Restoring a simulated image. The first run compiles the kernels.")
     result = sl.deconvolve(scene.observed)
     widths = sizes_text(result.psf.fwhm)
-    typer.echo(f"Estimated FWHM {widths} px; the simulation used {scene.fwhm:.2f} px.")
+    say(f"Estimated FWHM {widths} px; the simulation used {scene.fwhm:.2f} px.")
     restored = np.asarray(result.image)
     low, high = np.percentile(restored, [0.5, 99.8])
     panels = {"Before": scene.observed, f"After: estimated FWHM {widths} px": restored}

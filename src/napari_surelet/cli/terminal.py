@@ -34,6 +34,8 @@ ADVICE: Mapping[str, str] = {
 }
 # The share of a file's time that goes before its tiles are restored, roughly.
 BEFORE_TILES = 0.1
+# For a terminal that lacks these.
+IN_ASCII = {"µ": "u", "×": "x"}
 
 
 def printable(text: str) -> str:
@@ -46,7 +48,8 @@ def say(text: str, *, error: bool = False) -> None:
     """Print a line, to standard error if it is an error or a warning."""
     stream = sys.stderr if error else sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    text = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    plain = {ord(it): other for it, other in IN_ASCII.items() if not it.encode(encoding, "ignore")}
+    text = printable(text).translate(plain).encode(encoding, "backslashreplace").decode(encoding)
     print(text, file=stream, flush=True)
 
 
