@@ -73,7 +73,9 @@ def fit(
     fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: check())
     if prior:
         scene = prior.exponent, cutoff, prior.white
-        context = FitContext(recipe.model, options, extent, *scene, most, tiles, runner)
+        context = FitContext(
+            recipe.model, options, extent, *scene, most, tiles, runner, found.sparse
+        )
         fitted = METHODS[recipe.method].fit(context)
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)

@@ -48,6 +48,8 @@ class FitContext:
     """How many times a filter may amplify the noise, given the doubt in the model."""
     tiles: SampleReader
     run: Runner
+    sparse: bool = False
+    """Whether most of the scene is dark, and a little of it bright."""
 
 
 class MethodFit(NamedTuple):

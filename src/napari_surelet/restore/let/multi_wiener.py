@@ -88,8 +88,9 @@ class MultiWiener(SureLet):
     @classmethod
     def tune(cls, model: ForwardModel, tuning: TuningContext) -> MultiWienerParameters:
         stop, dip = points.stop(tuning, model), points.least_dip(tuning.context.exponent)
+        spots = stop > 0 and tuning.context.sparse
         return cls.Parameters(
-            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip, restrained=stop > 0
+            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip, restrained=spots
         )
 
     @property
