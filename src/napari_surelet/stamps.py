@@ -55,14 +55,14 @@ def chunk_stamps(array: Any) -> list[Stamp]:
 
     Its metadata would not serve, since its owner may change the attributes.
     """
-    store = getattr(array, "store", None)
-    # dask opens a path through fsspec.
-    is_local = "file" in getattr(getattr(store, "fs", None), "protocol", ())
-    if not type(array).__module__.startswith("zarr.") or not (is_local or hasattr(store, "root")):
+    if not type(array).__module__.startswith("zarr."):
         return []
-    if not (
-        folder := Path(array.store.path if is_local else array.store.root, array.path)
-    ).is_dir():
+    # dask opens a path through fsspec.
+    by_fsspec = "local" in getattr(getattr(array.store, "fs", None), "protocol", ())
+    root = Path(array.store.path) if by_fsspec else getattr(array.store, "root", None)
+    if not isinstance(root, Path):
+        return []
+    if not (folder := root / array.path).is_dir():
         raise _changed(folder)
     chunks = (it for it in folder.rglob("*[0-9]") if it.is_file())
     return list(map(Stamp.of, islice(chunks, 1)))

@@ -212,7 +212,7 @@ class Image:
         pattern = next(filter(FILTER_ARRAY.fullmatch, stated), "") if planar else ""
         if len(pattern) > 4:
             raise Fault.INVALID.naming(
-                "its colour filter's pattern has {count} pixels, and only one of 4 can be restored; "
+                "its colour filter's pattern has {count} pixels, and only 4 can be kept apart; "
                 'demosaic it first, or pass {color_filter="none"} and lose its colours',
                 count=len(pattern),
             )
