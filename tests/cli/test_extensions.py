@@ -35,7 +35,9 @@ def written(name="b.fits"):
 MAPS = "MSK WGT WMAP PSFIMAGE FLG NOISE DET11.RMS G_IVAR VAR_FLAT MASK1 WHT_1 FLAG_MAP NOISEMAP"
 
 
-@pytest.mark.parametrize("name", [*MAPS.split(), "BADPIX", "EXPOSURE", "errorMap", "PSF_IMAGE"])
+@pytest.mark.parametrize(
+    "name", [*MAPS.split(), "BADPIX", "EXPOSURE", "errorMap", "PSF_IMAGE", "VAR_FLAT_FIELD"]
+)
 def test_only_the_sky_is_offered(surelet, scene, name):
     compose(("IMAGE", scene()), (name, scene(seed=1)))
     assert io.read("a.fits").name == "IMAGE"

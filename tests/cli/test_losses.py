@@ -165,6 +165,7 @@ def test_an_output_that_its_type_spoils_is_not_reliable(surelet, save, scene, ga
 @pytest.mark.parametrize(
     ("words", "encoding", "expected"),
     [
+        ("choices", "ascii", b"--psf"),
         ("choices", "ascii", b" um "),
         ("restore --help", "ascii", b"--psf"),
         ("psf --help", "ascii", b"--psf"),

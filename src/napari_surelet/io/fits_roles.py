@@ -29,7 +29,7 @@ class Role(Enum):
     PSF = r"PSF(_?MODEL)?"
     GEOMETRY = r"WCSDVARR|D2IMARR|AREA|WAVE(LENGTH)?"
     OTHER = (
-        r"NOISE|CON|CTX|EXPTIME|SAMP|TIME|VAR_[A-Z]+|BKG|BACKGROUND|SKYMODEL|INVRMSE"
+        r"NOISE|CON|CTX|EXPTIME|SAMP|TIME|VAR_\w+|BKG|BACKGROUND|SKYMODEL|INVRMSE"
         r"|COV(ERAGE)?|HITS|N(EXP|IMG|OBS)"
         # With a number, these are exposures of the sky and segments of a detector.
         r"|(EXP(OSURE)?|SEG)(?!_?\d)"
