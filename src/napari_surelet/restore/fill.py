@@ -25,6 +25,9 @@ NEARBY, FAINT = (4.0, 0.7), 1e-3
 SURROUNDINGS = 2.0
 # In widths of the PSF: the reach of a point of light, and that of the background around it.
 POINT, BACKGROUND = 1.5, 3.5
+# The unknown pixels or bins between the two ends of a tile with a restrained fill. With half as
+# many, what lies at one end can change the other by several deviations.
+GAP = 64
 
 
 def filled(window: Pixels, place: Region, shape: Shape, blur: Blur) -> Pixels:

@@ -12,6 +12,7 @@ from napari_surelet.noise import Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
+from napari_surelet.restore.fill import GAP
 from napari_surelet.restore.filters import EXPONENT, Blur
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile, Padding
 
@@ -19,9 +20,6 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 LEAST_WIDTH, LEAST_RESPONSE = 4.0, 0.01
 # A cubic B-spline spreads each bin over the pixels. It reaches so many bins, and is so many wide.
 SPLINE_REACH, SPLINE_WIDTH = 2, FWHM_PER_SIGMA / math.sqrt(3)
-# The unknown pixels or bins between the two ends of a tile. With half as many, what lies at one end
-# can change the other by several deviations.
-GAP = 64
 
 
 def steps_for(blur: Blur) -> Shape:

@@ -11,12 +11,13 @@ from annotated_types import Interval
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
-from napari_surelet.restore.adaptive.binning import GAP, Binning, steps_for
+from napari_surelet.restore.adaptive.binning import Binning, steps_for
 from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import black_level
 from napari_surelet.restore.adaptive.stage import LATTICE
 from napari_surelet.restore.adaptive.streaks import excess_power
+from napari_surelet.restore.fill import GAP
 from napari_surelet.restore.let.expansion import LetFit
 from napari_surelet.restore.let.method import SURE, XUE_2013
 from napari_surelet.restore.let.multi_wiener import MultiWiener, MultiWienerParameters

@@ -13,6 +13,7 @@ from scipy import linalg
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore import lucy
+from napari_surelet.restore.fill import GAP
 from napari_surelet.restore.let import haar, points
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Replacement
@@ -29,9 +30,6 @@ STOPS = (6, 12)
 ORIENTATION_PENALTY = 10.0
 # What the iterations around bright points take for each pixel. See `benchmarks/scale.py`.
 POINT_BYTES = 45
-# Unknown pixels between a window's two ends, over which a bright point at one end no longer moves
-# the iterates at the other. A stack has none: they would more than double its time and memory.
-ITERATIONS_GAP = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +93,8 @@ class MultiWiener(SureLet):
 
     @property
     def gap(self) -> int:
-        return ITERATIONS_GAP if self.model.blur.restrained and self.model.blur.ndim < 3 else 0
+        """A stack has none, since it would more than double the time."""
+        return GAP if self.model.blur.restrained and self.model.blur.ndim < 3 else 0
 
     @property
     def bytes_per_pixel(self) -> int:
