@@ -26,17 +26,15 @@ def waste(window: Sequence[int], chunk: Sequence[int], shape: Shape) -> float:
     return math.prod(min(side + unit - 1, size) / min(side, size) for side, unit, size in sides)
 
 
-def stores_under(array: Any) -> Iterator[Any]:
-    """The arrays of other kinds that a dask array is computed from."""
+def stores_under(array: Any) -> dict[str, Any]:
+    """The arrays of other kinds that a dask array is computed from, by their keys in its graph."""
     layers = getattr(getattr(array, "dask", None), "layers", {})
-    return (layer.get(name) for name, layer in layers.items() if str(name).startswith("original-"))
+    return {key: it.get(key) for key, it in layers.items() if str(key).startswith("original-")}
 
 
 def store_behind(array: Any, window: Shape, ndim: int) -> Any:
     """The Zarr array or file that a dask array merely wraps, if windows are best read from it."""
-    name = f"original-{getattr(array, 'name', '')}"
-    layer = getattr(getattr(array, "dask", None), "layers", {}).get(name)
-    store = None if layer is None else layer.get(name)
+    store = stores_under(array).get(f"original-{getattr(array, 'name', '')}")
     # Other libraries' arrays may not be safe to read from several threads.
     if not type(store).__module__.startswith(("zarr.", "napari_surelet.")):
         return None

@@ -77,7 +77,7 @@ class ImageSource:
         if isinstance(getattr(image, "_meta", image), np.ma.MaskedArray):
             own = library.ma.getmaskarray(image)
             image, mask = library.ma.getdata(image), own if mask is None else own | (mask != 0)
-        stores = (store for array in arrays for store in stores_under(array))
+        stores = (store for array in arrays for store in stores_under(array).values())
         stamps = tuple(stamp for store in stores for stamp in chunk_stamps(store))
         return cls((image, mask, variance), layout, pixel_size, (0,) * image.ndim, own, stamps)
 
