@@ -147,11 +147,11 @@ class BatchRestorer:
             records = [image.record for image in survey(target, target.parent) if image.record]
         except InputError:
             records = []
-        if len(records) == len(images) and all(map(output.provenance.made, images, records)):
-            unsure = not all(record.source_digest for record in records)
-            return [] if unsure and self.outputs.overwrite else records
+        made = len(records) == len(images) and all(map(output.provenance.made, images, records))
         if self.outputs.overwrite:
-            return []
+            return records if made and all(it.source_digest for it in records) else []
+        if made:
+            return records
         raise Fault.EXISTS(
             f"{target} exists but was not made from this input with these options; "
             "add --overwrite to make it again"
