@@ -116,7 +116,7 @@ def find_defects(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) 
     values = np.concatenate([it.ravel() if mask is None else it[~mask] for it, mask in pairs])
     if not (values := _kept(values, ANY)).size:
         return Defects()
-    some = np.unique(abs(values[:: values.size // 5000 | 1].astype(np.float64)))
+    some = np.unique(abs(_thinned(values).astype(np.float64)))
     high = min(max(WIDEST_RANGE * float(some[(len(some) - 1) // 2]), LEAST_MARKER), float_info.max)
     if not (values := _kept(values, (-high, high))).size:
         return Defects()
@@ -138,6 +138,11 @@ def _kept(values: NDArray[Any], ends: tuple[float, float]) -> NDArray[Any]:
     return values if _all_within(values, ends) else values[_within(values, ends)]
 
 
+def _thinned(values: NDArray[Any]) -> NDArray[Any]:
+    """A few thousand, which are enough to tell what is typical."""
+    return values[:: values.size // 5000 | 1]
+
+
 def _marker(values: NDArray[Any]) -> float | None:
     """A negative value at which pixels pile up, far below all others."""
     least = values.min()
@@ -156,7 +161,7 @@ def _usual_markers(values: NDArray[Any]) -> tuple[float, ...]:
         values = values[~np.isin(values, USUAL_MARKERS)]
     if values.dtype.kind == "u" or not values.size:
         return ()
-    least, typical = float(values.min()), float(np.median(values[:: values.size // 5000 | 1]))
+    least, typical = float(values.min()), float(np.median(_thinned(values)))
     return tuple(it for it in USUAL_MARKERS if least - it > MARKER_GAP * (typical - least))
 
 
