@@ -1,12 +1,12 @@
 """Scenes and blurs that owe nothing to the package. Run it for the table in psf-estimation.md."""
 
+import itertools
+
 import numpy as np
 import skimage.data
 from scipy import ndimage, signal, special
 
-from napari_surelet.estimate.blind import find_psf
-from napari_surelet.estimate.spectrum import measure_spectrum
-from napari_surelet.psf.families import resolve_psf
+import napari_surelet as sl
 
 FWHM_PER_SIGMA = 2.35482
 
@@ -28,6 +28,32 @@ def filaments(rng, shape=(256, 256)):
         path = path + 0.5 * np.cumsum([np.sin(heading), np.cos(heading)], axis=1)
         np.add.at(scene, tuple(path.astype(int) % shape[0]), 50)
     return scene
+
+
+def nuclei(rng, shape=(256, 256), radius=7):
+    """Ovals of one size with hard edges, whose spectrum bends as that of a PSF does."""
+    scene, places = np.full(shape, 15.0), np.dot(np.moveaxis(np.indices(shape), 0, -1), [1j, 1])
+    for _ in range(round(0.11 * scene.size / radius**2)):
+        apart = (places - rng.uniform(size=2) * shape @ [1j, 1]) * np.exp(1j * rng.uniform(0, 4))
+        inside = np.hypot(apart.real, rng.uniform(1, 1.4) * apart.imag)
+        scene[inside < radius * rng.uniform(0.8, 1.3)] = rng.uniform(150, 300)
+    return scene
+
+
+def blobs(rng, shape=(256, 256), size=4):
+    field = ndimage.gaussian_filter(rng.normal(size=shape), size)
+    return 15 + 250.0 * (field > 0.3 * field.std())
+
+
+def cloud(rng, shape=(256, 256)):
+    """Gas with structure on every scale, and no edge."""
+    sizes = 2.0 ** np.arange(-1, 6)
+    field = sum(ndimage.gaussian_filter(rng.normal(size=shape), it) * it**1.5 for it in sizes)
+    return 100 * np.exp(0.5 * (field - field.mean()) / field.std())
+
+
+def nebula(rng, shape=(256, 256)):
+    return cloud(rng, shape) + 5 * stars(rng, shape, 0.0006)
 
 
 def photograph(rng, shape=(256, 256)):
@@ -52,6 +78,19 @@ def jinc(fwhm):
 
 def moffat(fwhm, beta=3):
     return (1 + (2 ** (1 / beta) - 1) * (2 * np.hypot(*plane(40)) / fwhm) ** 2) ** -beta
+
+
+def disc(diameter):
+    y, x = plane(8 * round(diameter / 2 + 1) + 4)[:, 1:, 1:] - 0.5
+    side = len(y) // 8
+    return (np.hypot(y, x) < 4 * diameter).reshape(side, 8, side, 8).mean(axis=(1, 3))
+
+
+def trail(length, degrees=30):
+    """A point that moves along a line, as the pixels share it out."""
+    path = np.linspace(-length / 2, length / 2, 400) * np.exp(1j * np.radians(degrees))
+    y, x = plane(round(length / 2) + 2)[..., None]
+    return ((1 - abs(y - path.imag)).clip(0) * (1 - abs(x - path.real)).clip(0)).mean(axis=-1)
 
 
 def blurred(scene, kernel):
@@ -89,27 +128,33 @@ def cells(kernel, photons, seed):
     return rng.poisson(photons * light / light.mean())
 
 
-def estimate(image, name="auto", variance=None):
-    patches = [np.asarray(image, np.float32)]
-    return find_psf(patches, measure_spectrum(patches), resolve_psf(name, image.ndim), variance)
+def estimate(image, name="auto", **options):
+    return sl.estimate_psf(image, name, axes="ZYX"[-image.ndim :], **options)
+
+
+def codes(result):
+    return [note.code for channel in result.channels for note in channel.notes]
 
 
 def errors(scene, blur, name):
     """The relative error of the width, and the verdict, over widths, noise levels and seeds."""
-    for fwhm in (3, 5, 8):
-        for bsnr in (20, 35):
-            for seed in range(5):
-                image = observed(lambda rng: scene(rng, (384, 384)), blur(fwhm), bsnr, seed)
-                found = estimate(image, name)
-                yield np.mean(found.psf.fwhm) / fwhm - 1, found.reliable
+    for size, bsnr, seed in itertools.product((3, 5, 8), (20, 35), range(5)):
+        size *= 2 if blur in (disc, trail) else 1
+        image = observed(lambda rng: scene(rng, (384, 384)), blur(size), bsnr, seed)
+        found = estimate(image, name)
+        true = np.mean(sl.Measured(blur(size), background=0).fwhm) if blur is trail else size
+        yield np.mean(found.psf.fwhm) / true - 1, found.reliable
+
+
+def summary(scene, blur, name):
+    """The median, least and greatest error of the reliable estimates, and their number."""
+    kept = [100 * error for error, reliable in errors(scene, blur, name) if reliable]
+    figures = "{:+.0f} ({:+.0f} to {:+.0f})".format(*np.percentile(kept or [np.nan], [50, 0, 100]))
+    return figures.replace("-0", "0").replace("+0", "0") + f", {len(kept)}" * (len(kept) < 30)
 
 
 if __name__ == "__main__":
-    for scene in (stars, galaxy, filaments, photograph):
-        for blur in (gaussian, jinc, moffat):
-            cells = [scene.__name__, blur.__name__]
-            for name in (blur.__name__, "auto"):
-                error, reliable = np.array(list(errors(scene, blur, name))).T
-                kept = 100 * abs(error[reliable > 0])
-                cells += [f"{np.median(kept):.1f} ({kept.max():.0f})", len(kept)]
-            print("|", " | ".join(map(str, cells)), "|")
+    blurs = (gaussian, jinc, moffat, disc, trail)
+    columns = [(blur, "auto") for blur in blurs] + [(moffat, "moffat")]
+    for scene in (stars, galaxy, nebula, filaments, nuclei, blobs, cloud, photograph):
+        print("|", scene.__name__, "|", " | ".join(summary(scene, *it) for it in columns), "|")

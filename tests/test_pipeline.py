@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_surelet as sl
 from fields import (
@@ -120,17 +120,42 @@ def test_pure_noise_is_doubted_and_not_amplified():
     assert result.image.std() < 0.3
 
 
+def test_a_doubtful_stack_digs_no_ring_around_a_bead():
+    kernel = sl.Widefield(1.3, 0.52, pixel_size=(0.2, 0.06, 0.06)).kernel()
+    beads = np.zeros((32, 80, 80))
+    beads[[12, 16, 20], [20, 60, 40], [22, 30, 62]] = 3e6
+    light = 100 + signal.fftconvolve(beads, kernel, "same")
+    stack = np.random.default_rng(0).poisson(light)
+    with pytest.warns(sl.ReliabilityWarning, match="widefield"):
+        result = sl.deconvolve(stack, "gaussian", axes="ZYX")
+    np.testing.assert_allclose(result.resolution[1:], 0.75 * np.array(result.psf.fwhm[1:]))
+    assert result.image.max() > stack.max()
+    assert (result.image > 0.25 * light).all()
+
+
 def test_a_flat_image_is_returned_unchanged():
     with pytest.warns(sl.ReliabilityWarning, match="flat"):
         result = sl.deconvolve(np.full((20, 30), 7, np.uint8), KERNEL)
     np.testing.assert_array_equal(result.image, np.full((20, 30), 7))
+    assert result.resolution == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("psf", "own"),
+    [(KERNEL[None], KERNEL), (sl.Gaussian((6, 3, 3)), sl.Gaussian(3)), ("auto", "auto")],
+)
+def test_a_stack_of_one_plane_gives_what_the_plane_gives(psf, own):
+    stack = sl.deconvolve(IMAGE[None], psf, axes="ZYX")
+    np.testing.assert_allclose(stack.image[0], sl.deconvolve(IMAGE, own).image, atol=1e-3)
+    np.testing.assert_array_equal(stack.recipe.apply(IMAGE[None]).image, stack.image)
 
 
 def test_a_region_decides_the_estimate():
     sharp = noisy(blur(TRUTH, gaussian(1, 1)), 2)
     image, left = np.hstack([IMAGE, sharp]), np.arange(512) < 256
     for region in ((slice(None), slice(0, 256)), left[None] * np.ones((256, 1))):
-        found = sl.deconvolve(image, "gaussian", region=region)
+        with pytest.warns(sl.ReliabilityWarning, match="too wide.*a sharper region"):
+            found = sl.deconvolve(image, "gaussian", region=region)
         assert found.psf == sl.estimate_psf(IMAGE, "gaussian").psf
         assert found.image.shape == image.shape
 

@@ -166,7 +166,7 @@ def prepared(rng: Generator, frame: Frame, psf: Measured, truth: Floats) -> dict
 
     prior = fit_prior(measure_spectrum([pixels]), psf.kernel(), 1.0)
     # A whole image has one strength, which suits no part of it exactly.
-    cutoff, strength = fading(psf, prior.amplitude * 10 ** rng.normal(0.3, 0.9), prior.exponent)
+    cutoff, strength = fading(psf, prior.amplitude * 10 ** rng.normal(0.3, 0.9), prior.exponent, ())
     most = rng.choice([np.inf, np.inf, 20, 20, 20, 5, 1]) * max(0.6 / Blur(psf, 1).core_share, 1)
     model = ForwardModel(Blur(psf, strength, restrained=True).limited(min(most, 300)), noise, None)
 
@@ -187,12 +187,14 @@ def prepared(rng: Generator, frame: Frame, psf: Measured, truth: Floats) -> dict
     complete = [
         NormalizedTile(padded.pixels, padded.variance, replace(padding, place=whole, core=whole))
     ]
-    scene = prior.exponent, cutoff, frame.white
+    scene = prior.exponent, cutoff
     context = FitContext(model, options, shape, *scene, most, lambda *_: complete, in_turn)
     paper = MultiWiener(model, MultiWiener.fit(context).parameters)
+    # The paper's method is told of white noise here, so its fit would mislead on any other.
+    weights = paper.weights if frame.white else paper.fallback
     return {
         "pixels": padded.pixels,
-        "paper": paper.restored(replace(padded, core=whole), paper.weights),
+        "paper": paper.restored(replace(padded, core=whole), weights),
         **guides_of(padded.pixels, padded.variance, tile.missing, noise, scale_of(psf))._asdict(),
         "truth": units.working(truth),
         "deviation": np.sqrt(variance / doubt),

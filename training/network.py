@@ -11,6 +11,7 @@ from torch.nn import functional
 from batches import Batch, gaussian, smoothed
 from napari_surelet.restore.adaptive import constants
 from napari_surelet.restore.adaptive.constants import ELEMENTS, FEATURES, OUTPUTS
+from napari_surelet.restore.filters import WHITE_SHARE
 
 # The number of values into which the context is encoded.
 CODE = 32
@@ -113,7 +114,7 @@ def filters(batch: Batch, otf: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     bends = (2 / math.pi * torch.sin(math.pi * torch.fft.fftfreq(side))) ** 2
     down, across = (batch["scale"] ** 2).T[..., None, None, None]
     colour, power = batch["colour"][..., :half], otf.real**2 + otf.imag**2
-    roughness = (down * bends[:, None] + across * bends[:half]) * (colour + constants.WHITE_SHARE)
+    roughness = (down * bends[:, None] + across * bends[:half]) * (colour + WHITE_SHARE)
     inverse = 1 / (power + torch.tensor(constants.STRENGTHS)[:, None, None] * roughness)
 
     counts = torch.full((side, half), 2.0)

@@ -11,19 +11,21 @@ if TYPE_CHECKING:
     from napari_surelet.psf.airy import Airy
     from napari_surelet.psf.anisotropic import Anisotropic
     from napari_surelet.psf.confocal import Confocal
+    from napari_surelet.psf.defocus import Defocus
     from napari_surelet.psf.gaussian import Gaussian
     from napari_surelet.psf.jinc import Jinc
     from napari_surelet.psf.measured import Beads, Measured
     from napari_surelet.psf.model import PSF
     from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+    from napari_surelet.psf.motion import Motion
     from napari_surelet.psf.widefield import Widefield
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
-    "PSF", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "EllipticalMoffat",
-    "Gaussian", "InputError", "Jinc", "Measured", "Moffat", "Noise", "PSFEstimate", "Recipe",
-    "ReliabilityWarning", "Result", "Risk", "Widefield", "deconvolve", "estimate_noise",
-    "estimate_psf", "psf_from_beads",
+    "PSF", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
+    "EllipticalMoffat", "Gaussian", "InputError", "Jinc", "Measured", "Moffat", "Motion", "Noise",
+    "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk", "Widefield", "deconvolve",
+    "estimate_noise", "estimate_psf", "psf_from_beads",
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.

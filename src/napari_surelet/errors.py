@@ -106,6 +106,11 @@ def message(code: str, template: str, /, **values: object) -> Message:
     return Message(text, code, spans, **filled, **unused)
 
 
+def codes(notes: Iterable[str]) -> list[str]:
+    """The code of each note. Plain text has the empty one."""
+    return [Message(note).code for note in notes]
+
+
 def invalid(name: str, value: object, wanted: str) -> InputError:
     """The error for an argument whose value is not what is `wanted`."""
     template = f"{{{name}}} is {{value!r:.60}}; pass {{wanted}}"

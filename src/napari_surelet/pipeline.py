@@ -17,6 +17,7 @@ from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result, bayer
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
 from napari_surelet.recipe.fitting import fit
+from napari_surelet.recipe.mismatch import vetoed
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Progress, draw_sample
 from napari_surelet.tiling.bayer import colour_planes
@@ -85,7 +86,8 @@ def deconvolve(
     resolution
         The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
-        adaptive method, but no less than the 1.5 that pixels can sample, and 0 for the others.
+        adaptive method, or three quarters of a doubtful one, but no less than the 1.5 that pixels
+        can sample. It is 0 for reliable stacks and for the other methods.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -127,7 +129,8 @@ def deconvolve(
     Warns
     -----
     ReliabilityWarning
-        If the result is doubtful. It is then a cautious one, and its `notes` say why.
+        If the result is doubtful. Its `notes` say why. A doubtful estimate is used with caution,
+        and a PSF that was given is used as it is.
 
     References
     ----------
@@ -153,6 +156,10 @@ def deconvolve(
             channel = fit(it.source, it.sample, it.found, options, check)
             if bayer.is_bayer(options):
                 channel = replace(channel, _restorer=bayer.framed(channel._restorer.recipe, it.psf))
+            if part is not source:
+                everywhere = colour_planes(source) if bayer.is_bayer(options) else source
+                patches = [each.raw for each in draw_sample(everywhere, number, check).patches]
+                channel = vetoed(channel, patches, "crop the image, or choose a sharper {region}")
             channels.append(channel)
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
     result = applied(recipe, source, options, report)

@@ -7,14 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+import napari_surelet as sl
 import simulated as sim
-from napari_surelet.estimate import doubts
 from napari_surelet.estimate.blind import find_psf
 from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
 from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.families import resolve_psf
-from napari_surelet.psf.jinc import Jinc
-from napari_surelet.psf.moffat import Moffat
 from napari_surelet.psf.widefield import Widefield
 
 
@@ -34,11 +32,66 @@ def test_a_gaussian_width_is_found(scene, tolerance, fwhm):
     assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=tolerance)
 
 
-@pytest.mark.parametrize(("blur", "model"), [(sim.jinc, Jinc), (sim.moffat, Moffat)])
-def test_auto_finds_the_family(blur, model):
-    found = sim.estimate(sim.observed(sim.stars, blur(4), 40))
-    assert isinstance(found.psf, model)
+@pytest.mark.parametrize(("name", "blur"), [("gaussian", sim.gaussian), ("moffat", sim.moffat)])
+@pytest.mark.parametrize("fwhm", [5, 8])
+def test_a_galaxy_does_not_hide_the_width_of_faint_stars(name, blur, fwhm):
+    found = sim.estimate(
+        sim.observed(lambda rng: sim.galaxy(rng, (384, 384)), blur(fwhm), 20), name
+    )
+    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([fwhm] * 2, rel=0.1))
+
+
+def test_auto_finds_a_jinc():
+    found = sim.estimate(sim.observed(sim.filaments, sim.jinc(4), 40))
+    assert isinstance(found.psf, sl.Jinc)
     assert found.psf.fwhm == pytest.approx([4, 4], rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["auto", "defocus"])
+@pytest.mark.parametrize("scene", [sim.filaments, sim.photograph, sim.blobs])
+def test_a_defocus_disc_is_found(scene, name):
+    found = sim.estimate(sim.observed(scene, sim.disc(9), 35), name)
+    assert (found.reliable, found.psf.diameter) == (True, pytest.approx(9, rel=0.05))
+
+
+@pytest.mark.parametrize("diameter", [4, 5, 6, 7, 8])
+def test_a_small_disc_is_found_beside_a_galaxy(diameter):
+    image = sim.observed(lambda rng: sim.galaxy(rng, (384, 384)), sim.disc(diameter), 35)
+    assert sim.estimate(image).psf.fwhm == pytest.approx([diameter] * 2, rel=0.05)
+
+
+@pytest.mark.parametrize(("name", "angle"), [("auto", -60), ("auto", 0), ("motion", 30)])
+def test_a_motion_blur_is_found_with_its_angle(name, angle):
+    found = sim.estimate(sim.observed(sim.photograph, sim.trail(11, angle), 35), name)
+    assert (found.reliable, found.psf.length) == (True, pytest.approx(11, rel=0.05))
+    assert found.psf.angle == pytest.approx(angle, abs=3)
+
+
+@pytest.mark.parametrize("fwhm", [3, 5])
+@pytest.mark.parametrize("scene", [sim.nuclei, sim.blobs])
+def test_like_objects_give_no_wings_and_not_their_own_size(scene, fwhm):
+    found = sim.estimate(sim.observed(scene, sim.gaussian(fwhm)))
+    assert (found.reliable, type(found.psf)) == (True, sl.Gaussian)
+    assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=0.12)
+
+
+def test_like_objects_that_the_blur_hides_are_doubted():
+    found = sim.estimate(sim.observed(lambda rng: sim.nuclei(rng, radius=3), sim.gaussian(5)))
+    assert (found.reliable, sim.codes(found)) == (False, ["like-objects"])
+    assert max(found.psf.fwhm) < 1.1 * 5
+
+
+@pytest.mark.parametrize(("fwhm", "density"), [(2.5, 0.003), (3, 0.03), (5, 0.03)])
+def test_points_of_one_brightness_are_not_taken_for_hidden_objects(fwhm, density):
+    image = sim.observed(lambda rng: 1e3 * (rng.random((200, 200)) < density), sim.gaussian(fwhm))
+    found = sim.estimate(image)
+    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([fwhm] * 2, rel=0.05))
+
+
+def test_wings_are_taken_without_points_only_when_asked_for():
+    image = sim.observed(sim.filaments, sim.moffat(4), 40)
+    assert not isinstance(sim.estimate(image).psf, sl.Moffat | sl.EllipticalMoffat)
+    assert sim.estimate(image, "moffat").psf.fwhm == pytest.approx([4, 4], rel=0.1)
 
 
 @pytest.mark.parametrize("angle", [-60, 0, 30])
@@ -59,7 +112,7 @@ def test_a_stack_gives_axial_and_lateral_widths(planes):
 @pytest.mark.parametrize("planes", [2, 3, 8])
 def test_a_thin_stack_is_doubted_and_errs_narrow(planes):
     found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)))
-    assert doubts.doubt("too-thin") in found.notes
+    assert "too-thin" in sim.codes(found)
     assert not found.reliable
     assert np.less(found.psf.fwhm, (6.5, 3.5, 3.5)).all()
 
@@ -73,7 +126,7 @@ def test_a_gaussian_is_doubted_for_a_widefield_stack():
     light = signal.fftconvolve(sim.stars(rng, (62, 140, 140), 0.004), beam, "valid")
     found = sim.estimate(sim.noisy(rng, light), "gaussian")
     assert not found.reliable
-    assert doubts.doubt("missing-cone") in found.notes
+    assert "missing-cone" in sim.codes(found)
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +154,7 @@ def test_a_signal_gives_one_width():
 
 def test_patches_are_pooled(lines):
     patches = [half.astype(np.float32) for half in np.split(lines, 2)]
-    found = find_psf(patches, measure_spectrum(patches), resolve_psf("gaussian", 2))
+    found = find_psf(measure_spectrum(patches), resolve_psf("gaussian", 2))
     assert found.psf.fwhm == pytest.approx([4.5, 4.5], rel=0.05)
 
 
@@ -112,7 +165,7 @@ def test_gain_offset_and_transposition_change_nothing(lines, decades, offset, tu
     plain = sim.estimate(lines, "gaussian")
     other = sim.estimate(gain * ((lines.T if turn else lines) + offset), "gaussian")
     assert other.psf.fwhm == pytest.approx(plain.psf.fwhm, rel=0.01 if turn else 1e-4)
-    assert other.variance == pytest.approx(gain**2 * plain.variance, rel=0.01)
+    assert other.noise.sigma == pytest.approx(gain * plain.noise.sigma, rel=0.01)
 
 
 def test_row_noise_is_not_taken_for_detail(lines):
@@ -130,9 +183,9 @@ def test_gaps_do_not_bias_the_width(lines):
 
 def test_a_wrong_stated_variance_is_questioned_and_not_used(lines):
     plain = sim.estimate(lines, "gaussian")
-    found = sim.estimate(lines, "gaussian", 4 * plain.variance)
-    assert found.psf == plain.psf
-    assert "0.25 times the stated" in found.notes[0]
+    found = sim.estimate(lines, "gaussian", noise=sl.Noise(2 * plain.noise.sigma))
+    assert found.psf.fwhm == pytest.approx(plain.psf.fwhm, rel=1e-3)
+    assert (found.reliable, sim.codes(found)) == (False, ["noise-overstated", "other-variance"])
 
 
 def compressed(image):
@@ -146,34 +199,37 @@ def riddled(image):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "note"),
+    ("spoil", "fwhm"),
     [
-        (
-            lambda image: ndimage.shift(image, 0.5, order=1, mode="nearest"),
-            doubts.doubt("correlated-noise"),
-        ),
-        (lambda image: ndimage.gaussian_filter(image, 0.6), doubts.doubt("correlated-noise")),
-        (compressed, doubts.doubt("compressed")),
-        (riddled, doubts.doubt("many-gaps")),
-        (lambda image: image + 10 * (np.indices(image.shape).sum(0) % 2), doubts.doubt("pattern")),
-        (
-            lambda _: sim.observed(sim.filaments, sim.gaussian(4.5), np.inf),
-            doubts.doubt("no-floor"),
-        ),
-        (
-            lambda image: np.random.default_rng(0).normal(size=image.shape),
-            doubts.doubt("only-noise"),
-        ),
-        (np.ones_like, doubts.doubt("flat")),
-        (lambda image: image[:3, :3], doubts.doubt("too-small")),
+        (lambda image: ndimage.shift(image, 0.5, order=1, mode="nearest"), np.hypot(4.5, 1.18)),
+        (lambda image: ndimage.gaussian_filter(image, 0.6), np.hypot(4.5, 1.41)),
+        (lambda image: ndimage.zoom(image, 2, grid_mode=True, mode="reflect"), 9),
+        (lambda _: sim.observed(sim.filaments, sim.gaussian(4.5), np.inf), 4.5),
     ],
-    ids=["shifted", "smoothed", "jpeg", "riddled", "mosaic", "clean", "noise", "flat", "tiny"],
+    ids=["shifted", "smoothed", "enlarged", "clean"],
 )
-def test_a_spoilt_frame_is_doubted_for_its_reason_and_errs_narrow(lines, spoil, note):
+def test_a_processed_frame_gives_its_width(lines, spoil, fwhm):
+    found = sim.estimate(spoil(lines))
+    assert found.reliable
+    assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "code"),
+    [
+        (riddled, "many-gaps"),
+        (compressed, "compressed"),
+        (lambda image: image + 10 * (np.indices(image.shape).sum(0) % 2), "pattern"),
+        (lambda image: np.random.default_rng(0).normal(size=image.shape), "only-noise"),
+        (np.ones_like, "flat"),
+        (lambda image: image[:3, :3], "too-small"),
+    ],
+)
+def test_a_spoilt_frame_is_doubted_for_its_reason(lines, spoil, code):
     found = sim.estimate(spoil(lines))
     assert not found.reliable
-    assert note in found.notes
-    assert max(found.psf.fwhm) < 4.5
+    assert code in sim.codes(found)
+    assert max(found.psf.fwhm) < 1.1 * 4.5
 
 
 def test_a_sharp_image_gets_no_blur():
@@ -194,8 +250,9 @@ def test_awkward_input_gives_finite_numbers_and_no_warning(shape, blur, missing,
     rng = np.random.default_rng(0)
     image = ndimage.gaussian_filter(rng.normal(size=shape), blur).astype(np.float32)
     image[rng.random(shape) < missing] = np.nan
-    found = sim.estimate(image, variance=variance)
-    prior = fit_prior(measure_spectrum([image]), found.psf.kernel(), variance)
+    spectrum = measure_spectrum([image])
+    found = find_psf(spectrum, resolve_psf("auto", len(shape)), variance)
+    prior = fit_prior(spectrum, found.psf.kernel(), variance)
     assert len(found.psf.fwhm) == len(shape)
     assert np.isfinite([*found.psf.fwhm, found.variance, prior.amplitude, prior.variance]).all()
     assert found.reliable or found.notes

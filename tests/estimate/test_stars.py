@@ -1,9 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
-import simulated as sim
-from napari_surelet.estimate import doubts
 from napari_surelet.estimate.stars import alike, find_stars
 
 
@@ -39,27 +36,3 @@ def test_galaxies_are_not_among_the_alike():
     sources = find_stars(field([(*place, w, 1000) for place, w in widths.items()]), (3.5, 3.5))
     assert len(sources) == 5
     assert {star.position[0] for star in alike(sources)} == {20}
-
-
-@pytest.mark.parametrize("blur", [sim.gaussian, sim.jinc, sim.moffat])
-def test_stars_confirm_a_right_psf_of_any_family(blur):
-    found = sim.estimate(sim.observed(sim.stars, blur(4), 40))
-    assert found.reliable
-    assert "point sources confirms" in found.notes[0]
-
-
-def test_stars_overrule_a_spectrum_that_smoothing_has_spoilt():
-    image = ndimage.gaussian_filter(sim.observed(sim.stars, sim.gaussian(4)), 1.5)
-    found = sim.estimate(image)
-    assert found.reliable
-    assert "The PSF is the profile of" in found.notes[0]
-    assert {doubts.doubt("no-floor"), doubts.doubt("correlated-noise")} & set(found.notes)
-    assert found.psf.fwhm == pytest.approx([np.hypot(4, 1.5 * sim.FWHM_PER_SIGMA)] * 2, rel=0.04)
-
-
-def test_alike_discs_are_not_taken_for_stars():
-    rng = np.random.default_rng(0)
-    discs = sim.blurred(sim.stars(rng, density=0.0004), 1.0 * (np.hypot(*sim.plane(4)) < 3.6))
-    found = sim.estimate(sim.noisy(rng, sim.blurred(discs, sim.gaussian(2.5)), 35))
-    assert not found.reliable
-    assert max(found.psf.fwhm) < 4

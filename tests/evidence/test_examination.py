@@ -1,12 +1,17 @@
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_surelet as sl
-from napari_surelet.evidence import examine, residual
+import simulated as sim
+from napari_surelet.evidence import examine, report, residual
 
 
 @pytest.mark.parametrize("psf", [sl.Gaussian(3), sl.Gaussian(5.5), sl.Gaussian(5).kernel()])
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_the_minimum_is_at_the_true_width_whatever_psf_was_given(image, psf):
     result = sl.deconvolve(image, psf)
     criterion = examine(image, result)._criterion
@@ -37,6 +42,19 @@ def test_spectrum_and_noise_are_in_the_units_of_the_image(image, result):
     at = abs(radial.frequencies - 0.1).argmin()
     undone = np.exp((2 * np.pi * radial.frequencies[at] / 2.35482) ** 2 * (4**2 - 2**2))
     assert radial.after[at] / radial.before[at] == pytest.approx(undone, rel=0.15)
+
+
+def test_an_enlarged_image_has_a_model_only_where_it_has_noise():
+    light = sim.blurred(sim.filaments(np.random.default_rng(0), (160, 160)), sim.gaussian(4))
+    enlarged = ndimage.zoom(np.random.default_rng(1).normal(light, 3), 3)
+    result = sl.deconvolve(enlarged)
+    radial = examine(enlarged, result)._radial
+    # The original pixels end at a sixth of a cycle, and held noise of variance 9 in that band.
+    within = (radial.frequencies > 0.03) & (radial.frequencies < 0.13)
+    assert radial.floor[within] == pytest.approx(9 * 3**2, rel=0.4)
+    assert np.median((radial.before / radial.model)[within]) == pytest.approx(1, rel=0.2)
+    assert np.isnan(radial.model[-1])
+    assert "correlated" in report(enlarged, result)
 
 
 def test_channels_and_axes_in_any_order(expose):
@@ -80,6 +98,7 @@ def test_what_does_not_belong_together_is_refused(image, result):
 
 @pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])
 @pytest.mark.parametrize("as_array", [False, True])
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_the_figures_are_about_the_region_that_was_fitted(expose, function, as_array):
     image = np.hstack([expose((128, 256), 2.5), expose((128, 128), 5.5, seed=1)])
     region = np.s_[:, 256:]
@@ -91,8 +110,10 @@ def test_the_figures_are_about_the_region_that_was_fitted(expose, function, as_a
     np.testing.assert_array_equal(evidence._before, image[:, 256:])
     if function is sl.deconvolve:
         np.testing.assert_array_equal(evidence._after, result.image[:, 256:])
-        inside, whole = residual(image, result).verdict.split("Over the whole image")
-        assert ("% too wide" in inside, "% too wide" in whole) == (False, True)
+        verdict = residual(image, result).verdict
+        assert verdict.startswith("The PSF is too wide")
+        whole, inside = map(float, re.findall(r"(\d+\.\d+) (?:over|in) the", verdict))
+        assert whole > 1.5 * inside
 
 
 @pytest.mark.parametrize("function", [sl.deconvolve, sl.estimate_psf])

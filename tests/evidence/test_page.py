@@ -97,19 +97,20 @@ def test_iterations_are_claimed_where_they_ran_and_only_there(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "unfitted", "fitted"),
-    [
-        ("multi-wiener", "were not fitted", "minimised Stein's"),
-        ("adaptive", "could not check", "evaluated on the image itself"),
-    ],
+    ("method", "fitted"),
+    [("multi-wiener", "minimised Stein's"), ("adaptive", "evaluated on the image itself")],
 )
-def test_weights_that_were_not_fitted_are_not_said_to_minimise_sure(
-    image, method, unfitted, fitted
-):
+def test_sure_is_said_to_have_fitted_the_weights_under_correlated_noise(image, method, fitted):
     correlated = sl.deconvolve(ndimage.gaussian_filter(image, 0.8), sl.Gaussian(4.4), method=method)
-    assert "correlated" in correlated.notes[0]
-    assert unfitted in methods_text(correlated)[0]
-    assert fitted in methods_text(sl.deconvolve(image, sl.Gaussian(4), method=method))[0]
+    assert fitted in (text := methods_text(correlated)[0])
+    assert "correlated between pixels" in text
+
+
+def test_weights_that_a_recipe_holds_unfitted_are_not_said_to_minimise_sure(image):
+    stored = Path(__file__).parents[1] / "releases/0.1.0/pixels/correlated.json"
+    recipe = sl.Recipe.from_json(stored.read_text())
+    with pytest.warns(sl.ReliabilityWarning):
+        assert "were not fitted" in methods_text(recipe.apply(image))[0]
 
 
 def test_the_parameters_of_a_psf_have_their_units():

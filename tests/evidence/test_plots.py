@@ -14,6 +14,7 @@ def texts(figure):
     return [text.get_text() for text in figure.findobj(Text)]
 
 
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_the_curve_marks_the_minimum_and_the_psf(image):
     evidence = examine(image, sl.deconvolve(image, sl.Gaussian(5)))
     _, minimum, chosen = figures(evidence)["Blur-SURE"].axes[0].lines

@@ -5,7 +5,6 @@ from scipy import signal
 
 import napari_surelet as sl
 from napari_surelet.evidence import residual
-from napari_surelet.evidence.verdict import judge
 from napari_surelet.restore import METHODS
 
 
@@ -30,10 +29,20 @@ def test_the_right_model_is_consistent_up_to_the_borders(image, result):
     ("fwhm", "sigma", "words"),
     [(5.5, 3, "too wide"), (4, 1.5, "understated"), (4, 6, "overstated")],
 )
-def test_a_wrong_model_is_named(image, fwhm, sigma, words):
-    found = residual(image, sl.deconvolve(image, sl.Gaussian(fwhm), noise=sl.Noise(sigma)))
-    assert not found.consistent
+def test_a_wrong_model_is_named_as_the_flag_names_it(image, fwhm, sigma, words):
+    with pytest.warns(sl.ReliabilityWarning, match=words):
+        result = sl.deconvolve(image, sl.Gaussian(fwhm), noise=sl.Noise(sigma))
+    found = residual(image, result)
+    assert (found.consistent, result.reliable) == (False, False)
     assert words in found.verdict
+
+
+def test_a_doubt_that_no_residual_shows_is_not_contradicted():
+    noise = np.random.default_rng(0).normal(size=(64, 64))
+    with pytest.warns(sl.ReliabilityWarning):
+        found = residual(noise, sl.deconvolve(noise))
+    assert not found.consistent
+    assert found.verdict.endswith("other reasons for doubt.")
 
 
 def test_bad_pixels_are_nan_and_spoil_nothing(image):
@@ -65,17 +74,11 @@ def test_a_lazy_image_gives_the_same_lazily(image, result):
 
 def test_the_faulty_channel_is_named(image):
     both = np.stack([image, image])
-    result = sl.deconvolve(both, [sl.Gaussian(4), sl.Gaussian(6)], axes="CYX")
-    assert residual(both, result).verdict.startswith("Channel 1: Structure")
+    with pytest.warns(sl.ReliabilityWarning):
+        result = sl.deconvolve(both, [sl.Gaussian(4), sl.Gaussian(6)], axes="CYX")
+    assert residual(both, result).verdict.startswith("Channel 1: The PSF is too wide")
 
 
 def test_an_estimate_has_no_residual(image):
     with pytest.raises(sl.InputError, match="no restoration"):
         residual(image, sl.estimate_psf(image, "gaussian"))
-
-
-def test_strong_structure_does_not_pass_for_a_lack_of_noise():
-    waves = 30 * np.sin(np.arange(200) / 20)
-    patch = (waves + np.random.default_rng(0).normal(size=(200, 200))).astype(np.float32)
-    verdict = judge([patch], sl.Gaussian((20, 20)), lambda: 1.0)
-    assert verdict.text.startswith("Structure remains")

@@ -57,7 +57,8 @@ def test_hot_and_dead_pixels_are_counted_and_leave_no_mark(plain):
     result = restore(frame)
     assert result.bad_pixels == sl.BadPixels(hot=3)
     assert rms(result.image - plain) < 0.5
-    assert restore(frame, hot_pixels=False).bad_pixels.total == 0
+    with pytest.warns(sl.ReliabilityWarning, match="residual"):
+        assert restore(frame, hot_pixels=False).bad_pixels.total == 0
 
 
 @pytest.mark.parametrize("sigma", [0.4, 0.6, 1.0, 2.0])

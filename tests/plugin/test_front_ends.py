@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import napari_surelet as sl
+import simulated as sim
 from napari_surelet import io, pipeline
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
@@ -124,3 +125,20 @@ def test_a_refined_aperture_counts_as_estimated_everywhere(model, qapp, crop, tm
     psf = f"widefield:na=1.4,wavelength=0.5,refine={refine}"
     assert CliRunner().invoke(app, ["restore", *paths, "--psf", psf, "--report"]).exit_code == 0
     assert ("Xue and Blu 2015" in (tmp_path / "b.report.html").read_text("utf-8")) == refine
+
+
+def test_auto_heeds_the_optics_of_a_file_in_the_command_and_in_the_panel(model, qapp, tmp_path):
+    infos = (io.ChannelInfo(na=1.0, wavelength=0.52, mode="widefield"),)
+    dim = sim.observed(lambda rng: sim.filaments(rng, (96, 96)), sim.jinc(5.3), -5)
+    path, output = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
+    io.write(path, io.Image(dim, "YX", spacing={"Y": 0.05, "X": 0.05}, channels=infos))
+    done = CliRunner().invoke(app, ["restore", str(path), "-o", str(output), "--report"])
+    assert "The file's optics allow" in done.output
+    assert "the stated optics" in (tmp_path / "b.report.html").read_text("utf-8")
+    assert "The file's optics allow" in CliRunner().invoke(app, ["psf", str(path)]).output
+
+    model.open(path, plugin="napari-surelet")
+    fitted = LayerRequest.place(DeconvolveWidget(model).calls()[0]).fit(lambda *_: None)
+    assert "The file's optics allow" in Summary.of(fitted).notes[0]
+    assert fitted.result.psf == io.read(output).record.recipe.channels[0].psf
+    assert fitted.result.psf.fwhm == pytest.approx((5.3, 5.3), rel=0.15)

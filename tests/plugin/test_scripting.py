@@ -74,6 +74,7 @@ def test_a_layer_too_large_for_memory_is_refused_at_once(model):
         deconvolve_layer(model, layer)
 
 
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_rgba_keeps_its_transparency_and_gets_a_psf_for_each_colour(model, crop):
     grey = (255 * crop / crop.max()).astype(np.uint8)
     alpha = np.full_like(grey, 255)
@@ -86,7 +87,7 @@ def test_rgba_keeps_its_transparency_and_gets_a_psf_for_each_colour(model, crop)
 
 
 def test_each_psf_sits_on_its_channel_at_every_time_point(model, crop):
-    data = np.array([[crop, 2 * crop]] * 3)
+    data = np.array([[crop, crop[::-1]]] * 3)
     source = model.add_image(data, scale=(10, 1, 0.1, 0.1), translate=(0, 4, 1, 2))
     restored, *psfs = deconvolve_layer(model, source, axes="TCYX", **KNOWN)
     assert restored.data.shape == data.shape
@@ -135,6 +136,7 @@ def test_a_plane_by_plane_psf_is_one_plane(model, crop):
 
 
 @pytest.mark.parametrize("axes", ["YXS", "CTYX"])
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_a_store_holds_what_memory_would(model, crop, tmp_path, axes):
     planes = np.array([crop, 2 * crop, 3 * crop])
     data = np.moveaxis(planes, 0, -1) if axes == "YXS" else np.array([planes, planes[::-1]])

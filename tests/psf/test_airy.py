@@ -65,7 +65,7 @@ def test_width_and_obstruction_are_found_blind(psf):
     stars = (rng.random((256, 256)) < 0.01) * rng.uniform(1e3, 1e4, (256, 256))
     image = signal.fftconvolve(stars, Airy(3.2, 0.35).kernel(), "same")
     patches = [rng.normal(image, 2).astype(np.float32)]
-    found = find_psf(patches, measure_spectrum(patches), resolve_psf(psf, 2)).psf
+    found = find_psf(measure_spectrum(patches), resolve_psf(psf, 2)).psf
     assert found.fwhm == pytest.approx((3.2, 3.2), rel=0.03)
     assert found.obstruction == pytest.approx(0.35, abs=0.06)
 

@@ -30,7 +30,7 @@ def test_a_parametrization_builds_members_of_its_family_near_the_width_it_starts
     (parametrization,) = resolve_psf(f" {name.upper()} ", 2).candidates
     psf = parametrization.build(parametrization.start((4.0, 4.0)))
     assert type(psf) is FAMILIES[name].model
-    assert psf.fwhm == pytest.approx((4, 4), rel=0.05)
+    assert psf.fwhm[name == "motion" :] == pytest.approx((4, 4)[name == "motion" :], rel=0.05)
 
 
 @pytest.mark.parametrize("psf", ["auto", Airy(), Widefield()])

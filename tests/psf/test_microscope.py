@@ -22,7 +22,7 @@ def found_in_points(true, psf, shape):
     blurred = signal.fftconvolve(points, true.kernel(), "same")[(slice(8, -8),) * len(shape)]
     patches = [rng.normal(blurred, 10).astype(np.float32)]
     request = resolve_psf(psf, len(shape), VOXEL[-len(shape) :])
-    return find_psf(patches, measure_spectrum(patches), request).psf
+    return find_psf(measure_spectrum(patches), request).psf
 
 
 @pytest.mark.parametrize("pixel", [(1.0, 1.0), (4.0, 1.5)])
@@ -110,7 +110,7 @@ def test_refinement_finds_the_effective_aperture(model, shape):
 def test_refinement_of_a_flat_image_keeps_the_stated_aperture():
     patches = [np.ones((16, 32, 32), np.float32)]
     request = resolve_psf(Widefield(1.4, 0.52, refine=True), 3, VOXEL)
-    finding = find_psf(patches, measure_spectrum(patches), request)
+    finding = find_psf(measure_spectrum(patches), request)
     assert (finding.psf.na, finding.reliable) == (1.4, False)
 
 

@@ -9,11 +9,13 @@ from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.defocus import Defocus
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+from napari_surelet.psf.motion import Motion
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.psf.widefield import Widefield
 
@@ -34,6 +36,8 @@ STORED = [
         {"family": "elliptical-moffat", "major": 4, "minor": 2, "angle": 30, "beta": 4},
         EllipticalMoffat(4, 2, 30, 4),
     ),
+    ({"family": "defocus", "diameter": 7, "softness": 1}, Defocus(7, 1)),
+    ({"family": "motion", "length": 9, "angle": 30, "softness": 2}, Motion(9, 30, 2)),
     ({"family": "airy", "fwhm": [3, 3], "obstruction": 0.3}, Airy((3, 3), 0.3)),
     (
         {"family": "airy", "aperture": 2.4, "wavelength": 1, "pixel_size": [0.06, 0.06]},

@@ -91,7 +91,14 @@ def test_a_mosaic_that_is_not_declared_is_doubted_whatever_gives_the_psf():
         assert not sl.deconvolve(RAW, sl.Gaussian(FWHM)).reliable
     with pytest.warns(sl.ReliabilityWarning, match="colour mosaic"):
         assert not grey.recipe.apply(RAW).reliable
-    assert sl.deconvolve(RAW, sl.Gaussian(FWHM), color_filter="none").reliable
+    with pytest.warns(sl.ReliabilityWarning, match="residual") as caught:
+        sl.deconvolve(RAW, sl.Gaussian(FWHM), color_filter="none")
+    assert "mosaic" not in str(caught[0].message)
+
+
+def test_a_psf_that_is_too_wide_is_named_in_the_pixels_of_the_frame():
+    with pytest.warns(sl.ReliabilityWarning, match="FWHM of 1[01].* allows about [56]"):
+        sl.deconvolve(RAW, sl.Gaussian(2.1 * FWHM), color_filter="bayer")
 
 
 @pytest.mark.parametrize("noise", [0, 10])

@@ -35,6 +35,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     constants = old.pop("constants") | {"restrained": False}
     added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
     assert (added, new.pop("markers")) == ([[], [0, 0], None, "auto"], [])
+    assert (new.pop("map_scale"), new["noise"].pop("spectrum")) == (1, [])
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 
@@ -100,7 +101,9 @@ def test_a_recipe_saved_on_windows_loads(result, encoding):
         ('"steps": [', '"steps": [1,', "a step for each axis"),
         ('"resolution": [', '"resolution": [1,', "2 values in .*resolution"),
         ('"paper_share": ', '"paper_share": 2', "paper_share"),
-        ('"gain"', '"gian"', "gian"),
+        ('"gain"', '"gian"', "noise.gain"),
+        ('"spectrum": []', '"spectrum": [1, 0]', "positive powers"),
+        ('"spectrum": []', '"spectrum": [[[1, 2]]]', "more than 2 axes"),
         ('"std"', '"rms": 1, "std"', r"unknown field 'channels\[0\].risk.rms'"),
         ('"levels": 3', '"levels": 30', "30 as .*levels"),
         ('"hot_pixels": true', '"hot_pixels": "no"', "True or False"),

@@ -41,7 +41,9 @@ class Clip:
         return Description("clipping", ["Nothing else ran."], ["A. Source"])
 
     def restore(self, tile):
-        padding, core = tile.padding, tile.pixels[tile.padding.core_in_window]
+        padding, array = tile.padding, np.zeros(tile.padding.shape, np.float32)
+        array[padding.inside] = padding.folded(tile.pixels)
+        core = array[padding.core]
         rows = padding.origin[0] + np.arange(padding.core[0].start, padding.core[0].stop)
         return {IMAGE: core.clip(*self.levels), "row": rows[:, None] + np.zeros_like(core)}
 
@@ -50,9 +52,11 @@ class Clip:
 def result(monkeypatch):
     monkeypatch.setitem(METHODS, "clip", Clip)
     options = {"method": "clip", "hot_pixels": False, "tile_shape": 50, "lazy": True}
-    return sl.deconvolve(PIXELS, sl.Gaussian(2), **options)
+    with pytest.warns(sl.ReliabilityWarning, match="residual"):
+        return sl.deconvolve(PIXELS, sl.Gaussian(2), **options)
 
 
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 def test_it_is_fitted_tiled_stored_and_described(result):
     expected = PIXELS.clip(*np.percentile(PIXELS, [25, 75]))
     np.testing.assert_allclose(result.image, expected, rtol=1e-5)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from napari_surelet.cli.terminal import say
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
+from napari_surelet.noise.model import noise_fields
 from napari_surelet.pipeline import estimate_psf
-from napari_surelet.psf.measured import Beads
+from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.tiling import Progress
@@ -109,7 +110,7 @@ def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
             "psf": psf_fields(each.psf),
             "fwhm_px": each.found.fwhm,
             "fwhm": each.found.lengths,
-            "noise": each.found.noise and asdict(each.found.noise),
+            "noise": each.found.noise and noise_fields(each.found.noise),
             "reliable": each.reliable,
             "notes": each.notes,
         }
@@ -131,12 +132,14 @@ def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
         if isinstance(each.psf, Beads):
             used, left = len(each.psf.positions), len(each.psf.rejected)
             yield f"  PSF       the mean of {used} source(s); {left} left out"
+        elif isinstance(each.psf, Measured):
+            yield "  PSF       measured; save it with -o"
         else:
             yield f"  PSF       {_as_flag(each.psf)}"
         yield f"  FWHM      {found.widths()} along {''.join(found.fwhm)}"
         if noise:
-            fields = asdict(noise) if noise.gain else {"sigma": noise.sigma}
-            yield "  Noise     " + ",".join(f"{key}={value:.5g}" for key, value in fields.items())
+            names = ("sigma", "gain", "offset") if noise.gain else ("sigma",)
+            yield "  Noise     " + ",".join(f"{key}={getattr(noise, key):.5g}" for key in names)
         yield f"  Reliable  {'yes' if each.reliable else 'NO'}"
         yield from (f"  {note}" for note in each.notes)
 

@@ -96,9 +96,10 @@ class ParsedFlags:
         if planar and own["pixel_size"] is None:
             lateral = [image.spacing.get(axis) for axis in image.sizes if axis in "YX"]
             own["pixel_size"] = tuple(filter(None, lateral)) if lateral and all(lateral) else None
-        if "psf" in self.given:
-            own["psf"] = psf_flag.for_image(self.given["psf"], image, notes)
-        stated = self.takes_stated and own.get("psf", "auto") == "auto"
+        choices = self.given.get("psf", [psf_flag.auto])
+        if not self.recipe:
+            own["psf"] = psf_flag.for_image(choices, image, notes)
+        stated = self.takes_stated and set(choices) == {psf_flag.auto}
         if stated and (psf := image.psf or image.beam):
             own["psf"] = psf
             notes.append(STATED.format("the file's own" if image.psf else "the beam in the header"))

@@ -11,7 +11,7 @@ from napari_surelet.axes import SPACE, channel_places, in_zyx_order, restored_ax
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
-from napari_surelet.inputs.optics import psf_from_fields
+from napari_surelet.inputs.optics import auto_psf, psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
@@ -32,7 +32,7 @@ def parse(text: str, estimating: bool) -> Choice:
     name, _, rest = text.partition(":")
     name = name.strip().lower()
     if name == "auto" and not rest:
-        return lambda *_: "auto"
+        return auto
     if name in FAMILIES:
         known = FAMILIES[name].parameters
         given = values.fields(f"--psf {name}", rest, known)
@@ -49,6 +49,11 @@ def parse(text: str, estimating: bool) -> Choice:
     if not path.exists() and format_of(path) is None:
         resolve_psf(name, 2)
     return _from_file(text, _measured)
+
+
+def auto(image: Image, channel: int, _: list[str]) -> Any:
+    """``"auto"``, with any optics that the file states."""
+    return auto_psf(asdict(channel_info(image, channel)), _unit(image))
 
 
 def file_in(text: str) -> str | None:

@@ -1,29 +1,28 @@
-"""The PSF of an image, from the image alone."""
+"""The PSF that an image's spectrum shows."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
+from napari_surelet.arrays import Floats
 from napari_surelet.errors import Message
 from napari_surelet.estimate import doubts
 from napari_surelet.estimate.criteria import (
-    EXPONENT,
-    FALLS,
     FLOOR,
     SpectrumFit,
     SpectrumModel,
+    at_zeros,
     carried_over,
     first_guess,
     least_blur_sure,
     likeliest,
     size_errors,
+    with_bodies,
     with_haze,
 )
-from napari_surelet.estimate.spectrum import Bins, Spectrum, colour
-from napari_surelet.estimate.starfit import fit_stars
+from napari_surelet.estimate.spectrum import Spectrum
+from napari_surelet.psf import gaussian
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
@@ -32,16 +31,21 @@ from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 # first. A scene's anisotropy and curvature can favour a wrong family by about this much.
 PENALTY_PER_NUMBER = 0.07
 PENALTY_NOT_FIRST = 0.03
-# By what share haze must lower the misfit, and by how much more for each unit that it takes from
-# the exponent, since a flatter scene means a wider PSF.
-PENALTY_HAZE = 0.1
-PENALTY_FLATTER = 0.06
-# Blur-SURE's width may exceed the likelihood's by this share. It runs wide when the OTF ends more
-# abruptly than the family's, and too wide a PSF rings.
-MOST_WIDENING = 0.02
-# Every width is narrowed by its standard error, up to this share: a PSF 10 % too wide costs the
-# restoration two to three times as many dB as one 10 % too narrow.
-MOST_ALLOWANCE = 0.04
+# And for having zeros, which the stripes of a scan and the rings of like objects imitate a little.
+PENALTY_ZEROS = 0.1
+# By what share haze must lower the misfit, and by how much more for each share by which it widens
+# the PSF. The last is for haze that may be the scene's edges under another name.
+PENALTY_HAZE, PENALTY_WIDER, PENALTY_EDGES = 0.1, 0.3, 1.5
+# By what share a scene of like bodies must lower it.
+PENALTY_BODIES = 0.04
+# Blur-SURE's width scatters this many times as far as the likelihood's.
+SURE_SCATTER = 2.0
+# It may be below the likelihood's by the first share, and above it by the second. It runs narrow on
+# any unmodelled noise, and wide when the OTF ends more abruptly than the family's.
+MOST_NARROWING, MOST_WIDENING = 0.25, 0.02
+# A PSF 10 % too wide costs the restoration two to three times as many dB as one 10 % too narrow.
+# The expected cost is least this many standard errors below the estimate.
+ALLOWANCE = 0.5
 # A doubtful width is narrowed by this share and by its standard error, but by no more than half.
 CAUTION = 0.1
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
@@ -69,15 +73,14 @@ class BlindEstimate:
     """The reasons if not, and anything else that the user should know."""
     fit: SpectrumFit | None = field(default=None, repr=False, compare=False)
     """The spectrum as blur-SURE explains it, for plots. None for a flat image."""
+    likeliest: tuple[float, ...] = ()
+    """The widths before any allowance. Empty if the spectrum shows no scene."""
 
 
 def find_psf(
-    patches: Sequence[Pixels],
-    spectrum: Spectrum,
-    request: UnknownPSF,
-    variance: float | None = None,
+    spectrum: Spectrum, request: UnknownPSF, variance: float | None = None
 ) -> BlindEstimate:
-    """Estimate the PSF of `patches`, whose spectrum is given.
+    """The likeliest of the request's families, with the width that blur-SURE prefers.
 
     A stated mean noise `variance` serves where the signal hides the spectrum's floor. A floor
     that is in view is used instead, since an error of a few percent there would bias the width.
@@ -85,6 +88,8 @@ def find_psf(
     if request.name == "widefield":
         spectrum = outside_cone(spectrum)
     first = request.candidates[0]
+    if first.guesses:
+        first = gaussian.parametrization(2)
     sharpest = first.build(first.start((NARROWEST,) * len(spectrum.shape)))
     if not spectrum.bins.power.any():
         return BlindEstimate(sharpest, variance or 0.0, False, (doubts.doubt("flat"),))
@@ -93,37 +98,29 @@ def find_psf(
         return BlindEstimate(sharpest, variance or plain.variance, False, (reason,), plain)
 
     plain, whittle, rival = explained(plain, request, variance)
-    sure = least_blur_sure(whittle)
-    sizes = np.minimum(sure.sizes, whittle.sizes + MOST_WIDENING)
-    sizes -= np.minimum(size_errors(whittle, allow_for_misfit=False), MOST_ALLOWANCE)
-    sizes = np.maximum(sizes, whittle.model.lower[whittle.model.sizes])
-    fit = least_blur_sure(whittle.changed(whittle.model.sizes, sizes), hold_psf=True)
-    psf, remarks = unsmeared(fit.psf, spectrum), _variance_remarks(variance, fit)
-
-    frame_doubts, noise_doubts = doubts.frame_doubts(whittle), doubts.noise_doubts(whittle)
-    reasons = [*frame_doubts, *noise_doubts, *doubts.fit_doubts(whittle, sure, rival)]
-    # A named family is kept, but a stack's spectrum is too easily misled to go unchecked.
-    auto = request.name == "auto"
-    checked = (auto or len(spectrum.shape) == 3) and not frame_doubts
-    stars = fit_stars(patches, fit, psf) if checked else None
-    if stars and stars.clear and not stars.points:
-        reasons.append(doubts.doubt("wider-sources"))
-    elif auto and stars and (stars.clear or (stars.confirms and not reasons)):
-        profile = f"profile of {stars.count} point sources"
-        if stars.confirms:
-            verdict = Message(f"The {profile} confirms the PSF.", "stars-confirm")
-            # The two widths are independent and about equally good, so they are averaged.
-            psf = unsmeared(fit.changed(fit.model.sizes, sizes + stars.widening / 2).psf, spectrum)
-        else:
-            alone = f"the spectrum alone gave a width of {np.mean(psf.fwhm):.2f} px"
-            psf, verdict = (
-                stars.psf,
-                Message(f"The PSF is the {profile}; {alone}.", "psf-from-stars"),
-            )
-        return BlindEstimate(psf, fit.variance, True, (verdict, *noise_doubts, *remarks), fit)
+    sizes = _sure_sizes(whittle) - ALLOWANCE * np.minimum(size_errors(whittle, False), CAUTION)
+    fit = least_blur_sure(whittle.resized(sizes), hold_psf=True)
+    reasons = doubts.fit_doubts(whittle, fit, rival)
+    notes = (*reasons, *_variance_remarks(variance, fit))
     if reasons:
-        psf = _cautious(plain, fit)
-    return BlindEstimate(psf, fit.variance, not reasons, (*reasons, *remarks), fit)
+        fit = _cautious(plain, fit)
+        return BlindEstimate(fit.psf, fit.variance, False, notes, fit, whittle.psf.fwhm)
+    return BlindEstimate(
+        unsmeared(fit.psf, spectrum), fit.variance, True, notes, fit, whittle.psf.fwhm
+    )
+
+
+def _sure_sizes(whittle: SpectrumFit) -> Floats:
+    """The likelihood's sizes, moved as far as blur-SURE's differ by more than chance."""
+    # The zeros of an OTF fix its size better than blur-SURE can.
+    if whittle.model.parametrization.guesses:
+        return whittle.sizes
+    apart, chance = (
+        least_blur_sure(whittle).sizes - whittle.sizes,
+        SURE_SCATTER * size_errors(whittle),
+    )
+    clear = apart * (1 - chance**2 / np.maximum(apart**2, chance**2))
+    return whittle.sizes + np.clip(clear, -MOST_NARROWING, MOST_WIDENING)
 
 
 def outside_cone(spectrum: Spectrum) -> Spectrum:
@@ -140,7 +137,7 @@ def outside_cone(spectrum: Spectrum) -> Spectrum:
     if kept.mean() < 0.5:
         return spectrum
     outside = replace(spectrum)
-    vars(outside)["bins"] = Bins(bins.frequencies[:, kept], bins.power[kept], bins.counts[kept])
+    vars(outside)["bins"] = bins.where(kept)
     return outside
 
 
@@ -150,11 +147,13 @@ def explained(
     """`plain` with the noise that the image has; the likeliest family and scene; and any rival."""
     if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
         stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
-        plain = likeliest(replace(stated, noise_terms=0))
-    whittle, rival = _best_fit(plain, request)
-    if falling := _with_falling_noise(plain, whittle):
-        plain, (whittle, rival) = falling, _best_fit(falling, request)
-    return plain, whittle, rival
+        plain = likeliest(replace(stated, stated_noise=True))
+    best, rival = _best_fit(plain, request)
+    if len(best.psf.fwhm) == 2 and doubts.has_like_peaks(best):
+        bodies = with_bodies(best)
+        if bodies.misfit < best.misfit - PENALTY_BODIES:
+            return plain, bodies, None
+    return plain, best, rival
 
 
 def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, SpectrumFit | None]:
@@ -162,32 +161,28 @@ def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, Spe
 
     Families are compared with haze in the model, so that none wins by fitting the scene's slope.
     """
-    first = likeliest(with_haze(plain))
-    others = (likeliest(carried_over(first, each)) for each in request.candidates[1:])
+    first, fits = likeliest(with_haze(plain)), []
+    for family in request.candidates:
+        if family is plain.model.parametrization:
+            fits.append(first)
+        elif not family.guesses:
+            fits.append(likeliest(carried_over(first, family)))
+        elif start := at_zeros(plain, family, required=len(request.candidates) == 1):
+            fits.append(likeliest(with_haze(start)))
 
     def score(fit: SpectrumFit) -> float:
         penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not first)
-        return fit.misfit + penalty
+        return fit.misfit + penalty + PENALTY_ZEROS * bool(fit.model.parametrization.guesses)
 
-    hazy = min((first, *others), key=score)
+    hazy = min(fits, key=score)
+    if hazy.model.parametrization.guesses:
+        return hazy, None
     clear = plain if hazy is first else likeliest(carried_over(plain, hazy.model.parametrization))
-    flatter = max(clear.numbers[EXPONENT] - hazy.numbers[EXPONENT], 0)
+    wider = max(float(np.mean(hazy.sizes - clear.sizes)), 0)
     gain = clear.misfit - hazy.misfit
-    if gain > PENALTY_HAZE + PENALTY_FLATTER * flatter:
+    if gain > PENALTY_HAZE + (PENALTY_EDGES if hazy.haze_may_be_edges else PENALTY_WIDER) * wider:
         return hazy, None
     return clear, hazy if gain > PENALTY_HAZE else None
-
-
-def _with_falling_noise(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit | None:
-    """The first family's fit with correlated noise, if that is what the image has."""
-    model, bins = plain.model, plain.model.bins
-    if not plain.noise_terms or not colour.is_suspected(best.residuals, model.spectrum):
-        return None
-    noise = colour.falling_start(bins.radius, model.power, bins.counts)
-    falling = likeliest(first_guess(model, noise))
-    like = likeliest(with_haze(falling)) if best.hazy else falling
-    real = colour.is_real(like.numbers[FALLS], like.residuals, best.residuals, model.spectrum)
-    return falling if real else None
 
 
 def unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
@@ -203,15 +198,14 @@ def unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
     return Gaussian((psf.fwhm / np.sqrt(1 - np.minimum(share, MOST_SMEAR))).tolist())
 
 
-def _cautious(plain: SpectrumFit, best: SpectrumFit) -> PSF:
-    """A PSF of the first family that is unlikely to be too wide."""
+def _cautious(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
+    """A PSF of a smooth family that is unlikely to be too wide."""
     model = plain.model
     if best.model.parametrization is not model.parametrization:
         best = carried_over(best, model.parametrization)
     sizes = np.min([plain.sizes, least_blur_sure(plain).sizes, best.sizes], axis=0)
     sizes -= CAUTION + size_errors(plain)
-    sizes = np.maximum(sizes, np.maximum(plain.sizes - math.log(2), model.lower[model.sizes]))
-    return plain.changed(model.sizes, sizes).psf
+    return plain.resized(np.maximum(sizes, plain.sizes - math.log(2)))
 
 
 def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[Message]:

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
-from napari_surelet.errors import Message
-from napari_surelet.estimate.blind import BlindEstimate, find_psf
+from napari_surelet.errors import Message, codes
+from napari_surelet.estimate import choice, maps
+from napari_surelet.estimate.blind import BlindEstimate
+from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
 from napari_surelet.estimate.mosaic import mosaic_doubts
+from napari_surelet.estimate.noises import SampleNoise, scaled
 from napari_surelet.estimate.preparation import defects_of, prepare, without
-from napari_surelet.estimate.spectrum import ScenePrior, fit_prior, measure_spectrum
-from napari_surelet.estimate.spectrum.colour import quiet_power
+from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
+from napari_surelet.estimate.spectrum.correlation import correlated_noise
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -26,11 +30,6 @@ LEAST_NOISE = 1e-4
 # A sharp scene inflates the noise that the finest detail shows. The spectrum's floor is taken
 # when it is below this share of that. With photon noise they also weigh bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
-# Correlated noise has at most this many times the power that it would have if white.
-MOST_CORRELATION = 4.0
-# A Gaussian PSF passes a fifth of the frequency that is this over its FWHM. The noise there is what
-# a restoration amplifies.
-BAND_EDGE = 4.2
 # The deviation of the error in rounding to whole numbers.
 ROUNDING = 12**-0.5
 # The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
@@ -40,11 +39,13 @@ HIDDEN = 30.0
 SKEWED = 1.5
 # From this lateral FWHM in pixels on, the spectrum's window leaks enough to matter.
 WIDE = 8.0
+# In pixels, the least FWHM of a frame that was resampled.
+RESAMPLED = 1.55
 
 FLAT = Message("The image is flat, so it is returned unchanged.", "flat")
 CORRELATED = Message(
-    "The noise is correlated between pixels, as after resampling, denoising or compression. "
-    "It is taken to be as strong as it is at the finest detail that the image holds.",
+    "The noise is correlated between pixels, as after resampling or along the lines of a scan. "
+    "Its spectrum was measured and allowed for.",
     "correlated-noise",
 )
 
@@ -60,7 +61,7 @@ class SampleEstimate:
     """In which the mean noise variance is 1."""
     defects: Defects
     prior: ScenePrior | None
-    """The scene's spectrum in those units. None if the image is flat."""
+    """The scene's spectrum in those units. None if the image is to pass unchanged."""
     darkest: float | None
     """The darkest level in those units, if the scene is light on a darker background."""
     fine_noise: float
@@ -71,6 +72,10 @@ class SampleEstimate:
     """Whether most of the scene is dark, and a little of it bright."""
     reliable: bool
     notes: tuple[str, ...]
+    cautious: bool = False
+    """Whether the restoration must hold back. A PSF that was given is used in full all the same."""
+    map_scale: float = 1.0
+    """A pixel's variance over what the variance map states."""
 
 
 def estimate(
@@ -79,59 +84,103 @@ def estimate(
     """Estimate whichever of `psf` and `noise` is not given."""
     raw_tiles = [patch.raw for patch in sample.patches]
     prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
-    units, defects, transfer = prepared.units, prepared.defects, prepared.transfer
-    stated = units.working_noise(noise) if noise else _typical_noise(raw_tiles, units)
-    model = stated or fit_noise(transfer)
-    patches = prepared.repaired(psf, model, options["hot_pixels"])
-    estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (stated is None)
-
-    mean, deviation, skew = _moments(patches)
-    variance = max(float(model.variance(mean)), (LEAST_NOISE * deviation) ** 2)
-    spectrum = measure_spectrum(patches)
-    if isinstance(psf, UnknownPSF):
-        found = find_psf(patches, spectrum, psf, variance if stated else None)
-    else:
-        found = BlindEstimate(psf, variance, True, tuple(getattr(psf, "notes", ())))
+    units, defects = prepared.units, prepared.defects
+    given = units.working_noise(noise) if noise else None
+    whole = prepared.repaired(psf, given or fit_noise(prepared.transfer), options["hot_pixels"])
+    patches = maps.without_noisy(whole, prepared.maps) if prepared.maps else whole
+    mean, deviation, skew = _moments(whole)
+    known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * deviation) ** 2, given)
+    estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (not known.stated)
+    found, known, spectrum = _psf_and_spectrum(psf, known, options)
     if not deviation:
         noise = noise or Noise(0)
         return SampleEstimate(
             found.psf, noise, units, defects, None, None, 1.0, estimated, False, False, (FLAT,)
         )
 
-    notes, kernel, wide = found.notes, found.psf.kernel(), max(found.psf.fwhm[-2:]) >= WIDE
-    prior = fit_prior(spectrum, kernel, variance if stated else None, wide)
-    overruled = OVERRULED_WITH_GAIN if model.gain else OVERRULED
-    if not prior.white or prior.variance < overruled * variance or not transfer.variances.any():
-        passband = prior.passband_variance
-        if not prior.white and model.sigma:
-            at_edge = quiet_power(patches, BAND_EDGE / min(found.psf.fwhm))
-            darkest_limit = min(at_edge, MOST_CORRELATION * _quiet_variance(patches))
-            passband = min(passband, max(darkest_limit / model.sigma**2, 1) * variance)
-        variance = max(passband, (LEAST_NOISE * deviation) ** 2)
-        notes += () if prior.white or not found.reliable else (CORRELATED,)
-    model = _scaled(model, mean, variance)
+    kernel, wide = found.psf.kernel(), max(found.psf.fwhm[-2:]) >= WIDE
+    prior_for = partial(fit_prior, kernel=kernel, wide=wide)
+    prior = prior_for(spectrum, variance=known.variance if known.stated else None)
+    model = _settled(known, prior.variance, whole, _is_whole(raw_tiles[0].values))
+    unresolved = not found.reliable and max(found.psf.fwhm) < NARROWEST_RESOLVED
+    if unresolved and not known.stated:
+        # No frequency is left to the noise, so only what the quietest level shows is surely noise.
+        model = Noise(math.sqrt(min(model.variance(mean), prepared.transfer.least)))
+    variance = max(float(model.variance(mean)), known.least)
+    if (known.quiet or unresolved) and not known.stated:
+        prior = prior_for(spectrum, variance=variance)
     if clipped := _with_saturated(raw_tiles, patches, defects, units):
-        seen = fit_prior(measure_spectrum(clipped), kernel, variance, wide)
+        seen = prior_for(measure_spectrum(clipped, model.spectrum), variance=variance)
         if seen.amplitude > HIDDEN * prior.amplitude:
             prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
-    if not stated and _is_whole(raw_tiles[0].values):
-        model = replace(model, sigma=max(model.sigma, ROUNDING / units.scale))
-        variance = max(float(model.variance(mean)), variance)
-    darkest = min(float(transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
-    mosaic = mosaic_doubts(patches, math.sqrt(variance), options, notes)
+    prior = replace(prior, amplitude=prior.amplitude / variance)
+    darkest = min(float(prepared.transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
+    mosaic = mosaic_doubts(patches, math.sqrt(variance), options, found.notes)
+    doubts = (*mosaic, *known.doubts(lambda: prior_for(spectrum).variance))
     return SampleEstimate(
         psf=found.psf,
         noise=units.original_noise(model),
         units=Normalization(units.level + mean * units.scale, math.sqrt(variance) * units.scale),
         defects=defects,
-        prior=replace(prior, amplitude=prior.amplitude / variance),
+        prior=None if choice.AGAINST_OPTICS in codes(found.notes) else prior,
         darkest=darkest if model.gain > 0 or skew > SKEWED else None,
-        fine_noise=transfer.excess_over(model),
+        fine_noise=prepared.transfer.excess_over(model),
         estimated=estimated,
         sparse=skew > SKEWED,
-        reliable=found.reliable and not mosaic,
-        notes=notes + mosaic,
+        reliable=found.reliable and not doubts,
+        notes=(*doubts, *found.notes, *[CORRELATED] * bool(known.quiet)),
+        cautious=bool(mosaic) or ("psf" in estimated and not found.reliable),
+        map_scale=known.map_scale,
     )
+
+
+def _psf_and_spectrum(
+    psf: PSF | UnknownPSF, noise: SampleNoise, options: Options
+) -> tuple[BlindEstimate, SampleNoise, Spectrum]:
+    """The noise's spectrum and the PSF, each of which helps to find the other."""
+    patches, white = noise.patches, measure_spectrum(noise.patches, noise.model.spectrum)
+
+    def under(quiet: Noise | None) -> tuple[SampleNoise, Spectrum]:
+        if quiet is None:
+            return noise, white
+        return replace(noise, quiet=quiet), replace(white, noise=quiet.spectrum)
+
+    def found_with(known: SampleNoise, spectrum: Spectrum) -> BlindEstimate:
+        if isinstance(psf, UnknownPSF):
+            stated = known.variance if known.stated else None
+            return choice.chosen_psf(spectrum, psf, stated, known.allowed)
+        # The pixels of a Bayer frame's colour planes are two of the frame's apart.
+        step = 2 if options["color_filter"] == "bayer" else 1
+        doubts = choice.too_wide([step * width for width in psf.fwhm], known.allowed(psf))
+        return BlindEstimate(psf, known.variance, not doubts, (*doubts, *getattr(psf, "notes", ())))
+
+    quiet = None if noise.given else correlated_noise(patches)
+    found = found_with(*(both := under(quiet)))
+    if not noise.given and choice.FROM_STARS in codes(found.notes):
+        both = under(correlated_noise(patches, found.psf.kernel()))
+    elif quiet and (_is_sharp(found.psf) or not correlated_noise(patches, found.psf.kernel())):
+        # What passed for noise is the scene's texture, or the side lobes or the tail of this PSF.
+        found = found_with(*(both := under(None)))
+    return found, *both
+
+
+def _is_sharp(psf: PSF) -> bool:
+    """Whether it is narrower than any resampling, which correlates noise, would leave it."""
+    return bool(np.prod(np.divide(psf.fwhm, RESAMPLED)) < 1)
+
+
+def _settled(known: SampleNoise, floor: float, whole: Sequence[Pixels], rounded: bool) -> Noise:
+    """The noise, once the spectrum's `floor` is known. `whole` has the noisy pixels too."""
+    sample, model, variance = known.sample, known.model, known.variance
+    if sample.maps:
+        variance = known.map_scale * maps.typical_variance(whole, sample.maps)
+    if known.stated:
+        return scaled(model, known.mean, variance)
+    overruled = OVERRULED_WITH_GAIN if model.gain else OVERRULED
+    if floor < overruled * variance or not sample.transfer.variances.any():
+        variance = max(floor, known.least)
+    model = known.anchored(scaled(model, known.mean, variance))
+    return replace(model, sigma=max(model.sigma, rounded * ROUNDING / sample.units.scale))
 
 
 def _with_saturated(
@@ -149,17 +198,6 @@ def _with_saturated(
     return filled
 
 
-def _typical_noise(raw_tiles: Sequence[RawTile], units: Normalization) -> Noise | None:
-    """The noise of a typical pixel of the variance map, if there is one, in working units."""
-    maps = [c.variance[~c.mask] for c in raw_tiles if c.variance is not None and c.mask is not None]
-    if not maps:
-        return None
-    variances = np.concatenate(maps).astype(np.float64)
-    # Maps mark bad pixels with huge variances, which must not set the mean.
-    variances = np.minimum(variances, 1e3 * np.median(variances))
-    return Noise(math.sqrt(variances.mean()) / units.scale)
-
-
 def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
     """Mean, standard deviation and skewness."""
     values = np.concatenate([patch.ravel() for patch in patches])
@@ -175,22 +213,6 @@ def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
     return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
 
 
-def _quiet_variance(patches: Sequence[Pixels]) -> float:
-    """The variance along short runs of pixels, in the emptier parts of the image."""
-    line = np.concatenate([patch.ravel() for patch in patches])
-    variances = line[: len(line) // 16 * 16].reshape(-1, 16).var(axis=1)
-    variances = variances[variances > 0]
-    return float(np.percentile(variances, 25)) if variances.size else 0.0
-
-
 def _is_whole(values: NDArray[Any]) -> bool:
     some = values.flat[:: values.size // 500 + 1].astype(np.float64)
     return bool(np.array_equal(some, some.round(), equal_nan=True))
-
-
-def _scaled(noise: Noise, level: float, variance: float) -> Noise:
-    """`noise`, made stronger or weaker so that it has `variance` at `level`."""
-    now = float(noise.variance(level))
-    if not noise.gain or not now:
-        return Noise(math.sqrt(variance))
-    return Noise(noise.sigma * math.sqrt(variance / now), noise.gain * variance / now, noise.offset)

@@ -13,13 +13,18 @@ from functools import cached_property
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.estimate.spectrum import Spectrum, colour, fitting
+from napari_surelet.estimate.spectrum import Spectrum, fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve, whittle_residuals
+from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization
 
 # Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
 MAX_EXPONENT = 2.5
+# Edges have the first of these. Round bodies fall faster at first, before their spectrum rings.
+EDGE_EXPONENTS = (3.0, 3.6)
+# The knees from which a scene of bodies is chosen, in rad/px times the PSF's width.
+KNEES = (0.8, 1.3, 2.0)
 # The most that one term of the scene's anisotropy (its grain) may add to its log power.
 MAX_GRAIN = 3.0
 # The widths in pixels from which a first fit may start, and in a stack the axial over the lateral.
@@ -36,34 +41,42 @@ NO_HAZE, FAINTEST_HAZE = -200.0, -30.0
 STEP = 1e-6
 
 # Where each part of the model is among its numbers. The scene's grain and then the PSF follow.
-FLOOR, FALLS, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 3), slice(3, 7), 7, 8
+FLOOR, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 5), 5, 6
 
 
 class SpectrumModel:
     """The spectra that one family of PSFs can produce, at the bins of a measured spectrum.
 
-    Powers are in units of `unit`, the lowest measured, so that intensity units play no part.
+    Powers are divided by the noise's colour, and then by `unit`, the lowest of them, so that the
+    noise is white and intensity units play no part.
     """
 
-    def __init__(self, spectrum: Spectrum, parametrization: Parametrization) -> None:
-        self.spectrum, self.parametrization, self.bins = spectrum, parametrization, spectrum.bins
-        self.unit = fitting.lowest_power(self.bins.power, self.bins.counts, -self.bins.radius)
-        self.power = self.bins.power / self.unit
+    def __init__(
+        self, spectrum: Spectrum, parametrization: Parametrization, knee: float = 0
+    ) -> None:
+        """With a `knee` in rad/px the scene is one of bodies: flat below it, and steep above."""
+        self.spectrum, self.parametrization, self.knee = spectrum, parametrization, knee
+        self.bins = spectrum.bins.where(spectrum.bins.colour >= FAINTEST_NOISE)
+        whitened = self.bins.power / self.bins.colour
+        self.unit = fitting.lowest_power(whitened, self.bins.counts, -self.bins.radius)
+        self.power = whitened / self.unit
         self.weights = fitting.tempered_weights(self.bins.counts, self.power, 1)
-        self.transfer = _remembering(parametrization.transfer(self.bins.frequencies))
-        self.falls = colour.fall_terms(self.bins.radius)
-        self.terms = _scene_terms(self.bins.frequencies / self.bins.radius, self.bins.radius)
+        squared_otf = parametrization.transfer(self.bins.frequencies)
+        self.transfer = _remembering(lambda numbers: squared_otf(numbers) / self.bins.colour)
+        self.terms = _scene_terms(
+            self.bins.frequencies / self.bins.radius, np.hypot(self.bins.radius, knee)
+        )
         self.haze_terms = np.vstack([self.terms, np.zeros((2, len(self.power)))])[:4]
         self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
         self.shape = slice(self.scene.stop, None)
         self.sizes = slice(self.scene.stop, self.scene.stop + parametrization.sizes)
         lower, upper = parametrization.bounds(spectrum.shape)
         grain, top = np.full(len(self.terms) - 2, MAX_GRAIN), np.log(self.power.max()) + 1
-        steepest = colour.STEEPEST_FALL
         haze_low = FAINTEST_HAZE, HAZE_EXPONENTS[0], -MAX_GRAIN, -MAX_GRAIN
         haze_high = top, HAZE_EXPONENTS[1], MAX_GRAIN, MAX_GRAIN
-        self.lower = np.r_[np.log(LOWEST_FLOOR), 0, 0, haze_low, -20, 0, -grain, lower]
-        self.upper = np.r_[top, steepest, steepest, haze_high, top + 10, MAX_EXPONENT, grain, upper]
+        flattest, steepest = EDGE_EXPONENTS if knee else (0, MAX_EXPONENT)
+        self.lower = np.r_[np.log(LOWEST_FLOOR), haze_low, -20, flattest, -grain, lower]
+        self.upper = np.r_[top, haze_high, top + 10, steepest, grain, upper]
 
     def parts(self, numbers: Floats) -> tuple[Floats, Floats]:
         """The power of the scene's detail and of its haze in each bin, before the blur."""
@@ -76,7 +89,7 @@ class SpectrumModel:
 
     def noise(self, numbers: Floats) -> Floats:
         """The power of the noise in each bin."""
-        return np.asarray(np.exp(numbers[FLOOR] - numbers[FALLS] @ self.falls))
+        return np.full_like(self.power, np.exp(numbers[FLOOR]))
 
     def whittle(self, numbers: Floats) -> Floats:
         """Residuals of the likelihood, of variance 1 if the model holds."""
@@ -90,7 +103,6 @@ class SpectrumModel:
         changes = [self.transfer(shape + step) - transfer for step in STEP * np.eye(len(shape))]
         rows = [
             noise,
-            -noise * self.falls,
             haze * transfer * self.haze_terms,
             detail * transfer * self.terms,
             (detail + haze) / STEP * changes,
@@ -111,11 +123,11 @@ class SpectrumModel:
 
 @dataclass(frozen=True, eq=False)
 class SpectrumFit:
-    """A model's fit to a spectrum. `noise_terms` of the noise's three numbers are fitted."""
+    """A model's fit to a spectrum. With `stated_noise`, the floor is not fitted."""
 
     model: SpectrumModel
     numbers: Floats
-    noise_terms: int = 1
+    stated_noise: bool = False
 
     @cached_property
     def psf(self) -> PSF:
@@ -140,22 +152,17 @@ class SpectrumFit:
     @property
     def signal(self) -> Floats:
         """The fitted power of the blurred scene in each bin, in the spectrum's units."""
-        return self.model.unit * self.model.signal(self.numbers)
+        return self.model.unit * self.model.bins.colour * self.model.signal(self.numbers)
 
     @property
     def noise(self) -> Floats:
         """The fitted power of the noise in each bin, in the spectrum's units."""
-        return self.model.unit * self.model.noise(self.numbers)
+        return self.variance * self.model.bins.colour
 
     @property
     def variance(self) -> float:
         """The noise variance of a pixel."""
-        return float(np.average(self.noise, weights=self.model.bins.counts))
-
-    @property
-    def white(self) -> bool:
-        """Whether the noise is uncorrelated."""
-        return not self.numbers[FALLS].any()
+        return self.model.unit * float(np.exp(self.numbers[FLOOR]))
 
     @property
     def hazy(self) -> bool:
@@ -163,17 +170,26 @@ class SpectrumFit:
         return bool(self.numbers[HAZE.start] > NO_HAZE)
 
     @property
+    def haze_may_be_edges(self) -> bool:
+        """Whether that part falls as slowly as the spectrum of sharp edges does."""
+        return bool(self.numbers[HAZE][1] < EDGE_EXPONENTS[1])
+
+    @property
     def blur_sure(self) -> float:
         """The estimated mean squared error of the blurred scene (Xue and Blu 2015, eq. 10)."""
         bins, band = self.model.bins, self.signal / (self.signal + self.noise)
         risks = (1 - band) ** 2 * bins.power + (2 * band - 1) * self.noise
-        return float(np.average(risks, weights=bins.counts))
+        return float(np.average(risks / bins.colour, weights=bins.counts))
 
     @property
     def free(self) -> list[int]:
         """The indices of the numbers that the likelihood fits."""
         first = HAZE.start if self.hazy else AMPLITUDE
-        return [*range(self.noise_terms), *range(first, len(self.numbers))]
+        return [FLOOR] * (not self.stated_noise) + [*range(first, len(self.numbers))]
+
+    def resized(self, sizes: Floats) -> "SpectrumFit":
+        """The same with other logarithms of the widths, or the least that its family has."""
+        return self.changed(self.model.sizes, np.maximum(sizes, self.model.lower[self.model.sizes]))
 
     def changed(self, where: int | slice, values: float | Floats) -> "SpectrumFit":
         """The same with some numbers replaced."""
@@ -182,33 +198,12 @@ class SpectrumFit:
         return replace(self, numbers=numbers)
 
 
-def first_guess(model: SpectrumModel, noise: Floats | None = None) -> SpectrumFit:
-    """The best of a coarse range of widths, each with the power law that suits it.
-
-    The noise is white, unless a guess at its three numbers is given.
-    """
-    blank = np.zeros(len(model.lower))
-    if noise is not None:
-        blank[: len(noise)] = noise
+def first_guess(model: SpectrumModel) -> SpectrumFit:
+    """The best of a coarse range of widths, each with the power law that suits it."""
     ndim = len(model.spectrum.shape)
-    elongations = FIRST_ELONGATIONS if ndim == 3 else (1.0,)
-    excess = np.maximum(model.power - model.noise(blank), 1e-3 * model.power)
-    significant = excess * model.weights > 3 * model.noise(blank)
-    clear = model.weights * significant * excess / model.power + 1e-6
-    line = np.linalg.pinv((model.terms[:2] * clear).T) * clear
-    guesses = []
-    for width, elongation in itertools.product(FIRST_WIDTHS, elongations):
-        numbers, fwhm = blank.copy(), (width * elongation, *[width] * (ndim - 1))
-        numbers[model.shape] = model.parametrization.start(fwhm)
-        numbers = np.clip(numbers, model.lower, model.upper)
-        scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
-        numbers[EXPONENT] = np.clip(line[1] @ scene, 0, MAX_EXPONENT)
-        levels = scene - numbers[EXPONENT] * model.terms[1]
-        numbers[AMPLITUDE] = np.average(levels, weights=clear**2)
-        numbers = np.clip(numbers, model.lower, model.upper)
-        numbers[HAZE.start] = NO_HAZE
-        guesses.append(SpectrumFit(model, numbers, 1 if noise is None else len(noise)))
-    return min(guesses, key=lambda guess: guess.misfit)
+    widths = itertools.product(FIRST_WIDTHS, FIRST_ELONGATIONS if ndim == 3 else (1.0,))
+    starts = (model.parametrization.start((it * more, *[it] * (ndim - 1))) for it, more in widths)
+    return min((_with_power_law(model, it, 0) for it in starts), key=lambda guess: guess.misfit)
 
 
 def carried_over(fit: SpectrumFit, parametrization: Parametrization) -> SpectrumFit:
@@ -217,6 +212,44 @@ def carried_over(fit: SpectrumFit, parametrization: Parametrization) -> Spectrum
     numbers = np.append(fit.numbers[: model.scene.stop], parametrization.start(fit.psf.fwhm))
     numbers[model.shape] = np.clip(numbers, model.lower, model.upper)[model.shape]
     return replace(fit, model=model, numbers=numbers)
+
+
+def at_zeros(smooth: SpectrumFit, family: Parametrization, required: bool) -> SpectrumFit | None:
+    """A start in a family with `guesses`, if one is `required` or beats any smooth PSF's start."""
+    assert family.guesses
+    model = SpectrumModel(smooth.model.spectrum, family)
+    shapes = [*family.guesses(model.spectrum.cepstrum), family.start(smooth.psf.fwhm)]
+    guesses = (_with_power_law(model, shape, smooth.numbers[FLOOR]) for shape in shapes)
+    best = replace(min(guesses, key=lambda it: it.misfit), stated_noise=smooth.stated_noise)
+    return best if required or best.misfit < first_guess(smooth.model).misfit else None
+
+
+def _with_power_law(model: SpectrumModel, shape: Floats, floor: float) -> SpectrumFit:
+    """A PSF, with the scene that a straight line through the logarithms of the power gives."""
+    numbers, noise = np.zeros(len(model.lower)), np.exp(floor)
+    numbers[FLOOR], numbers[model.shape] = floor, shape
+    numbers = np.clip(numbers, model.lower, model.upper)
+    excess = np.maximum(model.power - noise, 1e-3 * model.power)
+    weights = (model.weights * (excess * model.weights > 3 * noise) * excess / model.power) ** 2
+    weights = (weights + 1e-12) / np.sum(weights + 1e-12)
+    scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
+    slope = model.terms[1] - weights @ model.terms[1]
+    exponent = (weights * slope) @ scene / max(weights @ slope**2, 1e-12)
+    numbers[EXPONENT] = np.clip(exponent, model.lower[EXPONENT], model.upper[EXPONENT])
+    numbers[AMPLITUDE] = weights @ (scene - numbers[EXPONENT] * model.terms[1])
+    numbers = np.clip(numbers, model.lower, model.upper)
+    numbers[HAZE.start] = NO_HAZE
+    return SpectrumFit(model, numbers)
+
+
+def with_bodies(fit: SpectrumFit) -> SpectrumFit:
+    """The likeliest fit in which the scene is made of bodies of one size."""
+    spectrum, family = fit.model.spectrum, fit.model.parametrization
+    shape = fit.numbers[fit.model.shape]
+    models = (SpectrumModel(spectrum, family, it / np.mean(fit.psf.fwhm)) for it in KNEES)
+    starts = (_with_power_law(model, shape, fit.numbers[FLOOR]) for model in models)
+    fits = (likeliest(replace(it, stated_noise=fit.stated_noise)) for it in starts)
+    return min(fits, key=lambda it: it.misfit)
 
 
 def with_haze(fit: SpectrumFit) -> SpectrumFit:
@@ -232,12 +265,10 @@ def with_haze(fit: SpectrumFit) -> SpectrumFit:
     return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
 
 
-def likeliest(
-    start: SpectrumFit, max_exponent: float = MAX_EXPONENT, scene_only: bool = False
-) -> SpectrumFit:
+def likeliest(start: SpectrumFit, max_exponent: float = 0, scene_only: bool = False) -> SpectrumFit:
     """The maximum of the Whittle likelihood nearest to `start`, perhaps with PSF and noise held."""
     model, upper = start.model, start.model.upper.copy()
-    upper[EXPONENT] = max_exponent
+    upper[EXPONENT] = max(max_exponent, upper[EXPONENT])
     free = [at for at in start.free if not scene_only or HAZE.start <= at < model.scene.stop]
 
     def slopes(numbers: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """Reasons to distrust a blind PSF, each in words that say what to try."""
 
 import numpy as np
+from scipy import ndimage
 
+from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import criteria
 from napari_surelet.estimate.criteria import EXPONENT, MAX_EXPONENT, SpectrumFit
-from napari_surelet.estimate.spectrum import Bins, colour, prior
+from napari_surelet.estimate.spectrum import Bins, prior
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
-from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.parametrization import WIDEST, WIDEST_SHARE
 from napari_surelet.psf.widefield import Widefield
@@ -21,29 +22,32 @@ LARGEST_ERROR = 0.1
 # The same for a widefield stack without optics, if the scene's exponent is at a bound. That OTF is
 # nearly a power law up to its cutoff, so if noise hides the cutoff, the scene passes for blur.
 WIDEFIELD_ERROR = 0.03
-# The largest ratio between the widths by the two criteria; simulated fields stay below it.
-LARGEST_DISAGREEMENT = 1.2
-# The largest ratio by which allowing a still smoother scene may narrow the PSF.
+# The largest ratio to the width under another model of the scene that fits about as well.
 LARGEST_SCENE_EFFECT = 1.4
-# The largest ratio between the widths of two models of the scene that fit about equally well.
-LARGEST_RIVALRY = 1.3
-# A floor within this factor of the one that every spectrum is given is not a detector's.
-LEAST_FLOOR = 10.0
+# A spectrum that falls by less than this power is that of points, or of bodies that the blur hides.
+FLAT_EXPONENT = 0.7
+# The highest peaks of like bodies are less than this many times as high as the median one. The
+# second figure is for bodies that the blur hides: points that overlap would give twice the height.
+BODIES_RANGE, HIDDEN_RANGE = 2.5, 1.9
+# In pixels. A narrower PSF hides only bodies of a pixel or two, which are points to the image.
+HIDING = 3.5
+# A peak counts from this many deviations of the noise.
+LEAST_HEIGHT = 8.0
 # The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
 MOST_INTERPOLATED = 0.07
-# The largest mean squared residual. Photographs under the right PSF give 1 to 5.
-LARGEST_MISFIT = 6.0
 # In pixels. Below this, aliasing hides the shape of the OTF.
 NARROWEST_RESOLVED = 1.25
+# Such a width is known poorly in any case, but with a larger error than this it may be far wider.
+UNRESOLVED_ERROR = 0.5
 # How near to the widest searched a width may come, as a logarithm.
 MARGIN = 0.05
 # A missing cone has less power by this factor than its surroundings, in means of so many values.
 CONE_DEPTH, CONE_COUNTS = 4.0, 12
-# A pattern is a bin beyond this frequency in rad/px, with this multiple of the fitted power.
-PATTERN_FREQUENCY, PATTERN_EXCESS = 2.8, 20.0
+# The side of JPEG's blocks, and the factor by which steps between blocks exceed those within.
+JPEG_BLOCK, BLOCK_STEP = 8, 1.1
 
 # Each reason for doubt by its code, with the way out.
-GIVE_PSF, RAW = "give a measured or known PSF", "use the raw frame"
+GIVE_PSF = "give a measured or known PSF"
 REASONS = {
     "flat": f"The image is flat, so it shows no blur; {GIVE_PSF}.",
     "too-small": "The image has too few pixels to show its blur; "
@@ -53,12 +57,8 @@ REASONS = {
     f"use a larger field, bin the image, or {GIVE_PSF}.",
     "too-thin": "The stack has too few planes to show the axial blur; "
     f"restore it plane by plane, or {GIVE_PSF}.",
-    "correlated-noise": "The noise is correlated between pixels, as after resampling, denoising "
-    f"or compression, and can pass for fine detail; {RAW}, or {GIVE_PSF}.",
     "compressed": "The image shows the blocks of JPEG compression, which pass for fine detail; "
-    f"{RAW}, or {GIVE_PSF}.",
-    "no-floor": "The image has no noise floor, as after smoothing, enlarging or in a simulation; "
-    f"{RAW}, or {GIVE_PSF}.",
+    f"use the original, or {GIVE_PSF}.",
     "many-gaps": "Missing pixels are scattered so densely that they hide the finest detail; "
     f"use a cleaner field, or {GIVE_PSF}.",
     "smooth-scene": "The scene is smooth, and its own softness cannot be told from blur; "
@@ -69,16 +69,12 @@ REASONS = {
     "give them to a widefield PSF that is refined, or give a measured PSF.",
     "wider-sources": "The compact sources are much wider than the blur that the spectrum shows; "
     "if they are stars or beads, measure the PSF from them.",
-    "pattern": "A pattern repeats every two pixels, as from a colour mosaic or interlacing; "
-    'pass {color_filter="bayer"}, or restore each field by itself.',
-    "unresolved": "The blur is about a pixel or less, too little to measure; "
+    "like-objects": "The scene is made of objects of one size that are not clearly points, so "
+    f"their size cannot be told from blur; use a field with finer detail, or {GIVE_PSF}.",
+    "unresolved": "The spectrum shows a blur of about a pixel or less, too little to measure; "
     f"the image may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
     "uncertain-width": "The image has too little fine detail above the noise: the width is "
     f"uncertain by {{share:.0%}}. Use a larger or brighter field, or {GIVE_PSF}.",
-    "criteria-disagree": "Blur-SURE and the likelihood give widths {share:.0%} apart, so the scene "
-    f"or the PSF's shape is unlike the model; try another family, or {GIVE_PSF}.",
-    "poor-fit": "The model fits the spectrum poorly, as with stripes, processed frames or a PSF of "
-    f"another shape; try another family, or {GIVE_PSF}.",
 }
 
 
@@ -97,35 +93,18 @@ def lack_of_signal(fit: SpectrumFit) -> Message | None:
     return doubt("only-noise") if cost(alone) - cost(fit.residuals) < LEAST_EVIDENCE else None
 
 
-def frame_doubts(fit: SpectrumFit) -> list[Message]:
-    """What is wrong with the frame itself, however its PSF is found."""
-    bins = fit.model.bins
-    excess = bins.power / (fit.signal + fit.noise)
-    top = bins.radius > PATTERN_FREQUENCY
-    usual = np.median(bins.power[top]) if top.any() else 0.0
-    spikes = top & (excess > PATTERN_EXCESS) & (bins.power > PATTERN_EXCESS * usual)
-    return [doubt("pattern")] if fit.white and (spikes & (bins.counts > 10)).any() else []
-
-
-def noise_doubts(fit: SpectrumFit) -> list[Message]:
-    """How the noise differs from a detector's, which misleads the spectrum but not the stars."""
-    spectrum = fit.model.spectrum
-    if colour.is_blocky(spectrum.patches[0]):
-        return [doubt("compressed")]
-    if not fit.white:
-        return [doubt("correlated-noise")]
-    if fit.model.unit < LEAST_FLOOR * LOWEST_POWER * spectrum.power.mean():
-        return [doubt("no-floor")]
-    return [doubt("many-gaps")] if spectrum.interpolated > MOST_INTERPOLATED else []
-
-
-def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | None) -> list[Message]:
-    """Why the fit may be wrong. `rival` is another model of the scene that fits about as well."""
+def fit_doubts(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | None) -> list[Message]:
+    """Why `fit` may be wrong. `rival` is another model of the scene that fits about as well."""
     widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
     doubts = [doubt("missing-cone")] if widefield else []
-    if max(sure.psf.fwhm) < NARROWEST_RESOLVED:
+    if _is_blocky(whittle.model.spectrum.patches[0]):
+        doubts.append(doubt("compressed"))
+    if whittle.model.spectrum.interpolated > MOST_INTERPOLATED:
+        doubts.append(doubt("many-gaps"))
+    error = criteria.size_errors(whittle).max()
+    if max(fit.psf.fwhm) < NARROWEST_RESOLVED and error < UNRESOLVED_ERROR:
         doubts.append(doubt("unresolved"))
-    elif (error := criteria.size_errors(whittle).max()) > LARGEST_ERROR:
+    elif error > LARGEST_ERROR:
         doubts.append(doubt("uncertain-width", share=min(error, 1)))
     elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
         doubts.append(doubt("too-dim"))
@@ -135,15 +114,39 @@ def fit_doubts(whittle: SpectrumFit, sure: SpectrumFit, rival: SpectrumFit | Non
         doubts.append(
             doubt("too-thin" if too_wide.tolist() == [True, False, False] else "too-wide")
         )
-    if (ratio := np.exp(abs(whittle.sizes - sure.sizes).max())) > LARGEST_DISAGREEMENT:
-        doubts.append(doubt("criteria-disagree", share=ratio - 1))
-    elif _scene_effect(whittle, sure) > LARGEST_SCENE_EFFECT or (
-        rival and np.exp(abs(whittle.sizes - rival.sizes).max()) > LARGEST_RIVALRY
-    ):
+    if not doubts and _scene_effect(whittle, fit, rival) > LARGEST_SCENE_EFFECT:
         doubts.append(doubt("smooth-scene"))
-    if np.mean(whittle.residuals**2) > LARGEST_MISFIT:
-        doubts.append(doubt("poor-fit"))
     return doubts
+
+
+def may_be_bodies(fit: SpectrumFit) -> bool:
+    """Whether the fit takes the scene for points, and gives their width, though all are alike."""
+    flat = not fit.hazy and fit.numbers[EXPONENT] < FLAT_EXPONENT
+    return flat and max(fit.psf.fwhm) > HIDING and has_like_peaks(fit, HIDDEN_RANGE)
+
+
+def has_like_peaks(fit: SpectrumFit, most: float = BODIES_RANGE) -> bool:
+    """Whether the image's peaks are about equally high."""
+    patch, sigmas = fit.model.spectrum.patches[0], np.divide(fit.psf.fwhm, 4)
+    smooth = ndimage.gaussian_filter(np.nan_to_num(patch, nan=float(np.nanmedian(patch))), sigmas)
+    heights = smooth[smooth == ndimage.maximum_filter(smooth, 3)] - np.percentile(smooth, 10)
+    noise = np.sqrt(fit.variance / np.prod(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1)))
+    heights = heights[heights > LEAST_HEIGHT * noise]
+    return bool(heights.size and np.percentile(heights, 98) < most * np.median(heights))
+
+
+def _is_blocky(patch: Pixels) -> bool:
+    """Whether a plane steps more across one line in eight, along both axes, as JPEG leaves it."""
+    if patch.ndim != 2 or min(patch.shape) <= 8 * JPEG_BLOCK:
+        return False
+    rows, columns = ((min(size, 512) - 1) // JPEG_BLOCK * JPEG_BLOCK for size in patch.shape)
+    for lines in (patch[: rows + 1, :columns], patch[:rows, : columns + 1].T):
+        steps = np.nan_to_num(abs(np.diff(lines, axis=0))).mean(axis=1).reshape(-1, JPEG_BLOCK)
+        highest = np.bincount(steps.argmax(axis=1)).max()
+        usual = np.median(steps, axis=0)
+        if highest < len(steps) / 2 or usual.max() <= BLOCK_STEP * np.median(usual):
+            return False
+    return True
 
 
 def _is_strained_widefield(fit: SpectrumFit) -> bool:
@@ -167,9 +170,9 @@ def _has_missing_cone(bins: Bins) -> bool:
     return dips > 1
 
 
-def _scene_effect(whittle: SpectrumFit, sure: SpectrumFit) -> float:
-    """How much narrower the PSF gets when the scene may be as smooth as it likes."""
-    if whittle.numbers[EXPONENT] < MAX_EXPONENT - MARGIN:
-        return 1.0
-    smoother = criteria.likeliest(whittle, max_exponent=prior.MAX_EXPONENT)
-    return float(np.exp((np.minimum(sure.sizes, whittle.sizes) - smoother.sizes).max()))
+def _scene_effect(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | None) -> float:
+    """The factor by which the width changes under the rival, or under a still smoother scene."""
+    changes = [abs(whittle.sizes - (rival or whittle).sizes)]
+    if whittle.numbers[EXPONENT] > MAX_EXPONENT - MARGIN and not whittle.model.knee:
+        changes.append(fit.sizes - criteria.likeliest(whittle, prior.MAX_EXPONENT).sizes)
+    return float(np.exp(np.max(changes)))

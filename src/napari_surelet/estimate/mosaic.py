@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from napari_surelet.arrays import Pixels
-from napari_surelet.errors import Message, message
+from napari_surelet.errors import Message, codes, message
 from napari_surelet.options import Options
 
 # The side of the blocks, and the fewest whose signs cannot agree by chance.
@@ -25,7 +25,7 @@ def mosaic_doubts(
     patches: Sequence[Pixels], deviation: float, options: Options, notes: Sequence[str]
 ) -> tuple[Message, ...]:
     """The reason to doubt a plane with noise of this deviation, unless `notes` have it."""
-    told = any(Message(note).code == ERASED.code for note in notes)
+    told = ERASED.code in codes(notes)
     if told or options["color_filter"] != "auto" or patches[0].ndim != 2:
         return ()
     amplitudes = np.concatenate([_amplitudes(patch) for patch in patches])

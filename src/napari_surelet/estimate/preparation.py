@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
+from napari_surelet.noise.colour import Table
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
@@ -30,18 +32,30 @@ class PreparedSample:
     patches: list[Pixels]
     units: Normalization
     defects: Defects
+    maps: list[Pixels]
+    """The variance of each pixel of each patch, or none."""
 
     @cached_property
     def transfer(self) -> PhotonTransfer:
-        """The photon transfer curve, without the pixels that may be hot."""
-        return measure_transfer([without(patch, hot.suspects(patch)) for patch in self.patches])
+        """The photon transfer curve of the finest detail."""
+        return measure_transfer(self.cleaned)
+
+    @cached_property
+    def cleaned(self) -> list[Pixels]:
+        """The patches without the pixels that may be hot."""
+        return [without(patch, hot.suspects(patch)) for patch in self.patches]
+
+    def transfer_of(self, spectrum: Table) -> PhotonTransfer:
+        """The photon transfer curve of noise with this spectrum."""
+        return measure_transfer(self.cleaned, spectrum) if spectrum else self.transfer
 
     def repaired(self, psf: PSF | UnknownPSF, noise: Noise, hot_pixels: bool) -> list[Pixels]:
         """The patches, with NaN for hot pixels too if those are to be repaired."""
         if not hot_pixels:
             return self.patches
-        spill = hot.UNKNOWN_SPILL if isinstance(psf, UnknownPSF) else hot.spill(psf.kernel())
-        return [without(it, hot.hot_pixels(it, spill, noise, None)) for it in self.patches]
+        spill = None if isinstance(psf, UnknownPSF) else hot.spill(psf.kernel())
+        pairs = zip_longest(self.patches, self.maps)
+        return [without(it, hot.hot_pixels(it, spill, noise, variance)) for it, variance in pairs]
 
 
 def defects_of(tiles: Sequence[RawTile], saturation: float | str | None) -> Defects:
@@ -59,7 +73,8 @@ def prepare(
     """Mask and normalize some tiles. By default the units are those of their median and range."""
     pairs = [(it.values, defects.flags(it.values, it.mask) != 0) for it in tiles]
     units = units or _units([values[~bad] if bad.any() else values for values, bad in pairs])
-    return PreparedSample([units.working(*pair) for pair in pairs], units, defects)
+    maps = [units.working_variance(it.variance) for it in tiles if it.variance is not None]
+    return PreparedSample([units.working(*pair) for pair in pairs], units, defects, maps)
 
 
 def check_float32(tiles: Sequence[RawTile], defects: Defects, noise: float) -> None:

@@ -55,7 +55,11 @@ class Star:
 
 
 def find_stars(
-    image: Pixels, fwhm: Sequence[float], reach: Sequence[int] = (), most: int = MOST_PEAKS
+    image: Pixels,
+    fwhm: Sequence[float],
+    reach: Sequence[int] = (),
+    most: int = MOST_PEAKS,
+    neighbour_share: float = NEIGHBOUR_SHARE,
 ) -> list[Star]:
     """The isolated, compact sources of an image, brightest first.
 
@@ -71,7 +75,7 @@ def find_stars(
     for place, height in zip(places[:MOST_PEAKS], heights, strict=False):
         if (place < margin).any() or (place + margin >= image.shape).any():
             continue
-        rivals = places[: np.searchsorted(-heights, -NEIGHBOUR_SHARE * height)]
+        rivals = places[: np.searchsorted(-heights, -neighbour_share * height, "right")]
         if (abs(rivals - place) <= margin).all(axis=1).sum() > 1:
             continue
         stamp = image[tuple(map(slice, place - margin, place + margin + 1))].astype(np.float64)
@@ -120,7 +124,7 @@ def _measure(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
     plane = np.vstack([np.ones(stamp.size), grid])
     values = stamp.ravel()
     values = values - np.linalg.lstsq(plane.T[edge], values[edge], rcond=None)[0] @ plane
-    peak, scatter = values[values.size // 2], values[edge].std()
+    peak, scatter = values.max(), values[edge].std()
     if not scatter < ROUGHEST_EDGE * peak:
         return None
     # Moments under a Gaussian weight: when the weight matches the source, they are half its own.

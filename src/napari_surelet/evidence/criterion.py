@@ -12,7 +12,7 @@ from napari_surelet.arrays import Floats
 from napari_surelet.estimate import blind, criteria, doubts
 from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, least_blur_sure, likeliest
 from napari_surelet.estimate.spectrum import Spectrum
-from napari_surelet.estimate.spectrum.prior import squared_otf
+from napari_surelet.estimate.spectrum.periodogram import squared_otf
 from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
@@ -91,7 +91,7 @@ def trace(
         firm=bool(criteria.size_errors(whittle).max() <= doubts.LARGEST_ERROR),
     )
     start = whittle.changed(model.sizes, chosen)
-    start = replace(start, model=SpectrumModel(spectrum, parametrization))
+    start = replace(start, model=SpectrumModel(spectrum, parametrization, model.knee))
     return criterion, likeliest(start, scene_only=True)
 
 

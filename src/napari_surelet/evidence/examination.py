@@ -13,7 +13,7 @@ from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.preparation import defects_of, prepare
-from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
+from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, trace
 from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.inputs.region import resolve_region
@@ -162,7 +162,12 @@ def measured(
     noise = sample.units.working_noise(found.noise)
     patches = sample.repaired(found.psf, noise, options["hot_pixels"])
     level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
-    return sample.units, sample.transfer, measure_spectrum(patches), float(noise.variance(level))
+    return (
+        sample.units,
+        sample.transfer_of(noise.spectrum),
+        measure_spectrum(patches, noise.spectrum),
+        float(noise.variance(level)),
+    )
 
 
 def _radial(
@@ -172,22 +177,20 @@ def _radial(
         return None
     edges = np.geomspace(spectrum.bins.radius.min(), spectrum.bins.radius.max(), RINGS)[1:-1]
 
-    def rings(of: Spectrum) -> Floats:
-        return np.where(np.digitize(of.bins.radius, edges) == used[:, None], of.bins.counts, 0)
-
-    def mean(power: Floats, weights: Floats) -> Floats:
+    def mean(power: Floats, bins: Bins) -> Floats:
+        weights = np.where(np.digitize(bins.radius, edges) == used[:, None], bins.counts, 0)
         totals = weights.sum(axis=1)
         return np.asarray(weights @ power / np.where(totals, totals, np.nan))
 
     used = np.unique(np.digitize(spectrum.bins.radius, edges))
-    weights, scale, after = rings(spectrum), units.scale**2, None
+    bins, scale, after = spectrum.bins, units.scale**2, None
     if restored:
-        later = measure_spectrum(restored)
-        after = scale * mean(later.bins.power, rings(later))
+        later = measure_spectrum(restored).bins
+        after = scale * mean(later.power, later)
     return RadialSpectrum(
-        frequencies=mean(spectrum.bins.radius, weights) / (2 * np.pi),
-        before=scale * mean(spectrum.bins.power, weights),
+        frequencies=mean(bins.radius, bins) / (2 * np.pi),
+        before=scale * mean(bins.power, bins),
         after=after,
-        model=scale * mean(fit.signal + fit.noise, weights) if fit else None,
-        floor=scale * mean(fit.noise, weights) if fit else None,
+        model=scale * mean(fit.signal + fit.noise, fit.model.bins) if fit else None,
+        floor=scale * mean(fit.noise, fit.model.bins) if fit else None,
     )

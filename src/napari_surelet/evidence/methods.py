@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from napari_surelet.errors import Message
+from napari_surelet.errors import codes
 from napari_surelet.noise import Noise
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
@@ -27,9 +27,10 @@ BLUR_SURE = (
     "power spectrum and the blur-SURE criterion (Xue and Blu 2015)."
 )
 # What follows that sentence where a channel has the note with this code.
-STARS = {
-    "stars-confirm": "Its width was then averaged with that of the image's point sources.",
-    "psf-from-stars": "The profile of the image's point sources differed, and was used instead.",
+EVIDENCE = {
+    "psf-from-stars": "The mean image of the field's point sources then took its place.",
+    "psf-narrowed": "It was narrowed until blur-SURE of the restoration itself accepted it.",
+    "psf-from-optics": "It was widened to the limit that the stated optics set.",
 }
 STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
@@ -76,7 +77,7 @@ def methods_text(
 def _restoration(channel: Channel, boundary: str, references: list[str]) -> list[str]:
     """A sentence for each step that ran on a channel. Its sources are added to `references`."""
     if (method := channel._restorer.method) is None:
-        return ["The pixels were flat, and were left unchanged."]
+        return ["The pixels were left unchanged."]
     described, options = method.describe(), channel._restorer.recipe.options
     references += described.references
     around = [sentence for name, sentence in STEPS.items() if options[name]]
@@ -91,10 +92,10 @@ def _origins(channel: ChannelFindings, options: Options, stated: Collection[str]
     """A sentence for each thing that was not simply given."""
     if isinstance(channel, Channel) and "method" not in options:
         yield "The PSF, the noise and all parameters came from a stored recipe."
-    codes, estimated = [Message(note).code for note in channel.notes], {*channel.estimated, *stated}
-    if "psf" in estimated and "flat" not in codes:
-        yield from (BLUR_SURE, *filter(None, map(STARS.get, codes)))
-    if "noise" in estimated and "flat" not in codes:
+    told, estimated = codes(channel.notes), {*channel.estimated, *stated}
+    if "psf" in estimated and "flat" not in told:
+        yield from (BLUR_SURE, *filter(None, map(EVIDENCE.get, told)))
+    if "noise" in estimated and "flat" not in told:
         yield "The noise was estimated from the image's finest detail."
     if options.get("variance") is not None:
         yield "A map gave the noise variance of each pixel, and the figure here is its mean."
@@ -108,7 +109,7 @@ def psf_text(psf: PSF) -> str:
         return f"the mean of {len(psf.positions)} point source(s)"
     fields = psf_fields(psf)
     if (family := FAMILIES.get(fields.pop("family"))) is None:
-        return "a supplied array"
+        return "a measured image"
     stated = [
         f"{it.title} {sizes_text(np.ravel(value))} {it.unit}".rstrip()
         for key, it in family.parameters.items()
@@ -120,9 +121,10 @@ def psf_text(psf: PSF) -> str:
 
 def noise_text(noise: Noise) -> str:
     """The model, with its numbers in the image's units."""
+    correlated = " and correlated between pixels" * bool(noise.spectrum)
     if not noise.gain:
-        return f"Gaussian (σ = {noise.sigma:.3g})"
+        return f"Gaussian (σ = {noise.sigma:.3g}){correlated}"
     return (
         f"Poisson-Gaussian (σ = {noise.sigma:.3g} at a level of {noise.offset:.4g}, "
-        f"gain {noise.gain:.3g})"
+        f"gain {noise.gain:.3g}){correlated}"
     )

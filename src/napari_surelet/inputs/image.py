@@ -18,7 +18,7 @@ def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
     """The image with its axes and maps. `space` is what an earlier fit restored together."""
     contents, axes = unpacked(image), options["axes"]
     image, axes = _array("image", contents.pixels), axes or contents.axes
-    psf_ndim = len(space) or _psf_dimensions(options["psf"])
+    psf_ndim = len(space) or psf_dimensions(options["psf"])
     by_plane = "Z" not in space if space else options["by_plane"]
     shape = tuple(image.shape)
     if 0 in shape or not shape:
@@ -28,8 +28,8 @@ def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
     if axes is None and len(shape) > 2 and not len(shape) == psf_ndim == 3:
         raise ambiguous(shape)
     axes = checked_axes(axes or SPACE[-len(shape) :], shape)
-    space = in_zyx_order(axes)
-    if by_plane or psf_ndim != len(space):
+    # A recipe of release 0.1.0 may hold a 3-D PSF for a stack of one plane.
+    if space != in_zyx_order(axes):
         space = in_zyx_order(restored_axes(dict(zip(axes, shape, strict=True)), by_plane))
     layout = Layout(axes, shape, space)
     mask, own = (like_image("mask", each, layout) for each in (options["mask"], contents.mask))
@@ -114,13 +114,13 @@ def per_axis(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
     raise Fault.MISMATCH.naming(f"{text}; pass one value, or one for each")
 
 
-def _psf_dimensions(psf: Any) -> int | None:
+def psf_dimensions(psf: Any) -> int | None:
     """The number of axes of a PSF that fixes it."""
     if is_list_of_psfs(psf):
-        return _psf_dimensions(psf[0])
+        return psf_dimensions(psf[0])
     array = getattr(psf, "array", psf)
     if isinstance(array, list | tuple):
-        return 1 + (_psf_dimensions(array[0]) or 0) if array else None
+        return 1 + (psf_dimensions(array[0]) or 0) if array else None
     if hasattr(array, "shape"):
         return len(array.shape)
     widths = vars(psf).get("fwhm") if hasattr(psf, "__dict__") else None

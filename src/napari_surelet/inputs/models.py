@@ -1,16 +1,18 @@
 """The PSF and the noise of each channel of an image."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault, invalid
-from napari_surelet.inputs.image import is_list_of_psfs
+from napari_surelet.inputs.image import is_list_of_psfs, psf_dimensions
 from napari_surelet.noise import Noise
-from napari_surelet.psf.families import FAMILIES, family_name, resolve_psf
-from napari_surelet.psf.model import PSF
+from napari_surelet.psf.families import FAMILIES, AutoWithOptics, family_name, resolve_psf
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, normalised
+from napari_surelet.psf.parametric import changed
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import ImageSource, Layout
 
@@ -36,27 +38,41 @@ def _resolve_one(psf: Any, source: ImageSource) -> PSF | UnknownPSF:
             f'a microscope\'s PSF is for YX or ZYX, not for a "{layout.space}" section; pass '
             '{psf="anisotropic"}, or a section of its kernel()'
         )
+    if isinstance(psf, AutoWithOptics) and layout.space not in (SPACE, SPACE[1:]):
+        psf = "auto"
     if hasattr(psf, "shape"):
         psf = _oriented(psf, layout)
+    one_plane = dict(zip(layout.axes, layout.shape, strict=True)).get("Z") == 1
+    if one_plane and psf_dimensions(psf) == len(layout.space) + 1:
+        psf = _in_focus(cast(PSF, resolve_psf(psf, len(layout.space) + 1)))
     return resolve_psf(psf, len(layout.space), source.pixel_size)
+
+
+def _in_focus(psf: PSF) -> PSF:
+    """The PSF's own plane, for a stack that has no other."""
+    if not isinstance(psf, Measured):
+        return changed(psf, fwhm=psf.fwhm[1:])
+    plane, sizes = psf.array[len(psf.array) // 2], psf.pixel_size and psf.pixel_size[1:]
+    return Measured.from_kernel(normalised(plane), sizes, psf.notes)
 
 
 def _oriented(kernel: Any, layout: Layout) -> Any:
     """A PSF array, whose axes follow the image's, with them in ZYX order."""
-    order: Sequence[str] = [letter for letter in layout.axes if letter in layout.space]
+    space = SPACE if len(kernel.shape) == len(SPACE) else layout.space
+    order: Sequence[str] = [letter for letter in layout.axes if letter in space]
     if len(kernel.shape) == 2 and layout.space == SPACE:
         raise Fault.MISMATCH.naming(
             f'psf has 2 dimensions but axes "{layout.axes}" has 3 spatial ones; pass a 3-D PSF, or'
             " {by_plane=True} to restore each plane by itself"
         )
-    if len(kernel.shape) != len(order) or "".join(order) == layout.space:
+    if len(kernel.shape) != len(order) or "".join(order) == space:
         return kernel
-    return np.transpose(kernel, [order.index(letter) for letter in layout.space])
+    return np.transpose(kernel, [order.index(letter) for letter in space])
 
 
 def resolve_noises(noise: Any, source: ImageSource) -> list[Noise | None]:
     """The noise of each channel, or None where it is to be estimated."""
-    count = source.layout.channels
+    count, space = source.layout.channels, source.layout.space
     noises = list(noise) if isinstance(noise, list | tuple) else [noise] * count
     known = [each for each in noises if not (isinstance(each, str) and each == "auto")]
     if len(noises) != count or not all(isinstance(each, Noise) for each in known):
@@ -64,4 +80,7 @@ def resolve_noises(noise: Any, source: ImageSource) -> list[Noise | None]:
         raise invalid("noise", noise, f"{models}. A map of variances goes in variance=")
     if known and source.arrays[2] is not None:
         raise Fault.CONFLICT("both noise and variance are given; pass one of them")
+    if (axes := max((np.ndim(each.spectrum) for each in known), default=0)) > len(space):
+        text = f'the spectrum of the noise has {axes} axes but "{space}" has {len(space)}'
+        raise Fault.MISMATCH(f"{text}; pass one along those axes")
     return [each if isinstance(each, Noise) else None for each in noises]

@@ -1,16 +1,32 @@
 """From a family's fields, as a flag or a form gives them, and a file's optics to a PSF model."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from napari_surelet.errors import Fault, Message, message
-from napari_surelet.psf.families import FAMILIES
+from napari_surelet.errors import Fault, InputError, Message, message
+from napari_surelet.psf.families import FAMILIES, AutoWithOptics
 
 # The modes of acquisition for which each family is a fair model.
 SUITED = {
     "widefield": ("widefield", "tirf", "brightfield"),
     "confocal": ("confocal", "spinning-disk"),
 }
+# By mode, the families that may bound the PSF's width. The others resolve finer detail than these.
+LIMITS: Mapping[str | None, tuple[str, ...]] = {
+    **{mode: (name,) for name, modes in SUITED.items() for mode in modes},
+    None: ("widefield", "confocal"),
+}
+
+
+def auto_psf(optics: Mapping[str, Any], unit: str | None) -> Any:
+    """What "auto" stands for in a file that states these optics and the unit of its pixel size."""
+    microscopes = []
+    for name in LIMITS.get(optics.get("mode"), ()):
+        with suppress(InputError):
+            model = psf_from_fields(name, {}, {**optics, "mode": None}, unit, False)[0]
+            microscopes += [] if isinstance(model, str) else [model]
+    return AutoWithOptics(tuple(microscopes)) if microscopes else "auto"
 
 
 def psf_from_fields(

@@ -13,6 +13,8 @@ DEVIATIONS = 6.0
 MARGIN = 2.5
 # `spill` for the widest blurs, and for one still unknown: that of a Gaussian 1.7 pixels wide.
 MOST_SPILL, UNKNOWN_SPILL = 0.4, 0.15
+# Light puts at least this share of a peak beside it. A detector's crosstalk stays below.
+LEAST_SHARE = 0.025
 # The share of pixels that may be set aside before the noise is known.
 MOST_SUSPECTS = 1e-3
 
@@ -30,10 +32,13 @@ def spill(kernel: Floats) -> float:
 
 
 def hot_pixels(
-    pixels: Pixels, least_spill: float, noise: Noise, variance: Pixels | None
+    pixels: Pixels, least_spill: float | None, noise: Noise, variance: Pixels | None
 ) -> NDArray[np.intp]:
-    """Flat indices of the hot and dead pixels."""
-    where, excess = _outliers(pixels, least_spill)
+    """Flat indices of the hot and dead pixels. `least_spill` is None while the PSF is unknown."""
+    where, excess = _outliers(pixels, UNKNOWN_SPILL if least_spill is None else least_spill)
+    if least_spill is None and len(where):
+        stars = _are_stars(pixels, where, excess)
+        where, excess = where[~stars], excess[~stars]
     if variance is None:
         brighter = pixels.reshape(-1)[where] - np.minimum(excess, 0)
         expected = np.maximum(noise.variance(brighter), noise.sigma**2)
@@ -41,6 +46,21 @@ def hot_pixels(
         expected = variance.reshape(-1)[where]
     found: NDArray[np.intp] = where[excess**2 > DEVIATIONS**2 * expected]
     return found
+
+
+def _are_stars(pixels: Pixels, where: NDArray[np.intp], excess: Pixels) -> NDArray[np.bool_]:
+    """Which peaks light the pixels at their sides more than those at their corners.
+
+    One peak cannot tell that from noise, so each is judged with those of like height.
+    """
+    width = pixels.shape[-1]
+    sides, corners = (
+        pixels.take(where[:, None] + np.array(steps), mode="clip").mean(axis=1)
+        for steps in ((-1, 1, -width, width), (-1 - width, 1 - width, width - 1, width + 1))
+    )
+    shares, octaves = (sides - corners) / excess, np.log2(abs(excess)).round()
+    usual = {it: np.median(shares[octaves >= it]) for it in np.unique(octaves)}
+    return np.asarray((np.array([usual[it] for it in octaves]) > LEAST_SHARE) & (excess > 0))
 
 
 def suspects(pixels: Pixels) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_surelet.errors import invalid
+from napari_surelet.noise import colour
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,11 +26,15 @@ class Noise:
     offset
         The level at which the noise is `sigma`. One image cannot tell read noise from the photon
         noise of the background, so an estimated model has the darkest level here.
+    spectrum
+        For noise that is correlated between pixels, its relative power at evenly spaced
+        frequencies from 0 to Nyquist along each spatial axis, in ZYX order. Empty if it is white.
     """
 
     sigma: float
     gain: float = 0.0
     offset: float = 0.0
+    spectrum: colour.Table = ()
 
     def __post_init__(self) -> None:
         for name in ("sigma", "gain", "offset"):
@@ -39,6 +44,7 @@ class Noise:
             if value < 0 and name != "offset":
                 raise invalid(f"noise {name}", value, "a number of 0 or more")
             object.__setattr__(self, name, float(value))
+        object.__setattr__(self, "spectrum", colour.checked(self.spectrum))
 
     def variance(self, level: ArrayLike) -> Any:
         """The variance at a level, or at each of an array of levels. It is never negative."""
@@ -46,4 +52,11 @@ class Noise:
 
     def __repr__(self) -> str:
         photons = f", gain={self.gain:.4g}, offset={self.offset:.6g}" if self.gain else ""
-        return f"Noise(sigma={self.sigma:.4g}{photons})"
+        table = f", spectrum of shape {np.shape(self.spectrum)}" if self.spectrum else ""
+        return f"Noise(sigma={self.sigma:.4g}{photons}{table})"
+
+
+def noise_fields(noise: Noise) -> dict[str, Any]:
+    """Its arguments as JSON holds them. White noise has no spectrum."""
+    table = {"spectrum": np.array(noise.spectrum).tolist()} if noise.spectrum else {}
+    return {"sigma": noise.sigma, "gain": noise.gain, "offset": noise.offset, **table}

@@ -36,16 +36,20 @@ class Normalization:
         values += np.float32(self.level)
         return values
 
+    def working_variance(self, variance: NDArray[Any]) -> Pixels:
+        """A variance map in working units."""
+        return Normalization(0.0, self.scale**2).working(variance.astype(np.float64))
+
     def working_level(self, value: float) -> float:
         """One level in working units."""
         return (value - self.level) / self.scale
 
     def working_noise(self, noise: Noise) -> Noise:
         """The same noise, in working units."""
-        scale = self.scale
-        return Noise(noise.sigma / scale, noise.gain / scale, self.working_level(noise.offset))
+        offset = self.working_level(noise.offset)
+        return Noise(noise.sigma / self.scale, noise.gain / self.scale, offset, noise.spectrum)
 
     def original_noise(self, noise: Noise) -> Noise:
         """The same noise, in the image's units."""
         offset = self.level + noise.offset * self.scale if noise.gain else 0.0
-        return Noise(noise.sigma * self.scale, noise.gain * self.scale, offset)
+        return Noise(noise.sigma * self.scale, noise.gain * self.scale, offset, noise.spectrum)

@@ -7,12 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.noise import colour
 from napari_surelet.noise.model import Noise
 
 # A fourth difference along Y and along X passes only the corner of the spectrum, which any blur
 # leaves to the noise. Its variance is the noise's at the level that the squared taps average.
 DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
+# The pixels of a difference lie as close as still passes this share of correlated noise. Below it,
+# the error of rounding hides how the noise grows with the light.
+LEAST_PASSED, WIDEST_SPACING = 0.25, 4
 # About this many differences give a variance to 1 %.
 ENOUGH = 28_000
 # Neighbouring differences share pixels, so that this many are worth one independent value.
@@ -39,6 +44,11 @@ class PhotonTransfer:
     variances: Floats
     counts: Floats
 
+    @property
+    def least(self) -> float:
+        """The variance of the quietest level among those that hold a fair part of the image."""
+        return float(self.variances[self.counts >= self.counts.max() / 10].min())
+
     def excess_over(self, noise: Noise) -> float:
         """The typical ratio of these variances to those that `noise` predicts."""
         predicted = np.maximum(noise.variance(self.levels), noise.sigma**2 / 2)
@@ -49,8 +59,17 @@ class PhotonTransfer:
         return float(np.exp(np.average(ratios, weights=self.counts[usable])))
 
 
-def measure_transfer(patches: Sequence[Pixels]) -> PhotonTransfer:
-    """The curve of equal-shaped patches, in which NaN marks missing pixels."""
+def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> PhotonTransfer:
+    """The curve of equal-shaped patches, in which NaN marks missing pixels.
+
+    Noise with a `spectrum` may be absent from the finest detail. The difference then skips pixels.
+    """
+    ndim, room = patches[0].ndim, min(patches[0].shape[-2:]) // len(DIFFERENCE)
+    spacings = range(1, max(min(room, WIDEST_SPACING), 1) + 1)
+    shares = {it: _passed(spectrum, ndim, it) for it in spacings} if spectrum else {1: 1.0}
+    spacing = max(shares, key=lambda it: min(shares[it], LEAST_PASSED))
+    steps = (1, spacing, spacing)[-ndim:]
+    patches = [patch[tuple(slice(None, None, it) for it in steps)] for patch in patches]
     step = max(1, int((sum(patch.size for patch in patches) / ENOUGH) ** 0.5))
     pairs = [_differences(patch, step) for patch in patches]
     levels, squares = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
@@ -68,7 +87,7 @@ def measure_transfer(patches: Sequence[Pixels]) -> PhotonTransfer:
         variances = np.bincount(bins, squares * kept) / counts
         kept = (squares <= OUTLIER * variances[bins]).astype(np.float64)
     means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
-    return PhotonTransfer(means, variances, counts / REDUNDANCY.get(step, 1.0))
+    return PhotonTransfer(means, variances / shares[spacing], counts / REDUNDANCY.get(step, 1.0))
 
 
 def fit_noise(transfer: PhotonTransfer) -> Noise:
@@ -105,6 +124,16 @@ def _polynomial(transfer: PhotonTransfer, degree: int) -> tuple[Floats, Floats]:
         expected = np.maximum(terms @ coefficients, least)
         trust = 1 / (1 + ((variances / expected - 1) / (2.5 * errors)) ** 2)
     return coefficients, np.linalg.norm(inverse, axis=1)
+
+
+def _passed(spectrum: colour.Table, ndim: int, spacing: int) -> float:
+    """The variance of a difference of pixels so far apart, over that of the noise."""
+    shape = (colour.GRID,) * ndim
+    gains = (
+        np.sin(spacing * omega / 2) ** 8 * 256 / 70 for omega in fourier.frequencies(shape)[-2:]
+    )
+    power = np.broadcast_to(colour.on_grid(spectrum, shape), (*shape[:-1], shape[-1] // 2 + 1))
+    return float(np.sum(math.prod(gains, start=power) * fourier.multiplicity(shape)))
 
 
 def _differences(patch: Pixels, step: int) -> tuple[Pixels, Pixels]:

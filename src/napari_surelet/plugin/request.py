@@ -1,7 +1,7 @@
 """From a call that names layers to the core's fit. Only `LayerRequest.place` touches a layer."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from napari.layers import Image
 import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
+from napari_surelet.inputs.optics import auto_psf
 from napari_surelet.io.restated import restated
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.layers import NewLayer, beads_layer
@@ -132,11 +133,15 @@ class LayerRequest:
         options |= {"axes": source.axes, "progress": progress}
         if isinstance(psf, sl.Recipe):
             return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
-        if isinstance(psf, str) and not restoring:
-            return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
-        if isinstance(psf, str) and psf == "auto" and (own := source.psf or source.beam):
+        named, auto = isinstance(psf, str), isinstance(psf, str) and psf == "auto"
+        if auto and restoring and (own := source.psf or source.beam):
             stated = "the file's own" if source.psf else "the beam in the header"
             fitted, psf = replace(fitted, stated=stated), own
+        elif auto:
+            each = [auto_psf(asdict(it), source.unit(self.space)) for it in source.channel_infos]
+            psf = each[0] if len(set(each)) == 1 else each
+        if named and not restoring:
+            return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
         return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
 
 

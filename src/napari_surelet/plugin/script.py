@@ -1,13 +1,13 @@
 """Calls as Python source. Every name and path goes through `ascii`, so it stays a string."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Layer
 
 import napari_surelet as sl
+from napari_surelet.noise.model import noise_fields
 from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall
 from napari_surelet.psf.families import FAMILIES, family_name
@@ -53,7 +53,7 @@ def _code(value: Any) -> str:
     if isinstance(value, sl.Recipe):
         return f"sl.Recipe.from_json({value.to_json()!a})"
     if isinstance(value, sl.Noise):
-        return _construction(value, asdict(value))
+        return _construction(value, noise_fields(value))
     if family_name(value) in FAMILIES:
         return _construction(value, arguments(value))
     return ascii(str(value) if isinstance(value, Path) else value)

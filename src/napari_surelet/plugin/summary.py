@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from napari_surelet.noise.model import noise_fields
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES
@@ -39,7 +40,7 @@ def records(fitted: LayerFit) -> list[dict[str, Any]]:
         {
             "psf": psf_fields(channel.psf),
             "fwhm": [float(width) for width in channel.psf.fwhm],
-            "noise": asdict(channel.noise),
+            "noise": noise_fields(channel.noise),
             **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
             **({"resolution": [*channel.resolution]} if hasattr(channel, "risk") else {}),
             "reliable": bool(channel.reliable),

@@ -2,20 +2,24 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, cast
 
-from napari_surelet.errors import Fault, chosen
-from napari_surelet.psf import airy, anisotropic, gaussian, jinc, moffat, widefield
+from napari_surelet.errors import Fault, InputError, chosen
+from napari_surelet.psf import airy, anisotropic, defocus, gaussian, jinc, moffat, motion, widefield
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.confocal import Confocal
+from napari_surelet.psf.defocus import Defocus
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
+from napari_surelet.psf.motion import Motion
 from napari_surelet.psf.parametric import ParametricPSF, require_dimensions
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
@@ -43,7 +47,8 @@ class Family:
     parametrization: Callable[[int], Parametrization] | None = None
     """Its members for so many dimensions. None if the image alone cannot tell them apart."""
     auto: tuple[int, ...] = ()
-    """The dimensions in which "auto" tries this family."""
+    """The dimensions in which "auto" tries this family on the spectrum. Heavy wings are in none:
+    like objects bend a spectrum as they do, so only point sources are evidence of them."""
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -68,13 +73,31 @@ FAMILIES: Mapping[str, Family] = {
     "gaussian": Family(Gaussian, "Gaussian", gaussian.parametrization, auto=(1, 2, 3)),
     "jinc": Family(Jinc, "jinc", jinc.parametrization, auto=(2,)),
     "anisotropic": Family(Anisotropic, "elliptical Gaussian", anisotropic.parametrization, (2,)),
-    "moffat": Family(Moffat, "Moffat", moffat.parametrization, auto=(2,)),
-    "elliptical-moffat": Family(EllipticalMoffat, "elliptical Moffat", moffat.elliptical, (2,)),
+    "moffat": Family(Moffat, "Moffat", moffat.parametrization),
+    "elliptical-moffat": Family(EllipticalMoffat, "elliptical Moffat", moffat.elliptical),
+    "defocus": Family(Defocus, "defocus disc", defocus.parametrization, auto=(2,)),
+    "motion": Family(Motion, "motion blur", motion.parametrization, auto=(2,)),
     "airy": Family(Airy, "Airy", airy.parametrization),
     "widefield": Family(Widefield, "widefield", widefield.parametrization),
     "confocal": Family(Confocal, "confocal"),
 }
 MEASURED = "measured"
+
+
+@dataclass(frozen=True)
+class AutoWithOptics:
+    """``"auto"`` for an image whose file states its optics, which no PSF can be narrower than."""
+
+    microscopes: tuple[Microscope, ...]
+    """The likeliest, and then any narrower one that the file does not rule out."""
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> UnknownPSF:
+        """The request for such voxels. Optics that make no sense on them are no evidence."""
+        request = _unknown("auto", ndim)
+        with suppress(InputError):
+            optics = tuple(cast(PSF, it.resolve(ndim, pixel_size)) for it in self.microscopes)
+            return replace(request, optics=optics)
+        return request
 
 
 def family_name(psf: object) -> str:
@@ -93,7 +116,9 @@ def resolve_psf(
         return _unknown(psf, ndim)
     if isinstance(psf, type):
         raise Fault.INVALID(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
-    if isinstance(psf, Measured) or any(isinstance(psf, it.model) for it in FAMILIES.values()):
+    if isinstance(psf, Measured | AutoWithOptics) or any(
+        isinstance(psf, it.model) for it in FAMILIES.values()
+    ):
         return cast(PSF | UnknownPSF, psf.resolve(ndim, pixel_size))
     if hasattr(psf, "kernel") and isinstance(psf, PSF):
         return Measured(psf.kernel(), background=0).resolve(ndim, pixel_size)

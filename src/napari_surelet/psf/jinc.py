@@ -38,8 +38,13 @@ class Jinc(ParametricPSF):
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
         y, x = offsets(tuple(min(REACH * width, MAX_REACH) for width in self.fwhm))
-        radius = np.maximum(FWHM_PER_SCALE * np.hypot(y / self.fwhm[0], x / self.fwhm[1]), 1e-9)
-        return normalised((special.j1(radius) / radius) ** 2)
+        return normalised(profile(np.hypot(y / self.fwhm[0], x / self.fwhm[1])))
+
+
+def profile(radius: Floats) -> Floats:
+    """The brightness relative to the peak, at a distance in FWHMs."""
+    phase = np.maximum(FWHM_PER_SCALE * radius, 1e-9)
+    return np.asarray((2 * special.j1(phase) / phase) ** 2)
 
 
 def parametrization(ndim: int) -> Parametrization:

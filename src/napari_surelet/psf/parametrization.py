@@ -31,6 +31,9 @@ class Parametrization:
     """The lowest and highest numbers, for a field of the given shape."""
     sizes: int = 1
     """How many of the first numbers are log widths, which blur-SURE fits. The rest are shape."""
+    guesses: Callable[[Floats], list[Floats]] | None = None
+    """For an OTF with zeros, which a fit cannot cross: numbers to try, given the image's cepstrum.
+    Evenly spaced zeros make a dip there, as far from its middle as the PSF is long."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class UnknownPSF:
 
     name: str
     candidates: tuple[Parametrization, ...]
+    optics: tuple[PSF, ...] = ()
+    """The PSFs that the file's optics may stand for, from the likeliest to the narrowest."""
 
 
 def log_width_range(size: int) -> tuple[float, float]:

@@ -4,6 +4,9 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from scipy import ndimage
+
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.noise import BadPixels
 from napari_surelet.options import Options
@@ -37,6 +40,10 @@ def on_planes(psf: PSF) -> Measured:
 
 def on_frame(model: Any) -> PSF:
     """A model that was estimated on the planes, in the frame's pixels."""
+    if isinstance(model, Measured):
+        zoom = [(2 * size - 1) / size for size in model.array.shape]
+        kernel = normalised(np.maximum(ndimage.zoom(model.array, zoom, order=5), 0))
+        return Measured.from_kernel(kernel.astype(np.float32))
     widths = [
         it.metadata.get("argument", it.name) for it in fields(model) if it.metadata["unit"] == "px"
     ]

@@ -1,23 +1,26 @@
 """From what a sample shows to the recipe of its channel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from napari_surelet import arrays
-from napari_surelet.arrays import Shape
+from napari_surelet.arrays import Region, Shape
+from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.preparation import check_float32
 from napari_surelet.options import OPTIONS, Options
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.residual import ResidualTiles, flux_doubts, residual_doubts
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import METHODS, NormalizedTile, resolution
+from napari_surelet.restore import METHODS, NormalizedTile, Padding, resolution
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import ImageSource, Sample, run, tile_at
+from napari_surelet.tiling import ImageSource, RawTile, Sample, run, tile_at
+from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.sampling import enlarged
 
 # The halo of a patch of the sample is at most one part in this many of its side.
@@ -43,50 +46,75 @@ def fit(
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
     check_float32([it.raw for it in sample.patches], found.defects, found.units.scale)
     prior, extent, method = found.prior, source.layout.extent, options["method"]
+    asked = METHODS[method].TRAITS
     if len(extent) == 3:
-        method = METHODS[method].TRAITS.for_stacks or method
+        method = asked.for_stacks or method
     options, traits = {**options, "method": method}, METHODS[method].TRAITS
+    if found.cautious:
+        # At its sharpest, a stack shows the errors of a doubtful PSF as rings and specks.
+        traits = traits._replace(resolution=asked.resolution)
     most = _most_amplification(found, traits)
-    cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent) if prior else (np.pi, 1)
+    cutoff, strength, share = np.pi, 1.0, 0.0
+    if prior:
+        share = traits.resolution
+        cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent, found.noise.spectrum)
     recipe = ChannelRecipe(
         *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
-        strength=float(Blur(found.psf, strength).limited(most).strength),
+        strength=float(
+            Blur(found.psf, strength, spectrum=found.noise.spectrum).limited(most).strength
+        ),
         darkest=_darkest(found),
         options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
-        resolution=resolution.automatic(found.psf, traits.resolution, found.reliable),
+        resolution=resolution.automatic(found.psf, share, not found.cautious),
         method=method,
+        map_scale=found.map_scale,
     )
     unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
 
-    @cache
-    def tiles(halo: Shape, generous: bool, zoom: Shape = ()) -> list[NormalizedTile]:
-        regions = enlarged(chosen_patches(generous), zoom, extent)
+    def read(
+        regions: Sequence[tuple[Position, Region]], halo: Shape
+    ) -> list[tuple[RawTile, Padding]]:
         # A wide halo would cost more than the patch, whose own borders are inferred well enough.
         axes = zip(halo, arrays.extent(regions[0][1]), extent, strict=True)
         halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
         places = [(at, tile_at(region, extent, halo, boundary)) for at, region in regions]
         pairs = zip(source.read([(at, tile.runs) for at, tile in places]), places, strict=True)
-        return [unfitted.normalized(raw, tile.padding)[0] for raw, (_, tile) in pairs]
+        return [(raw, tile.padding) for raw, (_, tile) in pairs]
+
+    @cache
+    def tiles(halo: Shape, generous: bool, zoom: Shape = ()) -> list[NormalizedTile]:
+        regions = enlarged(chosen_patches(generous), zoom, extent)
+        return [unfitted.normalized(*each)[0] for each in read(regions, halo)]
 
     fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: check())
     if prior:
-        scene = prior.exponent, cutoff, prior.white
+        scene = prior.exponent, cutoff
         context = FitContext(
             recipe.model, options, extent, *scene, most, tiles, runner, found.sparse
         )
         fitted = METHODS[recipe.method].fit(context)
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
-    return Channel(restorer, risk, found.reliable, found.notes + fitted.notes, found.estimated)
+    doubts: list[Message] = []
+    if found.reliable:
+        part, residual = chosen_patches(False)[0], ResidualTiles(restorer)
+        prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
+        doubts += residual_doubts(prediction, found.psf.fwhm)
+        # Out-of-focus light moves between the parts of a stack, so only all of it has a balance.
+        if not recipe.model.blur.hazy or arrays.extent(part.region) == extent:
+            doubts += flux_doubts(prediction)
+    notes = (*doubts, *found.notes, *fitted.notes)
+    return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)
 
 
 def _most_amplification(found: SampleEstimate, traits: Traits) -> float:
     most = REAL_AMPLIFICATION if "psf" in found.estimated or found.noise.gain else np.inf
     if found.sparse and traits.gentle_in_the_dark:
         most = DARK_AMPLIFICATION
-    if not found.reliable:
+    # Where the result has a resolution, that holds it back, and a weak filter would blur it.
+    if found.cautious and not traits.resolution:
         most = DOUBTFUL_AMPLIFICATION
     return most * max(USUAL_CORE_SHARE / Blur(found.psf, 1).core_share, 1)
 

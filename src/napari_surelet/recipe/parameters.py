@@ -34,9 +34,11 @@ class ChannelRecipe:
     method: str
     parameters: Any = None
     """The method's own. With None the image passes unchanged."""
+    map_scale: float = 1.0
+    """A pixel's variance over what a map states. Resampled frames state that before resampling."""
 
     @cached_property
     def model(self) -> ForwardModel:
         """The blur and the noise in working units."""
-        blur, noise = Blur(self.psf, self.strength), self.units.working_noise(self.noise)
-        return ForwardModel(blur, noise, self.darkest)
+        blur = Blur(self.psf, self.strength, spectrum=self.noise.spectrum)
+        return ForwardModel(blur, self.units.working_noise(self.noise), self.darkest)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels, Shape, within
-from napari_surelet.noise import BadPixels, Flag, Normalization, hot
+from napari_surelet.noise import BadPixels, Flag, hot
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import METHODS, NormalizedTile, Padding, nonnegative, resolution
 from napari_surelet.restore.method import IMAGE, Method
@@ -72,7 +72,7 @@ class TileRestorer:
         flags = recipe.defects.flags(raw.values, raw.mask)
         pixels, variance = units.working(raw.values), None
         if raw.variance is not None:
-            variance = Normalization(0.0, units.scale**2).working(raw.variance.astype(np.float64))
+            variance = units.working_variance(raw.variance) * np.float32(recipe.map_scale)
             flags[(variance > MOST_VARIANCE) & (flags == Flag.GOOD)] = Flag.MASKED
             variance[~(variance <= MOST_VARIANCE) | (variance <= 0)] = 1
             np.maximum(variance, LEAST_VARIANCE, out=variance)

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 from annotated_types import Gt, Interval, MinLen
 
 from napari_surelet.axes import checked_axes, in_zyx_order
@@ -38,6 +39,14 @@ class RecipeSchema:
 
 
 @dataclass(frozen=True)
+class NoiseSchema:
+    sigma: float
+    gain: float
+    offset: float
+    spectrum: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
 class ChannelSchema:
     """A channel also has a field for each option that is `in_recipe`."""
 
@@ -45,7 +54,7 @@ class ChannelSchema:
     notes: list[StoredNote]
     estimated: tuple[Literal["psf", "noise"], ...]
     risk: Risk
-    noise: Annotated[dict[Literal["sigma", "gain", "offset"], float], MinLen(3)]
+    noise: NoiseSchema
     fine_noise: Positive
     units: Normalization
     saturation: float | None
@@ -58,6 +67,7 @@ class ChannelSchema:
     resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     method: str
     parameters: Fields | None
+    map_scale: Annotated[float, Interval(gt=0, le=1)] = 1.0
 
 
 def dumps(channels: Sequence[Channel], **fields: Any) -> str:
@@ -100,12 +110,16 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         raise FORMAT.damaged(f"has a {place}.psf that is still to be estimated")
     if len(stored.resolution) != ndim:
         raise FORMAT.damaged(f"needs {ndim} values in {place}.resolution")
+    noise = Noise(**vars(stored.noise))
+    if np.ndim(noise.spectrum) > ndim:
+        raise FORMAT.damaged(f"has a {place}.noise.spectrum of more than {ndim} axes")
     within = f"{place}.parameters"
     defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
     recipe = ChannelRecipe(
-        *(psf, Noise(**dict[Any, float](stored.noise)), stored.fine_noise, stored.units, defects),
+        *(psf, noise, stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
+        stored.map_scale,
     )
     restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:

@@ -9,12 +9,17 @@ from scipy import fft
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Response, Shape
 from napari_surelet.compiled import compiled
+from napari_surelet.noise import colour
+from napari_surelet.noise.colour import Table
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore import separable
 
 # The noise-to-signal ratio is taken to grow as this power of frequency. Powers from 2 to 4 restore
 # within 0.03 dB of each other, and beat the scene's own exponent on stars.
 EXPONENT = 3.0
+# Filters allow for white noise of this share besides correlated noise, where a table has next to
+# none. The stored networks were trained with this value.
+WHITE_SHARE = 0.02
 # Side, by number of dimensions, of the grid on which the filters' constants are computed.
 GRID = {1: 2048, 2: 192, 3: 64}
 # Share of a Wiener filter's energy that may lie outside the halo of a tile.
@@ -30,8 +35,11 @@ PEAK_GAIN = 10.0
 class Filters:
     """Responses on the half spectrum of one shape."""
 
-    def __init__(self, otf: Response, roughness: Pixels, shape: Shape) -> None:
-        self.otf, self.roughness, self.shape = otf, roughness, shape
+    def __init__(self, otf: Response, roughness: Pixels, shape: Shape, spectrum: Table) -> None:
+        """`roughness` is the noise-to-signal ratio that white noise would give."""
+        self.otf, self.shape, self.colour = otf, shape, colour.on_grid(spectrum, shape)
+        self._allowed = _allowed(self.colour)
+        self.roughness = roughness * self._allowed if spectrum else roughness
 
     def wiener(self, spectrum: Response, strength: float = 1.0) -> Pixels:
         """Regularised inverse of the blur (Xue, Luisier and Blu 2013, eq. 10), applied."""
@@ -44,6 +52,15 @@ class Filters:
         """The response that `wiener` applies."""
         gain = 1 / (self.power + np.float32(strength) * self.roughness)
         return np.multiply(self.otf.conj(), gain, dtype=np.complex64)
+
+    def noise_power(self, strength: float = 1.0) -> Pixels:
+        """The spectrum of noise of variance 1 after `wiener`."""
+        power: Pixels = abs(self.response(strength)) ** 2 * self.colour
+        return power
+
+    def amplification(self, strength: float = 1.0) -> float:
+        """The deviation of that noise."""
+        return float(np.sqrt(np.sum(self.noise_power(strength) * fourier.multiplicity(self.shape))))
 
     @cached_property
     def adjoint(self) -> Response:
@@ -58,9 +75,9 @@ class Filters:
 
     @cached_property
     def innovation(self) -> Pixels:
-        """Noise power over the data's expected power: 1 where all is noise, 0 for pure signal."""
-        share: Pixels = self.roughness / (self.power + self.roughness)
-        return share
+        """The inverse of the data's expected power: 1 for white noise, 0 for pure signal."""
+        share = self.roughness / (self.power + self.roughness)
+        return np.asarray(share / self._allowed, np.float32)
 
     @cached_property
     def envelope(self) -> Response:
@@ -68,6 +85,10 @@ class Filters:
         detail = self.response() * np.sqrt(fourier.laplacian(self.shape))
         energy = fourier.inverse(detail, self.shape) ** 2 + np.float32(1e-30)
         return fourier.forward(energy / energy.sum())
+
+
+def _allowed(power: Pixels) -> Pixels:
+    return (power + np.float32(WHITE_SHARE)) / (1 + np.float32(WHITE_SHARE))
 
 
 @compiled
@@ -90,6 +111,8 @@ class Blur:
     strength: float
     restrained: bool = False
     """Whether what is filled in must keep to the contrast of the scene around it."""
+    spectrum: Table = ()
+    """That of the noise, by which the ratio varies besides."""
 
     @property
     def ndim(self) -> int:
@@ -129,15 +152,18 @@ class Blur:
 
     @cached_property
     def amplification(self) -> float:
-        """The deviation of unit white noise after the Wiener filter."""
-        power = abs(self.reference.response()) ** 2
-        return float(np.sqrt(np.sum(power * fourier.multiplicity(self.reference.shape))))
+        """The deviation of unit noise after the Wiener filter."""
+        return self.reference.amplification()
 
     @cached_property
     def for_peaks(self) -> "Blur":
         """With the weaker regularisation that saturated peaks need; the spectrum omits them."""
-        weak = Blur(self.psf, 1e-7).limited(PEAK_GAIN)
-        return Blur(self.psf, min(self.strength, weak.strength))
+        weak = self.at(1e-7).limited(PEAK_GAIN)
+        return self.at(min(self.strength, weak.strength))
+
+    def at(self, strength: float) -> "Blur":
+        """The same PSF and noise with another strength, and no restraint."""
+        return Blur(self.psf, strength, spectrum=self.spectrum)
 
     def limited(self, amplification: float) -> "Blur":
         """The same blur, with its strength raised until it amplifies noise about this much."""
@@ -172,18 +198,19 @@ def reference_shape(psf: PSF) -> Shape:
 @lru_cache(maxsize=12)
 def _filters(blur: Blur, shape: Shape) -> Filters:
     roughness = np.float32(blur.strength) * fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
-    return Filters(fourier.transfer(blur.psf.kernel(), shape), roughness, shape)
+    return Filters(fourier.transfer(blur.psf.kernel(), shape), roughness, shape, blur.spectrum)
 
 
-def fading(psf: PSF, snr: float, exponent: float) -> tuple[float, float]:
-    """Where a scene of power ``snr / frequency**exponent`` sinks into noise of power 1.
+def fading(psf: PSF, snr: float, exponent: float, spectrum: Table) -> tuple[float, float]:
+    """Where a scene of power ``snr / frequency**exponent`` sinks into noise of variance 1.
 
     Returns that frequency, in radians per pixel, and the `Blur.strength` that agrees with the
     scene's noise-to-signal ratio there.
     """
     shape = reference_shape(psf)
     squared = fourier.laplacian(shape).ravel()[1:].astype(np.float64)
-    power = abs(fourier.transfer(psf.kernel(), shape)).ravel()[1:] ** 2
+    passed = abs(fourier.transfer(psf.kernel(), shape)) ** 2
+    power = (passed / _allowed(colour.on_grid(spectrum, shape))).ravel()[1:]
     ratio = np.clip(snr, 1e-12, 1e12) * power * squared ** (-exponent / 2)
     weight = ratio / (1 + ratio) ** 2 + 1e-300
     frequency = float(np.exp(weight @ np.log(squared) / weight.sum() / 2))

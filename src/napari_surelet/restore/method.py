@@ -42,8 +42,6 @@ class FitContext:
     """The power by which the scene's spectrum falls."""
     cutoff: float
     """Where that spectrum meets the noise, in radians per pixel."""
-    white: bool
-    """Whether the noise is uncorrelated."""
     most_amplification: float
     """How many times a filter may amplify the noise, given the doubt in the model."""
     tiles: SampleReader
@@ -114,4 +112,7 @@ class Method(Protocol):
         """What runs with these parameters."""
 
     def restore(self, tile: NormalizedTile) -> Mapping[str, Pixels]:
-        """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position."""
+        """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position.
+
+        The core may reach beyond the window, where light that a residual needs comes from.
+        """

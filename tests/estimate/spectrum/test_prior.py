@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage, signal
 
 from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
-from napari_surelet.estimate.spectrum.colour import quiet_power
 from napari_surelet.estimate.spectrum.fitting import deviance, solve
-from napari_surelet.estimate.spectrum.prior import squared_otf
+from napari_surelet.estimate.spectrum.periodogram import squared_otf
 
 PROFILE = signal.windows.gaussian(21, 2)
 KERNEL = np.outer(PROFILE, PROFILE) / PROFILE.sum() ** 2
@@ -32,8 +31,6 @@ def test_the_power_law_and_the_noise_are_found(decades, exponent, variance):
     assert prior.amplitude == pytest.approx(10**decades, rel=0.15)
     assert prior.exponent == pytest.approx(exponent, abs=0.15)
     assert prior.variance == pytest.approx(1, rel=0.03)
-    assert prior.white
-    assert prior.passband_variance == prior.variance
 
 
 @pytest.mark.parametrize("sigma", [5, 10, 19, 25])
@@ -51,13 +48,14 @@ def test_the_windows_leakage_is_not_taken_for_the_scene_behind_a_wide_psf(sigma,
     assert found == pytest.approx(amplitude / frequency**2, rel=0.5)
 
 
-def test_interpolated_noise_is_seen_to_be_correlated():
+def test_the_scene_and_the_variance_are_found_under_a_stated_spectrum():
     light, noise = field(100, 2)
-    prior = prior_of(light + ndimage.uniform_filter(noise, 2))
-    assert not prior.white
-    # The mean of four pixels has a quarter of the variance, and at most all of the power.
-    assert prior.variance == pytest.approx(0.25, rel=0.2)
-    assert 0.6 < prior.passband_variance < 1.2
+    line = (1 + 0.5 * np.cos(np.linspace(0, np.pi, 17))) ** 2
+    noise = ndimage.convolve1d(noise, np.array([1, 4, 1]) / np.sqrt(18), mode="wrap")
+    spectrum = measure_spectrum([(light + noise).astype(np.float32)], tuple(line))
+    prior = fit_prior(spectrum, KERNEL)
+    assert prior.amplitude == pytest.approx(100, rel=0.15)
+    assert prior.variance == pytest.approx(1, rel=0.03)
 
 
 def test_a_flat_image_has_no_scene():
@@ -84,10 +82,3 @@ def test_the_likeliest_level_of_a_flat_spectrum_is_its_mean():
 def test_a_fit_stays_within_its_bounds_and_moves_only_what_is_free():
     found = solve(lambda x: x - [5, 0.5, 0.5], np.zeros(3), -np.ones(3), np.ones(3), [0, 1])
     assert found == pytest.approx([1, 0.5, 0], abs=0.02)
-
-
-@pytest.mark.parametrize("shape", [(512, 512), (48, 96, 96)])
-@pytest.mark.parametrize("frequency", [0.8, 1.5, 2.5])
-def test_the_quiet_power_of_white_noise_is_its_variance(shape, frequency):
-    noise = 3 * np.random.default_rng(0).standard_normal(shape, np.float32)
-    assert quiet_power([noise], frequency) == pytest.approx(9, rel=0.15)

@@ -45,7 +45,9 @@ def test_a_bin_is_spread_around_its_middle_with_its_flux_and_the_stated_width(st
     assert pixels.min() >= 0
     assert pixels.sum() == pytest.approx(step, rel=1e-5)
     assert centre + origin - 20 == pytest.approx(10.5 * step - 0.5, abs=1e-4)
-    assert FWHM_PER_SIGMA * np.sqrt(spread) == pytest.approx(binning.resolution, rel=1e-4)
+    # A point anywhere among the bins is shared between two of them.
+    shared = (step**2 - 1) / FWHM_PER_SIGMA**2
+    assert FWHM_PER_SIGMA * np.sqrt(spread + shared) == pytest.approx(binning.resolution, rel=1e-4)
 
 
 @pytest.mark.parametrize("fwhm", [(1, 1), (3, 24), (13, 13), (60, 60)])
@@ -80,5 +82,6 @@ def test_tiles_holes_and_saturation_leave_no_mark_on_bins():
 
 
 def test_a_resolution_finer_than_the_bins_is_reported_as_theirs():
-    result = sl.deconvolve(noisy(photograph(), 2), sl.Gaussian((3, 12)), resolution=0, lazy=True)
-    assert result.resolution == pytest.approx((0, 3 * FWHM_PER_SIGMA / np.sqrt(3)))
+    psf = sl.Gaussian((3, 12))
+    result = sl.deconvolve(noisy(blur(photograph(), psf.kernel()), 2), psf, resolution=0, lazy=True)
+    assert result.resolution == pytest.approx((0, np.sqrt(3 * FWHM_PER_SIGMA**2 + 8)))

@@ -103,7 +103,7 @@ def test_the_probe_measures_the_papers_divergence(case):
 def test_sure_weights_come_near_the_oracles_and_the_papers(case):
     truth, kernel, y = case
     method, reference = both(kernel, y.shape, 3)
-    weights = fit_weights([periodic(y)], method, BETA, True, serially).weights
+    weights = fit_weights([periodic(y)], method, BETA, serially).weights
     error = rms(restored(method, y, weights) - truth)
     assert error < 1.04 * rms(reference.restore(y, 0.01 * STRENGTH, truth) - truth)
     assert error < 1.01 * rms(reference.restore(y, 0.01 * STRENGTH) - truth)
@@ -119,7 +119,20 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     ratios = []
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
-        fit = fit_weights([periodic(y)], method, BETA, True, serially)
+        fit = fit_weights([periodic(y)], method, BETA, serially)
+        ratios.append(fit.mse / rms(restored(method, y, fit.weights) - truth) ** 2)
+    assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
+
+
+def test_sure_is_unbiased_under_correlated_noise():
+    kernel, taps, truth = gaussian(0.5, 0.5), np.array([[1, 3, 1]]), photograph() / 6
+    table = tuple((3 + 2 * np.cos(np.linspace(0, np.pi, 17))) ** 2)
+    blurring = Blur(Measured(kernel), 0.01, spectrum=table)
+    method = expansion(ForwardModel(blurring, Noise(1, spectrum=table), None))
+    ratios = []
+    for seed in range(12):
+        y = blur(truth, kernel) + blur(noisy(0 * truth, 5 / np.sqrt(11), seed), taps)
+        fit = fit_weights([periodic(y)], method, BETA, serially)
         ratios.append(fit.mse / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.arrays import Floats, Mask, Pixels, Shape
 from napari_surelet.estimate.spectrum.gaps import close_gaps
+from napari_surelet.noise import colour
+from napari_surelet.psf.parametrization import log_width_range
 
 # Each ring of bins is this much wider than the last, as a logarithm, by number of dimensions.
 RING_STEP = {1: 0.04, 2: 0.06, 3: 0.1}
@@ -20,6 +22,9 @@ SECTORS = 12
 # A white floor added to every spectrum, as a share of the mean power: a signal-to-noise ratio of
 # 80 dB. Below it a noise-free image shows only rounding and the window's leakage.
 LOWEST_POWER = 1e-8
+# Where correlated noise has less than this share of its mean power, as beyond the old limit of an
+# enlarged image, its spectrum is too steep to be known well, and no fit looks there.
+FAINTEST_NOISE = 0.15
 # Row and column noise piles power onto the axes of a 2-D spectrum. Where their outer halves have
 # this multiple of the power beside them, frequencies up to AXIS_WIDTH steps from an axis are left
 # out of the bins, from AXIS_START steps along it.
@@ -36,6 +41,12 @@ class Bins:
     """The mean power in each bin."""
     counts: Floats
     """How many independent values each mean is worth."""
+    colour: Floats
+    """The power that noise of variance 1 has in each bin."""
+
+    def where(self, kept: Mask) -> "Bins":
+        """Some of the bins."""
+        return Bins(*(getattr(self, it.name)[..., kept] for it in fields(self)))
 
     @cached_property
     def radius(self) -> Floats:
@@ -57,13 +68,32 @@ class Spectrum:
     """The share of the pixels seen that were missing, and predicted from their neighbours."""
     patches: tuple[Pixels, ...] = field(repr=False)
     """What it was measured on."""
+    noise: colour.Table = ()
+    """The spectrum of their noise."""
 
     @cached_property
     def bins(self) -> Bins:
         """Averages by ring and direction; in a stack, by axial and lateral frequency."""
         labels, frequencies, sizes = _layout(self.shape, self.striped)
-        totals = np.bincount(labels, self.power.ravel(), len(sizes) + 1)[1:]
-        return Bins(frequencies, totals / sizes, sizes * self.looks)
+
+        def means(power: Pixels) -> Floats:
+            return np.asarray(np.bincount(labels, power.ravel(), len(sizes) + 1)[1:] / sizes)
+
+        noise = means(self.colour) if self.noise else np.ones_like(sizes)
+        return Bins(frequencies, means(self.power), sizes * self.looks, noise)
+
+    @property
+    def colour(self) -> Pixels:
+        """The power that noise of variance 1 has at each frequency."""
+        return np.broadcast_to(colour.on_grid(self.noise, self.shape), self.power.shape)
+
+    @cached_property
+    def cepstrum(self) -> Floats:
+        """The transform of the log power of a plane, centred, as far out as a PSF may be wide."""
+        reach = math.ceil(math.exp(log_width_range(min(self.shape))[1]))
+        logs = np.log(self.power / self.colour)
+        lags = np.ix_(*(np.arange(-reach, reach + 1) % size for size in self.shape))
+        return np.asarray(fft.irfftn(logs, self.shape)[lags], np.float64)
 
     @property
     def striped(self) -> bool:
@@ -81,7 +111,7 @@ class Spectrum:
         return np.array([(np.diff(t, prepend=0, append=0) ** 2).sum() / (t @ t) for t in tapers])
 
 
-def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
+def measure_spectrum(patches: Sequence[Pixels], noise: colour.Table = ()) -> Spectrum:
     """The mean power spectrum of equal-shaped patches, in which NaN marks missing pixels."""
     shape = tuple(fft.next_fast_len(size, real=True) for size in patches[0].shape)
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
@@ -110,7 +140,23 @@ def measure_spectrum(patches: Sequence[Pixels]) -> Spectrum:
     if energy:
         power /= energy
         power += LOWEST_POWER * power.mean()
-    return Spectrum(power, shape, looks, interpolated / (energy or 1), tuple(patches))
+    return Spectrum(power, shape, looks, interpolated / (energy or 1), tuple(patches), noise)
+
+
+def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
+    """|H|**2 on the grid of a real FFT, also for a kernel larger than `shape`."""
+    folded = kernel.astype(np.float32)
+    for axis, size in enumerate(shape):
+        if folded.shape[axis] > size:
+            lines = np.moveaxis(folded, axis, 0)
+            wrapped = np.zeros((size, *lines.shape[1:]), np.float32)
+            np.add.at(wrapped, np.arange(len(lines)) % size, lines)
+            folded = np.moveaxis(wrapped, 0, axis)
+    # One axis at a time, so that the padding is never transformed.
+    otf = fft.rfft(folded, shape[-1])
+    for axis in reversed(range(len(shape) - 1)):
+        otf = fft.fft(otf, shape[axis], axis)
+    return np.asarray(otf.real**2 + otf.imag**2)
 
 
 @lru_cache(maxsize=2)

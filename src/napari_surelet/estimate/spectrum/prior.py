@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.estimate.spectrum import colour, fitting
+from napari_surelet.estimate.spectrum import fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
-from napari_surelet.estimate.spectrum.periodogram import Spectrum
+from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE, Spectrum, squared_otf
 from napari_surelet.fourier import frequencies, laplacian, taper
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
@@ -33,10 +33,6 @@ class ScenePrior:
     """With `amplitude`, the scene's power law. Both are zero for a flat image."""
     variance: float
     """The noise variance of a pixel, which is the mean of the noise power."""
-    white: bool
-    """False if the noise is correlated between pixels, so that its power falls with frequency."""
-    passband_variance: float
-    """The noise power where the signal fades into it, which a restoration amplifies."""
 
 
 def fit_prior(
@@ -44,71 +40,44 @@ def fit_prior(
 ) -> ScenePrior:
     """Fit the scene's power law, and the noise unless given, by Whittle likelihood.
 
-    A given `variance` is taken to be that of white noise. The OTF of a `wide` PSF falls faster
-    than the window's leakage does, which would pass for a scene of enormous power.
+    The OTF of a `wide` PSF falls faster than the window's leakage does, which would pass for a
+    scene of enormous power.
     """
     passed = squared_otf(kernel, spectrum.shape)
-    radius, transfer, power, counts = _pool(spectrum, _leaked(passed, spectrum) if wide else passed)
+    passed = _leaked(passed, spectrum) if wide else passed
+    radius, transfer, power, counts = _pool(spectrum, passed)
     if not power.any():
-        return ScenePrior(0.0, 0.0, variance or 0.0, True, variance or 0.0)
+        return ScenePrior(0.0, 0.0, variance or 0.0)
     unit = fitting.lowest_power(power, counts, transfer * np.exp(-2 * radius))
     power = power / unit
     pivot = float(np.average(radius, weights=counts * transfer))
-    falls = colour.fall_terms(np.exp(radius))
 
-    # The numbers: log signal at the pivot, exponent, log noise, and the two falls of the noise.
-    def signal(numbers: Floats) -> Floats:
-        return np.asarray(transfer * np.exp(numbers[0] - numbers[1] * (radius - pivot)))
-
-    def noise(numbers: Floats) -> Floats:
-        return np.asarray(np.exp(numbers[2] - numbers[3:] @ falls))
-
-    def misfit(numbers: Floats) -> Floats:
-        return fitting.deviance(power, signal(numbers) + noise(numbers))
+    # The numbers: log signal at the pivot, exponent, and log noise.
+    def expected(numbers: Floats) -> Floats:
+        signal = transfer * np.exp(numbers[0] - numbers[1] * (radius - pivot))
+        return np.asarray(signal + np.exp(numbers[2]))
 
     levels = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
     level = np.average(levels, weights=counts * transfer)
-    found = np.array([level, USUAL_EXPONENT, 0, 0, 0])
-    lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR), 0, 0])
-    upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max()), *[colour.STEEPEST_FALL] * 2])
+    found = np.array([level, USUAL_EXPONENT, 0])
+    lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR)])
+    upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max())])
     weights = fitting.tempered_weights(counts, power, 1)
 
     def tempered(numbers: Floats) -> Floats:
-        return fitting.whittle_residuals(power, signal(numbers) + noise(numbers), weights)
+        return fitting.whittle_residuals(power, expected(numbers), weights)
 
-    white = True
+    def misfit(numbers: Floats) -> Floats:
+        return np.sqrt(counts) * fitting.deviance(power, expected(numbers))
+
     if variance is None:
-        found = solve(tempered, found, lower, upper, free=slice(3))
-        if colour.is_suspected(tempered(found), spectrum):
-            start = np.append(found[:2], colour.falling_start(np.exp(radius), power, counts))
-            falling = solve(tempered, start, lower, upper)
-            white = not colour.is_real(falling[3:], tempered(falling), tempered(found), spectrum)
-            found = found if white else falling
+        found = solve(tempered, found, lower, upper)
+        variance = unit * float(np.exp(found[2]))
     else:
         found[2] = np.log(max(variance / unit, LOWEST_FLOOR))
     # The restoration wants the power law that holds where most frequencies are: no tempering.
-    found = solve(lambda trial: np.sqrt(counts) * misfit(trial), found, lower, upper, free=slice(2))
-    if variance is None:
-        variance = unit * float(np.average(noise(found), weights=counts))
-    amplitude = unit * float(np.exp(found[0] + found[1] * pivot))
-    passband = variance if white else unit * colour.passband(signal(found), noise(found), counts)
-    return ScenePrior(amplitude, float(found[1]), variance, white, passband)
-
-
-def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
-    """|H|**2 on the grid of a real FFT, also for a kernel larger than `shape`."""
-    folded = kernel.astype(np.float32)
-    for axis, size in enumerate(shape):
-        if folded.shape[axis] > size:
-            lines = np.moveaxis(folded, axis, 0)
-            wrapped = np.zeros((size, *lines.shape[1:]), np.float32)
-            np.add.at(wrapped, np.arange(len(lines)) % size, lines)
-            folded = np.moveaxis(wrapped, 0, axis)
-    # One axis at a time, so that the padding is never transformed.
-    otf = fft.rfft(folded, shape[-1])
-    for axis in reversed(range(len(shape) - 1)):
-        otf = fft.fft(otf, shape[axis], axis)
-    return np.asarray(otf.real**2 + otf.imag**2)
+    found = solve(misfit, found, lower, upper, free=slice(2))
+    return ScenePrior(unit * float(np.exp(found[0] + found[1] * pivot)), float(found[1]), variance)
 
 
 def _leaked(transfer: Pixels, spectrum: Spectrum) -> Pixels:
@@ -122,17 +91,24 @@ def _leaked(transfer: Pixels, spectrum: Spectrum) -> Pixels:
 
 
 def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats, Floats]:
-    """Log radius, squared OTF, power and count, over frequencies alike in the first two."""
-    radius, rings = _rings(spectrum.shape)
+    """Log radius, squared OTF, power and count, over frequencies alike in the first two.
+
+    The OTF and the power are whitened.
+    """
+    (radius, rings), power = _rings(spectrum.shape), spectrum.power
+    if spectrum.noise:
+        power, transfer = power / spectrum.colour, transfer / spectrum.colour
     least = np.exp(np.float32(-TRANSFER_STEP * TRANSFER_LEVELS))
     transfer = np.maximum(transfer.ravel()[1:], least)
     levels = np.clip(np.log(transfer) / -TRANSFER_STEP, 0, TRANSFER_LEVELS - 1)
     keys = rings + levels.astype(np.intp)
+    if spectrum.noise:
+        keys[spectrum.colour.ravel()[1:] < FAINTEST_NOISE] = rings.max() + TRANSFER_LEVELS
     sizes = np.bincount(keys)
-    used = np.flatnonzero(sizes)
+    used = np.flatnonzero(sizes[: rings.max(initial=0) + TRANSFER_LEVELS])
     radii, transfers, powers = (
         np.bincount(keys, values)[used] / sizes[used]
-        for values in (radius, transfer, spectrum.power.ravel()[1:])
+        for values in (radius, transfer, power.ravel()[1:])
     )
     return radii, transfers, powers, sizes[used].astype(np.float64) * spectrum.looks
 

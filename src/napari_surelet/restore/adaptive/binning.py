@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.noise import Noise
+from napari_surelet.noise import Noise, colour
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
@@ -36,24 +37,35 @@ class Binning:
     """Bins of `steps` pixels, counted from the corner of the image and not of the tile."""
 
     steps: Shape
+    spectrum: colour.Table = ()
+    """That of the pixels' noise."""
 
     @property
+    def pixels(self) -> int:
+        """How many a bin has."""
+        return math.prod(self.steps)
+
+    @cached_property
     def factor(self) -> float:
         """The mean of a bin times this has the noise of a pixel."""
-        return math.sqrt(math.prod(self.steps))
+        return math.sqrt(self.pixels / colour.binned(self.spectrum, self.steps)[1])
 
     @property
     def resolution(self) -> tuple[float, ...]:
-        """The FWHM by which `enlarged` blurs."""
-        return tuple(SPLINE_WIDTH * step * (step > 1) for step in self.steps)
+        """The FWHM by which `enlarged` blurs, with that of a point's sharing among bins."""
+        squares = ((SPLINE_WIDTH**2 + 1) * step**2 - 1 for step in self.steps)
+        return tuple(
+            math.sqrt(it) * (step > 1) for it, step in zip(squares, self.steps, strict=True)
+        )
 
     def model(self, model: ForwardModel) -> ForwardModel:
         """The blur and the noise of the bins."""
         noise, blur = model.noise, model.blur
-        if self.factor > 1:
-            noise = Noise(noise.sigma, noise.gain / self.factor, noise.offset * self.factor)
-            step = math.prod(self.steps) ** (1 / len(self.steps))
-            blur = Blur(self._psf(blur.psf), blur.strength / step**EXPONENT)
+        if self.pixels > 1:
+            table, louder = colour.binned(self.spectrum, self.steps)
+            noise = Noise(noise.sigma, noise.gain / self.factor, noise.offset * self.factor, table)
+            strength = louder * blur.strength / self.pixels ** (EXPONENT / len(self.steps))
+            blur = Blur(self._psf(blur.psf), strength, spectrum=table)
         return ForwardModel(replace(blur, restrained=True), noise, None)
 
     def halo(self, bins: Shape) -> Shape:
@@ -63,7 +75,7 @@ class Binning:
 
     def binned(self, tile: NormalizedTile, blur: Blur, halo: Shape) -> NormalizedTile:
         """The bins of a tile's core and a halo of bins. `blur` fills in the missing pixels."""
-        if self.factor == 1:
+        if self.pixels == 1:
             return tile
         padded, padding = PaddedTile.around(tile, blur), tile.padding
         cores, windows = zip(*(self._span(padding, *each) for each in enumerate(halo)), strict=True)
@@ -96,7 +108,7 @@ class Binning:
 
     def enlarged(self, scene: Pixels, origin: Shape, padding: Padding) -> Pixels:
         """The pixels of a tile's core, from a periodic array of bins that starts at `origin`."""
-        if self.factor == 1:
+        if self.pixels == 1:
             return scene[padding.core]
         scene = scene / np.float32(self.factor)
         for axis, (core, step) in enumerate(zip(padding.core, self.steps, strict=True)):

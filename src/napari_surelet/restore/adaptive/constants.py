@@ -3,8 +3,8 @@
 # The unit of length is the PSF's FWHM, within the range of pixels that the network can use.
 LEAST_SCALE, MOST_SCALE = 2.0, 8.0
 
-# The strengths of the three Wiener filters, and the white share of the noise that they assume.
-STRENGTHS, WHITE_SHARE = (1e-1, 6e-3, 3e-4), 0.02
+# The strengths of the three Wiener filters.
+STRENGTHS = (1e-1, 6e-3, 3e-4)
 # In the unit of length: the FWHM of the two smoothings, and of the area that keeps its flux.
 SMOOTHINGS, FLUX_WIDTH = (0.6, 1.6), 3.0
 

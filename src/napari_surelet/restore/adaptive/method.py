@@ -16,7 +16,6 @@ from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatche
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import black_level
 from napari_surelet.restore.adaptive.stage import LATTICE
-from napari_surelet.restore.adaptive.streaks import excess_power
 from napari_surelet.restore.fill import GAP
 from napari_surelet.restore.let.expansion import LetFit
 from napari_surelet.restore.let.method import SURE, XUE_2013
@@ -47,8 +46,7 @@ class AdaptiveParameters:
     black: float
     """A level that the bins of the sharp scene stay above."""
     paper: MultiWienerParameters
-    paper_share: Share | None
-    """None if the noise is correlated, so that SURE could not judge."""
+    paper_share: Share
     patch_shares: tuple[Share, ...] = ()
 
 
@@ -64,34 +62,33 @@ class Adaptive:
             raise ValueError("it takes a line or a plane, and a step for each axis")
         if len(parameters.patch_shares) not in (0, len(CANDIDATES)):
             raise ValueError(f"it takes {len(CANDIDATES)} shares of patches, or none")
-        self.parameters, self.binning = parameters, Binning(parameters.steps)
+        self.parameters, self.binning = parameters, Binning(parameters.steps, model.noise.spectrum)
         self.blur, binned = replace(model.blur, restrained=True), self.binning.model(model)
         binned = replace(binned, blur=replace(binned.blur, strength=parameters.strength))
-        network = Network(parameters.network, binned.blur.psf)
+        network = Network(parameters.network, binned.blur.psf, binned.noise.spectrum)
         first = WithPaper(network, MultiWiener(binned, parameters.paper), parameters.black)
         self.blend: Blend = first
-        self.shares = np.array([parameters.paper_share or 0.0])
+        self.shares = np.array([parameters.paper_share])
         if parameters.patch_shares:
             self.blend = WithPatches(first, self.shares)
             self.shares = np.array(parameters.patch_shares)
 
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
-        quality, binning = context.options["quality"], Binning(steps_for(context.model.blur))
+        quality, blur = context.options["quality"], context.model.blur
+        binning = Binning(steps_for(blur), blur.spectrum)
         bins = _on_bins(context, binning)
         model, beta = bins.model, weakest(bins.model.blur, bins.most_amplification)
         sample = bins.tiles((0,) * model.blur.ndim, False)
         black = black_level(np.concatenate([tile.pixels.ravel() for tile in sample]))
-        unbinned = context.tiles(binning.halo((0,) * model.blur.ndim), False, binning.steps)
-        excess = excess_power([it.pixels for it in unbinned], context.model.blur.psf, binning.steps)
 
         def fitted(blend: Blend) -> LetFit:
             tiles = bins.tiles(blend.support, quality == "best")
             # One share needs fewer pixels than the paper's many weights do.
             tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
-            return fit_weights(tiles, blend, beta, bins.white, bins.run, excess)
+            return fit_weights(tiles, blend, beta, bins.run)
 
-        network = Network(NETWORKS[quality], model.blur.psf)
+        network = Network(NETWORKS[quality], model.blur.psf, model.noise.spectrum)
         paper = MultiWiener.fit(bins).parameters
         fit = fitted(first := WithPaper(network, MultiWiener(model, paper), black))
         parameters = AdaptiveParameters(
@@ -100,9 +97,9 @@ class Adaptive:
             strength=float(model.blur.strength),
             black=black,
             paper=paper,
-            paper_share=float(fit.weights[1]) if bins.white else None,
+            paper_share=float(fit.weights[1]),
         )
-        if quality == "best" and bins.white:
+        if quality == "best":
             fit = fitted(WithPatches(first, fit.weights[1:]))
             parameters = replace(parameters, patch_shares=tuple(fit.weights[1:].tolist()))
         mse, std = (each / binning.factor**2 for each in (fit.mse, fit.std))
@@ -120,25 +117,20 @@ class Adaptive:
     def bytes_per_pixel(self) -> int:
         own = NETWORK_BYTES + PATCH_BYTES * bool(self.parameters.patch_shares)
         rows = 1 if self.blur.ndim == 2 else LATTICE
-        return max(math.ceil(rows * own / self.binning.factor**2), FILL_BYTES)
+        return max(math.ceil(rows * own / self.binning.pixels), FILL_BYTES)
 
     def describe(self) -> Description:
         own = self.parameters
         steps = [
             f"The weights came from a small trained neural network ({own.network}), which has seen "
-            "only scenes, PSFs and noise that were simulated by code."
+            "only scenes, PSFs and noise that were simulated by code.",
+            f"{SURE}, evaluated on the image itself, mixed its result with that of plain "
+            f"multi-Wiener SURE-LET, which got a share of {own.paper_share:.0%} wherever it drew "
+            "no rings.",
         ]
-        if own.paper_share is None:
-            steps.append(f"{SURE} could not check its result, as the noise is correlated.")
-        else:
-            steps.append(
-                f"{SURE}, evaluated on the image itself, mixed its result with that of plain "
-                f"multi-Wiener SURE-LET, which got a share of {own.paper_share:.0%} wherever it "
-                "drew no rings."
-            )
         if own.patch_shares:
             steps.append(f"That mix guided shrinkage in {_patches_text(own)}, by SURE's choice.")
-        if self.binning.factor > 1:
+        if self.binning.pixels > 1:
             steps.append(f"The restoration ran on bins of {sizes_text(own.steps)} pixels.")
         summary = "multi-Wiener SURE-LET (Xue, Luisier and Blu 2013) with local weights"
         return Description(summary, steps, [XUE_2013])
@@ -168,7 +160,7 @@ def _on_bins(context: FitContext, binning: Binning) -> FitContext:
 
 
 def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:
-    notes, share = [], parameters.paper_share or 0.0
+    notes, share = [], parameters.paper_share
     if share >= FALLEN_BACK:
         text = "The network suits this scene or PSF less well than plain multi-Wiener SURE-LET, so"
         notes.append(Message(f"{text} the result takes {share:.0%} from the latter.", "fallback"))

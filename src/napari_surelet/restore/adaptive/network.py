@@ -7,21 +7,23 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Response, Shape
+from napari_surelet.noise.colour import Table
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore.adaptive import constants, stage, weights
 from napari_surelet.restore.adaptive.constants import SMOOTHINGS, STRENGTHS
 from napari_surelet.restore.adaptive.guides import Guides, scale_of
 from napari_surelet.restore.adaptive.stage import LATTICE
-from napari_surelet.restore.filters import Filters, reference_shape
+from napari_surelet.restore.filters import WHITE_SHARE, Filters, reference_shape
 from napari_surelet.restore.gaussian import smoothed
 
 
 @dataclass(frozen=True)
 class Network:
-    """A stored network, for one PSF of one or two dimensions."""
+    """A stored network, for one PSF of one or two dimensions and one spectrum of the noise."""
 
     name: weights.Name
     psf: PSF
+    spectrum: Table = ()
 
     @cached_property
     def scale(self) -> Floats:
@@ -30,10 +32,16 @@ class Network:
 
     @cached_property
     def gains(self) -> Floats:
-        """The deviation of unit white noise after each Wiener filter."""
+        """The deviation of unit noise after each Wiener filter."""
         filters = self.filters(reference_shape(self.psf))
-        powers = [abs(filters.response(strength)) ** 2 for strength in STRENGTHS]
-        return np.sqrt([np.sum(power * fourier.multiplicity(filters.shape)) for power in powers])
+        return np.array([filters.amplification(strength) for strength in STRENGTHS])
+
+    @cached_property
+    def tint(self) -> float:
+        """The power of unit noise at the frequencies that the PSF passes."""
+        filters = self.filters(reference_shape(self.psf))
+        passed = filters.power * fourier.multiplicity(filters.shape)
+        return float(np.sum(passed * filters.colour) / passed.sum())
 
     def filters(self, shape: Shape) -> Filters:
         """The responses on a line or a plane of this shape."""
@@ -83,13 +91,16 @@ def _filters(network: Network, shape: Shape) -> Filters:
     axes = zip(scale.astype(np.float32), fourier.frequencies(shape), strict=True)
     first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
     otf = fourier.transfer(np.array(network.psf.kernel(), ndmin=len(shape)), shape)
-    return Filters(otf, (1 + constants.WHITE_SHARE) * sum(rest, first), shape)
+    return Filters(otf, (1 + WHITE_SHARE) * sum(rest, first), shape, network.spectrum)
 
 
 @lru_cache(maxsize=4)
 def _layers(network: Network) -> list[weights.StageLayers]:
     fwhm = network.psf.fwhm
     pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)
-    # The noise is taken to be white, for which the logarithm of its colour is 0.
-    rest = [*np.log(network.gains) - constants.USUAL_LOG_GAINS, 0, len(fwhm) == 1]
+    rest = [
+        *np.log(network.gains) - constants.USUAL_LOG_GAINS,
+        np.log(network.tint),
+        len(fwhm) == 1,
+    ]
     return weights.layers_for(network.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))

@@ -67,7 +67,7 @@ class FrameSure(WholeTileLet):
 
         def deviation(cutoff: float) -> float:
             """The risk's standard deviation: eq. 35, for an estimate independent of the noise."""
-            gain = abs(_inverse(filters, cutoff, 0)) ** 4
+            gain = abs(_inverse(filters, cutoff, 0)) ** 4 * filters.colour**2
             total = np.sum(gain * fourier.multiplicity(filters.shape))
             return float(np.sqrt(2 * total / pixels.size))
 
@@ -109,7 +109,7 @@ class FrameSure(WholeTileLet):
         yield filters.wiener(spectrum * wavelets.lowpass(WAVELET, self.levels, shape))
         prefilter, inside = self._prefilter(filters), _inside(filters, self.cutoff)
         spectrum *= prefilter
-        power = abs(prefilter) ** 2
+        power = abs(prefilter) ** 2 * filters.colour
         for band in wavelets.subbands(WAVELET, self.levels, shape):
             synthesis, analysed = band.response.conj() * inside, spectrum * band.response
             yield fourier.inverse(analysed * synthesis, shape)

@@ -92,13 +92,13 @@ class SureLet(Expansion):
 
         def fitted(elements: Expansion) -> LetFit:
             tiles = context.tiles(elements.support, generous)
-            return fit_weights(tiles, elements, beta, context.white, context.run)
+            return fit_weights(tiles, elements, beta, context.run)
 
         levels = LEVELS[model.blur.ndim] + (context.cutoff < LOW_CUTOFF)
         parameters = cls.tune(model, TuningContext(context, levels, padded_tiles, beta, fitted))
         fit = fitted(first := cls(model, parameters))
         parameters = replace(parameters, weights=tuple(fit.weights.tolist()))
-        if best and context.white:
+        if best:
             fit = fitted(Refined(first, fit.weights))
             parameters = replace(parameters, refinement=tuple(fit.weights.tolist()))
         if not best:
@@ -135,7 +135,7 @@ class SureLet(Expansion):
     def describe(self) -> Description:
         steps = self.steps()
         if self.size > 1:
-            # A fit moves every weight, also those that a first guess leaves alone.
+            # Release 0.1.0 fitted none under correlated noise. A fit moves every weight.
             fitted = (self.weights != self.fallback)[self.start == self.fallback].any()
             how = f"minimised {SURE}" if fitted else "were not fitted, as the noise is correlated"
             steps.insert(0, f"The weights of the combination {how}.")
@@ -151,8 +151,6 @@ class SureLet(Expansion):
 
     def best_choice(self, first: str) -> str:
         """What the best quality made of the `first` stage."""
-        if not self.refinement.size:
-            return f"Best quality kept {first}, as the noise is correlated"
         parts = shares(self.refinement)
         mix = {first: 1 - math.fsum(parts.values()), **parts}
         return "Best quality mixed " + ", ".join(f"{name} ({mix[name]:.0%})" for name in mix)

@@ -146,10 +146,10 @@ class MultiWiener(SureLet):
 
     @cached_property
     def gains(self) -> Pixels:
-        """Variance that unit white noise has in each filter, level and subband (eq. 16)."""
+        """Variance that unit noise has in each filter, level and subband (eq. 16)."""
         filters = self.model.blur.reference
         omegas = [omega.ravel() for omega in fourier.frequencies(filters.shape)]
-        power = np.stack([abs(filters.response(strength)) ** 2 for strength in STRENGTHS])
+        power = np.stack([filters.noise_power(strength) for strength in STRENGTHS])
         power *= fourier.multiplicity(filters.shape)
         gains, passed = [], [np.ones_like(omega) for omega in omegas]
         for level in range(self.levels):

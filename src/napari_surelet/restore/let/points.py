@@ -9,7 +9,7 @@ from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.restore import boxes, lucy
 from napari_surelet.restore.let import haar
 from napari_surelet.restore.let.method import TuningContext
-from napari_surelet.restore.let.risk import noise_variance, probe_step, white_noise
+from napari_surelet.restore.let.risk import noise_variance, probe_step, unit_noise
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # A ring dips below the darkest light by this many deviations of its noise, and by this multiple
@@ -90,7 +90,7 @@ def _prediction_risks(padded: PaddedTile, model: ForwardModel, dip: float, reach
         return np.zeros(len(STOPS))
     variance = np.maximum(noise_variance(padded, model), model.noise.sigma**2)
     weight = (near / (variance + np.float32(1e-3)))[padded.core]
-    probe, step = white_noise(near.shape, 0) * np.sqrt(variance), np.float32(probe_step(padded))
+    probe, step = unit_noise(padded.filters, 0) * np.sqrt(variance), np.float32(probe_step(padded))
     runs = (padded, replace(padded, pixels=padded.pixels + step * probe))
     risks = []
     for pair in zip(*(lucy.iterates(run, model, STOPS) for run in runs), strict=True):

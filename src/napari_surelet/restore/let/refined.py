@@ -98,7 +98,7 @@ def piloted(padded: PaddedTile, pilot: Pixels, model: ForwardModel) -> PilotedIm
     filters, spectrum = padded.filters, fourier.forward(padded.pixels)
     variance = padded.local_variance(model, spectrum)
     noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
-    return PilotedImage(noisy, pilot, abs(filters.response(MULTIPLE)) ** 2, variance, padded.origin)
+    return PilotedImage(noisy, pilot, filters.noise_power(MULTIPLE), variance, padded.origin)
 
 
 def _without_flux(change: Pixels) -> Pixels:

@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.restore.filters import Filters
 from napari_surelet.restore.let.blocks import Block, blocks
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
@@ -31,6 +32,12 @@ def white_noise(shape: Shape, seed: int) -> Pixels:
     noise = fourier.inverse(spectrum, shape)
     noise.flags.writeable = False
     return noise
+
+
+def unit_noise(filters: Filters, seed: int) -> Pixels:
+    """Noise of variance 1, with the spectrum that the filters are made for."""
+    noise = white_noise(filters.shape, seed)
+    return noise if filters.colour.size == 1 else fourier.filtered(noise, np.sqrt(filters.colour))
 
 
 def noise_variance(tile: NormalizedTile | PaddedTile, model: ForwardModel) -> Pixels:
@@ -52,6 +59,7 @@ class SureTerms:
         self.blocks = list(blocks(tile.padding.core, method.reach))
         self.filters = method.model.blur.on(tile.padding.shape)
         self.inverse = method.observable(self.filters, beta)
+        self.onto_noise = self.inverse.conj() * np.sqrt(self.filters.colour)
         self.band = np.ascontiguousarray((self.inverse * self.filters.otf).real)
 
     def complete(self) -> None:
@@ -67,7 +75,7 @@ class SureTerms:
         """Draw noise as strong as the tile's, with the same pixels missing and filled in."""
         pixels, padding = self.tile.pixels, self.tile.padding
         model, variance = self.method.model, self.tile.variance
-        self.probe = white_noise(padding.shape, self.seed)
+        self.probe = unit_noise(self.filters, self.seed)
         holes = np.isnan(pixels)
         if variance is not None or model.noise.gain or holes.any() or not padding.seamless:
             noise = padding.around_window(self.probe) * np.sqrt(noise_variance(self.tile, model))
@@ -148,14 +156,14 @@ class SureTerms:
         The terms are those of Pesquet, Benazza-Benyahia and Chaux 2009, eq. 35.
         """
         residual = self._residual(weights)
-        first = _energy(fourier.filtered(residual, self.inverse.conj()), self.variance)
+        first = _energy(fourier.filtered(residual, self.onto_noise), self.variance)
         return _energy(residual) - _energy(self.echoes[0]), 4 * first
 
     def sensitivity(self, weights: Floats) -> tuple[float, float]:
         """As `misfit` returns them: 0, and the other two terms of the risk's variance."""
         seen = fourier.filtered(self._response(weights), self.band) * self.observed
         second, third = (
-            _energy(fourier.filtered(image, self.inverse.conj()), self.variance)
+            _energy(fourier.filtered(image, self.onto_noise), self.variance)
             for image in (seen, self.echoes[0])
         )
         return 0.0, 4 * second - 2 * third

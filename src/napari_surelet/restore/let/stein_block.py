@@ -64,7 +64,8 @@ class SteinBlock(WholeTileLet):
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         spectrum, wiener = fourier.forward(padded.pixels), padded.filters.wiener
         variance = padded.local_variance(self.model, spectrum)
-        clean = denoised(spectrum, padded.pixels.shape, variance, self.levels, self.side)
+        shape, colour = padded.pixels.shape, padded.filters.colour
+        clean = denoised(spectrum, shape, variance, self.levels, self.side, colour)
         yield (first := wiener(clean, STRENGTHS[0]))
         for strength in STRENGTHS[1:]:
             yield wiener(clean, strength) - first
@@ -73,7 +74,12 @@ class SteinBlock(WholeTileLet):
 
 
 def denoised(
-    spectrum: Response, shape: Shape, variance: Pixels | None, levels: int, side: int
+    spectrum: Response,
+    shape: Shape,
+    variance: Pixels | None,
+    levels: int,
+    side: int,
+    colour: Pixels | float = 1.0,
 ) -> Response:
     """Block James-Stein shrinkage of noise with this variance, or 1. Side 1 is term by term."""
     total: Response = spectrum * wavelets.lowpass(WAVELET, levels, shape)
@@ -82,7 +88,7 @@ def denoised(
         coefficients = fourier.inverse(spectrum * band.response, shape)
         span = (side - 1) * 2 ** (band.level + 1) + 1
         energy = ndimage.uniform_filter(coefficients**2, span, mode="wrap")
-        limit = np.float32(THRESHOLD * band.gain(1.0, shape)) * local
+        limit = np.float32(THRESHOLD * band.gain(colour, shape)) * local
         coefficients *= 1 - limit / np.maximum(energy, np.maximum(limit, np.float32(1e-30)))
         total += fourier.forward(coefficients) * band.response.conj()
     return total

@@ -30,28 +30,25 @@ ROUNDING = 1e-6
 SOLVES = 2
 # Detail outside the passband gets full weight while its share of signal is 1 / this or more.
 TRUST = 2.0
+# A noise spectrum is measured where the scene is faint, and the streaks of a scan may be this many
+# times as strong where it is bright. A share that fits them draws them, so shares allow for that.
+LOUDER = 2.0
 
 
 def weakest(blur: Blur, amplification: float) -> float:
     """`BETA`, or the larger multiple of the strength that keeps to a bound on the noise's gain."""
-    weak = Blur(blur.psf, BETA * blur.strength)
+    weak = blur.at(BETA * blur.strength)
     bounded = weak.limited(amplification)
     return BETA if bounded is weak else bounded.strength / blur.strength
 
 
 def fit_weights(
-    tiles: Sequence[NormalizedTile],
-    method: Expansion,
-    beta: float,
-    white: bool,
-    run: Runner,
-    louder: float = 1.0,
+    tiles: Sequence[NormalizedTile], method: Expansion, beta: float, run: Runner
 ) -> LetFit:
     """One set of weights for the cores of all `tiles`.
 
     `beta` comes from `weakest`. Where it is above `BETA`, finer detail is taken from the method's
-    `start` and not from the data. Unless the noise is `white` the risk would mislead, and the
-    weights are not fitted. They are fitted for noise that has `louder` times the model's power.
+    `start` and not from the data.
     """
     patches = [SureTerms(tile, method, beta, seed) for seed, tile in enumerate(tiles)]
     # One thread runs all stages of a patch, for its cache. Two threads share an odd last patch.
@@ -61,7 +58,8 @@ def fit_weights(
         run(partial(step, patch) for patch in patches[paired:] for step in stage)
     divergence = np.sum([patch.divergence for patch in patches], axis=0)
     weights = _first_guess(patches, method, run)
-    if white and method.size > 1:
+    if method.size > 1:
+        louder = LOUDER if method.model.noise.spectrum and method.shares else 1
         solves = 1 if beta > BETA else SOLVES
         weights = _solved(patches, method, weights, louder * divergence[:, 0], solves, run)
     pixels = max(sum(patch.pixels for patch in patches), 1)

@@ -11,7 +11,6 @@ from scipy import optimize
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let import method
 from napari_surelet.restore.let.method import LetParameters, TuningContext, WholeTileLet
 from napari_surelet.restore.let.risk import noise_variance
@@ -61,7 +60,7 @@ class Wiener(WholeTileLet):
     @cached_property
     def support(self) -> Shape:
         blur = self.model.blur
-        return Blur(blur.psf, self.multiple * blur.strength).halo
+        return blur.at(self.multiple * blur.strength).halo
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         yield padded.filters.wiener(fourier.forward(padded.pixels), self.multiple)
@@ -74,6 +73,6 @@ def _pooled(padded: PaddedTile, model: ForwardModel, count: int) -> Floats:
     ratio = np.log(power / np.maximum(filters.roughness, np.float32(1e-15)))
     pools = np.rint((np.clip(ratio, -LIMIT, LIMIT) + LIMIT) / STEP).astype(np.intp).ravel()
     gain = fourier.multiplicity(filters.shape) / power
-    noise = noise_variance(padded, model)[padded.place].sum(dtype=np.float64)
+    noise = noise_variance(padded, model)[padded.place].sum(dtype=np.float64) * filters.colour
     data = abs(fourier.forward(padded.pixels)) ** 2 * gain.astype(np.float64)
     return np.array([np.bincount(pools, each.ravel(), count) for each in (data, gain * noise)])

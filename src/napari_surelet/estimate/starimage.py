@@ -1,0 +1,187 @@
+"""The PSF that a plane's stars show: a fitted profile, and the mean of what it leaves of them.
+
+The profile carries the faint wings, which no cut-out can tell from its background, and is exact at
+any place between pixels. The remainder carries coma, rings and jumps in tracking, as in DAOPHOT
+(Stetson 1987). It is kept where two halves of the stars agree on it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost, solve
+from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
+from napari_surelet.psf import jinc, moffat
+from napari_surelet.psf.ellipse import MAX_SHEAR, axes_of, stretched_squares
+from napari_surelet.psf.interpolation import shifted
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, normalised
+
+# A dozen stars fix a profile to a percent or two.
+PROFILE_STARS = 12
+# The largest beta of a star's profile, which is then a Gaussian to within a percent.
+LIGHTEST_WINGS = 50.0
+# An axis ratio below this is taken as round.
+ROUND = 1.04
+# Above this contrast a star's weight stops growing, as its own photons and the model limit it.
+FULL_CONTRAST = 100.0
+# In FWHMs: the core, where the background begins, the end of a cut-out, and that of the kernel.
+CORE, BACKGROUND, CUT_OUT, KERNEL = 1.0, 3.0, 5.0, 10.0
+# A pixel so many deviations from the other stars' belongs to a neighbour.
+NEIGHBOUR = 4.0
+# A star is an outlier if its core is this many times further from the others' than is usual, and by
+# more than this share.
+OUTLIER, LEAST_MISFIT = 2.5, 0.05
+# In FWHMs, the deviations of the Gaussians that split the remainder into scales.
+SCALES = (0.15, 0.3, 0.6)
+# The remainder counts from this many times the power of the difference between the halves.
+SIGNIFICANT = 4.0
+# The profile alone serves if the remainder is less than this share of it, in norm and in light.
+NEGLIGIBLE = 0.02
+
+Profile = Callable[[Floats], Floats]
+"""The brightness relative to the peak, at offsets of shape (2, ...) in pixels."""
+
+
+@dataclass(frozen=True)
+class StarImage:
+    """The common image of some sources."""
+
+    psf: PSF
+    count: int
+    misfit: float
+    """The share by which a usual one's core differs from it, beyond the noise."""
+    winged: bool
+    """Whether its profile falls more slowly than a Gaussian does."""
+
+
+def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
+    """From alike sources, the clearest first, each with the image that it lies in."""
+    model, profile = _fitted([star for star, _ in stars[:PROFILE_STARS]])
+    fwhm = max(model.fwhm)
+    reach = math.ceil(CUT_OUT * fwhm)
+    grid = _grid(reach)
+    radius, base = np.hypot(*grid) / max(fwhm, 2), profile(grid)
+    pairs = [_remainder(*each, profile, grid, radius) for each in stars]
+    rests, noises = map(np.array, zip(*pairs, strict=True))
+
+    usual, core = _median(rests), radius <= CORE
+    # Noise differs from one pixel to the next, and a difference in shape does not.
+    apart = np.nan_to_num(rests - usual)
+    excess = np.mean((apart * (np.roll(apart, 1, 1) + np.roll(apart, 1, 2)) / 2)[:, core], axis=1)
+    misfits = np.sqrt(np.maximum(excess, 0) / np.mean(base[core] ** 2))
+    misfit = float(np.median(misfits[:PROFILE_STARS]))
+    kept = misfits <= max(OUTLIER * misfit, LEAST_MISFIT)
+    leeway = NEIGHBOUR * (noises[:, None, None] + LEAST_MISFIT * abs(base + usual))
+    weights = (abs(rests - usual) <= leeway) / (noises[:, None, None] ** 2 + FULL_CONTRAST**-2 / 10)
+    rest = _agreed(np.nan_to_num(rests[kept]), weights[kept], fwhm)
+    rest *= np.clip(CUT_OUT - radius, 0, 1)
+
+    winged = getattr(model, "beta", 0) < moffat.BETA_SEARCHED[1]
+    shares = np.linalg.norm(rest) / np.linalg.norm(base), abs(rest.sum()) / base.sum()
+    if max(shares) < NEGLIGIBLE:
+        return StarImage(model, int(kept.sum()), misfit, winged)
+    margin = max(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm)) - reach, 0)
+    whole = np.maximum(profile(_grid(reach + margin)) + np.pad(rest, margin), 0)
+    single = normalised(np.maximum(Measured(whole, background=0).kernel(), 0)).astype(np.float32)
+    return StarImage(Measured.from_kernel(single), int(kept.sum()), misfit, winged)
+
+
+def _grid(reach: int) -> Floats:
+    return np.indices((2 * reach + 1,) * 2, np.float64) - reach
+
+
+def _fitted(stars: Sequence[Star]) -> tuple[PSF, Profile]:
+    """The better of a Moffat and a jinc, each star with its own brightness and background."""
+    grid = np.indices(stars[0].stamp.shape).reshape(2, -1)
+    grid = grid - grid.max(axis=1, keepdims=True) // 2
+    offsets = np.stack([grid - star.offset[:, None] for star in stars], axis=1)
+    weighted = (s.stamp.ravel() * min(s.contrast, FULL_CONTRAST) / s.stamp.max() for s in stars)
+    values = np.array(list(weighted))
+    values -= values.mean(axis=1, keepdims=True)
+
+    def residuals(profile: Profile) -> Floats:
+        shapes = profile(offsets)
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        brightness = (shapes * values).sum(axis=1) / (shapes**2).sum(axis=1)
+        return np.ravel(values - brightness[:, None] * shapes)
+
+    def best(family: Callable[[Floats], Profile], free: slice) -> Floats:
+        ends = lower, upper, free, None, LIKELIHOOD_TOLERANCE
+        return solve(lambda numbers: residuals(family(numbers)), start, *ends)
+
+    size = math.log(np.median([star.fwhm for star in stars]))
+    start = np.array([size, 0, 0, math.log(moffat.USUAL_BETA)])
+    lower = np.array([size - 1, -MAX_SHEAR, -MAX_SHEAR, math.log(moffat.BETA_SEARCHED[0])])
+    upper = np.array([size + 1, MAX_SHEAR, MAX_SHEAR, math.log(LIGHTEST_WINGS)])
+    seeing, airy = best(_moffat, slice(None)), best(_jinc, slice(1))
+    if cost(residuals(_jinc(airy))) < cost(residuals(_moffat(seeing))):
+        return jinc.Jinc([math.exp(airy[0])] * 2), _jinc(airy)
+    (major, minor, angle), beta = axes_of(seeing), math.exp(seeing[3])
+    if major < ROUND * minor:
+        return moffat.Moffat([math.exp(seeing[0])] * 2, beta), _moffat(seeing * [1, 0, 0, 1])
+    return moffat.EllipticalMoffat(major, minor, angle, beta), _moffat(seeing)
+
+
+def _moffat(numbers: Floats) -> Profile:
+    # Dividing distances by the ellipse is multiplying them by its inverse.
+    return lambda at: moffat.profile(stretched_squares(at)(-numbers), math.exp(numbers[3]))
+
+
+def _jinc(numbers: Floats) -> Profile:
+    return lambda at: jinc.profile(np.hypot(*at) / math.exp(numbers[0]))
+
+
+def _remainder(
+    star: Star, image: Pixels, profile: Profile, grid: Floats, radius: Floats
+) -> tuple[Floats, float]:
+    """A star less its profile and a curved sky, centred, and its noise; both over its peak."""
+    places = grid.astype(int) + np.reshape(star.position, (2, 1, 1))
+    values = ndimage.map_coordinates(image, places, np.float64, order=0, cval=np.nan)
+    shape, known = profile(grid - star.offset[:, None, None]), np.isfinite(values)
+    y, x = grid / len(radius)
+    terms = np.array([shape, np.ones_like(y), y, x, y * x, y**2 - x**2])
+    # The core gives the brightness and the outskirts the background, without their neighbours.
+    core, outskirts = known & (radius <= CORE), known & (radius >= BACKGROUND)
+    clear = outskirts = outskirts if outskirts.sum() > len(terms) else known & ~core
+    for _ in range(3):
+        rest, peak = np.where(known, values, 0), 0.0
+        for _ in range(2):
+            rest -= np.linalg.lstsq(terms[1:, clear].T, rest[clear])[0] @ terms[1:].swapaxes(0, 1)
+            more = float(rest[core] @ shape[core] / (shape[core] @ shape[core]))
+            rest, peak = rest - more * shape, peak + more
+        noise = SIGMA_PER_MAD * float(np.median(abs(rest[outskirts])))
+        clear = outskirts & (abs(rest) <= 3 * noise)
+    rest[~known] = 0
+    for axis, distance in enumerate(star.offset):
+        whole = round(distance)
+        rest = shifted(np.roll(rest, -whole, axis), axis, whole - distance)
+        known = np.roll(known, -whole, axis)
+    return np.where(known, rest, np.nan) / peak, noise / abs(peak)
+
+
+def _median(rests: Floats) -> Floats:
+    """That of the known values, or 0. Sorting puts NaN last."""
+    ordered, counts = np.sort(rests, axis=0), np.isfinite(rests).sum(axis=0)[None]
+    middle = (np.take_along_axis(ordered, at // 2, axis=0)[0] for at in (counts - 1, counts))
+    return np.asarray(np.nan_to_num(sum(middle) / 2))
+
+
+def _agreed(rests: Floats, weights: Floats, fwhm: float) -> Floats:
+    """The weighted mean, shrunk at each scale and place by how far two halves of it differ."""
+    one, other = (weights[first::2].sum(axis=0) + 1e-30 for first in (0, 1))
+    halves = [(weights * rests)[first::2].sum(axis=0) for first in (0, 1)]
+    mean = (halves[0] + halves[1]) / (one + other)
+    error = (halves[0] / one - halves[1] / other) * np.sqrt(one * other) / (one + other)
+    pair, total = np.array([mean, error]), np.zeros_like(mean)
+    for scale in (*SCALES, 2 * SCALES[-1]):
+        coarse = ndimage.gaussian_filter(pair, scale * fwhm, axes=(1, 2)) * (scale in SCALES)
+        band, pair = pair - coarse, coarse
+        power = ndimage.gaussian_filter(band[0] ** 2, scale * fwhm + 0.5) + 1e-30
+        noise = ndimage.gaussian_filter(band[1] ** 2, 3 * scale * fwhm + 1)
+        total += band[0] * np.maximum(1 - SIGNIFICANT * noise / power, 0)
+    return np.asarray(total)

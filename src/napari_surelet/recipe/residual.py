@@ -1,0 +1,130 @@
+"""What a restoration leaves unexplained, and whether that is a reason to doubt it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Shape, everywhere
+from napari_surelet.errors import Message, message
+from napari_surelet.noise import BadPixels
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.restore import Padding
+from napari_surelet.restore.gaussian import smoothed
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling import RawTile
+
+# No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
+LEAST_VARIANCE, LEAST_OF_DARKEST = 1e-3, 0.5
+# In deviations of that blur's response: the limit of the frequencies that bins sample.
+MOST_UNDONE = 1.8
+# A restoration that allows for an error in the PSF leaves up to this share of the detail's power.
+LEFT_OF_DETAIL = 0.15
+# The most mean power of a residual, over the noise's and that. No pixel counts for more than the
+# second figure, so that a few cosmic rays do not decide.
+MOST_POWER, OUTLIER = 2.0, 16.0
+# The largest share of the light that may be lost, beyond so many deviations of the noise.
+MOST_LOSS, CHANCE = 0.1, 5.0
+# With fewer good pixels nothing is judged.
+FEWEST_PIXELS = 200
+
+LARGE_RESIDUAL, FLUX_LOST = "large-residual", "flux-lost"
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """On a tile's core, in working units: the data, with NaN for bad pixels, and their model."""
+
+    data: Pixels
+    scene: Pixels
+    blurred: Pixels
+    twice_blurred: Pixels
+    variance: Pixels
+
+
+@dataclass(frozen=True)
+class ResidualTiles:
+    """(data - blurred result) / noise on each tile of a channel.
+
+    The tile is restored again, past the image's borders and under its blank pixels: light from
+    there reaches the pixels in view, and the stored result does not hold it.
+    """
+
+    restorer: TileRestorer
+
+    @property
+    def halo(self) -> Shape:
+        widths = zip(self.restorer.halo, self.restorer.recipe.psf.fwhm, strict=True)
+        return tuple(halo + math.ceil(width) for halo, width in widths)
+
+    @property
+    def gap(self) -> int:
+        return self.restorer.gap
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return self.restorer.bytes_per_pixel
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        it = self.predicted(raw, padding)
+        deviations = (it.data - it.blurred) / np.sqrt(it.variance)
+        return {IMAGE: deviations.astype(np.float32)}, BadPixels()
+
+    def predicted(self, raw: RawTile, padding: Padding) -> Prediction:
+        """What the sharpest result says of a tile."""
+        recipe, method, core = self.restorer.recipe, self.restorer.method, padding.core_in_window
+        tile, flags = self.restorer.normalized(raw, padding)
+        data, noise = tile.pixels[core], recipe.model.noise
+        if method is None or flags[core].all():
+            return Prediction(data, data, data, data, np.ones_like(data))
+        whole = replace(padding, core=everywhere(padding.shape))
+        sharpest = self.restorer.at((0.0,) * data.ndim)
+        scene = recipe.units.working(sharpest.restored(method, replace(tile, padding=whole))[IMAGE])
+        spectrum, otf = fourier.forward(scene), recipe.model.blur.on(padding.shape).otf
+        # Even the sharpest scene may hold a part of the blur.
+        for width, omega in zip(sharpest.finest, fourier.frequencies(padding.shape), strict=True):
+            spectrum *= np.exp(
+                np.minimum(width * abs(omega) / FWHM_PER_SIGMA, MOST_UNDONE) ** 2 / 2
+            )
+        once, twice = (
+            fourier.inverse(spectrum * it, padding.shape)[padding.core] for it in (otf, otf**2)
+        )
+        least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
+        given = tile.variance
+        variance = np.maximum(noise.variance(once), least) if given is None else given[core]
+        return Prediction(data, scene[padding.core], once, twice, variance)
+
+
+def residual_doubts(it: Prediction, fwhm: tuple[float, ...]) -> list[Message]:
+    """The reason for doubt if far more is left than noise."""
+    detail = smoothed((it.blurred - it.twice_blurred) ** 2, np.multiply(2, fwhm))
+    powers = (it.data - it.blurred) ** 2 / (it.variance + LEFT_OF_DETAIL * np.maximum(detail, 0))
+    powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)
+    if powers.size < FEWEST_PIXELS or powers.mean() <= MOST_POWER:
+        return []
+    text = "The result leaves a residual of {ratio:.2g} times the noise, so the noise is "
+    text += "understated or the PSF has the wrong shape; check any that you gave."
+    return [message(LARGE_RESIDUAL, text, ratio=math.sqrt(powers.mean()))]
+
+
+def flux_doubts(it: Prediction) -> list[Message]:
+    """The same if light is lost.
+
+    Light that only crosses the tile's edges counts in a plain sum, and light that only spreads
+    counts under a soft window, so both must show the loss.
+    """
+    known = np.isfinite(it.data)
+    if known.sum() < FEWEST_PIXELS:
+        return []
+    data = np.where(known, it.data, it.blurred).astype(np.float64)
+    light = abs(data - np.percentile(it.blurred[known], 1)).sum()
+    soft = reduce(np.multiply.outer, (np.hanning(size + 2)[1:-1] for size in known.shape))
+    lost = min(np.sum(data - it.scene), np.vdot(soft, data - it.scene) / soft.mean())
+    if lost <= MOST_LOSS * light + CHANCE * math.sqrt(it.variance[known].sum()):
+        return []
+    text = f"The result lacks {min(lost / light, 1):.0%} of the light above the background, so the "
+    text += 'PSF does not suit the image; check it, or use {psf="auto"}.'
+    return [message(FLUX_LOST, text)]

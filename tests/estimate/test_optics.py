@@ -1,0 +1,49 @@
+"""What "auto" does with the optics that a file states."""
+
+import numpy as np
+import pytest
+
+import napari_surelet as sl
+import simulated as sim
+from napari_surelet.inputs.optics import auto_psf
+
+OPTICS = {"na": 1.0, "wavelength": 0.52, "mode": "widefield"}
+
+
+def limit(pixel_size):
+    """Abbe's width in pixels, which a vectorial model exceeds a little."""
+    return 0.51 * 0.52 / 1.0 / pixel_size
+
+
+def estimate(image, pixel_size, **optics):
+    return sim.estimate(image, auto_psf(OPTICS | optics, "µm"), pixel_size=pixel_size)
+
+
+def test_an_image_that_hides_its_blur_takes_the_optics_own():
+    image = sim.observed(lambda rng: sim.filaments(rng, (96, 96)), sim.jinc(limit(0.05)), -5)
+    assert not sim.estimate(image).reliable
+    found = estimate(image, 0.05)
+    assert (found.reliable, sim.codes(found)) == (True, ["psf-from-optics"])
+    assert 1 <= found.psf.fwhm[0] / limit(0.05) < 1.15
+
+
+def test_a_blur_beyond_the_optics_is_found_as_without_them():
+    image = sim.observed(sim.filaments, sim.gaussian(5))
+    found = estimate(image, 0.1)
+    assert (found.psf, sim.codes(found)) == (sim.estimate(image).psf, ["optics-exceeded"])
+
+
+def test_optics_that_the_image_refutes_leave_it_unchanged():
+    image = sim.observed(sim.filaments, sim.gaussian(3)).astype(np.float32)
+    with pytest.warns(sl.ReliabilityWarning, match="check its pixel size"):
+        result = sl.deconvolve(image, auto_psf(OPTICS, "µm"), pixel_size=0.02)
+    assert min(result.psf.fwhm) >= limit(0.02)
+    np.testing.assert_array_equal(result.image, image)
+
+
+@pytest.mark.parametrize(
+    "optics", [{"na": None}, {"wavelength": None}, {"mode": "sted"}, {"na": 7.0}]
+)
+def test_optics_that_are_partial_or_set_no_limit_are_no_evidence(optics):
+    image = sim.observed(sim.filaments, sim.gaussian(3))
+    assert estimate(image, 0.02, **optics) == sim.estimate(image)

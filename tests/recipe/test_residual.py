@@ -1,0 +1,65 @@
+"""The flag falls for what a result loses, and a doubtful result is still of use."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_surelet as sl
+import simulated as sim
+from fields import blur, counted, gaussian, rms, stars
+from napari_surelet.recipe.residual import Prediction, flux_doubts
+
+DOUBTED = pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
+
+
+def test_a_psf_of_the_wrong_shape_leaves_a_residual_that_is_reported():
+    image = sim.observed(sim.stars, sim.gaussian(2), 45)
+    ghost = np.pad(sim.gaussian(2), 6)
+    with pytest.warns(sl.ReliabilityWarning, match="residual of"):
+        assert not sl.deconvolve(image, ghost + 0.5 * np.roll(ghost, 6, 1), lazy=True).reliable
+
+
+@pytest.mark.parametrize(("kept", "words"), [(1.2, None), (0.95, None), (0.7, "lacks 30%")])
+def test_light_that_is_lost_is_reported(kept, words):
+    scene = stars(sky=0.0)[0]
+    data = blur(scene, gaussian(2, 2))
+    doubts = flux_doubts(Prediction(data, kept * scene, data, data, np.ones_like(data)))
+    assert [words in note for note in doubts] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("column", [-2, 2, 8])
+def test_light_that_only_spreads_or_crosses_the_border_is_not_lost(column):
+    scene = np.zeros((100, 200))
+    scene[50, 100 + column] = 1e7
+    data, scene = blur(scene, gaussian(3, 3))[:, 100:], scene[:, 100:]
+    assert not flux_doubts(Prediction(data, scene, data, data, np.ones_like(data)))
+
+
+@DOUBTED
+@pytest.mark.parametrize(
+    ("scene", "fwhm", "bsnr"),
+    [
+        (sim.cloud, 5, -12),
+        (sim.photograph, 0.8, 20),
+        (sim.stars, 1, 20),
+        (sim.filaments, 0.8, 20),
+        (sim.filaments, 1, 40),
+        (lambda rng: sim.nuclei(rng, radius=3), 5, 30),
+        (lambda rng: sim.photograph(rng, (40, 40)), 4, 15),
+    ],
+)
+def test_a_doubtful_result_is_no_worse_than_its_input(scene, fwhm, bsnr):
+    truth, image = scene(np.random.default_rng(0)), sim.observed(scene, sim.gaussian(fwhm), bsnr)
+    result = sl.deconvolve(image)
+    assert not result.reliable
+    assert rms(result.image - truth) < 1.02 * rms(image - truth)
+
+
+@DOUBTED
+@pytest.mark.parametrize("fwhm", [0.9, 1.2])
+def test_stars_of_one_pixel_are_neither_hot_pixels_nor_noise(fwhm):
+    scene, places, fluxes = stars(320)
+    result = sl.deconvolve(counted(blur(scene, sim.gaussian(fwhm))))
+    found = 25 * ndimage.uniform_filter(result.image - 50, 5)[tuple(places.T)]
+    assert result.bad_pixels.hot == 0
+    np.testing.assert_allclose(found, fluxes, rtol=0.1)
