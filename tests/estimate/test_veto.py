@@ -64,6 +64,14 @@ def test_a_stack_is_checked_along_and_across_its_planes(fwhm):
         sl.deconvolve(stack, sl.Gaussian(fwhm), lazy=True)
 
 
+@pytest.mark.parametrize("lateral", [0.75, 1.2, 1.6])
+def test_a_stack_whose_pixels_undersample_the_psf_is_still_checked_in_depth(lateral):
+    stack = sim.stack((48, 64, 64), (5, lateral, lateral))
+    assert sl.deconvolve(stack, sl.Gaussian((5, lateral, lateral)), lazy=True).reliable
+    with pytest.warns(sl.ReliabilityWarning, match=r"allows about [5-7]\.?\d* ×"):
+        sl.deconvolve(stack, sl.Gaussian((10, lateral, lateral)), lazy=True)
+
+
 def test_an_estimate_that_fails_is_narrowed_to_what_is_allowed():
     spectrum = measure_spectrum([sim.observed(sim.filaments, sim.gaussian(5)).astype(np.float32)])
     found = choice.chosen_psf(

@@ -8,6 +8,7 @@ from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.moffat import Moffat
 from napari_surelet.psf.widefield import Widefield
@@ -150,6 +151,15 @@ def test_resampling_gives_what_the_other_pixels_would_have_collected(height, wid
     expected = np.outer(*map(collected, kernel.shape, (height, width)))
     assert kernel.sum() == pytest.approx(1)
     np.testing.assert_allclose(kernel, expected, atol=0.021 * expected.max())
+
+
+@given(st.floats(1.1, 3), st.integers(2, 4))
+def test_a_point_is_resampled_alike_however_many_zeros_surround_it(ratio, reach):
+    def middle(zeros):
+        line = resampled(np.pad([1.0], zeros), np.array([ratio]))
+        return line[len(line) // 2]
+
+    assert middle(reach) == pytest.approx(middle(20), abs=0.01)
 
 
 def test_planes_are_sampled_and_not_summed():

@@ -139,6 +139,8 @@ def _slant(kernel: Floats) -> float:
     """The squared correlation of y and x over a PSF's core: 0 if round, and 1 for a diagonal."""
     places = np.indices(kernel.shape).reshape(kernel.ndim, -1)
     spread = np.atleast_2d(np.cov(places, aweights=kernel.ravel() ** 2, bias=True))
+    # A core of one pixel's width has no spread across it, and so no slant.
+    spread += np.finfo(np.float32).eps * np.eye(kernel.ndim)
     return float(1 - np.linalg.det(spread) / spread.diagonal().prod())
 
 

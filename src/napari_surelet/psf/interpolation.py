@@ -32,9 +32,10 @@ def resampled(kernel: Floats, ratios: Floats) -> Floats:
         size, ratio, reach = kernel.shape[axis], ratios[axis], reaches[axis]
         if ratio == 1:
             continue
-        lines = np.moveaxis(kernel, axis, 0)
-        gathered = np.concatenate([np.zeros_like(lines[:1]), lines.cumsum(axis=0)])
-        spline = interpolate.make_interp_spline(np.arange(size + 1), gathered, min(DEGREE, size))
+        # A spline swings near its ends, so the kernel's end values are continued outwards.
+        edges = np.arange(-DEGREE, size + DEGREE + 1)
+        lines = np.moveaxis(kernel, axis, 0).take(edges - 1, axis=0, mode="clip")
+        spline = interpolate.make_interp_spline(edges, lines.cumsum(axis=0), DEGREE)
         centres = size / 2 + ratio * np.arange(-reach, reach + 1)
         half = 0.5 if (kernel.ndim, axis) == (3, 0) else ratio / 2
         above, below = (spline(np.clip(centres + side, 0, size)) for side in (half, -half))
