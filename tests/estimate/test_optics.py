@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_surelet as sl
 import simulated as sim
@@ -39,6 +40,18 @@ def test_optics_that_the_image_refutes_leave_it_unchanged():
         result = sl.deconvolve(image, auto_psf(OPTICS, "µm"), pixel_size=0.02)
     assert min(result.psf.fwhm) >= limit(0.02)
     np.testing.assert_array_equal(result.image, image)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_even_sphere_that_a_black_level_cuts_does_not_break_into_specks(seed):
+    z, y, x = np.indices((10, 32, 40), sparse=True)
+    radius = np.sqrt((3 * (z - 4.3)) ** 2 + (y - 16) ** 2 + (x - 18) ** 2)
+    light = ndimage.gaussian_filter(300.0 * (radius < 8), (0.5, 0.75, 0.75))
+    stack = np.maximum(np.random.default_rng(seed).poisson(light) - 60, 0)
+    psf = auto_psf(OPTICS | {"na": 0.95, "immersion_index": 1.0, "mode": "confocal"}, "µm")
+    result = sl.deconvolve(stack, psf, axes="ZYX", pixel_size=(0.4, 0.14, 0.14))
+    assert "psf-from-optics" in sim.codes(result)
+    assert result.image[radius < 5].std() < 2 * stack[radius < 5].std()
 
 
 @pytest.mark.parametrize(

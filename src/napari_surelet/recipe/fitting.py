@@ -50,8 +50,8 @@ def fit(
     if len(extent) == 3:
         method = asked.for_stacks or method
     options, traits = {**options, "method": method}, METHODS[method].TRAITS
-    if found.cautious:
-        # At its sharpest, a stack shows the errors of a doubtful PSF as rings and specks.
+    if found.cautious or "psf" in found.estimated:
+        # At its sharpest, a stack shows the errors of an estimated PSF as rings and specks.
         traits = traits._replace(resolution=asked.resolution)
     most = _most_amplification(found, traits)
     cutoff, strength, share = np.pi, 1.0, 0.0
