@@ -1,5 +1,6 @@
 """Real Fourier transforms in float32, and responses on their grid."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,11 @@ def transfer(kernel: Floats, shape: Shape) -> Response:
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
         spectrum = np.moveaxis(transform(wrapped, axis=0), 0, axis)
     return np.ascontiguousarray(spectrum, np.complex64)
+
+
+def hann(shape: Shape, dtype: Any = np.float32) -> NDArray[Any]:
+    """The Hann window of this shape, without the zeros at its ends."""
+    return reduce(np.multiply.outer, (np.hanning(size + 2)[1:-1].astype(dtype) for size in shape))
 
 
 def taper(size: int) -> Floats:

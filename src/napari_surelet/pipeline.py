@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.channel import SampleEstimate, estimate
+from napari_surelet.estimate.preparation import prepare
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
@@ -87,7 +88,7 @@ def deconvolve(
         The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
         adaptive method, or three quarters of a doubtful one, but no less than the 1.5 that pixels
-        can sample. It is 0 for reliable stacks and for the other methods.
+        can sample. It is 0 for a stack whose PSF is given, and for the other methods.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -159,7 +160,8 @@ def deconvolve(
             if part is not source:
                 everywhere = colour_planes(source) if bayer.is_bayer(options) else source
                 patches = [each.raw for each in draw_sample(everywhere, number, check).patches]
-                channel = vetoed(channel, patches, "crop the image, or choose a sharper {region}")
+                whole = prepare(patches, it.found.defects, it.found.units)
+                channel = vetoed(channel, whole, "crop the image, or choose a sharper {region}")
             channels.append(channel)
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
     result = applied(recipe, source, options, report)

@@ -42,7 +42,7 @@ class SampleNoise:
     @cached_property
     def seen(self) -> Noise:
         """What the image shows."""
-        table = (self.given or self.quiet or Noise(0)).spectrum
+        table = self.quiet.spectrum if self.quiet else ()
         return self.anchored(replace(fit_noise(self.sample.transfer_of(table)), spectrum=table))
 
     @cached_property
@@ -59,8 +59,10 @@ class SampleNoise:
     @property
     def map_scale(self) -> float:
         """A pixel's variance over a map's. Resampling lowers the one, and seldom the other."""
+        if self.given:
+            return 1.0
         coarsest = colour.on_grid(self.seen.spectrum, (1,) * self.patches[0].ndim).item()
-        return 1.0 if self.given else min(max(self.over_stated, 1 / coarsest), 1.0)
+        return min(max(self.over_stated, 1 / coarsest), 1.0)
 
     @cached_property
     def model(self) -> Noise:

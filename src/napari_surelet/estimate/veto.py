@@ -128,11 +128,11 @@ def _missed(planes: Sequence[Plane], psf: PSF, scale: float, noise: Noise) -> It
         for it in (scales, NARROWER * scales)
     )
     area = np.minimum(np.divide(planes[0].pixels.shape, binning.steps), SIDE).prod()
-    missed, total = 0.0, PRIOR_SHARE * area
+    missed, total, slant = 0.0, PRIOR_SHARE * area, _slant(wide.blur.psf.kernel())
     for part in _parts([_binned(plane, binning) for plane in planes[:PARTS]], widths):
         shares, weights = _compared(part, wide, narrow)
         missed, total = missed + float(np.vdot(shares, weights)), total + float(weights.sum())
-        yield missed / total - SLANT_MISFIT * _slant(wide.blur.psf.kernel())
+        yield missed / total - SLANT_MISFIT * slant
 
 
 def _slant(kernel: Floats) -> float:
@@ -204,7 +204,8 @@ def _compared(part: Plane, wide: ForwardModel, narrow: ForwardModel) -> tuple[Pi
 
     first, second = (Network("small-1", it.blur.psf, it.noise.spectrum) for it in (wide, narrow))
     guides = guides_of(pixels, variance, 0 * pixels, wide.noise, first.scale)
-    probe, filters = unit_noise(first.filters(shape), 0) * guides.deviation, first.filters(shape)
+    filters = first.filters(shape)
+    probe = unit_noise(filters, 0) * guides.deviation
     band = filters.power / (filters.power + np.float32(PASSED**2))
 
     def missed(network: Network, data: Pixels) -> Pixels:

@@ -10,10 +10,10 @@ from napari_surelet.errors import Message
 from napari_surelet.estimate.choice import too_wide
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise
-from napari_surelet.estimate.preparation import prepare
+from napari_surelet.estimate.preparation import PreparedSample, prepare
 from napari_surelet.recipe.bayer import is_bayer, on_planes
 from napari_surelet.recipe.channel import Channel
-from napari_surelet.tiling import ImageSource, RawTile
+from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.sampling import central_patch
 from napari_surelet.units import sizes_text
@@ -30,7 +30,7 @@ def checked_against(
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
     recipe = channel._restorer.recipe
     planes = colour_planes(source) if is_bayer(recipe.options) else source
-    sample = prepare([patch := central_patch(planes, number)], recipe.defects, recipe.units)
+    sample = prepare([central_patch(planes, number)], recipe.defects, recipe.units)
     doubts = list(mosaic_doubts(sample.patches, 1, recipe.options, channel.notes))
     transfer = sample.transfer
     ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
@@ -45,16 +45,16 @@ def checked_against(
         )
         doubts.append(Message(text, "other-pixel-size"))
     channel = replace(channel, estimated=())
-    return vetoed(_doubted(channel, doubts), [patch], "fit a recipe to this image")
+    return vetoed(_doubted(channel, doubts), sample, "fit a recipe to this image")
 
 
-def vetoed(channel: Channel, patches: Sequence[RawTile], remedy: str) -> Channel:
-    """The channel, marked if its PSF is too wide for pixels that it was not fitted to."""
+def vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
+    """The channel, marked if its PSF is too wide for another sample, in its recipe's units."""
     recipe = channel._restorer.recipe
     if not channel.reliable:
         return channel
     psf = on_planes(recipe.psf) if is_bayer(recipe.options) else recipe.psf
-    sample, noise = prepare(patches, recipe.defects, recipe.units), recipe.model.noise
+    noise = recipe.model.noise
     repaired = sample.repaired(psf, noise, recipe.options["hot_pixels"])
     known = SampleNoise(sample, repaired, 0.0, 0.0, noise)
     return _doubted(channel, too_wide(recipe.psf.fwhm, known.allowed(psf), remedy))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -121,7 +120,7 @@ def flux_doubts(it: Prediction) -> list[Message]:
         return []
     data = np.where(known, it.data, it.blurred).astype(np.float64)
     light = abs(data - np.percentile(it.blurred[known], 1)).sum()
-    soft = reduce(np.multiply.outer, (np.hanning(size + 2)[1:-1] for size in known.shape))
+    soft = fourier.hann(known.shape, np.float64)
     lost = min(np.sum(data - it.scene), np.vdot(soft, data - it.scene) / soft.mean())
     if lost <= MOST_LOSS * light + CHANCE * math.sqrt(it.variance[known].sum()):
         return []

@@ -145,17 +145,7 @@ def measure_spectrum(patches: Sequence[Pixels], noise: colour.Table = ()) -> Spe
 
 def squared_otf(kernel: Floats, shape: Shape) -> Pixels:
     """|H|**2 on the grid of a real FFT, also for a kernel larger than `shape`."""
-    folded = kernel.astype(np.float32)
-    for axis, size in enumerate(shape):
-        if folded.shape[axis] > size:
-            lines = np.moveaxis(folded, axis, 0)
-            wrapped = np.zeros((size, *lines.shape[1:]), np.float32)
-            np.add.at(wrapped, np.arange(len(lines)) % size, lines)
-            folded = np.moveaxis(wrapped, 0, axis)
-    # One axis at a time, so that the padding is never transformed.
-    otf = fft.rfft(folded, shape[-1])
-    for axis in reversed(range(len(shape) - 1)):
-        otf = fft.fft(otf, shape[axis], axis)
+    otf = fourier.transfer(kernel, shape)
     return np.asarray(otf.real**2 + otf.imag**2)
 
 

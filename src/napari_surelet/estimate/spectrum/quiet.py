@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +42,7 @@ class QuietBlocks:
     def power(self) -> Floats:
         """The mean spectrum, in which white noise reads its variance."""
         power = np.asarray(np.mean(abs(self.transforms) ** 2, axis=0, dtype=np.float64))
-        power = _folded(power) / np.sum(_window(self.shape) ** 2)
+        power = _folded(power) / np.sum(fourier.hann(self.shape) ** 2)
         return np.asarray(power + LOWEST_POWER * power.max())
 
     @cached_property
@@ -64,7 +64,7 @@ class QuietBlocks:
     def transfer(self, kernel: Floats) -> Floats:
         """The squared OTF as the window shows it."""
         wide = tuple(2 * size for size in self.shape)
-        overlap = fft.irfftn(abs(fft.rfftn(_window(self.shape), wide)) ** 2, wide)
+        overlap = fft.irfftn(abs(fft.rfftn(fourier.hann(self.shape), wide)) ** 2, wide)
         covariance = fft.irfftn(squared_otf(kernel, wide).astype(float), wide) * overlap
         seen = abs(fft.rfftn(covariance))[(slice(None, None, 2),) * len(wide)]
         return np.asarray(_folded(seen) / seen.max())
@@ -74,7 +74,7 @@ class QuietBlocks:
         for axis, size in enumerate(self.shape[:-1]):
             response = response.take(np.minimum(np.arange(size), size - np.arange(size)), axis)
         passed = fft.irfftn(self.transforms * response, self.shape)
-        window = _window(self.shape)
+        window = fourier.hann(self.shape)
         squares = (passed[:, window > LEAST_WINDOW] / window[window > LEAST_WINDOW]) ** 2
         squares /= squares.mean(axis=1, keepdims=True) + 1e-300
         return float(np.mean(squares**2)) - 3
@@ -85,7 +85,7 @@ def quiet_blocks(patches: Sequence[Pixels], side: int) -> QuietBlocks | None:
     shape = tuple(min(side, size // 2 * 2) if size >= SHORTEST else 1 for size in patches[0].shape)
     most = MOST_PIXELS // math.prod(shape) // len(patches) + 1
     blocks = np.concatenate([_blocks(patch, shape, most) for patch in patches])
-    window, flat = _window(shape), blocks.reshape(len(blocks), -1)
+    window, flat = fourier.hann(shape), blocks.reshape(len(blocks), -1)
     usable = np.ptp(flat, axis=1) > 0
     if usable.sum() < FEWEST_BLOCKS:
         return None
@@ -120,10 +120,6 @@ def _blocks(patch: Pixels, shape: Shape, most: int) -> Pixels:
     counts = views.shape[: patch.ndim]
     chosen = np.unique(np.linspace(0, math.prod(counts) - 1, most, dtype=int))
     return np.asarray(views[np.unravel_index(chosen, counts)])
-
-
-def _window(shape: Shape) -> Pixels:
-    return reduce(np.multiply.outer, (np.hanning(n + 2)[1:-1].astype(np.float32) for n in shape))
 
 
 def _folded(power: Floats) -> Floats:
