@@ -1,28 +1,65 @@
 """Train one network. A run that was stopped goes on from its last checkpoint."""
 
 import argparse
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.random import Generator
+from torch import Tensor
 
 import batches
 import examples
 import loss
-from network import Network
+import network
+import stack_examples
+import stack_network
+from batches import Batch
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a network learns from, and how it is judged."""
+
+    stored: Callable[[Path], list[np.ndarray]]
+    drawn: Callable[[Generator, Sequence[np.ndarray]], Batch]
+    losses: Callable[[Tensor, Batch], Tensor]
+    weights: Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Plan:
-    stages: int
-    fine: int
-    coarse: int
+    task: Task
+    network: Callable[[], torch.nn.Module]
     steps: int
 
 
-PLANS = {"small-1": Plan(3, 16, 32, 48_000), "large-1": Plan(5, 32, 48, 20_000)}
-BATCH, CHECKPOINT = 16, 500
+def compiled(stages: int, fine: int, coarse: int) -> network.Network:
+    made = network.Network(stages, fine, coarse)
+    for stage in made.stages:
+        stage.compile()
+    return made
+
+
+PLANES = Task(
+    examples.stored, partial(batches.drawn, size=16), torch.compile(loss.losses), loss.WEIGHTS
+)
+STACKS = Task(
+    stack_examples.stored,
+    partial(stack_network.drawn, size=4),
+    stack_network.losses,
+    stack_network.WEIGHTS,
+)
+PLANS = {
+    "small-1": Plan(PLANES, partial(compiled, 3, 16, 32), 48_000),
+    "large-1": Plan(PLANES, partial(compiled, 5, 32, 48), 20_000),
+    "stack-1": Plan(STACKS, stack_network.Network, 10_000),
+}
+# The steps between checkpoints, and the batches of held-out examples in a report.
+CHECKPOINT, HELD_OUT = 500, 48
 # The learning rates rise over so many steps, and fall to 0 over this share of the run.
 WARM_UP, DECAY = 200, 0.7
 MUON_RATE, ADAM_RATE = 4e-3, 2e-3
@@ -34,13 +71,8 @@ class Training:
     def __init__(self, plan: Plan) -> None:
         torch.manual_seed(0)
         self.plan, self.done = plan, 0
-        self.network = Network(plan.stages, plan.fine, plan.coarse)
-        for stage in self.network.stages:
-            stage.compile()
-        self.losses, self.weights = (
-            torch.compile(loss.losses),
-            torch.tensor([*loss.WEIGHTS.values()]),
-        )
+        self.task, self.network = plan.task, plan.network()
+        self.weights = torch.tensor([*self.task.weights.values()])
         rest = dict(self.network.named_parameters())
         hidden = [rest.pop(name) for name in [*rest] if "kernel" in name and "leave" not in name]
         self.muon = torch.optim.Muon(hidden, weight_decay=0.01)
@@ -48,10 +80,10 @@ class Training:
         self.parts = {"network": self.network, "muon": self.muon, "adam": self.adam}
 
     def step(self, shards: list[np.ndarray]) -> None:
-        batch = batches.drawn(np.random.default_rng(self.done), shards, BATCH)
+        batch = self.task.drawn(np.random.default_rng(self.done), shards)
         share = min((self.done + 1) / WARM_UP, 1, (1 - self.done / self.plan.steps) / DECAY)
         self.network.zero_grad()
-        (self.losses(self.network(batch), batch) @ self.weights).mean().backward()
+        (self.task.losses(self.network(batch), batch) @ self.weights).mean().backward()
         if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1).isfinite():
             for optimiser, rate in ((self.muon, MUON_RATE), (self.adam, ADAM_RATE)):
                 optimiser.param_groups[0]["lr"] = share * rate
@@ -59,11 +91,10 @@ class Training:
         self.done += 1
 
     def report(self, held_out: np.ndarray) -> str:
-        parts = map(batches.as_batch, held_out[len(held_out) % BATCH :].reshape(-1, BATCH))
-        terms = torch.cat([self.losses(self.network(it), it).detach() for it in parts]).mean(0)
-        each = ", ".join(
-            f"{name} {term:.4f}" for name, term in zip(loss.WEIGHTS, terms, strict=True)
-        )
+        parts = (self.task.drawn(np.random.default_rng(n), [held_out]) for n in range(HELD_OUT))
+        terms = torch.cat([self.task.losses(self.network(it), it).detach() for it in parts]).mean(0)
+        pairs = zip(self.task.weights, terms, strict=True)
+        each = ", ".join(f"{name} {term:.4f}" for name, term in pairs)
         return f"step {self.done}: held-out loss {terms @ self.weights:.4f} ({each})"
 
     def save(self, path: Path) -> None:
@@ -85,7 +116,7 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    held_out, *shards = examples.stored(arguments.folder)
+    held_out, *shards = PLANS[arguments.name].task.stored(arguments.folder)
     training, checkpoint = (
         Training(PLANS[arguments.name]),
         arguments.folder / f"{arguments.name}.pt",

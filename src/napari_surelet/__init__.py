@@ -14,18 +14,23 @@ if TYPE_CHECKING:
     from napari_surelet.psf.defocus import Defocus
     from napari_surelet.psf.gaussian import Gaussian
     from napari_surelet.psf.jinc import Jinc
+    from napari_surelet.psf.light_sheet import LightSheet
     from napari_surelet.psf.measured import Beads, Measured
     from napari_surelet.psf.model import PSF
     from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
     from napari_surelet.psf.motion import Motion
+    from napari_surelet.psf.spinning_disk import SpinningDisk
+    from napari_surelet.psf.sted import STED
+    from napari_surelet.psf.two_photon import TwoPhoton
     from napari_surelet.psf.widefield import Widefield
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
-    "PSF", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
-    "EllipticalMoffat", "Gaussian", "InputError", "Jinc", "Measured", "Moffat", "Motion", "Noise",
-    "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk", "Widefield", "deconvolve",
-    "estimate_noise", "estimate_psf", "psf_from_beads",
+    "PSF", "STED", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
+    "EllipticalMoffat", "Gaussian", "InputError", "Jinc", "LightSheet", "Measured", "Moffat",
+    "Motion", "Noise", "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk",
+    "SpinningDisk", "TwoPhoton", "Widefield", "deconvolve", "estimate_noise", "estimate_psf",
+    "psf_from_beads",
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.

@@ -12,6 +12,9 @@ contributions:
     - id: napari-surelet.filaments
       title: Open simulated filaments
       python_name: napari_surelet.plugin.sample_data:filaments
+    - id: napari-surelet.widefield_stack
+      title: Open a simulated widefield stack
+      python_name: napari_surelet.plugin.sample_data:widefield_stack
     - id: napari-surelet.star_field
       title: Open a simulated star field
       python_name: napari_surelet.plugin.sample_data:star_field
@@ -71,6 +74,9 @@ contributions:
     - command: napari-surelet.filaments
       key: filaments
       display_name: Filaments (simulated microscope)
+    - command: napari-surelet.widefield_stack
+      key: widefield_stack
+      display_name: Cell (simulated widefield stack)
     - command: napari-surelet.star_field
       key: star_field
       display_name: Star field (simulated telescope)

@@ -118,6 +118,14 @@ OPTIONS: Mapping[str, Option] = {
         Switch(), True, Stage.ESTIMATE, "Repair hot pixels",
         "Find isolated hot and dead pixels, and fill them in.", in_recipe=True,
     ),
+    "flicker": Option(
+        Switch(), True, Stage.FIT, "Correct flicker",
+        "In a widefield stack, even out a lamp's flicker from plane to plane.",
+    ),
+    "bleaching": Option(
+        Switch(), False, Stage.FIT, "Correct bleaching along Z",
+        "Even out a steady fading from plane to plane. Time points keep their brightness.",
+    ),
     "by_plane": Option(
         Switch(), False, Stage.ESTIMATE, "Plane by plane",
         "Treat each Z plane by itself, with one 2-D PSF for all.",

@@ -1,6 +1,6 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.estimate.preparation import prepare
+from napari_surelet.estimate.stacks import by_plane_notes
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
@@ -46,6 +47,8 @@ def deconvolve(
     mask: Any = None,
     saturation: float | str | None = "auto",
     hot_pixels: bool = True,
+    flicker: bool = True,
+    bleaching: bool = False,
     region: Any = None,
     tile_shape: Any = None,
     memory: int | str | None = None,
@@ -79,22 +82,23 @@ def deconvolve(
         finite are masked.
     method
         ``"adaptive"``, or one without any training: ``"multi-wiener"``, ``"wiener"`` (linear and
-        the fastest), ``"frame-sure"`` or ``"stein-block"``. On a stack, ``"adaptive"`` stands for
-        ``"multi-wiener"``.
+        the fastest), ``"frame-sure"`` or ``"stein-block"``. On a stack, ``"adaptive"`` weighs
+        Richardson-Lucy iterates, which keep the light positive.
     quality
-        ``"best"`` uses a larger network and adds a second stage, which takes several times as
-        long. The notes say what it chose.
+        ``"best"`` uses a larger network and adds a second stage, or on a stack allows more
+        iterations. That takes several times as long. The notes say what it chose.
     resolution
         The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
         adaptive method, or three quarters of a doubtful one, but no less than the 1.5 that pixels
-        can sample. It is 0 for a stack whose PSF is given, and for the other methods.
+        can sample. It is 0 for the other methods.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
         ``"auto"`` infers the scene beyond the borders. ``"periodic"`` and ``"symmetric"`` state it.
     by_plane
-        Restore each Z plane by itself, with one 2-D PSF for all.
+        Restore each Z plane by itself, with one 2-D PSF for all. ``psf="auto"`` does so too if the
+        planes are too few or too far apart.
     color_filter
         ``"bayer"`` for the raw frame of a colour camera: each colour is restored from its own
         pixels, and the result is a raw frame too. For an array, ``"auto"`` is ``"none"``.
@@ -104,6 +108,11 @@ def deconvolve(
         The level from which pixels are clipped, ``"auto"`` to detect it, or None.
     hot_pixels
         Whether to find isolated hot and dead pixels and treat them as missing.
+    flicker
+        Whether to even out a lamp's flicker between the planes of a widefield stack.
+    bleaching
+        Whether to even out a steady fading along Z. It takes the sample to be equally bright at
+        every depth. Neither correction changes the brightness between time points.
     region
         The part of the image to estimate and fit from: a slice for each spatial axis, or an array
         like `mask` that is True there. The whole image is restored all the same.
@@ -148,11 +157,13 @@ def deconvolve(
     options, report = checked_options(locals(), Stage.ALL), resolve_progress(progress)
     source = resolve_image(image, options)
     # Tiles and widths that cannot be used are refused before the fit, which may be slow.
-    resolve_tile_shape(options["tile_shape"], layout := source.layout)
-    resolve_resolution(options["resolution"], layout)
-    part, channels = resolve_region(options["region"], source), []
+    resolve_tile_shape(options["tile_shape"], source.layout)
+    resolve_resolution(options["resolution"], source.layout)
+    channels = []
     with single_threaded_blas():
-        for number, it in enumerate(_estimates(part, psf, options, report)):
+        source, part, options, estimates = _estimated(image, source, options, report)
+        layout = source.layout
+        for number, it in enumerate(estimates):
             check = partial(report, FITTING, number, layout.channels)
             channel = fit(it.source, it.sample, it.found, options, check)
             if bayer.is_bayer(options):
@@ -179,10 +190,30 @@ class _Estimated(NamedTuple):
     """In the pixels of the image itself."""
 
 
-def _estimates(
-    image: ImageSource, psf: Any, options: Options, progress: Progress
-) -> Iterator[_Estimated]:
+def _estimated(
+    image: Any, source: ImageSource, options: dict[str, Any], progress: Progress
+) -> tuple[ImageSource, ImageSource, dict[str, Any], Iterable[_Estimated]]:
+    """The image, the part to estimate from, the options and each channel's estimate.
+
+    Where "auto" finds no axial blur to undo in any channel, all these are for single planes.
+    """
+    part = resolve_region(options["region"], source)
+    estimates = _estimates(part, options, progress)
+    names = {getattr(psf, "name", None) for psf in resolve_psfs(options["psf"], part)}
+    if len(source.layout.space) < 3 or names != {"auto"}:
+        return source, part, options, estimates
+    stacks = list(estimates)
+    if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in stacks])):
+        return source, part, options, stacks
+    options = {**options, "by_plane": True}
+    source, part, _, planes = _estimated(image, resolve_image(image, options), options, progress)
+    noted = (it._replace(found=replace(it.found, notes=(*it.found.notes, *notes))) for it in planes)
+    return source, part, options, noted
+
+
+def _estimates(image: ImageSource, options: Options, progress: Progress) -> Iterator[_Estimated]:
     """Each channel in turn."""
+    psf = options["psf"]
     psfs, noises = resolve_psfs(psf, image), resolve_noises(options["noise"], image)
     source = colour_planes(image) if bayer.is_bayer(options) else image
     for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):
@@ -252,15 +283,17 @@ def estimate_psf(
     4
     """
     options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
-    source = resolve_region(options["region"], resolve_image(image, options))
+    source = resolve_image(image, options)
     if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
         text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
         raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
-    channels = tuple(
-        ChannelEstimate(psf, found.noise, found.reliable, found.notes, found.estimated)
-        for *_, found, psf in _estimates(source, model, options, report)
-    )
+    with single_threaded_blas():
+        source, _, options, estimates = _estimated(image, source, options, report)
+        channels = tuple(
+            ChannelEstimate(psf, found.noise, found.reliable, found.notes, found.estimated)
+            for *_, found, psf in estimates
+        )
     report(ESTIMATING, len(channels), len(channels))
     return PSFEstimate(channels, source.layout.space, options)
 

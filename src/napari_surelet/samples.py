@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.psf.widefield import Widefield
 
 SIDE = 512
 # Scenes extend this far past the field of view, so that light enters from outside.
 MARGIN = 32
 CANVAS = SIDE + 2 * MARGIN
+# The same for a stack, with four planes more at each end.
+VOLUME = (40, 192 + 2 * MARGIN, 192 + 2 * MARGIN)
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 # In electrons; typical of a CCD read out slowly.
 READ_NOISE = 5.0
@@ -24,9 +27,11 @@ class Scene:
     observed: Pixels
     truth: Pixels
     fwhm: float
-    """Width of the Gaussian blur, in pixels."""
+    """Width of the blur along Y and X, in pixels."""
     pixel_size: float
     unit: str
+    z_step: float | None = None
+    """For a stack, whose axes are ZYX."""
 
 
 def filaments(seed: int = 0) -> Scene:
@@ -60,12 +65,38 @@ def star_field(seed: int = 0) -> Scene:
     return _expose("star field", light, rng, 4.4, 0.25, "arcsec")
 
 
-def _points(positions: Floats, fluxes: Floats) -> Floats:
-    """Point sources, each shared between its four nearest pixels so that its centroid is kept."""
-    canvas = np.zeros((CANVAS, CANVAS))
-    inside = ((positions >= 0) & (positions < CANVAS - 1)).all(axis=0)
+def widefield_stack(seed: int = 0) -> Scene:
+    """A cell's nuclear envelope, microtubules and vesicles, under a widefield oil objective."""
+    rng, voxel = np.random.default_rng(seed), np.array([0.2, 0.08, 0.08])
+    middle, count, steps = np.array(VOLUME)[:, None] / 2, 45, 700
+
+    def placed(micrometres: Floats, fluxes: Floats) -> Floats:
+        return _points(middle + micrometres / voxel[:, None], fluxes, VOLUME)
+
+    around = rng.normal(size=(3, 200_000))
+    around *= np.array([[1.9], [2.6], [3.3]]) / np.linalg.norm(around, axis=0)
+    headings = rng.normal(size=(3, count, 1)) + 0.025 * rng.normal(size=(3, count, steps)).cumsum(2)
+    headings[0] *= 0.3
+    paths = (0.02 * headings / np.linalg.norm(headings, axis=0)).cumsum(axis=2)
+    paths = (paths + 1.05 * around[:, :count, None]).reshape(3, -1)
+    outside = np.linalg.norm(paths / abs(around).max(axis=1, keepdims=True), axis=0) > 1
+    vesicles = rng.uniform(-1, 1, (3, 120)) * [[2.8], [8], [8]]
+    light = placed(around, np.full(around.shape[1], 1500.0)) + placed(paths, 12e3 * outside)
+    light += placed(vesicles, rng.uniform(2e5, 5e5, 120))
+    psf = Widefield(1.4, 0.52, pixel_size=voxel.tolist(), reach=VOLUME[0] - 1)
+    view = np.s_[4:-4, MARGIN:-MARGIN, MARGIN:-MARGIN]
+    blurred = signal.fftconvolve(light, psf.kernel(), "same")[view].clip(0) + 20
+    observed = (rng.poisson(blurred) + rng.normal(0, 2, blurred.shape)).astype(np.float32)
+    truth = (light[view] + 20).astype(np.float32)
+    return Scene("cell", observed, truth, psf.fwhm[-1], 0.08, "µm", 0.2)
+
+
+def _points(positions: Floats, fluxes: Floats, shape: Shape = (CANVAS, CANVAS)) -> Floats:
+    """Point sources, each shared between its nearest pixels so that its centroid is kept."""
+    canvas = np.zeros(shape)
+    inside = ((positions >= 0) & (positions < np.subtract(shape, 1)[:, None])).all(axis=0)
     corner, fraction = np.divmod(positions[:, inside], 1)
-    for offset in np.ndindex(2, 2):
+    for offset in np.ndindex((2,) * len(shape)):
         shift = np.array(offset)[:, None]
         share = np.where(shift, fraction, 1 - fraction).prod(axis=0)
         np.add.at(canvas, tuple(corner.astype(int) + shift), share * fluxes[inside])

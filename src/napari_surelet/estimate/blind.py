@@ -204,8 +204,11 @@ def _cautious(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
     if best.model.parametrization is not model.parametrization:
         best = carried_over(best, model.parametrization)
     sizes = np.min([plain.sizes, least_blur_sure(plain).sizes, best.sizes], axis=0)
-    sizes -= CAUTION + size_errors(plain)
-    return plain.resized(np.maximum(sizes, plain.sizes - math.log(2)))
+    # Without haze in its model, a stack's fit may be several times too wide.
+    least = np.minimum(
+        plain.sizes - math.log(2), sizes if len(model.spectrum.shape) == 3 else np.inf
+    )
+    return plain.resized(np.maximum(sizes - CAUTION - size_errors(plain), least))
 
 
 def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[Message]:

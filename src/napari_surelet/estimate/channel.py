@@ -14,11 +14,13 @@ from napari_surelet.errors import Message, codes
 from napari_surelet.estimate import choice, maps
 from napari_surelet.estimate.blind import BlindEstimate
 from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
+from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise, scaled
 from napari_surelet.estimate.preparation import defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.estimate.spectrum.correlation import correlated_noise
+from napari_surelet.estimate.stacks import stack_psf
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -76,6 +78,8 @@ class SampleEstimate:
     """Whether the restoration must hold back. A PSF that was given is used in full all the same."""
     map_scale: float = 1.0
     """A pixel's variance over what the variance map states."""
+    lighting: Lighting | None = None
+    """Of a stack's planes."""
 
 
 def estimate(
@@ -86,7 +90,10 @@ def estimate(
     prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
     units, defects = prepared.units, prepared.defects
     given = units.working_noise(noise) if noise else None
-    whole = prepared.repaired(psf, given or fit_noise(prepared.transfer), options["hot_pixels"])
+    rough = given or fit_noise(prepared.transfer)
+    whole = prepared.repaired(psf, rough, options["hot_pixels"])
+    lighting = Lighting.of(whole, prepared, rough)
+    whole = lighting.steady if lighting else whole
     patches = maps.without_noisy(whole, prepared.maps) if prepared.maps else whole
     mean, deviation, skew = _moments(whole)
     known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * deviation) ** 2, given)
@@ -131,6 +138,7 @@ def estimate(
         notes=(*doubts, *found.notes, *[CORRELATED] * bool(known.quiet)),
         cautious=bool(mosaic) or ("psf" in estimated and not found.reliable),
         map_scale=known.map_scale,
+        lighting=lighting,
     )
 
 
@@ -148,6 +156,8 @@ def _psf_and_spectrum(
     def found_with(known: SampleNoise, spectrum: Spectrum) -> BlindEstimate:
         if isinstance(psf, UnknownPSF):
             stated = known.variance if known.stated else None
+            if len(spectrum.shape) == 3:
+                return stack_psf(spectrum, psf, stated, known.allowed, known.trial)
             return choice.chosen_psf(spectrum, psf, stated, known.allowed)
         # The pixels of a Bayer frame's colour planes are two of the frame's apart.
         step = 2 if options["color_filter"] == "bayer" else 1

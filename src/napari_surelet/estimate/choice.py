@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_surelet.arrays import Floats
-from napari_surelet.errors import Message, message
+from napari_surelet.errors import Message, codes, message
 from napari_surelet.estimate import doubts
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
 from napari_surelet.estimate.spectrum import Spectrum
@@ -21,11 +21,9 @@ Veto: TypeAlias = Callable[[PSF], tuple[float, ...]]
 """The share of a PSF's width that the image allows along each axis."""
 
 FROM_STARS, NARROWED, TOO_WIDE = "psf-from-stars", "psf-narrowed", "psf-too-wide"
-AGAINST_OPTICS = "sharper-than-optics"
+FROM_OPTICS, AGAINST_OPTICS = "psf-from-optics", "sharper-than-optics"
 # As a logarithm, how much wider than the PSF the image of a body is, while it looks like a point.
 BODIES = 0.2
-# The doubts that remain when the optics give the width.
-BEYOND_OPTICS = ("flat", "missing-cone")
 
 
 def chosen_psf(
@@ -85,20 +83,31 @@ def _resized(
 def _within_optics(found: BlindEstimate, optics: tuple[PSF, ...], veto: Veto) -> BlindEstimate:
     """The estimate if it is as wide as the optics' PSF, and else that PSF."""
     for limit in optics:
-        stated = f"The file's optics allow a FWHM of {sizes_text(limit.fwhm)} px at best"
         if np.greater_equal(found.psf.fwhm, limit.fwhm).all():
-            note = Message(f"{stated}, and the image shows a wider PSF.", "optics-exceeded")
+            note = Message(
+                f"{_allowed_by(limit)}, and the image shows a wider PSF.", "optics-exceeded"
+            )
             return replace(found, notes=(*found.notes, note))
         widths = np.maximum(found.psf.fwhm, limit.fwhm).tolist()
-        # A stack's model depends on the kind of microscope far more than its widths do.
-        psf = limit if widths == list(limit.fwhm) and len(widths) == 2 else Gaussian(widths)
-        if min(veto(psf)) == 1:
-            kept = tuple(it for it in found.notes if Message(it).code in BEYOND_OPTICS)
-            note = Message(f"{stated}, so the PSF was widened to that.", "psf-from-optics")
-            return replace(found, psf=psf, reliable=not kept, notes=(*kept, note, *_remarks(found)))
-    text = f"{stated}, but the image is sharper, so it is returned unchanged; check its pixel "
-    note = message(AGAINST_OPTICS, f'{text}size and optics, or use {{psf="gaussian"}}.')
+        psf = limit if widths == list(limit.fwhm) else Gaussian(widths)
+        if AGAINST_OPTICS not in codes((bounded := from_optics(found, psf, limit, veto)).notes):
+            break
+    return bounded
+
+
+def from_optics(found: BlindEstimate, psf: PSF, limit: PSF, veto: Veto) -> BlindEstimate:
+    """`psf` in place of the estimate, as the optics' `limit` demands, if the veto allows."""
+    if min(veto(psf)) == 1:
+        kept = tuple(it for it in found.notes if Message(it).code == "flat")
+        note = Message(f"{_allowed_by(limit)}, and the PSF was set by that.", FROM_OPTICS)
+        return replace(found, psf=psf, reliable=not kept, notes=(*kept, note, *_remarks(found)))
+    text = f"{_allowed_by(limit)}, but the image is sharper, so it is returned unchanged; check "
+    note = message(AGAINST_OPTICS, f'{text}its pixel size and optics, or use {{psf="gaussian"}}.')
     return replace(found, psf=psf, reliable=False, notes=(note,))
+
+
+def _allowed_by(limit: PSF) -> str:
+    return f"The stated optics allow a FWHM of {sizes_text(limit.fwhm)} px at best"
 
 
 def _remarks(found: BlindEstimate) -> list[str]:

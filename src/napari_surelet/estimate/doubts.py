@@ -19,9 +19,9 @@ FEWEST_PIXELS = 200
 LEAST_EVIDENCE = 50.0
 # The largest relative standard error of a width.
 LARGEST_ERROR = 0.1
-# The same for a widefield stack without optics, if the scene's exponent is at a bound. That OTF is
-# nearly a power law up to its cutoff, so if noise hides the cutoff, the scene passes for blur.
-WIDEFIELD_ERROR = 0.03
+# The same for a widefield stack, whose cone the iterations then fit. With the right cone, a PSF of
+# two thirds of the width predicts the stack as well as the true one.
+WIDEFIELD_ERROR = 0.2
 # The largest ratio to the width under another model of the scene that fits about as well.
 LARGEST_SCENE_EFFECT = 1.4
 # A spectrum that falls by less than this power is that of points, or of bodies that the blur hides.
@@ -63,10 +63,10 @@ REASONS = {
     f"use a cleaner field, or {GIVE_PSF}.",
     "smooth-scene": "The scene is smooth, and its own softness cannot be told from blur; "
     f"use a field with points or sharp edges, or {GIVE_PSF}.",
+    "planes-far-apart": "The planes are too far apart to share any light; "
+    f"restore the stack plane by plane, or {GIVE_PSF}.",
     "missing-cone": "The stack holds out-of-focus light, as from a widefield microscope, which no "
     'Gaussian describes; use {psf="widefield"}, if you can with its optics, or a measured PSF.',
-    "too-dim": "The stack is too dim to show the finest detail that the optics pass; "
-    "give them to a widefield PSF that is refined, or give a measured PSF.",
     "wider-sources": "The compact sources are much wider than the blur that the spectrum shows; "
     "if they are stars or beads, measure the PSF from them.",
     "like-objects": "The scene is made of objects of one size that are not clearly points, so "
@@ -95,26 +95,26 @@ def lack_of_signal(fit: SpectrumFit) -> Message | None:
 
 def fit_doubts(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | None) -> list[Message]:
     """Why `fit` may be wrong. `rival` is another model of the scene that fits about as well."""
-    widefield = isinstance(whittle.psf, Gaussian) and _has_missing_cone(whittle.model.bins)
-    doubts = [doubt("missing-cone")] if widefield else []
+    cone = isinstance(whittle.psf, Gaussian) and has_missing_cone(whittle.model.bins)
+    doubts = [doubt("missing-cone")] if cone else []
     if _is_blocky(whittle.model.spectrum.patches[0]):
         doubts.append(doubt("compressed"))
     if whittle.model.spectrum.interpolated > MOST_INTERPOLATED:
         doubts.append(doubt("many-gaps"))
     error = criteria.size_errors(whittle).max()
-    if max(fit.psf.fwhm) < NARROWEST_RESOLVED and error < UNRESOLVED_ERROR:
+    # Haze is worth removing however narrow the PSF's core is.
+    hazy = isinstance(whittle.psf, Widefield) and len(whittle.sizes) == 2
+    if max(fit.psf.fwhm) < NARROWEST_RESOLVED and error < UNRESOLVED_ERROR and not hazy:
         doubts.append(doubt("unresolved"))
-    elif error > LARGEST_ERROR:
+    elif error > (WIDEFIELD_ERROR if hazy else LARGEST_ERROR):
         doubts.append(doubt("uncertain-width", share=min(error, 1)))
-    elif error > WIDEFIELD_ERROR and _is_strained_widefield(whittle):
-        doubts.append(doubt("too-dim"))
     widest = np.minimum(WIDEST_SHARE * np.array(whittle.model.spectrum.patches[0].shape), WIDEST)
     too_wide = np.log(whittle.psf.fwhm / widest) > -MARGIN
     if too_wide.any():
         doubts.append(
             doubt("too-thin" if too_wide.tolist() == [True, False, False] else "too-wide")
         )
-    if not doubts and _scene_effect(whittle, fit, rival) > LARGEST_SCENE_EFFECT:
+    if not doubts and not hazy and _scene_effect(whittle, fit, rival) > LARGEST_SCENE_EFFECT:
         doubts.append(doubt("smooth-scene"))
     return doubts
 
@@ -149,14 +149,7 @@ def _is_blocky(patch: Pixels) -> bool:
     return True
 
 
-def _is_strained_widefield(fit: SpectrumFit) -> bool:
-    """Whether both widths of a widefield PSF were fitted with the scene's exponent at a bound."""
-    exponent = fit.numbers[EXPONENT]
-    pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
-    return isinstance(fit.psf, Widefield) and len(fit.sizes) == 2 and bool(pinned)
-
-
-def _has_missing_cone(bins: Bins) -> bool:
+def has_missing_cone(bins: Bins) -> bool:
     """Whether a stack's power dips towards the axial axis, where widefield optics pass nothing."""
     if len(bins.frequencies) != 3:
         return False

@@ -12,6 +12,7 @@ from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import maps, veto
 from napari_surelet.estimate.preparation import PreparedSample
+from napari_surelet.estimate.trial import Trial
 from napari_surelet.noise import Noise, Normalization, colour, fit_noise
 from napari_surelet.psf.model import PSF
 
@@ -103,14 +104,29 @@ class SampleNoise:
         )
 
     def allowed(self, psf: PSF) -> tuple[float, ...]:
-        """The veto on these pixels. Noise that was understated must not count against a PSF."""
+        """The veto on these pixels."""
+        planes, noise, _ = self._judged
+        return veto.allowed(planes, psf, noise)
+
+    def trial(self, fwhm: tuple[float, ...]) -> Trial:
+        """The trial of PSFs of about these widths on the strongest patch of a stack."""
+        planes, noise, zero = self._judged
+        return Trial(planes[0], noise, zero, fwhm)
+
+    @cached_property
+    def _judged(self) -> tuple[list[veto.Plane], Noise, float]:
+        """In units of the noise: the patches, their noise, and the image's own zero.
+
+        Noise that was understated must not count against a PSF.
+        """
         units = Normalization(self.mean, math.sqrt(self.variance * max(self.over_stated, 1)) or 1)
         louder = np.float32(self.map_scale * max(self.over_stated, 1))
         pairs = zip_longest(
             self.patches, (units.working_variance(it) * louder for it in self.sample.maps)
         )
         planes = [veto.Plane(units.working(patch), variance) for patch, variance in pairs]
-        return veto.allowed(planes, psf, scaled(units.working_noise(self.model), 0, 1))
+        zero = units.working_level(self.sample.units.working_level(0))
+        return planes, scaled(units.working_noise(self.model), 0, 1), zero
 
 
 def scaled(noise: Noise, level: float, variance: float) -> Noise:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet.arrays import Floats
+from napari_surelet.errors import codes
 from napari_surelet.estimate import blind, criteria, doubts
 from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, least_blur_sure, likeliest
 from napari_surelet.estimate.spectrum import Spectrum
@@ -18,6 +19,7 @@ from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.widefield import Widefield
+from napari_surelet.recipe.channel import ChannelFindings
 from napari_surelet.restore.filters import Blur
 
 # Points along each axis, for one width and for two.
@@ -28,6 +30,16 @@ MARGIN = 1.5
 ELONGATED = 1.03
 # An OTF is tabulated this many times more finely than its kernel needs, up to these sides.
 FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
+# A PSF is away from the minimum if a width differs by this factor.
+AWAY = 1.04
+# Why it is, by the code of a note. The first that applies counts.
+DEPARTURES = {
+    "sharper-than-optics": "it is that of the stated optics",
+    "psf-refined": "restoring a part of the stack showed a better one",
+    "psf-from-optics": "the stated optics set it",
+    "psf-from-stars": "the point sources show it directly",
+    "psf-narrowed": "the image's detail allows no wider one",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +105,24 @@ def trace(
     start = whittle.changed(model.sizes, chosen)
     start = replace(start, model=SpectrumModel(spectrum, parametrization, model.knee))
     return criterion, likeliest(start, scene_only=True)
+
+
+def departure(curve: BlurSureCurve, found: ChannelFindings) -> str:
+    """Why the PSF in use is away from the minimum, or nothing if it is near."""
+    ratios = np.divide(curve.chosen, curve.best)
+    if abs(np.log(ratios)).max() < math.log(AWAY):
+        return ""
+    told = codes(found.notes) if "psf" in found.estimated else ()
+    if "psf" not in found.estimated:
+        why = "it was given, and not estimated from this image"
+    elif not found.reliable and ratios.max() < AWAY:
+        why = "a doubtful estimate is narrowed, as too wide a PSF does more harm"
+    elif getattr(found.psf, "na", None):
+        why = "the optics tie its widths together"
+    else:
+        why = "it also heeds the spectrum's likelihood, and errs on the narrow side"
+    why = next((text for code, text in DEPARTURES.items() if code in told), why)
+    return f"The PSF is away from the minimum because {why}."
 
 
 def _owners(fwhm: tuple[float, ...]) -> list[int]:

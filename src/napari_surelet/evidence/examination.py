@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
+from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.preparation import defects_of, prepare
 from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
-from napari_surelet.evidence.criterion import BlurSureCurve, trace
+from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
 from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
@@ -71,6 +72,8 @@ class Evidence:
     _after: NDArray[Any] | None
     _mapped: bool
     """Whether a variance map stood in for the noise model."""
+    _departure: str = ""
+    """Why the PSF is away from the criterion's minimum, if it is."""
 
     def __repr__(self) -> str:
         return f"Evidence(psf={self.psf!r}, noise={self.noise!r}, reliable={self.reliable})"
@@ -147,6 +150,7 @@ def examine(
         np.array(raw_tiles[0].values, np.float64),
         np.array(restored[0], np.float64) if restored else None,
         raw_tiles[0].variance is not None,
+        departure(criterion, found) if criterion else "",
     )
 
 
@@ -161,6 +165,8 @@ def measured(
         sample = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
     noise = sample.units.working_noise(found.noise)
     patches = sample.repaired(found.psf, noise, options["hot_pixels"])
+    if lighting := Lighting.of(patches, sample, noise):
+        patches = lighting.steady
     level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
     return (
         sample.units,

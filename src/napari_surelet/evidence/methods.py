@@ -30,13 +30,17 @@ BLUR_SURE = (
 EVIDENCE = {
     "psf-from-stars": "The mean image of the field's point sources then took its place.",
     "psf-narrowed": "It was narrowed until blur-SURE of the restoration itself accepted it.",
-    "psf-from-optics": "It was widened to the limit that the stated optics set.",
+    "psf-from-optics": "It was set to the limit of the stated optics.",
+    "widefield-stack": "The stack was taken to be a widefield one.",
+    "psf-refined": "Its shape was refined by the risk of Richardson-Lucy iterations under it.",
 }
 STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
     "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
 BAYER = "Each colour of the Bayer frame was restored from its own pixels."
+FLICKER = "Any flicker of the lamp was removed by bringing each plane's mean to a smooth trend."
+BLEACHING = "Bleaching along Z was corrected by an exponential fit to the planes' means."
 BORDERS = {
     "auto": "The scene beyond the borders was treated as missing data.",
     "periodic": "The image was taken to be periodic.",
@@ -82,6 +86,8 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
     references += described.references
     around = [sentence for name, sentence in STEPS.items() if options[name]]
     around += [BAYER] * is_bayer(options)
+    if planes := channel._restorer.recipe.planes:
+        around += [FLICKER] * planes.flicker + [BLEACHING] * bool(planes.bleaching)
     if any(channel.resolution):
         widths = sizes_text(channel.resolution)
         around.append(f"The result has a Gaussian PSF with an FWHM of {widths} pixels.")

@@ -34,6 +34,8 @@ def draw_criterion(evidence: Evidence, figure: Figure) -> None:
     axes = _cleared(figure).add_subplot()
     if not criterion.firm:
         axes.set_title("The minimum is uncertain", fontsize="small")
+    if evidence._departure:
+        figure.supxlabel(textwrap.fill(evidence._departure, 52), fontsize="small")
     (_curve if len(criterion.names) == 1 else _map)(axes, criterion)
     return _legend(figure)
 

@@ -11,9 +11,13 @@ from napari_surelet.psf.families import FAMILIES, AutoWithOptics
 SUITED = {
     "widefield": ("widefield", "tirf", "brightfield"),
     "confocal": ("confocal", "spinning-disk"),
+    "spinning-disk": ("spinning-disk",),
+    "two-photon": ("multiphoton",),
+    "light-sheet": ("light-sheet",),
+    "sted": ("sted",),
 }
-# By mode, the families that may bound the PSF's width. The others resolve finer detail than these.
-LIMITS: Mapping[str | None, tuple[str, ...]] = {
+# By mode, the families that "auto" may take. No file states all that a sheet or STED needs.
+MICROSCOPES: Mapping[str | None, tuple[str, ...]] = {
     **{mode: (name,) for name, modes in SUITED.items() for mode in modes},
     None: ("widefield", "confocal"),
 }
@@ -21,12 +25,15 @@ LIMITS: Mapping[str | None, tuple[str, ...]] = {
 
 def auto_psf(optics: Mapping[str, Any], unit: str | None) -> Any:
     """What "auto" stands for in a file that states these optics and the unit of its pixel size."""
-    microscopes = []
-    for name in LIMITS.get(optics.get("mode"), ()):
+    mode, microscopes = optics.get("mode"), []
+    for name in MICROSCOPES.get(mode, ()):
         with suppress(InputError):
             model = psf_from_fields(name, {}, {**optics, "mode": None}, unit, False)[0]
             microscopes += [] if isinstance(model, str) else [model]
-    return AutoWithOptics(tuple(microscopes)) if microscopes else "auto"
+    # The raw frames of structured illumination are widefield, and its reconstructions are not.
+    widefield = None if mode in (None, "sim") else mode in SUITED["widefield"]
+    known = microscopes or widefield is not None
+    return AutoWithOptics(tuple(microscopes), widefield) if known else "auto"
 
 
 def psf_from_fields(
@@ -42,7 +49,10 @@ def psf_from_fields(
     needed = [key for key in known if known[key].required]
     if family.is_microscope and "fwhm" not in given:
         stated = {key: value for key, value in optics.items() if key in known and value is not None}
-        fields, needed = {"refine": refine} | stated | fields, ["na", "wavelength"]
+        if name == "two-photon" and stated.get("excitation", 0) <= (optics.get("wavelength") or 0):
+            # That is the dye's own wavelength, and not the laser's.
+            stated.pop("excitation", None)
+        fields, needed = {"refine": refine} | stated | fields, needed or ["na", "wavelength"]
         if (mode := optics.get("mode")) and mode not in SUITED.get(name, (mode,)):
             text = f"The file says that the image is {mode}, but the PSF is a {family.title} one."
             notes.append(Message(text, "other-mode"))
@@ -60,7 +70,7 @@ def psf_from_fields(
             other=", or leave every field out to estimate it" if family.parametrization else "",
             example=",".join(f"{key}=..." for key in lacking),
         )
-    physical = "wavelength" in fields and "pixel_size" not in fields
+    physical = not {"na", "wavelength"}.isdisjoint(fields) and "pixel_size" not in fields
     if physical and (wanted := known["pixel_size"].unit) != unit:
         text = "the image does not state its pixel size in {unit}; give the PSF one"
         raise Fault.MISSING_PIXEL_SIZE.naming(text, unit=wanted)

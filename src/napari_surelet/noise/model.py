@@ -56,6 +56,11 @@ class Noise:
         return f"Noise(sigma={self.sigma:.4g}{photons}{table})"
 
 
+def no_photons(noise: Noise) -> float:
+    """The level at which the variance would vanish. Without gain it is infinitely low."""
+    return noise.offset - noise.sigma**2 / noise.gain if noise.gain else -math.inf
+
+
 def noise_fields(noise: Noise) -> dict[str, Any]:
     """Its arguments as JSON holds them. White noise has no spectrum."""
     table = {"spectrum": np.array(noise.spectrum).tolist()} if noise.spectrum else {}

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.key_bindings import coerce_keybinding
 from qtpy.QtWidgets import QPushButton
 
-from napari_surelet.plugin.layers import SEE_THROUGH
+from napari_surelet.plugin.contrast import SAME, stretched
+from napari_surelet.plugin.layers import SEE_THROUGH, STRETCH_KEY
 
 KEY = "B"
 CONTRAST = ("contrast_limits", "gamma", "colormap")
@@ -20,7 +22,7 @@ class FlipButton(QPushButton):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self._viewer, self._pairs = viewer, list[tuple[Image, Image]]()
-        self.setToolTip(f"Flip between the source and the result at the same contrast. Key: {KEY}")
+        self.setToolTip(f"Flip between the source and the result at a matched contrast. Key: {KEY}")
         self.clicked.connect(self.flip)
         self.hide()
 
@@ -49,7 +51,7 @@ class FlipButton(QPushButton):
     def flip(self) -> None:
         to_before = self._showing_after()
         for before, after in self._pairs:
-            match_contrast(*((after, before) if to_before else (before, after)))
+            match_contrast(before, after, back=to_before)
             after.visible = not to_before
             before.visible = to_before or after.blending not in SEE_THROUGH
 
@@ -63,7 +65,12 @@ class FlipButton(QPushButton):
         self.setText(f"Show {'before' if self._showing_after() else 'after'} ({KEY})")
 
 
-def match_contrast(model: Image, other: Image) -> None:
-    for name in CONTRAST:
+def match_contrast(source: Image, result: Image, back: bool = False) -> None:
+    """Give a result the contrast that compares with its source's, or the other way `back`."""
+    model, other = (result, source) if back else (source, result)
+    for name in ("gamma", "colormap"):
         if getattr(other, name) != getattr(model, name):
             setattr(other, name, getattr(model, name))
+    limits = stretched(model.contrast_limits, result.metadata.get(STRETCH_KEY, SAME), back)
+    if not np.allclose(limits, other.contrast_limits, rtol=0, atol=1e-6 * np.ptp(limits)):
+        other.contrast_limits = limits

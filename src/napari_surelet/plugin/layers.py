@@ -1,6 +1,6 @@
 """Results as layers that line up with their source."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,13 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_surelet.arrays import Floats, Pixels, Region
+from napari_surelet.plugin.contrast import Stretch, stretched
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.versioned import Fields
 
 METADATA_KEY = "surelet"
+STRETCH_KEY, KERNEL_KEY = "surelet_stretch", "surelet_kernel"
+"""In a layer's metadata: a result's `Stretch`, and the array of a PSF's layer with its whole."""
 # In these blending modes a source would show through its restoration and blur it again.
 SEE_THROUGH = ("additive", "minimum")
 # In standard deviations: white noise fills the range, and a misfit leaves it.
@@ -33,10 +36,10 @@ class NewLayer:
 
 
 def restored_layer(
-    source: LayerSnapshot, levels: Sequence[Any], metadata: dict[str, Any]
+    source: LayerSnapshot, levels: Sequence[Any], metadata: dict[str, Any], stretch: Stretch
 ) -> NewLayer:
-    """The restored image or its pyramid, at the source's contrast so that the two compare."""
-    low, high = source.appearance["contrast_limits"]
+    """The restored image or its pyramid, at a contrast at which it compares with its source."""
+    low, high = stretched(source.appearance["contrast_limits"], stretch)
     smallest = np.asarray(levels[-1]) if isinstance(levels[-1], np.ndarray) else np.zeros(0)
     finite = np.isfinite(smallest)
     value_range = (
@@ -45,10 +48,11 @@ def restored_layer(
     )
     options = {
         "name": f"{source.name} restored",
-        "metadata": {**source.metadata, **metadata},
+        "metadata": {**source.metadata, **metadata, STRETCH_KEY: stretch},
         "multiscale": len(levels) > 1,
         **source.placement,
         **source.appearance,
+        "contrast_limits": (low, high),
     }
     return NewLayer(list(levels) if len(levels) > 1 else levels[0], options, value_range)
 
@@ -63,11 +67,11 @@ def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels
     return np.concatenate([image, alpha / np.float32(opaque)], axis=-1, dtype=np.float32)
 
 
-def preview_layer(source: LayerSnapshot, image: Pixels, box: Region) -> NewLayer:
+def preview_layer(source: LayerSnapshot, image: Pixels, box: Region, stretch: Stretch) -> NewLayer:
     """A restored box, over the pixels that it came from."""
     options = {
         "name": f"{source.name} preview",
-        "metadata": {METADATA_KEY: {"preview": source.name}},
+        "metadata": {METADATA_KEY: {"preview": source.name}, STRETCH_KEY: stretch},
         **_placed_at(source, [part.start for part in box]),
         **source.appearance,
     }
@@ -89,25 +93,41 @@ def residual_layer(source: LayerSnapshot, image: Pixels, box: Region, verdict: s
 def psf_layer(
     source: LayerSnapshot, channel: int, kernel: Floats, space: str, facts: Fields, shown: bool
 ) -> NewLayer:
-    """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel."""
-    axes = source.axes[: len(source.placement["scale"])]
-    placement = _placed_at(source, [source.channel_places[channel].get(a, 0) for a in axes])
+    """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel.
+
+    Of a stack's, the layer shows as much as fits, in focus in the middle plane. More would stretch
+    the sliders, which hidden layers do too.
+    """
+    axes, corner = source.axes[: len(source.placement["scale"])], source.channel_places[channel]
+    reaches = {letter: size // 2 for letter, size in zip(space, kernel.shape, strict=True)}
+    if len(space) == 3:
+        reaches = {it: min(own, (source.sizes[it] - 1) // 2) for it, own in reaches.items()}
+        corner |= {"Z": (source.sizes["Z"] - 1) // 2 - reaches["Z"]}
+    placement = _placed_at(source, [corner.get(letter, 0) for letter in axes])
     # A layer without the leading axis shows at every time point.
     if axes.startswith("T") and len(axes) > 2:
         axes, placement = axes[1:], _without_first_axis(placement)
     kernel = kernel.transpose([space.index(letter) for letter in axes if letter in space])
     others = [axis for axis, letter in enumerate(axes) if letter not in space]
-    peak = float(kernel.max())
+    whole, peak = np.expand_dims(kernel.astype(np.float32), others), float(kernel.max())
+    sides = ((size // 2, reaches.get(it, 0)) for it, size in zip(axes, whole.shape, strict=True))
+    part = whole[tuple(slice(middle - reach, middle + reach + 1) for middle, reach in sides)]
     options = {
         "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
-        "metadata": {METADATA_KEY: facts},
+        "metadata": {METADATA_KEY: facts, KERNEL_KEY: (part, whole)},
         "rgb": False,
         "visible": shown,
         "colormap": source.appearance["colormap"],
         "contrast_limits": (0, peak),
         **placement,
     }
-    return NewLayer(np.expand_dims(kernel.astype(np.float32), others), options, (0, peak))
+    return NewLayer(part, options, (0, peak))
+
+
+def whole_data(data: Any, metadata: Mapping[str, Any]) -> Any:
+    """A layer's data, or the whole kernel that `psf_layer` cut them from."""
+    part, whole = metadata.get(KERNEL_KEY, (None, None))
+    return whole if data is part else data
 
 
 def beads_layer(source: LayerSnapshot, positions: Floats, fwhm: float) -> NewLayer:

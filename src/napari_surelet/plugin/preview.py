@@ -15,9 +15,17 @@ from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
 from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
+from napari_surelet.plugin.contrast import SAME
 from napari_surelet.plugin.geometry import central, visible_box
 from napari_surelet.plugin.job import BackgroundJob, CancelledError
-from napari_surelet.plugin.layers import SEE_THROUGH, NewLayer, add_layer, preview_layer, results_of
+from napari_surelet.plugin.layers import (
+    SEE_THROUGH,
+    STRETCH_KEY,
+    NewLayer,
+    add_layer,
+    preview_layer,
+    results_of,
+)
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
@@ -226,6 +234,11 @@ class Preview(QObject):
             layer.data = new.data
             for name in ("scale", "rotate", "shear", "affine", "translate"):
                 setattr(layer, name, new.options[name])
+            # Panning keeps the contrast, unless the kind of PSF has changed.
+            stretch = new.options["metadata"][STRETCH_KEY]
+            if (stretch == SAME) != (layer.metadata[STRETCH_KEY] == SAME):
+                layer.metadata[STRETCH_KEY] = stretch
+                match_contrast(source, layer)
             return
         self._drop([source] if layer else [])
         selected = list(layers.selection)
@@ -267,7 +280,8 @@ def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) ->
             else:
                 sharpest = SharpestPart.around(focused, view.box, sharpest)
                 pixels = sharpest.shown(focused, view.box)
-            layer = preview_layer(fitted.source, pixels * np.float32(focused.factor), view.box)
+            pixels = pixels * np.float32(focused.factor)
+            layer = preview_layer(fitted.source, pixels, view.box, fitted.stretch(pixels, view.box))
         restored.append(_Restored(fitted, focused, sharpest, layer))
     return restored
 

@@ -1,6 +1,5 @@
 """napari's reader for calibrated files, on `napari_surelet.io`."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
 from napari_surelet.io.image import is_bottom_up
 from napari_surelet.plugin import pyramid
+from napari_surelet.plugin.contrast import first_limits
 from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.writer import without_pixels
 
@@ -22,17 +22,13 @@ LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 INDEX_KEY = "surelet_index"
 """In a layer's metadata, its place among the layers of its file."""
+IMAGE_KEY = "surelet_image"
+"""Likewise the number of its image, which its fellow channels share."""
 LABELS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
 # More channels than this stay in one layer, behind a slider.
 MOST_SPLIT = 8
 # For channels that the file gives no colours. Green and magenta suit colour-blind eyes.
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "gray")
-# Percentiles for the first contrast. The sky is nearly empty, so its few stars must be clipped.
-CONTRAST, SKY_CONTRAST = (0.05, 99.95), (0.5, 99.7)
-# The range is at least this many times that from its low end to the median, so that a sky is dark.
-SKY_RANGE = 6
-# The side of the piece of a lazy image, and the count of pixels, that the contrast is taken from.
-SAMPLE_SIDE, SAMPLE_SIZE = 1024, 2**18
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], Any] | None:
@@ -59,7 +55,9 @@ def read(path: str) -> list[LayerData]:
         name = split_name(file)[0] or file.name
         name += f" {image.name or number}" if len(images) > 1 else ""
         levels = pyramid.stored_levels(file, image.axes) if file.is_dir() else []
-        layers += _layers(image, [image.data, *levels[1:]], name)
+        for layer in _layers(image, [image.data, *levels[1:]], name):
+            layer[1]["metadata"][IMAGE_KEY] = number
+            layers.append(layer)
     for index, (_, options, _) in enumerate(layers):
         options["metadata"][INDEX_KEY] = index
     for note in dict.fromkeys(note for image in images for note in image.notes):
@@ -115,21 +113,5 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     if image._origin and image._origin.inverted:
         options["colormap"] = "gray_r"
     if not (rgb and image.data.dtype == np.uint8):
-        options["contrast_limits"] = _contrast(levels[-1], axes, image.header is not None)
+        options["contrast_limits"] = first_limits(levels[-1], axes, image.header is not None)
     return levels if len(levels) > 1 else levels[0], options, "image"
-
-
-def _contrast(pixels: Any, axes: str, sky: bool) -> tuple[float, float]:
-    if not isinstance(pixels, np.ndarray):
-        sides = [SAMPLE_SIDE if axis in "YX" else 1 for axis in axes]
-        starts = [max(size - side, 0) // 2 for size, side in zip(pixels.shape, sides, strict=False)]
-        pixels = pixels[tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))]
-    pixels = np.asarray(pixels)
-    values = pixels.flat[:: math.ceil(pixels.size / SAMPLE_SIZE) | 1].astype(np.float64)
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return 0.0, 1.0
-    low, high = np.percentile(values, SKY_CONTRAST if sky else CONTRAST).tolist()
-    if sky:
-        high = max(high, low + SKY_RANGE * (float(np.median(values)) - low))
-    return low, high if high > low else max(float(values.max()), low + max(1, abs(low)))

@@ -8,16 +8,19 @@ import numpy as np
 from napari.layers import Image
 
 import napari_surelet as sl
+from napari_surelet.arrays import Region
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
 from napari_surelet.io.restated import restated
 from napari_surelet.options import OPTIONS, Stage, options_of
+from napari_surelet.plugin.contrast import SAME, Stretch, stretch_between
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.recipe.recipe import at_resolution
+from napari_surelet.restore.filters import Blur
 from napari_surelet.tiling import Progress
 
 BEADS_STAGE = "Averaging the beads"
@@ -59,6 +62,14 @@ class LayerFit:
         """What takes the values of a map in Jy/beam to its new beam. It is 1 for other images."""
         file = self.source.file
         return restated(file, self.result.recipe)[1] if file and self.source.beam else 1.0
+
+    def stretch(self, restored: Any, box: Region = ()) -> Stretch:
+        """For the restoration of a box. Only a stack that has lost its haze needs one."""
+        if not any(Blur(it.psf, 1).hazy for it in self.result.channels if len(self.space) == 3):
+            return SAME
+        return stretch_between(
+            self.source.data[box] if box else self.source.data, restored, self.source.axes
+        )
 
     def at(self, resolution: Any) -> Self:
         """The same fit with another resolution. With "auto" it keeps the one that it has."""

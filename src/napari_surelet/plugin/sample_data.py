@@ -17,6 +17,10 @@ def star_field() -> LayerData:
     return _simulated(samples.star_field(), "inferno")
 
 
+def widefield_stack() -> LayerData:
+    return _simulated(samples.widefield_stack(), "gray")
+
+
 def tissue() -> LayerData:
     """Colonic glands, from the Center for Microscopy and Molecular Imaging."""
     return [(skimage.data.immunohistochemistry(), {"name": "tissue", "rgb": True}, "image")]
@@ -28,10 +32,12 @@ def deep_field() -> LayerData:
 
 
 def _simulated(scene: samples.Scene, colormap: str) -> LayerData:
+    ndim = scene.observed.ndim
     options = {
         "name": scene.name,
-        "scale": (scene.pixel_size,) * 2,
-        "units": (scene.unit,) * 2,
+        "scale": (scene.z_step, scene.pixel_size, scene.pixel_size)[-ndim:],
+        "units": (scene.unit,) * ndim,
         "colormap": colormap,
+        **({"axis_labels": ("z", "y", "x")} if scene.z_step else {}),
     }
     return [(scene.observed, options, "image")]

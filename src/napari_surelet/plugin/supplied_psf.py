@@ -14,7 +14,7 @@ from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
-from napari_surelet.plugin.layers import METADATA_KEY, is_psf
+from napari_surelet.plugin.layers import METADATA_KEY, is_psf, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.measured import Beads, Measured
 from napari_surelet.psf.model import check_kernel_size
@@ -40,7 +40,7 @@ class LayerPSF:
             raise Fault.MISMATCH(
                 f'the PSF layer "{layer.name}" is RGB; choose a single-channel layer'
             )
-        data = full_resolution(layer)
+        data = whole_data(full_resolution(layer), layer.metadata)
         if layer.name == source.name and data is source.data:
             raise Fault.CONFLICT(
                 f'"{layer.name}" is both the image and its PSF; choose another PSF'

@@ -71,7 +71,8 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     file = replace(without_pixels(image), header=header, record=record)
     channels = with_stated_optics(image, fitted.result.recipe)
     file = replace(file, channels=channels, variance=None, mask=None, psf=None)
-    restored = restored_layer(source, levels, {METADATA_KEY: facts, FILE_KEY: file})
+    metadata = {METADATA_KEY: facts, FILE_KEY: file}
+    restored = restored_layer(source, levels, metadata, fitted.stretch(levels[0]))
     # Shown, a PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]
     summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written)

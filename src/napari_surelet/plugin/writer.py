@@ -16,7 +16,7 @@ from napari_surelet.axes import SPACE, named_axes
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.writing import DTYPES, output_format
 from napari_surelet.plugin.axes import guess_axes
-from napari_surelet.plugin.layers import METADATA_KEY
+from napari_surelet.plugin.layers import METADATA_KEY, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
 from napari_surelet.units import MICROMETRE, physical, seconds
 
@@ -96,7 +96,7 @@ def _layer(data: Any, state: dict[str, Any]) -> Image:
 
 
 def _image(data: Any, state: dict[str, Any]) -> io.Image:
-    layer = _layer(data, state)
+    layer = _layer(whole_data(data, state["metadata"]), state)
     axes = layer.metadata.get(METADATA_KEY, {}).get("axes") or guess_axes(layer)
     if axes is None:
         raise Fault.AMBIGUOUS_AXES(

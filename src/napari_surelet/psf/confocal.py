@@ -1,9 +1,10 @@
 """The PSF of a point-scanning confocal microscope."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
 from napari_surelet.psf.diffraction import Optics
+from napari_surelet.psf.lighting import ConfocalOptics
 from napari_surelet.psf.microscope import Microscope, checked_wavelength
 from napari_surelet.psf.parametric import about
 
@@ -19,7 +20,7 @@ class Confocal(Microscope):
 
     Parameters
     ----------
-    na, wavelength, immersion_index, sample_index, depth, pixel_size, refine
+    na, wavelength, immersion_index, sample_index, depth, spherical, pixel_size, refine
         As for `Widefield`; `wavelength` is that of the emitted light.
     excitation
         The laser's wavelength in micrometres. By default 0.93 times `wavelength`.
@@ -40,6 +41,7 @@ class Confocal(Microscope):
         immersion_index: float | None = None,
         sample_index: float | None = None,
         depth: float = 0.0,
+        spherical: float = 0.0,
         pixel_size: float | Sequence[float] | None = None,
         refine: bool = False,
     ) -> None:
@@ -49,4 +51,4 @@ class Confocal(Microscope):
     def _objective(self) -> Optics:
         optics = super()._objective()
         excitation = self.excitation or USUAL_EXCITATION * optics.wavelength
-        return replace(optics, excitation=excitation, pinhole=self.pinhole)
+        return ConfocalOptics(**asdict(optics), excitation=excitation, pinhole=self.pinhole)

@@ -5,7 +5,7 @@ immersion and sample by Fresnel's coefficients and the path difference of Gibson
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -13,19 +13,21 @@ from scipy import special
 
 from napari_surelet.arrays import Floats
 from napari_surelet.psf.model import half_peak_centre, half_peak_width
-from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, disc_means, quadrature, radii
+from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, quadrature, radii
 
 # The first dark ring's diameter, in wavelengths over numerical aperture.
 AIRY_UNIT = 1.21967
 # Samples of the axial profile in each depth of field, when the focus is looked for.
 SAMPLES_PER_DEPTH = 16
+# In depths of field, how far a wavelength of spherical aberration spreads the focus to each side.
+FOCUS_SPREAD = 14
 
 
 @dataclass(frozen=True)
 class Optics:
-    """An objective and a sample. With an `excitation` wavelength the microscope is confocal.
+    """An objective and a sample that is lit evenly. `psf.lighting` has the other microscopes.
 
-    `pinhole` is a diameter in Airy units of the emitted light.
+    `spherical` is the deviation of Zernike's primary spherical aberration, in wavelengths.
     """
 
     na: float
@@ -33,8 +35,7 @@ class Optics:
     immersion: float
     sample: float
     depth: float = 0.0
-    excitation: float | None = None
-    pinhole: float = 0.0
+    spherical: float = 0.0
 
     @property
     def aperture(self) -> float:
@@ -44,8 +45,12 @@ class Optics:
     @property
     def cutoff(self) -> float:
         """The highest lateral frequency, in cycles per micrometre."""
-        wavelengths = (self.wavelength, self.excitation or math.inf)
-        return sum(2 * self.aperture / wavelength for wavelength in wavelengths)
+        return 2 * self.aperture / self.wavelength
+
+    @property
+    def sections(self) -> float:
+        """The pinhole, in Airy units, that would let as much out-of-focus light pass."""
+        return math.inf
 
     @property
     def step(self) -> float:
@@ -78,28 +83,32 @@ class Optics:
         return self._profiles(self._axial[0] + defocus, reach)
 
     @cached_property
+    def _plain(self) -> "Optics":
+        return Optics(*astuple(self)[: len(fields(Optics))])
+
+    @cached_property
     def _axial(self) -> tuple[float, float]:
         """The position of the stage at which the point is in focus, and the axial FWHM."""
         # Each ring of the pupil has a focus of its own; the outermost carry too little to count.
         rings = np.array([0, 0.95 * self.aperture])
         foci = self.depth * np.sqrt((self.immersion**2 - rings**2) / (self.sample**2 - rings**2))
-        margin, step = 2 * self.depth_of_field, self.depth_of_field / SAMPLES_PER_DEPTH
+        margin = (2 + FOCUS_SPREAD * abs(self.spherical)) * self.depth_of_field
+        step = self.depth_of_field / SAMPLES_PER_DEPTH
         count = math.ceil((np.ptp(foci) / 2 + margin) / step)
         stage = foci.mean() + step * np.arange(-count, count + 1)
         profile = self._profiles(stage, 0)[:, 0]
         return float(stage[0] + step * half_peak_centre(profile)), step * half_peak_width(profile)
 
     def _profiles(self, stage: Floats, reach: float) -> Floats:
-        near = radii(reach, self.step)
-        if self.excitation is None:
-            return self._intensity(self.wavelength, stage, near)
-        pinhole = self.pinhole * AIRY_UNIT * self.wavelength / self.na / 2
-        emitted = self._intensity(self.wavelength, stage, radii(near[-1] + pinhole, self.step))
-        detected = disc_means(emitted, pinhole / self.step, len(near))
-        return self._intensity(self.excitation, stage, near) * detected
+        return self._intensity(self.wavelength, stage, radii(reach, self.step))
 
-    def _intensity(self, wavelength: float, stage: Floats, radius: Floats) -> Floats:
-        """|I0|**2 + 2 |I1|**2 + |I2|**2, for unpolarised light or freely turning dipoles."""
+    def _intensity(
+        self, wavelength: float, stage: Floats, radius: Floats, vortex: bool = False
+    ) -> Floats:
+        """|I0|**2 + 2 |I1|**2 + |I2|**2, for unpolarised light or freely turning dipoles.
+
+        A `vortex` that turns with a circular polarisation raises each Bessel order by one.
+        """
         wavenumber, rarer = 2 * np.pi / wavelength, min(self.immersion, self.sample)
 
         def rays(count: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -108,6 +117,9 @@ class Optics:
             across = rarer * np.sin(angle)
             outer, inner = (np.sqrt(n**2 - across**2) for n in (self.immersion, self.sample))
             phase = wavenumber * (self.depth * inner - np.outer(stage, outer))
+            pupil = (across / self.aperture) ** 2
+            zernike = math.sqrt(5) * (6 * pupil**2 - 6 * pupil + 1)
+            phase += wavenumber * self.spherical * self.wavelength * zernike
             return across, outer, inner, weights * across * np.cos(angle) / np.sqrt(outer), phase
 
         turning = abs(np.diff(rays(32)[-1])).sum(axis=1).max()
@@ -118,11 +130,14 @@ class Optics:
         p_wave = 2 * outer / (self.sample * outer / self.immersion + self.immersion * cosine)
 
         argument = np.maximum(wavenumber * np.outer(across, radius), 1e-9)
-        j0, j1 = special.j0(argument), special.j1(argument)
+        bessel = [special.j0(argument), special.j1(argument)]
+        bessel.append(2 * bessel[1] / argument - bessel[0])
+        if vortex:
+            bessel = [*bessel[1:], special.jv(3, argument)]
         waves = np.stack([np.cos(phase), np.sin(phase)]) * weights
         integrals = (
-            (waves * (s_wave + p_wave * cosine)) @ j0,
-            (waves * (math.sqrt(2) * p_wave * sine)) @ j1,
-            (waves * (s_wave - p_wave * cosine)) @ (2 * j1 / argument - j0),
+            (waves * (s_wave + p_wave * cosine)) @ bessel[0],
+            (waves * (math.sqrt(2) * p_wave * sine)) @ bessel[1],
+            (waves * (s_wave - p_wave * cosine)) @ bessel[2],
         )
         return np.asarray(sum((integral**2).sum(axis=0) for integral in integrals))

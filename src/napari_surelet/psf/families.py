@@ -15,6 +15,7 @@ from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.defocus import Defocus
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.jinc import Jinc
+from napari_surelet.psf.light_sheet import LightSheet
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF
@@ -22,6 +23,9 @@ from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.motion import Motion
 from napari_surelet.psf.parametric import ParametricPSF, require_dimensions
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+from napari_surelet.psf.spinning_disk import SpinningDisk
+from napari_surelet.psf.sted import STED
+from napari_surelet.psf.two_photon import TwoPhoton
 from napari_surelet.psf.widefield import Widefield
 
 
@@ -80,20 +84,26 @@ FAMILIES: Mapping[str, Family] = {
     "airy": Family(Airy, "Airy", airy.parametrization),
     "widefield": Family(Widefield, "widefield", widefield.parametrization),
     "confocal": Family(Confocal, "confocal"),
+    "spinning-disk": Family(SpinningDisk, "spinning-disk"),
+    "two-photon": Family(TwoPhoton, "two-photon"),
+    "light-sheet": Family(LightSheet, "light-sheet"),
+    "sted": Family(STED, "STED"),
 }
 MEASURED = "measured"
 
 
 @dataclass(frozen=True)
 class AutoWithOptics:
-    """``"auto"`` for an image whose file states its optics, which no PSF can be narrower than."""
+    """``"auto"`` for an image whose file names its microscope. No PSF is narrower than its own."""
 
     microscopes: tuple[Microscope, ...]
     """The likeliest, and then any narrower one that the file does not rule out."""
+    widefield: bool | None = None
+    """Whether the microscope lets all out-of-focus light pass, if the file says."""
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> UnknownPSF:
         """The request for such voxels. Optics that make no sense on them are no evidence."""
-        request = _unknown("auto", ndim)
+        request = replace(_unknown("auto", ndim), widefield=self.widefield)
         with suppress(InputError):
             optics = tuple(cast(PSF, it.resolve(ndim, pixel_size)) for it in self.microscopes)
             return replace(request, optics=optics)

@@ -1,10 +1,10 @@
-"""What the widefield and the confocal model share: their fields, checks and refinement."""
+"""What the models of microscopes share: their fields, checks and refinement."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -22,10 +22,13 @@ from napari_surelet.psf.parametric import (
     changed,
     checked_number,
     checked_sizes,
+    name_of,
     pixel_size_for,
     require_dimensions,
 )
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+
+AnyMicroscope = TypeVar("AnyMicroscope", bound="Microscope")
 
 # The highest aperture that is taken to have each immersion, with its refractive index.
 IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil"))
@@ -65,10 +68,15 @@ class Microscope(ParametricPSF):
     depth: float = field(
         metadata=about("µm", (-1e4, 1e4), "Below the coverslip; negative if Z runs towards it.")
     )
+    spherical: float = field(
+        metadata=about("waves", (-0.5, 0.5), "Spherical aberration beyond the depth's, as an rms.")
+    )
     pixel_size: tuple[float, ...] | None = field(
         metadata=about("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
     )
-    refine: bool = field(metadata=about("", Switch().check, "Fit the aperture to the image."))
+    refine: bool = field(
+        metadata=about("", Switch().check, "Fit the aperture and the aberration to the image.")
+    )
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -86,7 +94,7 @@ class Microscope(ParametricPSF):
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
-        name = type(self).__name__.lower()
+        name = name_of(type(self))
         require_dimensions(type(self), ndim)
         if not (sizes := self.pixel_size or checked_sizes("pixel_size", pixel_size)):
             text = 'psf "{name}" needs the size of a pixel, which the image does not state; pass '
@@ -96,7 +104,7 @@ class Microscope(ParametricPSF):
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
         stated = changed(self, pixel_size=sizes, refine=False)
         voxels.reach(stated._optics, stated._voxel)
-        return UnknownPSF(name, (stated._apertures(),)) if self.refine else stated
+        return UnknownPSF(name, (stated._apertures(),), stated=stated) if self.refine else stated
 
     def __repr__(self) -> str:
         return call_text(self)
@@ -125,9 +133,8 @@ class Microscope(ParametricPSF):
                 f"na is {self.na:g} but immersion_index is {immersion:g}, and no aperture reaches "
                 "the index of its immersion; pass 1.333 for water or 1.518 for oil"
             )
-        optics = Optics(
-            self.na, self.wavelength, immersion, self.sample_index or immersion, self.depth
-        )
+        sample = self.sample_index or immersion
+        optics = Optics(self.na, self.wavelength, immersion, sample, self.depth, self.spherical)
         sags = [n - math.sqrt(n**2 - optics.aperture**2) for n in (immersion, optics.sample)]
         if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * self.wavelength:
             raise Fault.CONFLICT(
@@ -150,17 +157,11 @@ class Microscope(ParametricPSF):
             raise Fault.INVALID.naming(text, sizes=self.pixel_size, span=span, limits=limits)
         return self.pixel_size
 
-    def _stopped_down(self, narrowing: float) -> Self:
-        """The same microscope with an aperture that is exp(`narrowing`) times smaller."""
-        optics = self._optics
-        na = optics.aperture * math.exp(-narrowing)
-        return changed(self, na=na, immersion_index=optics.immersion)
-
     def _apertures(self) -> Parametrization:
         """This microscope at its own and lower apertures, by the logarithm of their ratio."""
         most, voxel = -math.log(LEAST_APERTURE), np.array(self._voxel)
         tabulated = [
-            self._stopped_down(narrowing)._optics
+            stopped_down(self, narrowing)._optics
             for narrowing in np.arange(0, most + APERTURE_STEP, APERTURE_STEP)
         ]
 
@@ -173,7 +174,7 @@ class Microscope(ParametricPSF):
                 return through(near, tuple(voxel * scales[-len(voxel) :]))
 
             def squared_otf(numbers: Floats) -> Floats:
-                wanted = self._stopped_down(numbers[0])._optics
+                wanted = stopped_down(self, numbers[0])._optics
                 index, share = divmod(float(numbers[0]) / APERTURE_STEP, 1)
                 wider, narrower = tabulated[int(index) : int(index) + 2]
                 return (1 - share) * stretched(wider, wanted) + share * stretched(narrower, wanted)
@@ -182,11 +183,18 @@ class Microscope(ParametricPSF):
 
         stated = self.fwhm[-1]
         return Parametrization(
-            build=lambda numbers: self._stopped_down(numbers[0]),
+            build=lambda numbers: stopped_down(self, numbers[0]),
             transfer=transfer,
             start=lambda fwhm: np.clip(np.log([fwhm[-1] / stated]), 0, most),
             bounds=lambda shape: (np.zeros(1), np.array([most])),
         )
+
+
+def stopped_down(model: AnyMicroscope, narrowing: float) -> AnyMicroscope:
+    """The same microscope with an aperture that is exp(`narrowing`) times smaller."""
+    optics = model._optics
+    na = optics.aperture * math.exp(-narrowing)
+    return changed(model, na=na, immersion_index=optics.immersion)
 
 
 def _usual_immersion(na: float) -> tuple[float, str]:

@@ -76,14 +76,18 @@ def call_text(model: object) -> str:
     return f"{type(model).__name__}({', '.join(given)})"
 
 
+def name_of(model: type) -> str:
+    """The name of a model's family, such as "spinning-disk"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", model.__name__).lower()
+
+
 def require_dimensions(model: type[ParametricPSF], ndim: int) -> None:
     """Refuse an image for which the model is not defined."""
     if ndim not in model._DIMENSIONS:
-        name = re.sub(r"\B(?=[A-Z])", "-", model.__name__).lower()
         own = " or ".join(f"{count}-D" for count in model._DIMENSIONS)
         text = 'psf "{name}" is {own} but the image has {ndim} spatial axes; pass {psf="gaussian"}'
         text += " or an array, or change {axes}"
-        raise Fault.MISMATCH.naming(text, name=name, own=own, ndim=ndim)
+        raise Fault.MISMATCH.naming(text, name=name_of(model), own=own, ndim=ndim)
 
 
 def checked_number(

@@ -44,6 +44,10 @@ class UnknownPSF:
     candidates: tuple[Parametrization, ...]
     optics: tuple[PSF, ...] = ()
     """The PSFs that the file's optics may stand for, from the likeliest to the narrowest."""
+    widefield: bool | None = None
+    """Whether the file's microscope lets all out-of-focus light pass, if it says."""
+    stated: PSF | None = None
+    """The microscope that the candidates refine."""
 
 
 def log_width_range(size: int) -> tuple[float, float]:

@@ -37,9 +37,8 @@ def widths(optics: Optics, voxel: tuple[float, ...]) -> tuple[float, ...]:
 
 def reach(optics: Optics, voxel: tuple[float, ...]) -> tuple[int, ...]:
     """Voxels from the centre of the kernel to its edge, along each axis."""
-    wanted = np.array(WIDEFIELD_REACH)
-    if optics.excitation:
-        wanted = np.minimum(wanted, CONFOCAL_REACH + optics.pinhole * np.array(REACH_PER_AIRY_UNIT))
+    sectioned = CONFOCAL_REACH + optics.sections * np.array(REACH_PER_AIRY_UNIT)
+    wanted = np.minimum(WIDEFIELD_REACH, sectioned)
     if len(voxel) == 2:
         wanted = np.minimum(wanted, PLANE_REACH)
     kinds, fwhm = [0, 1, 1][-len(voxel) :], np.array(widths(optics, voxel))
@@ -49,10 +48,11 @@ def reach(optics: Optics, voxel: tuple[float, ...]) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=4)
-def kernel(optics: Optics, voxel: tuple[float, ...]) -> Floats:
-    """The light that each pixel collects in each plane; with two axes, in the focal plane."""
+def kernel(optics: Optics, voxel: tuple[float, ...], depth: int | None = None) -> Floats:
+    """The light that each pixel collects in the focal plane, or in `depth` more to each side."""
     extent, pixel = reach(optics, voxel), voxel[-2:]
-    defocus = voxel[0] * np.arange(-extent[0], extent[0] + 1.0) if len(voxel) == 3 else np.zeros(1)
+    depth = depth or extent[0]
+    defocus = voxel[0] * np.arange(-depth, depth + 1.0) if len(voxel) == 3 else np.zeros(1)
     corner = math.hypot(*(np.add(extent[-2:], 0.5) * pixel))
     in_steps = tuple(size / optics.step for size in pixel)
     planes = pixel_means(optics.profiles(defocus, corner), in_steps, extent[-2:])
@@ -108,8 +108,8 @@ def _between(table: Floats, positions: Floats) -> Floats:
 
 
 def _plane_step(optics: Optics) -> float:
-    """A confocal PSF has twice the axial bandwidth, and needs no more than half the depth."""
-    return optics.depth_of_field / TABLE_PLANES / (2 if optics.excitation else 1)
+    """A sectioning PSF has twice the axial bandwidth, and needs no more than half the depth."""
+    return optics.depth_of_field / TABLE_PLANES / (2 if optics.sections < math.inf else 1)
 
 
 @lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
 """The PSF of a widefield fluorescence microscope."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -11,10 +12,13 @@ from napari_surelet.errors import Fault
 from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope
+from napari_surelet.psf.model import MAX_KERNEL_SIZE, PSF
 from napari_surelet.psf.parametric import (
     OR_WIDTHS,
+    about,
     arguments,
     changed,
+    checked_number,
     require_dimensions,
     widths_for,
 )
@@ -23,6 +27,14 @@ from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 # With widths alone, this objective's PSF is stretched to them: its shape depends little on the
 # aperture's angle. Stored PSFs rely on it, so it cannot change.
 TYPICAL = Optics(na=1.2, wavelength=0.5, immersion=1.5, sample=1.5)
+# The arguments that go with optics and with widths alike.
+SHAPE = ("spherical", "reach")
+# In planes. From farther away, next to no light stays within the kernel's sides.
+MOST_REACH = 255
+
+
+def _checked_reach(name: str, value: object) -> int:
+    return round(checked_number(name, value, (1, MOST_REACH), "planes"))
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -44,12 +56,17 @@ class Widefield(Microscope):
     depth
         Micrometres from the coverslip to the structures of interest; with unlike indices it
         causes spherical aberration. Negative if the stack runs towards the coverslip.
+    spherical
+        Further spherical aberration: the rms of Zernike's primary term, in wavelengths.
     pixel_size
         Micrometres along YX or ZYX, where Z is the step of the stage. By default the image's.
     refine
-        Estimate the effective aperture from the image, up to `na`.
+        Estimate the effective aperture from the image, up to `na`, and in a stack `spherical`.
     fwhm
         In place of the optics, the full width at half maximum in pixels along each axis.
+    reach
+        How many planes the kernel has to each side of its focus. By default it reaches through the
+        stack that the adaptive method restores, and else 8 FWHM.
 
     Examples
     --------
@@ -58,6 +75,11 @@ class Widefield(Microscope):
     """
 
     widths: tuple[float, ...] | None = field(metadata=OR_WIDTHS)
+    reach: int | None = field(
+        metadata=about(
+            "planes", _checked_reach, "Of the kernel from its focus, if not the stack's."
+        )
+    )
 
     def __init__(
         self,
@@ -67,12 +89,14 @@ class Widefield(Microscope):
         immersion_index: float | None = None,
         sample_index: float | None = None,
         depth: float = 0.0,
+        spherical: float = 0.0,
         pixel_size: float | Sequence[float] | None = None,
         refine: bool = False,
         fwhm: float | Sequence[float] | None = None,
+        reach: int | None = None,
     ) -> None:
         self._keep(locals())
-        given = [name for name, value in arguments(self).items() if value]
+        given = [name for name, value in arguments(self).items() if value and name not in SHAPE]
         if self.widths and given != ["fwhm"]:
             raise Fault.CONFLICT(f"Widefield has both fwhm and {given[0]}; pass widths or optics")
         if self.widths:
@@ -85,24 +109,37 @@ class Widefield(Microscope):
         """Extent in pixels of the part above half the peak, before the pixels blur it."""
         return self.widths or super().fwhm
 
+    def kernel(self) -> Floats:
+        """The PSF as an array: odd-sized, centred and summing to 1."""
+        return voxels.kernel(self._optics, self._voxel, self.reach).copy()
+
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for such voxels, or a request to estimate what is left open."""
         require_dimensions(Widefield, ndim)
         if self.widths:
             stated = changed(self, fwhm=widths_for(self.widths, ndim))
-            voxels.reach(TYPICAL, stated._voxel)
+            voxels.reach(stated._optics, stated._voxel)
             return stated
         if self.na is None:
             return UnknownPSF("widefield", (parametrization(ndim),))
         return super().resolve(ndim, pixel_size)
 
     def _objective(self) -> Optics:
-        return TYPICAL if self.widths else super()._objective()
+        return replace(TYPICAL, spherical=self.spherical) if self.widths else super()._objective()
 
     @property
     def _voxel(self) -> tuple[float, ...]:
         # Width over voxel is FWHM, so width over FWHM is voxel.
-        return voxels.widths(TYPICAL, self.widths) if self.widths else super()._voxel
+        return voxels.widths(self._optics, self.widths) if self.widths else super()._voxel
+
+
+def through_stack(psf: PSF, depth: int) -> PSF:
+    """The PSF, with a kernel that reaches through a stack of so many planes if it has no end."""
+    if not isinstance(psf, Widefield) or psf.reach:
+        return psf
+    usual, *sides = voxels.reach(psf._optics, psf._voxel)
+    room = MAX_KERNEL_SIZE // math.prod(2 * side + 1 for side in sides)
+    return changed(psf, reach=min(max(depth - 1, usual), MOST_REACH, (room - 1) // 2))
 
 
 def parametrization(ndim: int) -> Parametrization:

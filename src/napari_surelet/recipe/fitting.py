@@ -10,13 +10,21 @@ from napari_surelet import arrays
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate
+from napari_surelet.estimate.lighting import plane_gains
 from napari_surelet.estimate.preparation import check_float32
+from napari_surelet.noise.model import no_photons
 from napari_surelet.options import OPTIONS, Options
+from napari_surelet.psf.widefield import through_stack
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.recipe.residual import ResidualTiles, flux_doubts, residual_doubts
+from napari_surelet.recipe.residual import (
+    ResidualTiles,
+    flux_doubts,
+    own_prediction,
+    residual_doubts,
+)
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import METHODS, NormalizedTile, Padding, resolution
+from napari_surelet.restore import NormalizedTile, Padding, method_for, resolution
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
 from napari_surelet.tiling import ImageSource, RawTile, Sample, run, tile_at
@@ -45,19 +53,18 @@ def fit(
 ) -> Channel:
     """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
     check_float32([it.raw for it in sample.patches], found.defects, found.units.scale)
-    prior, extent, method = found.prior, source.layout.extent, options["method"]
-    asked = METHODS[method].TRAITS
-    if len(extent) == 3:
-        method = asked.for_stacks or method
-    options, traits = {**options, "method": method}, METHODS[method].TRAITS
-    if found.cautious or "psf" in found.estimated:
-        # At its sharpest, a stack shows the errors of an estimated PSF as rings and specks.
-        traits = traits._replace(resolution=asked.resolution)
+    prior, extent = found.prior, source.layout.extent
+    method = method_for(options["method"], len(extent))
+    traits = method.TRAITS
+    if traits.iterates:
+        found = replace(found, psf=through_stack(found.psf, extent[0]))
     most = _most_amplification(found, traits)
     cutoff, strength, share = np.pi, 1.0, 0.0
     if prior:
         share = traits.resolution
         cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent, found.noise.spectrum)
+    hazy = Blur(found.psf, 1).hazy
+    planes, lit = plane_gains(found.lighting, hazy, extent[0], found.units, options)
     recipe = ChannelRecipe(
         *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
         strength=float(
@@ -66,8 +73,9 @@ def fit(
         darkest=_darkest(found),
         options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
         resolution=resolution.automatic(found.psf, share, not found.cautious),
-        method=method,
+        method=options["method"],
         map_scale=found.map_scale,
+        planes=planes,
     )
     unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)
     # The edges of a region are not those of the image, whatever lies beyond the latter.
@@ -91,21 +99,25 @@ def fit(
     fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: check())
     if prior:
         scene = prior.exponent, cutoff
-        context = FitContext(
-            recipe.model, options, extent, *scene, most, tiles, runner, found.sparse
+        light = found.sparse, found.units.working_level(0)
+        fitted = method.fit(
+            FitContext(recipe.model, options, extent, *scene, most, tiles, runner, *light)
         )
-        fitted = METHODS[recipe.method].fit(context)
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
     doubts: list[Message] = []
     if found.reliable:
         part, residual = chosen_patches(False)[0], ResidualTiles(restorer)
-        prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
+        if fitted.sample:
+            prediction = own_prediction(*fitted.sample, recipe.model)
+        else:
+            prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
         doubts += residual_doubts(prediction, found.psf.fwhm)
         # Out-of-focus light moves between the parts of a stack, so only all of it has a balance.
-        if not recipe.model.blur.hazy or arrays.extent(part.region) == extent:
+        # Iterations give some of it back to the scene beyond the borders.
+        if not hazy or (arrays.extent(part.region) == extent and not traits.iterates):
             doubts += flux_doubts(prediction)
-    notes = (*doubts, *found.notes, *fitted.notes)
+    notes = (*doubts, *found.notes, *lit, *fitted.notes)
     return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)
 
 
@@ -124,5 +136,4 @@ def _darkest(found: SampleEstimate) -> float | None:
     if found.darkest is None or not Blur(found.psf, 1).hazy:
         return found.darkest
     noise = found.units.working_noise(found.noise)
-    no_photons = noise.offset - noise.sigma**2 / noise.gain if noise.gain else -np.inf
-    return min(max(no_photons, HAZE_DEPTH * found.darkest), found.darkest)
+    return min(max(no_photons(noise), HAZE_DEPTH * found.darkest), found.darkest)

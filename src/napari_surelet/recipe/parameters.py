@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_surelet.noise import Noise
 from napari_surelet.noise.defects import Defects
+from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.normalization import Normalization
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -36,6 +37,8 @@ class ChannelRecipe:
     """The method's own. With None the image passes unchanged."""
     map_scale: float = 1.0
     """A pixel's variance over what a map states. Resampled frames state that before resampling."""
+    planes: PlaneGains | None = None
+    """For a stack whose flicker or bleaching is corrected."""
 
     @cached_property
     def model(self) -> ForwardModel:

@@ -1,19 +1,21 @@
 """What a restoration leaves unexplained, and whether that is a reason to doubt it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape, everywhere
 from napari_surelet.errors import Message, message
-from napari_surelet.noise import BadPixels
+from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import Padding
+from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
 from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.method import IMAGE
+from napari_surelet.restore.method import IMAGE, PREDICTION
 from napari_surelet.tiling import RawTile
 
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
@@ -79,6 +81,8 @@ class ResidualTiles:
         data, noise = tile.pixels[core], recipe.model.noise
         if method is None or flags[core].all():
             return Prediction(data, data, data, data, np.ones_like(data))
+        if method.TRAITS.iterates:
+            return own_prediction(tile, method.restore(tile), recipe.model)
         whole = replace(padding, core=everywhere(padding.shape))
         sharpest = self.restorer.at((0.0,) * data.ndim)
         scene = recipe.units.working(sharpest.restored(method, replace(tile, padding=whole))[IMAGE])
@@ -91,10 +95,23 @@ class ResidualTiles:
         once, twice = (
             fourier.inverse(spectrum * it, padding.shape)[padding.core] for it in (otf, otf**2)
         )
-        least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
-        given = tile.variance
-        variance = np.maximum(noise.variance(once), least) if given is None else given[core]
-        return Prediction(data, scene[padding.core], once, twice, variance)
+        return Prediction(data, scene[padding.core], once, twice, _variance(tile, once, noise))
+
+
+def own_prediction(
+    tile: NormalizedTile, outputs: Mapping[str, Pixels], model: ForwardModel
+) -> Prediction:
+    """What the outputs of a method that iterates say of a tile."""
+    once, data = outputs[PREDICTION], tile.pixels[tile.padding.core_in_window]
+    twice = ndimage.gaussian_filter(once, np.divide(model.blur.psf.fwhm, FWHM_PER_SIGMA))
+    return Prediction(data, outputs[IMAGE], once, twice, _variance(tile, once, model.noise))
+
+
+def _variance(tile: NormalizedTile, blurred: Pixels, noise: Noise) -> Pixels:
+    if tile.variance is not None:
+        return tile.variance[tile.padding.core_in_window]
+    least = max(LEAST_OF_DARKEST * noise.sigma**2, LEAST_VARIANCE)
+    return np.asarray(np.maximum(noise.variance(blurred), least))
 
 
 def residual_doubts(it: Prediction, fwhm: tuple[float, ...]) -> list[Message]:

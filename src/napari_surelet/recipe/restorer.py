@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Pixels, Shape, within
 from napari_surelet.noise import BadPixels, Flag, hot
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore import METHODS, NormalizedTile, Padding, nonnegative, resolution
+from napari_surelet.restore import NormalizedTile, Padding, method_for, nonnegative, resolution
 from napari_surelet.restore.method import IMAGE, Method
 from napari_surelet.tiling import RawTile
 
@@ -29,8 +29,8 @@ class TileRestorer:
     @cached_property
     def method(self) -> Method | None:
         """None if the image passes unchanged."""
-        recipe = self.recipe
-        return recipe.parameters and METHODS[recipe.method](recipe.model, recipe.parameters)
+        recipe, kind = self.recipe, method_for(self.recipe.method, len(self.recipe.psf.fwhm))
+        return recipe.parameters and kind(recipe.model, recipe.parameters)
 
     def at(self, widths: tuple[float, ...]) -> "TileRestorer":
         """The same with another resolution, or with the method's finest if that is coarser."""
@@ -85,6 +85,12 @@ class TileRestorer:
         if flagged and (saturated := flags == Flag.SATURATED).any():
             least = np.where(saturated, pixels, np.float32(np.nan))
             pixels[saturated] = np.nan
+        if planes := recipe.planes:
+            first = padding.origin[0] + padding.window[0].start
+            gains = planes.of(pixels, first + np.arange(len(pixels), dtype=np.float64))
+            pixels = planes.removed(pixels, gains)
+            least = None if least is None else planes.removed(least, gains)
+            variance = None if variance is None else variance / gains**2
         return NormalizedTile(pixels, variance, padding, least), flags
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
@@ -105,13 +111,14 @@ class TileRestorer:
 
     def restored(self, method: Method, tile: NormalizedTile) -> dict[str, Pixels]:
         """The method's outputs, with its image at the resolution and in the original units."""
-        needed = replace(tile.padding, core=resolution.needed(tile.padding, self.smoothing))
+        core = resolution.needed(tile.padding, self.smoothing, method.TRAITS.iterates)
+        needed = replace(tile.padding, core=core)
         wide, inner = needed.widened(self._nonnegative_reach)
         outputs = method.restore(replace(tile, padding=wide))
         image = self.recipe.units.original(outputs[IMAGE])
         if self.recipe.options["nonnegative"]:
             image = nonnegative.nonnegative(image, self.recipe.psf)
-        image = resolution.at_resolution(image[inner], tile.padding, self.smoothing)
+        image = resolution.at_resolution(image[inner], needed.core, tile.padding, self.smoothing)
         core = within(tile.padding.core, wide.core)
         return {name: pixels[core] for name, pixels in outputs.items()} | {IMAGE: image}
 

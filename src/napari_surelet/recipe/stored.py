@@ -12,6 +12,7 @@ from annotated_types import Gt, Interval, MinLen
 from napari_surelet.axes import checked_axes, in_zyx_order
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.noise import Defects, Noise, Normalization
+from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.options import MOST_RESOLUTION, OPTIONS
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
@@ -20,7 +21,7 @@ from napari_surelet.recipe import migrations
 from napari_surelet.recipe.bayer import restorer_of
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore import METHODS
+from napari_surelet.restore import method_for
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
 FORMAT = VersionedFormat("recipe", [migrations.to_version_2])
@@ -68,6 +69,7 @@ class ChannelSchema:
     method: str
     parameters: Fields | None
     map_scale: Annotated[float, Interval(gt=0, le=1)] = 1.0
+    planes: PlaneGains | None = None
 
 
 def dumps(channels: Sequence[Channel], **fields: Any) -> str:
@@ -113,13 +115,15 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     noise = Noise(**vars(stored.noise))
     if np.ndim(noise.spectrum) > ndim:
         raise FORMAT.damaged(f"has a {place}.noise.spectrum of more than {ndim} axes")
+    if stored.planes and ndim < 3:
+        raise FORMAT.damaged(f"has {place}.planes, which only a stack can have")
     within = f"{place}.parameters"
     defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
     recipe = ChannelRecipe(
         *(psf, noise, stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
-        None if own is None else FORMAT.checked(METHODS[method].Parameters, own, within),
-        stored.map_scale,
+        None if own is None else FORMAT.checked(method_for(method, ndim).Parameters, own, within),
+        *(stored.map_scale, stored.planes),
     )
     restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:

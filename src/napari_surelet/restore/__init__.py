@@ -8,6 +8,7 @@ from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.let.stein_block import SteinBlock
 from napari_surelet.restore.let.wiener import Wiener
 from napari_surelet.restore.method import Method
+from napari_surelet.restore.stack.method import AdaptiveStack
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 
 METHODS: Mapping[str, type[Method]] = {
@@ -18,4 +19,9 @@ METHODS: Mapping[str, type[Method]] = {
     "stein-block": SteinBlock,
 }
 
-__all__ = ["METHODS", "ForwardModel", "NormalizedTile", "Padding"]
+__all__ = ["METHODS", "ForwardModel", "NormalizedTile", "Padding", "method_for"]
+
+
+def method_for(name: str, ndim: int) -> type[Method]:
+    """What a method's name stands for in an image of so many spatial axes."""
+    return AdaptiveStack if (name, ndim) == ("adaptive", 3) else METHODS[name]

@@ -63,6 +63,12 @@ class Filters:
         return float(np.sqrt(np.sum(self.noise_power(strength) * fourier.multiplicity(self.shape))))
 
     @cached_property
+    def tint(self) -> float:
+        """The power of unit noise at the frequencies that the PSF passes."""
+        passed = self.power * fourier.multiplicity(self.shape)
+        return float(np.sum(passed * self.colour) / passed.sum())
+
+    @cached_property
     def adjoint(self) -> Response:
         """The OTF of the mirrored PSF."""
         return self.otf.conj()
@@ -123,6 +129,16 @@ class Blur:
     def core_share(self) -> float:
         """The share of the light in a Gaussian of the PSF's height and widths."""
         return float(self.psf.kernel().max() * np.prod(np.multiply(self.psf.fwhm, GAUSSIAN_AREA)))
+
+    @cached_property
+    def reach(self) -> Shape:
+        """The pixels from the kernel's middle to its edge, along each axis."""
+        return tuple(size // 2 for size in self.psf.kernel().shape)
+
+    @cached_property
+    def energy(self) -> float:
+        """The variance of white noise of variance 1 after the blur."""
+        return float(np.sum(self.psf.kernel() ** 2))
 
     @property
     def hazy(self) -> bool:

@@ -1,5 +1,6 @@
 """What a restoration method must offer. `restore.METHODS` lists those that do."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
@@ -11,6 +12,8 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 T = TypeVar("T")
 IMAGE = "image"
 """The output that every method has."""
+PREDICTION = "prediction"
+"""The blurred scene, from a method that `iterates`: it holds light from beyond the window."""
 
 
 class Runner(Protocol):
@@ -48,6 +51,8 @@ class FitContext:
     run: Runner
     sparse: bool = False
     """Whether most of the scene is dark, and a little of it bright."""
+    zero: float = -math.inf
+    """The image's own zero, in working units."""
 
 
 class MethodFit(NamedTuple):
@@ -57,6 +62,8 @@ class MethodFit(NamedTuple):
     mse: float
     std: float
     notes: tuple[Message, ...] = ()
+    sample: tuple[NormalizedTile, Mapping[str, Pixels]] | None = None
+    """The first tile of the sample and its outputs, if the fit has restored it."""
 
 
 class Description(NamedTuple):
@@ -72,10 +79,11 @@ class Traits(NamedTuple):
 
     resolution: float = 0.0
     """The share of the PSF's width that ``resolution="auto"`` stands for."""
-    for_stacks: str | None = None
-    """The method that takes its place on a stack, if it restores only lines and planes."""
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
+    iterates: bool = False
+    """Whether it iterates on the blur itself. It then takes a kernel of any depth, and makes a
+    `PREDICTION`."""
 
 
 class Method(Protocol):
@@ -114,5 +122,6 @@ class Method(Protocol):
     def restore(self, tile: NormalizedTile) -> Mapping[str, Pixels]:
         """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position.
 
-        The core may reach beyond the window, where light that a residual needs comes from.
+        Unless there is a `PREDICTION`, the core may reach beyond the window, where light that a
+        residual needs comes from.
         """

@@ -29,9 +29,12 @@ def reach(widths: Sequence[float]) -> Shape:
     return tuple(map(gaussian.reach, widths))
 
 
-def needed(padding: Padding, widths: Sequence[float]) -> Region:
-    """The part of a tile's array that its core is smoothed from."""
+def needed(padding: Padding, widths: Sequence[float], beyond: bool) -> Region:
+    """The part of a tile's array that its core is smoothed from, perhaps `beyond` the image."""
     margins = reach(widths)
+    if beyond:
+        sides = zip(padding.core, margins, strict=True)
+        return tuple(slice(core.start - more, core.stop + more) for core, more in sides)
     wide = padding.widened(margins)[0].core
     axes = zip(wide, padding.core, margins, padding.wraps, padding.shape, strict=True)
     return tuple(
@@ -40,14 +43,16 @@ def needed(padding: Padding, widths: Sequence[float]) -> Region:
     )
 
 
-def at_resolution(pixels: Pixels, padding: Padding, widths: Sequence[float]) -> Pixels:
-    """A tile's core, from the `needed` pixels. Light that would leave the image is mirrored."""
-    core = within(padding.core, needed(padding, widths))
+def at_resolution(
+    pixels: Pixels, part: Region, padding: Padding, widths: Sequence[float]
+) -> Pixels:
+    """A tile's core, from the `needed` part. Light that would leave that is mirrored."""
+    core = within(padding.core, part)
     if not any(widths):
         return pixels[core]
     for axis, (margin, wraps) in enumerate(zip(reach(widths), padding.wraps, strict=True)):
-        part, sides = core[axis], [(0, 0)] * pixels.ndim
-        sides[axis] = max(margin - part.start, 0), max(part.stop + margin - pixels.shape[axis], 0)
+        own, sides = core[axis], [(0, 0)] * pixels.ndim
+        sides[axis] = max(margin - own.start, 0), max(own.stop + margin - pixels.shape[axis], 0)
         if any(sides[axis]):
             pixels = np.pad(pixels, sides, "wrap" if wraps else "symmetric")
             core = shifted_region(core, [before for before, _ in sides])

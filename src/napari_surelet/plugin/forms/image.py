@@ -12,6 +12,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.plugin.axes import stated_letters
 from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form
 from napari_surelet.plugin.layers import is_ours, is_scene
+from napari_surelet.plugin.reader import IMAGE_KEY
 from napari_surelet.plugin.status import plain_label
 
 SELECTED = "selected"
@@ -77,16 +78,20 @@ class ImageForm(Form):
         self.layer.refresh()
 
     def follow_selection(self, reserved: tuple[Any, ...] = ()) -> None:
-        """Take the selected images, other than results and those `reserved` as a PSF."""
+        """Take the selected images, other than results and those `reserved` as a PSF.
+
+        One channel of a file stands for all of them.
+        """
         layers = self._viewer.layers
         chosen = [it for it in layers if it in layers.selection and is_scene(it)]
         chosen = [it for it in chosen if not is_ours(it) and it not in reserved]
         if chosen and chosen != self.layers:
-            self._several = chosen if len(chosen) > 1 else _channels(chosen[0], layers)
+            channels = [it for it in _channels(chosen[0], layers) if it not in reserved]
+            self._several = chosen if len(chosen) > 1 else channels
             self._title = "{} selected layers" if len(chosen) > 1 else "All {} channels"
             with self.layer.changed.blocked():
                 self.layer.refresh()
-                self.layer.value = SELECTED if len(chosen) > 1 else chosen[0]
+                self.layer.value = SELECTED if len(self._several) > 1 else chosen[0]
             self.layer.changed.emit(self.layer.value)
 
     def ask(self) -> None:
@@ -133,14 +138,13 @@ class ImageForm(Form):
 
 
 def _channels(layer: Image, layers: Iterable[Layer]) -> list[Image]:
-    """The layers that a reader split from one file, this one among them."""
-    return [
-        other
-        for other in layers
-        if layer.source.path
-        and is_scene(other)
-        and (other.source.path, other.data.shape) == (layer.source.path, layer.data.shape)
-    ]
+    """The layers that a reader split from one image of a file, this one among them."""
+
+    def image_of(it: Image) -> tuple[Any, ...]:
+        return it.source.path, it.metadata.get(IMAGE_KEY), it.data.shape
+
+    scenes = (it for it in layers if is_scene(it) and not is_ours(it))
+    return [other for other in scenes if layer.source.path and image_of(other) == image_of(layer)]
 
 
 def _ends_short(layer: Image) -> bool:

@@ -18,6 +18,8 @@ from napari_surelet.plugin.snapshot import LayerSnapshot
 
 # These have forms of their own, or come from the layer.
 ELSEWHERE = ("psf", "axes", "pixel_size")
+# These are offered only for a stack.
+ALONG_Z = ("by_plane", "flicker", "bleaching")
 # The title, unit and help of each field of `Noise`.
 NOISE = {
     "sigma": ("Noise σ", "ADU", "Standard deviation of the noise at the offset."),
@@ -45,7 +47,8 @@ class OptionsForm(Form):
 
     def describe(self, source: LayerSnapshot | None, recipe: bool) -> None:
         """Offer only what applies to this image and this kind of PSF."""
-        self.by_plane.visible = bool(source and source.sizes.get("Z", 1) > 1)
+        for name in self._offered.keys() & ALONG_Z:
+            self[name].visible = bool(source and source.sizes.get("Z", 1) > 1)
         for field in self:
             stage = OPTIONS["noise" if field.name in NOISE else field.name].stage
             field.enabled = not recipe or stage in Stage.APPLYING
@@ -57,8 +60,8 @@ class OptionsForm(Form):
     def _value(self, name: str, kind: Kind, source: LayerSnapshot) -> Any:
         if name == "noise":
             return self._noise(len(source.channel_places))
-        if name == "by_plane" and source.sizes.get("Z", 1) == 1:
-            return False
+        if name in ALONG_Z and source.sizes.get("Z", 1) == 1:
+            return OPTIONS[name].default
         field = self[name]
         value = field.value.strip() if isinstance(field, LineEdit) else field.value
         return kind.typed(value, field.numbers) if value and isinstance(kind, Numbers) else value

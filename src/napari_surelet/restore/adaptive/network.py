@@ -36,13 +36,6 @@ class Network:
         filters = self.filters(reference_shape(self.psf))
         return np.array([filters.amplification(strength) for strength in STRENGTHS])
 
-    @cached_property
-    def tint(self) -> float:
-        """The power of unit noise at the frequencies that the PSF passes."""
-        filters = self.filters(reference_shape(self.psf))
-        passed = filters.power * fourier.multiplicity(filters.shape)
-        return float(np.sum(passed * filters.colour) / passed.sum())
-
     def filters(self, shape: Shape) -> Filters:
         """The responses on a line or a plane of this shape."""
         return _filters(self, shape)
@@ -100,7 +93,7 @@ def _layers(network: Network) -> list[weights.StageLayers]:
     pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)
     rest = [
         *np.log(network.gains) - constants.USUAL_LOG_GAINS,
-        np.log(network.tint),
+        np.log(network.filters(reference_shape(network.psf)).tint),
         len(fwhm) == 1,
     ]
     return weights.layers_for(network.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))

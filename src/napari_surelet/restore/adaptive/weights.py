@@ -28,15 +28,18 @@ class StageLayers(NamedTuple):
 
 
 @cache
-def stored(name: Name) -> dict[str, Floats]:
-    """The arrays that `training` wrote. All but the encoder have the stages on their first axis."""
+def stored(name: str) -> dict[str, Floats]:
+    """The arrays that `training` wrote for a network."""
     file = resources.files(__package__) / "networks" / f"{name}.npz"
     with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
         return {key: arrays[key].astype(float) for key in arrays}
 
 
 def layers_for(name: Name, context: Floats) -> list[StageLayers]:
-    """Each stage's layers. `context` has a row for the image and one for its transpose."""
+    """Each stage's layers. `context` has a row for the image and one for its transpose.
+
+    All arrays but the encoder have the stages on their first axis.
+    """
     arrays = stored(name)
     code = np.tanh(_affine(arrays["encoder"], context))
 

@@ -1,0 +1,146 @@
+"""The blur from a scene to a window of a stack, with the scene beyond its borders unknown.
+
+Each plane is transformed by itself, and each lateral frequency is convolved along Z. Only the
+window's planes and a few slabs beyond them are transformed, however deep the kernel is.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Indices, Pixels, Response, Shape, everywhere
+from napari_surelet.compiled import compiled
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.vectors import LANES, aligned, load, prefetch, store
+
+# The unknown pixels between two opposite sides are as many as the kernel reaches, but no fewer than
+# so many widths of the PSF, and no more than so many pixels unless those widths take more.
+LEAST_GAP, MOST_GAP = 3.0, 64
+# So many planes are summed at once, and the table has one fewer zeros at each end.
+AT_ONCE = 4
+# An OTF whose imaginary part stays below this is taken to be real, which halves the work along Z.
+REAL = 1e-6
+
+
+def gap_for(blur: Blur) -> Shape:
+    """The unknown pixels between two opposite sides, along Y and X."""
+    sides = zip(blur.reach[1:], blur.psf.fwhm[1:], strict=True)
+    return tuple(max(min(n, MOST_GAP), math.ceil(LEAST_GAP * w), AT_ONCE) for n, w in sides)
+
+
+class StackBlur:
+    """For a window of one shape. Along an axis that `wraps`, it is a whole period of the scene.
+
+    The scene has the window's planes and, above and below them, slabs of 1, 2, 4 and more planes:
+    the farther light is out of focus, the less its depth matters.
+    """
+
+    def __init__(self, blur: Blur, window: Shape, wraps: tuple[bool, ...]) -> None:
+        self.window, self.reach, depth = window, blur.reach[0], window[0]
+        sides = zip(window[1:], gap_for(blur), wraps[1:], strict=True)
+        plane = tuple(n if whole else fft.next_fast_len(n + gap, True) for n, gap, whole in sides)
+        slabs = np.log2(np.minimum(np.arange(self.reach) + 1, depth)).astype(np.int64)
+        count = 0 if wraps[0] else int(slabs.max(initial=-1)) + 1
+        self.planes = np.arange(depth)
+        # For each plane that sends light to the window, the plane or slab of the scene that it is.
+        self.owners = count + np.r_[-1 - slabs[::-1], self.planes, depth + slabs]
+        if wraps[0]:
+            self.owners = np.arange(-self.reach, depth + self.reach) % depth
+        self.shape = (depth + 2 * count, *plane)
+        self.view = (slice(count, count + depth), *everywhere(window[1:]))
+        self.tables = _tables(blur, plane)
+
+    @property
+    def thickness(self) -> Pixels:
+        """How many planes each plane or slab of the scene stands for, to broadcast."""
+        counts = np.bincount(self.owners) if self.view[0].start else np.ones(self.shape[0])
+        return counts.astype(np.float32)[:, None, None]
+
+    def places(self, margin: Shape) -> list[Indices]:
+        """Along each axis, where the window and a margin around it lie in the scene."""
+        z, y, x = (np.arange(-n, size + n) for n, size in zip(margin, self.window, strict=True))
+        z = self.owners.take(z + self.reach, mode="clip") if self.view[0].start else z
+        return [line % size for line, size in zip((z, y, x), self.shape, strict=True)]
+
+    def blurred(self, scene: Pixels) -> Pixels:
+        """The window's image of a scene."""
+        _, height, width = self.window
+        spectra = self._along_z(fft.rfft2(scene), self.owners, self.planes, adjoint=False)
+        rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, :height]
+        image: Pixels = fft.irfft(rows, self.shape[2])[..., :width]
+        return image
+
+    def adjoint(self, image: Pixels) -> Pixels:
+        """For each voxel of the scene, the sum of an image of the window under that voxel's PSF."""
+        _, height, width = self.shape
+        spectra = fft.fft(fft.rfft(image, width), height, axis=1)
+        spectra = self._along_z(spectra, self.planes, self.owners, adjoint=True)
+        scene: Pixels = fft.irfft(fft.ifft(spectra, axis=1, overwrite_x=True), width)
+        return scene
+
+    def _along_z(
+        self, spectra: Response, sources: Indices, targets: Indices, adjoint: bool
+    ) -> Response:
+        lines = np.ascontiguousarray(spectra).reshape(len(spectra), -1).view(np.float32)
+        if (lacking := LANES - lines.shape[1]) > 0:
+            lines = np.pad(lines, [(0, 0), (0, lacking)])
+        parts = []
+        for table in self.tables:
+            out = np.empty((targets.max() + 1, lines.shape[1]), np.float32)
+            _convolve(lines, sources, table, adjoint, targets, out)
+            parts.append(out.view(np.complex64)[:, : spectra[0].size])
+        if parts[1:]:
+            parts[0] += np.complex64(-1j if adjoint else 1j) * parts[1]
+        return parts[0].reshape(-1, *spectra.shape[1:])
+
+
+@lru_cache(maxsize=2)
+def _tables(blur: Blur, plane: Shape) -> list[Pixels]:
+    """The real part of each plane's OTF and any imaginary part, by vectors of `_convolve`."""
+    otfs = np.stack([fourier.transfer(each, plane).ravel() for each in blur.psf.kernel()])
+    length = max(2 * otfs.shape[1], LANES)
+    starts = np.minimum(np.arange(0, length, LANES), length - LANES)
+    columns = np.minimum((starts[:, None] + np.arange(LANES)) // 2, otfs.shape[1] - 1)
+    parts = [otfs.real, otfs.imag][: 1 + (abs(otfs.imag).sum(axis=0).max() > REAL)]
+    margins = [(AT_ONCE - 1,) * 2, (0, 0)]
+    return [np.pad(part, margins)[:, columns].swapaxes(0, 1).copy() for part in parts]
+
+
+@compiled
+def _convolve(
+    lines: Pixels, sources: Indices, table: Pixels, adjoint: bool, targets: Indices, out: Pixels
+) -> None:
+    """Convolve the rows `sources` of `lines` along Z, and add the results to the rows `targets`.
+
+    The longer of the two lists has a kernel's reach more at each end than the other.
+    """
+    length, taps = lines.shape[1], table.shape[1] - 2 * (AT_ONCE - 1)
+    column, sums = aligned(len(lines) * LANES), aligned(len(out) * LANES)
+    # The first source of the first target, and the tap between those two.
+    lead, corner = (1 - taps, 0) if adjoint else (0, taps - 1)
+    step = -LANES if adjoint else LANES
+    for block in range(len(table)):
+        at, kernel = min(block * LANES, length - LANES), table[block]
+        sums[:] = 0
+        for z in range(len(lines)):
+            store(column, z * LANES, load(lines, z * length + at))
+            prefetch(lines, z * length + at + 2 * LANES)
+        for i in range(0, len(targets), AT_ONCE):
+            a = b = c = d = load(kernel, 0)
+            for j in range(max(i + lead, 0), min(i + lead + taps + AT_ONCE - 1, len(sources))):
+                tap = (corner + AT_ONCE - 1) * LANES + (i + lead - j) * step
+                vector = load(column, sources[j] * LANES)
+                a += vector * load(kernel, tap)
+                b += vector * load(kernel, tap + step)
+                c += vector * load(kernel, tap + 2 * step)
+                d += vector * load(kernel, tap + 3 * step)
+            for n, total in enumerate((a, b, c, d)):
+                if i + n < len(targets):
+                    place = targets[i + n] * LANES
+                    store(sums, place, load(sums, place) + total)
+        for z in range(len(out)):
+            store(out, z * length + at, load(sums, z * LANES))
+            prefetch(out, z * length + at + 2 * LANES)

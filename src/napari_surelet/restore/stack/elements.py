@@ -1,0 +1,96 @@
+"""What the network sees of an iterate, and the elements that it weighs.
+
+Stored weights hold only for these definitions.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, Indices, Pixels, Shape
+from napari_surelet.restore import gaussian, separable
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.stack.iterations import Iterations
+
+FEATURES, ELEMENTS, CONTEXT = 6, 5, 4
+# The voxels beyond a window that the network restores too, and those of a periodic one.
+MARGIN, PERIODIC_MARGIN = (2, 4, 4), 12
+# The unit of light is the mean over this many widths of the PSF, plus this share of the noise.
+SURROUNDINGS, NOISE_SHARE = 1.5, 0.1
+# The result stays above zero by a curve that is this wide, in that unit.
+KNEE = 0.04
+NEIGHBOURS, ITSELF = np.array([0.25, 0.5, 0.25], np.float32), np.ones(1, np.float32)
+
+
+class Elements(NamedTuple):
+    """On the window and its margin."""
+
+    features: list[Pixels]
+    """Free of the image's units."""
+    elements: list[Pixels]
+    """In the `unit`: the iterate, its last change, and how three smoothings differ from it."""
+    unit: Pixels
+    places: list[Indices]
+    """Along each axis, where they lie in the scene."""
+
+
+def margins(wraps: tuple[bool, ...]) -> Shape:
+    """How far the elements reach beyond the window."""
+    return tuple(PERIODIC_MARGIN if it else own for it, own in zip(wraps, MARGIN, strict=True))
+
+
+def elements_of(state: Iterations, blur: Blur) -> Elements:
+    """The elements of the present iterate."""
+    more = margins(state.wraps)
+    places = state.blur.places(more)
+    predicted = state.blur.blurred(state.light)
+    pull = state.steps * state.blur.adjoint(state.misfit(predicted))
+    widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
+    lines = [ITSELF, *map(gaussian.taps, widths[1:])]
+    light, earlier, pull, mean, flat = (
+        each[places[0]].take(places[1], 1).take(places[2], 2)
+        for each in (
+            *(state.light, state.earlier, pull),
+            separable.correlated(state.light, lines),
+            separable.correlated(state.light, [ITSELF, NEIGHBOURS, NEIGHBOURS]),
+        )
+    )
+    mean, deep = _along_z(mean, gaussian.taps(widths[0])), _along_z(light, NEIGHBOURS)
+    level = _extended(np.maximum(predicted, 0) + state.pedestal, more, state.wraps, "edge")
+    seen = _extended(np.isfinite(state.data).astype(np.float32), more, state.wraps, "constant")
+    noise = np.sqrt(level * np.float32(state.photon))
+    unit = mean + np.float32(NOISE_SHARE) * noise
+    light, earlier, mean, deep, flat = (it / unit for it in (light, earlier, mean, deep, flat))
+    root = np.sqrt(light)
+    pull *= noise / np.float32(state.photon * math.sqrt(blur.energy))
+    features = [
+        2 * root - 1.5,
+        8 * (root - np.sqrt(earlier)),
+        np.log(unit / noise) / 2,
+        np.log(unit / level) / 1.5,
+        pull / np.sqrt(1 + abs(pull) * np.sqrt(abs(pull))),
+        seen,
+    ]
+    elements = [light, 3 * (light - earlier), mean - light, 2 * (deep - light), 2 * (flat - light)]
+    return Elements(features, elements, unit, places)
+
+
+def context_of(blur: Blur, count: int) -> Floats:
+    """The PSF's widths and the share of its core, and the number of iterations, all near 0."""
+    axial, *lateral = np.clip(blur.psf.fwhm, 1.1, 9)
+    share, count = np.clip(blur.core_share, 0.02, 1), min(count, 150)
+    return np.log([axial / 3, np.mean(lateral) / 2.7, share / 0.2, count / 25]) * [2, 2, 1, 1.5]
+
+
+def _along_z(volume: Pixels, taps: Pixels) -> Pixels:
+    reach = len(taps) // 2
+    longer = np.pad(volume, [(reach, reach), (0, 0), (0, 0)], "edge")
+    return separable.correlated(longer, [taps, ITSELF, ITSELF])[reach : reach + len(volume)]
+
+
+def _extended(
+    volume: Pixels, more: Shape, wraps: tuple[bool, ...], mode: Literal["edge", "constant"]
+) -> Pixels:
+    volume = np.pad(volume, [(n * it,) * 2 for n, it in zip(more, wraps, strict=True)], "wrap")
+    return np.pad(volume, [(n * (not it),) * 2 for n, it in zip(more, wraps, strict=True)], mode)

@@ -1,0 +1,84 @@
+"""A step of diffusion whose weight at each voxel follows the contrast there.
+
+The contrast is the gradient of the square root of the light, in which photon noise is the same at
+every level. Where it is no more than the noise, light moves freely between neighbours, and speckle
+cannot grow. Across an edge or a spot little moves. This is the diffusion of Perona and Malik 1990,
+"Scale-space and edge detection using anisotropic diffusion". It keeps the flux, and the sign.
+"""
+
+import numpy as np
+
+from napari_surelet.arrays import Indices, Pixels
+from napari_surelet.compiled import compiled
+
+# The largest share of a difference that moves in one step, and the squared gradient, in photons, at
+# which half of that does. Both suit simulated cells of 2 to 800 photons a voxel within 0.3 dB.
+RATE, KNEE = 0.07, 0.57
+# A PSF is at least this many times as long as it is wide, while a scene is the same all ways.
+ELONGATION = 2.0
+ONE = np.float32(1)
+
+
+def couplings(fwhm: tuple[float, ...]) -> Pixels:
+    """For each axis, how closely neighbours agree: one over their squared distance, up to 1."""
+    density = np.divide(fwhm, (ELONGATION, 1, 1))
+    return np.asarray((density / density.max()) ** 2, np.float32)
+
+
+def smooth(light: Pixels, coupling: Pixels, photon: float, wraps: bool, out: Pixels) -> None:
+    """Write the smoothed light to `out`. It is periodic in Y and X, and in Z if it `wraps`."""
+    weights, planes = np.empty_like(light), np.arange(len(light))
+    before, after = (planes.take(planes + by, mode="wrap" if wraps else "clip") for by in (-1, 1))
+    np.sqrt(light, out=out)
+    _weigh(out, before, after, coupling / np.float32(2 * KNEE * photon), weights)
+    _diffuse(light, weights, before, after, coupling * np.float32(RATE / 2), out)
+
+
+@compiled
+def _wrapped(row: Pixels, out: Pixels) -> None:
+    for x in range(len(row)):
+        out[x + 1] = row[x]
+    out[0], out[-1] = row[-1], row[0]
+
+
+@compiled
+def _weigh(root: Pixels, before: Indices, after: Indices, scales: Pixels, out: Pixels) -> None:
+    (depth, height, width), (deep, down, across) = root.shape, scales
+    line = np.empty(width + 2, np.float32)
+    for z in range(depth):
+        for y in range(height):
+            _wrapped(root[z, y], line)
+            above, below = root[before[z], y], root[after[z], y]
+            north, south, row = root[z, y - 1], root[z, (y + 1) % height], out[z, y]
+            for x in range(width):
+                own = line[x + 1]
+                contrast = deep * ((above[x] - own) ** 2 + (below[x] - own) ** 2)
+                contrast += down * ((north[x] - own) ** 2 + (south[x] - own) ** 2)
+                contrast += across * ((line[x] - own) ** 2 + (line[x + 2] - own) ** 2)
+                row[x] = ONE / (ONE + contrast)
+
+
+@compiled
+def _diffuse(
+    light: Pixels, weights: Pixels, before: Indices, after: Indices, rates: Pixels, out: Pixels
+) -> None:
+    (depth, height, width), (deep, down, across) = light.shape, rates
+    line, shares = np.empty(width + 2, np.float32), np.empty(width + 2, np.float32)
+    for z in range(depth):
+        for y in range(height):
+            _wrapped(light[z, y], line)
+            _wrapped(weights[z, y], shares)
+            row = out[z, y]
+            for x in range(width):
+                own, share = line[x + 1], shares[x + 1]
+                west, east = (shares[x] + share) * (line[x] - own), line[x + 2] - own
+                row[x] = own + across * (west + (shares[x + 2] + share) * east)
+            for rate, k, j in (
+                (deep, before[z], y),
+                (deep, after[z], y),
+                (down, z, (y - 1) % height),
+                (down, z, (y + 1) % height),
+            ):
+                other, theirs = light[k, j], weights[k, j]
+                for x in range(width):
+                    row[x] += rate * (theirs[x] + shares[x + 1]) * (other[x] - line[x + 1])
