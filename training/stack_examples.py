@@ -33,18 +33,20 @@ SHARDS, SHARD = 100, 32
 DEPTHS, SIDE, CANVAS = (24, 32, 24, 16, 32, 24, 6, 24, 32, 12), 56, (60, 108, 108)
 # Each volume is seen at so many places, each time with other light and noise.
 VIEWS = 2
+# The most iterations. A sample that is unlike the rest of its image may stop them too soon.
+MOST, MOST_ODDS = (5, 10, 20, 50, 120), (0.03, 0.03, 0.03, 0.85, 0.06)
 
 
 def observed(rng: Generator, light: Floats) -> tuple[Floats, Noise]:
     """What a camera recorded, and what the restorer is told of its noise."""
-    read = between(rng, 0.3, 5)
+    read = between(rng, 0.1, 5)
     noise, told = rng.poisson(light) - light + read * rng.normal(size=light.shape), Noise(read, 1)
     if rng.random() < 0.1:
         noise, told = noise.std() * rng.normal(size=light.shape), Noise(noise.std())
     if rng.random() < 0.1:
         noise = ndimage.gaussian_filter(noise, (0, *rng.uniform(0.2, 0.55, 2)))
-    error = np.exp(rng.normal(0, 0.07))
-    return light + noise, Noise(told.sigma * error, told.gain * error**2)
+    error, least = np.exp(rng.normal(0, 0.07)), 0 if rng.random() < 0.1 else -np.inf
+    return np.maximum(light + noise, least), Noise(told.sigma * error, told.gain * error**2)
 
 
 def make(rng: Generator, scene: Floats, image: Floats, psf: Measured, depth: int) -> dict:
@@ -63,7 +65,7 @@ def make(rng: Generator, scene: Floats, image: Floats, psf: Measured, depth: int
     window = StackWindow(pixels, None, None, everywhere(pixels.shape), (False,) * 3)
     state, states, errors = Iterations(window, model, floor), [], []
     truth -= np.pad(state.floor, [(n, n) for n in MARGIN], "edge")
-    shown, most = resolution.automatic(psf, 0.5, True), 40 if rng.random() < 0.93 else 120
+    shown, most = resolution.automatic(psf, 0.5, True), rng.choice(MOST, p=MOST_ODDS)
     # The risk stops about where the error is least, or a little later.
     late = rng.integers(3)
     while state.count < most and (not errors or np.argmin(errors) + late + 1 > len(errors) - 1):
@@ -85,7 +87,7 @@ def make(rng: Generator, scene: Floats, image: Floats, psf: Measured, depth: int
 
 
 def shard(number: int) -> np.ndarray:
-    rng, depth, made = np.random.default_rng([3, number]), DEPTHS[number % len(DEPTHS)], []
+    rng, depth, made = np.random.default_rng([4, number]), DEPTHS[number % len(DEPTHS)], []
     for _ in range(SHARD // VIEWS):
         kernel, told, step = microscope(rng, max(depth, 20))
         psf = Measured.from_kernel(told)

@@ -131,6 +131,7 @@ def microscope(rng: Generator, depth: int) -> tuple[Floats, Floats, float]:
     axial = float(np.clip(lateral * between(rng, 0.55, 2), 1.3, 8))
     wrong = rng.random() < 0.55
     errors = np.exp(wrong * (rng.normal(0, 0.04) + rng.normal(0, [0.07, 0.02])))
+    errors *= rng.uniform(1.1, 1.3) if rng.random() < 0.1 else 1
     kind, aberration = rng.random(), rng.normal(0, 0.05) * (rng.random() < 0.4)
     if kind < 0.15:
         pair = [sl.Gaussian((axial * z, lateral * x, lateral * x)) for z, x in ((1, 1), errors)]
@@ -150,6 +151,8 @@ def microscope(rng: Generator, depth: int) -> tuple[Floats, Floats, float]:
                 spherical=aberration + wrong * rng.normal(0, 0.02),
             ),
         ]
+        if kind > 0.76 and rng.random() < 0.1:
+            pair[0] = sl.Gaussian((axial, lateral, lateral))
     radius, kernels = max(rng.integers(24, 45), round(6 * lateral)), []
     for kernel in (each.kernel() for each in pair):
         cut = max(kernel.shape[1] // 2 - radius, 0)

@@ -56,7 +56,7 @@ STACKS = Task(
 PLANS = {
     "small-1": Plan(PLANES, partial(compiled, 3, 16, 32), 48_000),
     "large-1": Plan(PLANES, partial(compiled, 5, 32, 48), 20_000),
-    "stack-1": Plan(STACKS, stack_network.Network, 10_000),
+    "stack-1": Plan(STACKS, stack_network.Network, 11_000),
 }
 # The steps between checkpoints, and the batches of held-out examples in a report.
 CHECKPOINT, HELD_OUT = 500, 48

@@ -1,6 +1,7 @@
 """Names for the kinds of array that pass between modules, and regions of them."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -23,6 +24,18 @@ def even_parts(start: int, stop: int, longest: int) -> list[slice]:
     count = -(-(stop - start) // longest)
     edges = [start + (stop - start) * i // count for i in range(count + 1)]
     return [slice(*ends) for ends in itertools.pairwise(edges)]
+
+
+def fitting_shape(shape: Shape, pixels: int) -> Shape:
+    """The most nearly cubic part of `shape` that holds no more than `pixels`."""
+    side, left = max(shape), float(pixels)
+    for done, size in enumerate(sorted(shape)):
+        share = math.floor(left ** (1 / (len(shape) - done)) + 1e-9)
+        if size > share:
+            side = share
+            break
+        left /= size
+    return tuple(min(size, side) for size in shape)
 
 
 def extent(region: Region) -> Shape:

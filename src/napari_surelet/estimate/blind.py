@@ -48,6 +48,13 @@ MOST_NARROWING, MOST_WIDENING = 0.25, 0.02
 ALLOWANCE = 0.5
 # A doubtful width is narrowed by this share and by its standard error, but by no more than half.
 CAUTION = 0.1
+# A widefield stack whose cutoff is hidden gives widths from 15 % too narrow to 50 % too wide.
+DIM_NARROWING = 0.25
+TOO_DIM = Message(
+    "The stack does not show the finest detail that its optics pass, so the PSF errs narrow. With "
+    "the optics, or a measured PSF, the result can be sharper.",
+    "too-dim",
+)
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
 # of the field has this much, and a wider one is doubted.
 MOST_SMEAR = 0.3
@@ -99,9 +106,10 @@ def find_psf(
 
     plain, whittle, rival = explained(plain, request, variance)
     sizes = _sure_sizes(whittle) - ALLOWANCE * np.minimum(size_errors(whittle, False), CAUTION)
-    fit = least_blur_sure(whittle.resized(sizes), hold_psf=True)
+    dim = doubts.hides_cutoff(whittle)
+    fit = least_blur_sure(whittle.resized(sizes - DIM_NARROWING * dim), hold_psf=True)
     reasons = doubts.fit_doubts(whittle, fit, rival)
-    notes = (*reasons, *_variance_remarks(variance, fit))
+    notes = (*reasons, *[TOO_DIM] * (dim and not reasons), *_variance_remarks(variance, fit))
     if reasons:
         fit = _cautious(plain, fit)
         return BlindEstimate(fit.psf, fit.variance, False, notes, fit, whittle.psf.fwhm)

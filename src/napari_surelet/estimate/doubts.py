@@ -22,6 +22,8 @@ LARGEST_ERROR = 0.1
 # The same for a widefield stack, whose cone the iterations then fit. With the right cone, a PSF of
 # two thirds of the width predicts the stack as well as the true one.
 WIDEFIELD_ERROR = 0.2
+# That OTF is nearly a power law up to its cutoff. With a larger error than this, noise hides that.
+CUTOFF_ERROR = 0.03
 # The largest ratio to the width under another model of the scene that fits about as well.
 LARGEST_SCENE_EFFECT = 1.4
 # A spectrum that falls by less than this power is that of points, or of bodies that the blur hides.
@@ -147,6 +149,14 @@ def _is_blocky(patch: Pixels) -> bool:
         if highest < len(steps) / 2 or usual.max() <= BLOCK_STEP * np.median(usual):
             return False
     return True
+
+
+def hides_cutoff(fit: SpectrumFit) -> bool:
+    """Whether a widefield stack is so dim that a scene beyond the model may pass for blur."""
+    exponent = fit.numbers[EXPONENT]
+    pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
+    free = isinstance(fit.psf, Widefield) and len(fit.sizes) == 2
+    return free and bool(pinned) and bool(criteria.size_errors(fit).max() > CUTOFF_ERROR)
 
 
 def has_missing_cone(bins: Bins) -> bool:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Region, Shape, everywhere
+from napari_surelet.arrays import Pixels, everywhere
 from napari_surelet.estimate.veto import Plane
 from napari_surelet.noise import Noise
 from napari_surelet.psf.measured import Measured
@@ -23,7 +23,7 @@ from napari_surelet.restore.let.risk import RESOLUTION, unit_noise
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.levels import floor_of
 from napari_surelet.restore.stack.stopping import PROBE
-from napari_surelet.restore.stack.window import StackWindow
+from napari_surelet.restore.stack.window import StackWindow, most_detail
 from napari_surelet.tiling import run
 
 # Fewer iterations leave so much unexplained that any narrower PSF seems better.
@@ -42,7 +42,7 @@ class Trial:
         """`zero` is that of the image's own units."""
         self.noise, self.zero, self.width = noise, zero, max(*fwhm[1:], LEAST_WIDTH)
         side = min(round(SIDE * self.width), 2 * SIDE * round(LEAST_WIDTH))
-        part = _most_detail(stack.pixels, (DEEPEST, side, side))
+        part = most_detail(stack.pixels, (DEEPEST, side, side))
         pixels, given = stack.pixels[part], None if stack.variance is None else stack.variance[part]
         self.window = StackWindow(pixels, given, None, everywhere(pixels.shape), (False,) * 3)
         self.known = np.isfinite(pixels)
@@ -85,13 +85,3 @@ class Trial:
         side = 2 * round(COARSEST * self.width / 2) + 1
         detail: Pixels = (image - ndimage.uniform_filter(image, (1, side, side))) * self.known
         return detail
-
-
-def _most_detail(pixels: Pixels, most: Shape) -> Region:
-    sides = np.minimum(most, pixels.shape)
-    smooth = ndimage.uniform_filter(np.nan_to_num(pixels), 3)
-    detail = np.log1p(np.nan_to_num(ndimage.laplace(smooth) * np.isfinite(pixels)) ** 2)
-    scores = ndimage.uniform_filter(detail, np.maximum(2 * sides // 3, 1), mode="constant")
-    middle = np.unravel_index(scores.argmax(), scores.shape)
-    corner = np.clip(middle - sides // 2, 0, pixels.shape - sides)
-    return tuple(map(slice, corner, corner + sides))

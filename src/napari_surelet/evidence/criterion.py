@@ -38,6 +38,7 @@ DEPARTURES = {
     "psf-refined": "restoring a part of the stack showed a better one",
     "psf-from-optics": "the stated optics set it",
     "psf-from-stars": "the point sources show it directly",
+    "too-dim": "noise hides the cutoff, and then the minimum lies too wide",
     "psf-narrowed": "the image's detail allows no wider one",
 }
 

@@ -20,7 +20,7 @@ from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.residual import (
     ResidualTiles,
     flux_doubts,
-    own_prediction,
+    prediction_of,
     residual_doubts,
 )
 from napari_surelet.recipe.restorer import TileRestorer
@@ -108,8 +108,8 @@ def fit(
     doubts: list[Message] = []
     if found.reliable:
         part, residual = chosen_patches(False)[0], ResidualTiles(restorer)
-        if fitted.sample:
-            prediction = own_prediction(*fitted.sample, recipe.model)
+        if fitted.explained:
+            prediction = prediction_of(fitted.explained, recipe.model)
         else:
             prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
         doubts += residual_doubts(prediction, found.psf.fwhm)

@@ -1,7 +1,6 @@
 """What a restoration leaves unexplained, and whether that is a reason to doubt it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
 from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.method import IMAGE, PREDICTION
+from napari_surelet.restore.method import IMAGE, Explained, Explaining
 from napari_surelet.tiling import RawTile
 
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
@@ -81,8 +80,8 @@ class ResidualTiles:
         data, noise = tile.pixels[core], recipe.model.noise
         if method is None or flags[core].all():
             return Prediction(data, data, data, data, np.ones_like(data))
-        if method.TRAITS.iterates:
-            return own_prediction(tile, method.restore(tile), recipe.model)
+        if isinstance(method, Explaining):
+            return prediction_of(method.explained(tile), recipe.model)
         whole = replace(padding, core=everywhere(padding.shape))
         sharpest = self.restorer.at((0.0,) * data.ndim)
         scene = recipe.units.working(sharpest.restored(method, replace(tile, padding=whole))[IMAGE])
@@ -98,13 +97,12 @@ class ResidualTiles:
         return Prediction(data, scene[padding.core], once, twice, _variance(tile, once, noise))
 
 
-def own_prediction(
-    tile: NormalizedTile, outputs: Mapping[str, Pixels], model: ForwardModel
-) -> Prediction:
-    """What the outputs of a method that iterates say of a tile."""
-    once, data = outputs[PREDICTION], tile.pixels[tile.padding.core_in_window]
+def prediction_of(explained: Explained, model: ForwardModel) -> Prediction:
+    """What a method's own explanation says of a tile."""
+    tile, scene, once = explained
+    data = tile.pixels[tile.padding.core_in_window]
     twice = ndimage.gaussian_filter(once, np.divide(model.blur.psf.fwhm, FWHM_PER_SIGMA))
-    return Prediction(data, outputs[IMAGE], once, twice, _variance(tile, once, model.noise))
+    return Prediction(data, scene, once, twice, _variance(tile, once, model.noise))
 
 
 def _variance(tile: NormalizedTile, blurred: Pixels, noise: Noise) -> Pixels:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
@@ -12,8 +12,6 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 T = TypeVar("T")
 IMAGE = "image"
 """The output that every method has."""
-PREDICTION = "prediction"
-"""The blurred scene, from a method that `iterates`: it holds light from beyond the window."""
 
 
 class Runner(Protocol):
@@ -55,6 +53,14 @@ class FitContext:
     """The image's own zero, in working units."""
 
 
+class Explained(NamedTuple):
+    """A tile, and on its core the scene and the blur of that with all the light from outside."""
+
+    tile: NormalizedTile
+    scene: Pixels
+    blurred: Pixels
+
+
 class MethodFit(NamedTuple):
     """A method's parameters, their estimated mean squared error, and that estimate's deviation."""
 
@@ -62,8 +68,8 @@ class MethodFit(NamedTuple):
     mse: float
     std: float
     notes: tuple[Message, ...] = ()
-    sample: tuple[NormalizedTile, Mapping[str, Pixels]] | None = None
-    """The first tile of the sample and its outputs, if the fit has restored it."""
+    explained: Explained | None = None
+    """The first tile of the sample, if the fit has restored it."""
 
 
 class Description(NamedTuple):
@@ -82,8 +88,8 @@ class Traits(NamedTuple):
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
     iterates: bool = False
-    """Whether it iterates on the blur itself. It then takes a kernel of any depth, and makes a
-    `PREDICTION`."""
+    """Whether it iterates on the blur itself. It then takes a kernel of any depth, knows the scene
+    beyond the window, and is `Explaining`."""
 
 
 class Method(Protocol):
@@ -122,6 +128,13 @@ class Method(Protocol):
     def restore(self, tile: NormalizedTile) -> Mapping[str, Pixels]:
         """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position.
 
-        Unless there is a `PREDICTION`, the core may reach beyond the window, where light that a
-        residual needs comes from.
+        The core may reach beyond the window, where light that a residual needs comes from.
         """
+
+
+@runtime_checkable
+class Explaining(Protocol):
+    """A method whose scene reaches farther than a tile's periodic array does."""
+
+    def explained(self, tile: NormalizedTile) -> Explained:
+        """The tile's core, as its own model of the blur sees the result."""

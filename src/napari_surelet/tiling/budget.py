@@ -10,9 +10,9 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
-from napari_surelet.arrays import Shape
+from napari_surelet.arrays import Shape, fitting_shape
 from napari_surelet.errors import Fault, invalid
-from napari_surelet.tiling.geometry import Grid, fitting_shape
+from napari_surelet.tiling.geometry import Grid
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
 # and so results do not either.
@@ -28,6 +28,8 @@ MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
 SHARED_PIXELS = 2**17
 # Below this side nearly all the work would go into halos.
 LEAST_SIDE = 32
+# The same in gaps. The default memory gives way to this, as it does for a widefield stack.
+GAPS = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,15 @@ class TilePlan:
 
     tile_shape: Shape
     threads: int | None
+
+
+def threads_each(tiles: int) -> int:
+    """How many of dask's threads there are for each of so many tiles."""
+    return max(_usual_threads() // tiles, 1)
+
+
+def _usual_threads() -> int:
+    return int(dask.config.get("num_workers", 0) or CPU_COUNT)
 
 
 def plan(
@@ -60,7 +71,8 @@ def plan(
         default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
         while AT_ONCE * cost(tile_shape) > (memory or default):
             # For a very wide PSF, use more memory and not tiles that are smaller than their halo.
-            if max(tile_shape) <= (LEAST_SIDE if memory else max(LEAST_SIDE, 2 * max(halo))):
+            worthwhile = max(LEAST_SIDE, 2 * max(halo), GAPS * gap)
+            if max(tile_shape) <= (LEAST_SIDE if memory else worthwhile):
                 break
             pixels *= 0.9
             tile_shape = even_tiles(extent, pixels, halo)
@@ -71,8 +83,7 @@ def plan(
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    usual = dask.config.get("num_workers", 0) or CPU_COUNT
-    return TilePlan(tile_shape, threads if threads < usual else None)
+    return TilePlan(tile_shape, threads if threads < _usual_threads() else None)
 
 
 def byte_count(memory: object) -> int:

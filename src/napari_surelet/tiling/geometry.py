@@ -1,6 +1,5 @@
 """Tiles: which pixels each one restores, which it reads, and how they lie in its FFT."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -145,15 +144,3 @@ class Grid:
 
     def __getitem__(self, index: Shape) -> Tile:
         return Tile(tuple(axis[at] for axis, at in zip(self.axes, index, strict=True)))
-
-
-def fitting_shape(shape: Shape, pixels: int) -> Shape:
-    """The most nearly cubic part of `shape` that holds no more than `pixels`."""
-    side, left = max(shape), float(pixels)
-    for done, size in enumerate(sorted(shape)):
-        share = math.floor(left ** (1 / (len(shape) - done)) + 1e-9)
-        if size > share:
-            side = share
-            break
-        left /= size
-    return tuple(min(size, side) for size in shape)

@@ -14,7 +14,8 @@ from napari_surelet.arrays import Pixels, Region, Shape, even_parts, extent, wit
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import IMAGE
-from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed
+from napari_surelet.restore.threads import threads
+from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, current_client, same, single_threaded_blas
@@ -97,7 +98,7 @@ class TiledImage:
         sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.restorers[0].halo)
         cores = [even_parts(it.start, it.stop, side) for it, side in zip(space, sides, strict=True)]
         others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
-        source = self.suited(self.source)
+        source, count = self.suited(self.source), math.prod(map(len, [*others, *cores]))
         graph: dict[Any, Any] = {}
         keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
@@ -105,7 +106,7 @@ class TiledImage:
             restorer = self.restorers[position.channel]
             tile = tile_at(core, layout.extent, restorer.halo, self.boundary, restorer.gap)
             keys.append((name, len(keys)))
-            graph.update(self._tasks(source, keys[-1], position, tile, same))
+            graph.update(self._tasks(source, keys[-1], position, tile, same, count))
         out = np.empty(extent(box), np.float32)
         for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
             out[within(place, box)] = pixels
@@ -145,15 +146,23 @@ class TiledImage:
         for key in keys:
             position, index = source.layout.locate(key[1:])
             tile = self._grids[position.channel][index]
-            graph.update(self._tasks(source, key, position, tile, finish))
+            graph.update(self._tasks(source, key, position, tile, finish, math.prod(self.counts)))
         return graph
 
     def _tasks(
-        self, source: ImageSource, key: Key, position: Position, tile: Tile, finish: Finish
+        self,
+        source: ImageSource,
+        key: Key,
+        position: Position,
+        tile: Tile,
+        finish: Finish,
+        count: int,
     ) -> dict[Any, Any]:
+        """For one of `count` tiles."""
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         place = layout.index(position, tile.core)
-        work = partial(_restore, self.output, tile.padding, layout, place, finish)
+        cores = 1 if self.client else threads_each(count)
+        work = partial(_restore, self.output, tile.padding, layout, place, finish, cores)
         if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
@@ -177,10 +186,12 @@ def _restore(
     layout: Layout,
     place: Region,
     finish: Finish,
+    cores: int,
     raw: RawTile,
     restorer: TileFunction,
 ) -> Any:
-    outputs, counts = restorer(raw, padding)
+    with threads(cores):
+        outputs, counts = restorer(raw, padding)
     # A tile with no usable pixel is not restored, and so has none of a method's further outputs.
     pixels = outputs[output] if output in outputs else np.nan * outputs[IMAGE]
     return finish(RestoredTile(place, layout.native(pixels), counts))

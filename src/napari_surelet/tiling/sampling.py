@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape, everywhere, shifted_region
-from napari_surelet.tiling.geometry import fitting_shape
+from napari_surelet.arrays import Region, Shape, everywhere, fitting_shape, shifted_region
 from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.source import ImageSource, RawTile
 

@@ -5,7 +5,8 @@ window's planes and a few slabs beyond them are transformed, however deep the ke
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,7 @@ from napari_surelet import fourier
 from napari_surelet.arrays import Indices, Pixels, Response, Shape, everywhere
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.threads import in_parts, plane_by_plane
 from napari_surelet.restore.vectors import LANES, aligned, load, prefetch, store
 
 # The unknown pixels between two opposite sides are as many as the kernel reaches, but no fewer than
@@ -44,7 +46,7 @@ class StackBlur:
         plane = tuple(n if whole else fft.next_fast_len(n + gap, True) for n, gap, whole in sides)
         slabs = np.log2(np.minimum(np.arange(self.reach) + 1, depth)).astype(np.int64)
         count = 0 if wraps[0] else int(slabs.max(initial=-1)) + 1
-        self.planes = np.arange(depth)
+        self.planes, self.wraps = np.arange(depth), wraps[0]
         # For each plane that sends light to the window, the plane or slab of the scene that it is.
         self.owners = count + np.r_[-1 - slabs[::-1], self.planes, depth + slabs]
         if wraps[0]:
@@ -56,30 +58,39 @@ class StackBlur:
     @property
     def thickness(self) -> Pixels:
         """How many planes each plane or slab of the scene stands for, to broadcast."""
-        counts = np.bincount(self.owners) if self.view[0].start else np.ones(self.shape[0])
+        counts = np.ones(self.shape[0]) if self.wraps else np.bincount(self.owners)
         return counts.astype(np.float32)[:, None, None]
 
     def places(self, margin: Shape) -> list[Indices]:
         """Along each axis, where the window and a margin around it lie in the scene."""
         z, y, x = (np.arange(-n, size + n) for n, size in zip(margin, self.window, strict=True))
-        z = self.owners.take(z + self.reach, mode="clip") if self.view[0].start else z
+        z = z if self.wraps else self.owners.take(z + self.reach, mode="clip")
         return [line % size for line, size in zip((z, y, x), self.shape, strict=True)]
 
     def blurred(self, scene: Pixels) -> Pixels:
         """The window's image of a scene."""
-        _, height, width = self.window
-        spectra = self._along_z(fft.rfft2(scene), self.owners, self.planes, adjoint=False)
-        rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, :height]
-        image: Pixels = fft.irfft(rows, self.shape[2])[..., :width]
-        return image
+        return self._convolved(scene, self.owners, self.planes, self.window[1:], adjoint=False)
 
     def adjoint(self, image: Pixels) -> Pixels:
         """For each voxel of the scene, the sum of an image of the window under that voxel's PSF."""
+        return self._convolved(image, self.planes, self.owners, self.shape[1:], adjoint=True)
+
+    def _convolved(
+        self, planes: Pixels, sources: Indices, targets: Indices, kept: Shape, adjoint: bool
+    ) -> Pixels:
+        """Rows that lie outside the window are zeros or unwanted, and are not transformed."""
         _, height, width = self.shape
-        spectra = fft.fft(fft.rfft(image, width), height, axis=1)
-        spectra = self._along_z(spectra, self.planes, self.owners, adjoint=True)
-        scene: Pixels = fft.irfft(fft.ifft(spectra, axis=1, overwrite_x=True), width)
-        return scene
+
+        def forward(part: Pixels) -> Any:
+            return fft.fft(fft.rfft(part, width), height, axis=1, overwrite_x=True)
+
+        def inverse(part: Response) -> Any:
+            rows = fft.ifft(part, axis=1, overwrite_x=True)[:, : kept[0]]
+            return fft.irfft(rows, width)[..., : kept[1]]
+
+        spectra = plane_by_plane(forward, planes, (height, width // 2 + 1), np.complex64)
+        spectra = self._along_z(spectra, sources, targets, adjoint)
+        return plane_by_plane(inverse, spectra, kept, np.float32)
 
     def _along_z(
         self, spectra: Response, sources: Indices, targets: Indices, adjoint: bool
@@ -90,7 +101,8 @@ class StackBlur:
         parts = []
         for table in self.tables:
             out = np.empty((targets.max() + 1, lines.shape[1]), np.float32)
-            _convolve(lines, sources, table, adjoint, targets, out)
+            job = partial(_convolve, lines, sources, table, adjoint, targets, out)
+            in_parts(job, len(table))
             parts.append(out.view(np.complex64)[:, : spectra[0].size])
         if parts[1:]:
             parts[0] += np.complex64(-1j if adjoint else 1j) * parts[1]
@@ -111,7 +123,13 @@ def _tables(blur: Blur, plane: Shape) -> list[Pixels]:
 
 @compiled
 def _convolve(
-    lines: Pixels, sources: Indices, table: Pixels, adjoint: bool, targets: Indices, out: Pixels
+    lines: Pixels,
+    sources: Indices,
+    table: Pixels,
+    adjoint: bool,
+    targets: Indices,
+    out: Pixels,
+    blocks: slice,
 ) -> None:
     """Convolve the rows `sources` of `lines` along Z, and add the results to the rows `targets`.
 
@@ -122,7 +140,7 @@ def _convolve(
     # The first source of the first target, and the tap between those two.
     lead, corner = (1 - taps, 0) if adjoint else (0, taps - 1)
     step = -LANES if adjoint else LANES
-    for block in range(len(table)):
+    for block in range(blocks.start, blocks.stop):
         at, kernel = min(block * LANES, length - LANES), table[block]
         sums[:] = 0
         for z in range(len(lines)):

@@ -4,14 +4,14 @@ Stored weights hold only for these definitions.
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Indices, Pixels, Shape
+from napari_surelet.arrays import Floats, Indices, Pixels, Region, Shape
 from napari_surelet.restore import gaussian, separable
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.stack.iterations import Iterations
+from napari_surelet.restore.stack.iterations import EXCESS, Iterations
 
 FEATURES, ELEMENTS, CONTEXT = 6, 5, 4
 # The voxels beyond a window that the network restores too, and those of a periodic one.
@@ -33,6 +33,16 @@ class Elements(NamedTuple):
     unit: Pixels
     places: list[Indices]
     """Along each axis, where they lie in the scene."""
+    predicted: Pixels
+    """The blurred iterate, on the window alone."""
+
+    def within(self, box: Region) -> "Elements":
+        """With the features, the elements and the unit cut to a box."""
+        features, elements, (unit,) = (
+            [np.ascontiguousarray(each[box]) for each in maps]
+            for maps in (self.features, self.elements, [self.unit])
+        )
+        return self._replace(features=features, elements=elements, unit=unit)
 
 
 def margins(wraps: tuple[bool, ...]) -> Shape:
@@ -42,10 +52,10 @@ def margins(wraps: tuple[bool, ...]) -> Shape:
 
 def elements_of(state: Iterations, blur: Blur) -> Elements:
     """The elements of the present iterate."""
-    more = margins(state.wraps)
+    more = margins(state.window.wraps)
     places = state.blur.places(more)
     predicted = state.blur.blurred(state.light)
-    pull = state.steps * state.blur.adjoint(state.misfit(predicted))
+    pull = (1 + EXCESS) * state.steps * state.blur.adjoint(state.misfit(predicted))
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
     lines = [ITSELF, *map(gaussian.taps, widths[1:])]
     light, earlier, pull, mean, flat = (
@@ -57,11 +67,12 @@ def elements_of(state: Iterations, blur: Blur) -> Elements:
         )
     )
     mean, deep = _along_z(mean, gaussian.taps(widths[0])), _along_z(light, NEIGHBOURS)
-    level = _extended(np.maximum(predicted, 0) + state.pedestal, more, state.wraps, "edge")
-    seen = _extended(np.isfinite(state.data).astype(np.float32), more, state.wraps, "constant")
+    level = state.extended(np.maximum(predicted, 0) + state.pedestal, more, "edge")
+    seen = state.extended(np.isfinite(state.data).astype(np.float32), more, "constant")
     noise = np.sqrt(level * np.float32(state.photon))
     unit = mean + np.float32(NOISE_SHARE) * noise
-    light, earlier, mean, deep, flat = (it / unit for it in (light, earlier, mean, deep, flat))
+    for each in (light, earlier, mean, deep, flat):
+        each /= unit
     root = np.sqrt(light)
     pull *= noise / np.float32(state.photon * math.sqrt(blur.energy))
     features = [
@@ -72,8 +83,11 @@ def elements_of(state: Iterations, blur: Blur) -> Elements:
         pull / np.sqrt(1 + abs(pull) * np.sqrt(abs(pull))),
         seen,
     ]
-    elements = [light, 3 * (light - earlier), mean - light, 2 * (deep - light), 2 * (flat - light)]
-    return Elements(features, elements, unit, places)
+    for each, weight in ((earlier, -3), (mean, 1), (deep, 2), (flat, 2)):
+        each -= light
+        each *= weight
+    elements = [light, earlier, mean, deep, flat]
+    return Elements(features, elements, unit, places, predicted)
 
 
 def context_of(blur: Blur, count: int) -> Floats:
@@ -87,10 +101,3 @@ def _along_z(volume: Pixels, taps: Pixels) -> Pixels:
     reach = len(taps) // 2
     longer = np.pad(volume, [(reach, reach), (0, 0), (0, 0)], "edge")
     return separable.correlated(longer, [taps, ITSELF, ITSELF])[reach : reach + len(volume)]
-
-
-def _extended(
-    volume: Pixels, more: Shape, wraps: tuple[bool, ...], mode: Literal["edge", "constant"]
-) -> Pixels:
-    volume = np.pad(volume, [(n * it,) * 2 for n, it in zip(more, wraps, strict=True)], "wrap")
-    return np.pad(volume, [(n * (not it),) * 2 for n, it in zip(more, wraps, strict=True)], mode)

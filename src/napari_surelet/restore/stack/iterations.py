@@ -5,27 +5,32 @@ voxel's step allows for how much of its light the window sees, which leaves the 
 borders unknown (Bertero and Boccacci 2005). No step size depends on the data, so tiles agree.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
 import numpy as np
 
-from napari_surelet.arrays import Pixels
+from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.lucy import LEAST_LIGHT
 from napari_surelet.restore.stack import levels
 from napari_surelet.restore.stack.blur import StackBlur
-from napari_surelet.restore.stack.smoothing import couplings, smooth
+from napari_surelet.restore.stack.smoothing import ONE, couplings, smooth
 from napari_surelet.restore.stack.window import StackWindow
+from napari_surelet.restore.threads import in_parts
 from napari_surelet.restore.tile import ForwardModel
 
-# The step as a multiple of Richardson-Lucy's. With momentum, one over 4/3 would diverge.
-STEP = 1.2
+# Richardson-Lucy's factor is raised to 1 plus this power. With momentum, 1/3 would diverge.
+EXCESS = np.float32(0.2)
 # The momentum of step k is k / (k + this).
 DAMPING = 2
 # No step leaves a voxel less than this share of its light.
 LEAST_FACTOR = np.float32(0.1)
 # A voxel of which the window sees less than this share takes smaller steps.
 LEAST_SEEN = 0.02
-# The iterations come in rounds of so many.
-ROUND = 5
+# The iterations come in rounds of so many. The first one's change counts from the second number on.
+ROUND, SETTLED = 5, 2
 
 
 class Iterations:
@@ -33,9 +38,9 @@ class Iterations:
 
     def __init__(self, window: StackWindow, model: ForwardModel, floor: float) -> None:
         """`floor` is the level of no light. Where the data are darker, it gives way."""
-        psf, self.wraps, self.origin = model.blur.psf, window.wraps, window.origin
+        psf, self.window = model.blur.psf, window
         self.blur, self.coupling = (
-            StackBlur(model.blur, window.pixels.shape, self.wraps),
+            StackBlur(model.blur, window.pixels.shape, window.wraps),
             couplings(psf.fwhm),
         )
         known = window.pixels if window.least is None else np.fmax(window.pixels, window.least)
@@ -46,7 +51,7 @@ class Iterations:
         self.photon = levels.photon_above(floor, model)
         self.noisy = None if window.variance is None else window.variance / np.float32(self.photon)
         seen = self.blur.adjoint(np.isfinite(known).astype(np.float32))
-        self.steps = np.float32(STEP) / np.maximum(seen, LEAST_SEEN * self.blur.thickness)
+        self.steps = 1 / np.maximum(seen, LEAST_SEEN * self.blur.thickness)
         self.count = 0
         self.light = np.full(self.blur.shape, max(-floor, self.pedestal), np.float32)
         """The scene above the floor. No array that has been this one is written to again."""
@@ -56,27 +61,43 @@ class Iterations:
         """Take a round of steps."""
         self.earlier = self.light
         for _ in range(ROUND):
+            # The flat start says nothing of where the iterations are heading.
+            self.earlier = self.light if self.count == SETTLED else self.earlier
             self.count += 1
             new = self.step(self.ahead)
             momentum = np.float32(self.count / (self.count + DAMPING))
-            _look_ahead(self.light.reshape(-1), new.reshape(-1), momentum, self.ahead.reshape(-1))
+            _on_voxels(partial(_look_ahead, momentum), self.light, new, self.ahead)
             self.light = new
+
+    def settle_outside(self) -> None:
+        """Take a round of steps that leave the scene within the window as it is."""
+        inside = self.light[self.blur.view]
+        for _ in range(ROUND):
+            self.light = self.step(self.light.copy())
+            self.light[self.blur.view] = inside
 
     def step(self, light: Pixels) -> Pixels:
         """The iterate that follows `light`, which is overwritten."""
         change = self.blur.adjoint(self.misfit(self.blur.blurred(light)))
-        _advance(change.reshape(-1), self.steps.reshape(-1), light.reshape(-1))
-        smooth(light, self.coupling, self.photon, self.wraps[0], change)
+        _on_voxels(_advance, change, self.steps, light)
+        smooth(light, self.coupling, self.photon, self.window.wraps[0], change)
         return change
 
     def prediction(self) -> Pixels:
         """The scene, blurred."""
         return self.floor + self.blur.blurred(self.light)
 
+    def extended(self, image: Pixels, margins: Shape, mode: Literal["edge", "constant"]) -> Pixels:
+        """An image of the window with margins, which are of this `mode` unless the axis wraps."""
+        axes = list(zip(margins, self.window.wraps, strict=True))
+        if any(self.window.wraps):
+            image = np.pad(image, [(more * wraps,) * 2 for more, wraps in axes], "wrap")
+        return np.pad(image, [(more * (not wraps),) * 2 for more, wraps in axes], mode)
+
     def misfit(self, predicted: Pixels) -> Pixels:
         """The data less their prediction, over its variance in photons."""
-        misfit = np.empty_like(self.data)
-        _relative(self.data, predicted, self.pedestal, misfit)
+        misfit = np.empty(self.data.shape, np.float32)
+        _on_voxels(partial(_relative, self.pedestal), self.data, predicted, misfit)
         if self.noisy is not None:
             misfit *= np.minimum((np.maximum(predicted, 0) + self.pedestal) / self.noisy, 1)
         if self.bounds is not None:
@@ -84,27 +105,39 @@ class Iterations:
         return misfit
 
 
+def _on_voxels(loop: Callable[..., None], *volumes: Pixels) -> None:
+    """Run a loop over the flat planes of some volumes. The last, which it writes, is contiguous."""
+    flat = [each.reshape(len(each), -1) for each in volumes]
+    in_parts(lambda part: loop(*(each[part] for each in flat)), len(flat[0]))
+
+
 @compiled
-def _relative(data: Pixels, predicted: Pixels, pedestal: np.float32, out: Pixels) -> None:
+def _relative(pedestal: np.float32, data: Pixels, predicted: Pixels, out: Pixels) -> None:
     """The misfit over the prediction, and 0 where the data are missing."""
-    for z in range(len(data)):
-        for y in range(data.shape[1]):
-            values, model, row = data[z, y], predicted[z, y], out[z, y]
-            for x in range(len(row)):
-                ratio = (values[x] - model[x]) / (max(model[x], np.float32(0)) + pedestal)
-                row[x] = ratio if ratio == ratio else np.float32(0)
+    for z in range(len(out)):
+        for i in range(out.shape[1]):
+            model = predicted[z, i]
+            ratio = (data[z, i] - model) / (max(model, np.float32(0)) + pedestal)
+            out[z, i] = ratio if ratio == ratio else np.float32(0)
 
 
 @compiled
 def _advance(change: Pixels, steps: Pixels, light: Pixels) -> None:
-    for i in range(light.size):
-        factor = max(np.float32(1) + steps[i] * change[i], LEAST_FACTOR)
-        light[i] = max(light[i] * factor, LEAST_LIGHT)
+    for z in range(len(light)):
+        for i in range(light.shape[1]):
+            factor = max(ONE + steps[z, i] * change[z, i], LEAST_FACTOR)
+            light[z, i] = max(light[z, i] * factor * _power(factor, ONE, EXCESS), LEAST_LIGHT)
 
 
 @compiled
-def _look_ahead(old: Pixels, new: Pixels, momentum: np.float32, out: Pixels) -> None:
-    """Multiply by (new / old) ** momentum, in its bounded Padé form."""
-    more, less = np.float32(1) + momentum, np.float32(1) - momentum
-    for i in range(new.size):
-        out[i] = new[i] * ((more * new[i] + less * old[i]) / (less * new[i] + more * old[i]))
+def _look_ahead(momentum: np.float32, old: Pixels, new: Pixels, out: Pixels) -> None:
+    for z in range(len(out)):
+        for i in range(out.shape[1]):
+            out[z, i] = new[z, i] * _power(new[z, i], old[z, i], momentum)
+
+
+@compiled
+def _power(top: np.float32, bottom: np.float32, exponent: np.float32) -> np.float32:
+    """(top / bottom) ** exponent, in its bounded Padé form."""
+    more, less = ONE + exponent, ONE - exponent
+    return (more * top + less * bottom) / (less * top + more * bottom)

@@ -1,43 +1,42 @@
 """The adaptive method on a stack, as a `Method`."""
 
-import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Pixels, Shape, shifted_region
+from napari_surelet.arrays import Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.errors import Message
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let.method import SURE
 from napari_surelet.restore.let.weights import weakest
-from napari_surelet.restore.lucy import LEAST_LIGHT
 from napari_surelet.restore.method import (
     IMAGE,
-    PREDICTION,
     Description,
+    Explained,
     FitContext,
     MethodFit,
     Traits,
 )
-from napari_surelet.restore.stack import elements, network
+from napari_surelet.restore.stack import network
 from napari_surelet.restore.stack.blur import gap_for
+from napari_surelet.restore.stack.finish import finished
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
 from napari_surelet.restore.stack.levels import floor_of
 from napari_surelet.restore.stack.stopping import best_stop
-from napari_surelet.restore.stack.window import StackWindow
+from napari_surelet.restore.stack.window import StackWindow, most_detail
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 
 # The most iterations for each quality. Bright stacks gain up to 2 dB from the second.
-MOST_ITERATIONS = {"standard": 40, "best": 150}
-# The plain steps after the network, which bring its result back to the data.
-LAST_STEPS = 2
+MOST_ITERATIONS = {"standard": 45, "best": 150}
+# The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
+FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one in voxels under out-of-focus light.
 HALO, HAZY_HALO = 6.0, 32
 # Bytes for each voxel of a padded tile. See `benchmarks/scale.py`.
-BYTES = 60
+BYTES = 130
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
@@ -63,10 +62,8 @@ class StackParameters:
 class AdaptiveStack:
     """Richardson-Lucy iterations that SURE stops, and local weights of their elements."""
 
-    Parameters = StackParameters
-    TRAITS = Traits(resolution=0.5, gentle_in_the_dark=False, iterates=True)
-    finest = (0.0, 0.0, 0.0)
-    bytes_per_pixel = BYTES
+    Parameters: ClassVar[type[Any]] = StackParameters
+    TRAITS: ClassVar[Traits] = Traits(resolution=0.5, gentle_in_the_dark=False, iterates=True)
 
     def __init__(self, model: ForwardModel, parameters: StackParameters) -> None:
         self.model, self.parameters = model, parameters
@@ -75,20 +72,30 @@ class AdaptiveStack:
     def fit(cls, context: FitContext) -> MethodFit:
         model, quality = context.model, context.options["quality"]
         tiles = context.tiles((0, 0, 0), False)
-        windows = [StackWindow.of(tile, (0, 0, 0)) for tile in tiles]
-        floor = floor_of([it.pixels for it in windows], model, context.zero)
+        floor = floor_of([it.pixels for it in tiles], model, context.zero)
+        tile = _richest_part(tiles[0], model.blur.psf.fwhm)
+        window = StackWindow.of(tile, (0, 0, 0))
         exposure = _exposure(model.blur, context.extent[0])
         own = StackParameters(iterations=ROUND, network="stack-1", floor=floor, exposure=exposure)
         method, beta = cls(model, own), weakest(model.blur, context.most_amplification)
         most = MOST_ITERATIONS[quality]
-        stop = best_stop(windows[0], model, floor, method.finished, beta, most, context.run)
-        note = Message(f"Best quality took {stop.finished.count} iterations.", "best-quality")
+        stop = best_stop(window, model, floor, method._balanced, beta, most, context.run)
+        count = stop.finished.count
+        note = Message(f"Best quality took {count} iterations.", "best-quality")
         return MethodFit(
-            replace(own, iterations=stop.finished.count),
+            replace(own, iterations=count),
             *(stop.mse / exposure**2, stop.std / exposure**2),
             (note,) * (quality == "best"),
-            (tiles[0], method.outputs(stop.finished, windows[0])),
+            method._explained(tile, window, stop.finished),
         )
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        return 0.0, 0.0, 0.0
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return BYTES
 
     @property
     def halo(self) -> Shape:
@@ -116,36 +123,46 @@ class AdaptiveStack:
 
     def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
         window = StackWindow.of(tile, self.halo)
+        state = finished(self._iterated(window), self.model.blur, self.parameters.network)
+        return {IMAGE: self._scene(window, state)}
+
+    def explained(self, tile: NormalizedTile) -> Explained:
+        window = StackWindow.of(tile, self.halo)
+        return self._explained(tile, window, self._balanced(self._iterated(window)))
+
+    def _iterated(self, window: StackWindow) -> Iterations:
         state = Iterations(window, self.model, self.parameters.floor)
         while state.count < self.parameters.iterations:
             state.advance()
-        return self.outputs(self.finished(state), window)
+        return state
 
-    def finished(self, state: Iterations) -> Iterations:
-        """The state after the network and the last steps."""
-        blur, margins = self.model.blur, elements.margins(state.wraps)
-        seen, context = elements.elements_of(state, blur), elements.context_of(blur, state.count)
-        origin = tuple(at - more for at, more in zip(state.origin, margins, strict=True))
-        scene = network.weighted(seen, self.parameters.network, context, origin)
-        done = copy.copy(state)
-        done.light = state.light.copy()
-        # Where a margin comes round to the window, the window's own result counts.
-        done.light[np.ix_(*seen.places)] = scene
-        done.light[state.blur.view] = scene[tuple(slice(more, -more) for more in margins)]
-        np.maximum(done.light, LEAST_LIGHT, out=done.light)
-        for _ in range(LAST_STEPS):
-            done.light = done.step(done.light)
+    def _balanced(self, state: Iterations) -> Iterations:
+        """The finished state, with the scene beyond the window fitted to it again."""
+        done = finished(state, self.model.blur, self.parameters.network)
+        done.settle_outside()
         return done
 
-    def outputs(self, state: Iterations, window: StackWindow) -> dict[str, Pixels]:
-        """On the window's core. Beyond the window they are inferred, or held at its edge."""
+    def _scene(self, window: StackWindow, state: Iterations) -> Pixels:
+        """On the window's core, which may reach beyond it."""
         sides = list(zip(window.core, window.pixels.shape, strict=True))
         more = tuple(max(-core.start, core.stop - size, 0) for core, size in sides)
         lines = zip(state.blur.places(more), shifted_region(window.core, more), strict=True)
-        places = np.ix_(*(line[part] for line, part in lines))
+        light = state.light[np.ix_(*(line[part] for line, part in lines))]
         held = np.ix_(*(np.arange(it.start, it.stop).clip(0, size - 1) for it, size in sides))
-        light = state.light[places] / np.float32(self.parameters.exposure)
-        return {IMAGE: state.floor[held] + light, PREDICTION: state.prediction()[held]}
+        scene: Pixels = state.floor[held] + light / np.float32(self.parameters.exposure)
+        return scene
+
+    def _explained(self, tile: NormalizedTile, window: StackWindow, state: Iterations) -> Explained:
+        return Explained(tile, self._scene(window, state), state.prediction()[window.core])
+
+
+def _richest_part(tile: NormalizedTile, fwhm: tuple[float, ...]) -> NormalizedTile:
+    """The tile with the core that the stop is chosen on. Sharp detail takes the most iterations."""
+    padding, least = tile.padding, np.ceil(np.multiply(FIT_WIDTHS, fwhm)).astype(int)
+    pixels = tile.pixels[padding.core_in_window]
+    sides = np.maximum(fitting_shape(pixels.shape, FIT_VOXELS), least)
+    core = shifted_region(most_detail(pixels, tuple(sides)), [it.start for it in padding.core])
+    return replace(tile, padding=replace(padding, core=core))
 
 
 def _exposure(blur: Blur, depth: int) -> float:

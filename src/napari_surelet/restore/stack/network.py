@@ -4,22 +4,34 @@ Hidden maps have the axes (plane, row, column, channel), and are zero beyond the
 """
 
 import math
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Indices, Pixels, Shape, everywhere, shifted_region
+from napari_surelet.arrays import (
+    Floats,
+    Indices,
+    Pixels,
+    Shape,
+    even_parts,
+    everywhere,
+    shifted_region,
+)
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.adaptive import weights
 from napari_surelet.restore.adaptive.convolution import LINEAR, RECTIFIED
 from napari_surelet.restore.adaptive.layers import affine, packed
 from napari_surelet.restore.stack.elements import ELEMENTS, FEATURES, KNEE, Elements
-from napari_surelet.restore.vectors import LANES, SUMS, larger, store
+from napari_surelet.restore.threads import in_parts
+from napari_surelet.restore.vectors import LANES, SUMS, larger, load, store
 
 # Recipes hold this name, so the file of a released one never changes.
 Name: TypeAlias = Literal["stack-1"]
 # The voxels that the coarsest map's pixel spans.
 LATTICE = (4, 8, 8)
+# A layer makes so many planes at a time, whose inputs then stay in the cache.
+AT_ONCE = 4
 
 
 class Layer(NamedTuple):
@@ -56,71 +68,108 @@ LAYERS = {
 
 
 def weighted(seen: Elements, name: Name, context: Floats, origin: Shape) -> Pixels:
-    """The weighted sum of the elements. `origin` ties the lattice to the image."""
+    """The weighted sum of the elements. `origin` ties the lattice to the image.
+
+    The features are used up, to spare their memory.
+    """
     shape, arrays = seen.unit.shape, weights.stored(name)
     leads = [at % side for at, side in zip(origin, LATTICE, strict=True)]
     sides = [n + at + -(n + at) % side for n, at, side in zip(shape, leads, LATTICE, strict=True)]
-    view, code = (
-        shifted_region(everywhere(shape), leads),
-        np.tanh(arrays["encoder"] @ [*context, 1]),
-    )
-    features = np.zeros((*sides, FEATURES), np.float32)
-    for number, feature in enumerate(seen.features):
-        features[view][..., number] = feature
+    view = shifted_region(everywhere(shape), leads)
+    code = np.tanh(arrays["encoder"] @ [*context, 1])
 
-    def run(layer: str, maps: Pixels, least: np.float32 = RECTIFIED) -> Pixels:
-        bias = arrays[f"{layer}_film"] @ [*code, 1]
-        return _applied(LAYERS[layer], arrays[layer], bias, least, maps)
-
-    def block(layer: str, maps: Pixels) -> Pixels:
-        maps += run(f"{layer}_deep", run(f"{layer}_flat", maps), LINEAR)
+    def packed_features() -> Pixels:
+        maps = np.zeros((*sides, FEATURES), np.float32)
+        in_parts(lambda z: np.stack([it[z] for it in seen.features], -1, maps[view][z]), shape[0])
+        seen.features.clear()
         return maps
 
-    fine = block("fine", run("enter", features))
-    del features
+    def run(key: str, maps: Pixels, onto: Pixels | None = None) -> Pixels:
+        """A layer's rectified maps, or else its plain sums added `onto` others."""
+        layer, bias = LAYERS[key], arrays[f"{key}_film"] @ [*code, 1]
+        if layer.spreads:
+            assert onto is not None
+            return _spread(layer, arrays[key], bias, maps, onto)
+        return _convolved(layer, packed(arrays[key], bias), maps, onto)
+
+    def block(key: str, maps: Pixels) -> Pixels:
+        return run(f"{key}_deep", run(f"{key}_flat", maps), maps)
+
+    fine = block("fine", run("enter", packed_features()))
     middle = block("middle", run("down", fine))
-    middle += run("rise", block("again", block("coarse", run("bottom", middle))), LINEAR)
-    fine += run("up", block("later", middle), LINEAR)
-    local, total = run("leave", block("last", fine), LINEAR)[view], seen.elements[0].copy()
-    for number, element in enumerate(seen.elements):
-        total += local[..., number] * element
-    # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
-    above = np.maximum(total, 0) + KNEE**2 / 2 / (np.sqrt(total**2 + KNEE**2) + abs(total))
-    return np.asarray(seen.unit * above, np.float32)
-
-
-def _applied(layer: Layer, kernel: Floats, bias: Floats, least: np.float32, maps: Pixels) -> Pixels:
-    """A layer whose sums are at least `least`. The kernel has a row for each output."""
-    sides = np.array(maps.shape[:3])
-    if layer.spreads:
-        boxes = maps.reshape(-1, layer.inputs) @ kernel.T.astype(np.float32)
-        boxes += np.tile(bias, math.prod(layer.step)).astype(np.float32)
-        boxes = boxes.reshape(*sides, *layer.step, -1).transpose(0, 3, 1, 4, 2, 5, 6)
-        return boxes.reshape(*sides * layer.step, -1)
-    # Each row is made in groups of `SUMS` pixels, the last of which may read beyond it.
-    margins = np.subtract(layer.taps, layer.step) // 2
-    maps = np.pad(
-        maps, [*zip(margins, np.add(margins, (0, 0, SUMS * layer.step[2])), strict=True), (0, 0)]
-    )
-    strides = np.array(maps.strides) // maps.itemsize
-    offsets = strides @ np.indices((*layer.taps, layer.inputs)).reshape(4, -1)
-    out = np.empty((*sides // layer.step, layer.outputs), np.float32)
-    _convolve(maps, strides[:3] * layer.step, offsets, packed(kernel, bias), least, out)
+    run("rise", block("again", block("coarse", run("bottom", middle))), middle)
+    block("last", run("up", block("later", middle), fine))
+    local = run("leave", fine, np.zeros((*sides, ELEMENTS), np.float32))[view]
+    out = np.empty(shape, np.float32)
+    in_parts(partial(_sum, local, tuple(seen.elements), seen.unit, out), len(out))
     return out
+
+
+def _spread(layer: Layer, kernel: Floats, bias: Floats, maps: Pixels, onto: Pixels) -> Pixels:
+    """The kernel has a row for each output of each voxel of a box."""
+    matrix, (depth, height, width, _) = kernel.T.astype(np.float32), maps.shape
+    biases, (deep, down, across) = np.resize(bias, len(kernel)).astype(np.float32), layer.step
+    boxes = onto.reshape(depth, deep, height, down, width, across * layer.outputs)
+
+    def job(part: slice) -> None:
+        for z in range(part.start, part.stop):
+            sums = maps[z].reshape(-1, layer.inputs) @ matrix + biases
+            boxes[z] += sums.reshape(height, width, deep, down, -1).transpose(2, 0, 3, 1, 4)
+
+    in_parts(job, depth)
+    return onto
+
+
+def _convolved(layer: Layer, kernel: Pixels, maps: Pixels, onto: Pixels | None) -> Pixels:
+    (depth, height, width, _), step = maps.shape, layer.step
+    deep, down, across = (np.subtract(layer.taps, step) // 2).tolist()
+    shape = depth // step[0], height // step[1], width // step[2], layer.outputs
+    out, least = (np.zeros(shape, np.float32), RECTIFIED) if onto is None else (onto, LINEAR)
+    # Each row is made in groups of `SUMS` pixels, the last of which may read beyond it.
+    room = AT_ONCE * step[0] + 2 * deep, height + 2 * down, width + 2 * across + SUMS * step[2]
+    strides = np.array([math.prod(room[1:]), room[2], 1]) * layer.inputs
+    offsets = np.r_[strides, 1] @ np.indices((*layer.taps, layer.inputs)).reshape(4, -1)
+
+    def job(part: slice) -> None:
+        padded = np.zeros((*room, layer.inputs), np.float32)
+        inside = padded[:, down : down + height, across : across + width]
+        for planes in even_parts(part.start, part.stop, AT_ONCE):
+            for z, plane in enumerate(inside, planes.start * step[0] - deep):
+                plane[...] = maps[z] if 0 <= z < depth else 0
+            _convolve(padded, strides * step, offsets, kernel, least, out[planes])
+
+    in_parts(job, len(out))
+    return out
+
+
+@compiled
+def _sum(
+    local: Pixels, elements: tuple[Pixels, ...], unit: Pixels, out: Pixels, planes: slice
+) -> None:
+    """Add the weighted elements to the first, and keep the sum softly above zero."""
+    for z in range(planes.start, planes.stop):
+        for y, x in np.ndindex(out.shape[1:]):
+            total = elements[0][z, y, x]
+            for n in range(ELEMENTS):
+                total += local[z, y, x, n] * elements[n][z, y, x]
+            # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
+            rest = KNEE**2 / 2 / (math.sqrt(total**2 + KNEE**2) + abs(total))
+            out[z, y, x] = unit[z, y, x] * (max(total, 0) + rest)
 
 
 @compiled
 def _convolve(
     maps: Pixels, steps: Indices, offsets: Indices, kernel: Pixels, least: np.float32, out: Pixels
 ) -> None:
+    """Add sums that are at least `least` to `out`."""
     depth, height, width, channels = out.shape
     for z in range(depth):
         for y in range(height):
             for x in range(0, width, SUMS):
                 source = z * steps[0] + y * steps[1] + x * steps[2]
-                target = ((z * height + y) * width + x) * channels
                 for c in range(0, channels, LANES):
                     sums = affine(kernel, c, maps, source, steps[2], offsets)
                     for n in range(SUMS):
                         if x + n < width:
-                            store(out, target + n * channels + c, larger(sums[n], least))
+                            at = ((z * height + y) * width + x + n) * channels + c
+                            store(out, at, load(out, at) + larger(sums[n], least))

@@ -6,10 +6,13 @@ cannot grow. Across an edge or a spot little moves. This is the diffusion of Per
 "Scale-space and edge detection using anisotropic diffusion". It keeps the flux, and the sign.
 """
 
+from functools import partial
+
 import numpy as np
 
 from napari_surelet.arrays import Indices, Pixels
 from napari_surelet.compiled import compiled
+from napari_surelet.restore.threads import in_parts
 
 # The largest share of a difference that moves in one step, and the squared gradient, in photons, at
 # which half of that does. Both suit simulated cells of 2 to 800 photons a voxel within 0.3 dB.
@@ -29,9 +32,10 @@ def smooth(light: Pixels, coupling: Pixels, photon: float, wraps: bool, out: Pix
     """Write the smoothed light to `out`. It is periodic in Y and X, and in Z if it `wraps`."""
     weights, planes = np.empty_like(light), np.arange(len(light))
     before, after = (planes.take(planes + by, mode="wrap" if wraps else "clip") for by in (-1, 1))
-    np.sqrt(light, out=out)
-    _weigh(out, before, after, coupling / np.float32(2 * KNEE * photon), weights)
-    _diffuse(light, weights, before, after, coupling * np.float32(RATE / 2), out)
+    scales, rates = coupling / np.float32(2 * KNEE * photon), coupling * np.float32(RATE / 2)
+    in_parts(lambda part: np.sqrt(light[part], out=out[part]), len(light))
+    in_parts(partial(_weigh, out, before, after, scales, weights), len(light))
+    in_parts(partial(_diffuse, light, weights, before, after, rates, out), len(light))
 
 
 @compiled
@@ -42,10 +46,12 @@ def _wrapped(row: Pixels, out: Pixels) -> None:
 
 
 @compiled
-def _weigh(root: Pixels, before: Indices, after: Indices, scales: Pixels, out: Pixels) -> None:
-    (depth, height, width), (deep, down, across) = root.shape, scales
+def _weigh(
+    root: Pixels, before: Indices, after: Indices, scales: Pixels, out: Pixels, planes: slice
+) -> None:
+    (_, height, width), (deep, down, across) = root.shape, scales
     line = np.empty(width + 2, np.float32)
-    for z in range(depth):
+    for z in range(planes.start, planes.stop):
         for y in range(height):
             _wrapped(root[z, y], line)
             above, below = root[before[z], y], root[after[z], y]
@@ -60,11 +66,17 @@ def _weigh(root: Pixels, before: Indices, after: Indices, scales: Pixels, out: P
 
 @compiled
 def _diffuse(
-    light: Pixels, weights: Pixels, before: Indices, after: Indices, rates: Pixels, out: Pixels
+    light: Pixels,
+    weights: Pixels,
+    before: Indices,
+    after: Indices,
+    rates: Pixels,
+    out: Pixels,
+    planes: slice,
 ) -> None:
-    (depth, height, width), (deep, down, across) = light.shape, rates
+    (_, height, width), (deep, down, across) = light.shape, rates
     line, shares = np.empty(width + 2, np.float32), np.empty(width + 2, np.float32)
-    for z in range(depth):
+    for z in range(planes.start, planes.stop):
         for y in range(height):
             _wrapped(light[z, y], line)
             _wrapped(weights[z, y], shares)

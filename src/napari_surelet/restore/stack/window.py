@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import ndimage
 
 from napari_surelet.arrays import Pixels, Region, Shape, shifted_region, within
 from napari_surelet.restore.tile import NormalizedTile
@@ -43,3 +44,14 @@ class StackWindow:
         origin = tuple(part.start for part in shifted_region(kept, padding.origin))
         pixels, variance, least = arrays
         return cls(pixels, variance, least, within(padding.core, kept), padding.wraps, origin)
+
+
+def most_detail(pixels: Pixels, most: Shape) -> Region:
+    """The box of up to this shape in which the most voxels show detail above the noise."""
+    sides = np.minimum(most, pixels.shape)
+    smooth = ndimage.uniform_filter(np.nan_to_num(pixels), 3)
+    detail = np.log1p((ndimage.laplace(smooth) * np.isfinite(pixels)) ** 2)
+    scores = ndimage.uniform_filter(detail, np.maximum(2 * sides // 3, 1), mode="constant")
+    middle = np.unravel_index(scores.argmax(), scores.shape)
+    corner = np.clip(middle - sides // 2, 0, pixels.shape - sides)
+    return tuple(map(slice, corner.tolist(), (corner + sides).tolist()))
