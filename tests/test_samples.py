@@ -21,3 +21,9 @@ def test_a_scene_is_its_truth_under_the_stated_blur_and_noise(make):
     residual = ((scene.observed - mean) / np.sqrt(mean + samples.READ_NOISE**2))[inner]
     assert residual.mean() == pytest.approx(0, abs=0.01)
     assert residual.std() == pytest.approx(1, abs=0.01)
+
+
+def test_the_stack_has_the_even_planes_of_a_widefield_microscope():
+    scene = samples.widefield_stack()
+    blurred, sharp = (it.mean(axis=(1, 2)) for it in (scene.observed, scene.truth))
+    assert blurred.std() / blurred.mean() < 0.1 < 0.3 < sharp.std() / sharp.mean()

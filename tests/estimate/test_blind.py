@@ -111,7 +111,7 @@ def test_a_stack_gives_axial_and_lateral_widths(planes):
 
 @pytest.mark.parametrize("planes", [2, 3, 8])
 def test_a_thin_stack_is_doubted_and_errs_narrow(planes):
-    found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)))
+    found = sim.estimate(sim.stack((planes, 80, 80), (6.5, 3.5, 3.5)), "gaussian")
     assert "too-thin" in sim.codes(found)
     assert not found.reliable
     assert np.less(found.psf.fwhm, (6.5, 3.5, 3.5)).all()

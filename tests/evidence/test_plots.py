@@ -8,6 +8,7 @@ from matplotlib.text import Text
 
 import napari_surelet as sl
 from napari_surelet.evidence import PLOTS, examine, figures
+from napari_surelet.inputs.optics import auto_psf
 
 
 def texts(figure):
@@ -20,6 +21,22 @@ def test_the_curve_marks_the_minimum_and_the_psf(image):
     _, minimum, chosen = figures(evidence)["Blur-SURE"].axes[0].lines
     assert minimum.get_xdata() == pytest.approx([4], rel=0.06)
     assert list(chosen.get_xdata()) == [5, 5]
+
+
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("psf", "options", "why"),
+    [
+        (sl.Gaussian(4), {}, ""),
+        (sl.Gaussian(3), {}, "it was given"),
+        (auto_psf({"na": 1, "wavelength": 0.52}, "µm"), {"pixel_size": 0.06}, "the stated optics"),
+    ],
+)
+def test_the_curve_says_why_the_psf_is_away_from_its_minimum(image, psf, options, why):
+    evidence = examine(image, sl.deconvolve(image, psf, **options))
+    caption = figures(evidence)["Blur-SURE"].get_supxlabel().replace("\n", " ")
+    assert why in caption
+    assert bool(caption) == bool(why)
 
 
 @pytest.mark.parametrize(("shape", "planes"), [((2000,), 0), ((24, 48, 48), 2)])

@@ -79,11 +79,20 @@ def test_a_hyperstack_is_split_restored_and_joined_again(model, cells, tmp_path)
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "copy.ome.tif"), cells[1], strict=True)
 
 
-def test_the_channels_of_a_file_are_offered_together(model, qapp, cells):
+def test_all_channels_of_a_file_are_chosen_until_one_is(model, qapp, cells):
     panel = DeconvolveWidget(model)
     layers = model.open(cells[0], plugin=PLUGIN)
-    panel.image.layer.native.setCurrentText("All 2 channels")
+    assert panel.image.layer.native.currentText() == "All 2 channels"
     assert [call.layer for call in panel.calls()] == layers
+    panel.image.layer.value = layers[0]
+    assert [call.layer for call in panel.calls()] == layers[:1]
+
+
+def test_the_images_of_a_file_are_no_channels(model, qapp, crop, tmp_path):
+    fits.HDUList([fits.PrimaryHDU(crop), fits.ImageHDU(2 * crop)]).writeto(tmp_path / "two.fits")
+    panel = DeconvolveWidget(model)
+    layers = model.open(tmp_path / "two.fits", plugin=PLUGIN)
+    assert [call.layer for call in panel.calls()] == layers[1:]
 
 
 def test_a_scale_set_in_napari_is_saved_in_micrometres(model, crop, tmp_path):

@@ -3,6 +3,7 @@ import pytest
 from scipy import fft, signal, special
 
 from napari_surelet.psf.diffraction import Optics
+from napari_surelet.psf.lighting import ConfocalOptics
 
 FOCUS = np.zeros(1)
 
@@ -77,14 +78,14 @@ def test_depth_changes_nothing_where_the_indices_match():
 
 
 def test_a_closed_pinhole_multiplies_two_airy_patterns():
-    radius, profile = focal_plane(Optics(0.1, 0.55, 1, 1, excitation=0.48), 8)
+    radius, profile = focal_plane(ConfocalOptics(0.1, 0.55, 1, 1, excitation=0.48), 8)
     expected = airy_pattern(radius, 0.1, 0.55) * airy_pattern(radius, 0.1, 0.48)
     np.testing.assert_allclose(profile, expected, atol=3e-3)
 
 
 @pytest.mark.parametrize("pinhole", [0.5, 1, 4])
 def test_a_pinhole_blurs_the_emission_by_its_disc(pinhole):
-    optics = Optics(0.1, 0.5, 1, 1, excitation=0.5, pinhole=pinhole)
+    optics = ConfocalOptics(0.1, 0.5, 1, 1, excitation=0.5, pinhole=pinhole)
     radius, profile = focal_plane(optics, 6)
     grid = np.hypot(*(np.indices((fft.next_fast_len(625),) * 2) - 312)) * optics.step / 2
     disc = np.clip((pinhole * 0.61 * 0.5 / 0.1 - grid) / (optics.step / 2) + 0.5, 0, 1)

@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 import pytest
 
+from napari_surelet import STED, LightSheet, SpinningDisk, TwoPhoton
 from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
@@ -53,6 +54,38 @@ STORED = [
         {"family": "confocal", "na": 1.2, "wavelength": 0.5, "pixel_size": VOXEL}
         | {"excitation": 0.4, "pinhole": 0.7},
         Confocal(1.2, 0.5, excitation=0.4, pinhole=0.7, pixel_size=VOXEL),
+    ),
+    (
+        {"family": "widefield", "fwhm": [2, 2, 2], "spherical": 0.1, "reach": 40},
+        Widefield(fwhm=(2, 2, 2), spherical=0.1, reach=40),
+    ),
+    (
+        {
+            "family": "spinning-disk",
+            "na": 1.2,
+            "wavelength": 0.5,
+            "pixel_size": VOXEL,
+            "spacing": 4,
+        },
+        SpinningDisk(1.2, 0.5, spacing=4, pixel_size=VOXEL),
+    ),
+    (
+        {"family": "two-photon", "na": 1.0, "excitation": 0.9, "pixel_size": VOXEL},
+        TwoPhoton(1.0, 0.9, pixel_size=VOXEL),
+    ),
+    (
+        {
+            "family": "light-sheet",
+            "na": 1.0,
+            "wavelength": 0.5,
+            "pixel_size": VOXEL,
+            "thickness": 2,
+        },
+        LightSheet(1.0, 0.5, 2, pixel_size=VOXEL),
+    ),
+    (
+        {"family": "sted", "na": 1.4, "wavelength": 0.6, "pixel_size": VOXEL, "saturation": 3},
+        STED(1.4, 0.6, 3, pixel_size=VOXEL),
     ),
     ({"family": "measured", "kernel": QUARTERS, "pixel_size": [2]}, Measured([1, 2, 1], 2)),
 ]

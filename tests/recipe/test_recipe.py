@@ -36,6 +36,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
     assert (added, new.pop("markers")) == ([[], [0, 0], None, "auto"], [])
     assert (new.pop("map_scale"), new["noise"].pop("spectrum")) == (1, [])
+    assert new.pop("planes") is None
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 

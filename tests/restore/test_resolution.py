@@ -31,11 +31,12 @@ def test_auto_is_0_for_a_method_without_training(method):
     assert sl.deconvolve(OBSERVED, PSF, method=method, lazy=True).resolution == (0, 0)
 
 
-def test_a_stack_gets_the_papers_method_and_any_resolution():
-    stack, options = np.stack([OBSERVED[:24, :24]] * 8), {"axes": "ZYX", "lazy": True}
-    named = sl.deconvolve(stack, PSF, method="multi-wiener", **options)
-    assert sl.deconvolve(stack, PSF, **options).recipe == named.recipe
-    assert named.recipe.apply(stack, resolution=(3, 2, 1), **options).resolution == (3, 2, 1)
+def test_a_stack_has_a_resolution_along_z_too():
+    scene = np.full((21, 32, 32), 10.0)
+    scene[10, 16, 16] = 1e6
+    stack = np.random.default_rng(0).poisson(ndimage.gaussian_filter(scene, 1.5))
+    result = sl.deconvolve(stack, sl.Gaussian(3.532), axes="ZYX", resolution=(3.5, 2.5, 3))
+    assert sl.Measured(result.image).fwhm == pytest.approx((3.5, 2.5, 3), rel=0.12)
 
 
 @pytest.mark.parametrize("tile_shape", [None, (30, 80)])

@@ -20,6 +20,8 @@ ORDER, FEWEST_PLANES = 3, 5
 STIFFNESSES = np.logspace(-4, 7, 45)
 # No lamp flickers by more than this deviation. The sample does, if the stack is sectioned.
 MOST_FLICKER = 0.15
+# The quarters of the field show its error from few values, so that counts this many times.
+MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def flicker(pixels: Pixels, dark: float) -> Floats:
     own = np.maximum(quarters / whole[:, None], 0) - 1
     changes = share[:, None] * (modes.T @ own)
     error = np.sum(changes**2) / (own.shape[1] * (own.shape[1] - 1))
-    logs *= max(1 - error / (logs @ logs + 1e-30), 0)
+    logs *= max(1 - MARGIN * error / (logs @ logs + 1e-30), 0)
     return logs if logs.std() < MOST_FLICKER else none
 
 
@@ -97,7 +99,7 @@ def _quarters(pixels: Pixels) -> Floats:
 
 def _halves(size: int) -> Pixels:
     places = (np.arange(size) + 0.5) / size
-    halves = np.sin(np.pi * places) ** 2 * [places, 1 - places] ** np.array(3)
+    halves = np.sin(np.pi * places) ** 2 * [places <= 0.5, places >= 0.5]
     return np.asarray(halves / halves.sum(axis=1, keepdims=True), np.float32)
 
 

@@ -15,6 +15,7 @@ from napari_surelet import fourier
 from napari_surelet.restore.adaptive import convolution, weights
 from napari_surelet.restore.adaptive.guides import guides_of
 from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.restore.stack import network as stack_network
 
 NAMES = get_args(weights.Name)
 LOPSIDED = sl.Gaussian((2.5, 4)).kernel()
@@ -157,6 +158,7 @@ def test_the_lattice_is_tied_to_the_image_and_not_to_the_tile(shape):
 
 def test_the_weights_are_plain_arrays_of_under_3_mb_in_all():
     files = list((resources.files("napari_surelet.restore.adaptive") / "networks").iterdir())
-    assert sorted(file.name for file in files) == sorted(f"{name}.npz" for name in NAMES)
+    names = [*NAMES, *get_args(stack_network.Name)]
+    assert sorted(file.name for file in files) == sorted(f"{name}.npz" for name in names)
     assert sum(len(file.read_bytes()) for file in files) < 3e6
-    assert all(np.isfinite(each).all() for name in NAMES for each in weights.stored(name).values())
+    assert all(np.isfinite(each).all() for name in names for each in weights.stored(name).values())

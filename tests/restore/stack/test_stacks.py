@@ -1,0 +1,213 @@
+"""The default method on stacks, as its users see it."""
+
+import json
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_surelet as sl
+from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, otf, rms
+from napari_surelet.restore.stack import network
+
+VOXEL, SHAPE, VIEW = (0.25, 0.1, 0.1), (48, 96, 96), np.s_[12:36, 20:76, 20:76]
+WIDEFIELD = sl.Widefield(1.3, 0.52, pixel_size=VOXEL, reach=11).kernel()[:, 40:-40, 40:-40]
+KERNELS = {"widefield": WIDEFIELD / WIDEFIELD.sum(), "confocal": gaussian(1.4, 1.2, 1.2)}
+STORED = Path(__file__).parents[2] / "recipe" / "version-2-stack.json"
+
+
+def cell(shape=SHAPE):
+    """Filaments and two hollow spheres, with the mean 1."""
+    scene, (z, y, x) = filaments(shape, 60) - 9.9, np.indices(shape, sparse=True)
+    for depth, down, across in np.multiply([[0.45, 0.4, 0.4], [0.7, 0.65, 0.6]], shape):
+        radius = np.sqrt(6 * (z - depth) ** 2 + (y - down) ** 2 + (x - across) ** 2)
+        scene += 20 * np.exp(-((radius - 11) ** 2) / 2)
+    return scene / scene.mean()
+
+
+SCENE = cell()
+
+
+def exposed(kind, photons, scene=SCENE, seed=0):
+    return counted(blur(photons * scene, KERNELS[kind]), 1, seed)[VIEW].astype(np.float32)
+
+
+def restored(image, kind, **options):
+    return sl.deconvolve(image, KERNELS[kind], axes="ZYX", **options)
+
+
+def shown(scene, widths, mode="wrap"):
+    return ndimage.gaussian_filter(scene, np.divide(widths, FWHM_PER_SIGMA), mode=mode)
+
+
+def accelerated(image, kernel):
+    """Periodic Richardson-Lucy iterates, with Biggs and Andrews' extrapolation of 1997."""
+    response, counts = otf(kernel, image.shape), np.maximum(image, 0)
+    estimate = last = np.full(image.shape, counts.mean())
+    for step in range(50):
+        ahead = np.maximum(estimate + max(step - 1, 0) / (step + 2) * (estimate - last), 1e-6)
+        ratio = counts / np.maximum(filtered(ahead, response), 1e-6)
+        last, estimate = estimate, ahead * filtered(ratio, response.conj())
+        yield estimate
+
+
+@pytest.fixture(scope="module")
+def widefield():
+    image = exposed("widefield", 100)
+    return image, restored(image, "widefield")
+
+
+@pytest.mark.parametrize(
+    ("kind", "photons"), [("widefield", 20), ("widefield", 500), ("confocal", 2), ("confocal", 50)]
+)
+def test_it_beats_accelerated_richardson_lucy_that_the_truth_stops(kind, photons):
+    scene = photons * cell((24, 56, 56))
+    image = counted(blur(scene, KERNELS[kind]))
+    result = restored(image, kind, boundary="periodic")
+    truth = shown(scene, result.resolution)
+    peer = min(
+        rms(shown(it, result.resolution) - truth) for it in accelerated(image, KERNELS[kind])
+    )
+    assert rms(result.image - truth) < peer
+
+
+def test_haze_from_outside_is_removed_and_nothing_is_negative(widefield):
+    image, result = widefield
+    truth = shown(100 * SCENE, result.resolution)[VIEW]
+    empty = ndimage.maximum_filter(truth, 5) < 20
+    assert result.image.min() >= 0
+    assert result.image[empty].mean() < 0.3 * image[empty].mean()
+    assert rms(result.image - truth) < 0.5 * rms(image - truth)
+    assert result.resolution == pytest.approx(np.maximum(np.divide(result.psf.fwhm, 2), 1.5))
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1, 500), (0.01, 3), (1, -300)])
+def test_offsets_and_units_need_no_preparation(widefield, factor, offset):
+    image, plain = widefield
+    other = (restored(factor * image + offset, "widefield").image - offset) / factor
+    assert rms(other - plain.image) < 0.05 * plain.image.std()
+
+
+def test_dimmer_stacks_stop_sooner():
+    results = [restored(exposed("confocal", it), "confocal", lazy=True) for it in (0.5, 300)]
+    dim, bright = (it.channels[0]._restorer.recipe.parameters.iterations for it in results)
+    assert dim < bright
+
+
+def spots(seed=0):
+    """The places of small bodies that are well apart, and their scene at a flux of 1 each."""
+    places = np.mgrid[16:33:8, 27:70:14, 27:70:14].reshape(3, -1).T
+    places = places + np.random.default_rng(seed).uniform(-0.5, 0.5, places.shape)
+    grid = np.moveaxis(np.indices(SHAPE), 0, -1)
+    bodies = (np.exp(-(((grid - at) / [0.9, 1.3, 1.3]) ** 2).sum(-1) / 2) for at in places)
+    return places - [it.start for it in VIEW], sum(body / body.sum() for body in bodies)
+
+
+def test_dim_spots_do_not_break_up():
+    places, scene = spots()
+    image = restored(exposed("confocal", 1, 400 * scene + 0.3), "confocal").image
+    peaks = (image == ndimage.maximum_filter(image, 3)) & (
+        image > 0.25 * np.percentile(image, 99.9)
+    )
+    assert peaks.sum() == len(places)
+
+
+@pytest.mark.parametrize(
+    ("kind", "flux", "bound"), [("confocal", 3e3, 0.04), ("widefield", 1e5, 0.1)]
+)
+def test_spots_keep_their_flux_and_their_places(kind, flux, bound):
+    places, scene = spots()
+    image = restored(exposed(kind, 1, flux * scene + 2), kind).image - 2
+    grid = np.moveaxis(np.indices(image.shape), 0, -1)
+    parts = [image * (abs(grid - at) < [4, 6, 6]).all(-1) for at in places]
+    assert np.mean([part.sum() for part in parts]) == pytest.approx(flux, rel=bound)
+    assert rms([ndimage.center_of_mass(part) for part in parts] - places) < 0.1
+
+
+def test_a_deep_kernel_gives_an_object_the_light_that_the_stack_recorded():
+    optics = {"na": 0.7, "wavelength": 0.52, "pixel_size": (0.6, 0.2, 0.2)}
+    scene = np.zeros((48, 160, 160))
+    scene[23:25, 78:82, 78:82] = 1e5
+    image = counted(blur(scene, sl.Widefield(**optics, reach=20).kernel())[16:32, 48:112, 48:112])
+    result = sl.deconvolve(image, sl.Widefield(**optics), axes="ZYX")
+    assert len(result.psf.kernel()) >= 2 * len(image) - 1
+    assert result.image.sum() == pytest.approx(image.sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("kind", KERNELS)
+def test_tiles_leave_no_seam(kind):
+    scene = np.tile(100 * SCENE, (1, 1, 2))
+    image = counted(blur(scene, KERNELS[kind]))[16:32, 30:62, :160]
+    whole = restored(image, kind, tile_shape=image.shape)
+    change = whole.recipe.apply(image, tile_shape=(16, 32, 80)).image - whole.image
+    assert rms(change) < 0.02 * whole.image.std()
+    assert np.median(abs(change[..., 80] - change[..., 79])) < 0.3 * np.sqrt(image.mean())
+
+
+def test_a_stored_recipe_gives_the_same_bits_on_any_number_of_threads(widefield):
+    image, result = widefield
+    recipe = sl.Recipe.from_json(result.recipe.to_json())
+    for workers in (1, 3):
+        with dask.config.set(num_workers=workers):
+            np.testing.assert_array_equal(recipe.apply(image).image, result.image)
+
+
+def test_a_stacks_recipe_of_version_2_opens_whole_and_restores():
+    recipe = sl.Recipe.from_json(STORED.read_text())
+    assert json.loads(recipe.to_json()) == json.loads(STORED.read_text())
+    image, truth = exposed("confocal", 50), shown(50 * SCENE, recipe.channels[0].resolution)[VIEW]
+    assert rms(recipe.apply(image).image - truth) < 0.5 * rms(image - truth)
+
+
+@pytest.mark.parametrize("kind", KERNELS)
+def test_a_region_of_a_bleaching_series_does_not_drift(kind):
+    fading = np.array([1, 0.6, 0.3])
+    series = np.array([exposed(kind, 400 * it, seed=n) + 100 for n, it in enumerate(fading)])
+    image = sl.deconvolve(series, KERNELS[kind], axes="TZYX").image - 100
+    region = ndimage.maximum_filter(SCENE[VIEW], 3) > 5
+    ratios = image[:, region].mean(axis=1) / fading
+    assert np.ptp(ratios) < 0.025 * ratios.mean()
+
+
+def test_missing_and_saturated_voxels_harm_nothing_else():
+    image = exposed("confocal", 50)
+    plain = restored(image, "confocal").image
+    holes = np.random.default_rng(0).random(image.shape) < 0.01
+    level = np.percentile(image, 99.8)
+    other = restored(np.where(holes, np.nan, image.clip(None, level)), "confocal", saturation=level)
+    np.testing.assert_array_equal(np.isnan(other.image), holes)
+    assert rms((other.image - plain)[~holes]) < 0.15 * plain.std()
+
+
+def test_a_variance_map_discounts_the_noisy_voxels():
+    clean, rng = blur(50 * SCENE, KERNELS["confocal"])[VIEW], np.random.default_rng(0)
+    variance = np.where(rng.random(clean.shape) < 0.05, 200.0**2, clean + 1)
+    result = restored(rng.normal(clean, np.sqrt(variance)), "confocal", variance=variance)
+    plain = restored(counted(clean), "confocal").image
+    truth = shown(50 * SCENE, result.resolution)[VIEW]
+    assert rms(result.image - truth) < 1.3 * rms(plain - truth)
+
+
+def test_dark_objects_on_a_bright_ground_get_darker_than_the_data():
+    scene = 1000 - 900 * (SCENE > 4)
+    image = np.random.default_rng(0).normal(blur(scene, KERNELS["confocal"]), 5)[VIEW]
+    result = restored(image, "confocal")
+    truth = shown(scene.astype(float), result.resolution)[VIEW]
+    assert rms(result.image - truth) < 0.6 * rms(image - truth)
+    assert result.image.min() < image.min()
+
+
+def test_the_data_overrule_a_network_that_erases_the_scene(monkeypatch):
+    image = exposed("confocal", 50)
+    result = restored(image, "confocal")
+    monkeypatch.setattr(network, "weighted", lambda seen, *_: 0 * seen.unit)
+    bright = result.image > 300
+    kept = result.recipe.apply(image).image[bright].sum()
+    assert kept == pytest.approx(result.image[bright].sum(), rel=0.1)
+
+
+def test_a_sectioned_stack_that_is_called_widefield_is_doubted():
+    with pytest.warns(sl.ReliabilityWarning, match="residual"):
+        assert not restored(exposed("confocal", 50), "widefield").reliable
