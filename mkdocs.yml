@@ -28,6 +28,7 @@ nav:
       - API: api.md
   - How it works:
       - Method: method.md
+      - Stacks: stacks.md
       - The trained networks: training.md
       - PSF estimation: psf-estimation.md
       - Benchmarks: benchmarks.md

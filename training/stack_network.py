@@ -18,7 +18,7 @@ from napari_surelet.restore.stack.network import LATTICE, LAYERS
 
 # The number of values into which the context is encoded, and the side of the part that is drawn.
 CODE, PART = 16, 40
-WEIGHTS = {"squared": 0.55, "fine": 0.2, "relative": 0.7, "flux": 0.15, "false": 0.15}
+WEIGHTS = {"squared": 1.0, "fine": 0.25, "relative": 0.5, "flux": 0.2, "false": 0.05}
 
 
 class Layer(nn.Module):

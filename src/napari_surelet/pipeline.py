@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from napari_surelet.errors import Fault
+from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.estimate.preparation import prepare
-from napari_surelet.estimate.stacks import by_plane_notes
+from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
@@ -205,7 +205,10 @@ def _estimated(
     stacks = list(estimates)
     if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in stacks])):
         return source, part, options, stacks
-    options = {**options, "by_plane": True}
+    # A file that is wrong about its microscope says nothing of the planes' PSF either.
+    options = (
+        options | {"by_plane": True} | ({"psf": "auto"} if NOT_WIDEFIELD in codes(notes) else {})
+    )
     source, part, _, planes = _estimated(image, resolve_image(image, options), options, progress)
     noted = (it._replace(found=replace(it.found, notes=(*it.found.notes, *notes))) for it in planes)
     return source, part, options, noted

@@ -106,8 +106,9 @@ def find_psf(
 
     plain, whittle, rival = explained(plain, request, variance)
     sizes = _sure_sizes(whittle) - ALLOWANCE * np.minimum(size_errors(whittle, False), CAUTION)
-    dim = doubts.hides_cutoff(whittle)
-    fit = least_blur_sure(whittle.resized(sizes - DIM_NARROWING * dim), hold_psf=True)
+    if dim := doubts.hides_cutoff(whittle):
+        sizes -= np.clip(sizes.min() - math.log(doubts.NARROWEST_RESOLVED), 0, DIM_NARROWING)
+    fit = least_blur_sure(whittle.resized(sizes), hold_psf=True)
     reasons = doubts.fit_doubts(whittle, fit, rival)
     notes = (*reasons, *[TOO_DIM] * (dim and not reasons), *_variance_remarks(variance, fit))
     if reasons:
@@ -212,10 +213,9 @@ def _cautious(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
     if best.model.parametrization is not model.parametrization:
         best = carried_over(best, model.parametrization)
     sizes = np.min([plain.sizes, least_blur_sure(plain).sizes, best.sizes], axis=0)
-    # Without haze in its model, a stack's fit may be several times too wide.
-    least = np.minimum(
-        plain.sizes - math.log(2), sizes if len(model.spectrum.shape) == 3 else np.inf
-    )
+    least = plain.sizes - math.log(2)
+    # Without the scene's smooth part, a widefield fit may be several times too wide.
+    least = np.minimum(least, sizes) if doubts.is_blind_widefield(plain) else least
     return plain.resized(np.maximum(sizes - CAUTION - size_errors(plain), least))
 
 

@@ -105,7 +105,7 @@ def fit_doubts(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | None
         doubts.append(doubt("many-gaps"))
     error = criteria.size_errors(whittle).max()
     # Haze is worth removing however narrow the PSF's core is.
-    hazy = isinstance(whittle.psf, Widefield) and len(whittle.sizes) == 2
+    hazy = is_blind_widefield(whittle)
     if max(fit.psf.fwhm) < NARROWEST_RESOLVED and error < UNRESOLVED_ERROR and not hazy:
         doubts.append(doubt("unresolved"))
     elif error > (WIDEFIELD_ERROR if hazy else LARGEST_ERROR):
@@ -151,12 +151,18 @@ def _is_blocky(patch: Pixels) -> bool:
     return True
 
 
+def is_blind_widefield(fit: SpectrumFit) -> bool:
+    """Whether both widths of a widefield PSF are fitted."""
+    return isinstance(fit.psf, Widefield) and len(fit.sizes) == 2
+
+
 def hides_cutoff(fit: SpectrumFit) -> bool:
     """Whether a widefield stack is so dim that a scene beyond the model may pass for blur."""
     exponent = fit.numbers[EXPONENT]
     pinned = exponent < MARGIN or (exponent > MAX_EXPONENT - MARGIN and not fit.hazy)
-    free = isinstance(fit.psf, Widefield) and len(fit.sizes) == 2
-    return free and bool(pinned) and bool(criteria.size_errors(fit).max() > CUTOFF_ERROR)
+    return bool(
+        is_blind_widefield(fit) and pinned and criteria.size_errors(fit).max() > CUTOFF_ERROR
+    )
 
 
 def has_missing_cone(bins: Bins) -> bool:

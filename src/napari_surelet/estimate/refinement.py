@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
 from napari_surelet.estimate.trial import Trial
 from napari_surelet.psf.microscope import LEAST_APERTURE, Microscope, stopped_down
 from napari_surelet.psf.parametric import changed
-from napari_surelet.psf.parametrization import NARROWEST
 from napari_surelet.psf.widefield import Widefield
 
 M = TypeVar("M", bound=Microscope)
@@ -40,10 +40,11 @@ def with_optics(start: M, stated: M, trial: Trial) -> M:
 
 def without_optics(start: Widefield, trial: Trial) -> Widefield:
     """`start` with the best elongation and aberration, and no wider than the stack allows."""
+    least = min(*start.fwhm, NARROWEST_RESOLVED)
 
     def scaled(psf: Widefield, axial: float, lateral: float) -> Widefield:
         widths = np.multiply(psf.fwhm, [axial, lateral, lateral])
-        return changed(psf, fwhm=np.maximum(widths, NARROWEST).tolist())
+        return changed(psf, fwhm=(widths * max(least / widths.min(), 1)).tolist())
 
     def elongation(psf: Widefield) -> Widefield:
         span = -math.inf, math.inf

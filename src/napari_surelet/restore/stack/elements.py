@@ -20,6 +20,8 @@ MARGIN, PERIODIC_MARGIN = (2, 4, 4), 12
 SURROUNDINGS, NOISE_SHARE = 1.5, 0.1
 # The result stays above zero by a curve that is this wide, in that unit.
 KNEE = 0.04
+# In that unit too. Where the light has just vanished, a larger element would magnify any error.
+MOST_FALL = 2
 NEIGHBOURS, ITSELF = np.array([0.25, 0.5, 0.25], np.float32), np.ones(1, np.float32)
 
 
@@ -73,6 +75,7 @@ def elements_of(state: Iterations, blur: Blur) -> Elements:
     unit = mean + np.float32(NOISE_SHARE) * noise
     for each in (light, earlier, mean, deep, flat):
         each /= unit
+    np.minimum(earlier, light + MOST_FALL, out=earlier)
     root = np.sqrt(light)
     pull *= noise / np.float32(state.photon * math.sqrt(blur.energy))
     features = [

@@ -23,8 +23,8 @@ OF_LEVEL, OF_DETAIL, OF_NOISE = 0.2, 0.3, 0.7
 SCALE = 2.0
 
 
-def finished(state: Iterations, blur: Blur, name: network.Name) -> Iterations:
-    """The state with the network's result in place of the iterate, around the window's core."""
+def finished(state: Iterations, blur: Blur, name: network.Name, share: float) -> Iterations:
+    """The state with a `share` of the network's change to the iterate, around the window's core."""
     margins, window = elements.margins(state.window.wraps), state.window
     inner = tuple(slice(more, -more) for more in margins)
     seen = elements.elements_of(state, blur)
@@ -47,8 +47,8 @@ def finished(state: Iterations, blur: Blur, name: network.Name) -> Iterations:
         done.light[state.blur.view] = light[inner]
         return done
 
-    share = trust(state, before, state.blur.blurred(changed().light), blur.psf.fwhm)
-    change *= state.extended(share, margins, "edge")
+    allowed = trust(state, before, state.blur.blurred(changed().light), blur.psf.fwhm)
+    change *= state.extended(np.float32(share) * allowed, margins, "edge")
     return changed()
 
 

@@ -53,6 +53,8 @@ class StackParameters:
 
     iterations: Annotated[int, Interval(ge=ROUND, le=10_000), MultipleOf(ROUND)]
     network: network.Name
+    share: Annotated[float, Interval(ge=0, le=1)] = 1.0
+    """Of the network's change."""
     floor: Annotated[float, Interval(gt=-1e20, le=0)]
     """The level of no light, in working units."""
     exposure: Annotated[float, Interval(ge=1, le=1e6)] = 1.0
@@ -83,7 +85,7 @@ class AdaptiveStack:
         count = stop.finished.count
         note = Message(f"Best quality took {count} iterations.", "best-quality")
         return MethodFit(
-            replace(own, iterations=count),
+            replace(own, iterations=count, share=stop.share),
             *(stop.mse / exposure**2, stop.std / exposure**2),
             (note,) * (quality == "best"),
             method._explained(tile, window, stop.finished),
@@ -123,8 +125,7 @@ class AdaptiveStack:
 
     def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
         window = StackWindow.of(tile, self.halo)
-        state = finished(self._iterated(window), self.model.blur, self.parameters.network)
-        return {IMAGE: self._scene(window, state)}
+        return {IMAGE: self._scene(window, self._finished(self._iterated(window)))}
 
     def explained(self, tile: NormalizedTile) -> Explained:
         window = StackWindow.of(tile, self.halo)
@@ -136,9 +137,12 @@ class AdaptiveStack:
             state.advance()
         return state
 
+    def _finished(self, state: Iterations) -> Iterations:
+        return finished(state, self.model.blur, self.parameters.network, self.parameters.share)
+
     def _balanced(self, state: Iterations) -> Iterations:
         """The finished state, with the scene beyond the window fitted to it again."""
-        done = finished(state, self.model.blur, self.parameters.network)
+        done = self._finished(state)
         done.settle_outside()
         return done
 

@@ -32,8 +32,9 @@ MARGIN = 2.0
 
 
 class Stop(NamedTuple):
-    """The risk of the finished result, its deviation, and that result."""
+    """The share of the network's change, the result's risk and its deviation, and that result."""
 
+    share: float
     mse: float
     std: float
     finished: Iterations
@@ -61,14 +62,28 @@ def best_stop(
         done = finish(state)
         return done, done.prediction()
 
-    best, least = states, math.inf
+    best, before, least = states, list[Pixels](), math.inf
     while states[0].count < min(most, best[0].count + PATIENCE * ROUND):
         states = list(map(copy.copy, states))
-        mse = risk(*run(partial(advanced, state) for state in states))[0]
-        if mse < least or not best[0].count:
-            best, least = states, mse
+        predictions = run(partial(advanced, state) for state in states)
+        if (mse := risk(*predictions)[0]) < least or not before:
+            best, before, least = states, predictions, mse
     (done, plain), (_, perturbed) = run(partial(finished, state) for state in best)
-    return Stop(*risk(plain, perturbed), done)
+
+    def mixed(share: float) -> tuple[float, float]:
+        pairs = zip(before, (plain, perturbed), strict=True)
+        return risk(*(old + np.float32(share) * (new - old) for old, new in pairs))
+
+    bend, slope, _ = np.polyfit([0, 0.5, 1], [least, mixed(0.5)[0], mixed(1)[0]], 2)
+    share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
+    if FORCE is not None:
+        SEEN.append(share)
+        share = FORCE
+    done.light = best[0].light + np.float32(share) * (done.light - best[0].light)
+    return Stop(share, *mixed(share), done)
+
+
+FORCE, SEEN = None, []
 
 
 class _Risk:
