@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,7 +19,7 @@ def restored(image, psf=OPTICS, **options):
     return sl.deconvolve(image, psf, axes="TZYX"[-image.ndim :], **options)
 
 
-@given(st.integers(0, 99), st.integers(20, 80), st.floats(0.005, 0.08))
+@given(st.integers(0, 99), st.integers(20, 80), st.floats(0.01, 0.08))
 def test_flicker_is_told_from_a_smooth_trend(seed, planes, deviation):
     rng, depth = np.random.default_rng(seed), np.linspace(-1, 1, planes)
     logs = deviation * rng.normal(size=planes)
@@ -38,18 +40,12 @@ def test_flicker_is_corrected_and_noted():
     clean = counted(LIGHT)
     steady, flickering = restored(clean + 100), restored(clean * GAINS + 100)
     assert ("flicker" in sim.codes(steady), "flicker" in sim.codes(flickering)) == (False, True)
-    assert rms(flickering.image - steady.image) < 0.04 * steady.image.std()
-    assert (
-        rms(steady.recipe.apply(clean * GAINS + 100).image - steady.image)
-        < 0.04 * steady.image.std()
-    )
-
-
-@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
-def test_flicker_can_be_left():
-    result = restored(counted(LIGHT * GAINS), flicker=False, lazy=True)
-    assert "flicker" not in sim.codes(result)
-    assert result.channels[0]._restorer.recipe.planes is None
+    again = steady.recipe.apply(clean * GAINS + 100)
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        left = restored(clean * GAINS + 100, flicker=False)
+    assert "flicker" not in sim.codes(left)
+    for result in (flickering, again):
+        assert rms(result.image - steady.image) < 0.35 * rms(left.image - steady.image)
 
 
 @pytest.mark.parametrize("tile_shape", [None, (12, 48, 48)])

@@ -33,6 +33,8 @@ EXAMPLES = {
     "noise": (sl.Noise(2, 1), "--noise sigma=2,gain=1", {"sigma": "2", "gain": "1"}),
     "saturation": (None, "--saturation none", {"saturation": "none"}),
     "hot_pixels": (False, "--no-hot-pixels", {"hot_pixels": False}),
+    "flicker": (False, "--no-flicker", {"flicker": False}),
+    "bleaching": (True, "--bleaching", {"bleaching": True}),
     "by_plane": (True, "--by-plane", {"by_plane": True}),
     "color_filter": ("none", "--color-filter none", {"color_filter": "none"}),
     "nonnegative": (True, "--nonnegative", {"nonnegative": True}),
@@ -133,12 +135,12 @@ def test_auto_heeds_the_optics_of_a_file_in_the_command_and_in_the_panel(model, 
     path, output = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
     io.write(path, io.Image(dim, "YX", spacing={"Y": 0.05, "X": 0.05}, channels=infos))
     done = CliRunner().invoke(app, ["restore", str(path), "-o", str(output), "--report"])
-    assert "The file's optics allow" in done.output
+    assert "The stated optics allow" in done.output
     assert "the stated optics" in (tmp_path / "b.report.html").read_text("utf-8")
-    assert "The file's optics allow" in CliRunner().invoke(app, ["psf", str(path)]).output
+    assert "The stated optics allow" in CliRunner().invoke(app, ["psf", str(path)]).output
 
     model.open(path, plugin="napari-surelet")
     fitted = LayerRequest.place(DeconvolveWidget(model).calls()[0]).fit(lambda *_: None)
-    assert "The file's optics allow" in Summary.of(fitted).notes[0]
+    assert "The stated optics allow" in Summary.of(fitted).notes[0]
     assert fitted.result.psf == io.read(output).record.recipe.channels[0].psf
     assert fitted.result.psf.fwhm == pytest.approx((5.3, 5.3), rel=0.15)

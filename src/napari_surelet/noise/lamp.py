@@ -63,13 +63,11 @@ def flicker(pixels: Pixels, dark: float) -> Floats:
     shares = 1 / (1 + 1 / (STIFFNESSES[:, None] * roughness))
     misfit = len(terms) * np.log(shares @ terms**2 + 1e-30) - np.log(shares).sum(axis=1)
     odds = np.exp((misfit.min() - misfit) / 2)
-    share = odds @ shares / odds.sum()
-    logs = modes @ (share * terms)
-    # Noise and the sample's own structure differ between the quarters, and flicker does not.
-    own = np.maximum(quarters / whole[:, None], 0) - 1
-    changes = share[:, None] * (modes.T @ own)
-    error = np.sum(changes**2) / (own.shape[1] * (own.shape[1] - 1))
-    logs *= max(1 - MARGIN * error / (logs @ logs + 1e-30), 0)
+    logs = modes @ (odds @ shares / odds.sum() * terms)
+    # Noise and sharp sections differ between the quarters from plane to plane. Flicker does not.
+    own = np.diff(quarters / whole[:, None], ORDER, axis=0)
+    error = np.sum(own**2) / (own.shape[1] * (own.shape[1] - 1))
+    logs *= max(1 - MARGIN * error / (roughness @ terms**2 + 1e-30), 0)
     return logs if logs.std() < MOST_FLICKER else none
 
 

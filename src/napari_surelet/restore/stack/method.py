@@ -118,7 +118,7 @@ class AdaptiveStack:
             f"{SURE}, evaluated on the image itself, chose the number of iterations.",
             f"A small trained neural network ({own.network}), which has seen only scenes, PSFs and "
             "noise that were simulated by code, then gave local weights to the last iterates and "
-            "to their smoothings.",
+            f"to their smoothings, and {own.share:.0%} of its change was kept.",
         ]
         summary = f"{own.iterations} accelerated Richardson-Lucy iterations"
         return Description(summary, steps, REFERENCES)

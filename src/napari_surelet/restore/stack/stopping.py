@@ -74,16 +74,13 @@ def best_stop(
         pairs = zip(before, (plain, perturbed), strict=True)
         return risk(*(old + np.float32(share) * (new - old) for old, new in pairs))
 
-    bend, slope, _ = np.polyfit([0, 0.5, 1], [least, mixed(0.5)[0], mixed(1)[0]], 2)
-    share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
-    if FORCE is not None:
-        SEEN.append(share)
-        share = FORCE
+    # The risk does not see the missing cone, where most of the network's change lies.
+    share = 1.0
+    if not model.blur.hazy:
+        bend, slope, _ = np.polyfit([0, 0.5, 1], [least, mixed(0.5)[0], mixed(1)[0]], 2)
+        share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
     done.light = best[0].light + np.float32(share) * (done.light - best[0].light)
     return Stop(share, *mixed(share), done)
-
-
-FORCE, SEEN = None, []
 
 
 class _Risk:
