@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 import napari_surelet as sl
 import simulated as sim
@@ -11,7 +12,8 @@ from fields import blur, counted, filaments, gaussian, rms
 from napari_surelet.noise import lamp
 
 OPTICS = sl.Widefield(1.2, 0.52, immersion_index=1.333, pixel_size=(0.3, 0.12, 0.12))
-LIGHT = blur(30 * filaments((48, 96, 96), 150) - 290, OPTICS.kernel())[12:36, 24:72, 24:72]
+RADIUS = np.sqrt(np.tensordot([6, 1, 1], (np.indices((24, 80, 80)).T - [12, 40, 40]).T ** 2, 1))
+LIGHT = signal.fftconvolve(5000.0 * (RADIUS < 16), OPTICS.kernel(), "same") + 50
 GAINS = np.exp(0.02 * np.random.default_rng(1).normal(size=(24, 1, 1)))
 
 
