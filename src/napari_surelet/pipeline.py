@@ -206,12 +206,15 @@ def _estimated(
     if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in stacks])):
         return source, part, options, stacks
     # A file that is wrong about its microscope says nothing of the planes' PSF either.
-    options = (
-        options | {"by_plane": True} | ({"psf": "auto"} if NOT_WIDEFIELD in codes(notes) else {})
-    )
+    mistaken = NOT_WIDEFIELD in codes(notes)
+    options = options | {"by_plane": True} | ({"psf": "auto"} if mistaken else {})
     source, part, _, planes = _estimated(image, resolve_image(image, options), options, progress)
-    noted = (it._replace(found=replace(it.found, notes=(*it.found.notes, *notes))) for it in planes)
-    return source, part, options, noted
+
+    def noted(found: SampleEstimate) -> SampleEstimate:
+        found = replace(found, reliable=False, cautious=True) if mistaken else found
+        return replace(found, notes=(*found.notes, *notes))
+
+    return source, part, options, (it._replace(found=noted(it.found)) for it in planes)
 
 
 def _estimates(image: ImageSource, options: Options, progress: Progress) -> Iterator[_Estimated]:

@@ -46,7 +46,7 @@ def test_a_sectioned_stack_gets_a_confocal_psf(mode):
 
 def test_a_file_that_wrongly_says_widefield_is_overruled():
     found = with_file(observed(sl.Confocal, 1.2, 30)[0], mode="widefield")
-    assert type(found.psf) is sl.Gaussian
+    assert (type(found.psf), found.reliable) == (sl.Gaussian, False)
     assert "not-widefield" in sim.codes(found)
 
 

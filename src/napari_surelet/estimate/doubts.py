@@ -67,6 +67,8 @@ REASONS = {
     f"use a field with points or sharp edges, or {GIVE_PSF}.",
     "planes-far-apart": "The planes are too far apart to share any light; "
     f"restore the stack plane by plane, or {GIVE_PSF}.",
+    "not-widefield": "The file says that the stack is widefield, but it lacks the out-of-focus "
+    f"light of one, as if it had been processed; use the raw stack, or {GIVE_PSF}.",
     "missing-cone": "The stack holds out-of-focus light, as from a widefield microscope, which no "
     'Gaussian describes; use {psf="widefield"}, if you can with its optics, or a measured PSF.',
     "wider-sources": "The compact sources are much wider than the blur that the spectrum shows; "

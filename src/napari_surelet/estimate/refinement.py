@@ -10,6 +10,7 @@ from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
 from napari_surelet.estimate.trial import Trial
 from napari_surelet.psf.microscope import LEAST_APERTURE, Microscope, stopped_down
 from napari_surelet.psf.parametric import changed
+from napari_surelet.psf.parametrization import NARROWEST
 from napari_surelet.psf.widefield import Widefield
 
 M = TypeVar("M", bound=Microscope)
@@ -40,20 +41,18 @@ def with_optics(start: M, stated: M, trial: Trial) -> M:
 
 def without_optics(start: Widefield, trial: Trial) -> Widefield:
     """`start` with the best elongation and aberration, and no wider than the stack allows."""
-    least = min(*start.fwhm, NARROWEST_RESOLVED)
 
-    def scaled(psf: Widefield, axial: float, lateral: float) -> Widefield:
+    def scaled(psf: Widefield, axial: float, lateral: float, least: float = NARROWEST) -> Widefield:
         widths = np.multiply(psf.fwhm, [axial, lateral, lateral])
-        return changed(psf, fwhm=(widths * max(least / widths.min(), 1)).tolist())
+        more = max(least / widths[1], NARROWEST / widths[0], 1)
+        return changed(psf, fwhm=(more * widths).tolist())
 
     def elongation(psf: Widefield) -> Widefield:
-        span = -math.inf, math.inf
-        return _best(
-            lambda by: scaled(psf, math.exp(by / 2), math.exp(-by / 2)),
-            ELONGATION_STEP,
-            span,
-            trial,
-        )
+        def stretched(by: float) -> Widefield:
+            # The spectrum cannot measure a narrower core, so only the last step may make one.
+            return scaled(psf, math.exp(by / 2), math.exp(-by / 2), NARROWEST_RESOLVED)
+
+        return _best(stretched, ELONGATION_STEP, (-math.inf, math.inf), trial)
 
     psf = _in_turn(start, elongation, trial)
     while _is_lower(

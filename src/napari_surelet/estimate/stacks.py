@@ -43,7 +43,7 @@ def stack_psf(
     search = _Search(spectrum, variance, veto, trials)
     if request.name != "auto":
         return search.found(request)
-    depth, remarks = len(spectrum.patches[0]), []
+    depth, mistaken = len(spectrum.patches[0]), False
     if depth < FEWEST_PLANES:
         return _doubted(search.found(replace(request, optics=())), THIN)
     cone = doubts.has_missing_cone(spectrum.bins)
@@ -54,12 +54,11 @@ def stack_psf(
             why = "The file says" if request.widefield else "Its out-of-focus light shows"
             note = Message(f"{why} that the stack is widefield, and so is the PSF.", WIDEFIELD)
             return _if_sampled(replace(found, notes=(*found.notes, note)), depth, cone)
-        text = "The file says that the stack is widefield, but it lacks the out-of-focus light of "
-        remarks = [Message(f"{text}one, so it was taken to be sectioned.", NOT_WIDEFIELD)]
+        mistaken = True
     stated = (it for it in request.optics if not isinstance(it, Widefield))
     microscope = next(stated, None)
     found = search.found(_request(microscope) if microscope else replace(request, optics=()))
-    return _if_sampled(replace(found, notes=(*found.notes, *remarks)), depth, cone)
+    return _if_sampled(_doubted(found, NOT_WIDEFIELD) if mistaken else found, depth, cone)
 
 
 def by_plane_notes(channels: Sequence[tuple[bool, Sequence[str]]]) -> list[Message]:

@@ -112,7 +112,7 @@ def fit(
             prediction = prediction_of(fitted.explained, recipe.model)
         else:
             prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
-        doubts += residual_doubts(prediction, found.psf.fwhm)
+        doubts += residual_doubts(prediction, found.psf)
         # Out-of-focus light moves between the parts of a stack, so only all of it has a balance.
         # Iterations give some of it back to the scene beyond the borders.
         if not hazy or (arrays.extent(part.region) == extent and not traits.iterates):

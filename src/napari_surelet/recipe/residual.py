@@ -11,6 +11,7 @@ from napari_surelet.arrays import Pixels, Shape, everywhere
 from napari_surelet.errors import Message, message
 from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
 from napari_surelet.restore.gaussian import smoothed
@@ -112,15 +113,16 @@ def _variance(tile: NormalizedTile, blurred: Pixels, noise: Noise) -> Pixels:
     return np.asarray(np.maximum(noise.variance(blurred), least))
 
 
-def residual_doubts(it: Prediction, fwhm: tuple[float, ...]) -> list[Message]:
+def residual_doubts(it: Prediction, psf: PSF) -> list[Message]:
     """The reason for doubt if far more is left than noise."""
-    detail = smoothed((it.blurred - it.twice_blurred) ** 2, np.multiply(2, fwhm))
+    detail = smoothed((it.blurred - it.twice_blurred) ** 2, np.multiply(2, psf.fwhm))
     powers = (it.data - it.blurred) ** 2 / (it.variance + LEFT_OF_DETAIL * np.maximum(detail, 0))
     powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)
     if powers.size < FEWEST_PIXELS or powers.mean() <= MOST_POWER:
         return []
     text = "The result leaves a residual of {ratio:.2g} times the noise, so the noise is "
-    text += "understated or the PSF has the wrong shape; check any that you gave."
+    text += "understated or the PSF has the wrong shape; check any that you gave"
+    text += ", and let any optics be refined." if getattr(psf, "na", None) else "."
     return [message(LARGE_RESIDUAL, text, ratio=math.sqrt(powers.mean()))]
 
 

@@ -15,8 +15,9 @@ from napari_surelet.compiled import compiled
 from napari_surelet.restore.threads import in_parts
 
 # The largest share of a difference that moves in one step, and the squared gradient, in photons, at
-# which half of that does. Both suit simulated cells of 2 to 800 photons a voxel within 0.3 dB.
-RATE, KNEE = 0.07, 0.57
+# which half of that does. Twice this knee costs dim spots up to 1.4 dB, and half of it costs dim
+# nuclei 0.2 dB.
+RATE, KNEE = 0.07, 0.3
 # A PSF is at least this many times as long as it is wide, while a scene is the same all ways.
 ELONGATION = 2.0
 ONE = np.float32(1)
