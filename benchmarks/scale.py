@@ -30,6 +30,8 @@ from napari_surelet.tiling import RawTile, tile_at
 
 SIGMA = 1.3
 MIB = 2**20
+# The method for the largest volumes.
+FAST = "multi-wiener"
 PLANE, VOLUME, SERIES = (16384, 16384), (1024, 1024, 1024), (2000, 512, 512)
 SLAB, TERABYTE = (256, 1024, 1024), (4096, 8192, 8192)
 
@@ -124,7 +126,7 @@ def terabyte(source, points):
     array = zarr.create_array(Repeating(folder / "in"), chunks=(64,) * 3, **options)
     array.blocks[0, 0, 0] = scene(array.chunks, points)
     times = [time.perf_counter()]
-    recipe = sl.deconvolve(array, axes="ZYX").recipe
+    recipe = sl.deconvolve(array, axes="ZYX", method=FAST).recipe
     times.append(time.perf_counter())
     image = recipe.apply(array).image
     times.append(time.perf_counter())
@@ -144,7 +146,7 @@ CASES = {
     "plane-ome-tiff": ("strips.tif", partial(command, "a.ome.tif")),
     "plane-fits": ("strips.tif", partial(command, "a.fits", "--dtype", "uint16")),
     "series": ("series.tif", partial(command, "a.tif")),
-    "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX")),
+    "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX", "--method", FAST)),
     "planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
     "planes-script": ("planes.zarr", script),
     "volume-points": ("points.tif", partial(command, "a.ome.zarr")),

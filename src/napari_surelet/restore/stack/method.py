@@ -25,12 +25,12 @@ from napari_surelet.restore.stack.blur import gap_for
 from napari_surelet.restore.stack.finish import finished
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
 from napari_surelet.restore.stack.levels import floor_of
-from napari_surelet.restore.stack.stopping import best_stop
+from napari_surelet.restore.stack.stopping import USUAL, best_stop
 from napari_surelet.restore.stack.window import StackWindow, most_detail
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 
 # The most iterations for each quality. Bright stacks gain up to 2 dB from the second.
-MOST_ITERATIONS = {"standard": 45, "best": 150}
+MOST_ITERATIONS = {"standard": USUAL, "best": 150}
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one in voxels under out-of-focus light.

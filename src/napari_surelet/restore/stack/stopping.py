@@ -25,6 +25,9 @@ from napari_surelet.restore.tile import ForwardModel
 
 # The search ends when so many rounds have not lowered the risk.
 PATIENCE = 2
+# Beyond so many iterations noise grows in a missing cone, where the risk does not see it. There the
+# risk must fall by this share of its deviation.
+USUAL, CLEAR = 45, 0.5
 # The size of the probe, in deviations of the noise.
 PROBE = 0.1
 # The residual is filtered with this many zeros around it, in widths of the PSF.
@@ -66,7 +69,9 @@ def best_stop(
     while states[0].count < min(most, best[0].count + PATIENCE * ROUND):
         states = list(map(copy.copy, states))
         predictions = run(partial(advanced, state) for state in states)
-        if (mse := risk(*predictions)[0]) < least or not before:
+        mse, std = risk(*predictions)
+        clear = CLEAR * std if model.blur.hazy and states[0].count > USUAL else 0
+        if mse < least - clear or not before:
             best, before, least = states, predictions, mse
     (done, plain), (_, perturbed) = run(partial(finished, state) for state in best)
 
