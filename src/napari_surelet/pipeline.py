@@ -165,7 +165,7 @@ def deconvolve(
         layout = source.layout
         for number, it in enumerate(estimates):
             check = partial(report, FITTING, number, layout.channels)
-            channel = fit(it.source, it.sample, it.found, options, check)
+            channel = fit(it.source, it.sample, it.found, options, check, layout.extent)
             if bayer.is_bayer(options):
                 channel = replace(channel, _restorer=bayer.framed(channel._restorer.recipe, it.psf))
             if part is not source:
@@ -200,7 +200,9 @@ def _estimated(
     part = resolve_region(options["region"], source)
     estimates = _estimates(part, options, progress)
     names = {getattr(psf, "name", None) for psf in resolve_psfs(options["psf"], part)}
-    if len(source.layout.space) < 3 or names != {"auto"}:
+    # A region of few planes says nothing of the stack's.
+    whole = source.layout.extent[0] == part.layout.extent[0]
+    if len(source.layout.space) < 3 or names != {"auto"} or not whole:
         return source, part, options, estimates
     stacks = list(estimates)
     if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in stacks])):

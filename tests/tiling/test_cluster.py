@@ -13,7 +13,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import napari_surelet as sl
-from fields import blur, gaussian, noisy, photograph
+from fields import blur, filaments, gaussian, noisy, photograph
 from napari_surelet import io
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.noise import BadPixels
@@ -108,6 +108,13 @@ def test_the_client_sends_the_recipe_once_and_handles_no_pixels(
     recipes = [task for graph in graphs for key, task in graph.items() if "recipe" in key[0]]
     assert len(recipes) > 16
     assert sum(isinstance(task, tuple) for task in recipes) == 1
+
+
+def test_a_stack_equals_the_threaded_result(client):
+    stack = noisy(blur(filaments((8, 32, 64)), gaussian(1.06, 1.06, 1.06)), 1)
+    local = sl.deconvolve(stack, sl.Gaussian(2.5), axes="ZYX", tile_shape=(8, 32, 32))
+    remote = local.recipe.apply(da.from_array(stack, 16), tile_shape=(8, 32, 32)).compute()
+    np.testing.assert_array_equal(remote.image, local.image)
 
 
 def test_blas_has_one_thread_in_workers(client, source, target, tmp_path):

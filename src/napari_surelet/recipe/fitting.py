@@ -50,21 +50,25 @@ def fit(
     found: SampleEstimate,
     options: Options,
     check: Callable[[], object],
+    whole: Shape,
 ) -> Channel:
-    """The recipe of the channel that `sample` was drawn from. `check` may cancel."""
+    """The recipe of the channel that `sample` was drawn from. `check` may cancel.
+
+    `whole` is the extent of the image, of which `source` may be a region.
+    """
     check_float32([it.raw for it in sample.patches], found.defects, found.units.scale)
     prior, extent = found.prior, source.layout.extent
     method = method_for(options["method"], len(extent))
     traits = method.TRAITS
     if traits.iterates:
-        found = replace(found, psf=through_stack(found.psf, extent[0]))
+        found = replace(found, psf=through_stack(found.psf, whole[0]))
     most = _most_amplification(found, traits)
     cutoff, strength, share = np.pi, 1.0, 0.0
     if prior:
         share = traits.resolution
         cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent, found.noise.spectrum)
     hazy = Blur(found.psf, 1).hazy
-    planes, lit = plane_gains(found.lighting, hazy, extent[0], found.units, options)
+    planes, lit = plane_gains(found.lighting, hazy, whole[0], found.units, options)
     recipe = ChannelRecipe(
         *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
         strength=float(
@@ -101,7 +105,7 @@ def fit(
         scene = prior.exponent, cutoff
         light = found.sparse, found.units.working_level(0)
         fitted = method.fit(
-            FitContext(recipe.model, options, extent, *scene, most, tiles, runner, *light)
+            FitContext(recipe.model, options, extent, *scene, most, tiles, runner, *light, whole[0])
         )
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)

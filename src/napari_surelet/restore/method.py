@@ -51,6 +51,8 @@ class FitContext:
     """Whether most of the scene is dark, and a little of it bright."""
     zero: float = -math.inf
     """The image's own zero, in working units."""
+    depth: int = 1
+    """The planes of a whole stack, whatever region `extent` is that of."""
 
 
 class Explained(NamedTuple):

@@ -1,6 +1,7 @@
 """The default method on stacks, as its users see it."""
 
 import json
+import warnings
 from pathlib import Path
 
 import dask
@@ -144,6 +145,16 @@ def test_a_deep_kernel_gives_an_object_the_light_that_the_stack_recorded():
     result = sl.deconvolve(image, sl.Widefield(**optics), axes="ZYX")
     assert len(result.psf.kernel()) >= 2 * len(image) - 1
     assert result.image.sum() == pytest.approx(image.sum(), rel=0.1)
+
+
+def test_a_region_of_few_planes_gives_the_scale_of_the_whole_stack():
+    image, psf = exposed("widefield", 100), sl.Widefield(1.3, 0.52, pixel_size=VOXEL)
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        whole, part = (
+            sl.deconvolve(image, psf, axes="ZYX", region=it) for it in (None, np.s_[6:16, :, :])
+        )
+    assert part.psf == whole.psf
+    assert part.image.sum() == pytest.approx(whole.image.sum(), rel=0.1)
 
 
 @pytest.mark.parametrize("kind", KERNELS)

@@ -77,7 +77,7 @@ class AdaptiveStack:
         floor = floor_of([it.pixels for it in tiles], model, context.zero)
         tile = _richest_part(tiles[0], model.blur.psf.fwhm)
         window = StackWindow.of(tile, (0, 0, 0))
-        exposure = _exposure(model.blur, context.extent[0])
+        exposure = _exposure(model.blur, context.depth)
         own = StackParameters(iterations=ROUND, network="stack-1", floor=floor, exposure=exposure)
         method, beta = cls(model, own), weakest(model.blur, context.most_amplification)
         most = MOST_ITERATIONS[quality]
