@@ -15,7 +15,7 @@ ALL_LIGHT = 40
 
 @dataclass(frozen=True)
 class ConfocalOptics(Optics):
-    """The focus of a laser, times the light that passes a pinhole (Wilson and Sheppard 1984).
+    """The focus of a laser, times the light that passes a pinhole.
 
     `pinhole` is a diameter in Airy units of the emitted light.
     """
@@ -50,9 +50,8 @@ class ConfocalOptics(Optics):
 class DiskOptics(ConfocalOptics):
     """The image of the emission, times the laser's focus under all pinholes of a spinning disk.
 
-    See Conchello and Lichtman 1994, "Theoretical analysis of a rotating-disk partially confocal
-    scanning microscope". The pinholes are `spacing` diameters apart on a hexagonal lattice. All but
-    the nearest are spread evenly over the disk beyond its own cell.
+    The pinholes are `spacing` diameters apart on a hexagonal lattice. All but the nearest are
+    spread evenly over the disk beyond its own cell.
     """
 
     spacing: float = 5.0
@@ -77,7 +76,7 @@ class StedOptics(ConfocalOptics):
     """A confocal focus that a doughnut of pulsed light depletes.
 
     At the doughnut's crest the fluorescence is halved `saturation` times (Harke and others 2008,
-    "Resolution scaling in STED microscopy", eq. 2).
+    "Resolution scaling in STED microscopy").
     """
 
     depletion: float = 0.0
