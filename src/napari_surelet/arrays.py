@@ -58,6 +58,12 @@ def shifted_region(region: Region, offsets: Sequence[int]) -> Region:
     return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
 
 
+def central(kernel: NDArray[Any], reaches: Sequence[int]) -> NDArray[Any]:
+    """The part of an odd-sized array that is within so many pixels of its middle."""
+    cuts = np.maximum(np.array(kernel.shape) // 2 - reaches, 0)
+    return kernel[tuple(map(slice, cuts, kernel.shape - cuts))]
+
+
 def wrapped(array: NDArray[Any], axis: int, start: int, stop: int) -> NDArray[Any]:
     """A range along an axis of a periodic array. It is a view if it lies within one period."""
     size, before = array.shape[axis], (slice(None),) * axis

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
 from napari_surelet.estimate.trial import Trial
-from napari_surelet.psf.microscope import LEAST_APERTURE, Microscope, stopped_down
+from napari_surelet.psf.microscope import LEAST_APERTURE, SPHERICAL, Microscope, stopped_down
 from napari_surelet.psf.parametric import changed
 from napari_surelet.psf.parametrization import NARROWEST
 from napari_surelet.psf.widefield import Widefield
@@ -65,7 +65,7 @@ def without_optics(start: Widefield, trial: Trial) -> Widefield:
 def _in_turn(start: M, cone: Callable[[M], M], trial: Trial) -> M:
     """The best `cone`, the best aberration with that, and the cone again if it has changed."""
     first, own = cone(start), start.spherical
-    span = -0.5 - own, 0.5 - own
+    span = SPHERICAL[0] - own, SPHERICAL[1] - own
     second = _best(lambda by: changed(first, spherical=own + by), ABERRATION_STEP, span, trial)
     return first if second == first else cone(second)
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, everywhere
+from napari_surelet.arrays import Pixels, central, everywhere
 from napari_surelet.estimate.veto import Plane
 from napari_surelet.noise import Noise
 from napari_surelet.psf.measured import Measured
@@ -61,8 +61,8 @@ class Trial:
     def _measured(self, psf: PSF) -> float:
         pixels = self.window.pixels
         kernel = through_stack(psf, len(pixels)).kernel()
-        cuts = [0, *np.maximum(np.array(kernel.shape[1:]) // 2 - math.ceil(REACH * self.width), 0)]
-        kernel = normalised(kernel[tuple(map(slice, cuts, np.subtract(kernel.shape, cuts)))])
+        reach = math.ceil(REACH * self.width)
+        kernel = normalised(central(kernel, (len(kernel), reach, reach)))
         blur = Blur(Measured.from_kernel(kernel), 1, spectrum=self.noise.spectrum)
         model = ForwardModel(blur, self.noise, None)
         floor = floor_of([pixels], model, self.zero)

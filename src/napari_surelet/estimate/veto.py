@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Shape, central
 from napari_surelet.noise import Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.interpolation import resampled
@@ -145,10 +145,7 @@ def _slant(kernel: Floats) -> float:
 
 
 def _scaled(psf: PSF, scales: Floats) -> PSF:
-    kernel = psf.kernel()
-    reaches = np.ceil(SIDE * np.maximum(psf.fwhm, 8) / 16).astype(int)
-    cuts = np.maximum(np.array(kernel.shape) // 2 - reaches, 0)
-    kernel = kernel[tuple(map(slice, cuts, kernel.shape - cuts))]
+    kernel = central(psf.kernel(), [math.ceil(SIDE * max(it, 8) / 16) for it in psf.fwhm])
     return Measured.from_kernel(normalised(np.maximum(resampled(kernel, 1 / scales), 0)))
 
 

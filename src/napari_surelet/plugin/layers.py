@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from napari_surelet.arrays import Floats, Pixels, Region
+from napari_surelet.arrays import Floats, Pixels, Region, central
 from napari_surelet.plugin.contrast import Stretch, stretched
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.versioned import Fields
@@ -110,8 +110,7 @@ def psf_layer(
     kernel = kernel.transpose([space.index(letter) for letter in axes if letter in space])
     others = [axis for axis, letter in enumerate(axes) if letter not in space]
     whole, peak = np.expand_dims(kernel.astype(np.float32), others), float(kernel.max())
-    sides = ((size // 2, reaches.get(it, 0)) for it, size in zip(axes, whole.shape, strict=True))
-    part = whole[tuple(slice(middle - reach, middle + reach + 1) for middle, reach in sides)]
+    part = central(whole, [reaches.get(letter, 0) for letter in axes])
     options = {
         "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
         "metadata": {METADATA_KEY: facts, KERNEL_KEY: (part, whole)},

@@ -36,6 +36,8 @@ IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil
 WAVELENGTHS = (0.15, 2.5)
 # The optical path difference across the pupil, in wavelengths, beyond which no focus is left.
 MOST_ABERRATION = 100.0
+# In wavelengths, the range of the further spherical aberration.
+SPHERICAL = (-0.5, 0.5)
 # The lowest share of the stated aperture that refinement considers.
 LEAST_APERTURE = 0.4
 # OTFs are tabulated for apertures this far apart, as a logarithm, and stretched in between.
@@ -69,7 +71,7 @@ class Microscope(ParametricPSF):
         metadata=about("µm", (-1e4, 1e4), "Below the coverslip; negative if Z runs towards it.")
     )
     spherical: float = field(
-        metadata=about("waves", (-0.5, 0.5), "Spherical aberration beyond the depth's, as an rms.")
+        metadata=about("waves", SPHERICAL, "Spherical aberration beyond the depth's, as an rms.")
     )
     pixel_size: tuple[float, ...] | None = field(
         metadata=about("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
