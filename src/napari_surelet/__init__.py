@@ -10,18 +10,20 @@ if TYPE_CHECKING:
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
     from napari_surelet.psf.airy import Airy
     from napari_surelet.psf.anisotropic import Anisotropic
+    from napari_surelet.psf.beads import Beads
     from napari_surelet.psf.confocal import Confocal
     from napari_surelet.psf.defocus import Defocus
     from napari_surelet.psf.gaussian import Gaussian
     from napari_surelet.psf.jinc import Jinc
     from napari_surelet.psf.light_sheet import LightSheet
-    from napari_surelet.psf.measured import Beads, Measured
+    from napari_surelet.psf.measured import Measured
     from napari_surelet.psf.model import PSF
     from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
     from napari_surelet.psf.motion import Motion
     from napari_surelet.psf.spinning_disk import SpinningDisk
     from napari_surelet.psf.sted import STED
     from napari_surelet.psf.two_photon import TwoPhoton
+    from napari_surelet.psf.varying import VaryingPSF
     from napari_surelet.psf.widefield import Widefield
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
@@ -29,8 +31,8 @@ __all__ = [
     "PSF", "STED", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
     "EllipticalMoffat", "Gaussian", "InputError", "Jinc", "LightSheet", "Measured", "Moffat",
     "Motion", "Noise", "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk",
-    "SpinningDisk", "TwoPhoton", "Widefield", "deconvolve", "estimate_noise", "estimate_psf",
-    "psf_from_beads",
+    "SpinningDisk", "TwoPhoton", "VaryingPSF", "Widefield", "deconvolve", "estimate_noise",
+    "estimate_psf", "psf_from_beads",
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.

@@ -43,8 +43,20 @@ class Choice(Kind):
 
     names: Callable[[], Collection[str]]
 
-    def check(self, name: str, value: Any) -> str:
+    def check(self, name: str, value: Any) -> Any:
         return chosen(name, value, self.names())
+
+
+@dataclass(frozen=True)
+class AutoSwitch(Choice):
+    """True, False or "auto". A flag gives the first two as words."""
+
+    names: Callable[[], Collection[str]] = lambda: ("auto", "true", "false")
+
+    def check(self, name: str, value: Any) -> Any:
+        switch = isinstance(value, bool) or getattr(value, "dtype", "") == "bool"
+        word = super().check(name, str(value) if switch else value)
+        return word if word == "auto" else word == "true"
 
 
 @dataclass(frozen=True)

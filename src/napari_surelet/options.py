@@ -6,7 +6,7 @@ from enum import Flag, auto
 from typing import Any, TypeAlias
 
 from napari_surelet.axes import checked_axes
-from napari_surelet.kinds import Choice, Kind, Map, Numbers, PerChannel, Switch, Text
+from napari_surelet.kinds import AutoSwitch, Choice, Kind, Map, Numbers, PerChannel, Switch, Text
 
 Options: TypeAlias = Mapping[str, Any]
 """Checked values by the names of their options."""
@@ -88,6 +88,10 @@ OPTIONS: Mapping[str, Option] = {
     "method": Option(
         Choice(_methods), "adaptive", Stage.FIT, "Method",
         "Adaptive holds a small trained network. The other methods hold nothing trained.",
+    ),
+    "varying": Option(
+        AutoSwitch(), "auto", Stage.ESTIMATE, "Varying PSF",
+        "Let the PSF change over the field and with depth: true, false, or auto where it does.",
     ),
     "boundary": Option(
         Choice(lambda: BOUNDARIES), "auto", Stage.FIT, "Borders",

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.channel import SampleEstimate, estimate
+from napari_surelet.estimate.field.choice import as_used
+from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.preparation import prepare
 from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
 from napari_surelet.inputs.image import resolve_image
@@ -21,10 +23,9 @@ from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_
 from napari_surelet.recipe.fitting import fit
 from napari_surelet.recipe.mismatch import vetoed
 from napari_surelet.recipe.recipe import applied
-from napari_surelet.tiling import ImageSource, Progress, draw_sample
+from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
 from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.runner import resolve_progress, single_threaded_blas
-from napari_surelet.tiling.sampling import Sample
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 
@@ -40,6 +41,7 @@ def deconvolve(
     method: str = "adaptive",
     quality: str = "standard",
     resolution: Any = "auto",
+    varying: bool | str = "auto",
     nonnegative: bool = False,
     boundary: str = "auto",
     by_plane: bool = False,
@@ -67,8 +69,8 @@ def deconvolve(
         A numpy, dask or zarr array of any real type. It is never modified. An xarray
         ``DataArray`` brings its axes and pixel size, astropy's ``CCDData`` its mask and variance.
     psf
-        ``"auto"``, the name of a family to estimate, a model such as ``Gaussian(fwhm=3)``, or an
-        array whose axes follow the image's. A list gives one for each channel.
+        ``"auto"``, the name of a family to estimate, a model such as ``Gaussian(fwhm=3)``, a
+        `VaryingPSF`, or an array whose axes follow the image's. A list gives one for each channel.
     axes
         A letter for each dimension: T time, C channel, Z, Y and X space, S RGB sample. It may be
         left out for one or two dimensions, and for three with a 3-D PSF.
@@ -92,6 +94,10 @@ def deconvolve(
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
         adaptive method, or three quarters of a doubtful one, but no less than the 1.5 that pixels
         can sample. It is 0 for the other methods.
+    varying
+        Whether the PSF may change over the field and with depth. With ``"auto"`` the adaptive
+        method lets it if the image, the optics or the given PSF clearly show that, and the other
+        methods keep one PSF and add a note. True takes any change that the image supports.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -165,7 +171,7 @@ def deconvolve(
         layout = source.layout
         for number, it in enumerate(estimates):
             check = partial(report, FITTING, number, layout.channels)
-            channel = fit(it.source, it.sample, it.found, options, check, layout.extent)
+            channel = fit(replace(it.view, check=check), it.found, options)
             if bayer.is_bayer(options):
                 channel = replace(channel, _restorer=bayer.framed(channel._restorer.recipe, it.psf))
             if part is not source:
@@ -183,8 +189,7 @@ def deconvolve(
 class _Estimated(NamedTuple):
     """A channel's sample and what it shows. For a Bayer frame, these are of its colour planes."""
 
-    source: ImageSource
-    sample: Sample
+    view: FieldView
     found: SampleEstimate
     psf: PSF
     """In the pixels of the image itself."""
@@ -198,7 +203,7 @@ def _estimated(
     Where "auto" finds no axial blur to undo in any channel, all these are for single planes.
     """
     part = resolve_region(options["region"], source)
-    estimates = _estimates(part, options, progress)
+    estimates = _estimates(part, source.layout, options, progress)
     names = {getattr(psf, "name", None) for psf in resolve_psfs(options["psf"], part)}
     # A region of few planes says nothing of the stack's.
     whole = source.layout.extent[0] == part.layout.extent[0]
@@ -219,23 +224,28 @@ def _estimated(
     return source, part, options, (it._replace(found=noted(it.found)) for it in planes)
 
 
-def _estimates(image: ImageSource, options: Options, progress: Progress) -> Iterator[_Estimated]:
-    """Each channel in turn."""
+def _estimates(
+    image: ImageSource, whole: Layout, options: Options, progress: Progress
+) -> Iterator[_Estimated]:
+    """Each channel in turn, of a part of an image that is laid out as `whole`."""
     psf = options["psf"]
     psfs, noises = resolve_psfs(psf, image), resolve_noises(options["noise"], image)
-    source = colour_planes(image) if bayer.is_bayer(options) else image
+    source, step = (colour_planes(image), 2) if bayer.is_bayer(options) else (image, 1)
+    corner = tuple(at // step for at in whole.locate(image.corner)[1])
+    extent = tuple(size // step for size in whole.extent)
     for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):
-        sample = draw_sample(source, number, partial(progress, ESTIMATING, number, len(psfs)))
+        check = partial(progress, ESTIMATING, number, len(psfs))
+        view = FieldView(source, draw_sample(source, number, check), corner, extent, check)
         if source is image:
-            found = estimate(sample, given, noise, options)
-            yield _Estimated(source, sample, found, found.psf)
+            found = estimate(view, given, noise, options)
+            yield _Estimated(view, found, found.psf)
         elif isinstance(given, UnknownPSF):
-            found = estimate(sample, resolve_psfs(psf, source)[number], noise, options)
+            found = estimate(view, resolve_psfs(psf, source)[number], noise, options)
             own = bayer.on_frame(found.psf)
-            yield _Estimated(source, sample, replace(found, psf=bayer.on_planes(own)), own)
+            yield _Estimated(view, replace(found, psf=bayer.on_planes(own)), own)
         else:
-            found = estimate(sample, bayer.on_planes(given), noise, options)
-            yield _Estimated(source, sample, found, given)
+            own = as_used(given, options)
+            yield _Estimated(view, estimate(view, bayer.on_planes(own), noise, options), own)
 
 
 @dataclass(frozen=True)
@@ -265,6 +275,7 @@ def estimate_psf(
     pixel_size: Any = None,
     noise: Any = "auto",
     variance: Any = None,
+    varying: bool | str = "auto",
     by_plane: bool = False,
     color_filter: str = "auto",
     mask: Any = None,

@@ -19,7 +19,8 @@ from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.pipeline import estimate_psf
-from napari_surelet.psf.measured import Beads, Measured
+from napari_surelet.psf.beads import Beads
+from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.tiling import Progress

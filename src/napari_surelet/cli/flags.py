@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import typer
 
-from napari_surelet.kinds import Choice, Map, Numbers, PerChannel, Switch
+from napari_surelet.kinds import AutoSwitch, Choice, Map, Numbers, PerChannel, Switch
 from napari_surelet.options import OPTIONS, Stage, options_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -54,7 +54,11 @@ def with_options(stages: Stage) -> Callable[[Command], Command]:
 
 def _flag(name: str) -> inspect.Parameter:
     """It is None unless it is given, and it stays text until `parsing` reads it."""
-    row, names, form = OPTIONS[name], flag_name(name), {Choice: "NAME", Map: "FILE"}
+    row, names, form = (
+        OPTIONS[name],
+        flag_name(name),
+        {Choice: "NAME", AutoSwitch: "WORD", Map: "FILE"},
+    )
     kind: Any = str
     metavar, text = form.get(type(row.kind), name.upper()), row.help
     match row.kind:

@@ -11,17 +11,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 from skimage.feature import peak_local_max
 
-from napari_surelet.arrays import Floats, Pixels, Shape, as_array
+from napari_surelet.arrays import Floats, Pixels, Shape, as_array, everywhere
 from napari_surelet.errors import Fault, InputError, Message, invalid
+from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
 from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
-from napari_surelet.estimate.stars import ALIKE, find_stars
+from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.psf.background import measure_background, without_noise
+from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.interpolation import shifted
-from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import kernel_shape
 from napari_surelet.psf.parametric import checked_number, checked_widths, widths_for
+from napari_surelet.psf.varying import range_text
 
 # In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
 REACH = {2: (5.0, 5.0), 3: (4.0, 10.0, 10.0)}
@@ -72,6 +74,8 @@ def psf_from_beads(
 ) -> Beads:
     """Average the beads or stars of an image into a PSF.
 
+    If they change over the image, the result also holds that change, as `Beads.varying`.
+
     Parameters
     ----------
     image
@@ -108,9 +112,25 @@ def psf_from_beads(
     if widths is None:
         raise _nothing_found(positions is not None)
     if positions is not None:
-        return _averaged(field, places, widths, pixel_size, given=True)
-    psf = _averaged(field, field.sources(widths), widths, pixel_size, given=False)
-    return _narrowest(psf, field, pixel_size)
+        psf = _averaged(field, places, widths, pixel_size, given=True)
+        return _over_field(psf, field, field.stars(widths, places)) or psf
+    stars = field.stars(widths)
+    places = np.array([it.position for it in alike(stars)], np.intp).reshape(-1, len(widths))
+    psf = _averaged(field, places, widths, pixel_size, given=False)
+    return _over_field(psf, field, stars) or _narrowest(psf, field, pixel_size)
+
+
+def _over_field(psf: Beads, field: BeadImage, stars: Sequence[Star]) -> Beads | None:
+    """`psf` with the change that some sources show, if they clearly do."""
+    sources = [PointSource.of(it, field.pixels) for it in stars]
+    shapes, extent = shapes_of(sources, CLEAR_CHANGE), field.pixels.shape
+    if shapes is None:
+        return None
+    if (varying := from_points(psf, sources, shapes, everywhere(extent), extent)) is None:
+        return None
+    text = f"{shapes.members.sum()} sources show a PSF that changes, from {range_text(varying)} px."
+    vars(psf).update(varying=varying, notes=(*psf.notes, Message(text, "beads-vary")))
+    return psf
 
 
 def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float] | None) -> Beads:

@@ -22,6 +22,7 @@ from napari_surelet.estimate.criteria import (
     with_haze,
 )
 from napari_surelet.estimate.spectrum import Spectrum
+from napari_surelet.estimate.stars import Sources
 from napari_surelet.psf import gaussian
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.model import PSF
@@ -82,6 +83,8 @@ class BlindEstimate:
     """The spectrum as blur-SURE explains it, for plots. None for a flat image."""
     likeliest: tuple[float, ...] = ()
     """The widths before any allowance. Empty if the spectrum shows no scene."""
+    sources: Sources = field(default_factory=list, repr=False, compare=False)
+    """The compact ones that were looked at."""
 
 
 def find_psf(

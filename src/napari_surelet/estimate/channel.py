@@ -14,6 +14,8 @@ from napari_surelet.errors import Message, codes
 from napari_surelet.estimate import choice, maps
 from napari_surelet.estimate.blind import BlindEstimate
 from napari_surelet.estimate.doubts import NARROWEST_RESOLVED
+from napari_surelet.estimate.field.choice import for_whole_field, over_field
+from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise, scaled
@@ -25,7 +27,7 @@ from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise,
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.tiling import RawTile, Sample
+from napari_surelet.tiling import RawTile
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
@@ -83,10 +85,10 @@ class SampleEstimate:
 
 
 def estimate(
-    sample: Sample, psf: PSF | UnknownPSF, noise: Noise | None, options: Options
+    view: FieldView, wanted: PSF | UnknownPSF, noise: Noise | None, options: Options
 ) -> SampleEstimate:
-    """Estimate whichever of `psf` and `noise` is not given."""
-    raw_tiles = [patch.raw for patch in sample.patches]
+    """Estimate whichever of the PSF and the noise is not given."""
+    psf, raw_tiles = for_whole_field(wanted, options), [it.raw for it in view.sample.patches]
     prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
     units, defects = prepared.units, prepared.defects
     given = units.working_noise(noise) if noise else None
@@ -122,6 +124,7 @@ def estimate(
             prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
     prior = replace(prior, amplitude=prior.amplitude / variance)
     darkest = min(float(prepared.transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
+    found = over_field(found, wanted, known, view, options)
     mosaic = mosaic_doubts(patches, math.sqrt(variance), options, found.notes)
     doubts = (*mosaic, *known.doubts(lambda: prior_for(spectrum).variance))
     return SampleEstimate(

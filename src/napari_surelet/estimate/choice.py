@@ -37,10 +37,12 @@ def chosen_psf(
     bodies = found.reliable and doubts.may_be_bodies(found.fit)
     # A named family is kept, but a stack's spectrum is too easily misled to go unchecked.
     sought = auto or stack or bodies
-    stars = fit_stars(spectrum.patches, found.likeliest or found.psf.fwhm) if sought else None
+    stars = None
+    if sought:
+        stars, sources = fit_stars(spectrum.patches, found.likeliest or found.psf.fwhm)
+        found = replace(found, sources=sources)
     if auto and stars and stars.points and min(veto(stars.psf)) == 1:
-        note = Message(f"The PSF is the image of {stars.count} point sources.", FROM_STARS)
-        found = replace(found, psf=stars.psf, reliable=True, notes=(note, *_remarks(found)))
+        found = from_stars(found, stars.psf, stars.count)
     else:
         if bodies and not (stars and stars.points):
             found = _resized(found, -BODIES, doubts.doubt("like-objects"), False)
@@ -49,6 +51,12 @@ def chosen_psf(
             found = replace(found, reliable=found.reliable and not stack, notes=notes)
         found = _narrowed(found, veto)
     return _within_optics(found, request.optics, veto) if request.optics else found
+
+
+def from_stars(found: BlindEstimate, psf: PSF, count: int) -> BlindEstimate:
+    """The image of so many point sources in place of the estimate."""
+    note = Message(f"The PSF is the image of {count} point sources.", FROM_STARS)
+    return replace(found, psf=psf, reliable=True, notes=(note, *_remarks(found)))
 
 
 def too_wide(

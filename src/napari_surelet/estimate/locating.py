@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_surelet.arrays import Floats, Mask, Pixels
-from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, alike, find_stars
+from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, Star, find_stars
 
 # A peak counts from this many standard deviations of the smoothed image.
 LEAST_HEIGHT = 8.0
@@ -63,14 +63,16 @@ class BeadImage:
                 break
         return np.asarray(np.percentile(found, 35, axis=0)) if found else None
 
-    def sources(self, fwhm: Floats) -> NDArray[np.intp]:
-        """The isolated, unsaturated sources that share the narrowest common width."""
+    def stars(self, fwhm: Floats, places: NDArray[np.intp] | None = None) -> list[Star]:
+        """The isolated, unsaturated sources, or those of them that lie at some `places`."""
         reach = [
             min(math.ceil(ALONE * width) + 1, size // 3)
             for width, size in zip(fwhm, self.pixels.shape, strict=True)
         ]
-        stars = alike(find_stars(self.pixels, fwhm.tolist(), reach))
-        return np.array([star.position for star in stars], np.intp).reshape(-1, len(fwhm))
+        stars = find_stars(self.pixels, fwhm.tolist(), reach)
+        if places is None:
+            return stars
+        return [it for it in stars if abs(places - it.position).max(axis=1).min() <= SNAP]
 
     def _width_along(self, place: NDArray[np.intp], axis: int) -> float:
         """NaN if the line through `place` has a gap near it, or does not fall on both sides."""

@@ -1,5 +1,6 @@
 """The PSF of a field's stars or beads, which owes nothing to the scene's spectrum."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,14 +8,14 @@ import numpy as np
 
 from napari_surelet.arrays import Pixels
 from napari_surelet.estimate.starimage import PROFILE_STARS, star_image
-from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
+from napari_surelet.estimate.stars import ALIKE, Sources, Star, alike, find_stars
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 
 # Two sources are alike by chance too often.
 FEWEST_STARS = 3
-# The stars are chosen among this many sources.
-ENOUGH_SOURCES = 40
+# The stars are chosen among this many sources, from at least so many patches if there are.
+ENOUGH_SOURCES, ENOUGH_PATCHES = 40, 7
 # Sources are sought at these multiples of the spectrum's width, which errs narrow if anything.
 SEARCHED = (1.0, 2.2)
 # The contrast that a group needs, and half of it if all sources belong. Craters, cell walls and
@@ -43,14 +44,25 @@ class StarFit:
     """False if they may be bodies of one size."""
 
 
-def fit_stars(patches: Sequence[Pixels], fwhm: Sequence[float]) -> StarFit | None:
-    """The image of the sources, if enough are alike and clear. `fwhm` is the spectrum's guess."""
-    scales = SEARCHED[: (0, 2, 1)[len(fwhm) - 1]]
-    groups = (_alike_sources(patches, np.multiply(scale, fwhm).tolist()) for scale in scales)
-    members, share = next((group for group in groups if group[0]), ([], 0.0))
-    if not members:
-        return None
+def fit_stars(patches: Sequence[Pixels], fwhm: Sequence[float]) -> tuple[StarFit | None, Sources]:
+    """The image of the sources, if enough are alike and clear, and all that were looked at.
+
+    `fwhm` is the spectrum's guess.
+    """
+    tried = []
+    for scale in SEARCHED[: (0, 2, 1)[len(fwhm) - 1]]:
+        tried.append(sources := _sources(patches, np.multiply(scale, fwhm).tolist()))
+        if members := _alike_sources(dict(sources)):
+            return common_image(members, len(members) / len(sources), fwhm), sources
+    return None, max(tried, key=len, default=[])
+
+
+def common_image(members: Sources, share: float, fwhm: Sequence[float]) -> StarFit | None:
+    """That of alike sources, which are this `share` of all, if they are clear."""
+    members = sorted(members, key=lambda member: -member[0].contrast)
     stars = [star for star, _ in members]
+    if len(stars) < FEWEST_STARS:
+        return None
     contrast = np.median([star.contrast for star in stars[:PROFILE_STARS]])
     if contrast < CLEAR_CONTRAST * (1 - share / 2):
         return None
@@ -68,22 +80,23 @@ def fit_stars(patches: Sequence[Pixels], fwhm: Sequence[float]) -> StarFit | Non
     return StarFit(image.psf, image.count, bool(points))
 
 
-def _alike_sources(
-    patches: Sequence[Pixels], fwhm: Sequence[float]
-) -> tuple[list[tuple[Star, Pixels]], float]:
-    """A group of alike sources with their patches, clearest first, and its share of all sources."""
-    sources: dict[Star, Pixels] = {}
+def _sources(patches: Sequence[Pixels], fwhm: Sequence[float]) -> Sources:
+    """The brightest of each patch in turn. No patch gives so many that few have a say."""
+    sources: Sources = []
+    each = math.ceil(ENOUGH_SOURCES / min(len(patches), ENOUGH_PATCHES))
     for patch in patches:
-        found = find_stars(patch, fwhm, most=ENOUGH_SOURCES - len(sources), neighbour_share=1)
-        sources |= dict.fromkeys(found, patch)
+        most = min(each, ENOUGH_SOURCES - len(sources))
+        sources += [(it, patch) for it in find_stars(patch, fwhm, most=most, neighbour_share=1)]
         if len(sources) == ENOUGH_SOURCES:
             break
+    return sources
+
+
+def _alike_sources(sources: dict[Star, Pixels]) -> Sources:
+    """The group of them that may be points, if any."""
     stars = alike(list(sources))
     if len(stars) < max(FEWEST_STARS, LEAST_SHARE * len(sources)):
-        return [], 0.0
+        return []
     widths = np.median([star.fwhm for star in stars], axis=0)
     narrower = sum(np.mean(source.fwhm / widths) < 1 - 1.5 * ALIKE for source in sources)
-    if narrower > MOST_NARROWER * len(stars):
-        return [], 0.0
-    stars.sort(key=lambda star: -star.contrast)
-    return [(star, sources[star]) for star in stars], len(stars) / len(sources)
+    return [] if narrower > MOST_NARROWER * len(stars) else [(it, sources[it]) for it in stars]

@@ -6,7 +6,7 @@ any place between pixels. The remainder carries coma, rings and jumps in trackin
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +44,7 @@ SIGNIFICANT = 4.0
 NEGLIGIBLE = 0.02
 
 Profile = Callable[[Floats], Floats]
-"""The brightness relative to the peak, at offsets of shape (2, ...) in pixels."""
+"""The brightness relative to the peak, at offsets of shape (ndim, ...) in pixels."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,9 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     model, profile = _fitted([star for star, _ in stars[:PROFILE_STARS]])
     fwhm = max(model.fwhm)
     reach = math.ceil(CUT_OUT * fwhm)
-    grid = _grid(reach)
+    grid = offsets([reach] * 2)
     radius, base = np.hypot(*grid) / max(fwhm, 2), profile(grid)
-    pairs = [_remainder(*each, profile, grid, radius) for each in stars]
+    pairs = [remainder(*each, profile, grid, radius) for each in stars]
     rests, noises = map(np.array, zip(*pairs, strict=True))
 
     usual, core = _median(rests), radius <= CORE
@@ -86,13 +86,14 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     if max(shares) < NEGLIGIBLE:
         return StarImage(model, int(kept.sum()), misfit, winged)
     margin = max(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm)) - reach, 0)
-    whole = np.maximum(profile(_grid(reach + margin)) + np.pad(rest, margin), 0)
+    whole = np.maximum(profile(offsets([reach + margin] * 2)) + np.pad(rest, margin), 0)
     single = normalised(np.maximum(Measured(whole, background=0).kernel(), 0)).astype(np.float32)
     return StarImage(Measured.from_kernel(single), int(kept.sum()), misfit, winged)
 
 
-def _grid(reach: int) -> Floats:
-    return np.indices((2 * reach + 1,) * 2, np.float64) - reach
+def offsets(reach: Iterable[int]) -> Floats:
+    """From the middle of a cut-out to each of its pixels, with the axes first."""
+    return np.mgrid[tuple(slice(-it, it + 1) for it in reach)].astype(np.float64)
 
 
 def _fitted(stars: Sequence[Star]) -> tuple[PSF, Profile]:
@@ -136,22 +137,23 @@ def _jinc(numbers: Floats) -> Profile:
     return lambda at: jinc.profile(np.hypot(*at) / math.exp(numbers[0]))
 
 
-def _remainder(
+def remainder(
     star: Star, image: Pixels, profile: Profile, grid: Floats, radius: Floats
 ) -> tuple[Floats, float]:
     """A star less its profile and a curved sky, centred, and its noise; both over its peak."""
-    places = grid.astype(int) + np.reshape(star.position, (2, 1, 1))
+    column = (-1, *[1] * image.ndim)
+    places = grid.astype(int) + np.reshape(star.position, column)
     values = ndimage.map_coordinates(image, places, np.float64, order=0, cval=np.nan)
-    shape, known = profile(grid - star.offset[:, None, None]), np.isfinite(values)
-    y, x = grid / len(radius)
-    terms = np.array([shape, np.ones_like(y), y, x, y * x, y**2 - x**2])
+    shape, known = profile(grid - star.offset.reshape(column)), np.isfinite(values)
+    *z, y, x = grid / len(radius)
+    terms = np.array([shape, np.ones_like(y), y, x, y * x, y**2 - x**2, *z])
     # The core gives the brightness and the outskirts the background, without their neighbours.
     core, outskirts = known & (radius <= CORE), known & (radius >= BACKGROUND)
     clear = outskirts = outskirts if outskirts.sum() > len(terms) else known & ~core
     for _ in range(3):
         rest, peak = np.where(known, values, 0), 0.0
         for _ in range(2):
-            rest -= np.linalg.lstsq(terms[1:, clear].T, rest[clear])[0] @ terms[1:].swapaxes(0, 1)
+            rest -= np.tensordot(np.linalg.lstsq(terms[1:, clear].T, rest[clear])[0], terms[1:], 1)
             more = float(rest[core] @ shape[core] / (shape[core] @ shape[core]))
             rest, peak = rest - more * shape, peak + more
         noise = SIGMA_PER_MAD * float(np.median(abs(rest[outskirts])))
@@ -172,16 +174,22 @@ def _median(rests: Floats) -> Floats:
 
 
 def _agreed(rests: Floats, weights: Floats, fwhm: float) -> Floats:
-    """The weighted mean, shrunk at each scale and place by how far two halves of it differ."""
+    """The weighted mean, as far as two halves of it agree."""
     one, other = (weights[first::2].sum(axis=0) + 1e-30 for first in (0, 1))
     halves = [(weights * rests)[first::2].sum(axis=0) for first in (0, 1)]
     mean = (halves[0] + halves[1]) / (one + other)
     error = (halves[0] / one - halves[1] / other) * np.sqrt(one * other) / (one + other)
-    pair, total = np.array([mean, error]), np.zeros_like(mean)
+    return significant(np.array([mean, error]), (fwhm, fwhm))
+
+
+def significant(pair: Floats, fwhm: Sequence[float]) -> Floats:
+    """The first image, shrunk at each scale and place by the power of the second, its noise."""
+    total, axes = np.zeros_like(pair[0]), tuple(range(1, pair.ndim))
     for scale in (*SCALES, 2 * SCALES[-1]):
-        coarse = ndimage.gaussian_filter(pair, scale * fwhm, axes=(1, 2)) * (scale in SCALES)
+        sigmas = np.multiply(scale, fwhm)
+        coarse = ndimage.gaussian_filter(pair, sigmas, axes=axes) * (scale in SCALES)
         band, pair = pair - coarse, coarse
-        power = ndimage.gaussian_filter(band[0] ** 2, scale * fwhm + 0.5) + 1e-30
-        noise = ndimage.gaussian_filter(band[1] ** 2, 3 * scale * fwhm + 1)
+        power = ndimage.gaussian_filter(band[0] ** 2, sigmas + 0.5) + 1e-30
+        noise = ndimage.gaussian_filter(band[1] ** 2, 3 * sigmas + 1)
         total += band[0] * np.maximum(1 - SIGNIFICANT * noise / power, 0)
     return np.asarray(total)

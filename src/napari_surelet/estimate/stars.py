@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
@@ -54,6 +55,10 @@ class Star:
         return np.asarray(FWHM_PER_SIGMA * np.sqrt(np.diag(self.covariance)))
 
 
+Sources: TypeAlias = list[tuple[Star, Pixels]]
+"""Each with the image that it lies in."""
+
+
 def find_stars(
     image: Pixels,
     fwhm: Sequence[float],
@@ -79,7 +84,7 @@ def find_stars(
         if (abs(rivals - place) <= margin).all(axis=1).sum() > 1:
             continue
         stamp = image[tuple(map(slice, place - margin, place + margin + 1))].astype(np.float64)
-        if np.isfinite(stamp).all() and (star := _measure(stamp, place.tolist(), np.array(fwhm))):
+        if np.isfinite(stamp).all() and (star := measured(stamp, place.tolist(), np.array(fwhm))):
             stars.append(star)
             if len(stars) == most:
                 break
@@ -116,7 +121,7 @@ def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
     return places, smooth[tuple(places.T)].astype(np.float64)
 
 
-def _measure(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
+def measured(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
     """The star in a stamp, or None if what is there is not compact or not resolved."""
     reach = np.array(stamp.shape) // 2
     grid = np.indices(stamp.shape).reshape(stamp.ndim, -1) - reach[:, None]

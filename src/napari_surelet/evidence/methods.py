@@ -9,8 +9,8 @@ from napari_surelet.errors import codes
 from napari_surelet.noise import Noise
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
+from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.families import FAMILIES
-from napari_surelet.psf.measured import Beads
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.recipe import Result

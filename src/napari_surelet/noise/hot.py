@@ -19,7 +19,7 @@ LEAST_SHARE = 0.025
 MOST_SUSPECTS = 1e-3
 
 
-def spill(kernel: Floats) -> float:
+def spill(kernel: Floats | Pixels) -> float:
     """The range of a point source's eight neighbours, over its peak's excess above them."""
     if kernel.ndim < 2:
         return 0.0

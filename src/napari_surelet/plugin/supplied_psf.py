@@ -16,7 +16,8 @@ from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import METADATA_KEY, is_psf, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
-from napari_surelet.psf.measured import Beads, Measured
+from napari_surelet.psf.beads import Beads
+from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size
 
 BEADS = "beads"

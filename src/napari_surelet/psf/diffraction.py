@@ -68,6 +68,11 @@ class Optics:
         return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.aperture**2))
 
     @property
+    def focus(self) -> float:
+        """How far the stage has moved from the coverslip when the point is in focus."""
+        return self._axial[0]
+
+    @property
     def axial_fwhm(self) -> float:
         """The extent along the axis of the part above half the peak."""
         return self._axial[1]
@@ -80,7 +85,7 @@ class Optics:
 
     def profiles(self, defocus: Floats, reach: float) -> Floats:
         """Intensity at each defocus (rows) and at every `step` from the axis out to `reach`."""
-        return self._profiles(self._axial[0] + defocus, reach)
+        return self._profiles(self.focus + defocus, reach)
 
     @cached_property
     def _plain(self) -> "Optics":

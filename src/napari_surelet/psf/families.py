@@ -26,6 +26,7 @@ from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.spinning_disk import SpinningDisk
 from napari_surelet.psf.sted import STED
 from napari_surelet.psf.two_photon import TwoPhoton
+from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
 
 
@@ -126,7 +127,7 @@ def resolve_psf(
         return _unknown(psf, ndim)
     if isinstance(psf, type):
         raise Fault.INVALID(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
-    if isinstance(psf, Measured | AutoWithOptics) or any(
+    if isinstance(psf, Measured | VaryingPSF | AutoWithOptics) or any(
         isinstance(psf, it.model) for it in FAMILIES.values()
     ):
         return cast(PSF | UnknownPSF, psf.resolve(ndim, pixel_size))

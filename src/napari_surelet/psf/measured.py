@@ -13,7 +13,7 @@ from napari_surelet.arrays import Floats, Shape, as_array
 from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.interpolation import resampled, shifted
-from napari_surelet.psf.model import check_kernel_size, half_peak_width, normalised
+from napari_surelet.psf.model import UniformPSF, check_kernel_size, half_peak_width, normalised
 from napari_surelet.psf.parametric import checked_number, checked_sizes, pixel_size_for
 from napari_surelet.units import sizes_text
 
@@ -30,7 +30,7 @@ NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Measured:
+class Measured(UniformPSF):
     """A PSF from an array, made odd-sized, centred and of sum 1. It may be asymmetric.
 
     The centre is the centroid of the part above half the peak.
@@ -137,21 +137,6 @@ class Measured:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.array.shape}, fwhm={sizes_text(self.fwhm)})"
-
-
-class Beads(Measured):
-    """The mean image of some point sources, for use as `psf`.
-
-    Attributes
-    ----------
-    positions
-        The centres of the sources that were averaged, as array indices of shape (n, ndim).
-    rejected
-        Likewise those that were left out: saturated, cut off, faint or unlike the others.
-    """
-
-    positions: Floats
-    rejected: Floats
 
 
 def _checked(array: ArrayLike) -> Floats:

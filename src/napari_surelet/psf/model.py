@@ -1,15 +1,19 @@
 """What every PSF model offers, and the geometry of kernels."""
 
 import math
-from typing import Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from napari_surelet.arrays import Floats
-from napari_surelet.errors import Fault
+from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.errors import Fault, invalid
 
 # 256 MiB in float64; holds a measured PSF of 128 x 511 x 511.
 MAX_KERNEL_SIZE = 2**25
+# In all the kernels of a varying PSF: 512 MiB in float32.
+MOST_VALUES = 2**27
 
 
 @runtime_checkable
@@ -22,6 +26,37 @@ class PSF(Protocol):
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
+
+
+class UniformPSF:
+    """A PSF that is the same everywhere."""
+
+    def at(self, position: ArrayLike) -> PSF:
+        """The PSF at a position, which is this one. See `VaryingPSF`."""
+        return cast(PSF, self)
+
+
+def checked_position(position: ArrayLike, ndim: int) -> Floats:
+    """A place in pixels along `ndim` axes."""
+    wanted = f"{ndim} coordinates in pixels, along {'ZYX'[-ndim:]}"
+    try:
+        place = np.array(position, np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise invalid("position", position, wanted) from error
+    if place.shape != (ndim,) or not np.isfinite(place).all():
+        raise invalid("position", position, wanted)
+    return place
+
+
+def stacked(kernels: Sequence[Floats]) -> Pixels:
+    """Kernels along a new first axis, each with zeros around it up to the largest shape."""
+    shape = np.max([kernel.shape for kernel in kernels], axis=0)
+    if len(kernels) * shape.prod() > MOST_VALUES:
+        raise Fault.OVER_LIMIT(
+            f"psf has {len(kernels)} kernels of up to {tuple(shape.tolist())}, over the limit of "
+            f"{MOST_VALUES:,} elements; crop them, or pass fewer"
+        )
+    return np.array([np.pad(it, ((shape - it.shape) // 2)[:, None]) for it in kernels], np.float32)
 
 
 def kernel_shape(reach: tuple[float, ...]) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar, get_args
 import numpy as np
 
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.psf.model import UniformPSF
 from napari_surelet.psf.parametrization import UnknownPSF
 
 # Below this a kernel is a single pixel to float precision. Above it, a blur is better restored on
@@ -19,7 +20,7 @@ AnyModel = TypeVar("AnyModel")
 Check = tuple[float, float] | Callable[[str, Any], object]
 
 
-class ParametricPSF:
+class ParametricPSF(UniformPSF):
     """A frozen dataclass that is a `PSF`, and whose fields have `about` as their metadata."""
 
     _DIMENSIONS: ClassVar[tuple[int, ...]] = (2,)

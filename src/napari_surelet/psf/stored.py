@@ -4,20 +4,30 @@ import base64
 import math
 import zlib
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, TypeAlias, cast
 
 import numpy as np
-from annotated_types import Gt, Len
+from annotated_types import Gt, Interval, Len, MinLen
 
 from napari_surelet.arrays import Floats
 from napari_surelet.psf.families import FAMILIES, MEASURED, family_name
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, check_kernel_size
 from napari_surelet.psf.parametric import EveryAxis, arguments
+from napari_surelet.psf.varying import (
+    FARTHEST,
+    MOST_PSFS,
+    VaryingPSF,
+    at_centre,
+    grid_shape,
+    width_range,
+)
 from napari_surelet.versioned import VersionedFormat
 
 DTYPES = {"float32": "<f4", "float64": "<f8"}
 FORMAT = VersionedFormat("stored PSF", [])
+VARYING = "varying"
+Place: TypeAlias = Annotated[float, Interval(gt=-FARTHEST, lt=FARTHEST)]
 
 
 @dataclass(frozen=True)
@@ -36,8 +46,22 @@ class MeasuredSchema:
     pixel_size: tuple[float, ...] | None = None
 
 
+@dataclass(frozen=True)
+class VaryingSchema:
+    nodes: Annotated[tuple[Annotated[tuple[Place, ...], MinLen(1)], ...], Len(1, 3)]
+    extent: tuple[Annotated[int, Gt(0)], ...] | None
+    psfs: Annotated[list[dict[str, Any]], Len(1, MOST_PSFS)]
+
+
 def psf_fields(psf: PSF) -> dict[str, Any]:
-    """The family's name and the model's fields, as JSON can hold them, without any kernel."""
+    """The family's name and the model's fields, as JSON can hold them, without any kernel.
+
+    A varying PSF gives those at its centre, and the range of its widths.
+    """
+    if isinstance(psf, VaryingPSF):
+        least, greatest = map(list, width_range(psf))
+        span = {"grid": list(grid_shape(psf)), "least_fwhm": least, "greatest_fwhm": greatest}
+        return psf_fields(at_centre(psf)) | {VARYING: span}
     if (name := family_name(psf)) in FAMILIES:
         fields = arguments(psf)
     else:
@@ -48,6 +72,9 @@ def psf_fields(psf: PSF) -> dict[str, Any]:
 
 def psf_to_dict(psf: PSF) -> dict[str, Any]:
     """The same with the kernel of a PSF that is no model, as a recipe stores it."""
+    if isinstance(psf, VaryingPSF):
+        grid = VaryingSchema(psf.nodes, psf.extent, list(map(psf_to_dict, psf.psfs)))
+        return {"family": VARYING, **vars(grid)}
     stored = psf_fields(psf)
     if stored["family"] == MEASURED:
         stored["kernel"] = _packed(psf.kernel())
@@ -60,6 +87,8 @@ def psf_from_dict(stored: Any) -> PSF:
     if (name := fields.pop("family", None)) == MEASURED:
         measured = FORMAT.checked(MeasuredSchema, fields, "psf")
         return Measured.from_kernel(_unpacked(measured.kernel), measured.pixel_size)
+    if name == VARYING:
+        return _varying(FORMAT.checked(VaryingSchema, fields, "psf"))
     if name not in list(FAMILIES):
         raise FORMAT.damaged(f"has the unknown family {name!r:.60}, perhaps of a newer release")
     try:
@@ -70,6 +99,17 @@ def psf_from_dict(stored: Any) -> PSF:
     # A model that still lacks its width says so here, and not when it is applied.
     _ = psf.fwhm
     return psf
+
+
+def _varying(stored: VaryingSchema) -> VaryingPSF:
+    nodes, count = stored.nodes, math.prod(map(len, stored.nodes))
+    if any((np.diff(along) <= 0).any() for along in nodes):
+        raise FORMAT.damaged("has nodes that do not rise")
+    if len(stored.psfs) != count or any(it.get("family") == VARYING for it in stored.psfs):
+        raise FORMAT.damaged(f"needs a plain PSF for each of its {count} nodes")
+    if stored.extent is not None and len(stored.extent) != len(nodes):
+        raise FORMAT.damaged(f"needs {len(nodes)} values in extent")
+    return VaryingPSF._on(nodes, list(map(psf_from_dict, stored.psfs)), stored.extent)
 
 
 def _plain(value: object) -> object:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope
-from napari_surelet.psf.model import MAX_KERNEL_SIZE, PSF
+from napari_surelet.psf.model import MAX_KERNEL_SIZE, MOST_VALUES, PSF
 from napari_surelet.psf.parametric import (
     OR_WIDTHS,
     about,
@@ -23,6 +24,7 @@ from napari_surelet.psf.parametric import (
     widths_for,
 )
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+from napari_surelet.psf.varying import local_psfs, mapped
 
 # With widths alone, this objective's PSF is stretched to them: its shape depends little on the
 # aperture's angle. Stored PSFs rely on it, so it cannot change.
@@ -135,11 +137,13 @@ class Widefield(Microscope):
 
 def through_stack(psf: PSF, depth: int) -> PSF:
     """The PSF, with a kernel that reaches through a stack of so many planes if it has no end."""
-    if not isinstance(psf, Widefield) or psf.reach:
+    models = [it for it in local_psfs(psf) if isinstance(it, Widefield) and not it.reach]
+    if len(models) < len(local_psfs(psf)):
         return psf
-    usual, *sides = voxels.reach(psf._optics, psf._voxel)
-    room = MAX_KERNEL_SIZE // math.prod(2 * side + 1 for side in sides)
-    return changed(psf, reach=min(max(depth - 1, usual), MOST_REACH, (room - 1) // 2))
+    usual, *sides = np.max([voxels.reach(it._optics, it._voxel) for it in models], axis=0).tolist()
+    room = min(MAX_KERNEL_SIZE, MOST_VALUES // len(models)) // math.prod(2 * n + 1 for n in sides)
+    reach = min(max(depth - 1, usual), MOST_REACH, (room - 1) // 2)
+    return mapped(psf, partial(changed, reach=reach))
 
 
 def parametrization(ndim: int) -> Parametrization:

@@ -13,10 +13,11 @@ from napari_surelet.options import Options
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.parametric import arguments, changed
+from napari_surelet.psf.varying import mapped
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import Padding
-from napari_surelet.restore.method import Method
+from napari_surelet.restore.method import TileMethod
 from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.bayer import EachColour
 
@@ -31,15 +32,23 @@ def restorer_of(recipe: ChannelRecipe) -> TileRestorer:
     return (BayerRestorer if is_bayer(recipe.options) else TileRestorer)(recipe)
 
 
-def on_planes(psf: PSF) -> Measured:
+def on_planes(psf: PSF) -> PSF:
     """The PSF as the pixels of one colour sample it."""
+    return mapped(psf, _on_planes, 0.5)
+
+
+def on_frame(psf: PSF) -> PSF:
+    """A PSF that was estimated on the planes, in the frame's pixels."""
+    return mapped(psf, _on_frame, 2)
+
+
+def _on_planes(psf: PSF) -> Measured:
     kernel = psf.kernel()
     kernel = kernel[tuple(slice(size // 2 % 2, None, 2) for size in kernel.shape)]
     return Measured.from_kernel(normalised(kernel), None, tuple(getattr(psf, "notes", ())))
 
 
-def on_frame(model: Any) -> PSF:
-    """A model that was estimated on the planes, in the frame's pixels."""
+def _on_frame(model: Any) -> PSF:
     if isinstance(model, Measured):
         zoom = [(2 * size - 1) / size for size in model.array.shape]
         kernel = normalised(np.maximum(ndimage.zoom(model.array, zoom, order=5), 0))
@@ -80,7 +89,7 @@ class BayerRestorer(TileRestorer):
         return of_planes(self.recipe)
 
     @cached_property
-    def method(self) -> Method | None:
+    def method(self) -> TileMethod | None:
         return self.planes.method
 
     @property

@@ -1,6 +1,7 @@
 """From what a sample shows to the recipe of its channel."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -10,10 +11,13 @@ from napari_surelet import arrays
 from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate
+from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.lighting import plane_gains
 from napari_surelet.estimate.preparation import check_float32
 from napari_surelet.noise.model import no_photons
 from napari_surelet.options import OPTIONS, Options
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import through_stack
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -27,9 +31,9 @@ from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import NormalizedTile, Padding, method_for, resolution
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import ImageSource, RawTile, Sample, run, tile_at
+from napari_surelet.tiling import RawTile, Sample, run, tile_at
 from napari_surelet.tiling.layout import Position
-from napari_surelet.tiling.sampling import enlarged
+from napari_surelet.tiling.sampling import SamplePatch, enlarged
 
 # The halo of a patch of the sample is at most one part in this many of its side.
 HALO_SHARE = 12
@@ -42,26 +46,23 @@ DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
 USUAL_CORE_SHARE = 0.6
 # Zero light is at most this many times as far below the mean as the darkest haze is.
 HAZE_DEPTH = 4.0
+# Under a varying PSF, the share of the sample with the most contrast, and the share of that whose
+# PSF is nearest to the usual one.
+WITH_SIGNAL, TYPICAL = 0.75, 1 / 3
 
 
-def fit(
-    source: ImageSource,
-    sample: Sample,
-    found: SampleEstimate,
-    options: Options,
-    check: Callable[[], object],
-    whole: Shape,
-) -> Channel:
-    """The recipe of the channel that `sample` was drawn from. `check` may cancel.
-
-    `whole` is the extent of the image, of which `source` may be a region.
-    """
+def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
+    """The recipe of the channel that the view's sample was drawn from."""
+    source, sample, whole = view.source, view.sample, view.extent
     check_float32([it.raw for it in sample.patches], found.defects, found.units.scale)
     prior, extent = found.prior, source.layout.extent
     method = method_for(options["method"], len(extent))
     traits = method.TRAITS
     if traits.iterates:
         found = replace(found, psf=through_stack(found.psf, whole[0]))
+    tried = found.psf
+    if isinstance(found.psf, VaryingPSF) and not traits.iterates:
+        sample, tried = _typical(view, found.psf)
     most = _most_amplification(found, traits)
     cutoff, strength, share = np.pi, 1.0, 0.0
     if prior:
@@ -93,19 +94,20 @@ def fit(
         halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
         places = [(at, tile_at(region, extent, halo, boundary)) for at, region in regions]
         pairs = zip(source.read([(at, tile.runs) for at, tile in places]), places, strict=True)
-        return [(raw, tile.padding) for raw, (_, tile) in pairs]
+        return [(raw, tile.padding.moved(view.corner)) for raw, (_, tile) in pairs]
 
     @cache
     def tiles(halo: Shape, generous: bool, zoom: Shape = ()) -> list[NormalizedTile]:
         regions = enlarged(chosen_patches(generous), zoom, extent)
         return [unfitted.normalized(*each)[0] for each in read(regions, halo)]
 
-    fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: check())
+    fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: view.check())
     if prior:
         scene = prior.exponent, cutoff
         light = found.sparse, found.units.working_level(0)
+        model = replace(recipe, psf=tried).model
         fitted = method.fit(
-            FitContext(recipe.model, options, extent, *scene, most, tiles, runner, *light, whole[0])
+            FitContext(model, options, extent, *scene, most, tiles, runner, *light, whole[0])
         )
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
@@ -123,6 +125,24 @@ def fit(
             doubts += flux_doubts(prediction)
     notes = (*doubts, *found.notes, *lit, *fitted.notes)
     return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)
+
+
+def _typical(view: FieldView, psf: VaryingPSF) -> tuple[Sample, PSF]:
+    """The parts of the sample where the PSF is most nearly its usual one, and that PSF.
+
+    A method that takes one PSF is fitted there, and its parameters serve every cell.
+    """
+
+    def local(part: SamplePatch) -> PSF:
+        return psf.at(np.add(view.corner, [(it.start + it.stop - 1) / 2 for it in part.region]))
+
+    parts = view.sample.parts()
+    parts = parts[: math.ceil(len(parts) * WITH_SIGNAL)]
+    widths = np.log([local(part).fwhm for part in parts])
+    usual = np.argsort(widths.sum(axis=1))[len(parts) // 2]
+    nearest = np.argsort(abs(widths - widths[usual]).sum(axis=1), kind="stable")
+    kept = sorted(nearest[: math.ceil(len(parts) * TYPICAL)].tolist())
+    return replace(view.sample, patches=[parts[at] for at in kept]), local(parts[usual])
 
 
 def _most_amplification(found: SampleEstimate, traits: Traits) -> float:

@@ -8,9 +8,11 @@ import numpy as np
 
 from napari_surelet.errors import Message
 from napari_surelet.estimate.choice import too_wide
+from napari_surelet.estimate.field.choice import other_field
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import PreparedSample, prepare
+from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.bayer import is_bayer, on_planes
 from napari_surelet.recipe.channel import Channel
 from napari_surelet.tiling import ImageSource
@@ -44,6 +46,7 @@ def checked_against(
             "so its PSF has the wrong width; fit a recipe to an image with these pixels."
         )
         doubts.append(Message(text, "other-pixel-size"))
+    doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
     return vetoed(_doubted(channel, doubts), sample, "fit a recipe to this image")
 
@@ -53,11 +56,12 @@ def vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
     recipe = channel._restorer.recipe
     if not channel.reliable:
         return channel
-    psf = on_planes(recipe.psf) if is_bayer(recipe.options) else recipe.psf
+    own = sharpest(recipe.psf)
+    psf = on_planes(own) if is_bayer(recipe.options) else own
     noise = recipe.model.noise
     repaired = sample.repaired(psf, noise, recipe.options["hot_pixels"])
     known = SampleNoise(sample, repaired, 0.0, 0.0, noise)
-    return _doubted(channel, too_wide(recipe.psf.fwhm, known.allowed(psf), remedy))
+    return _doubted(channel, too_wide(own.fwhm, known.allowed(psf), remedy))
 
 
 def _doubted(channel: Channel, doubts: Sequence[Message]) -> Channel:

@@ -13,15 +13,13 @@ from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
+from napari_surelet.restore import ForwardModel, NormalizedTile, Padding, resolution
 from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.restore.method import IMAGE, Explained, Explaining
 from napari_surelet.tiling import RawTile
 
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
 LEAST_VARIANCE, LEAST_OF_DARKEST = 1e-3, 0.5
-# In deviations of that blur's response: the limit of the frequencies that bins sample.
-MOST_UNDONE = 1.8
 # A restoration that allows for an error in the PSF leaves up to this share of the detail's power.
 LEFT_OF_DETAIL = 0.15
 # The most mean power of a residual, over the noise's and that. No pixel counts for more than the
@@ -86,12 +84,9 @@ class ResidualTiles:
         whole = replace(padding, core=everywhere(padding.shape))
         sharpest = self.restorer.at((0.0,) * data.ndim)
         scene = recipe.units.working(sharpest.restored(method, replace(tile, padding=whole))[IMAGE])
-        spectrum, otf = fourier.forward(scene), recipe.model.blur.on(padding.shape).otf
         # Even the sharpest scene may hold a part of the blur.
-        for width, omega in zip(sharpest.finest, fourier.frequencies(padding.shape), strict=True):
-            spectrum *= np.exp(
-                np.minimum(width * abs(omega) / FWHM_PER_SIGMA, MOST_UNDONE) ** 2 / 2
-            )
+        spectrum = resolution.undone(fourier.forward(scene), padding.shape, sharpest.finest)
+        otf = recipe.model.blur.on(padding.shape).otf
         once, twice = (
             fourier.inverse(spectrum * it, padding.shape)[padding.core] for it in (otf, otf**2)
         )

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels, Shape, within
 from napari_surelet.noise import BadPixels, Flag, hot
+from napari_surelet.psf.varying import VaryingPSF, local_kernels
+from napari_surelet.recipe.cells import CellByCell
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import NormalizedTile, Padding, method_for, nonnegative, resolution
-from napari_surelet.restore.method import IMAGE, Method
+from napari_surelet.restore.method import IMAGE, Method, TileMethod
 from napari_surelet.tiling import RawTile
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
@@ -27,10 +29,18 @@ class TileRestorer:
     recipe: ChannelRecipe
 
     @cached_property
-    def method(self) -> Method | None:
+    def method(self) -> TileMethod | None:
         """None if the image passes unchanged."""
-        recipe, kind = self.recipe, method_for(self.recipe.method, len(self.recipe.psf.fwhm))
-        return recipe.parameters and kind(recipe.model, recipe.parameters)
+        recipe, kind = self.recipe, self._kind
+        if recipe.parameters is None:
+            return None
+        if isinstance(recipe.psf, VaryingPSF) and not kind.TRAITS.iterates:
+            return CellByCell(recipe.psf, recipe.model, lambda it: kind(it, recipe.parameters))
+        return kind(recipe.model, recipe.parameters)
+
+    @property
+    def _kind(self) -> type[Method]:
+        return method_for(self.recipe.method, len(self.recipe.psf.fwhm))
 
     def at(self, widths: tuple[float, ...]) -> "TileRestorer":
         """The same with another resolution, or with the method's finest if that is coarser."""
@@ -86,8 +96,7 @@ class TileRestorer:
             least = np.where(saturated, pixels, np.float32(np.nan))
             pixels[saturated] = np.nan
         if planes := recipe.planes:
-            first = padding.origin[0] + padding.window[0].start
-            gains = planes.of(pixels, first + np.arange(len(pixels), dtype=np.float64))
+            gains = planes.of(pixels, padding.corner[0] + np.arange(len(pixels), dtype=np.float64))
             pixels = planes.removed(pixels, gains)
             least = None if least is None else planes.removed(least, gains)
             variance = None if variance is None else variance / gains**2
@@ -109,9 +118,9 @@ class TileRestorer:
             pixels[flags == Flag.PADDING] = recipe.defects.padding
         return outputs | {IMAGE: np.maximum(pixels, 0) if positive else pixels}, counts
 
-    def restored(self, method: Method, tile: NormalizedTile) -> dict[str, Pixels]:
+    def restored(self, method: TileMethod, tile: NormalizedTile) -> dict[str, Pixels]:
         """The method's outputs, with its image at the resolution and in the original units."""
-        core = resolution.needed(tile.padding, self.smoothing, method.TRAITS.iterates)
+        core = resolution.needed(tile.padding, self.smoothing, self._kind.TRAITS.iterates)
         needed = replace(tile.padding, core=core)
         wide, inner = needed.widened(self._nonnegative_reach)
         outputs = method.restore(replace(tile, padding=wide))
@@ -135,4 +144,4 @@ class TileRestorer:
 
     @cached_property
     def _spill(self) -> float:
-        return hot.spill(self.recipe.psf.kernel())
+        return min(map(hot.spill, local_kernels(self.recipe.psf)))

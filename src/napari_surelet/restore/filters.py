@@ -12,6 +12,7 @@ from napari_surelet.compiled import compiled
 from napari_surelet.noise import colour
 from napari_surelet.noise.colour import Table
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import local_kernels, width_range
 from napari_surelet.restore import separable
 
 # The noise-to-signal ratio is taken to grow as this power of frequency. Powers from 2 to 4 restore
@@ -114,6 +115,7 @@ class Blur:
     """A PSF, and the noise-to-signal ratio at 1 radian per pixel that limits its inversion."""
 
     psf: PSF
+    """If it varies, the filters are those of its centre."""
     strength: float
     restrained: bool = False
     """Whether what is filled in must keep to the contrast of the scene around it."""
@@ -132,8 +134,13 @@ class Blur:
 
     @cached_property
     def reach(self) -> Shape:
-        """The pixels from the kernel's middle to its edge, along each axis."""
-        return tuple(size // 2 for size in self.psf.kernel().shape)
+        """The pixels from the largest kernel's middle to its edge, along each axis."""
+        return tuple(size // 2 for size in local_kernels(self.psf).shape[1:])
+
+    @cached_property
+    def widest(self) -> tuple[float, ...]:
+        """The greatest FWHM along each axis."""
+        return width_range(self.psf)[1]
 
     @cached_property
     def energy(self) -> float:

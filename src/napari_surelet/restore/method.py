@@ -87,26 +87,17 @@ class Traits(NamedTuple):
 
     resolution: float = 0.0
     """The share of the PSF's width that ``resolution="auto"`` stands for."""
+    varies: bool = False
+    """Whether ``varying="auto"`` lets its PSF vary."""
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
     iterates: bool = False
-    """Whether it iterates on the blur itself. It then takes a kernel of any depth, knows the scene
-    beyond the window, and is `Explaining`."""
+    """Whether it iterates on the blur itself. It then takes a varying PSF and a kernel of any
+    depth, knows the scene beyond the window, and is `Explaining`."""
 
 
-class Method(Protocol):
+class TileMethod(Protocol):
     """Restores the tiles of one channel. All its pixels and errors are in working units."""
-
-    Parameters: ClassVar[type[Any]]
-    """A frozen dataclass. A recipe stores it as JSON, and checks it against its annotations."""
-    TRAITS: ClassVar[Traits]
-
-    def __init__(self, model: ForwardModel, parameters: Any) -> None:
-        """Raise `ValueError` if stored parameters do not suit the model."""
-
-    @classmethod
-    def fit(cls, context: FitContext) -> MethodFit:
-        """Choose the parameters on a sample."""
 
     @property
     def halo(self) -> Shape:
@@ -132,6 +123,21 @@ class Method(Protocol):
 
         The core may reach beyond the window, where light that a residual needs comes from.
         """
+
+
+class Method(TileMethod, Protocol):
+    """The same, with what it takes to fit it and to make it again from a recipe."""
+
+    Parameters: ClassVar[type[Any]]
+    """A frozen dataclass. A recipe stores it as JSON, and checks it against its annotations."""
+    TRAITS: ClassVar[Traits]
+
+    def __init__(self, model: ForwardModel, parameters: Any) -> None:
+        """Raise `ValueError` if stored parameters do not suit the model."""
+
+    @classmethod
+    def fit(cls, context: FitContext) -> MethodFit:
+        """Choose the parameters on a sample."""
 
 
 @runtime_checkable

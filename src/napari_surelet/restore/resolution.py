@@ -4,24 +4,39 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Region, Shape, shifted_region, within
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Region, Response, Shape, shifted_region, within
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import local_psfs
 from napari_surelet.restore import gaussian
 from napari_surelet.restore.tile import Padding
 
 # Pixels undersample a Gaussian of a smaller FWHM.
 SAMPLED = 1.5
+# The share of the field that is sharper than the PSF which sets the resolution.
+SOFTER = 0.8
+# In deviations of a Gaussian's response: the limit of the frequencies that bins sample.
+MOST_UNDONE = 1.8
 
 
 def automatic(psf: PSF, share: float, reliable: bool) -> tuple[float, ...]:
     """A `share` of the PSF's widths, as far as pixels sample it. A share of 0 stays 0.
 
-    A doubtful PSF is sharpened half as far.
+    A doubtful PSF is sharpened half as far. One that varies counts with its softer parts.
     """
     if not share:
         return (0.0,) * len(psf.fwhm)
     share = share if reliable else (1 + share) / 2
-    return tuple(float(min(width, max(share * width, SAMPLED))) for width in psf.fwhm)
+    widths = np.quantile([each.fwhm for each in local_psfs(psf)], SOFTER, axis=0)
+    return tuple(float(min(width, max(share * width, SAMPLED))) for width in widths)
+
+
+def undone(spectrum: Response, shape: Shape, widths: Sequence[float]) -> Response:
+    """Take a Gaussian blur out of a spectrum, which is overwritten, as far as bins sample it."""
+    for width, omega in zip(widths, fourier.frequencies(shape), strict=True):
+        spectrum *= np.exp(np.minimum(width * abs(omega) / FWHM_PER_SIGMA, MOST_UNDONE) ** 2 / 2)
+    return spectrum
 
 
 def reach(widths: Sequence[float]) -> Shape:

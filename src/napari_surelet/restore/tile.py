@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Region, Response, Shape, everywhere, within, wrapped
+from napari_surelet.arrays import (
+    Pixels,
+    Region,
+    Response,
+    Shape,
+    everywhere,
+    shifted_region,
+    within,
+    wrapped,
+)
 from napari_surelet.noise import Noise
 from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
@@ -50,6 +59,15 @@ class Padding:
         """Where the window lies before it is extended."""
         sides = zip(self.place, self.mirror, strict=True)
         return tuple(slice(part.start + more[0], part.stop - more[1]) for part, more in sides)
+
+    @property
+    def corner(self) -> Shape:
+        """Where the window's first pixel lies in the image."""
+        return tuple(part.start for part in shifted_region(self.window, self.origin))
+
+    def moved(self, offsets: Shape) -> "Padding":
+        """The same, so much further along the image."""
+        return replace(self, origin=tuple(np.add(self.origin, offsets).tolist()))
 
     @property
     def core_in_window(self) -> Region:

@@ -1,17 +1,17 @@
 """A Bayer frame as four planes of half the size, one for each place in its 2 × 2 pattern."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Shape, extent
+from napari_surelet.arrays import Pixels, Shape, everywhere, extent, shifted_region
 from napari_surelet.errors import Fault
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import IMAGE
-from napari_surelet.tiling.geometry import Tile, spans
+from napari_surelet.tiling.geometry import inner_tile
 from napari_surelet.tiling.graph import TileFunction
 from napari_surelet.tiling.layout import Layout
 from napari_surelet.tiling.source import ImageSource, RawTile
@@ -76,16 +76,15 @@ class EachColour:
         self, raw: RawTile, padding: Padding, corner: Shape, shape: Shape
     ) -> tuple[RawTile, Padding]:
         """The tile of the colour that begins at `corner` of the core."""
-        axes, reads, origin = [], [], []
-        for axis, part in enumerate(padding.core_in_window):
-            start, first = divmod(part.start + corner[axis], 2)
-            own = np.arange(first, raw.values.shape[axis], 2)
-            boundary = "symmetric" if any(padding.mirror[axis]) else "auto"
-            boundary = "periodic" if padding.wraps[axis] else boundary
-            core, halo = slice(start, start + shape[axis]), self.function.halo[axis]
-            axes += spans([core], len(own), halo, boundary, self.function.gap)
-            reads.append(np.concatenate([own[run] for run in axes[-1].runs]))
-            origin.append((padding.origin[axis] + padding.window[axis].start + first) // 2)
-        tile, index = Tile(tuple(axes)).padding, np.ix_(*reads)
-        maps: list[Any] = [it if it is None else it[index] for it in vars(raw).values()]
-        return RawTile(*maps), replace(tile, origin=tuple(np.add(tile.origin, origin).tolist()))
+        parts = zip(padding.core_in_window, corner, strict=True)
+        starts, firsts = zip(*(divmod(part.start + at, 2) for part, at in parts), strict=True)
+        own = tuple(slice(first, None, 2) for first in firsts)
+        core = shifted_region(everywhere(shape), starts)
+        origin = np.add(padding.corner, firsts) // 2
+        halved = padding.moved(tuple((origin - padding.corner).tolist()))
+        reach = self.function.halo, self.function.gap
+        reads, inner = inner_tile(halved, raw.values[own].shape, core, *reach)
+        maps: list[Any] = [
+            it if it is None else it[own][np.ix_(*reads)] for it in vars(raw).values()
+        ]
+        return RawTile(*maps), inner

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import fft
 
-from napari_surelet.arrays import Region, Shape, extent, shifted_region
+from napari_surelet.arrays import Indices, Region, Shape, extent, shifted_region
 from napari_surelet.restore import Padding
 
 # Bounds on the unknown pixels between a window's two ends. Fewer let one end leak into the
@@ -122,6 +123,17 @@ def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str, gap: int = 0
     """The tile that restores `core` of an image."""
     axes = zip(core, shape, halo, strict=True)
     return Tile(tuple(spans([part], size, reach, boundary, gap)[0] for part, size, reach in axes))
+
+
+def inner_tile(
+    outer: Padding, window: Shape, core: Region, halo: Shape, gap: int
+) -> tuple[list[Indices], Padding]:
+    """The tile for a `core` of another tile's window: the lines that it reads, and its padding."""
+    axes = []
+    for axis, (part, size, reach) in enumerate(zip(core, window, halo, strict=True)):
+        boundary = "symmetric" if any(outer.mirror[axis]) else "auto"
+        axes += spans([part], size, reach, "periodic" if outer.wraps[axis] else boundary, gap)
+    return [np.r_[span.runs] for span in axes], Tile(tuple(axes)).padding.moved(outer.corner)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,14 @@ class Sample:
         parts = [_part(it, region) for it in _by_rank(self.patches, count) for region in regions]
         return _by_rank(_ranked(parts), count)
 
+    def parts(self) -> list[SamplePatch]:
+        """All of it in parts of the size for a fit, from the most contrast to the least."""
+        shape = self.patches[0].raw.values.shape
+        regions = [
+            it for _, it in _scattered(1, shape, fitting_shape(shape, FIT_PATCH[len(shape)]))
+        ]
+        return _ranked([_part(patch, region) for patch in self.patches for region in regions])
+
 
 def draw_sample(source: ImageSource, channel: int, check: Callable[[], object]) -> Sample:
     """Look at patches spread over space and time until enough hold signal. `check` may cancel."""

@@ -91,7 +91,8 @@ def _fields(name: str, viewer: ViewerModel) -> Iterator[Any]:
             yield CheckBox(text=option.title, value=option.default, **common)
         case Choice(names):
             ordered = sorted(names(), key=lambda each: each != option.default)
-            entries = [(each.title().replace("Sure", "SURE"), each) for each in ordered]
+            titles = (each.title().replace("Sure", "SURE") for each in ordered)
+            entries = [(title, option.kind.check(name, title)) for title in titles]
             yield ChoiceField(entries.copy, label=option.title, **common)
         case Map(marks):
             layers = fields.layer_entries(viewer, "No layer", _is_marks if marks else is_scene)

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Indices, Pixels, Response, Shape, everywhere
+from napari_surelet.arrays import Floats, Indices, Pixels, Response, Shape, everywhere
 from napari_surelet.compiled import compiled
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.stack.modes import modes_of
 from napari_surelet.restore.threads import in_parts, plane_by_plane
 from napari_surelet.restore.vectors import LANES, aligned, load, prefetch, store
 
@@ -29,7 +30,7 @@ REAL = 1e-6
 
 def gap_for(blur: Blur) -> Shape:
     """The unknown pixels between two opposite sides, along Y and X."""
-    sides = zip(blur.reach[1:], blur.psf.fwhm[1:], strict=True)
+    sides = zip(blur.reach[1:], blur.widest[1:], strict=True)
     return tuple(max(min(n, MOST_GAP), math.ceil(LEAST_GAP * w), AT_ONCE) for n, w in sides)
 
 
@@ -40,7 +41,10 @@ class StackBlur:
     the farther light is out of focus, the less its depth matters.
     """
 
-    def __init__(self, blur: Blur, window: Shape, wraps: tuple[bool, ...]) -> None:
+    def __init__(
+        self, blur: Blur, window: Shape, wraps: tuple[bool, ...], origin: Shape = (0, 0, 0)
+    ) -> None:
+        """`origin` is where the window lies in the image, for a PSF that varies."""
         self.window, self.reach, depth = window, blur.reach[0], window[0]
         sides = zip(window[1:], gap_for(blur), wraps[1:], strict=True)
         plane = tuple(n if whole else fft.next_fast_len(n + gap, True) for n, gap, whole in sides)
@@ -54,6 +58,8 @@ class StackBlur:
         self.shape = (depth + 2 * count, *plane)
         self.view = (slice(count, count + depth), *everywhere(window[1:]))
         self.tables = _tables(blur, plane)
+        places = [np.arange(self.shape[0]) - count, *map(_unwrapped, window[1:], plane)]
+        self.weights = modes_of(blur).maps(list(map(np.add, places, origin)))
 
     @property
     def thickness(self) -> Pixels:
@@ -69,37 +75,56 @@ class StackBlur:
 
     def blurred(self, scene: Pixels) -> Pixels:
         """The window's image of a scene."""
-        return self._convolved(scene, self.owners, self.planes, self.window[1:], adjoint=False)
+        planes, lines = self._forward(scene), (self.owners, self.planes, False)
+        spectra = self._along_z(planes, self.tables[0], *lines)
+        for tables, weights in zip(self.tables[1:], self.weights, strict=True):
+            own = planes * weights if _is_axial(weights) else self._forward(scene * weights)
+            spectra += self._along_z(own, tables, *lines)
+        return self._inverse(spectra, self.window[1:])
 
     def adjoint(self, image: Pixels) -> Pixels:
         """For each voxel of the scene, the sum of an image of the window under that voxel's PSF."""
-        return self._convolved(image, self.planes, self.owners, self.shape[1:], adjoint=True)
+        planes, lines = self._forward(image), (self.planes, self.owners, True)
+        spectra, parts = self._along_z(planes, self.tables[0], *lines), list[Pixels]()
+        for tables, weights in zip(self.tables[1:], self.weights, strict=True):
+            own = self._along_z(planes, tables, *lines)
+            if _is_axial(weights):
+                spectra += np.multiply(own, weights, out=own)
+            else:
+                parts = [sum(parts, weights * self._inverse(own, self.shape[1:]))]
+        del planes
+        total: Pixels = sum(parts, self._inverse(spectra, self.shape[1:]))
+        return total
 
-    def _convolved(
-        self, planes: Pixels, sources: Indices, targets: Indices, kept: Shape, adjoint: bool
-    ) -> Pixels:
-        """Rows that lie outside the window are zeros or unwanted, and are not transformed."""
+    def _forward(self, planes: Pixels) -> Response:
+        """Rows that lie outside the window are zeros, and are not transformed."""
         _, height, width = self.shape
 
         def forward(part: Pixels) -> Any:
             return fft.fft(fft.rfft(part, width), height, axis=1, overwrite_x=True)
 
+        return plane_by_plane(forward, planes, (height, width // 2 + 1), np.complex64)
+
+    def _inverse(self, spectra: Response, kept: Shape) -> Pixels:
         def inverse(part: Response) -> Any:
             rows = fft.ifft(part, axis=1, overwrite_x=True)[:, : kept[0]]
-            return fft.irfft(rows, width)[..., : kept[1]]
+            return fft.irfft(rows, self.shape[2])[..., : kept[1]]
 
-        spectra = plane_by_plane(forward, planes, (height, width // 2 + 1), np.complex64)
-        spectra = self._along_z(spectra, sources, targets, adjoint)
         return plane_by_plane(inverse, spectra, kept, np.float32)
 
     def _along_z(
-        self, spectra: Response, sources: Indices, targets: Indices, adjoint: bool
+        self,
+        spectra: Response,
+        tables: list[Pixels],
+        sources: Indices,
+        targets: Indices,
+        adjoint: bool,
     ) -> Response:
         lines = np.ascontiguousarray(spectra).reshape(len(spectra), -1).view(np.float32)
         if (lacking := LANES - lines.shape[1]) > 0:
             lines = np.pad(lines, [(0, 0), (0, lacking)])
         parts = []
-        for table in self.tables:
+        for table in tables:
             out = np.empty((targets.max() + 1, lines.shape[1]), np.float32)
             job = partial(_convolve, lines, sources, table, adjoint, targets, out)
             in_parts(job, len(table))
@@ -109,10 +134,25 @@ class StackBlur:
         return parts[0].reshape(-1, *spectra.shape[1:])
 
 
+def _unwrapped(size: int, length: int) -> Indices:
+    """Where the pixels of a periodic line lie: the second half of its gap is before the window."""
+    before = (length - size) // 2
+    return (np.arange(length) + before) % length - before
+
+
+def _is_axial(weights: Pixels) -> bool:
+    """Whether they change with depth alone, and so may weigh the planes' spectra."""
+    return weights.size == len(weights)
+
+
 @lru_cache(maxsize=2)
-def _tables(blur: Blur, plane: Shape) -> list[Pixels]:
+def _tables(blur: Blur, plane: Shape) -> list[list[Pixels]]:
+    return [_tables_of(kernel, plane) for kernel in modes_of(blur).kernels]
+
+
+def _tables_of(kernel: Floats, plane: Shape) -> list[Pixels]:
     """The real part of each plane's OTF and any imaginary part, by vectors of `_convolve`."""
-    otfs = np.stack([fourier.transfer(each, plane).ravel() for each in blur.psf.kernel()])
+    otfs = np.stack([fourier.transfer(each, plane).ravel() for each in kernel])
     length = max(2 * otfs.shape[1], LANES)
     starts = np.minimum(np.arange(0, length, LANES), length - LANES)
     columns = np.minimum((starts[:, None] + np.arange(LANES)) // 2, otfs.shape[1] - 1)

@@ -39,7 +39,7 @@ class Iterations:
     def __init__(self, window: StackWindow, model: ForwardModel, floor: float) -> None:
         """`floor` is the level of no light. Where the data are darker, it gives way."""
         psf, self.window = model.blur.psf, window
-        self.blur = StackBlur(model.blur, window.pixels.shape, window.wraps)
+        self.blur = StackBlur(model.blur, window.pixels.shape, window.wraps, window.origin)
         self.coupling = couplings(psf.fwhm)
         known = window.pixels if window.least is None else np.fmax(window.pixels, window.least)
         self.floor = np.minimum(levels.lowest_nearby(known, psf.fwhm), np.float32(floor))

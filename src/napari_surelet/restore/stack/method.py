@@ -25,6 +25,7 @@ from napari_surelet.restore.stack.blur import gap_for
 from napari_surelet.restore.stack.finish import finished
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
 from napari_surelet.restore.stack.levels import floor_of
+from napari_surelet.restore.stack.modes import modes_of
 from napari_surelet.restore.stack.stopping import USUAL, best_stop
 from napari_surelet.restore.stack.window import StackWindow, most_detail
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
@@ -35,8 +36,9 @@ MOST_ITERATIONS = {"standard": USUAL, "best": 150}
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one in voxels under out-of-focus light.
 HALO, HAZY_HALO = 6.0, 32
-# Bytes for each voxel of a padded tile. See `benchmarks/scale.py`.
-BYTES = 130
+# Bytes for each voxel of a padded tile, and for each component of a varying PSF. See
+# `benchmarks/scale.py`.
+BYTES, COMPONENT_BYTES = 130, 16
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
@@ -65,7 +67,9 @@ class AdaptiveStack:
     """Richardson-Lucy iterations that SURE stops, and local weights of their elements."""
 
     Parameters: ClassVar[type[Any]] = StackParameters
-    TRAITS: ClassVar[Traits] = Traits(resolution=0.5, gentle_in_the_dark=False, iterates=True)
+    TRAITS: ClassVar[Traits] = Traits(
+        resolution=0.5, varies=True, gentle_in_the_dark=False, iterates=True
+    )
 
     def __init__(self, model: ForwardModel, parameters: StackParameters) -> None:
         self.model, self.parameters = model, parameters
@@ -97,12 +101,12 @@ class AdaptiveStack:
 
     @property
     def bytes_per_pixel(self) -> int:
-        return BYTES
+        return BYTES + COMPONENT_BYTES * len(modes_of(self.model.blur).weights)
 
     @property
     def halo(self) -> Shape:
         blur = self.model.blur
-        return tuple(max(math.ceil(HALO * it), HAZY_HALO * blur.hazy) for it in blur.psf.fwhm)
+        return tuple(max(math.ceil(HALO * it), HAZY_HALO * blur.hazy) for it in blur.widest)
 
     @property
     def gap(self) -> int:
@@ -120,6 +124,9 @@ class AdaptiveStack:
             "noise that were simulated by code, then gave local weights to the last iterates and "
             f"to their smoothings, and {own.share:.0%} of its change was kept.",
         ]
+        if count := len(modes_of(self.model.blur).weights):
+            text = f"The varying blur was the mean PSF and {count} principal component(s) of the"
+            steps.insert(0, f"{text} local ones, each with a smooth map of weights.")
         summary = f"{own.iterations} accelerated Richardson-Lucy iterations"
         return Description(summary, steps, REFERENCES)
 

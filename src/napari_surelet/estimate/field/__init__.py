@@ -1,0 +1,1 @@
+"""How the PSF changes over the field and with depth."""

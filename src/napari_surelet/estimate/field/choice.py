@@ -1,0 +1,125 @@
+"""Whether a channel gets one PSF or a varying one, from the option, the method and the evidence."""
+
+import math
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from napari_surelet.arrays import Shape
+from napari_surelet.errors import Message, message
+from napari_surelet.estimate import choice
+from napari_surelet.estimate.blind import BlindEstimate
+from napari_surelet.estimate.field.depth import with_depth
+from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape
+from napari_surelet.estimate.field.variation import FieldSearch
+from napari_surelet.estimate.noises import SampleNoise
+from napari_surelet.estimate.veto import PARTS
+from napari_surelet.options import Options
+from napari_surelet.psf.beads import Beads, mean_alone
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.parametrization import UnknownPSF
+from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text, sharpest
+from napari_surelet.restore import METHODS
+
+VARIES, KEPT_ONE = "psf-varies", "one-psf"
+EVEN = Message("Nothing shows that the PSF changes, so one serves everywhere.", "psf-even")
+# The parts of the sample among which the softest are sought.
+SEARCHED_PARTS = 200
+
+
+def lets_vary(options: Options) -> bool:
+    """An estimate has no method, and gives what the default one would use."""
+    if options["varying"] != "auto":
+        return bool(options["varying"])
+    return "method" not in options or METHODS[options["method"]].TRAITS.varies
+
+
+def as_used(psf: PSF, options: Options) -> PSF:
+    """A given PSF with its change over the field, or without it."""
+    if isinstance(psf, Beads) and psf.varying:
+        return psf.varying if lets_vary(options) else mean_alone(psf)
+    return psf if lets_vary(options) else at_centre(psf)
+
+
+def for_whole_field(psf: PSF | UnknownPSF, options: Options) -> PSF | UnknownPSF:
+    """What stands for a PSF while all of a sample is judged by one."""
+    return psf if isinstance(psf, UnknownPSF) else sharpest(as_used(psf, options))
+
+
+def over_field(
+    found: BlindEstimate,
+    given: PSF | UnknownPSF,
+    known: SampleNoise,
+    view: FieldView,
+    options: Options,
+) -> BlindEstimate:
+    """`found`, which has one PSF, as the field needs it and the options allow."""
+    if options["varying"] is False:
+        return found
+    local, asked = _varying(found, given, known, view, options), options["varying"] is True
+    if local is None:
+        return replace(found, notes=(*found.notes, *[EVEN] * asked))
+    psf = cast(VaryingPSF, local.psf)
+    fact = f"The PSF changes {_where(psf)}, from {range_text(psf)} px"
+    if not lets_vary(options):
+        text = (
+            '{fact}, and this method used one for all; pass {method="adaptive"} or {varying=True}.'
+        )
+        return replace(found, notes=(*found.notes, message(KEPT_ONE, text, fact=fact)))
+    notes = dict.fromkeys([*local.notes, *psf.notes, Message(f"{fact}.", VARIES)])
+    return replace(local, notes=tuple(notes))
+
+
+def other_field(psf: PSF, extent: Shape) -> tuple[Message, ...]:
+    """The reason for doubt if a varying PSF was measured on a field of another size."""
+    if not isinstance(psf, VaryingPSF) or psf.extent is None:
+        return ()
+    # Resampling and the planes of a Bayer frame round the size.
+    apart = abs(np.subtract(psf.extent, extent)) > 1 + 0.01 * np.array(extent)
+    text = "The PSF changes over a field of {own} px and the image has {other}, so it is right only"
+    text += " if both begin at the same corner; crop them alike, or fit with {varying=False}."
+    own, other = (" × ".join(map(str, it)) for it in (psf.extent, extent))
+    return (message("other-field", text, own=own, other=other),) * bool(
+        np.any(apart & (np.array(grid_shape(psf)) > 1))
+    )
+
+
+def _varying(
+    found: BlindEstimate,
+    given: PSF | UnknownPSF,
+    known: SampleNoise,
+    view: FieldView,
+    options: Options,
+) -> BlindEstimate | None:
+    own = given.varying if isinstance(given, Beads) else given
+    if isinstance(own, VaryingPSF) and len(own.psfs) > 1:
+        doubts = other_field(own, view.extent)
+        doubts += _too_wide(own, Survey.of_sample(view, known)) if found.reliable else ()
+        return replace(
+            found, psf=own, reliable=found.reliable and not doubts, notes=(*doubts, *found.notes)
+        )
+    if deep := with_depth(found.psf, view.extent, isinstance(given, UnknownPSF)):
+        return replace(found, psf=deep)
+    if not isinstance(given, UnknownPSF):
+        return None
+    asked = options["varying"] is True
+    return FieldSearch(found, given, known, view, options["hot_pixels"], asked).estimate()
+
+
+def _too_wide(psf: VaryingPSF, sample: Survey) -> tuple[Message, ...]:
+    """The veto where the PSF is softest, as when it was measured on a mirrored field."""
+    if len(psf.nodes) < 2:
+        return ()
+    parts = sample.cut(part_shape(psf), SEARCHED_PARTS)
+    psfs = list(map(psf.at, parts.places))
+    softest = np.argsort([-np.prod(it.fwhm) for it in psfs])[:PARTS].tolist()
+    local = psfs[softest[-1]]
+    shares = parts.some(softest).known.allowed(local)
+    return choice.too_wide(local.fwhm, shares, "check its positions")
+
+
+def _where(psf: VaryingPSF) -> str:
+    shape = grid_shape(psf)
+    lateral, axial = math.prod(shape[-2:]) > 1, math.prod(shape[:-2]) > 1
+    return " and ".join(["over the field"] * lateral + ["with depth"] * axial)

@@ -1,0 +1,173 @@
+"""A varying PSF from stars or beads.
+
+One image of a point is stretched and sheared as the sources' second moments show. What that leaves
+of them, such as coma, is a polynomial over the field in each pixel, as in PSFEx (Bertin 2011).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_surelet.arrays import Floats, Pixels, Region, Shape, central
+from napari_surelet.estimate import starimage
+from napari_surelet.estimate.field.surface import (
+    PER_TERM,
+    Polynomials,
+    Support,
+    Surface,
+    best_surface,
+    lattice,
+)
+from napari_surelet.estimate.starimage import FULL_CONTRAST, LEAST_MISFIT, NEIGHBOUR, Profile
+from napari_surelet.estimate.stars import Star, measured
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, normalised
+from napari_surelet.psf.varying import VaryingPSF
+
+# The least change that is worth the time, as a share of the width. The restoration allows for an
+# error of half as much.
+CLEAR_CHANGE = Support(0.08)
+# A source's shape scatters by the first share, and by the second over its contrast.
+SCATTER, NOISE_SCATTER = 0.02, 1.0
+# In FWHMs of the widest source, how far the remainder reaches.
+REACH = 4.0
+# The most sources that the remainder is fitted to, and its highest order.
+MOST_SOURCES, HIGHEST_ORDER = 80, 2
+# At first a pixel belongs to a neighbour only if it departs by this share of the peak besides.
+FIRST_LEEWAY = 0.15
+# The most values in the kernels of all nodes, which a recipe has to hold.
+MOST_VALUES = 2**22
+# Of the spline that reads a kernel between its pixels.
+DEGREE = 3
+
+
+class PointSource(NamedTuple):
+    """A source, the patch that it lies in, and its place in the image."""
+
+    star: Star
+    patch: Pixels
+    place: Floats
+
+    @classmethod
+    def of(cls, star: Star, patch: Pixels, corner: ArrayLike = 0) -> "PointSource":
+        """For a patch that begins at `corner` of the image."""
+        return cls(star, patch, np.add(corner, star.position + star.offset))
+
+
+def shapes_of(sources: Sequence[PointSource], wanted: Support) -> Surface | None:
+    """How their shapes change, if they show what is `wanted`."""
+    places = np.array([it.place for it in sources])
+    scatter = np.hypot(SCATTER, [NOISE_SCATTER / it.star.contrast for it in sources])
+    return best_surface(places, np.array([_shape(it.star) for it in sources]), scatter, wanted)
+
+
+def from_points(
+    usual: PSF, sources: Sequence[PointSource], shapes: Surface, field: Region, extent: Shape
+) -> VaryingPSF | None:
+    """The PSFs over a field, from the image of a point anywhere in it, unless that is no point."""
+    members = list(compress(sources, shapes.members))
+    kernel, reach = usual.kernel(), np.array(members[0].star.stamp.shape) // 2
+    stamp = central(np.pad(kernel, reach[:, None]), reach.tolist())
+    if (own := measured(stamp, [0] * kernel.ndim, np.array(usual.fwhm))) is None:
+        return None
+    spline = ndimage.spline_filter(kernel / kernel.max(), DEGREE, mode="grid-constant")
+
+    def profile(shape: Floats) -> Profile:
+        matrix = _stretch(_shape(own)) @ _stretch(-shape)
+        middle = np.array(kernel.shape) // 2
+
+        def read(at: Floats) -> Floats:
+            places = np.moveaxis(np.moveaxis(at, 0, -1) @ matrix.T + middle, -1, 0)
+            return np.asarray(
+                ndimage.map_coordinates(spline, places, None, DEGREE, prefilter=False)
+            )
+
+        return read
+
+    widths = np.max([it.star.fwhm for it in members], axis=0) / own.fwhm * usual.fwhm
+    near = np.ceil(REACH * np.maximum(widths, 2)).astype(int)
+    rest = _remainder(_spread_out(members), shapes, profile, near, usual.fwhm)
+    whole = np.maximum(np.array(kernel.shape) // 2, near)
+    nodes = shapes.nodes(field, MOST_VALUES // int(np.prod(2 * whole + 1)))
+
+    def local(shape: Floats, more: Floats) -> Measured:
+        light = profile(shape)(starimage.offsets(whole)) + np.pad(more, (whole - near)[:, None])
+        centred = np.maximum(Measured(np.maximum(light, 0), background=0).kernel(), 0)
+        sizes = getattr(usual, "pixel_size", None)
+        return Measured.from_kernel(normalised(centred).astype(np.float32), sizes)
+
+    places = lattice(nodes)
+    return VaryingPSF._on(nodes, list(map(local, shapes(places), rest(places))), extent)
+
+
+def _remainder(
+    sources: Sequence[PointSource],
+    shapes: Surface,
+    profile: Callable[[Floats], Profile],
+    reach: Floats,
+    fwhm: Sequence[float],
+) -> Callable[[Floats], Floats]:
+    """For some places, what the stretched image leaves of the sources, where that counts."""
+    places, axes = np.array([it.place for it in sources]), shapes.polynomials.axes
+    grid = starimage.offsets(reach)
+    radius = REACH * np.linalg.norm(np.moveaxis(grid, 0, -1) / reach, axis=-1)
+    profiles = list(map(profile, shapes(places)))
+    pairs = [
+        starimage.remainder(it.star, it.patch, own, grid, radius)
+        for it, own in zip(sources, profiles, strict=True)
+    ]
+    rests = np.array([rest.ravel() for rest, _ in pairs])
+    noises, base = np.array([[noise] for _, noise in pairs]), profiles[0](grid).ravel()
+    orders = range(HIGHEST_ORDER + 1)
+    order = max(n for n in orders if PER_TERM * math.comb(len(axes) + n, n) <= len(sources))
+    polynomials = Polynomials.over(places, axes, order)
+    terms, values = polynomials(places), np.nan_to_num(rests)
+    products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+    precision = 1 / (noises**2 + FULL_CONTRAST**-2 / 10)
+    # A pixel that few sources show keeps to the stretched image.
+    ridge = 0.01 * precision.mean() * np.eye(terms.shape[1])
+
+    def solved(weights: Floats, wanted: Floats) -> Floats:
+        normal = (weights.T @ products).reshape(-1, *ridge.shape) + ridge
+        return np.asarray(np.linalg.solve(normal, ((weights * wanted).T @ terms)[..., None]).T[0])
+
+    fitted = np.zeros_like(values)
+    for more in FIRST_LEEWAY * np.array([1, 0.3, 0.1, 0]):
+        leeway = NEIGHBOUR * (noises + LEAST_MISFIT * abs(base + fitted)) + more
+        weights = precision * (abs(rests - fitted) <= leeway)
+        fitted = terms @ (coefficients := solved(weights, values))
+    # What is left, with every other sign turned, gives coefficients that are noise alone.
+    signs = (-1) ** np.arange(len(terms))[:, None] / math.sqrt(1 - terms.shape[1] / len(terms))
+    pairs_of_terms = np.stack([coefficients, solved(weights, signs * (values - fitted))], axis=1)
+    kept = [starimage.significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
+    images = np.array(kept) * np.clip(REACH - radius, 0, 1)
+    return lambda at: np.tensordot(polynomials(at), images, 1)
+
+
+def _spread_out(sources: Sequence[PointSource]) -> list[PointSource]:
+    """Clear sources from all over the field: each in turn is clear and far from those before."""
+    places = np.array([it.place for it in sources])
+    worth = np.minimum([it.star.contrast for it in sources], FULL_CONTRAST)
+    nearest, chosen = np.full(len(sources), np.ptp(places) + 1), []
+    for _ in range(min(len(sources), MOST_SOURCES)):
+        chosen.append(int(np.argmax(worth * nearest)))
+        nearest = np.minimum(nearest, np.linalg.norm(places - places[chosen[-1]], axis=1))
+    return [sources[at] for at in chosen]
+
+
+def _shape(star: Star) -> Floats:
+    """The logarithm of the matrix that stretches a round point to it, scaled to its mean width."""
+    powers, axes = np.linalg.eigh(star.covariance)
+    return np.ravel((axes * np.log(powers) / 2) @ axes.T) / math.sqrt(len(powers))
+
+
+def _stretch(shape: Floats) -> Floats:
+    """The matrix of which `shape` is that logarithm."""
+    ndim = math.isqrt(len(shape))
+    logarithms, axes = np.linalg.eigh(shape.reshape(ndim, ndim) * math.sqrt(ndim))
+    return np.asarray((axes * np.exp(logarithms)) @ axes.T)

@@ -1,0 +1,244 @@
+"""A PSF that changes over the field or with depth."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import Any, Self, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.errors import Fault, invalid
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF, UniformPSF, checked_position, normalised, stacked
+from napari_surelet.units import sizes_text
+
+Nodes: TypeAlias = tuple[tuple[float, ...], ...]
+"""For each axis, the rising coordinates of a grid."""
+
+# The most PSFs in a grid, and the farthest position in pixels.
+MOST_PSFS, FARTHEST = 1024, 1e12
+# In pixels. Positions that differ by less along an axis are in one row of the grid.
+SAME_ROW = 0.5
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class VaryingPSF:
+    """PSFs at the nodes of a grid, mixed linearly between them and held beyond them.
+
+    Its `fwhm`, its `kernel` and any field of its models are those at the centre.
+
+    Parameters
+    ----------
+    psfs
+        Models, or arrays with their axes in ZYX order.
+    positions
+        Where each one holds, in pixels along the spatial axes in ZYX order. They may come in any
+        order and be unevenly spaced, but must fill a grid. Along an axis where they are all the
+        same, the PSF does not change.
+
+    Attributes
+    ----------
+    nodes
+        The coordinates of the grid along each axis.
+    psfs
+        The PSF at each node, with the last axis running fastest.
+    extent
+        The shape of the plane or stack that it was measured on, or None.
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> tilted = sl.VaryingPSF([sl.Gaussian(3), sl.Gaussian(4)], [(0, 0), (0, 511)])
+    >>> tilted.at((200, 511))
+    Gaussian(fwhm=4.0)
+    """
+
+    nodes: Nodes
+    psfs: tuple[PSF, ...]
+    extent: Shape | None
+    notes: tuple[str, ...] = field(compare=False)
+
+    def __init__(self, psfs: Sequence[Any], positions: ArrayLike) -> None:
+        nodes, order = _grid(positions, len(psfs) if hasattr(psfs, "__len__") else 0)
+        own = tuple(_model(psfs[at]) for at in order)
+        notes = tuple(dict.fromkeys(note for it in own for note in getattr(it, "notes", ())))
+        vars(self).update(nodes=nodes, psfs=own, extent=None, notes=notes)
+
+    @classmethod
+    def _on(
+        cls, nodes: Nodes, psfs: Sequence[PSF], extent: Shape | None, notes: Sequence[str] = ()
+    ) -> Self:
+        self = cls.__new__(cls)
+        vars(self).update(nodes=nodes, psfs=tuple(psfs), extent=extent, notes=tuple(notes))
+        return self
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels, along each axis, of the part above half the peak, at the centre."""
+        return self._centre.fwhm
+
+    def kernel(self) -> Floats:
+        """The PSF at the centre as an array: odd-sized, centred and summing to 1."""
+        return self._centre.kernel()
+
+    def at(self, position: ArrayLike) -> PSF:
+        """The PSF at a position, in pixels along the spatial axes in ZYX order."""
+        place = checked_position(position, len(self.nodes))
+        shares = reduce(np.multiply.outer, map(tents, self.nodes, place)).ravel()
+        if len(used := np.flatnonzero(shares > 1e-9)) == 1:
+            return self.psfs[int(used[0])]
+        return Measured.from_kernel(normalised(np.tensordot(shares[used], self._kernels[used], 1)))
+
+    def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "VaryingPSF":
+        """For an image with `ndim` spatial axes. If its kernels are resampled, so is the grid."""
+        if ndim != len(self.nodes):
+            text = "psf has positions along {own} axes but the image has {ndim} spatial axes; pass "
+            text += "{ndim} coordinates for each, or change {axes}"
+            raise Fault.MISMATCH.naming(text, own=len(self.nodes), ndim=ndim)
+
+        def resolved(psf: Any) -> PSF:
+            if not isinstance(own := psf.resolve(ndim, pixel_size), PSF):
+                raise invalid("psfs", psf, "models that leave nothing to estimate")
+            return own
+
+        first, zoom = self.psfs[0], np.ones(ndim)
+        if isinstance(first, Measured) and first.pixel_size:
+            zoom = np.divide(
+                first.pixel_size[-ndim:], first.resolve(ndim, pixel_size).pixel_size or 1
+            )
+        return cast(VaryingPSF, mapped(self, resolved, zoom))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or "psfs" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self._centre, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached kernels."""
+        return {name: it for name, it in vars(self).items() if not name.startswith("_")}
+
+    def __repr__(self) -> str:
+        return f"VaryingPSF(grid={grid_shape(self)}, fwhm={range_text(self)})"
+
+    @cached_property
+    def _centre(self) -> PSF:
+        return self.at([(along[0] + along[-1]) / 2 for along in self.nodes])
+
+    @cached_property
+    def _kernels(self) -> Pixels:
+        return stacked([psf.kernel() for psf in self.psfs])
+
+    @cached_property
+    def _changes(self) -> list[Floats]:
+        numbers, changes = np.arange(len(self.psfs)).reshape(grid_shape(self)), []
+        for axis, count in enumerate(numbers.shape):
+            rows = np.moveaxis(numbers, axis, 0).reshape(count, -1)
+            pairs = ((self._kernels[a], self._kernels[b]) for a, b in itertools.pairwise(rows))
+            changes.append(np.cumsum([0, *(max(map(difference, *it)) for it in pairs)]))
+        return changes
+
+
+def tents(nodes: Sequence[float], places: ArrayLike) -> Floats:
+    """The share of each node, in rows, at places along one axis."""
+    return np.array(
+        [np.interp(np.asarray(places, float), nodes, row) for row in np.eye(len(nodes))]
+    )
+
+
+def grid_shape(psf: VaryingPSF) -> Shape:
+    """The number of nodes along each axis."""
+    return tuple(map(len, psf.nodes))
+
+
+def local_psfs(psf: PSF) -> tuple[PSF, ...]:
+    """The PSF at each node, or the only one."""
+    return psf.psfs if isinstance(psf, VaryingPSF) else (psf,)
+
+
+def local_kernels(psf: PSF) -> Floats | Pixels:
+    """Their kernels, along a first axis."""
+    return psf._kernels if isinstance(psf, VaryingPSF) else psf.kernel()[None]
+
+
+def at_centre(psf: PSF) -> PSF:
+    """The one PSF that stands for all."""
+    return psf._centre if isinstance(psf, VaryingPSF) else psf
+
+
+def sharpest(psf: PSF) -> PSF:
+    """The narrowest of the local PSFs."""
+    return min(local_psfs(psf), key=lambda each: math.prod(each.fwhm))
+
+
+def width_range(psf: PSF) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The least and the greatest FWHM along each axis."""
+    widths = np.array([each.fwhm for each in local_psfs(psf)])
+    return tuple(widths.min(axis=0).tolist()), tuple(widths.max(axis=0).tolist())
+
+
+def range_text(psf: PSF) -> str:
+    """That range as text, without a unit."""
+    return " to ".join(map(sizes_text, width_range(psf)))
+
+
+def mapped(psf: PSF, change: Callable[[Any], PSF], zoom: ArrayLike = 1.0) -> PSF:
+    """With a `change` to the PSF at each node, on pixels that are `zoom` times as many."""
+    if not isinstance(psf, VaryingPSF):
+        return change(psf)
+    factors = np.broadcast_to(zoom, len(psf.nodes)).tolist()
+    pairs = zip(psf.nodes, factors, strict=True)
+    nodes = tuple(tuple((at + 0.5) * factor - 0.5 for at in along) for along, factor in pairs)
+    extent = psf.extent and tuple(map(round, np.multiply(psf.extent, factors).tolist()))
+    return VaryingPSF._on(nodes, list(map(change, psf.psfs)), extent, psf.notes)
+
+
+def change_along(psf: VaryingPSF, axis: int, ends: ArrayLike) -> float:
+    """The most that the PSF changes between two places on an axis, as a sum of `difference`s."""
+    first, last = np.interp(np.asarray(ends, float), psf.nodes[axis], psf._changes[axis]).tolist()
+    return float(last - first)
+
+
+def difference(first: Pixels, second: Pixels) -> float:
+    """Of two kernels of one shape, over their mean. A Gaussian 10 % wider in Y and X gives 0.13."""
+    return float(2 * np.linalg.norm(first - second) / np.linalg.norm(first + second))
+
+
+def _model(psf: Any) -> PSF:
+    if isinstance(psf, str | type | VaryingPSF):
+        raise invalid("psfs", psf, "a model such as Gaussian(fwhm=3), or an array, for each node")
+    if isinstance(psf, UniformPSF):
+        return cast(PSF, psf)
+    return Measured(psf.kernel(), background=0) if isinstance(psf, PSF) else Measured(psf)
+
+
+def _grid(positions: ArrayLike, count: int) -> tuple[Nodes, list[int]]:
+    """The nodes, and the position that belongs at each."""
+    wanted = "a row of 1 to 3 coordinates in pixels for each PSF"
+    if count > MOST_PSFS:
+        raise Fault.OVER_LIMIT(f"psfs has {count} PSFs, over the limit of {MOST_PSFS}; pass fewer")
+    try:
+        points = np.asarray(positions, np.float64)
+    except (TypeError, ValueError) as error:
+        raise invalid("positions", positions, wanted) from error
+    if points.ndim != 2 or not 0 < points.shape[1] <= 3 or not (abs(points) < FARTHEST).all():
+        raise invalid("positions", positions, wanted)
+    if len(points) != count or not count:
+        raise Fault.MISMATCH(f"there are {count} psfs and {len(points)} positions; pass {wanted}")
+    nodes, indices = [], []
+    for along in points.T:
+        rising = np.sort(along)
+        rows = np.split(rising, np.flatnonzero(np.diff(rising) >= SAME_ROW) + 1)
+        nodes.append(tuple(float(np.median(row)) for row in rows))
+        indices.append(np.searchsorted([row[-1] for row in rows], along).tolist())
+    found = {index: at for at, index in enumerate(zip(*indices, strict=True))}
+    shape = tuple(map(len, nodes))
+    if not len(found) == count == math.prod(shape):
+        raise Fault.MISMATCH(
+            f"the {count} positions span a grid of {' × '.join(map(str, shape))}, and do not fill "
+            "it; pass one PSF for each crossing of the rows and columns"
+        )
+    return tuple(nodes), [found[index] for index in itertools.product(*map(range, shape))]
