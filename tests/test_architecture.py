@@ -17,7 +17,7 @@ TIERS = [
     {"cli"},
     {"plugin"},
     {"__init__"},
-    {"evidence", "io", "pipeline", "samples"},
+    {"evidence", "io", "photometry", "pipeline", "samples"},
     {"recipe"},
     {"inputs"},
     {"estimate"},

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from napari_surelet.errors import InputError, ReliabilityWarning
     from napari_surelet.estimate.beads import psf_from_beads
     from napari_surelet.noise import BadPixels, Noise
+    from napari_surelet.photometry import Fluxes, measure_flux
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
     from napari_surelet.psf.airy import Airy
     from napari_surelet.psf.anisotropic import Anisotropic
@@ -29,14 +30,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PSF", "STED", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
-    "EllipticalMoffat", "Gaussian", "InputError", "Jinc", "LightSheet", "Measured", "Moffat",
-    "Motion", "Noise", "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk",
+    "EllipticalMoffat", "Fluxes", "Gaussian", "InputError", "Jinc", "LightSheet", "Measured",
+    "Moffat", "Motion", "Noise", "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk",
     "SpinningDisk", "TwoPhoton", "VaryingPSF", "Widefield", "deconvolve", "estimate_noise",
-    "estimate_psf", "psf_from_beads",
+    "estimate_psf", "measure_flux", "psf_from_beads",
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.
-_HOMES = ("errors", "psf.families", "noise", "recipe", "estimate.beads", "pipeline")
+_HOMES = ("errors", "psf.families", "noise", "recipe", "estimate.beads", "photometry", "pipeline")
 
 
 def __getattr__(name: str) -> Any:

@@ -93,6 +93,10 @@ OPTIONS: Mapping[str, Option] = {
         AutoSwitch(), "auto", Stage.ESTIMATE, "Varying PSF",
         "Let the PSF change over the field and with depth: true, false, or auto where it does.",
     ),
+    "uncertainty": Option(
+        Switch(), False, Stage.TILES, "Uncertainty",
+        "Also give the deviation that noise causes in each pixel, for up to six times the time.",
+    ),
     "boundary": Option(
         Choice(lambda: BOUNDARIES), "auto", Stage.FIT, "Borders",
         "The scene beyond the borders: auto infers it, periodic and symmetric state it.",

@@ -42,6 +42,7 @@ def deconvolve(
     quality: str = "standard",
     resolution: Any = "auto",
     varying: bool | str = "auto",
+    uncertainty: bool = False,
     nonnegative: bool = False,
     boundary: str = "auto",
     by_plane: bool = False,
@@ -98,6 +99,9 @@ def deconvolve(
         Whether the PSF may change over the field and with depth. With ``"auto"`` the adaptive
         method lets it if the image, the optics or the given PSF clearly show that, and the other
         methods keep one PSF and add a note. True takes any change that the image supports.
+    uncertainty
+        Also make `Result.uncertainty`, the deviation that the noise gives each pixel. That takes
+        up to six times as long.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary

@@ -23,6 +23,7 @@ from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
+from napari_surelet.psf.varying import VaryingPSF, at_centre, range_text, width_range
 from napari_surelet.tiling import Progress
 
 FORMAT, VERSION = "napari-surelet estimate", 1
@@ -76,7 +77,8 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
         for line in _lines(str(title), channels):
             say(line)
     if output:
-        say(f"The PSF is in {output}")
+        varies = any(_varying(each.psf) for _, channels in estimates for each in channels)
+        say(f"The PSF is in {output}" + ", without its change over the field" * varies)
     return 0
 
 
@@ -111,6 +113,7 @@ def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
             "psf": psf_fields(each.psf),
             "fwhm_px": each.found.fwhm,
             "fwhm": each.found.lengths,
+            "fwhm_range_px": width_range(_varying(each.psf) or each.psf),
             "noise": each.found.noise and noise_fields(each.found.noise),
             "reliable": each.reliable,
             "notes": each.notes,
@@ -133,16 +136,23 @@ def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
         if isinstance(each.psf, Beads):
             used, left = len(each.psf.positions), len(each.psf.rejected)
             yield f"  PSF       the mean of {used} source(s); {left} left out"
-        elif isinstance(each.psf, Measured):
+        elif isinstance(at_centre(each.psf), Measured):
             yield "  PSF       measured; save it with -o"
         else:
-            yield f"  PSF       {_as_flag(each.psf)}"
+            yield f"  PSF       {_as_flag(at_centre(each.psf))}"
         yield f"  FWHM      {found.widths()} along {''.join(found.fwhm)}"
+        if varying := _varying(each.psf):
+            yield f"  Range     {range_text(varying)} px"
         if noise:
             names = ("sigma", "gain", "offset") if noise.gain else ("sigma",)
             yield "  Noise     " + ",".join(f"{key}={getattr(noise, key):.5g}" for key in names)
         yield f"  Reliable  {'yes' if each.reliable else 'NO'}"
         yield from (f"  {note}" for note in each.notes)
+
+
+def _varying(psf: PSF) -> VaryingPSF | None:
+    own = psf.varying if isinstance(psf, Beads) else psf
+    return own if isinstance(own, VaryingPSF) else None
 
 
 def _as_flag(psf: PSF) -> str:

@@ -18,6 +18,7 @@ from napari_surelet.errors import Fault, InputError
 from napari_surelet.io import Image, Record, lazy, staged
 from napari_surelet.io.reading import number_of, survey
 from napari_surelet.io.stored import Provenance
+from napari_surelet.io.uncertainty import UNCERTAINTY_MARK
 from napari_surelet.io.writing import Storage, output_format, write_restored
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
@@ -112,7 +113,8 @@ class BatchRestorer:
         psf = beside(target, ".psf", ".ome.tif" if "zarr" in output_format(target).result else None)
         marks = [f"_s{number_of(image)}" * (len(images) > 1) for image in images]
         pages = [beside(target, mark, ".report.html") for mark in marks]
-        asked = [psf] * self.flags["save_psf"] + pages * self.flags["report"]
+        errors, apart = beside(target, UNCERTAINTY_MARK), self._uncertainty_apart(target)
+        asked = [psf] * self.flags["save_psf"] + pages * self.flags["report"] + [errors] * apart
         for path in (target, *asked):
             self.outputs.claim(path)
         if records := self._earlier(output):
@@ -121,8 +123,11 @@ class BatchRestorer:
         else:
             for path in filter(None, (target, *asked, self.flags["save_recipe"])):
                 self.outputs.check_free(path)
-            stale = [it for it in (psf, *pages) if it not in asked and it.exists()]
+            stale = [it for it in (psf, errors, *pages) if it not in asked and it.exists()]
             done = self._restored(output, [STALE.format(it.name) for it in stale])
+        if apart and not (records and errors.exists()):
+            recipes = [each.record.recipe for each in done]
+            side_files.save_uncertainty(errors, self.settings, images, recipes, overwrite, self.bar)
         if self.flags["save_psf"]:
             side_files.save_psfs(psf, [each.record.recipe for each in done], images, overwrite)
         if path := self.flags["save_recipe"]:
@@ -132,6 +137,10 @@ class BatchRestorer:
             subject = self.settings, image, each.record.recipe, name, each.bad_pixels
             side_files.save_page(path, each.record, partial(side_files.page, *subject), overwrite)
         return [each.row for each in done]
+
+    def _uncertainty_apart(self, target: Path) -> bool:
+        """Whether it was asked for, and needs a file of its own."""
+        return bool(self.flags["uncertainty"]) and output_format(target).reader != "fits"
 
     def _earlier(self, output: _Output) -> list[Record]:
         """The records of the target, if resuming and it is what this run would write."""
@@ -171,6 +180,7 @@ class BatchRestorer:
                 image = staged(image, folder, self.bar)
             apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
             arguments = self.settings.arguments(image, told[-1])
+            arguments |= {"uncertainty": False} if self._uncertainty_apart(target) else {}
             result: Result = apply(image.data, **arguments, progress=self.bar)
             return result
 

@@ -1,4 +1,4 @@
-"""What is saved beside an output: its PSFs as an image, its recipe and its report."""
+"""What is saved beside an output: its uncertainty, its PSFs, its recipe and its report."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -11,14 +11,16 @@ import numpy as np
 from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.io import Image, Record, read_all, write
+from napari_surelet.io import Image, Record, read_all, staged, write
 from napari_surelet.io.recognising import SAVED_PSF
 from napari_surelet.io.scratch import whole
+from napari_surelet.io.uncertainty import uncertainty_image
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
-from napari_surelet.recipe.recipe import Recipe
+from napari_surelet.recipe.recipe import Recipe, Result
 from napari_surelet.recipe.stored import read_text
+from napari_surelet.tiling import Progress
 
 # A page ends with this and a digest of what it reports on.
 PAGE_MARK = "<!-- Evidence for "
@@ -57,6 +59,22 @@ def save_psfs(
         write(path, psfs, overwrite=overwrite)
 
 
+def save_uncertainty(
+    path: Path,
+    settings: ParsedFlags,
+    images: Sequence[Image],
+    recipes: Sequence[Recipe],
+    overwrite: bool,
+    progress: Progress,
+) -> None:
+    """That of each image of an output, by the recipe that restored it."""
+    maps = []
+    for image, recipe in zip(images, recipes, strict=True):
+        image = staged(image, path.parent, progress)
+        maps.append(uncertainty_image(image, _applied(settings, image, recipe)))
+    write(path, maps, overwrite=overwrite, progress=progress)
+
+
 def save_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
     """As JSON."""
     if _is_needed(path, lambda: Recipe.from_json(read_text(path)) == recipe, overwrite):
@@ -82,12 +100,16 @@ def page(
     """The report. The parts that it shows are restored again, so the output may have any type."""
     from napari_surelet.evidence import report
 
-    given = settings.arguments(image, []) | {"lazy": True}
-    result = recipe.apply(image.data, **checked_options(given, Stage.APPLYING))
+    result = _applied(settings, image, recipe)
     if not settings.recipe:
-        options = checked_options(given, Stage.ALL)
+        options = checked_options(settings.arguments(image, []), Stage.ALL)
         result = replace(result, channels=recipe.channels, options=options)
     return report(image.data, replace(result, bad_pixels=bad_pixels), name=name)
+
+
+def _applied(settings: ParsedFlags, image: Image, recipe: Recipe) -> Result:
+    given = settings.arguments(image, []) | {"lazy": True}
+    return recipe.apply(image.data, **checked_options(given, Stage.APPLYING))
 
 
 def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> bool:

@@ -17,6 +17,7 @@ from napari_surelet.io.scratch import whole
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import at_centre
 from napari_surelet.recipe.recipe import Recipe
 from napari_surelet.units import sizes_text
 
@@ -52,7 +53,7 @@ class ChannelSummary:
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
         lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
         name = channel_info(image, number).name
-        return cls(name, family_name(psf), fwhm, lengths, image.unit, noise)
+        return cls(name, family_name(at_centre(psf)), fwhm, lengths, image.unit, noise)
 
     def widths(self) -> str:
         """The FWHM in pixels, and in physical units where they are known."""

@@ -18,6 +18,7 @@ from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
 from napari_surelet.recipe.channel import ChannelFindings
 from napari_surelet.restore.filters import Blur
@@ -114,6 +115,8 @@ def departure(curve: BlurSureCurve, found: ChannelFindings) -> str:
     if abs(np.log(ratios)).max() < math.log(AWAY):
         return ""
     told = codes(found.notes) if "psf" in found.estimated else ()
+    if isinstance(found.psf, VaryingPSF):
+        return "The curve is for one PSF over the whole sample, and the mark for the centre's."
     if "psf" not in found.estimated:
         why = "it was given, and not estimated from this image"
     elif not found.reliable and ratios.max() < AWAY:

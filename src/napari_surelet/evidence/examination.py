@@ -16,6 +16,8 @@ from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.preparation import defects_of, prepare
 from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
+from napari_surelet.evidence.field import FieldMap
+from napari_surelet.evidence.gain import Gain, gain_of
 from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
@@ -23,6 +25,7 @@ from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import VaryingPSF, at_centre
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.channel import ChannelFindings
 from napari_surelet.tiling import Progress, RawTile, draw_sample
@@ -74,6 +77,8 @@ class Evidence:
     """Whether a variance map stood in for the noise model."""
     _departure: str = ""
     """Why the PSF is away from the criterion's minimum, if it is."""
+    _field: FieldMap | None = None
+    _gain: Gain | None = None
 
     def __repr__(self) -> str:
         return f"Evidence(psf={self.psf!r}, noise={self.noise!r}, reliable={self.reliable})"
@@ -116,8 +121,8 @@ def examine(
     True
     """
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
-    source = resolve_region(options["region"], source)
-    source, result = as_restored(source, cast(Any, result))
+    extent = as_restored(source, cast(Any, result))[0].layout.extent
+    source, result = as_restored(resolve_region(options["region"], source), cast(Any, result))
     layout, report = source.layout, partial(resolve_progress(progress), STAGE)
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:
         raise invalid("channel", channel, f"0 to {layout.channels - 1}")
@@ -126,12 +131,13 @@ def examine(
     raw_tiles = [patch.raw for patch in patches]
     units, transfer, spectrum, noise = measured(raw_tiles, found, options)
     report(1, 3)
-    criterion, fit = trace(spectrum, found.psf, layout.space, noise) or (None, None)
-    restored = []
+    criterion, fit = trace(spectrum, at_centre(found.psf), layout.space, noise) or (None, None)
+    restored, gain = [], None
     if isinstance(result, Result):
         for patch in patches:
             report(2, 3)
             restored.append(layout.spatial(result.part(source.index(patch.position, patch.region))))
+        gain = gain_of(source, result, patches)
     report(3, 3)
     # What the estimate did not see must not count in the restoration's spectrum either.
     seen = zip(restored, raw_tiles, strict=False)
@@ -151,6 +157,8 @@ def examine(
         np.array(restored[0], np.float64) if restored else None,
         raw_tiles[0].variance is not None,
         departure(criterion, found) if criterion else "",
+        FieldMap.of(found.psf, extent) if isinstance(found.psf, VaryingPSF) else None,
+        gain,
     )
 
 

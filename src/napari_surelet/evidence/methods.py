@@ -13,6 +13,7 @@ from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
+from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import Channel, ChannelFindings
@@ -33,6 +34,7 @@ EVIDENCE = {
     "psf-from-optics": "It was set to the limit of the stated optics.",
     "widefield-stack": "The stack was taken to be a widefield one.",
     "psf-refined": "Its shape was refined by the risk of Richardson-Lucy iterations under it.",
+    "psf-varies": "Its change was found from local estimates of the same kind, or from the optics.",
 }
 STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
@@ -70,7 +72,7 @@ def methods_text(
         lead = f"In channel {number} the" if len(channels) > 1 else "The"
         found = (
             f"{lead} PSF was {psf_text(channel.psf)}, with a full width at half maximum of "
-            f"{sizes_text(channel.psf.fwhm)} pixels ({' × '.join(space)}), and the noise was "
+            f"{range_text(channel.psf)} pixels ({' × '.join(space)}), and the noise was "
             f"{noise_text(channel.noise)}."
         )
         sentences += [*shared * (not number), found, *(it for it in own if it not in shared)]
@@ -111,6 +113,9 @@ def _origins(channel: ChannelFindings, options: Options, stated: Collection[str]
 
 def psf_text(psf: PSF) -> str:
     """The family, and the parameters other than the width."""
+    if isinstance(psf, VaryingPSF):
+        nodes = " × ".join(map(str, grid_shape(psf)))
+        return f"interpolated in a grid of {nodes}, with {psf_text(at_centre(psf))} at its centre"
     if isinstance(psf, Beads):
         return f"the mean of {len(psf.positions)} point source(s)"
     fields = psf_fields(psf)

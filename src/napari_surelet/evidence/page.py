@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from napari_surelet.errors import chosen
 from napari_surelet.evidence.examination import Evidence, examine
+from napari_surelet.evidence.gain import gain_text
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
 from napari_surelet.evidence.plots import PLOTS, SIZE, Draw, draw_pictures
 from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import is_raw, subject_of
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.pipeline import PSFEstimate
+from napari_surelet.psf.varying import range_text
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import RISK_CAVEAT
 from napari_surelet.tiling import Progress
@@ -27,6 +29,7 @@ CAPTIONS = {
     "PSF": "Its middle, on a square-root scale, and its profiles with their FWHM.",
     "Spectrum": "The model should follow the points. The result gains power above the noise floor.",
     "Noise": "The variance of the finest detail should follow the model.",
+    "Field": "How the PSF changes. Each stick lies along its long axis.",
 }
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: white;
@@ -99,6 +102,8 @@ def report(
     parts.append(_table(_image_facts(result, layout.axes, layout.shape)))
     for number, rows in enumerate(facts):
         evidence = examine(image, result, channel=number, **options)
+        if isinstance(result, Result):
+            rows["Measured resolution"] = gain_text(evidence._gain)
         parts.append(f"<h2>{f'Channel {number}' if len(facts) > 1 else 'Findings'}</h2>")
         parts += [_table(rows), _list(evidence.notes if evidence.reliable else ())]
         parts += _figures(evidence, whole=evidence._before.shape == layout.extent)
@@ -132,7 +137,7 @@ def _channel_facts(result: Result | PSFEstimate, number: int) -> dict[str, str]:
     channel = result.channels[number]
     rows = {
         "PSF": psf_text(channel.psf),
-        "FWHM": f"{sizes_text(channel.psf.fwhm)} px",
+        "FWHM": f"{range_text(channel.psf)} px",
         "Noise": noise_text(channel.noise),
         "Reliable": "yes" if channel.reliable else "no; see the warning above",
     }
@@ -148,7 +153,8 @@ def _figures(evidence: Evidence, whole: bool) -> list[str]:
     if len(evidence.space) == 3:
         shown += ", in its most varied plane"
     contrast = "" if evidence._after is None else ", at the same contrast before and after"
-    plots = (_figure(evidence, draw, SIZE, title, CAPTIONS[title]) for title, draw in PLOTS.items())
+    titles = (title for title in PLOTS if title != "Field" or evidence._field)
+    plots = (_figure(evidence, PLOTS[title], SIZE, title, CAPTIONS[title]) for title in titles)
     return [
         _figure(evidence, draw_pictures, PICTURES_SIZE, "Pictures", f"{shown}{contrast}."),
         f'<div class="plots">{"".join(plots)}</div>',

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from napari_surelet.evidence.criterion import BlurSureCurve
 from napari_surelet.evidence.examination import Evidence
+from napari_surelet.evidence.field import draw_map
 from napari_surelet.units import sizes_text
 
 # In inches.
@@ -76,6 +77,13 @@ def draw_psf(evidence: Evidence, figure: Figure) -> None:
     axes.set(xlabel="Distance (px)", ylabel="Relative", yticks=[0, 0.5, 1])
     axes.locator_params(axis="x", integer=True, nbins=7)
     _legend(figure, columns=3)
+
+
+def draw_field(evidence: Evidence, figure: Figure) -> None:
+    """The width and the ellipticity of a varying PSF over the field, and its widths with depth."""
+    if evidence._field is None:
+        return _say(figure, "One PSF serves the whole field.")
+    return draw_map(evidence._field, evidence.space, _cleared(figure))
 
 
 def draw_spectrum(evidence: Evidence, figure: Figure) -> None:
@@ -145,7 +153,13 @@ def draw_pictures(evidence: Evidence, figure: Figure) -> None:
 
 
 PLOTS: Mapping[str, Draw] = MappingProxyType(
-    {"Blur-SURE": draw_criterion, "PSF": draw_psf, "Spectrum": draw_spectrum, "Noise": draw_noise}
+    {
+        "Blur-SURE": draw_criterion,
+        "PSF": draw_psf,
+        "Spectrum": draw_spectrum,
+        "Noise": draw_noise,
+        "Field": draw_field,
+    }
 )
 """For each short title, a function that clears a figure and draws an `Evidence` on it."""
 

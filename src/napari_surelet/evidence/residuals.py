@@ -9,15 +9,13 @@ import numpy as np
 from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.choice import TOO_WIDE
 from napari_surelet.estimate.noises import OVERSTATED, UNDERSTATED
-from napari_surelet.evidence.subject import is_raw, subject_of
+from napari_surelet.evidence.subject import subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.kinds import Switch
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.bayer import of_planes
+from napari_surelet.recipe.bayer import around
 from napari_surelet.recipe.residual import FLUX_LOST, LARGE_RESIDUAL, OUTLIER, ResidualTiles
 from napari_surelet.tiling import Progress, TiledImage, draw_sample
-from napari_surelet.tiling.bayer import EachColour
-from napari_surelet.tiling.graph import TileFunction
 from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.source import ImageSource
 from napari_surelet.tiling.storing import store_tiles
@@ -104,10 +102,7 @@ def residual(
         raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
-    parts: list[TileFunction] = [
-        EachColour(ResidualTiles(of_planes(it.recipe))) if is_raw(result) else ResidualTiles(it)
-        for it in (channel._restorer for channel in result.channels)
-    ]
+    parts = [around(channel._restorer, ResidualTiles) for channel in result.channels]
     tiled = TiledImage.planned(source, parts, result.recipe.boundary, None, None)
     if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()

@@ -19,12 +19,13 @@ from napari_surelet.io.record import Record
 from napari_surelet.io.restated import restated, with_stated_optics
 from napari_surelet.io.rounding import Clipped, Rounding
 from napari_surelet.io.stored import Provenance, record_of
+from napari_surelet.io.uncertainty import uncertainty_image
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.scratch import Scratch
 
-STAGE = "Writing"
+STAGE, UNCERTAINTY_STAGE = "Writing", "Finding the uncertainty"
 
 Restore = Callable[[Image, Path], Result | None]
 """Makes an image's result when its turn comes. It may keep temporary files in the folder."""
@@ -51,6 +52,8 @@ class PixelWriter:
     progress: Progress
     clipped: Clipped = field(default_factory=Clipped)
     stored: list[StoredRestoration] = field(default_factory=list)
+    uncertain: bool = False
+    """Whether any result has an uncertainty."""
 
     def parts(
         self, images: Sequence[Image], restore: Restore, provenance: Provenance
@@ -65,13 +68,21 @@ class PixelWriter:
                     f"{image.data.shape}; pass the result of this image"
                 )
             header, factor = restated(image, result.recipe)
-            record = record_of(image, result, provenance)
+            record, uncertainty = record_of(image, result, provenance), None
+            if result.uncertainty is not None:
+                uncertainty = partial(self._uncertain, uncertainty_image(image, result))
+                self.uncertain = True
             image = replace(image, channels=with_stated_optics(image, result.recipe))
             image = replace(image, data=result.image, header=header, record=record)
             if result.bad_pixels is None:
-                yield self._streamed(image, result, factor)
+                part = self._streamed(image, result, factor)
             else:
-                yield self._copied(image, result.bad_pixels, factor, None)
+                part = self._copied(image, result.bad_pixels, factor, None)
+            yield replace(part, uncertainty=uncertainty)
+
+    def _uncertain(self, image: Image, target: Any) -> None:
+        pixels = self.arrange(replace(image, data=_array(image.data, image.named_axes()))).data
+        copy(pixels, target, None, partial(self.progress, UNCERTAINTY_STAGE), None)
 
     def _streamed(self, image: Image, result: Result, factor: float) -> OutputImage:
         """Tiles are float32 in the image's order. Where the file is not, they wait in a store."""

@@ -90,7 +90,8 @@ class _FitsFile:
         place = hdu.fileinfo()
         span = place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
         of_pixels = number in owners and role_of(hdu) is not Role.GEOMETRY
-        return OtherHDU(number, _title(self.hdus, number), span, owners.get(number), of_pixels)
+        title, name = _title(self.hdus, number), str(hdu.name).upper()
+        return OtherHDU(number, title, span, owners.get(number), of_pixels, name)
 
     def image(self, number: int) -> Image:
         hdu = self.hdus[number]

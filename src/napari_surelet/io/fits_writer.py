@@ -3,7 +3,7 @@
 import gzip
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ BITPIX = {"float32": -32, "uint16": 16, "int16": 16, "uint8": 8}
 AXIS_TYPES = {"T": "TIME", "C": "CHANNEL", "S": "RGB"}
 RECORD_ROW = 1024
 MOST_NOTES = 20
+UNCERTAINTY_NAMES = ("ERR", "UNCERT")
 
 
 def arrange(image: Image) -> Image:
@@ -54,6 +55,10 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         _write_image(path, part, first=not count)
         records.append(_record_hdu(image, count))
         count += 1
+        if part.uncertainty:
+            name = others.superseded(image._origin) or ("UNCERT" if count == 1 else "ERR")
+            _write_uncertainty(path, image, part.uncertainty, name)
+            count += 1
     others.write_rest()
     for header, text in records:
         _append(path, header.tostring().encode() + text)
@@ -94,6 +99,20 @@ def _write_image(path: Path, part: OutputImage, first: bool) -> None:
     with path.open("r+b") as file:
         file.seek(start)
         file.write(text.encode())
+    _append(path, b"")
+
+
+def _write_uncertainty(path: Path, image: Image, fill: Callable[[Any], object], name: str) -> None:
+    """As astropy's `CCDData` reads it, and with the version and the unit of its image."""
+    cards = fits.Header([("EXTNAME", name), ("UTYPE", "StdDevUncertainty")])
+    with lenient():
+        own = mended(image.header) if image.header is not None else {}
+        cards.extend((key, own[key]) for key in ("EXTVER", "BUNIT") if key in own)
+    cards.add_comment("The deviation that noise causes in each deconvolved pixel. It leaves out")
+    cards.add_comment("bias and any error of the PSF. Neighbouring pixels are correlated.")
+    text = _header(cards, image.data.shape, BITPIX["float32"], first=False).tostring().encode()
+    _append(path, text)
+    fill(RawArray(path, path.stat().st_size, image.data.shape, np.dtype(STORED[BITPIX["float32"]])))
     _append(path, b"")
 
 
@@ -155,6 +174,7 @@ class _Others:
     origin: Origin
     restored: bool
     _images: set[int] = field(default_factory=set)
+    _dropped: set[int] = field(default_factory=set)
     _passed: int = 0
 
     def write_primary(self) -> int:
@@ -173,6 +193,15 @@ class _Others:
         begun = self.path.stat().st_size or any(it.number == 0 for it in self.origin.others)
         return self._write_up_to(image.series) if begun else 0
 
+    def superseded(self, image: Origin | None) -> str | None:
+        """The name of the input's uncertainty for an image, which is then left out."""
+        if image is None or image.files != self.origin.files:
+            return None
+        owned = (it for it in self.origin.others[self._passed :] if it.owner == image.series)
+        if found := next((it for it in owned if it.name in UNCERTAINTY_NAMES), None):
+            self._dropped.add(found.number)
+        return found.name if found else None
+
     def write_rest(self) -> int:
         return self._write_up_to(math.inf)
 
@@ -181,6 +210,7 @@ class _Others:
         due = [other for other in self.origin.others[self._passed :] if other.number < end]
         self._passed += len(due)
         due = [it for it in due if it.owner in (None, *self._images) or it.number == 0]
+        due = [it for it in due if it.number not in self._dropped]
         for other in due:
             self._copy(other)
         return len(due)

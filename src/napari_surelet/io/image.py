@@ -89,6 +89,7 @@ class OtherHDU:
     """The number of the image that it goes with."""
     of_pixels: bool
     """Whether it describes the pixels' values, and so does not describe a restoration."""
+    name: str = ""
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ class OutputImage:
     progress: Callable[[str, int, int], object]
     client: Any
     """That of the cluster which may work on the file, or None."""
+    uncertainty: Callable[[Any], object] | None = None
+    """Writes the uncertainty of a restoration into a float32 array, if it has one."""
 
     @property
     def scale(self) -> ValueScale:

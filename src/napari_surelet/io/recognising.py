@@ -1,4 +1,4 @@
-"""Whether a file is a restoration or a PSF that this package wrote."""
+"""Whether a file is a restoration, an uncertainty or a PSF that this package wrote."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +7,7 @@ from napari_surelet.io import tiff_log
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.reading import survey
 from napari_surelet.io.scratch import is_own_store
+from napari_surelet.io.uncertainty import SAVED_UNCERTAINTY
 
 # The name of a PSF that the commands saved. It has no background to look for.
 SAVED_PSF = "SURELET PSF"
@@ -16,7 +17,9 @@ def is_output(path: Path) -> bool:
     """A file that cannot be read is none. A foreign file costs only a look at its header."""
     with suppress(Exception):
         if _has_our_mark(path):
-            return any(image.record or image.name == SAVED_PSF for image in survey(path))
+            return any(
+                it.record or it.name in (SAVED_PSF, SAVED_UNCERTAINTY) for it in survey(path)
+            )
     return False
 
 

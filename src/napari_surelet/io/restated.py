@@ -7,6 +7,7 @@ from typing import Any
 from napari_surelet.axes import channel_places
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.psf.families import family_name
+from napari_surelet.psf.varying import at_centre
 from napari_surelet.recipe import Recipe
 
 # Cards that measure the PSF or the noise of the pixels. Those of the site or the detector hold.
@@ -27,7 +28,7 @@ def with_stated_optics(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
             if "psf" in channel.estimated:
                 # The aperture is a fit, and the immersion may have been assumed for it.
                 del stated["na"], stated["immersion_index"]
-            stated["mode"] = own.mode or family_name(channel.psf)
+            stated["mode"] = own.mode or family_name(at_centre(channel.psf))
             infos[number] = replace(own, **{name: it for name, it in stated.items() if it})
     return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
 

@@ -17,7 +17,7 @@ from napari_surelet.io.filling import PixelWriter, Restore, StoredRestoration
 from napari_surelet.io.formats import Format, named_format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape
-from napari_surelet.io.rounding import Clipped, Rounding
+from napari_surelet.io.rounding import Rounding
 from napari_surelet.io.scratch import whole
 from napari_surelet.io.stored import Provenance
 from napari_surelet.recipe import Result
@@ -75,7 +75,8 @@ def write(
     result
         The restoration of each image. Its pixels are written in place of the image's, and the file
         records its recipe and whether it is reliable. A map in Jy/beam gets its new beam, and the
-        values that give the same flux with it.
+        values that give the same flux with it. In FITS, any uncertainty follows the image as an
+        ``ERR`` or ``UNCERT`` extension.
     dtype
         float32, or uint16, int16 or uint8 to round and clip. A restoration that is clipped, or
         rounded more coarsely than its noise, is recorded as not reliable.
@@ -144,7 +145,7 @@ def write_restored(
             stamp.check()
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
-    notes = tuple(_losses(images[0], filler.clipped, dtype, kind))
+    notes = tuple(_losses(images[0], filler, dtype, kind))
     return Written(path, filler.clipped.below + filler.clipped.above, notes, tuple(filler.stored))
 
 
@@ -175,7 +176,8 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
             )
 
 
-def _losses(image: Image, clipped: Clipped, dtype: Any, kind: Format) -> Iterator[Message]:
+def _losses(image: Image, filler: PixelWriter, dtype: Any, kind: Format) -> Iterator[Message]:
+    clipped = filler.clipped
     if clipped.below or clipped.above:
         text = f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype}"
         yield Message(f"{text} were clipped, which changes their flux.", "clipped")
@@ -183,6 +185,9 @@ def _losses(image: Image, clipped: Clipped, dtype: Any, kind: Format) -> Iterato
         yield Message(
             f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN.", "no-nan"
         )
+    if filler.uncertain and kind.reader != "fits":
+        text = "Only a FITS output holds the uncertainty too; write that as an image of its own."
+        yield Message(text, "left-out")
     if image._origin and image._origin.others and kind.reader != "fits":
         names = ", ".join(other.title for other in image._origin.others)
         text = f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."

@@ -17,12 +17,16 @@ from napari_surelet.versioned import Fields
 METADATA_KEY = "surelet"
 STRETCH_KEY, KERNEL_KEY = "surelet_stretch", "surelet_kernel"
 """In a layer's metadata: a result's `Stretch`, and the array of a PSF's layer with its whole."""
+VARYING_KEY = "surelet_varying"
+"""In that of a PSF's layer: the `VaryingPSF` whose centre it shows, and that one's axes."""
 # In these blending modes a source would show through its restoration and blur it again.
 SEE_THROUGH = ("additive", "minimum")
 # In standard deviations: white noise fills the range, and a misfit leaves it.
 RESIDUAL_RANGE = 4.0
 # The diameter of the ring around a bead, in FWHMs.
 RING = 4.0
+# The percentile of an uncertainty at which its contrast ends.
+UNCERTAINTY_SHOWN = 99.5
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,25 @@ def restored_layer(
     return NewLayer(list(levels) if len(levels) > 1 else levels[0], options, value_range)
 
 
+def uncertainty_layer(source: LayerSnapshot, levels: Sequence[Any]) -> NewLayer:
+    """The deviation of each restored pixel, or its pyramid. It is hidden at first."""
+    smallest = np.asarray(levels[-1])
+    some = smallest.ravel()[:: smallest.size // 100_000 + 1]
+    known = some[np.isfinite(some)]
+    top = float(np.percentile(known, UNCERTAINTY_SHOWN)) if known.size else 0.0
+    options = {
+        "name": f"{source.name} uncertainty",
+        "metadata": {METADATA_KEY: {"uncertainty": source.name}},
+        "multiscale": len(levels) > 1,
+        "rgb": source.appearance["rgb"],
+        "visible": False,
+        "colormap": "inferno",
+        "contrast_limits": (0, top or 1),
+        **source.placement,
+    }
+    return NewLayer(list(levels) if len(levels) > 1 else levels[0], options)
+
+
 def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels:
     """A box of the restored image with the source's transparency, if it has any."""
     if source.alpha is None:
@@ -72,7 +95,7 @@ def preview_layer(source: LayerSnapshot, image: Pixels, box: Region, stretch: St
     options = {
         "name": f"{source.name} preview",
         "metadata": {METADATA_KEY: {"preview": source.name}, STRETCH_KEY: stretch},
-        **_placed_at(source, [part.start for part in box]),
+        **placed_at(source, [part.start for part in box]),
         **source.appearance,
     }
     return NewLayer(with_alpha(source, image, box), options)
@@ -85,7 +108,7 @@ def residual_layer(source: LayerSnapshot, image: Pixels, box: Region, verdict: s
         "metadata": {METADATA_KEY: {"residual": source.name, "verdict": verdict}},
         "rgb": source.appearance["rgb"],
         "contrast_limits": (-RESIDUAL_RANGE, RESIDUAL_RANGE),
-        **_placed_at(source, [part.start for part in box]),
+        **placed_at(source, [part.start for part in box]),
     }
     return NewLayer(image, options)
 
@@ -103,10 +126,10 @@ def psf_layer(
     if len(space) == 3:
         reaches = {it: min(own, (source.sizes[it] - 1) // 2) for it, own in reaches.items()}
         corner |= {"Z": (source.sizes["Z"] - 1) // 2 - reaches["Z"]}
-    placement = _placed_at(source, [corner.get(letter, 0) for letter in axes])
+    placement = placed_at(source, [corner.get(letter, 0) for letter in axes])
     # A layer without the leading axis shows at every time point.
     if axes.startswith("T") and len(axes) > 2:
-        axes, placement = axes[1:], _without_first_axis(placement)
+        axes, placement = axes[1:], without_first_axis(placement)
     kernel = kernel.transpose([space.index(letter) for letter in axes if letter in space])
     others = [axis for axis, letter in enumerate(axes) if letter not in space]
     whole, peak = np.expand_dims(kernel.astype(np.float32), others), float(kernel.max())
@@ -154,7 +177,13 @@ def is_ours(layer: Layer) -> bool:
 def is_scene(layer: Layer) -> bool:
     """Whether this is an image that could be restored."""
     kinds = set(layer.metadata.get(METADATA_KEY, ()))
-    return isinstance(layer, Image) and not kinds & {"psf", "preview", "residual"}
+    return isinstance(layer, Image) and not kinds & {
+        "psf",
+        "local_psfs",
+        "preview",
+        "residual",
+        "uncertainty",
+    }
 
 
 def results_of(source: Image, viewer: ViewerModel) -> list[Layer]:
@@ -193,7 +222,7 @@ def _hides(layer: Layer) -> bool:
     return bool(isinstance(layer, Image) and layer.visible and layer.blending not in SEE_THROUGH)
 
 
-def _placed_at(source: LayerSnapshot, corner: Sequence[int]) -> dict[str, Any]:
+def placed_at(source: LayerSnapshot, corner: Any) -> dict[str, Any]:
     """The placement of a layer whose first pixel is the source's pixel `corner`."""
     placement = source.placement
     parts = {key: placement[key] for key in ("scale", "translate", "rotate", "shear")}
@@ -201,7 +230,8 @@ def _placed_at(source: LayerSnapshot, corner: Sequence[int]) -> dict[str, Any]:
     return {**placement, "translate": np.array(CompositeAffine(**parts, ndim=len(corner))(corner))}
 
 
-def _without_first_axis(placement: dict[str, Any]) -> dict[str, Any]:
+def without_first_axis(placement: dict[str, Any]) -> dict[str, Any]:
+    """The placement of a layer that shows at every index of that axis."""
     vectors = {key: placement[key][1:] for key in ("scale", "translate", "units", "axis_labels")}
     matrices = {key: placement[key][1:, 1:] for key in ("rotate", "affine")}
     # The shear lists an upper triangle row by row.

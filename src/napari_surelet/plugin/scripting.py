@@ -49,7 +49,8 @@ def deconvolve_layer(
     Returns
     -------
     list of Layer
-        The restored layer, a PSF layer for each channel and, with beads, those that were used.
+        The restored layer and a PSF layer for each channel. Any local PSFs, beads that were used
+        and uncertainty follow.
 
     References
     ----------

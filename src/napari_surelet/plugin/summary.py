@@ -1,15 +1,16 @@
 """What was found: as plain data for a layer's metadata, and in words for the panel."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from napari_surelet.evidence.gain import Gain, gain_text
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES
-from napari_surelet.psf.stored import psf_fields
+from napari_surelet.psf.stored import VARYING, psf_fields
 from napari_surelet.recipe.channel import RISK_CAVEAT, gathered
 from napari_surelet.units import sizes_text
 
@@ -24,10 +25,15 @@ class Summary:
     reliable: bool
 
     @classmethod
-    def of(cls, fitted: LayerFit, *last_lines: str) -> Self:
+    def of(cls, fitted: LayerFit, *last_lines: str, gains: Sequence[Gain | None] = ()) -> Self:
+        """`gains` has one for each channel, if they were measured."""
         result, names = fitted.doubted, list(map(sentence, fitted.source.channel_names))
-        pairs = zip(names, records(fitted), strict=True)
-        paragraphs = ["\n".join([name, *_lines(own, fitted)]).strip() for name, own in pairs]
+        lines = [
+            [name, *_lines(own, fitted)] for name, own in zip(names, records(fitted), strict=True)
+        ]
+        for own, gain in zip(lines, gains, strict=False):
+            own.append(f"Measured resolution: {gain_text(gain)}")
+        paragraphs = ["\n".join(own).strip() for own in lines]
         gap = "\n\n" if len(paragraphs) > 1 else "\n"
         text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
         notes = list[str](gathered(result.channels, names))
@@ -58,6 +64,9 @@ def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
     yield f"PSF: {fitted.stated or family_title(facts['psf']['family'])}"
     yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)})"
+    if span := facts["psf"].get(VARYING):
+        least, greatest = (sizes_text(span[it]) for it in ("least_fwhm", "greatest_fwhm"))
+        yield f"That is at the centre; it varies from {least} to {greatest} px"
     if sizes := fitted.source.calibration(fitted.space):
         lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
         yield f"FWHM: {sizes_text(lengths)} {sizes[1]}"

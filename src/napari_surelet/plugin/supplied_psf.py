@@ -14,11 +14,12 @@ from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
-from napari_surelet.plugin.layers import METADATA_KEY, is_psf, whole_data
+from napari_surelet.plugin.layers import KERNEL_KEY, METADATA_KEY, VARYING_KEY, is_psf, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.beads import Beads
-from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.measured import SAME_SIZE, Measured
 from napari_surelet.psf.model import check_kernel_size
+from napari_surelet.psf.varying import VaryingPSF
 
 BEADS = "beads"
 
@@ -33,6 +34,8 @@ class LayerPSF:
     pixel_size: tuple[float, ...] | None
     clean: bool
     doubts: tuple[Message, ...]
+    varying: VaryingPSF | None = None
+    """The PSF whose centre the layer shows, if the image has the same pixels."""
 
     @classmethod
     def from_layer(cls, layer: Image, source: LayerSnapshot, space: str) -> Self:
@@ -67,11 +70,19 @@ class LayerPSF:
         reliable = not is_psf(layer) or layer.metadata[METADATA_KEY].get("reliable", True)
         doubt = Message(f'"{layer.name}" is itself an unreliable estimate.', "doubtful-psf")
         doubts = () if reliable else (doubt,)
+        varying, axes = layer.metadata.get(VARYING_KEY, (None, ""))
+        wanted = source.calibration(in_zyx_order(space))
+        resampled = sizes and wanted and not np.allclose(sizes[0], wanted[0], SAME_SIZE, 0)
+        edited = layer.data is not layer.metadata.get(KERNEL_KEY, [None])[0]
+        if edited or resampled or axes != in_zyx_order(space):
+            varying = None
         if are_opposed(source.file, layer.metadata.get(FILE_KEY)):
-            data = data[..., ::-1, :]
-        return cls(data, kept, sizes[0] if sizes else None, is_psf(layer), doubts)
+            data, varying = data[..., ::-1, :], None
+        return cls(data, kept, sizes[0] if sizes else None, is_psf(layer), doubts, varying)
 
-    def load(self) -> Measured | list[Measured]:
+    def load(self) -> Measured | list[Measured] | VaryingPSF:
+        if self.varying:
+            return self.varying
         values = np.moveaxis(np.asarray(self.data), self.kept, range(len(self.kept)))
         channels = np.moveaxis(values.reshape(*values.shape[: len(self.kept)], -1), -1, 0)
         background = 0 if self.clean else None

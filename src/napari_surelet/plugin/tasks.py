@@ -1,6 +1,7 @@
 """The work behind each button. It touches no layer and no widget, so it runs on any thread."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,25 +9,33 @@ import psutil
 
 from napari_surelet import io
 from napari_surelet.errors import Fault
+from napari_surelet.evidence.gain import gains_of
+from napari_surelet.io.formats import split_name
 from napari_surelet.io.restated import restated, with_stated_optics
 from napari_surelet.io.stored import Provenance, record_of
+from napari_surelet.io.uncertainty import UNCERTAINTY_MARK, uncertainty_image
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers import (
     METADATA_KEY,
+    VARYING_KEY,
     NewLayer,
     psf_layer,
     restored_layer,
+    uncertainty_layer,
     with_alpha,
 )
+from napari_surelet.plugin.local_psfs import local_psfs_layer
 from napari_surelet.plugin.request import LayerFit, LayerRequest
 from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.summary import Summary, records
 from napari_surelet.plugin.writer import as_image, without_pixels
+from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.tiling import Progress
 
 # A result may take this share of the free memory. The rest is for the tiles and for napari.
 MEMORY_SHARE = 0.5
+MEASURING = "Measuring the resolution"
 
 
 @dataclass(frozen=True)
@@ -41,11 +50,14 @@ class TaskOutput:
 def restore(request: LayerRequest, store: Path | None, progress: Progress) -> TaskOutput:
     """Restore into memory or a store, since a lazy layer would be computed on the GUI thread."""
     source = request.source
+    uncertain = bool(request.options.get("uncertainty"))
+    size = source.result_bytes * (1 + uncertain)
     if store is not None:
-        pyramid.check_new(store)
-    elif not fits_in_memory(source.result_bytes):
+        for path in [store, *[_uncertainty_store(store)] * uncertain]:
+            pyramid.check_new(path)
+    elif not fits_in_memory(size):
         raise Fault.OVER_LIMIT(
-            f'the result of "{source.name}" takes {size_text(source.result_bytes)}, too much for '
+            f'the result of "{source.name}" takes {size_text(size)}, too much for '
             'memory; pass store="result.ome.zarr" to write it to disk'
         )
     fitted = request.fit(progress)
@@ -60,6 +72,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         (total,) = io.write(store, image, fitted.doubted, progress=progress)._stored
         levels = pyramid.levels(store, source.sizes)
         counts, written = total.bad_pixels, [f"Written to {store.name}"]
+    errors = [_uncertainty(fitted, image, store, progress)] if uncertain else []
     facts = {
         "source": source.name,
         "axes": source.axes,
@@ -74,8 +87,9 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     metadata = {METADATA_KEY: facts, FILE_KEY: file}
     restored = restored_layer(source, levels, metadata, fitted.stretch(levels[0]))
     # Shown, a PSF would hide a corner of the result.
-    layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads]
-    summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written)
+    layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads, *errors]
+    gains = gains_of(source.data, fitted.result, partial(progress, MEASURING))
+    summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written, gains=gains)
     return TaskOutput(fitted, layers, summary)
 
 
@@ -93,9 +107,32 @@ def size_text(size: int) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
 
 
+def _uncertainty(
+    fitted: LayerFit, image: io.Image, store: Path | None, progress: Progress
+) -> NewLayer:
+    own = uncertainty_image(image, fitted.result)
+    if store is None:
+        return uncertainty_layer(fitted.source, [np.asarray(own.data)])
+    io.write(path := _uncertainty_store(store), own, progress=progress)
+    return uncertainty_layer(fitted.source, pyramid.levels(path, fitted.source.sizes))
+
+
+def _uncertainty_store(store: Path) -> Path:
+    stem, suffix = split_name(store)
+    return store.with_name(stem + UNCERTAINTY_MARK + suffix)
+
+
 def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:
-    pairs = enumerate(zip(fitted.result.channels, records(fitted), strict=True))
-    return [
-        psf_layer(fitted.source, number, channel.psf.kernel(), fitted.space, facts, shown)
-        for number, (channel, facts) in pairs
-    ]
+    """The kernel of each channel, and then the local PSFs of those whose PSF varies."""
+    source, space, kernels, fields = fitted.source, fitted.space, [], []
+    for number, (channel, facts) in enumerate(
+        zip(fitted.result.channels, records(fitted), strict=True)
+    ):
+        varies = isinstance(channel.psf, VaryingPSF)
+        kernels.append(
+            psf_layer(source, number, channel.psf.kernel(), space, facts, shown and not varies)
+        )
+        if varies:
+            kernels[-1].options["metadata"][VARYING_KEY] = channel.psf, space
+            fields.append(local_psfs_layer(source, number, channel.psf, space, shown))
+    return kernels + fields

@@ -85,7 +85,8 @@ class DeconvolveWidget(Panel):
         return self.settings.lazy.value or not tasks.fits_in_memory(self._result_bytes())
 
     def _result_bytes(self) -> int:
-        return sum(source.result_bytes for source in self._sources())
+        images = 1 + self.settings.uncertainty.value
+        return int(images * sum(source.result_bytes for source in self._sources()))
 
     def _follow_forms(self) -> None:
         super()._follow_forms()

@@ -169,6 +169,11 @@ def at_centre(psf: PSF) -> PSF:
     return psf._centre if isinstance(psf, VaryingPSF) else psf
 
 
+def local_to(psf: PSF, position: ArrayLike) -> PSF:
+    """The PSF at a position, whatever its kind."""
+    return psf.at(position) if isinstance(psf, VaryingPSF) else psf
+
+
 def sharpest(psf: PSF) -> PSF:
     """The narrowest of the local PSFs."""
     return min(local_psfs(psf), key=lambda each: math.prod(each.fwhm))
@@ -181,8 +186,8 @@ def width_range(psf: PSF) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 
 def range_text(psf: PSF) -> str:
-    """That range as text, without a unit."""
-    return " to ".join(map(sizes_text, width_range(psf)))
+    """That range as text without a unit, or the widths of a uniform PSF."""
+    return " to ".join(dict.fromkeys(map(sizes_text, width_range(psf))))
 
 
 def mapped(psf: PSF, change: Callable[[Any], PSF], zoom: ArrayLike = 1.0) -> PSF:

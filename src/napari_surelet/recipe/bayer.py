@@ -1,5 +1,6 @@
 """The recipe of a Bayer frame. It is in the frame's pixels, and its four planes share it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from napari_surelet.restore import Padding
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.bayer import EachColour
+from napari_surelet.tiling.graph import TileFunction
 
 
 def is_bayer(options: Options) -> bool:
@@ -78,6 +80,13 @@ def of_planes(frame: ChannelRecipe) -> TileRestorer:
     """The restorer of one colour, in its own pixels."""
     widths = tuple(width / 2 for width in frame.resolution)
     return TileRestorer(replace(frame, psf=on_planes(frame.psf), resolution=widths))
+
+
+def around(restorer: TileRestorer, wrap: Callable[[TileRestorer], TileFunction]) -> TileFunction:
+    """A function that builds on a restorer. For a Bayer frame it does so on each colour."""
+    return (
+        EachColour(wrap(restorer.planes)) if isinstance(restorer, BayerRestorer) else wrap(restorer)
+    )
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Options, Stage, checked_options
-from napari_surelet.recipe import stored
+from napari_surelet.recipe import bayer, stored
 from napari_surelet.recipe.channel import (
     Channel,
     ChannelResults,
@@ -18,6 +19,8 @@ from napari_surelet.recipe.channel import (
     warn_if_doubtful,
 )
 from napari_surelet.recipe.mismatch import checked_against
+from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
+from napari_surelet.restore.method import IMAGE
 from napari_surelet.tiling import ImageSource, Progress, TiledImage
 from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.storing import check_target, store_tiles
@@ -56,6 +59,7 @@ class Recipe(ChannelResults[Channel]):
         mask: Any = None,
         variance: Any = None,
         resolution: Any = "auto",
+        uncertainty: bool = False,
         tile_shape: Any = None,
         memory: int | str | None = None,
         lazy: bool = False,
@@ -108,6 +112,10 @@ class Result(ChannelResults[Channel]):
         How many pixels were treated as missing data. None while the image is lazy.
     options
         The arguments that made it, by name and with their defaults, such as the region.
+    uncertainty
+        With ``uncertainty=True``, the standard deviation that the noise gives each pixel of the
+        image, and lazy if that is. It leaves out the method's bias and any error of the PSF. Its
+        pixels are correlated, so for the error of a sum use `measure_flux`. Otherwise None.
     """
 
     image: Any
@@ -116,6 +124,8 @@ class Result(ChannelResults[Channel]):
     bad_pixels: BadPixels | None
     options: Options
     _tiled: TiledImage | None
+    uncertainty: Any = None
+    _probed: TiledImage | None = None
 
     @property
     def risk(self) -> Risk:
@@ -128,15 +138,19 @@ class Result(ChannelResults[Channel]):
         return self._only("resolution").resolution
 
     def compute(self, progress: Progress | None = None) -> "Result":
-        """The same result with its image in memory.
+        """The same result with its image, and any uncertainty, in memory.
 
         `progress` is called with ``(stage, done, total)``; raising from it cancels.
         """
-        if self._tiled is None:
+        if (tiled := self._probed or self._tiled) is None:
             return self
-        source = self._tiled.source
-        stored = self.store(np.empty(source.layout.shape, np.float32), progress)
-        return replace(stored, image=source.remasked(stored.image))
+        names = {IMAGE: self._tiled, UNCERTAINTY: self._probed}
+        arrays = {it: np.empty(tiled.source.layout.shape, np.float32) for it in names if names[it]}
+        (name, target), *others = arrays.items()
+        tiled = replace(tiled, output=name, companions=tuple(dict(others)))
+        counts = store_tiles(tiled, target, resolve_progress(progress), *dict(others).values())
+        fields: dict[str, Any] = {name: tiled.source.remasked(it) for name, it in arrays.items()}
+        return replace(self, **fields, bad_pixels=counts, _tiled=None, _probed=None)
 
     def part(self, index: Any) -> Any:
         """``image[index]`` in memory, restoring only those pixels if the image is lazy.
@@ -182,6 +196,23 @@ def at_resolution(lazy: Result, resolution: Any) -> Result:
     return _with_notes(result, lazy.channels)
 
 
+def overruled(options: Options, given: Options) -> Options:
+    """The options of an estimate, in which those of `given` that are not None take over."""
+    stated = {name: value for name, value in given.items() if value is not None}
+    return checked_options({**options, **stated}, Stage.ESTIMATING)
+
+
+def original_of(image: Any, result: Result, given: Options) -> tuple[ImageSource, Options]:
+    """The image that was restored, and the result's options as `given` overrules them."""
+    if (shape := tuple(getattr(image, "shape", result.image.shape))) != tuple(result.image.shape):
+        raise Fault.MISMATCH(
+            f"image has shape {shape} but the result has {tuple(result.image.shape)}; "
+            "pass the image that was restored"
+        )
+    options, recipe = overruled(result.options, given), result.recipe
+    return resolve_alike(image, options, recipe.axes, recipe.space, len(result.channels)), options
+
+
 def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     """The result with the notes and the reliability of these channels."""
     pairs = zip(channels, result.channels, strict=True)
@@ -198,7 +229,14 @@ def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Pro
     restorers = [channel._restorer for channel in recipe.channels]
     limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
     tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)
-    result = Result(None, recipe, recipe.channels, None, options, tiled)
-    if options["lazy"] or source.lazy:
-        return replace(result, image=source.remasked(tiled.lazily()))
-    return result.compute(progress)
+    probed = None
+    if options["uncertainty"]:
+        functions = [bayer.around(it, WithUncertainty) for it in restorers]
+        limits = tiled.plan.tile_shape, options["memory"]
+        probed = TiledImage.planned(source, functions, recipe.boundary, *limits)
+        probed = replace(probed, output=UNCERTAINTY)
+    result = Result(None, recipe, recipe.channels, None, options, tiled, None, probed)
+    if not (options["lazy"] or source.lazy):
+        return result.compute(progress)
+    image, uncertainty = (it and source.remasked(it.lazily()) for it in (tiled, probed))
+    return replace(result, image=image, uncertainty=uncertainty)

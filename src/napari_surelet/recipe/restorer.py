@@ -103,8 +103,14 @@ class TileRestorer:
         return NormalizedTile(pixels, variance, padding, least), flags
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
-        recipe, (tile, flags) = self.recipe, self.normalized(raw, padding)
-        core, positive = padding.core_in_window, recipe.options["nonnegative"]
+        return self.finished(raw, *self.normalized(raw, padding))
+
+    def finished(
+        self, raw: RawTile, tile: NormalizedTile, flags: NDArray[np.uint8]
+    ) -> tuple[dict[str, Pixels], BadPixels]:
+        """The outputs for a tile that is `normalized`, and the count of its core's bad pixels."""
+        recipe = self.recipe
+        core, positive = tile.padding.core_in_window, recipe.options["nonnegative"]
         flags = flags[core]
         if self.method is None or flags.all():
             with np.errstate(over="ignore"):

@@ -1,6 +1,7 @@
 """A Bayer frame as four planes of half the size, one for each place in its 2 × 2 pattern."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,12 +66,15 @@ class EachColour:
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
         core, counts = padding.core_in_window, BadPixels()
-        pixels = np.empty(extent(core), np.float32)
+        frames: dict[str, Pixels] = defaultdict(lambda: np.empty(extent(core), np.float32))
         for corner in CORNERS:
-            if (place := pixels[corner[0] :: 2, corner[1] :: 2]).size:
-                outputs, found = self.function(*self._plane(raw, padding, corner, place.shape))
-                place[...], counts = outputs[IMAGE], counts + found
-        return {IMAGE: pixels}, counts
+            place = tuple(slice(at, None, 2) for at in corner)
+            if all(shape := frames[IMAGE][place].shape):
+                outputs, found = self.function(*self._plane(raw, padding, corner, shape))
+                counts += found
+                for name, pixels in outputs.items():
+                    frames[name][place] = pixels
+        return dict(frames), counts
 
     def _plane(
         self, raw: RawTile, padding: Padding, corner: Shape, shape: Shape

@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, Self
@@ -43,6 +43,7 @@ class RestoredTile(NamedTuple):
     place: Region
     pixels: Pixels | None
     counts: BadPixels
+    companions: tuple[Pixels, ...] = ()
 
 
 Finish = Callable[[RestoredTile], Any]
@@ -57,6 +58,8 @@ class TiledImage:
     plan: TilePlan
     boundary: str
     output: str = IMAGE
+    companions: tuple[str, ...] = ()
+    """Further outputs, which are stored in the same pass."""
 
     @cached_property
     def token(self) -> str:
@@ -91,6 +94,12 @@ class TiledImage:
         """That of the cluster which restores the tiles. An image in memory stays on threads."""
         return current_client() if self.source.lazy else None
 
+    def tiles(self) -> Iterator[tuple[Position, Tile]]:
+        """Each tile of each plane or stack."""
+        for block in np.ndindex(self.counts):
+            position, index = self.source.layout.locate(block)
+            yield position, self._grids[position.channel][index]
+
     def part(self, box: Region) -> Pixels:
         """A box of the restored image, from tiles cut to fit it."""
         layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
@@ -108,7 +117,7 @@ class TiledImage:
             keys.append((name, len(keys)))
             graph.update(self._tasks(source, keys[-1], position, tile, same, count))
         out = np.empty(extent(box), np.float32)
-        for place, pixels, _ in source.evaluate(graph, keys, self.plan.threads):
+        for place, pixels, *_ in source.evaluate(graph, keys, self.plan.threads):
             out[within(place, box)] = pixels
         return out
 
@@ -162,7 +171,8 @@ class TiledImage:
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         place = layout.index(position, tile.core)
         cores = 1 if self.client else threads_each(count)
-        work = partial(_restore, self.output, tile.padding, layout, place, finish, cores)
+        names = self.output, *self.companions
+        work = partial(_restore, names, tile.padding, layout, place, finish, cores)
         if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
@@ -181,7 +191,7 @@ class TiledImage:
 
 @single_threaded_blas()
 def _restore(
-    output: str,
+    names: Sequence[str],
     padding: Padding,
     layout: Layout,
     place: Region,
@@ -193,8 +203,9 @@ def _restore(
     with threads(cores):
         outputs, counts = restorer(raw, padding)
     # A tile with no usable pixel is not restored, and so has none of a method's further outputs.
-    pixels = outputs[output] if output in outputs else np.nan * outputs[IMAGE]
-    return finish(RestoredTile(place, layout.native(pixels), counts))
+    made = (outputs[name] if name in outputs else np.nan * outputs[IMAGE] for name in names)
+    pixels, *companions = map(layout.native, made)
+    return finish(RestoredTile(place, pixels, counts, tuple(companions)))
 
 
 def _releasing(work: Callable[..., Any], *values: Any) -> Any:

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -34,12 +34,12 @@ HELD_BYTES = 2**27
 MOST_REREADS = 3
 
 
-def store_tiles(tiled: TiledImage, target: Any, progress: Progress) -> BadPixels:
-    """Write every tile into `target`, which has the image's shape."""
+def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any) -> BadPixels:
+    """Write every tile into `target`, which has the image's shape, and companions into `others`."""
     check_target(target, tiled.source.layout.shape, tiled.chunks)
     client, source = tiled.client, tiled.suited(tiled.source)
     returned = client is not None and is_in_memory(target)
-    finish = same if returned else partial(_write, target)
+    finish = same if returned else partial(_write, (target, *others))
     name, counts, done = f"store-{uuid.uuid4().hex}", BadPixels(), itertools.count(1)
     # A target in memory is larger than the windows that a batch holds, so they need no bound.
     bounded = client is None and type(target) is not np.ndarray
@@ -56,7 +56,7 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress) -> BadPixels
 
     def receive(tile: RestoredTile) -> None:
         nonlocal counts
-        counts += (_write(target, tile) if returned else tile).counts
+        counts += (_write((target, *others), tile) if returned else tile).counts
         progress(STAGE, next(done), math.prod(tiled.counts))
 
     progress(STAGE, 0, math.prod(tiled.counts))
@@ -127,6 +127,7 @@ def _with_copies(source: ImageSource, folder: Path, progress: Progress) -> Image
     return replace(source, stores=tuple(stores))
 
 
-def _write(target: Any, tile: RestoredTile) -> RestoredTile:
-    target[tile.place] = tile.pixels
-    return tile._replace(pixels=None)
+def _write(targets: Sequence[Any], tile: RestoredTile) -> RestoredTile:
+    for target, pixels in zip(targets, (tile.pixels, *tile.companions), strict=True):
+        target[tile.place] = pixels
+    return tile._replace(pixels=None, companions=())

@@ -1,0 +1,127 @@
+"""The resolution before and after a restoration, measured on the image itself.
+
+Neither measure can credit amplified noise: stars are found in the input, and rings are correlated
+with data that the restoration has not seen.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.arrays import Floats, everywhere, fitting_shape, shifted_region
+from napari_surelet.estimate.preparation import prepare
+from napari_surelet.estimate.spectrum.fitting import solve
+from napari_surelet.estimate.starfit import ENOUGH_SOURCES
+from napari_surelet.estimate.starimage import offsets
+from napari_surelet.estimate.stars import Star, find_stars
+from napari_surelet.evidence.rings import periods
+from napari_surelet.evidence.subject import as_restored, subject_of
+from napari_surelet.inputs.region import resolve_region
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.varying import local_to
+from napari_surelet.recipe import Result
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.tiling import ImageSource, draw_sample, tile_at
+from napari_surelet.tiling.sampling import SamplePatch
+from napari_surelet.units import sizes_text
+
+# A source counts as a point if it is this clear, and no more than so many times as wide as the PSF.
+# A Gaussian that is fitted to a star with wings is itself up to a fifth wider.
+CLEAR, POINT = 20.0, 1.3
+# The fewest points whose widths are given, and the most patches that are searched for them.
+FEWEST_POINTS, MOST_PATCHES = 5, 4
+# In pixels, the least width that is fitted. From the second on, pixels tell it from narrower ones.
+NARROWEST, RESOLVED = 1.0, 1.05
+# By number of dimensions, the most pixels whose rings are correlated.
+PIXELS = {2: 384**2, 3: 2**18}
+
+
+@dataclass(frozen=True)
+class Gain:
+    """In pixels: the FWHM of `stars` along each axis or, without any, the finest lateral period."""
+
+    before: tuple[float, ...]
+    after: tuple[float, ...]
+    stars: int = 0
+
+
+def gain_text(gain: Gain | None) -> str:
+    """The figures and how they were measured, for the panel and the report."""
+    if gain is None:
+        return "not measurable on this image"
+    bound = not gain.stars or min(gain.after) < RESOLVED
+    how = f"FWHM of {gain.stars} point sources" if gain.stars else "period, by ring correlation"
+    after = f"{sizes_text(gain.after)} px{' or finer' * bound} after"
+    return f"{sizes_text(gain.before)} px before, {after} ({how})"
+
+
+def gains_of(image: Any, result: Result, report: Callable[[int, int], object]) -> list[Gain | None]:
+    """For each channel. `report` gets how many are done, and may cancel."""
+    source, options = subject_of(image, result)
+    source, result = as_restored(resolve_region(options["region"], source), result)
+    count = len(result.channels)
+    samples = (draw_sample(source, at, partial(report, at, count)) for at in range(count))
+    return [gain_of(source, result, sample.patches) for sample in samples]
+
+
+def gain_of(source: ImageSource, result: Result, patches: Sequence[SamplePatch]) -> Gain | None:
+    """For the channel of a sample, with the image and the result as `as_restored` gives them."""
+    restorer = result.channels[patches[0].position.channel]._restorer
+    if restorer.method is None or len(source.layout.extent) < 2:
+        return None
+    pairs = (it for patch in patches[:MOST_PATCHES] for it in _widths(source, result, patch))
+    if len(widths := list(islice(pairs, ENOUGH_SOURCES))) >= FEWEST_POINTS:
+        before, after = map(tuple, np.median(widths, axis=0).tolist())
+        return Gain(before, after, len(widths))
+    return _of_rings(source, patches[0], restorer)
+
+
+def _widths(
+    source: ImageSource, result: Result, patch: SamplePatch
+) -> Iterator[tuple[Floats, Floats]]:
+    """Those of each point in a patch, before and after."""
+    recipe, restored = result.channels[patch.position.channel]._restorer.recipe, None
+    sample = prepare([patch.raw], recipe.defects, recipe.units)
+    (pixels,) = sample.repaired(recipe.psf, recipe.model.noise, recipe.options["hot_pixels"])
+    box = source.index(patch.position, patch.region)
+    corner = source.layout.locate([part.start for part in box])[1]
+    for star in find_stars(pixels, recipe.psf.fwhm, most=ENOUGH_SOURCES):
+        own = local_to(recipe.psf, np.add(corner, star.position)).fwhm
+        if star.contrast < CLEAR or (star.fwhm > POINT * np.array(own)).any():
+            continue
+        restored = source.layout.spatial(result.part(box)) if restored is None else restored
+        first = np.subtract(star.position, np.array(star.stamp.shape) // 2).tolist()
+        stamp = restored[shifted_region(everywhere(star.stamp.shape), first)].astype(np.float64)
+        if np.isfinite(stamp).all():
+            yield _fitted_widths(star.stamp, star), _fitted_widths(stamp, star)
+
+
+def _fitted_widths(stamp: Floats, star: Star) -> Floats:
+    """Those of a Gaussian on a flat ground. Moments would make a narrow point narrower still."""
+    ndim, reach = stamp.ndim, np.array(stamp.shape) // 2
+    grid, values = offsets(reach).reshape(ndim, -1).T, stamp.ravel() - stamp.mean()
+
+    def residuals(numbers: Floats) -> Floats:
+        apart = (grid - numbers[:ndim]) / numbers[ndim:] * FWHM_PER_SIGMA
+        shape = np.exp(-0.5 * (apart**2).sum(axis=1))
+        shape -= shape.mean()
+        return np.asarray(values - shape * (shape @ values) / (shape @ shape)) / np.ptp(values)
+
+    lower, upper = np.r_[star.offset - 1, [NARROWEST] * ndim], np.r_[star.offset + 1, 2 * reach]
+    return solve(residuals, np.r_[star.offset, star.fwhm], lower, upper)[ndim:]
+
+
+def _of_rings(source: ImageSource, patch: SamplePatch, restorer: TileRestorer) -> Gain | None:
+    shape = patch.raw.values.shape
+    sides = fitting_shape(shape, PIXELS[len(shape)])
+    first = [part.start for part in patch.region] + np.subtract(shape, sides) // 2
+    core = shifted_region(everywhere(sides), first.tolist())
+    place = tile_at(core, source.layout.extent, (0,) * len(core), "auto", restorer.gap)
+    padding = place.padding.moved(source.layout.locate(source.corner)[1])
+    tile, flags = restorer.normalized(source.read([(patch.position, place.runs)])[0], padding)
+    found = None if flags.all() else periods(tile, restorer)
+    return found and Gain(found[:1], found[1:])

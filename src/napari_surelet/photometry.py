@@ -1,0 +1,157 @@
+"""The flux of labelled objects in a restoration, with the error that noise gives it."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Floats
+from napari_surelet.errors import Fault, invalid
+from napari_surelet.inputs.image import like_image
+from napari_surelet.recipe import Result, bayer
+from napari_surelet.recipe.recipe import original_of
+from napari_surelet.recipe.uncertainty import Probed
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling import ImageSource, Position, Progress, TiledImage
+from napari_surelet.tiling.geometry import Tile
+from napari_surelet.tiling.graph import TileFunction
+from napari_surelet.tiling.runner import on_threads, resolve_progress
+
+STAGE = "Measuring"
+# An error from so many probes is itself uncertain by 1 / sqrt(2 × their number).
+PROBES, MOST_PROBES = 24, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    """What `measure_flux` found.
+
+    The last axis of each array follows `labels`. Before it come the image's axes that are not
+    restored together, such as T and C, in the image's order.
+
+    Attributes
+    ----------
+    labels
+        The labels other than 0, rising.
+    flux
+        The sum of the restored pixels of each object, background included.
+    error
+        The standard deviation that the noise gives that sum.
+    area
+        The number of pixels in the sum. Blank ones are left out.
+    """
+
+    labels: NDArray[Any]
+    flux: Floats
+    error: Floats
+    area: NDArray[np.int64]
+
+
+def measure_flux(
+    image: Any,
+    result: Result,
+    labels: Any,
+    *,
+    probes: int = PROBES,
+    axes: str | None = None,
+    mask: Any = None,
+    variance: Any = None,
+    progress: Progress | None = None,
+) -> Fluxes:
+    """Sum a restoration over the objects of a label image, and find the error of each sum.
+
+    Restored pixels are correlated, so their uncertainties do not add in quadrature. Here the tiles
+    that hold an object are restored again with a little simulated noise added, once for each probe,
+    and the error is the scatter of the sums. It leaves out the method's bias and any error of the
+    PSF or of the outlines.
+
+    Parameters
+    ----------
+    image
+        What was restored.
+    result
+        From `deconvolve` or `Recipe.apply`. It may be lazy, and needs no `uncertainty`.
+    labels
+        Whole numbers, with 0 for no object, in the shape of the image or of a plane or stack.
+    probes
+        Each takes as long as one restoration. With the default, an error is good to 14 %.
+    axes, mask, variance, progress
+        As for `deconvolve`. By default the result's own.
+
+    References
+    ----------
+    S. Ramani, T. Blu and M. Unser (2008), "Monte-Carlo SURE", doi:10.1109/TIP.2008.2001404, on
+    probing a restoration with noise.
+
+    Examples
+    --------
+    >>> import napari_surelet as sl
+    >>> from skimage.measure import label
+    >>> from napari_surelet.samples import star_field
+    >>> image = star_field().observed
+    >>> result = sl.deconvolve(image)
+    >>> found = sl.measure_flux(image, result, label(result.image > 5000), probes=8)
+    >>> bool((found.error < 0.1 * found.flux).all())
+    True
+    """
+    if not isinstance(result, Result):
+        raise invalid("result", result, "what deconvolve returned")
+    if (
+        isinstance(probes, bool)
+        or not isinstance(probes, Integral)
+        or not 0 < probes <= MOST_PROBES
+    ):
+        raise invalid("probes", probes, f"a whole number from 1 to {MOST_PROBES}")
+    source, _ = original_of(image, result, {"axes": axes, "mask": mask, "variance": variance})
+    layout, report = source.layout, resolve_progress(progress)
+    marks = like_image("labels", labels, layout)
+    if marks is None or marks.dtype.kind not in "biu":
+        kind = getattr(marks, "dtype", None)
+        raise Fault.INVALID(f"labels has the type {kind}; pass whole numbers, with 0 for no object")
+    objects = ImageSource.of([marks, None, None], layout, None)
+    functions = [
+        bayer.around(it._restorer, partial(Probed, count=probes)) for it in result.channels
+    ]
+    memory = result.options.get("memory")
+    tiled = TiledImage.planned(source, functions, result.recipe.boundary, None, memory)
+    places, done = list(tiled.tiles()), itertools.count(1)
+    graph = {
+        (tiled.token, number): (partial(_sums, source, objects, functions[at.channel], at, tile),)
+        for number, (at, tile) in enumerate(places)
+    }
+    parts = on_threads(
+        graph, list(graph), lambda _: report(STAGE, next(done), len(places)), tiled.plan.threads
+    )
+
+    names = np.unique(np.concatenate([own for own, _ in parts]))
+    sides = [
+        1 if axis in layout.space else size
+        for axis, size in zip(layout.axes, layout.shape, strict=True)
+    ]
+    totals = np.zeros((*sides, len(names), probes + 2))
+    for (position, _), (own, sums) in zip(places, parts, strict=True):
+        if own.size:
+            frame = layout.index(position, (slice(0, 1),) * len(layout.space))
+            totals[*frame, np.searchsorted(names, own)] += sums
+    totals = totals.squeeze(tuple(map(layout.axes.index, layout.space)))
+    error = np.sqrt(np.mean(totals[..., 2:] ** 2, axis=-1))
+    return Fluxes(names, totals[..., 1], error, totals[..., 0].astype(np.int64))
+
+
+def _sums(
+    source: ImageSource, objects: ImageSource, function: TileFunction, at: Position, tile: Tile
+) -> tuple[NDArray[Any], Floats]:
+    """The labels in a tile, and for each a row of its area, its flux and the probes' responses."""
+    marks = objects.read([(at, tuple((part,) for part in tile.core))])[0].values
+    names, owners = np.unique(marks[inside := marks != 0], return_inverse=True)
+    if not names.size:
+        return names, np.zeros(0)
+    outputs, _ = function(source.read([(at, tile.runs)])[0], tile.padding)
+    image = outputs.pop(IMAGE)
+    known = np.isfinite(image[inside])
+    columns = (np.where(known, it[inside], 0) for it in (image, *outputs.values()))
+    return names, np.array([np.bincount(owners, it) for it in (known, *columns)], float).T

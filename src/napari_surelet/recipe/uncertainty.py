@@ -1,0 +1,143 @@
+"""What noise does to a restoration, from its response to a little simulated noise: the probes.
+
+The probes are tied to the image's pixels, so the responses of all tiles fit together.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.arrays import Pixels, Shape, shifted_region
+from napari_surelet.noise import BadPixels
+from napari_surelet.noise.probes import probes
+from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.restore import NormalizedTile, Padding, gaussian
+from napari_surelet.restore.let.risk import RESOLUTION, noise_variance
+from napari_surelet.restore.method import IMAGE
+from napari_surelet.tiling import RawTile
+
+UNCERTAINTY = "uncertainty"
+# With four, the image and its uncertainty take less than six times as long as the image alone.
+PROBES = 4
+# The size of a probe in deviations of the noise. From 0.6 on it passes for signal in the dark.
+STEP = 0.2
+# So few probes scatter by a third, so neighbours are pooled: over a Gaussian so many times as wide
+# as the result's PSF, at up to so many distances to each side, and fully while their levels differ
+# by less than so many deviations.
+POOL, DISTANCES, ALIKE = 3.0, 9, 1.5
+# They are pooled as this root of their variance, which a single speck moves little.
+ROOT = 4
+# For each pixel of a tile: the probes' hash, a probe, and the sums.
+BYTES = 32
+
+
+@dataclass(frozen=True)
+class Probed:
+    """A restoration, and as the outputs "0", "1" and so on its response to each probe."""
+
+    restorer: TileRestorer
+    count: int
+
+    @property
+    def halo(self) -> Shape:
+        return self.restorer.halo
+
+    @property
+    def gap(self) -> int:
+        return self.restorer.gap
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return self.restorer.bytes_per_pixel + BYTES + 4 * self.count
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        tile, flags = self.restorer.normalized(raw, padding)
+        return self.responses(raw, tile, flags), BadPixels.count(flags[padding.core_in_window])
+
+    def responses(
+        self, raw: RawTile, tile: NormalizedTile, flags: NDArray[np.uint8]
+    ) -> dict[str, Pixels]:
+        """The outputs for a tile that is `normalized`. No probe changes which pixels are bad."""
+        restorer, core = self.restorer, tile.padding.core_in_window
+        outputs = {IMAGE: restorer.finished(raw, tile, flags)[0][IMAGE]}
+        step = np.float32(max(STEP, RESOLUTION * abs(np.nan_to_num(tile.pixels)).max()))
+        for number, probe in enumerate(noise_like(tile, restorer, self.count)):
+            if restorer.method is None:
+                response = np.float32(restorer.recipe.units.scale) * probe[core]
+            else:
+                moved = replace(tile, pixels=tile.pixels + step * probe)
+                response = (restorer.finished(raw, moved, flags)[0][IMAGE] - outputs[IMAGE]) / step
+            outputs[str(number)] = response
+        return outputs
+
+
+@dataclass(frozen=True)
+class WithUncertainty:
+    """A restoration, and as the output `UNCERTAINTY` the deviation of each of its pixels."""
+
+    restorer: TileRestorer
+
+    @property
+    def halo(self) -> Shape:
+        """The restorer's, so that the image is the same. The pooling reaches into that."""
+        return self.restorer.halo
+
+    @property
+    def gap(self) -> int:
+        return self.restorer.gap
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return Probed(self.restorer, PROBES).bytes_per_pixel
+
+    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+        unmirrored = replace(padding, place=padding.window, mirror=((0, 0),) * len(padding.shape))
+        wide, core = unmirrored.widened(self._reach)
+        tile, flags = self.restorer.normalized(raw, replace(padding, core=wide.core))
+        outputs = Probed(self.restorer, PROBES).responses(raw, tile, flags)
+        counts = BadPixels.count(flags[padding.core_in_window])
+        image, scale = outputs.pop(IMAGE), np.float32(self.restorer.recipe.units.scale)
+        variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in outputs.values()], axis=0)
+        deviation = scale * _pooled(variance, image / scale, self._widths)
+        return {IMAGE: image[core], UNCERTAINTY: deviation[core]}, counts
+
+    @property
+    def _widths(self) -> list[float]:
+        recipe = self.restorer.recipe
+        return list(POOL * np.maximum(recipe.resolution, np.divide(recipe.psf.fwhm, 2)))
+
+    @property
+    def _reach(self) -> Shape:
+        return tuple(map(gaussian.reach, self._widths))
+
+
+def noise_like(tile: NormalizedTile, restorer: TileRestorer, count: int) -> Iterator[Pixels]:
+    """Draws of noise like a tile's own. A missing pixel gets none."""
+    model, padding = restorer.recipe.model, tile.padding
+    deviation = np.sqrt(np.nan_to_num(noise_variance(tile, model)), dtype=np.float32)
+    window = shifted_region(padding.window, padding.origin)
+    return (deviation * probe for probe in probes(window, model.noise.spectrum, count))
+
+
+def _pooled(variance: Pixels, image: Pixels, widths: Sequence[float]) -> Pixels:
+    """The deviation from the variances nearby at a like level, so that edges stay sharp."""
+    tolerance, roots = np.float32(ALIKE**2) * variance + np.float32(1e-12), variance ** (1 / ROOT)
+    for axis, width in enumerate(widths):
+        values, level, unit = (np.moveaxis(it, axis, 0) for it in (roots, image, tolerance))
+        taps = gaussian.taps(width)[gaussian.reach(width) :]
+        total, weight = taps[0] * values, np.full_like(values, taps[0])
+        step = math.ceil(len(taps) / (DISTANCES + 1))
+        for distance in range(step, len(taps), step):
+            later, earlier = slice(distance, None), slice(None, -distance)
+            apart = (level[later] - level[earlier]) ** 2 / np.minimum(unit[later], unit[earlier])
+            share = np.nan_to_num(taps[distance] / (1 + apart), copy=False)
+            for own, other in ((later, earlier), (earlier, later)):
+                total[own] += share * values[other]
+                weight[own] += share
+        roots = np.moveaxis(total / weight, 0, axis)
+    # The mean of that root, for a mean square of so many normal values.
+    usual = math.gamma(PROBES / 2 + 1 / ROOT) / math.gamma(PROBES / 2) / (PROBES / 2) ** (1 / ROOT)
+    return np.where(np.isnan(image), image, (roots / np.float32(usual)) ** (ROOT / 2))
