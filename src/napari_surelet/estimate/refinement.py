@@ -55,7 +55,7 @@ def without_optics(start: Widefield, trial: Trial) -> Widefield:
         return _best(stretched, ELONGATION_STEP, (-math.inf, math.inf), trial)
 
     psf = _in_turn(start, elongation, trial)
-    while _is_lower(
+    while is_lower(
         trial.risk(narrow := scaled(psf, NARROWER, NARROWER)), trial.risk(psf), WIDTH_GAIN
     ):
         psf = narrow
@@ -90,8 +90,9 @@ def _best(moved: Callable[[float], M], step: float, span: tuple[float, float], t
         if places[0] < vertex < places[-1] and abs(vertex) > step / 5:
             places.append(vertex)
     best = min(places, key=risk)
-    return moved(best if _is_lower(risk(best), risk(0), GAIN) else 0.0)
+    return moved(best if is_lower(risk(best), risk(0), GAIN) else 0.0)
 
 
-def _is_lower(risk: float, other: float, share: float) -> bool:
+def is_lower(risk: float, other: float, share: float) -> bool:
+    """Whether the first risk is lower by this share, and by more than chance."""
     return risk < other - share * abs(other) - CHANCE

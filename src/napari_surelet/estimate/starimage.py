@@ -146,14 +146,16 @@ def remainder(
     values = ndimage.map_coordinates(image, places, np.float64, order=0, cval=np.nan)
     shape, known = profile(grid - star.offset.reshape(column)), np.isfinite(values)
     *z, y, x = grid / len(radius)
-    terms = np.array([shape, np.ones_like(y), y, x, y * x, y**2 - x**2, *z])
+    terms = np.array([np.ones_like(y), y, x, y * x, y**2 - x**2, *z])
     # The core gives the brightness and the outskirts the background, without their neighbours.
     core, outskirts = known & (radius <= CORE), known & (radius >= BACKGROUND)
-    clear = outskirts = outskirts if outskirts.sum() > len(terms) else known & ~core
+    clear = outskirts = outskirts if outskirts.sum() > len(terms) + 1 else known & ~core
     for _ in range(3):
         rest, peak = np.where(known, values, 0), 0.0
+        sky = terms[:, clear]
+        inverse = np.linalg.pinv(sky @ sky.T, hermitian=True)
         for _ in range(2):
-            rest -= np.tensordot(np.linalg.lstsq(terms[1:, clear].T, rest[clear])[0], terms[1:], 1)
+            rest -= np.tensordot(inverse @ (sky @ rest[clear]), terms, 1)
             more = float(rest[core] @ shape[core] / (shape[core] @ shape[core]))
             rest, peak = rest - more * shape, peak + more
         noise = SIGMA_PER_MAD * float(np.median(abs(rest[outskirts])))

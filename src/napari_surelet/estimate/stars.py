@@ -128,7 +128,9 @@ def measured(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
     edge = (abs(grid) == reach[:, None]).any(axis=0)
     plane = np.vstack([np.ones(stamp.size), grid])
     values = stamp.ravel()
-    values = values - np.linalg.lstsq(plane.T[edge], values[edge], rcond=None)[0] @ plane
+    # The terms of a plane are orthogonal along the edge of a box.
+    rim = plane[:, edge]
+    values = values - (rim @ values[edge] / np.maximum((rim**2).sum(axis=1), 1)) @ plane
     peak, scatter = values.max(), values[edge].std()
     if not scatter < ROUGHEST_EDGE * peak:
         return None

@@ -23,6 +23,8 @@ Nodes: TypeAlias = tuple[tuple[float, ...], ...]
 MOST_PSFS, FARTHEST = 1024, 1e12
 # In pixels. Positions that differ by less along an axis are in one row of the grid.
 SAME_ROW = 0.5
+# A node with this share gives its own model.
+AT_NODE = 0.995
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -89,8 +91,9 @@ class VaryingPSF:
         """The PSF at a position, in pixels along the spatial axes in ZYX order."""
         place = checked_position(position, len(self.nodes))
         shares = reduce(np.multiply.outer, map(tents, self.nodes, place)).ravel()
-        if len(used := np.flatnonzero(shares > 1e-9)) == 1:
-            return self.psfs[int(used[0])]
+        if shares.max() > AT_NODE:
+            return self.psfs[int(shares.argmax())]
+        used = np.flatnonzero(shares)
         return Measured.from_kernel(normalised(np.tensordot(shares[used], self._kernels[used], 1)))
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "VaryingPSF":
@@ -185,9 +188,9 @@ def width_range(psf: PSF) -> tuple[tuple[float, ...], tuple[float, ...]]:
     return tuple(widths.min(axis=0).tolist()), tuple(widths.max(axis=0).tolist())
 
 
-def range_text(psf: PSF) -> str:
+def range_text(psf: PSF, zoom: float = 1) -> str:
     """That range as text without a unit, or the widths of a uniform PSF."""
-    return " to ".join(dict.fromkeys(map(sizes_text, width_range(psf))))
+    return " to ".join(dict.fromkeys(map(sizes_text, np.multiply(width_range(psf), zoom))))
 
 
 def mapped(psf: PSF, change: Callable[[Any], PSF], zoom: ArrayLike = 1.0) -> PSF:

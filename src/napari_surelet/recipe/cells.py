@@ -18,7 +18,7 @@ from napari_surelet.arrays import Floats, Pixels, Shape, everywhere, extent, shi
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, change_along
 from napari_surelet.restore import ForwardModel, NormalizedTile, resolution
-from napari_surelet.restore.matching import Matching
+from napari_surelet.restore.matching import Matching, supports
 from napari_surelet.restore.method import IMAGE, Description, Explained, TileMethod
 from napari_surelet.tiling.geometry import inner_tile
 
@@ -26,7 +26,7 @@ from napari_surelet.tiling.geometry import inner_tile
 # but no smaller than so many halos. Those then take less than twice the cells' own time.
 MOST_CHANGE, LEAST_SIDE = 0.2, 6.5
 # In pixels, the width over which two cells fade into each other.
-FADE = 16
+FADE = 10
 
 
 class Cell(NamedTuple):
@@ -43,8 +43,8 @@ class Cell(NamedTuple):
         whole = replace(padding, core=everywhere(padding.shape))
         (scene,) = self.restored(replace(tile, padding=whole))
         spectrum = resolution.undone(fourier.forward(scene), padding.shape, self.method.finest)
-        place = padding.shape, padding.core, padding.origin
-        return scene[padding.core], self.matching.filtered(partial(np.multiply, spectrum), *place)
+        blurred = self.matching.filtered(partial(np.multiply, spectrum), padding, padding.core)
+        return scene[padding.core], blurred
 
 
 class CellByCell:
@@ -115,6 +115,4 @@ def _edges(psf: VaryingPSF, axis: int, halo: int) -> Floats:
 def _shares(edges: Floats, places: Floats) -> Iterator[tuple[int, slice, Pixels]]:
     """Each cell that has a share of some of the places along an axis, those, and its shares."""
     past = np.clip((places - np.r_[-np.inf, edges[1:-1], np.inf][:, None]) / FADE + 0.5, 0, 1)
-    for number, shares in enumerate(-np.diff(past, axis=0).astype(np.float32)):
-        if used := np.flatnonzero(shares).tolist():
-            yield number, slice(used[0], used[-1] + 1), shares[used]
+    return supports(-np.diff(past, axis=0))

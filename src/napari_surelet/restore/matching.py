@@ -1,17 +1,13 @@
-"""PSF matching: a filter that changes from pixel to pixel turns each local PSF into a common one.
-
-Sky surveys do the same before they subtract two images (Alard and Lupton 1998).
-"""
+"""PSF matching: a filter that changes over a tile turns each local PSF into a common one."""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
 from napari_surelet import fourier
 from napari_surelet.arrays import (
@@ -20,26 +16,26 @@ from napari_surelet.arrays import (
     Region,
     Response,
     Shape,
-    everywhere,
     extent,
     shifted_region,
+    wrapped,
 )
+from napari_surelet.compiled import compiled
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import Nodes, VaryingPSF, change_along, tents
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.tile import NormalizedTile, PaddedTile
+from napari_surelet.restore.tile import NormalizedTile, PaddedTile, Padding
 
 # The filter is made anew where the PSF has changed by this much, as `change_along` measures it.
-STEP = 0.25
-# It raises no frequency by more than this factor, and leaves those that neither PSF passes so well.
-MOST_GAIN, FAINT = 2.0, 0.02
-# The common PSF has at most this many times the energy of the softest, and so is at most a fifth
-# narrower. Beyond that, the filter turns noise into specks.
-MOST_ENERGY = 1.45
+STEP = 0.15
+# It changes no frequency by more than so many times itself, and leaves those that the local PSF
+# passes less well than this.
+MOST_CHANGE, FAINT = 2.0, 0.02
+# The common PSF has at most this many times the energy of the softest, and so is at most a tenth
+# narrower. Beyond that, the filter turns noise and errors of the PSF into specks.
+MOST_ENERGY = 1.2
 # The places that are tried for it, from the middle of the box to its softest node.
 TRIES = 9
-# In widths of the PSF, how far the filter reaches.
-REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Matching:
     """The local PSFs of a box, on a grid of their own, and the one that they are turned into."""
 
     nodes: Nodes
-    psfs: Sequence[PSF]
+    kernels: Mapping[Shape, Floats]
     common: PSF
 
     @classmethod
@@ -62,40 +58,57 @@ class Matching:
         softest = min(psfs, key=lambda place: _energy(psfs[place]))
         tried = map(psf.at, np.linspace(box.mean(axis=1), softest, TRIES))
         common = next(it for it in tried if _energy(it) <= MOST_ENERGY * _energy(psfs[softest]))
-        return cls(nodes, list(psfs.values()), common)
+        kernels = (it.kernel() for it in psfs.values())
+        return cls(nodes, dict(zip(np.ndindex(*map(len, nodes)), kernels, strict=True)), common)
 
     def matched(self, tile: NormalizedTile, blur: Blur) -> NormalizedTile:
-        """The tile as the common PSF would show it. `blur` fills in missing pixels meanwhile."""
-        padding, pixels = tile.padding, tile.pixels
-        if np.isnan(pixels).any():
-            pixels = padding.around_window(PaddedTile.around(tile, blur).pixels)
-        margins = [math.ceil(REACH * width) for width in self.common.fwhm]
-        place = shifted_region(everywhere(pixels.shape), margins)
-        shape = tuple(fft.next_fast_len(it.stop + it.start, real=True) for it in place)
-        sides = [(it.start, size - it.stop) for it, size in zip(place, shape, strict=True)]
-        spectrum = fourier.forward(np.pad(pixels, sides, "symmetric"))
-        wanted = fourier.transfer(self.common.kernel(), shape)
+        """The tile as the common PSF would show it. `blur` is that PSF's."""
+        padding = tile.padding
+        spectrum = fourier.forward(PaddedTile.around(tile, blur).pixels)
+        wanted = blur.on(padding.shape).otf
 
         def change(otf: Response) -> Response:
-            power = np.maximum(abs(otf), abs(wanted) / np.float32(MOST_GAIN)) ** 2
-            gain = (wanted * otf.conj() + FAINT**2) / (power + FAINT**2)
-            return np.asarray(spectrum * (gain - 1), np.complex64)
+            _change(spectrum.ravel(), wanted.ravel(), otf.ravel())
+            return otf
 
-        origin = tuple(np.subtract(padding.corner, margins).tolist())
-        return replace(tile, pixels=tile.pixels + self.filtered(change, shape, place, origin))
+        return replace(tile, pixels=tile.pixels + self.filtered(change, padding, padding.window))
 
     def filtered(
-        self, spectrum: Callable[[Response], Response], shape: Shape, part: Region, origin: Shape
+        self, spectrum: Callable[[Response], Response], padding: Padding, part: Region
     ) -> Pixels:
-        """Part of a periodic array, which has near each node the `spectrum` for that node's OTF."""
-        axes = zip(self.nodes, shifted_region(part, origin), strict=True)
-        lines = (tents(nodes, np.r_[places]).astype(np.float32) for nodes, places in axes)
-        total = np.zeros(extent(part), np.float32)
-        for psf, shares in zip(self.psfs, itertools.product(*lines), strict=True):
-            if all(map(np.any, shares)):
-                local = fourier.inverse(spectrum(fourier.transfer(psf.kernel(), shape)), shape)
-                total += reduce(np.multiply.outer, shares) * local[part]
+        """Part of a tile's array, which has near each node the `spectrum` for that node's OTF."""
+        shape, total = padding.shape, np.zeros(extent(part), np.float32)
+        axes = zip(self.nodes, shifted_region(part, padding.origin), strict=True)
+        lines = [list(supports(tents(nodes, np.r_[places]))) for nodes, places in axes]
+        for near in itertools.product(*lines):
+            index, region, shares = zip(*near, strict=True)
+            otf = fourier.transfer(self.kernels[index], shape)
+            local = fourier.inverse(spectrum(otf), shape)
+            for axis, (own, whole) in enumerate(zip(region, part, strict=True)):
+                local = wrapped(local, axis, whole.start + own.start, whole.start + own.stop)
+            total[region] += reduce(np.multiply.outer, shares) * local
         return total
+
+
+@compiled
+def _change(spectrum: Response, wanted: Response, otf: Response) -> None:
+    """Overwrite `otf` with what takes the spectrum from that OTF to the `wanted` one.
+
+    The limit on the gain has no corner, which would ring far around a bright star.
+    """
+    for i in range(otf.size):
+        own, lacking = otf[i], wanted[i] - otf[i]
+        power = (
+            own.real**2 + own.imag**2 + (lacking.real**2 + lacking.imag**2) / (2 * MOST_CHANGE) ** 2
+        )
+        otf[i] = spectrum[i] * lacking * own.conjugate() / (power + FAINT**2)
+
+
+def supports(rows: Floats) -> Iterator[tuple[int, slice, Pixels]]:
+    """Each row of shares that is not all 0: its number, where it is not, and its shares there."""
+    for number, shares in enumerate(rows.astype(np.float32)):
+        if used := np.flatnonzero(shares).tolist():
+            yield number, slice(used[0], used[-1] + 1), shares[used]
 
 
 def _energy(psf: PSF) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,10 +11,11 @@ from napari_surelet.arrays import Shape
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import choice
 from napari_surelet.estimate.blind import BlindEstimate
-from napari_surelet.estimate.field.depth import with_depth
-from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape
+from napari_surelet.estimate.field.depth import refined_with_depth, with_depth
+from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape, surveyed
 from napari_surelet.estimate.field.variation import FieldSearch
 from napari_surelet.estimate.noises import SampleNoise
+from napari_surelet.estimate.trial import DEEPEST
 from napari_surelet.estimate.veto import PARTS
 from napari_surelet.options import Options
 from napari_surelet.psf.beads import Beads, mean_alone
@@ -26,6 +28,8 @@ VARIES, KEPT_ONE = "psf-varies", "one-psf"
 EVEN = Message("Nothing shows that the PSF changes, so one serves everywhere.", "psf-even")
 # The parts of the sample among which the softest are sought.
 SEARCHED_PARTS = 200
+# What is read at each end of a stack to try its depths on.
+END_PATCH = (DEEPEST, 384, 384)
 
 
 def lets_vary(options: Options) -> bool:
@@ -61,7 +65,9 @@ def over_field(
     if local is None:
         return replace(found, notes=(*found.notes, *[EVEN] * asked))
     psf = cast(VaryingPSF, local.psf)
-    fact = f"The PSF changes {_where(psf)}, from {range_text(psf)} px"
+    # The pixels of a Bayer frame's colour planes are two of the frame's apart.
+    widths = range_text(psf, 2 if options["color_filter"] == "bayer" else 1)
+    fact = f"The PSF changes {_where(psf)}, from {widths} px"
     if not lets_vary(options):
         text = (
             '{fact}, and this method used one for all; pass {method="adaptive"} or {varying=True}.'
@@ -99,10 +105,12 @@ def _varying(
         return replace(
             found, psf=own, reliable=found.reliable and not doubts, notes=(*doubts, *found.notes)
         )
-    if deep := with_depth(found.psf, view.extent, isinstance(given, UnknownPSF)):
-        return replace(found, psf=deep)
     if not isinstance(given, UnknownPSF):
-        return None
+        deep = with_depth(found.psf, view.extent)
+        return replace(found, psf=deep) if deep else None
+    ends = partial(surveyed, view, known, END_PATCH, (2, 1, 1), given, options["hot_pixels"])
+    if local := refined_with_depth(found, given, view.extent, ends):
+        return local
     asked = options["varying"] is True
     return FieldSearch(found, given, known, view, options["hot_pixels"], asked).estimate()
 

@@ -1,15 +1,22 @@
 """The PSFs of a stack in a medium unlike the immersion, whose aberration grows with depth."""
 
 import itertools
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from napari_surelet.arrays import Shape
 from napari_surelet.errors import InputError, Message
+from napari_surelet.estimate.blind import BlindEstimate
+from napari_surelet.estimate.field.survey import Survey
+from napari_surelet.estimate.refinement import WIDTH_GAIN, is_lower
+from napari_surelet.estimate.stacks import REFINED
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF, stacked
 from napari_surelet.psf.parametric import changed
+from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.varying import VaryingPSF, difference
 
 # The numbers of depths. The fewest are taken between which the kernels differ by less than the
@@ -17,11 +24,11 @@ from napari_surelet.psf.varying import VaryingPSF, difference
 COUNTS, MOST_STEP, LEAST_CHANGE = (3, 5, 9), 0.2, 0.1
 
 
-def with_depth(psf: PSF, extent: Shape, refined: bool) -> VaryingPSF | None:
+def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> VaryingPSF | None:
     """None unless `psf` is a microscope's, and its stack is deep enough for the change to matter.
 
-    A stack that runs towards the coverslip has negative depths, so they rise with Z either way.
-    The aberration of a `refined` PSF holds for the middle, wherever the coverslip may be.
+    The model's depth is that of the middle plane. If it is 0, the stack begins at the coverslip, or
+    ends there if it runs `towards` it. Depths are then negative, so they rise with Z either way.
     """
     if not isinstance(psf, Microscope) or len(extent) < 3 or not (psf.na and psf.pixel_size):
         return None
@@ -31,12 +38,45 @@ def with_depth(psf: PSF, extent: Shape, refined: bool) -> VaryingPSF | None:
     with suppress(InputError):
         travel = psf.pixel_size[0] * (extent[0] - 1) / 2
         half = travel**2 / changed(psf, depth=travel, spherical=0)._optics.focus
-        middle = psf.depth if psf.depth or refined else half
+        middle = psf.depth or (-half if towards else half)
         depths = middle + np.linspace(-half, half, COUNTS[-1])
-        if not refined:
-            depths = np.maximum(depths, 0) if middle > 0 else np.minimum(depths, 0)
+        depths = np.maximum(depths, 0) if middle > 0 else np.minimum(depths, 0)
         return _gridded([changed(psf, depth=it) for it in depths.tolist()], extent)
     return None
+
+
+def refined_with_depth(
+    found: BlindEstimate, request: UnknownPSF, extent: Shape, ends: Callable[[], Survey]
+) -> BlindEstimate | None:
+    """The stated optics with their depths, unless the refined ones clearly fit the stack better.
+
+    Files do not say which way a stack runs, and may be wrong about its medium, so both ways are
+    tried on a part at each of its `ends`.
+    """
+    if not isinstance(single := found.psf, Microscope):
+        return None
+    if single.depth:
+        deep = with_depth(single, extent)
+        return replace(found, psf=deep) if deep else None
+    stated = next(
+        (it for it in (request.stated, *request.optics) if type(it) is type(single)), None
+    )
+    if not (ways := [it for way in (False, True) if (it := with_depth(stated, extent, way))]):
+        return None
+    survey = ends()
+    parts = [survey.some([at]) for at, it in enumerate(survey.patches) if np.isfinite(it).any()]
+    trials = [(part.known.trial(single.fwhm), part.places[0, 0]) for part in parts]
+
+    def risk(way: VaryingPSF) -> float:
+        depths = [it.depth for it in way.psfs if isinstance(it, Microscope)]
+        models = (changed(way.psfs[0], depth=np.interp(z, way.nodes[0], depths)) for _, z in trials)
+        return sum(trial.risk(it) for (trial, _), it in zip(trials, models, strict=True))
+
+    best, without = min(ways, key=risk), sum(trial.risk(single) for trial, _ in trials)
+    if len(trials) < 2 or is_lower(without, risk(best), WIDTH_GAIN):
+        return None
+    notes = tuple(note for note in found.notes if Message(note).code != REFINED)
+    return replace(found, psf=best, notes=notes)
 
 
 def _gridded(models: list[Microscope], extent: Shape) -> VaryingPSF | None:
@@ -48,7 +88,7 @@ def _gridded(models: list[Microscope], extent: Shape) -> VaryingPSF | None:
         if max(itertools.starmap(difference, itertools.pairwise(kernels))) < MOST_STEP:
             break
     planes = tuple(np.linspace(0, extent[0] - 1, len(own)).tolist())
-    text = "The sample's index is unlike the immersion's, so the spherical aberration was taken to "
-    text += f"be that of a depth of {own[0].depth:.3g} µm in the first plane"
-    note = Message(f"{text} and of {own[-1].depth:.3g} µm in the last.", "depth-aberration")
+    text = "The sample's index is unlike the immersion's, so the spherical aberration is that of a "
+    text += f"depth of {abs(own[0].depth):.3g} µm in the first plane"
+    note = Message(f"{text} and of {abs(own[-1].depth):.3g} µm in the last.", "depth-aberration")
     return VaryingPSF._on((planes, (0.0,), (0.0,)), own, extent, [note])

@@ -23,25 +23,40 @@ from napari_surelet.estimate.field.surface import (
     best_surface,
     lattice,
 )
-from napari_surelet.estimate.starimage import FULL_CONTRAST, LEAST_MISFIT, NEIGHBOUR, Profile
+from napari_surelet.estimate.starimage import (
+    CUT_OUT,
+    FULL_CONTRAST,
+    LEAST_MISFIT,
+    NEIGHBOUR,
+    Profile,
+)
 from napari_surelet.estimate.stars import Star, measured
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.varying import VaryingPSF
 
 # The least change that is worth the time, as a share of the width. The restoration allows for an
-# error of half as much.
-CLEAR_CHANGE = Support(0.08)
+# error of half as much either way.
+CLEAR_CHANGE = Support(0.06)
 # A source's shape scatters by the first share, and by the second over its contrast.
 SCATTER, NOISE_SCATTER = 0.02, 1.0
-# In FWHMs of the widest source, how far the remainder reaches.
-REACH = 4.0
-# The most sources that the remainder is fitted to, and its highest order.
-MOST_SOURCES, HIGHEST_ORDER = 80, 2
-# At first a pixel belongs to a neighbour only if it departs by this share of the peak besides.
-FIRST_LEEWAY = 0.15
+# Coma is measured under a Gaussian this many times as wide as the source. A change of the width by
+# some share changes the kernel by the second number times that share.
+COMA_REACH, PER_WIDTH = 1.5, 1.4
+# The most sources that the remainder is fitted to, its highest order and its most terms.
+MOST_SOURCES, HIGHEST_ORDER, MOST_TERMS = 70, 3, 10
+# By number of dimensions, how far the remainder reaches in FWHMs of the widest source.
+REACH = {2: CUT_OUT, 3: 4.0}
+# No aberration leaves more than this share of the peak within so many FWHMs, and beyond them the
+# bound falls as the cube of the distance. More than that is a neighbour.
+MOST_LEFT, FLARE = 0.25, 1.5
+# The shares of that bound by which a pixel may depart from each fit in turn, besides its noise.
+LEEWAYS = (0.6, 0.2, 0.06, 0.0)
 # The most values in the kernels of all nodes, which a recipe has to hold.
 MOST_VALUES = 2**22
+# The share of the light that a kernel may leave out along each axis.
+LEFT_OUT = 5e-4
 # Of the spline that reads a kernel between its pixels.
 DEGREE = 3
 
@@ -63,7 +78,12 @@ def shapes_of(sources: Sequence[PointSource], wanted: Support) -> Surface | None
     """How their shapes change, if they show what is `wanted`."""
     places = np.array([it.place for it in sources])
     scatter = np.hypot(SCATTER, [NOISE_SCATTER / it.star.contrast for it in sources])
-    return best_surface(places, np.array([_shape(it.star) for it in sources]), scatter, wanted)
+    return best_surface(
+        places,
+        np.array([np.r_[_shape(it.star), _coma(it.star)] for it in sources]),
+        scatter,
+        wanted,
+    )
 
 
 def from_points(
@@ -78,7 +98,7 @@ def from_points(
     spline = ndimage.spline_filter(kernel / kernel.max(), DEGREE, mode="grid-constant")
 
     def profile(shape: Floats) -> Profile:
-        matrix = _stretch(_shape(own)) @ _stretch(-shape)
+        matrix = _stretch(_shape(own)) @ _stretch(-shape[: -kernel.ndim])
         middle = np.array(kernel.shape) // 2
 
         def read(at: Floats) -> Floats:
@@ -90,7 +110,7 @@ def from_points(
         return read
 
     widths = np.max([it.star.fwhm for it in members], axis=0) / own.fwhm * usual.fwhm
-    near = np.ceil(REACH * np.maximum(widths, 2)).astype(int)
+    near = np.ceil(REACH[kernel.ndim] * np.maximum(widths, 2)).astype(int)
     rest = _remainder(_spread_out(members), shapes, profile, near, usual.fwhm)
     whole = np.maximum(np.array(kernel.shape) // 2, near)
     nodes = shapes.nodes(field, MOST_VALUES // int(np.prod(2 * whole + 1)))
@@ -99,10 +119,20 @@ def from_points(
         light = profile(shape)(starimage.offsets(whole)) + np.pad(more, (whole - near)[:, None])
         centred = np.maximum(Measured(np.maximum(light, 0), background=0).kernel(), 0)
         sizes = getattr(usual, "pixel_size", None)
-        return Measured.from_kernel(normalised(centred).astype(np.float32), sizes)
+        return Measured.from_kernel(normalised(_trimmed(centred)).astype(np.float32), sizes)
 
     places = lattice(nodes)
     return VaryingPSF._on(nodes, list(map(local, shapes(places), rest(places))), extent)
+
+
+def _trimmed(kernel: Floats) -> Floats:
+    """Without the margins that hold next to no light. A stack's time grows with the reach."""
+    reaches = []
+    for axis, size in enumerate(kernel.shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(size, -1).sum(axis=1)
+        inside = np.bincount(abs(np.arange(size) - size // 2), profile).cumsum()
+        reaches.append(int(np.searchsorted(inside, (1 - LEFT_OUT) * inside[-1])))
+    return central(kernel, reaches)
 
 
 def _remainder(
@@ -115,7 +145,8 @@ def _remainder(
     """For some places, what the stretched image leaves of the sources, where that counts."""
     places, axes = np.array([it.place for it in sources]), shapes.polynomials.axes
     grid = starimage.offsets(reach)
-    radius = REACH * np.linalg.norm(np.moveaxis(grid, 0, -1) / reach, axis=-1)
+    radius = REACH[len(reach)] * np.linalg.norm(np.moveaxis(grid, 0, -1) / reach, axis=-1)
+    bound = MOST_LEFT * (FLARE / np.maximum(radius, FLARE)) ** 3
     profiles = list(map(profile, shapes(places)))
     pairs = [
         starimage.remainder(it.star, it.patch, own, grid, radius)
@@ -123,8 +154,8 @@ def _remainder(
     ]
     rests = np.array([rest.ravel() for rest, _ in pairs])
     noises, base = np.array([[noise] for _, noise in pairs]), profiles[0](grid).ravel()
-    orders = range(HIGHEST_ORDER + 1)
-    order = max(n for n in orders if PER_TERM * math.comb(len(axes) + n, n) <= len(sources))
+    most = min(len(sources) // PER_TERM, MOST_TERMS)
+    order = max(n for n in range(HIGHEST_ORDER + 1) if math.comb(len(axes) + n, n) <= most)
     polynomials = Polynomials.over(places, axes, order)
     terms, values = polynomials(places), np.nan_to_num(rests)
     products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
@@ -137,16 +168,16 @@ def _remainder(
         return np.asarray(np.linalg.solve(normal, ((weights * wanted).T @ terms)[..., None]).T[0])
 
     fitted = np.zeros_like(values)
-    for more in FIRST_LEEWAY * np.array([1, 0.3, 0.1, 0]):
-        leeway = NEIGHBOUR * (noises + LEAST_MISFIT * abs(base + fitted)) + more
+    for share in LEEWAYS:
+        leeway = NEIGHBOUR * (noises + LEAST_MISFIT * abs(base + fitted)) + share * bound.ravel()
         weights = precision * (abs(rests - fitted) <= leeway)
         fitted = terms @ (coefficients := solved(weights, values))
     # What is left, with every other sign turned, gives coefficients that are noise alone.
     signs = (-1) ** np.arange(len(terms))[:, None] / math.sqrt(1 - terms.shape[1] / len(terms))
     pairs_of_terms = np.stack([coefficients, solved(weights, signs * (values - fitted))], axis=1)
     kept = [starimage.significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
-    images = np.array(kept) * np.clip(REACH - radius, 0, 1)
-    return lambda at: np.tensordot(polynomials(at), images, 1)
+    images = np.array(kept) * np.clip(REACH[len(reach)] - radius, 0, 1)
+    return lambda at: np.tensordot(polynomials(at), images, 1).clip(-bound, bound)
 
 
 def _spread_out(sources: Sequence[PointSource]) -> list[PointSource]:
@@ -164,6 +195,16 @@ def _shape(star: Star) -> Floats:
     """The logarithm of the matrix that stretches a round point to it, scaled to its mean width."""
     powers, axes = np.linalg.eigh(star.covariance)
     return np.ravel((axes * np.log(powers) / 2) @ axes.T) / math.sqrt(len(powers))
+
+
+def _coma(star: Star) -> Floats:
+    """Along each axis, how lopsided it is, as the change of width that would alter it as much."""
+    grid = starimage.offsets(np.array(star.stamp.shape) // 2).reshape(star.stamp.ndim, -1).T
+    apart = (grid - star.offset) * FWHM_PER_SIGMA / (COMA_REACH * star.fwhm)
+    squares = np.sum(apart**2, axis=1)
+    lobes = apart.T * squares * np.exp(-squares / 2)
+    lobes /= np.linalg.norm(lobes, axis=1, keepdims=True)
+    return np.asarray(lobes @ star.stamp.ravel() / (PER_WIDTH * np.linalg.norm(star.stamp)))
 
 
 def _stretch(shape: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Parts of the field with their places: those of the sample, or a lattice that is read anew."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -114,7 +115,7 @@ def _lattice(extent: Shape, shape: Shape, most: Shape) -> list[Region]:
     for axis, (size, side, limit) in enumerate(zip(extent, shape, most, strict=True)):
         if (axis, len(extent)) == (0, 3):
             side = min(side, size)
-            count = min(1 + round((size - side) / (DEPTH_STEP * side)), limit)
+            count = min(1 + math.ceil((size - side) / (DEPTH_STEP * side)), limit)
         else:
             count = min(max(round(size / side), 1), limit)
             side = min(size // count, side if count == limit else size)

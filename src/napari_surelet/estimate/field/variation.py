@@ -26,13 +26,13 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.restore.filters import Blur
 
-# A change that was asked for need only predict no worse than one PSF does.
-ANY_CHANGE = Support(0.0, 0.0)
+# A change that was asked for need only be measurable, and predict no worse than one PSF does.
+ANY_CHANGE = Support(0.02, 0.0)
 # By number of dimensions: the patches in which sources are sought, and the most along each axis.
 STAR_PATCH = {2: (384, 384), 3: (48, 192, 192)}
 STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
 # The sources that a survey looks for.
-SOURCES = 160
+SOURCES = 140
 # The share of them that is narrower than the one whose like give the image of a point.
 SHARP = 0.1
 # By number of dimensions: the largest part whose spectrum is measured, and the most on each axis.

@@ -87,7 +87,8 @@ def _filters(network: Network, shape: Shape) -> Filters:
     return Filters(otf, (1 + WHITE_SHARE) * sum(rest, first), shape, network.spectrum)
 
 
-@lru_cache(maxsize=4)
+# Each cell of a varying PSF has its own.
+@lru_cache(maxsize=64)
 def _layers(network: Network) -> list[weights.StageLayers]:
     fwhm = network.psf.fwhm
     pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)

@@ -34,11 +34,12 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 MOST_ITERATIONS = {"standard": USUAL, "best": 150}
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
-# The halo in widths of the PSF, and the least one in voxels under out-of-focus light.
-HALO, HAZY_HALO = 6.0, 32
+# The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
+# and in voxels under out-of-focus light.
+HALO, LEAST_HALO, HAZY_HALO = 6.0, 4.5, 32
 # Bytes for each voxel of a padded tile, and for each component of a varying PSF. See
 # `benchmarks/scale.py`.
-BYTES, COMPONENT_BYTES = 130, 16
+BYTES, COMPONENT_BYTES = 130, 6
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
@@ -106,7 +107,8 @@ class AdaptiveStack:
     @property
     def halo(self) -> Shape:
         blur = self.model.blur
-        return tuple(max(math.ceil(HALO * it), HAZY_HALO * blur.hazy) for it in blur.widest)
+        reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
+        return tuple(max(math.ceil(it), HAZY_HALO * blur.hazy) for it in reaches)
 
     @property
     def gap(self) -> int:
