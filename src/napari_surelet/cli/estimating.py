@@ -19,7 +19,7 @@ from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.pipeline import estimate_psf
-from napari_surelet.psf.beads import Beads
+from napari_surelet.psf.beads import Beads, mean_alone
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
@@ -90,6 +90,7 @@ def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_
     models = model if isinstance(model, list) else [model] * channel_count(image)
     if all(isinstance(each, Beads) for each in models):
         space = in_zyx_order(axis for axis, size in image.sizes.items() if size > 1)
+        models = list(map(mean_alone, models)) if arguments.get("varying") is False else models
         found: list[Any] = [(psf, None, True, psf.notes) for psf in models]
     else:
         estimate = estimate_psf(image.data, model, **arguments, progress=progress)

@@ -1,6 +1,7 @@
 """A layer that draws a varying PSF, enlarged, at the places where it holds."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -11,16 +12,22 @@ from napari_surelet.psf.varying import VaryingPSF, grid_shape, width_range
 
 # The PSFs along an axis where it changes, and how far each is drawn in FWHMs.
 COUNT, REACH = 5, 2.0
+# 64 MiB in float32.
+MOST_PIXELS = 2**24
 
 
 def local_psfs_layer(
     source: LayerSnapshot, channel: int, psf: VaryingPSF, space: str, shown: bool
 ) -> NewLayer:
     """For the channel of this number, whose PSF has the axes `space`."""
-    pixels, zoom = drawn(psf, tuple(source.sizes[letter] for letter in space))
-    axes, corner = source.axes[: len(source.placement["scale"])], source.channel_places[channel]
+    pixels, zoom, first = drawn(psf, tuple(source.sizes[letter] for letter in space))
+    axes, corner = (
+        source.axes[: len(source.placement["scale"])],
+        dict[str, float](source.channel_places[channel]),
+    )
     zooms = np.array([zoom[space.index(letter)] if letter in space else 1 for letter in axes])
-    placement = placed_at(source, (zooms - 1) / 2 + [corner.get(letter, 0) for letter in axes])
+    corner |= dict(zip(space, first, strict=True))
+    placement = placed_at(source, [corner.get(letter, 0) for letter in axes])
     placement["scale"] = zooms * placement["scale"]
     if axes.startswith("T") and len(axes) > 2:
         axes, placement = axes[1:], without_first_axis(placement)
@@ -39,23 +46,26 @@ def local_psfs_layer(
     return NewLayer(np.expand_dims(pixels, others), options, (0, 1))
 
 
-def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats]:
-    """An array of the field with PSFs of peak 1, and the image's pixels for each of its own."""
-    varies, size = np.array(grid_shape(psf)) > 1, np.array(extent)
-    counts = np.where(varies, COUNT, 1)
+def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats, Floats]:
+    """PSFs of peak 1 in an array, the image's pixels for each of its own, and where it begins."""
+    counts, size = np.where(np.array(grid_shape(psf)) > 1, COUNT, 1), np.array(extent)
     counts[-2:] = counts[-2:].max()
     counts = np.minimum(counts, np.maximum(size // 3, 1))
     sides = 2 * np.ceil(REACH * np.array(width_range(psf)[1])) + 1
-    zoom = np.maximum(size / counts / sides, 1)
-    zoom[-2:] = zoom[-2:].min()
-    canvas = np.zeros(np.floor(size / zoom + 1e-9).astype(int), np.float32)
-    reach = (canvas.shape // counts - 1) // 2
-    middles = (
-        ((np.arange(n) + 0.5) * side / n).astype(int)
-        for n, side in zip(counts, canvas.shape, strict=True)
+    zoom = np.full(len(size), max((size / counts / sides).min(), 1))
+    shape = np.where(counts > 1, size / zoom, np.minimum(size / zoom, sides))
+    # In a wide stack the PSFs are enlarged more laterally than in depth.
+    more = max(math.sqrt(shape.prod() / MOST_PIXELS), 1)
+    zoom[-2:], shape[-2:] = zoom[-2:] * more, shape[-2:] / more
+    canvas = np.zeros(np.maximum(shape + 1e-9, 1).astype(int), np.float32)
+    first, reach = (
+        (size - 1 - zoom * (np.array(canvas.shape) - 1)) / 2,
+        (canvas.shape // counts - 1) // 2,
     )
+    axes = zip(counts, canvas.shape, strict=True)
+    middles = (((np.arange(count) + 0.5) * side / count).astype(int) for count, side in axes)
     for middle in map(np.array, itertools.product(*middles)):
-        kernel = central(psf.at((middle + 0.5) * zoom - 0.5).kernel(), reach.tolist())
-        first = middle - np.array(kernel.shape) // 2
-        canvas[tuple(map(slice, first, first + kernel.shape))] = kernel / kernel.max()
-    return canvas, zoom
+        kernel = central(psf.at(first + middle * zoom).kernel(), reach.tolist())
+        corner = middle - np.array(kernel.shape) // 2
+        canvas[tuple(map(slice, corner, corner + kernel.shape))] = kernel / kernel.max()
+    return canvas, zoom, first

@@ -62,11 +62,9 @@ def family_title(name: str) -> str:
 
 def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
+    where = " at the centre" * (VARYING in facts["psf"])
     yield f"PSF: {fitted.stated or family_title(facts['psf']['family'])}"
-    yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)})"
-    if span := facts["psf"].get(VARYING):
-        least, greatest = (sizes_text(span[it]) for it in ("least_fwhm", "greatest_fwhm"))
-        yield f"That is at the centre; it varies from {least} to {greatest} px"
+    yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)}){where}"
     if sizes := fitted.source.calibration(fitted.space):
         lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
         yield f"FWHM: {sizes_text(lengths)} {sizes[1]}"
