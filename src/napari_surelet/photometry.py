@@ -24,6 +24,9 @@ from napari_surelet.tiling.runner import on_threads, resolve_progress
 STAGE = "Measuring"
 # An error from so many probes is itself uncertain by 1 / sqrt(2 × their number).
 PROBES, MOST_PROBES = 24, 1000
+# In deviations of the noise. A smaller probe overstates the errors of faint stars by half, as the
+# network is rough on a small scale, and a larger one draws specks in the sky.
+STEP = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def measure_flux(
     """Sum a restoration over the objects of a label image, and find the error of each sum.
 
     Restored pixels are correlated, so their uncertainties do not add in quadrature. Here the tiles
-    that hold an object are restored again with a little simulated noise added, once for each probe,
+    that hold an object are restored again with simulated noise added, once for each probe,
     and the error is the scatter of the sums. It leaves out the method's bias and any error of the
     PSF or of the outlines.
 
@@ -78,7 +81,7 @@ def measure_flux(
     labels
         Whole numbers, with 0 for no object, in the shape of the image or of a plane or stack.
     probes
-        Each takes as long as one restoration. With the default, an error is good to 14 %.
+        Each takes as long as one restoration. With the default, an error is good to 15 %.
     axes, mask, variance, progress
         As for `deconvolve`. By default the result's own.
 
@@ -103,9 +106,9 @@ def measure_flux(
     if (
         isinstance(probes, bool)
         or not isinstance(probes, Integral)
-        or not 0 < probes <= MOST_PROBES
+        or not 2 <= probes <= MOST_PROBES
     ):
-        raise invalid("probes", probes, f"a whole number from 1 to {MOST_PROBES}")
+        raise invalid("probes", probes, f"a whole number from 2 to {MOST_PROBES}")
     source, _ = original_of(image, result, {"axes": axes, "mask": mask, "variance": variance})
     layout, report = source.layout, resolve_progress(progress)
     marks = like_image("labels", labels, layout)
@@ -114,7 +117,8 @@ def measure_flux(
         raise Fault.INVALID(f"labels has the type {kind}; pass whole numbers, with 0 for no object")
     objects = ImageSource.of([marks, None, None], layout, None)
     functions = [
-        bayer.around(it._restorer, partial(Probed, count=probes)) for it in result.channels
+        bayer.around(it._restorer, partial(Probed, count=probes, step=STEP))
+        for it in result.channels
     ]
     memory = result.options.get("memory")
     tiled = TiledImage.planned(source, functions, result.recipe.boundary, None, memory)
@@ -138,7 +142,7 @@ def measure_flux(
             frame = layout.index(position, (slice(0, 1),) * len(layout.space))
             totals[*frame, np.searchsorted(names, own)] += sums
     totals = totals.squeeze(tuple(map(layout.axes.index, layout.space)))
-    error = np.sqrt(np.mean(totals[..., 2:] ** 2, axis=-1))
+    error = totals[..., 2:].std(axis=-1, ddof=1)
     return Fluxes(names, totals[..., 1], error, totals[..., 0].astype(np.int64))
 
 

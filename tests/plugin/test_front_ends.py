@@ -26,6 +26,8 @@ EXAMPLES = {
     "resolution": ((0, 2, 2.5), "--resolution 0,2,2.5", {"resolution": "0 2 2.5"}),
     "quality": ("best", "--quality best", {"quality": "best"}),
     "method": ("wiener", "--method wiener", {"method": "wiener"}),
+    "varying": (False, "--varying false", {"varying": False}),
+    "uncertainty": (True, "--uncertainty", {"uncertainty": True}),
     "boundary": ("periodic", "--boundary periodic", {"boundary": "periodic"}),
     "region": (MARKED, "--region marked.tif", {"region": MARKED}),
     "mask": (MARKED, "--mask marked.tif", {"mask": MARKED}),

@@ -170,3 +170,11 @@ def test_a_worker_that_is_killed_midway_changes_nothing(client, threaded, source
     killed[0].join()
     assert killed[0].exitcode
     np.testing.assert_array_equal(target[:], expected)
+
+
+def test_a_varying_psf_and_an_uncertainty_come_out_as_on_threads(client, source):
+    grid = sl.VaryingPSF([sl.Gaussian(3), sl.Gaussian(3.6)], [(0, 0), (0, 255)])
+    options = {"noise": sl.Noise(2), "tile_shape": 128, "uncertainty": True}
+    local, remote = (sl.deconvolve(it, grid, **options).compute() for it in (IMAGE, source))
+    np.testing.assert_allclose(remote.image, local.image, atol=1e-3)
+    np.testing.assert_allclose(remote.uncertainty, local.uncertainty, atol=1e-3)

@@ -40,6 +40,7 @@ class Probed:
 
     restorer: TileRestorer
     count: int
+    step: float = STEP
 
     @property
     def halo(self) -> Shape:
@@ -63,7 +64,7 @@ class Probed:
         """The outputs for a tile that is `normalized`. No probe changes which pixels are bad."""
         restorer, core = self.restorer, tile.padding.core_in_window
         outputs = {IMAGE: restorer.finished(raw, tile, flags)[0][IMAGE]}
-        step = np.float32(max(STEP, RESOLUTION * abs(np.nan_to_num(tile.pixels)).max()))
+        step = np.float32(max(self.step, RESOLUTION * abs(np.nan_to_num(tile.pixels)).max()))
         for number, probe in enumerate(noise_like(tile, restorer, self.count)):
             if restorer.method is None:
                 response = np.float32(restorer.recipe.units.scale) * probe[core]

@@ -18,8 +18,9 @@ from napari_surelet.psf.varying import Nodes
 PER_TERM = 3
 # A polynomial must predict better than one with fewer terms by so many standard errors.
 CLEARLY = 2.0
-# Outliers are left out ever more strictly, from these multiples of the usual scatter on.
-NARROWING = (8.0, 6.0, 4.0, 2.5, 1.5, 1.0, 1.0)
+# Outliers are left out ever more strictly, from these multiples of the usual scatter on. Galaxies
+# and clumps are wider than points, so at first the wider side counts only with the second number.
+NARROWING = ((20, 1), (20, 0.1), (10, 0.03), (6, 0.03), (4, 0.1), (2.5, 0.3), (1.5, 1), (1, 1))
 # A measurement within so many times the usual scatter belongs to the surface.
 BELONGS = 2.0
 # The polynomial is followed beyond its measurements by this share of their span, and only while it
@@ -188,14 +189,17 @@ def _candidates(places: Floats, highest: int) -> Iterator[tuple[tuple[int, ...],
 
 def _fitted(terms: Floats, values: Floats, scatter: Floats) -> tuple[Floats, Floats]:
     """Each row's error, in its scatter, when it is left out of a robust fit; and that as a loss."""
-    errors = np.zeros(len(terms))
-    for width in NARROWING:
-        weights = 1 / (scatter * (1 + (errors / width) ** 2)) ** 2
+    errors, wider = np.zeros(len(terms)), np.zeros(len(terms), bool)
+    for width, share in NARROWING:
+        weights = np.where(wider, share, 1) / (scatter * (1 + (errors / width) ** 2)) ** 2
         normal = (terms.T * weights) @ terms
         normal += 1e-9 * np.trace(normal) * np.eye(len(normal))
         solution = np.linalg.solve(normal, terms.T * weights)
-        leverage = np.einsum("nk,kn->n", terms, solution)
-        errors = size(values - terms @ solution @ values) / scatter / np.maximum(1 - leverage, 0.01)
+        rests, leverage = values - terms @ solution @ values, np.einsum("nk,kn->n", terms, solution)
+        errors, wider = (
+            size(rests) / scatter / np.maximum(1 - leverage, 0.01),
+            rests.sum(axis=1) > 0,
+        )
     return errors, errors**2 / (errors**2 + BELONGS**2)
 
 

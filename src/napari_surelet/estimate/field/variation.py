@@ -17,11 +17,12 @@ from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
 from napari_surelet.estimate.field.pools import CLEAR_SOFTENING, Pools
 from napari_surelet.estimate.field.softness import softness_of
-from napari_surelet.estimate.field.surface import Support, Surface
+from napari_surelet.estimate.field.surface import Support, Surface, size
 from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape, surveyed
 from napari_surelet.estimate.noises import SampleNoise
-from napari_surelet.estimate.starfit import ENOUGH_SOURCES, common_image
-from napari_surelet.estimate.stars import ALIKE, find_stars
+from napari_surelet.estimate.starfit import common_image
+from napari_surelet.estimate.starimage import PROFILE_STARS
+from napari_surelet.estimate.stars import find_stars
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.restore.filters import Blur
@@ -91,10 +92,10 @@ class FieldSearch:
         if choice.FROM_STARS in codes(self.found.notes):
             return self.found.psf
         members = list(compress(sources, shapes.members))
-        widths = np.log([it.star.fwhm for it in members])
-        narrow = widths[np.argsort(widths.sum(axis=1))[int(SHARP * len(members))]]
-        group = compress(members, (abs(widths - narrow) < ALIKE).all(axis=1))
-        own = [(it.star, it.patch) for it in group][:ENOUGH_SOURCES]
+        sharp = np.argsort([it.star.fwhm.max() for it in members])[int(SHARP * len(members))]
+        fitted = shapes(np.array([it.place for it in members]))
+        alike = np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]
+        own = [(members[at].star, members[at].patch) for at in alike]
         stars = common_image(own, float(shapes.members.mean()), self.found.likeliest)
         sound = stars and stars.points and min(self.known.allowed(stars.psf)) == 1
         return stars.psf if stars and sound else None
