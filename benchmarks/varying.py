@@ -3,6 +3,8 @@
 Usage: python benchmarks/varying.py
 """
 
+import warnings
+
 import numpy as np
 from scipy import ndimage
 
@@ -88,6 +90,8 @@ def uncertainty(rng):
 
 
 if __name__ == "__main__":
+    # One PSF for a field that changes is rightly doubted.
+    warnings.simplefilter("ignore", sl.ReliabilityWarning)
     common.print_machine()
     times = ["Time, whole call", "Time, recipe"]
     common.print_table(["Field", "dB over one PSF", *times], varying(np.random.default_rng(0)))

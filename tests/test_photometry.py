@@ -40,8 +40,9 @@ def test_the_error_is_the_scatter_over_repeated_draws(result, draws, radius):
 def test_a_wide_aperture_has_the_error_of_its_photons(result):
     labels = apertures(14)
     found = sl.measure_flux(IMAGE, result, labels)
-    photons = np.sqrt(ndimage.sum(CLEAN + 1, labels, found.labels))
-    assert np.mean(found.error / photons) == pytest.approx(1, abs=0.15)
+    # The restoration averages the sky across the outline, and so has a little less of its noise.
+    stars, both = (np.sqrt(ndimage.sum(it, labels, found.labels)) for it in (CLEAN - 50, CLEAN + 1))
+    assert stars.mean() < found.error.mean() < both.mean()
 
 
 def test_objects_that_lie_across_tiles_get_the_same_figures(result):

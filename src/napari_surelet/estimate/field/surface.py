@@ -133,7 +133,7 @@ def best_surface(
     `scatter` is how far each row may be off. Outliers count for little, so a minority of stars
     among galaxies is followed too.
     """
-    if len(places) < 2 * PER_TERM:
+    if len(places) < 2 * PER_TERM or size(np.ptp(values, axis=0)) < wanted.change:
         return None
     constant = least = _fitted(np.ones((len(places), 1)), values, scatter)[1]
     best = None

@@ -80,6 +80,7 @@ class StackBlur:
         for tables, weights in zip(self.tables[1:], self.weights, strict=True):
             own = planes * weights if _is_axial(weights) else self._forward(scene * weights)
             spectra += self._along_z(own, tables, *lines)
+        del planes
         return self._inverse(spectra, self.window[1:])
 
     def adjoint(self, image: Pixels) -> Pixels:
