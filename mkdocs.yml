@@ -21,6 +21,7 @@ nav:
       - Command line: command-line.md
       - File formats: formats.md
       - Point spread functions: psfs.md
+      - A PSF that varies: varying.md
       - Noise and bad pixels: noise.md
       - Recipes: recipes.md
       - Evidence: evidence.md

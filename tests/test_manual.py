@@ -22,7 +22,7 @@ def test_the_getting_started_examples_run(tmp_path, monkeypatch):
     np.testing.assert_allclose(zarr.open_array("restored.zarr")[:], result.image, atol=0.05)
 
 
-@pytest.mark.parametrize("name", ["astronomy", "microscopy", "recipes"])
+@pytest.mark.parametrize("name", ["astronomy", "measuring", "microscopy", "recipes", "varying"])
 def test_a_guides_examples_give_a_reliable_result(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_examples(name)["result"].reliable
