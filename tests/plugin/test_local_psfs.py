@@ -15,7 +15,8 @@ IMAGE = uneven.star_field((224, 448), uneven.tilt)[0].astype(np.float32)
 
 def test_each_local_psf_is_drawn_where_it_holds(model):
     source = model.add_image(IMAGE, name="stars", scale=(0.5, 0.5), translate=(10, -30))
-    _, layer = estimate_layer_psf(model, source)
+    (_,) = estimate_layer_psf(model, source)
+    layer = model.layers[-1]
     peaks = peak_local_max(layer.data, 3, 0.9, exclude_border=False)
     assert (layer.name, len(peaks), is_scene(layer)) == ("stars local PSFs", 25, False)
     for y, x in peaks:
@@ -26,8 +27,8 @@ def test_each_local_psf_is_drawn_where_it_holds(model):
 
 def test_the_psf_layer_brings_its_change_to_another_restoration(model):
     source = model.add_image(IMAGE, name="stars")
-    kernel, _ = estimate_layer_psf(model, source)
-    restored, *_ = deconvolve_layer(model, source, kernel)
+    (kernel,) = estimate_layer_psf(model, source)
+    restored, _ = deconvolve_layer(model, source, kernel)
     np.testing.assert_allclose(
         restored.metadata["surelet"]["channels"][0]["psf"]["varying"]["greatest_fwhm"], 4.5, 0.05
     )

@@ -109,7 +109,9 @@ def _fitted_widths(stamp: Floats, star: Star) -> Floats:
         apart = (grid - numbers[:ndim]) / numbers[ndim:] * FWHM_PER_SIGMA
         shape = np.exp(-0.5 * (apart**2).sum(axis=1))
         shape -= shape.mean()
-        return np.asarray((values - shape * (shape @ values) / (shape @ shape)) / np.ptp(values))
+        return np.asarray(
+            (values - shape * (shape @ values) / (shape @ shape)) / (np.ptp(values) or 1)
+        )
 
     lower, upper = np.r_[star.offset - 1, [NARROWEST] * ndim], np.r_[star.offset + 1, 2 * reach]
     return solve(residuals, np.r_[star.offset, star.fwhm], lower, upper)[ndim:]

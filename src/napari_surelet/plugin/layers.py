@@ -15,6 +15,8 @@ from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.versioned import Fields
 
 METADATA_KEY = "surelet"
+LOCAL_PSFS = "local_psfs"
+"""The key in those metadata that marks a layer of local PSFs."""
 STRETCH_KEY, KERNEL_KEY = "surelet_stretch", "surelet_kernel"
 """In a layer's metadata: a result's `Stretch`, and the array of a PSF's layer with its whole."""
 VARYING_KEY = "surelet_varying"
@@ -177,13 +179,8 @@ def is_ours(layer: Layer) -> bool:
 def is_scene(layer: Layer) -> bool:
     """Whether this is an image that could be restored."""
     kinds = set(layer.metadata.get(METADATA_KEY, ()))
-    return isinstance(layer, Image) and not kinds & {
-        "psf",
-        "local_psfs",
-        "preview",
-        "residual",
-        "uncertainty",
-    }
+    others = {"psf", LOCAL_PSFS, "preview", "residual", "uncertainty"}
+    return isinstance(layer, Image) and not kinds & others
 
 
 def results_of(source: Image, viewer: ViewerModel) -> list[Layer]:

@@ -6,7 +6,13 @@ import math
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels, Shape, central
-from napari_surelet.plugin.layers import METADATA_KEY, NewLayer, placed_at, without_first_axis
+from napari_surelet.plugin.layers import (
+    LOCAL_PSFS,
+    METADATA_KEY,
+    NewLayer,
+    placed_at,
+    without_first_axis,
+)
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.psf.varying import VaryingPSF, grid_shape, width_range
 
@@ -35,7 +41,7 @@ def local_psfs_layer(
     others = [axis for axis, letter in enumerate(axes) if letter not in space]
     options = {
         "name": f"{source.name} local PSFs {source.channel_names[channel]}".strip(),
-        "metadata": {METADATA_KEY: {"local_psfs": source.name}},
+        "metadata": {METADATA_KEY: {LOCAL_PSFS: source.name}},
         "rgb": False,
         "visible": shown,
         "colormap": "magma",

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 
 from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.plugin import tasks
-from napari_surelet.plugin.layers import add_layers
+from napari_surelet.plugin.layers import LOCAL_PSFS, METADATA_KEY, add_layers
 from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.runner import resolve_progress
@@ -49,8 +49,8 @@ def deconvolve_layer(
     Returns
     -------
     list of Layer
-        The restored layer and a PSF layer for each channel. Any local PSFs, beads that were used
-        and uncertainty follow.
+        The restored layer and a PSF layer for each channel. Any beads that were used and any
+        uncertainty follow. A layer of local PSFs is added to the viewer, but not listed.
 
     References
     ----------
@@ -102,4 +102,6 @@ def estimate_layer_psf(
 def _delivered(viewer: ViewerModel, outcome: tasks.TaskOutput, layer: Image) -> list[Layer]:
     if not outcome.summary.reliable:
         warnings.warn(" ".join(outcome.summary.notes), ReliabilityWarning, stacklevel=3)
-    return add_layers(viewer, outcome.layers, layer)
+    # Scripts unpack the list, so its length must not depend on what the image shows.
+    added = add_layers(viewer, outcome.layers, layer)
+    return [it for it in added if LOCAL_PSFS not in it.metadata.get(METADATA_KEY, ())]

@@ -125,14 +125,10 @@ def _uncertainty_store(store: Path) -> Path:
 def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:
     """The kernel of each channel, and then the local PSFs of those whose PSF varies."""
     source, space, kernels, fields = fitted.source, fitted.space, [], []
-    for number, (channel, facts) in enumerate(
-        zip(fitted.result.channels, records(fitted), strict=True)
-    ):
-        varies = isinstance(channel.psf, VaryingPSF)
-        kernels.append(
-            psf_layer(source, number, channel.psf.kernel(), space, facts, shown and not varies)
-        )
+    for number, facts in enumerate(records(fitted)):
+        varies = isinstance(psf := fitted.result.channels[number].psf, VaryingPSF)
+        kernels.append(psf_layer(source, number, psf.kernel(), space, facts, shown and not varies))
         if varies:
-            kernels[-1].options["metadata"][VARYING_KEY] = channel.psf, space
-            fields.append(local_psfs_layer(source, number, channel.psf, space, shown))
+            kernels[-1].options["metadata"][VARYING_KEY] = psf, space
+            fields.append(local_psfs_layer(source, number, psf, space, shown))
     return kernels + fields

@@ -36,13 +36,8 @@ class Beads(Measured):
         mean = super().resolve(ndim, pixel_size)
         if mean is self or self.varying is None:
             return mean
-        return _with(
-            self,
-            array=mean.array,
-            pixel_size=mean.pixel_size,
-            notes=mean.notes,
-            varying=self.varying.resolve(ndim, pixel_size),
-        )
+        own = {"array": mean.array, "pixel_size": mean.pixel_size, "notes": mean.notes}
+        return _with(self, **own, varying=self.varying.resolve(ndim, pixel_size))
 
 
 def mean_alone(beads: Beads) -> Beads:

@@ -39,7 +39,7 @@ class Probed:
     """A restoration, and as the outputs "0", "1" and so on its response to each probe."""
 
     restorer: TileRestorer
-    count: int
+    count: int = PROBES
     step: float = STEP
 
     @property
@@ -76,29 +76,17 @@ class Probed:
 
 
 @dataclass(frozen=True)
-class WithUncertainty:
-    """A restoration, and as the output `UNCERTAINTY` the deviation of each of its pixels."""
+class WithUncertainty(Probed):
+    """A restoration, and as the output `UNCERTAINTY` the deviation of each of its pixels.
 
-    restorer: TileRestorer
-
-    @property
-    def halo(self) -> Shape:
-        """The restorer's, so that the image is the same. The pooling reaches into that."""
-        return self.restorer.halo
-
-    @property
-    def gap(self) -> int:
-        return self.restorer.gap
-
-    @property
-    def bytes_per_pixel(self) -> int:
-        return Probed(self.restorer, PROBES).bytes_per_pixel
+    The halo is the restorer's, so that the image is the same. The pooling reaches into it.
+    """
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
         unmirrored = replace(padding, place=padding.window, mirror=((0, 0),) * len(padding.shape))
         wide, core = unmirrored.widened(self._reach)
         tile, flags = self.restorer.normalized(raw, replace(padding, core=wide.core))
-        outputs = Probed(self.restorer, PROBES).responses(raw, tile, flags)
+        outputs = self.responses(raw, tile, flags)
         counts = BadPixels.count(flags[padding.core_in_window])
         image, scale = outputs.pop(IMAGE), np.float32(self.restorer.recipe.units.scale)
         variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in outputs.values()], axis=0)

@@ -69,9 +69,8 @@ def over_field(
     widths = range_text(psf, 2 if options["color_filter"] == "bayer" else 1)
     fact = f"The PSF changes {_where(psf)}, from {widths} px"
     if not lets_vary(options):
-        text = (
-            '{fact}, and this method used one for all; pass {method="adaptive"} or {varying=True}.'
-        )
+        text = "{fact}, and this method used one for all; "
+        text += 'pass {method="adaptive"} or {varying=True}.'
         return replace(found, notes=(*found.notes, message(KEPT_ONE, text, fact=fact)))
     notes = dict.fromkeys([*local.notes, *psf.notes, Message(f"{fact}.", VARIES)])
     return replace(local, notes=tuple(notes))
@@ -83,12 +82,12 @@ def other_field(psf: PSF, extent: Shape) -> tuple[Message, ...]:
         return ()
     # Resampling and the planes of a Bayer frame round the size.
     apart = abs(np.subtract(psf.extent, extent)) > 1 + 0.01 * np.array(extent)
+    if not (apart & (np.array(grid_shape(psf)) > 1)).any():
+        return ()
     text = "The PSF changes over a field of {own} px and the image has {other}, so it is right only"
     text += " if both begin at the same corner; crop them alike, or fit with {varying=False}."
     own, other = (" × ".join(map(str, it)) for it in (psf.extent, extent))
-    return (message("other-field", text, own=own, other=other),) * bool(
-        np.any(apart & (np.array(grid_shape(psf)) > 1))
-    )
+    return (message("other-field", text, own=own, other=other),)
 
 
 def _varying(
@@ -102,9 +101,8 @@ def _varying(
     if isinstance(own, VaryingPSF) and len(own.psfs) > 1:
         doubts = other_field(own, view.extent)
         doubts += _too_wide(own, Survey.of_sample(view, known)) if found.reliable else ()
-        return replace(
-            found, psf=own, reliable=found.reliable and not doubts, notes=(*doubts, *found.notes)
-        )
+        notes = (*doubts, *found.notes, *getattr(given, "notes", ()))
+        return replace(found, psf=own, reliable=found.reliable and not doubts, notes=notes)
     if not isinstance(given, UnknownPSF):
         deep = with_depth(found.psf, view.extent)
         return replace(found, psf=deep) if deep else None
