@@ -125,5 +125,5 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "evidence.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
     exec(manual.split("```python\n")[1].split("```")[0], {})
-    assert len(list(tmp_path.glob("*.pdf"))) == 4
+    assert len(list(tmp_path.glob("*.pdf"))) == 5
     assert "Xue and Blu 2015" in (tmp_path / "report.html").read_text("utf-8")

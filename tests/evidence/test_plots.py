@@ -46,6 +46,9 @@ def test_lines_and_stacks_fit_a_narrow_dock(expose, shape, planes):
     for title, draw in PLOTS.items():
         draw(evidence, figure)
         figure.savefig(io.BytesIO(), format="raw")
+        if title == "Field":
+            assert texts(figure) == ["One PSF serves the whole field."]
+            continue
         (legend,) = figure.legends
         assert legend.get_window_extent().width < figure.bbox.width
         assert "After" not in texts(figure)

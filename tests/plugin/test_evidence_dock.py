@@ -22,9 +22,11 @@ def test_every_plot_is_drawn_in_the_theme_for_the_chosen_channel(viewer, user, c
     user.run(panel)
     dock = opened(user, panel)
     assert not dock.residual_button.isVisible()
-    for tab, _ in enumerate(evidence.PLOTS):
+    for tab, title in enumerate(evidence.PLOTS):
         dock.tabs.setCurrentIndex(tab)
-        assert dock.figure.axes
+        # Without a varying PSF there is no map, and the figure says so.
+        assert dock.figure.texts if title == "Field" else dock.figure.axes
+    dock.tabs.setCurrentIndex(list(evidence.PLOTS).index("Noise"))
     for theme in ("light", "dark"):
         viewer.theme = theme
         corner = np.asarray(dock.canvas.buffer_rgba())[0, 0, :3] / 255

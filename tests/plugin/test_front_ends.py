@@ -88,7 +88,7 @@ def test_an_option_arrives_from_the_command(arrived, name, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     io.write("stack.tif", io.Image(STACK, "ZYX"))
     io.write("marked.tif", io.Image(MARKED, "ZYX"))
-    done = CliRunner().invoke(app, f"restore stack.tif -o out.tif {EXAMPLES[name][1]}".split())
+    done = CliRunner().invoke(app, f"restore stack.tif -o out.fits {EXAMPLES[name][1]}".split())
     assert "stopped" in done.stderr
     np.testing.assert_equal(arrived[name], EXAMPLES[name][0])
 

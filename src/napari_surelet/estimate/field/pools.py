@@ -72,12 +72,17 @@ class Pools:
 
     @property
     def convincing(self) -> bool:
-        """Whether the PSF changes much, and more than the scene does."""
+        """Whether the PSF changes much, and in a way that the scene does not explain.
+
+        Larger objects widen a stack's spectrum along all axes, and aberration mostly along Z.
+        """
         sharp, soft = self.found[0].fit, self.found[-1].fit
         assert sharp
         assert soft
-        widening = (self.changes[-1] - self.changes[0]).max()
-        return self.spread > CLEAR_SOFTENING.change and _scene_change(sharp, soft) < widening
+        widening = self.changes[-1] - self.changes[0]
+        elongated = widening[0] - widening[-1] > CLEAR_SOFTENING.change
+        optical = elongated or _scene_change(sharp, soft) < widening.max()
+        return bool(self.spread > CLEAR_SOFTENING.change and optical)
 
     def estimate(self, single: PSF, view: FieldView) -> BlindEstimate:
         """With the members of the family as its nodes, and any aberration of the `single` PSF."""
