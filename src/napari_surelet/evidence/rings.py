@@ -17,7 +17,7 @@ from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.uncertainty import noise_like
 from napari_surelet.restore import NormalizedTile, gaussian
 from napari_surelet.restore.method import IMAGE
-from napari_surelet.restore.tile import LEAST_VARIANCE
+from napari_surelet.restore.tile import least_variance
 
 # Two halves resolve a frequency while they correlate by this much, and by so many times what
 # chance gives.
@@ -76,5 +76,5 @@ def _variance(tile: NormalizedTile, restorer: TileRestorer) -> Pixels:
         return tile.variance
     model = restorer.recipe.model
     level = gaussian.smoothed(np.nan_to_num(tile.pixels), model.blur.psf.fwhm)
-    least = max(model.noise.sigma**2 / 2, LEAST_VARIANCE)
+    least = least_variance(model.noise)
     return np.asarray(np.maximum(model.noise.variance(level), least), np.float32)

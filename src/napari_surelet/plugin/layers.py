@@ -129,12 +129,8 @@ def psf_layer(
         reaches = {it: min(own, (source.sizes[it] - 1) // 2) for it, own in reaches.items()}
         corner |= {"Z": (source.sizes["Z"] - 1) // 2 - reaches["Z"]}
     placement = placed_at(source, [corner.get(letter, 0) for letter in axes])
-    # A layer without the leading axis shows at every time point.
-    if axes.startswith("T") and len(axes) > 2:
-        axes, placement = axes[1:], without_first_axis(placement)
-    kernel = kernel.transpose([space.index(letter) for letter in axes if letter in space])
-    others = [axis for axis, letter in enumerate(axes) if letter not in space]
-    whole, peak = np.expand_dims(kernel.astype(np.float32), others), float(kernel.max())
+    whole, axes, placement = laid_out(kernel.astype(np.float32), space, axes, placement)
+    peak = float(kernel.max())
     part = central(whole, [reaches.get(letter, 0) for letter in axes])
     options = {
         "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
@@ -146,6 +142,18 @@ def psf_layer(
         **placement,
     }
     return NewLayer(part, options, (0, peak))
+
+
+def laid_out(
+    pixels: Pixels, space: str, axes: str, placement: dict[str, Any]
+) -> tuple[Pixels, str, dict[str, Any]]:
+    """Pixels with the axes `space` as a layer among `axes`: its data, axes and placement."""
+    # A layer without the leading axis shows at every time point.
+    if axes.startswith("T") and len(axes) > 2:
+        axes, placement = axes[1:], without_first_axis(placement)
+    pixels = pixels.transpose([space.index(letter) for letter in axes if letter in space])
+    others = [axis for axis, letter in enumerate(axes) if letter not in space]
+    return np.expand_dims(pixels, others), axes, placement
 
 
 def whole_data(data: Any, metadata: Mapping[str, Any]) -> Any:

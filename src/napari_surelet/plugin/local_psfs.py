@@ -6,13 +6,7 @@ import math
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels, Shape, central
-from napari_surelet.plugin.layers import (
-    LOCAL_PSFS,
-    METADATA_KEY,
-    NewLayer,
-    placed_at,
-    without_first_axis,
-)
+from napari_surelet.plugin.layers import LOCAL_PSFS, METADATA_KEY, NewLayer, laid_out, placed_at
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.psf.varying import VaryingPSF, grid_shape, width_range
 
@@ -27,18 +21,13 @@ def local_psfs_layer(
 ) -> NewLayer:
     """For the channel of this number, whose PSF has the axes `space`."""
     pixels, zoom, first = drawn(psf, tuple(source.sizes[letter] for letter in space))
-    axes, corner = (
-        source.axes[: len(source.placement["scale"])],
-        dict[str, float](source.channel_places[channel]),
-    )
+    axes = source.axes[: len(source.placement["scale"])]
+    corner = dict[str, float](source.channel_places[channel])
     zooms = np.array([zoom[space.index(letter)] if letter in space else 1 for letter in axes])
     corner |= dict(zip(space, first, strict=True))
     placement = placed_at(source, [corner.get(letter, 0) for letter in axes])
     placement["scale"] = zooms * placement["scale"]
-    if axes.startswith("T") and len(axes) > 2:
-        axes, placement = axes[1:], without_first_axis(placement)
-    pixels = pixels.transpose([space.index(letter) for letter in axes if letter in space])
-    others = [axis for axis, letter in enumerate(axes) if letter not in space]
+    pixels, _, placement = laid_out(pixels, space, axes, placement)
     options = {
         "name": f"{source.name} local PSFs {source.channel_names[channel]}".strip(),
         "metadata": {METADATA_KEY: {LOCAL_PSFS: source.name}},
@@ -49,7 +38,7 @@ def local_psfs_layer(
         "contrast_limits": (0, 1),
         **placement,
     }
-    return NewLayer(np.expand_dims(pixels, others), options, (0, 1))
+    return NewLayer(pixels, options, (0, 1))
 
 
 def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats, Floats]:
@@ -64,10 +53,8 @@ def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats, Floats]:
     more = max(math.sqrt(shape.prod() / MOST_PIXELS), 1)
     zoom[-2:], shape[-2:] = zoom[-2:] * more, shape[-2:] / more
     canvas = np.zeros(np.maximum(shape + 1e-9, 1).astype(int), np.float32)
-    first, reach = (
-        (size - 1 - zoom * (np.array(canvas.shape) - 1)) / 2,
-        (canvas.shape // counts - 1) // 2,
-    )
+    first = (size - 1 - zoom * (np.array(canvas.shape) - 1)) / 2
+    reach = (canvas.shape // counts - 1) // 2
     axes = zip(counts, canvas.shape, strict=True)
     middles = (((np.arange(count) + 0.5) * side / count).astype(int) for count, side in axes)
     for middle in map(np.array, itertools.product(*middles)):

@@ -176,8 +176,14 @@ class PaddedTile:
         if self.variance is None:
             level = fourier.inverse(spectrum * envelope, self.pixels.shape)
             variance: Pixels = model.noise.variance(level)
-            least = model.noise.sigma**2 / 2
+            least = least_variance(model.noise)
         else:
-            variance, least = fourier.filtered(self.variance, envelope), float(self.variance.min())
-        np.maximum(variance, max(least, LEAST_VARIANCE), out=variance)
+            variance = fourier.filtered(self.variance, envelope)
+            least = max(float(self.variance.min()), LEAST_VARIANCE)
+        np.maximum(variance, least, out=variance)
         return variance
+
+
+def least_variance(noise: Noise) -> float:
+    """The floor of a variance that is taken from a smoothed level."""
+    return max(noise.sigma**2 / 2, LEAST_VARIANCE)

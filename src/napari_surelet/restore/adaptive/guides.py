@@ -13,7 +13,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.restore import boxes
 from napari_surelet.restore.adaptive.constants import LEAST_SCALE, MOST_SCALE
 from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.tile import LEAST_VARIANCE
+from napari_surelet.restore.tile import least_variance
 
 # In the unit of length: the FWHM of two smoothings, and the reach of the search for the background.
 NEAR, FAR, OPENING = 0.8, 1.6, 2.0
@@ -54,7 +54,7 @@ def guides_of(
     """The guides of a complete periodic array. A `variance` map takes the place of `noise`."""
     near, far = smoothed(pixels, NEAR * scale), smoothed(pixels, FAR * scale)
     if variance is None:
-        variance = np.maximum(noise.variance(far), max(noise.sigma**2 / 2, LEAST_VARIANCE))
+        variance = np.maximum(noise.variance(far), least_variance(noise))
     else:
         variance = smoothed(variance, NEAR * scale)
     contrast = smoothed((HEIGHT * (near - far)) ** 2, FAR * scale)
