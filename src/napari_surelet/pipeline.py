@@ -24,7 +24,7 @@ from napari_surelet.recipe.fitting import fit
 from napari_surelet.recipe.mismatch import vetoed
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
-from napari_surelet.tiling.bayer import colour_planes
+from napari_surelet.tiling.bayer import colour_planes, plane_spacing
 from napari_surelet.tiling.runner import resolve_progress, single_threaded_blas
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
@@ -234,7 +234,8 @@ def _estimates(
     """Each channel in turn, of a part of an image that is laid out as `whole`."""
     psf = options["psf"]
     psfs, noises = resolve_psfs(psf, image), resolve_noises(options["noise"], image)
-    source, step = (colour_planes(image), 2) if bayer.is_bayer(options) else (image, 1)
+    step = plane_spacing(options)
+    source = colour_planes(image) if step > 1 else image
     corner = tuple(at // step for at in whole.locate(image.corner)[1])
     extent = tuple(size // step for size in whole.extent)
     for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):

@@ -18,8 +18,8 @@ def test_levinson_solves_hermitian_toeplitz_systems(size, seed):
     column = np.fft.ifft(rng.uniform(0.1, 1, 64))[:size]
     side = rng.normal(size=size) + 1j * rng.normal(size=size)
     columns, sides = (np.tile(vector[:, None], 150) for vector in (column, side))
-    solved = toeplitz.solved(toeplitz.in_lanes(columns), sides)
-    expected = np.tile(linalg.solve(linalg.toeplitz(column), side)[:, None], 150)
+    solved = toeplitz.solved(toeplitz.in_lanes(columns), 0.25, sides)
+    expected = np.tile(linalg.solve(linalg.toeplitz(column) + np.eye(size) / 4, side)[:, None], 150)
     np.testing.assert_allclose(solved, expected, atol=1e-5)
 
 

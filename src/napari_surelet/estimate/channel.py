@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,12 @@ from napari_surelet.estimate.preparation import defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.estimate.spectrum.correlation import correlated_noise
 from napari_surelet.estimate.stacks import stack_psf
-from napari_surelet.noise import Defects, Flag, Noise, Normalization, fit_noise, hot
+from napari_surelet.noise import Defects, Flag, Noise, Normalization, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.tiling import RawTile
+from napari_surelet.tiling import RawTile, run
+from napari_surelet.tiling.bayer import plane_spacing
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
@@ -92,7 +93,7 @@ def estimate(
     prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
     units, defects = prepared.units, prepared.defects
     given = units.working_noise(noise) if noise else None
-    rough = given or fit_noise(prepared.transfer)
+    rough = given or prepared.transfer.noise
     whole = prepared.repaired(psf, rough, options["hot_pixels"])
     lighting = Lighting.of(whole, prepared, rough)
     whole = lighting.steady if lighting else whole
@@ -162,18 +163,22 @@ def _psf_and_spectrum(
             if len(spectrum.shape) == 3:
                 return stack_psf(spectrum, psf, stated, known.allowed, known.trial)
             return choice.chosen_psf(spectrum, psf, stated, known.allowed)
-        # The pixels of a Bayer frame's colour planes are two of the frame's apart.
-        step = 2 if options["color_filter"] == "bayer" else 1
-        doubts = choice.too_wide([step * width for width in psf.fwhm], known.allowed(psf))
+        widths = [plane_spacing(options) * width for width in psf.fwhm]
+        doubts = choice.too_wide(widths, known.allowed(psf))
         return BlindEstimate(psf, known.variance, not doubts, (*doubts, *getattr(psf, "notes", ())))
 
-    quiet = None if noise.given else correlated_noise(patches)
-    found = found_with(*(both := under(quiet)))
+    under_white = cache(partial(found_with, noise, white))
+    correlated = cache(lambda: None if noise.given else correlated_noise(patches))
+    if not isinstance(psf, UnknownPSF):
+        # Noise is mostly white, and a given PSF is soon judged, so the two run side by side.
+        run([under_white, correlated])
+    both = under(quiet := correlated())
+    found = found_with(*both) if quiet else under_white()
     if not noise.given and choice.FROM_STARS in codes(found.notes):
         both = under(correlated_noise(patches, found.psf.kernel()))
     elif quiet and (_is_sharp(found.psf) or not correlated_noise(patches, found.psf.kernel())):
         # What passed for noise is the scene's texture, or the side lobes or the tail of this PSF.
-        found = found_with(*(both := under(None)))
+        found, both = under_white(), under(None)
     return found, *both
 
 

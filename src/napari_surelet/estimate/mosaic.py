@@ -39,9 +39,9 @@ def mosaic_doubts(
 def _amplitudes(patch: Pixels) -> Pixels:
     """For each block, those of alternating columns, of alternating rows and of a checkerboard."""
     rows, columns = (size // BLOCK for size in patch.shape)
-    blocks = patch[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns, BLOCK)
+    lines = patch[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns * BLOCK)
     # With binomial weights, a smooth scene adds nothing to an alternating sum.
     even = special.binom(BLOCK - 1, np.arange(BLOCK)) / 2 ** (BLOCK - 1)
     weights = np.array([even, even * (-1) ** np.arange(BLOCK)], np.float32)
-    sums: Pixels = np.einsum("ricj,ai,bj->rcab", blocks, weights, weights, optimize=True)
-    return sums.reshape(-1, 4)[:, 1:]
+    sums: Pixels = (weights @ lines).reshape(-1, BLOCK) @ weights.T
+    return sums.reshape(rows, 2, columns, 2).swapaxes(1, 2).reshape(-1, 4)[:, 1:]

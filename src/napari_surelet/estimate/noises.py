@@ -11,9 +11,10 @@ import numpy as np
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import maps, veto
+from napari_surelet.estimate.misfit import Plane
 from napari_surelet.estimate.preparation import PreparedSample
 from napari_surelet.estimate.trial import Trial
-from napari_surelet.noise import Noise, Normalization, colour, fit_noise
+from napari_surelet.noise import Noise, Normalization, colour
 from napari_surelet.psf.model import PSF
 
 # The finest detail may differ from the stated noise's deviation by this ratio.
@@ -44,7 +45,7 @@ class SampleNoise:
     def seen(self) -> Noise:
         """What the image shows."""
         table = self.quiet.spectrum if self.quiet else ()
-        return self.anchored(replace(fit_noise(self.sample.transfer_of(table)), spectrum=table))
+        return self.anchored(replace(self.sample.transfer_of(table).noise, spectrum=table))
 
     @cached_property
     def over_stated(self) -> float:
@@ -114,7 +115,7 @@ class SampleNoise:
         return Trial(planes[0], noise, zero, fwhm)
 
     @cached_property
-    def _judged(self) -> tuple[list[veto.Plane], Noise, float]:
+    def _judged(self) -> tuple[list[Plane], Noise, float]:
         """In units of the noise: the patches, their noise, and the image's own zero.
 
         Noise that was understated must not count against a PSF.
@@ -124,7 +125,7 @@ class SampleNoise:
         pairs = zip_longest(
             self.patches, (units.working_variance(it) * louder for it in self.sample.maps)
         )
-        planes = [veto.Plane(units.working(patch), variance) for patch, variance in pairs]
+        planes = [Plane(units.working(patch), variance) for patch, variance in pairs]
         zero = units.working_level(self.sample.units.working_level(0))
         return planes, scaled(units.working_noise(self.model), 0, 1), zero
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.arrays import Pixels, central, everywhere
-from napari_surelet.estimate.veto import Plane
+from napari_surelet.estimate.misfit import Plane
 from napari_surelet.noise import Noise
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised

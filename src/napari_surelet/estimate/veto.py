@@ -7,29 +7,23 @@ of that prediction is compared with the risk under a narrower PSF, as a share of
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape, central
+from napari_surelet.estimate.misfit import Misfit, Plane
 from napari_surelet.noise import Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
 from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.restore import ForwardModel, boxes
-from napari_surelet.restore.adaptive.binning import LEAST_WIDTH, Binning
-from napari_surelet.restore.adaptive.flux import FluxSpreader
-from napari_surelet.restore.adaptive.guides import guides_of
-from napari_surelet.restore.adaptive.network import Network
-from napari_surelet.restore.fill import faded
+from napari_surelet.restore import ForwardModel
+from napari_surelet.restore.adaptive.binning import Binning
+from napari_surelet.restore.adaptive.steps import LEAST_WIDTH
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.let.risk import unit_noise
 
 # A PSF fails if it misses the first share of the detail, and the bound is where it misses the
 # second. True PSFs miss up to 2 %, or 7 % of the brightest textures; 20 % too wide, 2 to 20 %.
@@ -42,31 +36,14 @@ GRID_WIDTH = 1.18
 SAMPLED = FWHM_PER_SIGMA
 # Nor does any fit those of a trail that is thinner than this, however long it is.
 THIN = 2.0
-# The side of a part in bins, the overlap of its ends, and how many parts must confirm a failure.
-SIDE, OVERLAP, PARTS = 84, 6, 4
+# The side of a part in bins, and how many parts must confirm a failure.
+SIDE, PARTS = 84, 4
 # An axis shorter than this says nothing of the blur along it.
 SHORTEST = 12
-# Frequencies count where the PSF passes this much. Beyond, aliasing and noise would decide.
-PASSED = 0.03
-# The probe's size in deviations of the noise, and the strength of the network's guiding filter.
-STEP, GUIDE = np.float32(0.1), 1e-3
-# In widths of the PSF, the neighbourhoods that are judged. Each counts from about this much detail
-# over the noise, and for no more than this share, so that a cosmic ray does not decide.
-NEIGHBOURHOOD, FAINT, MOST_SHARE = 3.0, 0.5, 0.35
-# Under the true PSF the network misses up to this share of detail that is so far above the noise.
-OWN_MISFIT, BRIGHT = 0.08, 25.0
 # Its filters lie along the axes, so it misses up to this share more under a slanting line.
 SLANT_MISFIT = 0.5
 # This share of a part counts as detail with nothing amiss, against chance in a nearly empty one.
 PRIOR_SHARE = 0.015
-
-
-@dataclass(frozen=True)
-class Plane:
-    """Pixels in which the mean noise variance is 1, NaN where missing, and any map of it."""
-
-    pixels: Pixels
-    variance: Pixels | None
 
 
 def allowed(planes: Sequence[Plane], psf: PSF, noise: Noise) -> tuple[float, ...]:
@@ -103,7 +80,9 @@ def _scale(planes: Sequence[Plane], psf: PSF, noise: Noise) -> float:
         if scale * max(psf.fwhm) <= SAMPLED:
             return True
         shares = _missed(planes, psf, scale, noise)
-        return next(shares, 0) <= most or [math.inf, *islice(shares, PARTS - 1)][-1] <= most
+        if any(share <= most for share in islice(shares, 2)):
+            return True
+        return [math.inf, *islice(shares, PARTS - 1)][-1] <= most
 
     if min(planes[0].pixels.shape) < SHORTEST or passes(1, FAILS):
         return 1.0
@@ -117,21 +96,29 @@ def _scale(planes: Sequence[Plane], psf: PSF, noise: Noise) -> float:
 
 
 def _missed(planes: Sequence[Plane], psf: PSF, scale: float, noise: Noise) -> Iterator[float]:
-    """The share of the detail that a scaled PSF misses, in ever more parts of the image."""
+    """The share of the detail that a scaled PSF misses, in ever more parts of the image.
+
+    A bound on the first of them comes before it, and takes half the time.
+    """
     widths = scale * np.array(psf.fwhm)
     limits = np.minimum(widths / LEAST_WIDTH, np.divide(planes[0].pixels.shape, SHORTEST))
-    binning = Binning(tuple(max(int(it), 1) for it in limits), noise.spectrum)
-    widths /= binning.steps
+    steps = tuple(max(int(it), 1) for it in limits)
+    binning, widths = Binning(steps, noise.spectrum), widths / steps
     scales = scale * np.sqrt(np.maximum(1 - (GRID_WIDTH / widths) ** 2, NARROWER**2))
-    wide, narrow = (
-        binning.model(ForwardModel(Blur(_scaled(psf, it), 1), noise, None))
-        for it in (scales, NARROWER * scales)
-    )
-    area = np.minimum(np.divide(planes[0].pixels.shape, binning.steps), SIDE).prod()
-    missed, total, slant = 0.0, PRIOR_SHARE * area, _slant(wide.blur.psf.kernel())
-    for part in _parts([_binned(plane, binning) for plane in planes[:PARTS]], widths):
-        shares, weights = _compared(part, wide, narrow)
-        missed, total = missed + float(np.vdot(shares, weights)), total + float(weights.sum())
+
+    @cache
+    def model(share: float) -> ForwardModel:
+        return binning.model(ForwardModel(Blur(_scaled(psf, share * scales), 1), noise, None))
+
+    area = np.minimum(np.divide(planes[0].pixels.shape, steps), SIDE).prod()
+    missed, total, slant = 0.0, PRIOR_SHARE * area, _slant(model(1).blur.psf.kernel())
+    bins = [_binned(plane, steps, binning.factor) for plane in planes[:PARTS]]
+    for number, part in enumerate(_parts(bins, widths)):
+        trial = Misfit(part, model(1))
+        total += trial.weight
+        if not number:
+            yield trial.missed(None) / total - SLANT_MISFIT * slant
+        missed += trial.missed(model(NARROWER))
         yield missed / total - SLANT_MISFIT * slant
 
 
@@ -149,15 +136,16 @@ def _scaled(psf: PSF, scales: Floats) -> PSF:
     return Measured.from_kernel(normalised(np.maximum(resampled(kernel, 1 / scales), 0)))
 
 
-def _binned(plane: Plane, binning: Binning) -> Plane:
+def _binned(plane: Plane, steps: Shape, factor: float) -> Plane:
     def means(pixels: Pixels) -> Pixels:
-        for axis, step in enumerate(binning.steps):
-            places = np.arange(pixels.shape[axis] // step * step).reshape(-1, step)
-            pixels = pixels.take(places.T, axis).mean(axis) if step > 1 else pixels
+        for axis, step in enumerate(steps):
+            lines = pixels.swapaxes(0, axis)[: pixels.shape[axis] // step * step]
+            total = sum((lines[at::step] for at in range(1, step)), lines[::step])
+            pixels = (total / np.float32(step)).swapaxes(0, axis) if step > 1 else pixels
         return pixels
 
     variance = None if plane.variance is None else means(plane.variance)
-    return Plane(np.float32(binning.factor) * means(plane.pixels), variance)
+    return Plane(np.float32(factor) * means(plane.pixels), variance)
 
 
 def _parts(planes: Sequence[Plane], widths: Floats) -> Iterator[Plane]:
@@ -167,7 +155,7 @@ def _parts(planes: Sequence[Plane], widths: Floats) -> Iterator[Plane]:
     sides = np.minimum(SIDE, shape)
     scores = []
     for plane in planes:
-        coarse = _binned(plane, Binning(tuple(cell.tolist()))).pixels
+        coarse = _binned(plane, tuple(cell.tolist()), math.sqrt(cell.prod())).pixels
         detail = np.nan_to_num(ndimage.laplace(coarse, mode="nearest")) ** 2 / 100
         scores.append(ndimage.uniform_filter(detail / (1 + detail), sides // cell, mode="constant"))
     left = np.array(scores)
@@ -180,57 +168,3 @@ def _parts(planes: Sequence[Plane], widths: Floats) -> Iterator[Plane]:
         yield Plane(
             plane.pixels[region], None if plane.variance is None else plane.variance[region]
         )
-
-
-def _compared(part: Plane, wide: ForwardModel, narrow: ForwardModel) -> tuple[Pixels, Pixels]:
-    """Around each pixel, the share of the detail that only `wide` misses, and its weight."""
-    holes, widths = np.isnan(part.pixels), wide.blur.psf.fwhm
-    reach = tuple(min(math.ceil(it), n // 4) for it, n in zip(widths, holes.shape, strict=True))
-    shape = tuple(fft.next_fast_len(size + 2 * OVERLAP, real=True) for size in holes.shape)
-    counted = np.zeros(shape, np.float32)
-    inner = tuple(slice(it, size - it) for it, size in zip(reach, holes.shape, strict=True))
-    counted[inner] = 1 - boxes.running(np.maximum, holes.astype(np.float32), reach)[inner]
-    counted = np.roll(counted, OVERLAP, range(holes.ndim))
-    if not counted.any():
-        return counted, counted
-    nearest: Any = ...
-    if holes.any():
-        nearest = tuple(ndimage.distance_transform_edt(holes, None, False, True))
-    pixels = _periodic(part.pixels[nearest], shape)
-    variance = None if part.variance is None else _periodic(part.variance[nearest], shape)
-
-    first, second = (Network("small-1", it.blur.psf, it.noise.spectrum) for it in (wide, narrow))
-    guides = guides_of(pixels, variance, 0 * pixels, wide.noise, first.scale)
-    filters = first.filters(shape)
-    probe = unit_noise(filters, 0) * guides.deviation
-    band = filters.power / (filters.power + np.float32(PASSED**2))
-
-    def missed(network: Network, data: Pixels) -> Pixels:
-        spectrum, own = fourier.forward(data), network.filters(shape)
-        scene = network.restored(spectrum, own.wiener(spectrum, GUIDE), guides, (0,) * data.ndim)
-        scene += FluxSpreader(scene, guides, network.scale)(network.residual(scene, spectrum))
-        return fourier.inverse(band * (spectrum - own.otf * fourier.forward(scene)), shape)
-
-    def risk(network: Network) -> Pixels:
-        plain, moved = missed(network, pixels), missed(network, pixels + STEP * probe)
-        return plain**2 + echo**2 - 2 * echo * (moved - plain) / STEP
-
-    def nearby(values: Pixels) -> Pixels:
-        return smoothed(values * counted / guides.noise**2, NEIGHBOURHOOD * first.scale)
-
-    echo = fourier.filtered(probe, band)
-    powers = [fourier.filtered(it, band * (1 - filters.otf)) ** 2 for it in (pixels, probe)]
-    detail = np.maximum(nearby(powers[0] - powers[1]), 0)
-    attainable = np.minimum(nearby(risk(second)), 2 * nearby(echo**2) + MOST_SHARE / 2 * detail)
-    shares = np.clip((nearby(risk(first)) - attainable) / (detail + FAINT), -MOST_SHARE, MOST_SHARE)
-    shares -= OWN_MISFIT * detail / (detail + BRIGHT)
-    return np.asarray(shares, np.float32), counted * detail / (detail + FAINT)
-
-
-def _periodic(pixels: Pixels, shape: Shape) -> Pixels:
-    """The pixels from `OVERLAP` on in a periodic array, mirrored and faded around them."""
-    sides = zip(pixels.shape, shape, strict=True)
-    pixels = np.pad(pixels, [(2 * OVERLAP, size - own) for own, size in sides], "symmetric")
-    for axis in range(pixels.ndim):
-        pixels = faded(pixels, axis, OVERLAP)
-    return np.ascontiguousarray(pixels, np.float32)

@@ -56,16 +56,22 @@ def on_grid(table: Table, shape: Shape) -> Pixels:
     return np.asarray(power / _mean(table), np.float32)
 
 
-def binned(table: Table, steps: Shape) -> tuple[Table, float]:
-    """The table of bins of `steps` pixels, and their variance over that under white noise."""
+def binned(table: Table, steps: Sequence[float]) -> tuple[Table, float]:
+    """The table of bins of `steps` pixels, and their variance over that under white noise.
+
+    A step that is not whole crops the spectrum.
+    """
     if not table or max(steps) == 1:
         return table, 1.0
     knots = np.linspace(0, np.pi, max(np.shape(table)))
-    aliases = [(knots[:, None] + 2 * np.pi * np.arange(step)) / step for step in steps]
+    boxes = [np.arange(1 if step % 1 else step) for step in steps]
+    aliases = [
+        (knots[:, None] + 2 * np.pi * it) / step for it, step in zip(boxes, steps, strict=True)
+    ]
     power = _at(table, [omega.ravel() for omega in aliases]) / _mean(table)
     power = np.broadcast_to(power, [omega.size for omega in aliases])
-    for omega, step in zip(aliases, steps, strict=True):
-        box = abs(np.exp(1j * omega[..., None] * np.arange(step)).mean(axis=-1)) ** 2
+    for omega, places in zip(aliases, boxes, strict=True):
+        box = abs(np.exp(1j * omega[..., None] * places).mean(axis=-1)) ** 2
         power = np.einsum("ka...,ka->...k", power.reshape(*box.shape, *power.shape[1:]), box)
     return _nested(power), _mean(_nested(power))
 

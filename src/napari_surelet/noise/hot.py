@@ -86,7 +86,8 @@ def _outliers(pixels: Pixels, least_spill: float) -> tuple[NDArray[np.intp], Pix
 @compiled
 def _excess(planes: Pixels, least_spill: np.float32, out: Pixels) -> None:
     _, height, width = planes.shape
-    high, low, beside = np.empty((3, width + 2), np.float32)
+    lines = np.empty((3, width + 2), np.float32)
+    high, low, beside = lines[0], lines[1], lines[2]
     for z in range(len(planes)):
         for y in range(height):
             above, row = planes[z, abs(y - 1)], planes[z, y]

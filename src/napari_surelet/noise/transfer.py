@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,11 @@ class PhotonTransfer:
         """The variance of the quietest level among those that hold a fair part of the image."""
         return float(self.variances[self.counts >= self.counts.max() / 10].min())
 
+    @cached_property
+    def noise(self) -> Noise:
+        """The model that fits the curve."""
+        return _fitted(self)
+
     def excess_over(self, noise: Noise) -> float:
         """The typical ratio of these variances to those that `noise` predicts."""
         predicted = np.maximum(noise.variance(self.levels), noise.sigma**2 / 2)
@@ -90,7 +96,7 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
     return PhotonTransfer(means, variances / shares[spacing], counts / REDUNDANCY.get(step, 1.0))
 
 
-def fit_noise(transfer: PhotonTransfer) -> Noise:
+def _fitted(transfer: PhotonTransfer) -> Noise:
     """A straight line through the curve, or a constant where the curve does not clearly rise.
 
     Undersampled objects add their own finest detail, whose power grows as the square of the level.

@@ -9,14 +9,17 @@ from scipy import ndimage
 from napari_surelet.arrays import Pixels, Region, within
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.recipe.recipe import at_finest
 from napari_surelet.restore import gaussian
 
 
 @dataclass(frozen=True, eq=False)
 class SharpestPart:
-    """A box of the image, as sharp as the data allow."""
+    """A box of the image, before the smoothing that takes it to its resolution."""
 
     box: Region
+    finest: list[tuple[float, ...]]
+    """The resolution that each channel has then."""
     pixels: Pixels
 
     @classmethod
@@ -32,7 +35,10 @@ class SharpestPart:
             )
             for part, (axis, size) in zip(box, source.sizes.items(), strict=True)
         )
-        return known if known and known.box == wide else cls(wide, fitted.at(0).result.part(wide))
+        finest = [it._restorer.finest for it in channels]
+        if known and (known.box, known.finest) == (wide, finest):
+            return known
+        return cls(wide, finest, at_finest(fitted.result).part(wide))
 
     def shown(self, fitted: LayerFit, box: Region) -> Pixels:
         """A box inside this one, at the resolution of `fitted`."""

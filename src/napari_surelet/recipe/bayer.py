@@ -20,13 +20,13 @@ from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.tiling import RawTile
-from napari_surelet.tiling.bayer import EachColour
+from napari_surelet.tiling.bayer import EachColour, plane_spacing
 from napari_surelet.tiling.graph import TileFunction
 
 
 def is_bayer(options: Options) -> bool:
     """Whether the options of a call or of a recipe say so."""
-    return bool(options["color_filter"] == "bayer")
+    return plane_spacing(options) > 1
 
 
 def restorer_of(recipe: ChannelRecipe) -> TileRestorer:

@@ -1,23 +1,22 @@
 """From what a sample shows to the recipe of its channel."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from napari_surelet import arrays
-from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.lighting import plane_gains
 from napari_surelet.estimate.preparation import check_float32
+from napari_surelet.inputs.region import resolve_resolution
 from napari_surelet.noise.model import no_photons
 from napari_surelet.options import OPTIONS, Options
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.varying import VaryingPSF
+from napari_surelet.psf.varying import VaryingPSF, sharpest
 from napari_surelet.psf.widefield import through_stack
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -28,15 +27,14 @@ from napari_surelet.recipe.residual import (
     residual_doubts,
 )
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import NormalizedTile, Padding, method_for, resolution
+from napari_surelet.recipe.sample import FitSample
+from napari_surelet.restore import method_for, resolution
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import RawTile, Sample, run, tile_at
-from napari_surelet.tiling.layout import Position
-from napari_surelet.tiling.sampling import SamplePatch, enlarged
+from napari_surelet.tiling import Sample, run
+from napari_surelet.tiling.bayer import plane_spacing
+from napari_surelet.tiling.sampling import SamplePatch
 
-# The halo of a patch of the sample is at most one part in this many of its side.
-HALO_SHARE = 12
 # How many times the filters, and the inverse in the risk, may amplify the noise. Real PSFs and
 # noise differ from their models by a few percent, which a stronger inverse turns into speckle. In a
 # dark scene a few bright objects would make the filter too sharp for the rest, so Richardson-Lucy
@@ -82,42 +80,31 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         map_scale=found.map_scale,
         planes=planes,
     )
-    unfitted, chosen_patches = TileRestorer(recipe), cache(sample.for_fitting)
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
-
-    def read(
-        regions: Sequence[tuple[Position, Region]], halo: Shape
-    ) -> list[tuple[RawTile, Padding]]:
-        # A wide halo would cost more than the patch, whose own borders are inferred well enough.
-        axes = zip(halo, arrays.extent(regions[0][1]), extent, strict=True)
-        halo = tuple(h if side == size else min(h, side // HALO_SHARE) for h, side, size in axes)
-        places = [(at, tile_at(region, extent, halo, boundary)) for at, region in regions]
-        pairs = zip(source.read([(at, tile.runs) for at, tile in places]), places, strict=True)
-        return [(raw, tile.padding.moved(view.corner)) for raw, (_, tile) in pairs]
-
-    @cache
-    def tiles(halo: Shape, generous: bool, zoom: Shape = ()) -> list[NormalizedTile]:
-        regions = enlarged(chosen_patches(generous), zoom, extent)
-        return [unfitted.normalized(*each)[0] for each in read(regions, halo)]
-
+    tiles = FitSample(view, sample, boundary, TileRestorer(recipe))
     fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: view.check())
     if prior:
         scene = prior.exponent, cutoff
         light = found.sparse, found.units.working_level(0)
-        model = replace(recipe, psf=tried).model
+        wanted = resolve_resolution(options["resolution"], source.layout)
+        widths = tuple(it / plane_spacing(options) for it in wanted or ()) or recipe.resolution
+        model = replace(recipe, psf=tried, resolution=widths).model
+        usual = resolution.automatic(sharpest(found.psf), share, True)
         fitted = method.fit(
-            FitContext(model, options, extent, *scene, most, tiles, runner, *light, whole[0])
+            FitContext(model, options, extent, *scene, most, tiles, runner, *light, whole[0], usual)
         )
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
     doubts: list[Message] = []
     if found.reliable:
-        part, residual = chosen_patches(False)[0], ResidualTiles(restorer)
-        if fitted.explained:
+        part, residual = tiles.patches(False)[0], ResidualTiles(restorer)
+        # The fit has seen neither the cells of a varying PSF nor the removal of negative pixels.
+        same = traits.iterates or (tried is found.psf and not options["nonnegative"])
+        if fitted.explained and same:
             prediction = prediction_of(fitted.explained, recipe.model)
         else:
-            prediction = residual.predicted(*read([(part.position, part.region)], residual.halo)[0])
+            prediction = residual.predicted(*tiles.first(residual.halo))
         doubts += residual_doubts(prediction, found.psf)
         # Out-of-focus light moves between the parts of a stack, so only all of it has a balance.
         # Iterations give some of it back to the scene beyond the borders.

@@ -44,4 +44,5 @@ class ChannelRecipe:
     def model(self) -> ForwardModel:
         """The blur and the noise in working units."""
         blur = Blur(self.psf, self.strength, spectrum=self.noise.spectrum)
-        return ForwardModel(blur, self.units.working_noise(self.noise), self.darkest)
+        noise = self.units.working_noise(self.noise)
+        return ForwardModel(blur, noise, self.darkest, self.resolution)

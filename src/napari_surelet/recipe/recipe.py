@@ -196,6 +196,13 @@ def at_resolution(lazy: Result, resolution: Any) -> Result:
     return _with_notes(result, lazy.channels)
 
 
+def at_finest(lazy: Result) -> Result:
+    """A lazy result before its last smoothing, which takes each channel to its resolution."""
+    channels = (replace(it, _restorer=it._restorer.unsmoothed) for it in lazy.recipe.channels)
+    recipe = replace(lazy.recipe, channels=tuple(channels))
+    return at_resolution(replace(lazy, recipe=recipe), "auto")
+
+
 def overruled(options: Options, given: Options) -> Options:
     """The options of an estimate, in which those of `given` that are not None take over."""
     stated = {name: value for name, value in given.items() if value is not None}

@@ -13,7 +13,7 @@ from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import ForwardModel, NormalizedTile, Padding, resolution
+from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
 from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.restore.method import IMAGE, Explained, Explaining
 from napari_surelet.tiling import RawTile
@@ -76,28 +76,23 @@ class ResidualTiles:
         """What the sharpest result says of a tile."""
         recipe, method, core = self.restorer.recipe, self.restorer.method, padding.core_in_window
         tile, flags = self.restorer.normalized(raw, padding)
-        data, noise = tile.pixels[core], recipe.model.noise
+        data, model = tile.pixels[core], recipe.model
         if method is None or flags[core].all():
             return Prediction(data, data, data, data, np.ones_like(data))
         if isinstance(method, Explaining):
-            return prediction_of(method.explained(tile), recipe.model)
+            return prediction_of(method.explained(tile), model)
         whole = replace(padding, core=everywhere(padding.shape))
-        sharpest = self.restorer.at((0.0,) * data.ndim)
+        sharpest = self.restorer.unsmoothed
         scene = recipe.units.working(sharpest.restored(method, replace(tile, padding=whole))[IMAGE])
-        # Even the sharpest scene may hold a part of the blur.
-        spectrum = resolution.undone(fourier.forward(scene), padding.shape, sharpest.finest)
-        otf = recipe.model.blur.on(padding.shape).otf
-        once, twice = (
-            fourier.inverse(spectrum * it, padding.shape)[padding.core] for it in (otf, otf**2)
-        )
-        return Prediction(data, scene[padding.core], once, twice, _variance(tile, once, noise))
+        return prediction_of(Explained.by(scene, sharpest.finest, tile, model.blur), model)
 
 
 def prediction_of(explained: Explained, model: ForwardModel) -> Prediction:
     """What a method's own explanation says of a tile."""
-    tile, scene, once = explained
+    tile, scene, once, twice = explained
     data = tile.pixels[tile.padding.core_in_window]
-    twice = ndimage.gaussian_filter(once, np.divide(model.blur.psf.fwhm, FWHM_PER_SIGMA))
+    if twice is None:
+        twice = ndimage.gaussian_filter(once, np.divide(model.blur.psf.fwhm, FWHM_PER_SIGMA))
     return Prediction(data, scene, once, twice, _variance(tile, once, model.noise))
 
 

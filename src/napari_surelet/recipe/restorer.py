@@ -44,8 +44,17 @@ class TileRestorer:
 
     def at(self, widths: tuple[float, ...]) -> "TileRestorer":
         """The same with another resolution, or with the method's finest if that is coarser."""
-        widths = tuple(np.maximum(widths, self.finest).tolist())
-        return type(self)(replace(self.recipe, resolution=widths))
+        if widths == self.recipe.resolution:
+            wanted = self
+        else:
+            wanted = type(self)(replace(self.recipe, resolution=widths))
+        possible = tuple(np.maximum(widths, wanted.finest).tolist())
+        return wanted if possible == widths else wanted.at(possible)
+
+    @property
+    def unsmoothed(self) -> "TileRestorer":
+        """The same at the resolution of the method's own result."""
+        return self.at(self.finest)
 
     @property
     def finest(self) -> tuple[float, ...]:

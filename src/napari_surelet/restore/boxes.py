@@ -34,7 +34,8 @@ def _largest(planes: Pixels, sign: np.float32, down: int, across: int, out: Pixe
     Down the columns, each box is the tail of one block of rows and the head of the next one.
     """
     (count, height, width), side = planes.shape, 2 * down + 1
-    tails, (head, spare) = np.empty((side + 1, width), np.float32), np.empty((2, width), np.float32)
+    tails = np.empty((side + 1, width), np.float32)
+    head, spare = np.empty(width, np.float32), np.empty(width, np.float32)
     line, tails[side] = np.zeros(width + 2 * across + LANES, np.float32), -np.inf
     for plane in range(count):
         for y in range(height):

@@ -1,5 +1,6 @@
 """The blur and its regularised inverses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -31,6 +32,8 @@ GAUSSIAN_AREA = 1.0645
 HAZY = 0.25
 # The noise amplification at which saturated peaks are inferred from their flanks.
 PEAK_GAIN = 10.0
+# Three spectra of this size fit in a processor's cache.
+SMALL = 2**14
 
 
 class Filters:
@@ -44,10 +47,17 @@ class Filters:
 
     def wiener(self, spectrum: Response, strength: float = 1.0) -> Pixels:
         """Regularised inverse of the blur (Xue, Luisier and Blu 2013, eq. 10), applied."""
-        out = np.empty_like(spectrum)
-        otf, roughness = self.otf.ravel(), self.roughness.ravel()
-        _wiener(np.float32(strength), spectrum.ravel(), otf, roughness, out.ravel())
-        return fourier.inverse(out, self.shape)
+        image: Pixels = self.wieners(spectrum, [strength])[0]
+        return image
+
+    def wieners(self, spectrum: Response, strengths: Sequence[float]) -> list[Pixels]:
+        """The same for several strengths. Small arrays share their calls, which threads wait on."""
+        if len(strengths) > 1 and spectrum.size > SMALL:
+            return [self.wiener(spectrum, strength) for strength in strengths]
+        out = np.empty((len(strengths), *spectrum.shape), np.complex64)
+        flat = spectrum.ravel(), self.otf.ravel(), self.roughness.ravel()
+        _wiener(np.array(strengths, np.float32), *flat, out.reshape(len(out), -1))
+        return list(fourier.inverse(out, self.shape))
 
     def response(self, strength: float = 1.0) -> Response:
         """The response that `wiener` applies."""
@@ -56,7 +66,8 @@ class Filters:
 
     def noise_power(self, strength: float = 1.0) -> Pixels:
         """The spectrum of noise of variance 1 after `wiener`."""
-        power: Pixels = abs(self.response(strength)) ** 2 * self.colour
+        power: Pixels = self.power * self.colour
+        power /= np.square(self.power + np.float32(strength) * self.roughness)
         return power
 
     def amplification(self, strength: float = 1.0) -> float:
@@ -100,14 +111,15 @@ def _allowed(power: Pixels) -> Pixels:
 
 @compiled
 def _wiener(
-    strength: np.float32, spectrum: Response, otf: Response, roughness: Pixels, out: Response
+    strengths: Pixels, spectrum: Response, otf: Response, roughness: Pixels, out: Response
 ) -> None:
-    for i in range(out.size):
-        y, h = spectrum[i], otf[i]
-        gain = np.float32(1) / (h.real * h.real + h.imag * h.imag + strength * roughness[i])
-        out[i] = complex(
-            (y.real * h.real + y.imag * h.imag) * gain, (y.imag * h.real - y.real * h.imag) * gain
-        )
+    for n, strength in enumerate(strengths):
+        row = out[n]
+        for i in range(row.size):
+            y, h = spectrum[i], otf[i]
+            gain = np.float32(1) / (h.real * h.real + h.imag * h.imag + strength * roughness[i])
+            real, imag = y.real * h.real + y.imag * h.imag, y.imag * h.real - y.real * h.imag
+            row[i] = complex(real * gain, imag * gain)
 
 
 @dataclass(frozen=True)
@@ -220,8 +232,23 @@ def reference_shape(psf: PSF) -> Shape:
 
 @lru_cache(maxsize=12)
 def _filters(blur: Blur, shape: Shape) -> Filters:
-    roughness = np.float32(blur.strength) * fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
-    return Filters(fourier.transfer(blur.psf.kernel(), shape), roughness, shape, blur.spectrum)
+    roughness = np.float32(blur.strength) * _roughness(shape)
+    return Filters(otf_of(blur.psf, shape), roughness, shape, blur.spectrum)
+
+
+def otf_of(psf: PSF, shape: Shape) -> Response:
+    """On a half spectrum, for the filters of every strength to share. A line's serves a plane."""
+    return _otf(Blur(psf, 1), shape)
+
+
+@lru_cache(maxsize=8)
+def _otf(blur: Blur, shape: Shape) -> Response:
+    return fourier.transfer(np.array(blur.psf.kernel(), ndmin=len(shape)), shape)
+
+
+@lru_cache(maxsize=4)
+def _roughness(shape: Shape) -> Pixels:
+    return fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
 
 
 def fading(psf: PSF, snr: float, exponent: float, spectrum: Table) -> tuple[float, float]:
@@ -231,10 +258,10 @@ def fading(psf: PSF, snr: float, exponent: float, spectrum: Table) -> tuple[floa
     scene's noise-to-signal ratio there.
     """
     shape = reference_shape(psf)
-    squared = fourier.laplacian(shape).ravel()[1:].astype(np.float64)
-    passed = abs(fourier.transfer(psf.kernel(), shape)) ** 2
+    logs = np.log(fourier.laplacian(shape).ravel()[1:], dtype=np.float64) / 2
+    passed = abs(otf_of(psf, shape)) ** 2
     power = (passed / _allowed(colour.on_grid(spectrum, shape))).ravel()[1:]
-    ratio = np.clip(snr, 1e-12, 1e12) * power * squared ** (-exponent / 2)
+    ratio = np.clip(snr, 1e-12, 1e12) * power * np.exp(-exponent * logs)
     weight = ratio / (1 + ratio) ** 2 + 1e-300
-    frequency = float(np.exp(weight @ np.log(squared) / weight.sum() / 2))
+    frequency = float(np.exp(weight @ logs / weight.sum()))
     return frequency, frequency ** (exponent - EXPONENT) / float(np.clip(snr, 1e-12, 1e12))

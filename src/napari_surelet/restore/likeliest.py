@@ -50,7 +50,7 @@ def solve_gap(pixels: Pixels, axis: int, gap: Indices, blur: Blur, floor: float)
     filters = blur.on(slab.shape)
     slope = np.moveaxis(fourier.filtered(slab, filters.innovation), axis, 0)[inside]
     lines = np.moveaxis(pixels, axis, 0)
-    change = toeplitz.solved(_coupling(filters, axis, len(gap), floor), _across(slope))
+    change = toeplitz.solved(_coupling(filters, axis, len(gap)), floor, _across(slope))
     if others := lines.shape[1:]:
         spectra = change.reshape(len(gap), *others[:-1], -1)
         change = fft.irfftn(spectra, others, range(1, lines.ndim))
@@ -64,9 +64,9 @@ def _across(slab: NDArray[Any]) -> NDArray[Any]:
 
 
 @lru_cache(maxsize=12)
-def _coupling(filters: Filters, axis: int, width: int, floor: float) -> Floats:
+def _coupling(filters: Filters, axis: int, width: int) -> Floats:
     """First columns of the Toeplitz matrices of a gap: the innovation's kernel along it."""
-    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64) + floor
+    response = np.moveaxis(filters.innovation, axis, 0).astype(np.float64)
     if axis == response.ndim - 1:
         # The half spectrum is halved along this axis, and `_across` has it so along another.
         others = tuple(range(1, response.ndim))

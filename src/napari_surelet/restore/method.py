@@ -3,10 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
+from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
+from napari_surelet.restore import resolution
+from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 
 T = TypeVar("T")
@@ -53,6 +56,8 @@ class FitContext:
     """The image's own zero, in working units."""
     depth: int = 1
     """The planes of a whole stack, whatever region `extent` is that of."""
+    usual_resolution: tuple[float, ...] = (0.0,)
+    """The automatic one of a reliable PSF, where that is sharpest."""
 
 
 class Explained(NamedTuple):
@@ -61,6 +66,15 @@ class Explained(NamedTuple):
     tile: NormalizedTile
     scene: Pixels
     blurred: Pixels
+    twice_blurred: Pixels | None = None
+
+    @classmethod
+    def by(cls, scene: Pixels, finest: Sequence[float], tile: NormalizedTile, blur: Blur) -> Self:
+        """From a scene on the tile's whole periodic array, which is blurred by `finest` already."""
+        shape, core = tile.padding.shape, tile.padding.core
+        spectrum, otf = resolution.undone(fourier.forward(scene), shape, finest), blur.on(shape).otf
+        once, twice = (fourier.inverse(spectrum * it, shape)[core] for it in (otf, otf**2))
+        return cls(tile, scene[core], once, twice)
 
 
 class MethodFit(NamedTuple):

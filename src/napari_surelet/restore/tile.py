@@ -15,6 +15,7 @@ from napari_surelet.arrays import (
     within,
     wrapped,
 )
+from napari_surelet.compiled import compiled
 from napari_surelet.noise import Noise
 from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
@@ -31,6 +32,8 @@ class ForwardModel:
     noise: Noise
     darkest: float | None
     """The darkest level, where the mean is 0, if the scene is light on a darker background."""
+    resolution: tuple[float, ...] = ()
+    """The FWHM at which the result will be shown, along each axis."""
 
     @property
     def positive(self) -> bool:
@@ -107,9 +110,13 @@ class Padding:
         )
         return replace(self, core=wide), within(self.core, wide)
 
+    def extended(self, window: Pixels) -> Pixels:
+        """The window with its mirrored pixels."""
+        return np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
+
     def folded(self, window: Pixels) -> Pixels:
         """The extended window, with its overhanging ends faded into each other."""
-        window = np.pad(window, self.mirror, "symmetric") if any(map(any, self.mirror)) else window
+        window = self.extended(window)
         for axis, part in enumerate(self.place):
             window = faded(window, axis, -part.start) if part.start < 0 else window
         return window
@@ -174,16 +181,27 @@ class PaddedTile:
             return None
         envelope = self.filters.envelope
         if self.variance is None:
-            level = fourier.inverse(spectrum * envelope, self.pixels.shape)
-            variance: Pixels = model.noise.variance(level)
-            least = least_variance(model.noise)
-        else:
-            variance = fourier.filtered(self.variance, envelope)
-            least = max(float(self.variance.min()), LEAST_VARIANCE)
-        np.maximum(variance, least, out=variance)
-        return variance
+            return variance_at(fourier.inverse(spectrum * envelope, self.pixels.shape), model.noise)
+        variance = fourier.filtered(self.variance, envelope)
+        return np.maximum(variance, max(float(self.variance.min()), LEAST_VARIANCE), out=variance)
 
 
 def least_variance(noise: Noise) -> float:
     """The floor of a variance that is taken from a smoothed level."""
     return max(noise.sigma**2 / 2, LEAST_VARIANCE)
+
+
+def variance_at(level: Pixels, noise: Noise) -> Pixels:
+    """The variance at a smoothed level."""
+    variance = np.empty(level.shape, np.float32)
+    numbers = map(np.float32, (noise.sigma**2, noise.gain, noise.offset, least_variance(noise)))
+    _line(level.ravel(), variance.reshape(-1), *numbers)
+    return variance
+
+
+@compiled
+def _line(
+    x: Pixels, out: Pixels, base: np.float32, slope: np.float32, at: np.float32, least: np.float32
+) -> None:
+    for i in range(x.size):
+        out[i] = max(base + slope * (x[i] - at), least)

@@ -10,10 +10,13 @@ from napari_surelet.compiled import compiled
 from napari_surelet.restore.vectors import LANES, load, store
 
 
-def solved(columns: Floats, sides: NDArray[Any]) -> NDArray[np.complex64]:
-    """The solution for each column of `sides`, given the matrices' first columns `in_lanes`."""
+def solved(columns: Floats, ridge: float, sides: NDArray[Any]) -> NDArray[np.complex64]:
+    """The solution for each column of `sides`, given the matrices' first columns `in_lanes`.
+
+    `ridge` is added to their diagonals.
+    """
     lanes = in_lanes(sides)
-    _levinson(columns, lanes)
+    _levinson(columns, ridge, lanes)
     pairs = np.ascontiguousarray(lanes.transpose(2, 0, 3, 1), np.float32)
     return pairs.view(np.complex64).reshape(len(sides), -1)[:, : sides.shape[1]]
 
@@ -28,12 +31,12 @@ def in_lanes(vectors: NDArray[Any]) -> Floats:
 
 
 @compiled
-def _levinson(columns: Floats, sides: Floats) -> None:
+def _levinson(columns: Floats, ridge: float, sides: Floats) -> None:
     """Solve in place. Each lane of a vector belongs to another system."""
     half = columns.shape[2] * LANES
     old, new = np.zeros(2 * half), np.zeros(2 * half)
     for block in range(len(columns)):
-        t, x, power = columns[block], sides[block], load(columns[block], 0)
+        t, x, power = columns[block], sides[block], load(columns[block], 0) + ridge
         old[:], new[:] = 0, 0
         old[:LANES] = 1
         store(x, 0, load(x, 0) / power)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,11 @@ from napari_surelet.tiling.layout import Layout
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 CORNERS = tuple(itertools.product((0, 1), repeat=2))
+
+
+def plane_spacing(options: Mapping[str, Any]) -> int:
+    """How far apart, in pixels of the image, those of a plane lie that is restored by itself."""
+    return 2 if options["color_filter"] == "bayer" else 1
 
 
 def colour_planes(source: ImageSource) -> ImageSource:

@@ -4,8 +4,10 @@ import ctypes
 import math
 import sys
 from dataclasses import dataclass
+from functools import cache
 
 import dask
+import numpy as np
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
@@ -30,6 +32,8 @@ SHARED_PIXELS = 2**17
 LEAST_SIDE = 32
 # The same in gaps. The default memory gives way to this, as it does for a widefield stack.
 GAPS = 3
+# More than any array of a small image takes.
+KEPT_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,15 @@ def byte_count(memory: object) -> int:
     if count < 2**20:
         raise invalid("memory", memory, '1 MiB or more, in bytes or as in "500MB"')
     return count
+
+
+@cache
+def keep_freed() -> None:
+    """Let freed arrays be used again, where glibc would hand each back and fault it in anew.
+
+    It keeps blocks up to the size of the largest that it has seen freed. This one is never touched.
+    """
+    np.empty(KEPT_BYTES, np.uint8)
 
 
 def release_freed() -> None:

@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from napari_surelet.arrays import Region
 from napari_surelet.errors import invalid
+from napari_surelet.tiling.budget import keep_freed
 
 Graph: TypeAlias = Mapping[Any, Any]
 Key: TypeAlias = tuple[Any, ...]
@@ -82,6 +83,7 @@ def on_threads(
         if receive and key in wanted:
             receive(value)
 
+    keep_freed()
     with single_threaded_blas():
         hooks = (None, None, None, after_task, None)
         return list(threaded.get(graph, list(keys), num_workers=threads, callbacks=[hooks]))

@@ -160,12 +160,13 @@ def _contrast(raw: RawTile) -> float:
     usable = abs(values) < np.finfo(np.float32).max
     if raw.mask is not None:
         usable &= ~raw.mask.reshape(rows.shape)[::step]
-    line = values[usable]
+    line = values.ravel() if usable.all() else values[usable]
     if not line.size:
         return -1.0
-    runs = line[: len(line) // RUN * RUN].reshape(-1, RUN)
+    runs = line[: len(line) // RUN * RUN]
     if not runs.size or not (span := np.ptp(runs)):
         return 0.0
-    runs = (runs - runs[0, 0]) / span
-    noise = np.mean(np.diff(runs.ravel(), 2) ** 2) / 6
-    return float(RUN * runs.mean(axis=1).var() / max(noise, 1e-30) * usable.mean())
+    runs = (runs - runs[0]) / span
+    bends, means = np.diff(runs, 2), runs.reshape(-1, RUN) @ np.full(RUN, 1 / RUN)
+    noise = bends @ bends / len(bends) / 6
+    return float(RUN * means.var() / max(noise, 1e-30) * line.size / values.size)

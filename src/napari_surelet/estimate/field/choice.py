@@ -23,6 +23,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text, sharpest
 from napari_surelet.restore import METHODS
+from napari_surelet.tiling.bayer import plane_spacing
 
 VARIES, KEPT_ONE = "psf-varies", "one-psf"
 EVEN = Message("Nothing shows that the PSF changes, so one serves everywhere.", "psf-even")
@@ -65,8 +66,7 @@ def over_field(
     if local is None:
         return replace(found, notes=(*found.notes, *[EVEN] * asked))
     psf = cast(VaryingPSF, local.psf)
-    # The pixels of a Bayer frame's colour planes are two of the frame's apart.
-    widths = range_text(psf, 2 if options["color_filter"] == "bayer" else 1)
+    widths = range_text(psf, plane_spacing(options))
     fact = f"The PSF changes {_where(psf)}, from {widths} px"
     if not lets_vary(options):
         text = "{fact}, and this method used one for all; "

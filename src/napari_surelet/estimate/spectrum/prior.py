@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.compiled import compiled
 from napari_surelet.estimate.spectrum import fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
 from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE, Spectrum, squared_otf
@@ -100,21 +101,31 @@ def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats,
         power, transfer = power / spectrum.colour, transfer / spectrum.colour
     least = np.exp(np.float32(-TRANSFER_STEP * TRANSFER_LEVELS))
     transfer = np.maximum(transfer.ravel()[1:], least)
-    levels = np.clip(np.log(transfer) / -TRANSFER_STEP, 0, TRANSFER_LEVELS - 1)
-    keys = rings + levels.astype(np.intp)
-    if spectrum.noise:
-        keys[spectrum.colour.ravel()[1:] < FAINTEST_NOISE] = rings.max() + TRANSFER_LEVELS
-    sizes = np.bincount(keys)
-    used = np.flatnonzero(sizes[: rings.max(initial=0) + TRANSFER_LEVELS])
-    radii, transfers, powers = (
-        np.bincount(keys, values)[used] / sizes[used]
-        for values in (radius, transfer, power.ravel()[1:])
+    keys = rings + np.clip(np.log(transfer) / -TRANSFER_STEP, 0, TRANSFER_LEVELS - 1).astype(
+        np.int32
     )
-    return radii, transfers, powers, sizes[used].astype(np.float64) * spectrum.looks
+    unused = rings.max(initial=0) + TRANSFER_LEVELS
+    if spectrum.noise:
+        keys[spectrum.colour.ravel()[1:] < FAINTEST_NOISE] = unused
+    sums = np.zeros((unused + 1, 4))
+    _add_up(keys, radius, transfer, power.ravel()[1:], sums)
+    sizes, *totals = sums[:unused][sums[:unused, 0] > 0].T
+    radii, transfers, powers = totals / sizes
+    return radii, transfers, powers, sizes * spectrum.looks
+
+
+@compiled
+def _add_up(keys: NDArray[np.int32], a: Floats, b: Pixels, c: Pixels, sums: Floats) -> None:
+    """For each key, its count and the sums of three arrays."""
+    for i, key in enumerate(keys):
+        sums[key, 0] += 1
+        sums[key, 1] += a[i]
+        sums[key, 2] += b[i]
+        sums[key, 3] += c[i]
 
 
 @lru_cache(maxsize=2)
-def _rings(shape: Shape) -> tuple[Floats, NDArray[np.intp]]:
+def _rings(shape: Shape) -> tuple[Floats, NDArray[np.int32]]:
     radius = np.log(np.ravel(sum(axis**2 for axis in frequencies(shape, np.float64)))[1:]) / 2
     rings = (radius - radius.min(initial=0)) / RADIUS_STEP
-    return radius, rings.astype(np.intp) * TRANSFER_LEVELS
+    return radius, rings.astype(np.int32) * TRANSFER_LEVELS

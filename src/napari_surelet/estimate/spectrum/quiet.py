@@ -11,6 +11,7 @@ from scipy import fft
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.compiled import compiled
 from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER, squared_otf
 
 # An axis shorter than this has too few frequencies to show a spectrum.
@@ -85,23 +86,49 @@ def quiet_blocks(patches: Sequence[Pixels], side: int) -> QuietBlocks | None:
     shape = tuple(min(side, size // 2 * 2) if size >= SHORTEST else 1 for size in patches[0].shape)
     most = MOST_PIXELS // math.prod(shape) // len(patches) + 1
     blocks = np.concatenate([_blocks(patch, shape, most) for patch in patches])
-    window, flat = fourier.hann(shape), blocks.reshape(len(blocks), -1)
-    usable = np.ptp(flat, axis=1) > 0
-    if usable.sum() < FEWEST_BLOCKS:
+    window, axis = fourier.hann(shape), int(np.argmax(shape))
+    measures = np.empty((3, len(blocks)), np.float32)
+    lines = blocks.reshape(len(blocks), math.prod(shape[:axis]), -1)
+    _measure(lines, math.prod(shape[axis + 1 :]), window.ravel(), measures)
+    usable = np.flatnonzero(np.isfinite(measures[2]))
+    if len(usable) < FEWEST_BLOCKS:
         return None
-    flat = flat[usable]
-    steps = np.diff(blocks[usable], axis=int(np.argmax(shape)) + 1).reshape(len(flat), -1) ** 2
-    steps /= steps.mean(axis=1, keepdims=True) + np.float32(1e-30)
-    even = np.mean(steps**2, axis=1) - 3 < MOST_KURTOSIS
-    levels = flat @ (window / window.sum()).ravel()
-    flat = (flat - levels[:, None]) * window.ravel()
-    energies = np.vecdot(flat, flat)
+    levels, energies, kurtoses = measures[:, usable]
     # Blocks of noise alone differ by chance, and to take only the lower ones would understate it.
     chance = CHANCE * math.sqrt(2 * np.sum(window**4)) / np.sum(window**2)
     quiet = energies <= (1 + chance) * np.quantile(energies, QUIET_SHARE)
-    transforms = fft.rfftn(flat.reshape(-1, *shape), shape)
-    kept = quiet | (even & _nearly_white(transforms, shape))
-    return QuietBlocks(transforms[kept], shape, float(levels[kept].mean()))
+    tried = np.flatnonzero(quiet | (kurtoses < MOST_KURTOSIS))
+    transforms = fft.rfftn(blocks[usable[tried]], shape)
+    kept = quiet[tried] | _nearly_white(transforms, shape)
+    return QuietBlocks(transforms[kept], shape, float(levels[tried[kept]].mean()))
+
+
+@compiled
+def _measure(blocks: Pixels, stride: int, window: Pixels, out: Pixels) -> None:
+    """Take each block's level off, and apply the window.
+
+    `out` gets that level, the energy that is left, and the excess kurtosis of the differences of
+    pixels `stride` apart in a line. The last is NaN for a block that is flat or has a gap.
+    """
+    weight = window.sum()
+    for n in range(len(blocks)):
+        block, pixels = blocks[n], blocks[n].reshape(-1)
+        level = energy = spread = np.float32(0)
+        second = fourth = 0.0
+        for y in range(len(block)):
+            line, ahead = block[y], block[y, stride:]
+            for x in range(len(ahead)):
+                square = np.float64(ahead[x] - line[x]) ** 2
+                second, fourth = second + square, fourth + square * square
+        for i in range(len(pixels)):
+            level, spread = level + pixels[i] * window[i], spread + abs(pixels[i] - pixels[0])
+        level /= weight
+        for i in range(len(pixels)):
+            pixels[i] = (pixels[i] - level) * window[i]
+            energy += pixels[i] * pixels[i]
+        count = len(block) * (block.shape[1] - stride)
+        kurtosis = count * fourth / (second * second + 1e-300) - 3
+        out[0, n], out[1, n], out[2, n] = level, energy, kurtosis if spread > 0 else np.nan
 
 
 def _nearly_white(transforms: Pixels, shape: Shape) -> NDArray[np.bool_]:

@@ -13,10 +13,15 @@ class FluxSpreader:
 
     def __init__(self, scene: Pixels, guides: Guides, scale: Floats) -> None:
         self._widths = FLUX_WIDTH * scale
-        self._light: Pixels = np.maximum(scene - guides.background, 0) + guides.noise
+        self._light: Pixels = scene - guides.background
+        np.maximum(self._light, 0, out=self._light)
+        self._light += guides.noise
         self._nearby = smoothed(self._light, self._widths)
 
     def __call__(self, flux: Pixels) -> Pixels:
         """An image with the same sum, overall and nearly so in each neighbourhood."""
-        shares = smoothed(flux, self._widths) / self._nearby
-        return self._light * smoothed(shares, self._widths)
+        shares = smoothed(flux, self._widths)
+        shares /= self._nearby
+        shares = smoothed(shares, self._widths)
+        shares *= self._light
+        return shares

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.compiled import compiled
 from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore import boxes
 from napari_surelet.restore.adaptive.constants import LEAST_SCALE, MOST_SCALE
 from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.tile import least_variance
+from napari_surelet.restore.tile import variance_at
 
 # In the unit of length: the FWHM of two smoothings, and the reach of the search for the background.
 NEAR, FAR, OPENING = 0.8, 1.6, 2.0
@@ -53,18 +54,25 @@ def guides_of(
 ) -> Guides:
     """The guides of a complete periodic array. A `variance` map takes the place of `noise`."""
     near, far = smoothed(pixels, NEAR * scale), smoothed(pixels, FAR * scale)
-    if variance is None:
-        variance = np.maximum(noise.variance(far), least_variance(noise))
-    else:
-        variance = smoothed(variance, NEAR * scale)
-    contrast = smoothed((HEIGHT * (near - far)) ** 2, FAR * scale)
+    variance = variance_at(far, noise) if variance is None else smoothed(variance, NEAR * scale)
+    far -= near
+    contrast = smoothed(np.square(far, out=far), FAR * scale)
     radii = tuple(round(OPENING * each) for each in scale)
     opened = boxes.running(np.maximum, boxes.running(np.minimum, near, radii), radii)
-    total = variance + contrast
-    return Guides(
-        background=smoothed(opened, FAR * scale),
-        noise=np.sqrt(variance + MODEL_ERROR**2 * contrast),
-        signal=np.sqrt(total),
-        clarity=np.asarray(np.log(total / variance) / 4, np.float32),
-        missing=smoothed(missing, NEAR * scale) if missing.any() else missing,
-    )
+    background = smoothed(opened, FAR * scale)
+    deviation, signal, clarity = near, far, opened
+    _levels(*(it.reshape(-1) for it in (variance, contrast, deviation, signal, clarity)))
+    missing = smoothed(missing, NEAR * scale) if missing.any() else missing
+    return Guides(background, deviation, signal, np.log(clarity, out=clarity), missing)
+
+
+@compiled
+def _levels(
+    variance: Pixels, contrast: Pixels, noise: Pixels, signal: Pixels, ratio: Pixels
+) -> None:
+    """Write two of the guides, and the `ratio` whose logarithm is the clarity."""
+    for i in range(variance.size):
+        power = np.float32(HEIGHT**2) * contrast[i]
+        noise[i] = np.sqrt(variance[i] + np.float32(MODEL_ERROR**2) * power)
+        signal[i] = np.sqrt(variance[i] + power)
+        ratio[i] = np.sqrt(signal[i] / np.sqrt(variance[i]))

@@ -2,27 +2,34 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Annotated, TypeAlias
 
 import numpy as np
-from annotated_types import Interval
+from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Pixels, Shape, everywhere
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
-from napari_surelet.restore.adaptive.binning import Binning, steps_for
-from napari_surelet.restore.adaptive.mixture import Blend, WithPaper, WithPatches
+from napari_surelet.restore.adaptive.binning import EDGE, Binning
+from napari_surelet.restore.adaptive.mixture import LEAST_HALO, Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import black_level
 from napari_surelet.restore.adaptive.stage import LATTICE
+from napari_surelet.restore.adaptive.steps import coarse_steps, finest_steps
 from napari_surelet.restore.fill import GAP
-from napari_surelet.restore.let.expansion import LetFit
 from napari_surelet.restore.let.method import SURE, XUE_2013
 from napari_surelet.restore.let.multi_wiener import MultiWiener, MultiWienerParameters
 from napari_surelet.restore.let.refined import CANDIDATES
 from napari_surelet.restore.let.weights import fit_weights, weakest
-from napari_surelet.restore.method import IMAGE, Description, FitContext, MethodFit, Traits
+from napari_surelet.restore.method import (
+    IMAGE,
+    Description,
+    Explained,
+    FitContext,
+    MethodFit,
+    Traits,
+)
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 from napari_surelet.units import sizes_text
 
@@ -31,6 +38,10 @@ Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "large-1"}
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
+# The paper's share counts so much on finer bins than its weights were fitted on.
+UNFITTED = 0.5
+# The bins that the fit reads beyond the reach of the filters, for the wavelets and the patches.
+FIT_MARGIN = 8
 # Bytes for each pixel of a tile: of its filling, then for each bin, of the network and of the
 # patches. See `benchmarks/scale.py`.
 FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
@@ -42,9 +53,13 @@ class AdaptiveParameters:
 
     network: weights.Name
     steps: tuple[Annotated[int, Interval(ge=1, le=1000)], ...]
-    strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
+    """Of the finest bins."""
+    coarse_steps: tuple[Annotated[float, Interval(ge=1, le=1000), MultipleOf(0.25)], ...]
+    """Of any coarser ones, which were fitted on and serve for each resolution that they hold."""
+    caution: Annotated[float, Interval(gt=1e-20, lt=1e20)]
+    """The strength of the filters on bins, over that which the pixels' strength implies."""
     black: float
-    """A level that the bins of the sharp scene stay above."""
+    """A level that the sharp scene stays above."""
     paper: MultiWienerParameters
     paper_share: Share
     patch_shares: tuple[Share, ...] = ()
@@ -58,17 +73,27 @@ class Adaptive:
     gap = GAP
 
     def __init__(self, model: ForwardModel, parameters: AdaptiveParameters) -> None:
-        if len(parameters.steps) != model.blur.ndim or model.blur.ndim > 2:
+        ndim = model.blur.ndim
+        if (
+            ndim > 2
+            or len(parameters.steps) != ndim
+            or len(parameters.coarse_steps) not in (0, ndim)
+        ):
             raise ValueError("it takes a line or a plane, and a step for each axis")
         if len(parameters.patch_shares) not in (0, len(CANDIDATES)):
             raise ValueError(f"it takes {len(CANDIDATES)} shares of patches, or none")
-        self.parameters, self.binning = parameters, Binning(parameters.steps, model.noise.spectrum)
+        self.parameters = parameters
+        self.binning = _binning(parameters.steps, parameters.coarse_steps, model)
         self.blur, binned = replace(model.blur, restrained=True), self.binning.model(model)
-        binned = replace(binned, blur=replace(binned.blur, strength=parameters.strength))
+        strength = parameters.caution * binned.blur.strength
+        binned = replace(binned, blur=replace(binned.blur, strength=strength))
         network = Network(parameters.network, binned.blur.psf, binned.noise.spectrum)
-        first = WithPaper(network, MultiWiener(binned, parameters.paper), parameters.black)
+        black = parameters.black * self.binning.factor
+        first = WithPaper(network, MultiWiener(binned, parameters.paper), black)
         self.blend: Blend = first
-        self.shares = np.array([parameters.paper_share])
+        unfitted = parameters.coarse_steps not in ((), self.binning.steps)
+        self.paper_share = parameters.paper_share * (UNFITTED if unfitted else 1)
+        self.shares = np.array([self.paper_share])
         if parameters.patch_shares:
             self.blend = WithPatches(first, self.shares)
             self.shares = np.array(parameters.patch_shares)
@@ -76,34 +101,55 @@ class Adaptive:
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
         quality, blur = context.options["quality"], context.model.blur
-        binning = Binning(steps_for(blur), blur.spectrum)
-        bins = _on_bins(context, binning)
-        model, beta = bins.model, weakest(bins.model.blur, bins.most_amplification)
-        sample = bins.tiles((0,) * model.blur.ndim, False)
-        black = black_level(np.concatenate([tile.pixels.ravel() for tile in sample]))
+        steps, coarse = finest_steps(blur), () if quality == "best" else coarse_steps(context)
+        binning = _binning(steps, coarse, context.model)
+        model = binning.model(context.model)
+        implied, model = (
+            model.blur.strength,
+            replace(model, blur=model.blur.limited(context.most_amplification)),
+        )
+        halo = tuple(max(own, LEAST_HALO) + FIT_MARGIN for own in model.blur.halo)
 
-        def fitted(blend: Blend) -> LetFit:
-            tiles = bins.tiles(blend.support, quality == "best")
-            # One share needs fewer pixels than the paper's many weights do.
-            tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
-            return fit_weights(tiles, blend, beta, bins.run)
+        @cache
+        def binned(generous: bool) -> list[NormalizedTile]:
+            whole = context.tiles(binning.halo(halo), generous, steps)
+            return [binning.binned(tile, replace(blur, restrained=True), halo) for tile in whole]
 
+        bins = replace(
+            context,
+            model=model,
+            options={**context.options, "quality": "standard"},
+            cutoff=context.cutoff * min(binning.steps),
+            tiles=lambda _, generous, *zoom: binned(generous),
+        )
+        paper = MultiWiener.weighed(bins)[0]
+        cores = (tile.pixels[tile.padding.core_in_window].ravel() for tile in binned(False))
+        black = black_level(np.concatenate(list(cores)))
+        tiles, beta = binned(quality == "best"), weakest(model.blur, context.most_amplification)
+        # One share needs fewer pixels than the paper's many weights do.
+        tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
         network = Network(NETWORKS[quality], model.blur.psf, model.noise.spectrum)
-        paper = MultiWiener.fit(bins).parameters
-        fit = fitted(first := WithPaper(network, MultiWiener(model, paper), black))
+        first = WithPaper(network, MultiWiener(model, paper), black)
+        fit = fit_weights(tiles, first, beta, context.run)
         parameters = AdaptiveParameters(
             network=network.name,
-            steps=binning.steps,
-            strength=float(model.blur.strength),
-            black=black,
+            steps=steps,
+            coarse_steps=coarse,
+            caution=float(model.blur.strength / implied),
+            black=black / binning.factor,
             paper=paper,
             paper_share=float(fit.weights[1]),
         )
         if quality == "best":
-            fit = fitted(WithPatches(first, fit.weights[1:]))
+            fit = fit_weights(tiles, WithPatches(first, fit.weights[1:]), beta, context.run)
             parameters = replace(parameters, patch_shares=tuple(fit.weights[1:].tolist()))
-        mse, std = (each / binning.factor**2 for each in (fit.mse, fit.std))
-        return MethodFit(parameters, mse, std, _notes(parameters, quality))
+        tile = context.tiles(binning.halo(halo), quality == "best", steps)[0]
+        whole = replace(tile.padding, core=everywhere(tile.padding.shape))
+        own, scene = fit.first
+        scene = binning.enlarged(scene, own.padding.origin, whole)
+        explained = Explained.by(scene, binning.resolution, tile, blur)
+        mse, std = (each / binning.factor**2 for each in fit.risk())
+        return MethodFit(parameters, mse, std, _notes(parameters, quality), explained)
 
     @property
     def halo(self) -> Shape:
@@ -125,13 +171,13 @@ class Adaptive:
             f"The weights came from a small trained neural network ({own.network}), which has seen "
             "only scenes, PSFs and noise that were simulated by code.",
             f"{SURE}, evaluated on the image itself, mixed its result with that of plain "
-            f"multi-Wiener SURE-LET, which got a share of {own.paper_share:.0%} wherever it drew "
+            f"multi-Wiener SURE-LET, which got a share of {self.paper_share:.0%} wherever it drew "
             "no rings.",
         ]
         if own.patch_shares:
             steps.append(f"That mix guided shrinkage in {_patches_text(own)}, by SURE's choice.")
         if self.binning.pixels > 1:
-            steps.append(f"The restoration ran on bins of {sizes_text(own.steps)} pixels.")
+            steps.append(f"The restoration ran on bins of {sizes_text(self.binning.steps)} pixels.")
         summary = "multi-Wiener SURE-LET (Xue, Luisier and Blu 2013) with local weights"
         return Description(summary, steps, [XUE_2013])
 
@@ -141,22 +187,11 @@ class Adaptive:
         return {IMAGE: self.binning.enlarged(scene, bins.padding.origin, tile.padding)}
 
 
-def _on_bins(context: FitContext, binning: Binning) -> FitContext:
-    """The same sample in bins, as the paper's method is to be fitted on it."""
-    blur, model = replace(context.model.blur, restrained=True), binning.model(context.model)
-
-    @cache
-    def tiles(halo: Shape, generous: bool, _: Shape = ()) -> list[NormalizedTile]:
-        whole = context.tiles(binning.halo(halo), generous, binning.steps)
-        return context.run(partial(binning.binned, tile, blur, halo) for tile in whole)
-
-    return replace(
-        context,
-        model=replace(model, blur=model.blur.limited(context.most_amplification)),
-        options={**context.options, "quality": "standard"},
-        cutoff=context.cutoff * min(binning.steps),
-        tiles=tiles,
-    )
+def _binning(finest: Shape, coarse: tuple[float, ...], model: ForwardModel) -> Binning:
+    binning = Binning(coarse, model.noise.spectrum, EDGE)
+    if coarse and binning.holds(model.resolution):
+        return binning
+    return Binning(finest, model.noise.spectrum)
 
 
 def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:

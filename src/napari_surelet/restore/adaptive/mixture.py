@@ -10,7 +10,7 @@ from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
 from napari_surelet.restore.adaptive.flux import FluxSpreader
 from napari_surelet.restore.adaptive.guides import Guides, guides_of
 from napari_surelet.restore.adaptive.network import Network
-from napari_surelet.restore.adaptive.rings import without_rings, without_specks
+from napari_surelet.restore.adaptive.rings import faded
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.multi_wiener import MultiWiener
@@ -60,7 +60,7 @@ class Blend(Expansion):
         return [estimate.scene, *self._changes(estimate, padded)]
 
     def elements(self, sources: list[Pixels], block: Block) -> Pixels:
-        return np.stack([block.cut(image) for image in sources])
+        return block.cuts(sources)
 
     def mixed(self, padded: PaddedTile, shares: Floats) -> TileEstimate:
         """The estimate with these shares of the alternatives."""
@@ -73,9 +73,8 @@ class Blend(Expansion):
         return replace(estimate, scene=estimate.scene + change - estimate.spread(change))
 
     def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
-        scene, known = estimate.scene, (estimate.guides, self.network.scale)
-        faded = (without_rings(it, scene, *known) for it in self.alternatives(estimate, padded))
-        return [without_specks(change, scene, self.black) for change in faded]
+        known = estimate.scene, estimate.guides, self.network.scale, self.black
+        return [faded(change, *known) for change in self.alternatives(estimate, padded)]
 
 
 class WithPaper(Blend):

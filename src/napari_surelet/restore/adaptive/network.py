@@ -13,7 +13,7 @@ from napari_surelet.restore.adaptive import constants, stage, weights
 from napari_surelet.restore.adaptive.constants import SMOOTHINGS, STRENGTHS
 from napari_surelet.restore.adaptive.guides import Guides, scale_of
 from napari_surelet.restore.adaptive.stage import LATTICE
-from napari_surelet.restore.filters import WHITE_SHARE, Filters, reference_shape
+from napari_surelet.restore.filters import WHITE_SHARE, Filters, otf_of, reference_shape
 from napari_surelet.restore.gaussian import smoothed
 
 
@@ -59,7 +59,7 @@ class Network:
         for layers in stages:
             residual = _residual(spectrum, filters, scene)
             sources = (
-                *(filters.wiener(residual, strength) for strength in STRENGTHS),
+                *filters.wieners(residual, STRENGTHS),
                 *(smoothed(scene, share * scale) for share in SMOOTHINGS),
                 *(guides.background, paper),
             )
@@ -83,8 +83,8 @@ def _filters(network: Network, shape: Shape) -> Filters:
     scale = np.broadcast_to(network.scale, len(shape)) * 2 / np.pi
     axes = zip(scale.astype(np.float32), fourier.frequencies(shape), strict=True)
     first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
-    otf = fourier.transfer(np.array(network.psf.kernel(), ndmin=len(shape)), shape)
-    return Filters(otf, (1 + WHITE_SHARE) * sum(rest, first), shape, network.spectrum)
+    roughness = (1 + WHITE_SHARE) * sum(rest, first)
+    return Filters(otf_of(network.psf, shape), roughness, shape, network.spectrum)
 
 
 # Each cell of a varying PSF has its own.

@@ -8,6 +8,7 @@ set by the brightest objects, beside which the faint ones count for nothing.
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.compiled import compiled
 from napari_surelet.restore import boxes
 from napari_surelet.restore.adaptive.guides import FAR, Guides
 from napari_surelet.restore.gaussian import smoothed
@@ -27,21 +28,40 @@ MOST_CHANGE = 0.5
 PERCENTILES, BELOW = (1, 20), 2
 
 
-def without_rings(change: Pixels, scene: Pixels, guides: Guides, scale: Floats) -> Pixels:
-    """`change`, faded out around any place where it digs deeper than the scene suggests."""
+def faded(change: Pixels, scene: Pixels, guides: Guides, scale: Floats, black: float) -> Pixels:
+    """`change`, faded out around any place where it digs deeper than the scene suggests.
+
+    It is then softly limited at each pixel by the light that is there above the `black` level.
+    """
     radii = tuple(max(round(SPAN * each), 1) for each in scale)
-    span = boxes.running(np.maximum, scene, radii) - boxes.running(np.minimum, scene, radii)
+    highest, lowest = (boxes.running(it, scene, radii) for it in (np.maximum, np.minimum))
     radii = tuple(round(BANKS * each) for each in scale)
-    valley = boxes.running(np.minimum, boxes.running(np.maximum, scene, radii), radii) - scene
-    excess = np.maximum((change + span + DEEPENING * valley) / -guides.deviation - ALLOWED, 0)
-    kept: Pixels = HALF_KEPT / (HALF_KEPT + smoothed(excess**2, FAR * scale))
-    return kept * change
+    filled = boxes.running(np.minimum, boxes.running(np.maximum, scene, radii), radii)
+    flat = change.ravel(), scene.ravel()
+    _excess(*flat, highest.ravel(), lowest.ravel(), guides.deviation.ravel(), filled.reshape(-1))
+    kept = smoothed(filled, FAR * scale)
+    _limit(*flat, np.float32(black), kept.reshape(-1))
+    return kept
 
 
-def without_specks(change: Pixels, scene: Pixels, black: float) -> Pixels:
-    """`change`, softly limited at each pixel by the light that is there."""
-    most = MOST_CHANGE * np.maximum(scene - np.float32(black), np.float32(1e-6))
-    return np.asarray(change / np.sqrt(1 + (change / most) ** 2))
+@compiled
+def _excess(
+    change: Pixels, scene: Pixels, highest: Pixels, lowest: Pixels, deviation: Pixels, out: Pixels
+) -> None:
+    """Turn the scene with its valleys filled into the square of each dip's excess."""
+    for i in range(out.size):
+        room = highest[i] - lowest[i] + np.float32(DEEPENING) * (out[i] - scene[i])
+        excess = max(-(change[i] + room) / deviation[i] - np.float32(ALLOWED), np.float32(0))
+        out[i] = excess * excess
+
+
+@compiled
+def _limit(change: Pixels, scene: Pixels, black: np.float32, out: Pixels) -> None:
+    """Turn the mean of those squares into what is kept of the change."""
+    for i in range(out.size):
+        kept = change[i] * np.float32(HALF_KEPT) / (np.float32(HALF_KEPT) + out[i])
+        share = kept / (np.float32(MOST_CHANGE) * max(scene[i] - black, np.float32(1e-6)))
+        out[i] = kept / np.sqrt(np.float32(1) + share * share)
 
 
 def black_level(values: Pixels) -> float:

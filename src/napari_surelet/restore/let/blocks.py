@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Region, Shape, even_parts, wrapped
+from napari_surelet.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.compiled import compiled
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
 SIDE = {1: 8192, 2: 128, 3: 32}
@@ -34,14 +35,18 @@ class Block:
 
     def cut(self, array: Pixels) -> Pixels:
         """The block and its margin as one flat row."""
-        ends = [(part.start - self.reach, part.stop + self.reach) for part in self.region]
-        # The axes that wrap come last, since they make copies.
-        axes = sorted(
-            range(array.ndim), key=lambda n: ends[n][0] < 0 or ends[n][1] > array.shape[n]
-        )
-        for axis in axes:
-            array = wrapped(array, axis, *ends[axis])
-        return array.flatten()
+        row: Pixels = self.cuts([array])[0]
+        return row
+
+    def cuts(self, arrays: Sequence[Pixels]) -> Pixels:
+        """A row for each of some arrays of one shape."""
+        rows = np.empty((len(arrays), math.prod(self.shape)), np.float32)
+        lacking = 3 - len(self.region)
+        corner = (*[0] * lacking, *(part.start - self.reach for part in self.region))
+        for row, array in zip(rows, arrays, strict=True):
+            box = row.reshape(*[1] * lacking, *self.shape)
+            _cut(np.ascontiguousarray(array).reshape(*[1] * lacking, *array.shape), corner, box)
+        return rows
 
     def padded(self, array: Pixels) -> Pixels:
         """The block of each of some arrays as a flat row, with zeros for its margin."""
@@ -66,3 +71,18 @@ def blocks(core: Region, reach: int) -> Iterator[Block]:
     """Blocks of nearly equal size that cover `core`."""
     cuts = [even_parts(part.start, part.stop, SIDE[len(core)]) for part in core]
     return (Block(region, reach) for region in itertools.product(*cuts))
+
+
+@compiled
+def _cut(array: Pixels, corner: Shape, out: Pixels) -> None:
+    """Copy a box of a periodic array of three dimensions."""
+    depth, height, width = array.shape
+    for z in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            source, done = array[(corner[0] + z) % depth, (corner[1] + y) % height], 0
+            while done < out.shape[2]:
+                run, target = source[(corner[2] + done) % width :], out[z, y, done:]
+                count = min(len(run), len(target))
+                for x in range(count):
+                    target[x] = run[x]
+                done += count

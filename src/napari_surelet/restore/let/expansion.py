@@ -13,15 +13,6 @@ from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 
 @dataclass(frozen=True)
-class LetFit:
-    """The weights, the estimated mean squared error, and that estimate's standard deviation."""
-
-    weights: Floats
-    mse: float
-    std: float
-
-
-@dataclass(frozen=True)
 class Replacement:
     """An image that replaces the weighted sum, by a share from 0 to 1 at each pixel."""
 
@@ -88,6 +79,11 @@ class Expansion(ABC):
     def combine(self, sources: Any, block: Block, weights: Floats) -> Pixels:
         """``weights @ elements(sources, block)``."""
         return weights.astype(np.float32) @ self.elements(sources, block)
+
+    def correlations(self, sources: Any, block: Block, others: Pixels) -> Pixels:
+        """``elements(sources, block) @ others.T``, for two rows that are zero in the margin."""
+        rows = self.elements(sources, block)
+        return np.stack([rows @ other for other in others], axis=1)
 
     def replacement(self, sources: Any) -> Replacement | None:
         """What replaces the weighted sum in places, if anything does."""

@@ -33,6 +33,13 @@ def _removed(quarter: np.float32) -> np.float32:
 
 
 @compiled
+def _passed(power: np.float32) -> tuple[np.float32, np.float32]:
+    """The shares of a coefficient in theta1 - theta2 and in theta2, by its power over the noise."""
+    gone = _removed(power * power * _HIGH)
+    return gone - _removed(power * power * _LOW), ONE - gone
+
+
+@compiled
 def _split(x: Pixels, shift: int, low: Pixels, high: Pixels) -> None:
     ahead = x[shift:]
     for i in range(ahead.size):
@@ -67,18 +74,25 @@ def _blur(x: Pixels, shift: int, out: Pixels) -> None:
 
 
 @compiled
-def _analyse(x: Pixels, shifts: NDArray[np.intp], tree: Pixels) -> None:
-    """One level. Row ``2**d + b`` of `tree` receives subband ``b``; earlier rows are scratch."""
+def _descend(x: Pixels, shifts: NDArray[np.intp], tree: Pixels) -> None:
+    """One level of analysis, after which `x` is the low-pass subband.
+
+    Row ``2**d + b`` of `tree` receives each other subband ``b``; earlier rows are scratch.
+    """
+    last = shifts.size - 1
     _split(x, shifts[0], tree[2], tree[3])
     for axis in range(1, shifts.size):
         count = 1 << axis
         for b in range(count):
-            _split(tree[count + b], shifts[axis], tree[2 * count + b], tree[3 * count + b])
+            low = x if axis == last and b == 0 else tree[2 * count + b]
+            _split(tree[count + b], shifts[axis], low, tree[3 * count + b])
+    for i in range(0 if last else x.size):
+        x[i] = tree[2, i]
 
 
 @compiled
 def _synthesise(tree: Pixels, shifts: NDArray[np.intp], out: Pixels) -> None:
-    """The adjoint of `_analyse`, which is also its inverse."""
+    """The adjoint and the inverse of `_descend`, with the low-pass subband in `tree` too."""
     for axis in range(shifts.size - 1, 0, -1):
         count = 1 << axis
         for b in range(count):
@@ -134,66 +148,107 @@ def elements(
 
     The two are theta1 - theta2 and theta2, which float32 tells apart where it could not tell
     theta1 from theta2. The noise variance of a coefficient is ``gains[level, band - 1]`` over
-    ``precision[level]``.
+    ``precision[level]``. `image` is overwritten.
     """
     count, n = 1 << strides.size, image.size
-    tree, work = np.empty((2 * count, n), np.float32), np.empty((3, n), np.float32)
-    low, band, spare, row = work[0], work[1], work[2], 0
+    tree, work = np.empty((2 * count, n), np.float32), np.empty((2, n), np.float32)
+    band, spare, row = work[0], work[1], 0
     for level in range(len(gains)):
-        _analyse(low if level else image, strides << level, tree)
+        _descend(image, strides << level, tree)
         local = precision[level]
         for code in range(1, count):
             w, scale = tree[count + code], ONE / gains[level, code - 1]
             for i in range(n):
-                power = w[i] * w[i] * scale * local[i]
-                power *= power
-                gone = _removed(power * _HIGH)
-                band[i] = w[i] * (gone - _removed(power * _LOW))
-                w[i] *= ONE - gone
+                between, above = _passed(w[i] * w[i] * scale * local[i])
+                band[i], w[i] = w[i] * between, w[i] * above
             _synthesise_alone(band, code, level, strides, spare, out[row])
             _synthesise_alone(w, code, level, strides, spare, out[row + 1])
             row += 2
-        coarse = tree[count]
+    _synthesise_alone(image, 0, len(gains) - 1, strides, spare, out[row])
+
+
+@compiled
+def correlations(
+    images: Pixels,
+    strides: NDArray[np.intp],
+    precision: Pixels,
+    gains: Pixels,
+    others: Pixels,
+    out: Pixels,
+) -> None:
+    """For each of `images`, write its `elements` times each of two `others` to a matrix of `out`.
+
+    Analysis is the adjoint of synthesis, so no element is made. `others` must be zero in the
+    margin. Both they and `images` are overwritten.
+    """
+    count, n = 1 << strides.size, images.shape[1]
+    # Rows that are unpacked are not known to be contiguous, and loops over them do not vectorise.
+    trees = np.empty((3, 2 * count, n), np.float32)
+    tree, first, second = trees[0], trees[1], trees[2]
+    for level in range(len(precision)):
+        _descend(others[0], strides << level, first)
+        _descend(others[1], strides << level, second)
+        for m in range(len(images)):
+            _descend(images[m], strides << level, tree)
+            for code in range(1, count):
+                w, scale, local = (
+                    tree[count + code],
+                    ONE / gains[m, level, code - 1],
+                    precision[level],
+                )
+                u, v = first[count + code], second[count + code]
+                a = b = c = d = np.float32(0)
+                for i in range(n):
+                    between, above = _passed(w[i] * w[i] * scale * local[i])
+                    a, b = a + w[i] * between * u[i], b + w[i] * between * v[i]
+                    c, d = c + w[i] * above * u[i], d + w[i] * above * v[i]
+                own = out[m, 2 * (level * (count - 1) + code - 1) :]
+                own[0, 0], own[0, 1], own[1, 0], own[1, 1] = a, b, c, d
+    for m in range(len(images)):
+        low, u, v = images[m], others[0], others[1]
+        a = b = np.float32(0)
         for i in range(n):
-            low[i] = coarse[i]
-    _synthesise_alone(low, 0, len(gains) - 1, strides, spare, out[row])
+            a, b = a + low[i] * u[i], b + low[i] * v[i]
+        out[m, -1, 0], out[m, -1, 1] = a, b
 
 
 @compiled
 def combine(
-    image: Pixels,
+    images: Pixels,
     strides: NDArray[np.intp],
     precision: Pixels,
     gains: Pixels,
     weights: Pixels,
     out: Pixels,
 ) -> None:
-    """Add the weighted sum of `elements` to `out`, in one analysis and one synthesis.
+    """Add the weighted sum of the `elements` of all `images` to `out`, in one synthesis.
 
-    One tree serves every level, so that the work stays in the processor's cache.
+    `gains` and `weights` have the images on their first axis, which are overwritten.
     """
-    count, levels, n = 1 << strides.size, len(gains), image.size
-    tree, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 2, n), np.float32)
-    low, spare, row = sums[levels], sums[levels + 1], 0
+    count, levels, n = 1 << strides.size, len(precision), images.shape[1]
+    tree, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 1, n), np.float32)
+    bands = np.empty((2 * count, n), np.float32)
     for level in range(levels):
-        _analyse(low if level else image, strides << level, tree)
-        local, coarse = precision[level], tree[count]
-        for code in range(1, count):
-            w, scale = tree[count + code], ONE / gains[level, code - 1]
-            between, above = weights[row], weights[row + 1]
-            for i in range(n):
-                power = w[i] * w[i] * scale * local[i]
-                power *= power
-                gone = _removed(power * _HIGH)
-                w[i] *= between * (gone - _removed(power * _LOW)) + above * (ONE - gone)
-            row += 2
-        kept = weights[-1] if level == levels - 1 else np.float32(0)
-        for i in range(n):
-            low[i] = coarse[i]
-            coarse[i] *= kept
-        _synthesise(tree, strides << level, sums[level])
+        bands[count:] = 0
+        for m in range(len(images)):
+            _descend(images[m], strides << level, tree)
+            for code in range(1, count):
+                w, scale, local = (
+                    tree[count + code],
+                    ONE / gains[m, level, code - 1],
+                    precision[level],
+                )
+                row, total = 2 * (level * (count - 1) + code - 1), bands[count + code]
+                first, second = weights[m, row], weights[m, row + 1]
+                for i in range(n):
+                    between, above = _passed(w[i] * w[i] * scale * local[i])
+                    total[i] += w[i] * (first * between + second * above)
+            low, total, kept = images[m], bands[count], weights[m, -1]
+            for i in range(n if level == levels - 1 else 0):
+                total[i] += kept * low[i]
+        _synthesise(bands, strides << level, sums[level])
     for level in range(levels - 1, -1, -1):
-        source, target = sums[level], spare
+        source, target = sums[level], sums[levels]
         for stride in strides[: strides.size if level else 0]:
             _lift(source, stride << (level - 1), 1.0, target)
             source, target = target, source

@@ -13,10 +13,17 @@ from annotated_types import Interval, MinLen
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore.let.blocks import Block
-from napari_surelet.restore.let.expansion import Expansion, LetFit
+from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.refined import CANDIDATES, Refined, shares
-from napari_surelet.restore.let.weights import fit_weights, weakest
-from napari_surelet.restore.method import IMAGE, Description, FitContext, MethodFit, Traits
+from napari_surelet.restore.let.weights import LetFit, fit_weights, weakest
+from napari_surelet.restore.method import (
+    IMAGE,
+    Description,
+    Explained,
+    FitContext,
+    MethodFit,
+    Traits,
+)
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
@@ -82,6 +89,18 @@ class SureLet(Expansion):
 
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
+        parameters, fit = cls.weighed(context)
+        method, notes = cls(context.model, parameters), []
+        if parameters.refinement:
+            choice = method.best_choice(f"the {context.options['method']} result")
+            notes.append(Message(f"{choice}.", "best-quality"))
+        tile, scene = fit.first
+        explained = Explained.by(scene, method.finest, tile, context.model.blur)
+        return MethodFit(parameters, *fit.risk(), tuple(notes), explained)
+
+    @classmethod
+    def weighed(cls, context: FitContext) -> tuple[Any, LetFit]:
+        """The parameters, and the fit of the last stage's weights."""
         model, best = context.model, context.options["quality"] == "best"
         beta, generous = weakest(model.blur, context.most_amplification), best or cls.GENEROUS
 
@@ -101,10 +120,7 @@ class SureLet(Expansion):
         if best:
             fit = fitted(Refined(first, fit.weights))
             parameters = replace(parameters, refinement=tuple(fit.weights.tolist()))
-        if not best:
-            return MethodFit(parameters, fit.mse, fit.std)
-        choice = cls(model, parameters).best_choice(f"the {context.options['method']} result")
-        return MethodFit(parameters, fit.mse, fit.std, (Message(f"{choice}.", "best-quality"),))
+        return parameters, fit
 
     @property
     def last_stage(self) -> Expansion:
@@ -167,7 +183,7 @@ class WholeTileLet(SureLet):
         return list(self.images(padded))
 
     def elements(self, sources: list[Pixels], block: Block) -> Pixels:
-        return np.stack([block.cut(image) for image in sources])
+        return block.cuts(sources)
 
     def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
         pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)

@@ -163,7 +163,7 @@ class MultiWiener(SureLet):
 
     def prepare(self, padded: PaddedTile) -> FilteredImages:
         spectrum = fourier.forward(padded.pixels)
-        wieners = [padded.filters.wiener(spectrum, strength) for strength in STRENGTHS]
+        wieners = padded.filters.wieners(spectrum, STRENGTHS)
         variance = padded.local_variance(self.model, spectrum)
         later = lucy.iterates(padded, self.model, (*self._stops, self._point_stop))
         iterates = [next(later) for _ in self._stops]
@@ -196,13 +196,23 @@ class MultiWiener(SureLet):
         plain[self.anchor] -= plain[self._lowpasses[1:]].sum()
         total = np.zeros(precision.shape[1], np.float32)
         if sources.iterates:
-            cuts = np.stack([block.cut(image) for image in sources.iterates])
-            mixed = plain[self._first_iterate :] @ cuts
+            mixed = plain[self._first_iterate :] @ block.cuts(sources.iterates)
             haar.details(mixed, strides, self.levels, total)
-        for m, image in enumerate(sources.wieners):
-            own = plain[m * self._each : (m + 1) * self._each]
-            haar.combine(block.cut(image), strides, precision, self.gains[m], own, total)
+        own = plain[: self._first_iterate].reshape(len(STRENGTHS), -1)
+        haar.combine(block.cuts(sources.wieners), strides, precision, self.gains, own, total)
         return total
+
+    def correlations(self, sources: FilteredImages, block: Block, others: Pixels) -> Pixels:
+        """``elements(sources, block) @ others.T``, without making the elements apart."""
+        strides, precision = block.strides, self._precision(sources, block)
+        sums, detail = np.empty((self.size, 2), np.float32), np.empty_like(others[0])
+        for row, image in zip(sums[self._first_iterate :], sources.iterates, strict=True):
+            haar.details(block.cut(image), strides, self.levels, detail)
+            row[:] = others @ detail
+        own = sums[: self._first_iterate].reshape(len(STRENGTHS), -1, 2)
+        haar.correlations(block.cuts(sources.wieners), strides, precision, self.gains, others, own)
+        sums[self._lowpasses[1:]] -= sums[self.anchor]
+        return sums
 
     def _precision(self, sources: FilteredImages, block: Block) -> Pixels:
         precision = np.ones((self.levels, math.prod(block.shape)), np.float32)

@@ -87,7 +87,7 @@ class Refined(Expansion):
         return piloted(padded, pilot, self.model), replacement.share if replacement else None
 
     def elements(self, sources: CandidateImages, block: Block) -> Pixels:
-        return np.stack([block.cut(image) for image in sources.images])
+        return block.cuts(sources.images)
 
     def replacement(self, sources: CandidateImages) -> Replacement | None:
         return sources.replacement

@@ -12,9 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
 from napari_surelet.restore.filters import Filters
-from napari_surelet.restore.let.blocks import Block, blocks
+from napari_surelet.restore.let.blocks import blocks
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
 
@@ -110,7 +110,7 @@ class SureTerms:
         self.before = np.zeros((self.method.size, 2))
         for block in self.blocks:
             rows = self.method.elements(self.sources, block)
-            self.before += self._against_echoes(rows, block)
+            self.before += np.stack([rows @ echo for echo in block.padded(self.echoes)], axis=1)
             block.clear_margin(rows)
             if not (observed := self.observed[block.region]).all():
                 block.trimmed(rows)[:, ~observed] = 0
@@ -121,7 +121,7 @@ class SureTerms:
         """Keep the same correlations after the probe."""
         self.after = np.zeros((self.method.size, 2))
         for block in self.blocks:
-            self.after += self._against_echoes(self.method.elements(self.perturbed, block), block)
+            self.after += self.method.correlations(self.perturbed, block, block.padded(self.echoes))
 
     STAGES = ((complete, simulate), (prepare, perturb), (expand, expand_perturbed))
 
@@ -168,7 +168,16 @@ class SureTerms:
         )
         return 0.0, 4 * second - 2 * third
 
+    def scene(self, weights: Floats) -> Pixels:
+        """The result on the whole periodic array."""
+        whole = replace(self.padded, core=everywhere(self.filters.shape))
+        scene = self.method.summed(self.sources, whole, weights)
+        if self.replacement:
+            self.replacement.onto(scene, whole.core)
+        return scene
+
     def _expanded(self, weights: Floats) -> Pixels:
+        """The weighted sum where it is fitted, and the Wiener filter elsewhere."""
         estimate = self.outside.copy()
         for rows, block in zip(self.rows, self.blocks, strict=True):
             total = block.trimmed(weights.astype(np.float32) @ rows)
@@ -185,9 +194,6 @@ class SureTerms:
         seen = fourier.filtered(self._expanded(weights), self.band)
         residual: Pixels = (self.target - seen) * self.observed
         return residual
-
-    def _against_echoes(self, rows: Pixels, block: Block) -> Pixels:
-        return np.stack([rows @ echo for echo in block.padded(self.echoes)], axis=1)
 
 
 def _energy(image: Pixels, weight: Pixels | None = None) -> float:

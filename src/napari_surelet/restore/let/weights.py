@@ -7,14 +7,15 @@ uncorrelated with the error of their sum ``f``, as far as the data show it::
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
 
-from napari_surelet.arrays import Floats
+from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.expansion import Expansion, LetFit
+from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.risk import SureTerms
 from napari_surelet.restore.method import Runner
 from napari_surelet.restore.tile import NormalizedTile
@@ -33,6 +34,33 @@ TRUST = 2.0
 # A noise spectrum is measured where the scene is faint, and the streaks of a scan may be this many
 # times as strong where it is bright. A share that fits them draws them, so shares allow for that.
 LOUDER = 2.0
+
+
+@dataclass(frozen=True)
+class LetFit:
+    """The weights, and the sums over the patches that they were fitted on."""
+
+    weights: Floats
+    patches: Sequence[SureTerms]
+    run: Runner
+
+    def risk(self) -> tuple[float, float]:
+        """The estimated mean squared error, and that estimate's standard deviation."""
+        patches, weights = self.patches, self.weights
+        pixels = max(sum(patch.pixels for patch in patches), 1)
+        # The variance need not be precise, so its costlier terms are measured on one patch only.
+        typical = patches[len(patches) // 2]
+        jobs = [typical.sensitivity, *(patch.misfit for patch in patches)]
+        (_, rest), *terms = self.run(partial(job, weights) for job in jobs)
+        excess, variance = np.sum(terms, axis=0)
+        variance = max(variance + rest * pixels / max(typical.pixels, 1), variance / 4)
+        divergence = np.sum([patch.divergence[:, 1] for patch in patches], axis=0)
+        return float(excess + 2 * weights @ divergence) / pixels, float(np.sqrt(variance)) / pixels
+
+    @property
+    def first(self) -> tuple[NormalizedTile, Pixels]:
+        """The first tile, and the scene on its periodic array."""
+        return self.patches[0].tile, self.patches[0].scene(self.weights)
 
 
 def weakest(blur: Blur, amplification: float) -> float:
@@ -62,15 +90,7 @@ def fit_weights(
         louder = LOUDER if method.model.noise.spectrum and method.shares else 1
         solves = 1 if beta > BETA else SOLVES
         weights = _solved(patches, method, weights, louder * divergence[:, 0], solves, run)
-    pixels = max(sum(patch.pixels for patch in patches), 1)
-    # The variance need not be precise, so its costlier terms are measured on one patch only.
-    typical = patches[len(patches) // 2]
-    jobs = [typical.sensitivity, *(patch.misfit for patch in patches)]
-    (_, rest), *terms = run(partial(job, weights) for job in jobs)
-    excess, variance = np.sum(terms, axis=0)
-    variance = max(variance + rest * pixels / max(typical.pixels, 1), variance / 4)
-    mse = float(excess + 2 * weights @ divergence[:, 1]) / pixels
-    return LetFit(weights, mse, float(np.sqrt(variance)) / pixels)
+    return LetFit(weights, patches, run)
 
 
 def _first_guess(patches: Sequence[SureTerms], method: Expansion, run: Runner) -> Floats:

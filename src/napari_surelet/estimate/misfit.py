@@ -1,0 +1,116 @@
+"""How much of the detail in a small plane the network misses under one PSF. See `veto`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.restore import ForwardModel, boxes
+from napari_surelet.restore.adaptive.flux import FluxSpreader
+from napari_surelet.restore.adaptive.guides import guides_of
+from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.restore.fill import faded
+from napari_surelet.restore.gaussian import smoothed
+from napari_surelet.restore.let.risk import unit_noise
+
+# The overlap of a plane's ends.
+OVERLAP = 6
+# Frequencies count where the PSF passes this much. Beyond, aliasing and noise would decide.
+PASSED = 0.03
+# The probe's size in deviations of the noise, and the strength of the network's guiding filter.
+STEP, GUIDE = np.float32(0.1), 1e-3
+# In widths of the PSF, the neighbourhoods that are judged. Each counts from about this much detail
+# over the noise, and for no more than this share, so that a cosmic ray does not decide.
+NEIGHBOURHOOD, FAINT, MOST_SHARE = 3.0, 0.5, 0.35
+# Under the true PSF the network misses up to this share of detail that is so far above the noise.
+OWN_MISFIT, BRIGHT = 0.08, 25.0
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Pixels in which the mean noise variance is 1, NaN where missing, and any map of it."""
+
+    pixels: Pixels
+    variance: Pixels | None
+
+
+class Misfit:
+    """The risk of the prediction around each pixel, as a share of the detail there."""
+
+    def __init__(self, part: Plane, model: ForwardModel) -> None:
+        holes, widths = np.isnan(part.pixels), model.blur.psf.fwhm
+        reach = tuple(min(math.ceil(it), n // 4) for it, n in zip(widths, holes.shape, strict=True))
+        shape = tuple(fft.next_fast_len(size + 2 * OVERLAP, real=True) for size in holes.shape)
+        counted = np.zeros(shape, np.float32)
+        inner = tuple(slice(it, size - it) for it, size in zip(reach, holes.shape, strict=True))
+        counted[inner] = 1 - boxes.running(np.maximum, holes.astype(np.float32), reach)[inner]
+        self.counted, self.weight = np.roll(counted, OVERLAP, range(holes.ndim)), 0.0
+        if not counted.any():
+            return
+        nearest: Any = ...
+        if holes.any():
+            nearest = tuple(ndimage.distance_transform_edt(holes, None, False, True))
+        self.pixels = pixels = _periodic(part.pixels[nearest], shape)
+        variance = None if part.variance is None else _periodic(part.variance[nearest], shape)
+        self.network = _network(model)
+        self.guides = guides_of(pixels, variance, 0 * pixels, model.noise, self.network.scale)
+        filters = self.network.filters(shape)
+        self.probe = unit_noise(filters, 0) * self.guides.deviation
+        self.band = filters.power / (filters.power + np.float32(PASSED**2))
+        self.echo = fourier.filtered(self.probe, self.band)
+        fine = self.band * (1 - filters.otf)
+        powers = [fourier.filtered(it, fine) ** 2 for it in (pixels, self.probe)]
+        self.detail = np.maximum(self._nearby(powers[0] - powers[1]), 0)
+        self.weights = self.counted * self.detail / (self.detail + FAINT)
+        self.weight = float(self.weights.sum())
+
+    def missed(self, rival: ForwardModel | None) -> float:
+        """The `weight` times the share that a rival does not miss too. None misses nothing."""
+        if not self.weight:
+            return 0.0
+        risk, detail = self._own_risk, self.detail
+        if rival is not None:
+            most = 2 * self._nearby(self.echo**2) + MOST_SHARE / 2 * detail
+            risk = risk - np.minimum(self._risk(_network(rival)), most)
+        shares = np.clip(risk / (detail + FAINT), -MOST_SHARE, MOST_SHARE)
+        return float(np.vdot(shares - OWN_MISFIT * detail / (detail + BRIGHT), self.weights))
+
+    @cached_property
+    def _own_risk(self) -> Pixels:
+        return self._risk(self.network)
+
+    def _risk(self, network: Network) -> Pixels:
+        filters, guides = network.filters(self.pixels.shape), self.guides
+
+        def left(data: Pixels) -> Pixels:
+            spectrum = fourier.forward(data)
+            first = filters.wiener(spectrum, GUIDE)
+            scene = network.restored(spectrum, first, guides, (0,) * data.ndim)
+            scene += FluxSpreader(scene, guides, network.scale)(network.residual(scene, spectrum))
+            spectrum -= filters.otf * fourier.forward(scene)
+            return fourier.inverse(self.band * spectrum, data.shape)
+
+        plain, moved = left(self.pixels), left(self.pixels + STEP * self.probe)
+        return self._nearby(plain**2 + self.echo**2 - 2 * self.echo * (moved - plain) / STEP)
+
+    def _nearby(self, values: Pixels) -> Pixels:
+        widths = NEIGHBOURHOOD * self.network.scale
+        return smoothed(values * self.counted / self.guides.noise**2, widths)
+
+
+def _network(model: ForwardModel) -> Network:
+    return Network("small-1", model.blur.psf, model.noise.spectrum)
+
+
+def _periodic(pixels: Pixels, shape: Shape) -> Pixels:
+    """The pixels from `OVERLAP` on in a periodic array, mirrored and faded around them."""
+    sides = zip(pixels.shape, shape, strict=True)
+    pixels = np.pad(pixels, [(2 * OVERLAP, size - own) for own, size in sides], "symmetric")
+    for axis in range(pixels.ndim):
+        pixels = faded(pixels, axis, OVERLAP)
+    return np.ascontiguousarray(pixels, np.float32)
