@@ -1,5 +1,6 @@
 """Blind deconvolution of microscope and telescope images."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,14 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
-    globals()[name] = next(getattr(module, name) for module in modules if hasattr(module, name))
+    # Imports make no garbage, yet the search for it takes a tenth of their time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        globals()[name] = next(getattr(module, name) for module in modules if hasattr(module, name))
+    finally:
+        if collecting:
+            gc.enable()
     return globals()[name]
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.widefield import Widefield
@@ -85,7 +85,11 @@ def widefield_stack(seed: int = 0) -> Scene:
     light += placed(vesicles, rng.uniform(2e5, 5e5, 120))
     psf = Widefield(1.4, 0.52, pixel_size=voxel.tolist(), reach=VOLUME[0] - 1)
     view = np.s_[4:-4, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    blurred = signal.fftconvolve(light, psf.kernel(), "same")[view].clip(0) + 20
+    kernel = psf.kernel()
+    shape = [fft.next_fast_len(a + b, True) for a, b in zip(light.shape, kernel.shape, strict=True)]
+    full = fft.irfftn(fft.rfftn(light, shape) * fft.rfftn(kernel, shape), shape)
+    same = tuple(slice(b // 2, b // 2 + a) for a, b in zip(light.shape, kernel.shape, strict=True))
+    blurred = full[same][view].clip(0) + 20
     observed = (rng.poisson(blurred) + rng.normal(0, 2, blurred.shape)).astype(np.float32)
     truth = (light[view] + 20).astype(np.float32)
     return Scene("cell", observed, truth, psf.fwhm[-1], 0.08, "µm", 0.2)

@@ -1,5 +1,7 @@
 """The ``surelet`` command. Each command imports what it needs, so that ``--help`` is instant."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,8 @@ def main(
       surelet restore "last night" -o restored
       surelet psf m51.fits
     """
+    # Python would search all that was imported for garbage as it ends, for a fifth of a second.
+    atexit.register(gc.freeze)
 
 
 @app.command()
