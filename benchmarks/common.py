@@ -1,5 +1,6 @@
 """Scenes, peers and timing that the benchmarks share."""
 
+import itertools
 import os
 import platform
 import time
@@ -90,6 +91,38 @@ def psnr(image, truth):
 def skimage_lucy(image, kernel, iterations=30):
     kernel = kernel.astype(np.float32)
     return skimage.restoration.richardson_lucy(image, kernel, iterations, clip=False)
+
+
+def lean_lucy(image, kernel):
+    """Each iterate of a periodic Richardson-Lucy on real FFTs in float32, with every core."""
+    otf, estimate = transfer(kernel, image.shape), np.full_like(image, image.mean())
+    adjoint = otf.conj()
+
+    def filtered(pixels, response):
+        return fft.irfftn(fft.rfftn(pixels, workers=-1) * response, image.shape, workers=-1)
+
+    while True:
+        estimate *= filtered(image / np.maximum(filtered(estimate, otf), 1e-6), adjoint)
+        yield estimate
+
+
+def accelerated_lucy(image, kernel):
+    """Each iterate with Nesterov's momentum on the logarithm, and the outside unknown."""
+    sides = zip(image.shape, kernel.shape, strict=True)
+    shape = [fft.next_fast_len(size + width // 2, True) for size, width in sides]
+    otf, view = transfer(kernel, shape), tuple(map(slice, image.shape))
+
+    def gathered(pixels):
+        return fft.irfftn(fft.rfftn(pixels, shape) * otf.conj(), shape)
+
+    seen = np.maximum(gathered(np.ones_like(image)), 0.02)
+    estimate = ahead = np.full(shape, image.mean(), np.float32)
+    for step in itertools.count(1):
+        predicted = fft.irfftn(fft.rfftn(ahead) * otf, shape)[view].clip(0)
+        factor = 1 + gathered((image - predicted) / (predicted + 3)) / seen
+        last, estimate = estimate, np.maximum(ahead * factor.clip(0.05), 1e-9)
+        ahead = estimate * (estimate / last).clip(0.3, 3) ** np.float32(step / (step + 3))
+        yield estimate[view]
 
 
 def skimage_wiener(image, kernel):

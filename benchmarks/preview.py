@@ -12,8 +12,9 @@ import time
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy import ndimage
 
-from napari_surelet import samples
+from napari_surelet import VaryingPSF, samples
 
 SIDE = samples.SIDE
 # How often the GUI thread is asked whether it is free.
@@ -45,7 +46,12 @@ def main():
     viewer.window.resize(1280, 800)
     _, panel = viewer.window.add_plugin_dock_widget("napari-surelet", "Deconvolve")
     camera, slider = viewer.scene.camera, panel.width_slider.slider
+    fits = []
+    panel.preview.fitted.connect(fits.append)
     frames = np.array([samples.filaments(seed).observed for seed in range(2)])
+    sharpness, stars = panel.sharpness_slider.slider, samples.star_field().truth
+    left, right = (ndimage.gaussian_filter(stars, sigma) for sigma in (1.4, 2.2))
+    uneven = np.random.default_rng(0).poisson([left + np.linspace(0, 1, SIDE) * (right - left)] * 2)
     mosaic = np.block([[*frames], [*frames[::-1]]])
 
     def pan(turn):
@@ -55,11 +61,19 @@ def main():
     def drag(turn):
         slider.setValue(slider.value() + (-1) ** turn * 5)
 
+    def sharpen(turn):
+        sharpness.setValue(sharpness.value() + (-1) ** turn * 5)
+
+    def step(turn):
+        viewer.dims.set_point(0, 1 - viewer.dims.point[0])
+
     print(f"{platform.machine()}, {os.cpu_count()} cores; median of {repeats}\n")
     print("| Gesture | Preview | Seconds | Longest pause of the window |\n|---|---|---|---|")
     for title, pixels, gesture in (
-        ("Step in time", frames, lambda turn: viewer.dims.set_point(0, 1 - viewer.dims.point[0])),
+        ("Step in time", frames, step),
+        ("Step in time, under a PSF that varies", uneven, step),
         ("Pan", mosaic, pan),
+        ("Drag the sharpness", frames[0], sharpen),
         ("Drag the width", frames[0], drag),
     ):
         panel.preview_box.setChecked(False)
@@ -69,6 +83,8 @@ def main():
         timed(panel.preview, panel.preview_box.toggle)
         times = [timed(panel.preview, lambda g=gesture, k=k: g(k)) for k in range(repeats + 1)]
         seconds, pause = (statistics.median(column) for column in zip(*times[1:], strict=True))
+        varies = any(isinstance(it.result.psf, VaryingPSF) for it in fits[-1])
+        assert varies == (pixels is uneven), "the scene did not get the kind of PSF that it is for"
         shape = " × ".join(map(str, panel.preview.pairs[0][1].data.shape[-2:]))
         print(f"| {title} | {shape} | {seconds:.2f} | {pause:.2f} |")
     viewer.close()

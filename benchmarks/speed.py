@@ -12,13 +12,14 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 import common
 import napari_surelet as sl
 
-# The lean Richardson-Lucy gives up after this many iterations.
-MOST_ITERATIONS = 150
+# The peers whose iterations the truth stops, and where they give up.
+PEERS, MOST_ITERATIONS = (common.lean_lucy, common.accelerated_lucy), 150
+DEFAULT, SERIES_METHODS = "**napari-surelet**", ("adaptive", "multi-wiener", "wiener")
 
 
 def cases(rng):
@@ -40,31 +41,19 @@ def cases(rng):
     yield "64 × 256², widefield, photons", truth, image, kernel, kernel
 
 
-def lean_lucy(image, kernel):
-    """Each iterate of a periodic Richardson-Lucy on real FFTs in float32, with every core."""
-    otf, estimate = common.transfer(kernel, image.shape), np.full_like(image, image.mean())
-    adjoint = otf.conj()
-
-    def filtered(pixels, response):
-        return fft.irfftn(fft.rfftn(pixels, workers=-1) * response, image.shape, workers=-1)
-
-    while True:
-        estimate *= filtered(image / np.maximum(filtered(estimate, otf), 1e-6), adjoint)
-        yield estimate
-
-
-def lean_run(image, kernel, iterations):
-    return next(itertools.islice(lean_lucy(image, kernel), iterations - 1, None))
-
-
-def lean_stop(image, kernel, truth, wanted):
-    """The first iteration as good as `wanted`, or else the best; and its PSNR."""
+def stop_of(iterates, score, wanted):
+    """The first iteration that is as good as `wanted`, or else the best."""
     scores = []
-    for estimate in itertools.islice(lean_lucy(image, kernel), MOST_ITERATIONS):
-        scores.append(common.psnr(estimate, truth))
+    for estimate in itertools.islice(iterates, MOST_ITERATIONS):
+        scores.append(score(estimate))
         if scores[-1] >= wanted or scores[-1] < max(scores) - 0.05:
             break
-    return int(np.argmax(scores)) + 1, max(scores)
+    return int(np.argmax(scores)) + 1
+
+
+def iterated(peer, count, kernel, image):
+    with fft.set_workers(-1):
+        return next(itertools.islice(peer(image, kernel), count - 1, None))
 
 
 def red_lionfish(image, kernel):
@@ -74,60 +63,65 @@ def red_lionfish(image, kernel):
 
 
 def report(name, truth, image, kernel, psf, repeats, rng):
-    axes = "ZYX"[-image.ndim :]
+    def ours(pixels, **options):
+        return sl.deconvolve(pixels, psf, axes="ZYX"[-image.ndim :], **options)
 
-    def ours(pixels):
-        return sl.deconvolve(pixels, psf, axes=axes, resolution=0).image
+    sigmas = np.divide((result := ours(image)).resolution, 2.3548)
+    truth = ndimage.gaussian_filter(truth, sigmas)
 
-    stop, best = lean_stop(image, kernel, truth, wanted := common.psnr(ours(image), truth))
-    reached = "as good as ours" if best >= wanted else "its best"
+    def score(sharpest):
+        return common.psnr(ndimage.gaussian_filter(sharpest, sigmas), truth)
+
+    wanted = common.psnr(result.image, truth)
+    lean, fast = (stop_of(it(image, kernel), score, wanted) for it in PEERS)
     jobs = {
-        "scikit-image Richardson-Lucy, 30 iterations": partial(common.skimage_lucy, kernel=kernel),
-        f"lean Richardson-Lucy, {stop} iterations: {reached}": partial(
-            lean_run, kernel=kernel, iterations=stop
-        ),
-        "napari-surelet": ours,
+        "scikit-image Richardson-Lucy, 30": partial(common.skimage_lucy, kernel=kernel),
+        DEFAULT: lambda pixels: ours(pixels).image,
+        '`"multi-wiener"`': lambda pixels: ours(pixels, method="multi-wiener").image,
+        f"lean Richardson-Lucy, {lean}": partial(iterated, PEERS[0], lean, kernel),
+        f"with momentum and open borders, {fast}": partial(iterated, PEERS[1], fast, kernel),
     }
     if image.ndim == 2:
         jobs["scikit-image unsupervised Wiener"] = partial(common.skimage_wiener, kernel=kernel)
     elif find_spec("RedLionfishDeconv"):
-        jobs["RedLionfish on the CPU, 30 iterations"] = partial(red_lionfish, kernel=kernel)
-    scores, times = {}, {label: [] for label in jobs}
+        jobs["RedLionfish on the CPU, 30"] = partial(red_lionfish, kernel=kernel)
+    images, times = {}, {label: [] for label in jobs}
 
     def timed(label, pixels):
-        scores[label] = jobs[label](pixels)
+        images[label] = jobs[label](pixels)
 
     # Taking turns spreads a change in load over all, and new noise keeps our caches cold.
     for _, label in itertools.product(range(repeats), jobs):
         fresh = abs(image + rng.normal(0, 0.01, image.shape).astype(np.float32))
         times[label].append(common.seconds(timed, label, fresh))
-    pair = np.median([common.seconds(lambda: fft.irfftn(fft.rfftn(image))) for _ in range(9)])
-    times = {label: np.median(each) for label, each in times.items()}
-    baseline = next(iter(times.values()))
-    rows = [
-        [
-            label,
-            f"{1e3 * t:.0f}",
-            f"{baseline / t:.1f}",
-            f"{t / pair:.0f}",
-            f"{common.psnr(scores[label], truth):.2f}",
-        ]
-        for label, t in times.items()
-    ]
+    times, rows = {label: np.median(each) for label, each in times.items()}, []
+    for label, seconds in times.items():
+        gain = 0 if label == DEFAULT else score(images[label]) - wanted
+        reaches = f"{seconds / times[DEFAULT]:.1f} times ours" if gain >= 0 else "never"
+        speed_up = next(iter(times.values())) / seconds
+        judged = "" if label == DEFAULT or label.endswith(" 30") else reaches
+        rows.append([label, f"{1e3 * seconds:.0f}", f"{speed_up:.1f}", f"{gain:+.2f}", judged])
     print()
-    common.print_table([name, "ms", "Speed-up", "FFT pairs", "PSNR (dB)"], rows)
+    common.print_table([name, "ms", "Speed-up", "dB", "Time to our quality"], rows)
 
 
 def report_series(rng, repeats):
-    kernel, rows = common.gaussian(4.71), []
-    light = common.blurred(common.filaments((512, 512), rng), kernel)
-    series = common.counted(np.broadcast_to(light, (64, 512, 512)), rng)
-    for method in ("adaptive", "multi-wiener", "wiener"):
-        apply = partial(sl.deconvolve(series[0], kernel, method=method).recipe.apply, axes="TYX")
-        elapsed = np.median([common.seconds(apply, series) for _ in range(repeats)])
-        rows.append([method, f"{len(series) / elapsed:.0f}"])
+    kernel, rows, shape = common.gaussian(4.71), [], (512, 512)
+    scenes = {
+        "photograph": common.photograph(512),
+        "nuclei": 100 * common.cells(shape, rng),
+        "filaments": common.filaments(shape, rng),
+    }
+    for name, scene in scenes.items():
+        series = common.counted(np.broadcast_to(common.blurred(scene, kernel), (48, *shape)), rng)
+        recipes = (sl.deconvolve(series[0], kernel, method=it).recipe for it in SERIES_METHODS)
+        jobs = [partial(it.apply, series, axes="TYX") for it in recipes]
+        jobs.append(lambda frames=series[:6]: [common.skimage_lucy(it, kernel) for it in frames])
+        *ours, peer = np.median([list(map(common.seconds, jobs)) for _ in range(repeats)], 0)
+        rates, usual = len(series) / np.array(ours), 6 / peer
+        rows.append([name, f"{usual:.1f}", *(f"{it:.0f} ({it / usual:.1f} ×)" for it in rates)])
     print()
-    common.print_table(["A recipe on 64 frames of 512², photons", "Frames a second"], rows)
+    common.print_table(["Frames a second", "scikit-image", *SERIES_METHODS], rows)
 
 
 def report_cores(rng, repeats):

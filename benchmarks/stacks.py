@@ -7,13 +7,13 @@ import itertools
 import time
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 import common
 import napari_surelet as sl
 
 SHAPE, VIEW = (64, 176, 176), np.s_[16:48, 32:144, 32:144]
-ITERATIONS, READ_NOISE = 50, 1.0
+ITERATIONS = 50
 
 
 def kernels():
@@ -29,29 +29,10 @@ def scenes(rng):
     yield "spots", common.stars(SHAPE, rng) - 0.9
 
 
-def lucy(image, kernel):
-    """Each iterate with Nesterov's momentum on the logarithm, and the outside unknown."""
-    sides = zip(image.shape, kernel.shape, strict=True)
-    shape = [fft.next_fast_len(size + width // 2, True) for size, width in sides]
-    otf, view = common.transfer(kernel, shape), tuple(map(slice, image.shape))
-
-    def gathered(pixels):
-        return fft.irfftn(fft.rfftn(pixels, shape) * otf.conj(), shape)
-
-    seen = np.maximum(gathered(np.ones_like(image)), 0.02)
-    estimate = ahead = np.full(shape, image.mean(), np.float32)
-    for step in itertools.count(1):
-        predicted = fft.irfftn(fft.rfftn(ahead) * otf, shape)[view].clip(0)
-        factor = 1 + gathered((image - predicted) / (predicted + 3 * READ_NOISE)) / seen
-        last, estimate = estimate, np.maximum(ahead * factor.clip(0.05), 1e-9)
-        ahead = estimate * (estimate / last).clip(0.3, 3) ** np.float32(step / (step + 3))
-        yield estimate[view]
-
-
 def compared(scene, kernel, rng):
     image = common.counted(common.blurred(scene, kernel)[VIEW], rng)
     start = time.perf_counter()
-    iterates = list(itertools.islice(lucy(image, kernel), 4, ITERATIONS, 5))
+    iterates = list(itertools.islice(common.accelerated_lucy(image, kernel), 4, ITERATIONS, 5))
     middle = time.perf_counter()
     result = sl.deconvolve(image, kernel, axes="ZYX")
     speed_up = (middle - start) / (time.perf_counter() - middle)

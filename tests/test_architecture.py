@@ -24,7 +24,18 @@ TIERS = [
     {"options"},
     {"tiling"},
     {"restore", "psf", "noise"},
-    {"arrays", "axes", "compiled", "errors", "fourier", "kinds", "stamps", "units", "versioned"},
+    {
+        "arrays",
+        "axes",
+        "cancelling",
+        "compiled",
+        "errors",
+        "fourier",
+        "kinds",
+        "stamps",
+        "units",
+        "versioned",
+    },
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}

@@ -35,7 +35,7 @@ def compiled(function: Function) -> Function:
 
 def _load_without_the_compiler(cache: Any, signature: Any, context: Any) -> Any:
     """Machine code needs only Numba's runtime. Its own loader first imports all that compiles."""
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     rtsys.initialize(context)
     with cache._guard_against_spurious_io_errors():

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from napari_surelet.cancelling import cancellable
 from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.estimate.field.choice import as_used
 from napari_surelet.estimate.field.survey import FieldView
-from napari_surelet.estimate.preparation import prepare
 from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
@@ -21,7 +21,7 @@ from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result, bayer
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
 from napari_surelet.recipe.fitting import fit
-from napari_surelet.recipe.mismatch import vetoed
+from napari_surelet.recipe.mismatch import vetoed_everywhere
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
 from napari_surelet.tiling.bayer import colour_planes, plane_spacing
@@ -174,16 +174,14 @@ def deconvolve(
         source, part, options, estimates = _estimated(image, source, options, report)
         layout = source.layout
         for number, it in enumerate(estimates):
-            check = partial(report, FITTING, number, layout.channels)
-            channel = fit(replace(it.view, check=check), it.found, options)
-            if bayer.is_bayer(options):
-                channel = replace(channel, _restorer=bayer.framed(channel._restorer.recipe, it.psf))
-            if part is not source:
-                everywhere = colour_planes(source) if bayer.is_bayer(options) else source
-                patches = [each.raw for each in draw_sample(everywhere, number, check).patches]
-                whole = prepare(patches, it.found.defects, it.found.units)
-                channel = vetoed(channel, whole, "crop the image, or choose a sharper {region}")
-            channels.append(channel)
+            with cancellable(partial(report, FITTING, number, layout.channels)):
+                channel = fit(it.view, it.found, options)
+                if bayer.is_bayer(options):
+                    restorer = bayer.framed(channel._restorer.recipe, it.psf)
+                    channel = replace(channel, _restorer=restorer)
+                channels.append(
+                    channel if part is source else vetoed_everywhere(channel, source, number)
+                )
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
     result = applied(recipe, source, options, report)
     warn_if_doubtful(result.channels)
@@ -239,18 +237,17 @@ def _estimates(
     corner = tuple(at // step for at in whole.locate(image.corner)[1])
     extent = tuple(size // step for size in whole.extent)
     for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):
-        check = partial(progress, ESTIMATING, number, len(psfs))
-        view = FieldView(source, draw_sample(source, number, check), corner, extent, check)
-        if source is image:
-            found = estimate(view, given, noise, options)
-            yield _Estimated(view, found, found.psf)
-        elif isinstance(given, UnknownPSF):
-            found = estimate(view, resolve_psfs(psf, source)[number], noise, options)
-            own = bayer.on_frame(found.psf)
-            yield _Estimated(view, replace(found, psf=bayer.on_planes(own)), own)
-        else:
-            own = as_used(given, options)
-            yield _Estimated(view, estimate(view, bayer.on_planes(own), noise, options), own)
+        with cancellable(partial(progress, ESTIMATING, number, len(psfs))):
+            view = FieldView(source, draw_sample(source, number), corner, extent)
+            if source is image:
+                own = (found := estimate(view, given, noise, options)).psf
+            elif isinstance(given, UnknownPSF):
+                found = estimate(view, resolve_psfs(psf, source)[number], noise, options)
+                found = replace(found, psf=bayer.on_planes(own := bayer.on_frame(found.psf)))
+            else:
+                own = as_used(given, options)
+                found = estimate(view, bayer.on_planes(own), noise, options)
+        yield _Estimated(view, found, own)
 
 
 @dataclass(frozen=True)

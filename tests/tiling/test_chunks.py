@@ -1,5 +1,6 @@
 import itertools
 import math
+import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -13,7 +14,7 @@ from fields import blur, gaussian, noisy, photograph
 from napari_surelet.tiling import chunks as storage
 from napari_surelet.tiling import storing
 
-KERNEL = gaussian(1.5, 1.5)
+KERNEL, CUBE = gaussian(1.5, 1.5), gaussian(1, 1, 1)
 IMAGE = noisy(blur(photograph(256), KERNEL), 2)
 
 
@@ -81,3 +82,40 @@ def test_chunks_that_batches_would_read_many_times_are_copied_once(
     assert (storage.STAGE in stages) == copied
     assert len(reads) == image.npartitions or not copied
     assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
+
+
+class CountingStore(zarr.storage.MemoryStore):
+    reads = 0
+
+    async def get(self, key, *arguments, **options):
+        CountingStore.reads += key.startswith("c/")
+        return await super().get(key, *arguments, **options)
+
+
+@pytest.mark.parametrize("boundary", ["auto", "periodic"])
+def test_the_tiles_of_a_stack_share_the_reading_of_their_halos(boundary):
+    stack = noisy(blur(np.random.default_rng(0).random((48, 48, 48)) * 500, CUBE), 1)
+    stack, options = np.stack([stack, stack[::-1]], 1), {"axes": "ZTYX", "tile_shape": 16}
+    whole = sl.deconvolve(stack, CUBE, method="wiener", boundary=boundary, **options)
+    array = zarr.create_array(CountingStore(), data=stack, chunks=(8, 1, 8, 8))
+    lazy, CountingStore.reads = whole.recipe.apply(array, **options), 0
+    np.testing.assert_array_equal(lazy.compute().image, whole.image)
+    assert boundary == "periodic" or CountingStore.reads == array.nchunks
+
+
+def test_the_windows_of_a_confocal_volume_hold_less_than_three_times_its_voxels():
+    psf, rng = sl.Confocal(1.4, 0.52, pixel_size=(0.15, 0.06, 0.06)), np.random.default_rng(0)
+    stack = rng.poisson(20 + blur(3e3 * (rng.random((24, 48, 48)) < 1e-3), psf.kernel()).clip(0))
+    recipe = sl.deconvolve(stack, psf, axes="ZYX", lazy=True).recipe
+    volume = np.broadcast_to(np.float32(0), (2000,) * 3)
+    tiled = recipe.apply(volume, lazy=True)._tiled
+    assert math.prod(tiled.window) < 3 * math.prod(tiled.plan.tile_shape)
+
+
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
+def test_a_lazy_result_does_not_copy_an_array_in_memory(whole):
+    tracemalloc.start()
+    whole.recipe.apply(np.broadcast_to(np.float32(0), (8192, 8192)), lazy=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8192**2

@@ -1,4 +1,5 @@
 import threading
+import traceback
 
 import dask.array as da
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, counted, filaments, gaussian, noisy, photograph, rms
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.options import BOUNDARIES, Stage, checked_options
 from napari_surelet.tiling import draw_sample
@@ -125,3 +127,29 @@ def test_progress_counts_tiles_and_raising_from_it_cancels():
 
     with pytest.raises(KeyError, match="stop"):
         sl.deconvolve(IMAGE, **KNOWN, tile_shape=16, progress=cancel)
+
+
+@pytest.mark.parametrize(
+    "module", ["estimate.spectrum.fitting", "estimate.misfit", "estimate.stars"]
+)
+def test_the_search_for_the_psf_can_be_cancelled_at_each_of_its_steps(module):
+    def cancel(*_):
+        if any(it.f_globals["__name__"].endswith(module) for it, _ in traceback.walk_stack(None)):
+            raise KeyError("stop")
+
+    with pytest.raises(KeyError, match="stop"):
+        sl.estimate_psf(IMAGE, progress=cancel)
+    checkpoint()
+
+
+def test_progress_is_reported_on_the_callers_thread_alone():
+    seen = set()
+    sl.deconvolve(IMAGE, KNOWN["psf"], progress=lambda *_: seen.add(threading.current_thread()))
+    assert seen == {threading.current_thread()}
+
+
+@pytest.mark.parametrize(("method", "rows"), [("adaptive", 512), ("multi-wiener", 256)])
+def test_a_small_frame_of_a_series_is_one_tile_unless_a_release_halved_it(method, rows):
+    recipe = sl.deconvolve(IMAGE, **KNOWN | {"method": method}, lazy=True).recipe
+    series = np.broadcast_to(np.float32(0), (3, 512, 512))
+    assert recipe.apply(series, axes="TYX", lazy=True).image.chunksize == (1, rows, 512)

@@ -12,6 +12,7 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.arrays import Floats, Pixels, Shape, as_array, everywhere
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import Fault, InputError, Message, invalid
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
 from napari_surelet.estimate.locating import BeadImage, saturated
@@ -238,6 +239,7 @@ def _squared_distances(shape: Shape, fwhm: Floats) -> Floats:
 
 def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floats) -> _Bead | None:
     """None if the source's core is incomplete, or does not stand out."""
+    checkpoint()
     reach, core = np.array(squares.shape) // 2, squares <= 1
     first, last = np.maximum(place - reach, 0), np.minimum(place + reach + 1, pixels.shape)
     stamp = np.full(squares.shape, np.nan)

@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.restore import ForwardModel, boxes
 from napari_surelet.restore.adaptive.flux import FluxSpreader
 from napari_surelet.restore.adaptive.guides import guides_of
@@ -85,6 +86,7 @@ class Misfit:
         return self._risk(self.network)
 
     def _risk(self, network: Network) -> Pixels:
+        checkpoint()
         filters, guides = network.filters(self.pixels.shape), self.guides
 
         def left(data: Pixels) -> Pixels:

@@ -10,6 +10,7 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 
 # In FWHMs, how far a stamp extends by default. A Moffat with beta 3 has 0.2 % of its peak there.
@@ -72,6 +73,7 @@ def find_stars(
     within a factor of about 1.5. A stamp extends `reach` pixels from its middle, and a source
     nearer to the border is left out. The search ends with `most` sources.
     """
+    checkpoint()
     margin = np.array(reach or [math.ceil(STAMP_REACH * width) + 1 for width in fwhm])
     if (2 * margin >= image.shape).any() or not np.isfinite(image).any():
         return []

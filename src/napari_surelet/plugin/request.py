@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from napari.layers import Image
 
 import napari_surelet as sl
 from napari_surelet.arrays import Region
+from napari_surelet.cancelling import cancellable
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
@@ -159,8 +161,8 @@ class LayerRequest:
 def _from_beads(beads: BeadField, progress: Progress) -> tuple[Any, NewLayer]:
     channels, psfs, used = beads.source.channel_places, [], []
     for number, channel in enumerate(channels):
-        progress(BEADS_STAGE, number, len(channels))
-        psf, positions = beads.measure(channel)
+        with cancellable(partial(progress, BEADS_STAGE, number, len(channels))):
+            psf, positions = beads.measure(channel)
         psfs.append(psf)
         used.append(positions)
     layer = beads_layer(beads.source, np.concatenate(used), psfs[0].fwhm[-1])

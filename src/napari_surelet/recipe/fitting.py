@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -83,7 +82,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
     tiles = FitSample(view, sample, boundary, TileRestorer(recipe))
-    fitted, runner = MethodFit(None, 0.0, 0.0), partial(run, receive=lambda _: view.check())
+    fitted = MethodFit(None, 0.0, 0.0)
     if prior:
         scene = prior.exponent, cutoff
         light = found.sparse, found.units.working_level(0)
@@ -92,7 +91,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         model = replace(recipe, psf=tried, resolution=widths).model
         usual = resolution.automatic(sharpest(found.psf), share, True)
         fitted = method.fit(
-            FitContext(model, options, extent, *scene, most, tiles, runner, *light, whole[0], usual)
+            FitContext(model, options, extent, *scene, most, tiles, run, *light, whole[0], usual)
         )
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)

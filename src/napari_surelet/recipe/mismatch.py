@@ -17,7 +17,7 @@ from napari_surelet.recipe.bayer import is_bayer, on_planes
 from napari_surelet.recipe.channel import Channel
 from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.bayer import colour_planes
-from napari_surelet.tiling.sampling import central_patch
+from napari_surelet.tiling.sampling import central_patch, draw_sample
 from napari_surelet.units import sizes_text
 
 # Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
@@ -48,10 +48,19 @@ def checked_against(
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
-    return vetoed(_doubted(channel, doubts), sample, "fit a recipe to this image")
+    return _vetoed(_doubted(channel, doubts), sample, "fit a recipe to this image")
 
 
-def vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
+def vetoed_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
+    """A channel that was fitted on a region, marked if its PSF is too wide for the whole image."""
+    recipe = channel._restorer.recipe
+    planes = colour_planes(source) if is_bayer(recipe.options) else source
+    patches = [each.raw for each in draw_sample(planes, number).patches]
+    whole = prepare(patches, recipe.defects, recipe.units)
+    return _vetoed(channel, whole, "crop the image, or choose a sharper {region}")
+
+
+def _vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
     """The channel, marked if its PSF is too wide for another sample, in its recipe's units."""
     recipe = channel._restorer.recipe
     if not channel.reliable:

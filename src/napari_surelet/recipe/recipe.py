@@ -235,7 +235,8 @@ def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Pro
         recipe = replace(recipe, channels=tuple(channels))
     restorers = [channel._restorer for channel in recipe.channels]
     limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
-    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)
+    whole = source.layout.frames > 1 and all(it.kind.TRAITS.whole_frames for it in restorers)
+    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits, halves=not whole)
     probed = None
     if options["uncertainty"]:
         functions = [bayer.around(it, WithUncertainty) for it in restorers]

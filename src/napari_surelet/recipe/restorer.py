@@ -31,7 +31,7 @@ class TileRestorer:
     @cached_property
     def method(self) -> TileMethod | None:
         """None if the image passes unchanged."""
-        recipe, kind = self.recipe, self._kind
+        recipe, kind = self.recipe, self.kind
         if recipe.parameters is None:
             return None
         if isinstance(recipe.psf, VaryingPSF) and not kind.TRAITS.iterates:
@@ -39,7 +39,8 @@ class TileRestorer:
         return kind(recipe.model, recipe.parameters)
 
     @property
-    def _kind(self) -> type[Method]:
+    def kind(self) -> type[Method]:
+        """The class of its method."""
         return method_for(self.recipe.method, len(self.recipe.psf.fwhm))
 
     def at(self, widths: tuple[float, ...]) -> "TileRestorer":
@@ -135,7 +136,7 @@ class TileRestorer:
 
     def restored(self, method: TileMethod, tile: NormalizedTile) -> dict[str, Pixels]:
         """The method's outputs, with its image at the resolution and in the original units."""
-        core = resolution.needed(tile.padding, self.smoothing, self._kind.TRAITS.iterates)
+        core = resolution.needed(tile.padding, self.smoothing, self.kind.TRAITS.iterates)
         needed = replace(tile.padding, core=core)
         wide, inner = needed.widened(self._nonnegative_reach)
         outputs = method.restore(replace(tile, padding=wide))

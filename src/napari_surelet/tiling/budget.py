@@ -26,7 +26,7 @@ AT_ONCE = 2
 # The most pixels in a tile, by number of dimensions. Larger ones would leave the processor's cache
 # for little saving on halos.
 MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
-# From this many pixels on, an image that would be one tile is two, for two cores.
+# An image of fewer pixels is not worth halving.
 SHARED_PIXELS = 2**17
 # Below this side nearly all the work would go into halos.
 LEAST_SIDE = 32
@@ -61,8 +61,12 @@ def plan(
     tile_shape: Shape | None,
     memory: int | None,
     gap: int = 0,
+    halves: bool = True,
 ) -> TilePlan:
-    """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`."""
+    """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`.
+
+    With `halves`, an image that would be one tile is two, for two cores.
+    """
 
     def cost(shape: Shape, gap: int = gap) -> int:
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
@@ -71,7 +75,7 @@ def plan(
 
     if tile_shape is None:
         pixels = float(MOST_PIXELS[len(extent)])
-        tile_shape = even_tiles(extent, pixels, halo)
+        tile_shape = even_tiles(extent, pixels, halo, halves)
         default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
         while AT_ONCE * cost(tile_shape) > (memory or default):
             # For a very wide PSF, use more memory and not tiles that are smaller than their halo.
@@ -79,7 +83,7 @@ def plan(
             if max(tile_shape) <= (LEAST_SIDE if memory else worthwhile):
                 break
             pixels *= 0.9
-            tile_shape = even_tiles(extent, pixels, halo)
+            tile_shape = even_tiles(extent, pixels, halo, halves)
     needed = cost(tile_shape)
     # The smallest tiles may exceed a budget of a few megabytes by their gap.
     if memory and cost(tile_shape, 0) > memory:
@@ -116,11 +120,11 @@ def release_freed() -> None:
         trim(ctypes.c_size_t(0))
 
 
-def even_tiles(extent: Shape, pixels: float, halo: Shape) -> Shape:
+def even_tiles(extent: Shape, pixels: float, halo: Shape, halves: bool = True) -> Shape:
     """The shape of nearly equal tiles of up to so many pixels."""
     sides = fitting_shape(extent, int(pixels))
     counts = [-(-size // side) for size, side in zip(extent, sides, strict=True)]
     longest = max(range(len(extent)), key=lambda axis: extent[axis] / (halo[axis] + 1))
-    if math.prod(extent) >= SHARED_PIXELS and extent[longest] >= 6 * halo[longest]:
+    if halves and math.prod(extent) >= SHARED_PIXELS and extent[longest] >= 6 * halo[longest]:
         counts[longest] += max(counts) == 1
     return tuple(-(-size // count) for size, count in zip(extent, counts, strict=True))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
+from napari_surelet.arrays import Region, Shape, within
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.runner import on_chunks
 from napari_surelet.tiling.scratch import Scratch
@@ -40,6 +41,24 @@ def store_behind(array: Any, window: Shape, ndim: int) -> Any:
         return None
     fit = waste(window, getattr(store, "chunks", array.shape), array.shape) <= MOST_WASTE[ndim]
     return store if fit else None
+
+
+class Held:
+    """A file of which one box is kept in memory, from when a window first needs it."""
+
+    def __init__(self, store: Any, box: Region) -> None:
+        self.store, self.box = store, box
+        self._pixels: Any = None
+        self._lock = threading.Lock()
+
+    def __getitem__(self, region: Region) -> Any:
+        pairs = zip(region, self.box, strict=True)
+        if any(part.start < own.start or part.stop > own.stop for part, own in pairs):
+            return self.store[region]
+        with self._lock:
+            if self._pixels is None:
+                self._pixels = np.asarray(self.store[self.box])
+        return self._pixels[within(region, self.box)]
 
 
 def batch_shape(counts: Shape, most: int, cost: Callable[[Shape], float]) -> Shape:

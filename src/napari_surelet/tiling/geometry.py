@@ -37,6 +37,11 @@ class TileAxis:
         return sum(extent(self.runs)) + sum(self.mirror)
 
     @property
+    def inside(self) -> slice:
+        """The run that holds the core."""
+        return next(run for run in self.runs if run.start <= self.core.start < run.stop)
+
+    @property
     def place(self) -> slice:
         """Where the read and mirrored pixels lie in the FFT."""
         start = (self.length - self.size) // 2
@@ -73,25 +78,28 @@ class Tile:
 
 
 def spans(
-    cores: Sequence[slice], size: int, halo: int, boundary: str, gap: int = 0
+    cores: Sequence[slice], size: int, halo: int, boundary: str, gap: int = 0, ndim: int = 2
 ) -> list[TileAxis]:
     """Spans for `cores` of an axis. They share one FFT length, and so one set of filters.
 
-    `gap` is the fewest unknown pixels that the method wants between a window's two ends.
+    `gap` is the fewest unknown pixels that the method wants between a window's two ends. A stack
+    that wants any has them at each cut, where ends that fade would double what is read.
     """
     longest = max(core.stop - core.start for core in cores)
     if boundary == "periodic" and longest + 2 * halo >= size:
         return [TileAxis(core, (slice(0, size),), (0, 0), core.start, size) for core in cores]
+    fades = ndim < 3 or not gap
     gap, room = min(max(halo, gap, LEAST_GAP), MOST_GAP), 2 * (halo + OVERHANG)
     drafts = [_draft(core, size, halo, boundary) for core in cores]
     needs = (
         core.stop - core.start + room
-        if _has_room(core, halo + 2 * OVERHANG, size)
+        if fades and _has_room(core, halo + 2 * OVERHANG, size)
         else draft.size + gap
         for core, draft in zip(cores, drafts, strict=True)
     )
     length = fft.next_fast_len(max(needs), real=True)
-    return [_overhanging(draft, length, size) or replace(draft, length=length) for draft in drafts]
+    inner = (_overhanging(draft, length, size) if fades else None for draft in drafts)
+    return [it or replace(draft, length=length) for it, draft in zip(inner, drafts, strict=True)]
 
 
 def _has_room(core: slice, margin: int, size: int) -> bool:
@@ -122,7 +130,11 @@ def _draft(core: slice, size: int, halo: int, boundary: str) -> TileAxis:
 def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str, gap: int = 0) -> Tile:
     """The tile that restores `core` of an image."""
     axes = zip(core, shape, halo, strict=True)
-    return Tile(tuple(spans([part], size, reach, boundary, gap)[0] for part, size, reach in axes))
+    return Tile(
+        tuple(
+            spans([part], size, reach, boundary, gap, len(shape))[0] for part, size, reach in axes
+        )
+    )
 
 
 def inner_tile(
@@ -152,7 +164,11 @@ class Grid:
             for size, side in zip(shape, tile_shape, strict=True)
         ]
         axes = zip(cores, shape, halo, strict=True)
-        return cls(tuple(spans(parts, size, reach, boundary, gap) for parts, size, reach in axes))
+        return cls(
+            tuple(
+                spans(parts, size, reach, boundary, gap, len(shape)) for parts, size, reach in axes
+            )
+        )
 
     def __getitem__(self, index: Shape) -> Tile:
         return Tile(tuple(axis[at] for axis, at in zip(self.axes, index, strict=True)))

@@ -74,12 +74,13 @@ class TiledImage:
         boundary: str,
         tile_shape: Shape | None,
         memory: int | None,
+        halves: bool = True,
     ) -> Self:
-        """In tiles that suit all the restorers. The last two arguments are the user's limits."""
+        """In tiles that suit all the restorers. `tile_shape` and `memory` are the user's limits."""
         halo = tuple(np.max([restorer.halo for restorer in restorers], axis=0).tolist())
         cost = max(restorer.bytes_per_pixel for restorer in restorers)
         gap = max(restorer.gap for restorer in restorers)
-        tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap)
+        tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap, halves)
         return cls(source, restorers, tiles, boundary)
 
     @cached_property
@@ -144,6 +145,19 @@ class TiledImage:
         """The most that a tile reads along each spatial axis."""
         axes = zip(*(grid.axes for grid in self._grids), strict=True)
         return tuple(max(span.size for spans in axis for span in spans) for axis in axes)
+
+    def region_read(self, first: Shape, last: Shape) -> Region:
+        """What the tiles from one index to another read of the array, but for any wrapping."""
+        layout = self.source.layout
+        (_, starts), (_, stops) = layout.locate(first), layout.locate(last)
+        space = [
+            slice(
+                min(grid.axes[axis][start].inside.start for grid in self._grids),
+                max(grid.axes[axis][stop].inside.stop for grid in self._grids),
+            )
+            for axis, (start, stop) in enumerate(zip(starts, stops, strict=True))
+        ]
+        return layout.spread(space, [slice(a, b + 1) for a, b in zip(first, last, strict=True)])
 
     def suited(self, source: ImageSource) -> ImageSource:
         """The image, read in the way that suits these tiles."""

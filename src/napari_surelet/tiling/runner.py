@@ -15,6 +15,7 @@ from dask import threaded
 from threadpoolctl import ThreadpoolController
 
 from napari_surelet.arrays import Region
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import invalid
 from napari_surelet.tiling.budget import keep_freed
 
@@ -40,7 +41,7 @@ def run(
     """The results of `jobs`, in order. `receive` gets each as it arrives; raising cancels."""
     name = f"job-{uuid.uuid4().hex}"
     graph = {(name, number): (job,) for number, job in enumerate(jobs)}
-    return _values(graph, list(graph), receive, client) if graph else []
+    return _values(graph, list(graph), receive or (lambda _: checkpoint()), client) if graph else []
 
 
 def on_chunks(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.arrays import Region, Shape, everywhere, fitting_shape, shifted_region
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.source import ImageSource, RawTile
 
@@ -74,7 +75,9 @@ class Sample:
         return _ranked([_part(patch, region) for patch in self.patches for region in regions])
 
 
-def draw_sample(source: ImageSource, channel: int, check: Callable[[], object]) -> Sample:
+def draw_sample(
+    source: ImageSource, channel: int, check: Callable[[], object] = checkpoint
+) -> Sample:
     """Look at patches spread over space and time until enough hold signal. `check` may cancel."""
     extent = source.layout.extent
     whole = math.prod(extent) <= WHOLE

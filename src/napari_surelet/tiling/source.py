@@ -232,7 +232,13 @@ def _as_dask(array: Any) -> Any:
         return array
     stored = getattr(array, "chunks", None)
     chunks = da.core.normalize_chunks("auto", array.shape, READ_BYTES, array.dtype, stored)
-    return da.from_array(array, chunks, name=False, asarray=not np.ma.isMaskedArray(array))
+    if not isinstance(array, np.ndarray):
+        return da.from_array(array, chunks, name=False)
+    # `from_array` would copy it, and so read all of a memory map.
+    name, blocks = f"array-{uuid.uuid4().hex}", np.ndindex(*map(len, chunks))
+    regions = zip(blocks, da.core.slices_from_chunks(chunks), strict=True)
+    views = {(name, *block): constant(array[region]) for block, region in regions}
+    return da.Array(views, name, chunks, meta=array)
 
 
 def _lengths(runs: Runs) -> Shape:

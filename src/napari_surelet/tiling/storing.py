@@ -30,6 +30,8 @@ STAGE = "Restoring"
 BATCH, BATCH_PER_THREAD = 1024, 32
 # The most that the windows of one graph may take where they share chunks.
 HELD_BYTES = 2**27
+# A batch that holds a box of a file has this many tiles for each thread, so that few wait.
+HELD_PER_THREAD = 4
 # Chunks that would be decoded more often than this are first copied to a temporary file.
 MOST_REREADS = 3
 
@@ -52,7 +54,14 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any
     def graphs() -> Iterator[tuple[dict[Any, Any], list[Any]]]:
         for blocks in chunks.batches(tiled.counts, box):
             keys = [(name, *block) for block in blocks]
-            yield source.with_chunks(tiled.graph(source, keys, finish)), keys
+            yield source.with_chunks(tiled.graph(held(blocks), keys, finish)), keys
+
+    def held(blocks: Sequence[Shape]) -> ImageSource:
+        if not _holds(tiled):
+            return source
+        region = tiled.region_read(blocks[0], blocks[-1])
+        stores = (it if it is None else chunks.Held(it, region) for it in source.stores)
+        return replace(source, stores=tuple(stores))
 
     def receive(tile: RestoredTile) -> None:
         nonlocal counts
@@ -70,6 +79,12 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any
     return counts
 
 
+def _holds(tiled: TiledImage) -> bool:
+    """Whether a batch reads its files once for all its tiles, as the halos of a stack call for."""
+    several = math.prod(tiled.counts) > tiled.source.layout.frames * tiled.source.layout.channels
+    return several and len(tiled.window) == 3 and tiled.client is None
+
+
 def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> tuple[Shape, float]:
     """The tiles of one graph, as a box, and how many times over such graphs read the chunks.
 
@@ -81,12 +96,24 @@ def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> 
         held = math.prod(window) * sum(array.dtype.itemsize for array in arrays)
         most = min(most, max(HELD_BYTES // held, tiled.plan.threads or CPU_COUNT))
 
-    def rereads(box: Shape) -> float:
-        sides = zip(box, tiled.chunks, window, strict=True)
-        spanned = [(count - 1) * sizes[0] + side for count, sizes, side in sides]
-        return max((chunks.waste(spanned, a.chunksize, a.shape) for a in arrays), default=0)
+    files = [it for it in source.stores if it is not None and _holds(tiled)]
+    if files:
+        # In a box of a few tiles, each adds about the geometric mean of its core and its window.
+        each = math.sqrt(math.prod(window) * math.prod(sizes[0] for sizes in tiled.chunks))
+        fitting = int(HELD_BYTES / (each * sum(it.dtype.itemsize for it in files)))
+        most = min(most, max(fitting, HELD_PER_THREAD * (tiled.plan.threads or CPU_COUNT)))
 
-    box = chunks.batch_shape(tiled.counts, most, rereads)
+    def spanned(box: Shape) -> list[int]:
+        sides = zip(box, tiled.chunks, window, strict=True)
+        return [(count - 1) * sizes[0] + side for count, sizes, side in sides]
+
+    def rereads(box: Shape) -> float:
+        return max((chunks.waste(spanned(box), a.chunksize, a.shape) for a in arrays), default=0)
+
+    def halos(box: Shape) -> float:
+        return math.prod(np.minimum(spanned(box), layout.shape) / box)
+
+    box = chunks.batch_shape(tiled.counts, most, rereads if arrays or not files else halos)
     return box, rereads(box)
 
 

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels, Region, Shape, everywhere, shifted_region
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.estimate import maps
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import prepare
@@ -32,8 +33,6 @@ class FieldView:
     """Where it begins in a whole plane or stack."""
     extent: Shape
     """The shape of that."""
-    check: Callable[[], object]
-    """It may cancel."""
 
     @property
     def region(self) -> Region:
@@ -99,7 +98,7 @@ def surveyed(
     hot_pixels: bool,
 ) -> Survey:
     """Up to so many patches along each axis, from the frame that has the most contrast."""
-    view.check()
+    checkpoint()
     regions, at = _lattice(view.source.layout.extent, shape, most), view.sample.patches[0].position
     raw_tiles = view.source.read([(at, tuple((part,) for part in it)) for it in regions])
     sample = prepare(raw_tiles, known.sample.defects, known.sample.units)

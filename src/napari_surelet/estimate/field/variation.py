@@ -113,7 +113,6 @@ class FieldSearch:
         if softness is None:
             return None
         pools = Pools.of(survey.some(shown), softness, self.request, whole)
-        self.view.check()
         if pools is None or not (self.asked or pools.convincing):
             return None
         return pools.estimate(self.found.psf, self.view)

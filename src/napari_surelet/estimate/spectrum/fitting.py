@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from napari_surelet.arrays import Floats
+from napari_surelet.cancelling import checkpoint
 
 # A start this close to a bound, as a share of half the range, can still move away from it.
 INSIDE = 0.995
@@ -92,6 +93,7 @@ def solve(
     angles whose sines span the ranges. The angles are kept near 2 pi, because its difference
     steps are relative.
     """
+    checkpoint()
     middle, half = (upper + lower)[free] / 2, (upper - lower)[free] / 2
     first = np.arcsin(np.clip((start[free] - middle) / np.maximum(half, 1e-300), -INSIDE, INSIDE))
     # MINPACK needs as many residuals as unknowns, which a tiny image does not have.

@@ -36,10 +36,10 @@ MOST_ITERATIONS = {"standard": USUAL, "best": 150}
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
 # and in voxels under out-of-focus light.
-HALO, LEAST_HALO, HAZY_HALO = 6.0, 4.5, 32
-# Bytes for each voxel of a padded tile, and for each component of a varying PSF. See
-# `benchmarks/scale.py`.
-BYTES, COMPONENT_BYTES = 130, 6
+HALO, LEAST_HALO, HAZY_HALO = 5.0, 4.5, 32
+# Bytes for each voxel of a padded tile, the same under haze, and for each component of a varying
+# PSF. See `benchmarks/scale.py`.
+BYTES, HAZY_BYTES, COMPONENT_BYTES = 105, 130, 6
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
@@ -102,7 +102,9 @@ class AdaptiveStack:
 
     @property
     def bytes_per_pixel(self) -> int:
-        return BYTES + COMPONENT_BYTES * len(modes_of(self.model.blur).weights)
+        blur = self.model.blur
+        own = HAZY_BYTES if blur.hazy else BYTES
+        return own + COMPONENT_BYTES * len(modes_of(blur).weights)
 
     @property
     def halo(self) -> Shape:
