@@ -150,16 +150,20 @@ def _psf_and_spectrum(
     psf: PSF | UnknownPSF, noise: SampleNoise, options: Options
 ) -> tuple[BlindEstimate, SampleNoise, Spectrum]:
     """The noise's spectrum and the PSF, each of which helps to find the other."""
-    patches, white = noise.patches, measure_spectrum(noise.patches, noise.model.spectrum)
+    patches, table = noise.patches, noise.model.spectrum
+    white = cache(partial(measure_spectrum, patches, table))
+    correlated = cache(lambda: None if noise.given else correlated_noise(patches))
 
     def under(quiet: Noise | None) -> tuple[SampleNoise, Spectrum]:
         if quiet is None:
-            return noise, white
-        return replace(noise, quiet=quiet), replace(white, noise=quiet.spectrum)
+            return noise, white()
+        return replace(noise, quiet=quiet), replace(white(), noise=quiet.spectrum)
 
-    def found_with(known: SampleNoise, spectrum: Spectrum) -> BlindEstimate:
+    @cache
+    def found_under(quiet: Noise | None) -> BlindEstimate:
+        known = replace(noise, quiet=quiet) if quiet else noise
         if isinstance(psf, UnknownPSF):
-            stated = known.variance if known.stated else None
+            stated, spectrum = known.variance if known.stated else None, under(quiet)[1]
             if len(spectrum.shape) == 3:
                 return stack_psf(spectrum, psf, stated, known.allowed, known.trial)
             return choice.chosen_psf(spectrum, psf, stated, known.allowed)
@@ -167,19 +171,16 @@ def _psf_and_spectrum(
         doubts = choice.too_wide(widths, known.allowed(psf))
         return BlindEstimate(psf, known.variance, not doubts, (*doubts, *getattr(psf, "notes", ())))
 
-    under_white = cache(partial(found_with, noise, white))
-    correlated = cache(lambda: None if noise.given else correlated_noise(patches))
-    if not isinstance(psf, UnknownPSF):
-        # Noise is mostly white, and a given PSF is soon judged, so the two run side by side.
-        run([under_white, correlated])
-    both = under(quiet := correlated())
-    found = found_with(*both) if quiet else under_white()
+    # Noise is mostly white, and a given PSF is soon judged, so that is done meanwhile.
+    meanwhile = white if isinstance(psf, UnknownPSF) else partial(found_under, None)
+    run([meanwhile, correlated])
+    found = found_under(quiet := correlated())
     if not noise.given and choice.FROM_STARS in codes(found.notes):
-        both = under(correlated_noise(patches, found.psf.kernel()))
+        quiet = correlated_noise(patches, found.psf.kernel())
     elif quiet and (_is_sharp(found.psf) or not correlated_noise(patches, found.psf.kernel())):
         # What passed for noise is the scene's texture, or the side lobes or the tail of this PSF.
-        found, both = under_white(), under(None)
-    return found, *both
+        found = found_under(quiet := None)
+    return found, *under(quiet)
 
 
 def _is_sharp(psf: PSF) -> bool:

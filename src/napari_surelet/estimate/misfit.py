@@ -1,6 +1,7 @@
 """How much of the detail in a small plane the network misses under one PSF. See `veto`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -70,35 +71,48 @@ class Misfit:
         self.weights = self.counted * self.detail / (self.detail + FAINT)
         self.weight = float(self.weights.sum())
 
-    def missed(self, rival: ForwardModel | None) -> float:
-        """The `weight` times the share that a rival does not miss too. None misses nothing."""
+    def bounds(self) -> Iterator[float]:
+        """Upper bounds on `missed`, each from one more run of the network."""
+        if self.weight:
+            # At worst the prediction follows all of the noise.
+            yield self._share(self._nearby(self._plain**2 + self.echo**2))
+            yield self._share(self._own_risk)
+
+    def missed(self, rival: ForwardModel) -> float:
+        """The `weight` times the share that a rival does not miss too."""
         if not self.weight:
             return 0.0
-        risk, detail = self._own_risk, self.detail
-        if rival is not None:
-            most = 2 * self._nearby(self.echo**2) + MOST_SHARE / 2 * detail
-            risk = risk - np.minimum(self._risk(_network(rival)), most)
-        shares = np.clip(risk / (detail + FAINT), -MOST_SHARE, MOST_SHARE)
-        return float(np.vdot(shares - OWN_MISFIT * detail / (detail + BRIGHT), self.weights))
+        other, most = _network(rival), 2 * self._nearby(self.echo**2) + MOST_SHARE / 2 * self.detail
+        attainable = np.minimum(self._risk(other, self._left(other, self.pixels)), most)
+        return self._share(self._own_risk - attainable)
+
+    def _share(self, risk: Pixels) -> float:
+        shares = np.clip(risk / (self.detail + FAINT), -MOST_SHARE, MOST_SHARE)
+        shares -= OWN_MISFIT * self.detail / (self.detail + BRIGHT)
+        return float(np.vdot(shares, self.weights))
+
+    @cached_property
+    def _plain(self) -> Pixels:
+        return self._left(self.network, self.pixels)
 
     @cached_property
     def _own_risk(self) -> Pixels:
-        return self._risk(self.network)
+        return self._risk(self.network, self._plain)
 
-    def _risk(self, network: Network) -> Pixels:
-        checkpoint()
-        filters, guides = network.filters(self.pixels.shape), self.guides
-
-        def left(data: Pixels) -> Pixels:
-            spectrum = fourier.forward(data)
-            first = filters.wiener(spectrum, GUIDE)
-            scene = network.restored(spectrum, first, guides, (0,) * data.ndim)
-            scene += FluxSpreader(scene, guides, network.scale)(network.residual(scene, spectrum))
-            spectrum -= filters.otf * fourier.forward(scene)
-            return fourier.inverse(self.band * spectrum, data.shape)
-
-        plain, moved = left(self.pixels), left(self.pixels + STEP * self.probe)
+    def _risk(self, network: Network, plain: Pixels) -> Pixels:
+        moved = self._left(network, self.pixels + STEP * self.probe)
         return self._nearby(plain**2 + self.echo**2 - 2 * self.echo * (moved - plain) / STEP)
+
+    def _left(self, network: Network, data: Pixels) -> Pixels:
+        """Of the data in the band, once the network's prediction is taken away."""
+        checkpoint()
+        filters, guides, spectrum = network.filters(data.shape), self.guides, fourier.forward(data)
+        scene = network.restored(
+            spectrum, filters.wiener(spectrum, GUIDE), guides, (0,) * data.ndim
+        )
+        scene += FluxSpreader(scene, guides, network.scale)(network.residual(scene, spectrum))
+        spectrum -= filters.otf * fourier.forward(scene)
+        return fourier.inverse(self.band * spectrum, data.shape)
 
     def _nearby(self, values: Pixels) -> Pixels:
         widths = NEIGHBOURHOOD * self.network.scale

@@ -77,12 +77,7 @@ def _sections(stacks: Sequence[Plane], axis: int) -> list[Plane]:
 
 def _scale(planes: Sequence[Plane], psf: PSF, noise: Noise) -> float:
     def passes(scale: float, most: float = BOUND) -> bool:
-        if scale * max(psf.fwhm) <= SAMPLED:
-            return True
-        shares = _missed(planes, psf, scale, noise)
-        if any(share <= most for share in islice(shares, 2)):
-            return True
-        return [math.inf, *islice(shares, PARTS - 1)][-1] <= most
+        return scale * max(psf.fwhm) <= SAMPLED or _misses_at_most(most, planes, psf, scale, noise)
 
     if min(planes[0].pixels.shape) < SHORTEST or passes(1, FAILS):
         return 1.0
@@ -95,11 +90,10 @@ def _scale(planes: Sequence[Plane], psf: PSF, noise: Noise) -> float:
     return low
 
 
-def _missed(planes: Sequence[Plane], psf: PSF, scale: float, noise: Noise) -> Iterator[float]:
-    """The share of the detail that a scaled PSF misses, in ever more parts of the image.
-
-    A bound on the first of them comes before it, and takes half the time.
-    """
+def _misses_at_most(
+    most: float, planes: Sequence[Plane], psf: PSF, scale: float, noise: Noise
+) -> bool:
+    """Whether a scaled PSF misses no more than a share of the detail, in one part or in several."""
     widths = scale * np.array(psf.fwhm)
     limits = np.minimum(widths / LEAST_WIDTH, np.divide(planes[0].pixels.shape, SHORTEST))
     steps = tuple(max(int(it), 1) for it in limits)
@@ -111,15 +105,18 @@ def _missed(planes: Sequence[Plane], psf: PSF, scale: float, noise: Noise) -> It
         return binning.model(ForwardModel(Blur(_scaled(psf, share * scales), 1), noise, None))
 
     area = np.minimum(np.divide(planes[0].pixels.shape, steps), SIDE).prod()
-    missed, total, slant = 0.0, PRIOR_SHARE * area, _slant(model(1).blur.psf.kernel())
+    missed, total = 0.0, PRIOR_SHARE * area
+    most += SLANT_MISFIT * _slant(model(1).blur.psf.kernel())
     bins = [_binned(plane, steps, binning.factor) for plane in planes[:PARTS]]
-    for number, part in enumerate(_parts(bins, widths)):
-        trial = Misfit(part, model(1))
-        total += trial.weight
-        if not number:
-            yield trial.missed(None) / total - SLANT_MISFIT * slant
-        missed += trial.missed(model(NARROWER))
-        yield missed / total - SLANT_MISFIT * slant
+    for number, part in enumerate(islice(_parts(bins, widths), PARTS)):
+        misfit = Misfit(part, model(1))
+        total += misfit.weight
+        if not number and any(bound <= most * total for bound in misfit.bounds()):
+            return True
+        missed += misfit.missed(model(NARROWER))
+        if not number and missed <= most * total:
+            return True
+    return bool(missed <= most * total)
 
 
 def _slant(kernel: Floats) -> float:

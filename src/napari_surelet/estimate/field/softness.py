@@ -4,18 +4,19 @@ It is only a guide: a scene that changes looks the same. It tells blur-SURE whic
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.arrays import Floats, Pixels, even_parts
 from napari_surelet.estimate.criteria import EXPONENT, SpectrumFit
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface
 from napari_surelet.noise import colour
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.tiling import run
 
 # The edges of the bins, as frequency times the PSF's deviation: laterally, and in depth.
 EDGES = 0.25 * 1.2 ** np.arange(16)
@@ -30,6 +31,8 @@ LEEWAY = (3.0, 30.0, 0.3, 0.5, 0.5)
 MOST_SCATTER, MOST_MISSING = 0.2, 0.05
 # The steps of the fit, and the most that one changes a width's logarithm.
 STEPS, MOST_STEP = 10, 0.2
+# So many pixels of parts are transformed at once, which keeps them in the processor's cache.
+GROUP_PIXELS = 2**17
 
 
 class _Bins(NamedTuple):
@@ -49,19 +52,23 @@ def softness_of(
 
     A plane has one width, and a stack an axial and a lateral one.
     """
-    usable = [at for at, part in enumerate(parts) if np.isnan(part).mean() <= MOST_MISSING]
+    usable = [
+        at
+        for at, it in enumerate(parts)
+        if np.count_nonzero(np.isnan(it)) <= MOST_MISSING * it.size
+    ]
     if not usable:
         return None, []
-    widths, scatter = _widths(np.array([parts[at] for at in usable]), whole)
+    widths, scatter = _widths([parts[at] for at in usable], whole)
     shown = np.flatnonzero(scatter <= MOST_SCATTER)
     kept = np.take(usable, shown)
     surface = best_surface(places[kept], widths[shown], scatter[shown], wanted)
     return surface, kept.tolist()
 
 
-def _widths(parts: Pixels, whole: SpectrumFit) -> tuple[Floats, Floats]:
+def _widths(parts: Sequence[Pixels], whole: SpectrumFit) -> tuple[Floats, Floats]:
     """The likeliest widths of each part under a Gaussian PSF, and how far they may be off."""
-    shape = parts.shape[1:]
+    shape = parts[0].shape
     omegas = np.broadcast_arrays(*fourier.frequencies(shape))
     pairs = zip(omegas, whole.psf.fwhm, strict=True)
     *axial, down, across = ((omega * width / FWHM_PER_SIGMA) ** 2 for omega, width in pairs)
@@ -82,9 +89,13 @@ def _widths(parts: Pixels, whole: SpectrumFit) -> tuple[Floats, Floats]:
         colour=means(np.broadcast_to(table, omegas[0].shape)),
         worth=1 / (2 / counts[used] + BIN_SCATTER**2),
     )
-    return _fitted(
-        np.array(list(map(means, _powers(parts)))) + 1e-30, bins, whole.numbers[EXPONENT]
-    )
+
+    def binned(some: slice) -> list[Floats]:
+        return list(map(means, _powers(np.array(parts[some]))))
+
+    groups = even_parts(0, len(parts), max(GROUP_PIXELS // parts[0].size, 1))
+    power = np.concatenate(run(partial(binned, some) for some in groups))
+    return _fitted(power + 1e-30, bins, whole.numbers[EXPONENT])
 
 
 def _fitted(power: Floats, bins: _Bins, exponent: float) -> tuple[Floats, Floats]:
