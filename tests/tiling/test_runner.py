@@ -1,8 +1,11 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import dask
+import pytest
 from threadpoolctl import threadpool_info
 
-from napari_surelet.tiling.runner import run, single_threaded_blas
+from napari_surelet.tiling.runner import run, side_by_side, single_threaded_blas
 
 
 def blas_threads():
@@ -24,3 +27,15 @@ def test_blas_gets_its_threads_back_when_the_last_user_is_another_thread():
         assert set(blas_threads()) == {1}
         other.submit(last.__exit__, None, None, None).result()
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_short_jobs_keep_their_order_may_nest_and_pass_an_error_on(threads):
+    def squares(count):
+        return side_by_side(partial(pow, n, 2) for n in range(count))
+
+    with dask.config.set(num_workers=threads):
+        found = side_by_side(partial(squares, count) for count in range(20))
+        with pytest.raises(ZeroDivisionError):
+            side_by_side(partial(divmod, 1, n - 4) for n in range(9))
+    assert found == [[n * n for n in range(count)] for count in range(20)]

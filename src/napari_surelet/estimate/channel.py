@@ -1,7 +1,7 @@
 """What a sample of one channel shows: its bad pixels, its noise, its PSF and its scene."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -27,7 +27,7 @@ from napari_surelet.noise import Defects, Flag, Noise, Normalization, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.tiling import RawTile, run
+from napari_surelet.tiling import RawTile, side_by_side
 from napari_surelet.tiling.bayer import plane_spacing
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
@@ -101,16 +101,16 @@ def estimate(
     mean, deviation, skew = _moments(whole)
     known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * deviation) ** 2, given)
     estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (not known.stated)
-    found, known, spectrum = _psf_and_spectrum(psf, known, options)
+    prior_of: Callable[..., ScenePrior] = cache(_prior)
+    found, known, spectrum = _psf_and_spectrum(psf, known, options, prior_of)
     if not deviation:
         noise = noise or Noise(0)
         return SampleEstimate(
             found.psf, noise, units, defects, None, None, 1.0, estimated, False, False, (FLAT,)
         )
 
-    kernel, wide = found.psf.kernel(), max(found.psf.fwhm[-2:]) >= WIDE
-    prior_for = partial(fit_prior, kernel=kernel, wide=wide)
-    prior = prior_for(spectrum, variance=known.variance if known.stated else None)
+    prior_for = partial(prior_of, found.psf)
+    prior = prior_for(spectrum, known.stated_variance)
     model = _settled(known, prior.variance, whole, _is_whole(raw_tiles[0].values))
     unresolved = not found.reliable and max(found.psf.fwhm) < NARROWEST_RESOLVED
     if unresolved and not known.stated:
@@ -118,16 +118,16 @@ def estimate(
         model = Noise(math.sqrt(min(model.variance(mean), prepared.transfer.least)))
     variance = max(float(model.variance(mean)), known.least)
     if (known.quiet or unresolved) and not known.stated:
-        prior = prior_for(spectrum, variance=variance)
+        prior = prior_for(spectrum, variance)
     if clipped := _with_saturated(raw_tiles, patches, defects, units):
-        seen = prior_for(measure_spectrum(clipped, model.spectrum), variance=variance)
+        seen = prior_for(measure_spectrum(clipped, model.spectrum), variance)
         if seen.amplitude > HIDDEN * prior.amplitude:
             prior = replace(prior, amplitude=seen.amplitude, exponent=seen.exponent)
     prior = replace(prior, amplitude=prior.amplitude / variance)
     darkest = min(float(prepared.transfer.levels[0]) - mean, 0.0) / math.sqrt(variance)
     found = over_field(found, wanted, known, view, options)
     mosaic = mosaic_doubts(patches, math.sqrt(variance), options, found.notes)
-    doubts = (*mosaic, *known.doubts(lambda: prior_for(spectrum).variance))
+    doubts = (*mosaic, *known.doubts(lambda: prior_for(spectrum, None).variance))
     return SampleEstimate(
         psf=found.psf,
         noise=units.original_noise(model),
@@ -146,8 +146,12 @@ def estimate(
     )
 
 
+def _prior(psf: PSF, spectrum: Spectrum, variance: float | None) -> ScenePrior:
+    return fit_prior(spectrum, psf.kernel(), variance, max(psf.fwhm[-2:]) >= WIDE)
+
+
 def _psf_and_spectrum(
-    psf: PSF | UnknownPSF, noise: SampleNoise, options: Options
+    psf: PSF | UnknownPSF, noise: SampleNoise, options: Options, prior_of: Callable[..., object]
 ) -> tuple[BlindEstimate, SampleNoise, Spectrum]:
     """The noise's spectrum and the PSF, each of which helps to find the other."""
     patches, table = noise.patches, noise.model.spectrum
@@ -163,7 +167,7 @@ def _psf_and_spectrum(
     def found_under(quiet: Noise | None) -> BlindEstimate:
         known = replace(noise, quiet=quiet) if quiet else noise
         if isinstance(psf, UnknownPSF):
-            stated, spectrum = known.variance if known.stated else None, under(quiet)[1]
+            stated, spectrum = known.stated_variance, under(quiet)[1]
             if len(spectrum.shape) == 3:
                 return stack_psf(spectrum, psf, stated, known.allowed, known.trial)
             return choice.chosen_psf(spectrum, psf, stated, known.allowed)
@@ -171,9 +175,17 @@ def _psf_and_spectrum(
         doubts = choice.too_wide(widths, known.allowed(psf))
         return BlindEstimate(psf, known.variance, not doubts, (*doubts, *getattr(psf, "notes", ())))
 
-    # Noise is mostly white, and a given PSF is soon judged, so that is done meanwhile.
-    meanwhile = white if isinstance(psf, UnknownPSF) else partial(found_under, None)
-    run([meanwhile, correlated])
+    if isinstance(psf, UnknownPSF):
+        side_by_side([correlated, white])
+    else:
+        # Noise is mostly white, so what follows from that is worked out meanwhile.
+        judge, stated = partial(found_under, None), noise.stated_variance
+        jobs: list[Callable[[], object]] = [
+            judge,
+            correlated,
+            lambda: prior_of(psf, white(), stated),
+        ]
+        side_by_side(jobs)
     found = found_under(quiet := correlated())
     if not noise.given and choice.FROM_STARS in codes(found.notes):
         quiet = correlated_noise(patches, found.psf.kernel())
@@ -224,12 +236,12 @@ def _moments(patches: Sequence[Pixels]) -> tuple[float, float, float]:
         values = values[~np.isnan(values)]
     mean = float(values.mean(dtype=np.float64))
     values -= np.float32(mean)
-    if not (peak := abs(values).max()):
+    if not (peak := max(values.max(), -values.min())):
         return mean, 0.0, 0.0
     values /= peak
     squares = values * values
     power = float(squares.mean())
-    return mean, float(peak) * math.sqrt(power), float((squares * values).mean()) / power**1.5
+    return mean, float(peak) * math.sqrt(power), float(squares @ values) / values.size / power**1.5
 
 
 def _is_whole(values: NDArray[Any]) -> bool:

@@ -41,6 +41,11 @@ class SampleNoise:
         """Whether it was given, as a model or as a map."""
         return bool(self.given or self.sample.maps)
 
+    @property
+    def stated_variance(self) -> float | None:
+        """`variance`, if the noise was given."""
+        return self.variance if self.stated else None
+
     @cached_property
     def seen(self) -> Noise:
         """What the image shows."""

@@ -24,7 +24,7 @@ from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.levels import floor_of
 from napari_surelet.restore.stack.stopping import PROBE
 from napari_surelet.restore.stack.window import StackWindow, most_detail
-from napari_surelet.tiling import run
+from napari_surelet.tiling import side_by_side
 
 # Fewer iterations leave so much unexplained that any narrower PSF seems better.
 ITERATIONS = 25
@@ -74,7 +74,9 @@ class Trial:
                 state.advance()
             return state.prediction()
 
-        plain, moved = run(partial(predicted, it) for it in (pixels, pixels + self.step * probe))
+        plain, moved = side_by_side(
+            partial(predicted, it) for it in (pixels, pixels + self.step * probe)
+        )
         left, echo, response = map(
             self._detail, (pixels - plain, probe, (moved - plain) / self.step)
         )

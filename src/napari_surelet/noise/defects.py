@@ -95,14 +95,16 @@ class Defects:
     def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
         """A `Flag` for each pixel. Hot pixels take the noise and the PSF to find."""
         flags = np.zeros(values.shape, np.uint8)
-        if self.markers and values.size and not values.min() > max(self.markers):
+        least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        if self.markers and not least > max(self.markers):
             flags[np.isin(values, self.markers)] = Flag.BLANK
         if self.padding is not None:
             flags[_flat_parts(values == np.float64(self.padding))] = Flag.PADDING
-        if self.saturation is not None:
+        if self.saturation is not None and not most < self.saturation:
             flags[values >= np.float64(self.saturation)] = Flag.SATURATED
-        if spoilt := not _all_within(values, self.valid or ANY):
-            flags[~_within(values, self.valid or ANY)] = Flag.BLANK
+        low, high = self.valid or ANY
+        if spoilt := not low < least <= most < high:
+            flags[~_within(values, (low, high))] = Flag.BLANK
         if mask is not None:
             flags[mask] = Flag.MASKED
         if spoilt:

@@ -91,7 +91,9 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
     for _ in range(4):
         counts = np.bincount(bins, kept)
         variances = np.bincount(bins, squares * kept) / counts
-        kept = (squares <= OUTLIER * variances[bins]).astype(np.float64)
+        last, kept = kept, (squares <= OUTLIER * variances[bins]).astype(np.float64)
+        if np.array_equal(kept, last):
+            break
     means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
     return PhotonTransfer(means, variances / shares[spacing], counts / REDUNDANCY.get(step, 1.0))
 

@@ -30,7 +30,7 @@ from napari_surelet.recipe.sample import FitSample
 from napari_surelet.restore import method_for, resolution
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import Sample, run
+from napari_surelet.tiling import Sample, side_by_side
 from napari_surelet.tiling.bayer import plane_spacing
 from napari_surelet.tiling.sampling import SamplePatch
 
@@ -91,7 +91,9 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         model = replace(recipe, psf=tried, resolution=widths).model
         usual = resolution.automatic(sharpest(found.psf), share, True)
         fitted = method.fit(
-            FitContext(model, options, extent, *scene, most, tiles, run, *light, whole[0], usual)
+            FitContext(
+                model, options, extent, *scene, most, tiles, side_by_side, *light, whole[0], usual
+            )
         )
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
     risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)

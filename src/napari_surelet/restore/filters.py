@@ -232,7 +232,9 @@ def reference_shape(psf: PSF) -> Shape:
 
 @lru_cache(maxsize=12)
 def _filters(blur: Blur, shape: Shape) -> Filters:
-    roughness = np.float32(blur.strength) * _roughness(shape)
+    roughness = fourier.laplacian(shape)
+    # The power `EXPONENT` of frequency, without the slow general routine.
+    roughness *= np.float32(blur.strength) * np.sqrt(roughness)
     return Filters(otf_of(blur.psf, shape), roughness, shape, blur.spectrum)
 
 
@@ -244,11 +246,6 @@ def otf_of(psf: PSF, shape: Shape) -> Response:
 @lru_cache(maxsize=8)
 def _otf(blur: Blur, shape: Shape) -> Response:
     return fourier.transfer(np.array(blur.psf.kernel(), ndmin=len(shape)), shape)
-
-
-@lru_cache(maxsize=4)
-def _roughness(shape: Shape) -> Pixels:
-    return fourier.laplacian(shape) ** np.float32(EXPONENT / 2)
 
 
 def fading(psf: PSF, snr: float, exponent: float, spectrum: Table) -> tuple[float, float]:

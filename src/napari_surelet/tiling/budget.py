@@ -46,10 +46,11 @@ class TilePlan:
 
 def threads_each(tiles: int) -> int:
     """How many of dask's threads there are for each of so many tiles."""
-    return max(_usual_threads() // tiles, 1)
+    return max(usual_threads() // tiles, 1)
 
 
-def _usual_threads() -> int:
+def usual_threads() -> int:
+    """How many dask uses."""
     return int(dask.config.get("num_workers", 0) or CPU_COUNT)
 
 
@@ -91,7 +92,7 @@ def plan(
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    return TilePlan(tile_shape, threads if threads < _usual_threads() else None)
+    return TilePlan(tile_shape, threads if threads < usual_threads() else None)
 
 
 def byte_count(memory: object) -> int:

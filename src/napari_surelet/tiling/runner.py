@@ -4,7 +4,9 @@ import itertools
 import sys
 import threading
 import uuid
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cache, partial
 from importlib import import_module
@@ -17,13 +19,15 @@ from threadpoolctl import ThreadpoolController
 from napari_surelet.arrays import Region
 from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import invalid
-from napari_surelet.tiling.budget import keep_freed
+from napari_surelet.tiling.budget import keep_freed, usual_threads
 
 Graph: TypeAlias = Mapping[Any, Any]
 Key: TypeAlias = tuple[Any, ...]
 Progress: TypeAlias = Callable[[str, int, int], object]
 Receiver: TypeAlias = Callable[[Any], object]
 T = TypeVar("T")
+# Its threads start when they are first needed.
+_HELPERS = ThreadPoolExecutor(thread_name_prefix="napari-surelet helper")
 
 
 def resolve_progress(progress: Any) -> Progress:
@@ -41,7 +45,36 @@ def run(
     """The results of `jobs`, in order. `receive` gets each as it arrives; raising cancels."""
     name = f"job-{uuid.uuid4().hex}"
     graph = {(name, number): (job,) for number, job in enumerate(jobs)}
-    return _values(graph, list(graph), receive or (lambda _: checkpoint()), client) if graph else []
+    return _values(graph, list(graph), receive, client) if graph else []
+
+
+def side_by_side(jobs: Iterable[Callable[[], T]]) -> list[T]:
+    """The results of a few short jobs, on as many threads as dask has and this one among them.
+
+    A fit has many such rounds, and a graph would add half a millisecond to each.
+    """
+    queue, results = deque(enumerate(jobs)), dict[int, T]()
+
+    def work() -> None:
+        while queue:
+            try:
+                number, job = queue.popleft()
+            except IndexError:
+                return
+            results[number] = job()
+            checkpoint()
+
+    keep_freed()
+    with single_threaded_blas():
+        helpers = [_HELPERS.submit(work) for _ in range(min(len(queue), usual_threads()) - 1)]
+        try:
+            work()
+        finally:
+            queue.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[number] for number in range(len(results))]
 
 
 def on_chunks(

@@ -16,7 +16,7 @@ from napari_surelet.estimate.criteria import EXPONENT, SpectrumFit
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface
 from napari_surelet.noise import colour
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
-from napari_surelet.tiling import run
+from napari_surelet.tiling import side_by_side
 
 # The edges of the bins, as frequency times the PSF's deviation: laterally, and in depth.
 EDGES = 0.25 * 1.2 ** np.arange(16)
@@ -94,7 +94,7 @@ def _widths(parts: Sequence[Pixels], whole: SpectrumFit) -> tuple[Floats, Floats
         return list(map(means, _powers(np.array(parts[some]))))
 
     groups = even_parts(0, len(parts), max(GROUP_PIXELS // parts[0].size, 1))
-    power = np.concatenate(run(partial(binned, some) for some in groups))
+    power = np.concatenate(side_by_side(partial(binned, some) for some in groups))
     return _fitted(power + 1e-30, bins, whole.numbers[EXPONENT])
 
 

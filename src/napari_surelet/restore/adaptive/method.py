@@ -126,8 +126,10 @@ class Adaptive:
         cores = (tile.pixels[tile.padding.core_in_window].ravel() for tile in binned(False))
         black = black_level(np.concatenate(list(cores)))
         tiles, beta = binned(quality == "best"), weakest(model.blur, context.most_amplification)
-        # One share needs fewer pixels than the paper's many weights do.
-        tiles = tiles[::2] if quality == "standard" and len(tiles) > 3 else tiles
+        if quality == "standard" and len(tiles) > 3:
+            # One share needs fewer pixels than the paper's many weights do, and a smooth scene's
+            # is as good from a quarter of them.
+            tiles = tiles[:: 4 if coarse else 2]
         network = Network(NETWORKS[quality], model.blur.psf, model.noise.spectrum)
         first = WithPaper(network, MultiWiener(model, paper), black)
         fit = fit_weights(tiles, first, beta, context.run)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels, Region, Shape, even_parts
 from napari_surelet.compiled import compiled
+from napari_surelet.restore.vectors import LANES
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
 SIDE = {1: 8192, 2: 128, 3: 32}
@@ -39,8 +40,9 @@ class Block:
         return row
 
     def cuts(self, arrays: Sequence[Pixels]) -> Pixels:
-        """A row for each of some arrays of one shape."""
-        rows = np.empty((len(arrays), math.prod(self.shape)), np.float32)
+        """A row for each of some arrays of one shape. A vector of zeros follows the last."""
+        room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
+        rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
         lacking = 3 - len(self.region)
         corner = (*[0] * lacking, *(part.start - self.reach for part in self.region))
         for row, array in zip(rows, arrays, strict=True):

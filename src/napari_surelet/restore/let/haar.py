@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Pixels
 from napari_surelet.compiled import compiled
+from napari_surelet.restore.vectors import LANES, Vector, larger, load, repeat, store, store_all
 
 HALF, ONE = np.float32(0.5), np.float32(1)
 # Thresholds in standard deviations of a subband's noise (Xue, Luisier and Blu 2013, eq. 15).
@@ -223,29 +224,24 @@ def combine(
 ) -> None:
     """Add the weighted sum of the `elements` of all `images` to `out`, in one synthesis.
 
-    `gains` and `weights` have the images on their first axis, which are overwritten.
+    `gains` and `weights` have the images on their first axis. Those are overwritten, and a vector
+    beyond their end must be readable.
     """
     count, levels, n = 1 << strides.size, len(precision), images.shape[1]
-    tree, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 1, n), np.float32)
-    bands = np.empty((2 * count, n), np.float32)
+    bands, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 1, n), np.float32)
     for level in range(levels):
-        bands[count:] = 0
+        # For each image and subband: one over its gain, then its two weights.
+        numbers = np.zeros((len(images), count, 3), np.float32)
         for m in range(len(images)):
-            _descend(images[m], strides << level, tree)
+            numbers[m, 0, 1] = weights[m, -1] if level == levels - 1 else 0
             for code in range(1, count):
-                w, scale, local = (
-                    tree[count + code],
-                    ONE / gains[m, level, code - 1],
-                    precision[level],
-                )
-                row, total = 2 * (level * (count - 1) + code - 1), bands[count + code]
-                first, second = weights[m, row], weights[m, row + 1]
-                for i in range(n):
-                    between, above = _passed(w[i] * w[i] * scale * local[i])
-                    total[i] += w[i] * (first * between + second * above)
-            low, total, kept = images[m], bands[count], weights[m, -1]
-            for i in range(n if level == levels - 1 else 0):
-                total[i] += kept * low[i]
+                row, own = 2 * (level * (count - 1) + code - 1), numbers[m, code]
+                own[0] = ONE / gains[m, level, code - 1]
+                own[1], own[2] = weights[m, row], weights[m, row + 1]
+        if strides.size == 2 and strides[0] >= LANES:
+            _weigh_plane(images, strides << level, precision[level], numbers, bands[count:])
+        else:
+            _weigh(images, strides << level, precision[level], numbers, bands[count:])
         _synthesise(bands, strides << level, sums[level])
     for level in range(levels - 1, -1, -1):
         source, target = sums[level], sums[levels]
@@ -255,3 +251,57 @@ def combine(
         finer = sums[level - 1] if level else out
         for i in range(n):
             finer[i] += source[i]
+
+
+@compiled
+def _weigh(
+    images: Pixels, shifts: NDArray[np.intp], local: Pixels, numbers: Pixels, out: Pixels
+) -> None:
+    """Take the images one level down, and write the sums of their weighted subbands to `out`."""
+    count, n = out.shape
+    tree = np.empty((2 * count, n), np.float32)
+    out[:] = 0
+    for m in range(len(images)):
+        _descend(images[m], shifts, tree)
+        low, total, kept = images[m], out[0], numbers[m, 0, 1]
+        for i in range(n if kept else 0):
+            total[i] += kept * low[i]
+        for code in range(1, count):
+            w, total = tree[count + code], out[code]
+            scale, first, second = numbers[m, code, 0], numbers[m, code, 1], numbers[m, code, 2]
+            for i in range(n):
+                between, above = _passed(w[i] * w[i] * scale * local[i])
+                total[i] += w[i] * (first * between + second * above)
+
+
+@compiled
+def _weigh_plane(
+    images: Pixels, shifts: NDArray[np.intp], local: Pixels, numbers: Pixels, out: Pixels
+) -> None:
+    """The same for two axes in one pass, with the subbands kept in registers."""
+    n, down, across, quarter = out.shape[1], shifts[0], shifts[1], np.float32(0.25)
+    out[:, n - down - across :] = 0
+    for i in range(0, n - down - across, LANES):
+        precision = load(local, i)
+        lows = first = second = third = 0 * precision
+        for m in range(len(images)):
+            at, own = m * n + i, 12 * m
+            a, b = load(images, at), load(images, at + down)
+            c, d = load(images, at + across), load(images, at + down + across)
+            a, b, c, d = quarter * (a + b), quarter * (a - b), quarter * (c + d), quarter * (c - d)
+            store(images, at, a + c)
+            lows += repeat(numbers, own + 1) * (a + c)
+            first += _weighted(b + d, precision, numbers, own + 3)
+            second += _weighted(a - c, precision, numbers, own + 6)
+            third += _weighted(b - d, precision, numbers, own + 9)
+        store_all(out, i, n, (lows, first, second, third))
+
+
+@compiled
+def _weighted(w: Vector, precision: Vector, numbers: Pixels, at: int) -> Vector:
+    power = w * w * (repeat(numbers, at) * precision)
+    power *= power
+    low, high = larger(ONE - _LOW * power, 0), larger(ONE - _HIGH * power, 0)
+    low, high = low * low, high * high
+    low, high = low * low, high * high
+    return w * (repeat(numbers, at + 1) * (high - low) + repeat(numbers, at + 2) * (ONE - high))

@@ -24,7 +24,7 @@ REPLACED = 0.02
 RESOLUTION = 1e-5
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=12)
 def white_noise(shape: Shape, seed: int) -> Pixels:
     """Noise of power 1 at every frequency, with which a filter's share of the risk is exact."""
     spectrum = fourier.forward(np.random.default_rng(seed).standard_normal(shape, np.float32))
