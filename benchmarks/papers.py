@@ -8,15 +8,17 @@ TIFF files of those names. As in the papers, the blur is periodic and the noise 
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import skimage
 from scipy import ndimage
 
+import common
 import napari_surelet as sl
 
-PEAK = 255
+PEAK, METHODS = 255, ("adaptive", "multi-wiener")
 SIDES = {"cameraman": 256, "house": 256, "bridge": 512}
 
 # Xue, Luisier and Blu, "Multi-Wiener SURE-LET deconvolution" (2013): PSNR in dB by noise level.
@@ -81,43 +83,46 @@ def blur(truth, name):
     return ndimage.convolve(truth, BLURS[name] / BLURS[name].sum(), mode="wrap")
 
 
-def mean_psnr(truth, blurred, sigma, draws, **options):
-    scores = []
-    for seed in range(draws):
+def mean_psnrs(truth, blurred, sigma, draws, **options):
+    """For each of `METHODS`."""
+
+    def psnr(seed, method):
         observed = blurred + np.random.default_rng(seed).normal(0, sigma, truth.shape)
-        restored = sl.deconvolve(observed, boundary="periodic", resolution=0, **options).image
-        scores.append(10 * np.log10(PEAK**2 / np.mean((restored - truth) ** 2)))
-    return np.mean(scores)
+        result = sl.deconvolve(
+            observed, boundary="periodic", resolution=0, method=method, **options
+        )
+        return 10 * np.log10(PEAK**2 / np.mean((result.image - truth) ** 2))
+
+    return np.mean([[psnr(seed, method) for method in METHODS] for seed in range(draws)], axis=0)
 
 
 def known_psf_rows(images, draws):
     for (name, kernel), figures in KNOWN_PSF.items():
         if name in images:
-            blurred = blur(images[name], kernel)
-            for sigma, published in zip(SIGMAS, figures, strict=False):
-                options = {"psf": BLURS[kernel], "noise": sl.Noise(sigma)}
-                ours = mean_psnr(images[name], blurred, sigma, draws, **options)
-                yield name, kernel, f"σ = {sigma}", ours, published
+            truth, sigmas = images[name], SIGMAS[: len(figures)]
+            given = partial(mean_psnrs, truth, blur(truth, kernel), draws=draws, psf=BLURS[kernel])
+            yield f"{name}, {kernel}", figures, [given(it, noise=sl.Noise(it)) for it in sigmas]
 
 
 def blind_rows(images, draws):
     for name, truth in images.items():
         blurred = blur(truth, "Gaussian 2")
-        for bsnr, published in zip(BSNRS, BLIND[name], strict=True):
-            sigma = blurred.std() / 10 ** (bsnr / 20)
-            ours = mean_psnr(truth, blurred, sigma, draws, psf="gaussian")
-            yield name, "Gaussian 2", f"BSNR {bsnr} dB", ours, published
+        sigmas = (blurred.std() / 10 ** (bsnr / 20) for bsnr in BSNRS)
+        ours = [mean_psnrs(truth, blurred, it, draws, psf="gaussian") for it in sigmas]
+        yield f"{name}, Gaussian 2", BLIND[name], ours
 
 
-def print_table(title, rows):
-    print(f"\n{title}\n\n| Image | Blur | Noise | Ours (dB) | Paper (dB) | Difference |")
-    print("| --- | --- | --- | --: | --: | --: |")
-    differences = []
-    for name, kernel, noise, ours, published in rows:
-        differences.append(ours - published)
-        figures = f"{ours:.2f} | {published:.2f} | {differences[-1]:+.2f}"
-        print(f"| {name} | {kernel} | {noise} | {figures} |", flush=True)
-    print(f"\nMean difference {np.mean(differences):+.2f} dB, worst {min(differences):+.2f} dB.")
+def print_table(title, cases):
+    """A row for each image and blur, with the means over its levels of noise."""
+    rows, differences = [], []
+    for label, published, ours in cases:
+        differences.extend(gains := np.subtract(ours, np.array(published)[:, None]))
+        means = (f"{gain:+.2f}" for gain in gains.mean(axis=0))
+        rows.append([label, len(published), f"{np.mean(published):.2f}", *means])
+    for label, summary in (("**Mean**", np.mean), ("**Worst single case**", np.min)):
+        rows.append([label, "", "", *(f"{it:+.2f}" for it in summary(differences, axis=0))])
+    print()
+    common.print_table([title, "Noise levels", "Paper (dB)", *METHODS], rows)
 
 
 def main():
@@ -133,8 +138,8 @@ def main():
 
     # A doubted estimate is scored like any other.
     warnings.simplefilter("ignore", sl.ReliabilityWarning)
-    print_table("Known PSF and noise (2013 paper)", known_psf_rows(images, arguments.draws))
-    print_table("Blind (2015 paper)", blind_rows(images, arguments.draws))
+    print_table("PSF and noise given, 2013 paper", known_psf_rows(images, arguments.draws))
+    print_table("Blind, 2015 paper", blind_rows(images, arguments.draws))
 
 
 if __name__ == "__main__":

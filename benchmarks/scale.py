@@ -16,6 +16,7 @@ import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -25,6 +26,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet.cli import app
+from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import METHODS, filters, likeliest
 from napari_surelet.tiling import RawTile, tile_at
 
@@ -52,8 +54,9 @@ def planes(shape):
 
 def make(path):
     """Write the input that has this name."""
-    if path.name == "strips.tif":
-        mosaic = np.tile(scene((1024, 1024)).astype(np.uint16), np.array(PLANE) // 1024)
+    if path.name in ("strips.tif", "stars.tif"):
+        block = scene((1024, 1024), points=path.name == "stars.tif").astype(np.uint16)
+        mosaic = np.tile(block, np.array(PLANE) // 1024)
         tifffile.imwrite(path, mosaic, compression="zstd", rowsperstrip=8)
     elif path.name == "series.tif":
         frames = iter([scene(SERIES[1:]).astype(np.uint16)] * SERIES[0])
@@ -80,7 +83,7 @@ def command(output, *flags, source):
 
 
 def script(source):
-    result = sl.deconvolve(zarr.open_array(source), axes="ZYX")
+    result = sl.deconvolve(zarr.open_array(source), axes="ZYX", method=FAST)
     options = {"shape": SLAB, "chunks": result.image.chunksize, "dtype": np.float32}
     result.store(zarr.create_array(source.parent / "out", **options))
 
@@ -101,9 +104,10 @@ def _peaks(image, method, quality):
     recipe = sl.deconvolve(image[sample], psf, axes=axes, method=method, quality=quality).recipe
     restorer, peaks = recipe.channels[0]._restorer, []
     whole = tuple(slice(0, size) for size in image.shape)
-    padding = tile_at(whole, image.shape, restorer.halo, "auto").padding
+    padding = tile_at(whole, image.shape, restorer.halo, "auto", restorer.gap).padding
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
         filters._filters.cache_clear()
+        filters._otf.cache_clear()
         likeliest._coupling.cache_clear()
         tracemalloc.start()
         restorer(RawTile(image.copy(), mask), padding)
@@ -114,10 +118,44 @@ def _peaks(image, method, quality):
 
 
 class Repeating(zarr.storage.LocalStore):
-    """A store that reads its first chunk in place of every other."""
+    """A store that reads its first chunk in place of every other, and counts them."""
+
+    count = 0
 
     async def get(self, key, *arguments, **options):
+        Repeating.count += key.startswith("c/")
         return await super().get("c/0/0/0" if key.startswith("c/") else key, *arguments, **options)
+
+
+class Sink:
+    """A target that keeps nothing."""
+
+    shape, dtype = VOLUME, np.dtype(np.float32)
+
+    def __setitem__(self, region, pixels):
+        pass
+
+
+def reads(source):
+    """How many times over a confocal volume is read. The tiles are copied and not restored."""
+    store, options = Repeating(source.parent / "out"), {"shape": VOLUME, "dtype": np.float32}
+    array = zarr.create_array(store, chunks=(64,) * 3, **options)
+    array.blocks[0, 0, 0] = block = scene(array.chunks)
+    psf = sl.Confocal(1.4, 0.52, pixel_size=(0.15, 0.06, 0.06))
+
+    def copied(restorer, raw, padding):
+        return {"image": raw.values[padding.core_in_window]}, sl.BadPixels()
+
+    for method in ("adaptive", FAST):
+        result = sl.deconvolve(block, psf, axes="ZYX", method=method).recipe.apply(array)
+        tiled, Repeating.count = result._tiled, 0
+        with mock.patch.object(TileRestorer, "__call__", copied):
+            result.store(Sink())
+        windows = sum(math.prod(it.size for it in tile.spans) for _, tile in tiled.tiles())
+        print(
+            f"{method}, tiles of {tiled.plan.tile_shape}: {windows / array.size:.2f} in windows, "
+            f"{Repeating.count / array.nchunks:.2f} in chunks"
+        )
 
 
 def terabyte(source, points):
@@ -145,12 +183,14 @@ CASES = {
     "plane-zarr": ("strips.tif", partial(command, "a.ome.zarr")),
     "plane-ome-tiff": ("strips.tif", partial(command, "a.ome.tif")),
     "plane-fits": ("strips.tif", partial(command, "a.fits", "--dtype", "uint16")),
+    "plane-points": ("stars.tif", partial(command, "a.ome.zarr")),
     "series": ("series.tif", partial(command, "a.tif")),
     "volume": ("cubes.zarr", partial(command, "a.ome.zarr", "--axes", "ZYX", "--method", FAST)),
-    "planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX")),
+    "planes": ("planes.zarr", partial(command, "a.ome.tif", "--axes", "ZYX", "--method", FAST)),
     "planes-script": ("planes.zarr", script),
     "volume-points": ("points.tif", partial(command, "a.ome.zarr")),
     "tile-memory": ("", tile_memory),
+    "reads": ("", reads),
     "terabyte": ("", partial(terabyte, points=False)),
     "terabyte-points": ("", partial(terabyte, points=True)),
 }

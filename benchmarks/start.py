@@ -1,4 +1,4 @@
-"""Time a cold start: the import, the first restoration, which compiles, and a later process's.
+"""Time a cold start: the first restoration, which compiles, and that of a later process.
 
 Usage: python benchmarks/start.py
 """
@@ -7,33 +7,36 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
+
+import numpy as np
 
 import common
+from napari_surelet import samples
 
-FIRST_USE = """
-import time
-start = time.perf_counter()
-import napari_surelet as sl
-imported = time.perf_counter()
-from napari_surelet.samples import star_field
-image, begun = star_field().observed, time.perf_counter()
-sl.deconvolve(image)
-print(f"{imported - start:.3f} {time.perf_counter() - begun:.1f}")
-"""
+RESTORE = "import sys, numpy, napari_surelet as sl; sl.deconvolve(numpy.load(sys.argv[1]))"
+LIBRARIES = "import dask.threaded, numba, scipy.fft, scipy.ndimage, scipy.optimize"
+REPEATS = 7
 
 
 def main():
     common.print_machine()
-    with tempfile.TemporaryDirectory() as cache:
-        environment, command = (
-            {**os.environ, "NUMBA_CACHE_DIR": cache},
-            [sys.executable, "-c", FIRST_USE],
-        )
-        rows = [
-            [label, *subprocess.check_output(command, env=environment, text=True).split()]
-            for label in ("After installing", "Later")
-        ]
-    common.print_table(["Process", "Import (s)", "First restoration (s)"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(image := Path(folder, "image.npy"), samples.star_field().observed[:256, :256])
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+
+        def seconds(code):
+            command = [sys.executable, "-c", code, image]
+            return common.seconds(lambda: subprocess.run(command, env=environment, check=True))
+
+        first = seconds(RESTORE)
+        later, bare = np.median([[seconds(RESTORE), seconds(LIBRARIES)] for _ in range(REPEATS)], 0)
+    rows = {
+        "The first restoration after installing": first,
+        "A later one": later,
+        "Only importing SciPy, numba and dask": bare,
+    }
+    common.print_table(["A new process", "Seconds"], [[it, f"{rows[it]:.1f}"] for it in rows])
 
 
 if __name__ == "__main__":

@@ -75,3 +75,15 @@ def richardson_lucy(observed, kernel, iterations):
     for _ in range(iterations):
         estimate *= filtered(counts / filtered(estimate, response), response.conj())
     return estimate
+
+
+def kernel_transfer(kernel, frequencies):
+    """The squared modulus of a kernel's OTF at frequencies of shape (ndim, n), in rad/px."""
+    waves = [
+        np.exp(-1j * np.outer(np.arange(size), along))
+        for size, along in zip(kernel.shape, frequencies, strict=True)
+    ]
+    otf = kernel @ waves[-1].real + 1j * (kernel @ waves[-1].imag)
+    for wave in reversed(waves[:-1]):
+        otf = (otf * wave).sum(axis=-2)
+    return np.asarray(abs(otf) ** 2)

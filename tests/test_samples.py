@@ -4,7 +4,9 @@ from scipy import ndimage
 
 from napari_surelet import samples
 
-each_scene = pytest.mark.parametrize("make", [samples.filaments, samples.star_field])
+each_scene = pytest.mark.parametrize(
+    "make", [samples.filaments, samples.star_field, samples.nebula]
+)
 
 
 @each_scene

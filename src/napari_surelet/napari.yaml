@@ -18,6 +18,9 @@ contributions:
     - id: napari-surelet.star_field
       title: Open a simulated star field
       python_name: napari_surelet.plugin.sample_data:star_field
+    - id: napari-surelet.nebula
+      title: Open a simulated nebula
+      python_name: napari_surelet.plugin.sample_data:nebula
     - id: napari-surelet.deep_field
       title: Open the Hubble deep field
       python_name: napari_surelet.plugin.sample_data:deep_field
@@ -80,6 +83,9 @@ contributions:
     - command: napari-surelet.star_field
       key: star_field
       display_name: Star field (simulated telescope)
+    - command: napari-surelet.nebula
+      key: nebula
+      display_name: Nebula (simulated telescope)
     - command: napari-surelet.tissue
       key: tissue
       display_name: Stained tissue (real microscope)

@@ -65,6 +65,24 @@ def star_field(seed: int = 0) -> Scene:
     return _expose("star field", light, rng, 4.4, 0.25, "arcsec")
 
 
+def nebula(seed: int = 0) -> Scene:
+    """Stars in front of the wisps of an emission nebula, in 1.1 arcsecond seeing."""
+    rng = np.random.default_rng(seed)
+
+    def field(sigma: float) -> Floats:
+        smooth = ndimage.gaussian_filter(rng.normal(size=(CANVAS, CANVAS)), sigma)
+        return np.asarray(smooth / smooth.std())
+
+    places = np.indices((CANVAS, CANVAS)) - CANVAS / 2
+    glow = np.exp(0.4 * field(25) - (np.hypot(*places) / 170) ** 2)
+    # Sheets of gas, seen edge on where a turbulent field crosses zero.
+    sheets = (field(sigma) + 0.06 * field(sigma / 4) for sigma in (14, 20, 28))
+    wisps = sum(np.exp(0.7 * field(10) - abs(sheet) / 0.04) for sheet in sheets)
+    fluxes = np.minimum(6000 * (1 + rng.pareto(1.0, 1100)), 4e5)
+    stars = _points(rng.uniform(0, CANVAS, (2, len(fluxes))), fluxes)
+    return _expose("nebula", 400 + 800 * glow * (1 + wisps) + stars, rng, 4.4, 0.25, "arcsec")
+
+
 def widefield_stack(seed: int = 0) -> Scene:
     """A cell's nuclear envelope, microtubules and vesicles, under a widefield oil objective."""
     rng, voxel = np.random.default_rng(seed), np.array([0.2, 0.08, 0.08])

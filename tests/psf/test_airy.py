@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, signal, special
 
+from fields import kernel_transfer
 from napari_surelet.errors import InputError
 from napari_surelet.estimate.blind import find_psf
 from napari_surelet.estimate.spectrum import measure_spectrum
 from napari_surelet.psf import airy
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.families import resolve_psf
-from napari_surelet.psf.parametrization import kernel_transfer
 
 ARCSECONDS = 206_264.806
 

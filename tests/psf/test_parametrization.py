@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from napari_surelet.psf.parametrization import aliases, kernel_transfer, log_width_range
+from fields import kernel_transfer
+from napari_surelet.psf.parametrization import aliases, log_width_range
 
 
 @pytest.mark.parametrize("shape", [(7,), (5, 7), (3, 5, 7)])

@@ -17,6 +17,10 @@ def star_field() -> LayerData:
     return _simulated(samples.star_field(), "inferno")
 
 
+def nebula() -> LayerData:
+    return _simulated(samples.nebula(), "inferno")
+
+
 def widefield_stack() -> LayerData:
     return _simulated(samples.widefield_stack(), "gray")
 

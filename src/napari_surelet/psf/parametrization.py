@@ -63,15 +63,3 @@ def aliases(frequencies: Floats) -> Floats:
     folds = np.array(list(itertools.product((0.0, 2 * np.pi), repeat=len(frequencies)))).T
     side = np.where(frequencies < 0, -1.0, 1.0)
     return np.asarray(frequencies[:, None] - side[:, None] * folds[..., None])
-
-
-def kernel_transfer(kernel: Floats, frequencies: Floats) -> Floats:
-    """The squared modulus of a kernel's OTF at frequencies of shape (ndim, n), in rad/px."""
-    waves = [
-        np.exp(-1j * np.outer(np.arange(size), along))
-        for size, along in zip(kernel.shape, frequencies, strict=True)
-    ]
-    otf = kernel @ waves[-1].real + 1j * (kernel @ waves[-1].imag)
-    for wave in reversed(waves[:-1]):
-        otf = (otf * wave).sum(axis=-2)
-    return np.asarray(abs(otf) ** 2)

@@ -144,12 +144,11 @@ class Result(ChannelResults[Channel]):
         """
         if (tiled := self._probed or self._tiled) is None:
             return self
-        names = {IMAGE: self._tiled, UNCERTAINTY: self._probed}
-        arrays = {it: np.empty(tiled.source.layout.shape, np.float32) for it in names if names[it]}
-        (name, target), *others = arrays.items()
-        tiled = replace(tiled, output=name, companions=tuple(dict(others)))
-        counts = store_tiles(tiled, target, resolve_progress(progress), *dict(others).values())
-        fields: dict[str, Any] = {name: tiled.source.remasked(it) for name, it in arrays.items()}
+        names = [IMAGE] * bool(self._tiled) + [UNCERTAINTY] * bool(self._probed)
+        first, *others = arrays = [np.empty(tiled.source.layout.shape, np.float32) for _ in names]
+        tiled = replace(tiled, output=names[0], companions=tuple(names[1:]))
+        counts = store_tiles(tiled, first, resolve_progress(progress), *others)
+        fields = dict(zip(names, map(tiled.source.remasked, arrays), strict=True))
         return replace(self, **fields, bad_pixels=counts, _tiled=None, _probed=None)
 
     def part(self, index: Any) -> Any:
