@@ -124,6 +124,25 @@ def report_series(rng, repeats):
     common.print_table(["Frames a second", "scikit-image", *SERIES_METHODS], rows)
 
 
+def report_bins(rng, repeats):
+    """The default against the same on its finest bins, which a resolution of 0 asks for."""
+    shape, rows = (1024, 1024), []
+    scenes = {"photograph": common.photograph(1024), "nuclei": common.cells(shape, rng)}
+    for (name, scene), fwhm, photons in itertools.product(scenes.items(), (4.7, 7), (20, 1000)):
+        kernel, truth = common.gaussian(fwhm), photons * scene / scene.mean()
+        image = common.counted(common.blurred(truth, kernel), rng)
+        jobs = [partial(sl.deconvolve, image, kernel, resolution=it) for it in ("auto", 0)]
+        coarse, finest = (job() for job in jobs)
+        smooth = partial(ndimage.gaussian_filter, sigma=np.divide(coarse.resolution, 2.3548))
+        gain = np.subtract(
+            *(common.psnr(it, smooth(truth)) for it in (coarse.image, smooth(finest.image)))
+        )
+        ours, other = np.median([list(map(common.seconds, jobs)) for _ in range(repeats)], 0)
+        rows.append([f"{name}, {fwhm} px, {photons}", f"{other / ours:.1f}", f"{gain:+.2f}"])
+    print()
+    common.print_table(["1024², FWHM, photons", "Speed-up", "dB"], rows)
+
+
 def report_cores(rng, repeats):
     import dask
 
@@ -150,6 +169,7 @@ def main():
     for case in cases(rng):
         report(*case, repeats, rng)
     report_series(rng, repeats)
+    report_bins(rng, repeats)
     report_cores(rng, repeats)
 
 
