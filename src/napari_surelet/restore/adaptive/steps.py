@@ -44,7 +44,8 @@ def coarse_steps(context: FitContext) -> tuple[float, ...]:
     steps = tuple(np.maximum(sides, finest).tolist())
     if steps == finest or blur.ndim < 2 or context.exponent < EDGES:
         return ()
-    if not Binning(steps, shared=EDGE).holds(context.model.resolution):
+    wanted = context.model.resolution
+    if (np.divide(wanted, steps) < SAMPLED).any() or not Binning(steps, shared=EDGE).holds(wanted):
         return ()
     tiles = context.tiles(blur.halo, False, finest)
     return steps if roundness(tiles, blur.psf.fwhm) < POINTS else ()
