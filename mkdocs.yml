@@ -7,33 +7,36 @@ theme:
   features: [content.code.copy]
 
 nav:
-  - Getting started: index.md
-  - Guides:
+  - Start:
+      - Getting started: index.md
       - Tutorial: tutorial.md
+      - Upgrading from 0.1.0: upgrading.md
+  - Guides:
       - For microscopists: microscopy.md
       - For astronomers: astronomy.md
+      - Checking a result: evidence.md
       - Measuring a restored image: measuring.md
-      - Restore, segment, measure: workflow.md
       - Choosing a method: choosing.md
+      - Point spread functions: psfs.md
+      - A PSF that varies: varying.md
+      - Noise and bad pixels: noise.md
+      - Recipes: recipes.md
+      - Large images: large-images.md
   - Reference:
       - Options: options.md
       - In napari: napari.md
       - Command line: command-line.md
       - File formats: formats.md
-      - Point spread functions: psfs.md
-      - A PSF that varies: varying.md
-      - Noise and bad pixels: noise.md
-      - Recipes: recipes.md
-      - Evidence: evidence.md
-      - Large images: large-images.md
       - API: api.md
-  - How it works:
+      - Benchmarks: benchmarks.md
+  - For maintainers:
+      - Development: development.md
       - Method: method.md
       - Stacks: stacks.md
+      - Estimation: estimation.md
+      - The PSF models: psf-models.md
       - The trained networks: training.md
-      - PSF estimation: psf-estimation.md
-      - Benchmarks: benchmarks.md
-      - Development: development.md
+      - Stored formats: stored.md
 
 validation:
   omitted_files: warn

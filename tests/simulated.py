@@ -1,4 +1,4 @@
-"""Scenes and blurs that owe nothing to the package. Run it for the table in psf-estimation.md."""
+"""Scenes and blurs that owe nothing to the package. Run it for the table in benchmarks.md."""
 
 import itertools
 

@@ -21,8 +21,9 @@ def run_page(name, surelet):
     return names
 
 
-def test_the_workflow_finds_every_spot_and_its_flux(surelet):
-    names = run_page("workflow.md", surelet)
+def test_the_worked_example_finds_every_spot_and_its_flux(surelet):
+    names = run_page("measuring.md", surelet)
+    assert names["result"].reliable
     control, treated = names["control"], names["treated"]
     found = sorted(map(tuple, np.round(names["positions"] / 0.1)))
     assert found == sorted(map(tuple, np.argwhere(names["spots"])))

@@ -1,4 +1,4 @@
-"""How often a wrong PSF or noise is found out. Run it for the table in evidence.md."""
+"""How often a wrong PSF or noise is found out. Run it for the table in benchmarks.md."""
 
 import itertools
 import sys

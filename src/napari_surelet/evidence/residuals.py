@@ -89,7 +89,7 @@ def residual(
 
     References
     ----------
-    [Evidence](evidence.md#residual) has the verdicts.
+    [Checking a result](evidence.md#residual) has the verdicts.
 
     Examples
     --------

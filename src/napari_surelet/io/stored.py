@@ -1,4 +1,4 @@
-"""An output's record and calibration as JSON. docs/formats.md describes the format."""
+"""An output's record and calibration as JSON. docs/stored.md describes the format."""
 
 import json
 from collections.abc import Mapping

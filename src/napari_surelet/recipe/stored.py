@@ -1,4 +1,4 @@
-"""Recipes as JSON. docs/recipes.md describes the format."""
+"""Recipes as JSON. docs/stored.md describes the format."""
 
 import json
 from collections.abc import Sequence
