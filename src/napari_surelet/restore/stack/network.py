@@ -124,7 +124,7 @@ def _convolved(layer: Layer, kernel: Pixels, maps: Pixels, onto: Pixels | None) 
     (depth, height, width, _), step = maps.shape, layer.step
     deep, down, across = (np.subtract(layer.taps, step) // 2).tolist()
     shape = depth // step[0], height // step[1], width // step[2], layer.outputs
-    out, least = (np.zeros(shape, np.float32), RECTIFIED) if onto is None else (onto, LINEAR)
+    out, least = (np.empty(shape, np.float32), RECTIFIED) if onto is None else (onto, LINEAR)
     # Each row is made in groups of `SUMS` pixels, the last of which may read beyond it.
     room = AT_ONCE * step[0] + 2 * deep, height + 2 * down, width + 2 * across + SUMS * step[2]
     strides = np.array([math.prod(room[1:]), room[2], 1]) * layer.inputs
@@ -136,6 +136,9 @@ def _convolved(layer: Layer, kernel: Pixels, maps: Pixels, onto: Pixels | None) 
         for planes in even_parts(part.start, part.stop, AT_ONCE):
             for z, plane in enumerate(inside, planes.start * step[0] - deep):
                 plane[...] = maps[z] if 0 <= z < depth else 0
+            # Cleared here, the planes are shared among the threads and stay in their caches.
+            if onto is None:
+                out[planes] = 0
             _convolve(padded, strides * step, offsets, kernel, least, out[planes])
 
     in_parts(job, len(out))
