@@ -23,7 +23,8 @@ def main():
     common.print_machine()
     with tempfile.TemporaryDirectory() as folder:
         np.save(image := Path(folder, "image.npy"), samples.star_field().observed[:256, :256])
-        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        # An installed package has its bytecode.
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
 
         def seconds(code):
             command = [sys.executable, "-c", code, image]
