@@ -26,6 +26,8 @@ AMPLIFIED = {
     **dict.fromkeys(("best", "hole", "padding", "variance"), (1e-6, 3e-4, 4e-3)),
     # The inverse of a very wide PSF amplifies it everywhere.
     "limit": (3e-4, 3e-4, 4e-3),
+    # The default method's guess at a saturated core is ill-conditioned, and has not converged.
+    "cores": (1e-6, 1.5e-3, 8e-2),
 }
 
 
