@@ -96,6 +96,16 @@ def test_a_mosaic_that_is_not_declared_is_doubted_whatever_gives_the_psf():
     assert "mosaic" not in str(caught[0].message)
 
 
+@pytest.mark.parametrize("sigma", [0.8, 1.1])
+def test_a_mosaic_is_doubted_where_bright_stars_make_it_pass_for_noise(sigma):
+    rng, shape = np.random.default_rng(0), (192, 192)
+    stars = 5e5 * (rng.random(shape) < 0.003) * rng.random(shape) ** 6
+    filters = np.tile([[1, 0.7], [0.5, 1]], (96, 96))
+    raw = rng.poisson(filters * (150 + ndimage.gaussian_filter(stars, sigma)))
+    with pytest.warns(sl.ReliabilityWarning, match="colour mosaic"):
+        assert not sl.deconvolve(raw).reliable
+
+
 def test_a_psf_that_is_too_wide_is_named_in_the_pixels_of_the_frame():
     with pytest.warns(sl.ReliabilityWarning, match="FWHM of 1[01].* allows about [56]"):
         sl.deconvolve(RAW, sl.Gaussian(2.1 * FWHM), color_filter="bayer")

@@ -1,5 +1,6 @@
 """Whether a plane is a colour mosaic. No PSF passes its pattern, so a restoration erases it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, codes, message
+from napari_surelet.estimate.stars import SIGMA_PER_MAD
 from napari_surelet.options import Options
 
 # The side of the blocks, and the fewest whose signs cannot agree by chance.
@@ -33,7 +35,15 @@ def mosaic_doubts(
     if len(amplitudes) < FEWEST_BLOCKS:
         return ()
     low, high = np.percentile(amplitudes, [10, 90], axis=0)
-    return (ERASED,) * bool(max(low.max(), -high.min()) > LEAST_AMPLITUDE * deviation)
+    if (amplitude := max(low.max(), -high.min())) <= 0:
+        return ()
+    return (ERASED,) * bool(amplitude > LEAST_AMPLITUDE * min(deviation, _within_colours(patches)))
+
+
+def _within_colours(patches: Sequence[Pixels]) -> float:
+    """A bound on the noise that the pattern does not raise, as it raises the noise model's."""
+    steps = np.concatenate([(patch[2:, 2:] - patch[:-2, :-2]).ravel() for patch in patches])
+    return SIGMA_PER_MAD * float(np.nanmedian(abs(steps))) / math.sqrt(2)
 
 
 def _amplitudes(patch: Pixels) -> Pixels:
