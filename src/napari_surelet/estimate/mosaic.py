@@ -37,7 +37,9 @@ def mosaic_doubts(
     low, high = np.percentile(amplitudes, [10, 90], axis=0)
     if (amplitude := max(low.max(), -high.min())) <= 0:
         return ()
-    return (ERASED,) * bool(amplitude > LEAST_AMPLITUDE * min(deviation, _within_colours(patches)))
+    # A flat frame bounds nothing, and its amplitudes are errors of rounding.
+    deviation = min(deviation, _within_colours(patches) or deviation)
+    return (ERASED,) * bool(amplitude > LEAST_AMPLITUDE * deviation)
 
 
 def _within_colours(patches: Sequence[Pixels]) -> float:
