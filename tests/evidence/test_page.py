@@ -106,13 +106,6 @@ def test_sure_is_said_to_have_fitted_the_weights_under_correlated_noise(image, m
     assert "correlated between pixels" in text
 
 
-def test_weights_that_a_recipe_holds_unfitted_are_not_said_to_minimise_sure(image):
-    stored = Path(__file__).parents[1] / "releases/0.1.0/pixels/correlated.json"
-    recipe = sl.Recipe.from_json(stored.read_text())
-    with pytest.warns(sl.ReliabilityWarning):
-        assert "were not fitted" in methods_text(recipe.apply(image))[0]
-
-
 def test_the_parameters_of_a_psf_have_their_units():
     optics = sl.Widefield(1.4, 520, pixel_size=(0.1, 0.1))
     assert psf_text(optics) == (

@@ -89,7 +89,7 @@ def test_a_cell_without_any_pixel_does_no_harm(result):
 
 
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"adaptive"}))
-def test_the_first_releases_methods_keep_one_psf_and_say_so(method):
+def test_the_untrained_methods_keep_one_psf_and_say_so(method):
     auto, single = (sl.deconvolve(IMAGE, method=method, varying=it) for it in ("auto", False))
     np.testing.assert_array_equal(auto.image, single.image)
     assert codes(auto.channels[0].notes).count("one-psf") == 1

@@ -1,34 +1,27 @@
-"""What each release promised: its interface, its recipes' pixels and its outputs' records.
+"""What each release promised: its interface, and that its recipes and outputs open whole.
 
 The folders beside this file were written by the releases that they are named after.
 """
 
 import json
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from typer.testing import CliRunner
 
 import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.cli import app
 from releases import interface
+from releases.cases import CASES, spots
 
 HERE = Path(__file__).parent
-# The median, rms and largest difference, as shares of the peak. Processors round float32
-# differently, and kernels that are compiled without SIMD stay within a third of these.
-ROUNDING = 4e-6, 1e-5, 2e-4
-AMPLIFIED = {
-    # Rounding can choose between like patches, or stop the filling of a hole a step sooner.
-    **dict.fromkeys(("best", "hole", "padding", "variance"), (1e-6, 3e-4, 4e-3)),
-    # The inverse of a very wide PSF amplifies it everywhere.
-    "limit": (3e-4, 3e-4, 4e-3),
-    # The default method's guess at a saturated core is ill-conditioned, and has not converged.
-    "cores": (1e-6, 1.5e-3, 8e-2),
-}
+FWHM_PER_SIGMA = 2.3548
+# A gain of 1 dB.
+BETTER = 10 ** (-1 / 20)
 
 
 def each(pattern):
@@ -37,14 +30,10 @@ def each(pattern):
     return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(HERE)))
 
 
-def assert_same_pixels(recipe, image, expected, rounding=ROUNDING, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sl.ReliabilityWarning)
-        restored = recipe.apply(image, **options).image
-    median, rms, largest = np.nanmax(abs(expected)) * np.array(rounding)
-    np.testing.assert_allclose(restored, expected, rtol=0, atol=largest)
-    assert np.sqrt(np.nanmean((restored - expected) ** 2)) <= rms
-    assert np.nanmedian(abs(restored - expected)) <= median
+def error_ratio(restored, image, scene, resolution):
+    """The restoration's rms error over the image's, against the scene at the stated resolution."""
+    truth = ndimage.gaussian_filter(scene, np.divide(resolution, FWHM_PER_SIGMA))
+    return np.linalg.norm(restored - truth) / np.linalg.norm(image - truth)
 
 
 @each("*/interface.txt")
@@ -63,40 +52,48 @@ def test_a_new_argument_keeps_the_interface_and_a_lost_or_moved_one_does_not():
     assert not kept(lambda a, b=1, *, c=2, d: 0)
 
 
-@each("*/pixels/*.json")
-def test_a_recipe_gives_the_pixels_that_it_gave(path):
-    with np.load(path.with_suffix(".npz")) as stored:
-        maps = dict(stored)
-    image, expected = maps.pop("image"), maps.pop("restored")
-    options = json.loads(str(maps.pop("options")))
-    options["rounding"] = next((AMPLIFIED[it] for it in AMPLIFIED if it in path.name), ROUNDING)
-    assert_same_pixels(sl.Recipe.from_json(path.read_bytes()), image, expected, **options, **maps)
+@each("*/recipes/*.json")
+def test_a_recipe_still_restores_well(path):
+    case, recipe = CASES[path.stem], sl.Recipe.from_json(path.read_bytes())
+    result = recipe.apply(image := case.image)
+    assert error_ratio(result.image, image, case.scene, result.resolution) < BETTER
 
 
-@each("*/tiles.json")
-@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
-def test_a_recipe_cuts_a_large_image_into_the_tiles_that_it_did(path):
-    for name, shape, tile_shape in json.loads(path.read_bytes()):
-        recipe = sl.Recipe.from_json((path.parent / "pixels" / f"{name}.json").read_bytes())
-        image = np.broadcast_to(np.float32(0), shape)
-        assert recipe.apply(image, lazy=True).image.chunksize == tuple(tile_shape)
-
-
-@each("*/pixels/*.json")
-def test_a_recipe_opens_whole_and_can_be_saved_again(path):
-    recipe, stored = sl.Recipe.from_json(path.read_bytes()), json.loads(path.read_bytes())
+@each("*/recipes/*.json")
+def test_a_recipe_keeps_its_psf_its_noise_and_its_options(path):
+    recipe, old = sl.Recipe.from_json(path.read_bytes()), json.loads(path.read_bytes())
     assert sl.Recipe.from_json(recipe.to_json()) == recipe
-    assert (recipe.axes, recipe.boundary) == (stored["axes"], stored["boundary"])
-    for channel, fields in zip(recipe.channels, stored["channels"], strict=True):
-        assert (channel.noise, channel.risk) == (
-            sl.Noise(**fields["noise"]),
-            sl.Risk(**fields["risk"]),
-        )
-        assert (channel.reliable, len(channel.notes)) == (fields["reliable"], len(fields["notes"]))
+    assert (recipe.axes, recipe.boundary) == (old["axes"], old["boundary"])
+    (channel,), (before,) = recipe.channels, old["channels"]
+    (after,) = json.loads(recipe.to_json())["channels"]
+    assert after["psf"].items() >= before["psf"].items()
+    kept = ("method", "saturation", "hot_pixels", "nonnegative", "reliable", "risk")
+    assert [after[name] for name in kept] == [before[name] for name in kept]
+    assert (channel.noise, len(channel.notes)) == (
+        sl.Noise(**before["noise"]),
+        len(before["notes"]),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "gone"),
+    [
+        ("blind", "small-0"),
+        ("blind", "../other"),
+        ("adaptive-best-plane", "large-0"),
+        ("haze", "x"),
+    ],
+)
+def test_a_recipe_whose_network_is_gone_gets_the_present_one(name, gone):
+    fields = json.loads((HERE / "0.2.0" / "recipes" / f"{name}.json").read_bytes())
+    fields["channels"][0]["parameters"]["network"] = gone
+    texts = (it.to_json() for it in (sl.Recipe.from_json(json.dumps(fields)), CASES[name].recipe()))
+    old, new = (json.loads(it)["channels"][0]["parameters"]["network"] for it in texts)
+    assert old == new
 
 
 @each("*/outputs/output.*")
-def test_an_output_opens_whole_and_its_recipe_makes_it_again(path):
+def test_an_output_opens_whole_and_its_recipe_still_restores(path):
     source, output = io.read(path.with_name("input.ome.tif")), io.read(path)
     assert (output.axes, output.pixel_size) == ("CYX", pytest.approx((0.1, 0.1)))
     assert (output.position["X"], output.channels) == (pytest.approx(2), source.channels)
@@ -105,20 +102,24 @@ def test_an_output_opens_whole_and_its_recipe_makes_it_again(path):
     assert (record.source, record.reliable) == ("input.ome.tif", False)
     assert record.settings == {"psf": ["gaussian:fwhm=3"], "nonnegative": True, "dtype": "float32"}
     assert "Channel 1: The image is flat, so it is returned unchanged." in record.notes
-    assert_same_pixels(record.recipe, source.data, output.data)
+    with pytest.warns(sl.ReliabilityWarning, match="flat"):
+        again = record.recipe.apply(source.data)
+    scene, resolution = spots((32, 36), count=9), again.channels[0].resolution
+    for restored in (output.data, again.image):
+        assert error_ratio(restored[0], source.data[0], scene, resolution) < BETTER
 
 
-@each("*/outputs")
-def test_a_batch_resumes_and_gains_its_report(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(path, tmp_path / "outputs"))
-    command = "restore input.ome.tif -o output.tif --psf gaussian:fwhm=3 --nonnegative"
-    done = CliRunner().invoke(app, [*command.split(), "--resume", "--report"])
+RESUME = "restore input.ome.tif -o output.tif --psf gaussian:fwhm=3 --nonnegative --resume"
+
+
+def test_a_batch_resumes_and_gains_its_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / "0.2.0" / "outputs", tmp_path / "outputs"))
+    done = CliRunner().invoke(app, [*RESUME.split(), "--report"])
     assert (done.exit_code, "1 skipped" in done.output) == (0, True)
     assert "multi-Wiener SURE-LET" in Path("output.report.html").read_text("utf-8")
 
 
-def test_an_output_that_knows_only_its_inputs_name_is_not_trusted(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "0.1.0/outputs", tmp_path / "a"))
-    command = "restore input.ome.tif -o output.tif --psf gaussian:fwhm=3 --nonnegative --resume"
-    assert "by name only" in CliRunner().invoke(app, [*command.split(), "-q"]).stderr
-    assert "1 restored" in CliRunner().invoke(app, [*command.split(), "--overwrite"]).stdout
+def test_an_output_without_a_digest_of_its_input_does_not_pass_for_done(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / "0.1.0" / "outputs", tmp_path / "outputs"))
+    assert "add --overwrite" in CliRunner().invoke(app, RESUME.split()).stderr
+    assert "1 restored" in CliRunner().invoke(app, [*RESUME.split(), "--overwrite"]).stdout

@@ -148,8 +148,8 @@ def test_progress_is_reported_on_the_callers_thread_alone():
     assert seen == {threading.current_thread()}
 
 
-@pytest.mark.parametrize(("method", "rows"), [("adaptive", 512), ("multi-wiener", 256)])
-def test_a_small_frame_of_a_series_is_one_tile_unless_a_release_halved_it(method, rows):
+@pytest.mark.parametrize("method", ["adaptive", "multi-wiener"])
+def test_a_small_frame_of_a_series_is_one_tile(method):
     recipe = sl.deconvolve(IMAGE, **KNOWN | {"method": method}, lazy=True).recipe
     series = np.broadcast_to(np.float32(0), (3, 512, 512))
-    assert recipe.apply(series, axes="TYX", lazy=True).image.chunksize == (1, rows, 512)
+    assert recipe.apply(series, axes="TYX", lazy=True).image.chunksize == (1, 512, 512)

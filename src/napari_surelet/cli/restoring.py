@@ -28,10 +28,6 @@ from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
 
 TWICE = "The input is itself a restoration, so it has now been restored twice."
-BY_NAME = (
-    "The output that is kept knows its input by name only, so it may be that of another file; "
-    "add --overwrite to make it again."
-)
 STALE = "{} is left from an earlier run, and does not describe this output."
 
 
@@ -156,11 +152,10 @@ class BatchRestorer:
             records = [image.record for image in survey(target, target.parent) if image.record]
         except InputError:
             records = []
-        made = len(records) == len(images) and all(map(output.provenance.made, images, records))
-        if self.outputs.overwrite:
-            return records if made and all(it.source_digest for it in records) else []
-        if made:
+        if len(records) == len(images) and all(map(output.provenance.made, images, records)):
             return records
+        if self.outputs.overwrite:
+            return []
         raise Fault.EXISTS(
             f"{target} exists but was not made from this input with these options; "
             "add --overwrite to make it again"
@@ -210,9 +205,7 @@ def _described(row: SummaryRow, image: Image, record: Record) -> SummaryRow:
 
 
 def _skipped(image: Image, row: SummaryRow, record: Record) -> _WrittenImage:
-    row, own = _described(row, image, record), () if record.source_digest else (BY_NAME,)
-    row = replace(row, outcome=summary.SKIPPED, notes=(*own, *row.notes), warnings=own)
-    return _WrittenImage(record, row)
+    return _WrittenImage(record, replace(_described(row, image, record), outcome=summary.SKIPPED))
 
 
 def _pixels(image: Image) -> int:

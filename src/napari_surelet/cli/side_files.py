@@ -82,15 +82,10 @@ def save_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
 
 
 def save_page(path: Path, record: Record, text: Callable[[], str], overwrite: bool) -> None:
-    """The report on an image with this record. Without a digest, there is nothing to tell by."""
+    """The report on an image with this record."""
     subject = (record.source_digest + record.recipe.to_json()).encode()
     mark = f"{PAGE_MARK}{hashlib.sha256(subject).hexdigest()[:16]} -->\n"
-
-    def is_current() -> bool:
-        stored = path.read_text("utf-8", "replace")
-        return mark in stored or not (record.source_digest or PAGE_MARK in stored)
-
-    if _is_needed(path, is_current, overwrite):
+    if _is_needed(path, lambda: mark in path.read_text("utf-8", "replace"), overwrite):
         _save_text(path, text() + mark, overwrite)
 
 

@@ -22,13 +22,13 @@ from napari_surelet.recipe.recipe import Recipe
 from napari_surelet.units import sizes_text
 
 RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
+# A new column goes at the end, where it disturbs no script that reads the others by their places.
 COLUMNS = (
     *("input", "series", "channel", "channel_name", "output", "outcome", "reliable", "seconds"),
     *("psf", "fwhm_z_px", "fwhm_y_px", "fwhm_x_px", "fwhm_z", "fwhm_y", "fwhm_x", "unit"),
     *("noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes"),
+    *("resolution_z_px", "resolution_y_px", "resolution_x_px"),
 )
-# Later columns go at the end, where they disturb no script that reads the first by their places.
-ADDED = ("resolution_z_px", "resolution_y_px", "resolution_x_px")
 # A spreadsheet runs a cell that starts with one of these.
 FORMULA = ("=", "+", "-", "@")
 # With more channels than this, the table gives their range.
@@ -135,7 +135,7 @@ def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
 def write_csv(path: Path, rows: Sequence[SummaryRow]) -> None:
     """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
     with whole(path, True) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.DictWriter(file, COLUMNS + ADDED)
+        writer = csv.DictWriter(file, COLUMNS)
         writer.writeheader()
         for row in rows:
             writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
@@ -146,7 +146,7 @@ def is_superseded(path: Path, sources: Iterable[Path]) -> bool:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             table = csv.DictReader(file)
-            own = tuple(table.fieldnames or ()) in (COLUMNS, COLUMNS + ADDED)
+            own = tuple(table.fieldnames or ()) == COLUMNS
             return own and {line["input"] for line in table} <= set(map(_cell, sources))
     except (OSError, ValueError, csv.Error):
         return False

@@ -28,7 +28,7 @@ def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
     if axes is None and len(shape) > 2 and not len(shape) == psf_ndim == 3:
         raise ambiguous(shape)
     axes = checked_axes(axes or SPACE[-len(shape) :], shape)
-    # A recipe of release 0.1.0 may hold a 3-D PSF for a stack of one plane.
+    # A fit in 3-D serves a stack of any depth, even one plane.
     if space != in_zyx_order(axes):
         space = in_zyx_order(restored_axes(dict(zip(axes, shape, strict=True)), by_plane))
     layout = Layout(axes, shape, space)

@@ -82,11 +82,7 @@ class Provenance:
 
     def made(self, image: Image, record: Record) -> bool:
         """Whether a record is that of this image under these flags."""
-        if record.settings != self.settings or not image._origin:
-            return False
-        if not record.source_digest:
-            return record.source == image._origin.files[0].name
-        return record.source_digest == self.source_digest(image)
+        return (record.settings, record.source_digest) == (self.settings, self.source_digest(image))
 
 
 def record_of(image: Image, result: Result, provenance: Provenance) -> Record:

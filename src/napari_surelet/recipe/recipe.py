@@ -234,8 +234,7 @@ def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Pro
         recipe = replace(recipe, channels=tuple(channels))
     restorers = [channel._restorer for channel in recipe.channels]
     limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
-    whole = source.layout.frames > 1 and all(it.kind.TRAITS.whole_frames for it in restorers)
-    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits, halves=not whole)
+    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)
     probed = None
     if options["uncertainty"]:
         functions = [bayer.around(it, WithUncertainty) for it in restorers]

@@ -108,8 +108,6 @@ class Traits(NamedTuple):
     iterates: bool = False
     """Whether it iterates on the blur itself. It then takes a varying PSF and a kernel of any
     depth, knows the scene beyond the window, and is `Explaining`."""
-    whole_frames: bool = False
-    """Whether each small frame of a series is one tile. Recipes of 0.1.0 cut it in two."""
 
 
 class TileMethod(Protocol):

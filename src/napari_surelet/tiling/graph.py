@@ -74,12 +74,12 @@ class TiledImage:
         boundary: str,
         tile_shape: Shape | None,
         memory: int | None,
-        halves: bool = True,
     ) -> Self:
         """In tiles that suit all the restorers. `tile_shape` and `memory` are the user's limits."""
         halo = tuple(np.max([restorer.halo for restorer in restorers], axis=0).tolist())
         cost = max(restorer.bytes_per_pixel for restorer in restorers)
         gap = max(restorer.gap for restorer in restorers)
+        halves = source.layout.frames == 1
         tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap, halves)
         return cls(source, restorers, tiles, boundary)
 

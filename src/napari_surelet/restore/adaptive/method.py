@@ -35,7 +35,7 @@ from napari_surelet.units import sizes_text
 
 Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 
-NETWORKS: dict[str, weights.Name] = {"standard": "small-1", "best": "large-1"}
+NETWORKS = {"standard": "small-1", "best": "large-1"}
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
 # The paper's share counts so much on finer bins than its weights were fitted on.
@@ -51,7 +51,7 @@ FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
 class AdaptiveParameters:
     """The network, the bins, the paper's method on those bins, and the shares that SURE chose."""
 
-    network: weights.Name
+    network: str
     steps: tuple[Annotated[int, Interval(ge=1, le=1000)], ...]
     """Of the finest bins."""
     coarse_steps: tuple[Annotated[float, Interval(ge=1, le=1000), MultipleOf(0.25)], ...]
@@ -64,12 +64,15 @@ class AdaptiveParameters:
     paper_share: Share
     patch_shares: tuple[Share, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "network", weights.successor(self.network, *NETWORKS.values()))
+
 
 class Adaptive:
     """A network weighs the elements pixel by pixel, and SURE mixes its result with the paper's."""
 
     Parameters = AdaptiveParameters
-    TRAITS = Traits(resolution=0.5, varies=True, gentle_in_the_dark=False, whole_frames=True)
+    TRAITS = Traits(resolution=0.5, varies=True, gentle_in_the_dark=False)
     gap = GAP
 
     def __init__(self, model: ForwardModel, parameters: AdaptiveParameters) -> None:

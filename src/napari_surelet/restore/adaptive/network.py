@@ -21,7 +21,7 @@ from napari_surelet.restore.gaussian import smoothed
 class Network:
     """A stored network, for one PSF of one or two dimensions and one spectrum of the noise."""
 
-    name: weights.Name
+    name: str
     psf: PSF
     spectrum: Table = ()
 

@@ -2,16 +2,13 @@
 
 from functools import cache
 from importlib import resources
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.restore.adaptive.convolution import packed_taps
 from napari_surelet.restore.adaptive.layers import packed, packed_rows
-
-# Recipes hold these names, so the file of a released one never changes.
-Name: TypeAlias = Literal["small-1", "large-1"]
 
 
 class StageLayers(NamedTuple):
@@ -27,6 +24,15 @@ class StageLayers(NamedTuple):
     leave: Pixels
 
 
+def successor(name: str, *shipped: str) -> str:
+    """Today's network for one that a recipe names: that of the same kind, or else the first.
+
+    A name is a kind and a number, as in "small-1".
+    """
+    kind = name.rpartition("-")[0]
+    return next((it for it in shipped if it.rpartition("-")[0] == kind), shipped[0])
+
+
 @cache
 def stored(name: str) -> dict[str, Floats]:
     """The arrays that `training` wrote for a network."""
@@ -35,7 +41,7 @@ def stored(name: str) -> dict[str, Floats]:
         return {key: arrays[key].astype(float) for key in arrays}
 
 
-def layers_for(name: Name, context: Floats) -> list[StageLayers]:
+def layers_for(name: str, context: Floats) -> list[StageLayers]:
     """Each stage's layers. `context` has a row for the image and one for its transpose.
 
     All arrays but the encoder have the stages on their first axis.

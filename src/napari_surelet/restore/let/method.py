@@ -151,10 +151,7 @@ class SureLet(Expansion):
     def describe(self) -> Description:
         steps = self.steps()
         if self.size > 1:
-            # Release 0.1.0 fitted none under correlated noise. A fit moves every weight.
-            fitted = (self.weights != self.fallback)[self.start == self.fallback].any()
-            how = f"minimised {SURE}" if fitted else "were not fitted, as the noise is correlated"
-            steps.insert(0, f"The weights of the combination {how}.")
+            steps.insert(0, f"The weights of the combination minimised {SURE}.")
         if self.refinement.size:
             candidates = " and in ".join(CANDIDATES)
             steps.append(f"In a second stage that result guided shrinkage in {candidates}.")

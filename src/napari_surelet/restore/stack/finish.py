@@ -23,7 +23,7 @@ OF_LEVEL, OF_DETAIL, OF_NOISE = 0.2, 0.3, 0.7
 SCALE = 2.0
 
 
-def finished(state: Iterations, blur: Blur, name: network.Name, share: float) -> Iterations:
+def finished(state: Iterations, blur: Blur, name: str, share: float) -> Iterations:
     """The state with a `share` of the network's change to the iterate, around the window's core."""
     margins, window = elements.margins(state.window.wraps), state.window
     inner = tuple(slice(more, -more) for more in margins)

@@ -9,6 +9,7 @@ from annotated_types import Interval, MultipleOf
 
 from napari_surelet.arrays import Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.errors import Message
+from napari_surelet.restore.adaptive.weights import successor
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let.method import SURE
 from napari_surelet.restore.let.weights import weakest
@@ -20,7 +21,6 @@ from napari_surelet.restore.method import (
     MethodFit,
     Traits,
 )
-from napari_surelet.restore.stack import network
 from napari_surelet.restore.stack.blur import gap_for
 from napari_surelet.restore.stack.finish import finished
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
@@ -30,6 +30,7 @@ from napari_surelet.restore.stack.stopping import USUAL, best_stop
 from napari_surelet.restore.stack.window import StackWindow, most_detail
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 
+NETWORK = "stack-1"
 # The most iterations for each quality. Bright stacks gain up to 2 dB from the second.
 MOST_ITERATIONS = {"standard": USUAL, "best": 150}
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
@@ -55,13 +56,16 @@ class StackParameters:
     """The iterations, and the network that finishes them."""
 
     iterations: Annotated[int, Interval(ge=ROUND, le=10_000), MultipleOf(ROUND)]
-    network: network.Name
+    network: str
     share: Annotated[float, Interval(ge=0, le=1)] = 1.0
     """Of the network's change."""
     floor: Annotated[float, Interval(gt=-1e20, le=0)]
     """The level of no light, in working units."""
     exposure: Annotated[float, Interval(ge=1, le=1e6)] = 1.0
     """The light of a point in the kernel's planes, over that in the stack's."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "network", successor(self.network, NETWORK))
 
 
 class AdaptiveStack:
@@ -83,7 +87,7 @@ class AdaptiveStack:
         tile = _richest_part(tiles[0], model.blur.psf.fwhm)
         window = StackWindow.of(tile, (0, 0, 0))
         exposure = _exposure(model.blur, context.depth)
-        own = StackParameters(iterations=ROUND, network="stack-1", floor=floor, exposure=exposure)
+        own = StackParameters(iterations=ROUND, network=NETWORK, floor=floor, exposure=exposure)
         method, beta = cls(model, own), weakest(model.blur, context.most_amplification)
         most = MOST_ITERATIONS[quality]
         stop = best_stop(window, model, floor, method._balanced, beta, most, context.run)

@@ -5,7 +5,7 @@ Hidden maps have the axes (plane, row, column, channel), and are zero beyond the
 
 import math
 from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,6 @@ from napari_surelet.restore.stack.elements import ELEMENTS, FEATURES, KNEE, Elem
 from napari_surelet.restore.threads import in_parts
 from napari_surelet.restore.vectors import LANES, SUMS, larger, load, store
 
-# Recipes hold this name, so the file of a released one never changes.
-Name: TypeAlias = Literal["stack-1"]
 # The voxels that the coarsest map's pixel spans.
 LATTICE = (4, 8, 8)
 # A layer makes so many planes at a time, whose inputs then stay in the cache.
@@ -67,7 +65,7 @@ LAYERS = {
 }
 
 
-def weighted(seen: Elements, name: Name, context: Floats, origin: Shape) -> Pixels:
+def weighted(seen: Elements, name: str, context: Floats, origin: Shape) -> Pixels:
     """The weighted sum of the elements. `origin` ties the lattice to the image.
 
     The features are used up, to spare their memory.
