@@ -25,7 +25,8 @@ from napari_surelet.recipe.mismatch import vetoed_everywhere
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
 from napari_surelet.tiling.bayer import colour_planes, plane_spacing
-from napari_surelet.tiling.runner import resolve_progress, single_threaded_blas
+from napari_surelet.tiling.blas import single_threaded_blas
+from napari_surelet.tiling.runner import resolve_progress
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 

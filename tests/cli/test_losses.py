@@ -177,3 +177,12 @@ def test_a_terminal_without_unicode_is_served(tmp_path, words, encoding, expecte
     settings = os.environ | {"PYTHONIOENCODING": encoding}
     done = subprocess.run(command, env=settings, cwd=tmp_path, stdout=subprocess.PIPE)
     assert (done.returncode, expected in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize(("sigma", "status"), [("1e30", 1), ("1e200", 2)])
+def test_a_noise_far_beyond_the_pixels_is_an_error_and_leaves_no_output(
+    surelet, save, sigma, status
+):
+    save("a.tif")
+    done = surelet(f"restore a.tif -o b.tif --noise sigma={sigma}", status=status)
+    assert ("noise" in done.stderr, Path("b.tif").exists()) == (True, False)

@@ -5,7 +5,8 @@ import dask
 import pytest
 from threadpoolctl import threadpool_info
 
-from napari_surelet.tiling.runner import run, side_by_side, single_threaded_blas
+from napari_surelet.tiling.blas import single_threaded_blas
+from napari_surelet.tiling.runner import run, side_by_side
 
 
 def blas_threads():

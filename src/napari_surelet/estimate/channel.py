@@ -19,7 +19,7 @@ from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise, scaled
-from napari_surelet.estimate.preparation import defects_of, prepare, without
+from napari_surelet.estimate.preparation import check_stated_noise, defects_of, prepare, without
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.estimate.spectrum.correlation import correlated_noise
 from napari_surelet.estimate.stacks import stack_psf
@@ -90,8 +90,9 @@ def estimate(
 ) -> SampleEstimate:
     """Estimate whichever of the PSF and the noise is not given."""
     psf, raw_tiles = for_whole_field(wanted, options), [it.raw for it in view.sample.patches]
-    prepared = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
-    units, defects = prepared.units, prepared.defects
+    defects = defects_of(raw_tiles, options["saturation"])
+    check_stated_noise(raw_tiles, defects, noise)
+    units = (prepared := prepare(raw_tiles, defects)).units
     given = units.working_noise(noise) if noise else None
     rough = given or prepared.transfer.noise
     whole = prepared.repaired(psf, rough, options["hot_pixels"])

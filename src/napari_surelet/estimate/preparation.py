@@ -5,22 +5,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels
+from napari_surelet.arrays import Mask, Pixels
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
 from napari_surelet.noise.colour import Table
+from napari_surelet.noise.model import LARGEST, SMALLEST
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile
 
-# The values that float32 holds with room for a restoration's higher peaks and its faint parts.
-SMALLEST, LARGEST = 1e-34, 1e36
+# The noise that may be stated, over the range of the pixels. Noise is part of that range, and next
+# to it the weakest has a variance that float32 still holds.
+WEAKEST_NOISE, STRONGEST_NOISE = 1e-15, 2.0
 # Rounding does no harm while its steps are below the noise, or below this share of the range.
 HARMLESS_STEP = 1e-3
 
@@ -79,9 +81,8 @@ def prepare(
 
 def check_float32(tiles: Sequence[RawTile], defects: Defects, noise: float) -> None:
     """Refuse values that a float32 result would spoil. `noise` is their deviation."""
-    good = (it.values[defects.flags(it.values, it.mask) == 0] for it in tiles)
-    ends = [float(end) for it in good if it.size for end in (it.min(), it.max())]
-    top, span = max(map(abs, ends)), max(ends) - min(ends)
+    low, high = _ends(tiles, defects)
+    top, span = max(abs(low), abs(high)), high - low
     if top > LARGEST or 0 < top < SMALLEST:
         raise Fault.OVER_LIMIT(
             f"image has values of up to {top:.3g}, and a float32 result needs {SMALLEST:g} to "
@@ -93,6 +94,32 @@ def check_float32(tiles: Sequence[RawTile], defects: Defects, noise: float) -> N
             f"image varies by {span:.3g} on a level of {top:.3g}, which a float32 result would "
             "round away; subtract that level"
         )
+
+
+def check_stated_noise(tiles: Sequence[RawTile], defects: Defects, noise: Noise | None) -> None:
+    """Refuse a noise model or a variance map that cannot be in the image's units."""
+    maps = [it.variance[~cast(Mask, it.mask)] for it in tiles if it.variance is not None]
+    if not noise and not sum(it.size for it in maps):
+        return
+    low, high = _ends(tiles, defects)
+    if noise:
+        farthest = max(abs(end - noise.offset) for end in (low, high))
+        name, way, variance = "noise", 'noise="auto"', noise.sigma**2 + noise.gain * farthest
+    else:
+        name, way, variance = "variance", "variance=None", float(np.median(np.concatenate(maps)))
+    sigma, span = math.sqrt(variance), high - low
+    # A flat image passes unchanged, under any noise whose variance float32 holds.
+    if 0 < sigma < WEAKEST_NOISE * span or sigma > (STRONGEST_NOISE * span or math.sqrt(LARGEST)):
+        text = f"gives a standard deviation of {sigma:.3g}, but the pixels span {span:.3g}"
+        way = f"state it in the image's units, or use {{{way}}}"
+        raise Fault.MISMATCH.naming(f"{{{name}}} {text}; {way}")
+
+
+def _ends(tiles: Sequence[RawTile], defects: Defects) -> tuple[float, float]:
+    """The least and the greatest of the good pixels, or zeros if there are none."""
+    good = (it.values[defects.flags(it.values, it.mask) == 0] for it in tiles)
+    ends = [float(end) for it in good if it.size for end in (it.min(), it.max())]
+    return min(ends, default=0.0), max(ends, default=0.0)
 
 
 def without(patch: Pixels, where: NDArray[np.intp]) -> Pixels:

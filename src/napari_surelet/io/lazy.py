@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.axes import LETTERS, SPACE
 from napari_surelet.errors import Fault, InputError
+from napari_surelet.tiling.forking import after_fork
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25
@@ -117,9 +118,13 @@ class SharedFile:
     """A file that each process opens on first use, and that one thread holds at a time."""
 
     def __init__(self, opener: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._opener, self._lock, self._file = opener, threading.Lock(), None
-        self._stack = ExitStack()
+        self._opener, self._stack = opener, ExitStack()
+        self._reset()
+        _shared_files.add(self)
         weakref.finalize(self, self._stack.close)
+
+    def _reset(self) -> None:
+        self._lock, self._file = threading.Lock(), None
 
     @contextmanager
     def held(self) -> Iterator[Any]:
@@ -131,6 +136,16 @@ class SharedFile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SharedFile, (self._opener,)
+
+
+_shared_files: weakref.WeakSet[SharedFile] = weakref.WeakSet()
+
+
+@after_fork
+def _open_anew() -> None:
+    """Processes that share an open file share its position, and would read each other's pixels."""
+    for file in _shared_files:
+        file._reset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -154,6 +154,8 @@ def _checked(array: ArrayLike) -> Floats:
         raise Fault.INVALID(
             "psf has NaN, infinite or masked values; replace them with its background"
         )
+    if (top := abs(values).max()) > np.finfo(np.float32).max:
+        raise Fault.OVER_LIMIT(f"psf has values of up to {top:.3g}, beyond float32; scale it down")
     return values
 
 

@@ -15,10 +15,11 @@ from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
 from napari_surelet.restore.method import IMAGE
 from napari_surelet.restore.threads import threads
+from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import Key, constant, current_client, same, single_threaded_blas
+from napari_surelet.tiling.runner import Key, constant, current_client, same
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 # Tiles of more pixels than this leave enough freed memory behind to be worth giving back.

@@ -7,27 +7,25 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import cache, partial
-from importlib import import_module
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from dask import threaded
-from threadpoolctl import ThreadpoolController
 
 from napari_surelet.arrays import Region
 from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import invalid
+from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import keep_freed, usual_threads
+from napari_surelet.tiling.forking import after_fork
 
 Graph: TypeAlias = Mapping[Any, Any]
 Key: TypeAlias = tuple[Any, ...]
 Progress: TypeAlias = Callable[[str, int, int], object]
 Receiver: TypeAlias = Callable[[Any], object]
 T = TypeVar("T")
-# Its threads start when they are first needed.
-_HELPERS = ThreadPoolExecutor(thread_name_prefix="napari-surelet helper")
 
 
 def resolve_progress(progress: Any) -> Progress:
@@ -66,7 +64,7 @@ def side_by_side(jobs: Iterable[Callable[[], T]]) -> list[T]:
 
     keep_freed()
     with single_threaded_blas():
-        helpers = [_HELPERS.submit(work) for _ in range(min(len(queue), usual_threads()) - 1)]
+        helpers = [_helpers().submit(work) for _ in range(min(len(queue), usual_threads()) - 1)]
         try:
             work()
         finally:
@@ -75,6 +73,19 @@ def side_by_side(jobs: Iterable[Callable[[], T]]) -> list[T]:
             if not helper.cancel():
                 helper.result()
     return [results[number] for number in range(len(results))]
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="napari-surelet helper")
+
+
+@after_fork
+def _forget_pools() -> None:
+    """A pool would wait for ever for its threads, which stayed in the parent."""
+    _helpers.cache_clear()
+    threaded.default_pool, threaded.pools_lock = None, threading.Lock()
+    threaded.pools.clear()
 
 
 def on_chunks(
@@ -178,45 +189,3 @@ def on_cluster(
             client.cancel(list(pending.values()))
         # A traceback would keep them, and with them their values on the workers.
         held.clear()
-
-
-_lock, _users, _before = threading.Lock(), set[object](), list[int]()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep BLAS's idle threads from spinning on the cores that dask's need.
-
-    The limit holds for the whole process, so the last of overlapping users lifts it.
-    """
-    user = object()
-    with _lock:
-        if not _users:
-            _before[:] = [library.num_threads for library in _libraries()]
-            _set_threads([1] * len(_before))
-        _users.add(user)
-    try:
-        yield
-    finally:
-        with _lock:
-            _users.remove(user)
-            if not _users:
-                _set_threads(_before)
-
-
-def _set_threads(counts: Sequence[int]) -> None:
-    def change() -> None:
-        for library, count in zip(_libraries(), counts, strict=True):
-            library.set_num_threads(count)
-
-    # Once a thread has set OpenBLAS's limit, threadpoolctl ignores all others while it lives.
-    if [library.num_threads for library in _libraries()] != list(counts):
-        (thread := threading.Thread(target=change)).start()
-        thread.join()
-
-
-@cache
-def _libraries() -> list[Any]:
-    # SciPy has a BLAS of its own, and only loaded libraries are found.
-    import_module("scipy.linalg")
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -16,16 +16,21 @@ PREFIX = f".surelet-{zlib.crc32(platform.node().encode()):08x}-"
 
 
 class Scratch:
-    """A folder that lasts as long as this object. A pickled copy does not own the folder."""
+    """A folder that lasts as long as this object. A pickled or forked copy does not own it."""
 
     def __init__(self, parent: Path | None = None) -> None:
         parent = Path(tempfile.gettempdir()) if parent is None else parent
         sweep(parent)
         self.path = Path(tempfile.mkdtemp(prefix=f"{PREFIX}{os.getpid()}-", dir=parent)).absolute()
-        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, (self.path,)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def sweep(folder: Path) -> None:
