@@ -76,6 +76,7 @@ class Fault(StrEnum):
     NOT_INTENSITIES = "not-intensities"
     SEVERAL_IMAGES = "several-images"
     DAMAGED = "damaged"
+    READER_FAILED = "reader-failed"
     CHANGED = "changed"
     NEWER_VERSION = "newer-version"
 

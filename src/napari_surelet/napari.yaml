@@ -44,10 +44,12 @@ contributions:
         - "*.fts.gz"
         - "*.fits.bz2"
         - "*.fz"
+        - "*.xisf"
         - "*.tif"
         - "*.tiff"
         - "*.btf"
         - "*.lsm"
+        - "*.stk"
         - "*.zarr"
         - "*.nd2"
         - "*.czi"
@@ -59,6 +61,10 @@ contributions:
       display_name: FITS with its WCS
       layer_types: ["image+", "labels*"]
       filename_extensions: [".fits", ".fit", ".fts", ".fits.gz"]
+    - command: napari-surelet.write
+      display_name: XISF for PixInsight
+      layer_types: ["image+", "labels*"]
+      filename_extensions: [".xisf"]
     - command: napari-surelet.write
       display_name: Calibrated TIFF
       layer_types: ["image+", "labels*"]

@@ -1,7 +1,9 @@
 """Lengths, angles and times as files, arrays and layers spell them, and as people read them."""
 
+import itertools
 import math
 import re
+import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -71,6 +73,13 @@ def seconds(value: Any, unit: Any) -> float | None:
     """A positive duration, if its value and unit make one."""
     factor = _factor(unit, SECONDS)
     return factor and positive(value, factor)
+
+
+def interval(times: Iterable[Any], unit: str) -> float | None:
+    """The usual step between some times, in seconds."""
+    known = [time for time in map(number, times) if time is not None]
+    steps = [later - earlier for earlier, later in itertools.pairwise(known)]
+    return seconds(statistics.median(steps), unit) if steps else None
 
 
 def believed(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:

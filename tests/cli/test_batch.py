@@ -94,9 +94,7 @@ def test_resuming_never_mixes_settings(surelet, save):
     assert io.read("out/a.tif").record.settings["nonnegative"] is True
 
 
-@pytest.mark.parametrize(
-    ("end", "replaced"), [("notes", True), ("resolution_x_px", True), ("my remarks", False)]
-)
+@pytest.mark.parametrize(("end", "replaced"), [("resolution_x_px", True), ("my remarks", False)])
 def test_resuming_replaces_a_summary_unless_a_column_was_added(surelet, save, end, replaced):
     save("in/a.tif")
     surelet(BATCH)
@@ -176,7 +174,7 @@ def test_a_large_file_is_streamed_to_the_same_pixels(surelet, save, scene, monke
 
 def test_clipping_is_a_warning_even_when_quiet(surelet, save):
     save("in/a.tif")
-    done = surelet(f"{BATCH} --dtype uint8 --quiet")
+    done = surelet(f"{BATCH} --dtype uint8 --value-range 0,255 --quiet")
     assert (done.stdout, "clipped" in done.stderr) == ("", True)
     assert int(summary()[0]["clipped_pixels"]) > 100
 

@@ -1,5 +1,6 @@
 """What the other HDUs and the cards of a FITS file mean for its restoration."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -190,3 +191,42 @@ def test_a_bayer_frame_keeps_its_colours_unless_a_flag_says_otherwise(surelet, s
     surelet(f"{KNOWN} --noise 5 {flag}")
     restored = fits.getdata("b.fits")
     assert (abs(restored[1::2, 1::2].mean() / restored[::2, 1::2].mean() - 0.3) < 0.01) == kept
+
+
+@pytest.mark.parametrize(
+    ("card", "clipped", "flags", "level"),
+    [
+        ({"SATURATE": 500}, False, "", 500),
+        ({"SATLEVEL": 500}, False, "", 500),
+        ({"SATURATE": 65535}, True, "", 500),
+        ({"SATURATE": 1}, False, "", None),
+        ({"SATURATE": 500}, False, "--saturation none", None),
+        ({"SATURATE": 500}, False, "--saturation 700", 700),
+    ],
+)
+def test_a_saturation_card_is_heeded_and_not_left_true_of_the_output(
+    surelet, scene, card, clipped, flags, level
+):
+    pixels = np.minimum(scene(share=0.005), 500 if clipped else np.inf).astype(np.float32)
+    fits.writeto("a.fits", pixels, fits.Header(card))
+    surelet(f"restore a.fits -o b.fits --psf gaussian:fwhm=3 --method wiener {flags}")
+    output = io.read("b.fits")
+    assert json.loads(output.record.recipe.to_json())["channels"][0]["saturation"] == level
+    assert ([output.header[f"INPUT {key}"] for key in card], output.saturation) == (
+        [*card.values()],
+        "auto",
+    )
+
+
+def test_a_plain_cube_of_three_planes_is_rgb_unless_it_is_named(surelet, scene):
+    fits.writeto("a.fits", scene(3, 64, 72))
+    run = "restore a.fits --psf gaussian:fwhm=3 --method wiener -o"
+    assert "red, green and blue" in surelet(f"{run} b.ome.tif").stdout
+    assert (io.read("b.ome.tif").axes, len(io.read("b.ome.tif").record.recipe.channels)) == (
+        "YXS",
+        3,
+    )
+    assert "red, green and blue" not in surelet(f"{run} b.fits --axes TYX").stdout
+    assert (io.read("b.fits").axes, io.read("b.fits").notes) == ("TYX", ())
+    surelet("restore a.fits -o c.fits --recipe b.fits")
+    assert io.read("c.fits").axes == "TYX"

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import zarr
 
 import napari_surelet as sl
 from napari_surelet import io
+from napari_surelet.cli.plan import SUFFIXES
 from napari_surelet.io import lazy
 from napari_surelet.recipe.restorer import TileRestorer
 
@@ -111,7 +113,7 @@ def test_an_output_to_which_labels_were_added_is_not_replaced(surelet, save):
     surelet(f"restore a.tif -o b.zarr --overwrite {KNOWN}", status=1)
 
 
-@pytest.mark.parametrize("kind", ["fits", "ome-tiff", "ome-zarr"])
+@pytest.mark.parametrize("kind", ["fits", "ome-tiff", "ome-zarr", "xisf"])
 def test_outputs_beside_their_inputs_are_restored_only_when_named(surelet, save, kind):
     save("in/a.tif")
     run = f"restore in -o in --format {kind} --save-psf --resume {KNOWN}"
@@ -119,7 +121,7 @@ def test_outputs_beside_their_inputs_are_restored_only_when_named(surelet, save,
     before = sorted(Path("in").iterdir())
     assert "outputs of surelet" in surelet(run).stdout
     assert sorted(Path("in").iterdir()) == before
-    assert "restored twice" in surelet(f"restore {before[0]} -o b.tif -q {KNOWN}").stderr
+    assert "restored twice" in surelet(f"restore in/a{SUFFIXES[kind]} -o b.tif -q {KNOWN}").stderr
 
 
 @pytest.mark.parametrize(
@@ -154,10 +156,27 @@ def test_a_value_range_keeps_the_values_of_a_batch_in_integers(surelet, save, sc
         np.testing.assert_allclose(io.read(path).data, exact, atol=0.51 * 12 / 65533)
 
 
-@pytest.mark.parametrize(("gain", "words"), [(100, "clipped"), (1e-2, "coarser than the noise")])
-def test_an_output_that_its_type_spoils_is_not_reliable(surelet, save, scene, gain, words):
-    save("in/a.tif", (gain * (scene() + 500.0)).astype(np.float32))
-    done = surelet(f"restore in -o out --dtype uint16 -q {KNOWN}")
+@pytest.mark.parametrize("gain", [100, 1e-2])
+@pytest.mark.parametrize("name", ["b.tif", "b.fits", "b.ome.tif", "b.ome.zarr", "b.xisf"])
+def test_integers_are_scaled_or_refused_with_a_range_that_fits(surelet, save, scene, gain, name):
+    save("a.tif", (gain * (scene() + 500.0)).astype(np.float32))
+    surelet(f"restore a.tif -o exact.tif {KNOWN}")
+    run = f"restore a.tif -o {name} --dtype uint16 {KNOWN}"
+    if name not in ("b.tif", "b.fits"):
+        run += " " + re.search(r"--value-range \S+", surelet(run, status=1).stderr)[0]
+    surelet(run)
+    exact, output = io.read("exact.tif").data, io.read(name)
+    np.testing.assert_allclose(output.data, exact, atol=1e-5 * np.ptp(exact))
+    assert output.record.reliable
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [("uint16 --value-range 0,600", "clipped"), ("uint8", "coarser than the noise")],
+)
+def test_an_output_that_its_type_spoils_is_not_reliable(surelet, save, scene, flags, words):
+    save("in/a.tif", (scene() + 50_000 * np.linspace(0, 1, 72)).astype(np.float32))
+    done = surelet(f"restore in -o out --dtype {flags} -q {KNOWN}")
     assert (words in done.stderr, "--value-range" in done.stderr) == (True, True)
     assert (column("reliable"), io.read("out/a.tif").record.reliable) == (["no"], False)
 
@@ -179,10 +198,8 @@ def test_a_terminal_without_unicode_is_served(tmp_path, words, encoding, expecte
     assert (done.returncode, expected in done.stdout) == (0, True)
 
 
-@pytest.mark.parametrize(("sigma", "status"), [("1e30", 1), ("1e200", 2)])
-def test_a_noise_far_beyond_the_pixels_is_an_error_and_leaves_no_output(
-    surelet, save, sigma, status
-):
+@pytest.mark.parametrize("sigma", ["1e30", "1e200"])
+def test_a_noise_far_beyond_the_pixels_is_an_error_and_leaves_no_output(surelet, save, sigma):
     save("a.tif")
-    done = surelet(f"restore a.tif -o b.tif --noise sigma={sigma}", status=status)
-    assert ("noise" in done.stderr, Path("b.tif").exists()) == (True, False)
+    done = surelet(f"restore a.tif -o b.tif --noise sigma={sigma}", status=1)
+    assert ("use --noise auto" in done.stderr, Path("b.tif").exists()) == (True, False)

@@ -121,6 +121,8 @@ def test_an_error_array_of_zeros_is_not_used(tmp_path, pixels):
         ((8, 9, 5), {"CTYPE1": "WAVE"}, "YXC"),
         ((1, 8, 9), {}, "TYX"),
         ((5, 8, 9), {}, None),
+        ((3, 8, 9), {}, "SYX"),
+        ((3, 8, 9), {"CTYPE3": "PHASE"}, None),
     ],
 )
 def test_a_cube_has_the_axes_of_its_header(tmp_path, pixels, either_path, shape, types, axes):

@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+from contextlib import contextmanager
 
 import ngff_zarr
 import numpy as np
@@ -19,13 +20,48 @@ def store(path, data, version="0.5"):
     ngff_zarr.to_ngff_zarr(path, ngff_zarr.to_multiscales(image, [], chunks=8), version=version)
 
 
-@pytest.mark.parametrize("version", ["0.4", "0.5"])
-def test_both_versions_are_read_with_their_units(tmp_path, pixels, either_path, version):
+@pytest.mark.parametrize("version", ["0.4", "0.5", "0.6"])
+def test_each_version_is_read_with_its_units(tmp_path, pixels, either_path, version):
     store(path := tmp_path / "a é.OME.ZARR", data := pixels(2, 3, 12, 10), version)
     image = io.read(path)
     assert (image.axes, image.position) == ("CZYX", {"Y": 7})
     assert image.pixel_size == pytest.approx((1, 0.2, 0.2))
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)), data)
+
+
+@contextmanager
+def edited(path):
+    fields = json.loads((path / "zarr.json").read_bytes())
+    yield fields["attributes"]["ome"]
+    (path / "zarr.json").write_text(json.dumps(fields))
+
+
+@pytest.mark.parametrize("version", ["0.7", "0.10", "0.9.dev1", "1.0"])
+def test_an_unknown_version_is_refused_by_name(tmp_path, pixels, version):
+    store(path := tmp_path / "a.zarr", pixels(1, 1, 8, 8), "0.6")
+    with edited(path) as ome:
+        ome["version"] = version
+    with pytest.raises(InputError, match=f"OME-Zarr {version}, and this release reads"):
+        io.read(path)
+
+
+@pytest.mark.parametrize(
+    ("step", "size", "notes"),
+    [
+        ({"type": "scale", "scale": [1, 1, 3, 3]}, 0.6, 0),
+        ({"type": "affine", "affine": np.eye(4, 5)[::-1].tolist()}, 0.2, 1),
+    ],
+)
+def test_a_further_system_counts_only_if_it_keeps_the_axes(tmp_path, pixels, step, size, notes):
+    store(path := tmp_path / "a.zarr", pixels(1, 1, 8, 8), "0.6")
+    with edited(path) as ome:
+        (pyramid,) = ome["multiscales"]
+        (own,) = pyramid["coordinateSystems"]
+        pyramid["coordinateSystems"].insert(0, own | {"name": "stage"})
+        ends = {"input": {"name": own["name"]}, "output": {"name": "stage"}}
+        pyramid["coordinateTransformations"] = [step | ends]
+    image = io.read(path)
+    assert (image.spacing["Y"], len(image.notes)) == (pytest.approx(size), notes)
 
 
 def test_every_field_of_a_plate_is_a_series(tmp_path, pixels):

@@ -1,11 +1,15 @@
 import pickle
 import struct
+from unittest import mock
 
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from napari_surelet import InputError, io
+from napari_surelet.io import lazy
 
 OME = {"axes": "ZCYX", "PhysicalSizeX": 110, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.12}
 
@@ -31,6 +35,45 @@ def test_every_encoding_gives_the_pixels(tmp_path, pixels, either_path, dtype, o
     assert isinstance(image.data, np.ndarray) == (either_path == "in memory")
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data)), data)
     np.testing.assert_array_equal(image.data[1, 35:3:-2, 5:], data[1, 35:3:-2, 5:])
+
+
+@settings(max_examples=8)
+@given(data=st.data())
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((2, 3, 50, 37), {"tile": (16, 32), "metadata": {"axes": "TZYX"}}),
+        ((1, 50, 1, 37), {"rowsperstrip": 7, "metadata": {"axes": "TZYX"}}),
+        ((2, 50, 37, 3), {"tile": (32, 16), "photometric": "rgb"}),
+        ((2, 3, 50, 37), {"rowsperstrip": 7, "photometric": "rgb", "planarconfig": "separate"}),
+        ((20, 50, 37), {"tile": (16, 16, 16), "volumetric": True}),
+        ((50, 37, 3), {"tile": (16, 16), "photometric": "rgb", "compression": "jpeg"}),
+        ((150,), {"photometric": None}),
+    ],
+)
+def test_any_box_of_a_compressed_file_is_what_tifffile_decodes(
+    tmp_path_factory, shape, options, data
+):
+    path, values = tmp_path_factory.mktemp("boxes") / "a.tif", np.arange(np.prod(shape)) % 251
+    layout = {"photometric": "minisblack", "compression": "zlib"} | options
+    tifffile.imwrite(path, values.reshape(shape).astype(np.uint8), **layout)
+    box = tuple(data.draw(st.slices(size)) for size in shape)
+    with mock.patch.multiple(lazy, IN_MEMORY_PIXELS=64, CHUNK_PIXELS=1024):
+        found = io.read(path).data
+    np.testing.assert_array_equal(found.reshape(shape)[box], tifffile.imread(path)[box])
+
+
+def test_the_tiles_that_a_sparse_file_leaves_out_are_zero(tmp_path, pixels, either_path):
+    tiles = iter([tile := pixels(16, 16), None])
+    tifffile.imwrite(tmp_path / "a.tif", tiles, shape=(16, 32), dtype="uint16", tile=(16, 16))
+    np.testing.assert_array_equal(io.read(tmp_path / "a.tif").data, np.hstack([tile, 0 * tile]))
+
+
+def test_the_times_of_its_planes_give_an_ome_file_its_interval(tmp_path, pixels):
+    planes = {"DeltaT": [0, 5, 1500, 1505, 3000, 3005], "DeltaTUnit": ["ms"] * 6}
+    metadata = {"axes": "TCYX", "Plane": planes}
+    tifffile.imwrite(tmp_path / "a.ome.tif", pixels(3, 2, 8, 9), metadata=metadata)
+    assert io.read(tmp_path / "a.ome.tif").interval == 1.5
 
 
 def test_rgb_is_read_planar_or_not_and_alpha_is_left_out(tmp_path, pixels, either_path):

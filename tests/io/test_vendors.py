@@ -1,17 +1,18 @@
 import pickle
-import struct
 import sys
 from contextlib import nullcontext
 from types import SimpleNamespace as Fields
 
-import imagecodecs
 import mrc
 import nd2
 import numpy as np
 import pytest
 from pylibCZIrw import czi
 
+from instruments import write_legacy_nd2, write_lif
 from napari_surelet import InputError, io
+from napari_surelet.inputs.optics import auto_psf, psf_from_fields
+from napari_surelet.io import optics
 
 
 def test_czi_scenes_are_series_with_their_calibration(tmp_path, pixels, either_path):
@@ -34,32 +35,6 @@ def test_czi_colour_is_turned_from_bgr(tmp_path, pixels):
     np.testing.assert_array_equal(io.read(tmp_path / "a.czi").data, data[..., ::-1])
 
 
-def write_lif(path, data):
-    """A version 2 container with one 16-bit ZYX series, of 0.5 × 0.1 × 0.1 µm voxels."""
-    sides = zip((3, 2, 1), data.shape, data.strides, (5e-7, 1e-7, 1e-7), strict=True)
-    dimensions = "".join(
-        f'<DimensionDescription DimID="{code}" NumberOfElements="{size}" Origin="0" Unit="m" '
-        f'Length="{step * (size - 1)}" BitInc="0" BytesInc="{stride}"/>'
-        for code, size, stride, step in sides
-    )
-    xml = f"""<LMSDataContainerHeader Version="2"><Element Name="top"><Children>
-    <Element Name="cell" UniqueID="1"><Data><Image><ImageDescription><Channels>
-    <ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity=""
-     Min="0" Max="65535" Unit="" LUTName="Green" IsLUTInverted="0" BytesInc="0" BitInc="0"/>
-    </Channels><Dimensions>{dimensions}</Dimensions></ImageDescription>
-    <Attachment Name="HardwareSetting">
-    <ATLConfocalSettingDefinition NumericalAperture="1.3" PinholeAiry="0.8"
-     EmissionWavelengthForPinholeAiryCalculation="585" Immersion="GLYC"
-     MountingMediumRefractionIndex="1.42">
-    <Detector Channel="1" IsActive="1"/><MultiBand Channel="1" LeftWorld="500" RightWorld="540"/>
-    </ATLConfocalSettingDefinition></Attachment></Image></Data>
-    <Memory Size="{data.nbytes}" MemoryBlockID="M"/></Element></Children></Element>
-    </LMSDataContainerHeader>"""
-    header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
-    block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, data.nbytes, 0x2A, 1) + "M".encode("utf-16-le")
-    path.write_bytes(header + block + data.tobytes())
-
-
 def test_lif_is_read_with_its_optics_and_refused_when_cut_off(tmp_path, pixels, either_path):
     write_lif(path := tmp_path / "a.lif", data := pixels(3, 10, 12))
     image = io.read(path)
@@ -71,6 +46,50 @@ def test_lif_is_read_with_its_optics_and_refused_when_cut_off(tmp_path, pixels, 
     (tmp_path / "b.lif").write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match="cut off"):
         io.read(tmp_path / "b.lif")
+
+
+def setting(sted, *detectors):
+    listed = "".join(f'<Detector IsActive="1" ScanType="{it}"/>' for it in detectors)
+    tag = "ATLConfocalSettingDefinition"
+    return f'<{tag} IsSTEDActive="{sted}">{listed}</{tag}>'
+
+
+@pytest.mark.parametrize(
+    ("sted", "passes", "mode"),
+    [
+        (1, "", "sted"),
+        (0, setting(1, "Internal"), "sted"),
+        (1, setting(0, "Internal"), "confocal"),
+        (0, setting(0, "TLD"), "brightfield"),
+        (0, setting(0, "Internal") + setting(1, "Internal"), "sted"),
+    ],
+)
+def test_a_lif_channel_has_the_mode_of_its_pass(tmp_path, pixels, sted, passes, mode):
+    write_lif(tmp_path / "a.lif", pixels(3, 10, 12), sted, passes)
+    assert io.read(tmp_path / "a.lif").channels[0].mode == mode
+
+
+@pytest.mark.parametrize(
+    ("flags", "mode"),
+    [
+        (["fluorescence", "laserScanConfocal", "gaasp"], "confocal"),
+        (["fluorescence", "laserScanConfocal", "transmitDetector"], "brightfield"),
+        (["brightfield", "laserScanConfocal"], "brightfield"),
+        (["diContrast", "camera"], "brightfield"),
+        (["fluorescence", "spinningDiskConfocal", "sora"], "sim"),
+        (["LaserScanningConfocalMicroscopy", "Transmitted"], "brightfield"),
+    ],
+)
+def test_the_most_particular_flag_gives_the_mode(flags, mode):
+    assert optics.mode(flags) == mode
+
+
+@pytest.mark.parametrize("mode", ["confocal", "spinning-disk"])
+def test_a_wide_open_pinhole_keeps_the_model(mode):
+    stated = {"na": 0.45, "wavelength": 0.52, "pinhole": 19.0, "mode": mode}
+    (model,) = auto_psf(stated, "µm").microscopes
+    assert (model.na, model.pinhole) == (0.45, 10)
+    assert psf_from_fields(mode, {}, stated, "µm", False)[0] == model
 
 
 def test_nd2_frames_fall_into_place(tmp_path, pixels, either_path, monkeypatch):
@@ -93,42 +112,25 @@ def test_nd2_frames_fall_into_place(tmp_path, pixels, either_path, monkeypatch):
         dtype=data.dtype,
         nbytes=data.nbytes,
         is_legacy=False,
-        attributes=Fields(compressionType=None),
+        attributes=Fields(compressionType=None, sequenceCount=24),
         metadata=Fields(channels=[channel]),
         experiment=[],
+        frame_metadata=lambda at: Fields(channels=[Fields(time=Fields(relativeTimeMs=500 * at))]),
         voxel_size=lambda: Fields(x=0.1, y=0.1, z=0.4),
         read_frame=data.reshape(-1, 10, 12).__getitem__,
     )
     monkeypatch.setattr(nd2, "ND2File", lambda path: nullcontext(file))
     first, second = io.read_all(path)
     np.testing.assert_array_equal(np.stack([first.data, second.data], 1), data)
-    assert (second.axes, second.pixel_size) == ("TZYX", (0.4, 0.1, 0.1))
+    assert (second.axes, second.pixel_size, second.interval) == ("TZYX", (0.4, 0.1, 0.1), 4)
     assert second.channels == (
         io.ChannelInfo("GFP", "00FF00", 1.4, 0.525, pinhole=2, mode="spinning-disk"),
     )
 
 
 def test_a_legacy_nd2_file_may_be_smaller_than_its_pixels(tmp_path):
-    """Its boxes are those of JPEG 2000, and a map at its end says where each one is."""
     data = np.add.outer(np.arange(200), np.arange(300)).astype(np.uint16)
-    xml = """<MetadataSeq><Calibration runtype="double" value="0.2"/><PicturePlanes>
-    <Count runtype="lx_uint32" value="1"/><CompCount runtype="lx_uint32" value="1"/><Plane><_00>
-    <OpticalConfigName value="GFP"/><Color runtype="lx_uint32" value="65280"/>
-    <CompCount runtype="lx_uint32" value="1"/></_00></Plane></PicturePlanes></MetadataSeq>"""
-    boxes = {
-        b"jP  ": b"\r\n\x87\n",
-        b"jp2h": struct.pack(">I4siihBB", 22, b"ihdr", *data.shape, 1, 15, 7),
-        b"LUNK": imagecodecs.jpeg2k_encode(data, codecformat="j2k"),
-        b"VCAL": b"<Calibration/>",
-        b"AIM1": b'<Loop><Type runtype="lx_uint32" value="6"/><LoopPars/></Loop>',
-        b"VIMD": xml.encode(),
-    }
-    content, places = b"", struct.pack(">I", len(boxes))
-    for kind, body in boxes.items():
-        places += struct.pack("<4s4sQ", kind, kind, len(content))
-        content += struct.pack(">I4s", len(body) + 8, kind) + body
-    end = struct.pack("<32sQ", b"LABORATORY IMAGING ND BOX MAP 00", len(places) + 40)
-    (path := tmp_path / "a.nd2").write_bytes(content + places + end)
+    write_legacy_nd2(path := tmp_path / "a.nd2", data)
     assert path.stat().st_size < data.nbytes
     np.testing.assert_array_equal(io.read(path).data, data)
     assert io.read(path).pixel_size == (0.2, 0.2)
@@ -156,5 +158,6 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, name, library,
     monkeypatch.setitem(sys.modules, library, None)
     monkeypatch.delitem(sys.modules, f"napari_surelet.io.{module}", raising=False)
     (tmp_path / name).write_bytes(b"pixels")
-    with pytest.raises(InputError, match=r"napari-surelet\[vendor\]"):
+    extra = "czi" if module == "zeiss" else "vendor"
+    with pytest.raises(InputError, match=rf"napari-surelet\[{extra}\]"):
         io.read(tmp_path / name)

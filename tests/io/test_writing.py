@@ -1,4 +1,5 @@
 import errno
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import tifffile
 import zarr
 from astropy.io import fits
 from astropy.wcs import WCS
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from lxml import etree
 from PIL import Image as Pillow
 from PIL import ImageSequence
@@ -126,19 +129,65 @@ def test_a_streamed_result_equals_one_in_memory(tmp_path, blurred, restored, nam
     data = np.moveaxis(blurred, 0, axes.index("C"))
     for folder, array in (("memory", data), ("lazy", da.from_array(data, 25))):
         result = restored.recipe.apply(array, axes=axes, tile_shape=(32, 40))
-        io.write(tmp_path / folder / name, io.Image(array, axes), result, dtype=dtype)
+        scale = {"value_range": (-100, 9000)} if dtype == "uint16" else {}
+        io.write(tmp_path / folder / name, io.Image(array, axes), result, dtype=dtype, **scale)
     found = independently(tmp_path / "lazy" / name)
     np.testing.assert_array_equal(found, independently(tmp_path / "memory" / name))
-    assert (found.dtype.name, found.std() > 1.2 * blurred.std()) == (dtype, True)
+    assert io.read(tmp_path / "lazy" / name).data.std() > 1.2 * blurred.std()
 
 
 @each_format
-def test_a_smaller_type_reports_what_it_lost(tmp_path, name):
+def test_a_value_range_that_is_too_narrow_reports_what_it_lost(tmp_path, name):
     image = io.Image(np.array([[-3, 0.4, 7.6, 300, 400, np.nan]]), "YX")
-    written = io.write(tmp_path / name, image, dtype="uint8")
+    written = io.write(tmp_path / name, image, dtype="uint8", value_range=(1, 254))
     assert (written.clipped, "1 pixels under and 2 over" in written.notes[0]) == (3, True)
     assert ("NaN" in written.notes[-1]) == (name != "a.fits")
     assert independently(tmp_path / name).ravel()[:3].tolist() == [0, 0, 8]
+
+
+@each_format
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16"])
+def test_integers_that_fit_are_stored_as_they_are(tmp_path, name, dtype):
+    ends = np.array([[np.iinfo(dtype).min, 5, np.iinfo(dtype).max]], dtype)
+    assert io.write(tmp_path / name, io.Image(ends, "YX"), dtype=dtype).notes == ()
+    np.testing.assert_array_equal(io.read(tmp_path / name).data, ends, strict=True)
+
+
+@settings(max_examples=10)
+@given(low=st.floats(-1e6, 1e6), span=st.floats(0, 1e6))
+@pytest.mark.parametrize("name", [*NAMES, "a.xisf"])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_no_value_is_clipped_unasked(tmp_path_factory, name, dtype, low, span):
+    image = io.Image(np.linspace(low, low + span, 12).reshape(3, 4), "YX")
+    path = tmp_path_factory.mktemp("integers") / name
+    try:
+        written = io.write(path, image, dtype=dtype)
+    except InputError as error:
+        named = re.search(r"value_range=\((.*), (.*)\)", str(error))
+        assert (name in ("a.tif", "a.fits"), path.exists()) == (False, False)
+        written = io.write(path, image, dtype=dtype, value_range=tuple(map(float, named.groups())))
+    step = max(1.05 * span / (np.iinfo(dtype).max - 2), 1)
+    assert written.clipped == 0
+    np.testing.assert_allclose(io.read(path).data, image.data, rtol=1e-6, atol=0.501 * step)
+
+
+def test_other_programs_read_the_scale_that_was_chosen(tmp_path):
+    image = io.Image(np.array([[-40.0, 7, 100_000]]), "YX")
+    for name in ("a.fits", "a.tif"):
+        assert "stands for" in io.write(tmp_path / name, image, dtype="uint16").notes[0]
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        calibrated = tiff.imagej_metadata["c0"] + tiff.imagej_metadata["c1"] * tiff.asarray()
+    for values in (calibrated, fits.getdata(tmp_path / "a.fits")):
+        np.testing.assert_allclose(values, image.data, atol=0.8)
+
+
+@each_format
+@pytest.mark.parametrize("axes", ["ZX", "TCZX"])
+def test_a_section_opens_as_a_section(tmp_path, pixels, name, axes):
+    data, spacing = pixels(*(3, 2, 8, 9)[-len(axes) :]), {"Z": 0.3, "X": 0.1}
+    io.write(tmp_path / name, image := io.Image(data, axes, spacing=spacing))
+    after = io.read(tmp_path / name)
+    assert (after.sizes, after.pixel_size) == (image.sizes, pytest.approx((0.3, 0.1)))
 
 
 @each_format

@@ -10,6 +10,7 @@ from npe2 import PluginManager
 import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.plugin import deconvolve_layer, reader, versions, writer
+from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.request import LayerCall
 from napari_surelet.plugin.script import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
@@ -178,3 +179,30 @@ def test_an_old_napari_is_named_as_the_cause(monkeypatch):
     monkeypatch.setattr("napari.__version__", "0.5.6")
     with pytest.raises(ImportError, match=r"napari 0\.6 or later"):
         versions.check_napari()
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.ome.zarr", "a.fits"])
+def test_a_restored_section_reopens_as_depth_against_width(model, scene, tmp_path, name):
+    image = io.Image(scene.observed[:300, :64], "ZX", spacing={"Z": 0.2, "X": 0.1})
+    io.write(tmp_path / name, image, sl.deconvolve(image.data, PSF, axes="ZX", method="wiener"))
+    (layer,) = model.open(tmp_path / name, plugin=PLUGIN)
+    assert (layer.data.shape, layer.axis_labels) == ((300, 64), ("z", "x"))
+    assert list(layer.scale) == pytest.approx([0.2, 0.1])
+
+
+def test_a_stack_that_was_saved_as_channels_keeps_its_step(model, crop, tmp_path):
+    options = {"resolution": (8, 8), "metadata": {"unit": "um", "spacing": 0.3}}
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([crop] * 24), imagej=True, **options)
+    (layer,) = model.open(tmp_path / "a.tif", plugin=PLUGIN)
+    assert (list(layer.scale), guess_axes(layer)) == ([0.3, 0.125, 0.125], None)
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.xisf"])
+def test_the_saturation_card_reaches_the_restoration(model, crop, tmp_path, name):
+    level = float(np.percentile(crop, 99))
+    io.write(tmp_path / name, io.Image(crop, "YX", header=fits.Header({"SATURATE": level})))
+    (layer,) = model.open(tmp_path / name, plugin=PLUGIN)
+    restored = deconvolve_layer(model, layer, PSF, method="wiener")[0]
+    assert restored.metadata["surelet"]["bad_pixels"]["saturated"] == np.sum(crop >= level)
+    save(model, tmp_path / f"sharp {name}", [restored])
+    assert io.read(tmp_path / f"sharp {name}").saturation == "auto"

@@ -11,9 +11,9 @@ from typer.core import TyperGroup
 from napari_surelet.cli.flags import option, switch, with_options
 from napari_surelet.options import Stage
 
-OUTPUT = "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr or .fits."
-FORMAT = "For a folder: ome-tiff, imagej, ome-zarr or fits. By default each input's, or ome-tiff."
-DTYPE = "float32 (the default), or uint16, int16 or uint8, which round and clip."
+OUTPUT = "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr, .fits or .xisf."
+FORMAT = "For a folder: ome-tiff, imagej, ome-zarr, fits or xisf. By default each input's."
+DTYPE = "float32 (the default), or uint16, int16 or uint8, which are scaled if need be."
 VALUE_RANGE = "The values that an integer --dtype is to span. Every output records this scale."
 PICTURE = "Write the before/after picture to this PNG file and open no window."
 SERIES = option("Only this series or HDU, by number or name. By default all.", "N")

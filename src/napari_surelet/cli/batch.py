@@ -15,7 +15,7 @@ from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import PLUG_INS, named_format
-from napari_surelet.io.rounding import Rounding
+from napari_surelet.io.rounding import check_value_range
 from napari_surelet.io.writing import checked_dtype
 
 SUMMARY = "surelet-summary.csv"
@@ -32,7 +32,7 @@ def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
     quiet = flags["quiet"]
     try:
         dtype, settings = checked_dtype(flags["dtype"]), ParsedFlags.of(flags)
-        Rounding.to(dtype, settings.value_range, in_fits=False)
+        check_value_range(dtype, settings.value_range)
         work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
         outputs = OutputNames(
             [*(job.source for job in work.jobs), *settings.files], flags["overwrite"]

@@ -13,6 +13,7 @@ from napari_surelet.errors import Fault, Message
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
+from napari_surelet.io.image import stated_axes
 from napari_surelet.io.reading import only, survey, with_axes
 from napari_surelet.kinds import Map, Numbers
 from napari_surelet.options import OPTIONS, Stage, options_of
@@ -99,6 +100,8 @@ class ParsedFlags:
         choices = self.given.get("psf", [psf_flag.auto])
         if not self.recipe:
             own["psf"] = psf_flag.for_image(choices, image, notes)
+        if not self.recipe and self.given.get("saturation", "auto") == "auto":
+            own["saturation"] = image.saturation
         stated = self.takes_stated and set(choices) == {psf_flag.auto}
         if stated and (psf := image.psf or image.beam):
             own["psf"] = psf
@@ -113,8 +116,8 @@ class ParsedFlags:
 
     def _overridden(self, image: Image) -> Image:
         axes = self.given.get("axes")
-        if self.recipe and not (axes or image.axes) and len(self.recipe.axes) == image.data.ndim:
-            axes = self.recipe.axes
+        if self.recipe and len(self.recipe.axes) == image.data.ndim and not stated_axes(image):
+            axes = axes or self.recipe.axes
         image = with_axes(image, axes)
         space = in_zyx_order(image.named_axes())
         if "variance" in self.given or self.given.get("noise", "auto") != "auto":

@@ -16,7 +16,13 @@ from napari_surelet.io.recognising import is_output
 from napari_surelet.io.scratch import is_zarr
 from napari_surelet.io.writing import output_format
 
-SUFFIXES = {"ome-tiff": ".ome.tif", "imagej": ".tif", "ome-zarr": ".ome.zarr", "fits": ".fits"}
+SUFFIXES = {
+    "ome-tiff": ".ome.tif",
+    "imagej": ".tif",
+    "ome-zarr": ".ome.zarr",
+    "fits": ".fits",
+    "xisf": ".xisf",
+}
 WILDCARD = re.compile(r"[*?\[]")
 
 

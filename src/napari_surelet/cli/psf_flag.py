@@ -15,7 +15,7 @@ from napari_surelet.inputs.optics import auto_psf, psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
-from napari_surelet.io.image import are_opposed
+from napari_surelet.io.image import are_opposed, stated_axes
 from napari_surelet.io.recognising import SAVED_PSF
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.measured import Measured
@@ -120,7 +120,7 @@ def _from_file(text: str, make: Callable[[Image, int], Measured]) -> Choice:
             return [make(own, number) for number in range(channel_count(own))]
 
     def picked(image: Image, channel: int, _: Any) -> Measured:
-        axes = source.axes
+        axes = stated_axes(source)
         if axes is None and source.data.ndim == len(SPACE):
             colours = len(restored_axes(image.sizes)) == 2 and channel_count(image) > 1
             axes = "CYX" if colours else SPACE
@@ -129,7 +129,7 @@ def _from_file(text: str, make: Callable[[Image, int], Measured]) -> Choice:
         return found[channel % len(found)]
 
     # A file that leaves no doubt about its axes is checked before any input is read.
-    if source.axes or source.data.ndim != len(SPACE):
+    if stated_axes(source) or source.data.ndim != len(SPACE):
         psfs(source.axes, False)
     return picked
 

@@ -60,7 +60,7 @@ def in_flags(text: str) -> str:
 
 def _as_flag(name: str, value: str) -> str:
     flag = flag_name(name) if name in OPTIONS else OTHER_FLAGS.get(name, name)
-    return flag if value in ("", "True") else f"{flag} {value.lower()}"
+    return flag if value in ("", "True") else f"{flag} {value.lower().strip('()').replace(' ', '')}"
 
 
 def explained(error: Exception) -> str:

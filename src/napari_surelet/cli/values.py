@@ -10,8 +10,8 @@ from typing import Any
 
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.io import Image
+from napari_surelet.io.damage import decoding
 from napari_surelet.io.formats import format_of
-from napari_surelet.io.lazy import decoding
 from napari_surelet.io.reading import only, small_in_memory, survey
 from napari_surelet.noise import Noise
 

@@ -14,12 +14,14 @@ from napari_surelet.arrays import Mask, Pixels
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
 from napari_surelet.noise.colour import Table
-from napari_surelet.noise.model import LARGEST, SMALLEST
+from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile
 
+# The values that float32 holds with room for a restoration's higher peaks and its faint parts.
+SMALLEST, LARGEST = 1e-34, 1e36
 # The noise that may be stated, over the range of the pixels. Noise is part of that range, and next
 # to it the weakest has a variance that float32 still holds.
 WEAKEST_NOISE, STRONGEST_NOISE = 1e-15, 2.0
@@ -61,10 +63,14 @@ class PreparedSample:
 
 
 def defects_of(tiles: Sequence[RawTile], saturation: float | str | None) -> Defects:
-    """The levels of padding and of saturation. The latter is found only if it is "auto"."""
+    """The levels of padding and of saturation. The latter is sought unless the user gave it."""
     defects = find_defects([it.values for it in tiles], [it.mask for it in tiles])
     if isinstance(saturation, str):
         return defects
+    if isinstance(saturation, StatedSaturation):
+        if np.mean([np.mean(it.values >= np.float64(saturation)) for it in tiles]) > 0.5:
+            return defects
+        saturation = min(saturation, defects.saturation or math.inf)
     clipped = saturation is not None and math.isfinite(saturation)
     return replace(defects, saturation=float(saturation or 0) if clipped else None)
 
@@ -104,10 +110,12 @@ def check_stated_noise(tiles: Sequence[RawTile], defects: Defects, noise: Noise 
     low, high = _ends(tiles, defects)
     if noise:
         farthest = max(abs(end - noise.offset) for end in (low, high))
-        name, way, variance = "noise", 'noise="auto"', noise.sigma**2 + noise.gain * farthest
+        name, way = "noise", 'noise="auto"'
+        sigma = math.hypot(noise.sigma, math.sqrt(noise.gain * farthest))
     else:
-        name, way, variance = "variance", "variance=None", float(np.median(np.concatenate(maps)))
-    sigma, span = math.sqrt(variance), high - low
+        name, way = "variance", "variance=None"
+        sigma = math.sqrt(np.median(np.concatenate(maps)))
+    span = high - low
     # A flat image passes unchanged, under any noise whose variance float32 holds.
     if 0 < sigma < WEAKEST_NOISE * span or sigma > (STRONGEST_NOISE * span or math.sqrt(LARGEST)):
         text = f"gives a standard deviation of {sigma:.3g}, but the pixels span {span:.3g}"

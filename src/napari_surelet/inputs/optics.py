@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message, message
+from napari_surelet.psf.confocal import WIDEST_PINHOLE
 from napari_surelet.psf.families import FAMILIES, AutoWithOptics
 
 # The modes of acquisition for which each family is a fair model.
@@ -31,7 +32,9 @@ def auto_psf(optics: Mapping[str, Any], unit: str | None) -> Any:
             model = psf_from_fields(name, {}, {**optics, "mode": None}, unit, False)[0]
             microscopes += [] if isinstance(model, str) else [model]
     # The raw frames of structured illumination are widefield, and its reconstructions are not.
-    widefield = None if mode in (None, "sim") else mode in SUITED["widefield"]
+    # Behind a wide open pinhole, only the sample tells how much haze there is.
+    unknown = mode in (None, "sim") or (optics.get("pinhole") or 0) > WIDEST_PINHOLE
+    widefield = None if unknown else mode in SUITED["widefield"]
     known = microscopes or widefield is not None
     return AutoWithOptics(tuple(microscopes), widefield) if known else "auto"
 
@@ -52,6 +55,9 @@ def psf_from_fields(
         if name == "two-photon" and stated.get("excitation", 0) <= (optics.get("wavelength") or 0):
             # That is the dye's own wavelength, and not the laser's.
             stated.pop("excitation", None)
+        if "pinhole" in stated:
+            # One that is wider still lets no more light of the focus pass.
+            stated["pinhole"] = min(stated["pinhole"], WIDEST_PINHOLE)
         fields, needed = {"refine": refine} | stated | fields, needed or ["na", "wavelength"]
         if (mode := optics.get("mode")) and mode not in SUITED.get(name, (mode,)):
             text = f"The file says that the image is {mode}, but the PSF is a {family.title} one."

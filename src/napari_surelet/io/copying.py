@@ -1,5 +1,6 @@
 """Copy an array block by block, rounding it to the type that a file stores."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, everywhere
-from napari_surelet.io.rounding import Clipped, Rounding
+from napari_surelet.io.rounding import Clipped, Rounding, ValueSpan
 from napari_surelet.tiling.runner import on_chunks
 
 
@@ -31,12 +32,17 @@ def _put(target: Any, rounding: Rounding | None, region: Region, pixels: NDArray
     return clipped
 
 
-def extremes(array: Any, client: Any) -> NDArray[Any]:
-    """The least and the greatest value of a numpy or dask array, or NaN if it has none."""
-    if isinstance(array, np.ndarray):
-        return _extremes((), array)
-    return _extremes((), np.array(on_chunks(array, _extremes, lambda *_: None, client)))
+def span_of(array: Any, client: Any) -> ValueSpan:
+    """That of a numpy or dask array. It is 0 to 0 if no value is finite."""
+    in_memory = isinstance(array, np.ndarray)
+    spans = [_span((), array)] if in_memory else on_chunks(array, _span, lambda *_: None, client)
+    lows, highs, blanks = zip(*spans, strict=True)
+    low, high = (min(lows), max(highs)) if min(lows) < math.inf else (0.0, 0.0)
+    return ValueSpan(low, high, any(blanks))
 
 
-def _extremes(_: Region, pixels: NDArray[Any]) -> NDArray[Any]:
-    return np.array([extreme.reduce(pixels, None) for extreme in (np.fmin, np.fmax)])
+def _span(_: Region, pixels: NDArray[Any]) -> ValueSpan:
+    finite = np.isfinite(pixels)
+    values = pixels if finite.all() else pixels[finite]
+    low, high = (values.min(), values.max()) if values.size else (math.inf, -math.inf)
+    return ValueSpan(float(low), float(high), values is not pixels and bool(np.isnan(pixels).any()))

@@ -11,15 +11,17 @@ import numpy as np
 
 from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault
-from napari_surelet.io.copying import copy, extremes
+from napari_surelet.io.copying import copy, span_of
+from napari_surelet.io.formats import Format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.part import OutputImage
 from napari_surelet.io.record import Record
 from napari_surelet.io.restated import restated, with_stated_optics
-from napari_surelet.io.rounding import Clipped, Rounding
+from napari_surelet.io.rounding import Clipped, Rounding, least_noise
 from napari_surelet.io.stored import Provenance, record_of
 from napari_surelet.io.uncertainty import uncertainty_image
+from napari_surelet.io.values import ValueScale
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
@@ -44,16 +46,22 @@ class PixelWriter:
     """Makes the parts of one file, and tallies what filling them found."""
 
     arrange: Callable[[Image], Image]
-    in_chunks: bool
-    """Whether the output is a file for each chunk, which several machines can write at once."""
+    kind: Format
     dtype: np.dtype[Any]
-    rounding: Rounding | None
+    value_range: Any
     folder: Path
     progress: Progress
     clipped: Clipped = field(default_factory=Clipped)
     stored: list[StoredRestoration] = field(default_factory=list)
+    scales: list[ValueScale] = field(default_factory=list)
+    """Those that had to be chosen for the integers."""
     uncertain: bool = False
     """Whether any result has an uncertainty."""
+
+    @property
+    def in_chunks(self) -> bool:
+        """Whether the output is a file for each chunk, which several machines can write at once."""
+        return self.kind.reader == "ome_zarr"
 
     def parts(
         self, images: Sequence[Image], restore: Restore, provenance: Provenance
@@ -90,7 +98,7 @@ class PixelWriter:
 
         stored, tiles = self.arrange(image), image.data.chunksize
         client = result._tiled.client if result._tiled else None
-        alike = not self.rounding and factor == 1 and stored.axes == image.axes
+        alike = self.dtype.kind == "f" and factor == 1 and stored.axes == image.axes
         if alike and image.named_axes()[-1] == "X" and (self.in_chunks or not client):
 
             def directly(target: Any) -> Clipped:
@@ -118,9 +126,7 @@ class PixelWriter:
     ) -> OutputImage:
         """The part for pixels that exist. `spare` is their store, to be read in any blocks."""
         image = replace(image, data=_array(image.data, image.named_axes()))
-        if self.rounding and image.record and image.data.dtype.kind == "f":
-            span = factor * extremes(image.data, client)
-            image = replace(image, record=self.rounding.judged(image.record, span, factor))
+        image, rounding = self._rounded(image, factor, client)
 
         def fill(target: Any) -> Clipped:
             data = image.data
@@ -131,10 +137,23 @@ class PixelWriter:
             if isinstance(pixels, da.Array):
                 pixels = pixels.rechunk(_blocks(pixels, target, stored.named_axes()))
             report = partial(self.progress, STAGE)
-            return self._tallied(image, counts, copy(pixels, target, self.rounding, report, client))
+            return self._tallied(image, counts, copy(pixels, target, rounding, report, client))
 
         stored = self.arrange(image)
-        return OutputImage(stored, self.dtype, self.rounding, None, fill, self.progress, client)
+        return OutputImage(stored, self.dtype, rounding, None, fill, self.progress, client)
+
+    def _rounded(self, image: Image, factor: float, client: Any) -> tuple[Image, Rounding | None]:
+        """How `factor` times the image becomes integers, and the image with any doubt of that."""
+        if self.dtype.kind == "f":
+            return image, None
+        span = span_of(_times(image.data, factor), client)
+        record = image.record if image.data.dtype.kind == "f" else None
+        noise = factor * least_noise(record)
+        rounding = Rounding.of(self.dtype, self.kind, self.value_range, span, noise)
+        if self.value_range is None and rounding.scale != ValueScale():
+            self.scales.append(rounding.scale)
+        judged = rounding.judged(record, span, noise) if record else image.record
+        return replace(image, record=judged), rounding
 
     def _tallied(self, image: Image, counts: BadPixels | None, clipped: Clipped) -> Clipped:
         self.clipped += clipped

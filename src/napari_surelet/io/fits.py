@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from napari_surelet import units
 from napari_surelet.arrays import Region
-from napari_surelet.errors import Fault
+from napari_surelet.errors import Fault, message
 from napari_surelet.io import fits_header
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.fits_companions import with_companion
 from napari_surelet.io.fits_header import RECORD_COLUMN, RECORD_HDU, lenient
 from napari_surelet.io.fits_roles import Role, bad_bits, is_outdated, of_the_sky, owner_of, role_of
 from napari_surelet.io.image import Image, Origin, OtherHDU
-from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.io.lazy import Reader, SharedFile, lazily
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.stamps import Stamp, Watched
@@ -33,6 +34,10 @@ from napari_surelet.tiling.scratch import Scratch
 PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 BLOCK = 2880
+COLOUR = message(
+    Fault.AMBIGUOUS_AXES,
+    "Its three planes are taken for red, green and blue; if they are not, pass {axes}.",
+)
 
 
 def read(path: Path, scratch: Path | None) -> list[Image]:
@@ -97,10 +102,14 @@ class _FitsFile:
         hdu = self.hdus[number]
         header = fits_header.mended(fits_header.inherited(hdu.header, self.hdus[0].header))
         axes = fits_header.axes_of(header, hdu.shape)
+        colour = axes is None and fits_header.is_plain_colour(header, hdu.shape)
+        axes, notes = ("SYX", (COLOUR,)) if colour else (axes, ())
         spacing, unit = fits_header.spacing_of(header, axes or "YX")
         name = "" if hdu.name in ("PRIMARY", "COMPRESSED_IMAGE") else hdu.name
         pixels = self.pixels(number, axes)
-        return Image(pixels, axes, spacing=spacing, unit=unit, name=name, header=header)
+        return Image(
+            pixels, axes, spacing=spacing, unit=unit, name=name, header=header, notes=notes
+        )
 
     def pixels(self, number: int, axes: str | None) -> Any:
         hdu = self.hdus[number]

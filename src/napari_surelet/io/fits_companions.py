@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet import units
+from napari_surelet.axes import channel_places
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.fits_roles import POWERS, Role
 from napari_surelet.io.image import Image
@@ -81,7 +82,7 @@ def _psf(stored: Image, image: Image) -> Measured | list[Measured]:
     """One, or one for each channel, on the image's own pixels."""
     check_kernel_size(stored.data.shape)
     planes = stored.data.compute(scheduler="sync").squeeze()
-    count = image.sizes.get("C", 1) if image.axes else 1
+    count = len(channel_places(image.sizes)) if image.axes else 1
     if planes.ndim != 2 and planes.shape[:-2] != (count,):
         raise Fault.MISMATCH("it is neither one plane nor one for each channel")
     sizes, planes = (_oversampling(stored, image),) * 2, planes.reshape(-1, *planes.shape[-2:])

@@ -20,6 +20,7 @@ OF_INPUT = "SLINPUT"
 SPECTRAL = re.compile("FREQ|ENER|WAV|VRAD|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA")
 TEMPORAL = re.compile("TIME|UTC|TAI|TT|TDB|TCB|TCG|GPS|MJD|JD")
 CELESTIAL = re.compile(r"(RA|DEC)(-|$)|.(LON|LAT)|..(LN|LT)(-|$)|SOLAR.?[XY]")
+SECTIONS = ("ZX", "ZY")
 # Cards that describe how the pixels were stored, or values that they no longer have.
 STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|Z?BLANK|CHECKSUM"
@@ -75,18 +76,24 @@ def axes_of(header: Any, shape: tuple[int, ...]) -> str | None:
     A spectral axis is C and a Stokes axis is S, so that their planes are restored apart.
     """
     if len(shape) <= 2:
-        return "YX"[-len(shape) :]
+        named = "".join(str(header.get(f"CTYPE{number}")) for number in (2, 1))
+        return named if named in SECTIONS and len(shape) == 2 else "YX"[-len(shape) :]
     letters: list[str | None] = []
     for number in range(1, len(shape) + 1):
         kind = str(header.get(f"CTYPE{number}", "")).upper()
         letter = "C" if SPECTRAL.match(kind) else "T" if TEMPORAL.match(kind) else None
-        letter = {"STOKES": "S", "RGB": "S", "Z": "Z"}.get(kind, letter)
+        letter = {"STOKES": "S", "RGB": "S", "CHANNEL": "C", "Z": "Z"}.get(kind, letter)
         letter = letter or next((axis for axis in "XY" if axis not in letters), None)
         letters.append(None if letter in letters else letter)
     spare = (axis for axis in "TCSZ" if axis not in letters)
     pairs = zip(reversed(letters), shape, strict=True)
     axes = "".join(letter or (next(spare, "") if size == 1 else "") for letter, size in pairs)
     return axes if len(axes) == len(shape) and "X" in axes else None
+
+
+def is_plain_colour(header: Any, shape: tuple[int, ...]) -> bool:
+    """Whether it is three planes of no stated kind, as astronomers' programs save RGB."""
+    return len(shape) == 3 and shape[0] == 3 and not str(header.get("CTYPE3", "")).strip()
 
 
 def spacing_of(header: Any, axes: str) -> tuple[dict[str, float], str]:

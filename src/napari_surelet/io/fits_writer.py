@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from napari_surelet.axes import in_zyx_order
 from napari_surelet.io.fits import BLOCK, STORED
 from napari_surelet.io.fits_header import (
     OF_INPUT,
     RECORD_COLUMN,
     RECORD_HDU,
+    SECTIONS,
     ascii_text,
     lenient,
     mended,
@@ -38,7 +40,9 @@ def arrange(image: Image) -> Image:
     """As it is if a header describes its axes, and otherwise with the plane last."""
     if image.header is not None:
         return image
-    return arranged(image, "".join(a for a in image.named_axes() if a not in "YX") + "YX")
+    axes = image.named_axes()
+    plane = in_zyx_order(axes) if in_zyx_order(axes) in SECTIONS else "YX"
+    return arranged(image, "".join(axis for axis in axes if axis not in plane) + plane)
 
 
 def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
@@ -75,30 +79,33 @@ def pack(path: Path) -> None:
         shutil.copyfileobj(source, packed, 2**20)
 
 
+def cards_of(image: Image) -> Any:
+    """The header that describes an image and its restoration, but not how it is stored."""
+    cards = _coordinates(image) if image.header is None else mended(image.header)
+    if record := image.record:
+        cards["SLVERS"] = (record.software, "restored by")
+        cards["SLRELIAB"] = (record.reliable, "F: there is reason to doubt the result")
+        source = f" from {record.source}" if record.source else ""
+        for line in [f"Deconvolved by {record.software}{source}.", *record.notes[:MOST_NOTES]]:
+            cards.add_history(ascii_text(line))
+    return cards
+
+
 def _write_image(path: Path, part: OutputImage, first: bool) -> None:
     image, bitpix, rounding = part.image, BITPIX[part.dtype.name], part.rounding
     with lenient():
-        cards = _coordinates(image) if image.header is None else mended(image.header)
-        _describe(cards, image)
+        cards = cards_of(image)
+        if image.record:
+            cards.add_history(f"The recipe is in the {RECORD_HDU} table.")
         header = _header(cards, image.data.shape, bitpix, first)
     if rounding:
         step, zero = part.scale.step, part.scale.zero + part.scale.step * rounding.shift
-        storage = {"BLANK": rounding.blank - rounding.shift, "BZERO": zero, "BSCALE": step}
-        for key, value in storage.items():
+        blank = {} if rounding.blank is None else {"BLANK": rounding.blank - rounding.shift}
+        for key, value in (blank | {"BZERO": zero, "BSCALE": step}).items():
             card = key, int(value) if value % 1 == 0 and abs(value) < 2**31 else value
             header.insert(f"NAXIS{image.data.ndim}" if first else "GCOUNT", card, after=True)
-    start = path.stat().st_size
-    target = RawArray(
-        path, start + len(header.tostring()), image.data.shape, np.dtype(STORED[bitpix])
-    )
-    blanks = part.fill(target).blank
-    text = header.tostring()
-    if rounding and not blanks:
-        # Readers turn an image with BLANK into floats.
-        text = text.replace(header.cards["BLANK"].image, " " * fits.Card.length, 1)
-    with path.open("r+b") as file:
-        file.seek(start)
-        file.write(text.encode())
+    _append(path, header.tostring().encode())
+    part.fill(RawArray(path, path.stat().st_size, image.data.shape, np.dtype(STORED[bitpix])))
     _append(path, b"")
 
 
@@ -143,17 +150,6 @@ def _coordinates(image: Image) -> Any:
         if channel.name:
             header[f"CHAN{number}"] = ascii_text(channel.name)
     return header
-
-
-def _describe(header: Any, image: Image) -> None:
-    if image.record is None:
-        return
-    header["SLVERS"] = (image.record.software, "restored by")
-    header["SLRELIAB"] = (image.record.reliable, "F: there is reason to doubt the result")
-    source = f" from {image.record.source}" if image.record.source else ""
-    lines = [f"Deconvolved by {image.record.software}{source}.", *image.record.notes[:MOST_NOTES]]
-    for line in [*lines, f"The recipe is in the {RECORD_HDU} table."]:
-        header.add_history(ascii_text(line))
 
 
 def _record_hdu(image: Image, number: int) -> tuple[Any, bytes]:

@@ -9,6 +9,8 @@ from typing import Any
 
 from napari_surelet.io.scratch import is_zarr
 
+DTYPES = ("float32", "uint16", "int16", "uint8")
+
 
 @dataclass(frozen=True)
 class Format:
@@ -21,6 +23,9 @@ class Format:
     """The suffix that its restoration gets unless another is chosen."""
     several: bool = False
     """Whether one output holds several images."""
+    scales: bool = False
+    """Whether it has a field for what its integers stand for."""
+    dtypes: tuple[str, ...] = DTYPES
 
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
@@ -31,16 +36,18 @@ FORMATS: Mapping[str, Format] = {
         (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf2", ".ome.tf8"),
         Format("tiff", "ome_tiff", ".ome.tif", several=True),
     ),
-    **dict.fromkeys((".tif", ".tiff"), Format("tiff", "imagej", ".tif")),
+    **dict.fromkeys((".tif", ".tiff"), Format("tiff", "imagej", ".tif", scales=True)),
     **dict.fromkeys(
-        (".btf", ".tf2", ".tf8", ".lsm", ".companion.ome"), Format("tiff", None, ".ome.tif")
+        (".btf", ".tf2", ".tf8", ".lsm", ".stk", ".companion.ome"), Format("tiff", None, ".ome.tif")
     ),
     **dict.fromkeys((".ome.zarr", ".zarr"), Format("ome_zarr", "ome_zarr_writer", ".ome.zarr")),
     **dict.fromkeys(
-        (*_FITS_SUFFIXES, ".fits.gz"), Format("fits", "fits_writer", ".fits", several=True)
+        (*_FITS_SUFFIXES, ".fits.gz"),
+        Format("fits", "fits_writer", ".fits", several=True, scales=True),
     ),
     **dict.fromkeys((".fit.gz", ".fts.gz", ".fz"), _PACKED_FITS),
     **{fits + packing: _PACKED_FITS for fits in _FITS_SUFFIXES for packing in (".bz2", ".fz")},
+    ".xisf": Format("xisf", "xisf_writer", ".xisf", dtypes=("float32", "uint16", "uint8")),
     **dict.fromkeys((".png", ".jpg", ".jpeg"), Format("picture", None, ".ome.tif")),
     ".nd2": Format("nikon", None, ".ome.tif"),
     ".czi": Format("zeiss", None, ".ome.tif"),
@@ -52,7 +59,7 @@ PLUG_INS: Mapping[str, str] = {
     **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
     ".sldy": "bioio-sldy",
     **dict.fromkeys(
-        (".ims", ".oir", ".oib", ".oif", ".vsi", ".zvi", ".ics", ".stk", ".lof", ".obf", ".msr"),
+        (".ims", ".oir", ".oib", ".oif", ".vsi", ".zvi", ".ics", ".lof", ".obf", ".msr"),
         "bioio-bioformats",
     ),
 }
@@ -61,6 +68,7 @@ SIGNATURES: Mapping[tuple[bytes, ...], str] = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
     (b"\x89PNG", b"\xff\xd8\xff"): "picture",
     (b"SIMPLE",): "fits",
+    (b"XISF",): "xisf",
 }
 
 

@@ -16,14 +16,16 @@ from napari_surelet.axes import (
     restored_axes,
     spatial_axes,
 )
-from napari_surelet.errors import Fault, invalid
+from napari_surelet.errors import Fault, InputError, Message, codes, invalid
 from napari_surelet.io.optics import MODES
 from napari_surelet.io.record import Record
+from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.psf.model import PSF
 from napari_surelet.stamps import Stamp
-from napari_surelet.units import ARCSECOND, MICROMETRE
+from napari_surelet.units import ARCSECOND, MICROMETRE, positive
 
 BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
+SATURATION_CARDS = ("SATURATE", "SATLEVEL")
 # The colours of a filter array, row by row. Bayer's has four places and X-Trans 36.
 FILTER_ARRAY = re.compile("RGGB|BGGR|GRBG|GBRG|(?=.*C)(?=.*Y)[CMYG]{4}|[RGB]{16,}")
 
@@ -107,6 +109,10 @@ class Origin:
     """The file that holds those, and what keeps it there if it is temporary."""
     inverted: bool = False
     """Whether the file asks that high values be drawn dark, as ImageJ's inverting LUT does."""
+    bounds: tuple[float, float] | None = None
+    """The values that an XISF file states for black and white."""
+    properties: tuple[str, ...] = ()
+    """Its properties, such as a plate solution, as XML."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -207,8 +213,7 @@ class Image:
 
         A filter array of more than 2 by 2 pixels, such as X-Trans, raises an `InputError`.
         """
-        headers = self.header or {}, (self._origin and self._origin.primary) or {}
-        stated = (str(it.get(key)).upper() for it in headers for key in BAYER_CARDS)
+        stated = (str(it).upper() for it in self._cards(BAYER_CARDS))
         planar = self.axes and len(channel_places(self.sizes)) == 1 and self.axes.endswith("YX")
         pattern = next(filter(FILTER_ARRAY.fullmatch, stated), "") if planar else ""
         if len(pattern) > 4:
@@ -219,10 +224,22 @@ class Image:
             )
         return "bayer" if pattern else "auto"
 
+    @property
+    def saturation(self) -> float | str:
+        """The level in `SATURATE` or `SATLEVEL`, as `deconvolve` takes it, or else "auto"."""
+        levels = filter(None, map(positive, self._cards(SATURATION_CARDS)))
+        return next(map(StatedSaturation, levels), "auto")
+
+    def _cards(self, keys: tuple[str, ...]) -> list[Any]:
+        """The values of some keywords in its header, and then in its file's primary one."""
+        headers = self.header or {}, (self._origin and self._origin.primary) or {}
+        return [it.get(key) for it in headers for key in keys]
+
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""
         if self.axes is None:
-            raise ambiguous(tuple(self.data.shape))
+            why = (it for it in self.notes if Message(it).code == Fault.AMBIGUOUS_AXES)
+            raise next(map(InputError, why), ambiguous(tuple(self.data.shape)))
         return self.axes
 
     def __repr__(self) -> str:
@@ -236,6 +253,17 @@ class Image:
 def is_bottom_up(image: Image) -> bool:
     """Whether row 0 is the lowest, as in FITS unless ROWORDER says otherwise."""
     return image.header is not None and _row_order(image) != "TOP-DOWN"
+
+
+def stated_axes(image: Image) -> str | None:
+    """Its axes, unless its reader only assumed them."""
+    return None if Fault.AMBIGUOUS_AXES in codes(image.notes) else image.axes
+
+
+def is_rgb(image: Image) -> bool:
+    """Whether its samples are red, green and blue, and not the Stokes parameters of a cube."""
+    kinds = (str(value).upper() for key, value in (image.header or {}).items() if "CTYPE" in key)
+    return image.sizes.get("S") == 3 and "STOKES" not in kinds
 
 
 def are_opposed(*images: Image | None) -> bool:

@@ -11,12 +11,12 @@ import numpy as np
 import tifffile
 
 from napari_surelet import units
-from napari_surelet.errors import Message
+from napari_surelet.errors import Fault, Message, message
 from napari_surelet.io import long_recipe
 from napari_surelet.io.colours import hexadecimal
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.imagej_info import with_optics
-from napari_surelet.io.lazy import damaged
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text, with_record
 from napari_surelet.io.values import ValueScale
@@ -29,6 +29,12 @@ LARGEST_WITH_DIRECTORIES = 2**32 - 2**26
 DIRECTORY_BYTES = 256
 # ImageJ's number for the calibration c0 + c1 * value.
 STRAIGHT_LINE = 0
+# The most channels that ImageJ shows together. More are seldom dyes, and may be a spectrum.
+COMPOSITE = 7
+MISLABELLED = (
+    "The file has {count} channels and a Z step but no Z axis, like a stack that was saved "
+    "wrongly; pass {axes}: {stack} if it is one, or else {stated}"
+)
 CURVED = Message(
     "ImageJ's calibration of the values is not a straight line, so the stored values are used.",
     "left-out",
@@ -56,6 +62,11 @@ def calibrated(image: Image, fields: Mapping[str, Any], sides: Mapping[str, floa
         interval=units.seconds(fields.get("finterval"), fields.get("tunit", "s")),
         channels=_channels(fields, image.sizes.get("C", 1)) if image.axes else (),
     )
+    sizes = image.sizes if image.axes else {}
+    if "Z" in spacing.keys() - sizes and sizes.get("C", 1) > COMPOSITE:
+        letters = {"stated": image.axes, "stack": "".join(sizes).replace("C", "Z")}
+        note = message(Fault.AMBIGUOUS_AXES, MISLABELLED, count=sizes["C"], **letters)
+        image = replace(image, axes=None, channels=(), notes=(*image.notes, note))
     found = re.search(f"^{RECORD_KEY}(.*)$", str(fields.get("Info", "")), re.MULTILINE)
     return with_record(image, found[1] if found else None)
 

@@ -18,6 +18,7 @@ KEYS = {
     "medium": rf"Information\|.*\|(Medium|Immersion)|{LEICA}Immersion|objectiveLens immersion",
     "sample_index": f"{LEICA}MountingMediumRefractionIndex",
     "mode": r"Information\|Image\|Channel\|AcquisitionMode|.*\|DataSourceTypeName|Modality",
+    "sted": f"{LEICA}IsSTEDActive",
     "wavelength": r"Information\|Image\|Channel\|EmissionWavelength",
     "excitation": r"Information\|Image\|Channel\|ExcitationWavelength",
     "pinhole": rf"Information\|Image\|Channel\|PinholeSizeAiry|{LEICA}PinholeAiry",
@@ -51,7 +52,7 @@ def with_optics(channels: Sequence[ChannelInfo], info: str) -> tuple[ChannelInfo
             immersion_index=optics.immersion_index(na, own["index"], own["medium"]),
             sample_index=optics.immersion_index(None, own["sample_index"]),
             pinhole=units.positive(own["pinhole"]),
-            mode=optics.mode(own["mode"]),
+            mode="sted" if "1" in listed["sted"] else optics.mode(own["mode"]),
         )
 
     return tuple(described(*each) for each in enumerate(channels))

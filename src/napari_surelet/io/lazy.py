@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.axes import LETTERS, SPACE
-from napari_surelet.errors import Fault, InputError
+from napari_surelet.errors import Fault
+from napari_surelet.io.damage import decoding
 from napari_surelet.tiling.forking import after_fork
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
@@ -30,26 +31,6 @@ MOST_PIXELS, LONGEST_AXIS, MOST_SERIES = 2**42, 2**24, 2**16
 
 Reader = Callable[[Region], NDArray[Any]]
 """A picklable function from a slice for each axis, with its start and stop, to those pixels."""
-
-
-def damaged(detail: str) -> InputError:
-    """The error for a file that holds less than it promises."""
-    return Fault.DAMAGED(f"the file is cut off or damaged ({detail}); copy or export it again")
-
-
-@contextmanager
-def decoding() -> Iterator[None]:
-    """Decoders raise all kinds of error on bad bytes; make each an `InputError`."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno and error.errno != 22:
-            raise
-        # Some messages end in a dump of the bytes.
-        detail = " ".join(str(error).partition(" b'")[0].split())[:150]
-        raise damaged(detail or type(error).__name__) from error
 
 
 def check_shape(shape: Shape, dtype: Any, grain: Shape = ()) -> None:

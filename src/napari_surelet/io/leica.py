@@ -14,11 +14,13 @@ from napari_surelet import units
 from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Message
 from napari_surelet.io import optics
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import Reader, SharedFile, damaged, indices
+from napari_surelet.io.lazy import Reader, SharedFile, indices
 from napari_surelet.io.series import label, split
 from napari_surelet.stamps import Watched
 
+ACTIVE, TRANSMITTED = ".//Detector[@IsActive='1']", "TLD"
 COLOURS = {
     "Red": "FF0000",
     "Green": "00FF00",
@@ -72,21 +74,39 @@ def _images(series: Any, frames: Reader, length: int) -> Iterator[Image]:
 def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
     """A channel's wavelength is the middle of its detector's band, in a scan of one pass."""
     setting = root.find("./Data/Image/Attachment[@Name='HardwareSetting']/*[@NumericalAperture]")
-    fields = {} if setting is None else {**setting.attrib, "kind": setting.tag}
-    bands = []
+    fields = {} if setting is None else setting.attrib
+    bands, passes = [], root.findall("./Data/Image//LDM_Block_Sequential_List/*")
     if setting is not None and root.find("./Data/Image//LDM_Block_Sequential") is None:
-        active = {each.get("Channel") for each in setting.iterfind(".//Detector[@IsActive='1']")}
+        active = {each.get("Channel") for each in setting.iterfind(ACTIVE)}
         bands = [b.attrib for b in setting.iterfind(".//MultiBand") if b.get("Channel") in active]
     bands = bands if len(bands) == count else [{}] * count
     tables = [each.get("LUTName") for each in root.iterfind("./Data/Image//ChannelDescription")]
     tables = tables if len(tables) == count else [""] * count
-    return tuple(_channel(fields, *each) for each in zip(bands, tables, strict=True))
+    modes = _modes(passes or [setting], count) if setting is not None else [None] * count
+    return tuple(_channel(fields, *each) for each in zip(bands, tables, modes, strict=True))
 
 
-def _channel(fields: dict[str, str], band: dict[str, str], table: str) -> ChannelInfo:
+def _modes(passes: list[Any], count: int) -> list[str | None]:
+    """Each active detector of each pass makes a channel, and only some passes may deplete."""
+
+    def mode_of(setting: Any) -> str | None:
+        return "sted" if setting.get("IsSTEDActive") == "1" else optics.mode(setting.tag)
+
+    modes = [
+        "brightfield" if detector.get("ScanType") == TRANSMITTED else mode_of(setting)
+        for setting in passes
+        for detector in setting.iterfind(ACTIVE)
+    ]
+    if len(modes) == count:
+        return modes
+    return ["sted" if "sted" in map(mode_of, passes) else mode_of(passes[0])] * count
+
+
+def _channel(
+    fields: dict[str, str], band: dict[str, str], table: str, mode: str | None
+) -> ChannelInfo:
     na = units.positive(fields.get("NumericalAperture"))
-    ends = sum(units.number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld"))
-    wavelength = units.positive(ends, 5e-4)
+    wavelength = optics.band_centre(band.get("LeftWorld"), band.get("RightWorld"))
     pinhole = fields.get("PinholeAiry"), fields.get("EmissionWavelengthForPinholeAiryCalculation")
     media = fields.get("RefractionIndex"), fields.get("Immersion")
     return ChannelInfo(
@@ -97,7 +117,7 @@ def _channel(fields: dict[str, str], band: dict[str, str], table: str) -> Channe
         immersion_index=optics.immersion_index(na, *media),
         pinhole=optics.at_wavelength(*pinhole, wavelength),
         sample_index=optics.immersion_index(None, fields.get("MountingMediumRefractionIndex")),
-        mode=optics.mode(fields.get("kind")),
+        mode=mode,
     )
 
 

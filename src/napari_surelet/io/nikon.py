@@ -1,5 +1,6 @@
 """Reading Nikon ND2."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,12 +14,15 @@ from napari_surelet import units
 from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.io import optics
 from napari_surelet.io.colours import hexadecimal
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import damaged, indices
+from napari_surelet.io.lazy import indices
 from napari_surelet.io.series import label, split
 from napari_surelet.stamps import Watched
 
 IN_A_FRAME = ("C", "Y", "X", "S")
+# The most time points whose times are read.
+TIMED = 32
 
 
 def read(path: Path) -> Iterator[Image]:
@@ -28,12 +32,12 @@ def read(path: Path) -> Iterator[Image]:
         described = getattr(file.metadata, "channels", None) or []
         channels = tuple(map(_channel, described))
         voxel, loops = file.voxel_size(), {loop.type: loop for loop in file.experiment}
+        interval = _interval(file, getattr(loops.get("TimeLoop"), "parameters", None))
         packed = file.is_legacy or file.attributes.compressionType
         if not packed and file.nbytes > path.stat().st_size:
             raise damaged(f"it is too short for its shape {tuple(sizes.values())}")
     stated = {"Z": voxel.z if "Z" in sizes else None, "Y": voxel.y, "X": voxel.x}
     spacing = units.believed({axis: (size, "um") for axis, size in stated.items()})
-    timing: Any = getattr(loops.get("TimeLoop"), "parameters", None)
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
     lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
     frame = tuple(sizes.values())[len(lead) :]
@@ -45,9 +49,20 @@ def read(path: Path) -> Iterator[Image]:
             axes,
             name=label(getattr(point, "name", None) or "", place),
             spacing=spacing,
-            interval=timing and units.seconds(timing.periodDiff.avg or timing.periodMs, "ms"),
+            interval=interval,
             channels=channels if len(channels) == sizes.get("C", 1) else (),
         )
+
+
+def _interval(file: Any, loop: Any) -> float | None:
+    """From the frames' own times. The loop states what was asked for, and 0 for "no delay"."""
+    lead = {axis: size for axis, size in file.sizes.items() if axis not in IN_A_FRAME}
+    times = []
+    if "T" in lead and not file.is_legacy:
+        stride = math.prod(list(lead.values())[list(lead).index("T") + 1 :])
+        starts = range(0, min(lead["T"] * stride, file.attributes.sequenceCount), stride)
+        times = [file.frame_metadata(it).channels[0].time.relativeTimeMs for it in starts[:TIMED]]
+    return units.interval(times, "ms") or units.seconds(getattr(loop, "periodMs", None), "ms")
 
 
 def _channel(described: Any) -> ChannelInfo:

@@ -8,7 +8,7 @@ import tifffile
 
 from napari_surelet.errors import Message
 from napari_surelet.io import tiff_log
-from napari_surelet.io.lazy import damaged
+from napari_surelet.io.damage import damaged
 
 COMPANION = ".ome"
 

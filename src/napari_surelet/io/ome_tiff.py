@@ -12,7 +12,7 @@ import tifffile
 from ome_types import model
 
 from napari_surelet.axes import LETTERS
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import ChannelInfo, Image, is_rgb
 from napari_surelet.io.long_recipe import moved_out
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
 from napari_surelet.io.optics import MODES, immersion_name
@@ -31,7 +31,7 @@ NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 def arrange(image: Image) -> Image:
     """In its own order, but with the plane last. RGB stays RGB, and other samples are channels."""
     sizes = image.sizes
-    rgb = sizes.get("S") == 3 and image.header is None
+    rgb = is_rgb(image)
     others = "".join(axis for axis in sizes if axis in ("TCZ" if rgb else "TCZS"))
     others = others.replace("S", "" if "C" in others else "C")
     return arranged(image, others + ("YXS" if rgb else "YX"))

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, fromstring
 from napari_surelet import units
 from napari_surelet.errors import Message
 from napari_surelet.io import optics
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import damaged
 
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.
@@ -63,10 +63,11 @@ def _described(image: Element, objectives: dict[Any, Element], records: dict[Any
     pixels, settings = (_attributes(image.find(it)) for it in ("{*}Pixels", "{*}ObjectiveSettings"))
     sole = next(iter(objectives.values())) if len(objectives) == 1 else None
     objective = {**_attributes(objectives.get(settings.get("ID"), sole)), **settings}
+    planes = [each.attrib for each in image.iterfind("{*}Pixels/{*}Plane")]
     calibration = {
         "spacing": units.believed({a: _value(pixels, f"PhysicalSize{a}", "µm") for a in "ZYX"}),
-        "position": _origin([each.attrib for each in image.iterfind("{*}Pixels/{*}Plane")]),
-        "interval": units.seconds(*_value(pixels, "TimeIncrement", "s")),
+        "position": _origin(planes),
+        "interval": units.seconds(*_value(pixels, "TimeIncrement", "s")) or _interval(planes),
     }
     channels = (_channel(each.attrib, objective) for each in image.iterfind("{*}Pixels/{*}Channel"))
     notes = (records.get(link.get("ID")) for link in image.iterfind("{*}AnnotationRef"))
@@ -81,6 +82,14 @@ def _origin(planes: list[dict[str, str]]) -> dict[str, float]:
     axes = "YX" if units.number(plane.get("TheZ")) else "ZYX"
     position = {axis: units.micrometres(*_value(plane, f"Position{axis}", "")) for axis in axes}
     return {axis: at for axis, at in position.items() if at is not None}
+
+
+def _interval(planes: list[dict[str, str]]) -> float | None:
+    """From the times of the first plane of each time point."""
+    firsts = [it for it in planes if not any(units.number(it.get(f"The{a}")) for a in "ZC")]
+    firsts.sort(key=lambda it: units.number(it.get("TheT")) or 0)
+    unit = firsts[0].get("DeltaTUnit", "s") if firsts else "s"
+    return units.interval((it.get("DeltaT") for it in firsts), unit)
 
 
 def _channel(fields: dict[str, str], objective: dict[str, str]) -> ChannelInfo:
@@ -99,7 +108,7 @@ def _channel(fields: dict[str, str], objective: dict[str, str]) -> ChannelInfo:
         excitation=excitation,
         immersion_index=optics.immersion_index(na, *media),
         pinhole=optics.airy_units(diameter, objective.get("NominalMagnification"), na, emission),
-        mode=optics.mode(fields.get("AcquisitionMode")),
+        mode=optics.mode([fields.get(it) for it in ("AcquisitionMode", "IlluminationType")]),
     )
 
 

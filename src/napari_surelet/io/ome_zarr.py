@@ -1,4 +1,4 @@
-"""Reading OME-Zarr 0.4 and 0.5, plates and collections of series too, and plain Zarr arrays."""
+"""Reading OME-Zarr up to 0.6, plates and collections of series too, and plain Zarr arrays."""
 
 import itertools
 import json
@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
 
 from napari_surelet import units
 from napari_surelet.axes import SPACE, letter_of, named_axes
 from napari_surelet.errors import Message
-from napari_surelet.io import ome_xml
+from napari_surelet.io import ngff, ome_xml
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.io.lazy import damaged, lazily
+from napari_surelet.io.lazy import lazily
 from napari_surelet.io.scratch import RECORD_KEY, ZARR_MARKS, is_zarr
 from napari_surelet.io.stored import with_record
 from napari_surelet.stamps import Watched
@@ -53,6 +53,8 @@ def _fields(group: Any) -> Any:
 def _nodes(path: Path) -> Iterator[tuple[Path, Any]]:
     """The images and the loose arrays. The tables of a plate hold arrays that Zarr may not open."""
     node = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Group):
+        ngff.check_version(_fields(node))
     if isinstance(node, zarr.Array) or "multiscales" in _fields(node):
         yield path, node
         return
@@ -95,16 +97,13 @@ def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> 
     if not is_zarr(path / level["path"]):
         raise damaged(f"its level {level['path']!r:.40} is missing")
     array = zarr.open_array(path / level["path"], mode="r")
-    described = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes", "tczyx")]
+    described, scale, shift, notes = ngff.coordinates_of(pyramid)
     axes = _letters([letter_of(a.get("type")) or a["name"] for a in described], array.ndim)
-    image = Image(lazy_pixels(array, axes), axes, notes=(LABELS,) * is_zarr(path / "labels"))
+    image = Image(
+        lazy_pixels(array, axes), axes, notes=notes + (LABELS,) * is_zarr(path / "labels")
+    )
     if axes is None:
         return image
-    scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
-    for holder in (level, pyramid):
-        for step in holder.get("coordinateTransformations") or ():
-            factor = np.array(step.get("scale", 1), np.float64)
-            scale, shift = scale * factor, shift * factor + step.get("translation", 0)
     unit = {axis: each.get("unit") for axis, each in zip(axes, described, strict=True)}
     steps, shifts = (dict(zip(axes, values.tolist(), strict=True)) for values in (scale, shift))
     spacing = units.believed({axis: (steps[axis], unit[axis]) for axis in SPACE if axis in axes})

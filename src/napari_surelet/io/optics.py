@@ -17,14 +17,16 @@ IMMERSIONS = {
 SAME_INDEX = 0.02
 # For each mode, OME's name and a pattern for those of others. The more particular come first.
 MODES = {
+    # A scanner's detector of transmitted light has no pinhole.
+    "brightfield": ("BrightField", r"bright-?field|transmit|phase|\bdic\b|dicontrast"),
+    # Nikon's confocals that reassign photons are sharper than a confocal model allows.
+    "sim": ("StructuredIllumination", r"structured|\b(i?sim|sora|livesr|rcm|vcs)\b"),
     "spinning-disk": ("SpinningDiskConfocal", "spinning"),
     "multiphoton": ("MultiPhotonMicroscopy", "multi-?photon|two-?photon"),
     "sted": ("STED", r"\bsted\b"),
     "light-sheet": ("SPIM", "spim|sheet"),
     "tirf": ("TIRF", "tirf|totalinternal"),
-    "sim": ("StructuredIllumination", r"structured|\bsim\b"),
     "confocal": ("LaserScanningConfocalMicroscopy", "confocal|laserscan"),
-    "brightfield": ("BrightField", "bright-?field"),
     "widefield": ("WideField", "wide-?field|camera"),
 }
 # The diameter of the Airy disc, in wavelengths over the aperture.
@@ -58,6 +60,12 @@ def airy_units(diameter: Any, magnification: Any, na: Any, wavelength: Any) -> f
         return None
     diameter, magnification, na, wavelength = known
     return float(f"{diameter / magnification / (AIRY * wavelength / na):.4g}")
+
+
+def band_centre(start: Any, stop: Any) -> float | None:
+    """The middle in micrometres of a detector's band, whose ends are in nanometres."""
+    low, high = units.positive(start), units.positive(stop)
+    return units.positive(low + high, 5e-4) if low and high else None
 
 
 def at_wavelength(pinhole: Any, reference: Any, wavelength: float | None) -> float | None:

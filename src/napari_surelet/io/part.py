@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.arrays import Shape
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import ChannelInfo, Image, is_rgb
 from napari_surelet.io.rounding import Clipped, Rounding
 from napari_surelet.io.values import ValueScale
 
@@ -39,9 +39,9 @@ class OutputImage:
 
 
 def arranged(image: Image, order: str) -> Image:
-    """The image with its axes in `order`, and with Y and X. Without S there, samples join C."""
+    """The image with its axes in `order`. It gains any Y and X there, and without S, channels."""
     data, axes, channels = image.data, image.named_axes(), image.channels
-    for missing in (axis for axis in "YX" if axis not in axes):
+    for missing in (axis for axis in "YX" if axis in order and axis not in axes):
         data, axes = data[None], missing + axes
     joined = "S" in axes and "S" not in order
     wanted = [axis for axis in (order.replace("C", "CS") if joined else order) if axis in axes]
@@ -59,8 +59,7 @@ def arranged(image: Image, order: str) -> Image:
 
 def _samples_as_channels(image: Image) -> tuple[ChannelInfo, ...]:
     count = image.sizes["S"]
-    rgb = count == len(RGB) and image.header is None
-    samples = RGB if rgb else [(f"sample {number}", None) for number in range(count)]
+    samples = RGB if is_rgb(image) else [(f"sample {number}", None) for number in range(count)]
     return tuple(
         replace(channel, name=f"{channel.name} {name}".strip(), color=colour)
         for channel in image.channels or [ChannelInfo()] * image.sizes.get("C", 1)

@@ -15,8 +15,9 @@ from PIL.PngImagePlugin import PngImageFile
 from napari_surelet.arrays import Region
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import check_palette, without_alpha
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import damaged, lazily
+from napari_surelet.io.lazy import lazily
 from napari_surelet.stamps import Watched
 
 PNG, JPEG = b"\x89PNG", b"\xff\xd8"

@@ -8,13 +8,15 @@ from importlib import import_module
 from pathlib import Path
 
 from napari_surelet.axes import checked_axes
-from napari_surelet.errors import Fault
+from napari_surelet.errors import Fault, Message
 from napari_surelet.io import lazy
+from napari_surelet.io.damage import decoding
 from napari_surelet.io.formats import PLUG_INS, reader_of
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.staging import in_memory
 
-VENDOR_LIBRARIES = ("nd2", "pylibCZIrw", "liffile")
+# The extra that brings each maker's library.
+EXTRAS = {"nd2": "vendor", "liffile": "vendor", "pylibCZIrw": "czi"}
 MOST_LISTED = 6
 
 
@@ -26,7 +28,7 @@ def read(
     Parameters
     ----------
     path
-        A TIFF, FITS, PNG, JPEG, ND2, CZI or LIF file, an OME-Zarr folder, or a file that an
+        A TIFF, FITS, XISF, PNG, JPEG, ND2, CZI or LIF file, an OME-Zarr folder, or a file that an
         installed bioio plug-in reads.
     series
         The number or name of a series or HDU. A file with several images needs it.
@@ -40,7 +42,7 @@ def read(
 
     References
     ----------
-    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF, FITS and XISF 1.0.
 
     Examples
     --------
@@ -57,7 +59,7 @@ def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[
 
     References
     ----------
-    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF, FITS and XISF 1.0.
 
     Examples
     --------
@@ -79,28 +81,37 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
                 f"{path.suffix} files are read by a bioio plug-in: pip install {plug_in}"
             )
         raise Fault.UNKNOWN_FORMAT(
-            "it is not named as a format that can be read: .tif, .fits, .zarr, .png, .jpg, .nd2, "
-            ".czi or .lif; rename or convert it, or install a bioio plug-in for it"
+            "it is not named as a format that can be read: .tif, .fits, .xisf, .zarr, .png, .jpg, "
+            ".nd2, .czi or .lif; rename or convert it, or install a bioio plug-in for it"
         )
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
         raise Fault.DAMAGED("the file is empty; copy or export it again")
     try:
         module = import_module(f"napari_surelet.io.{reader}")
     except ImportError as error:
-        if (error.name or "").partition(".")[0] not in VENDOR_LIBRARIES:
+        if (extra := EXTRAS.get((error.name or "").partition(".")[0])) is None:
             raise
         raise Fault.MISSING_EXTRA(
-            f'{path.suffix} files need the "vendor" extra: pip install "napari-surelet[vendor]"'
+            f'{path.suffix} files need the "{extra}" extra: pip install "napari-surelet[{extra}]"'
         ) from error
     path = path.absolute()
-    with lazy.decoding():
+    with decoding():
         images = list(module.read(path, scratch) if reader == "fits" else module.read(path))
     if not images:
         raise Fault.NO_PIXELS("the file holds no image; choose another")
     return [
-        replace(image, _origin=image._origin or Origin((path,), number))
+        replace(_as_section(image), _origin=image._origin or Origin((path,), number))
         for number, image in enumerate(images)
     ]
+
+
+def _as_section(image: Image) -> Image:
+    """A scan of one line, through depth or time, without the Y axis that most formats demand."""
+    sizes = image.sizes if image.axes and image.header is None else {}
+    if sizes.get("Y") != 1 or max(sizes.get("Z", 1), sizes.get("T", 1)) == 1:
+        return image
+    data = image.data[tuple(0 if axis == "Y" else slice(None) for axis in sizes)]
+    return replace(image, data=data, axes="".join(sizes).replace("Y", ""))
 
 
 def number_of(image: Image) -> int:
@@ -129,7 +140,8 @@ def with_axes(image: Image, axes: str | None) -> Image:
         return image
     sizes = dict(zip(checked_axes(axes, image.data.shape), image.data.shape, strict=True))
     channels = image.channels if len(image.channels) == sizes.get("C", 1) else ()
-    return replace(image, axes="".join(sizes), channels=channels)
+    notes = tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES)
+    return replace(image, axes="".join(sizes), channels=channels, notes=notes)
 
 
 def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:

@@ -37,4 +37,6 @@ def _has_our_mark(path: Path) -> bool:
 
             with lenient(), fits.open(path, memmap=False) as hdus:
                 return any("SLVERS" in hdu.header or hdu.name == SAVED_PSF for hdu in hdus)
+        case "xisf":
+            return True
     return is_own_store(path)

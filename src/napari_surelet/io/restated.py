@@ -5,31 +5,39 @@ from dataclasses import replace
 from typing import Any
 
 from napari_surelet.axes import channel_places
+from napari_surelet.inputs.optics import SUITED
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.psf.families import family_name
+from napari_surelet.psf.microscope import Microscope
+from napari_surelet.psf.parametric import arguments
 from napari_surelet.psf.varying import at_centre
 from napari_surelet.recipe import Recipe
 
-# Cards that measure the PSF or the noise of the pixels. Those of the site or the detector hold.
+# Cards that measure the PSF, the noise or the ceiling of the pixels. Those of the site or the
+# detector hold.
 MEASURED = re.compile(
-    r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS|NOISE"
+    r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS"
+    r"|NOISE(\d\d)?|SATURAT[EAB]|SATLEVEL|MAXLIN"
 )
 RESOLUTION = "SLFWHM"
 OPTICS = ("na", "wavelength", "excitation", "immersion_index", "sample_index", "pinhole")
+FITTED = ("na", "immersion_index")
 
 
 def with_stated_optics(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
     """The image's channels, with the optics of any microscope's PSF that was given for them."""
     infos = list(image.channels or [ChannelInfo()] * image.sizes.get("C", 1))
     for place, channel in zip(channel_places(image.sizes), recipe.channels, strict=False):
-        stated = {name: getattr(channel.psf, name, None) for name in OPTICS}
-        if stated["na"]:
+        psf = at_centre(channel.psf)
+        # By their arguments' names, since a two-photon model has its laser as its wavelength.
+        given = arguments(psf) if isinstance(psf, Microscope) else {}
+        if given.get("na"):
             own = infos[number := place.get("C", 0)]
+            stated = {name: given[name] for name in OPTICS if given.get(name)}
             if "psf" in channel.estimated:
                 # The aperture is a fit, and the immersion may have been assumed for it.
-                del stated["na"], stated["immersion_index"]
-            stated["mode"] = own.mode or family_name(at_centre(channel.psf))
-            infos[number] = replace(own, **{name: it for name, it in stated.items() if it})
+                stated = {key: it for key, it in stated.items() if key not in FITTED}
+            infos[number] = replace(own, **stated, mode=own.mode or SUITED[family_name(psf)][0])
     return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
 
 

@@ -3,14 +3,23 @@
 import math
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault, InputError, invalid, message
+from napari_surelet.io.formats import Format
 from napari_surelet.io.record import Record
 from napari_surelet.io.values import ValueScale
+
+
+class ValueSpan(NamedTuple):
+    """The least and the greatest finite value of some pixels, and whether any is NaN."""
+
+    low: float
+    high: float
+    blank: bool
 
 
 @dataclass(frozen=True)
@@ -27,57 +36,105 @@ class Clipped:
 
 @dataclass(frozen=True)
 class Rounding:
-    """The range of the integers, the one for NaN, their scale, and what storing subtracts."""
+    """The range of the integers, any one for NaN, their scale, and what storing subtracts."""
 
     low: int
     high: int
-    blank: int
+    blank: int | None
     scale: ValueScale
     shift: int = 0
 
     @classmethod
-    def to(cls, dtype: np.dtype[Any], value_range: Any, in_fits: bool) -> Self | None:
-        """None for a float. FITS keeps one end free for NaN, and has no unsigned 16 bits."""
-        if dtype.kind == "f":
-            if value_range is None:
-                return None
-            raise Fault.CONFLICT.naming("{value_range} scales integers; pass an integer {dtype}")
+    def of(
+        cls, dtype: np.dtype[Any], kind: Format, value_range: Any, span: ValueSpan, noise: float
+    ) -> Self:
+        """To the integers themselves if they hold the values and resolve the noise.
+
+        Otherwise they span the values, where the format can say so. A `value_range` overrules both.
+        """
+        plain = cls._unscaled(dtype, kind, span.blank)
+        if value_range is not None:
+            return replace(plain, scale=_spanning(value_range, dtype))
+        fitting = _rounded_outwards(span)
+        scale = _spanning(fitting, dtype)
+        if not plain.clips(span) and not scale.step <= noise < 1:
+            return plain
+        if kind.scales:
+            # A pedestal keeps the units, for programs that ignore the scale.
+            pedestal = ValueScale(math.floor(span.low) - plain.low, 1.0)
+            return replace(plain, scale=pedestal if scale.step <= 1 <= noise else scale)
+        fault = "cannot hold" if plain.clips(span) else "would round more coarsely than their noise"
+        raise Fault.OVER_LIMIT.naming(
+            f"the values run from {span.low:.6g} to {span.high:.6g}, which {dtype} {fault}, and "
+            f"{kind.result} has no field for a scale; keep float32, write .tif or .fits, or pass "
+            f"{{value_range=({fitting[0]:.12g}, {fitting[1]:.12g})}}"
+        )
+
+    @classmethod
+    def _unscaled(cls, dtype: np.dtype[Any], kind: Format, blank: bool) -> Self:
+        """FITS marks NaN by one end of the range, and has no unsigned 16 bits."""
         low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
-        scale = ValueScale() if value_range is None else _spanning(value_range, low + 1, high - 1)
-        if not in_fits:
-            return cls(low, high, 0, scale)
-        if low:
-            return cls(low + 1, high, low, scale)
-        return cls(low, high - 1, high, scale, 2**15 * (dtype.itemsize == 2))
+        if kind.reader != "fits":
+            return cls(low, high, None, ValueScale())
+        shift = 2**15 * (dtype == np.uint16)
+        if not blank:
+            return cls(low, high, None, ValueScale(), shift)
+        first, last, spare = (low + 1, high, low) if low else (low, high - 1, high)
+        return cls(first, last, spare, ValueScale(), shift)
 
     def __call__(self, pixels: NDArray[Any]) -> tuple[NDArray[Any], Clipped]:
         values = np.rint((pixels.astype(np.float64) - self.scale.zero) / self.scale.step)
         blank = np.isnan(values)
         counts = (values < self.low, values > self.high, blank)
         np.clip(values, self.low, self.high, out=values)
-        values[blank] = self.blank
+        values[blank] = self.blank or 0
         return values - self.shift, Clipped(*(int(np.count_nonzero(each)) for each in counts))
 
-    def judged(self, record: Record, extremes: NDArray[Any], factor: float) -> Record:
-        """The record of a restoration whose values, `factor` times the recipe's, are rounded."""
-        doubts, clipped, step = [], self(extremes)[1], self.scale.step
-        way = "pass a {value_range} that suits them, or keep float32."
-        if clipped.below or clipped.above:
+    def clips(self, span: ValueSpan) -> bool:
+        """Whether such values reach beyond the integers."""
+        return self(np.array([span.low, span.high]))[1] != Clipped()
+
+    def judged(self, record: Record, span: ValueSpan, noise: float) -> Record:
+        """The record of a restoration that is rounded so."""
+        doubts, way = [], "pass a {value_range} that suits them, or keep float32."
+        if self.clips(span):
             text = "The values run from {low:.6g} to {high:.6g} and were clipped to their type; "
-            doubts.append(message("clipped", text + way, low=extremes[0], high=extremes[1]))
-        with suppress(InputError):
-            recipes = [channel._restorer.recipe for channel in record.recipe.channels]
-            noise = min((it.units.scale for it in recipes if it.parameters), default=math.inf)
-            if step > factor * noise:
-                text = "The values were rounded to steps of {step:.3g}, coarser than the noise; "
-                doubts.append(message("rounded", text + way, step=step))
+            doubts.append(message("clipped", text + way, low=span.low, high=span.high))
+        if self.scale.step > noise:
+            text = "The values were rounded to steps of {step:.3g}, coarser than the noise; "
+            doubts.append(message("rounded", text + way, step=self.scale.step))
         return replace(record, reliable=False, notes=(*doubts, *record.notes)) if doubts else record
 
 
-def _spanning(value_range: Any, first: int, last: int) -> ValueScale:
+def check_value_range(dtype: np.dtype[Any], value_range: Any) -> None:
+    """Refuse one that is no range, or that goes with floats."""
+    if value_range is not None and dtype.kind == "f":
+        raise Fault.CONFLICT.naming("{value_range} scales integers; pass an integer {dtype}")
+    if value_range is not None:
+        _spanning(value_range, dtype)
+
+
+def least_noise(record: Record | None) -> float:
+    """The standard deviation in the quietest channel that was restored. Infinite if none was."""
+    with suppress(InputError):
+        recipes = [it._restorer.recipe for it in record.recipe.channels] if record else []
+        return min((it.units.scale for it in recipes if it.parameters), default=math.inf)
+    return math.inf
+
+
+def _spanning(value_range: Any, dtype: np.dtype[Any]) -> ValueScale:
+    """Both ends of the type stay free, so that the scale is the same in every format."""
+    first, last = np.iinfo(dtype).min + 1, np.iinfo(dtype).max - 1
     with suppress(TypeError, ValueError):
         low, high = map(float, value_range)
         if -math.inf < low < high < math.inf:
             step = (high - low) / (last - first)
             return ValueScale(low - first * step, step)
     raise invalid("value_range", value_range, "the lowest and the highest value, in that order")
+
+
+def _rounded_outwards(span: ValueSpan) -> tuple[float, float]:
+    """A range that holds the values, in numbers that are short to type."""
+    width = max(span.high - span.low, 1e-6 * abs(span.high), 1e-40)
+    unit = 10.0 ** (math.floor(math.log10(width)) - 2)
+    return math.floor(span.low / unit) * unit, (math.floor(span.high / unit) + 1) * unit

@@ -165,4 +165,5 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
         interval=image.interval or stored.interval,
         channels=stored.channels if len(stored.channels) == count else image.channels,
         header=header,
+        notes=tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES),
     )

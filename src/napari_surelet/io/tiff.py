@@ -1,8 +1,8 @@
-"""Reading TIFF: plain, ImageJ and OME."""
+"""Reading TIFF: plain, ImageJ, OME, and that of several makers of microscopes."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -15,23 +15,31 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from napari_surelet import units
-from napari_surelet.arrays import Region, Shape, extent
+from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io import imagej, long_recipe, ome_xml, tiff_log
+from napari_surelet.io import imagej, long_recipe, lsm, metamorph, ome_xml, tiff_log
 from napari_surelet.io.colours import check_palette, without_alpha
+from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image, Origin
-from napari_surelet.io.lazy import Reader, SharedFile, damaged, lazily
+from napari_surelet.io.lazy import Reader, SharedFile, lazily
 from napari_surelet.io.ome_sets import set_of
+from napari_surelet.io.ome_xml import OmeImage
+from napari_surelet.io.scanimage import Scan
 from napari_surelet.io.series import label, split
 from napari_surelet.io.stored import with_record
+from napari_surelet.io.tiff_pages import Pages, Reshaped, paged
 from napari_surelet.io.values import ValueScale
 from napari_surelet.stamps import Watched
 from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.
 LOST_PLANES = re.compile(
-    r"invalid (page offset|offset to)|corrupted (file|tag list of)|data are zeroed|is missing"
+    r"invalid (page offset|offset to)|corrupted (file|tag list of)|data are zeroed|is missing \d"
     r"|incorrect Strip|missing data|circular"
+)
+FEWER_PLANES = Message(
+    "Micro-Manager planned more than these files hold. It was stopped early, or files are missing.",
+    "left-out",
 )
 RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
@@ -47,25 +55,45 @@ def read(path: Path) -> Iterator[Image]:
     with _opened(first, xml) as tiff:
         handle, number = SharedFile(partial(_opened, first, xml)), 0
         described = ome_xml.read(tiff.ome_metadata) if tiff.is_ome else []
-        if len(described) != len(tiff.series) or tiff.series[0].kind != "ome":
-            described = []
-        if tiff.is_imagej and not tiff.is_ome:
+        if tiff.is_imagej and not (tiff.is_ome or tiff.is_mmstack):
             imagej.check_whole(tiff)
         kept = [n for n, series in enumerate(tiff.series) if not _is_thumbnail(tiff, n)] or [0]
         left = len(tiff.series) - len(kept)
         text = f"The file's {left} thumbnail or label picture(s) are left out."
-        notes += (Message(text, "left-out"),) * bool(left)
+        notes += (Message(text, "left-out"),) * bool(left) + (FEWER_PLANES,) * _is_partial(tiff)
         for index in kept:
-            series, pages = tiff.series[index], partial(_read_pages, handle, index)
+            series = tiff.series[index]
             used = _checked_files(series) | {(described_in or path).resolve()}
             files = (path, *sorted(used - {path.resolve()}))
-            reader, grain = _reader(first, series, pages)
-            for image in _images(tiff, series, Watched.of(reader, *files), grain):
+            _check_intensities(tiff, series.keyframe)
+            for place, image in _images(tiff, index, handle, files):
                 image = replace(image, notes=image.notes + notes, _origin=Origin(files, number))
                 image = _with_white_high(image, tiff, series.keyframe)
-                image = _calibrated(image, tiff, series, described[index] if described else None)
+                image = _calibrated(image, tiff, series, _own(described, tiff, index, place))
                 yield long_recipe.moved_in(image, series.keyframe)
                 number += 1
+
+
+def _is_partial(tiff: Any) -> bool:
+    """Whether a Micro-Manager stack has fewer planes than were planned."""
+    if (series := tiff.series[0]).kind != "mmstack":
+        return False
+    planned = tiff.micromanager_metadata["Summary"]
+    counts = (int(planned.get(it, 1)) for it in ("Channels", "Slices", "Frames", "Positions"))
+    return len(series) < math.prod(counts)
+
+
+def _own(
+    described: list[OmeImage], tiff: Any, index: int, place: Mapping[str, int]
+) -> OmeImage | None:
+    """What the OME-XML says of an image. It lists Micro-Manager's stage positions one by one."""
+    if (kind := tiff.series[0].kind) == "mmstack":
+        # A file that was parted from its set need not begin with the first position.
+        first = tiff.micromanager_metadata["IndexMap"][:, 3].min() * _is_partial(tiff)
+        index = place.get("R", 0) + int(first)
+    elif kind != "ome" or len(described) != len(tiff.series):
+        return None
+    return described[index] if index < len(described) else None
 
 
 def _is_thumbnail(tiff: Any, number: int) -> bool:
@@ -74,21 +102,32 @@ def _is_thumbnail(tiff: Any, number: int) -> bool:
     return bool(number and (series.keyframe.is_reduced or named))
 
 
-def _images(tiff: Any, series: Any, read: Reader, grain: Shape) -> Iterator[Image]:
-    page = series.keyframe
-    _check_intensities(tiff, page)
+def _images(
+    tiff: Any, number: int, handle: SharedFile, files: tuple[Path, ...]
+) -> Iterator[tuple[dict[str, int], Image]]:
+    """The images of a series, each with its index along any further axes."""
+    series, page = tiff.series[number], tiff.series[number].keyframe
+    if (scan := Scan.of(tiff)) and (numbers := scan.page_numbers()) is not None:
+        sizes = {a: n for a, n in zip("TZC", numbers.shape, strict=True) if n > 1}
+        pages = Reshaped(Pages.of(handle, number, page, numbers), (*sizes.values(), *page.shape))
+        axes = "".join(sizes) + "YX"
+        data = lazily(Watched.of(pages, *files), pages.shape, page.dtype, axes, pages.grain)
+        yield {}, scan.calibrated(Image(data, axes))
+        return
+    reader, grain = _reader(handle, number, series)
+    read = Watched.of(reader, *files)
     axes = series.axes if "C" in series.axes else series.axes.replace("E", "C")
     name = series.name if series.kind in ("ome", "mmstack", "shaped") else ""
     # tifffile stores any array of 3 or 4 planes as planar RGB unless it is told otherwise.
     unlabelled = series.kind == "shaped" and not any("axes" in m for m in tiff.shaped_metadata)
     if set(axes) & UNNAMED or (unlabelled and axes.endswith("SYX")):
-        yield Image(lazily(read, series.shape, series.dtype, None, grain), name=name)
+        yield {}, Image(lazily(read, series.shape, series.dtype, None, grain), name=name)
         return
     alpha = sum(kind != EXTRASAMPLE.UNSPECIFIED for kind in page.extrasamples)
     sizes = dict(zip(axes, series.shape, strict=True))
     for place, letters, data in split(read, sizes, series.dtype, grain):
         image = Image(data, letters, name=label(name, place))
-        yield without_alpha(image, alpha) if alpha and "S" in letters else image
+        yield place, without_alpha(image, alpha) if alpha and "S" in letters else image
 
 
 def _with_white_high(image: Image, tiff: Any, page: Any) -> Image:
@@ -100,18 +139,22 @@ def _with_white_high(image: Image, tiff: Any, page: Any) -> Image:
     return ValueScale(2**page.bitspersample - 1, -1).applied(image)
 
 
-def _calibrated(image: Image, tiff: Any, series: Any, ome: ome_xml.OmeImage | None) -> Image:
+def _calibrated(image: Image, tiff: Any, series: Any, ome: OmeImage | None) -> Image:
+    sides = _pixel_sides(series.keyframe)
     if ome:
         return with_record(ome.applied(image), ome.record)
-    if tiff.is_imagej:
-        return imagej.calibrated(image, tiff.imagej_metadata, _pixel_sides(series.keyframe))
-    stated = {
-        axis: (side, RESOLUTION_UNITS.get(series.keyframe.resolutionunit))
-        for axis, side in _pixel_sides(series.keyframe).items()
-    }
+    # Micro-Manager tells ImageJ of micrometres, and yet its resolution is in pixels per centimetre.
+    if tiff.is_imagej and not tiff.is_micromanager:
+        return imagej.calibrated(image, tiff.imagej_metadata, sides)
     if tiff.is_lsm:
-        stated = {axis: (tiff.lsm_metadata.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}
-    return replace(image, spacing=units.believed(stated))
+        return lsm.calibrated(image, tiff.lsm_metadata)
+    if tiff.is_metaseries:
+        return metamorph.from_metaseries(image, tiff)
+    if tiff.is_stk:
+        return metamorph.from_stk(image, tiff.stk_metadata)
+    unit = RESOLUTION_UNITS.get(series.keyframe.resolutionunit)
+    stated = {axis: (side, unit) for axis, side in sides.items()}
+    return replace(image, spacing=image.spacing or units.believed(stated))
 
 
 def _pixel_sides(page: Any) -> dict[str, float]:
@@ -153,28 +196,28 @@ def _checked_files(series: Any) -> set[Path]:
     return set(map(Path, files))
 
 
-def _reader(path: Path, series: Any, pages: Reader) -> tuple[Reader, tuple[int, ...]]:
+def _reader(handle: SharedFile, number: int, series: Any) -> tuple[Reader, Shape]:
     """A reader of a series, and the least that it decodes along each axis."""
     page = series.keyframe
     if series.dataoffset is not None and page.parent is series.parent and not series.transform:
-        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        path, dtype = (
+            Path(page.parent.filehandle.path),
+            series.dtype.newbyteorder(page.parent.byteorder),
+        )
         return RawArray(path, series.dataoffset, series.shape, dtype), ()
-    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, 0)
-    sides = {"Y": rows or page.imagelength, "X": columns or page.imagewidth}
-    sides["S"] = page.samplesperpixel if page.axes.endswith("S") else 1
-    return pages, tuple(sides.get(axis, 1) for axis in series.axes)
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise Fault.UNKNOWN_FORMAT(
+            f"imagecodecs has no decoder for its compression, {name}; save it with another"
+        )
+    if pages := paged(handle, number, series):
+        return pages, pages.grain
+    return partial(_read_whole, handle, number), series.shape
 
 
-def _read_pages(handle: SharedFile, number: int, region: Region) -> NDArray[Any]:
-    """Read from a series that is compressed, tiled or scattered."""
+def _read_whole(handle: SharedFile, number: int, region: Region) -> NDArray[Any]:
     with handle.held() as tiff:
-        series = tiff.series[number]
-        if extent(region) == series.shape:
-            return np.asarray(series.asarray())
-        import zarr
-
-        with series.aszarr(level=0) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[region])
+        return np.asarray(tiff.series[number].asarray()[region])
 
 
 @contextmanager

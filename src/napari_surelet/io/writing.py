@@ -5,7 +5,7 @@ import math
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,17 +14,15 @@ import numpy as np
 
 from napari_surelet.errors import Fault, Message, chosen, invalid
 from napari_surelet.io.filling import PixelWriter, Restore, StoredRestoration
-from napari_surelet.io.formats import Format, named_format
+from napari_surelet.io.formats import DTYPES, Format, named_format
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import check_shape
-from napari_surelet.io.rounding import Rounding
+from napari_surelet.io.rounding import check_value_range
 from napari_surelet.io.scratch import whole
 from napari_surelet.io.stored import Provenance
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.runner import resolve_progress
-
-DTYPES = ("float32", "uint16", "int16", "uint8")
 
 
 class Storage(NamedTuple):
@@ -42,9 +40,9 @@ class Written:
     Attributes
     ----------
     clipped
-        How many pixels lay outside the range of an integer type.
+        How many pixels lay outside the `value_range` that was given.
     notes
-        What was clipped or had no place in the format, in sentences.
+        What was scaled, was clipped or had no place in the format, in sentences.
     """
 
     path: Path
@@ -68,8 +66,8 @@ def write(
     Parameters
     ----------
     path
-        Its suffix chooses the format: ``.ome.tif``, ``.tif`` for ImageJ, ``.ome.zarr``, ``.fits``
-        or ``.fits.gz``. It is never a file that `image` was read from.
+        Its suffix chooses the format: ``.ome.tif``, ``.tif`` for ImageJ, ``.ome.zarr``, ``.fits``,
+        ``.fits.gz`` or ``.xisf``. It is never a file that `image` was read from.
     image
         One image or, for OME-TIFF and FITS, several.
     result
@@ -78,11 +76,12 @@ def write(
         values that give the same flux with it. In FITS, any uncertainty follows the image as an
         ``ERR`` or ``UNCERT`` extension.
     dtype
-        float32, or uint16, int16 or uint8 to round and clip. A restoration that is clipped, or
-        rounded more coarsely than its noise, is recorded as not reliable.
+        float32, or uint16, int16 or uint8 to round. Values that those would clip, or round more
+        coarsely than their noise, are scaled in FITS and ImageJ TIFF and refused elsewhere.
     value_range
         The lowest and the highest value that an integer type is to span. The file records the
-        scale, and `read` gives the values back.
+        scale, and `read` gives the values back. Any beyond it are clipped, and a restoration is
+        then recorded as not reliable.
     overwrite
         Whether to replace an existing file.
     progress
@@ -90,7 +89,7 @@ def write(
 
     References
     ----------
-    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF 0.4 and 0.5, and FITS.
+    The [formats](formats.md): OME-TIFF (schema 2016-06), OME-NGFF, FITS and XISF 1.0.
 
     Examples
     --------
@@ -124,22 +123,27 @@ def write_restored(
 ) -> Written:
     """Write images whose results are made one at a time, so that memory holds only one."""
     kind, dtype = output_format(path), checked_dtype(storage.dtype)
-    rounding = Rounding.to(dtype, storage.value_range, kind.reader == "fits")
+    check_value_range(dtype, storage.value_range)
+    if dtype.name not in kind.dtypes:
+        raise invalid("dtype", dtype.name, f"one of {', '.join(kind.dtypes)} for {kind.result}")
+    module = import_module(f"napari_surelet.io.{kind.writer}")
     if len(images) > 1 and not kind.several:
         raise Fault.SEVERAL_IMAGES(
             f"{path.name} can hold one image only; write each, or use .ome.tif"
         )
     for image in images:
-        image.named_axes()
         check_shape(image.data.shape, image.data.dtype)
+        # Axes that are unknown, or that the format has no place for, are refused before any work.
+        image.named_axes()
+        module.arrange(replace(image, data=np.broadcast_to(0, image.data.shape)))
     check_no_input(path, (file for each in images if each._origin for file in each._origin.files))
-    module = import_module(f"napari_surelet.io.{kind.writer}")
     size = sum(math.prod(image.data.shape) for image in images) * dtype.itemsize
     with whole(path, storage.overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
-        in_chunks = kind.reader == "ome_zarr"
-        filler = PixelWriter(module.arrange, in_chunks, dtype, rounding, draft.parent, progress)
+        filler = PixelWriter(
+            module.arrange, kind, dtype, storage.value_range, draft.parent, progress
+        )
         module.write(draft, filler.parts(images, restore, provenance), size)
         for stamp in provenance.stamps:
             stamp.check()
@@ -154,7 +158,7 @@ def output_format(path: Path) -> Format:
     if (kind := named_format(path)) is None or kind.writer is None:
         raise Fault.UNKNOWN_FORMAT(
             f"{path.name} is not named as a format that can be written; "
-            "end it in .ome.tif, .tif, .ome.zarr, .fits or .fits.gz"
+            "end it in .ome.tif, .tif, .ome.zarr, .fits, .fits.gz or .xisf"
         )
     return kind
 
@@ -179,8 +183,13 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
 def _losses(image: Image, filler: PixelWriter, dtype: Any, kind: Format) -> Iterator[Message]:
     clipped = filler.clipped
     if clipped.below or clipped.above:
-        text = f"{clipped.below:,} pixels under and {clipped.above:,} over the range of {dtype}"
+        text = (
+            f"{clipped.below:,} pixels under and {clipped.above:,} over the range of the integers"
+        )
         yield Message(f"{text} were clipped, which changes their flux.", "clipped")
+    for scale in filler.scales:
+        text = f"To fit {dtype}, a stored number n stands for {scale.zero:.7g} + {scale.step:.7g} n"
+        yield Message(f"{text}, as the file states.", "scaled")
     if clipped.blank and kind.reader != "fits":
         yield Message(
             f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN.", "no-nan"

@@ -88,7 +88,7 @@ def _channels(root: Element) -> tuple[ChannelInfo, ...]:
             excitation=units.positive(channel.findtext("ExcitationWavelength"), 1e-3),
             immersion_index=optics.immersion_index(na, *media),
             pinhole=units.positive(channel.findtext("PinholeSizeAiry")),
-            mode=optics.mode(channel.findtext("AcquisitionMode")),
+            mode=optics.mode(list(map(channel.findtext, ("AcquisitionMode", "IlluminationType")))),
         )
         for channel in root.iterfind(f"{image}/Dimensions/Channels/Channel")
     )
@@ -96,10 +96,8 @@ def _channels(root: Element) -> tuple[ChannelInfo, ...]:
 
 def _interval(root: Element) -> float | None:
     place = ".//Information/Image/Dimensions/T/Positions"
-    times = [units.number(at) or 0 for at in root.findtext(f"{place}/List/Offsets", "").split()]
-    if len(times) > 1:
-        return units.positive(np.median(np.diff(times)))
-    return units.positive(root.findtext(f"{place}/Interval/Increment"))
+    listed = units.interval(root.findtext(f"{place}/List/Offsets", "").split(), "s")
+    return listed or units.positive(root.findtext(f"{place}/Interval/Increment"))
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,13 @@ class BadPixels:
         return BadPixels(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
+class StatedSaturation(float):
+    """A level that a header states, and so one that a pipeline may have left behind.
+
+    It is the level at which pixels clip at the latest, unless most of them lie above it.
+    """
+
+
 @dataclass(frozen=True)
 class Defects:
     """The values, in the image's units, that mark a pixel as saturated, padding or blank."""

@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 from napari_surelet.errors import invalid
 from napari_surelet.noise import colour
 
-# The values that float32 holds with room for a restoration's higher peaks and its faint parts.
-SMALLEST, LARGEST = 1e-34, 1e36
-
 
 @dataclass(frozen=True, repr=False)
 class Noise:
@@ -42,8 +39,8 @@ class Noise:
     def __post_init__(self) -> None:
         for name in ("sigma", "gain", "offset"):
             value = getattr(self, name)
-            if not isinstance(value, Real) or not abs(float(value)) <= LARGEST:
-                raise invalid(f"noise {name}", value, f"a finite number of up to {LARGEST:g}")
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise invalid(f"noise {name}", value, "a finite number")
             if value < 0 and name != "offset":
                 raise invalid(f"noise {name}", value, "a number of 0 or more")
             object.__setattr__(self, name, float(value))

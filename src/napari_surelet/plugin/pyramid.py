@@ -30,6 +30,9 @@ def stored_levels(path: Path, axes: str | None) -> list[Any]:
     datasets = pyramids[0]["datasets"] if len(pyramids) == 1 else ()
     folders = [path / each["path"] for each in datasets]
     arrays: list[Any] = [zarr.open_array(it, mode="r") for it in folders if it.is_dir()]
+    if axes and arrays and arrays[0].ndim > len(axes):
+        # A section is stored with a Y axis of length 1, which comes last but for X.
+        return [lazy_pixels(array, None)[..., 0, :] for array in arrays]
     return [lazy_pixels(array, axes) for array in arrays]
 
 

@@ -93,7 +93,9 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     axes = axes[:-1] if rgb else axes
     steps = {axis: (size, image.unit) for axis, size in image.spacing.items()}
     steps |= {"T": (image.interval, "s")} if image.interval else {}
-    scale = [steps.get(axis, (1.0, ""))[0] for axis in axes]
+    # If the file leaves the axis before the plane open, it may yet be depth.
+    stepped = axes.replace("?YX", "ZYX")
+    scale = [steps.get(axis, (1.0, ""))[0] for axis in stepped]
     translate = [image.position.get(axis, 0.0) for axis in axes]
     if is_bottom_up(image) and "Y" in axes:
         # The pixels keep their order, for the WCS.
@@ -106,7 +108,7 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
         "multiscale": len(levels) > 1,
         "scale": scale,
         "translate": translate,
-        "units": [steps.get(axis, (1.0, "pixel"))[1] for axis in axes],
+        "units": [steps.get(axis, (1.0, "pixel"))[1] for axis in stepped],
         "axis_labels": [labels.get(axis, str(k - len(axes))) for k, axis in enumerate(axes)],
         "metadata": {FILE_KEY: without_pixels(image)},
     }

@@ -120,9 +120,9 @@ class LayerRequest:
             options.setdefault("pixel_size", sizes[0])
         if source.variance is not None and "noise" not in options:
             options.setdefault("variance", source.variance)
-        unstated = options.get("color_filter", "auto") == "auto" and not isinstance(psf, sl.Recipe)
-        if unstated and source.color_filter != "auto":
-            options["color_filter"] = source.color_filter
+        for name in () if isinstance(psf, sl.Recipe) else ("color_filter", "saturation"):
+            if options.get(name, "auto") == "auto":
+                options[name] = getattr(source, name)
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
 

@@ -106,6 +106,11 @@ class LayerSnapshot:
         """Likewise the value of that option."""
         return self._of_file("color_filter") or "auto"
 
+    @property
+    def saturation(self) -> float | str:
+        """Likewise."""
+        return self._of_file("saturation") or "auto"
+
     def _of_file(self, name: str) -> Any:
         same = self.file and tuple(self.file.data.shape) == tuple(self.data.shape)
         return getattr(self.file, name) if same else None

@@ -14,7 +14,8 @@ from napari_builtins.io import napari_write_image
 from napari_surelet import io
 from napari_surelet.axes import SPACE, named_axes
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io.writing import DTYPES, output_format
+from napari_surelet.io.formats import DTYPES
+from napari_surelet.io.writing import output_format
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.layers import METADATA_KEY, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
@@ -30,11 +31,10 @@ def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[
         # napari gives every such name to this writer, since its suffix is the longer one.
         return list(filter(None, [napari_write_image(path, *layers[0][:2])]))
     images = [_image(data, state) for data, state, _ in layers]
-    if output_format(Path(path)).reader != "fits":
+    if (kind := output_format(Path(path))).reader != "fits":
         images = _as_channels(images, [state["name"] for _, state, _ in layers])
     types = {image.data.dtype.name for image in images}
-    # A FITS file of integers gives up one value to mark blanks, so they are saved as floats.
-    whole = len(types) == 1 and types <= set(DTYPES) and output_format(Path(path)).reader != "fits"
+    whole = len(types) == 1 and types <= set(kind.dtypes)
     # napari's dialog has asked already whether to replace the file.
     written = io.write(path, images, dtype=types.pop() if whole else "float32", overwrite=True)
     rounded = [name for name in sorted(types) if not np.can_cast(name, np.float32)]
