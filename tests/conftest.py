@@ -4,18 +4,42 @@ import atexit
 import os
 import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import first_run
 
 # The same examples on every run, and no deadline: the first call of a kernel compiles it.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
-# Each worker compiles afresh, as on a bare machine. Numba does not lock a cache that two write to.
-if "PYTEST_XDIST_WORKER" in os.environ:
-    os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="compiled-")
-    atexit.register(shutil.rmtree, os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
+
+def pytest_configure(config):
+    """A parallel run compiles the kernels once, and afresh, before its workers start."""
+    if hasattr(config, "workerinput"):
+        # Numba does not lock a cache that two write to, so each worker takes a copy.
+        cache = Path(os.environ["COMPILED_ONCE"], config.workerinput["workerid"])
+        shutil.copytree(cache.with_name("cache"), cache)
+        os.environ["NUMBA_CACHE_DIR"] = str(cache)
+    elif config.getoption("numprocesses"):
+        compiled_once()
+
+
+def compiled_once():
+    """A folder with the `cache` of the first run, and the `digests` that this run printed."""
+    if "COMPILED_ONCE" not in os.environ:
+        folder = Path(tempfile.mkdtemp(prefix="compiled-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        (folder / "digests").write_text(first_run.digests(folder / "cache"))
+        os.environ["COMPILED_ONCE"] = str(folder)
+    return Path(os.environ["COMPILED_ONCE"])
+
+
+@pytest.fixture(name="compiled_once")
+def compiled_once_fixture():
+    return compiled_once()
 
 
 @pytest.hookimpl(tryfirst=True)

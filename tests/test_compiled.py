@@ -1,6 +1,5 @@
 import errno
 import os
-import subprocess
 import sys
 from types import ModuleType
 
@@ -8,18 +7,8 @@ import numba
 import pytest
 from numba.core import event
 
+import first_run
 from napari_surelet.compiled import compiled
-
-RESTORE = """
-import hashlib
-import numpy as np
-import napari_surelet as sl
-
-image = np.random.default_rng(0).poisson(np.add.outer(*[np.arange(96) % 24] * 2) ** 2)
-for quality in "standard", "best":
-    result = sl.deconvolve(image, sl.Gaussian(3), quality=quality)
-    print(hashlib.sha256(result.image).hexdigest())
-"""
 
 
 def test_a_kernel_runs_where_it_cannot_be_cached():
@@ -29,12 +18,14 @@ def test_a_kernel_runs_where_it_cannot_be_cached():
     assert compiled(names["double"])(4) == 8
 
 
-def test_the_process_that_compiles_and_one_that_reads_the_cache_give_the_same_bits(tmp_path):
-    command, env = [sys.executable, "-c", RESTORE], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (subprocess.check_output(command, env=env).split() for _ in range(2))
-    assert list(tmp_path.rglob("*.nbi"))
-    assert len(first) == 2
-    assert first == second
+def test_the_process_that_compiles_and_one_that_reads_the_cache_give_the_same_bits(compiled_once):
+    cache = compiled_once / "cache"
+    stored = {file: file.stat().st_mtime_ns for file in cache.rglob("*.nb?")}
+    digests = first_run.digests(cache)
+    assert len(set(digests.split())) == 7
+    assert digests == (compiled_once / "digests").read_text()
+    assert stored
+    assert stored == {file: file.stat().st_mtime_ns for file in cache.rglob("*.nb?")}
 
 
 KERNELS = """

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 
 from napari_surelet import InputError, io
 from napari_surelet.io import tiff_pages
@@ -50,3 +51,21 @@ def test_a_compression_without_a_decoder_is_named(tmp_path, pixels):
         tiff.pages.first.tags["Compression"].overwrite(tifffile.COMPRESSION.JBIG)
     with pytest.raises(InputError, match="no decoder for its compression, JBIG"):
         io.read(path)
+
+
+def test_tiles_of_a_fits_file_that_cannot_be_unpacked_are_damage(tmp_path, pixels):
+    fits.CompImageHDU(pixels(40, 40), compression_type="RICE_1").writeto(path := tmp_path / "a.fz")
+    with fits.open(path, disable_image_compression=True) as hdus:
+        heap = hdus[1].fileinfo()["datLoc"] + 40 * 8
+    content = path.read_bytes()
+    path.write_bytes(content[:heap] + b"\xff" * (len(content) - heap))
+    with pytest.raises(InputError, match="damaged"):
+        io.read(path)
+
+
+def test_a_fits_header_that_cannot_be_parsed_is_damage(tmp_path, pixels):
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(pixels(40, 40))]).writeto(tmp_path / "a.fits")
+    content = (tmp_path / "a.fits").read_bytes()
+    (tmp_path / "a.fits").write_bytes(content.replace(b"'IMAGE   '", b"'IMAGE  #$"))
+    with pytest.raises(InputError, match=r"damaged \(the header of HDU 1"):
+        io.read(tmp_path / "a.fits")

@@ -136,14 +136,14 @@ def test_cancelling_stops_the_tasks(client, source, target, tmp_path):
     assert len(list(tmp_path.glob("tile-*"))) < 32
 
 
-@pytest.mark.parametrize("dtype", ["float32", "uint8"])
-def test_workers_write_an_ome_zarr_with_its_pyramid(client, threaded, tmp_path, dtype, monkeypatch):
+@pytest.mark.parametrize("form", [{}, {"dtype": "uint8", "value_range": (-50, 350)}])
+def test_workers_write_an_ome_zarr_with_its_pyramid(client, threaded, tmp_path, form, monkeypatch):
     data = np.tile(IMAGE, (2, 1))
     image = io.Image(zarr.create_array(tmp_path / "in.zarr", data=data, chunks=(32, 32)), "YX")
-    io.write(tmp_path / "a.zarr", image, threaded.recipe.apply(data), dtype=dtype)
+    io.write(tmp_path / "a.zarr", image, threaded.recipe.apply(data), **form)
     with monkeypatch.context() as patch:
         patch.setattr(zarr.Array, "__setitem__", None)
-        io.write(tmp_path / "b.zarr", image, threaded.recipe.apply(image.data), dtype=dtype)
+        io.write(tmp_path / "b.zarr", image, threaded.recipe.apply(image.data), **form)
     for level in "01":
         np.testing.assert_array_equal(*(zarr.open(tmp_path / f"{n}.zarr" / level) for n in "ab"))
 

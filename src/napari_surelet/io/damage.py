@@ -15,8 +15,8 @@ WRONG_BYTES = (
     *(EOFError, OSError, SyntaxError, UnicodeDecodeError),
     *(json.JSONDecodeError, struct.error, zlib.error),
 )
-# These define errors of their own for that.
-DECODERS = ("astropy", "imagecodecs", "liffile", "tifffile")
+# These define errors of their own for that. The first is astropy's decoder of tiles.
+DECODERS = ("_compression", "astropy", "imagecodecs", "liffile", "tifffile")
 # Wrong bytes cause these too, and so does a fault in a reader.
 EITHER = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError)
 NEVER_THE_FILE = (InputError, ImportError, NotImplementedError, Warning)

@@ -179,6 +179,10 @@ def _opened(path: Path) -> Iterator[Any]:
         file.seek(0)
         with lenient():
             hdus = fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False)
+        for number, hdu in enumerate(hdus):
+            # astropy keeps one whose mandatory cards it cannot parse, with no place in the file.
+            if not hasattr(hdu, "fileinfo"):
+                raise damaged(f"the header of HDU {number} does not say what it holds")
         yield hdus
 
 

@@ -1,7 +1,6 @@
 """The compiled network against a plain twin, which reads the stored arrays in double precision."""
 
 from importlib import resources
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -14,10 +13,11 @@ from fields import FWHM_PER_SIGMA, blur, filaments, filtered, noisy, otf, rms
 from napari_surelet import fourier
 from napari_surelet.restore.adaptive import convolution, weights
 from napari_surelet.restore.adaptive.guides import guides_of
+from napari_surelet.restore.adaptive.method import NETWORKS
 from napari_surelet.restore.adaptive.network import Network
-from napari_surelet.restore.stack import network as stack_network
+from napari_surelet.restore.stack.method import NETWORK as STACK_NETWORK
 
-NAMES = get_args(weights.Name)
+NAMES = tuple(NETWORKS.values())
 LOPSIDED = sl.Gaussian((2.5, 4)).kernel()
 LOPSIDED = sl.Measured(LOPSIDED + np.roll(LOPSIDED, (1, 2), (0, 1)) / 3, background=0)
 
@@ -158,7 +158,7 @@ def test_the_lattice_is_tied_to_the_image_and_not_to_the_tile(shape):
 
 def test_the_weights_are_plain_arrays_of_under_3_mb_in_all():
     files = list((resources.files("napari_surelet.restore.adaptive") / "networks").iterdir())
-    names = [*NAMES, *get_args(stack_network.Name)]
+    names = [*NAMES, STACK_NETWORK]
     assert sorted(file.name for file in files) == sorted(f"{name}.npz" for name in names)
     assert sum(len(file.read_bytes()) for file in files) < 3e6
     assert all(np.isfinite(each).all() for name in names for each in weights.stored(name).values())
