@@ -1,6 +1,8 @@
 # Set-up shared by the scripts, which source this file. It moves to the top of the checkout.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+# Containers often set this, and each new process would then compile every module that it imports.
+unset PYTHONDONTWRITEBYTECODE
 
 # What Qt needs for an OpenGL window on Debian and Ubuntu, and a virtual screen to put it on.
 QT_PACKAGES=(
@@ -46,7 +48,7 @@ install_packages() {
 
 find_python() {
     local candidate
-    for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.{11..14}; do
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.{11..15}; do
         if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
             echo "$candidate"
             return
@@ -68,5 +70,18 @@ make_environment() {
         .venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements.txt uv
     fi
     export VIRTUAL_ENV=$PWD/.venv PATH=$PWD/.venv/bin:$PATH
-    uv pip install --quiet --compile-bytecode -r requirements.txt -e .
+    uv pip install --quiet -r requirements.txt -e .
+}
+
+# The environment, and all that a window needs.
+prepare_tests() {
+    if is_headless; then
+        install_packages "${SCREEN_PACKAGES[@]}" "${QT_PACKAGES[@]}"
+        command -v xvfb-run >/dev/null ||
+            fail "There is no display. Install xvfb-run, Mesa's OpenGL and Qt's xcb libraries." \
+                "On Debian they are: ${SCREEN_PACKAGES[*]} ${QT_PACKAGES[*]}"
+    else
+        install_packages "${QT_PACKAGES[@]}"
+    fi
+    make_environment
 }

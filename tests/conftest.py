@@ -1,6 +1,7 @@
 """Settings shared by every test."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -40,6 +41,12 @@ def compiled_once():
 @pytest.fixture(name="compiled_once")
 def compiled_once_fixture():
     return compiled_once()
+
+
+def pytest_collection_finish():
+    """napari collects garbage whenever a layer goes. That need not search the imported modules."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

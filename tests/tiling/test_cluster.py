@@ -158,15 +158,15 @@ def test_a_single_file_is_written_by_the_client_from_a_store(client, threaded, s
 
 
 def test_a_worker_that_is_killed_midway_changes_nothing(client, threaded, source, target):
-    expected, killed = threaded.recipe.apply(IMAGE, tile_shape=16).image, []
+    expected, killed = threaded.recipe.apply(IMAGE, tile_shape=48).image, []
 
     def kill(stage, done, total):
-        if done == 20:
+        if done == 5:
             nanny = next(iter(client.cluster.workers.values()))
             killed.append(nanny.process.process._process)
             killed[0].kill()
 
-    threaded.recipe.apply(source, tile_shape=16).store(target, kill)
+    threaded.recipe.apply(source, tile_shape=48).store(target, kill)
     killed[0].join()
     assert killed[0].exitcode
     np.testing.assert_array_equal(target[:], expected)
