@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numba
 import pytest
 from hypothesis import settings
 
@@ -23,7 +24,8 @@ def pytest_configure(config):
         # Numba does not lock a cache that two write to, so each worker takes a copy.
         cache = Path(os.environ["COMPILED_ONCE"], config.workerinput["workerid"])
         shutil.copytree(cache.with_name("cache"), cache)
-        os.environ["NUMBA_CACHE_DIR"] = str(cache)
+        # A plug-in of pytest has already imported Numba, which has read the environment.
+        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = str(cache)
     elif config.getoption("numprocesses"):
         compiled_once()
 

@@ -94,7 +94,10 @@ def write_micro_manager(path, data, planned=None, first=0, described=True):
         content += struct.pack("<H", 13) + b"".join(struct.pack("<HHII", *it) for it in tags)
         content += struct.pack("<I", following) + plane
     (directory,) = struct.unpack_from("<I", index, 16)
-    marks = 54773648, start + len(content), 483765892, 0, 99384722, 0, 2355492, len(summary)
+    # After the pixels come the display settings, the comments and the index.
+    end = start + len(content)
+    content += b"".join(struct.pack("<II2s", mark, 2, b"{}") for mark in (347834724, 84720485))
+    marks = 54773648, end + 20, 483765892, end, 99384722, end + 10, 2355492, len(summary)
     header = struct.pack("<2sH9I", b"II", 42, directory, *marks)
     path.write_bytes(
         header + summary + content + struct.pack("<II", 3453623, len(index) // 20) + index
