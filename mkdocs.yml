@@ -10,7 +10,6 @@ nav:
   - Start:
       - Getting started: index.md
       - Tutorial: tutorial.md
-      - Upgrading from 0.1.0: upgrading.md
   - Guides:
       - For microscopists: microscopy.md
       - For astronomers: astronomy.md
