@@ -260,6 +260,11 @@ def stated_axes(image: Image) -> str | None:
     return None if Fault.AMBIGUOUS_AXES in codes(image.notes) else image.axes
 
 
+def settled_notes(image: Image) -> tuple[str, ...]:
+    """Its notes once its axes are known, and so without its reader's doubt of them."""
+    return tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES)
+
+
 def is_rgb(image: Image) -> bool:
     """Whether its samples are red, green and blue, and not the Stokes parameters of a cube."""
     kinds = (str(value).upper() for key, value in (image.header or {}).items() if "CTYPE" in key)

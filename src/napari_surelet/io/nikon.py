@@ -32,16 +32,16 @@ def read(path: Path) -> Iterator[Image]:
         described = getattr(file.metadata, "channels", None) or []
         channels = tuple(map(_channel, described))
         voxel, loops = file.voxel_size(), {loop.type: loop for loop in file.experiment}
-        interval = _interval(file, getattr(loops.get("TimeLoop"), "parameters", None))
+        lead = {axis: size for axis, size in sizes.items() if axis not in IN_A_FRAME}
+        interval = _interval(file, lead, getattr(loops.get("TimeLoop"), "parameters", None))
         packed = file.is_legacy or file.attributes.compressionType
         if not packed and file.nbytes > path.stat().st_size:
             raise damaged(f"it is too short for its shape {tuple(sizes.values())}")
     stated = {"Z": voxel.z if "Z" in sizes else None, "Y": voxel.y, "X": voxel.x}
     spacing = units.believed({axis: (size, "um") for axis, size in stated.items()})
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
-    lead = tuple(size for axis, size in sizes.items() if axis not in IN_A_FRAME)
     frame = tuple(sizes.values())[len(lead) :]
-    frames = Watched.of(partial(_read_frames, path, lead, frame, dtype), path)
+    frames = Watched.of(partial(_read_frames, path, tuple(lead.values()), frame, dtype), path)
     for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frame):
         point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
         yield Image(
@@ -54,9 +54,8 @@ def read(path: Path) -> Iterator[Image]:
         )
 
 
-def _interval(file: Any, loop: Any) -> float | None:
+def _interval(file: Any, lead: dict[str, int], loop: Any) -> float | None:
     """From the frames' own times. The loop states what was asked for, and 0 for "no delay"."""
-    lead = {axis: size for axis, size in file.sizes.items() if axis not in IN_A_FRAME}
     times = []
     if "T" in lead and not file.is_legacy:
         stride = math.prod(list(lead.values())[list(lead).index("T") + 1 :])

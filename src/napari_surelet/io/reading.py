@@ -8,11 +8,11 @@ from importlib import import_module
 from pathlib import Path
 
 from napari_surelet.axes import checked_axes
-from napari_surelet.errors import Fault, Message
+from napari_surelet.errors import Fault
 from napari_surelet.io import lazy
 from napari_surelet.io.damage import decoding
 from napari_surelet.io.formats import PLUG_INS, reader_of
-from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.image import Image, Origin, settled_notes
 from napari_surelet.io.staging import in_memory
 
 # The extra that brings each maker's library.
@@ -140,8 +140,7 @@ def with_axes(image: Image, axes: str | None) -> Image:
         return image
     sizes = dict(zip(checked_axes(axes, image.data.shape), image.data.shape, strict=True))
     channels = image.channels if len(image.channels) == sizes.get("C", 1) else ()
-    notes = tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES)
-    return replace(image, axes="".join(sizes), channels=channels, notes=notes)
+    return replace(image, axes="".join(sizes), channels=channels, notes=settled_notes(image))
 
 
 def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:

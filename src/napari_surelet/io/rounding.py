@@ -108,10 +108,11 @@ class Rounding:
 
 def check_value_range(dtype: np.dtype[Any], value_range: Any) -> None:
     """Refuse one that is no range, or that goes with floats."""
-    if value_range is not None and dtype.kind == "f":
+    if value_range is None:
+        return
+    if dtype.kind == "f":
         raise Fault.CONFLICT.naming("{value_range} scales integers; pass an integer {dtype}")
-    if value_range is not None:
-        _spanning(value_range, dtype)
+    _spanning(value_range, dtype)
 
 
 def least_noise(record: Record | None) -> float:

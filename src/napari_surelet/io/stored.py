@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import ChannelInfo, Image, settled_notes
 from napari_surelet.io.record import Record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.recipe import Result
@@ -165,5 +165,5 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
         interval=image.interval or stored.interval,
         channels=stored.channels if len(stored.channels) == count else image.channels,
         header=header,
-        notes=tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES),
+        notes=settled_notes(image),
     )

@@ -20,7 +20,7 @@ from napari_surelet.io.colours import without_alpha
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.fits_header import spacing_of
 from napari_surelet.io.image import Image, Origin
-from napari_surelet.io.lazy import Reader, lazily
+from napari_surelet.io.lazy import lazily
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.xisf_blocks import DataBlock
 from napari_surelet.io.xisf_header import header_of
@@ -101,13 +101,13 @@ def _pixels(element: Element, path: Path) -> Image:
     dtype = block.dtype(SAMPLE_FORMATS[stated])
     if block.size != math.prod(shape) * dtype.itemsize:
         raise damaged(f"its block does not have the size of its shape {shape}")
-    read: Reader = RawArray(path, block.start, shape, dtype)
-    read, grain = (
-        (read, ()) if block.is_plain else (partial(_decoded, block, dtype.name, shape), shape)
-    )
-    image = Image(
-        lazily(Watched.of(read, path), shape, dtype, axes, grain), axes, name=element.get("id", "")
-    )
+    if block.is_plain:
+        read = Watched.of(RawArray(path, block.start, shape, dtype), path)
+        data = lazily(read, shape, dtype, axes)
+    else:
+        read = Watched.of(partial(_decoded, block, dtype.name, shape), path)
+        data = lazily(read, shape, dtype, axes, shape)
+    image = Image(data, axes, name=element.get("id", ""))
     alpha = count - COLOUR_SPACES[colours]
     return without_alpha(image, alpha) if alpha > 0 else image
 
