@@ -134,6 +134,11 @@ def test_a_streamed_result_equals_one_in_memory(tmp_path, blurred, restored, nam
     found = independently(tmp_path / "lazy" / name)
     np.testing.assert_array_equal(found, independently(tmp_path / "memory" / name))
     assert io.read(tmp_path / "lazy" / name).data.std() > 1.2 * blurred.std()
+    if name == "a.fits":
+        # astropy gives scaled integers as floats.
+        assert fits.getval(tmp_path / "lazy" / name, "BITPIX") == (16 if scale else -32)
+    else:
+        assert found.dtype.name == dtype
 
 
 @each_format

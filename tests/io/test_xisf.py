@@ -54,7 +54,7 @@ def test_every_type_and_layout_gives_the_pixels(
     )
     image = io.read(path)
     found = np.asarray(pickle.loads(pickle.dumps(image.data)))
-    assert image.axes == {"Planar": "SYX", "Normal": "YXS"}[storage] if count > 1 else "YX"
+    assert image.axes == ({"Planar": "SYX", "Normal": "YXS"}[storage] if count > 1 else "YX")
     planes = np.moveaxis(found, image.axes.index("S"), 0) if count > 1 else found[None]
     np.testing.assert_array_equal(planes, data)
 

@@ -13,13 +13,13 @@ from scipy import ndimage
 from typer.testing import CliRunner
 
 import napari_surelet as sl
+from fields import FWHM_PER_SIGMA
 from napari_surelet import io
 from napari_surelet.cli import app
 from releases import interface
 from releases.cases import CASES, spots
 
 HERE = Path(__file__).parent
-FWHM_PER_SIGMA = 2.3548
 # A gain of 1 dB.
 BETTER = 10 ** (-1 / 20)
 
