@@ -15,6 +15,9 @@ from napari_surelet.restore.filters import WHITE_SHARE
 
 # The number of values into which the context is encoded.
 CODE = 32
+# The product returns the residual to a network's scene. In training a smooth step stands in for
+# that, which sets the flux within so many widths of the PSF.
+FLUX_WIDTH = 3.0
 # The hidden layers convolve in half the time where the processor has this type, and far more slowly
 # where it has not.
 HIDDEN_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
@@ -145,8 +148,7 @@ class Network(nn.Module):
         responses, gains, tint = filters(batch, otf)
         filtered, passed = irfft2(spectrum * responses), (responses * otf).real
         narrow, medium, wide = (
-            gaussian(width * batch["scale"], side)
-            for width in (*constants.SMOOTHINGS, constants.FLUX_WIDTH)
+            gaussian(width * batch["scale"], side) for width in (*constants.SMOOTHINGS, FLUX_WIDTH)
         )
         widths = 2 * (batch["fwhm"].clamp(*constants.WIDTHS) / constants.USUAL_WIDTH).log()
         rest = [

@@ -49,6 +49,13 @@ def laplacian(shape: Shape) -> Pixels:
     return total
 
 
+def gaussian(sigmas: Floats, shape: Shape) -> Pixels:
+    """Response of a Gaussian with a standard deviation for each axis."""
+    axes = zip(sigmas.astype(np.float32), frequencies(shape), strict=True)
+    response: Pixels = reduce(np.multiply, (np.exp(-0.5 * (a * omega) ** 2) for a, omega in axes))
+    return response
+
+
 def multiplicity(shape: Shape) -> Pixels:
     """Weights along the last axis that turn a sum over a half spectrum into the full mean."""
     index = np.arange(shape[-1] // 2 + 1)

@@ -14,6 +14,8 @@ Options: TypeAlias = Mapping[str, Any]
 BOUNDARIES = ("auto", "periodic", "symmetric")
 # In pixels. A wider Gaussian would need halos as large as tiles.
 MOST_RESOLUTION = 200.0
+# The options that only say how a restoration is shown, and so can follow a slider.
+SHOWING = ("resolution", "denoise")
 
 
 class Stage(Flag):
@@ -80,6 +82,10 @@ OPTIONS: Mapping[str, Option] = {
         "auto", Stage.TILES, "Sharpness",
         "The FWHM of the result's own Gaussian PSF: auto, or 0 for as sharp as the data allow.",
         "px",
+    ),
+    "denoise": Option(
+        Numbers("a share from 0 to 1", within=(0, 1)), 1.0, Stage.TILES, "Denoise",
+        "The share of the fine noise that is removed, from 0 to 1. At 0 the input's noise stays.",
     ),
     "quality": Option(
         Choice(lambda: ("standard", "best")), "standard", Stage.FIT, "Quality",

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from napari_surelet.arrays import Floats
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import like_image
-from napari_surelet.recipe import Result, bayer
-from napari_surelet.recipe.recipe import original_of
+from napari_surelet.recipe import Result
+from napari_surelet.recipe.recipe import original_of, planned
 from napari_surelet.recipe.uncertainty import Probed
-from napari_surelet.restore.method import IMAGE
-from napari_surelet.tiling import ImageSource, Position, Progress, TiledImage
+from napari_surelet.tiling import ImageSource, Position, Progress
 from napari_surelet.tiling.geometry import Tile
-from napari_surelet.tiling.graph import TileFunction
+from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.runner import on_threads, resolve_progress
 
 STAGE = "Measuring"
@@ -113,15 +112,12 @@ def measure_flux(
     layout, report = source.layout, resolve_progress(progress)
     marks = like_image("labels", labels, layout)
     if marks is None or marks.dtype.kind not in "biu":
-        kind = getattr(marks, "dtype", None)
-        raise Fault.INVALID(f"labels has the type {kind}; pass whole numbers, with 0 for no object")
-    objects = ImageSource.of([marks, None, None], layout, None)
-    functions = [
-        bayer.around(it._restorer, partial(Probed, count=probes, step=STEP))
-        for it in result.channels
-    ]
-    memory = result.options.get("memory")
-    tiled = TiledImage.planned(source, functions, result.recipe.boundary, None, memory)
+        own = getattr(marks, "dtype", None)
+        raise Fault.INVALID(f"labels has the type {own}; pass whole numbers, with 0 for no object")
+    kind = partial(Probed, count=probes, step=STEP)
+    tiled = planned(result.recipe, source, kind, None, result.options.get("memory"))
+    source, functions = tiled.source, tiled.restorers
+    objects = ImageSource.of([marks, None, None], layout := source.layout, None)
     places, done = list(tiled.tiles()), itertools.count(1)
     graph = {
         (tiled.token, number): (partial(_sums, source, objects, functions[at.channel], at, tile),)
@@ -140,7 +136,10 @@ def measure_flux(
     for (position, _), (own, sums) in zip(places, parts, strict=True):
         if own.size:
             frame = layout.index(position, (slice(0, 1),) * len(layout.space))
-            totals[*frame, np.searchsorted(names, own)] += sums
+            block = totals[frame]
+            block[..., np.searchsorted(names, own), :] += sums.reshape(
+                *block.shape[:-2], own.size, -1
+            )
     totals = totals.squeeze(tuple(map(layout.axes.index, layout.space)))
     error = totals[..., 2:].std(axis=-1, ddof=1)
     return Fluxes(names, totals[..., 1], error, totals[..., 0].astype(np.int64))
@@ -149,7 +148,10 @@ def measure_flux(
 def _sums(
     source: ImageSource, objects: ImageSource, function: TileFunction, at: Position, tile: Tile
 ) -> tuple[NDArray[Any], Floats]:
-    """The labels in a tile, and for each a row of its area, its flux and the probes' responses."""
+    """The labels in a tile, and for each a row of its area, its flux and the probes' responses.
+
+    The samples of a colour each have their own rows.
+    """
     marks = objects.read([(at, tuple((part,) for part in tile.core))])[0].values
     names, owners = np.unique(marks[inside := marks != 0], return_inverse=True)
     if not names.size:
@@ -158,4 +160,7 @@ def _sums(
     image = outputs.pop(IMAGE)
     known = np.isfinite(image[inside])
     columns = (np.where(known, it[inside], 0) for it in (image, *outputs.values()))
-    return names, np.array([np.bincount(owners, it) for it in (known, *columns)], float).T
+    samples = len(marks) if source.layout.colour else 1
+    owners += np.nonzero(inside)[0] * names.size if samples > 1 else 0
+    sums = np.array([np.bincount(owners, it, samples * names.size) for it in (known, *columns)])
+    return names, sums.T.reshape(samples, names.size, -1)

@@ -20,7 +20,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result, bayer
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
-from napari_surelet.recipe.fitting import fit
+from napari_surelet.recipe.fitting import fit, with_shared_resolution
 from napari_surelet.recipe.mismatch import vetoed_everywhere
 from napari_surelet.recipe.recipe import applied
 from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
@@ -42,6 +42,7 @@ def deconvolve(
     method: str = "adaptive",
     quality: str = "standard",
     resolution: Any = "auto",
+    denoise: float = 1.0,
     varying: bool | str = "auto",
     uncertainty: bool = False,
     nonnegative: bool = False,
@@ -63,7 +64,8 @@ def deconvolve(
 
     The image is taken to be ``psf * scene + noise``. By default the result is a weighted sum of
     Wiener filters and smoothings, with weights that a small trained network gives at each pixel.
-    Stein's unbiased risk estimate (SURE) then mixes it with plain multi-Wiener SURE-LET.
+    Stein's unbiased risk estimate (SURE) then mixes it with plain multi-Wiener SURE-LET. The
+    coarse part of the residual is added, so that objects keep their flux however faint they are.
 
     Parameters
     ----------
@@ -95,7 +97,11 @@ def deconvolve(
         The FWHM in pixels of the result's own Gaussian PSF: one value, or one for each spatial
         axis. 0 restores as far as the data allow. ``"auto"`` is half the PSF's width for the
         adaptive method, or three quarters of a doubtful one, but no less than the 1.5 that pixels
-        can sample. It is 0 for the other methods.
+        can sample. It is round in Y and X where the PSF allows that, and the same for channels
+        whose PSFs are alike. It is 0 for the other methods.
+    denoise
+        The share of the fine noise that is removed, from 0 to 1. At 0 the result is sharpened and
+        keeps the input's own noise, so that source finders work on it as on the input.
     varying
         Whether the PSF may change over the field and with depth. With ``"auto"`` the adaptive
         method lets it if the image, the optics or the given PSF clearly show that, and the other
@@ -183,7 +189,8 @@ def deconvolve(
                 channels.append(
                     channel if part is source else vetoed_everywhere(channel, source, number)
                 )
-    recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], (*channels,))
+    shared = with_shared_resolution(channels, layout)
+    recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], shared)
     result = applied(recipe, source, options, report)
     warn_if_doubtful(result.channels)
     return result

@@ -12,11 +12,11 @@ from scipy import fft, ndimage
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.cancelling import checkpoint
-from napari_surelet.restore import ForwardModel, boxes
-from napari_surelet.restore.adaptive.flux import FluxSpreader
+from napari_surelet.restore import ForwardModel, boxes, coarse
 from napari_surelet.restore.adaptive.guides import guides_of
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.fill import faded
+from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.restore.let.risk import unit_noise
 
@@ -110,7 +110,8 @@ class Misfit:
         scene = network.restored(
             spectrum, filters.wiener(spectrum, GUIDE), guides, (0,) * data.ndim
         )
-        scene += FluxSpreader(scene, guides, network.scale)(network.residual(scene, spectrum))
+        residual = network.residual(scene, spectrum)
+        scene += coarse.attributed(residual, scene, guides.deviation**2, Blur(network.psf, 1))
         spectrum -= filters.otf * fourier.forward(scene)
         return fourier.inverse(self.band * spectrum, data.shape)
 

@@ -14,7 +14,7 @@ from napari_surelet.inputs.region import resolve_region
 from napari_surelet.kinds import Switch
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.bayer import around
-from napari_surelet.recipe.residual import FLUX_LOST, LARGE_RESIDUAL, OUTLIER, ResidualTiles
+from napari_surelet.recipe.residual import LARGE_RESIDUAL, OUTLIER, ResidualTiles
 from napari_surelet.tiling import Progress, TiledImage, draw_sample
 from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.source import ImageSource
@@ -22,7 +22,7 @@ from napari_surelet.tiling.storing import store_tiles
 
 JUDGING = "Judging the residual"
 # The codes of the doubts that a residual shows.
-FAULTS = (TOO_WIDE, LARGE_RESIDUAL, FLUX_LOST, OVERSTATED, UNDERSTATED, "other-noise")
+FAULTS = (TOO_WIDE, LARGE_RESIDUAL, OVERSTATED, UNDERSTATED, "other-noise")
 # A residual with an rms up to this is at the level of the noise.
 NOISE_LEVEL = 1.15
 
@@ -115,7 +115,7 @@ def residual(
         for patch in draw_sample(part, number, check).for_fitting():
             check()
             box, ignored = part.index(patch.position, patch.region), patch.raw.mask
-            values = layout.spatial(tiled.part(box) if lazy else pixels[box])
+            values = layout.spatial(tiled.part(box)[0] if lazy else pixels[box])
             known = np.isfinite(values) & (True if ignored is None else ~ignored)
             squares.append(values[known] ** 2)
         clipped = np.minimum(np.concatenate(squares), OUTLIER)

@@ -16,7 +16,7 @@ from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.uncertainty import noise_like
 from napari_surelet.restore import NormalizedTile, gaussian
-from napari_surelet.restore.method import IMAGE
+from napari_surelet.restore.components import Frame
 from napari_surelet.restore.tile import least_variance
 
 # Two halves resolve a frequency while they correlate by this much, and by so many times what
@@ -33,7 +33,10 @@ def periods(tile: NormalizedTile, restorer: TileRestorer) -> tuple[float, float]
     assert restorer.method
     noise = np.sum(list(noise_like(tile, restorer, SUMMED)), axis=0) / np.float32(SUMMED**0.5)
     half = replace(tile, pixels=tile.pixels + noise, variance=2 * _variance(tile, restorer))
-    restored = restorer.recipe.units.working(restorer.restored(restorer.method, half)[IMAGE])
+    frame = Frame.around(half.padding, restorer.margin)
+    own = frame.restored(restorer.method, half, restorer.recipe.model)
+    parts = own.components(restorer.kind.TRAITS.linear)
+    restored = parts.shown(restorer.smoothing, restorer.recipe.denoise)[frame.core]
     first, second = (it[tile.padding.core_in_window] for it in (half.pixels, tile.pixels - noise))
     # What is filled in must be smooth, or both halves would share its detail.
     filling = gaussian.smoothed(restored, restorer.recipe.psf.fwhm)

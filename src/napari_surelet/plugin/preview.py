@@ -13,6 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
+from napari_surelet.options import SHOWING, Options
 from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
 from napari_surelet.plugin.contrast import SAME
@@ -45,11 +46,11 @@ STAGE = "Restoring the view"
 
 class _View(NamedTuple):
     box: Region | None
-    resolution: Any
+    showing: Options
 
 
 class _Restored(NamedTuple):
-    """The fit as it was made, the same at the view's resolution, and the view's pixels."""
+    """The fit as it was made, the same as the view shows it, and the view's pixels."""
 
     fitted: LayerFit
     focused: LayerFit
@@ -63,8 +64,8 @@ class _PreviewState:
 
     source: Image
     request: LayerRequest
-    """It leaves out the resolution, so that one fit serves for any."""
-    resolution: Any
+    """It leaves out the options in `SHOWING`, so that one fit serves for any."""
+    showing: Options
     fitted: LayerFit | None = None
     sharpest: SharpestPart | None = None
     view: _View | None = None
@@ -138,10 +139,10 @@ class Preview(QObject):
             self._look()
 
     def refocus(self) -> None:
-        """Only the resolution has changed, so the fit and the restored pixels still hold."""
+        """Only options in `SHOWING` have changed, so the fit and the restored pixels still hold."""
         try:
             for item, call in zip(self._items or (), self._calls(), strict=True):
-                item.resolution = call.options.get("resolution", "auto")
+                item.showing = {name: call.options.get(name) for name in SHOWING}
         except ValueError:
             self.invalidate()
         else:
@@ -177,7 +178,7 @@ class Preview(QObject):
                 return
             self._drop([it for it in self._layers if it not in [i.source for i in self._items]])
         items, boxes = self._items, [self._box(item) for item in self._items]
-        views = [_View(box, it.resolution) for it, box in zip(items, boxes, strict=True)]
+        views = [_View(box, it.showing) for it, box in zip(items, boxes, strict=True)]
         if any(it.view != view for it, view in zip(items, views, strict=True)):
             self._job = BackgroundJob(partial(_restore, list(zip(items, views, strict=True))), self)
             self._job.ended.connect(partial(self._end, items, views))
@@ -187,8 +188,8 @@ class Preview(QObject):
 
     def _item(self, call: LayerCall) -> _PreviewState:
         request = LayerRequest.place(call)
-        resolution = request.options.pop("resolution", "auto")
-        item = _PreviewState(call.layer, request, resolution, watched=list(_edits(call)))
+        showing = {name: request.options.pop(name, None) for name in SHOWING}
+        item = _PreviewState(call.layer, request, showing, watched=list(_edits(call)))
         for emitter in item.watched:
             emitter.connect(self.invalidate)
         return item
@@ -210,7 +211,7 @@ class Preview(QObject):
         if not isinstance(ending, Exception):
             news = False
             for item, view, done in zip(items, views, ending, strict=True):
-                news |= item.view is None or item.view.resolution != view.resolution
+                news |= item.view is None or item.view.showing != view.showing
                 item.fitted, item.sharpest, item.view = done.fitted, done.sharpest, view
                 if done.layer and self._on and item.source in self._viewer.layers:
                     self._show(item.source, done.layer)
@@ -271,11 +272,12 @@ def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) ->
     restored = []
     for item, view in requests:
         fitted, sharpest, layer = item.fitted or item.request.fit(progress), item.sharpest, None
-        focused = fitted.at(view.resolution)
+        focused = fitted.at(view.showing)
         progress(STAGE, 0, 1)
         if view.box is not None and view != item.view:
-            if is_raw(fitted.result):
-                # Smoothing the sharpest part would mix its colours.
+            recipe = fitted.result.channels[0]._restorer.recipe
+            if is_raw(fitted.result) or recipe.options["nonnegative"]:
+                # Smoothing the sharpest part would mix its colours, or leave negative pixels.
                 pixels = focused.result.part(view.box)
             else:
                 sharpest = SharpestPart.around(focused, view.box, sharpest)

@@ -15,13 +15,13 @@ from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
 from napari_surelet.io.restated import restated
-from napari_surelet.options import OPTIONS, Stage, options_of
+from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
 from napari_surelet.plugin.contrast import SAME, Stretch, stretch_between
 from napari_surelet.plugin.layers import NewLayer, beads_layer
 from napari_surelet.plugin.marks import Marks, snapshot
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
-from napari_surelet.recipe.recipe import at_resolution
+from napari_surelet.recipe.recipe import shown_as
 from napari_surelet.restore.filters import Blur
 from napari_surelet.tiling import Progress
 
@@ -73,10 +73,10 @@ class LayerFit:
             self.source.data[box] if box else self.source.data, restored, self.source.axes
         )
 
-    def at(self, resolution: Any) -> Self:
-        """The same fit with another resolution. With "auto" it keeps the one that it has."""
-        checked = OPTIONS["resolution"].kind.check("resolution", resolution)
-        return replace(self, result=at_resolution(self.result, checked))
+    def at(self, showing: Options) -> Self:
+        """The same fit with these of the options in `SHOWING`. For others it keeps its own."""
+        checked = {name: OPTIONS[name].kind.check(name, showing.get(name)) for name in SHOWING}
+        return replace(self, result=shown_as(self.result, checked))
 
     @property
     def space(self) -> str:

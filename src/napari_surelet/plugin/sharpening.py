@@ -1,5 +1,6 @@
-"""A part of a result at any resolution, from one restoration of it."""
+"""A part of a result at any resolution and with any noise, from one restoration of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,18 +10,19 @@ from scipy import ndimage
 from napari_surelet.arrays import Pixels, Region, within
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
-from napari_surelet.recipe.recipe import at_finest
+from napari_surelet.recipe.recipe import components_of
 from napari_surelet.restore import gaussian
+from napari_surelet.restore.components import Components
 
 
 @dataclass(frozen=True, eq=False)
 class SharpestPart:
-    """A box of the image, before the smoothing that takes it to its resolution."""
+    """A box of the image, before the steps that give it its resolution and its noise."""
 
     box: Region
     finest: list[tuple[float, ...]]
     """The resolution that each channel has then."""
-    pixels: Pixels
+    components: Components
 
     @classmethod
     def around(cls, fitted: LayerFit, box: Region, known: Self | None) -> Self:
@@ -38,11 +40,11 @@ class SharpestPart:
         finest = [it._restorer.finest for it in channels]
         if known and (known.box, known.finest) == (wide, finest):
             return known
-        return cls(wide, finest, at_finest(fitted.result).part(wide))
+        return cls(wide, finest, components_of(fitted.result, wide))
 
     def shown(self, fitted: LayerFit, box: Region) -> Pixels:
-        """A box inside this one, at the resolution of `fitted`."""
-        axes, pixels = fitted.source.axes, self.pixels.copy()
+        """A box inside this one, as `fitted` shows it."""
+        axes, pixels = fitted.source.axes, np.empty_like(self.components.scene)
         for place, channel in zip(
             fitted.source.channel_places, fitted.result.channels, strict=True
         ):
@@ -54,12 +56,17 @@ class SharpestPart:
                 index = tuple(
                     slice(None) if it is None else slice(it.argmax(), it.argmax() + 1) for it in own
                 )
-                widths = dict(zip(fitted.space, channel._restorer.smoothing, strict=True))
-                pixels[index] = _smoothed(pixels[index], [widths.get(axis, 0) for axis in axes])
+                restorer, parts = (
+                    channel._restorer,
+                    Components(*(it[index] for it in self.components)),
+                )
+                widths = dict(zip(fitted.space, restorer.smoothing, strict=True))
+                smoothing = [widths.get(axis, 0) * bool(restorer.method) for axis in axes]
+                pixels[index] = parts.shown(smoothing, restorer.recipe.denoise, _smoothed)
         return pixels[within(box, self.box)]
 
 
-def _smoothed(pixels: Pixels, widths: list[float]) -> Pixels:
+def _smoothed(pixels: Pixels, widths: Sequence[float]) -> Pixels:
     """Blank pixels stay blank, and give nothing to their neighbours."""
 
     def smooth(values: Pixels) -> Pixels:

@@ -10,9 +10,11 @@ from napari.layers import Image
 from qtpy.QtWidgets import QCheckBox
 
 from napari_surelet.errors import InputError
+from napari_surelet.options import SHOWING
 from napari_surelet.plugin import dialogs, pyramid, tasks
 from napari_surelet.plugin.comparison import FlipButton
 from napari_surelet.plugin.controls import button
+from napari_surelet.plugin.forms.denoise import DenoiseSlider
 from napari_surelet.plugin.forms.sharpness import SharpnessSlider
 from napari_surelet.plugin.forms.width import WidthSlider
 from napari_surelet.plugin.job import BackgroundJob, Task
@@ -51,9 +53,10 @@ class DeconvolveWidget(Panel):
         self.load_button = button(
             "Load recipe…", "Restore with a saved recipe, and estimate nothing.", self._load_recipe
         )
-        self.sharpness_slider, self._resolution = SharpnessSlider(), self.settings.resolution.value
-        sliders = self.sharpness_slider, self.width_slider
-        for widget in (self.disk_notice, self.preview_box, *sliders, self.crop_notice):
+        self.sharpness_slider, self.denoise_slider = SharpnessSlider(), DenoiseSlider()
+        self._sliders = self.sharpness_slider, self.denoise_slider, self.width_slider
+        self._showing = [self.settings[name].value for name in SHOWING]
+        for widget in (self.disk_notice, self.preview_box, *self._sliders, self.crop_notice):
             self._below_button.addWidget(widget)
         self._actions.addWidget(self.flip_button, 0, 1)
         self._actions.addWidget(self.save_button, 1, 1)
@@ -63,6 +66,7 @@ class DeconvolveWidget(Panel):
         self.preview_box.toggled.connect(self._switch_preview)
         self.width_slider.dragged.connect(self.psf.use_model)
         self.sharpness_slider.dragged.connect(partial(setattr, self.settings.resolution, "value"))
+        self.denoise_slider.dragged.connect(partial(setattr, self.settings.denoise, "value"))
         self.preview.started.connect(self._preview_started)
         self.preview.fitted.connect(self._preview_fitted)
         self.preview.shown.connect(self._preview_shown)
@@ -97,8 +101,8 @@ class DeconvolveWidget(Panel):
             f"The result takes {tasks.size_text(size)}, too much for memory. It will be written "
             "to an OME-Zarr store that you choose. The preview needs no disk."
         )
-        before, self._resolution = self._resolution, self.settings.resolution.value
-        (self.preview.invalidate if before == self._resolution else self.preview.refocus)()
+        before, self._showing = self._showing, [self.settings[name].value for name in SHOWING]
+        (self.preview.invalidate if before == self._showing else self.preview.refocus)()
 
     def _tidy(self) -> None:
         super()._tidy()
@@ -134,7 +138,7 @@ class DeconvolveWidget(Panel):
         else:
             self.preview.stop()
             self.flip_button.compare(self._restored)
-            for widget in (self.sharpness_slider, self.width_slider, self.crop_notice):
+            for widget in (*self._sliders, self.crop_notice):
                 widget.hide()
 
     def _preview_started(self, job: BackgroundJob) -> None:
@@ -144,6 +148,7 @@ class DeconvolveWidget(Panel):
         self.report.show_summaries([Summary.of(fitted) for fitted in fits])
         self.width_slider.follow(None if self.psf.recipe else fits[0].result.channels[0].psf)
         self.sharpness_slider.follow(fits[0].result.channels[0])
+        self.denoise_slider.follow(fits[0].result.channels[0])
         self._keep(self.calls(), fits)
 
     def _preview_shown(self) -> None:

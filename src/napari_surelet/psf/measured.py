@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_surelet.arrays import Floats, Shape, as_array
 from napari_surelet.errors import Fault, Message, invalid
@@ -19,6 +19,8 @@ from napari_surelet.units import sizes_text
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
 CENTRED = 0.01
+# The radius of the centroid in widths, as for photometry, and the steps in which it settles.
+CENTROID_RADIUS, CENTROID_STEPS = 2.0, 4
 # Pixel sizes in files are rounded to two or three digits, so a smaller difference is ignored.
 SAME_SIZE = 0.01
 # Pixel sizes further apart than this factor are in different units.
@@ -33,7 +35,8 @@ NEGLIGIBLE = 1e-6
 class Measured(UniformPSF):
     """A PSF from an array, made odd-sized, centred and of sum 1. It may be asymmetric.
 
-    The centre is the centroid of the part above half the peak.
+    The centre is the centroid of the light within two widths, so that a restoration leaves stars
+    where their centroids were. Along Z it is that of the part above half the peak: the focus.
 
     Parameters
     ----------
@@ -221,12 +224,26 @@ def _finished(values: Floats) -> Floats:
     return kernel if kernel.size <= LARGEST_DOUBLE else kernel.astype(np.float32).astype(np.float64)
 
 
+def _centre(values: Floats) -> Floats:
+    """As an index. The window follows the centroid, and its edge is one pixel soft."""
+    centre = np.array(ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0)))
+    axes = set(range(values.ndim))
+    widths = [half_peak_width(values.max(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
+    lateral, radius = slice(-2, None), CENTROID_RADIUS * max(widths[-2:])
+    if values.ndim == 3:
+        depth = abs(np.arange(len(values)) - centre[0])
+        values = np.tensordot(np.clip(CENTROID_RADIUS * widths[0] + 0.5 - depth, 0, 1), values, 1)
+    places = np.indices(values.shape).T
+    for _ in range(CENTROID_STEPS):
+        distance = np.linalg.norm(places - centre[lateral], axis=-1).T
+        light = np.maximum(values, 0) * np.clip(radius + 0.5 - distance, 0, 1)
+        centre[lateral] = ndimage.center_of_mass(light)
+    return centre
+
+
 def _centred(values: Floats) -> Floats:
-    core = np.maximum(values - values.max() / 2, 0)
     shifts, margins = [], []
-    for axis, size in enumerate(values.shape):
-        profile = core.sum(axis=tuple(set(range(core.ndim)) - {axis}))
-        centre = float(profile @ np.arange(size) / profile.sum())
+    for centre, size in zip(_centre(values).tolist(), values.shape, strict=True):
         nearest = round(centre)
         radius = max(nearest, size - 1 - nearest)
         shifts.append(centre - nearest)

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.noise import BadPixels
 from napari_surelet.options import Options
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
@@ -17,9 +15,7 @@ from napari_surelet.psf.parametric import arguments, changed
 from napari_surelet.psf.varying import mapped
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import Padding
 from napari_surelet.restore.method import TileMethod
-from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.bayer import EachColour, plane_spacing
 from napari_surelet.tiling.graph import TileFunction
 
@@ -106,12 +102,5 @@ class BayerRestorer(TileRestorer):
         return tuple(2 * width for width in self.planes.finest)
 
     @cached_property
-    def halo(self) -> Shape:
-        return EachColour(self.planes).halo
-
-    @property
-    def bytes_per_pixel(self) -> int:
-        return EachColour(self.planes).bytes_per_pixel
-
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
-        return EachColour(self.planes)(raw, padding)
+    def error(self) -> tuple[float, float] | None:
+        return self.planes.error

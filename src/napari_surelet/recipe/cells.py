@@ -6,7 +6,7 @@ that, and neighbours fade into each other.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape, everywhere, extent, shifted_region
+from napari_surelet.arrays import Floats, Pixels, Shape, extent, shifted_region
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, change_along
 from napari_surelet.restore import ForwardModel, NormalizedTile, resolution
 from napari_surelet.restore.matching import Matching, supports
-from napari_surelet.restore.method import IMAGE, Description, Explained, TileMethod
+from napari_surelet.restore.method import Description, Explained, Filtering
 from napari_surelet.tiling.geometry import inner_tile
 
 # Cells are so small that the PSF changes by this much across each, as `change_along` measures it,
@@ -32,16 +32,11 @@ FADE = 10
 class Cell(NamedTuple):
     matching: Matching
     model: ForwardModel
-    method: TileMethod
-
-    def restored(self, tile: NormalizedTile) -> tuple[Pixels]:
-        matched = self.matching.matched(tile, replace(self.model.blur, restrained=True))
-        return (self.method.restore(matched)[IMAGE],)
+    method: Filtering
 
     def explained(self, tile: NormalizedTile) -> tuple[Pixels, Pixels]:
-        padding = tile.padding
-        whole = replace(padding, core=everywhere(padding.shape))
-        (scene,) = self.restored(replace(tile, padding=whole))
+        padding, blur = tile.padding, replace(self.model.blur, restrained=True)
+        scene = self.method.scene(self.matching.matched(tile, blur))
         spectrum = resolution.undone(fourier.forward(scene), padding.shape, self.method.finest)
         blurred = self.matching.filtered(partial(np.multiply, spectrum), padding, padding.core)
         return scene[padding.core], blurred
@@ -51,7 +46,7 @@ class CellByCell:
     """A `TileMethod`, from one that `build` makes for the model of each cell."""
 
     def __init__(
-        self, psf: VaryingPSF, model: ForwardModel, build: Callable[[ForwardModel], TileMethod]
+        self, psf: VaryingPSF, model: ForwardModel, build: Callable[[ForwardModel], Filtering]
     ) -> None:
         def local(own: PSF) -> ForwardModel:
             return replace(model, blur=replace(model.blur, psf=own))
@@ -77,17 +72,9 @@ class CellByCell:
         )
         return own._replace(steps=[step, *own.steps])
 
-    def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
-        return {IMAGE: self._blended(tile, Cell.restored)[0]}
-
     def explained(self, tile: NormalizedTile) -> Explained:
-        return Explained(tile, *self._blended(tile, Cell.explained))
-
-    def _blended(
-        self, tile: NormalizedTile, work: Callable[[Cell, NormalizedTile], Sequence[Pixels]]
-    ) -> list[Pixels]:
-        """The results of `work` on each cell's part of the core."""
-        padding, totals = tile.padding, list[Pixels]()
+        padding = tile.padding
+        totals = np.zeros((2, *extent(padding.core)), np.float32)
         places = (np.r_[part] for part in shifted_region(padding.core, padding.origin))
         for parts in itertools.product(*map(_shares, self.edges, places)):
             index, region, shares = zip(*parts, strict=True)
@@ -97,11 +84,9 @@ class CellByCell:
             lines, maps = np.ix_(*reads), (tile.variance, tile.least)
             variance, least = (None if it is None else it[lines] for it in maps)
             least = None if least is None or np.isnan(least).all() else least
-            results = work(cell, NormalizedTile(tile.pixels[lines], variance, inner, least))
-            totals = totals or [np.zeros(extent(padding.core), np.float32) for _ in results]
-            for total, result in zip(totals, results, strict=True):
-                total[region] += reduce(np.multiply.outer, shares) * result
-        return totals
+            results = cell.explained(NormalizedTile(tile.pixels[lines], variance, inner, least))
+            totals[:, *region] += reduce(np.multiply.outer, shares) * np.array(results)
+        return Explained(tile, *totals)
 
 
 def _edges(psf: VaryingPSF, axis: int, halo: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar
 
 from napari_surelet.errors import Message, ReliabilityWarning
@@ -23,7 +23,8 @@ class Risk:
     ----------
     mse
         The mean squared error on the sample that the recipe was fitted to, in the image's units
-        squared. It covers the frequencies that the PSF passes; the others cannot be seen.
+        squared, against the true scene at the result's resolution. It counts the noise that the
+        result keeps, but of the scene only the frequencies that the PSF passes.
     std
         The standard deviation of `mse` about the error that it estimates.
     """
@@ -71,6 +72,21 @@ class Channel:
     def resolution(self) -> tuple[float, ...]:
         """The FWHM in pixels of the result's Gaussian PSF, in ZYX order. 0 is none stated."""
         return self._restorer.recipe.resolution
+
+    @property
+    def denoise(self) -> float:
+        """The share of the fine noise that is removed."""
+        return self._restorer.recipe.denoise
+
+    def _shown(self, resolution: tuple[float, ...] | None, denoise: float | None) -> "Channel":
+        """The same fit with other values of these options, and its risk. None keeps a value."""
+        before = self._restorer.recipe
+        restorer = self._restorer.at(resolution or before.resolution, denoise)
+        if (estimate := restorer.error) is None:
+            # A recipe of version 2 has no spectrum of its error, so only the noise is known.
+            kept = (1 - restorer.recipe.denoise) ** 2 - (1 - before.denoise) ** 2
+            estimate = self.risk.mse + kept * before.units.scale**2, self.risk.std
+        return replace(self, _restorer=restorer, risk=Risk(*estimate))
 
     def __repr__(self) -> str:
         return (

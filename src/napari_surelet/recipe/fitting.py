@@ -1,11 +1,11 @@
 """From what a sample shows to the recipe of its channel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from napari_surelet import arrays
 from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.field.survey import FieldView
@@ -21,16 +21,15 @@ from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.residual import (
     ResidualTiles,
-    flux_doubts,
-    prediction_of,
     residual_doubts,
 )
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.sample import FitSample
 from napari_surelet.restore import method_for, resolution
+from napari_surelet.restore.components import Prediction
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import Sample, side_by_side
+from napari_surelet.tiling import ImageSource, Layout, Sample, side_by_side
 from napari_surelet.tiling.bayer import plane_spacing
 from napari_surelet.tiling.sampling import SamplePatch
 
@@ -65,7 +64,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
     if prior:
         share = traits.resolution
         cutoff, strength = fading(found.psf, prior.amplitude, prior.exponent, found.noise.spectrum)
-    hazy = Blur(found.psf, 1).hazy
+    hazy, aspect = Blur(found.psf, 1).hazy, _aspect(source)
     planes, lit = plane_gains(found.lighting, hazy, whole[0], found.units, options)
     recipe = ChannelRecipe(
         *(found.psf, found.noise, found.fine_noise, found.units, found.defects),
@@ -74,7 +73,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         ),
         darkest=_darkest(found),
         options={name: options[name] for name, it in OPTIONS.items() if it.in_recipe},
-        resolution=resolution.automatic(found.psf, share, not found.cautious),
+        resolution=resolution.automatic(found.psf, share, not found.cautious, aspect),
         method=options["method"],
         map_scale=found.map_scale,
         planes=planes,
@@ -82,37 +81,53 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
     tiles = FitSample(view, sample, boundary, TileRestorer(recipe))
-    fitted = MethodFit(None, 0.0, 0.0)
+    fitted = MethodFit(None, None)
     if prior:
         scene = prior.exponent, cutoff
         light = found.sparse, found.units.working_level(0)
         wanted = resolve_resolution(options["resolution"], source.layout)
         widths = tuple(it / plane_spacing(options) for it in wanted or ()) or recipe.resolution
         model = replace(recipe, psf=tried, resolution=widths).model
-        usual = resolution.automatic(sharpest(found.psf), share, True)
+        usual = resolution.automatic(sharpest(found.psf), share, True, aspect)
         fitted = method.fit(
             FitContext(
                 model, options, extent, *scene, most, tiles, side_by_side, *light, whole[0], usual
             )
         )
-    restorer = TileRestorer(replace(recipe, parameters=fitted.parameters))
-    risk = Risk(fitted.mse * found.units.scale**2, fitted.std * found.units.scale**2)
+    restorer = TileRestorer(replace(recipe, parameters=fitted.parameters, errors=fitted.errors))
+    risk = Risk(*restorer.error or (0.0, 0.0))
     doubts: list[Message] = []
     if found.reliable:
-        part, residual = tiles.patches(False)[0], ResidualTiles(restorer)
-        # The fit has seen neither the cells of a varying PSF nor the removal of negative pixels.
-        same = traits.iterates or (tried is found.psf and not options["nonnegative"])
-        if fitted.explained and same:
-            prediction = prediction_of(fitted.explained, recipe.model)
+        # The fit has not seen the cells of a varying PSF.
+        if fitted.explained and tried is found.psf:
+            prediction = Prediction.of(fitted.explained, recipe.model.noise)
         else:
+            residual = ResidualTiles(restorer)
             prediction = residual.predicted(*tiles.first(residual.halo))
         doubts += residual_doubts(prediction, found.psf)
-        # Out-of-focus light moves between the parts of a stack, so only all of it has a balance.
-        # Iterations give some of it back to the scene beyond the borders.
-        if not hazy or (arrays.extent(part.region) == extent and not traits.iterates):
-            doubts += flux_doubts(prediction)
     notes = (*doubts, *found.notes, *lit, *fitted.notes)
     return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)
+
+
+def with_shared_resolution(channels: Sequence[Channel], layout: Layout) -> tuple[Channel, ...]:
+    """Channels with PSFs that are alike, and the samples of a colour, take their coarsest."""
+    groups = resolution.alike([channel.psf for channel in channels])
+    for samples in layout.colours:
+        groups[np.isin(groups, groups[list(samples)])] = groups[samples[0]]
+    widths = np.array([channel._restorer.recipe.resolution for channel in channels])
+    return tuple(
+        channel._shown(tuple(widths[groups == group].max(axis=0).tolist()), None)
+        if channel._restorer.method
+        else channel
+        for channel, group in zip(channels, groups, strict=True)
+    )
+
+
+def _aspect(source: ImageSource) -> float | None:
+    """A pixel's size along Y over that along X, if the image has both."""
+    if not source.layout.space.endswith("YX"):
+        return None
+    return source.pixel_size[-2] / source.pixel_size[-1] if source.pixel_size else 1.0
 
 
 def _typical(view: FieldView, psf: VaryingPSF) -> tuple[Sample, PSF]:

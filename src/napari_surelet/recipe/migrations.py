@@ -16,3 +16,9 @@ def to_version_2(fields: Fields) -> Fields:
         own |= new.pop("constants")
         channels.append(new | {"parameters": own if own["weights"] != [] else None})
     return fields | {"channels": channels}
+
+
+def to_version_3(fields: Fields) -> Fields:
+    """Version 2 removed all the noise, and knew its error only as one number."""
+    new = {"denoise": 1.0, "errors": None}
+    return fields | {"channels": [new | channel for channel in fields["channels"]]}

@@ -10,6 +10,7 @@ from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.normalization import Normalization
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
+from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.tile import ForwardModel
 
@@ -39,6 +40,10 @@ class ChannelRecipe:
     """A pixel's variance over what a map states. Resampled frames state that before resampling."""
     planes: PlaneGains | None = None
     """For a stack whose flicker or bleaching is corrected."""
+    denoise: float = 1.0
+    """The share of the fine noise that is removed."""
+    errors: ErrorSpectrum | None = None
+    """Of the method's scene, where it was fitted."""
 
     @cached_property
     def model(self) -> ForwardModel:

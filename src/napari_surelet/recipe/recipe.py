@@ -1,17 +1,19 @@
 """A recipe for a whole image, and the result of applying it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.recipe import bayer, stored
+from napari_surelet.recipe.application import Application, Decomposition
 from napari_surelet.recipe.channel import (
     Channel,
     ChannelResults,
@@ -19,9 +21,11 @@ from napari_surelet.recipe.channel import (
     warn_if_doubtful,
 )
 from napari_surelet.recipe.mismatch import checked_against
+from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
-from napari_surelet.restore.method import IMAGE
+from napari_surelet.restore.components import Components
 from napari_surelet.tiling import ImageSource, Progress, TiledImage
+from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.storing import check_target, store_tiles
 
@@ -59,6 +63,7 @@ class Recipe(ChannelResults[Channel]):
         mask: Any = None,
         variance: Any = None,
         resolution: Any = "auto",
+        denoise: float | None = None,
         uncertainty: bool = False,
         tile_shape: Any = None,
         memory: int | str | None = None,
@@ -68,9 +73,9 @@ class Recipe(ChannelResults[Channel]):
         """Restore another image with the same PSF, noise model and weights.
 
         The arguments are those of `deconvolve`. `axes` defaults to the recipe's where the image has
-        as many dimensions, and ``resolution="auto"`` keeps the recipe's. The result is marked
-        unreliable if the image's noise or pixel size is unlike that of the image which the recipe
-        was fitted to.
+        as many dimensions, and ``resolution="auto"`` and ``denoise=None`` keep the recipe's. The
+        result is marked unreliable if the image's noise or pixel size is unlike that of the image
+        which the recipe was fitted to.
         """
         options, report = checked_options(locals(), Stage.APPLYING), resolve_progress(progress)
         source = resolve_alike(image, options, self.axes, self.space, len(self.channels))
@@ -157,7 +162,7 @@ class Result(ChannelResults[Channel]):
         `index` holds numbers, and slices without a step.
         """
         box = resolve_box("index", index, self.image.shape)
-        pixels = np.asarray(self.image[box]) if self._tiled is None else self._tiled.part(box)
+        pixels = np.asarray(self.image[box]) if self._tiled is None else self._tiled.part(box)[0]
         parts = index if isinstance(index, tuple) else (index,)
         return pixels[tuple(slice(None) if isinstance(part, slice) else 0 for part in parts)]
 
@@ -187,19 +192,25 @@ class Result(ChannelResults[Channel]):
         return f"Result(image={kind} {self.image.shape}, {found}, reliable={self.reliable})"
 
 
-def at_resolution(lazy: Result, resolution: Any) -> Result:
-    """A lazy result with another value of that option, which needs no new fit."""
-    assert lazy._tiled is not None
-    source, options = lazy._tiled.source, {**lazy.options, "resolution": resolution}
-    result = applied(lazy.recipe, source, options, resolve_progress(None))
+def shown_as(lazy: Result, changes: Options) -> Result:
+    """A lazy result with other values of the options in `SHOWING`, which need no new fit."""
+    result = applied(
+        lazy.recipe, _source(lazy), {**lazy.options, **changes}, resolve_progress(None)
+    )
     return _with_notes(result, lazy.channels)
 
 
-def at_finest(lazy: Result) -> Result:
-    """A lazy result before its last smoothing, which takes each channel to its resolution."""
-    channels = (replace(it, _restorer=it._restorer.unsmoothed) for it in lazy.recipe.channels)
-    recipe = replace(lazy.recipe, channels=tuple(channels))
-    return at_resolution(replace(lazy, recipe=recipe), "auto")
+def components_of(lazy: Result, box: Region) -> Components:
+    """Those of a box of a lazy result, in the image's units."""
+    first, *others = Components._fields
+    tiled = planned(lazy.recipe, _source(lazy), Decomposition, None, lazy.options["memory"])
+    return Components(*replace(tiled, output=first, companions=tuple(others)).part(box))
+
+
+def _source(lazy: Result) -> ImageSource:
+    assert lazy._tiled is not None
+    source = lazy._tiled.source
+    return replace(source, layout=replace(source.layout, colour=False))
 
 
 def overruled(options: Options, given: Options) -> Options:
@@ -222,24 +233,37 @@ def original_of(image: Any, result: Result, given: Options) -> tuple[ImageSource
 def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     """The result with the notes and the reliability of these channels."""
     pairs = zip(channels, result.channels, strict=True)
-    return replace(
-        result, channels=tuple(replace(it, _restorer=own._restorer) for it, own in pairs)
-    )
+    noted = (replace(it, _restorer=own._restorer, risk=own.risk) for it, own in pairs)
+    return replace(result, channels=tuple(noted))
+
+
+def planned(
+    recipe: Recipe,
+    source: ImageSource,
+    kind: Callable[[tuple[TileRestorer, ...]], Application],
+    tile_shape: Shape | None,
+    memory: int | None,
+) -> TiledImage:
+    """The tiles of an image under a `kind` of application. The default method joins its colours."""
+    restorers, layout = [channel._restorer for channel in recipe.channels], source.layout
+    joined = all(it.recipe.method == "adaptive" and type(it) is TileRestorer for it in restorers)
+    functions: list[TileFunction]
+    if joined and len(layout.colours) < layout.channels:
+        functions = [kind(tuple(restorers[at] for at in it)) for it in layout.colours]
+        source = replace(source, layout=replace(layout, colour=True))
+    else:
+        functions = [bayer.around(it, lambda own: kind((own,))) for it in restorers]
+    return TiledImage.planned(source, functions, recipe.boundary, tile_shape, memory)
 
 
 def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
-    if widths := resolve_resolution(options["resolution"], source.layout):
-        channels = (replace(it, _restorer=it._restorer.at(widths)) for it in recipe.channels)
-        recipe = replace(recipe, channels=tuple(channels))
-    restorers = [channel._restorer for channel in recipe.channels]
-    limits = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
-    tiled = TiledImage.planned(source, restorers, recipe.boundary, *limits)
-    probed = None
+    wanted = resolve_resolution(options["resolution"], source.layout), options["denoise"]
+    recipe = replace(recipe, channels=tuple(it._shown(*wanted) for it in recipe.channels))
+    tile_shape, memory = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
+    tiled, probed = planned(recipe, source, Application, tile_shape, memory), None
     if options["uncertainty"]:
-        functions = [bayer.around(it, WithUncertainty) for it in restorers]
-        limits = tiled.plan.tile_shape, options["memory"]
-        probed = TiledImage.planned(source, functions, recipe.boundary, *limits)
+        probed = planned(recipe, source, WithUncertainty, tiled.plan.tile_shape, memory)
         probed = replace(probed, output=UNCERTAINTY)
     result = Result(None, recipe, recipe.channels, None, options, tiled, None, probed)
     if not (options["lazy"] or source.lazy):

@@ -1,19 +1,27 @@
-"""The restoration of one tile: a pure function of the recipe, the tile and its position."""
+"""One channel's recipe with what is made from it: its method, and the steps around that."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Shape, within
-from napari_surelet.noise import BadPixels, Flag, hot
+from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.noise import Flag, hot
 from napari_surelet.psf.varying import VaryingPSF, local_kernels
 from napari_surelet.recipe.cells import CellByCell
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore import NormalizedTile, Padding, method_for, nonnegative, resolution
-from napari_surelet.restore.method import IMAGE, Method, TileMethod
+from napari_surelet.restore import (
+    NormalizedTile,
+    Padding,
+    coarse,
+    gaussian,
+    method_for,
+    nonnegative,
+)
+from napari_surelet.restore.components import Components
+from napari_surelet.restore.method import Filtering, Method, TileMethod
 from napari_surelet.tiling import RawTile
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
@@ -24,7 +32,7 @@ COPY_BYTES = 65
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """Runs a method on a tile, with the steps that all share: bad pixels, units and options."""
+    """The steps that all methods share: bad pixels, units and options. See `Application`."""
 
     recipe: ChannelRecipe
 
@@ -35,7 +43,9 @@ class TileRestorer:
         if recipe.parameters is None:
             return None
         if isinstance(recipe.psf, VaryingPSF) and not kind.TRAITS.iterates:
-            return CellByCell(recipe.psf, recipe.model, lambda it: kind(it, recipe.parameters))
+            return CellByCell(
+                recipe.psf, recipe.model, lambda it: cast(Filtering, kind(it, recipe.parameters))
+            )
         return kind(recipe.model, recipe.parameters)
 
     @property
@@ -43,19 +53,22 @@ class TileRestorer:
         """The class of its method."""
         return method_for(self.recipe.method, len(self.recipe.psf.fwhm))
 
-    def at(self, widths: tuple[float, ...]) -> "TileRestorer":
+    def at(self, widths: tuple[float, ...], denoise: float | None = None) -> "TileRestorer":
         """The same with another resolution, or with the method's finest if that is coarser."""
-        if widths == self.recipe.resolution:
-            wanted = self
-        else:
-            wanted = type(self)(replace(self.recipe, resolution=widths))
+        share = self.recipe.denoise if denoise is None else float(denoise)
+        wanted = self
+        if (widths, share) != (self.recipe.resolution, self.recipe.denoise):
+            wanted = type(self)(replace(self.recipe, resolution=widths, denoise=share))
         possible = tuple(np.maximum(widths, wanted.finest).tolist())
         return wanted if possible == widths else wanted.at(possible)
 
-    @property
-    def unsmoothed(self) -> "TileRestorer":
-        """The same at the resolution of the method's own result."""
-        return self.at(self.finest)
+    @cached_property
+    def error(self) -> tuple[float, float] | None:
+        """The result's mean squared error in the image's units, and that estimate's deviation."""
+        if (recipe := self.recipe).errors is None:
+            return None
+        mse, std = recipe.errors.shown(recipe.model.blur, recipe.resolution, recipe.denoise)
+        return mse * recipe.units.scale**2, std * recipe.units.scale**2
 
     @property
     def finest(self) -> tuple[float, ...]:
@@ -67,8 +80,12 @@ class TileRestorer:
         """How far around its core a tile must be read."""
         if self.method is None:
             return (0,) * len(self.recipe.psf.fwhm)
-        margins = self.method.halo, self._nonnegative_reach, resolution.reach(self.smoothing)
-        return tuple(np.sum(margins, axis=0).tolist())
+        return tuple(np.maximum(np.add(self.method.halo, self._spread), self.margin).tolist())
+
+    @property
+    def margin(self) -> Shape:
+        """How far around a core the method's scene and residual are needed."""
+        return tuple(np.add(coarse.reach(self.recipe.psf), self._spread).tolist())
 
     @property
     def gap(self) -> int:
@@ -112,40 +129,13 @@ class TileRestorer:
             variance = None if variance is None else variance / gains**2
         return NormalizedTile(pixels, variance, padding, least), flags
 
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
-        return self.finished(raw, *self.normalized(raw, padding))
-
-    def finished(
-        self, raw: RawTile, tile: NormalizedTile, flags: NDArray[np.uint8]
-    ) -> tuple[dict[str, Pixels], BadPixels]:
-        """The outputs for a tile that is `normalized`, and the count of its core's bad pixels."""
+    def shown(self, components: Components) -> Pixels:
+        """The result at the resolution and with the noise that it keeps, in the image's units."""
         recipe = self.recipe
-        core, positive = tile.padding.core_in_window, recipe.options["nonnegative"]
-        flags = flags[core]
-        if self.method is None or flags.all():
-            with np.errstate(over="ignore"):
-                outputs = {IMAGE: raw.values[core].astype(np.float32)}
-        else:
-            outputs = self.restored(self.method, tile)
-        pixels, counts = outputs[IMAGE], BadPixels.count(flags)
-        if counts.blank:
-            pixels[flags == Flag.BLANK] = np.nan
-        if counts.padding:
-            pixels[flags == Flag.PADDING] = recipe.defects.padding
-        return outputs | {IMAGE: np.maximum(pixels, 0) if positive else pixels}, counts
-
-    def restored(self, method: TileMethod, tile: NormalizedTile) -> dict[str, Pixels]:
-        """The method's outputs, with its image at the resolution and in the original units."""
-        core = resolution.needed(tile.padding, self.smoothing, self.kind.TRAITS.iterates)
-        needed = replace(tile.padding, core=core)
-        wide, inner = needed.widened(self._nonnegative_reach)
-        outputs = method.restore(replace(tile, padding=wide))
-        image = self.recipe.units.original(outputs[IMAGE])
-        if self.recipe.options["nonnegative"]:
-            image = nonnegative.nonnegative(image, self.recipe.psf)
-        image = resolution.at_resolution(image[inner], needed.core, tile.padding, self.smoothing)
-        core = within(tile.padding.core, wide.core)
-        return {name: pixels[core] for name, pixels in outputs.items()} | {IMAGE: image}
+        image = recipe.units.original(components.shown(self.smoothing, recipe.denoise))
+        return (
+            nonnegative.nonnegative(image, recipe.psf) if recipe.options["nonnegative"] else image
+        )
 
     @cached_property
     def smoothing(self) -> list[float]:
@@ -154,9 +144,11 @@ class TileRestorer:
         return list(np.sqrt(np.maximum(squares, 0)))
 
     @property
-    def _nonnegative_reach(self) -> Shape:
-        reach = nonnegative.reach(self.recipe.psf)
-        return reach if self.recipe.options["nonnegative"] else (0,) * len(reach)
+    def _spread(self) -> Shape:
+        """How far the steps after the return of the residual move light."""
+        reaches = zip(self.smoothing, nonnegative.reach(self.recipe.psf), strict=True)
+        positive = self.recipe.options["nonnegative"]
+        return tuple(gaussian.reach(width) + positive * more for width, more in reaches)
 
     @cached_property
     def _spill(self) -> float:

@@ -22,9 +22,10 @@ from napari_surelet.recipe.bayer import restorer_of
 from napari_surelet.recipe.channel import Channel, Risk
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import method_for
+from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
-FORMAT = VersionedFormat("recipe", [migrations.to_version_2])
+FORMAT = VersionedFormat("recipe", [migrations.to_version_2, migrations.to_version_3])
 # Room for the largest PSF that can be given as an array.
 MOST_CHARACTERS = 2**29
 Positive: TypeAlias = Annotated[float, Gt(0)]
@@ -66,6 +67,8 @@ class ChannelSchema:
     darkest: float | None
     psf: Fields
     resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
+    denoise: Annotated[float, Interval(ge=0, le=1)]
+    errors: ErrorSpectrum | None
     method: str
     parameters: Fields | None
     map_scale: Annotated[float, Interval(gt=0, le=1)] = 1.0
@@ -123,7 +126,7 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         *(psf, noise, stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(method_for(method, ndim).Parameters, own, within),
-        *(stored.map_scale, stored.planes),
+        *(stored.map_scale, stored.planes, stored.denoise, stored.errors),
     )
     restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:

@@ -6,18 +6,17 @@ The probes are tied to the image's pixels, so the responses of all tiles fit tog
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Shape, shifted_region
-from napari_surelet.noise import BadPixels
+from napari_surelet.arrays import Pixels, shifted_region
 from napari_surelet.noise.probes import probes
+from napari_surelet.recipe.application import Application, ChannelTile, images
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import NormalizedTile, Padding, gaussian
+from napari_surelet.restore import NormalizedTile, gaussian
 from napari_surelet.restore.let.risk import RESOLUTION, noise_variance
-from napari_surelet.restore.method import IMAGE
-from napari_surelet.tiling import RawTile
+from napari_surelet.tiling.graph import IMAGE
 
 UNCERTAINTY = "uncertainty"
 # With four, the image and its uncertainty take less than six times as long as the image alone.
@@ -35,43 +34,34 @@ BYTES = 32
 
 
 @dataclass(frozen=True)
-class Probed:
+class Probed(Application):
     """A restoration, and as the outputs "0", "1" and so on its response to each probe."""
 
-    restorer: TileRestorer
     count: int = PROBES
     step: float = STEP
 
     @property
-    def halo(self) -> Shape:
-        return self.restorer.halo
-
-    @property
-    def gap(self) -> int:
-        return self.restorer.gap
-
-    @property
     def bytes_per_pixel(self) -> int:
-        return self.restorer.bytes_per_pixel + BYTES + 4 * self.count
+        return super().bytes_per_pixel + (BYTES + 4 * self.count) * len(self.restorers)
 
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
-        tile, flags = self.restorer.normalized(raw, padding)
-        return self.responses(raw, tile, flags), BadPixels.count(flags[padding.core_in_window])
-
-    def responses(
-        self, raw: RawTile, tile: NormalizedTile, flags: NDArray[np.uint8]
-    ) -> dict[str, Pixels]:
-        """The outputs for a tile that is `normalized`. No probe changes which pixels are bad."""
-        restorer, core = self.restorer, tile.padding.core_in_window
-        outputs = {IMAGE: restorer.finished(raw, tile, flags)[0][IMAGE]}
-        step = np.float32(max(self.step, RESOLUTION * abs(np.nan_to_num(tile.pixels)).max()))
-        for number, probe in enumerate(noise_like(tile, restorer, self.count)):
-            if restorer.method is None:
-                response = np.float32(restorer.recipe.units.scale) * probe[core]
-            else:
-                moved = replace(tile, pixels=tile.pixels + step * probe)
-                response = (restorer.finished(raw, moved, flags)[0][IMAGE] - outputs[IMAGE]) / step
-            outputs[str(number)] = response
+    def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
+        """No probe changes which pixels are bad."""
+        outputs = super().outputs(channels)
+        peak = max(abs(np.nan_to_num(it.tile.pixels)).max() for it in channels)
+        step = np.float32(max(self.step, RESOLUTION * peak))
+        core = channels[0].tile.padding.core_in_window
+        draws = (
+            islice(noise_like(it.tile, it.restorer, (n + 1) * self.count), n * self.count, None)
+            for n, it in enumerate(channels)
+        )
+        for number, noises in enumerate(zip(*draws, strict=True)):
+            moved = [
+                it._replace(tile=replace(it.tile, pixels=it.tile.pixels + step * noise))
+                for it, noise in zip(channels, noises, strict=True)
+            ]
+            for it, own, noise, image in zip(channels, outputs, noises, images(moved), strict=True):
+                unchanged = np.float32(it.restorer.recipe.units.scale) * noise[core]
+                own[str(number)] = (image - own[IMAGE]) / step if it.restorer.method else unchanged
         return outputs
 
 
@@ -82,25 +72,21 @@ class WithUncertainty(Probed):
     The halo is the restorer's, so that the image is the same. The pooling reaches into it.
     """
 
-    def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
+    def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
+        padding, outputs = channels[0].tile.padding, []
         unmirrored = replace(padding, place=padding.window, mirror=((0, 0),) * len(padding.shape))
-        wide, core = unmirrored.widened(self._reach)
-        tile, flags = self.restorer.normalized(raw, replace(padding, core=wide.core))
-        outputs = self.responses(raw, tile, flags)
-        counts = BadPixels.count(flags[padding.core_in_window])
-        image, scale = outputs.pop(IMAGE), np.float32(self.restorer.recipe.units.scale)
-        variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in outputs.values()], axis=0)
-        deviation = scale * _pooled(variance, image / scale, self._widths)
-        return {IMAGE: image[core], UNCERTAINTY: deviation[core]}, counts
-
-    @property
-    def _widths(self) -> list[float]:
-        recipe = self.restorer.recipe
-        return list(POOL * np.maximum(recipe.resolution, np.divide(recipe.psf.fwhm, 2)))
-
-    @property
-    def _reach(self) -> Shape:
-        return tuple(map(gaussian.reach, self._widths))
+        recipes = [it.recipe for it in self.restorers]
+        widths = [np.maximum(it.resolution, np.divide(it.psf.fwhm, 2)) for it in recipes]
+        pool = POOL * np.max(widths, axis=0)
+        wide, core = unmirrored.widened(tuple(map(gaussian.reach, pool)))
+        wide = replace(padding, core=wide.core)
+        widened = [it._replace(tile=replace(it.tile, padding=wide)) for it in channels]
+        for recipe, own in zip(recipes, super().outputs(widened), strict=True):
+            image, scale = own.pop(IMAGE), np.float32(recipe.units.scale)
+            variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in own.values()], axis=0)
+            deviation = scale * _pooled(variance, image / scale, list(pool))
+            outputs.append({IMAGE: image[core], UNCERTAINTY: deviation[core]})
+        return outputs
 
 
 def noise_like(tile: NormalizedTile, restorer: TileRestorer, count: int) -> Iterator[Pixels]:

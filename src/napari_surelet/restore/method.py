@@ -3,18 +3,17 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore import resolution
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.error_spectrum import ErrorSpectrum
+from napari_surelet.restore.filters import Blur, otf_of
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile
 
 T = TypeVar("T")
-IMAGE = "image"
-"""The output that every method has."""
 
 
 class Runner(Protocol):
@@ -66,23 +65,25 @@ class Explained(NamedTuple):
     tile: NormalizedTile
     scene: Pixels
     blurred: Pixels
-    twice_blurred: Pixels | None = None
+    exposure: float = 1.0
+    """The light in `blurred` of a unit in the scene."""
+    floor: Pixels | None = None
+    """Under haze, the level of no light. An error of the PSF there digs far beyond the noise."""
 
     @classmethod
     def by(cls, scene: Pixels, finest: Sequence[float], tile: NormalizedTile, blur: Blur) -> Self:
         """From a scene on the tile's whole periodic array, which is blurred by `finest` already."""
         shape, core = tile.padding.shape, tile.padding.core
-        spectrum, otf = resolution.undone(fourier.forward(scene), shape, finest), blur.on(shape).otf
-        once, twice = (fourier.inverse(spectrum * it, shape)[core] for it in (otf, otf**2))
-        return cls(tile, scene[core], once, twice)
+        spectrum = resolution.undone(fourier.forward(scene), shape, finest)
+        spectrum *= otf_of(blur.psf, shape)
+        return cls(tile, scene[core], fourier.inverse(spectrum, shape)[core])
 
 
 class MethodFit(NamedTuple):
-    """A method's parameters, their estimated mean squared error, and that estimate's deviation."""
+    """A method's parameters, and the estimated error of the scene that they give."""
 
     parameters: Any
-    mse: float
-    std: float
+    errors: ErrorSpectrum | None
     notes: tuple[Message, ...] = ()
     explained: Explained | None = None
     """The first tile of the sample, if the fit has restored it."""
@@ -105,9 +106,11 @@ class Traits(NamedTuple):
     """Whether ``varying="auto"`` lets its PSF vary."""
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
+    linear: bool = False
+    """Whether its result is linear in the data."""
     iterates: bool = False
     """Whether it iterates on the blur itself. It then takes a varying PSF and a kernel of any
-    depth, knows the scene beyond the window, and is `Explaining`."""
+    depth. Any other method is a `Filtering`."""
 
 
 class TileMethod(Protocol):
@@ -132,11 +135,8 @@ class TileMethod(Protocol):
     def describe(self) -> Description:
         """What runs with these parameters."""
 
-    def restore(self, tile: NormalizedTile) -> Mapping[str, Pixels]:
-        """The tile's core in `IMAGE` and any other outputs. ``tile.padding`` has its position.
-
-        The core may reach beyond the window, where light that a residual needs comes from.
-        """
+    def explained(self, tile: NormalizedTile) -> Explained:
+        """The restoration of the tile's core. ``tile.padding`` has its position."""
 
 
 class Method(TileMethod, Protocol):
@@ -154,9 +154,8 @@ class Method(TileMethod, Protocol):
         """Choose the parameters on a sample."""
 
 
-@runtime_checkable
-class Explaining(Protocol):
-    """A method whose scene reaches farther than a tile's periodic array does."""
+class Filtering(TileMethod, Protocol):
+    """A method that works on a tile's periodic array, with one PSF."""
 
-    def explained(self, tile: NormalizedTile) -> Explained:
-        """The tile's core, as its own model of the blur sees the result."""
+    def scene(self, tile: NormalizedTile) -> Pixels:
+        """The restoration of all that array."""

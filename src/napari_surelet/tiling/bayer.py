@@ -12,9 +12,8 @@ from napari_surelet.arrays import Pixels, Shape, everywhere, extent, shifted_reg
 from napari_surelet.errors import Fault
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
-from napari_surelet.restore.method import IMAGE
 from napari_surelet.tiling.geometry import inner_tile
-from napari_surelet.tiling.graph import TileFunction
+from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.layout import Layout
 from napari_surelet.tiling.source import ImageSource, RawTile
 

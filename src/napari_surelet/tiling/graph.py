@@ -13,7 +13,6 @@ import numpy as np
 from napari_surelet.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.noise import BadPixels
 from napari_surelet.restore import Padding
-from napari_surelet.restore.method import IMAGE
 from napari_surelet.restore.threads import threads
 from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
@@ -22,6 +21,8 @@ from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, current_client, same
 from napari_surelet.tiling.source import ImageSource, RawTile
 
+IMAGE = "image"
+"""The output that a tile function has unless it names others."""
 # Tiles of more pixels than this leave enough freed memory behind to be worth giving back.
 LARGE_TILE = 2**21
 
@@ -89,7 +90,8 @@ class TiledImage:
         """The sizes of the tiles along each axis of the array."""
         axes, layout = self._grids[0].axes, self.source.layout
         spatial = [tuple(span.core.stop - span.core.start for span in axis) for axis in axes]
-        return layout.spread(spatial, [(1,) * size for size in layout.shape])
+        sides = zip(layout.block(layout.extent), layout.shape, strict=True)
+        return layout.spread(spatial, [(side,) * (size // side) for side, size in sides])
 
     @property
     def client(self) -> Any:
@@ -102,13 +104,17 @@ class TiledImage:
             position, index = self.source.layout.locate(block)
             yield position, self._grids[position.channel][index]
 
-    def part(self, box: Region) -> Pixels:
-        """A box of the restored image, from tiles cut to fit it."""
+    def part(self, box: Region) -> list[Pixels]:
+        """A box of the output and of each companion, from tiles cut to fit it."""
         layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
         space = tuple(box[layout.axes.index(letter)] for letter in layout.space)
         sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.restorers[0].halo)
         cores = [even_parts(it.start, it.stop, side) for it, side in zip(space, sides, strict=True)]
-        others = layout.spread([[0]] * len(cores), [range(p.start, p.stop) for p in box])
+        whole = layout.spread(space, self._blocks_around(box))
+        starts = zip(whole, layout.block(layout.extent), strict=True)
+        others = layout.spread(
+            [[0]] * len(cores), [range(it.start, it.stop, n) for it, n in starts]
+        )
         source, count = self.suited(self.source), math.prod(map(len, [*others, *cores]))
         graph: dict[Any, Any] = {}
         keys: list[tuple[str, int]] = []
@@ -118,10 +124,10 @@ class TiledImage:
             tile = tile_at(core, layout.extent, restorer.halo, self.boundary, restorer.gap)
             keys.append((name, len(keys)))
             graph.update(self._tasks(source, keys[-1], position, tile, same, count))
-        out = np.empty(extent(box), np.float32)
-        for place, pixels, *_ in source.evaluate(graph, keys, self.plan.threads):
-            out[within(place, box)] = pixels
-        return out
+        outputs = np.empty((1 + len(self.companions), *extent(whole)), np.float32)
+        for place, pixels, _, companions in source.evaluate(graph, keys, self.plan.threads):
+            outputs[:, *within(place, whole)] = pixels, *companions
+        return list(outputs[:, *within(box, whole)])
 
     def lazily(self) -> Any:
         """The restored image as a dask array, with a chunk for each tile."""
@@ -158,7 +164,13 @@ class TiledImage:
             )
             for axis, (start, stop) in enumerate(zip(starts, stops, strict=True))
         ]
-        return layout.spread(space, [slice(a, b + 1) for a, b in zip(first, last, strict=True)])
+        blocks = tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))
+        return layout.spread(space, self._blocks_around(blocks))
+
+    def _blocks_around(self, box: Region) -> Region:
+        """A box with all the samples of a colour, if a tile has them."""
+        sides = zip(box, self.source.layout.block(self.source.layout.extent), strict=True)
+        return tuple(part if side == 1 else slice(0, side) for part, side in sides)
 
     def suited(self, source: ImageSource) -> ImageSource:
         """The image, read in the way that suits these tiles."""
@@ -217,9 +229,7 @@ def _restore(
 ) -> Any:
     with threads(cores):
         outputs, counts = restorer(raw, padding)
-    # A tile with no usable pixel is not restored, and so has none of a method's further outputs.
-    made = (outputs[name] if name in outputs else np.nan * outputs[IMAGE] for name in names)
-    pixels, *companions = map(layout.native, made)
+    pixels, *companions = (layout.native(outputs[name]) for name in names)
     return finish(RestoredTile(place, pixels, counts, tuple(companions)))
 
 

@@ -30,6 +30,8 @@ class Layout:
     shape: Shape
     space: str
     """The axes that are restored together, in ZYX order. Tiles have their axes in this order."""
+    colour: bool = False
+    """Whether a tile has all the samples along S, as its first axis. They count as one channel."""
 
     @cached_property
     def extent(self) -> Shape:
@@ -40,6 +42,16 @@ class Layout:
     def channels(self) -> int:
         """The number of channels, each of which gets its own recipe."""
         return math.prod(self.shape[axis] for axis in self._channel_axes)
+
+    @cached_property
+    def colours(self) -> list[Shape]:
+        """The channels that are the samples of one colour image. Any other stands alone."""
+        numbers = np.arange(self.channels).reshape([self.shape[it] for it in self._channel_axes])
+        if "S" not in self.axes:
+            return [(number,) for number in range(self.channels)]
+        axis = self._channel_axes.index(self.axes.index("S"))
+        rows = np.moveaxis(numbers, axis, -1).reshape(-1, numbers.shape[axis])
+        return list(map(tuple, rows.tolist()))
 
     @property
     def frames(self) -> int:
@@ -53,7 +65,7 @@ class Layout:
             for axis in reversed(axes):
                 number, place = divmod(number, self.shape[axis])
                 index[axis] = slice(place, place + 1)
-        return tuple(index[axis] for axis in range(len(self.axes)))
+        return tuple(index.get(axis, slice(0, size)) for axis, size in enumerate(self.shape))
 
     def locate(self, index: Sequence[int]) -> tuple[Position, Shape]:
         """The position that an index of the array belongs to, and the index's spatial part."""
@@ -70,23 +82,33 @@ class Layout:
         given = dict(zip(self._space_axes, spatial, strict=True))
         return tuple(given.get(axis, other) for axis, other in enumerate(others))
 
+    def block(self, sides: Shape) -> Shape:
+        """The shape in the array of a tile with these sides."""
+        others = (size if axis in self._tile_axes else 1 for axis, size in enumerate(self.shape))
+        return self.spread(sides, list(others))
+
     def spatial(self, piece: NDArray[Any]) -> NDArray[Any]:
-        """A view of ``array[index(...)]`` that has only the spatial axes, in their order."""
+        """A view of ``array[index(...)]`` that has only the axes of a tile, in their order."""
         others = [*self._channel_axes, *self._frame_axes]
-        return np.asarray(piece.transpose(*others, *self._space_axes)[(0,) * len(others)])
+        return np.asarray(piece.transpose(*others, *self._tile_axes)[(0,) * len(others)])
 
     def native(self, raw: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `spatial`."""
         others = [*self._channel_axes, *self._frame_axes]
-        return raw[(None,) * len(others)].transpose(np.argsort([*others, *self._space_axes]))
+        return raw[(None,) * len(others)].transpose(np.argsort([*others, *self._tile_axes]))
 
     @cached_property
     def _space_axes(self) -> list[int]:
         return [self.axes.index(letter) for letter in self.space]
 
     @cached_property
+    def _tile_axes(self) -> list[int]:
+        return [self.axes.index(letter) for letter in "S" * self.colour + self.space]
+
+    @cached_property
     def _channel_axes(self) -> list[int]:
-        return [axis for axis, letter in enumerate(self.axes) if letter in CHANNELS]
+        named = (axis for axis, letter in enumerate(self.axes) if letter in CHANNELS)
+        return [axis for axis in named if axis not in self._tile_axes]
 
     @cached_property
     def _frame_axes(self) -> list[int]:

@@ -36,6 +36,13 @@ class RawTile:
     mask: Mask | None = None
     variance: NDArray[Any] | None = None
 
+    def samples(self, count: int) -> list["RawTile"]:
+        """Each of so many samples of a colour. Where there are several, they are its first axis."""
+        if count == 1:
+            return [self]
+        maps: list[Any] = list(vars(self).values())
+        return [RawTile(*(it if it is None else it[at] for it in maps)) for at in range(count)]
+
 
 @dataclass(frozen=True, eq=False)
 class ImageSource:
@@ -121,7 +128,7 @@ class ImageSource:
 
     def for_windows(self, lengths: Shape) -> "ImageSource":
         """The same image, read in the way that suits windows of this size."""
-        window = self.layout.spread(lengths, [1] * len(self.layout.shape))
+        window = self.layout.block(lengths)
         stores = tuple(store_behind(array, window, len(lengths)) for array in self.arrays)
         return replace(self, stores=stores, token=uuid.uuid4().hex)
 
@@ -180,7 +187,7 @@ class ImageSource:
                     inputs.append((f"piece-{key[0]}", *key[1:], len(places)))
                     graph[inputs[-1]] = (partial(_copy, part), (self.arrays[which].name, *chunk))
                     places.append((which, place, ...))
-        shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
+        shape = self.layout.block(_lengths(runs))
         work = partial(_if_unchanged, self.stamps, work)
         graph[key] = (partial(_joined, work, self.layout, shape, places), *inputs, *needs)
         return graph
@@ -204,7 +211,7 @@ class ImageSource:
         present = [which for which, array in enumerate(self.arrays) if array is not None]
         places = [(which, corner, index) for which in present for index, corner in indices]
         pieces = [self.arrays[which] for which, *_ in places]
-        shape = self.layout.spread(_lengths(runs), [1] * len(self.layout.shape))
+        shape = self.layout.block(_lengths(runs))
         raw: RawTile = _joined(same, self.layout, shape, places, *pieces)
         return raw
 

@@ -91,7 +91,7 @@ def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> 
     A graph may hold the windows of all its tiles at once, as when the chunks are planes.
     """
     layout, arrays = source.layout, list(source.chunked.values())
-    window = layout.spread(tiled.window, [1] * len(layout.shape))
+    window = layout.block(tiled.window)
     if bounded and arrays:
         held = math.prod(window) * sum(array.dtype.itemsize for array in arrays)
         most = min(most, max(HELD_BYTES // held, tiled.plan.threads or CPU_COUNT))

@@ -42,7 +42,9 @@ class OptionsForm(Form):
         for name, option in self._offered.items():
             if not recipe or option.stage in Stage.APPLYING:
                 value = self._value(name, option.kind, source)
-                stated |= {} if value in (NOTHING, option.default) else {name: value}
+                # A recipe has its own value, which the default may have to overrule.
+                usual = value == option.default and not (recipe and name == "denoise")
+                stated |= {} if value in (NOTHING,) or usual else {name: value}
         return stated
 
     def describe(self, source: LayerSnapshot | None, recipe: bool) -> None:

@@ -124,13 +124,12 @@ class Binning:
         return NormalizedTile(pixels, variance, Padding(*geometry), least)
 
     def enlarged(self, scene: Pixels, origin: Shape, padding: Padding) -> Pixels:
-        """The pixels of a tile's core, from a periodic array of bins that starts at `origin`."""
+        """A tile's periodic array, from a periodic array of bins that starts at `origin`."""
         if self.pixels == 1:
-            return scene[padding.core]
+            return scene
         scene = scene / np.float32(self.factor)
         for axis, step in reversed(list(enumerate(self.steps))):
-            core, at = padding.core[axis], padding.origin[axis]
-            wanted = slice(core.start + at, core.stop + at)
+            wanted = slice(padding.origin[axis], padding.origin[axis] + padding.shape[axis])
             scene = resampling.spreading(step).apply(scene, origin[axis], wanted)
         return scene
 

@@ -5,8 +5,8 @@ LEAST_SCALE, MOST_SCALE = 2.0, 8.0
 
 # The strengths of the three Wiener filters.
 STRENGTHS = (1e-1, 6e-3, 3e-4)
-# In the unit of length: the FWHM of the two smoothings, and of the area that keeps its flux.
-SMOOTHINGS, FLUX_WIDTH = (0.6, 1.6), 3.0
+# In the unit of length: the FWHM of the two smoothings.
+SMOOTHINGS = (0.6, 1.6)
 
 # The elements are the Wiener filters of the residual, and how the smoothings, the background and
 # the paper's result differ from the estimate. Each gives two features, and two guides follow.

@@ -8,7 +8,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Pixels, Shape, everywhere
+from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
 from napari_surelet.restore.adaptive.binning import EDGE, Binning
@@ -23,7 +23,6 @@ from napari_surelet.restore.let.multi_wiener import MultiWiener, MultiWienerPara
 from napari_surelet.restore.let.refined import CANDIDATES
 from napari_surelet.restore.let.weights import fit_weights, weakest
 from napari_surelet.restore.method import (
-    IMAGE,
     Description,
     Explained,
     FitContext,
@@ -149,12 +148,11 @@ class Adaptive:
             fit = fit_weights(tiles, WithPatches(first, fit.weights[1:]), beta, context.run)
             parameters = replace(parameters, patch_shares=tuple(fit.weights[1:].tolist()))
         tile = context.tiles(binning.halo(halo), quality == "best", steps)[0]
-        whole = replace(tile.padding, core=everywhere(tile.padding.shape))
         own, scene = fit.first
-        scene = binning.enlarged(scene, own.padding.origin, whole)
+        scene = binning.enlarged(scene, own.padding.origin, tile.padding)
         explained = Explained.by(scene, binning.resolution, tile, blur)
-        mse, std = (each / binning.factor**2 for each in fit.risk())
-        return MethodFit(parameters, mse, std, _notes(parameters, quality), explained)
+        errors = fit.errors().scaled(1 / binning.factor)
+        return MethodFit(parameters, errors, _notes(parameters, quality), explained)
 
     @property
     def halo(self) -> Shape:
@@ -186,10 +184,13 @@ class Adaptive:
         summary = "multi-Wiener SURE-LET (Xue, Luisier and Blu 2013) with local weights"
         return Description(summary, steps, [XUE_2013])
 
-    def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
+    def scene(self, tile: NormalizedTile) -> Pixels:
         bins = self.binning.binned(tile, self.blur, self.blend.support)
         scene = self.blend.mixed(PaddedTile.around(bins, self.blend.model.blur), self.shares).scene
-        return {IMAGE: self.binning.enlarged(scene, bins.padding.origin, tile.padding)}
+        return self.binning.enlarged(scene, bins.padding.origin, tile.padding)
+
+    def explained(self, tile: NormalizedTile) -> Explained:
+        return Explained.by(self.scene(tile), self.finest, tile, self.blur)
 
 
 def _binning(finest: Shape, coarse: tuple[float, ...], model: ForwardModel) -> Binning:

@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
-from napari_surelet.restore.adaptive.flux import FluxSpreader
 from napari_surelet.restore.adaptive.guides import Guides, guides_of
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import faded
@@ -37,7 +36,6 @@ class TileEstimate:
     scene: Pixels
     paper: Pixels
     guides: Guides
-    spread: FluxSpreader
 
 
 class Blend(Expansion):
@@ -68,9 +66,7 @@ class Blend(Expansion):
         if not shares.any():
             return estimate
         pairs = zip(shares.astype(np.float32), self._changes(estimate, padded), strict=True)
-        first, *others = (share * change for share, change in pairs)
-        change = sum(others, first)
-        return replace(estimate, scene=estimate.scene + change - estimate.spread(change))
+        return replace(estimate, scene=sum((share * it for share, it in pairs), estimate.scene))
 
     def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
         known = estimate.scene, estimate.guides, self.network.scale, self.black
@@ -98,9 +94,7 @@ class WithPaper(Blend):
         guides = guides_of(*given, self.model.noise, self.network.scale)
         spectrum = fourier.forward(padded.pixels)
         scene = self.network.restored(spectrum, paper, guides, padded.origin)
-        spread = FluxSpreader(scene, guides, self.network.scale)
-        scene += spread(self.network.residual(scene, spectrum))
-        return TileEstimate(scene, paper, guides, spread)
+        return TileEstimate(scene, paper, guides)
 
     def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
         return [estimate.paper - estimate.scene]

@@ -41,7 +41,7 @@ class Network:
         return _filters(self, shape)
 
     def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
-        """The scene, before its flux is set. `origin` ties the lattice to the image."""
+        """The scene. `origin` ties the lattice to the image."""
         if paper.ndim == 2:
             return self._stages(spectrum, paper, guides, origin)
         # A line is repeated on as many rows as the lattice has.

@@ -83,7 +83,7 @@ class FrameSure(WholeTileLet):
         unfitted = partial(FrameSureParameters, levels=tuning.levels, weights=(), damping=damping)
         for _ in range(ROUNDS):
             fit = tuning.fit(cls(model, unfitted(cutoff=cutoff)))
-            cutoff = least(max(fit.risk()))
+            cutoff = least(max(fit.errors().total))
         trusted = float(abs(filters.response(tuning.weakest)).max())
         return unfitted(cutoff=min(max(cutoff, 0.5 / trusted), MOST_CUTOFF))
 

@@ -10,14 +10,13 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Interval, MinLen
 
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
 from napari_surelet.errors import Message
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.refined import CANDIDATES, Refined, shares
 from napari_surelet.restore.let.weights import LetFit, fit_weights, weakest
 from napari_surelet.restore.method import (
-    IMAGE,
     Description,
     Explained,
     FitContext,
@@ -96,7 +95,7 @@ class SureLet(Expansion):
             notes.append(Message(f"{choice}.", "best-quality"))
         tile, scene = fit.first
         explained = Explained.by(scene, method.finest, tile, context.model.blur)
-        return MethodFit(parameters, *fit.risk(), tuple(notes), explained)
+        return MethodFit(parameters, fit.errors(), tuple(notes), explained)
 
     @classmethod
     def weighed(cls, context: FitContext) -> tuple[Any, LetFit]:
@@ -144,9 +143,15 @@ class SureLet(Expansion):
         second = REFINED_BYTES + self.STAGE_BYTES if self.refinement.size else 0
         return PLAIN_BYTES + self.STAGE_BYTES + second
 
-    def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
+    def scene(self, tile: NormalizedTile) -> Pixels:
         weights = self.refinement if self.refinement.size else self.weights
-        return {IMAGE: self.last_stage.restored(PaddedTile.around(tile, self.model.blur), weights)}
+        whole = replace(
+            PaddedTile.around(tile, self.model.blur), core=everywhere(tile.padding.shape)
+        )
+        return self.last_stage.restored(whole, weights)
+
+    def explained(self, tile: NormalizedTile) -> Explained:
+        return Explained.by(self.scene(tile), self.finest, tile, self.model.blur)
 
     def describe(self) -> Description:
         steps = self.steps()

@@ -176,7 +176,7 @@ class MultiWiener(SureLet):
         share = points.share(first, sources.variance, self.model, self._least_dip, self.reach)
         if share is None:
             return None
-        return Replacement(share, points.with_flux_of(first, next(sources.later), self.reach))
+        return Replacement(share, next(sources.later))
 
     def elements(self, sources: FilteredImages, block: Block) -> Pixels:
         strides, precision = block.strides, self._precision(sources, block)

@@ -56,11 +56,6 @@ def share(
     return boxes.mean(near, (FADE,) * depth.ndim)
 
 
-def with_flux_of(filtered: Pixels, iterate: Pixels, reach: int) -> Pixels:
-    """An iterate keeps flux only once it has converged; a filter always does."""
-    return iterate + boxes.mean(filtered - iterate, (reach,) * iterate.ndim, passes=3)
-
-
 def stop(tuning: TuningContext, model: ForwardModel) -> int:
     """How many Richardson-Lucy iterations to run around a sample's bright points; 0 for none.
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
-from napari_surelet.restore import boxes
 from napari_surelet.restore.let.blocks import Block
 from napari_surelet.restore.let.expansion import Expansion, Replacement
 from napari_surelet.restore.let.patches import FACTORS, Patches, PilotedImage, changes
@@ -22,8 +21,6 @@ PATCH_REACH = max(patches.reach for patches in CANDIDATES.values())
 USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
 # The data come in through a Wiener filter of this multiple of the strength.
 MULTIPLE = 0.25
-# Half the side of the box over which a candidate's flux is set to the first stage's.
-FLUX_REACH = 12
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ class Refined(Expansion):
         image, share = self._guided(padded)
         apart = np.eye(len(FACTORS), dtype=np.float32)
         parts = (part for each in CANDIDATES.values() for part in changes(image, each, apart))
-        images = [image.pilot, *map(_without_flux, parts)]
+        images = [image.pilot, *parts]
         return CandidateImages(images, None if share is None else Replacement(share, image.pilot))
 
     def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
@@ -74,7 +71,7 @@ class Refined(Expansion):
         image, share = self._guided(padded)
         mixes = weights[1:].astype(np.float32).reshape(len(CANDIDATES), 1, -1)
         parts = [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]
-        change = _without_flux(np.sum(parts, axis=0))
+        change: Pixels = np.sum(parts, axis=0)
         return (image.pilot + (change if share is None else (1 - share) * change))[padded.core]
 
     def _guided(self, padded: PaddedTile) -> tuple[PilotedImage, Pixels | None]:
@@ -99,10 +96,6 @@ def piloted(padded: PaddedTile, pilot: Pixels, model: ForwardModel) -> PilotedIm
     variance = padded.local_variance(model, spectrum)
     noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
     return PilotedImage(noisy, pilot, filters.noise_power(MULTIPLE), variance, padded.origin)
-
-
-def _without_flux(change: Pixels) -> Pixels:
-    return change - boxes.mean(change, (FLUX_REACH,) * change.ndim, passes=2)
 
 
 def shares(weights: Floats) -> dict[str, float]:

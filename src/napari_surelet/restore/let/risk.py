@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Shape, everywhere
+from napari_surelet.restore.error_spectrum import ring_sums
 from napari_surelet.restore.filters import Filters
 from napari_surelet.restore.let.blocks import blocks
 from napari_surelet.restore.let.expansion import Expansion
@@ -150,23 +151,19 @@ class SureTerms:
         """The part of `unseen` that the noise causes."""
         return _energy(fourier.filtered(self._response(weights), 1 - self.band) * self.observed)
 
-    def misfit(self, weights: Floats) -> tuple[float, float]:
-        """The energy of ``A(y - H f)`` beyond the noise's, and its term of the risk's variance.
+    def errors(self, weights: Floats) -> tuple[Floats, float, float]:
+        """The `ring_sums`, then the first term of the risk's variance, then the other two.
 
         The terms are those of Pesquet, Benazza-Benyahia and Chaux 2009, eq. 35.
         """
-        residual = self._residual(weights)
-        first = _energy(fourier.filtered(residual, self.onto_noise), self.variance)
-        return _energy(residual) - _energy(self.echoes[0]), 4 * first
-
-    def sensitivity(self, weights: Floats) -> tuple[float, float]:
-        """As `misfit` returns them: 0, and the other two terms of the risk's variance."""
-        seen = fourier.filtered(self._response(weights), self.band) * self.observed
-        second, third = (
-            _energy(fourier.filtered(image, self.onto_noise), self.variance)
-            for image in (seen, self.echoes[0])
+        shape, response = self.filters.shape, fourier.filtered(self._response(weights), self.band)
+        images = self._residual(weights), self.echoes[0], response * self.observed
+        seen, probe = list(map(fourier.forward, images)), fourier.forward(self.probe)
+        first, third, second = (
+            _energy(fourier.inverse(it * self.onto_noise, shape), self.variance) for it in seen
         )
-        return 0.0, 4 * second - 2 * third
+        sums = ring_sums(self.method.model.blur, shape, self.inverse, probe, seen)
+        return sums, 4 * first, 4 * second - 2 * third
 
     def scene(self, weights: Floats) -> Pixels:
         """The result on the whole periodic array."""

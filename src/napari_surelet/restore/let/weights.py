@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let.expansion import Expansion
 from napari_surelet.restore.let.risk import SureTerms
@@ -44,18 +45,13 @@ class LetFit:
     patches: Sequence[SureTerms]
     run: Runner
 
-    def risk(self) -> tuple[float, float]:
-        """The estimated mean squared error, and that estimate's standard deviation."""
+    def errors(self) -> ErrorSpectrum:
+        """The estimated error, with that estimate's variance."""
         patches, weights = self.patches, self.weights
-        pixels = max(sum(patch.pixels for patch in patches), 1)
-        # The variance need not be precise, so its costlier terms are measured on one patch only.
-        typical = patches[len(patches) // 2]
-        jobs = [typical.sensitivity, *(patch.misfit for patch in patches)]
-        (_, rest), *terms = self.run(partial(job, weights) for job in jobs)
-        excess, variance = np.sum(terms, axis=0)
-        variance = max(variance + rest * pixels / max(typical.pixels, 1), variance / 4)
-        divergence = np.sum([patch.divergence[:, 1] for patch in patches], axis=0)
-        return float(excess + 2 * weights @ divergence) / pixels, float(np.sqrt(variance)) / pixels
+        terms = self.run(partial(patch.errors, weights) for patch in patches)
+        sums, first, rest = (np.sum(each, axis=0) for each in zip(*terms, strict=True))
+        pixels = sum(patch.pixels for patch in patches)
+        return ErrorSpectrum.of(sums, max(first + rest, first / 4), pixels)
 
     @property
     def first(self) -> tuple[NormalizedTile, Pixels]:

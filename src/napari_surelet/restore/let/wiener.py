@@ -14,7 +14,7 @@ from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.let import method
 from napari_surelet.restore.let.method import LetParameters, TuningContext, WholeTileLet
 from napari_surelet.restore.let.risk import noise_variance
-from napari_surelet.restore.method import Description
+from napari_surelet.restore.method import Description, Traits
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The most that SURE may raise the strength which the spectrum gave.
@@ -32,6 +32,7 @@ class Wiener(WholeTileLet):
     """The filter of Xue, Luisier and Blu 2013, eq. 10, at `multiple` times the blur's strength."""
 
     Parameters = WienerParameters
+    TRAITS = Traits(linear=True)
     DESCRIPTION = Description(
         f"a Wiener filter whose strength minimises {method.SURE} (Xue, Luisier and Blu 2013)",
         references=[method.XUE_2013],

@@ -14,7 +14,6 @@ from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.let.method import SURE
 from napari_surelet.restore.let.weights import weakest
 from napari_surelet.restore.method import (
-    IMAGE,
     Description,
     Explained,
     FitContext,
@@ -95,7 +94,7 @@ class AdaptiveStack:
         note = Message(f"Best quality took {count} iterations.", "best-quality")
         return MethodFit(
             replace(own, iterations=count, share=stop.share),
-            *(stop.mse / exposure**2, stop.std / exposure**2),
+            stop.errors.scaled(1 / exposure),
             (note,) * (quality == "best"),
             method._explained(tile, window, stop.finished),
         )
@@ -138,10 +137,6 @@ class AdaptiveStack:
         summary = f"{own.iterations} accelerated Richardson-Lucy iterations"
         return Description(summary, steps, REFERENCES)
 
-    def restore(self, tile: NormalizedTile) -> dict[str, Pixels]:
-        window = StackWindow.of(tile, self.halo)
-        return {IMAGE: self._scene(window, self._finished(self._iterated(window)))}
-
     def explained(self, tile: NormalizedTile) -> Explained:
         window = StackWindow.of(tile, self.halo)
         return self._explained(tile, window, self._balanced(self._iterated(window)))
@@ -161,18 +156,11 @@ class AdaptiveStack:
         done.settle_outside()
         return done
 
-    def _scene(self, window: StackWindow, state: Iterations) -> Pixels:
-        """On the window's core, which may reach beyond it."""
-        sides = list(zip(window.core, window.pixels.shape, strict=True))
-        more = tuple(max(-core.start, core.stop - size, 0) for core, size in sides)
-        lines = zip(state.blur.places(more), shifted_region(window.core, more), strict=True)
-        light = state.light[np.ix_(*(line[part] for line, part in lines))]
-        held = np.ix_(*(np.arange(it.start, it.stop).clip(0, size - 1) for it, size in sides))
-        scene: Pixels = state.floor[held] + light / np.float32(self.parameters.exposure)
-        return scene
-
     def _explained(self, tile: NormalizedTile, window: StackWindow, state: Iterations) -> Explained:
-        return Explained(tile, self._scene(window, state), state.prediction()[window.core])
+        exposure, core = self.parameters.exposure, window.core
+        scene: Pixels = state.floor + state.light[state.blur.view] / np.float32(exposure)
+        floor = state.floor[core] if self.model.blur.hazy else None
+        return Explained(tile, scene[core], state.prediction()[core], exposure, floor)
 
 
 def _richest_part(tile: NormalizedTile, fwhm: tuple[float, ...]) -> NormalizedTile:

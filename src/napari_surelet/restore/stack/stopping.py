@@ -17,6 +17,7 @@ from scipy import fft
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Pixels, everywhere
+from napari_surelet.restore.error_spectrum import ErrorSpectrum, ring_sums
 from napari_surelet.restore.let.risk import RESOLUTION, unit_noise
 from napari_surelet.restore.method import Runner
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
@@ -35,11 +36,10 @@ MARGIN = 2.0
 
 
 class Stop(NamedTuple):
-    """The share of the network's change, the result's risk and its deviation, and that result."""
+    """The share of the network's change, the result's error, and that result."""
 
     share: float
-    mse: float
-    std: float
+    errors: ErrorSpectrum
     finished: Iterations
 
 
@@ -75,17 +75,18 @@ def best_stop(
             best, before, least = states, predictions, mse
     (done, plain), (_, perturbed) = run(partial(finished, state) for state in best)
 
-    def mixed(share: float) -> tuple[float, float]:
+    def mixed(share: float) -> list[Pixels]:
         pairs = zip(before, (plain, perturbed), strict=True)
-        return risk(*(old + np.float32(share) * (new - old) for old, new in pairs))
+        return [old + np.float32(share) * (new - old) for old, new in pairs]
 
     # The risk does not see the missing cone, where most of the network's change lies.
     share = 1.0
     if not model.blur.hazy:
-        bend, slope, _ = np.polyfit([0, 0.5, 1], [least, mixed(0.5)[0], mixed(1)[0]], 2)
+        risks = [least, risk(*mixed(0.5))[0], risk(*mixed(1))[0]]
+        bend, slope, _ = np.polyfit([0, 0.5, 1], risks, 2)
         share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
     done.light = best[0].light + np.float32(share) * (done.light - best[0].light)
-    return Stop(share, *mixed(share), done)
+    return Stop(share, risk.errors(*mixed(share)), done)
 
 
 class _Risk:
@@ -95,7 +96,8 @@ class _Risk:
         shape = tuple(fft.next_fast_len(n + math.ceil(MARGIN * width), True) for n, width in sides)
         filters = model.blur.on(shape)
         self.shape, self.view = shape, everywhere(self.pixels.shape)
-        self.weight = abs(filters.response(beta)) ** 2
+        self.blur, self.inverse = model.blur, filters.response(beta)
+        self.weight = abs(self.inverse) ** 2
         variance = model.noise.variance(self.pixels) if window.variance is None else window.variance
         self.variance = np.where(self.known, variance, 0).astype(np.float32)
         self.probe = unit_noise(filters, 0)[self.view] * np.sqrt(self.variance)
@@ -112,6 +114,14 @@ class _Risk:
         # Pesquet, Benazza-Benyahia and Chaux 2009, eq. 35, without the term of the response.
         first, third = (_dot(self.variance * it, it) for it in (pull, self.echo))
         return risk / count, math.sqrt(max(4 * first - 2 * third, first)) / count
+
+    def errors(self, plain: Pixels, perturbed: Pixels) -> ErrorSpectrum:
+        """The same by frequency."""
+        images = self.pixels - plain, self.probe, (perturbed - plain) / self.step
+        spectra = [fft.rfftn(np.where(self.known, it, np.float32(0)), self.shape) for it in images]
+        seen, count = [self.inverse * it for it in spectra], int(self.known.sum())
+        sums = ring_sums(self.blur, self.shape, self.inverse, spectra[1], seen)
+        return ErrorSpectrum.of(sums, (count * self(plain, perturbed)[1]) ** 2, count)
 
     def _weighted(self, image: Pixels) -> Pixels:
         spectrum = fft.rfftn(image, self.shape) * self.weight

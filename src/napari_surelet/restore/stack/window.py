@@ -18,7 +18,6 @@ class StackWindow:
     variance: Pixels | None
     least: Pixels | None
     core: Region
-    """It may reach beyond the pixels, where the scene is inferred."""
     wraps: tuple[bool, ...]
     origin: Shape = (0, 0, 0)
     """Where the first pixel lies in the image."""

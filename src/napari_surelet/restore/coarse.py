@@ -1,0 +1,82 @@
+"""The coarse part of the residual, which holds the light that a restoration took for noise.
+
+Any denoiser shrinks what is near the noise. Radio astronomers add the residual to a cleaned map for
+that reason (Högbom 1974). Its coarse part alone keeps the flux and leaves the grain out.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from napari_surelet import fourier
+from napari_surelet.arrays import Floats, Pixels, Response, Shape, central
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.model import PSF, normalised
+from napari_surelet.restore import boxes
+from napari_surelet.restore.filters import Blur, otf_of
+
+# In pixels. A narrower PSF counts as this wide, or the coarse part would be all of the noise.
+LEAST_WIDTH = 2.0
+# In widths of the PSF and by number of dimensions, the FWHM of the low-pass filter's Gaussian. With
+# it, a sum within two widths of a point holds that point's flux to 3 %.
+WIDTH = {1: 3.3, 2: 2.9, 3: 2.5}
+# In widths of the PSF, how far the filters reach.
+REACH = 4.0
+# Added to the squared OTF. The inverse then gains 7 times at most, which only haze calls for.
+DAMPING = np.float32(0.005)
+# In widths of the PSF: what reaches less far than this is an object, and the rest its background.
+OBJECT = 2.0
+# In standard deviations of the noise: the glare at which half of the residual is an object's.
+GLARE = np.float32(2.0)
+
+
+def widths(psf: PSF) -> Floats:
+    """The unit of length along each axis."""
+    return np.maximum(psf.fwhm, LEAST_WIDTH)
+
+
+def reach(psf: PSF) -> Shape:
+    """How far the residual is moved along each axis."""
+    return tuple(math.ceil(REACH * width) for width in widths(psf))
+
+
+def low_pass(residual: Pixels, blur: Blur) -> Pixels:
+    """The scene that the coarse part of a periodic residual is the blur of."""
+    return fourier.filtered(residual, response(blur, residual.shape))
+
+
+@lru_cache(maxsize=4)
+def response(blur: Blur, shape: Shape) -> Response:
+    """That of `low_pass`. Twicing (Tukey 1977) makes it flat where a Gaussian would lose flux."""
+    gaussian = fourier.gaussian(WIDTH[blur.ndim] / FWHM_PER_SIGMA * widths(blur.psf), shape)
+    otf = otf_of(blur.psf, shape)
+    gain = gaussian * (2 - gaussian) * (1 + DAMPING) / (abs(otf) ** 2 + DAMPING)
+    return np.asarray(gain * otf.conj(), np.complex64)
+
+
+def attributed(residual: Pixels, scene: Pixels, variance: Pixels, blur: Blur) -> Pixels:
+    """The same, but that the residual in the glare of a bright object goes to that object.
+
+    There it comes from an error in the PSF or in the object's flux, and would draw a halo or a
+    moat. Giving it to the object is a step of Richardson-Lucy, which keeps the flux too.
+    """
+    light = objects(scene, blur.psf)
+    otf = _glare(blur, scene.shape)
+    glare = np.maximum(fourier.filtered(light, otf), 0)
+    ratio = residual * glare / (glare**2 + GLARE**2 * variance)
+    light *= fourier.filtered(ratio, otf)
+    return light + low_pass(residual - ratio * glare, blur)
+
+
+def objects(scene: Pixels, psf: PSF) -> Pixels:
+    """The light of a periodic scene above its background: a white top-hat."""
+    radii = tuple(round(OBJECT * width) for width in widths(psf))
+    return scene - boxes.running(np.maximum, boxes.running(np.minimum, scene, radii), radii)
+
+
+@lru_cache(maxsize=4)
+def _glare(blur: Blur, shape: Shape) -> Pixels:
+    """The OTF of the PSF's symmetric part, cut so that tiles agree."""
+    kernel = normalised(np.maximum(central(blur.psf.kernel(), reach(blur.psf)), 0))
+    return np.ascontiguousarray(fourier.transfer(kernel, shape).real)
