@@ -162,5 +162,7 @@ def _sums(
     columns = (np.where(known, it[inside], 0) for it in (image, *outputs.values()))
     samples = len(marks) if source.layout.colour else 1
     owners += np.nonzero(inside)[0] * names.size if samples > 1 else 0
-    sums = np.array([np.bincount(owners, it, samples * names.size) for it in (known, *columns)])
+    sums = np.array(
+        [np.bincount(owners, it, samples * names.size) for it in (known, *columns)], float
+    )
     return names, sums.T.reshape(samples, names.size, -1)

@@ -230,9 +230,9 @@ def _centre(values: Floats) -> Floats:
     axes = set(range(values.ndim))
     widths = [half_peak_width(values.max(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
     lateral, radius = slice(-2, None), CENTROID_RADIUS * max(widths[-2:])
-    if values.ndim == 3:
-        depth = abs(np.arange(len(values)) - centre[0])
-        values = np.tensordot(np.clip(CENTROID_RADIUS * widths[0] + 0.5 - depth, 0, 1), values, 1)
+    for focus, width in zip(centre[:-2], widths, strict=False):
+        depth = abs(np.arange(len(values)) - focus)
+        values = np.tensordot(np.clip(CENTROID_RADIUS * width + 0.5 - depth, 0, 1), values, 1)
     places = np.indices(values.shape).T
     for _ in range(CENTROID_STEPS):
         distance = np.linalg.norm(places - centre[lateral], axis=-1).T

@@ -4,46 +4,35 @@ Restored apart, an object near the noise is sharpened in one sample and not in a
 that one's colour. So each gets the shape of their sum, and the share of it that the data show.
 """
 
-import os
-from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
-
-from napari_surelet.restore import coarse
-from napari_surelet.restore.components import Restored
-from napari_surelet.restore.gaussian import smoothed
-
-KN = dict(w=1.0, prior=0.02, eps=0.1, chi=1.0)
-KN.update(eval("dict(%s)" % os.environ.get("KN", "")))
+# In variances of the noise: the power of an object whose colour is drawn halfway to grey.
+FAINT = np.float32(0.1)
+# A real PSF differs from its model, so this share of an object's light counts as noise.
+MODEL_ERROR = np.float32(0.05)
 
 
 def with_one_shape(samples: Sequence[Restored]) -> list[Restored]:
     """The samples with the same shape for each object, unless the data show that they differ."""
-    widths = KN["w"] * np.max([coarse.widths(it.blur.psf) for it in samples], axis=0)
+    widths = np.max([coarse.widths(it.blur.psf) for it in samples], axis=0)
     lights = [coarse.objects(it.scene, it.blur.psf) for it in samples]
     shape = np.sum(lights, axis=0)
-    amounts, seen = [], []
-    for it, light in zip(samples, lights, strict=True):
-        model, data = it.blur.blurred(shape), it.blur.blurred(light) + it.residual
-        prior = np.float32(KN["prior"]) * it.variance
-        amount = smoothed(model * data, widths).clip(0) + prior / len(samples)
-        amounts.append(amount / (smoothed(model**2, widths).clip(0) + prior))
-        seen.append(data - it.residual)
-    shape /= np.sum(amounts, axis=0)
-    changes = [amount * shape - light for amount, light in zip(amounts, lights, strict=True)]
-    worse = 0
-    for it, change, own in zip(samples, changes, seen, strict=True):
-        d = it.blur.blurred(change)
-        worse = worse + smoothed(d * (d - 2 * it.residual), widths) / (
-            it.variance + KN["eps"] ** 2 * smoothed(own**2, widths)
-        )
-    kept = 1 / (1 + (np.maximum(worse, 0) / KN["chi"]) ** 2)
+    seen = [it.blur.blurred(light) for it, light in zip(samples, lights, strict=True)]
+
+    def amount(it: Restored, own: Pixels) -> Pixels:
+        """Of the shape in a sample's data nearby, by least squares."""
+        model, prior = it.blur.blurred(shape), FAINT * it.variance
+        found = smoothed(model * (own + it.residual), widths).clip(0) + prior / len(samples)
+        return np.asarray(found / (smoothed(model**2, widths).clip(0) + prior))
+
+    def cost(it: Restored, own: Pixels, change: Pixels) -> Pixels:
+        """How much a change raises the squared residual nearby, in variances."""
+        moved = it.blur.blurred(change)
+        allowed = it.variance + MODEL_ERROR**2 * smoothed(own**2, widths).clip(0)
+        return np.asarray(smoothed(moved * (moved - 2 * it.residual), widths) / allowed)
+
+    amounts = np.array(list(map(amount, samples, seen)))
+    changes = amounts * (shape / amounts.sum(axis=0)) - lights
+    changes /= 1 + np.sum(list(map(cost, samples, seen, changes)), axis=0).clip(0, 1e9) ** 2
     return [
-        replace(
-            it,
-            scene=it.scene + kept * change,
-            residual=it.residual - it.blur.blurred(kept * change),
-        )
+        replace(it, scene=it.scene + change, residual=it.residual - it.blur.blurred(change))
         for it, change in zip(samples, changes, strict=True)
     ]

@@ -40,8 +40,8 @@ class RawTile:
         """Each of so many samples of a colour. Where there are several, they are its first axis."""
         if count == 1:
             return [self]
-        maps: list[Any] = list(vars(self).values())
-        return [RawTile(*(it if it is None else it[at] for it in maps)) for at in range(count)]
+        maps: list[Any] = [[it] * count if it is None else it for it in vars(self).values()]
+        return list(map(RawTile, *maps))
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,18 +163,21 @@ def _remainder(
     # A pixel that few sources show keeps to the stretched image.
     ridge = 0.01 * precision.mean() * np.eye(terms.shape[1])
 
-    def solved(weights: Floats, wanted: Floats) -> Floats:
-        normal = (weights.T @ products).reshape(-1, *ridge.shape) + ridge
-        return np.asarray(np.linalg.solve(normal, ((weights * wanted).T @ terms)[..., None]).T[0])
+    def solved(half: slice) -> Floats:
+        fitted = np.zeros_like(values[half])
+        for share in LEEWAYS:
+            scatter = noises[half] + LEAST_MISFIT * abs(base + fitted)
+            near = abs(rests[half] - fitted) <= NEIGHBOUR * scatter + share * bound.ravel()
+            weights = precision[half] * near
+            normal = (weights.T @ products[half]).reshape(-1, *ridge.shape) + ridge
+            pull = (weights * values[half]).T @ terms[half]
+            coefficients = np.linalg.solve(normal, pull[..., None]).T[0]
+            fitted = terms[half] @ coefficients
+        return np.asarray(coefficients)
 
-    fitted = np.zeros_like(values)
-    for share in LEEWAYS:
-        leeway = NEIGHBOUR * (noises + LEAST_MISFIT * abs(base + fitted)) + share * bound.ravel()
-        weights = precision * (abs(rests - fitted) <= leeway)
-        fitted = terms @ (coefficients := solved(weights, values))
-    # What is left, with every other sign turned, gives coefficients that are noise alone.
-    signs = (-1) ** np.arange(len(terms))[:, None] / math.sqrt(1 - terms.shape[1] / len(terms))
-    pairs_of_terms = np.stack([coefficients, solved(weights, signs * (values - fitted))], axis=1)
+    # A source's neighbour shows in one half alone, and would give the PSF light that it has not.
+    one, other = (solved(slice(first, None, 2)) for first in (0, 1))
+    pairs_of_terms = np.stack([one + other, one - other], axis=1) / 2
     kept = [starimage.significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
     images = np.array(kept) * np.clip(REACH[len(reach)] - radius, 0, 1)
     return lambda at: np.tensordot(polynomials(at), images, 1).clip(-bound, bound)
