@@ -58,6 +58,12 @@ def shifted_region(region: Region, offsets: Sequence[int]) -> Region:
     return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, offsets, strict=True))
 
 
+def grown(region: Region, margin: Sequence[int], shape: Shape) -> Region:
+    """A region with a margin, as far as an array of this shape reaches."""
+    sides = zip(region, margin, shape, strict=True)
+    return tuple(slice(max(it.start - n, 0), min(it.stop + n, size)) for it, n, size in sides)
+
+
 def central(kernel: NDArray[Any], reaches: Sequence[int]) -> NDArray[Any]:
     """The part of an odd-sized array that is within so many pixels of its middle."""
     cuts = np.maximum(np.array(kernel.shape) // 2 - reaches, 0)

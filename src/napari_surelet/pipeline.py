@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from napari_surelet.arrays import Shape
 from napari_surelet.cancelling import cancellable
 from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.channel import SampleEstimate, estimate
+from napari_surelet.estimate.colours import in_one_family
 from napari_surelet.estimate.field.choice import as_used
 from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
@@ -213,7 +215,9 @@ def _estimated(
     Where "auto" finds no axial blur to undo in any channel, all these are for single planes.
     """
     part = resolve_region(options["region"], source)
-    estimates = _estimates(part, source.layout, options, progress)
+    estimates: Iterable[_Estimated] = _estimates(part, source.layout, options, progress)
+    if "S" in source.layout.axes and not bayer.is_bayer(options):
+        estimates = _as_colours(list(estimates), part, options)
     names = {getattr(psf, "name", None) for psf in resolve_psfs(options["psf"], part)}
     # A region of few planes says nothing of the stack's.
     whole = source.layout.extent[0] == part.layout.extent[0]
@@ -256,6 +260,22 @@ def _estimates(
                 own = as_used(given, options)
                 found = estimate(view, bayer.on_planes(own), noise, options)
         yield _Estimated(view, found, own)
+
+
+def _as_colours(
+    channels: list[_Estimated], image: ImageSource, options: Options
+) -> list[_Estimated]:
+    """With one family of PSF for the samples of each colour image."""
+    noises = resolve_noises(options["noise"], image)
+
+    def under(samples: Shape, at: int, psf: PSF) -> SampleEstimate:
+        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options)
+
+    for samples in image.layout.colours:
+        shared = in_one_family([channels[it].found for it in samples], partial(under, samples))
+        for number, found in zip(samples, shared, strict=True):
+            channels[number] = channels[number]._replace(found=found, psf=found.psf)
+    return channels
 
 
 @dataclass(frozen=True)

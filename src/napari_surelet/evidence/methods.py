@@ -17,6 +17,7 @@ from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import Channel, ChannelFindings
+from napari_surelet.recipe.recipe import joins_colours
 from napari_surelet.units import sizes_text
 
 XUE_2015 = (
@@ -32,6 +33,7 @@ EVIDENCE = {
     "psf-from-stars": "The mean image of the field's point sources then took its place.",
     "psf-narrowed": "It was narrowed until blur-SURE of the restoration itself accepted it.",
     "psf-from-optics": "It was set to the limit of the stated optics.",
+    "psf-from-colour": "It then took the shape of another colour's PSF.",
     "widefield-stack": "The stack was taken to be a widefield one.",
     "psf-refined": "Its shape was refined by the risk of Richardson-Lucy iterations under it.",
     "psf-varies": "Its change was found from local estimates of the same kind, or from the optics.",
@@ -40,6 +42,8 @@ STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
     "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
+RESIDUAL = "The coarse part of the residual was deconvolved and added, which keeps local flux."
+COLOURS = "Each object was given one shape in all colours, as far as the data allowed."
 BAYER = "Each colour of the Bayer frame was restored from its own pixels."
 FLICKER = "Any flicker of the lamp was removed by bringing each plane's mean to a smooth trend."
 BLEACHING = "Bleaching along Z was corrected by an exponential fit to the planes' means."
@@ -65,6 +69,7 @@ def methods_text(
         sentences = [f"The image was deconvolved{planes} with {program}."]
         for own, restored in zip(steps, result.channels, strict=True):
             own[:0] = _restoration(restored, result.recipe.boundary, references)
+            own += [COLOURS] * joins_colours(result.recipe)
     else:
         sentences, space = [f"The blur was measured with {program}."], result.space
     shared = [step for step in steps[0] if all(step in own for own in steps)]
@@ -90,6 +95,9 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
     around += [BAYER] * is_bayer(options)
     if planes := channel._restorer.recipe.planes:
         around += [FLICKER] * planes.flicker + [BLEACHING] * bool(planes.bleaching)
+    around.append(RESIDUAL)
+    if channel.denoise < 1:
+        around.append(f"Of the remaining residual, {1 - channel.denoise:.0%} was added as well.")
     if any(channel.resolution):
         widths = sizes_text(channel.resolution)
         around.append(f"The result has a Gaussian PSF with an FWHM of {widths} pixels.")

@@ -21,7 +21,7 @@ BETA = about("", (1.1, 100), "The lower this power is, the more light is in the 
 # Heavier wings cannot be told from a smooth scene, nor lighter ones from a Gaussian.
 BETA_SEARCHED = (2.0, 12.0)
 # The share of the light that a kernel leaves out, unless the wings pass `jinc.REACH`.
-LIGHT_LEFT_OUT = 1e-3
+LIGHT_LEFT_OUT = 1e-4
 # Where the logarithm of the OTF is tabulated, in frequency times FWHM. It is good to 0.5 %.
 TABULATED = np.linspace(1e-3, 9, 64) ** 2
 

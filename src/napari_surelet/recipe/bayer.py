@@ -1,7 +1,7 @@
 """The recipe of a Bayer frame. It is in the frame's pixels, and its four planes share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_surelet.options import Options
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.psf.parametric import arguments, changed
+from napari_surelet.psf.stretching import stretched
 from napari_surelet.psf.varying import mapped
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer
@@ -51,17 +51,7 @@ def _on_frame(model: Any) -> PSF:
         zoom = [(2 * size - 1) / size for size in model.array.shape]
         kernel = normalised(np.maximum(ndimage.zoom(model.array, zoom, order=5), 0))
         return Measured.from_kernel(kernel.astype(np.float32))
-    widths = [
-        it.metadata.get("argument", it.name) for it in fields(model) if it.metadata["unit"] == "px"
-    ]
-    factors, changes = {"pixel_size": 0.5} | dict.fromkeys(widths, 2), {}
-    for name, value in arguments(model).items():
-        if value and (factor := factors.get(name)):
-            changes[name] = (
-                [factor * it for it in value] if isinstance(value, tuple) else factor * value
-            )
-    psf: PSF = changed(model, **changes)
-    return psf
+    return stretched(model, 2)
 
 
 def framed(planes: ChannelRecipe, psf: PSF) -> TileRestorer:

@@ -237,6 +237,13 @@ def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     return replace(result, channels=tuple(noted))
 
 
+def joins_colours(recipe: Recipe) -> bool:
+    """Whether it restores the samples of a colour image together, as the default method does."""
+    own = [channel._restorer.recipe for channel in recipe.channels]
+    plain = all(it.method == "adaptive" and not bayer.is_bayer(it.options) for it in own)
+    return plain and "S" in recipe.axes
+
+
 def planned(
     recipe: Recipe,
     source: ImageSource,
@@ -244,11 +251,10 @@ def planned(
     tile_shape: Shape | None,
     memory: int | None,
 ) -> TiledImage:
-    """The tiles of an image under a `kind` of application. The default method joins its colours."""
+    """The tiles of an image under a `kind` of application."""
     restorers, layout = [channel._restorer for channel in recipe.channels], source.layout
-    joined = all(it.recipe.method == "adaptive" and type(it) is TileRestorer for it in restorers)
     functions: list[TileFunction]
-    if joined and len(layout.colours) < layout.channels:
+    if joins_colours(recipe) and len(layout.colours) < layout.channels:
         functions = [kind(tuple(restorers[at] for at in it)) for it in layout.colours]
         source = replace(source, layout=replace(layout, colour=True))
     else:

@@ -22,6 +22,7 @@ from napari_surelet.restore import (
 )
 from napari_surelet.restore.components import Components
 from napari_surelet.restore.method import Filtering, Method, TileMethod
+from napari_surelet.restore.peeling import Peeling
 from napari_surelet.tiling import RawTile
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.
@@ -42,11 +43,15 @@ class TileRestorer:
         recipe, kind = self.recipe, self.kind
         if recipe.parameters is None:
             return None
+        method: TileMethod
         if isinstance(recipe.psf, VaryingPSF) and not kind.TRAITS.iterates:
-            return CellByCell(
+            method = CellByCell(
                 recipe.psf, recipe.model, lambda it: cast(Filtering, kind(it, recipe.parameters))
             )
-        return kind(recipe.model, recipe.parameters)
+        else:
+            method = kind(recipe.model, recipe.parameters)
+        peels = kind.TRAITS.peels and len(recipe.psf.fwhm) == 2
+        return Peeling(method, recipe.model) if peels else method
 
     @property
     def kind(self) -> type[Method]:

@@ -4,6 +4,16 @@ Restored apart, an object near the noise is sharpened in one sample and not in a
 that one's colour. So each gets the shape of their sum, and the share of it that the data show.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_surelet.arrays import Pixels
+from napari_surelet.restore import coarse
+from napari_surelet.restore.components import Restored
+from napari_surelet.restore.gaussian import smoothed
+
 # In variances of the noise: the power of an object whose colour is drawn halfway to grey.
 FAINT = np.float32(0.1)
 # A real PSF differs from its model, so this share of an object's light counts as noise.

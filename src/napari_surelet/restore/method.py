@@ -106,6 +106,8 @@ class Traits(NamedTuple):
     """Whether ``varying="auto"`` lets its PSF vary."""
     gentle_in_the_dark: bool = True
     """Whether its filters are held back in a dark scene, where they would ring."""
+    peels: bool = False
+    """Whether the brightest stars of a plane are taken out for it."""
     linear: bool = False
     """Whether its result is linear in the data."""
     iterates: bool = False

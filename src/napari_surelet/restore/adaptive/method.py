@@ -71,7 +71,7 @@ class Adaptive:
     """A network weighs the elements pixel by pixel, and SURE mixes its result with the paper's."""
 
     Parameters = AdaptiveParameters
-    TRAITS = Traits(resolution=0.5, varies=True, gentle_in_the_dark=False)
+    TRAITS = Traits(resolution=0.5, varies=True, gentle_in_the_dark=False, peels=True)
     gap = GAP
 
     def __init__(self, model: ForwardModel, parameters: AdaptiveParameters) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Pixels, Shape, fitting_shape, shifted_region
+from napari_surelet.arrays import Shape, fitting_shape, shifted_region
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive.weights import successor
 from napari_surelet.restore.filters import Blur
@@ -158,7 +158,7 @@ class AdaptiveStack:
 
     def _explained(self, tile: NormalizedTile, window: StackWindow, state: Iterations) -> Explained:
         exposure, core = self.parameters.exposure, window.core
-        scene: Pixels = state.floor + state.light[state.blur.view] / np.float32(exposure)
+        scene = np.float32(1 / exposure) * state.light[state.blur.view] + state.floor
         floor = state.floor[core] if self.model.blur.hazy else None
         return Explained(tile, scene[core], state.prediction()[core], exposure, floor)
 

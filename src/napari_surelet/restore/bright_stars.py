@@ -1,0 +1,236 @@
+"""The saturated and the very bright stars of a plane, each fitted with the PSF."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, optimize, special
+
+from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape, extent, grown, shifted_region
+from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import local_to
+from napari_surelet.restore import boxes, coarse
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance
+
+# In standard deviations of the sky's noise, the peak from which the network's errors show. They do
+# not among other detail, of which this share of the interquartile range counts as noise.
+BRIGHT, CLUTTER = 1000.0, 0.1
+# A saturated core is fitted if it reaches this share of that peak.
+CLIPPED = 0.05
+# In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
+FITTED, SKY = 1.5, (3.0, 4.0)
+# In pixels, how far the charge of a saturated pixel spills.
+SPILL = 1.5
+# In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
+LARGEST = 0.7
+# Real stars differ from their model by up to this share.
+MOST_MISFIT = 0.15
+# At the edge of a saturated core their model is within these multiples of the saturation, and they
+# fall at most so many times as steeply as it does. A saturated body does neither.
+AT_EDGE, STEEPEST = (0.4, 4.0), 1.2
+# In widths of the PSF, the radius of the largest such core: that of a Moffat 1,000 times too bright.
+DEEPEST = 3.0
+# The wings of a real star exceed their model by up to this multiple of it.
+HEAVIEST = 2.0
+# They are compared on isophotes this far apart in the logarithm and of so many pixels or more, down
+# to this many standard deviations of the noise.
+ISOPHOTES, FEWEST_PIXELS, FAINTEST = 0.7, 12, 0.1
+# A kernel is interpolated as this root of itself, which is far smoother on its flanks.
+ROOT = 3
+
+
+@dataclass(frozen=True)
+class BrightStar:
+    """A compact source in a tile's window."""
+
+    blur: Blur
+    place: Floats
+    size: Floats
+    """The variance of the source itself along each axis, in square pixels."""
+    flux: float = 1.0
+
+    def region(self, shape: Shape) -> Region:
+        """The part of a window that its light reaches."""
+        nearest = np.round(self.place).astype(int).clip(0, np.subtract(shape, 1)).tolist()
+        reach = tuple(size // 2 + 1 for size in _spline(self.blur).shape)
+        return grown(tuple(slice(at, at + 1) for at in nearest), reach, shape)
+
+    def image(self, region: Region) -> Floats:
+        """As the PSF shows it."""
+        spline, lines = _spline(self.blur), list(map(_taps, self.size))
+        sides = zip(region, (len(taps) // 2 for taps in lines), strict=True)
+        places = np.mgrid[[slice(part.start - more, part.stop + more) for part, more in sides]]
+        places = places + (np.array(spline.shape) // 2 - self.place)[:, None, None]
+        image = ndimage.map_coordinates(spline, places, prefilter=False).clip(0) ** ROOT
+        for axis, taps in enumerate(lines):
+            image = sliding_window_view(image, len(taps), axis) @ taps
+        return np.asarray(self.flux * image)
+
+    def source(self, region: Region) -> Floats:
+        """As the scene holds it, where a point between pixels is shares of its neighbours."""
+        lines = []
+        for part, at, size in zip(region, self.place, self.size, strict=True):
+            shares = np.maximum(1 - abs(np.r_[part] - at), 0)
+            lines.append(ndimage.convolve1d(shares, _taps(max(size - at % 1 * (1 - at % 1), 0))))
+        return np.asarray(self.flux * reduce(np.multiply.outer, lines))
+
+
+class Peeled(NamedTuple):
+    """A star, its image on a region of the window, and the pixels there that it has spoilt."""
+
+    star: BrightStar
+    region: Region
+    image: Floats
+    spoilt: tuple[Region, Mask]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A peak or a saturated core, on a box of the window around it."""
+
+    psf: PSF
+    box: Region
+    light: Floats
+    """Above the sky. It is NaN where the pixels are missing or spoilt."""
+    distance: Floats
+    """From the core, in pixels."""
+    peak: float
+    noise: float
+    least: float
+    """The peak that a star needs here."""
+    saturated: bool
+
+    def star(self) -> BrightStar | None:
+        """Its fit, if it is a star and bright enough."""
+        fwhm, spill = max(coarse.widths(self.psf)), SPILL * self.saturated
+        used = (self.distance <= spill + FITTED * fwhm) & np.isfinite(self.light)
+        if self.peak < self.least * (CLIPPED if self.saturated else 1) or used.sum() < fwhm**2 + 4:
+            return None
+        depth = ndimage.distance_transform_edt(np.pad(self.distance == 0, 1))[1:-1, 1:-1]
+        if depth.max() > DEEPEST * fwhm:
+            return None
+        # A trail of bled charge is thinner than the core, and hardly counts for its middle.
+        middle = np.add(ndimage.center_of_mass(depth**4), [part.start for part in self.box])
+        star, misfit = self._fitted(middle, used, fwhm)
+        if not self.saturated:
+            return star if misfit < MOST_MISFIT else None
+        image = star.image(self.box)
+        radius = np.hypot(*np.mgrid[self.box] - middle[:, None, None])
+        edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
+        fits = AT_EDGE[0] < edge < AT_EDGE[1] and not self._is_steeper(image, fwhm)
+        return star if fits and image.max() > self.least else None
+
+    def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
+        """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
+        (inner,) = ndimage.find_objects(used.astype(np.int8))
+        region, light = shifted_region(inner, [it.start for it in self.box]), self.light[used]
+        weights = 1 / (abs(light) + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
+        wanted, blur = light * weights, Blur(self.psf, 1)
+
+        def fit(numbers: Floats) -> tuple[BrightStar, Floats]:
+            size = np.zeros(2) if self.saturated else numbers[2:]
+            unit = BrightStar(blur, start + numbers[:2], size)
+            shape = unit.image(region)[used[inner]] * weights
+            flux = float(shape @ wanted / (shape @ shape + 1e-300))
+            return replace(unit, flux=flux), flux * shape - wanted
+
+        free, largest = 2 if self.saturated else 4, (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2
+        guess, *bounds = np.repeat([[0, 0.01], [-2 * fwhm, 0], [2 * fwhm, largest]], 2, 1)[:, :free]
+        found = optimize.least_squares(lambda it: fit(it)[1], guess, bounds=bounds, ftol=1e-3)
+        star, left = fit(found.x)
+        return star, float(np.linalg.norm(left) / np.linalg.norm(wanted))
+
+    def _is_steeper(self, image: Floats, fwhm: float) -> bool:
+        """Whether the model, scaled to the nearest flank, is too bright on the next one."""
+        beyond, known = (self.distance - SPILL) / fwhm, np.isfinite(self.light)
+        rings = known & (beyond < 0.5), known & (beyond > 1) & (beyond < FITTED)
+        if not all(ring.any() for ring in rings):
+            return False
+        model = image - np.median(image[self.distance > SKY[0] * fwhm])
+        (near, own_near), (far, own_far) = (
+            (self.light[it].mean(), model[it].mean()) for it in rings
+        )
+        return bool(near * own_far > STEEPEST * (far + self.noise) * own_near)
+
+
+def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Peeled]:
+    """The stars, brightest first. Each is taken from `rest`, a copy of the tile's pixels."""
+    for candidate in _candidates(rest, tile, model):
+        if star := candidate.star():
+            region = star.region(rest.shape)
+            image, spoilt = star.image(region), candidate.distance < SPILL * candidate.saturated
+            rest[candidate.box][spoilt] = np.nan
+            halo = _halo(rest[region] - image, image, candidate.noise)
+            star, image = replace(star, flux=star.flux + halo.sum()), image + halo
+            rest[region] -= image
+            yield Peeled(star, region, image, (candidate.box, spoilt))
+
+
+def _halo(left: Floats, image: Floats, noise: float) -> Floats:
+    """How a star's wings differ from its model, by the median of what that leaves on isophotes.
+
+    It is nothing where they exceed it by far, as a galaxy around its nucleus does.
+    """
+    known = np.isfinite(left)
+    levels = np.log(np.maximum(image, FAINTEST * noise))
+    rings = ((levels - levels.min()) / ISOPHOTES).astype(int)[known]
+    index = np.flatnonzero(np.bincount(rings) >= FEWEST_PIXELS)
+    if len(index) < 2:
+        return np.zeros_like(image)
+    found, model = (np.array(ndimage.median(it[known], rings, index)) for it in (left, image))
+    found -= found[0]
+    if (found > HEAVIEST * model + noise).any():
+        return np.zeros_like(image)
+    model = np.maximum(model, FAINTEST * noise)
+    return np.asarray(image * np.interp(levels, np.log(model), (found / model).clip(-1, HEAVIEST)))
+
+
+def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Candidate]:
+    """Each is cut from `rest` when it is asked for, and so without the stars before it."""
+    recorded = tile.pixels if tile.least is None else np.fmax(tile.pixels, tile.least)
+    least, darkest = least_variance(model.noise), np.fmin.reduce(recorded, axis=None)
+    cores = recorded > darkest + BRIGHT * math.sqrt(least)
+    if tile.least is None and not cores.any():
+        return
+    recorded = np.nan_to_num(recorded, nan=darkest)
+    saturated = np.zeros_like(cores) if tile.least is None else np.isfinite(tile.least)
+    cores &= recorded == boxes.running(np.maximum, recorded, (1, 1))
+    labels, _ = ndimage.label(cores | saturated, np.ones((3, 3)))
+    # Beyond a stated border lies an image of the star, whose light the fit does not know.
+    stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
+    found = enumerate(ndimage.find_objects(labels), 1)
+    for number, own in sorted(found, key=lambda it: -recorded[it[1]].sum()):
+        psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
+        fwhm = max(coarse.widths(psf))
+        box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
+        core, light = labels[box] == number, rest[box].astype(float)
+        distance, clipped = ndimage.distance_transform_edt(~core), saturated[box][core].any()
+        ring = light[(distance > SKY[0] * fwhm) & np.isfinite(light)]
+        if not ring.size or (stated and min(np.subtract(extent(box), extent(own))) < 2 * reach):
+            continue
+        low, sky, high = np.percentile(ring, [25, 50, 75])
+        variance = model.noise.variance(sky) if tile.variance is None else tile.variance[box].min()
+        noise, light[distance < SPILL * clipped] = math.sqrt(max(variance, least)), np.nan
+        peak = (recorded[box] if clipped else light)[core].max() - sky
+        needed = BRIGHT * max(noise, CLUTTER * (high - low))
+        yield Candidate(psf, box, light - sky, distance, peak, noise, needed, clipped)
+
+
+@lru_cache(maxsize=8)
+def _spline(blur: Blur) -> Floats:
+    return np.asarray(
+        ndimage.spline_filter(blur.psf.kernel().clip(0) ** (1 / ROOT), mode="constant")
+    )
+
+
+def _taps(variance: float) -> Floats:
+    """The discrete Gaussian, whose variance is exact however small (Lindeberg 1990)."""
+    reach = math.ceil(5 * math.sqrt(variance)) + 1
+    taps = special.ive(np.arange(-reach, reach + 1), variance)
+    return np.asarray(taps / taps.sum())
