@@ -34,10 +34,11 @@ MOST_MISFIT = 0.15
 # At the edge of a saturated core their model is within these multiples of the saturation, and they
 # fall at most so many times as steeply as it does. A saturated body does neither.
 AT_EDGE, STEEPEST = (0.4, 4.0), 1.2
-# In widths of the PSF, the radius of the largest such core: that of a Moffat 1,000 times too bright.
+# In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
-# The wings of a real star exceed their model by up to this multiple of it.
-HEAVIEST = 2.0
+# The wings of a real star exceed their model by up to this multiple of it. The network's errors
+# are about the second number times the peak.
+HEAVIEST, HIDING = 2.0, 3e-4
 # They are compared on isophotes this far apart in the logarithm and of so many pixels or more, down
 # to this many standard deviations of the noise.
 ISOPHOTES, FEWEST_PIXELS, FAINTEST = 0.7, 12, 0.1
@@ -162,20 +163,23 @@ class Candidate:
 def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Peeled]:
     """The stars, brightest first. Each is taken from `rest`, a copy of the tile's pixels."""
     for candidate in _candidates(rest, tile, model):
-        if star := candidate.star():
-            region = star.region(rest.shape)
-            image, spoilt = star.image(region), candidate.distance < SPILL * candidate.saturated
-            rest[candidate.box][spoilt] = np.nan
-            halo = _halo(rest[region] - image, image, candidate.noise)
+        if (star := candidate.star()) is None:
+            continue
+        region = star.region(rest.shape)
+        image, spoilt = star.image(region), candidate.distance < SPILL * candidate.saturated
+        rest[candidate.box][spoilt] = np.nan
+        if (halo := _halo(rest[region] - image, image, candidate.noise)) is not None:
             star, image = replace(star, flux=star.flux + halo.sum()), image + halo
+        if halo is not None or candidate.saturated:
             rest[region] -= image
             yield Peeled(star, region, image, (candidate.box, spoilt))
 
 
-def _halo(left: Floats, image: Floats, noise: float) -> Floats:
+def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
     """How a star's wings differ from its model, by the median of what that leaves on isophotes.
 
-    It is nothing where they exceed it by far, as a galaxy around its nucleus does.
+    It is None where they exceed it by far, as a galaxy does around its nucleus. Such light hides
+    the network's errors, and is better restored with the star.
     """
     known = np.isfinite(left)
     levels = np.log(np.maximum(image, FAINTEST * noise))
@@ -185,8 +189,8 @@ def _halo(left: Floats, image: Floats, noise: float) -> Floats:
         return np.zeros_like(image)
     found, model = (np.array(ndimage.median(it[known], rings, index)) for it in (left, image))
     found -= found[0]
-    if (found > HEAVIEST * model + noise).any():
-        return np.zeros_like(image)
+    if (found > HEAVIEST * model + max(noise, HIDING * image.max())).any():
+        return None
     model = np.maximum(model, FAINTEST * noise)
     return np.asarray(image * np.interp(levels, np.log(model), (found / model).clip(-1, HEAVIEST)))
 

@@ -5,7 +5,6 @@ that one's colour. So each gets the shape of their sum, and the share of it that
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -42,7 +41,4 @@ def with_one_shape(samples: Sequence[Restored]) -> list[Restored]:
     amounts = np.array(list(map(amount, samples, seen)))
     changes = amounts * (shape / amounts.sum(axis=0)) - lights
     changes /= 1 + np.sum(list(map(cost, samples, seen, changes)), axis=0).clip(0, 1e9) ** 2
-    return [
-        replace(it, scene=it.scene + change, residual=it.residual - it.blur.blurred(change))
-        for it, change in zip(samples, changes, strict=True)
-    ]
+    return list(map(Restored.changed, samples, changes))

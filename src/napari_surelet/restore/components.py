@@ -71,6 +71,12 @@ class Restored:
     exposure: float
     floor: Pixels | None
 
+    def changed(self, change: Pixels) -> Self:
+        """With this added to the scene."""
+        return replace(
+            self, scene=self.scene + change, residual=self.residual - self.blur.blurred(change)
+        )
+
     def components(self, linear: bool) -> Components:
         """Those of a `linear` method are linear in the data too."""
         if linear:

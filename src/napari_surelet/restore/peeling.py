@@ -6,14 +6,15 @@ this peeling (Noordam 2004).
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from skimage.morphology import reconstruction
 
 from napari_surelet.arrays import Floats, Pixels, grown
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore import coarse
+from napari_surelet.restore.adaptive.guides import FAR
 from napari_surelet.restore.bright_stars import Peeled, peeled
 from napari_surelet.restore.method import Description, Explained, TileMethod
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
@@ -68,37 +69,31 @@ class Peeling:
         return Explained(tile, behind.scene + points[core], behind.blurred + taken[core])
 
     def _clear(self, rest: Pixels, glare: Pixels, tile: NormalizedTile) -> Pixels:
-        """Remove from what the stars leave all that an error of the PSF could have caused.
-
-        Returns the variance of what is left, which has the glare's noise where it was kept.
-        """
-        noise, least = self.model.noise, least_variance(self.model.noise)
-        sigmas = coarse.widths(self.model.blur.psf) / FWHM_PER_SIGMA
-        zones, _ = ndimage.label(
-            (glare > LEAST_GLARE * least**0.5) | (np.isnan(rest) & (glare > 0))
-        )
-        more = np.zeros_like(rest)
+        """Clear `rest` of what an error of the PSF could have left, and give its variance."""
+        noise, psf = self.model.noise, self.model.blur.psf
+        widths, least = coarse.widths(psf), least_variance(noise)
+        seen = glare > LEAST_GLARE * least**0.5
+        zones, _ = ndimage.label(seen | (np.isnan(rest) & (glare > 0)))
+        louder = np.zeros_like(rest)
         for number, zone in enumerate(ndimage.find_objects(zones), 1):
-            box = grown(zone, coarse.reach(self.model.blur.psf), rest.shape)
-            known, values = np.isfinite(rest[box]), np.nan_to_num(rest[box]).astype(float)
+            box = grown(zone, coarse.reach(psf), rest.shape)
+            values, own = rest[box].astype(float), zones[box] == number
             near = ndimage.maximum_filter(glare[box].astype(float), 3)
-            sky = _carried(values, known / (1 + (near**2 / least) ** 2), sigmas)
+            sky = _sky(values, 1 / (1 + (near**2 / least) ** 2), widths)
             variance = noise.variance(sky) if tile.variance is None else tile.variance[box].min()
-            excess = ndimage.gaussian_filter((values - sky) * known, sigmas / 2)
+            light = np.nan_to_num(values - sky)
+            excess = _smoothed(light, widths / 2)
             doubt = (MODEL_ERROR * near + np.clip(-DIP * excess, 0, near)) ** 2 + noise.gain * near
-            trust = known / (1 + (doubt / (np.maximum(variance, least) + excess.clip(0) ** 2)) ** 2)
-            light = trust * (values - sky)
-            light += (1 - trust) * _hollow(ndimage.gaussian_filter(light, sigmas / 2))
-            np.copyto(rest[box], sky + light, where=zones[box] == number)
-            np.copyto(
-                more[box],
-                trust**2 * (noise.gain * near + (RIPPLE * near) ** 2),
-                where=zones[box] == number,
-            )
+            sure = np.maximum(variance, least) + excess.clip(0) ** 2
+            trust = np.isfinite(values) / (1 + (doubt / sure) ** 2)
+            # A halo goes on under the glare, but a neighbour that outshines it does not.
+            rim = trust / (1 + (excess.clip(0) ** 2 / (near**2 + variance + least)) ** 2)
+            light = trust * light + (1 - trust) * _carried(light, rim, 0, widths)
+            rest[box][own] = (sky + light)[own]
+            louder[box][own] = (trust**2 * (noise.gain * near + (RIPPLE * near) ** 2))[own]
         if tile.variance is not None:
             return tile.variance
-        level = ndimage.gaussian_filter(np.nan_to_num(rest), 1.4 * sigmas)
-        return variance_at(level, noise) + more
+        return variance_at(_smoothed(np.nan_to_num(rest), FAR * widths), noise) + louder
 
     def _points(self, stars: list[Peeled], removed: Pixels, glare: Pixels) -> Pixels:
         """The stars in the scene, each with its share of the light that `_clear` has `removed`."""
@@ -106,24 +101,28 @@ class Peeling:
         for star, region, image, _ in stars:
             more = np.sum(removed[region] * image / np.maximum(glare[region], 1e-30))
             points[region] += replace(star, flux=star.flux + more).source(region)
-        if not any(self.finest):
-            return points
-        return np.asarray(ndimage.gaussian_filter(points, np.divide(self.finest, FWHM_PER_SIGMA)))
+        return np.asarray(_smoothed(points, self.finest))
 
 
-def _carried(values: Floats, weights: Floats, sigmas: Floats) -> Floats:
-    """A weighted mean nearby, which reaches farther where the weights vanish."""
-    level = np.median(values[weights >= weights.max() / 2])
+def _smoothed(values: Any, widths: Any) -> Any:
+    return ndimage.gaussian_filter(values, np.divide(widths, FWHM_PER_SIGMA), axes=(-2, -1))
+
+
+def _sky(values: Floats, weights: Floats, widths: Floats) -> Floats:
+    """The background without the objects on it, carried to where the weights vanish."""
+    weights = weights * np.isfinite(values)
+    clear = weights >= weights.max() / 2
+    level = np.median(np.nan_to_num(values[clear]))
+    smooth = _smoothed(np.where(np.isnan(values), level, values), widths)
+    opened = ndimage.grey_opening(smooth, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
+    # The opening of noise lies below its mean.
+    opened += np.median((smooth - opened)[clear])
+    return _carried(opened, weights, level, widths)
+
+
+def _carried(values: Floats, weights: Floats, level: Any, widths: Floats) -> Floats:
+    """A weighted mean nearby. It reaches farther where the weights vanish, and ends at `level`."""
     for scale in NEARBY:
-        total, weight = ndimage.gaussian_filter(
-            [weights * values, weights], scale * sigmas, axes=(1, 2)
-        )
+        total, weight = _smoothed([weights * values, weights], scale * widths)
         level = (total + FAINT * level) / (weight + FAINT)
     return np.asarray(level)
-
-
-def _hollow(light: Floats) -> Floats:
-    """What fills its holes to their rims, so that a halo or a galaxy does not become a ring."""
-    seed = light.copy()
-    seed[1:-1, 1:-1] = light.max()
-    return np.asarray(reconstruction(seed, light, "erosion") - light)
