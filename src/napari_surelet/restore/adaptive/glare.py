@@ -12,7 +12,7 @@ from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.gaussian import smoothed
 
 # The share of the glare that a real PSF leaves in doubt.
-DOUBT = np.float32(0.2)
+DOUBT = np.float32(0.35)
 # A pixel is dark within so many times that doubt of the least level nearby, and detail of so many
 # times the doubt is half kept.
 DARK, DETAIL = np.float32(4), np.float32(2)
@@ -23,13 +23,12 @@ NEARBY = 1.5
 def doubtful_detail(scene: Pixels, variance: Pixels, blur: Blur) -> Pixels:
     """What is to be taken from a periodic scene. It is nothing where the noise hides the doubt."""
     widths = NEARBY * coarse.widths(blur.psf)
-    doubt = DOUBT * np.maximum(blur.blurred(scene) - scene, 0)
+    # The network keeps the sky flat around compact objects, whose flanks a mean would spread.
+    bodies = scene - coarse.objects(scene, blur.psf)
+    doubt = DOUBT * np.maximum(blur.blurred(bodies) - bodies, 0)
     height = scene - boxes.running(np.minimum, scene, tuple(map(round, widths)))
     dark = 1 / (1 + np.square(np.square(height / (DARK * doubt + np.sqrt(variance)))))
     doubt *= doubt
-    weight = dark * doubt / (doubt + variance)
-    # Where no pixel is in the glare, the mean is that of the dark ones.
-    counted = weight + np.float32(1e-3) * dark
-    mean = smoothed(counted * scene, widths) / np.maximum(smoothed(counted, widths), 1e-12)
-    detail = weight * (scene - mean)
+    mean = smoothed(dark * scene, widths) / np.maximum(smoothed(dark, widths), 1e-12)
+    detail = (scene - mean) * dark * doubt / (doubt + variance)
     return np.asarray(detail * doubt / (doubt + np.square(detail / DETAIL) + np.float32(1e-12)))

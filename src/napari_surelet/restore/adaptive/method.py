@@ -35,7 +35,8 @@ from napari_surelet.units import sizes_text
 
 Share: TypeAlias = Annotated[float, Interval(ge=0, le=1)]
 
-NETWORKS = {"standard": "small-1", "best": "large-1"}
+# That of any quality, and the one that the best quality mixes in.
+NETWORK, LARGER = "small-1", "large-1"
 # Two results that are equally good get half each. From this share on, the paper's is the better.
 FALLEN_BACK = 0.75
 # The paper's share counts so much on finer bins than its weights were fitted on.
@@ -62,10 +63,14 @@ class AdaptiveParameters:
     """A level that the sharp scene stays above."""
     paper: MultiWienerParameters
     paper_share: Share
+    larger: str = ""
+    """The network that is mixed in, if any."""
+    larger_share: Share = 0.0
     patch_shares: tuple[Share, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "network", weights.successor(self.network, *NETWORKS.values()))
+        object.__setattr__(self, "network", weights.successor(self.network, NETWORK, LARGER))
+        object.__setattr__(self, "larger", self.larger and weights.successor(self.larger, LARGER))
 
 
 class Adaptive:
@@ -92,11 +97,11 @@ class Adaptive:
         binned = replace(binned, blur=replace(binned.blur, strength=strength))
         network = Network(parameters.network, binned.blur.psf, binned.noise.spectrum)
         black = parameters.black * self.binning.factor
-        first = WithPaper(network, MultiWiener(binned, parameters.paper), black)
+        first = WithPaper(network, MultiWiener(binned, parameters.paper), black, parameters.larger)
         self.blend: Blend = first
         unfitted = parameters.coarse_steps not in ((), self.binning.steps)
         self.paper_share = parameters.paper_share * (UNFITTED if unfitted else 1)
-        self.shares = np.array([self.paper_share])
+        self.shares = np.array([self.paper_share, parameters.larger_share][: first.size - 1])
         if parameters.patch_shares:
             self.blend = WithPatches(first, self.shares)
             self.shares = np.array(parameters.patch_shares)
@@ -133,8 +138,9 @@ class Adaptive:
             # One share needs fewer pixels than the paper's many weights do, and a smooth scene's
             # is as good from a quarter of them.
             tiles = tiles[:: 4 if coarse else 2]
-        network = Network(NETWORKS[quality], model.blur.psf, model.noise.spectrum)
-        first = WithPaper(network, MultiWiener(model, paper), black)
+        network = Network(NETWORK, model.blur.psf, model.noise.spectrum)
+        larger = LARGER * (quality == "best")
+        first = WithPaper(network, MultiWiener(model, paper), black, larger)
         fit = fit_weights(tiles, first, beta, context.run)
         parameters = AdaptiveParameters(
             network=network.name,
@@ -144,6 +150,8 @@ class Adaptive:
             black=black / binning.factor,
             paper=paper,
             paper_share=float(fit.weights[1]),
+            larger=larger,
+            larger_share=float(fit.weights[2:].sum()),
         )
         if quality == "best":
             fit = fit_weights(tiles, WithPatches(first, fit.weights[1:]), beta, context.run)
@@ -178,6 +186,8 @@ class Adaptive:
             f"multi-Wiener SURE-LET, which got a share of {self.paper_share:.0%} wherever it drew "
             "no rings.",
         ]
+        if own.larger:
+            steps.append(f"It gave {own.larger_share:.0%} to a larger network ({own.larger}).")
         if own.patch_shares:
             steps.append(f"That mix guided shrinkage in {_patches_text(own)}, by SURE's choice.")
         if self.binning.pixels > 1:
@@ -209,8 +219,8 @@ def _notes(parameters: AdaptiveParameters, quality: str) -> tuple[Message, ...]:
         text = "The network suits this scene or PSF less well than plain multi-Wiener SURE-LET, so"
         notes.append(Message(f"{text} the result takes {share:.0%} from the latter.", "fallback"))
     if quality == "best":
-        more = f", and mixed in {_patches_text(parameters)}" if parameters.patch_shares else ""
-        notes.append(Message(f"Best quality used the larger network{more}.", "best-quality"))
+        text = f"Best quality mixed in the larger network ({parameters.larger_share:.0%}), "
+        notes.append(Message(f"{text}{_patches_text(parameters)}.", "best-quality"))
     return tuple(notes)
 
 

@@ -74,13 +74,13 @@ class Blend(Expansion):
 
 
 class WithPaper(Blend):
-    """The network's result, and the paper's as its alternative."""
+    """The network's result, and as its alternatives the paper's and any `larger` network's."""
 
-    size = 2
-
-    def __init__(self, network: Network, paper: MultiWiener, black: float) -> None:
+    def __init__(self, network: Network, paper: MultiWiener, black: float, larger: str) -> None:
         super().__init__(paper.model)
         self.network, self.paper, self.black = network, paper, black
+        self.others = [replace(network, name=larger)] if larger else []
+        self.size = 2 + len(self.others)
 
     @property
     def support(self) -> Shape:
@@ -98,6 +98,14 @@ class WithPaper(Blend):
 
     def alternatives(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
         return [estimate.paper - estimate.scene]
+
+    def _changes(self, estimate: TileEstimate, padded: PaddedTile) -> list[Pixels]:
+        """A network draws no rings, so the way to its result is not faded."""
+        changes = super()._changes(estimate, padded)
+        for network in self.others:
+            given = fourier.forward(padded.pixels), estimate.paper, estimate.guides, padded.origin
+            changes.append(network.restored(*given) - estimate.scene)
+        return changes
 
 
 class WithPatches(Blend):
