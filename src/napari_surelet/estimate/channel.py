@@ -23,6 +23,7 @@ from napari_surelet.estimate.preparation import check_stated_noise, defects_of, 
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.estimate.spectrum.correlation import correlated_noise
 from napari_surelet.estimate.stacks import stack_psf
+from napari_surelet.estimate.stellar_locus import blur_left
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, hot
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
@@ -83,6 +84,8 @@ class SampleEstimate:
     """A pixel's variance over what the variance map states."""
     lighting: Lighting | None = None
     """Of a stack's planes."""
+    blur_left: tuple[float, ...] = ()
+    """The FWHM by which a plane's stars are wider than the PSF, in quadrature."""
 
 
 def estimate(
@@ -129,6 +132,7 @@ def estimate(
     found = over_field(found, wanted, known, view, options)
     mosaic = mosaic_doubts(patches, math.sqrt(variance), options, found.notes)
     doubts = (*mosaic, *known.doubts(lambda: prior_for(spectrum, None).variance))
+    left = () if choice.FROM_STARS in codes(found.notes) else blur_left(patches, found.psf)
     return SampleEstimate(
         psf=found.psf,
         noise=units.original_noise(model),
@@ -144,6 +148,7 @@ def estimate(
         cautious=bool(mosaic) or ("psf" in estimated and not found.reliable),
         map_scale=known.map_scale,
         lighting=lighting,
+        blur_left=left,
     )
 
 

@@ -59,7 +59,11 @@ def framed(planes: ChannelRecipe, psf: PSF) -> TileRestorer:
     widths = tuple(
         min(2 * own, width) for own, width in zip(planes.resolution, psf.fwhm, strict=True)
     )
-    return restorer_of(replace(planes, psf=psf, resolution=widths))
+    return restorer_of(
+        replace(
+            planes, psf=psf, resolution=widths, blur_left=tuple(2 * it for it in planes.blur_left)
+        )
+    )
 
 
 def of_planes(frame: ChannelRecipe) -> TileRestorer:

@@ -1,8 +1,10 @@
 """What was found for each channel, in a restoration or in an estimate."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Generic, TypeAlias, TypeVar
 
 from napari_surelet.errors import Message, ReliabilityWarning
@@ -71,7 +73,9 @@ class Channel:
     @property
     def resolution(self) -> tuple[float, ...]:
         """The FWHM in pixels of the result's Gaussian PSF, in ZYX order. 0 is none stated."""
-        return self._restorer.recipe.resolution
+        recipe = self._restorer.recipe
+        pairs = zip_longest(recipe.resolution, recipe.blur_left, fillvalue=0.0)
+        return tuple(math.hypot(own, left) if own else 0.0 for own, left in pairs)
 
     @property
     def denoise(self) -> float:

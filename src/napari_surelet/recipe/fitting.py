@@ -11,6 +11,7 @@ from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.field.survey import FieldView
 from napari_surelet.estimate.lighting import plane_gains
 from napari_surelet.estimate.preparation import check_float32
+from napari_surelet.estimate.stellar_locus import WIDER
 from napari_surelet.inputs.region import resolve_resolution
 from napari_surelet.noise.model import no_photons
 from napari_surelet.options import OPTIONS, Options
@@ -77,6 +78,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         method=options["method"],
         map_scale=found.map_scale,
         planes=planes,
+        blur_left=found.blur_left,
     )
     # The edges of a region are not those of the image, whatever lies beyond the latter.
     boundary = options["boundary"] if options["region"] is None else "auto"
@@ -105,7 +107,8 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
             residual = ResidualTiles(restorer)
             prediction = residual.predicted(*tiles.first(residual.halo))
         doubts += residual_doubts(prediction, found.psf)
-    notes = (*doubts, *found.notes, *lit, *fitted.notes)
+    wider = [WIDER] * bool(found.blur_left and share)
+    notes = (*doubts, *found.notes, *lit, *wider, *fitted.notes)
     return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)
 
 

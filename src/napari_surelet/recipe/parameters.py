@@ -44,6 +44,8 @@ class ChannelRecipe:
     """The share of the fine noise that is removed."""
     errors: ErrorSpectrum | None = None
     """Of the method's scene, where it was fitted."""
+    blur_left: tuple[float, ...] = ()
+    """The FWHM that stars keep besides `resolution`, where they are wider than the PSF."""
 
     @cached_property
     def model(self) -> ForwardModel:

@@ -67,6 +67,7 @@ class ChannelSchema:
     darkest: float | None
     psf: Fields
     resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
+    blur_left: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     denoise: Annotated[float, Interval(ge=0, le=1)]
     errors: ErrorSpectrum | None
     method: str
@@ -115,6 +116,8 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         raise FORMAT.damaged(f"has a {place}.psf that is still to be estimated")
     if len(stored.resolution) != ndim:
         raise FORMAT.damaged(f"needs {ndim} values in {place}.resolution")
+    if len(stored.blur_left) not in (0, ndim):
+        raise FORMAT.damaged(f"needs {ndim} values in {place}.blur_left, or none")
     noise = Noise(**vars(stored.noise))
     if np.ndim(noise.spectrum) > ndim:
         raise FORMAT.damaged(f"has a {place}.noise.spectrum of more than {ndim} axes")
@@ -126,7 +129,7 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         *(psf, noise, stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(method_for(method, ndim).Parameters, own, within),
-        *(stored.map_scale, stored.planes, stored.denoise, stored.errors),
+        *(stored.map_scale, stored.planes, stored.denoise, stored.errors, stored.blur_left),
     )
     restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:

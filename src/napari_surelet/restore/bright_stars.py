@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, optimize, special
+from scipy import ndimage, special
 
 from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape, extent, grown, shifted_region
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
@@ -29,6 +29,8 @@ FITTED, SKY = 1.5, (3.0, 4.0)
 SPILL = 1.5
 # In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
 LARGEST = 0.7
+# The most steps of a fit, and in pixels or square pixels the change at which it has settled.
+STEPS, DELTA = 8, 0.01
 # Real stars differ from their model by up to this share.
 MOST_MISFIT = 0.15
 # At the edge of a saturated core their model is within these multiples of the saturation, and they
@@ -69,8 +71,8 @@ class BrightStar:
         places = np.mgrid[[slice(part.start - more, part.stop + more) for part, more in sides]]
         places = places + (np.array(spline.shape) // 2 - self.place)[:, None, None]
         image = ndimage.map_coordinates(spline, places, prefilter=False).clip(0) ** ROOT
-        for axis, taps in enumerate(lines):
-            image = sliding_window_view(image, len(taps), axis) @ taps
+        for axis in np.flatnonzero(self.size):
+            image = sliding_window_view(image, len(lines[axis]), int(axis)) @ lines[axis]
         return np.asarray(self.flux * image)
 
     def source(self, region: Region) -> Floats:
@@ -132,20 +134,30 @@ class Candidate:
         (inner,) = ndimage.find_objects(used.astype(np.int8))
         region, light = shifted_region(inner, [it.start for it in self.box]), self.light[used]
         weights = 1 / (abs(light) + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
-        wanted, blur = light * weights, Blur(self.psf, 1)
+        wanted, known = light * weights, used[inner]
+        star, largest = (
+            BrightStar(Blur(self.psf, 1), start, np.zeros(2)),
+            (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2,
+        )
 
-        def fit(numbers: Floats) -> tuple[BrightStar, Floats]:
-            size = np.zeros(2) if self.saturated else numbers[2:]
-            unit = BrightStar(blur, start + numbers[:2], size)
-            shape = unit.image(region)[used[inner]] * weights
-            flux = float(shape @ wanted / (shape @ shape + 1e-300))
-            return replace(unit, flux=flux), flux * shape - wanted
+        def shape(move: Floats) -> Floats:
+            moved = replace(star, place=star.place + move[:2], size=star.size + move[2:])
+            return np.asarray(moved.image(region)[known] * weights)
 
-        free, largest = 2 if self.saturated else 4, (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2
-        guess, *bounds = np.repeat([[0, 0.01], [-2 * fwhm, 0], [2 * fwhm, largest]], 2, 1)[:, :free]
-        found = optimize.least_squares(lambda it: fit(it)[1], guess, bounds=bounds, ftol=1e-3)
-        star, left = fit(found.x)
-        return star, float(np.linalg.norm(left) / np.linalg.norm(wanted))
+        # Gauss-Newton steps, which take a third of the time of a general solver.
+        for _ in range(STEPS):
+            own = shape(np.zeros(4))
+            flux = float(own @ wanted / (own @ own + 1e-300))
+            found, left = replace(star, flux=flux), wanted - flux * own
+            moves = DELTA * np.eye(4)[: 2 if self.saturated else 4]
+            slopes = np.array([own, *((shape(it) - own) * flux / DELTA for it in moves)])
+            step = np.resize([*np.linalg.lstsq(slopes.T, left)[0][1:], 0, 0], 4)
+            place = star.place + step[:2].clip(-fwhm / 4, fwhm / 4)
+            size = np.clip(star.size + step[2:], 0, largest)
+            if max(*abs(place - star.place), *abs(size - star.size)) < DELTA:
+                break
+            star = replace(star, place=place, size=size)
+        return found, float(np.linalg.norm(left) / np.linalg.norm(wanted))
 
     def _is_steeper(self, image: Floats, fwhm: float) -> bool:
         """Whether the model, scaled to the nearest flank, is too bright on the next one."""
@@ -233,8 +245,9 @@ def _spline(blur: Blur) -> Floats:
     )
 
 
+@lru_cache(maxsize=16)
 def _taps(variance: float) -> Floats:
     """The discrete Gaussian, whose variance is exact however small (Lindeberg 1990)."""
-    reach = math.ceil(5 * math.sqrt(variance)) + 1
+    reach = math.ceil(5 * math.sqrt(variance)) + bool(variance)
     taps = special.ive(np.arange(-reach, reach + 1), variance)
     return np.asarray(taps / taps.sum())

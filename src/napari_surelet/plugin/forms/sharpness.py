@@ -28,7 +28,7 @@ class SharpnessSlider(LabelledSlider):
         """Stand at a channel's resolution."""
         self.show()
         if not self.slider.isSliderDown():
-            width = channel.resolution[-1]
+            width = channel._restorer.recipe.resolution[-1]
             with QSignalBlocker(self.slider):
                 self.slider.setRange(0, round(max(channel.psf.fwhm[-1], width) / STEP))
                 self.slider.setValue(round(width / STEP))
