@@ -187,7 +187,8 @@ def deconvolve(
                 channel = fit(it.view, it.found, options)
                 if bayer.is_bayer(options):
                     restorer = bayer.framed(channel._restorer.recipe, it.psf)
-                    channel = replace(channel, _restorer=restorer)
+                    notes = (*channel.notes, bayer.DEBAYER_FIRST)
+                    channel = replace(channel, _restorer=restorer, notes=notes)
                 channels.append(
                     channel if part is source else vetoed_everywhere(channel, source, number)
                 )
@@ -269,7 +270,7 @@ def _as_colours(
     noises = resolve_noises(options["noise"], image)
 
     def under(samples: Shape, at: int, psf: PSF) -> SampleEstimate:
-        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options)
+        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options, certain=True)
 
     for samples in image.layout.colours:
         shared = in_one_family([channels[it].found for it in samples], partial(under, samples))

@@ -89,9 +89,16 @@ class SampleEstimate:
 
 
 def estimate(
-    view: FieldView, wanted: PSF | UnknownPSF, noise: Noise | None, options: Options
+    view: FieldView,
+    wanted: PSF | UnknownPSF,
+    noise: Noise | None,
+    options: Options,
+    certain: bool = False,
 ) -> SampleEstimate:
-    """Estimate whichever of the PSF and the noise is not given."""
+    """Estimate whichever of the PSF and the noise is not given.
+
+    A PSF that is `certain` helps to tell correlated noise from the scene.
+    """
     psf, raw_tiles = for_whole_field(wanted, options), [it.raw for it in view.sample.patches]
     defects = defects_of(raw_tiles, options["saturation"])
     check_stated_noise(raw_tiles, defects, noise)
@@ -106,7 +113,7 @@ def estimate(
     known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * deviation) ** 2, given)
     estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (not known.stated)
     prior_of: Callable[..., ScenePrior] = cache(_prior)
-    found, known, spectrum = _psf_and_spectrum(psf, known, options, prior_of)
+    found, known, spectrum = _psf_and_spectrum(psf, known, options, prior_of, certain)
     if not deviation:
         noise = noise or Noise(0)
         return SampleEstimate(
@@ -157,12 +164,17 @@ def _prior(psf: PSF, spectrum: Spectrum, variance: float | None) -> ScenePrior:
 
 
 def _psf_and_spectrum(
-    psf: PSF | UnknownPSF, noise: SampleNoise, options: Options, prior_of: Callable[..., object]
+    psf: PSF | UnknownPSF,
+    noise: SampleNoise,
+    options: Options,
+    prior_of: Callable[..., object],
+    certain: bool,
 ) -> tuple[BlindEstimate, SampleNoise, Spectrum]:
     """The noise's spectrum and the PSF, each of which helps to find the other."""
     patches, table = noise.patches, noise.model.spectrum
     white = cache(partial(measure_spectrum, patches, table))
-    correlated = cache(lambda: None if noise.given else correlated_noise(patches))
+    kernel = psf.kernel() if certain and isinstance(psf, PSF) else None
+    correlated = cache(lambda: None if noise.given else correlated_noise(patches, kernel))
 
     def under(quiet: Noise | None) -> tuple[SampleNoise, Spectrum]:
         if quiet is None:

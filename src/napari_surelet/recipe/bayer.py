@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_surelet.errors import Message
 from napari_surelet.options import Options
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
@@ -18,6 +19,12 @@ from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.tiling.bayer import EachColour, plane_spacing
 from napari_surelet.tiling.graph import TileFunction
+
+DEBAYER_FIRST = Message(
+    "Each colour of the raw frame was restored from its own pixels. For sharper stars and cleaner "
+    "colour, debayer it first and restore the RGB image.",
+    "debayer-first",
+)
 
 
 def is_bayer(options: Options) -> bool:
