@@ -87,3 +87,12 @@ def kernel_transfer(kernel, frequencies):
     for wave in reversed(waves[:-1]):
         otf = (otf * wave).sum(axis=-2)
     return np.asarray(abs(otf) ** 2)
+
+
+def holds(new, old):
+    """Whether a migrated document has every value of the old one, but for its version."""
+    if isinstance(old, dict):
+        return all(holds(new[name], it) for name, it in old.items() if name != "version")
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old

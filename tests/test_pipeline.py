@@ -64,7 +64,8 @@ def test_a_cropped_field_loses_little_to_its_borders(kernel):
 
 
 def test_symmetric_borders_equal_a_periodic_restoration_of_the_mirrored_image():
-    mirrored = np.pad(IMAGE[:128, :128], (0, 128), "symmetric")
+    blurred = blur(np.pad(TRUTH[:128, :128], (0, 128), "symmetric"), KERNEL)
+    mirrored = np.pad(noisy(blurred, 2)[:128, :128], (0, 128), "symmetric")
     result = sl.deconvolve(mirrored[:128, :128], KERNEL, boundary="symmetric")
     text = result.recipe.to_json().replace('"symmetric"', '"periodic"')
     assert rms(sl.Recipe.from_json(text).apply(mirrored).image[:128, :128] - result.image) < 0.1
@@ -76,8 +77,11 @@ def test_an_asymmetric_psf_is_a_convolution_and_moves_nothing():
     truth = np.full((96, 96), 20.0)
     truth[40, 50] += 3e4
     observed = counted(ndimage.convolve(truth, kernel / kernel.sum()))
-    light = sl.deconvolve(observed, kernel).image[30:51, 40:61] - 20
-    assert ndimage.center_of_mass(light) == pytest.approx((10, 10), abs=0.05)
+    before, after = (
+        it[30:51, 40:61] - 20 for it in (observed, sl.deconvolve(observed, kernel).image)
+    )
+    assert ndimage.center_of_mass(after) == pytest.approx(ndimage.center_of_mass(before), abs=0.03)
+    assert after[9:12, 9:12].sum() > 0.9 * 3e4
 
 
 @pytest.mark.parametrize("photons", [0.3, 10])

@@ -17,7 +17,7 @@ import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.cli.plan import SUFFIXES
 from napari_surelet.io import lazy
-from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.recipe.application import Application
 
 KNOWN = "--psf gaussian:fwhm=3 --method wiener"
 
@@ -77,7 +77,7 @@ def test_a_report_from_other_settings_is_not_kept(surelet, save):
 def test_an_input_that_changes_midway_leaves_no_output(surelet, scene, monkeypatch, name, replaced):
     for folder, seed in (("in", 0), ("spare", 1)):
         io.write(f"{folder}/{name}", io.Image(scene(4, 64, 72, seed=seed), "TYX"))
-    restore, first = TileRestorer.__call__, iter([True])
+    restore, first = Application.__call__, iter([True])
 
     def meddling(*arguments):
         if next(first, False):
@@ -87,7 +87,7 @@ def test_an_input_that_changes_midway_leaves_no_output(surelet, scene, monkeypat
         return restore(*arguments)
 
     monkeypatch.setattr(lazy, "IN_MEMORY_PIXELS", 64)
-    monkeypatch.setattr(TileRestorer, "__call__", meddling)
+    monkeypatch.setattr(Application, "__call__", meddling)
     assert "moved or changed" in surelet(f"restore in -o out {KNOWN}", status=1).stderr
     # A tile that is still running may make the hidden folder again, which goes at exit.
     assert [path.name for path in Path("out").glob("[!.]*")] == ["surelet-summary.csv"]

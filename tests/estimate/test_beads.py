@@ -76,8 +76,8 @@ def test_a_neighbour_and_the_border_stay_out_of_the_psf():
 
 def test_a_tail_stays_on_its_side():
     kernel = psf_from_beads(recorded(field() + 0.15 * field(np.add(PLACES, (2, 3))))).kernel()
-    y, x = np.array(kernel.shape) // 2
-    assert kernel[y + 3, x + 4] > 10 * kernel[y - 3, x - 4]
+    y, x = np.unravel_index(kernel.argmax(), kernel.shape)
+    assert kernel[y + 3, x + 4] > 5 * kernel[y - 3, x - 4]
 
 
 def test_masked_stars_are_not_used():

@@ -9,12 +9,11 @@ from napari_surelet.restore import METHODS
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_it_is_the_data_less_the_blurred_result_over_the_noise(image, method):
+def test_it_is_the_data_less_the_blurred_scene_over_the_noise(image, method):
     result = sl.deconvolve(image, sl.Gaussian(4), noise=sl.Noise(3), method=method)
-    sharpest = result.recipe.apply(image, resolution=0).image
-    blurred = signal.fftconvolve(sharpest, result.psf.kernel(), "same")
-    inside = np.s_[16:-16, 16:-16]
-    found = residual(image, result).image
+    found, inside = residual(image, result).image, np.s_[16:-16, 16:-16]
+    scene = result.recipe.apply(image, resolution=0, denoise=0).image - 3 * found
+    blurred = signal.fftconvolve(scene, result.psf.kernel(), "same")
     np.testing.assert_allclose(found[inside], ((image - blurred) / 3)[inside], atol=0.1)
 
 

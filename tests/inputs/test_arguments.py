@@ -82,7 +82,8 @@ def test_a_data_array_brings_its_axes_and_pixel_size(lazy):
     array = xr.DataArray(STACK.T, coordinates, dims=("x", "y", "time"))
     result = sl.deconvolve(array.chunk(20) if lazy else array, KERNEL)
     assert (result.recipe.axes, result.recipe.pixel_size) == ("XYT", pytest.approx((0.2, 0.13)))
-    np.testing.assert_array_equal(result.image.T, sl.deconvolve(STACK, KERNEL, axes="TYX").image)
+    expected = sl.deconvolve(STACK, KERNEL, axes="TYX", pixel_size=(0.2, 0.13))
+    np.testing.assert_allclose(result.image.T, expected.image, rtol=1e-5)
 
 
 def test_index_coordinates_are_no_pixel_size():

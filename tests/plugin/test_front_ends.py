@@ -24,6 +24,7 @@ EXAMPLES = {
     "axes": ("TYX", "--axes TYX", {}),
     "pixel_size": ((0.5, 0.25, 0.25), "--pixel-size 0.5,0.25,0.25", {}),
     "resolution": ((0, 2, 2.5), "--resolution 0,2,2.5", {"resolution": "0 2 2.5"}),
+    "denoise": (0.25, "--denoise 0.25", {"denoise": "0.25"}),
     "quality": ("best", "--quality best", {"quality": "best"}),
     "method": ("wiener", "--method wiener", {"method": "wiener"}),
     "varying": (False, "--varying false", {"varying": False}),
@@ -72,6 +73,8 @@ def test_signatures_have_the_tables_names_and_defaults(function, stages):
     defaults = {name: it.default for name, it in inspect.signature(function).parameters.items()}
     defaults["psf"] = defaults.pop("model", defaults.get("psf"))
     rows = {name: option.default for name, option in options_of(stages).items()}
+    if function is sl.Recipe.apply:
+        rows["denoise"] = None
     assert {name: defaults[name] for name in rows} == rows
     assert defaults.keys() - rows.keys() <= {"self", "image", "psf", "progress"}
 

@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt
 import napari_surelet as sl
 from napari_surelet.plugin import preview
 from napari_surelet.plugin.versions import camera_of, canvas_size
+from napari_surelet.tiling import TiledImage
 
 
 def settled(user, panel):
@@ -137,7 +138,9 @@ def test_it_survives_errors_edits_deletion_and_closing(viewer, user, crop, monke
     assert user.names == ["b"]
 
 
-def test_sharpness_needs_no_new_fit_or_restoration(viewer, user, scene, fits, qtbot, monkeypatch):
+def test_sharpness_and_denoise_need_no_new_fit_or_restoration(
+    viewer, user, scene, fits, qtbot, monkeypatch
+):
     pixels = np.stack([scene.observed[:96, :96], scene.observed[96:192, :96]])
     viewer.add_image(pixels, name="a", axis_labels=("c", "y", "x"))
     viewer.dims.set_point(0, 1)
@@ -148,11 +151,14 @@ def test_sharpness_needs_no_new_fit_or_restoration(viewer, user, scene, fits, qt
     user.until(panel.sharpness_slider.isVisible)
     width = panel.sharpness_slider.slider.value() / 10 + 1
     with monkeypatch.context() as patch:
-        patch.delattr(sl.Result, "part")
+        patch.delattr(TiledImage, "part")
+        for _ in range(5):
+            qtbot.keyClick(panel.denoise_slider.slider, Qt.Key.Key_Left)
         for _ in range(10):
             qtbot.keyClick(panel.sharpness_slider.slider, Qt.Key.Key_Left)
         shown = settled(user, panel).data
     assert (len(fits), float(panel.settings.resolution.value)) == (1, pytest.approx(width))
+    assert panel.settings.denoise.value == "0.75"
     assert f"FWHM of the result: {width:.3g} × " in panel.report.status.text()
     user.run(panel)
     layer = viewer.layers["a restored"]

@@ -84,7 +84,13 @@ def test_centring_keeps_the_modulus_of_the_otf_and_does_not_ring_far():
 def test_a_tail_stays_on_its_side(sizes):
     comet = spot((30, 30), centre=(12.3, 14)) + 0.3 * spot((30, 30), 2, (16, 19))
     kernel = Measured(1e5 * comet + 100, 0.1).resolve(2, sizes).kernel()
-    assert (np.subtract(ndimage.center_of_mass(kernel), np.array(kernel.shape) // 2) > 0.5).all()
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    assert (np.subtract(ndimage.center_of_mass(kernel), peak) > 0.5).all()
+
+
+def test_a_lopsided_psf_is_centred_on_its_centroid():
+    kernel = Measured(spot((41, 41)) + 0.3 * spot((41, 41), 1.5, (22, 22.5)), background=0).kernel()
+    assert ndimage.center_of_mass(kernel) == pytest.approx(np.array(kernel.shape) // 2, abs=0.02)
 
 
 @pytest.mark.parametrize("pedestal", [100, 0, -30])
@@ -126,8 +132,9 @@ def test_a_kernel_stored_for_an_fft_is_unwrapped():
 
 
 def test_a_one_sided_decay_is_not_taken_for_a_wrapped_kernel():
-    kernel = Measured(0.3 ** np.arange(6)).kernel()
-    assert kernel[5:] / kernel.max() == pytest.approx(0.3 ** np.arange(6))
+    kernel = Measured(decay := 0.3 ** np.arange(6)).kernel()
+    np.testing.assert_allclose(abs(np.fft.fft(kernel)), abs(np.fft.fft(decay, 11)) / decay.sum())
+    assert kernel[7] > 0.05 > abs(kernel[:4]).max()
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 11), (9, 11, 1), (1, 1, 1, 9, 11), (9, 1, 11)])

@@ -122,3 +122,8 @@ def test_faint_columns_and_a_sharp_scene_are_no_mosaic(noise):
 def test_a_stack_is_no_bayer_frame():
     with pytest.raises(sl.InputError, match="color_filter"):
         sl.deconvolve(np.ones((8, 8, 8)), axes="ZYX", color_filter="bayer")
+
+
+def test_a_note_names_the_better_way(result):
+    assert any("debayer it first" in note for note in result.notes)
+    assert result.reliable

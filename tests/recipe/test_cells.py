@@ -67,7 +67,7 @@ def test_a_measured_field_doubts_an_image_of_another_width():
 def test_cells_leave_no_seam_in_a_smooth_scene():
     ramp = np.broadcast_to(np.linspace(200, 900, 448), SHAPE)
     recipe = sl.deconvolve(IMAGE, GRID, lazy=True).recipe
-    assert len(recipe.channels[0]._restorer.method.cells) > 1
+    assert len(recipe.channels[0]._restorer.method.method.cells) > 1
     with pytest.warns(sl.ReliabilityWarning, match="The noise is"):
         image = recipe.apply(ramp).image
     # The noise that the recipe expects has a deviation of 14 to 30 here.

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_surelet as sl
-from fields import blur, counted, filaments, gaussian, noisy, rms
+from fields import blur, counted, filaments, gaussian, holds, noisy, rms
 
 KERNEL, TRUTH = gaussian(1.5, 1.5), 10 * filaments((128, 128))
 IMAGE = counted(blur(TRUTH, KERNEL))
-VERSION_1, VERSION_2 = (Path(__file__).with_name(f"version-{n}.json") for n in (1, 2))
+VERSION_1, VERSION_2, VERSION_3 = (Path(__file__).with_name(f"version-{n}.json") for n in (1, 2, 3))
 
 
 @pytest.fixture(scope="module")
@@ -36,16 +36,38 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
     added = [new.pop(name) for name in ("estimated", "resolution", "valid", "color_filter")]
     assert (added, new.pop("markers")) == ([[], [0, 0], None, "auto"], [])
     assert (new.pop("map_scale"), new["noise"].pop("spectrum")) == (1, [])
-    assert new.pop("planes") is None
+    assert [new.pop(it) for it in ("planes", "errors", "blur_left", "denoise")] == [
+        None,
+        None,
+        [],
+        1,
+    ]
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 
 
 def test_a_recipe_of_version_2_opens_whole_and_restores():
     recipe = sl.Recipe.from_json(VERSION_2.read_text())
-    assert json.loads(recipe.to_json()) == json.loads(VERSION_2.read_text())
+    assert holds(json.loads(recipe.to_json()), json.loads(VERSION_2.read_text()))
     assert (recipe.estimated, recipe.channels[0].notes[0].code) == (("noise",), "immersion-assumed")
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
+
+
+def test_a_recipe_of_version_2_counts_the_noise_that_it_keeps_in_its_risk():
+    recipe = sl.Recipe.from_json(VERSION_2.read_text())
+    kept = recipe.apply(IMAGE, denoise=0.5).risk.mse - recipe.channels[0].risk.mse
+    assert kept == pytest.approx(0.5**2 * (IMAGE.mean() + 1), rel=0.15)
+
+
+def test_a_recipe_of_version_3_opens_whole_and_restores():
+    recipe = sl.Recipe.from_json(VERSION_3.read_text())
+    assert json.loads(recipe.to_json()) == json.loads(VERSION_3.read_text())
+    result = recipe.apply(IMAGE)
+    assert (result.channels[0].denoise, result.risk.mse) == (
+        0.75,
+        pytest.approx(recipe.channels[0].risk.mse, rel=1e-3),
+    )
+    assert rms(result.image - TRUTH) < 0.8 * rms(IMAGE - TRUTH)
 
 
 @pytest.mark.parametrize("option", [{"nonnegative": True}, {"hot_pixels": False}])
@@ -91,10 +113,10 @@ def test_a_recipe_saved_on_windows_loads(result, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 2', '"version": 3', "update napari-surelet"),
-        ('"version": 2', '"version": 2, "version": 2', "twice"),
-        ('"version": 2', '"version": 2, "boundry": "auto"', "unknown field 'boundry'"),
-        ('"version": 2,', '"version": 2', "not valid JSON"),
+        ('"version": 3', '"version": 4', "update napari-surelet"),
+        ('"version": 3', '"version": 3, "version": 3', "twice"),
+        ('"version": 3', '"version": 3, "boundry": "auto"', "unknown field 'boundry'"),
+        ('"version": 3,', '"version": 3', "not valid JSON"),
         ("napari-surelet recipe", "other", "no recipe"),
         ('"levels"', '"level"', r"lacks channels\[0\].parameters.paper.levels"),
         ('"weights": [', '"weights": [1,', "weights"),

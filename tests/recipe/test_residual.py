@@ -1,4 +1,4 @@
-"""The flag falls for what a result loses, and a doubtful result is still of use."""
+"""The flag falls for what a result leaves unexplained, and a doubtful result is still of use."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 import simulated as sim
-from fields import blur, counted, gaussian, rms, stars
-from napari_surelet.recipe.residual import Prediction, flux_doubts
+from fields import blur, counted, rms, stars
 
 DOUBTED = pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 
@@ -16,23 +15,7 @@ def test_a_psf_of_the_wrong_shape_leaves_a_residual_that_is_reported():
     image = sim.observed(sim.stars, sim.gaussian(2), 45)
     ghost = np.pad(sim.gaussian(2), 6)
     with pytest.warns(sl.ReliabilityWarning, match="residual of"):
-        assert not sl.deconvolve(image, ghost + 0.5 * np.roll(ghost, 6, 1), lazy=True).reliable
-
-
-@pytest.mark.parametrize(("kept", "words"), [(1.2, None), (0.95, None), (0.7, "lacks 30%")])
-def test_light_that_is_lost_is_reported(kept, words):
-    scene = stars(sky=0.0)[0]
-    data = blur(scene, gaussian(2, 2))
-    doubts = flux_doubts(Prediction(data, kept * scene, data, data, np.ones_like(data)))
-    assert [words in note for note in doubts] == [True] * bool(words)
-
-
-@pytest.mark.parametrize("column", [-2, 2, 8])
-def test_light_that_only_spreads_or_crosses_the_border_is_not_lost(column):
-    scene = np.zeros((100, 200))
-    scene[50, 100 + column] = 1e7
-    data, scene = blur(scene, gaussian(3, 3))[:, 100:], scene[:, 100:]
-    assert not flux_doubts(Prediction(data, scene, data, data, np.ones_like(data)))
+        assert not sl.deconvolve(image, ghost + 0.3 * np.roll(ghost, 6, 1), lazy=True).reliable
 
 
 @DOUBTED

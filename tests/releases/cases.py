@@ -63,7 +63,7 @@ CASES = {
     "adaptive-best-plane": Case(texture(PLANE), options={"quality": "best"}),
     "blind": Case(spots(PLANE), photons=True, options={"psf": "auto"}),
     "nonnegative": Case(spots(PLANE) - 20, photons=True, sky=20, options={"nonnegative": True}),
-    "psf-measured": Case(texture(PLANE), sl.Measured(LOPSIDED, background=0)),
+    "psf-measured": Case(texture(PLANE), sl.Measured.from_kernel(LOPSIDED / LOPSIDED.sum())),
     "haze": Case(spots(STACK, 3e4, 200), sl.Widefield(1.2, 0.52, pixel_size=VOXEL), photons=True),
     "varying": Case(texture((40, 400)), options={"psf": TILTED}),
 }

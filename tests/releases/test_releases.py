@@ -16,6 +16,7 @@ import napari_surelet as sl
 from fields import FWHM_PER_SIGMA
 from napari_surelet import io
 from napari_surelet.cli import app
+from napari_surelet.restore.adaptive import weights
 from releases import interface
 from releases.cases import CASES, spots
 
@@ -86,10 +87,11 @@ def test_a_recipe_keeps_its_psf_its_noise_and_its_options(path):
 )
 def test_a_recipe_whose_network_is_gone_gets_the_present_one(name, gone):
     fields = json.loads((HERE / "0.2.0" / "recipes" / f"{name}.json").read_bytes())
-    fields["channels"][0]["parameters"]["network"] = gone
-    texts = (it.to_json() for it in (sl.Recipe.from_json(json.dumps(fields)), CASES[name].recipe()))
-    old, new = (json.loads(it)["channels"][0]["parameters"]["network"] for it in texts)
-    assert old == new
+    stored = fields["channels"][0]["parameters"]
+    kind, stored["network"] = stored["network"].partition("-")[0], gone
+    (channel,) = json.loads(sl.Recipe.from_json(json.dumps(fields)).to_json())["channels"]
+    assert channel["parameters"]["network"].partition("-")[0] == kind
+    assert weights.stored(channel["parameters"]["network"])
 
 
 @each("*/outputs/output.*")

@@ -7,9 +7,22 @@ import pytest
 import pywt
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 import napari_surelet as sl
-from fields import blur, counted, filaments, filtered, gaussian, noisy, otf, photograph, rms, stars
+from fields import (
+    FWHM_PER_SIGMA,
+    blur,
+    counted,
+    filaments,
+    filtered,
+    gaussian,
+    noisy,
+    otf,
+    photograph,
+    rms,
+    stars,
+)
 from napari_surelet import fourier
 from napari_surelet.restore import METHODS
 from napari_surelet.restore.let import patches, stein_block, wavelets
@@ -115,7 +128,9 @@ def test_the_error_bar_is_the_spread_of_the_risk_about_the_error(method):
         result = sl.deconvolve(
             observed, kernel, noise=sl.Noise(8), boundary="periodic", method=method
         )
-        errors.append(result.risk.mse - rms(result.image - truth) ** 2)
+        sigmas = np.divide(result.resolution, FWHM_PER_SIGMA)
+        seen = ndimage.gaussian_filter(truth, sigmas, mode="wrap")
+        errors.append(result.risk.mse - rms(result.image - seen) ** 2)
         bars.append(result.risk.std)
     assert 0.6 < np.mean(bars) / np.std(errors) < 1.6
 

@@ -1,6 +1,6 @@
 """A method that is no weighted sum takes the one path, with one line in the table of methods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from napari_surelet import io
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
 from napari_surelet.restore import METHODS
-from napari_surelet.restore.method import IMAGE, Description, MethodFit, Traits
+from napari_surelet.restore.method import Description, Explained, MethodFit, Traits
 
 PIXELS = noisy(photograph(), 2)
 
@@ -24,7 +24,7 @@ class ClipParameters:
 
 
 class Clip:
-    """Clips at the quartiles of the sample, and also tells the row of each pixel."""
+    """Clips at the quartiles of the sample, and takes the result to explain the data."""
 
     Parameters, halo, bytes_per_pixel = ClipParameters, (2, 2), 8
     TRAITS, finest, gap = Traits(), (0, 0), 0
@@ -35,25 +35,21 @@ class Clip:
     @classmethod
     def fit(cls, context):
         values = np.concatenate([tile.pixels.ravel() for tile in context.tiles((0, 0), False)])
-        return MethodFit(ClipParameters(tuple(np.percentile(values, [25, 75])), "é"), 1.0, 0.1)
+        return MethodFit(ClipParameters(tuple(np.percentile(values, [25, 75])), "é"), None)
 
     def describe(self):
         return Description("clipping", ["Nothing else ran."], ["A. Source"])
 
-    def restore(self, tile):
-        padding, array = tile.padding, np.zeros(tile.padding.shape, np.float32)
-        array[padding.inside] = padding.folded(tile.pixels)
-        core = array[padding.core]
-        rows = padding.origin[0] + np.arange(padding.core[0].start, padding.core[0].stop)
-        return {IMAGE: core.clip(*self.levels), "row": rows[:, None] + np.zeros_like(core)}
+    def explained(self, tile):
+        data = tile.pixels[tile.padding.core_in_window]
+        return Explained(tile, data.clip(*self.levels), data)
 
 
 @pytest.fixture
 def result(monkeypatch):
     monkeypatch.setitem(METHODS, "clip", Clip)
     options = {"method": "clip", "hot_pixels": False, "tile_shape": 50, "lazy": True}
-    with pytest.warns(sl.ReliabilityWarning, match="residual"):
-        return sl.deconvolve(PIXELS, sl.Gaussian(2), **options)
+    return sl.deconvolve(PIXELS, sl.Gaussian(2), **options)
 
 
 @pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
@@ -68,11 +64,6 @@ def test_it_is_fitted_tiled_stored_and_described(result):
         True,
         ["A. Source"],
     )
-
-
-def test_its_other_outputs_know_their_position(result):
-    rows = replace(result._tiled, output="row").lazily()
-    np.testing.assert_array_equal(rows, np.indices(PIXELS.shape)[0])
 
 
 def test_the_command_offers_it(result, tmp_path):

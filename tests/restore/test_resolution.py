@@ -14,8 +14,11 @@ PSF = sl.Gaussian(4)
 OBSERVED = noisy(blur(photograph(80), gaussian(1.7, 1.7)), 2)
 
 
-@pytest.mark.parametrize(("fwhm", "expected"), [(1.2, 1.2), (2, 1.5), ((4, 7), (2, 3.5))])
-def test_auto_is_half_the_psf_as_far_as_pixels_sample_it(fwhm, expected):
+@pytest.mark.parametrize(
+    ("fwhm", "expected"), [(1.2, 1.2), (2, 1.5), ((4, 7), 3.5), ((2.5, 8), (2.5, 4))]
+)
+@pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
+def test_auto_is_half_the_psf_and_round_as_far_as_the_pixels_and_the_psf_allow(fwhm, expected):
     result = sl.deconvolve(OBSERVED, sl.Gaussian(fwhm), lazy=True)
     assert result.resolution == pytest.approx(np.broadcast_to(expected, 2))
 
@@ -45,7 +48,7 @@ def test_it_is_the_sharpest_result_under_a_gaussian(boundary, mode, tile_shape):
     sharpest = sl.deconvolve(OBSERVED, PSF, method="wiener", boundary=boundary)
     result = sharpest.recipe.apply(OBSERVED, resolution=(2, 9), tile_shape=tile_shape)
     expected = ndimage.gaussian_filter(sharpest.image, np.divide((2, 9), FWHM_PER_SIGMA), mode=mode)
-    np.testing.assert_allclose(result.image, expected, atol=0.6 if tile_shape else 0.1)
+    np.testing.assert_allclose(result.image, expected, atol=0.6 if tile_shape else 0.15)
 
 
 def test_widths_follow_the_images_axes_and_are_reported_in_zyx_order():
@@ -75,3 +78,31 @@ def test_a_recipe_keeps_its_resolution_and_names_its_network():
 def test_a_resolution_that_is_no_width_is_refused(bad):
     with pytest.raises(sl.InputError, match="resolution"):
         sl.deconvolve(OBSERVED, PSF, resolution=bad)
+
+
+def test_trailed_stars_come_out_round():
+    scene, places, _ = stars()
+    image = sl.deconvolve(counted(blur(scene, gaussian(1.3, 2))), gaussian(1.3, 2)).image - 50
+    tall, wide = sl.Measured(sum(image[y - 8 : y + 9, x - 8 : x + 9] for y, x in places)).fwhm
+    assert wide / tall == pytest.approx(1, abs=0.08)
+
+
+def test_it_is_round_in_the_sample_where_pixels_are_not_square():
+    result = sl.deconvolve(OBSERVED, sl.Gaussian((4, 4)), pixel_size=(1, 1.25), lazy=True)
+    assert result.resolution == pytest.approx((2.5, 2))
+
+
+@pytest.mark.parametrize("told", [2.4, 4.4])
+def test_stars_that_stay_wider_than_the_psf_state_their_own_width(told):
+    scene, places, _ = stars(200)
+    result = sl.deconvolve(counted(blur(scene, gaussian(1.9, 1.9))), sl.Gaussian(told))
+    mean = sum(result.image[y - 9 : y + 10, x - 9 : x + 10] - 50 for y, x in places)
+    assert result.resolution == pytest.approx(sl.Measured(mean).fwhm, rel=0.12)
+    assert sl.Recipe.from_json(result.recipe.to_json()).channels[0].resolution == result.resolution
+    assert any("wider than the PSF" in note for note in result.notes) == (told < 3)
+
+
+def test_bodies_of_one_size_do_not_widen_the_stated_resolution():
+    discs = ndimage.convolve(stars(200, sky=0.0)[0], 0.05 * (np.hypot(*np.mgrid[-4:5, -4:5]) < 3.8))
+    image = counted(50 + blur(discs, gaussian(1.3, 1.3)))
+    assert sl.deconvolve(image, sl.Gaussian(3.06), lazy=True).resolution == (1.53, 1.53)

@@ -34,9 +34,10 @@ def test_time_points_share_a_recipe_and_keep_their_brightness():
 
 def test_each_channel_has_its_own_psf_and_noise():
     planes = [noisy(PLANE, 1), noisy(blur(photograph(), gaussian(1, 1)), 5, seed=1)]
-    result = sl.deconvolve(np.stack(planes, -1), [FLAT_KERNEL, sl.Gaussian(2.355)], axes="YXS")
+    result = sl.deconvolve(np.stack(planes, -1), [FLAT_KERNEL, sl.Gaussian(2.355)], axes="YXC")
     assert [c.noise.sigma for c in result.channels] == pytest.approx([1, 5], rel=0.05)
-    np.testing.assert_array_equal(result.image[..., 0], sl.deconvolve(planes[0], FLAT_KERNEL).image)
+    alone = sl.deconvolve(planes[0], FLAT_KERNEL, resolution=result.channels[0].resolution)
+    np.testing.assert_array_equal(result.image[..., 0], alone.image)
     with pytest.raises(AttributeError, match=r"channels\[i\].psf"):
         _ = result.psf
 

@@ -39,9 +39,9 @@ class ChannelTile(NamedTuple):
         if restored is None:
             with np.errstate(over="ignore"):
                 restored = self.raw.values[self.tile.padding.core_in_window].astype(np.float32)
-        if self.flags.any():
-            restored[self.flags == Flag.BLANK] = np.nan
-            restored[self.flags == Flag.PADDING] = recipe.defects.padding or 0
+        for flag, value in ((Flag.BLANK, np.nan), (Flag.PADDING, recipe.defects.padding)):
+            if (where := self.flags == flag).any():
+                restored[where] = value
         return np.maximum(restored, 0) if recipe.options["nonnegative"] else restored
 
 

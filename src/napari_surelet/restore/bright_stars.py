@@ -25,6 +25,8 @@ BRIGHT, CLUTTER = 1000.0, 0.1
 CLIPPED = 0.05
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
+# Bled charge has noise, so a pixel counts as saturated from this share of the level.
+FULL = 0.9
 # In pixels, how far the charge of a saturated pixel spills.
 SPILL = 1.5
 # In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
@@ -215,7 +217,8 @@ def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iter
     if tile.least is None and not cores.any():
         return
     recorded = np.nan_to_num(recorded, nan=darkest)
-    saturated = np.zeros_like(cores) if tile.least is None else np.isfinite(tile.least)
+    full = np.inf if tile.least is None else np.nanmin(tile.least)
+    saturated = recorded - darkest >= FULL * (full - darkest)
     cores &= recorded == boxes.running(np.maximum, recorded, (1, 1))
     labels, _ = ndimage.label(cores | saturated, np.ones((3, 3)))
     # Beyond a stated border lies an image of the star, whose light the fit does not know.

@@ -22,9 +22,10 @@ LEAST_WIDTH = 2.0
 # it, a sum within two widths of a point holds that point's flux to 3 %.
 WIDTH = {1: 3.3, 2: 2.9, 3: 2.5}
 # In widths of the PSF, how far the filters reach.
-REACH = 4.0
-# Added to the squared OTF. The inverse then gains 7 times at most, which only haze calls for.
-DAMPING = np.float32(0.005)
+REACH = 5.0
+# The inverse of the OTF gives way where that is below this, or under haze below the second number
+# times the share of the light in the PSF's core.
+FAINTEST, OF_CORE = 0.07, 0.4
 # In widths of the PSF: what reaches less far than this is an object, and the rest its background.
 OBJECT = 2.0
 # In standard deviations of the noise: the glare at which half of the residual is an object's.
@@ -51,7 +52,8 @@ def response(blur: Blur, shape: Shape) -> Response:
     """That of `low_pass`. Twicing (Tukey 1977) makes it flat where a Gaussian would lose flux."""
     gaussian = fourier.gaussian(WIDTH[blur.ndim] / FWHM_PER_SIGMA * widths(blur.psf), shape)
     otf = otf_of(blur.psf, shape)
-    gain = gaussian * (2 - gaussian) * (1 + DAMPING) / (abs(otf) ** 2 + DAMPING)
+    damping = np.float32(min(FAINTEST, OF_CORE * blur.core_share) ** 2)
+    gain = gaussian * (2 - gaussian) * (1 + damping) / (abs(otf) ** 2 + damping)
     return np.asarray(gain * otf.conj(), np.complex64)
 
 

@@ -19,8 +19,9 @@ Smoothing: TypeAlias = Callable[[Pixels, Sequence[float]], Pixels]
 
 # No pixel is taken to have less than this share of the mean noise variance, or of the darkest's.
 LEAST_VARIANCE, LEAST_OF_DARKEST = 1e-3, 0.5
-# The residual of a missing pixel fades to zero where known ones have less weight than this.
-FAINT = np.float32(0.02)
+# A missing pixel's residual is the mean within half a width of the PSF, or so many pixels. It fades
+# where known pixels have less weight than this, as a point's light does behind a mask's edge.
+NEAREST, FADING = 1.5, np.float32(0.4)
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,8 @@ class Frame:
         it = Prediction.of(explained, model.noise)
         scene, residual = self.filled(explained.scene), self.filled(it.data - it.blurred)
         if (holes := np.isnan(residual)).any():
-            widths, residual[holes] = coarse.widths(model.blur.psf), 0
-            weight = smoothed((~holes).astype(np.float32), widths) + FAINT
+            widths, residual[holes] = np.maximum(coarse.widths(model.blur.psf) / 2, NEAREST), 0
+            weight = np.maximum(smoothed((~holes).astype(np.float32), widths), FADING)
             residual[holes] = (smoothed(residual, widths) / weight)[holes]
         floor = None if explained.floor is None else self.filled(explained.floor)
         variance = self.filled(it.variance)

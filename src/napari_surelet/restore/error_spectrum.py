@@ -15,9 +15,9 @@ from annotated_types import Ge, Len
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Indices, Response, Shape
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore import coarse
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.gaussian import kernel
 
 # Frequencies times the PSF's width fall into rings that are even in their root. The last but one
 # ends at 15 radians, beyond what most PSFs pass.
@@ -61,7 +61,7 @@ class ErrorSpectrum:
         """The `total` of a result, against the truth at its resolution."""
         filters = blur.reference
         shape, weights = filters.shape, fourier.multiplicity(filters.shape)
-        gaussian = fourier.gaussian(np.divide(resolution, FWHM_PER_SIGMA), shape)
+        gaussian = fourier.transfer(kernel(resolution), shape).real
         taken = denoise * gaussian * coarse.response(blur, shape) + (1 - denoise)
         kept, rings = gaussian - taken * filters.otf, _rings(blur, shape)
         counts = np.bincount(rings, np.broadcast_to(weights, kept.shape).ravel(), RINGS)

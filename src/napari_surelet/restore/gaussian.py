@@ -1,13 +1,13 @@
 """Gaussian smoothing of a periodic array. No tap is negative, so nothing rings."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache, reduce
 
 import numpy as np
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels
+from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore import separable
 
@@ -28,10 +28,14 @@ def taps(fwhm: float) -> Pixels:
     return np.asarray(line / line.sum(), np.float32)
 
 
-def smoothed(pixels: Pixels, widths: Iterable[float]) -> Pixels:
+def kernel(widths: Iterable[float]) -> Floats:
+    """The taps along all axes."""
+    return np.asarray(reduce(np.multiply.outer, map(taps, widths)), float)
+
+
+def smoothed(pixels: Pixels, widths: Collection[float]) -> Pixels:
     """Convolved with a Gaussian that has one FWHM for each axis."""
     lines = [taps(width) for width in widths]
     if sum(map(len, lines)) <= separable.MOST_TAPS:
         return separable.correlated(pixels, lines)
-    kernel = reduce(np.multiply.outer, lines).astype(float)
-    return fourier.filtered(pixels, fourier.transfer(kernel, pixels.shape))
+    return fourier.filtered(pixels, fourier.transfer(kernel(widths), pixels.shape))

@@ -131,7 +131,7 @@ def test_the_psf_of_a_cropped_spectrum_is_the_psf_at_the_bins(step):
 
 
 def steps_of(result):
-    return result.channels[0]._restorer.method.binning.steps
+    return result.channels[0]._restorer.method.method.binning.steps
 
 
 @pytest.fixture(scope="module")

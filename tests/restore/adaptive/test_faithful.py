@@ -113,11 +113,12 @@ def test_a_galaxy_fades_steadily_from_its_nucleus(told):
     assert (profile / np.minimum.accumulate(profile)).max() < 1.1
 
 
+@pytest.mark.filterwarnings("ignore:The PSF is too wide")
 def test_sure_falls_back_on_the_papers_result_where_the_network_fails(monkeypatch):
     scene = tissue() / 4
     observed = noisy(blur(scene, KERNEL), 12)
     sound = restored(observed, boundary="periodic")
-    network = sound.channels[0]._restorer.method.blend.network
+    network = sound.channels[0]._restorer.method.method.blend.network
     smooth = type(network).restored
 
     def dull(*arguments):
@@ -125,7 +126,7 @@ def test_sure_falls_back_on_the_papers_result_where_the_network_fails(monkeypatc
 
     monkeypatch.setattr(type(network), "restored", dull)
     result = restored(observed, boundary="periodic")
-    assert "less well than plain multi-Wiener SURE-LET" in result.notes[0]
+    assert "less well than plain multi-Wiener SURE-LET" in result.notes[-1]
     assert not sound.notes
     truth = seen(scene, result)
     assert rms(result.image - truth) < 1.1 * rms(sound.image - truth)
@@ -137,3 +138,16 @@ def test_a_transposed_image_gives_the_transposed_result_and_both_keep_the_flux(m
     image, other = restored(observed).image, restored(observed.T).image.T
     assert rms((other - image) / np.sqrt(observed)) < 0.2
     assert image.sum(dtype=float) == pytest.approx(observed.sum(), rel=2e-3)
+
+
+@pytest.mark.parametrize("photons", [5, 100])
+def test_the_best_quality_is_no_worse_on_stars_that_are_just_resolved(photons):
+    rng, scene = np.random.default_rng(1), np.full((SIDE, SIDE), 20.0)
+    scene[*rng.integers(0, SIDE, (2, 80))] += 10 ** rng.uniform(2, 3.7, 80)
+    scene = ndimage.gaussian_filter(photons * scene / scene.mean(), 0.6, mode="wrap")
+    image, options = counted(blur(scene, gaussian(2, 2))), {"boundary": "periodic", "resolution": 0}
+    standard, best = (
+        rms(sl.deconvolve(image, gaussian(2, 2), quality=it, **options).image - scene)
+        for it in ("standard", "best")
+    )
+    assert best < 1.03 * standard

@@ -13,11 +13,11 @@ from fields import FWHM_PER_SIGMA, blur, filaments, filtered, noisy, otf, rms
 from napari_surelet import fourier
 from napari_surelet.restore.adaptive import convolution, weights
 from napari_surelet.restore.adaptive.guides import guides_of
-from napari_surelet.restore.adaptive.method import NETWORKS
+from napari_surelet.restore.adaptive.method import LARGER, NETWORK
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.stack.method import NETWORK as STACK_NETWORK
 
-NAMES = tuple(NETWORKS.values())
+NAMES = NETWORK, LARGER
 LOPSIDED = sl.Gaussian((2.5, 4)).kernel()
 LOPSIDED = sl.Measured(LOPSIDED + np.roll(LOPSIDED, (1, 2), (0, 1)) / 3, background=0)
 

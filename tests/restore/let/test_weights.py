@@ -124,7 +124,7 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
         fit = fit_weights([periodic(y)], method, BETA, serially)
-        ratios.append(fit.risk()[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
+        ratios.append(fit.errors().total[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
 
@@ -137,7 +137,7 @@ def test_sure_is_unbiased_under_correlated_noise():
     for seed in range(12):
         y = blur(truth, kernel) + blur(noisy(0 * truth, 5 / np.sqrt(11), seed), taps)
         fit = fit_weights([periodic(y)], method, BETA, serially)
-        ratios.append(fit.risk()[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
+        ratios.append(fit.errors().total[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 import napari_surelet as sl
-from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, otf, rms
+from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
 from napari_surelet.restore.stack import network
 
 VOXEL, SHAPE, VIEW = (0.25, 0.1, 0.1), (48, 96, 96), np.s_[12:36, 20:76, 20:76]
@@ -177,7 +177,7 @@ def test_a_stored_recipe_gives_the_same_bits_on_any_number_of_threads(widefield)
 
 def test_a_stacks_recipe_of_version_2_opens_whole_and_restores():
     recipe = sl.Recipe.from_json(STORED.read_text())
-    assert json.loads(recipe.to_json()) == json.loads(STORED.read_text())
+    assert holds(json.loads(recipe.to_json()), json.loads(STORED.read_text()))
     image, truth = exposed("confocal", 50), shown(50 * SCENE, recipe.channels[0].resolution)[VIEW]
     assert rms(recipe.apply(image).image - truth) < 0.5 * rms(image - truth)
 

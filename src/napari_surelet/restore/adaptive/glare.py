@@ -13,22 +13,33 @@ from napari_surelet.restore.gaussian import smoothed
 
 # The share of the glare that a real PSF leaves in doubt.
 DOUBT = np.float32(0.35)
+# The share of its light that a real PSF may have in a halo, `FAR` widths wide, which a model lacks.
+HALO = np.float32(0.05)
 # A pixel is dark within so many times that doubt of the least level nearby, and detail of so many
 # times the doubt is half kept.
 DARK, DETAIL = np.float32(4), np.float32(2)
 # In widths of the PSF: how far "nearby" reaches, and the FWHM of the mean that replaces the detail.
 NEARBY = 1.5
+# Errors of a percent begin to show beside a body that is this many standard deviations of the noise
+# brighter, within so many widths of the PSF. From twice that contrast on, the doubt counts in full.
+CONTRAST, FAR = np.float32(200), 4.0
+TINY = np.float32(1e-12)
 
 
-def doubtful_detail(scene: Pixels, variance: Pixels, blur: Blur) -> Pixels:
-    """What is to be taken from a periodic scene. It is nothing where the noise hides the doubt."""
-    widths = NEARBY * coarse.widths(blur.psf)
+def without_doubtful_detail(scene: Pixels, deviation: Pixels, blur: Blur) -> Pixels:
+    """A periodic scene, whose noise had this standard deviation."""
+    if np.ptp(scene) < CONTRAST * deviation.min():
+        return scene
+    widths = coarse.widths(blur.psf)
+    near, far = (tuple(round(reach * width) for width in widths) for reach in (NEARBY, FAR))
     # The network keeps the sky flat around compact objects, whose flanks a mean would spread.
     bodies = scene - coarse.objects(scene, blur.psf)
-    doubt = DOUBT * np.maximum(blur.blurred(bodies) - bodies, 0)
-    height = scene - boxes.running(np.minimum, scene, tuple(map(round, widths)))
-    dark = 1 / (1 + np.square(np.square(height / (DARK * doubt + np.sqrt(variance)))))
-    doubt *= doubt
-    mean = smoothed(dark * scene, widths) / np.maximum(smoothed(dark, widths), 1e-12)
-    detail = (scene - mean) * dark * doubt / (doubt + variance)
-    return np.asarray(detail * doubt / (doubt + np.square(detail / DETAIL) + np.float32(1e-12)))
+    contrast = (boxes.running(np.maximum, bodies, far) - bodies) / deviation
+    halo = HALO * (smoothed(bodies, FAR * widths) - bodies)
+    doubt = DOUBT * np.maximum(blur.blurred(bodies) - bodies, halo).clip(0)
+    height = scene - boxes.running(np.minimum, scene, near)
+    dark = 1 / (1 + np.square(np.square(height / (DARK * doubt + deviation))))
+    total, weight = (smoothed(it, NEARBY * widths) for it in (dark * scene, dark))
+    doubt = np.square(doubt * np.clip(contrast / CONTRAST - 1, 0, 1))
+    detail = (scene - total / np.maximum(weight, 1e-12)) * dark * doubt / (doubt + deviation**2)
+    return np.asarray(scene - detail * doubt / (doubt + np.square(detail / DETAIL) + TINY))

@@ -12,7 +12,7 @@ from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive import weights
 from napari_surelet.restore.adaptive.binning import EDGE, Binning
-from napari_surelet.restore.adaptive.glare import doubtful_detail
+from napari_surelet.restore.adaptive.glare import without_doubtful_detail
 from napari_surelet.restore.adaptive.mixture import LEAST_HALO, Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import Network
 from napari_surelet.restore.adaptive.rings import black_level
@@ -199,7 +199,7 @@ class Adaptive:
         bins = self.binning.binned(tile, self.blur, self.blend.support)
         blur = self.blend.model.blur
         mixed = self.blend.mixed(PaddedTile.around(bins, blur), self.shares)
-        scene = mixed.scene - doubtful_detail(mixed.scene, mixed.guides.deviation**2, blur)
+        scene = without_doubtful_detail(mixed.scene, mixed.guides.deviation, blur)
         return self.binning.enlarged(scene, bins.padding.origin, tile.padding)
 
     def explained(self, tile: NormalizedTile) -> Explained:
