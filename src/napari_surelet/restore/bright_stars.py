@@ -25,7 +25,7 @@ BRIGHT, CLUTTER = 1000.0, 0.1
 CLIPPED = 0.05
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
-# Bled charge has noise, so a pixel counts as saturated from this share of the level.
+# Bled charge has noise, so a saturated core goes on down to this share of the level.
 FULL = 0.9
 # In pixels, how far the charge of a saturated pixel spills.
 SPILL = 1.5
@@ -38,6 +38,8 @@ MOST_MISFIT = 0.15
 # At the edge of a saturated core their model is within these multiples of the saturation, and they
 # fall at most so many times as steeply as it does. A saturated body does neither.
 AT_EDGE, STEEPEST = (0.4, 4.0), 1.2
+# A core that has bled is wider than its model, but holds its flux to within these factors.
+BLED = (0.5, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
 # The wings of a real star exceed their model by up to this multiple of it. The network's errors
@@ -128,7 +130,9 @@ class Candidate:
         image = star.image(self.box)
         radius = np.hypot(*np.mgrid[self.box] - middle[:, None, None])
         edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
-        fits = AT_EDGE[0] < edge < AT_EDGE[1] and not self._is_steeper(image, fwhm)
+        bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
+        body = depth.max() > fwhm / 2 and self._is_steeper(image, fwhm)
+        fits = (bled or AT_EDGE[0] < edge < AT_EDGE[1]) and not body
         return star if fits and image.max() > self.least else None
 
     def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
@@ -218,7 +222,8 @@ def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iter
         return
     recorded = np.nan_to_num(recorded, nan=darkest)
     full = np.inf if tile.least is None else np.nanmin(tile.least)
-    saturated = recorded - darkest >= FULL * (full - darkest)
+    nearly = recorded - darkest >= FULL * (full - darkest)
+    saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
     cores &= recorded == boxes.running(np.maximum, recorded, (1, 1))
     labels, _ = ndimage.label(cores | saturated, np.ones((3, 3)))
     # Beyond a stated border lies an image of the star, whose light the fit does not know.

@@ -61,9 +61,10 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, blur: Blur) ->
     """The same, but that the residual in the glare of a bright object goes to that object.
 
     There it comes from an error in the PSF or in the object's flux, and would draw a halo or a
-    moat. Giving it to the object is a step of Richardson-Lucy, which keeps the flux too.
+    moat. Giving it to the light above the darkest level nearby is a step of Richardson-Lucy, which
+    keeps the flux too.
     """
-    light = objects(scene, blur.psf)
+    light = scene - boxes.running(np.minimum, scene, _radii(blur.psf))
     otf = _glare(blur, scene.shape)
     glare = np.maximum(fourier.filtered(light, otf), 0)
     ratio = residual * glare / (glare**2 + GLARE**2 * variance)
@@ -73,8 +74,12 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, blur: Blur) ->
 
 def objects(scene: Pixels, psf: PSF) -> Pixels:
     """The light of a periodic scene above its background: a white top-hat."""
-    radii = tuple(round(OBJECT * width) for width in widths(psf))
+    radii = _radii(psf)
     return scene - boxes.running(np.maximum, boxes.running(np.minimum, scene, radii), radii)
+
+
+def _radii(psf: PSF) -> Shape:
+    return tuple(round(OBJECT * width) for width in widths(psf))
 
 
 @lru_cache(maxsize=4)
