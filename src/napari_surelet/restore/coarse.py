@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_surelet import fourier
 from napari_surelet.arrays import Floats, Pixels, Response, Shape, central
+from napari_surelet.noise import colour
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.restore import boxes
@@ -30,6 +31,8 @@ FAINTEST, OF_CORE = 0.07, 0.4
 OBJECT = 2.0
 # In standard deviations of the noise: the glare at which half of the residual is an object's.
 GLARE = np.float32(2.0)
+# Under haze, a coarse residual of so many times its own noise all around is half returned.
+MISFIT = 2.5
 
 
 def widths(psf: PSF) -> Floats:
@@ -69,7 +72,18 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, blur: Blur) ->
     glare = np.maximum(fourier.filtered(light, otf), 0)
     ratio = residual * glare / (glare**2 + GLARE**2 * variance)
     light *= fourier.filtered(ratio, otf)
-    return light + low_pass(residual - ratio * glare, blur)
+    rest = low_pass(residual - ratio * glare, blur)
+    return light + (
+        _as_far_as_noise(rest, variance, blur) if blur.ndim == 3 and blur.hazy else rest
+    )
+
+
+def _as_far_as_noise(rest: Pixels, variance: Pixels, blur: Blur) -> Pixels:
+    """Faded where far more than noise is left. That is haze which the PSF misstates, and it rings."""
+    power = abs(response(blur, rest.shape)) ** 2 * colour.on_grid(blur.spectrum, rest.shape)
+    allowed = np.float32(MISFIT**2 * np.sum(power * fourier.multiplicity(rest.shape))) * variance
+    excess = boxes.mean(rest**2 / allowed, _radii(blur.psf), passes=2)
+    return np.asarray(rest / (1 + np.minimum(excess, 1e6) ** 2))
 
 
 def objects(scene: Pixels, psf: PSF) -> Pixels:
