@@ -79,7 +79,7 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, blur: Blur) ->
 
 
 def _as_far_as_noise(rest: Pixels, variance: Pixels, blur: Blur) -> Pixels:
-    """Faded where far more than noise is left. That is haze which the PSF misstates, and it rings."""
+    """Faded where far more than noise is left. That is haze which the PSF misstates."""
     power = abs(response(blur, rest.shape)) ** 2 * colour.on_grid(blur.spectrum, rest.shape)
     allowed = np.float32(MISFIT**2 * np.sum(power * fourier.multiplicity(rest.shape))) * variance
     excess = boxes.mean(rest**2 / allowed, _radii(blur.psf), passes=2)

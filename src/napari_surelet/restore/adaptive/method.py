@@ -15,7 +15,7 @@ from napari_surelet.restore.adaptive.binning import EDGE, Binning
 from napari_surelet.restore.adaptive.glare import without_doubtful_detail
 from napari_surelet.restore.adaptive.mixture import LEAST_HALO, Blend, WithPaper, WithPatches
 from napari_surelet.restore.adaptive.network import Network
-from napari_surelet.restore.adaptive.rings import black_level
+from napari_surelet.restore.adaptive.rings import black_level, deepening
 from napari_surelet.restore.adaptive.stage import LATTICE
 from napari_surelet.restore.adaptive.steps import coarse_steps, finest_steps
 from napari_surelet.restore.fill import GAP
@@ -141,13 +141,16 @@ class Adaptive:
         network = Network(NETWORK, model.blur.psf, model.noise.spectrum)
         larger = LARGER * (quality == "best")
         first = WithPaper(network, MultiWiener(model, paper), black, larger)
+        padded = PaddedTile.around(tiles[0], first.model.blur)
+        data = tiles[0].pixels[tiles[0].padding.core_in_window]
+        first.black -= deepening(data, first.estimate(padded).scene[padded.core])
         fit = fit_weights(tiles, first, beta, context.run)
         parameters = AdaptiveParameters(
             network=network.name,
             steps=steps,
             coarse_steps=coarse,
             caution=float(model.blur.strength / implied),
-            black=black / binning.factor,
+            black=first.black / binning.factor,
             paper=paper,
             paper_share=float(fit.weights[1]),
             larger=larger,

@@ -26,6 +26,8 @@ HALF_KEPT = 0.3
 MOST_CHANGE = 0.5
 # The black level lies below the first of these percentiles, by so many times their distance.
 PERCENTILES, BELOW = (1, 20), 2
+# It lies lower by so many times what the network takes from this percentile.
+DARKEST, DEEPER = 5, 10
 
 
 def faded(change: Pixels, scene: Pixels, guides: Guides, scale: Floats, black: float) -> Pixels:
@@ -69,3 +71,14 @@ def black_level(values: Pixels) -> float:
     values = values[~np.isnan(values)]
     darkest, dark = np.percentile(values, PERCENTILES) if values.size else (0, 0)
     return float(darkest - BELOW * (dark - darkest))
+
+
+def deepening(data: Pixels, scene: Pixels) -> float:
+    """How much lower the black level lies in a scene whose darkest parts are fine, as in print.
+
+    The blur fills those, so only a restoration shows them. It leaves a sky or a shadow where it is.
+    """
+    if not (known := ~np.isnan(data)).any():
+        return 0.0
+    before, after = (np.percentile(it[known], DARKEST) for it in (data, scene))
+    return DEEPER * max(float(before - after), 0)
