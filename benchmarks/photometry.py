@@ -10,7 +10,7 @@ import common
 import napari_surelet as sl
 
 FWHM, SKY, RADIUS, SPACING, SIDE = 4.0, 50.0, 8, 40, 800
-FLUXES = (500, 2_000, 10_000, 300_000)
+FLUXES = (100, 500, 2_000, 10_000, 300_000)
 APERTURE = np.hypot(*np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]) <= RADIUS
 CORE = ndimage.binary_erosion(APERTURE, iterations=RADIUS // 2)
 

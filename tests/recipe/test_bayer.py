@@ -125,5 +125,5 @@ def test_a_stack_is_no_bayer_frame():
 
 
 def test_a_note_names_the_better_way(result):
-    assert any("debayer it first" in note for note in result.notes)
+    assert any("debayer the frame first" in note for note in result.notes)
     assert result.reliable

@@ -21,8 +21,7 @@ from napari_surelet.tiling.bayer import EachColour, plane_spacing
 from napari_surelet.tiling.graph import TileFunction
 
 DEBAYER_FIRST = Message(
-    "Each colour of the raw frame was restored from its own pixels. For sharper stars and cleaner "
-    "colour, debayer it first and restore the RGB image.",
+    "For sharper stars and cleaner colour, debayer the frame first and restore the RGB image.",
     "debayer-first",
 )
 
