@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape, extent, grown, shifted_region
+from napari_surelet.cancelling import checkpoint
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
@@ -21,6 +22,8 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_vari
 # In standard deviations of the sky's noise, the peak from which the network's errors show. They do
 # not among other detail, of which this share of the interquartile range counts as noise.
 BRIGHT, CLUTTER = 1000.0, 0.1
+# Around a lone star the mean is 3 % of its peak. A peak is not fitted where it is above this.
+CROWDED = 0.15
 # A saturated core is fitted if it reaches this share of that peak.
 CLIPPED = 0.05
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
@@ -224,12 +227,13 @@ def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iter
     full = np.inf if tile.least is None else np.nanmin(tile.least)
     nearly = recorded - darkest >= FULL * (full - darkest)
     saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
-    cores &= recorded == boxes.running(np.maximum, recorded, (1, 1))
+    cores &= _outshining(recorded, model.blur.psf)
     labels, _ = ndimage.label(cores | saturated, np.ones((3, 3)))
     # Beyond a stated border lies an image of the star, whose light the fit does not know.
     stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
     found = enumerate(ndimage.find_objects(labels), 1)
     for number, own in sorted(found, key=lambda it: -recorded[it[1]].sum()):
+        checkpoint()
         psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
         fwhm = max(coarse.widths(psf))
         box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
@@ -244,6 +248,17 @@ def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iter
         peak = (recorded[box] if clipped else light)[core].max() - sky
         needed = BRIGHT * max(noise, CLUTTER * (high - low))
         yield Candidate(psf, box, light - sky, distance, peak, noise, needed, clipped)
+
+
+def _outshining(pixels: Pixels, psf: PSF) -> Mask:
+    """The peaks that stand far above all around them, as few do in a dense scene without noise."""
+    reach = tuple(math.ceil(SKY[1] * width) for width in coarse.widths(psf))
+    padded = np.pad(pixels, [(it, it) for it in reach], "symmetric")
+    lowest, mean = boxes.running(np.minimum, padded, reach), boxes.mean(padded, reach)
+    peaks = (padded == boxes.running(np.maximum, padded, (1, 1))) & (
+        mean - lowest < CROWDED * (padded - lowest)
+    )
+    return np.asarray(peaks[tuple(slice(it, -it) for it in reach)])
 
 
 @lru_cache(maxsize=8)
