@@ -17,6 +17,8 @@ Indices: TypeAlias = NDArray[np.int64]
 Response: TypeAlias = NDArray[np.complex64]
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]
+Margins: TypeAlias = tuple[tuple[int, int], ...]
+"""The pixels before and after, along each axis."""
 
 
 def even_parts(start: int, stop: int, longest: int) -> list[slice]:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import fft
 
-from napari_surelet.arrays import Pixels, Region, Shape, shifted_region, within
+from napari_surelet.arrays import Margins, Pixels, Region, Shape, shifted_region, within
 from napari_surelet.noise import Noise
 from napari_surelet.restore import coarse
 from napari_surelet.restore.filters import Blur
@@ -71,6 +71,8 @@ class Restored:
     blur: Blur
     exposure: float
     floor: Pixels | None
+    outside: Pixels | float
+    """How the scene beyond the window differs from its mirror image, where the method knows it."""
 
     def changed(self, change: Pixels) -> Self:
         """With this added to the scene."""
@@ -87,7 +89,7 @@ class Restored:
         lacking /= np.float32(self.exposure)
         if self.floor is not None:
             np.maximum(lacking, self.floor - self.scene, out=lacking)
-        return Components(self.scene, lacking, self.residual)
+        return Components(self.scene + self.outside, lacking, self.residual)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Frame:
 
     known: Region
     """The part of the tile's own array that it holds."""
-    mirror: tuple[tuple[int, int], ...]
+    mirror: Margins
     core: Region
 
     @classmethod
@@ -129,4 +131,5 @@ class Frame:
             residual[holes] = (smoothed(residual, widths) / weight)[holes]
         floor = None if explained.floor is None else self.filled(explained.floor)
         variance = self.filled(it.variance)
-        return Restored(scene, residual, variance, model.blur, explained.exposure, floor)
+        outside = explained.widened(self.mirror) - scene if explained.widened else 0.0
+        return Restored(scene, residual, variance, model.blur, explained.exposure, floor, outside)

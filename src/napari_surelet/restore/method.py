@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.arrays import Margins, Pixels, Shape
 from napari_surelet.errors import Message
 from napari_surelet.restore import resolution
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
@@ -69,6 +69,8 @@ class Explained(NamedTuple):
     """The light in `blurred` of a unit in the scene."""
     floor: Pixels | None = None
     """Under haze, the level of no light. An error of the PSF there digs far beyond the noise."""
+    widened: Callable[[Margins], Pixels] | None = None
+    """The scene with margins, if the method knows it beyond the window."""
 
     @classmethod
     def by(cls, scene: Pixels, finest: Sequence[float], tile: NormalizedTile, blur: Blur) -> Self:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Shape, fitting_shape, shifted_region
+from napari_surelet.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.errors import Message
 from napari_surelet.restore.adaptive.weights import successor
 from napari_surelet.restore.filters import Blur
@@ -158,9 +158,22 @@ class AdaptiveStack:
 
     def _explained(self, tile: NormalizedTile, window: StackWindow, state: Iterations) -> Explained:
         exposure, core = self.parameters.exposure, window.core
-        scene = np.float32(1 / exposure) * state.light[state.blur.view] + state.floor
+
+        def widened(margins: Margins) -> Pixels:
+            wide = [
+                np.arange(it.start - a, it.stop + b)
+                for it, (a, b) in zip(core, margins, strict=True)
+            ]
+            more = tuple(map(max, margins))
+            lines = zip(state.blur.places(more), wide, more, strict=True)
+            light = state.light[np.ix_(*(places[at + n] for places, at, n in lines))]
+            held = (at.clip(0, size - 1) for at, size in zip(wide, state.floor.shape, strict=True))
+            return np.asarray(state.floor[np.ix_(*held)] + np.float32(1 / exposure) * light)
+
         floor = state.floor[core] if self.model.blur.hazy else None
-        return Explained(tile, scene[core], state.prediction()[core], exposure, floor)
+        return Explained(
+            tile, widened(((0, 0),) * 3), state.prediction()[core], exposure, floor, widened
+        )
 
 
 def _richest_part(tile: NormalizedTile, fwhm: tuple[float, ...]) -> NormalizedTile:
