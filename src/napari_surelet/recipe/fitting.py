@@ -106,7 +106,7 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
         else:
             residual = ResidualTiles(restorer)
             prediction = residual.predicted(*tiles.first(residual.halo))
-        doubts += residual_doubts(prediction, found.psf)
+        doubts += residual_doubts(prediction, found.psf, traits.iterates)
     wider = [WIDER] * bool(found.blur_left and share)
     notes = (*doubts, *found.notes, *lit, *wider, *fitted.notes)
     return Channel(restorer, risk, found.reliable and not doubts, notes, found.estimated)

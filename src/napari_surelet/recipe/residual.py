@@ -4,15 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet import fourier
+from napari_surelet.arrays import Pixels, Shape, everywhere, shifted_region
 from napari_surelet.errors import Message, message
 from napari_surelet.noise import BadPixels
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import Padding
+from napari_surelet.restore import Padding, gaussian
 from napari_surelet.restore.components import Prediction
 from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.tiling import RawTile
@@ -67,9 +66,17 @@ class ResidualTiles:
         return Prediction.of(method.explained(tile), self.restorer.recipe.model.noise)
 
 
-def residual_doubts(it: Prediction, psf: PSF) -> list[Message]:
-    """The reason for doubt if far more is left than noise."""
-    twice = ndimage.gaussian_filter(it.blurred, np.divide(psf.fwhm, FWHM_PER_SIGMA))
+def residual_doubts(it: Prediction, psf: PSF, iterates: bool) -> list[Message]:
+    """The reason for doubt if far more is left than noise.
+
+    Detail is what a second blur takes away. For a method that `iterates`, which explains haze, that
+    is a blur by the PSF's core alone.
+    """
+    kernel = gaussian.kernel(psf.fwhm) if iterates else psf.kernel()
+    reach = [min(own // 2, size) for own, size in zip(kernel.shape, it.blurred.shape, strict=True)]
+    wide = np.pad(it.blurred, np.c_[reach, reach], "symmetric")
+    twice = fourier.filtered(wide, fourier.transfer(kernel, wide.shape))
+    twice = twice[shifted_region(everywhere(it.blurred.shape), reach)]
     detail = smoothed((it.blurred - twice) ** 2, np.multiply(2, psf.fwhm))
     powers = (it.data - it.blurred) ** 2 / (it.variance + LEFT_OF_DETAIL * np.maximum(detail, 0))
     powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)

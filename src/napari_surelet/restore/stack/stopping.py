@@ -27,8 +27,8 @@ from napari_surelet.restore.tile import ForwardModel
 # The search ends when so many rounds have not lowered the risk.
 PATIENCE = 2
 # Beyond so many iterations noise grows in a missing cone, where the risk does not see it. There the
-# risk must fall by this share of its deviation.
-USUAL, CLEAR = 45, 0.5
+# risk must fall by so many times its deviation.
+USUAL, CLEAR = 45, 1.5
 # The size of the probe, in deviations of the noise.
 PROBE = 0.1
 # The residual is filtered with this many zeros around it, in widths of the PSF.
