@@ -42,6 +42,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
         [],
         1,
     ]
+    assert new.pop("returned") == 1
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 

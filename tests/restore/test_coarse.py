@@ -1,5 +1,7 @@
 """The residual is returned, so a sum over an object is unbiased however faint it is."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes
 from scipy import ndimage
 
 import napari_surelet as sl
-from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, rms, stars
+from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, photograph, rms, stars
 from napari_surelet.restore import METHODS, coarse
 from napari_surelet.restore.filters import Blur
 from simulated import moffat
@@ -64,6 +66,16 @@ def test_a_star_keeps_its_flux_at_any_brightness(recipe, ratio):
 def test_a_faint_star_keeps_its_flux_without_training(method):
     found = kept(fitted(method=method), KERNEL, (SIDE, SIDE), GRID, 2)
     assert found == pytest.approx(1, abs=0.15)
+
+
+def test_a_papers_method_takes_no_residual_that_would_cost_it_its_figure():
+    kernel = 1 / (1 + np.square(np.mgrid[-7:8, -7:8]).sum(axis=0))
+    image = noisy(blur(truth := photograph(), kernel), 100)
+    result = sl.deconvolve(image, kernel, method="multi-wiener", boundary="periodic")
+    fields = json.loads(result.recipe.to_json())
+    fields["channels"][0]["returned"] = 0
+    plain = sl.Recipe.from_json(json.dumps(fields)).apply(image)
+    assert rms(result.image - truth) < 1.04 * rms(plain.image - truth)
 
 
 def test_faint_stars_keep_their_flux_at_borders_and_where_tiles_meet(recipe):

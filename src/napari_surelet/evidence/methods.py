@@ -42,7 +42,7 @@ STEPS = {
     "hot_pixels": "Any isolated hot or dead pixels were left out and filled in.",
     "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
-RESIDUAL = "The coarse part of the residual was deconvolved and added, which keeps local flux."
+RESIDUAL = "The coarse part of the residual was deconvolved, and {:.0%} of it added for local flux."
 COLOURS = "Each object was given one shape in all colours, as far as the data allowed."
 BAYER = "Each colour of the Bayer frame was restored from its own pixels."
 FLICKER = "Any flicker of the lamp was removed by bringing each plane's mean to a smooth trend."
@@ -95,7 +95,7 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
     around += [BAYER] * is_bayer(options)
     if planes := channel._restorer.recipe.planes:
         around += [FLICKER] * planes.flicker + [BLEACHING] * bool(planes.bleaching)
-    around.append(RESIDUAL)
+    around.append(RESIDUAL.format(channel._restorer.recipe.returned))
     if channel.denoise < 1:
         around.append(f"Of the remaining residual, {1 - channel.denoise:.0%} was added as well.")
     if any(channel.resolution):

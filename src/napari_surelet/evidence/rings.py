@@ -35,7 +35,7 @@ def periods(tile: NormalizedTile, restorer: TileRestorer) -> tuple[float, float]
     half = replace(tile, pixels=tile.pixels + noise, variance=2 * _variance(tile, restorer))
     frame = Frame.around(half.padding, restorer.margin)
     own = frame.restored(restorer.method, half, restorer.recipe.model)
-    parts = own.components(restorer.kind.TRAITS.linear)
+    parts = restorer.components(own)
     restored = parts.shown(restorer.smoothing, restorer.recipe.denoise)[frame.core]
     first, second = (it[tile.padding.core_in_window] for it in (half.pixels, tile.pixels - noise))
     # What is filled in must be smooth, or both halves would share its detail.

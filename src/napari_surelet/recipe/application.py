@@ -113,6 +113,6 @@ def components(channels: Sequence[ChannelTile]) -> tuple[Frame, list[Components 
     if len(restored) > 1:
         restored = dict(zip(restored, with_one_shape(list(restored.values())), strict=True))
     return frame, [
-        restored[number].components(it.restorer.kind.TRAITS.linear) if number in restored else None
+        it.restorer.components(restored[number]) if number in restored else None
         for number, it in enumerate(channels)
     ]

@@ -43,6 +43,9 @@ DOUBTFUL_AMPLIFICATION, DARK_AMPLIFICATION, REAL_AMPLIFICATION = 1.0, 3.5, 20.0
 USUAL_CORE_SHARE = 0.6
 # Zero light is at most this many times as far below the mean as the darkest haze is.
 HAZE_DEPTH = 4.0
+# The spectrum of a picture, as in the papers, falls by more than this power of frequency. A field
+# of faint points is there to be measured, whatever that costs in dB.
+PICTURE = 1.5
 # Under a varying PSF, the share of the sample with the most contrast, and the share of that whose
 # PSF is nearest to the usual one.
 WITH_SIGNAL, TYPICAL = 0.75, 1 / 3
@@ -96,6 +99,8 @@ def fit(view: FieldView, found: SampleEstimate, options: Options) -> Channel:
                 model, options, extent, *scene, most, tiles, side_by_side, *light, whole[0], usual
             )
         )
+    if fitted.errors and prior and prior.exponent > PICTURE and not traits.resolution:
+        recipe = replace(recipe, returned=fitted.errors.affordable(recipe.model.blur))
     restorer = TileRestorer(replace(recipe, parameters=fitted.parameters, errors=fitted.errors))
     risk = Risk(*restorer.error or (0.0, 0.0))
     doubts: list[Message] = []

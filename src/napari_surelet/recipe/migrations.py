@@ -20,5 +20,5 @@ def to_version_2(fields: Fields) -> Fields:
 
 def to_version_3(fields: Fields) -> Fields:
     """Version 2 removed all the noise, and knew its error only as one number."""
-    new: Fields = {"denoise": 1.0, "errors": None, "blur_left": []}
+    new: Fields = {"denoise": 1.0, "returned": 1.0, "errors": None, "blur_left": []}
     return fields | {"channels": [new | channel for channel in fields["channels"]]}

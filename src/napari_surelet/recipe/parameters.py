@@ -46,6 +46,8 @@ class ChannelRecipe:
     """Of the method's scene, where it was fitted."""
     blur_left: tuple[float, ...] = ()
     """The FWHM that stars keep besides `resolution`, where they are wider than the PSF."""
+    returned: float = 1.0
+    """The share of the coarse residual that is returned."""
 
     @cached_property
     def model(self) -> ForwardModel:

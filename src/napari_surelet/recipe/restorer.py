@@ -20,7 +20,7 @@ from napari_surelet.restore import (
     method_for,
     nonnegative,
 )
-from napari_surelet.restore.components import Components
+from napari_surelet.restore.components import Components, Restored
 from napari_surelet.restore.method import Filtering, Method, TileMethod
 from napari_surelet.restore.peeling import Peeling
 from napari_surelet.tiling import RawTile
@@ -72,7 +72,9 @@ class TileRestorer:
         """The result's mean squared error in the image's units, and that estimate's deviation."""
         if (recipe := self.recipe).errors is None:
             return None
-        mse, std = recipe.errors.shown(recipe.model.blur, recipe.resolution, recipe.denoise)
+        mse, std = recipe.errors.shown(
+            recipe.model.blur, recipe.resolution, recipe.denoise, recipe.returned
+        )
         return mse * recipe.units.scale**2, std * recipe.units.scale**2
 
     @property
@@ -133,6 +135,10 @@ class TileRestorer:
             least = None if least is None else planes.removed(least, gains)
             variance = None if variance is None else variance / gains**2
         return NormalizedTile(pixels, variance, padding, least), flags
+
+    def components(self, restored: Restored) -> Components:
+        """With the coarse residual that its method takes."""
+        return restored.components(self.kind.TRAITS.linear, self.recipe.returned)
 
     def shown(self, components: Components) -> Pixels:
         """The result at the resolution and with the noise that it keeps, in the image's units."""

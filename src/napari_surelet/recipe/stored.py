@@ -69,6 +69,7 @@ class ChannelSchema:
     resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     blur_left: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     denoise: Annotated[float, Interval(ge=0, le=1)]
+    returned: Annotated[float, Interval(ge=0, le=1)]
     errors: ErrorSpectrum | None
     method: str
     parameters: Fields | None
@@ -129,7 +130,8 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         *(psf, noise, stored.fine_noise, stored.units, defects),
         *(stored.strength, stored.darkest, options, stored.resolution, method),
         None if own is None else FORMAT.checked(method_for(method, ndim).Parameters, own, within),
-        *(stored.map_scale, stored.planes, stored.denoise, stored.errors, stored.blur_left),
+        *(stored.map_scale, stored.planes, stored.denoise, stored.errors),
+        *(stored.blur_left, stored.returned),
     )
     restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
     try:

@@ -22,6 +22,8 @@ LEAST_WIDTH = 2.0
 # In widths of the PSF and by number of dimensions, the FWHM of the low-pass filter's Gaussian. With
 # it, a sum within two widths of a point holds that point's flux to 3 %.
 WIDTH = {1: 3.3, 2: 2.9, 3: 2.5}
+# In a plane, a PSF with less of its light in the core than seeing has counts as that much wider.
+CORE_SHARE = 0.55
 # In widths of the PSF, how far the filters reach.
 REACH = 5.0
 # The inverse of the OTF gives way where that is below this, or under haze below the second number
@@ -53,7 +55,8 @@ def low_pass(residual: Pixels, blur: Blur) -> Pixels:
 @lru_cache(maxsize=4)
 def response(blur: Blur, shape: Shape) -> Response:
     """That of `low_pass`. Twicing (Tukey 1977) makes it flat where a Gaussian would lose flux."""
-    gaussian = fourier.gaussian(WIDTH[blur.ndim] / FWHM_PER_SIGMA * widths(blur.psf), shape)
+    wings = 1 if blur.ndim == 3 else max(CORE_SHARE / blur.core_share, 1) ** (1 / blur.ndim)
+    gaussian = fourier.gaussian(WIDTH[blur.ndim] * wings / FWHM_PER_SIGMA * widths(blur.psf), shape)
     otf = otf_of(blur.psf, shape)
     damping = np.float32(min(FAINTEST, OF_CORE * blur.core_share) ** 2)
     gain = gaussian * (2 - gaussian) * (1 + damping) / (abs(otf) ** 2 + damping)

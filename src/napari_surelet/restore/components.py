@@ -80,13 +80,13 @@ class Restored:
             self, scene=self.scene + change, residual=self.residual - self.blur.blurred(change)
         )
 
-    def components(self, linear: bool) -> Components:
-        """Those of a `linear` method are linear in the data too."""
+    def components(self, linear: bool, share: float) -> Components:
+        """With a `share` of the coarse residual. Those of a `linear` method are linear too."""
         if linear:
             lacking = coarse.low_pass(self.residual, self.blur)
         else:
             lacking = coarse.attributed(self.residual, self.scene, self.variance, self.blur)
-        lacking /= np.float32(self.exposure)
+        lacking *= np.float32(share / self.exposure)
         if self.floor is not None:
             np.maximum(lacking, self.floor - self.scene, out=lacking)
         return Components(self.scene + self.outside, lacking, self.residual)

@@ -22,6 +22,9 @@ from napari_surelet.restore.gaussian import kernel
 # Frequencies times the PSF's width fall into rings that are even in their root. The last but one
 # ends at 15 radians, beyond what most PSFs pass.
 RINGS, PER_ROOT = 24, 6.0
+# What a method without training may lose to the residual's noise: 0.13 dB, which keeps it at its
+# paper's figures.
+AFFORDABLE = 0.03
 
 Rings: TypeAlias = Annotated[tuple[float, ...], Len(RINGS, RINGS)]
 
@@ -57,12 +60,24 @@ class ErrorSpectrum:
         first, second, third = (tuple(it * factor**n for it in ring) for ring, n in rings)
         return type(self)(first, second, third, self.pixels)
 
-    def shown(self, blur: Blur, resolution: Sequence[float], denoise: float) -> tuple[float, float]:
-        """The `total` of a result, against the truth at its resolution."""
+    def affordable(self, blur: Blur) -> float:
+        """The largest share of the coarse residual that adds next to nothing to the error."""
+        none, half, whole = (self.shown(blur, (0,) * blur.ndim, 1, it)[0] for it in (0, 0.5, 1))
+        shares = np.arange(21) / 20
+        costs = np.polyval(np.polyfit([0, 0.5, 1], [0, half - none, whole - none], 2), shares)
+        return float(shares[1:][costs[1:] <= AFFORDABLE * abs(none)].max(initial=0))
+
+    def shown(
+        self, blur: Blur, resolution: Sequence[float], denoise: float, returned: float
+    ) -> tuple[float, float]:
+        """The `total` of a result, against the truth at its resolution.
+
+        It has the share `returned` of the coarse residual.
+        """
         filters = blur.reference
         shape, weights = filters.shape, fourier.multiplicity(filters.shape)
         gaussian = fourier.transfer(kernel(resolution), shape).real
-        taken = denoise * gaussian * coarse.response(blur, shape) + (1 - denoise)
+        taken = denoise * returned * gaussian * coarse.response(blur, shape) + (1 - denoise)
         kept, rings = gaussian - taken * filters.otf, _rings(blur, shape)
         counts = np.bincount(rings, np.broadcast_to(weights, kept.shape).ravel(), RINGS)
 
