@@ -161,3 +161,15 @@ def test_the_errors_are_those_of_what_is_returned(field, denoise):
 def test_denoise_is_a_share(value):
     with pytest.raises(sl.InputError, match=r"denoise .* from 0 to 1"):
         sl.deconvolve(np.ones((8, 8)), denoise=value)
+
+
+def test_a_bright_object_under_a_sharp_psf_gets_only_the_coarse_part_of_its_noise():
+    scene = np.zeros((400, 32), np.float32)
+    scene[:, 12:19] = 1000
+    residual = noisy(np.zeros(scene.shape), 1).astype(np.float32)
+    sharp = Blur(sl.Measured(gaussian(0.3, 0.3)), 0.01)
+    returned = coarse.attributed(residual, scene, np.ones_like(scene), sharp)
+    # A Gaussian of deviation s leaves 1 / (2 s √π) of white noise.
+    left = 1 / (2 * coarse.LEAST_WIDTH / FWHM_PER_SIGMA * np.sqrt(np.pi))
+    assert rms(returned[:, 14:17]) == pytest.approx(left, rel=0.25)
+    assert returned.sum() == pytest.approx(residual.sum(), abs=0.05)

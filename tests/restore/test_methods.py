@@ -132,7 +132,7 @@ def test_the_error_bar_is_the_spread_of_the_risk_about_the_error(method):
         seen = ndimage.gaussian_filter(truth, sigmas, mode="wrap")
         errors.append(result.risk.mse - rms(result.image - seen) ** 2)
         bars.append(result.risk.std)
-    assert 0.6 < np.mean(bars) / rms(errors) < 1.6
+    assert 0.6 < np.mean(bars) / np.std(errors) < 1.6
 
 
 @pytest.mark.parametrize("grouping", [patches.Patches(8, 5, 16), patches.Patches(20, 7)])

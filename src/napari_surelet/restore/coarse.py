@@ -16,6 +16,7 @@ from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.restore import boxes
 from napari_surelet.restore.filters import Blur, otf_of
+from napari_surelet.restore.gaussian import kernel
 
 # In pixels. A narrower PSF counts as this wide, or the coarse part would be all of the noise.
 LEAST_WIDTH = 2.0
@@ -101,6 +102,7 @@ def _radii(psf: PSF) -> Shape:
 
 @lru_cache(maxsize=4)
 def _glare(blur: Blur, shape: Shape) -> Pixels:
-    """The OTF of the PSF's symmetric part, cut so that tiles agree."""
-    kernel = normalised(np.maximum(central(blur.psf.kernel(), reach(blur.psf)), 0))
-    return np.ascontiguousarray(fourier.transfer(kernel, shape).real)
+    """The OTF of the PSF's symmetric part, widened to `widths` and cut so that tiles agree."""
+    cut = normalised(np.maximum(central(blur.psf.kernel(), reach(blur.psf)), 0))
+    widening = kernel(np.sqrt(widths(blur.psf) ** 2 - np.square(blur.psf.fwhm)).tolist())
+    return np.asarray(fourier.transfer(cut, shape).real * fourier.transfer(widening, shape).real)
