@@ -50,6 +50,26 @@ def test_a_neighbour_in_its_glare_keeps_its_flux():
     assert image[56:65, 68:76].sum() == pytest.approx(2e4, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("distance", "ratio", "full"),
+    [(7, 1, np.inf), (7, 0.1, np.inf), (12, 0.02, np.inf), (10, 0.1, FULL), (12, 1, FULL)],
+)
+def test_neighbours_come_out_as_two_plain_stars(distance, ratio, full):
+    places = np.array([(60.2, 58.3), (60.2 + 0.6 * distance, 58.3 + 0.8 * distance)])
+    fluxes, options = (5e6, 5e6 * ratio), {"saturation": full} if full == FULL else {}
+    image = restored(sum(map(star, *places.T, fluxes)), **options)
+    radii = np.array([np.hypot(Y - y, X - x) for y, x in places])
+    assert abs(image[radii.min(axis=0) > 5]).max() < 3 * SIGMA
+    assert [image[it < 3.5].sum() for it in radii] == pytest.approx(fluxes, rel=0.05)
+
+
+@pytest.mark.parametrize("length", [9, 13, 22])
+def test_a_bright_rod_does_not_become_a_row_of_stars(length):
+    light = sum(star(60, 64 + along, 1e5) for along in np.arange(-length / 2, length / 2, 0.25))
+    profile = restored(light)[56:65].sum(axis=0)[abs(X[0] - 64) < length / 2 - 2]
+    np.testing.assert_allclose(profile, 4e5, rtol=0.15)
+
+
 @pytest.mark.parametrize("spill", [np.asarray, bled])
 def test_a_saturated_star_is_one_plain_star(spill):
     image = restored(spill(star(60.2, 64.4, 6e6)), saturation=FULL)

@@ -3,33 +3,40 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
-from typing import NamedTuple
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from napari_surelet.arrays import Floats, Mask, Pixels, Region, Shape, extent, grown, shifted_region
+from napari_surelet.arrays import (
+    Floats,
+    Mask,
+    Pixels,
+    Region,
+    Shape,
+    extent,
+    grown,
+    shifted_region,
+    within,
+)
 from napari_surelet.cancelling import checkpoint
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
-from napari_surelet.restore import boxes, coarse
+from napari_surelet.restore import coarse
+from napari_surelet.restore.cores import BRIGHT, LESSER, Core, cores
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance
 
-# In standard deviations of the sky's noise, the peak from which the network's errors show. They do
-# not among other detail, of which this share of the interquartile range counts as noise.
-BRIGHT, CLUTTER = 1000.0, 0.1
-# Around a lone star the mean is 3 % of its peak. A peak is not fitted where it is above this.
-CROWDED = 0.15
-# A saturated core is fitted if it reaches this share of that peak.
-CLIPPED = 0.05
+# The network's errors do not show among other detail, of which this share of the interquartile
+# range counts as noise.
+CLUTTER = 0.1
+# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it.
+GLARING = 5.0
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
-# Bled charge has noise, so a saturated core goes on down to this share of the level.
-FULL = 0.9
 # In pixels, how far the charge of a saturated pixel spills.
 SPILL = 1.5
 # In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
@@ -108,6 +115,8 @@ class Candidate:
     box: Region
     light: Floats
     """Above the sky. It is NaN where the pixels are missing or spoilt."""
+    taken: Floats
+    """The light of other stars that is no longer in it, but for the errors of their fits."""
     distance: Floats
     """From the core, in pixels."""
     peak: float
@@ -116,22 +125,60 @@ class Candidate:
     """The peak that a star needs here."""
     saturated: bool
 
-    def star(self) -> BrightStar | None:
-        """Its fit, if it is a star and bright enough."""
+    @classmethod
+    def of(cls, core: Core, rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Self | None:
+        """Cut from what other stars have left of the tile. None if its sky is unknown."""
+        checkpoint()
+        own, saturated = core.region, core.full is not None
+        psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
+        fwhm = max(coarse.widths(psf))
+        box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
+        light, beyond = rest[box].astype(float), np.ones(extent(box), bool)
+        beyond[within(own, box)] = ~core.pixels
+        distance = ndimage.distance_transform_edt(beyond)
+        ring = light[(distance > SKY[0] * fwhm) & np.isfinite(light)]
+        # Beyond a stated border lies an image of the star, whose light the fit does not know.
+        stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
+        if not ring.size or (stated and min(np.subtract(extent(box), extent(own))) < 2 * reach):
+            return None
+        low, sky, high = np.percentile(ring, [25, 50, 75])
+        variance = model.noise.variance(sky) if tile.variance is None else tile.variance[box].min()
+        noise = math.sqrt(max(variance, least_variance(model.noise)))
+        peak = (light[~beyond].max() if core.full is None else core.full) - sky
+        light[distance < SPILL * saturated] = np.nan
+        needed = BRIGHT * max(noise, CLUTTER * (high - low))
+        taken = abs(tile.pixels[box] - light)
+        return cls(psf, box, light - sky, taken, distance, peak, noise, needed, saturated)
+
+    @cached_property
+    def depth(self) -> Floats:
+        """How far each pixel lies within the core."""
+        return np.asarray(ndimage.distance_transform_edt(np.pad(self.distance == 0, 1))[1:-1, 1:-1])
+
+    @property
+    def middle(self) -> Floats:
+        """Of the core. A trail of bled charge is thinner, and hardly counts."""
+        corner = np.array([part.start for part in self.box], float)
+        return np.asarray(corner + ndimage.center_of_mass(self.depth**4))
+
+    def fit(self) -> tuple[BrightStar, float] | None:
+        """The star that is most like it and the misfit, unless it is too faint or too large."""
         fwhm, spill = max(coarse.widths(self.psf)), SPILL * self.saturated
         used = (self.distance <= spill + FITTED * fwhm) & np.isfinite(self.light)
-        if self.peak < self.least * (CLIPPED if self.saturated else 1) or used.sum() < fwhm**2 + 4:
+        if not self.peak >= LESSER * self.least or used.sum() < fwhm**2 + 4:
             return None
-        depth = ndimage.distance_transform_edt(np.pad(self.distance == 0, 1))[1:-1, 1:-1]
-        if depth.max() > DEEPEST * fwhm:
+        return None if self.depth.max() > DEEPEST * fwhm else self._fitted(self.middle, used, fwhm)
+
+    def star(self, glare: Pixels) -> BrightStar | None:
+        """Its fit, if it is a star, and bright enough or in the `glare` of brighter ones."""
+        beside = glare[self.box].max() > GLARING * self.noise
+        if not (self.saturated or beside or self.peak >= self.least) or not (fit := self.fit()):
             return None
-        # A trail of bled charge is thinner than the core, and hardly counts for its middle.
-        middle = np.add(ndimage.center_of_mass(depth**4), [part.start for part in self.box])
-        star, misfit = self._fitted(middle, used, fwhm)
+        (star, misfit), depth, fwhm = fit, self.depth, max(coarse.widths(self.psf))
         if not self.saturated:
             return star if misfit < MOST_MISFIT else None
         image = star.image(self.box)
-        radius = np.hypot(*np.mgrid[self.box] - middle[:, None, None])
+        radius = np.hypot(*np.mgrid[self.box] - self.middle[:, None, None])
         edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
         body = depth.max() > fwhm / 2 and self._is_steeper(image, fwhm)
@@ -142,7 +189,8 @@ class Candidate:
         """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
         (inner,) = ndimage.find_objects(used.astype(np.int8))
         region, light = shifted_region(inner, [it.start for it in self.box]), self.light[used]
-        weights = 1 / (abs(light) + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
+        level = abs(light) + self.taken[used]
+        weights = 1 / (level + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
         wanted, known = light * weights, used[inner]
         star, largest = (
             BrightStar(Blur(self.psf, 1), start, np.zeros(2)),
@@ -182,9 +230,19 @@ class Candidate:
 
 
 def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Peeled]:
-    """The stars, brightest first. Each is taken from `rest`, a copy of the tile's pixels."""
-    for candidate in _candidates(rest, tile, model):
-        if (star := candidate.star()) is None:
+    """The stars, brightest first. Each is taken from `rest`, a copy of the tile's pixels.
+
+    Neighbours are all taken out roughly first, so that each is judged without the others.
+    """
+    found, glare = cores(tile, model), np.zeros_like(rest)
+    drafts = [
+        None if it.alone else _draft(Candidate.of(it, rest, tile, model), rest) for it in found
+    ]
+    for core, draft in zip(found, drafts, strict=True):
+        if draft:
+            rest[draft[0]] += draft[1]
+        candidate = Candidate.of(core, rest, tile, model)
+        if not candidate or not (star := candidate.star(glare)):
             continue
         region = star.region(rest.shape)
         image, spoilt = star.image(region), candidate.distance < SPILL * candidate.saturated
@@ -193,7 +251,17 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[
             star, image = replace(star, flux=star.flux + halo.sum()), image + halo
         if halo is not None or candidate.saturated:
             rest[region] -= image
+            glare[region] += image
             yield Peeled(star, region, image, (candidate.box, spoilt))
+
+
+def _draft(candidate: Candidate | None, rest: Pixels) -> tuple[Region, Pixels] | None:
+    """Take its fit from `rest`, star or not, and give what was taken."""
+    if not candidate or not (fit := candidate.fit()):
+        return None
+    image = fit[0].image(region := fit[0].region(rest.shape)).astype(np.float32)
+    rest[region] -= image
+    return region, image
 
 
 def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
@@ -214,51 +282,6 @@ def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
         return None
     model = np.maximum(model, FAINTEST * noise)
     return np.asarray(image * np.interp(levels, np.log(model), (found / model).clip(-1, HEAVIEST)))
-
-
-def _candidates(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Candidate]:
-    """Each is cut from `rest` when it is asked for, and so without the stars before it."""
-    recorded = tile.pixels if tile.least is None else np.fmax(tile.pixels, tile.least)
-    least, darkest = least_variance(model.noise), np.fmin.reduce(recorded, axis=None)
-    cores = recorded > darkest + BRIGHT * math.sqrt(least)
-    if tile.least is None and not cores.any():
-        return
-    recorded = np.nan_to_num(recorded, nan=darkest)
-    full = np.inf if tile.least is None else np.nanmin(tile.least)
-    nearly = recorded - darkest >= FULL * (full - darkest)
-    saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
-    cores &= _outshining(recorded, model.blur.psf)
-    labels, _ = ndimage.label(cores | saturated, np.ones((3, 3)))
-    # Beyond a stated border lies an image of the star, whose light the fit does not know.
-    stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
-    found = enumerate(ndimage.find_objects(labels), 1)
-    for number, own in sorted(found, key=lambda it: -recorded[it[1]].sum()):
-        checkpoint()
-        psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
-        fwhm = max(coarse.widths(psf))
-        box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
-        core, light = labels[box] == number, rest[box].astype(float)
-        distance, clipped = ndimage.distance_transform_edt(~core), saturated[box][core].any()
-        ring = light[(distance > SKY[0] * fwhm) & np.isfinite(light)]
-        if not ring.size or (stated and min(np.subtract(extent(box), extent(own))) < 2 * reach):
-            continue
-        low, sky, high = np.percentile(ring, [25, 50, 75])
-        variance = model.noise.variance(sky) if tile.variance is None else tile.variance[box].min()
-        noise, light[distance < SPILL * clipped] = math.sqrt(max(variance, least)), np.nan
-        peak = (recorded[box] if clipped else light)[core].max() - sky
-        needed = BRIGHT * max(noise, CLUTTER * (high - low))
-        yield Candidate(psf, box, light - sky, distance, peak, noise, needed, clipped)
-
-
-def _outshining(pixels: Pixels, psf: PSF) -> Mask:
-    """The peaks that stand far above all around them, as few do in a dense scene without noise."""
-    reach = tuple(math.ceil(SKY[1] * width) for width in coarse.widths(psf))
-    padded = np.pad(pixels, [(it, it) for it in reach], "symmetric")
-    lowest, mean = boxes.running(np.minimum, padded, reach), boxes.mean(padded, reach)
-    peaks = (padded == boxes.running(np.maximum, padded, (1, 1))) & (
-        mean - lowest < CROWDED * (padded - lowest)
-    )
-    return np.asarray(peaks[tuple(slice(it, -it) for it in reach)])
 
 
 @lru_cache(maxsize=8)
