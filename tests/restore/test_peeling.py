@@ -109,3 +109,12 @@ def test_a_limb_gets_no_dark_patches():
     radius, psf = np.hypot(Y - 64, X - 64), sl.Jinc(4.6)
     image = restored(blur(2e4 * np.clip(28 - radius, 0, 1), psf.kernel()), psf)
     assert image.min() > -0.004 * 2e4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_saturated_walls_of_cells_do_not_become_stars(seed):
+    rng, psf = np.random.default_rng(seed), sl.Gaussian((1.5, 1.5))
+    nearest = np.sort([np.hypot(Y - y, X - x) for y, x in rng.uniform(0, SIDE, (40, 2))], axis=0)
+    walls = 3000 * (nearest[1] - nearest[0] < 2) * rng.gamma(4, 0.25, (SIDE, SIDE))
+    image = restored(blur(walls, psf.kernel()), psf, saturation=3500)
+    assert image.max() < walls.max()

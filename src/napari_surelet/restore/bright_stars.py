@@ -43,8 +43,9 @@ SPILL = 1.5
 LARGEST = 0.7
 # The most steps of a fit, and in pixels or square pixels the change at which it has settled.
 STEPS, DELTA = 8, 0.01
-# Real stars differ from their model by up to this share.
-MOST_MISFIT = 0.15
+# Real stars differ from their model by up to these shares: in their cores, and on the flanks of
+# saturated ones. The surroundings of other saturated spots differ by over 0.9.
+MOST_MISFIT, ON_FLANKS = 0.15, 0.8
 # At the edge of a saturated core their model is within these multiples of the saturation, and they
 # fall at most so many times as steeply as it does. A saturated body does neither.
 AT_EDGE, STEEPEST = (0.4, 4.0), 1.2
@@ -161,18 +162,18 @@ class Candidate:
         corner = np.array([part.start for part in self.box], float)
         return np.asarray(corner + ndimage.center_of_mass(self.depth**4))
 
-    def fit(self) -> tuple[BrightStar, float] | None:
-        """The star that is most like it and the misfit, unless it is too faint or too large."""
+    def fit(self, glare: Pixels) -> tuple[BrightStar, float] | None:
+        """The likest star and the misfit, if it is bright or in the `glare` of brighter ones."""
+        lesser = self.saturated or glare[self.box].max() > GLARING * self.noise
         fwhm, spill = max(coarse.widths(self.psf)), SPILL * self.saturated
         used = (self.distance <= spill + FITTED * fwhm) & np.isfinite(self.light)
-        if not self.peak >= LESSER * self.least or used.sum() < fwhm**2 + 4:
+        if not self.peak >= self.least * (LESSER if lesser else 1) or used.sum() < fwhm**2 + 4:
             return None
         return None if self.depth.max() > DEEPEST * fwhm else self._fitted(self.middle, used, fwhm)
 
     def star(self, glare: Pixels) -> BrightStar | None:
-        """Its fit, if it is a star, and bright enough or in the `glare` of brighter ones."""
-        beside = glare[self.box].max() > GLARING * self.noise
-        if not (self.saturated or beside or self.peak >= self.least) or not (fit := self.fit()):
+        """Its fit, if it is a star."""
+        if not (fit := self.fit(glare)):
             return None
         (star, misfit), depth, fwhm = fit, self.depth, max(coarse.widths(self.psf))
         if not self.saturated:
@@ -183,7 +184,7 @@ class Candidate:
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
         body = depth.max() > fwhm / 2 and self._is_steeper(image, fwhm)
         fits = (bled or AT_EDGE[0] < edge < AT_EDGE[1]) and not body
-        return star if fits and image.max() > self.least else None
+        return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
 
     def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
         """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
@@ -235,11 +236,9 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[
     Neighbours are all taken out roughly first, so that each is judged without the others.
     """
     found, glare = cores(tile, model), np.zeros_like(rest)
-    drafts = [
-        None if it.alone else _draft(Candidate.of(it, rest, tile, model), rest) for it in found
-    ]
-    for core, draft in zip(found, drafts, strict=True):
-        if draft:
+    drafts = dict(_drafts(found, rest, tile, model))
+    for number, core in enumerate(found):
+        if draft := drafts.pop(number, None):
             rest[draft[0]] += draft[1]
         candidate = Candidate.of(core, rest, tile, model)
         if not candidate or not (star := candidate.star(glare)):
@@ -255,13 +254,18 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[
             yield Peeled(star, region, image, (candidate.box, spoilt))
 
 
-def _draft(candidate: Candidate | None, rest: Pixels) -> tuple[Region, Pixels] | None:
-    """Take its fit from `rest`, star or not, and give what was taken."""
-    if not candidate or not (fit := candidate.fit()):
-        return None
-    image = fit[0].image(region := fit[0].region(rest.shape)).astype(np.float32)
-    rest[region] -= image
-    return region, image
+def _drafts(
+    found: list[Core], rest: Pixels, tile: NormalizedTile, model: ForwardModel
+) -> Iterator[tuple[int, tuple[Region, Pixels]]]:
+    """Take the fit of each core with neighbours from `rest`, star or not, and give it by number."""
+    glare = np.zeros_like(rest)
+    for number, core in enumerate(found):
+        candidate = None if core.alone else Candidate.of(core, rest, tile, model)
+        if candidate and (fit := candidate.fit(glare)):
+            image = fit[0].image(region := fit[0].region(rest.shape)).astype(np.float32)
+            rest[region] -= image
+            glare[region] += image
+            yield number, (region, image)
 
 
 def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
