@@ -277,6 +277,8 @@ def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
     known = np.isfinite(left)
     levels = np.log(np.maximum(image, FAINTEST * noise))
     rings = ((levels - levels.min()) / ISOPHOTES).astype(int)[known]
+    # The innermost ones are too small, and count as one.
+    rings = rings.clip(max=np.sort(rings)[-FEWEST_PIXELS:].min(initial=rings.max(initial=0)))
     index = np.flatnonzero(np.bincount(rings) >= FEWEST_PIXELS)
     if len(index) < 2:
         return np.zeros_like(image)
