@@ -86,8 +86,9 @@ class Peeling:
             doubt = (MODEL_ERROR * near + np.clip(-DIP * excess, 0, near)) ** 2 + noise.gain * near
             sure = np.maximum(variance, least) + excess.clip(0) ** 2
             trust = np.isfinite(values) / (1 + (doubt / sure) ** 2)
-            # A halo goes on under the glare, but a neighbour that outshines it does not.
-            rim = trust / (1 + (excess.clip(0) ** 2 / (near**2 + variance + least)) ** 2)
+            # A halo goes on under the glare, but a neighbour does not.
+            broad = _opened(excess.clip(0), widths)
+            rim = trust / (1 + ((excess.clip(0) - broad) ** 2 / (broad**2 + variance + least)) ** 2)
             light = trust * light + (1 - trust) * _carried(light, rim, 0, widths)
             rest[box][own] = (sky + light)[own]
             louder[box][own] = (trust**2 * (noise.gain * near + (RIPPLE * near) ** 2))[own]
@@ -108,13 +109,17 @@ def _smoothed(values: Any, widths: Any) -> Any:
     return ndimage.gaussian_filter(values, np.divide(widths, FWHM_PER_SIGMA), axes=(-2, -1))
 
 
+def _opened(values: Floats, widths: Floats) -> Any:
+    return ndimage.grey_opening(values, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
+
+
 def _sky(values: Floats, weights: Floats, widths: Floats) -> Floats:
     """The background without the objects on it, carried to where the weights vanish."""
     weights = weights * np.isfinite(values)
     clear = weights >= weights.max() / 2
     level = np.median(np.nan_to_num(values[clear]))
     smooth = _smoothed(np.where(np.isnan(values), level, values), widths)
-    opened = ndimage.grey_opening(smooth, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
+    opened = _opened(smooth, widths)
     # The opening of noise lies below its mean.
     opened += np.median((smooth - opened)[clear])
     return _carried(opened, weights, level, widths)
