@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import blur, counted
+from napari_surelet.restore import bright_stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 SIDE, FWHM, SKY, SIGMA, FULL = 128, 3.4, 100.0, 10.0, 30_000
@@ -61,6 +62,29 @@ def test_neighbours_come_out_as_two_plain_stars(distance, ratio, full):
     radii = np.array([np.hypot(Y - y, X - x) for y, x in places])
     assert abs(image[radii.min(axis=0) > 5]).max() < 3 * SIGMA
     assert [image[it < 3.5].sum() for it in radii] == pytest.approx(fluxes, rel=0.05)
+
+
+@pytest.mark.parametrize(("distance", "ratio"), [(5, 0.1), (6.5, 0.03), (8, 0.01)])
+def test_a_companion_without_a_peak_of_its_own_stays_and_draws_no_halo(distance, ratio):
+    image = restored(star(60, 58, 5e6) + star(60, 58 + distance, 5e6 * ratio))
+    radii = np.hypot(Y - 60, X - 58), np.hypot(Y - 60, X - 58 - distance)
+    assert abs(image[np.minimum(*radii) > 5]).max() < 5 * SIGMA
+    assert image[radii[1] < 2.5].sum() == pytest.approx(5e6 * ratio, rel=0.3)
+
+
+def test_the_correction_of_a_sharp_stars_wings_leaves_its_core_alone():
+    radius = np.hypot(Y - 64, X - 64)
+    model = 1e4 * 0.5 ** ((2 * radius / 2.2) ** 2) + 200 * np.exp(-radius / 2)
+    halo = bright_stars._halo(-0.4 * model * (model < 300), model, 1.0)
+    assert halo[64, 64] == pytest.approx(0, abs=0.02 * model.max())
+    assert halo[64, 71] == pytest.approx(-0.4 * model[64, 71], rel=0.1)
+
+
+def test_a_nebula_goes_on_under_a_saturated_star():
+    nebula = 400 * np.exp(-((Y - 70) ** 2 + (X - 60) ** 2) / 400)
+    light = blur(nebula, sl.Moffat(FWHM).kernel()) + star(64, 64, 5e6)
+    ring = abs(np.hypot(Y - 64, X - 64) - 7) < 2
+    assert restored(light, saturation=FULL)[ring].mean() > nebula[ring].mean() / 2
 
 
 @pytest.mark.parametrize("length", [9, 13, 22])

@@ -33,8 +33,9 @@ from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_vari
 # The network's errors do not show among other detail, of which this share of the interquartile
 # range counts as noise.
 CLUTTER = 0.1
-# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it.
-GLARING = 5.0
+# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it, and
+# that from which the error of a model shows.
+GLARING, CLEAR = 5.0, 25.0
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
 # In pixels, how far the charge of a saturated pixel spills.
@@ -59,6 +60,8 @@ HEAVIEST, HIDING = 2.0, 3e-4
 # They are compared on isophotes this far apart in the logarithm and of so many pixels or more, down
 # to this many standard deviations of the noise.
 ISOPHOTES, FEWEST_PIXELS, FAINTEST = 0.7, 12, 0.1
+# The least error of a model whose wings lie under too much light to be corrected.
+UNDER_HALO = 0.4
 # A kernel is interpolated as this root of itself, which is far smoother on its flanks.
 ROOT = 3
 
@@ -106,6 +109,8 @@ class Peeled(NamedTuple):
     region: Region
     image: Floats
     spoilt: tuple[Region, Mask]
+    error: float
+    """Of that image, as a share of it."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +125,7 @@ class Candidate:
     """The light of other stars that is no longer in it, but for the errors of their fits."""
     distance: Floats
     """From the core, in pixels."""
+    sky: float
     peak: float
     noise: float
     least: float
@@ -149,7 +155,7 @@ class Candidate:
         light[distance < SPILL * saturated] = np.nan
         needed = BRIGHT * max(noise, CLUTTER * (high - low))
         taken = abs(tile.pixels[box] - light)
-        return cls(psf, box, light - sky, taken, distance, peak, noise, needed, saturated)
+        return cls(psf, box, light - sky, taken, distance, sky, peak, noise, needed, saturated)
 
     @cached_property
     def depth(self) -> Floats:
@@ -251,7 +257,9 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[
         if halo is not None or candidate.saturated:
             rest[region] -= image
             glare[region] += image
-            yield Peeled(star, region, image, (candidate.box, spoilt))
+            error = _error(rest[region] - np.float32(candidate.sky), image, candidate.noise)
+            error = max(error, UNDER_HALO) if halo is None else error
+            yield Peeled(star, region, image, (candidate.box, spoilt), error)
 
 
 def _drafts(
@@ -266,6 +274,13 @@ def _drafts(
             rest[region] -= image
             glare[region] += image
             yield number, (region, image)
+
+
+def _error(left: Pixels, image: Floats, noise: float) -> float:
+    """The relative deviation of a star from its model. As a median, it ignores a companion."""
+    clear = (image > CLEAR * noise) & np.isfinite(left)
+    shares = abs(left[clear]) / image[clear]
+    return min(1.48 * float(np.median(shares)), 1) if clear.any() else MOST_MISFIT
 
 
 def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:

@@ -15,14 +15,14 @@ from napari_surelet.arrays import Floats, Pixels, grown
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore import coarse
 from napari_surelet.restore.adaptive.guides import FAR
-from napari_surelet.restore.bright_stars import Peeled, peeled
+from napari_surelet.restore.bright_stars import MOST_MISFIT, Peeled, peeled
 from napari_surelet.restore.method import Description, Explained, TileMethod
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
 
-# Under a star's glare, only light of more than this share of it is surely something else.
-MODEL_ERROR = 0.15
-# What is kept may have this share of the glare as spikes and ripples, which count as noise.
-RIPPLE = 0.05
+# What is kept may have this share of the glare's error as spikes and ripples, which count as noise.
+RIPPLE = 1 / 3
+# How bright a star's own uneven halo may be, over the error of its glare beyond the usual one.
+UNEVEN = 4.0
 # A dip under the glare is an error of the PSF, and counts so many times its depth as such.
 DIP = 3.0
 # In standard deviations of the noise, the glare below which no error of it shows.
@@ -30,8 +30,8 @@ LEAST_GLARE = 0.1
 # In widths of the PSF, the scales on which the sky is carried under the glare. Each gives way to
 # the one before where pixels that show the sky have less weight than this.
 NEARBY, FAINT = (3.0, 1.0), 0.02
-# For each pixel: the glare, what the stars leave, and the stars as points.
-BYTES = 16
+# For each pixel: the glare and its error, what the stars leave, and the stars as points.
+BYTES = 20
 
 
 class Peeling:
@@ -53,12 +53,13 @@ class Peeling:
         rest = tile.pixels.copy()
         if not (stars := list(peeled(rest, tile, self.model))):
             return self.method.explained(tile)
-        glare, spoilt = np.zeros_like(rest), np.zeros(rest.shape, bool)
+        glare, error, spoilt = np.zeros_like(rest), np.zeros_like(rest), np.zeros(rest.shape, bool)
         for it in stars:
+            error[it.region] += it.error * it.image
             glare[it.region] += it.image
             spoilt[it.spoilt[0]] |= it.spoilt[1]
         missing = np.isnan(rest) & ~spoilt
-        variance = self._clear(rest, glare, tile)
+        variance = self._clear(rest, glare, error, tile)
         rest[missing] = np.nan
         least = None if tile.least is None else np.where(spoilt, np.nan, tile.least - glare)
         least = None if least is None or np.isnan(least).all() else least
@@ -68,8 +69,8 @@ class Peeling:
         taken = np.where(np.isnan(taken), glare, taken)
         return Explained(tile, behind.scene + points[core], behind.blurred + taken[core])
 
-    def _clear(self, rest: Pixels, glare: Pixels, tile: NormalizedTile) -> Pixels:
-        """Clear `rest` of what an error of the PSF could have left, and give its variance."""
+    def _clear(self, rest: Pixels, glare: Pixels, error: Pixels, tile: NormalizedTile) -> Pixels:
+        """Clear `rest` of what the `error` of the glare could have left, and give its variance."""
         noise, psf = self.model.noise, self.model.blur.psf
         widths, least = coarse.widths(psf), least_variance(noise)
         seen = glare > LEAST_GLARE * least**0.5
@@ -78,20 +79,21 @@ class Peeling:
         for number, zone in enumerate(ndimage.find_objects(zones), 1):
             box = grown(zone, coarse.reach(psf), rest.shape)
             values, own = rest[box].astype(float), zones[box] == number
-            near = ndimage.maximum_filter(glare[box].astype(float), 3)
+            near, wrong = (ndimage.maximum_filter(x[box].astype(float), 3) for x in (glare, error))
             sky = _sky(values, 1 / (1 + (near**2 / least) ** 2), widths)
             variance = noise.variance(sky) if tile.variance is None else tile.variance[box].min()
             light = np.nan_to_num(values - sky)
             excess = _smoothed(light, widths / 2)
-            doubt = (MODEL_ERROR * near + np.clip(-DIP * excess, 0, near)) ** 2 + noise.gain * near
+            doubt = (wrong + np.clip(-DIP * excess, 0, near)) ** 2 + noise.gain * near
             sure = np.maximum(variance, least) + excess.clip(0) ** 2
             trust = np.isfinite(values) / (1 + (doubt / sure) ** 2)
-            # A halo goes on under the glare, but a neighbour does not.
-            broad = _opened(excess.clip(0), widths)
-            rim = trust / (1 + ((excess.clip(0) - broad) ** 2 / (broad**2 + variance + least)) ** 2)
+            # A halo goes on under the glare, but a neighbour does not. Around a star that is unlike
+            # its model, uneven light is a halo too.
+            uneven = UNEVEN * np.maximum(wrong - MOST_MISFIT * near, 0)
+            rim = trust / (1 + (excess.clip(0) ** 2 / (uneven**2 + variance + least)) ** 2)
             light = trust * light + (1 - trust) * _carried(light, rim, 0, widths)
             rest[box][own] = (sky + light)[own]
-            louder[box][own] = (trust**2 * (noise.gain * near + (RIPPLE * near) ** 2))[own]
+            louder[box][own] = (trust**2 * (noise.gain * near + (RIPPLE * wrong) ** 2))[own]
         if tile.variance is not None:
             return tile.variance
         return variance_at(_smoothed(np.nan_to_num(rest), FAR * widths), noise) + louder
@@ -99,7 +101,7 @@ class Peeling:
     def _points(self, stars: list[Peeled], removed: Pixels, glare: Pixels) -> Pixels:
         """The stars in the scene, each with its share of the light that `_clear` has `removed`."""
         points = np.zeros_like(glare)
-        for star, region, image, _ in stars:
+        for star, region, image, *_ in stars:
             more = np.sum(removed[region] * image / np.maximum(glare[region], 1e-30))
             points[region] += replace(star, flux=star.flux + more).source(region)
         return np.asarray(_smoothed(points, self.finest))
@@ -109,17 +111,13 @@ def _smoothed(values: Any, widths: Any) -> Any:
     return ndimage.gaussian_filter(values, np.divide(widths, FWHM_PER_SIGMA), axes=(-2, -1))
 
 
-def _opened(values: Floats, widths: Floats) -> Any:
-    return ndimage.grey_opening(values, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
-
-
 def _sky(values: Floats, weights: Floats, widths: Floats) -> Floats:
     """The background without the objects on it, carried to where the weights vanish."""
     weights = weights * np.isfinite(values)
     clear = weights >= weights.max() / 2
     level = np.median(np.nan_to_num(values[clear]))
     smooth = _smoothed(np.where(np.isnan(values), level, values), widths)
-    opened = _opened(smooth, widths)
+    opened = ndimage.grey_opening(smooth, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
     # The opening of noise lies below its mean.
     opened += np.median((smooth - opened)[clear])
     return _carried(opened, weights, level, widths)
