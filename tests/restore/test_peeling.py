@@ -114,6 +114,14 @@ def test_a_saturated_body_does_not_become_a_star(psf, radius):
     assert image.max() < 2.5 * body.max()
 
 
+@pytest.mark.parametrize("psf", [sl.Gaussian((FWHM,) * 2), sl.Moffat(FWHM)], ids=type)
+@pytest.mark.parametrize("radius", [2, 3, 4])
+def test_a_small_body_that_just_saturates_keeps_its_flux(psf, radius):
+    light = blur(np.clip(radius + 0.5 - np.hypot(Y - 64, X - 64), 0, 1), psf.kernel())
+    light *= 1.1 * FULL / light.max()
+    assert restored(light, psf, saturation=FULL).sum() == pytest.approx(light.sum(), rel=0.05)
+
+
 def test_a_galaxy_keeps_the_light_around_a_bright_nucleus():
     radius = np.hypot(Y - 64, X - 64)
     host = 3000 * np.exp(-radius / 9)

@@ -47,9 +47,9 @@ STEPS, DELTA = 8, 0.01
 # Real stars differ from their model by up to these shares: in their cores, and on the flanks of
 # saturated ones. The surroundings of other saturated spots differ by over 0.9.
 MOST_MISFIT, ON_FLANKS = 0.15, 0.8
-# At the edge of a saturated core their model is within these multiples of the saturation, and they
+# At the edge of a saturated core their model has at least this share of the saturation, and they
 # fall at most so many times as steeply as it does. A saturated body does neither.
-AT_EDGE, STEEPEST = (0.4, 4.0), 1.2
+AT_EDGE, STEEPEST = 0.4, 1.2
 # A core that has bled is wider than its model, but holds its flux to within these factors.
 BLED = (0.5, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
@@ -120,7 +120,7 @@ class Candidate:
     psf: PSF
     box: Region
     light: Floats
-    """Above the sky. It is NaN where the pixels are missing or spoilt."""
+    """Above the sky. It is NaN where the pixels are missing."""
     taken: Floats
     """The light of other stars that is no longer in it, but for the errors of their fits."""
     distance: Floats
@@ -152,7 +152,6 @@ class Candidate:
         variance = model.noise.variance(sky) if tile.variance is None else tile.variance[box].min()
         noise = math.sqrt(max(variance, least_variance(model.noise)))
         peak = (light[~beyond].max() if core.full is None else core.full) - sky
-        light[distance < SPILL * saturated] = np.nan
         needed = BRIGHT * max(noise, CLUTTER * (high - low))
         taken = abs(tile.pixels[box] - light)
         return cls(psf, box, light - sky, taken, distance, sky, peak, noise, needed, saturated)
@@ -161,6 +160,11 @@ class Candidate:
     def depth(self) -> Floats:
         """How far each pixel lies within the core."""
         return np.asarray(ndimage.distance_transform_edt(np.pad(self.distance == 0, 1))[1:-1, 1:-1])
+
+    @cached_property
+    def beyond(self) -> Floats:
+        """In widths of the PSF, the distance from the core and any charge that it has spilt."""
+        return np.asarray((self.distance - SPILL * self.saturated) / max(coarse.widths(self.psf)))
 
     @property
     def middle(self) -> Floats:
@@ -171,8 +175,8 @@ class Candidate:
     def fit(self, glare: Pixels) -> tuple[BrightStar, float] | None:
         """The likest star and the misfit, if it is bright or in the `glare` of brighter ones."""
         lesser = self.saturated or glare[self.box].max() > GLARING * self.noise
-        fwhm, spill = max(coarse.widths(self.psf)), SPILL * self.saturated
-        used = (self.distance <= spill + FITTED * fwhm) & np.isfinite(self.light)
+        fwhm = max(coarse.widths(self.psf))
+        used = (self.beyond >= 0) & (self.beyond <= FITTED) & np.isfinite(self.light)
         if not self.peak >= self.least * (LESSER if lesser else 1) or used.sum() < fwhm**2 + 4:
             return None
         return None if self.depth.max() > DEEPEST * fwhm else self._fitted(self.middle, used, fwhm)
@@ -187,9 +191,12 @@ class Candidate:
         image = star.image(self.box)
         radius = np.hypot(*np.mgrid[self.box] - self.middle[:, None, None])
         edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
+        # Spilt charge only adds to the pixels next to the core.
+        spilt = (self.distance > 0) & (self.beyond < 0) & np.isfinite(self.light)
+        too_bright = image[spilt].sum() > (1 + MOST_MISFIT) * self.light[spilt].sum()
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
         body = depth.max() > fwhm / 2 and self._is_steeper(image, fwhm)
-        fits = (bled or AT_EDGE[0] < edge < AT_EDGE[1]) and not body
+        fits = (bled or edge > AT_EDGE) and not (too_bright or body)
         return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
 
     def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
@@ -225,7 +232,7 @@ class Candidate:
 
     def _is_steeper(self, image: Floats, fwhm: float) -> bool:
         """Whether the model, scaled to the nearest flank, is too bright on the next one."""
-        beyond, known = (self.distance - SPILL) / fwhm, np.isfinite(self.light)
+        beyond, known = self.beyond, (self.beyond >= 0) & np.isfinite(self.light)
         rings = known & (beyond < 0.5), known & (beyond > 1) & (beyond < FITTED)
         if not all(ring.any() for ring in rings):
             return False
@@ -250,7 +257,7 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[
         if not candidate or not (star := candidate.star(glare)):
             continue
         region = star.region(rest.shape)
-        image, spoilt = star.image(region), candidate.distance < SPILL * candidate.saturated
+        image, spoilt = star.image(region), candidate.beyond < 0
         rest[candidate.box][spoilt] = np.nan
         if (halo := _halo(rest[region] - image, image, candidate.noise)) is not None:
             star, image = replace(star, flux=star.flux + halo.sum()), image + halo
