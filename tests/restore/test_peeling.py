@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import blur, counted
-from napari_surelet.restore import bright_stars
+from napari_surelet.restore.peeling import subtraction
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
 SIDE, FWHM, SKY, SIGMA, FULL = 128, 3.4, 100.0, 10.0, 30_000
@@ -75,7 +75,7 @@ def test_a_companion_without_a_peak_of_its_own_stays_and_draws_no_halo(distance,
 def test_the_correction_of_a_sharp_stars_wings_leaves_its_core_alone():
     radius = np.hypot(Y - 64, X - 64)
     model = 1e4 * 0.5 ** ((2 * radius / 2.2) ** 2) + 200 * np.exp(-radius / 2)
-    halo = bright_stars._halo(-0.4 * model * (model < 300), model, 1.0)
+    halo = subtraction._halo(-0.4 * model * (model < 300), model, 1.0)
     assert halo[64, 64] == pytest.approx(0, abs=0.02 * model.max())
     assert halo[64, 71] == pytest.approx(-0.4 * model[64, 71], rel=0.1)
 
@@ -120,6 +120,15 @@ def test_a_small_body_that_just_saturates_keeps_its_flux(psf, radius):
     light = blur(np.clip(radius + 0.5 - np.hypot(Y - 64, X - 64), 0, 1), psf.kernel())
     light *= 1.1 * FULL / light.max()
     assert restored(light, psf, saturation=FULL).sum() == pytest.approx(light.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_field_of_saturated_bodies_gains_no_stars(seed):
+    noise = np.random.default_rng(seed).normal(size=(SIDE, SIDE))
+    bodies = 1.5 * FULL * (ndimage.gaussian_filter(noise, 3) > 0.12)
+    image = restored(blur(bodies, sl.Moffat(FWHM).kernel()), saturation=FULL)
+    assert image.max() < 2 * bodies.max()
+    assert image.sum() == pytest.approx(bodies.sum(), rel=0.05)
 
 
 def test_a_galaxy_keeps_the_light_around_a_bright_nucleus():

@@ -22,7 +22,7 @@ from napari_surelet.restore import (
 )
 from napari_surelet.restore.components import Components, Restored
 from napari_surelet.restore.method import Filtering, Method, TileMethod
-from napari_surelet.restore.peeling import Peeling
+from napari_surelet.restore.peeling.method import Peeling
 from napari_surelet.tiling import RawTile
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.

@@ -1,10 +1,9 @@
-"""The saturated and the very bright stars of a plane, each fitted with the PSF."""
+"""A core fitted with the PSF, and whether it is a star."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,16 +25,17 @@ from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
 from napari_surelet.restore import coarse
-from napari_surelet.restore.cores import BRIGHT, LESSER, Core, cores
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.peeling.cores import BRIGHT, LESSER, Core
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance
 
-# The network's errors do not show among other detail, of which this share of the interquartile
-# range counts as noise.
+# The network's errors do not show among other detail, whose interquartile range counts as noise.
+# While the wings of other stars may be part of it, only this share does.
 CLUTTER = 0.1
-# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it, and
-# that from which the error of a model shows.
-GLARING, CLEAR = 5.0, 25.0
+# Saturation needs this share of a bright peak over such detail. Fields of small bodies reach half.
+CLIPPED = 0.3
+# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it.
+GLARING = 5.0
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
 # In pixels, how far the charge of a saturated pixel spills.
@@ -54,14 +54,6 @@ AT_EDGE, STEEPEST = 0.4, 1.2
 BLED = (0.5, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
-# The wings of a real star exceed their model by up to this multiple of it. The network's errors
-# are about the second number times the peak.
-HEAVIEST, HIDING = 2.0, 3e-4
-# They are compared on isophotes this far apart in the logarithm and of so many pixels or more, down
-# to this many standard deviations of the noise.
-ISOPHOTES, FEWEST_PIXELS, FAINTEST = 0.7, 12, 0.1
-# The least error of a model whose wings lie under too much light to be corrected.
-UNDER_HALO = 0.4
 # A kernel is interpolated as this root of itself, which is far smoother on its flanks.
 ROOT = 3
 
@@ -100,17 +92,6 @@ class BrightStar:
             shares = np.maximum(1 - abs(np.r_[part] - at), 0)
             lines.append(ndimage.convolve1d(shares, _taps(max(size - at % 1 * (1 - at % 1), 0))))
         return np.asarray(self.flux * reduce(np.multiply.outer, lines))
-
-
-class Peeled(NamedTuple):
-    """A star, its image on a region of the window, and the pixels there that it has spoilt."""
-
-    star: BrightStar
-    region: Region
-    image: Floats
-    spoilt: tuple[Region, Mask]
-    error: float
-    """Of that image, as a share of it."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +148,16 @@ class Candidate:
         return np.asarray((self.distance - SPILL * self.saturated) / max(coarse.widths(self.psf)))
 
     @property
+    def spoilt(self) -> Mask:
+        """A saturated core, and the pixels that it may have spilt into."""
+        return np.asarray(self.beyond < 0)
+
+    @property
+    def around(self) -> Mask:
+        """The pixels that show its sky."""
+        return np.asarray(self.distance > SKY[0] * max(coarse.widths(self.psf)))
+
+    @property
     def middle(self) -> Floats:
         """Of the core. A trail of bled charge is thinner, and hardly counts."""
         corner = np.array([part.start for part in self.box], float)
@@ -176,7 +167,7 @@ class Candidate:
         """The likest star and the misfit, if it is bright or in the `glare` of brighter ones."""
         lesser = self.saturated or glare[self.box].max() > GLARING * self.noise
         fwhm = max(coarse.widths(self.psf))
-        used = (self.beyond >= 0) & (self.beyond <= FITTED) & np.isfinite(self.light)
+        used = ~self.spoilt & (self.beyond <= FITTED) & np.isfinite(self.light)
         if not self.peak >= self.least * (LESSER if lesser else 1) or used.sum() < fwhm**2 + 4:
             return None
         return None if self.depth.max() > DEEPEST * fwhm else self._fitted(self.middle, used, fwhm)
@@ -192,12 +183,19 @@ class Candidate:
         radius = np.hypot(*np.mgrid[self.box] - self.middle[:, None, None])
         edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
         # Spilt charge only adds to the pixels next to the core.
-        spilt = (self.distance > 0) & (self.beyond < 0) & np.isfinite(self.light)
+        spilt = (self.distance > 0) & self.spoilt & np.isfinite(self.light)
         too_bright = image[spilt].sum() > (1 + MOST_MISFIT) * self.light[spilt].sum()
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
-        body = depth.max() > fwhm / 2 and self._is_steeper(image, fwhm)
+        body = depth.max() > fwhm / 2 and self._is_steeper(image)
         fits = (bled or edge > AT_EDGE) and not (too_bright or body)
         return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
+
+    def stands_out(self, rest: Pixels) -> bool:
+        """Whether its recorded peak is bright among the detail that all the stars leave."""
+        ring = np.nan_to_num(rest[self.box], nan=self.sky)[self.around]
+        detail = np.ptp(np.percentile(ring, [25, 75])) - 2 * self.noise
+        share = CLIPPED if self.saturated else 1 if self.peak >= self.least else LESSER
+        return bool(self.peak > share * BRIGHT * detail)
 
     def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
         """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
@@ -230,86 +228,17 @@ class Candidate:
             star = replace(star, place=place, size=size)
         return found, float(np.linalg.norm(left) / np.linalg.norm(wanted))
 
-    def _is_steeper(self, image: Floats, fwhm: float) -> bool:
+    def _is_steeper(self, image: Floats) -> bool:
         """Whether the model, scaled to the nearest flank, is too bright on the next one."""
-        beyond, known = self.beyond, (self.beyond >= 0) & np.isfinite(self.light)
+        beyond, known = self.beyond, ~self.spoilt & np.isfinite(self.light)
         rings = known & (beyond < 0.5), known & (beyond > 1) & (beyond < FITTED)
         if not all(ring.any() for ring in rings):
             return False
-        model = image - np.median(image[self.distance > SKY[0] * fwhm])
+        model = image - np.median(image[self.around])
         (near, own_near), (far, own_far) = (
             (self.light[it].mean(), model[it].mean()) for it in rings
         )
         return bool(near * own_far > STEEPEST * (far + self.noise) * own_near)
-
-
-def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Iterator[Peeled]:
-    """The stars, brightest first. Each is taken from `rest`, a copy of the tile's pixels.
-
-    Neighbours are all taken out roughly first, so that each is judged without the others.
-    """
-    found, glare = cores(tile, model), np.zeros_like(rest)
-    drafts = dict(_drafts(found, rest, tile, model))
-    for number, core in enumerate(found):
-        if draft := drafts.pop(number, None):
-            rest[draft[0]] += draft[1]
-        candidate = Candidate.of(core, rest, tile, model)
-        if not candidate or not (star := candidate.star(glare)):
-            continue
-        region = star.region(rest.shape)
-        image, spoilt = star.image(region), candidate.beyond < 0
-        rest[candidate.box][spoilt] = np.nan
-        if (halo := _halo(rest[region] - image, image, candidate.noise)) is not None:
-            star, image = replace(star, flux=star.flux + halo.sum()), image + halo
-        if halo is not None or candidate.saturated:
-            rest[region] -= image
-            glare[region] += image
-            error = _error(rest[region] - np.float32(candidate.sky), image, candidate.noise)
-            error = max(error, UNDER_HALO) if halo is None else error
-            yield Peeled(star, region, image, (candidate.box, spoilt), error)
-
-
-def _drafts(
-    found: list[Core], rest: Pixels, tile: NormalizedTile, model: ForwardModel
-) -> Iterator[tuple[int, tuple[Region, Pixels]]]:
-    """Take the fit of each core with neighbours from `rest`, star or not, and give it by number."""
-    glare = np.zeros_like(rest)
-    for number, core in enumerate(found):
-        candidate = None if core.alone else Candidate.of(core, rest, tile, model)
-        if candidate and (fit := candidate.fit(glare)):
-            image = fit[0].image(region := fit[0].region(rest.shape)).astype(np.float32)
-            rest[region] -= image
-            glare[region] += image
-            yield number, (region, image)
-
-
-def _error(left: Pixels, image: Floats, noise: float) -> float:
-    """The relative deviation of a star from its model. As a median, it ignores a companion."""
-    clear = (image > CLEAR * noise) & np.isfinite(left)
-    shares = abs(left[clear]) / image[clear]
-    return min(1.48 * float(np.median(shares)), 1) if clear.any() else MOST_MISFIT
-
-
-def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
-    """How a star's wings differ from its model, by the median of what that leaves on isophotes.
-
-    It is None where they exceed it by far, as a galaxy does around its nucleus. Such light hides
-    the network's errors, and is better restored with the star.
-    """
-    known = np.isfinite(left)
-    levels = np.log(np.maximum(image, FAINTEST * noise))
-    rings = ((levels - levels.min()) / ISOPHOTES).astype(int)[known]
-    # The innermost ones are too small, and count as one.
-    rings = rings.clip(max=np.sort(rings)[-FEWEST_PIXELS:].min(initial=rings.max(initial=0)))
-    index = np.flatnonzero(np.bincount(rings) >= FEWEST_PIXELS)
-    if len(index) < 2:
-        return np.zeros_like(image)
-    found, model = (np.array(ndimage.median(it[known], rings, index)) for it in (left, image))
-    found -= found[0]
-    if (found > HEAVIEST * model + max(noise, HIDING * image.max())).any():
-        return None
-    model = np.maximum(model, FAINTEST * noise)
-    return np.asarray(image * np.interp(levels, np.log(model), (found / model).clip(-1, HEAVIEST)))
 
 
 @lru_cache(maxsize=8)

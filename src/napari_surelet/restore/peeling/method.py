@@ -15,8 +15,9 @@ from napari_surelet.arrays import Floats, Pixels, grown
 from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore import coarse
 from napari_surelet.restore.adaptive.guides import FAR
-from napari_surelet.restore.bright_stars import MOST_MISFIT, Peeled, peeled
 from napari_surelet.restore.method import Description, Explained, TileMethod
+from napari_surelet.restore.peeling.stars import MOST_MISFIT
+from napari_surelet.restore.peeling.subtraction import Peeled, peeled
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
 
 # What is kept may have this share of the glare's error as spikes and ripples, which count as noise.
@@ -51,13 +52,13 @@ class Peeling:
 
     def explained(self, tile: NormalizedTile) -> Explained:
         rest = tile.pixels.copy()
-        if not (stars := list(peeled(rest, tile, self.model))):
+        if not (stars := peeled(rest, tile, self.model)):
             return self.method.explained(tile)
         glare, error, spoilt = np.zeros_like(rest), np.zeros_like(rest), np.zeros(rest.shape, bool)
         for it in stars:
             error[it.region] += it.error * it.image
             glare[it.region] += it.image
-            spoilt[it.spoilt[0]] |= it.spoilt[1]
+            spoilt[it.candidate.box] |= it.candidate.spoilt
         missing = np.isnan(rest) & ~spoilt
         variance = self._clear(rest, glare, error, tile)
         rest[missing] = np.nan

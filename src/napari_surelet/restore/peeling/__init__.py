@@ -1,0 +1,1 @@
+"""The brightest stars of a plane, restored as points."""
