@@ -77,7 +77,8 @@ def _subtracted(
             rest[region] -= image
             glare[region] += image
             error = _error(rest[region] - np.float32(candidate.sky), image, candidate.noise)
-            error = max(error, UNDER_HALO) if halo is None else error
+            most = 1 if candidate.saturated else MOST_MISFIT
+            error = min(max(error, UNDER_HALO * (halo is None)), most)
             yield Peeled(star, region, image, error, candidate)
 
 
@@ -99,7 +100,7 @@ def _error(left: Pixels, image: Floats, noise: float) -> float:
     """The relative deviation of a star from its model. As a median, it ignores a companion."""
     clear = (image > CLEAR * noise) & np.isfinite(left)
     shares = abs(left[clear]) / image[clear]
-    return min(1.48 * float(np.median(shares)), 1) if clear.any() else MOST_MISFIT
+    return 1.48 * float(np.median(shares)) if clear.any() else MOST_MISFIT
 
 
 def _halo(left: Floats, image: Floats, noise: float) -> Floats | None:
