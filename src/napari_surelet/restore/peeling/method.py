@@ -74,8 +74,9 @@ class Peeling:
         """Clear `rest` of what the `error` of the glare could have left, and give its variance."""
         noise, psf = self.model.noise, self.model.blur.psf
         widths, least = coarse.widths(psf), least_variance(noise)
-        seen = glare > LEAST_GLARE * least**0.5
-        zones, _ = ndimage.label(seen | (np.isnan(rest) & (glare > 0)))
+        seen = (glare > LEAST_GLARE * least**0.5) | (np.isnan(rest) & (glare > 0))
+        # The far wings of a measured PSF break up into specks, which belong to their star's zone.
+        zones = ndimage.label(ndimage.maximum_filter(seen, 2 * widths.astype(int) + 1))[0] * seen
         louder = np.zeros_like(rest)
         for number, zone in enumerate(ndimage.find_objects(zones), 1):
             box = grown(zone, coarse.reach(psf), rest.shape)
