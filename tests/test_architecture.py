@@ -23,19 +23,11 @@ TIERS = [
     {"estimate"},
     {"options"},
     {"tiling"},
-    {"restore", "psf", "noise"},
-    {
-        "arrays",
-        "axes",
-        "cancelling",
-        "compiled",
-        "errors",
-        "fourier",
-        "kinds",
-        "stamps",
-        "units",
-        "versioned",
-    },
+    {"restore"},
+    {"imaging", "networks"},
+    {"psf", "noise"},
+    {"kinds", "metadata", "numerics"},
+    {"errors"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}

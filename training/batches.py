@@ -7,7 +7,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 
 Batch = dict[str, Tensor]
 """Examples by field. A map has the axes (example, 1, y, x)."""

@@ -18,14 +18,14 @@ from scipy import fft
 import optics
 import scenes
 from napari_surelet import Measured, Noise
-from napari_surelet.arrays import Floats, Mask, everywhere
 from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
 from napari_surelet.noise import Normalization
+from napari_surelet.numerics.arrays import Floats, Mask, everywhere
 from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
-from napari_surelet.restore.adaptive.guides import Guides, guides_of, scale_of
 from napari_surelet.restore.filters import Blur, fading
-from napari_surelet.restore.let.multi_wiener import MultiWiener
 from napari_surelet.restore.method import FitContext
+from napari_surelet.restore.papers.multi_wiener import MultiWiener
+from napari_surelet.restore.plane.guides import Guides, guides_of, scale_of
 from napari_surelet.restore.tile import PaddedTile
 from scenes import SIDE, between
 

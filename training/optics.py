@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, special
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from scenes import FINE, SIDE, Scene, between, splat, turned
 
 FAMILIES = {"gaussian": 30, "moffat": 36, "airy": 14, "halo": 7, "disc": 5, "box": 4, "trail": 4}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 
 SIDE = 64
 # Points lie on a grid this many times finer, so that they fall between pixels.

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from napari_surelet import Measured, Noise, fourier
-from napari_surelet.arrays import Floats, everywhere
+from napari_surelet import Measured, Noise
 from napari_surelet.noise import Normalization
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, everywhere
+from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore import ForwardModel, resolution
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.restore.stack import elements
 from napari_surelet.restore.stack.elements import MARGIN
 from napari_surelet.restore.stack.iterations import Iterations

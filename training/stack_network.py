@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from batches import Batch
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.restore.stack import network
 from napari_surelet.restore.stack.elements import CONTEXT, KNEE, MARGIN
 from napari_surelet.restore.stack.network import LATTICE, LAYERS

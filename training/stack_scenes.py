@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy import fft, ndimage, spatial
 
 import napari_surelet as sl
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf.parametric import changed
 from scenes import between
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any, TypeAlias
 
-from napari_surelet.axes import checked_axes
 from napari_surelet.kinds import AutoSwitch, Choice, Kind, Map, Numbers, PerChannel, Switch, Text
+from napari_surelet.metadata.axes import checked_axes
 
 Options: TypeAlias = Mapping[str, Any]
 """Checked values by the names of their options."""

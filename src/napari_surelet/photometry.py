@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import like_image
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.recipe import original_of, planned
 from napari_surelet.recipe.uncertainty import Probed

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from napari_surelet.arrays import Shape
-from napari_surelet.cancelling import cancellable
 from napari_surelet.errors import Fault, codes
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.estimate.colours import in_one_family
@@ -17,11 +15,18 @@ from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise import Noise
+from napari_surelet.numerics.arrays import Shape
+from napari_surelet.numerics.cancelling import cancellable
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result, bayer
-from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
+from napari_surelet.recipe.channel import (
+    ChannelEstimate,
+    ChannelResults,
+    recipe_of,
+    warn_if_doubtful,
+)
 from napari_surelet.recipe.fitting import fit, with_shared_resolution
 from napari_surelet.recipe.mismatch import vetoed_everywhere
 from napari_surelet.recipe.recipe import applied
@@ -186,7 +191,7 @@ def deconvolve(
             with cancellable(partial(report, FITTING, number, layout.channels)):
                 channel = fit(it.view, it.found, options)
                 if bayer.is_bayer(options):
-                    restorer = bayer.framed(channel._restorer.recipe, it.psf)
+                    restorer = bayer.framed(recipe_of(channel), it.psf)
                     notes = (*channel.notes, bayer.DEBAYER_FIRST)
                     channel = replace(channel, _restorer=restorer, notes=notes)
                 channels.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.widefield import Widefield
 
 SIDE = 512

@@ -9,7 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, gaussian
-from napari_surelet.arrays import central
+from napari_surelet.numerics.arrays import central
 from napari_surelet.psf.stored import psf_fields, psf_from_dict, psf_to_dict
 
 ROWS, COLUMNS = (0, 100), (10, 50, 300)

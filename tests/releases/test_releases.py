@@ -16,7 +16,7 @@ import napari_surelet as sl
 from fields import FWHM_PER_SIGMA
 from napari_surelet import io
 from napari_surelet.cli import app
-from napari_surelet.restore.adaptive import weights
+from napari_surelet.networks import weights
 from releases import interface
 from releases.cases import CASES, spots
 

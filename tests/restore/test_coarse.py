@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, photograph, rms, stars
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore import METHODS, coarse
 from napari_surelet.restore.filters import Blur
 from simulated import moffat
@@ -98,7 +99,7 @@ def test_faint_spots_in_a_stack_keep_their_flux(hazy):
     optics = sl.Widefield(1.3, 0.52, immersion_index=1.515, pixel_size=(0.2, 0.09, 0.09))
     kernel, shape = optics.kernel() if hazy else gaussian(1.3, 1.1, 1.1), (24, 48, 48)
     own = fitted(kernel, shape, boundary="periodic")
-    exposure = own.channels[0]._restorer.recipe.parameters.exposure
+    exposure = recipe_of(own.channels[0]).parameters.exposure
     found = kept(own, kernel, shape, [(12, 12, 12), (12, 36, 36)], 1.5)
     assert exposure * found == pytest.approx(1, abs=0.25 if hazy else 0.1)
 

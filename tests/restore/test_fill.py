@@ -6,8 +6,9 @@ from scipy import linalg, ndimage
 
 from fields import blur, filtered, gaussian, noisy, rms
 from napari_surelet import Gaussian, Measured
-from napari_surelet.arrays import wrapped
-from napari_surelet.restore import boxes, fill, filters, separable, toeplitz
+from napari_surelet.numerics import boxes, separable, toeplitz
+from napari_surelet.numerics.arrays import wrapped
+from napari_surelet.restore import fill, filters
 from napari_surelet.restore.nonnegative import nonnegative
 from reference import Reference
 

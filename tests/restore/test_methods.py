@@ -23,9 +23,9 @@ from fields import (
     rms,
     stars,
 )
-from napari_surelet import fourier
+from napari_surelet.numerics import fourier
 from napari_surelet.restore import METHODS
-from napari_surelet.restore.let import patches, stein_block, wavelets
+from napari_surelet.restore.papers import patches, stein_block, wavelets
 
 KERNEL, TRUTH = gaussian(1.3, 1.3), photograph()
 IMAGE = noisy(blur(TRUTH, KERNEL), 2)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import napari_surelet as sl
 from napari_surelet import samples
 from napari_surelet.cli.terminal import say
-from napari_surelet.units import sizes_text
+from napari_surelet.metadata.units import sizes_text
 
 DEFAULT_PICTURE = Path("surelet-demo.png")
 # Qt aborts the process when it cannot open a window, so another process has to try first.

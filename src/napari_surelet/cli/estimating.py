@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.axes import in_zyx_order
 from napari_surelet.cli import terminal
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
@@ -17,6 +16,7 @@ from napari_surelet.cli.terminal import say
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing import output_format
+from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.pipeline import estimate_psf
 from napari_surelet.psf.beads import Beads, mean_alone

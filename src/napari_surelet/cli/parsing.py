@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.axes import in_zyx_order, restored_axes
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
 from napari_surelet.errors import Fault, Message
@@ -16,11 +15,13 @@ from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import stated_axes
 from napari_surelet.io.reading import only, survey, with_axes
 from napari_surelet.kinds import Map, Numbers
+from napari_surelet.metadata.axes import in_zyx_order, restored_axes
+from napari_surelet.metadata.fingerprints import digest, stamps_of
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.bayer import is_bayer
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.stored import read_text
-from napari_surelet.stamps import digest, stamps_of
 
 # The options whose text has a syntax of its own. Any other is read as its kind says.
 PARSERS: Mapping[str, Callable[[Any], Any]] = {
@@ -107,7 +108,7 @@ class ParsedFlags:
             own["psf"] = psf
             notes.append(STATED.format("the file's own" if image.psf else "the beam in the header"))
         if self.given.get("color_filter", "auto") == "auto" and image.color_filter != "auto":
-            fitted = not self.recipe or is_bayer(self.recipe.channels[0]._restorer.recipe.options)
+            fitted = not self.recipe or is_bayer(recipe_of(self.recipe.channels[0]).options)
             own |= {} if self.recipe else {"color_filter": image.color_filter}
             notes.append(BAYER if fitted else COLOURS_LOST)
         if image.mask is not None:

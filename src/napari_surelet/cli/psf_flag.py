@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.axes import SPACE, channel_places, in_zyx_order, restored_axes, spatial_axes
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
@@ -17,6 +16,13 @@ from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import are_opposed, stated_axes
 from napari_surelet.io.recognising import SAVED_PSF
+from napari_surelet.metadata.axes import (
+    SPACE,
+    channel_places,
+    in_zyx_order,
+    restored_axes,
+    spatial_axes,
+)
 from napari_surelet.psf.families import FAMILIES, resolve_psf
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size

@@ -20,10 +20,10 @@ from napari_surelet.io.reading import number_of, survey
 from napari_surelet.io.stored import Provenance
 from napari_surelet.io.uncertainty import UNCERTAINTY_MARK
 from napari_surelet.io.writing import Storage, output_format, write_restored
+from napari_surelet.metadata.fingerprints import stamps_of
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.recipe import Result
-from napari_surelet.stamps import stamps_of
 from napari_surelet.tiling.runner import current_client
 from napari_surelet.tiling.scratch import sweep
 

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.axes import SPACE
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.cli.terminal import printable
 from napari_surelet.io import Image
 from napari_surelet.io.scratch import whole
+from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import at_centre
 from napari_surelet.recipe.recipe import Recipe
-from napari_surelet.units import sizes_text
 
 RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
 # A new column goes at the end, where it disturbs no script that reads the others by their places.

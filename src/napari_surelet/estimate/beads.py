@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 from skimage.feature import peak_local_max
 
-from napari_surelet.arrays import Floats, Pixels, Shape, as_array, everywhere
-from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import Fault, InputError, Message, invalid
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
 from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere
+from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.beads import Beads
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.model import kernel_shape
 from napari_surelet.psf.parametric import checked_number, checked_widths, widths_for

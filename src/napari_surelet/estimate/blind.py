@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Message
 from napari_surelet.estimate import doubts
 from napari_surelet.estimate.criteria import (
@@ -23,8 +22,10 @@ from napari_surelet.estimate.criteria import (
 )
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.stars import Sources
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf import gaussian
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
+from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, codes
 from napari_surelet.estimate import choice, maps
 from napari_surelet.estimate.blind import BlindEstimate
@@ -25,6 +24,7 @@ from napari_surelet.estimate.spectrum.correlation import correlated_noise
 from napari_surelet.estimate.stacks import stack_psf
 from napari_surelet.estimate.stellar_locus import blur_left
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, hot
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF

@@ -6,16 +6,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Message, codes, message
 from napari_surelet.estimate import doubts
 from napari_surelet.estimate.blind import BlindEstimate, find_psf
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.starfit import fit_stars
+from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.units import sizes_text
 
 Veto: TypeAlias = Callable[[PSF], tuple[float, ...]]
 """The share of a PSF's width that the image allows along each axis."""

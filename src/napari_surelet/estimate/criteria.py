@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.estimate.spectrum import Spectrum, fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve, whittle_residuals
 from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import criteria
 from napari_surelet.estimate.criteria import EXPONENT, MAX_EXPONENT, SpectrumFit
 from napari_surelet.estimate.spectrum import Bins, prior
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.parametrization import WIDEST, WIDEST_SHARE
 from napari_surelet.psf.widefield import Widefield

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate.preparation import PreparedSample
 from napari_surelet.noise import Noise, Normalization, lamp
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.model import no_photons
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
 from napari_surelet.restore.stack.levels import HAZE_DEPTH
 

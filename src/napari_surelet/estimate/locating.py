@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Mask, Pixels
 from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, Star, find_stars
+from napari_surelet.numerics.arrays import Floats, Mask, Pixels
 
 # A peak counts from this many standard deviations of the smoothed image.
 LEAST_HEIGHT = 8.0

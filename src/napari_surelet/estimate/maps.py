@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
+from napari_surelet.numerics.arrays import Pixels
 
 # Maps mark bad pixels with huge variances. Beyond this multiple of the median they set no mean.
 HUGE = 1e3

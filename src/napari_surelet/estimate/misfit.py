@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.cancelling import checkpoint
-from napari_surelet.restore import ForwardModel, boxes, coarse
-from napari_surelet.restore.adaptive.guides import guides_of
-from napari_surelet.restore.adaptive.network import Network
+from napari_surelet.numerics import boxes, fourier
+from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.gaussian import smoothed
+from napari_surelet.restore import ForwardModel, coarse
 from napari_surelet.restore.fill import faded
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import smoothed
-from napari_surelet.restore.let.risk import unit_noise
+from napari_surelet.restore.papers.risk import unit_noise
+from napari_surelet.restore.plane.guides import guides_of
+from napari_surelet.restore.plane.network import Network
 
 # The overlap of a plane's ends.
 OVERLAP = 6

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, codes, message
 from napari_surelet.estimate.stars import SIGMA_PER_MAD
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
 
 # The side of the blocks, and the fewest whose signs cannot agree by chance.

@@ -8,13 +8,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import maps, veto
 from napari_surelet.estimate.misfit import Plane
 from napari_surelet.estimate.preparation import PreparedSample
 from napari_surelet.estimate.trial import Trial
 from napari_surelet.noise import Noise, Normalization, colour
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.psf.model import PSF
 
 # The finest detail may differ from the stated noise's deviation by this ratio.

@@ -10,12 +10,12 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask, Pixels
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
 from napari_surelet.noise.colour import Table
 from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.noise.transfer import PhotonTransfer
+from napari_surelet.numerics.arrays import Mask, Pixels
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.estimate.starimage import PROFILE_STARS, star_image
 from napari_surelet.estimate.stars import ALIKE, Sources, Star, alike, find_stars
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost, solve
 from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
+from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf import jinc, moffat
 from napari_surelet.psf.ellipse import MAX_SHEAR, axes_of, stretched_squares
 from napari_surelet.psf.interpolation import shifted

@@ -11,15 +11,15 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, central, everywhere
 from napari_surelet.estimate.misfit import Plane
 from napari_surelet.noise import Noise
+from napari_surelet.numerics.arrays import Pixels, central, everywhere
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.widefield import through_stack
 from napari_surelet.restore import ForwardModel
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.risk import RESOLUTION, unit_noise
+from napari_surelet.restore.papers.risk import RESOLUTION, unit_noise
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.levels import floor_of
 from napari_surelet.restore.stack.stopping import PROBE

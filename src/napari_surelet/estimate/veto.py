@@ -13,17 +13,18 @@ from itertools import islice
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Pixels, Shape, central
 from napari_surelet.estimate.misfit import Misfit, Plane
 from napari_surelet.noise import Noise
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, Gaussian
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape, central
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.restore import ForwardModel
-from napari_surelet.restore.adaptive.binning import Binning
-from napari_surelet.restore.adaptive.steps import LEAST_WIDTH
 from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.plane.binning import Binning
+from napari_surelet.restore.plane.steps import LEAST_WIDTH
 
 # A PSF fails if it misses the first share of the detail, and the bound is where it misses the
 # second. True PSFs miss up to 2 %, or 7 % of the brightest textures; 20 % too wide, 2 to 20 %.

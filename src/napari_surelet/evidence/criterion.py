@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import codes
 from napari_surelet.estimate import blind, criteria, doubts
 from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, least_blur_sure, likeliest
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF

@@ -9,7 +9,6 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.lighting import Lighting
@@ -22,12 +21,13 @@ from napari_surelet.evidence.subject import as_restored, is_raw, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
 from napari_surelet.noise.transfer import PhotonTransfer
+from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.channel import ChannelFindings
+from napari_surelet.recipe.channel import ChannelFindings, recipe_of
 from napari_surelet.tiling import Progress, RawTile, draw_sample
 from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.runner import resolve_progress
@@ -168,7 +168,7 @@ def measured(
 ) -> tuple[Normalization, PhotonTransfer, Spectrum, float]:
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
     if isinstance(found, Channel):
-        recipe = found._restorer.recipe
+        recipe = recipe_of(found)
         sample, options = prepare(raw_tiles, recipe.defects), recipe.options
     else:
         sample = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from napari_surelet.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.varying import Nodes, VaryingPSF, grid_shape, local_kernels, tents
 
 # The pixels of the map along each axis, and its sticks.

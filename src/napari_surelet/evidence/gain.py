@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, everywhere, fitting_shape, shifted_region
 from napari_surelet.estimate.preparation import prepare
 from napari_surelet.estimate.spectrum.fitting import solve
 from napari_surelet.estimate.starfit import ENOUGH_SOURCES
@@ -21,13 +20,15 @@ from napari_surelet.estimate.stars import Star, find_stars
 from napari_surelet.evidence.rings import periods
 from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.inputs.region import resolve_region
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics.arrays import Floats, everywhere, fitting_shape, shifted_region
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
+from napari_surelet.recipe.channel import recipe_of, restorer_of
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.tiling import ImageSource, draw_sample, tile_at
 from napari_surelet.tiling.sampling import SamplePatch
-from napari_surelet.units import sizes_text
 
 # A source counts as a point if it is this clear, and no more than so many times as wide as the PSF.
 # A Gaussian that is fitted to a star with wings is itself up to a fifth wider.
@@ -70,7 +71,7 @@ def gains_of(image: Any, result: Result, report: Callable[[int, int], object]) -
 
 def gain_of(source: ImageSource, result: Result, patches: Sequence[SamplePatch]) -> Gain | None:
     """For the channel of a sample, with the image and the result as `as_restored` gives them."""
-    restorer = result.channels[patches[0].position.channel]._restorer
+    restorer = restorer_of(result.channels[patches[0].position.channel])
     if restorer.method is None or len(source.layout.extent) < 2:
         return None
     pairs = (it for patch in patches[:MOST_PATCHES] for it in _widths(source, result, patch))
@@ -84,7 +85,7 @@ def _widths(
     source: ImageSource, result: Result, patch: SamplePatch
 ) -> Iterator[tuple[Floats, Floats]]:
     """Those of each point in a patch, before and after."""
-    recipe, restored = result.channels[patch.position.channel]._restorer.recipe, None
+    recipe, restored = recipe_of(result.channels[patch.position.channel]), None
     sample = prepare([patch.raw], recipe.defects, recipe.units)
     (pixels,) = sample.repaired(recipe.psf, recipe.model.noise, recipe.options["hot_pixels"])
     box = source.index(patch.position, patch.region)

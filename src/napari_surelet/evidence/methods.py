@@ -6,6 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from napari_surelet.errors import codes
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import Noise
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
@@ -16,9 +17,8 @@ from napari_surelet.psf.stored import psf_fields
 from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.bayer import is_bayer
-from napari_surelet.recipe.channel import Channel, ChannelFindings
+from napari_surelet.recipe.channel import Channel, ChannelFindings, recipe_of, restorer_of
 from napari_surelet.recipe.recipe import joins_colours
-from napari_surelet.units import sizes_text
 
 XUE_2015 = (
     "F. Xue and T. Blu, “A novel SURE-based criterion for parametric PSF estimation”, "
@@ -87,15 +87,15 @@ def methods_text(
 
 def _restoration(channel: Channel, boundary: str, references: list[str]) -> list[str]:
     """A sentence for each step that ran on a channel. Its sources are added to `references`."""
-    if (method := channel._restorer.method) is None:
+    if (method := restorer_of(channel).method) is None:
         return ["The pixels were left unchanged."]
-    described, options = method.describe(), channel._restorer.recipe.options
+    described, options = method.describe(), recipe_of(channel).options
     references += described.references
     around = [sentence for name, sentence in STEPS.items() if options[name]]
     around += [BAYER] * is_bayer(options)
-    if planes := channel._restorer.recipe.planes:
+    if planes := recipe_of(channel).planes:
         around += [FLICKER] * planes.flicker + [BLEACHING] * bool(planes.bleaching)
-    around.append(RESIDUAL.format(channel._restorer.recipe.returned))
+    around.append(RESIDUAL.format(recipe_of(channel).returned))
     if channel.denoise < 1:
         around.append(f"Of the remaining residual, {1 - channel.denoise:.0%} was added as well.")
     if any(channel.resolution):

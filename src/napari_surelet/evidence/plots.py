@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from napari_surelet.evidence.criterion import BlurSureCurve
 from napari_surelet.evidence.examination import Evidence
 from napari_surelet.evidence.field import draw_map
-from napari_surelet.units import sizes_text
+from napari_surelet.metadata.units import sizes_text
 
 # In inches.
 SIZE = (4.6, 3.6)

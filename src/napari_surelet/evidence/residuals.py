@@ -14,6 +14,7 @@ from napari_surelet.inputs.region import resolve_region
 from napari_surelet.kinds import Switch
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.bayer import around
+from napari_surelet.recipe.channel import restorer_of
 from napari_surelet.recipe.residual import LARGE_RESIDUAL, OUTLIER, ResidualTiles
 from napari_surelet.tiling import Progress, TiledImage, draw_sample
 from napari_surelet.tiling.runner import resolve_progress
@@ -102,7 +103,7 @@ def residual(
         raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
-    parts = [around(channel._restorer, ResidualTiles) for channel in result.channels]
+    parts = [around(restorer_of(channel), ResidualTiles) for channel in result.channels]
     tiled = TiledImage.planned(source, parts, result.recipe.boundary, None, None)
     if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.numerics import fourier, gaussian
+from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.uncertainty import noise_like
-from napari_surelet.restore import NormalizedTile, gaussian
+from napari_surelet.restore import NormalizedTile
 from napari_surelet.restore.components import Frame
 from napari_surelet.restore.tile import least_variance
 

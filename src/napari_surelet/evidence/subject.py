@@ -8,6 +8,7 @@ from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import bayer
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import Result, applied, original_of, overruled
 from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.runner import resolve_progress
@@ -30,7 +31,7 @@ def subject_of(
 
 def is_raw(result: Result | PSFEstimate) -> bool:
     """Whether the result is that of a Bayer frame."""
-    own = result.channels[0]._restorer.recipe if isinstance(result, Result) else result
+    own = recipe_of(result.channels[0]) if isinstance(result, Result) else result
     return bayer.is_bayer(own.options)
 
 
@@ -42,7 +43,7 @@ def as_restored(source: ImageSource, result: R) -> tuple[ImageSource, R]:
     if isinstance(result, PSFEstimate):
         found = tuple(replace(it, psf=bayer.on_planes(it.psf)) for it in result.channels)
         return planes, replace(result, channels=found)
-    own = (replace(it, _restorer=bayer.of_planes(it._restorer.recipe)) for it in result.channels)
+    own = (replace(it, _restorer=bayer.of_planes(recipe_of(it))) for it in result.channels)
     recipe = replace(result.recipe, channels=tuple(own))
     options = checked_options({"lazy": True}, Stage.APPLYING)
     return planes, applied(recipe, planes, options, resolve_progress(None))

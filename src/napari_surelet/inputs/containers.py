@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.axes import named_axes
 from napari_surelet.errors import Fault
-from napari_surelet.units import MICROMETRE, physical
+from napari_surelet.metadata.axes import named_axes
+from napari_surelet.metadata.units import MICROMETRE, physical
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import as_array
-from napari_surelet.axes import SPACE, ambiguous, checked_axes, in_zyx_order, restored_axes
 from napari_surelet.errors import Fault
 from napari_surelet.inputs.containers import unpacked
+from napari_surelet.metadata.axes import SPACE, ambiguous, checked_axes, in_zyx_order, restored_axes
+from napari_surelet.numerics.arrays import as_array
 from napari_surelet.options import Options
 from napari_surelet.tiling import ImageSource, Layout
 

@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import is_list_of_psfs, psf_dimensions
+from napari_surelet.metadata.axes import SPACE
 from napari_surelet.noise import Noise
 from napari_surelet.psf.families import FAMILIES, AutoWithOptics, family_name, resolve_psf
 from napari_surelet.psf.measured import Measured

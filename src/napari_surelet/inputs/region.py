@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape
-from napari_surelet.axes import spatial_axes
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import like_image, per_axis
+from napari_surelet.metadata.axes import spatial_axes
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.layout import Layout
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet import units
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import InputError
 from napari_surelet.io.fits_header import lenient
+from napari_surelet.metadata import units
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.anisotropic import Anisotropic
 
 PER_BEAM = re.compile(r"/\s*beam|beam\s*(\^|\*\*)?\s*\(?-1", re.IGNORECASE)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import units
-from napari_surelet.arrays import Region
 from napari_surelet.io.formats import bioio_plug_in
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile
 from napari_surelet.io.series import label, split
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region
 
 
 def read(path: Path) -> Iterator[Image]:

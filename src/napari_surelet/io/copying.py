@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, everywhere
 from napari_surelet.io.rounding import Clipped, Rounding, ValueSpan
+from napari_surelet.numerics.arrays import Region, everywhere
 from napari_surelet.tiling.runner import on_chunks
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault
 from napari_surelet.io.copying import copy, span_of
 from napari_surelet.io.formats import Format
@@ -22,6 +21,7 @@ from napari_surelet.io.rounding import Clipped, Rounding, least_noise
 from napari_surelet.io.stored import Provenance, record_of
 from napari_surelet.io.uncertainty import uncertainty_image
 from napari_surelet.io.values import ValueScale
+from napari_surelet.metadata.axes import SPACE
 from napari_surelet.noise import BadPixels
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress

@@ -15,8 +15,6 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from napari_surelet import units
-from napari_surelet.arrays import Region
 from napari_surelet.errors import Fault, message
 from napari_surelet.io import fits_header
 from napari_surelet.io.damage import damaged
@@ -27,7 +25,9 @@ from napari_surelet.io.image import Image, Origin, OtherHDU
 from napari_surelet.io.lazy import Reader, SharedFile, lazily
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.values import ValueScale
-from napari_surelet.stamps import Stamp, Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Stamp, Watched
+from napari_surelet.numerics.arrays import Region
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import units
-from napari_surelet.axes import channel_places
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.fits_roles import POWERS, Role
 from napari_surelet.io.image import Image
+from napari_surelet.metadata import units
+from napari_surelet.metadata.axes import channel_places
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import check_kernel_size
 

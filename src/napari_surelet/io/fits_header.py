@@ -10,8 +10,8 @@ from typing import Any
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from napari_surelet import units
-from napari_surelet.units import ARCSECOND, MICROMETRE
+from napari_surelet.metadata import units
+from napari_surelet.metadata.units import ARCSECOND, MICROMETRE
 
 RECORD_HDU, RECORD_COLUMN = "SURELET", "JSON"
 # Marks an HDU that was copied beside a restoration.

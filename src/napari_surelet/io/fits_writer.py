@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from napari_surelet.axes import in_zyx_order
 from napari_surelet.io.fits import BLOCK, STORED
 from napari_surelet.io.fits_header import (
     OF_INPUT,
@@ -26,8 +25,9 @@ from napari_surelet.io.image import Image, Origin, OtherHDU
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.restated import without_measurements
 from napari_surelet.io.stored import record_text
+from napari_surelet.metadata.axes import in_zyx_order
+from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
-from napari_surelet.units import MICROMETRE
 
 BITPIX = {"float32": -32, "uint16": 16, "int16": 16, "uint8": 8}
 AXIS_TYPES = {"T": "TIME", "C": "CHANNEL", "S": "RGB"}

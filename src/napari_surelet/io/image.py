@@ -8,7 +8,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.axes import (
+from napari_surelet.errors import Fault, InputError, Message, codes, invalid
+from napari_surelet.io.optics import MODES
+from napari_surelet.io.record import Record
+from napari_surelet.metadata.axes import (
     SPACE,
     ambiguous,
     channel_places,
@@ -16,13 +19,10 @@ from napari_surelet.axes import (
     restored_axes,
     spatial_axes,
 )
-from napari_surelet.errors import Fault, InputError, Message, codes, invalid
-from napari_surelet.io.optics import MODES
-from napari_surelet.io.record import Record
+from napari_surelet.metadata.fingerprints import Stamp
+from napari_surelet.metadata.units import ARCSECOND, MICROMETRE, positive
 from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.psf.model import PSF
-from napari_surelet.stamps import Stamp
-from napari_surelet.units import ARCSECOND, MICROMETRE, positive
 
 BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
 SATURATION_CARDS = ("SATURATE", "SATLEVEL")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_surelet import units
 from napari_surelet.errors import Fault, Message, message
 from napari_surelet.io import long_recipe
 from napari_surelet.io.colours import hexadecimal
@@ -20,8 +19,9 @@ from napari_surelet.io.imagej_info import with_optics
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text, with_record
 from napari_surelet.io.values import ValueScale
+from napari_surelet.metadata import units
+from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
-from napari_surelet.units import MICROMETRE
 
 RECORD_KEY = "napari-surelet = "
 # ImageJ reads no BigTIFF. Past this many bytes it expects one directory for all planes.

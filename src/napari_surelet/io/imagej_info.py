@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from napari_surelet import units
 from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo
+from napari_surelet.metadata import units
 
 LEICA = r".*ATL\w+SettingDefinition\|"
 # The keys of Zeiss, Leica, Nikon and Olympus, which may end in a number such as "#2".

@@ -13,10 +13,10 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape, extent
-from napari_surelet.axes import LETTERS, SPACE
 from napari_surelet.errors import Fault
 from napari_surelet.io.damage import decoding
+from napari_surelet.metadata.axes import LETTERS, SPACE
+from napari_surelet.numerics.arrays import Region, Shape, extent
 from napari_surelet.tiling.forking import after_fork
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.

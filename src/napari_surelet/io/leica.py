@@ -10,15 +10,15 @@ import liffile
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import units
-from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Message
 from napari_surelet.io import optics
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import Reader, SharedFile, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region, extent
 
 ACTIVE, TRANSMITTED = ".//Detector[@IsActive='1']", "TLD"
 COLOURS = {

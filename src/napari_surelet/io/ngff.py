@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Fault, Message
+from napari_surelet.numerics.arrays import Floats
 
 # The drafts of a version, such as 0.6rc0 and 0.6.dev4, are laid out as it is.
 KNOWN_VERSIONS = re.compile(r"0\.[1-6](\D.*)?")

@@ -10,15 +10,15 @@ import nd2
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import units
-from napari_surelet.arrays import Region, Shape, extent
 from napari_surelet.io import optics
 from napari_surelet.io.colours import hexadecimal
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import indices
 from napari_surelet.io.series import label, split
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region, Shape, extent
 
 IN_A_FRAME = ("C", "Y", "X", "S")
 # The most time points whose times are read.

@@ -11,7 +11,6 @@ import numpy as np
 import tifffile
 from ome_types import model
 
-from napari_surelet.axes import LETTERS
 from napari_surelet.io.image import ChannelInfo, Image, is_rgb
 from napari_surelet.io.long_recipe import moved_out
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
@@ -19,8 +18,9 @@ from napari_surelet.io.optics import MODES, immersion_name
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.stored import SOFTWARE, record_text
 from napari_surelet.io.values import ValueScale
+from napari_surelet.metadata.axes import LETTERS
+from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
-from napari_surelet.units import MICROMETRE
 
 # A classic TIFF ends at 4 GiB, and its directories and description need room too.
 LARGEST_CLASSIC = 2**31

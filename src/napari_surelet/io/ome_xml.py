@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
-from napari_surelet import units
 from napari_surelet.errors import Message
 from napari_surelet.io import optics
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.metadata import units
 
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.

@@ -10,8 +10,6 @@ from typing import Any
 
 import zarr
 
-from napari_surelet import units
-from napari_surelet.axes import SPACE, letter_of, named_axes
 from napari_surelet.errors import Message
 from napari_surelet.io import ngff, ome_xml
 from napari_surelet.io.damage import damaged
@@ -19,7 +17,9 @@ from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import lazily
 from napari_surelet.io.scratch import RECORD_KEY, ZARR_MARKS, is_zarr
 from napari_surelet.io.stored import with_record
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.axes import SPACE, letter_of, named_axes
+from napari_surelet.metadata.fingerprints import Watched
 
 LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
 NO_WELLS = ("tables", "labels")

@@ -15,15 +15,15 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
-from napari_surelet.axes import SPACE
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.part import OutputImage, arranged
 from napari_surelet.io.scratch import RECORD_KEY
 from napari_surelet.io.stored import record_text
+from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.units import MICROMETRE
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.runner import run
-from napari_surelet.units import MICROMETRE
 
 STAGE = "Building the pyramid"
 # An axis is halved from level to level until it is no longer than this.

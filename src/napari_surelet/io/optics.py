@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from napari_surelet import units
+from napari_surelet.metadata import units
 
 # For a pattern that names each immersion, its index and OME's name. Silicone comes before oil.
 IMMERSIONS = {

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
 from napari_surelet.io.image import ChannelInfo, Image, is_rgb
 from napari_surelet.io.rounding import Clipped, Rounding
 from napari_surelet.io.values import ValueScale
+from napari_surelet.numerics.arrays import Shape
 
 RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from napari_surelet.arrays import Region
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import lazily
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region
 
 PNG, JPEG = b"\x89PNG", b"\xff\xd8"
 # The byte of a PNG's header that holds the bits of a sample, and the kind of colour after it.

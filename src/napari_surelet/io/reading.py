@@ -7,13 +7,13 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from napari_surelet.axes import checked_axes
 from napari_surelet.errors import Fault
 from napari_surelet.io import lazy
 from napari_surelet.io.damage import decoding
 from napari_surelet.io.formats import PLUG_INS, reader_of
 from napari_surelet.io.image import Image, Origin, settled_notes
 from napari_surelet.io.staging import in_memory
+from napari_surelet.metadata.axes import checked_axes
 
 # The extra that brings each maker's library.
 EXTRAS = {"nd2": "vendor", "liffile": "vendor", "pylibCZIrw": "czi"}

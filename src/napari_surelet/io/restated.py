@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from napari_surelet.axes import channel_places
 from napari_surelet.inputs.optics import SUITED
 from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.metadata.axes import channel_places
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.parametric import arguments

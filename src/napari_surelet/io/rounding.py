@@ -12,6 +12,7 @@ from napari_surelet.errors import Fault, InputError, invalid, message
 from napari_surelet.io.formats import Format
 from napari_surelet.io.record import Record
 from napari_surelet.io.values import ValueScale
+from napari_surelet.recipe.channel import recipe_of
 
 
 class ValueSpan(NamedTuple):
@@ -118,7 +119,7 @@ def check_value_range(dtype: np.dtype[Any], value_range: Any) -> None:
 def least_noise(record: Record | None) -> float:
     """The standard deviation in the quietest channel that was restored. Infinite if none was."""
     with suppress(InputError):
-        recipes = [it._restorer.recipe for it in record.recipe.channels] if record else []
+        recipes = [recipe_of(it) for it in record.recipe.channels] if record else []
         return min((it.units.scale for it in recipes if it.parameters), default=math.inf)
     return math.inf
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region
-from napari_surelet.axes import LETTERS
 from napari_surelet.errors import Fault
 from napari_surelet.io.lazy import MOST_SERIES, Reader, lazily
+from napari_surelet.metadata.axes import LETTERS
+from napari_surelet.numerics.arrays import Region
 
 
 def split(

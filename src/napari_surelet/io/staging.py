@@ -9,10 +9,10 @@ from typing import Any
 import dask.array as da
 from dask import threaded
 
-from napari_surelet.arrays import fitting_shape
-from napari_surelet.axes import SPACE
 from napari_surelet.io import lazy
 from napari_surelet.io.image import Image
+from napari_surelet.metadata.axes import SPACE
+from napari_surelet.numerics.arrays import fitting_shape
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.chunks import unpacked
 from napari_surelet.tiling.runner import resolve_progress

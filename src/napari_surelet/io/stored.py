@@ -11,10 +11,10 @@ from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.image import ChannelInfo, Image, settled_notes
 from napari_surelet.io.record import Record
 from napari_surelet.io.values import ValueScale
+from napari_surelet.metadata.fingerprints import Stamp, digest
+from napari_surelet.metadata.versioned import Fields, StoredNote, VersionedFormat
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import gathered
-from napari_surelet.stamps import Stamp, digest
-from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
 SOFTWARE = f"napari-surelet {version('napari-surelet')}"
 NEWER = "A newer release wrote this file; update napari-surelet to read its record."

@@ -14,8 +14,6 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from napari_surelet import units
-from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io import imagej, long_recipe, lsm, metamorph, ome_xml, tiff_log
 from napari_surelet.io.colours import check_palette, without_alpha
@@ -29,7 +27,9 @@ from napari_surelet.io.series import label, split
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.tiff_pages import Pages, Reshaped, paged
 from napari_surelet.io.values import ValueScale
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.raw import RawArray
 
 # tifffile logs these and goes on, with fewer planes or with zeros in their place.

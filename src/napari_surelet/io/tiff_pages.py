@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape, everywhere, extent, shifted_region, within
 from napari_surelet.io.lazy import SharedFile
+from napari_surelet.numerics.arrays import Region, Shape, everywhere, extent, shifted_region, within
 
 
 @dataclass(frozen=True, eq=False)

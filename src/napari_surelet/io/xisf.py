@@ -14,7 +14,6 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.colours import without_alpha
 from napari_surelet.io.damage import damaged
@@ -24,7 +23,8 @@ from napari_surelet.io.lazy import lazily
 from napari_surelet.io.stored import with_record
 from napari_surelet.io.xisf_blocks import DataBlock
 from napari_surelet.io.xisf_header import header_of
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.raw import RawArray
 
 # The signature, the length of the XML that follows, and four bytes that are reserved.

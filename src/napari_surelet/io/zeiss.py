@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pylibCZIrw import czi
 
-from napari_surelet import units
-from napari_surelet.arrays import Region, extent
 from napari_surelet.errors import Fault
 from napari_surelet.io import optics
 from napari_surelet.io.image import ChannelInfo, Image
 from napari_surelet.io.lazy import SharedFile, indices
 from napari_surelet.io.series import label, split
-from napari_surelet.stamps import Watched
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region, extent
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.errors import invalid
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 
 Table: TypeAlias = tuple[Any, ...]
 """Nested tuples in ZYX order. Any axes before its own are white, and so is the empty table."""

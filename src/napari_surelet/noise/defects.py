@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask
+from napari_surelet.numerics.arrays import Mask
 
 # Saturation piles up at least this many pixels at the maximum, and this many times more than at
 # the next values down.

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Floats, Pixels
-from napari_surelet.compiled import compiled
 from napari_surelet.noise.model import Noise
+from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.compiled import compiled
 
 # A hot pixel exceeds all its neighbours by this many deviations of the noise.
 DEVIATIONS = 6.0

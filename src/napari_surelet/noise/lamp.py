@@ -12,7 +12,7 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Interval
 
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.numerics.arrays import Floats, Pixels
 
 # The trend is a curve whose differences of this order are small, and takes this many planes to see.
 ORDER, FEWEST_PLANES = 3, 5

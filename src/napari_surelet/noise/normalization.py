@@ -7,8 +7,8 @@ import numpy as np
 from annotated_types import Gt
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask, Pixels
 from napari_surelet.noise.model import Noise
+from napari_surelet.numerics.arrays import Mask, Pixels
 
 
 @dataclass(frozen=True)

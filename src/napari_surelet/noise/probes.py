@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Region, everywhere, extent
 from napari_surelet.noise import colour
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Pixels, Region, everywhere, extent
 
 # One hash of a pixel's place gives a sign for each of so many probes.
 BITS = 64

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.noise import colour
 from napari_surelet.noise.model import Noise
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels
 
 # A fourth difference along Y and along X passes only the corner of the spectrum, which any blur
 # leaves to the noise. Its variance is the noise's at the level that the squared taps average.

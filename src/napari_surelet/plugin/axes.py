@@ -2,7 +2,7 @@
 
 from napari.layers import Image
 
-from napari_surelet.axes import example_axes, letter_of
+from napari_surelet.metadata.axes import example_axes, letter_of
 
 
 def stated_letters(layer: Image) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 
 Stretch: TypeAlias = tuple[float, float]
 """The factor and the offset that take a source's contrast limits to those of its result."""

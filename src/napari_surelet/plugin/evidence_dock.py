@@ -16,7 +16,7 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
 from napari_surelet import evidence
-from napari_surelet.arrays import Region, everywhere
+from napari_surelet.numerics.arrays import Region, everywhere
 from napari_surelet.plugin import dialogs
 from napari_surelet.plugin.controls import button, stack
 from napari_surelet.plugin.geometry import central, visible_box

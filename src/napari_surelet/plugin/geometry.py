@@ -6,9 +6,9 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_surelet.arrays import Floats, Region
+from napari_surelet.metadata.units import physical
+from napari_surelet.numerics.arrays import Floats, Region
 from napari_surelet.plugin.versions import camera_of, canvas_size
-from napari_surelet.units import physical
 
 CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
 

@@ -9,10 +9,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from napari_surelet.arrays import Floats, Pixels, Region, central
+from napari_surelet.metadata.versioned import Fields
+from napari_surelet.numerics.arrays import Floats, Pixels, Region, central
 from napari_surelet.plugin.contrast import Stretch, stretched
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.versioned import Fields
 
 METADATA_KEY = "surelet"
 LOCAL_PSFS = "local_psfs"

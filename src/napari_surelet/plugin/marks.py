@@ -11,9 +11,9 @@ from napari.layers import Image, Labels, Shapes
 from scipy import ndimage
 from skimage import draw
 
-from napari_surelet.arrays import Floats, Shape
-from napari_surelet.axes import SPACE
 from napari_surelet.errors import Fault
+from napari_surelet.metadata.axes import SPACE
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.snapshot import LayerSnapshot, full_resolution
 

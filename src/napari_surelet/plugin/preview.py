@@ -10,9 +10,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_surelet.arrays import Region
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
+from napari_surelet.numerics.arrays import Region
 from napari_surelet.options import SHOWING, Options
 from napari_surelet.plugin.canvas import remove_layer
 from napari_surelet.plugin.comparison import CONTRAST, match_contrast
@@ -31,6 +31,7 @@ from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.versions import camera_of, resize_events
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.tiling import Progress
 
 # The longest side of a preview, for a plane and for what is restored or shown in 3-D.
@@ -275,7 +276,7 @@ def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) ->
         focused = fitted.at(view.showing)
         progress(STAGE, 0, 1)
         if view.box is not None and view != item.view:
-            recipe = fitted.result.channels[0]._restorer.recipe
+            recipe = recipe_of(fitted.result.channels[0])
             if is_raw(fitted.result) or recipe.options["nonnegative"]:
                 # Smoothing the sharpest part would mix its colours, or leave negative pixels.
                 pixels = focused.result.part(view.box)

@@ -9,12 +9,12 @@ import numpy as np
 from napari.layers import Image
 
 import napari_surelet as sl
-from napari_surelet.arrays import Region
-from napari_surelet.cancelling import cancellable
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
 from napari_surelet.io.restated import restated
+from napari_surelet.numerics.arrays import Region
+from napari_surelet.numerics.cancelling import cancellable
 from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
 from napari_surelet.plugin.contrast import SAME, Stretch, stretch_between
 from napari_surelet.plugin.layers import NewLayer, beads_layer

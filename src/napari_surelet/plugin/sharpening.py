@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Region, within
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Pixels, Region, within
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.plugin.request import LayerFit
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.recipe.channel import restorer_of
 from napari_surelet.recipe.recipe import components_of
-from napari_surelet.restore import gaussian
 from napari_surelet.restore.components import Components
 
 
@@ -37,7 +38,7 @@ class SharpestPart:
             )
             for part, (axis, size) in zip(box, source.sizes.items(), strict=True)
         )
-        finest = [it._restorer.finest for it in channels]
+        finest = [restorer_of(it).finest for it in channels]
         if known and (known.box, known.finest) == (wide, finest):
             return known
         return cls(wide, finest, components_of(fitted.result, wide))
@@ -57,7 +58,7 @@ class SharpestPart:
                     slice(None) if it is None else slice(it.argmax(), it.argmax() + 1) for it in own
                 )
                 restorer, parts = (
-                    channel._restorer,
+                    restorer_of(channel),
                     Components(*(it[index] for it in self.components)),
                 )
                 widths = dict(zip(fitted.space, restorer.smoothing, strict=True))

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from napari_surelet.evidence.gain import Gain, gain_text
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.stored import VARYING, psf_fields
 from napari_surelet.recipe.channel import RISK_CAVEAT, gathered
-from napari_surelet.units import sizes_text
 
 
 @dataclass(frozen=True)

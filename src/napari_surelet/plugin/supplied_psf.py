@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from napari.layers import Image, Points
 
-from napari_surelet.arrays import Floats
-from napari_surelet.axes import in_zyx_order
 from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
+from napari_surelet.metadata.axes import in_zyx_order
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.geometry import between, moved
 from napari_surelet.plugin.layers import KERNEL_KEY, METADATA_KEY, VARYING_KEY, is_psf, whole_data

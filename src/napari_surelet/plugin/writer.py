@@ -12,14 +12,14 @@ from napari.layers import Image
 from napari_builtins.io import napari_write_image
 
 from napari_surelet import io
-from napari_surelet.axes import SPACE, named_axes
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.formats import DTYPES
 from napari_surelet.io.writing import output_format
+from napari_surelet.metadata.axes import SPACE, named_axes
+from napari_surelet.metadata.units import MICROMETRE, physical, seconds
 from napari_surelet.plugin.axes import guess_axes
 from napari_surelet.plugin.layers import METADATA_KEY, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
-from napari_surelet.units import MICROMETRE, physical, seconds
 
 # The part of a layer's state that says where its pixels are.
 STATE = ("name", "rgb", "multiscale", "scale", "translate", "units", "axis_labels", "metadata")

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import Fault
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf import jinc
 from napari_surelet.psf.model import normalised
 from napari_surelet.psf.parametric import (

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, REACH
+from napari_surelet.psf.gaussian import REACH
 from napari_surelet.psf.model import normalised
 from napari_surelet.psf.parametrization import Parametrization, aliases
 

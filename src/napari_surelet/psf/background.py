@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Mask
+from napari_surelet.numerics.arrays import Floats, Mask
 
 # In pixels. A smaller array has no surroundings to judge.
 SMALLEST = 7

@@ -4,7 +4,7 @@ import copy
 
 from numpy.typing import ArrayLike
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf import geometric
 from napari_surelet.psf.ellipse import WIDTH
 from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS

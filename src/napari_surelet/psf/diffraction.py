@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import half_peak_centre, half_peak_width
 from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, quadrature, radii
 

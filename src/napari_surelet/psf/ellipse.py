@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Shape
 from napari_surelet.errors import Fault
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf.model import offsets
 from napari_surelet.psf.parametric import MAX_FWHM, MIN_FWHM, ParametricPSF, about
 from napari_surelet.psf.parametrization import log_width_range

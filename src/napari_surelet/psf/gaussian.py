@@ -1,17 +1,16 @@
 """The Gaussian PSF, with its axes along those of the image."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import kernel_shape, normalised, offsets
 from napari_surelet.psf.parametric import WIDTHS, ParametricPSF
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # In FWHMs. The profile is 1.5e-5 of its peak there, so the cut does not show in the OTF.
 REACH = 2.0
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Indices
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA, REACH
+from napari_surelet.numerics.arrays import Floats, Indices
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.gaussian import REACH
 from napari_surelet.psf.model import half_peak_width, kernel_shape, normalised
 from napari_surelet.psf.parametric import MAX_FWHM, about
 from napari_surelet.psf.parametrization import aliases

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, interpolate
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import check_kernel_size
 
 # The order of the shifting filter and the degree of the resampling spline.

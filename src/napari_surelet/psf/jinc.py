@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf.model import normalised, offsets
 from napari_surelet.psf.parametric import WIDTHS, ParametricPSF, widths_for
 from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.diffraction import AIRY_UNIT, Optics
 from napari_surelet.psf.radial import disc_means, hankel, radii
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from napari_surelet.arrays import Floats, Shape, as_array
 from napari_surelet.errors import Fault, Message, invalid
+from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics.arrays import Floats, Shape, as_array
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.interpolation import resampled, shifted
 from napari_surelet.psf.model import UniformPSF, check_kernel_size, half_peak_width, normalised
 from napari_surelet.psf.parametric import checked_number, checked_sizes, pixel_size_for
-from napari_surelet.units import sizes_text
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
 CENTRED = 0.01

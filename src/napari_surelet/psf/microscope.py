@@ -8,9 +8,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Fault, Message
 from napari_surelet.kinds import Switch
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.parametric import (

@@ -7,8 +7,8 @@ from typing import Protocol, cast, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.numerics.arrays import Floats, Pixels
 
 # 256 MiB in float64; holds a measured PSF of 128 x 511 x 511.
 MAX_KERNEL_SIZE = 2**25

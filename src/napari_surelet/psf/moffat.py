@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, jinc
 from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.model import normalised, offsets

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf import geometric
 from napari_surelet.psf.ellipse import ANGLE, WIDTH
 from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS

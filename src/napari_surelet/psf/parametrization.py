@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf.model import PSF
 
 # At this width a sampled PSF keeps 97 % of its light in one pixel: no blur to speak of.

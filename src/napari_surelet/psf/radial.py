@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse, special
 
-from napari_surelet.arrays import Floats
+from napari_surelet.numerics.arrays import Floats
 
 # Samples of a profile in each period of its highest frequency. Interpolation is good to 0.1 %.
 SAMPLES_PER_PERIOD = 8

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, TypeAlias, cast
 import numpy as np
 from annotated_types import Gt, Interval, Len, MinLen
 
-from napari_surelet.arrays import Floats
+from napari_surelet.metadata.versioned import VersionedFormat
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.families import FAMILIES, MEASURED, family_name
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, check_kernel_size
@@ -22,7 +23,6 @@ from napari_surelet.psf.varying import (
     grid_shape,
     width_range,
 )
-from napari_surelet.versioned import VersionedFormat
 
 DTYPES = {"float32": "<f4", "float64": "<f8"}
 FORMAT = VersionedFormat("stored PSF", [])

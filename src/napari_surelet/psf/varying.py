@@ -10,11 +10,11 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_surelet.arrays import Floats, Pixels, Shape
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, UniformPSF, checked_position, normalised, stacked
-from napari_surelet.units import sizes_text
 
 Nodes: TypeAlias = tuple[tuple[float, ...], ...]
 """For each axis, the rising coordinates of a grid."""

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_surelet.arrays import Floats
-from napari_surelet.fourier import taper
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.fourier import taper
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.model import kernel_shape, normalised
 from napari_surelet.psf.parametrization import aliases

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.errors import Fault
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.microscope import Microscope

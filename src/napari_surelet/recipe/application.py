@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.noise import BadPixels, Flag
+from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import NormalizedTile, Padding
 from napari_surelet.restore.colours import with_one_shape

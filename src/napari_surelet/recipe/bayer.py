@@ -31,7 +31,7 @@ def is_bayer(options: Options) -> bool:
     return plane_spacing(options) > 1
 
 
-def restorer_of(recipe: ChannelRecipe) -> TileRestorer:
+def restorer_for(recipe: ChannelRecipe) -> TileRestorer:
     """What applies a recipe to tiles."""
     return (BayerRestorer if is_bayer(recipe.options) else TileRestorer)(recipe)
 
@@ -65,7 +65,7 @@ def framed(planes: ChannelRecipe, psf: PSF) -> TileRestorer:
     widths = tuple(
         min(2 * own, width) for own, width in zip(planes.resolution, psf.fwhm, strict=True)
     )
-    return restorer_of(
+    return restorer_for(
         replace(
             planes, psf=psf, resolution=widths, blur_left=tuple(2 * it for it in planes.blur_left)
         )

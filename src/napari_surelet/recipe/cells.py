@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape, extent, shifted_region
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape, extent, shifted_region
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, change_along
 from napari_surelet.restore import ForwardModel, NormalizedTile, resolution

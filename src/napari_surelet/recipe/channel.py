@@ -10,6 +10,7 @@ from typing import Generic, TypeAlias, TypeVar
 from napari_surelet.errors import Message, ReliabilityWarning
 from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
+from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer
 
 RISK_CAVEAT = (
@@ -97,6 +98,16 @@ class Channel:
             f"Channel(psf={self.psf!r}, noise={self.noise!r}, risk={self.risk!r}, "
             f"reliable={self.reliable})"
         )
+
+
+def restorer_of(channel: Channel) -> TileRestorer:
+    """What restores a channel's tiles. It is not public, so it is no attribute of `Channel`."""
+    return channel._restorer
+
+
+def recipe_of(channel: Channel) -> ChannelRecipe:
+    """The parameters that were fitted for a channel."""
+    return channel._restorer.recipe
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from napari_surelet.options import OPTIONS, Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, sharpest
 from napari_surelet.psf.widefield import through_stack
-from napari_surelet.recipe.channel import Channel, Risk
+from napari_surelet.recipe.channel import Channel, Risk, recipe_of, restorer_of
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.residual import (
     ResidualTiles,
@@ -122,10 +122,10 @@ def with_shared_resolution(channels: Sequence[Channel], layout: Layout) -> tuple
     groups = resolution.alike([channel.psf for channel in channels])
     for samples in layout.colours:
         groups[np.isin(groups, groups[list(samples)])] = groups[samples[0]]
-    widths = np.array([channel._restorer.recipe.resolution for channel in channels])
+    widths = np.array([recipe_of(channel).resolution for channel in channels])
     return tuple(
         channel._shown(tuple(widths[groups == group].max(axis=0).tolist()), None)
-        if channel._restorer.method
+        if restorer_of(channel).method
         else channel
         for channel, group in zip(channels, groups, strict=True)
     )

@@ -1,6 +1,6 @@
 """From each version of a recipe to the next. A released migration never changes."""
 
-from napari_surelet.versioned import Fields
+from napari_surelet.metadata.versioned import Fields
 
 
 def to_version_2(fields: Fields) -> Fields:

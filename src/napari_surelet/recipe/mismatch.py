@@ -12,13 +12,13 @@ from napari_surelet.estimate.field.choice import other_field
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import PreparedSample, prepare
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.bayer import is_bayer, on_planes
-from napari_surelet.recipe.channel import Channel
+from napari_surelet.recipe.channel import Channel, recipe_of
 from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.sampling import central_patch, draw_sample
-from napari_surelet.units import sizes_text
 
 # Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
 OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
@@ -30,7 +30,7 @@ def checked_against(
     channel: Channel, pixel_size: tuple[float, ...] | None, source: ImageSource, number: int
 ) -> Channel:
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
-    recipe = channel._restorer.recipe
+    recipe = recipe_of(channel)
     planes = colour_planes(source) if is_bayer(recipe.options) else source
     sample = prepare([central_patch(planes, number)], recipe.defects, recipe.units)
     doubts = list(mosaic_doubts(sample.patches, 1, recipe.options, channel.notes))
@@ -53,7 +53,7 @@ def checked_against(
 
 def vetoed_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
     """A channel that was fitted on a region, marked if its PSF is too wide for the whole image."""
-    recipe = channel._restorer.recipe
+    recipe = recipe_of(channel)
     planes = colour_planes(source) if is_bayer(recipe.options) else source
     patches = [each.raw for each in draw_sample(planes, number).patches]
     whole = prepare(patches, recipe.defects, recipe.units)
@@ -62,7 +62,7 @@ def vetoed_everywhere(channel: Channel, source: ImageSource, number: int) -> Cha
 
 def _vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
     """The channel, marked if its PSF is too wide for another sample, in its recipe's units."""
-    recipe = channel._restorer.recipe
+    recipe = recipe_of(channel)
     if not channel.reliable:
         return channel
     own = sharpest(recipe.psf)

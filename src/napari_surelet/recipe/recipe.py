@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape
 from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise.defects import BadPixels
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.recipe import bayer, stored
 from napari_surelet.recipe.application import Application, Decomposition
@@ -18,6 +18,8 @@ from napari_surelet.recipe.channel import (
     Channel,
     ChannelResults,
     Risk,
+    recipe_of,
+    restorer_of,
     warn_if_doubtful,
 )
 from napari_surelet.recipe.mismatch import checked_against
@@ -233,13 +235,13 @@ def original_of(image: Any, result: Result, given: Options) -> tuple[ImageSource
 def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     """The result with the notes and the reliability of these channels."""
     pairs = zip(channels, result.channels, strict=True)
-    noted = (replace(it, _restorer=own._restorer, risk=own.risk) for it, own in pairs)
+    noted = (replace(it, _restorer=restorer_of(own), risk=own.risk) for it, own in pairs)
     return replace(result, channels=tuple(noted))
 
 
 def joins_colours(recipe: Recipe) -> bool:
     """Whether it restores the samples of a colour image together, as the default method does."""
-    own = [channel._restorer.recipe for channel in recipe.channels]
+    own = [recipe_of(channel) for channel in recipe.channels]
     plain = all(it.method == "adaptive" and not bayer.is_bayer(it.options) for it in own)
     return plain and "S" in recipe.axes
 
@@ -252,7 +254,7 @@ def planned(
     memory: int | None,
 ) -> TiledImage:
     """The tiles of an image under a `kind` of application."""
-    restorers, layout = [channel._restorer for channel in recipe.channels], source.layout
+    restorers, layout = [restorer_of(channel) for channel in recipe.channels], source.layout
     functions: list[TileFunction]
     if joins_colours(recipe) and len(layout.colours) < layout.channels:
         functions = [kind(tuple(restorers[at] for at in it)) for it in layout.colours]

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Shape, everywhere, shifted_region
 from napari_surelet.errors import Message, message
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics import fourier, gaussian
+from napari_surelet.numerics.arrays import Pixels, Shape, everywhere, shifted_region
+from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import Padding, gaussian
+from napari_surelet.restore import Padding
 from napari_surelet.restore.components import Prediction
-from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.graph import IMAGE
 

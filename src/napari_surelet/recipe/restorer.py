@@ -7,22 +7,16 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Pixels, Shape
 from napari_surelet.noise import Flag, hot
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.psf.varying import VaryingPSF, local_kernels
 from napari_surelet.recipe.cells import CellByCell
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore import (
-    NormalizedTile,
-    Padding,
-    coarse,
-    gaussian,
-    method_for,
-    nonnegative,
-)
+from napari_surelet.restore import NormalizedTile, Padding, coarse, method_for, nonnegative
 from napari_surelet.restore.components import Components, Restored
 from napari_surelet.restore.method import Filtering, Method, TileMethod
-from napari_surelet.restore.peeling.method import Peeling
+from napari_surelet.restore.plane.peeling.method import Peeling
 from napari_surelet.tiling import RawTile
 
 # Bounds on a variance map in working units. Pixels above the upper one carry no information.

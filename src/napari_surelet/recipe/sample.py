@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from functools import cache
 
-from napari_surelet import arrays
-from napari_surelet.arrays import Region, Shape
 from napari_surelet.estimate.field.survey import FieldView
+from napari_surelet.numerics import arrays
+from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.restore import NormalizedTile, Padding
 from napari_surelet.tiling import RawTile, Sample, tile_at

@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from annotated_types import Gt, Interval, MinLen
 
-from napari_surelet.axes import checked_axes, in_zyx_order
 from napari_surelet.errors import Fault, InputError, invalid
+from napari_surelet.metadata.axes import checked_axes, in_zyx_order
+from napari_surelet.metadata.versioned import Fields, StoredNote, VersionedFormat
 from napari_surelet.noise import Defects, Noise, Normalization
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.options import MOST_RESOLUTION, OPTIONS
@@ -18,12 +19,11 @@ from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.recipe import migrations
-from napari_surelet.recipe.bayer import restorer_of
-from napari_surelet.recipe.channel import Channel, Risk
+from napari_surelet.recipe.bayer import restorer_for
+from napari_surelet.recipe.channel import Channel, Risk, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import method_for
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
-from napari_surelet.versioned import Fields, StoredNote, VersionedFormat
 
 FORMAT = VersionedFormat("recipe", [migrations.to_version_2, migrations.to_version_3])
 # Room for the largest PSF that can be given as an array.
@@ -103,7 +103,7 @@ def read_text(path: Path) -> bytes:
 
 
 def _fields(channel: Channel) -> Fields:
-    recipe = vars(channel._restorer.recipe) | vars(channel) | vars(channel._restorer.recipe.defects)
+    recipe = vars(recipe_of(channel)) | vars(channel) | vars(recipe_of(channel).defects)
     recipe |= {"notes": list(map(StoredNote.of, channel.notes)), "psf": psf_to_dict(channel.psf)}
     return {**recipe["options"], **{name: recipe[name] for name in ChannelSchema.__annotations__}}
 
@@ -133,7 +133,7 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         *(stored.map_scale, stored.planes, stored.denoise, stored.errors),
         *(stored.blur_left, stored.returned),
     )
-    restorer, notes = restorer_of(recipe), tuple(note.message for note in stored.notes)
+    restorer, notes = restorer_for(recipe), tuple(note.message for note in stored.notes)
     try:
         _ = restorer.method
     except ValueError as error:

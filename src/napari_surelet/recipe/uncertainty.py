@@ -10,12 +10,13 @@ from itertools import islice
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, shifted_region
 from napari_surelet.noise.probes import probes
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Pixels, shifted_region
 from napari_surelet.recipe.application import Application, ChannelTile, images
 from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import NormalizedTile, gaussian
-from napari_surelet.restore.let.risk import RESOLUTION, noise_variance
+from napari_surelet.restore import NormalizedTile
+from napari_surelet.restore.papers.risk import RESOLUTION, noise_variance
 from napari_surelet.tiling.graph import IMAGE
 
 UNCERTAINTY = "uncertainty"

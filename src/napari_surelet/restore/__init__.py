@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from napari_surelet.restore.adaptive.method import Adaptive
-from napari_surelet.restore.let.frame_sure import FrameSure
-from napari_surelet.restore.let.multi_wiener import MultiWiener
-from napari_surelet.restore.let.stein_block import SteinBlock
-from napari_surelet.restore.let.wiener import Wiener
 from napari_surelet.restore.method import Method
+from napari_surelet.restore.papers.frame_sure import FrameSure
+from napari_surelet.restore.papers.multi_wiener import MultiWiener
+from napari_surelet.restore.papers.stein_block import SteinBlock
+from napari_surelet.restore.papers.wiener import Wiener
+from napari_surelet.restore.plane.method import Adaptive
 from napari_surelet.restore.stack.method import AdaptiveStack
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 

@@ -9,14 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Response, Shape, central
 from napari_surelet.noise import colour
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics import boxes, fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape, central
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA, kernel
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.restore import boxes
 from napari_surelet.restore.filters import Blur, otf_of
-from napari_surelet.restore.gaussian import kernel
 
 # In pixels. A narrower PSF counts as this wide, or the coarse part would be all of the noise.
 LEAST_WIDTH = 2.0

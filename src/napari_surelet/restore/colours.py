@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
+from napari_surelet.numerics.arrays import Pixels
+from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore import coarse
 from napari_surelet.restore.components import Restored
-from napari_surelet.restore.gaussian import smoothed
 
 # In variances of the noise: the power of an object whose colour is drawn halfway to grey.
 FAINT = np.float32(0.1)

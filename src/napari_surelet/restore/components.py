@@ -7,11 +7,11 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import fft
 
-from napari_surelet.arrays import Margins, Pixels, Region, Shape, shifted_region, within
 from napari_surelet.noise import Noise
+from napari_surelet.numerics.arrays import Margins, Pixels, Region, Shape, shifted_region, within
+from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore import coarse
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import smoothed
 from napari_surelet.restore.method import Explained, TileMethod
 from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 

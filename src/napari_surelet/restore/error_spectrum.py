@@ -13,11 +13,11 @@ from typing import Annotated, Self, TypeAlias
 import numpy as np
 from annotated_types import Ge, Len
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Indices, Response, Shape
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Indices, Response, Shape
+from napari_surelet.numerics.gaussian import kernel
 from napari_surelet.restore import coarse
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import kernel
 
 # Frequencies times the PSF's width fall into rings that are even in their root. The last but one
 # ends at 15 radians, beyond what most PSFs pass.

@@ -9,11 +9,10 @@ import math
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Indices, Mask, Pixels, Region, Shape, wrapped
-from napari_surelet.restore import boxes
+from napari_surelet.numerics import boxes, fourier
+from napari_surelet.numerics.arrays import Indices, Mask, Pixels, Region, Shape, wrapped
+from napari_surelet.numerics.gaussian import reach, smoothed
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.gaussian import reach, smoothed
 from napari_surelet.restore.likeliest import Gaps, solve_gap, solved
 
 # Added to G for a restrained fill's guess, which then moves by some 10 deviations at most.

@@ -7,14 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, Response, Shape
-from napari_surelet.compiled import compiled
 from napari_surelet.noise import colour
 from napari_surelet.noise.colour import Table
+from napari_surelet.numerics import fourier, separable
+from napari_surelet.numerics.arrays import Pixels, Response, Shape
+from napari_surelet.numerics.compiled import compiled
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_kernels, width_range
-from napari_surelet.restore import separable
 
 # The noise-to-signal ratio is taken to grow as this power of frequency. Powers from 2 to 4 restore
 # within 0.03 dB of each other, and beat the scene's own exponent on stars.

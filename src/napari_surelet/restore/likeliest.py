@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Indices, Mask, Pixels, wrapped
-from napari_surelet.restore import toeplitz
+from napari_surelet.numerics import fourier, toeplitz
+from napari_surelet.numerics.arrays import Floats, Indices, Mask, Pixels, wrapped
 from napari_surelet.restore.filters import Blur, Filters
 
 # Added to G so that rounding errors of float32 are not taken for structure.

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.compiled import compiled
+from napari_surelet.numerics import boxes
+from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.compiled import compiled
 from napari_surelet.psf.model import PSF
-from napari_surelet.restore import boxes
 from napari_surelet.restore.tile import ForwardModel, PaddedTile
 
 # The background is the least level within this many PSF widths to each side.

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from napari_surelet import fourier
-from napari_surelet.arrays import (
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import (
     Floats,
     Pixels,
     Region,
@@ -20,7 +20,7 @@ from napari_surelet.arrays import (
     shifted_region,
     wrapped,
 )
-from napari_surelet.compiled import compiled
+from napari_surelet.numerics.compiled import compiled
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import Nodes, VaryingPSF, change_along, tents
 from napari_surelet.restore.filters import Blur

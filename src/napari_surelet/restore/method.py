@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Margins, Pixels, Shape
 from napari_surelet.errors import Message
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Margins, Pixels, Shape
 from napari_surelet.restore import resolution
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.restore.filters import Blur, otf_of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Shape
+from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.psf.model import PSF
 
 # The radius of each pass, in PSF widths. The first passes take a dark ring's deficit from its own

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Indices, Response, Shape
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Indices, Response, Shape
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_psfs
 

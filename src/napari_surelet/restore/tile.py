@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_surelet import fourier
-from napari_surelet.arrays import (
+from napari_surelet.noise import Noise
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import (
     Pixels,
     Region,
     Response,
@@ -15,8 +16,7 @@ from napari_surelet.arrays import (
     within,
     wrapped,
 )
-from napari_surelet.compiled import compiled
-from napari_surelet.noise import Noise
+from napari_surelet.numerics.compiled import compiled
 from napari_surelet.restore.fill import faded, filled
 from napari_surelet.restore.filters import Blur, Filters
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Shape, everywhere, extent, shifted_region
 from napari_surelet.errors import Fault
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics.arrays import Pixels, Shape, everywhere, extent, shifted_region
 from napari_surelet.restore import Padding
 from napari_surelet.tiling.geometry import inner_tile
 from napari_surelet.tiling.graph import IMAGE, TileFunction

@@ -12,8 +12,8 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
-from napari_surelet.arrays import Shape, fitting_shape
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.numerics.arrays import Shape, fitting_shape
 from napari_surelet.tiling.geometry import Grid
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,

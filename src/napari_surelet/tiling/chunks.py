@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.arrays import Region, Shape, within
+from napari_surelet.numerics.arrays import Region, Shape, within
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.runner import on_chunks
 from napari_surelet.tiling.scratch import Scratch

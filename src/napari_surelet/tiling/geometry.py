@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from napari_surelet.arrays import Indices, Region, Shape, extent, shifted_region
+from napari_surelet.numerics.arrays import Indices, Region, Shape, extent, shifted_region
 from napari_surelet.restore import Padding
 
 # Bounds on the unknown pixels between a window's two ends. Fewer let one end leak into the

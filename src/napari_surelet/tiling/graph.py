@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts, extent, within
+from napari_surelet.numerics.threads import threads
 from napari_surelet.restore import Padding
-from napari_surelet.restore.threads import threads
 from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at

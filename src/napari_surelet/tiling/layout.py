@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape
-from napari_surelet.axes import CHANNELS
+from napari_surelet.metadata.axes import CHANNELS
+from napari_surelet.numerics.arrays import Region, Shape
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Region, Shape, extent
+from napari_surelet.numerics.arrays import Region, Shape, extent
 
 # Reading this many unwanted bytes of a row costs about as much as asking for the next row apart.
 SKIPPED_BYTES = 2**13

@@ -14,9 +14,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 from dask import threaded
 
-from napari_surelet.arrays import Region
-from napari_surelet.cancelling import checkpoint
 from napari_surelet.errors import invalid
+from napari_surelet.numerics.arrays import Region
+from napari_surelet.numerics.cancelling import checkpoint
 from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import keep_freed, usual_threads
 from napari_surelet.tiling.forking import after_fork

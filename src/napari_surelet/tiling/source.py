@@ -12,9 +12,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.arrays import Mask, Region, Shape, extent, shifted_region
-from napari_surelet.axes import CHANNELS
-from napari_surelet.stamps import Stamp, chunk_stamps
+from napari_surelet.metadata.axes import CHANNELS
+from napari_surelet.metadata.fingerprints import Stamp, chunk_stamps
+from napari_surelet.numerics.arrays import Mask, Region, Shape, extent, shifted_region
 from napari_surelet.tiling.chunks import store_behind, stores_under
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, current_client, on_threads, same

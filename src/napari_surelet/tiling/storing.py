@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from dask.system import CPU_COUNT
 
-from napari_surelet.arrays import Shape
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.tiling import chunks
 from napari_surelet.tiling.graph import RestoredTile, TiledImage
 from napari_surelet.tiling.raw import RawArray

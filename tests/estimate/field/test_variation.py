@@ -5,9 +5,9 @@ import fields
 import napari_surelet as sl
 import simulated as sim
 import uneven
-from napari_surelet.arrays import central
 from napari_surelet.errors import codes
 from napari_surelet.evidence.field import ellipticity
+from napari_surelet.numerics.arrays import central
 
 SHAPE = (448, 448)
 TILTED = uneven.star_field(SHAPE, uneven.tilt)[0]

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_surelet as sl
-from napari_surelet.restore.adaptive import weights
+from napari_surelet.networks import weights
+from napari_surelet.numerics.threads import threads
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack import elements, network, smoothing
 from napari_surelet.restore.stack.blur import StackBlur
-from napari_surelet.restore.threads import threads
 
 shapes = st.tuples(*[st.integers(1, 11)] * 3)
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore.stack import network
 
 VOXEL, SHAPE, VIEW = (0.25, 0.1, 0.1), (48, 96, 96), np.s_[12:36, 20:76, 20:76]
@@ -103,7 +104,7 @@ def test_the_risk_is_the_error_at_the_frequencies_that_pass():
 
 def test_dimmer_stacks_stop_sooner():
     results = [restored(exposed("confocal", it), "confocal", lazy=True) for it in (0.5, 300)]
-    dim, bright = (it.channels[0]._restorer.recipe.parameters.iterations for it in results)
+    dim, bright = (recipe_of(it.channels[0]).parameters.iterations for it in results)
     assert dim < bright
 
 

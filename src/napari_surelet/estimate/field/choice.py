@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import choice
 from napari_surelet.estimate.blind import BlindEstimate
@@ -17,6 +16,7 @@ from napari_surelet.estimate.field.variation import FieldSearch
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.trial import DEEPEST
 from napari_surelet.estimate.veto import PARTS
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.options import Options
 from napari_surelet.psf.beads import Beads, mean_alone
 from napari_surelet.psf.model import PSF

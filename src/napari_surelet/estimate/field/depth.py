@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
 from napari_surelet.errors import InputError, Message
 from napari_surelet.estimate.blind import BlindEstimate
 from napari_surelet.estimate.field.survey import Survey
 from napari_surelet.estimate.refinement import WIDTH_GAIN, is_lower
 from napari_surelet.estimate.stacks import REFINED
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF, stacked
 from napari_surelet.psf.parametric import changed

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_surelet.arrays import Floats, Pixels, Region, Shape, central
 from napari_surelet.estimate import starimage
 from napari_surelet.estimate.field.surface import (
     PER_TERM,
@@ -31,7 +30,8 @@ from napari_surelet.estimate.starimage import (
     Profile,
 )
 from napari_surelet.estimate.stars import Star, measured
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.arrays import Floats, Pixels, Region, Shape, central
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.varying import VaryingPSF

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from napari_surelet.arrays import Floats
 from napari_surelet.estimate import choice
 from napari_surelet.estimate.blind import BlindEstimate
 from napari_surelet.estimate.criteria import SpectrumFit
@@ -15,6 +14,7 @@ from napari_surelet.estimate.field.softness import LOWEST
 from napari_surelet.estimate.field.surface import Support, Surface, lattice
 from napari_surelet.estimate.field.survey import FieldView, Survey
 from napari_surelet.estimate.spectrum import measure_spectrum
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametric import changed
 from napari_surelet.psf.parametrization import UnknownPSF

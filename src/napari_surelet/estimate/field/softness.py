@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, even_parts
 from napari_surelet.estimate.criteria import EXPONENT, SpectrumFit
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface
 from napari_surelet.noise import colour
-from napari_surelet.psf.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, even_parts
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.tiling import side_by_side
 
 # The edges of the bins, as frequency times the PSF's deviation: laterally, and in depth.

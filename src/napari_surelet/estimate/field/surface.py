@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Mask, Region
+from napari_surelet.numerics.arrays import Floats, Mask, Region
 from napari_surelet.psf.varying import Nodes
 
 # The fewest measurements for each term.

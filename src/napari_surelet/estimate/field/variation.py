@@ -9,7 +9,6 @@ from itertools import compress
 
 import numpy as np
 
-from napari_surelet.arrays import Shape
 from napari_surelet.errors import codes
 from napari_surelet.estimate import choice
 from napari_surelet.estimate.blind import BlindEstimate
@@ -23,6 +22,7 @@ from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.starfit import common_image
 from napari_surelet.estimate.starimage import PROFILE_STARS
 from napari_surelet.estimate.stars import find_stars
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.restore.filters import Blur

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from napari_surelet.arrays import Floats, Pixels
 from napari_surelet.estimate.spectrum import fitting
 from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE
 from napari_surelet.estimate.spectrum.quiet import MOST_KURTOSIS, QuietBlocks, quiet_blocks
 from napari_surelet.noise import Noise, colour
+from napari_surelet.numerics.arrays import Floats, Pixels
 
 # The sides of the blocks, by number of dimensions. Smaller ones fit between crowded objects.
 SIDES = {1: (64, 32), 2: (32, 16, 8), 3: (16, 8)}

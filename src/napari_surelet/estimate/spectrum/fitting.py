@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from napari_surelet.arrays import Floats
-from napari_surelet.cancelling import checkpoint
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.cancelling import checkpoint
 
 # A start this close to a bound, as a share of half the range, can still move away from it.
 INSIDE = 0.995

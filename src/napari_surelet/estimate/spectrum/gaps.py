@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import linalg
 
-from napari_surelet.arrays import Floats, Mask, Pixels
+from napari_surelet.numerics.arrays import Floats, Mask, Pixels
 
 # A gap is wide where this share of a pixel's neighbourhood is missing: a 2 x 2 block is, a dead
 # column is not. The later shares serve when the first would fade out most of the patch.

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Mask, Pixels, Shape
 from napari_surelet.estimate.spectrum.gaps import close_gaps
 from napari_surelet.noise import colour
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Mask, Pixels, Shape
 from napari_surelet.psf.parametrization import log_width_range
 
 # Each ring of bins is this much wider than the last, as a logarithm, by number of dimensions.

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.compiled import compiled
 from napari_surelet.estimate.spectrum import fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
 from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE, Spectrum, squared_otf
-from napari_surelet.fourier import frequencies, laplacian, taper
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.fourier import frequencies, laplacian, taper
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
 USUAL_EXPONENT = 1.5

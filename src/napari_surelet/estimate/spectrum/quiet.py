@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Pixels, Shape
-from napari_surelet.compiled import compiled
 from napari_surelet.estimate.spectrum.periodogram import LOWEST_POWER, squared_otf
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.compiled import compiled
 
 # An axis shorter than this has too few frequencies to show a spectrum.
 SHORTEST = 8

@@ -6,14 +6,14 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from napari_surelet.axes import in_zyx_order
 from napari_surelet.inputs.optics import psf_from_fields
+from napari_surelet.metadata.axes import in_zyx_order
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.plugin.forms.fields import PER_CHANNEL, Form, NumbersField
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES, Parameter
 from napari_surelet.psf.parametric import arguments
-from napari_surelet.units import sizes_text
 
 PIXELS = "px"
 # These hold a value for each spatial axis. The others may hold one for each channel.

@@ -4,6 +4,7 @@ from qtpy.QtCore import QSignalBlocker, Signal
 
 from napari_surelet.plugin.forms.slider import LabelledSlider
 from napari_surelet.recipe import Channel
+from napari_surelet.recipe.channel import recipe_of
 
 # In pixels.
 STEP = 0.1
@@ -28,7 +29,7 @@ class SharpnessSlider(LabelledSlider):
         """Stand at a channel's resolution."""
         self.show()
         if not self.slider.isSliderDown():
-            width = channel._restorer.recipe.resolution[-1]
+            width = recipe_of(channel).resolution[-1]
             with QSignalBlocker(self.slider):
                 self.slider.setRange(0, round(max(channel.psf.fwhm[-1], width) / STEP))
                 self.slider.setValue(round(width / STEP))

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Floats, Indices, Pixels, Response, Shape, everywhere
-from napari_surelet.compiled import compiled
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Response, Shape, everywhere
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts, plane_by_plane
+from napari_surelet.numerics.vectors import LANES, aligned, load, prefetch, store
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack.modes import modes_of
-from napari_surelet.restore.threads import in_parts, plane_by_plane
-from napari_surelet.restore.vectors import LANES, aligned, load, prefetch, store
 
 # The unknown pixels between two opposite sides are as many as the kernel reaches, but no fewer than
 # so many widths of the PSF, and no more than so many pixels unless those widths take more.

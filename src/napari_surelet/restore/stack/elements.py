@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Indices, Pixels, Region, Shape
-from napari_surelet.restore import gaussian, separable
+from napari_surelet.numerics import gaussian, separable
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Region, Shape
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack.iterations import EXCESS, Iterations
 

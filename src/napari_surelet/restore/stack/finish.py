@@ -8,8 +8,8 @@ import copy
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
-from napari_surelet.restore import gaussian
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack import elements, network
 from napari_surelet.restore.stack.iterations import Iterations

@@ -11,14 +11,14 @@ from typing import Literal
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels, Shape
-from napari_surelet.compiled import compiled
+from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts
 from napari_surelet.restore.lucy import LEAST_LIGHT
 from napari_surelet.restore.stack import levels
 from napari_surelet.restore.stack.blur import StackBlur
 from napari_surelet.restore.stack.smoothing import ONE, couplings, smooth
 from napari_surelet.restore.stack.window import StackWindow
-from napari_surelet.restore.threads import in_parts
 from napari_surelet.restore.tile import ForwardModel
 
 # Richardson-Lucy's factor is raised to 1 plus this power. With momentum, 1/3 would diverge.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from napari_surelet.arrays import Pixels
 from napari_surelet.noise.model import no_photons
-from napari_surelet.restore import boxes, gaussian
+from napari_surelet.numerics import boxes, gaussian
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.restore.lucy import LEAST_NOISE, PEDESTAL
 from napari_surelet.restore.tile import ForwardModel
 

@@ -7,12 +7,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
-from napari_surelet.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.errors import Message
-from napari_surelet.restore.adaptive.weights import successor
+from napari_surelet.networks.weights import successor
+from napari_surelet.numerics.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.let.method import SURE
-from napari_surelet.restore.let.weights import weakest
 from napari_surelet.restore.method import (
     Description,
     Explained,
@@ -20,6 +18,8 @@ from napari_surelet.restore.method import (
     MethodFit,
     Traits,
 )
+from napari_surelet.restore.papers.method import SURE
+from napari_surelet.restore.papers.weights import weakest
 from napari_surelet.restore.stack.blur import gap_for
 from napari_surelet.restore.stack.finish import finished
 from napari_surelet.restore.stack.iterations import ROUND, Iterations

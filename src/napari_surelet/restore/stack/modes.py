@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_surelet.arrays import Floats, Pixels
+from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf.varying import Nodes, VaryingPSF, grid_shape, tents
 from napari_surelet.restore.filters import Blur
 

@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_surelet.arrays import (
+from napari_surelet.networks import weights
+from napari_surelet.networks.convolution import LINEAR, RECTIFIED
+from napari_surelet.networks.layers import affine, packed
+from napari_surelet.numerics.arrays import (
     Floats,
     Indices,
     Pixels,
@@ -18,13 +21,10 @@ from napari_surelet.arrays import (
     everywhere,
     shifted_region,
 )
-from napari_surelet.compiled import compiled
-from napari_surelet.restore.adaptive import weights
-from napari_surelet.restore.adaptive.convolution import LINEAR, RECTIFIED
-from napari_surelet.restore.adaptive.layers import affine, packed
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.vectors import LANES, SUMS, larger, load, store
 from napari_surelet.restore.stack.elements import ELEMENTS, FEATURES, KNEE, Elements
-from napari_surelet.restore.threads import in_parts
-from napari_surelet.restore.vectors import LANES, SUMS, larger, load, store
 
 # The voxels that the coarsest map's pixel spans.
 LATTICE = (4, 8, 8)

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_surelet.arrays import Indices, Pixels
-from napari_surelet.compiled import compiled
-from napari_surelet.restore.threads import in_parts
+from napari_surelet.numerics.arrays import Indices, Pixels
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts
 
 # The largest share of a difference that moves in one step, and the squared gradient, in photons, at
 # which half of that does. Twice this knee costs dim spots up to 1.4 dB, and half of it costs dim

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from napari_surelet import fourier
-from napari_surelet.arrays import Pixels, everywhere
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Pixels, everywhere
 from napari_surelet.restore.error_spectrum import ErrorSpectrum, ring_sums
-from napari_surelet.restore.let.risk import RESOLUTION, unit_noise
 from napari_surelet.restore.method import Runner
+from napari_surelet.restore.papers.risk import RESOLUTION, unit_noise
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
 from napari_surelet.restore.stack.window import StackWindow
 from napari_surelet.restore.tile import ForwardModel

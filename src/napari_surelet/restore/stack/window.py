@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.arrays import Pixels, Region, Shape, shifted_region, within
+from napari_surelet.numerics.arrays import Pixels, Region, Shape, shifted_region, within
 from napari_surelet.restore.tile import NormalizedTile
 
 

@@ -1,0 +1,1 @@
+"""What is said about an image: its axes, its units, its fingerprint and versioned JSON."""

@@ -1,0 +1,1 @@
+"""The runtime for trained networks, and their weights."""

@@ -1,0 +1,88 @@
+"""Real Fourier transforms in float32, and responses on their grid."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
+
+# The share of each axis over which the Tukey window rises or falls, both ends together.
+TAPER = 0.3
+# In pixels. A steeper edge leaks the scene's strong low frequencies over the noise floor.
+SHORTEST_RAMP = 20
+
+
+def forward(pixels: Pixels) -> Response:
+    """The half spectrum of a periodic array."""
+    spectrum: Response = fft.rfftn(pixels)
+    return spectrum
+
+
+def inverse(spectrum: Response, shape: Shape) -> Pixels:
+    """The array that has this half spectrum, which is overwritten; or several such."""
+    others = tuple(range(-len(shape), -1))
+    lines = fft.ifftn(spectrum, axes=others, overwrite_x=True) if others else spectrum
+    pixels: Pixels = fft.irfft(lines, shape[-1])
+    return pixels
+
+
+def filtered(pixels: Pixels, response: Response | Pixels) -> Pixels:
+    """Periodic convolution."""
+    spectrum = forward(pixels)
+    spectrum *= response
+    return inverse(spectrum, pixels.shape)
+
+
+def frequencies(shape: Shape, dtype: Any = np.float32) -> list[NDArray[Any]]:
+    """Radians per pixel along each axis, shaped to broadcast over a half spectrum."""
+    cycles = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
+    return list(np.ix_(*[(2 * np.pi * each).astype(dtype) for each in cycles]))
+
+
+def laplacian(shape: Shape) -> Pixels:
+    """Response of the negative discrete Laplacian: a periodic stand-in for frequency squared."""
+    first, *rest = (4 * np.sin(omega / 2) ** 2 for omega in frequencies(shape))
+    total: Pixels = sum(rest, first)
+    return total
+
+
+def gaussian(sigmas: Floats, shape: Shape) -> Pixels:
+    """Response of a Gaussian with a standard deviation for each axis."""
+    axes = zip(sigmas.astype(np.float32), frequencies(shape), strict=True)
+    response: Pixels = reduce(np.multiply, (np.exp(-0.5 * (a * omega) ** 2) for a, omega in axes))
+    return response
+
+
+def multiplicity(shape: Shape) -> Pixels:
+    """Weights along the last axis that turn a sum over a half spectrum into the full mean."""
+    index = np.arange(shape[-1] // 2 + 1)
+    return (np.where(2 * index % shape[-1] == 0, 1, 2) / np.prod(shape)).astype(np.float32)
+
+
+def transfer(kernel: Floats, shape: Shape) -> Response:
+    """The OTF of a centred kernel, which wraps around if it is larger than `shape`."""
+    spectrum = kernel.astype(np.float32)
+    for axis in reversed(range(kernel.ndim)):
+        lines, length = np.moveaxis(spectrum, axis, 0), shape[axis]
+        wrapped = np.zeros((length, *lines.shape[1:]), lines.dtype)
+        places = (np.arange(len(lines)) - len(lines) // 2) % length
+        for start in range(0, len(lines), length):
+            wrapped[places[start : start + length]] += lines[start : start + length]
+        transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
+        spectrum = np.moveaxis(transform(wrapped, axis=0), 0, axis)
+    return np.ascontiguousarray(spectrum, np.complex64)
+
+
+def hann(shape: Shape, dtype: Any = np.float32) -> NDArray[Any]:
+    """The Hann window of this shape, without the zeros at its ends."""
+    return reduce(np.multiply.outer, (np.hanning(size + 2)[1:-1].astype(dtype) for size in shape))
+
+
+def taper(size: int) -> Floats:
+    """The window through which a spectrum is measured, along one axis of `size` pixels."""
+    ramp = min(max(TAPER * size / 2, SHORTEST_RAMP), size / 2)
+    depth = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2)

@@ -1,0 +1,90 @@
+"""Cut a tile's core into blocks that fit in the processor's cache."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.vectors import LANES
+
+# Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
+SIDE = {1: 8192, 2: 128, 3: 32}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A region of a periodic array, handled with a margin of `reach` pixels."""
+
+    region: Region
+    reach: int
+
+    @property
+    def shape(self) -> Shape:
+        """The shape with the margin."""
+        return tuple(part.stop - part.start + 2 * self.reach for part in self.region)
+
+    @property
+    def strides(self) -> NDArray[np.intp]:
+        """The step in the flat block for each axis."""
+        shape = self.shape
+        return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.intp)
+
+    def cut(self, array: Pixels) -> Pixels:
+        """The block and its margin as one flat row."""
+        row: Pixels = self.cuts([array])[0]
+        return row
+
+    def cuts(self, arrays: Sequence[Pixels]) -> Pixels:
+        """A row for each of some arrays of one shape. A vector of zeros follows the last."""
+        room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
+        rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
+        lacking = 3 - len(self.region)
+        corner = (*[0] * lacking, *(part.start - self.reach for part in self.region))
+        for row, array in zip(rows, arrays, strict=True):
+            box = row.reshape(*[1] * lacking, *self.shape)
+            _cut(np.ascontiguousarray(array).reshape(*[1] * lacking, *array.shape), corner, box)
+        return rows
+
+    def padded(self, array: Pixels) -> Pixels:
+        """The block of each of some arrays as a flat row, with zeros for its margin."""
+        rows = np.zeros((len(array), math.prod(self.shape)), np.float32)
+        self.trimmed(rows)[...] = array[:, *self.region]
+        return rows
+
+    def clear_margin(self, rows: Pixels) -> None:
+        """Set the margin of flat rows to zero."""
+        shaped = rows.reshape(-1, *self.shape)
+        for axis in range(1, shaped.ndim if self.reach else 0):
+            lines = shaped.swapaxes(0, axis)
+            lines[: self.reach] = lines[-self.reach :] = 0
+
+    def trimmed(self, rows: Pixels) -> Pixels:
+        """Flat rows in the block's shape again, without the margin."""
+        inner = (slice(self.reach, -self.reach or None),) * len(self.region)
+        return rows.reshape(*rows.shape[:-1], *self.shape)[..., *inner]
+
+
+def blocks(core: Region, reach: int) -> Iterator[Block]:
+    """Blocks of nearly equal size that cover `core`."""
+    cuts = [even_parts(part.start, part.stop, SIDE[len(core)]) for part in core]
+    return (Block(region, reach) for region in itertools.product(*cuts))
+
+
+@compiled
+def _cut(array: Pixels, corner: Shape, out: Pixels) -> None:
+    """Copy a box of a periodic array of three dimensions."""
+    depth, height, width = array.shape
+    for z in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            source, done = array[(corner[0] + z) % depth, (corner[1] + y) % height], 0
+            while done < out.shape[2]:
+                run, target = source[(corner[2] + done) % width :], out[z, y, done:]
+                count = min(len(run), len(target))
+                for x in range(count):
+                    target[x] = run[x]
+                done += count

@@ -1,0 +1,194 @@
+"""SURE-LET as a `Method`: what the four papers' methods share beyond their elements."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from annotated_types import Interval, MinLen
+
+from napari_surelet.errors import Message
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape, everywhere
+from napari_surelet.restore.method import (
+    Description,
+    Explained,
+    FitContext,
+    MethodFit,
+    Traits,
+)
+from napari_surelet.restore.papers.blocks import Block
+from napari_surelet.restore.papers.expansion import Expansion
+from napari_surelet.restore.papers.refined import CANDIDATES, Refined, shares
+from napari_surelet.restore.papers.weights import LetFit, fit_weights, weakest
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
+
+# Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
+# in radians per pixel, so that the noise which the filters pass still falls in the subbands.
+LEVELS, LOW_CUTOFF = {1: 4, 2: 3, 3: 2}, 0.45
+# Bytes for each pixel of a tile with holes, counting half of the filters, which two threads share:
+# of any method, and of a second stage. See `benchmarks/scale.py`.
+PLAIN_BYTES, REFINED_BYTES = 65, 65
+SURE = "Stein's unbiased risk estimate (SURE)"
+XUE_2013 = (
+    "F. Xue, F. Luisier and T. Blu, “Multi-Wiener SURE-LET deconvolution”, "
+    "IEEE Transactions on Image Processing, 2013. doi:10.1109/TIP.2013.2240004"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LetParameters:
+    """The number of wavelet levels, and the weights of the first stage and of any second one."""
+
+    levels: Annotated[int, Interval(ge=1, le=6)]
+    weights: Annotated[tuple[float, ...], MinLen(1)]
+    """Empty only while they are being fitted."""
+    refinement: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class TuningContext:
+    """What a method may choose its constants from, before its weights are fitted."""
+
+    context: FitContext
+    levels: int
+    padded_tiles: Callable[[], Sequence[PaddedTile]]
+    """Makes the tiles of the sample."""
+    weakest: float
+    """The least multiple of the blur's strength that may be trusted."""
+    fit: Callable[[Expansion], LetFit]
+    """Fits the weights of some elements on the sample."""
+
+
+class SureLet(Expansion):
+    """A method whose result is the weighted sum of its own elements."""
+
+    Parameters: ClassVar[type[Any]]
+    DESCRIPTION: ClassVar[Description]
+    TRAITS: ClassVar[Traits] = Traits()
+    GENEROUS: ClassVar[bool] = False
+    """Whether the weights gain enough from a larger sample to be worth its time."""
+    STAGE_BYTES: ClassVar[int] = 0
+    """What the elements take beyond `PLAIN_BYTES`, in each stage."""
+
+    def __init__(self, model: ForwardModel, parameters: LetParameters) -> None:
+        """A subclass sets its `size` first."""
+        super().__init__(model)
+        self.weights = np.array(parameters.weights)
+        self.refinement = np.array(parameters.refinement)
+        if len(self.weights) not in (0, self.size) or len(self.refinement) not in (0, Refined.size):
+            raise ValueError(f"it takes {self.size} weights, and {Refined.size} for a refinement")
+
+    @classmethod
+    @abstractmethod
+    def tune(cls, model: ForwardModel, tuning: TuningContext) -> LetParameters:
+        """The parameters for an image, without the weights."""
+
+    @classmethod
+    def fit(cls, context: FitContext) -> MethodFit:
+        parameters, fit = cls.weighed(context)
+        method, notes = cls(context.model, parameters), []
+        if parameters.refinement:
+            choice = method.best_choice(f"the {context.options['method']} result")
+            notes.append(Message(f"{choice}.", "best-quality"))
+        tile, scene = fit.first
+        explained = Explained.by(scene, method.finest, tile, context.model.blur)
+        return MethodFit(parameters, fit.errors(), tuple(notes), explained)
+
+    @classmethod
+    def weighed(cls, context: FitContext) -> tuple[Any, LetFit]:
+        """The parameters, and the fit of the last stage's weights."""
+        model, best = context.model, context.options["quality"] == "best"
+        beta, generous = weakest(model.blur, context.most_amplification), best or cls.GENEROUS
+
+        @cache
+        def padded_tiles() -> list[PaddedTile]:
+            tiles = context.tiles(model.blur.halo, generous)
+            return context.run(partial(PaddedTile.around, tile, model.blur) for tile in tiles)
+
+        def fitted(elements: Expansion) -> LetFit:
+            tiles = context.tiles(elements.support, generous)
+            return fit_weights(tiles, elements, beta, context.run)
+
+        levels = LEVELS[model.blur.ndim] + (context.cutoff < LOW_CUTOFF)
+        parameters = cls.tune(model, TuningContext(context, levels, padded_tiles, beta, fitted))
+        fit = fitted(first := cls(model, parameters))
+        parameters = replace(parameters, weights=tuple(fit.weights.tolist()))
+        if best:
+            fit = fitted(Refined(first, fit.weights))
+            parameters = replace(parameters, refinement=tuple(fit.weights.tolist()))
+        return parameters, fit
+
+    @property
+    def last_stage(self) -> Expansion:
+        """The elements that the result is made of."""
+        return Refined(self, self.weights) if self.refinement.size else self
+
+    @property
+    def halo(self) -> Shape:
+        return self.last_stage.support
+
+    @property
+    def gap(self) -> int:
+        return 0
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        return (0.0,) * self.model.blur.ndim
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        second = REFINED_BYTES + self.STAGE_BYTES if self.refinement.size else 0
+        return PLAIN_BYTES + self.STAGE_BYTES + second
+
+    def scene(self, tile: NormalizedTile) -> Pixels:
+        weights = self.refinement if self.refinement.size else self.weights
+        whole = replace(
+            PaddedTile.around(tile, self.model.blur), core=everywhere(tile.padding.shape)
+        )
+        return self.last_stage.restored(whole, weights)
+
+    def explained(self, tile: NormalizedTile) -> Explained:
+        return Explained.by(self.scene(tile), self.finest, tile, self.model.blur)
+
+    def describe(self) -> Description:
+        steps = self.steps()
+        if self.size > 1:
+            steps.insert(0, f"The weights of the combination minimised {SURE}.")
+        if self.refinement.size:
+            candidates = " and in ".join(CANDIDATES)
+            steps.append(f"In a second stage that result guided shrinkage in {candidates}.")
+            steps.append("SURE chose their mix.")
+        return self.DESCRIPTION._replace(steps=steps)
+
+    def steps(self) -> list[str]:
+        """A sentence for each thing that runs beyond the paper's method."""
+        return []
+
+    def best_choice(self, first: str) -> str:
+        """What the best quality made of the `first` stage."""
+        parts = shares(self.refinement)
+        mix = {first: 1 - math.fsum(parts.values()), **parts}
+        return "Best quality mixed " + ", ".join(f"{name} ({mix[name]:.0%})" for name in mix)
+
+
+class WholeTileLet(SureLet):
+    """A method that makes each element on the whole tile at once."""
+
+    @abstractmethod
+    def images(self, padded: PaddedTile) -> Iterator[Pixels]:
+        """The elements, one at a time."""
+
+    def prepare(self, padded: PaddedTile) -> list[Pixels]:
+        return list(self.images(padded))
+
+    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
+        return block.cuts(sources)
+
+    def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
+        pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)
+        terms = (weight * image[padded.core] for weight, image in pairs)
+        total: Pixels = sum(terms, next(terms))
+        return total

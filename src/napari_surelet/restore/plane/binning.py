@@ -1,0 +1,176 @@
+"""A tile on bins that are larger than its pixels, and the way back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from napari_surelet.noise import Noise, colour
+from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore.fill import GAP
+from napari_surelet.restore.filters import EXPONENT, Blur
+from napari_surelet.restore.plane import resampling
+from napari_surelet.restore.plane.resampling import QUARTERS, SPREAD, SPREAD_REACH
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile, Padding
+
+# In bins, the FWHM by which spreading blurs.
+SPREAD_WIDTH = FWHM_PER_SIGMA * SPREAD
+# The values of `Binning.shared`. That of edges is where their error was least.
+POINT, EDGE = 1.0, 0.5
+# Two ends that lie well inside the image fade into each other over twice this many bins.
+OVERHANG = 6
+
+
+class _Span(NamedTuple):
+    """One axis of a tile in bins."""
+
+    read: slice
+    length: int
+    mirror: tuple[int, int]
+    place: slice
+    core: slice
+    origin: int
+
+
+@dataclass(frozen=True)
+class Binning:
+    """Bins of `steps` pixels, counted from the corner of the image and not of the tile."""
+
+    steps: tuple[float, ...]
+    """Each is a whole number of quarters."""
+    spectrum: colour.Table = ()
+    """That of the pixels' noise."""
+    shared: float = POINT
+    """How much the scene's detail widens by its sharing among bins, as a multiple of a point's."""
+
+    @property
+    def pixels(self) -> float:
+        """How many a bin has."""
+        return math.prod(self.steps)
+
+    @cached_property
+    def factor(self) -> float:
+        """The mean of a bin times this has the noise of a pixel."""
+        return math.sqrt(self.pixels / colour.binned(self.spectrum, self.steps)[1])
+
+    @property
+    def resolution(self) -> tuple[float, ...]:
+        """The FWHM by which the bins and `enlarged` blur."""
+        squares = ((SPREAD_WIDTH * it) ** 2 + self.shared * (it**2 - 1) for it in self.steps)
+        return tuple(
+            math.sqrt(it) * (step > 1) for it, step in zip(squares, self.steps, strict=True)
+        )
+
+    def holds(self, resolution: Sequence[float]) -> bool:
+        """Whether the bins can give it."""
+        return bool(np.greater_equal(resolution, self.resolution).all())
+
+    def model(self, model: ForwardModel) -> ForwardModel:
+        """The blur and the noise of the bins."""
+        noise, blur = model.noise, model.blur
+        if self.pixels > 1:
+            table, louder = colour.binned(self.spectrum, self.steps)
+            noise = Noise(noise.sigma, noise.gain / self.factor, noise.offset * self.factor, table)
+            strength = louder * blur.strength / self.pixels ** (EXPONENT / len(self.steps))
+            blur = Blur(self._psf(blur.psf), strength, spectrum=table)
+        return ForwardModel(replace(blur, restrained=True), noise, None)
+
+    def halo(self, bins: Shape) -> Shape:
+        """The pixels that give a tile this halo of bins."""
+        pairs = zip(bins, self.steps, strict=True)
+        return tuple(math.ceil(step * (count + SPREAD_REACH * (step > 1))) for count, step in pairs)
+
+    def binned(self, tile: NormalizedTile, blur: Blur, halo: Shape) -> NormalizedTile:
+        """The bins of a tile's core and a halo of bins. `blur` fills in the missing pixels."""
+        if self.pixels == 1:
+            return tile
+        padding, holes = tile.padding, np.isnan(tile.pixels)
+        spans = [self._span(padding, *each) for each in enumerate(halo)]
+
+        def gathered(window: Pixels, plain: bool) -> Pixels:
+            """A `plain` window is no blurred light, but such as its variance."""
+            window = padding.extended(window)
+            for axis, step in reversed(list(enumerate(self.steps))):
+                band, more = resampling.gathering(step), 0
+                if not padding.wraps[axis] and (more := resampling.reach(step)):
+                    if plain:
+                        window = np.pad(window, [(0, 0), (more, more)][-window.ndim :], "edge")
+                    else:
+                        window = resampling.continued(window, blur.psf.fwhm[axis], more)
+                origin = padding.origin[axis] + padding.place[axis].start - more
+                window = (band.squared() if plain else band).apply(window, origin, spans[axis].read)
+            return window
+
+        pixels, least = tile.pixels, None
+        if some := holes.any():
+            filled = padding.around_window(PaddedTile.around(tile, blur).pixels)
+            pixels = np.where(holes, filled, pixels)
+        pixels = np.float32(self.factor) * gathered(pixels, False)
+        if some:
+            pixels[gathered(holes.astype(np.float32), True) > 0.5] = np.nan
+        if tile.least is not None:
+            clipped = gathered(np.isfinite(tile.least).astype(np.float32), True) > 0.5
+            level = np.float32(self.factor * np.nanmin(tile.least))
+            least = np.where(clipped, level, np.float32(np.nan))
+        variance = None if tile.variance is None else gathered(tile.variance, True)
+        _, *geometry = zip(*spans, strict=True)
+        return NormalizedTile(pixels, variance, Padding(*geometry), least)
+
+    def enlarged(self, scene: Pixels, origin: Shape, padding: Padding) -> Pixels:
+        """A tile's periodic array, from a periodic array of bins that starts at `origin`."""
+        if self.pixels == 1:
+            return scene
+        scene = scene / np.float32(self.factor)
+        for axis, step in reversed(list(enumerate(self.steps))):
+            wanted = slice(padding.origin[axis], padding.origin[axis] + padding.shape[axis])
+            scene = resampling.spreading(step).apply(scene, origin[axis], wanted)
+        return scene
+
+    def _span(self, padding: Padding, axis: int, halo: int) -> _Span:
+        step, origin, core = self.steps[axis], padding.origin[axis], padding.core[axis]
+        start, stop = (
+            math.floor((origin + core.start) / step),
+            math.ceil((origin + core.stop) / step),
+        )
+        place = padding.place[axis]
+        inner = place.start < 0 or padding.wraps[axis]
+        first, last = start - halo - 2 * OVERHANG * inner, stop + halo + 2 * OVERHANG * inner
+        if not padding.wraps[axis]:
+            first = max(first, math.floor((origin + place.start) / step + 0.5))
+            last = max(min(last, math.floor((origin + place.stop) / step + 0.5)), first + 1)
+        count, overhang = last - first, min(OVERHANG, (start - first) // 2, (last - stop) // 2)
+        if inner and overhang > OVERHANG // 2:
+            length = fft.next_fast_len(count - 2 * overhang, real=True)
+            extra = length + 2 * overhang - count
+            mirror, lies = (extra // 2, extra - extra // 2), slice(-overhang, length + overhang)
+        else:
+            # A cropped spectrum narrows the PSF, and the gap with it.
+            gap = math.ceil(GAP / step) if step % 1 else GAP
+            length = fft.next_fast_len(count + gap, real=True)
+            mirror, lies = (0, 0), slice(gap // 2, gap // 2 + count)
+        at = first - mirror[0] - lies.start
+        start = min(max(start, first), last - 1)
+        own = slice(start - at, max(min(stop, last), start + 1) - at)
+        return _Span(slice(first, last), length, mirror, lies, own, at)
+
+    def _psf(self, psf: PSF) -> Measured:
+        """The share of a point's light in each bin, for a point in the middle of one."""
+        kernel = psf.kernel()
+        for axis, step in enumerate(self.steps):
+            lines = np.moveaxis(kernel, axis, -1)
+            radius = lines.shape[-1] // 2
+            side = math.floor(radius / step) + 1
+            count = QUARTERS * (side // 2 + 1)
+            cycles = fft.rfftfreq(size := round(count * step))
+            response = resampling.response(step, cycles) * np.exp(2j * np.pi * radius * cycles)
+            spectrum = fft.rfft(lines, size) * response
+            lines = fft.irfft(spectrum, QUARTERS * size)[..., :: round(QUARTERS * step)]
+            kernel = np.moveaxis(np.maximum(lines[..., np.r_[-side : side + 1]], 0), -1, axis)
+        return Measured.from_kernel(kernel / kernel.sum())

@@ -1,0 +1,101 @@
+"""Restoration by stages of local weights, on a complete periodic plane."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from napari_surelet.networks import weights
+from napari_surelet.noise.colour import Table
+from napari_surelet.numerics import fourier
+from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
+from napari_surelet.numerics.gaussian import smoothed
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore.filters import WHITE_SHARE, Filters, otf_of, reference_shape
+from napari_surelet.restore.plane import constants, stage
+from napari_surelet.restore.plane.constants import SMOOTHINGS, STRENGTHS
+from napari_surelet.restore.plane.guides import Guides, scale_of
+from napari_surelet.restore.plane.stage import LATTICE
+
+
+@dataclass(frozen=True)
+class Network:
+    """A stored network, for one PSF of one or two dimensions and one spectrum of the noise."""
+
+    name: str
+    psf: PSF
+    spectrum: Table = ()
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The unit of length along each axis."""
+        return scale_of(self.psf)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """The deviation of unit noise after each Wiener filter."""
+        filters = self.filters(reference_shape(self.psf))
+        return np.array([filters.amplification(strength) for strength in STRENGTHS])
+
+    def filters(self, shape: Shape) -> Filters:
+        """The responses on a line or a plane of this shape."""
+        return _filters(self, shape)
+
+    def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
+        """The scene. `origin` ties the lattice to the image."""
+        if paper.ndim == 2:
+            return self._stages(spectrum, paper, guides, origin)
+        # A line is repeated on as many rows as the lattice has.
+        repeated = np.pad(LATTICE * spectrum[None], ((0, LATTICE - 1), (0, 0)))
+        paper, *maps = (np.tile(each, (LATTICE, 1)) for each in (paper, *guides))
+        return np.asarray(self._stages(repeated, paper, Guides(*maps), (0, *origin)).mean(axis=0))
+
+    def _stages(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
+        filters, scale = self.filters(paper.shape), np.broadcast_to(self.scale, 2)
+        gains = np.full(constants.ELEMENTS, constants.PLAIN_GAIN, np.float32)
+        gains[: len(STRENGTHS)] = 2 * self.gains
+        scene = filters.wiener(spectrum, STRENGTHS[0])
+        stages = _layers(self)
+        u_net = stage.UNet(paper.shape, origin, stages[0])
+        for layers in stages:
+            residual = _residual(spectrum, filters, scene)
+            sources = (
+                *filters.wieners(residual, STRENGTHS),
+                *(smoothed(scene, share * scale) for share in SMOOTHINGS),
+                *(guides.background, paper),
+            )
+            u_net.advance(scene, sources, gains, guides, layers)
+            del residual, sources
+        return scene
+
+    def residual(self, scene: Pixels, spectrum: Response) -> Pixels:
+        """The data less the blurred scene."""
+        return fourier.inverse(_residual(spectrum, self.filters(scene.shape), scene), scene.shape)
+
+
+def _residual(spectrum: Response, filters: Filters, scene: Pixels) -> Response:
+    blurred = fourier.forward(scene)
+    blurred *= filters.otf
+    return np.subtract(spectrum, blurred, out=blurred)
+
+
+@lru_cache(maxsize=4)
+def _filters(network: Network, shape: Shape) -> Filters:
+    scale = np.broadcast_to(network.scale, len(shape)) * 2 / np.pi
+    axes = zip(scale.astype(np.float32), fourier.frequencies(shape), strict=True)
+    first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
+    roughness = (1 + WHITE_SHARE) * sum(rest, first)
+    return Filters(otf_of(network.psf, shape), roughness, shape, network.spectrum)
+
+
+# Each cell of a varying PSF has its own.
+@lru_cache(maxsize=64)
+def _layers(network: Network) -> list[weights.StageLayers]:
+    fwhm = network.psf.fwhm
+    pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)
+    rest = [
+        *np.log(network.gains) - constants.USUAL_LOG_GAINS,
+        np.log(network.filters(reference_shape(network.psf)).tint),
+        len(fwhm) == 1,
+    ]
+    return weights.layers_for(network.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))

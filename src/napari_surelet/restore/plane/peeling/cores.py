@@ -1,0 +1,96 @@
+"""The saturated cores and the peaks of a plane that may be bright stars, or their neighbours."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from napari_surelet.numerics import boxes
+from napari_surelet.numerics.arrays import Mask, Pixels, Region, Shape
+from napari_surelet.psf.model import PSF
+from napari_surelet.restore import coarse
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
+
+# In standard deviations of the sky's noise, the peak from which the network's errors show.
+BRIGHT = 1000.0
+# A saturated core, or a peak in the glare of a bright star, needs only this share of that.
+LESSER = 0.05
+# Within so many widths of a lone star the mean is 3 % of its peak. A bright peak has under this.
+AROUND, CROWDED = 4.0, 0.15
+# Bled charge has noise, so a saturated core goes on down to this share of the level.
+FULL = 0.9
+# In widths of the PSF. Stars that are closer than the first number cannot be told from a rod, and
+# count as one. Those within the second are neighbours.
+APART, NEAR = 1.8, 7.0
+
+
+class Core(NamedTuple):
+    """A peak's pixel, or saturated pixels that touch."""
+
+    region: Region
+    pixels: Mask
+    """Which of the region's are its own."""
+    full: float | None
+    """The level at which it is saturated."""
+    alone: bool
+
+
+def cores(tile: NormalizedTile, model: ForwardModel) -> list[Core]:
+    """Those of a tile's window, brightest first."""
+    recorded = tile.pixels if tile.least is None else np.fmax(tile.pixels, tile.least)
+    darkest = np.fmin.reduce(recorded, axis=None)
+    high = recorded > darkest + BRIGHT * math.sqrt(least_variance(model.noise))
+    if tile.least is None and not high.any():
+        return []
+    recorded, psf = np.nan_to_num(recorded, nan=darkest), model.blur.psf
+    full = np.inf if tile.least is None else np.nanmin(tile.least)
+    nearly = recorded - darkest >= FULL * (full - darkest)
+    saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
+    peaks = recorded == _extreme(np.maximum, recorded, (1, 1))
+    bright = saturated | (peaks & high & _outshining(recorded, psf))
+    if not bright.any():
+        return []
+    near = _extreme(np.maximum, bright.astype(np.float32), _reach(psf, NEAR)) > 0
+    foot = _extreme(np.minimum, recorded, _reach(psf, 1))
+    lesser = recorded - foot > LESSER * BRIGHT * np.sqrt(variance_at(foot, model.noise))
+    labels, _ = ndimage.label(bright | (peaks & near & lesser), np.ones((3, 3)))
+    found = []
+    for number, region in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[region] == number
+        level = float(recorded[region][own].max()) if saturated[region][own].any() else None
+        found.append(Core(region, own, level, True))
+    return _spaced(sorted(found, key=lambda it: -recorded[it.region].sum()), psf)
+
+
+def _spaced(found: list[Core], psf: PSF) -> list[Core]:
+    """Without those that are part of a brighter one, and with the neighbours marked."""
+    places = [[(part.start + part.stop) / 2 for part in it.region] for it in found]
+    tree = spatial.KDTree(places / coarse.widths(psf))
+    parts = {fainter for _, fainter in tree.query_pairs(APART)}
+    crowded = {it for pair in tree.query_pairs(NEAR) if parts.isdisjoint(pair) for it in pair}
+    return [it._replace(alone=n not in crowded) for n, it in enumerate(found) if n not in parts]
+
+
+def _outshining(pixels: Pixels, psf: PSF) -> Mask:
+    """The pixels that stand far above all around them, as few do in a dense scene without noise."""
+    reach = _reach(psf, AROUND)
+    lowest = _extreme(np.minimum, pixels, reach)
+    mean = boxes.mean(_mirrored(pixels, reach), reach)[_inner(reach)]
+    return np.asarray(mean - lowest < CROWDED * (pixels - lowest))
+
+
+def _extreme(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
+    return boxes.running(extreme, _mirrored(pixels, reach), reach)[_inner(reach)]
+
+
+def _mirrored(pixels: Pixels, reach: Shape) -> Pixels:
+    return np.pad(pixels, [(it, it) for it in reach], "symmetric")
+
+
+def _inner(reach: Shape) -> Region:
+    return tuple(slice(it, -it) for it in reach)
+
+
+def _reach(psf: PSF, widths: float) -> Shape:
+    return tuple(math.ceil(widths * width) for width in coarse.widths(psf))

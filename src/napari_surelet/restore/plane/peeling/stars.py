@@ -1,0 +1,256 @@
+"""A core fitted with the PSF, and whether it is a star."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, special
+
+from napari_surelet.numerics.arrays import (
+    Floats,
+    Mask,
+    Pixels,
+    Region,
+    Shape,
+    extent,
+    grown,
+    shifted_region,
+    within,
+)
+from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import local_to
+from napari_surelet.restore import coarse
+from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.plane.peeling.cores import BRIGHT, LESSER, Core
+from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance
+
+# The network's errors do not show among other detail, whose interquartile range counts as noise.
+# While the wings of other stars may be part of it, only this share does.
+CLUTTER = 0.1
+# Saturation needs this share of a bright peak over such detail. Fields of small bodies reach half.
+CLIPPED = 0.3
+# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it.
+GLARING = 5.0
+# In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
+FITTED, SKY = 1.5, (3.0, 4.0)
+# In pixels, how far the charge of a saturated pixel spills.
+SPILL = 1.5
+# In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
+LARGEST = 0.7
+# The most steps of a fit, and in pixels or square pixels the change at which it has settled.
+STEPS, DELTA = 8, 0.01
+# Real stars differ from their model by up to these shares: in their cores, and on the flanks of
+# saturated ones. The surroundings of other saturated spots differ by over 0.9.
+MOST_MISFIT, ON_FLANKS = 0.15, 0.8
+# At the edge of a saturated core their model has at least this share of the saturation, and they
+# fall at most so many times as steeply as it does. A saturated body does neither.
+AT_EDGE, STEEPEST = 0.4, 1.2
+# A core that has bled is wider than its model, but holds its flux to within these factors.
+BLED = (0.5, 2.0)
+# In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
+DEEPEST = 3.0
+# A kernel is interpolated as this root of itself, which is far smoother on its flanks.
+ROOT = 3
+
+
+@dataclass(frozen=True)
+class BrightStar:
+    """A compact source in a tile's window."""
+
+    blur: Blur
+    place: Floats
+    size: Floats
+    """The variance of the source itself along each axis, in square pixels."""
+    flux: float = 1.0
+
+    def region(self, shape: Shape) -> Region:
+        """The part of a window that its light reaches."""
+        nearest = np.round(self.place).astype(int).clip(0, np.subtract(shape, 1)).tolist()
+        reach = tuple(size // 2 + 1 for size in _spline(self.blur).shape)
+        return grown(tuple(slice(at, at + 1) for at in nearest), reach, shape)
+
+    def image(self, region: Region) -> Floats:
+        """As the PSF shows it."""
+        spline, lines = _spline(self.blur), list(map(_taps, self.size))
+        sides = zip(region, (len(taps) // 2 for taps in lines), strict=True)
+        places = np.mgrid[[slice(part.start - more, part.stop + more) for part, more in sides]]
+        places = places + (np.array(spline.shape) // 2 - self.place)[:, None, None]
+        image = ndimage.map_coordinates(spline, places, prefilter=False).clip(0) ** ROOT
+        for axis in np.flatnonzero(self.size):
+            image = sliding_window_view(image, len(lines[axis]), int(axis)) @ lines[axis]
+        return np.asarray(self.flux * image)
+
+    def source(self, region: Region) -> Floats:
+        """As the scene holds it, where a point between pixels is shares of its neighbours."""
+        lines = []
+        for part, at, size in zip(region, self.place, self.size, strict=True):
+            shares = np.maximum(1 - abs(np.r_[part] - at), 0)
+            lines.append(ndimage.convolve1d(shares, _taps(max(size - at % 1 * (1 - at % 1), 0))))
+        return np.asarray(self.flux * reduce(np.multiply.outer, lines))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A peak or a saturated core, on a box of the window around it."""
+
+    psf: PSF
+    box: Region
+    light: Floats
+    """Above the sky. It is NaN where the pixels are missing."""
+    taken: Floats
+    """The light of other stars that is no longer in it, but for the errors of their fits."""
+    distance: Floats
+    """From the core, in pixels."""
+    sky: float
+    peak: float
+    noise: float
+    least: float
+    """The peak that a star needs here."""
+    saturated: bool
+
+    @classmethod
+    def of(cls, core: Core, rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Self | None:
+        """Cut from what other stars have left of the tile. None if its sky is unknown."""
+        checkpoint()
+        own, saturated = core.region, core.full is not None
+        psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
+        fwhm = max(coarse.widths(psf))
+        box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
+        light, beyond = rest[box].astype(float), np.ones(extent(box), bool)
+        beyond[within(own, box)] = ~core.pixels
+        distance = ndimage.distance_transform_edt(beyond)
+        ring = light[(distance > SKY[0] * fwhm) & np.isfinite(light)]
+        # Beyond a stated border lies an image of the star, whose light the fit does not know.
+        stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
+        if not ring.size or (stated and min(np.subtract(extent(box), extent(own))) < 2 * reach):
+            return None
+        low, sky, high = np.percentile(ring, [25, 50, 75])
+        variance = model.noise.variance(sky) if tile.variance is None else tile.variance[box].min()
+        noise = math.sqrt(max(variance, least_variance(model.noise)))
+        peak = (light[~beyond].max() if core.full is None else core.full) - sky
+        needed = BRIGHT * max(noise, CLUTTER * (high - low))
+        taken = abs(tile.pixels[box] - light)
+        return cls(psf, box, light - sky, taken, distance, sky, peak, noise, needed, saturated)
+
+    @cached_property
+    def depth(self) -> Floats:
+        """How far each pixel lies within the core."""
+        return np.asarray(ndimage.distance_transform_edt(np.pad(self.distance == 0, 1))[1:-1, 1:-1])
+
+    @cached_property
+    def beyond(self) -> Floats:
+        """In widths of the PSF, the distance from the core and any charge that it has spilt."""
+        return np.asarray((self.distance - SPILL * self.saturated) / max(coarse.widths(self.psf)))
+
+    @property
+    def spoilt(self) -> Mask:
+        """A saturated core, and the pixels that it may have spilt into."""
+        return np.asarray(self.beyond < 0)
+
+    @property
+    def around(self) -> Mask:
+        """The pixels that show its sky."""
+        return np.asarray(self.distance > SKY[0] * max(coarse.widths(self.psf)))
+
+    @property
+    def middle(self) -> Floats:
+        """Of the core. A trail of bled charge is thinner, and hardly counts."""
+        corner = np.array([part.start for part in self.box], float)
+        return np.asarray(corner + ndimage.center_of_mass(self.depth**4))
+
+    def fit(self, glare: Pixels) -> tuple[BrightStar, float] | None:
+        """The likest star and the misfit, if it is bright or in the `glare` of brighter ones."""
+        lesser = self.saturated or glare[self.box].max() > GLARING * self.noise
+        fwhm = max(coarse.widths(self.psf))
+        used = ~self.spoilt & (self.beyond <= FITTED) & np.isfinite(self.light)
+        if not self.peak >= self.least * (LESSER if lesser else 1) or used.sum() < fwhm**2 + 4:
+            return None
+        return None if self.depth.max() > DEEPEST * fwhm else self._fitted(self.middle, used, fwhm)
+
+    def star(self, glare: Pixels) -> BrightStar | None:
+        """Its fit, if it is a star."""
+        if not (fit := self.fit(glare)):
+            return None
+        (star, misfit), depth, fwhm = fit, self.depth, max(coarse.widths(self.psf))
+        if not self.saturated:
+            return star if misfit < MOST_MISFIT else None
+        image = star.image(self.box)
+        radius = np.hypot(*np.mgrid[self.box] - self.middle[:, None, None])
+        edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
+        # Spilt charge only adds to the pixels next to the core.
+        spilt = (self.distance > 0) & self.spoilt & np.isfinite(self.light)
+        too_bright = image[spilt].sum() > (1 + MOST_MISFIT) * self.light[spilt].sum()
+        bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
+        body = depth.max() > fwhm / 2 and self._is_steeper(image)
+        fits = (bled or edge > AT_EDGE) and not (too_bright or body)
+        return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
+
+    def stands_out(self, rest: Pixels) -> bool:
+        """Whether its recorded peak is bright among the detail that all the stars leave."""
+        ring = np.nan_to_num(rest[self.box], nan=self.sky)[self.around]
+        detail = np.ptp(np.percentile(ring, [25, 75])) - 2 * self.noise
+        share = CLIPPED if self.saturated else 1 if self.peak >= self.least else LESSER
+        return bool(self.peak > share * BRIGHT * detail)
+
+    def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
+        """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
+        (inner,) = ndimage.find_objects(used.astype(np.int8))
+        region, light = shifted_region(inner, [it.start for it in self.box]), self.light[used]
+        level = abs(light) + self.taken[used]
+        weights = 1 / (level + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
+        wanted, known = light * weights, used[inner]
+        star, largest = (
+            BrightStar(Blur(self.psf, 1), start, np.zeros(2)),
+            (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2,
+        )
+
+        def shape(move: Floats) -> Floats:
+            moved = replace(star, place=star.place + move[:2], size=star.size + move[2:])
+            return np.asarray(moved.image(region)[known] * weights)
+
+        # Gauss-Newton steps, which take a third of the time of a general solver.
+        for _ in range(STEPS):
+            own = shape(np.zeros(4))
+            flux = float(own @ wanted / (own @ own + 1e-300))
+            found, left = replace(star, flux=flux), wanted - flux * own
+            moves = DELTA * np.eye(4)[: 2 if self.saturated else 4]
+            slopes = np.array([own, *((shape(it) - own) * flux / DELTA for it in moves)])
+            step = np.resize([*np.linalg.lstsq(slopes.T, left)[0][1:], 0, 0], 4)
+            place = star.place + step[:2].clip(-fwhm / 4, fwhm / 4)
+            size = np.clip(star.size + step[2:], 0, largest)
+            if max(*abs(place - star.place), *abs(size - star.size)) < DELTA:
+                break
+            star = replace(star, place=place, size=size)
+        return found, float(np.linalg.norm(left) / np.linalg.norm(wanted))
+
+    def _is_steeper(self, image: Floats) -> bool:
+        """Whether the model, scaled to the nearest flank, is too bright on the next one."""
+        beyond, known = self.beyond, ~self.spoilt & np.isfinite(self.light)
+        rings = known & (beyond < 0.5), known & (beyond > 1) & (beyond < FITTED)
+        if not all(ring.any() for ring in rings):
+            return False
+        model = image - np.median(image[self.around])
+        (near, own_near), (far, own_far) = (
+            (self.light[it].mean(), model[it].mean()) for it in rings
+        )
+        return bool(near * own_far > STEEPEST * (far + self.noise) * own_near)
+
+
+@lru_cache(maxsize=8)
+def _spline(blur: Blur) -> Floats:
+    return np.asarray(
+        ndimage.spline_filter(blur.psf.kernel().clip(0) ** (1 / ROOT), mode="constant")
+    )
+
+
+@lru_cache(maxsize=16)
+def _taps(variance: float) -> Floats:
+    """The discrete Gaussian, whose variance is exact however small (Lindeberg 1990)."""
+    reach = math.ceil(5 * math.sqrt(variance)) + bool(variance)
+    taps = special.ive(np.arange(-reach, reach + 1), variance)
+    return np.asarray(taps / taps.sum())
