@@ -6,7 +6,7 @@ import tifffile
 from astropy.io import fits
 
 from napari_surelet import InputError, io
-from napari_surelet.io import tiff_pages
+from napari_surelet.io.tiff import pages
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def failing(tmp_path, pixels, monkeypatch, either_path):
 @pytest.mark.parametrize("kind", [NotImplementedError, TypeError, AttributeError, ImportError])
 def test_an_error_of_programming_stays_what_it_is(failing, kind):
     with pytest.raises(kind, match="byte range"):
-        failing(kind("byte range"), tiff_pages.Pages, "_read_page")
+        failing(kind("byte range"), pages.Pages, "_read_page")
 
 
 def test_an_error_that_may_be_anyones_names_the_library_and_claims_no_damage(failing):

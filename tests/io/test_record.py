@@ -7,10 +7,10 @@ import tifffile
 from astropy.io import fits
 
 from napari_surelet import io
-from napari_surelet.io import stored
+from napari_surelet.io import record
 
 STORED = Path(__file__).with_name("stored")
-NEWEST = stored.FORMAT.header["version"]
+NEWEST = record.FORMAT.header["version"]
 
 
 def with_record(path, text, shape=(2, 8, 9)):
@@ -34,14 +34,14 @@ def test_every_version_is_read(tmp_path, version):
 
 def test_what_is_written_has_the_fields_of_the_sample(tmp_path):
     image = with_record(tmp_path / "a.tif", json.dumps(sample()))
-    assert json.loads(stored.record_text(image)) == sample()
+    assert json.loads(record.record_text(image)) == sample()
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr", "a.fits", "a.fits.gz"])
 def test_an_output_records_the_recipe_that_makes_it_again(tmp_path, blurred, restored, name):
     io.write(tmp_path / name, io.Image(blurred, "CYX"), restored)
     after = io.read(tmp_path / name)
-    assert (after.record.software, after.record.reliable) == (stored.SOFTWARE, restored.reliable)
+    assert (after.record.software, after.record.reliable) == (record.SOFTWARE, restored.reliable)
     np.testing.assert_array_equal(after.record.recipe.apply(blurred).image, after.data)
 
 

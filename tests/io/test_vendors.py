@@ -11,7 +11,7 @@ import pytest
 from instruments import write_legacy_nd2, write_lif
 from napari_surelet import InputError, io
 from napari_surelet.inputs.optics import auto_psf, psf_from_fields
-from napari_surelet.io import optics
+from napari_surelet.metadata import optics
 
 
 def test_lif_is_read_with_its_optics_and_refused_when_cut_off(tmp_path, pixels, either_path):
@@ -135,7 +135,7 @@ def test_a_missing_plug_in_is_named(tmp_path):
 )
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, name, library, module):
     monkeypatch.setitem(sys.modules, library, None)
-    monkeypatch.delitem(sys.modules, f"napari_surelet.io.{module}", raising=False)
+    monkeypatch.delitem(sys.modules, f"napari_surelet.io.vendors.{module}", raising=False)
     (tmp_path / name).write_bytes(b"pixels")
     extra = "czi" if module == "zeiss" else "vendor"
     with pytest.raises(InputError, match=rf"napari-surelet\[{extra}\]"):

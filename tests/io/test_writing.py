@@ -18,7 +18,7 @@ from PIL import Image as Pillow
 from PIL import ImageSequence
 
 from napari_surelet import InputError, io
-from napari_surelet.io import imagej, ome_tiff
+from napari_surelet.io.tiff import imagej_writer, ome_writer
 
 NAMES = ["a.tif", "a.ome.tif", "a.ome.zarr", "a.fits"]
 each_format = pytest.mark.parametrize("name", NAMES)
@@ -101,8 +101,8 @@ def test_fits_gets_linear_coordinates(tmp_path, stack):
 
 @pytest.mark.parametrize("name", NAMES[:2])
 def test_the_layouts_for_files_over_4_gib_are_read_back(tmp_path, stack, name, monkeypatch):
-    monkeypatch.setattr(imagej, "LARGEST_WITH_DIRECTORIES", 0)
-    monkeypatch.setattr(ome_tiff, "LARGEST_CLASSIC", 0)
+    monkeypatch.setattr(imagej_writer, "LARGEST_WITH_DIRECTORIES", 0)
+    monkeypatch.setattr(ome_writer, "LARGEST_CLASSIC", 0)
     io.write(tmp_path / name, stack)
     assert io.read(tmp_path / name).data.sum() == stack.data.sum()
 

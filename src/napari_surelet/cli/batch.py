@@ -15,8 +15,8 @@ from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import say
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import PLUG_INS, named_format
-from napari_surelet.io.rounding import check_value_range
-from napari_surelet.io.writing import checked_dtype
+from napari_surelet.io.writing.files import checked_dtype
+from napari_surelet.io.writing.rounding import check_value_range
 
 SUMMARY = "surelet-summary.csv"
 MOST_NOTES, MOST_IGNORED = 5, 5

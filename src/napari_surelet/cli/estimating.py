@@ -15,7 +15,7 @@ from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
-from napari_surelet.io.writing import output_format
+from napari_surelet.io.writing.files import output_format
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.pipeline import estimate_psf

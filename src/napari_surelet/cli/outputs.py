@@ -5,7 +5,8 @@ from pathlib import Path
 
 from napari_surelet.cli.plan import identity
 from napari_surelet.errors import Fault
-from napari_surelet.io import scratch
+from napari_surelet.io.ome_zarr import is_zarr
+from napari_surelet.io.writing.atomic import check_free
 
 
 class OutputNames:
@@ -22,7 +23,7 @@ class OutputNames:
         """Take a name for an output of this run."""
         real = path.resolve()
         hit = (self._inputs.get(_file_id(p)) for p in (real, *real.parents) if p.exists())
-        if next(filter(None, hit), None) or (real in self._holders and scratch.is_zarr(real)):
+        if next(filter(None, hit), None) or (real in self._holders and is_zarr(real)):
             raise Fault.EXISTS(f"{path} would overwrite an input; choose another -o")
         if identity(path) in self._claimed:
             raise Fault.CONFLICT(f"another output of this run is named {path}; rename an input")
@@ -30,7 +31,7 @@ class OutputNames:
 
     def check_free(self, path: Path, replace: bool = False) -> None:
         """Refuse a name where something is that may not be replaced."""
-        scratch.check_free(path, self.overwrite or replace)
+        check_free(path, self.overwrite or replace)
 
 
 def _file_id(path: Path) -> object:

@@ -11,18 +11,12 @@ from itertools import takewhile
 from pathlib import Path
 
 from napari_surelet.errors import Fault, chosen
-from napari_surelet.io.formats import PLUG_INS, format_of, named_format, split_name
-from napari_surelet.io.recognising import is_output
-from napari_surelet.io.scratch import is_zarr
-from napari_surelet.io.writing import output_format
+from napari_surelet.io.formats import FORMATS, PLUG_INS, format_of, named_format, split_name
+from napari_surelet.io.ome_zarr import is_zarr
+from napari_surelet.io.own_outputs import is_output
+from napari_surelet.io.writing.files import output_format
 
-SUFFIXES = {
-    "ome-tiff": ".ome.tif",
-    "imagej": ".tif",
-    "ome-zarr": ".ome.zarr",
-    "fits": ".fits",
-    "xisf": ".xisf",
-}
+SUFFIXES = {kind.name: kind.result for kind in FORMATS if kind.name}
 WILDCARD = re.compile(r"[*?\[]")
 
 

@@ -15,7 +15,7 @@ from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io import ChannelInfo, Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import are_opposed, stated_axes
-from napari_surelet.io.recognising import SAVED_PSF
+from napari_surelet.io.own_outputs import SAVED_PSF
 from napari_surelet.metadata.axes import (
     SPACE,
     channel_places,

@@ -16,10 +16,11 @@ from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.cli.terminal import ProgressBar, explained, in_flags
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io import Image, Record, lazy, staged
+from napari_surelet.io.formats import FITS
 from napari_surelet.io.reading import number_of, survey
-from napari_surelet.io.stored import Provenance
-from napari_surelet.io.uncertainty import UNCERTAINTY_MARK
-from napari_surelet.io.writing import Storage, output_format, write_restored
+from napari_surelet.io.record import Provenance
+from napari_surelet.io.writing.files import Storage, output_format, write_restored
+from napari_surelet.io.writing.restored import UNCERTAINTY_MARK
 from napari_surelet.metadata.fingerprints import stamps_of
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
@@ -136,7 +137,7 @@ class BatchRestorer:
 
     def _uncertainty_apart(self, target: Path) -> bool:
         """Whether it was asked for, and needs a file of its own."""
-        return bool(self.flags["uncertainty"]) and output_format(target).reader != "fits"
+        return bool(self.flags["uncertainty"]) and output_format(target) is not FITS
 
     def _earlier(self, output: _Output) -> list[Record]:
         """The records of the target, if resuming and it is what this run would write."""

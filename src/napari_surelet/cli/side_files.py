@@ -12,9 +12,9 @@ from napari_surelet.cli.parsing import ParsedFlags
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io import Image, Record, read_all, staged, write
-from napari_surelet.io.recognising import SAVED_PSF
-from napari_surelet.io.scratch import whole
-from napari_surelet.io.uncertainty import uncertainty_image
+from napari_surelet.io.own_outputs import SAVED_PSF
+from napari_surelet.io.writing.atomic import atomic_write
+from napari_surelet.io.writing.restored import uncertainty_image
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
@@ -118,5 +118,5 @@ def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> b
 
 
 def _save_text(path: Path, text: str, overwrite: bool) -> None:
-    with whole(path, overwrite) as draft:
+    with atomic_write(path, overwrite) as draft:
         draft.write_text(text, "utf-8")

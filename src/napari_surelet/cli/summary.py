@@ -12,7 +12,7 @@ from typing import Any, Self
 from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.cli.terminal import printable
 from napari_surelet.io import Image
-from napari_surelet.io.scratch import whole
+from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import Noise
@@ -134,7 +134,10 @@ def _briefly(channels: Sequence[ChannelSummary]) -> list[tuple[str, str, str]]:
 
 def write_csv(path: Path, rows: Sequence[SummaryRow]) -> None:
     """A line for each channel. The byte-order mark tells Excel that it is UTF-8."""
-    with whole(path, True) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
+    with (
+        atomic_write(path, True) as draft,
+        draft.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
         writer = csv.DictWriter(file, COLUMNS)
         writer.writeheader()
         for row in rows:

@@ -11,7 +11,7 @@ from typing import Any
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.io import Image
 from napari_surelet.io.damage import decoding
-from napari_surelet.io.formats import format_of
+from napari_surelet.io.formats import FITS, format_of
 from napari_surelet.io.reading import only, small_in_memory, survey
 from napari_surelet.noise import Noise
 
@@ -77,12 +77,12 @@ def image(flag: str, text: str) -> Image:
         try:
             return only(images, series)
         except InputError:
-            from napari_surelet.io import fits
+            from napari_surelet.io.fits import reader as fits
 
             # Masks and variances are among the HDUs that are not offered for restoring.
             kind = format_of(path)
             with decoding():
-                is_fits = series and kind and kind.reader == "fits"
+                is_fits = series and kind and kind.reader == FITS.reader
                 if is_fits and (found := fits.auxiliary(path.absolute(), str(series))):
                     return found
             raise

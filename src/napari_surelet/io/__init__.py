@@ -1,9 +1,8 @@
 """Image files with their calibration: the readers and writers that the ``surelet`` command uses."""
 
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import ChannelInfo, Image, Record
 from napari_surelet.io.reading import read, read_all
-from napari_surelet.io.record import Record
 from napari_surelet.io.staging import staged
-from napari_surelet.io.writing import Written, write
+from napari_surelet.io.writing.files import Written, write
 
 __all__ = ["ChannelInfo", "Image", "Record", "Written", "read", "read_all", "staged", "write"]

@@ -1,5 +1,6 @@
 """An image with what its file says about it."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -9,8 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message, codes, invalid
-from napari_surelet.io.optics import MODES
-from napari_surelet.io.record import Record
 from napari_surelet.metadata.axes import (
     SPACE,
     ambiguous,
@@ -20,9 +19,11 @@ from napari_surelet.metadata.axes import (
     spatial_axes,
 )
 from napari_surelet.metadata.fingerprints import Stamp
+from napari_surelet.metadata.optics import MODES
 from napari_surelet.metadata.units import ARCSECOND, MICROMETRE, positive
 from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.psf.model import PSF
+from napari_surelet.recipe import Recipe
 
 BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
 SATURATION_CARDS = ("SATURATE", "SATLEVEL")
@@ -77,6 +78,40 @@ class ChannelInfo:
                 and not _is_above(value, 0)
             ):
                 raise invalid(name, value, "a positive number, or None")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """How an image was restored.
+
+    Attributes
+    ----------
+    software
+        The package and its version.
+    source
+        The name of the input file, if there was one.
+    source_digest
+        Identifies that file's content and the image in it, if the command restored it.
+    settings
+        The options that the command was given.
+    reliable
+        False if there is reason to doubt the image.
+    notes
+        The reasons, and anything else worth knowing.
+    """
+
+    software: str
+    source: str
+    source_digest: str = ""
+    settings: Mapping[str, Any]
+    reliable: bool
+    notes: tuple[str, ...]
+    _recipe: Any = field(repr=False)
+
+    @property
+    def recipe(self) -> Recipe:
+        """The recipe that was applied."""
+        return Recipe.from_json(json.dumps(self._recipe))
 
 
 @dataclass(frozen=True)
@@ -203,7 +238,7 @@ class Image:
         """The PSF of a radio map, from `BMAJ`, `BMIN` and `BPA`, or None if it states none."""
         if self.header is None or not self.axes or restored_axes(self.sizes) != "YX":
             return None
-        from napari_surelet.io.beam import beam_of
+        from napari_surelet.io.fits.beam import beam_of
 
         return beam_of(self.header)
 

@@ -4,9 +4,10 @@ import itertools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -155,3 +156,31 @@ class _StoredArray:
         with decoding():
             pixels = np.asarray(self.read(tuple(region)), self.dtype).reshape(extent(tuple(region)))
         return pixels[tuple(rest)]
+
+
+def split(
+    read: Reader, sizes: Mapping[str, int], dtype: Any, grain: Sequence[int] = ()
+) -> Iterator[tuple[dict[str, int], str, Any]]:
+    """For each image: its index along the further axes, its own axes, and its lazy pixels."""
+    own = [name in tuple(LETTERS) for name in sizes]
+    axes = "".join(name for name in sizes if name in tuple(LETTERS))
+    further = {name: size for name, size in sizes.items() if name not in tuple(LETTERS)}
+    if (count := math.prod(further.values())) > MOST_SERIES:
+        raise Fault.OVER_LIMIT(
+            f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it"
+        )
+    grain = [side for side, kept in zip(grain, own, strict=False) if kept]
+    for index in np.ndindex(*further.values()):
+        place = dict(zip(further, index, strict=True))
+        part = partial(_read_one, read, tuple(place.get(name) for name in sizes))
+        yield place, axes, lazily(part, [sizes[axis] for axis in axes], dtype, axes, grain)
+
+
+def label(name: str, place: Mapping[str, int]) -> str:
+    """A name for one of those images."""
+    return " ".join([name, *(f"{axis}{index}" for axis, index in place.items())]).strip()
+
+
+def _read_one(read: Reader, fixed: tuple[int | None, ...], region: Region) -> NDArray[Any]:
+    free = iter(region)
+    return read(tuple(next(free) if at is None else slice(at, at + 1) for at in fixed))

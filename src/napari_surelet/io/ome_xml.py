@@ -7,10 +7,9 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 from napari_surelet.errors import Message
-from napari_surelet.io import optics
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import ChannelInfo, Image
-from napari_surelet.metadata import units
+from napari_surelet.metadata import optics, units
 
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.
@@ -65,7 +64,9 @@ def _described(image: Element, objectives: dict[Any, Element], records: dict[Any
     objective = {**_attributes(objectives.get(settings.get("ID"), sole)), **settings}
     planes = [each.attrib for each in image.iterfind("{*}Pixels/{*}Plane")]
     calibration = {
-        "spacing": units.believed({a: _value(pixels, f"PhysicalSize{a}", "µm") for a in "ZYX"}),
+        "spacing": units.valid_pixel_sizes(
+            {a: _value(pixels, f"PhysicalSize{a}", "µm") for a in "ZYX"}
+        ),
         "position": _origin(planes),
         "interval": units.seconds(*_value(pixels, "TimeIncrement", "s")) or _interval(planes),
     }

@@ -13,10 +13,10 @@ from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io.colours import check_palette, without_alpha
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import lazily
+from napari_surelet.io.values import check_palette, without_alpha
 from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.numerics.arrays import Region
 

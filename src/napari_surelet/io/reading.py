@@ -10,13 +10,11 @@ from pathlib import Path
 from napari_surelet.errors import Fault
 from napari_surelet.io import lazy
 from napari_surelet.io.damage import decoding
-from napari_surelet.io.formats import PLUG_INS, reader_of
+from napari_surelet.io.formats import FITS, PLUG_INS, format_inside
 from napari_surelet.io.image import Image, Origin, settled_notes
 from napari_surelet.io.staging import in_memory
 from napari_surelet.metadata.axes import checked_axes
 
-# The extra that brings each maker's library.
-EXTRAS = {"nd2": "vendor", "liffile": "vendor", "pylibCZIrw": "czi"}
 MOST_LISTED = 6
 
 
@@ -75,7 +73,7 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
     if not path.exists():
         raise Fault.NOT_FOUND("there is no such file; check its name and folder")
-    if (reader := reader_of(path)) is None:
+    if (kind := format_inside(path)) is None:
         if plug_in := PLUG_INS.get(path.suffix.lower()):
             raise Fault.MISSING_EXTRA(
                 f"{path.suffix} files are read by a bioio plug-in: pip install {plug_in}"
@@ -87,16 +85,17 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     if not path.is_dir() and not (path.is_file() and path.stat().st_size):
         raise Fault.DAMAGED("the file is empty; copy or export it again")
     try:
-        module = import_module(f"napari_surelet.io.{reader}")
+        module = import_module(f"napari_surelet.io.{kind.reader}")
     except ImportError as error:
-        if (extra := EXTRAS.get((error.name or "").partition(".")[0])) is None:
+        if (extra := kind.extra) is None:
             raise
         raise Fault.MISSING_EXTRA(
             f'{path.suffix} files need the "{extra}" extra: pip install "napari-surelet[{extra}]"'
         ) from error
     path = path.absolute()
     with decoding():
-        images = list(module.read(path, scratch) if reader == "fits" else module.read(path))
+        is_fits = kind.reader == FITS.reader
+        images = list(module.read(path, scratch) if is_fits else module.read(path))
     if not images:
         raise Fault.NO_PIXELS("the file holds no image; choose another")
     return [

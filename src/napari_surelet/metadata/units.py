@@ -82,7 +82,7 @@ def interval(times: Iterable[Any], unit: str) -> float | None:
     return seconds(statistics.median(steps), unit) if steps else None
 
 
-def believed(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:
+def valid_pixel_sizes(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:
     """Pixel sizes in micrometres from a value and unit for each axis, without the placeholders.
 
     Programs write 1 where they know no size, so a lateral size of exactly 1 is none. A Z step of 1

@@ -7,7 +7,7 @@ from typing import Any
 import zarr
 
 from napari_surelet.errors import Fault
-from napari_surelet.io.ome_zarr import lazy_pixels
+from napari_surelet.io.ome_zarr.reader import lazy_pixels
 
 SUFFIX = ".ome.zarr"
 STORED_ORDER = "TCSZYX"

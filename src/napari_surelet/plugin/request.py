@@ -12,7 +12,7 @@ import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
-from napari_surelet.io.restated import restated
+from napari_surelet.io.writing.restored import restored_header
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.cancelling import cancellable
 from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
@@ -63,7 +63,7 @@ class LayerFit:
     def factor(self) -> float:
         """What takes the values of a map in Jy/beam to its new beam. It is 1 for other images."""
         file = self.source.file
-        return restated(file, self.result.recipe)[1] if file and self.source.beam else 1.0
+        return restored_header(file, self.result.recipe)[1] if file and self.source.beam else 1.0
 
     def stretch(self, restored: Any, box: Region = ()) -> Stretch:
         """For the restoration of a box. Only a stack that has lost its haze needs one."""

@@ -11,9 +11,13 @@ from napari_surelet import io
 from napari_surelet.errors import Fault
 from napari_surelet.evidence.gain import gains_of
 from napari_surelet.io.formats import split_name
-from napari_surelet.io.restated import restated, with_stated_optics
-from napari_surelet.io.stored import Provenance, record_of
-from napari_surelet.io.uncertainty import UNCERTAINTY_MARK, uncertainty_image
+from napari_surelet.io.record import Provenance, record_of
+from napari_surelet.io.writing.restored import (
+    UNCERTAINTY_MARK,
+    restored_channels,
+    restored_header,
+    uncertainty_image,
+)
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers import (
@@ -62,7 +66,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         )
     fitted = request.fit(progress)
     image = as_image(source)
-    header, factor = restated(image, fitted.result.recipe)
+    header, factor = restored_header(image, fitted.result.recipe)
     if store is None:
         fitted = replace(fitted, result=fitted.result.compute(progress))
         pixels = np.asarray(fitted.result.image)
@@ -82,7 +86,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     }
     record = record_of(image, fitted.doubted, Provenance())
     file = replace(without_pixels(image), header=header, record=record)
-    channels = with_stated_optics(image, fitted.result.recipe)
+    channels = restored_channels(image, fitted.result.recipe)
     file = replace(file, channels=channels, variance=None, mask=None, psf=None)
     metadata = {METADATA_KEY: facts, FILE_KEY: file}
     restored = restored_layer(source, levels, metadata, fitted.stretch(levels[0]))

@@ -13,8 +13,8 @@ from napari_builtins.io import napari_write_image
 
 from napari_surelet import io
 from napari_surelet.errors import Fault, Message
-from napari_surelet.io.formats import DTYPES
-from napari_surelet.io.writing import output_format
+from napari_surelet.io.formats import DTYPES, FITS
+from napari_surelet.io.writing.files import output_format
 from napari_surelet.metadata.axes import SPACE, named_axes
 from napari_surelet.metadata.units import MICROMETRE, physical, seconds
 from napari_surelet.plugin.axes import guess_axes
@@ -31,7 +31,7 @@ def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[
         # napari gives every such name to this writer, since its suffix is the longer one.
         return list(filter(None, [napari_write_image(path, *layers[0][:2])]))
     images = [_image(data, state) for data, state, _ in layers]
-    if (kind := output_format(Path(path))).reader != "fits":
+    if (kind := output_format(Path(path))) is not FITS:
         images = _as_channels(images, [state["name"] for _, state, _ in layers])
     types = {image.data.dtype.name for image in images}
     whole = len(types) == 1 and types <= set(kind.dtypes)

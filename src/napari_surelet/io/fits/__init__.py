@@ -1,0 +1,1 @@
+"""FITS, with the extensions that pipelines put beside an image."""

@@ -1,0 +1,139 @@
+"""Reading OME-Zarr up to 0.6, plates and collections of series too, and plain Zarr arrays."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from napari_surelet.errors import Message
+from napari_surelet.io import ome_xml
+from napari_surelet.io.damage import damaged
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import lazily
+from napari_surelet.io.ome_zarr import RECORD_KEY, ZARR_MARKS, is_zarr
+from napari_surelet.io.ome_zarr.coordinates import check_version, coordinates_of
+from napari_surelet.io.record import with_record
+from napari_surelet.metadata import units
+from napari_surelet.metadata.axes import SPACE, letter_of, named_axes
+from napari_surelet.metadata.fingerprints import Watched
+
+LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
+NO_WELLS = ("tables", "labels")
+
+
+def read(path: Path) -> Iterator[Image]:
+    """The largest level of each image under `path` or, if it has no OME image, each array."""
+    nodes, described = list(_nodes(path)), _described(path)
+    pyramids = [(place, node) for place, node in nodes if isinstance(node, zarr.Group)]
+    for place, node in pyramids or nodes:
+        name = "/".join(place.relative_to(path).parts)
+        if isinstance(node, zarr.Array):
+            names = getattr(node.metadata, "dimension_names", None)
+            axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or [], node.ndim)
+            yield Image(lazy_pixels(node, axes), axes, name=name)
+            continue
+        fields, stored = _fields(node), node.attrs.get(RECORD_KEY)
+        for pyramid in fields["multiscales"]:
+            image = _image(place, pyramid, fields.get("omero") or {})
+            image = replace(image, name=name or str(pyramid.get("name") or ""))
+            if ome := described.get(place):
+                image = _with_ome(image, ome)
+            yield with_record(image, json.dumps(stored) if stored else None)
+
+
+def _fields(group: Any) -> Any:
+    attributes = group.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _nodes(path: Path) -> Iterator[tuple[Path, Any]]:
+    """The images and the loose arrays. The tables of a plate hold arrays that Zarr may not open."""
+    node = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Group):
+        check_version(_fields(node))
+    if isinstance(node, zarr.Array) or "multiscales" in _fields(node):
+        yield path, node
+        return
+    in_plate = {"plate", "well"} & _fields(node).keys()
+    for child in sorted(path.iterdir(), key=lambda child: (len(child.name), child.name)):
+        if is_zarr(child) and not child.is_symlink() and not (in_plate and child.name in NO_WELLS):
+            yield from _nodes(child)
+
+
+def _described(path: Path) -> dict[Path, ome_xml.OmeImage]:
+    """What the OME-XML of a bioformats2raw store says, by each image's group."""
+    for root in itertools.takewhile(is_zarr, (path, *path.parents)):
+        if (xml := root / "OME" / "METADATA.ome.xml").is_file():
+            images = ome_xml.read(xml.read_bytes())
+            listed = _fields(zarr.open(xml.parent, mode="r")) if is_zarr(xml.parent) else {}
+            places = listed.get("series") or map(str, range(len(images)))
+            return {root / place: image for place, image in zip(places, images, strict=False)}
+    return {}
+
+
+def _with_ome(image: Image, ome: ome_xml.OmeImage) -> Image:
+    """The store's own fields come first, since its levels may not be those that the XML knew."""
+    other = ome.applied(image)
+    pairs = zip(other.channels, image.channels or other.channels, strict=False)
+    channels = (
+        replace(it, name=own.name or it.name, color=own.color or it.color) for it, own in pairs
+    )
+    return replace(
+        image,
+        spacing=image.spacing or other.spacing,
+        position=image.position or other.position,
+        interval=image.interval or other.interval,
+        channels=tuple(channels) or image.channels,
+        notes=other.notes,
+    )
+
+
+def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> Image:
+    level = pyramid["datasets"][0]
+    if not is_zarr(path / level["path"]):
+        raise damaged(f"its level {level['path']!r:.40} is missing")
+    array = zarr.open_array(path / level["path"], mode="r")
+    described, scale, shift, notes = coordinates_of(pyramid)
+    axes = _letters([letter_of(a.get("type")) or a["name"] for a in described], array.ndim)
+    image = Image(
+        lazy_pixels(array, axes), axes, notes=notes + (LABELS,) * is_zarr(path / "labels")
+    )
+    if axes is None:
+        return image
+    unit = {axis: each.get("unit") for axis, each in zip(axes, described, strict=True)}
+    steps, shifts = (dict(zip(axes, values.tolist(), strict=True)) for values in (scale, shift))
+    spacing = units.valid_pixel_sizes(
+        {axis: (steps[axis], unit[axis]) for axis in SPACE if axis in axes}
+    )
+    position = {axis: units.micrometres(shifts[axis], unit[axis]) for axis in spacing}
+    channels = tuple(map(_channel, omero.get("channels", ())))
+    timed = "T" in axes and (spacing or steps["T"] != 1)
+    return replace(
+        image,
+        spacing=spacing,
+        position={axis: at for axis, at in position.items() if at},
+        interval=units.seconds(steps["T"], unit["T"]) if timed else None,
+        channels=channels if len(channels) == image.sizes.get("C", 1) else (),
+    )
+
+
+def _channel(fields: Mapping[str, Any]) -> ChannelInfo:
+    colour = re.fullmatch("#?([0-9A-F]{6})", str(fields.get("color")).upper())
+    return ChannelInfo(str(fields.get("label") or ""), colour[1] if colour else None)
+
+
+def _letters(names: Any, ndim: int) -> str | None:
+    letters = named_axes(names) or ""
+    return letters if len(letters) == ndim else SPACE[-ndim:] if ndim <= 2 else None
+
+
+def lazy_pixels(array: Any, axes: str | None) -> Any:
+    """A Zarr array as a dask array whose chunks suit tiles. Zarr reads a lost chunk as zeros."""
+    folder = array.store.root / array.path
+    read = Watched.of(array.__getitem__, *(folder / mark for mark in ZARR_MARKS))
+    return lazily(read, array.shape, array.dtype, axes, array.chunks)

@@ -1,0 +1,146 @@
+"""Writing OME-Zarr 0.5 with a pyramid."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import ngff_zarr as ngff
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import chunk_shape
+from napari_surelet.io.ome_zarr import RECORD_KEY
+from napari_surelet.io.record import record_text
+from napari_surelet.io.writing.output import OutputImage, arranged
+from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.units import MICROMETRE
+from napari_surelet.numerics.arrays import Region, Shape
+from napari_surelet.tiling.runner import run
+
+STAGE = "Building the pyramid"
+# An axis is halved from level to level until it is no longer than this.
+SMALLEST_SIDE = 256
+TYPES = {"T": "time", "C": "channel"}
+# The most chunks of the smallest level that are looked at for a channel's contrast.
+CONTRAST_CHUNKS = 8
+
+
+def arrange(image: Image) -> Image:
+    """In the order that the specification asks for."""
+    return arranged(image, "TCZYX")
+
+
+def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+    """Fill the first level, then make each further one from the last as it lies on disk."""
+    (part,) = parts
+    image, axes = part.image, part.image.named_axes()
+    factors = _factors(image)
+    shapes = [tuple(map(int, -(-np.array(image.data.shape) // each))) for each in factors]
+    chunks = [_chunks(shape, axes) for shape in shapes]
+    chunks[0] = part.tiles or chunks[0]
+    pyramid = _pyramid(image, part.dtype, factors, shapes, chunks)
+    ngff.to_ngff_zarr(path, pyramid, version="0.5", metadata_only=True, consolidate_metadata=False)
+    levels = [zarr.open_array(path / str(number), mode="r+") for number in range(len(shapes))]
+    part.fill(levels[0])
+    jobs = [
+        [partial(_shrink, larger, smaller, region) for region in _regions(smaller)]
+        for larger, smaller in itertools.pairwise(levels)
+    ]
+    total, done = sum(map(len, jobs)), itertools.count(1)
+    for level in jobs:
+        run(level, lambda _: part.progress(STAGE, next(done), total), part.client)
+    group: Any = zarr.open_group(path, mode="r+")
+    ome = group.attrs["ome"] | {"omero": {"channels": _channels(image, levels[-1])}}
+    group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record_text(image, scale=part.scale))})
+
+
+def _factors(image: Image) -> list[NDArray[np.int64]]:
+    """How many pixels of the image make one of each level, along each axis."""
+    shape = np.array(image.data.shape)
+    space = np.array([axis in SPACE for axis in image.named_axes()])
+    plane = np.array([axis in "YX" for axis in image.named_axes()])
+    factors = [np.ones(len(shape), np.int64)]
+    while (long := space & (shape > SMALLEST_SIDE * factors[-1])).any():
+        # Y and X go together, so that pixels stay square.
+        halved = long | (plane & long[plane].any() & (shape > factors[-1]))
+        factors.append(factors[-1] * (1 + halved))
+    return factors
+
+
+def _chunks(shape: Shape, axes: str) -> Shape:
+    single = tuple(size if axis in SPACE else 1 for axis, size in zip(axes, shape, strict=True))
+    return chunk_shape(single, axes, (1,) * len(shape))
+
+
+def _pyramid(
+    image: Image, dtype: Any, factors: list[Any], shapes: list[Shape], chunks: list[Shape]
+) -> Any:
+    letters, lengths = image.named_axes(), image.unit == MICROMETRE
+    steps = dict(image.spacing if lengths else {})
+    steps |= {"T": image.interval} if image.interval else {}
+    step = np.array([steps.get(axis, 1.0) for axis in letters])
+    start = np.array([image.position.get(a, 0.0) if a in steps else 0.0 for a in letters])
+    unit: Any = {axis: "second" if axis == "T" else "micrometer" for axis in steps}
+    names, kinds = list(letters.lower()), [TYPES.get(axis, "space") for axis in letters]
+    axes = list(map(ngff.Axis, names, kinds, map(unit.get, letters)))  # type: ignore[arg-type]
+    levels, datasets = [], []
+    for number, factor in enumerate(factors):
+        # Coordinates are those of a pixel's centre, which averaging moves.
+        scale, shift = (step * factor).tolist(), (start + step * (factor - 1) / 2).tolist()
+        datasets.append(ngff.Dataset(str(number), [ngff.Scale(scale), ngff.Translation(shift)]))
+        empty = da.empty(shapes[number], dtype=dtype, chunks=chunks[number])
+        by_name = (dict(zip(names, values, strict=True)) for values in (scale, shift))
+        levels.append(ngff.NgffImage(empty, names, *by_name))  # type: ignore[arg-type]
+    metadata = ngff.Metadata(axes, datasets, None, name=image.name or "image")
+    return ngff.NgffMultiscales(levels, metadata)
+
+
+def _regions(array: Any) -> list[Region]:
+    return list(da.core.slices_from_chunks(da.core.normalize_chunks(array.chunks, array.shape)))
+
+
+def _shrink(larger: Any, smaller: Any, region: Region) -> None:
+    """Fill a region with the means of the larger level's pixels. NaN does not count."""
+    halved = [a != b for a, b in zip(larger.shape, smaller.shape, strict=True)]
+    pairs = zip(region, halved, strict=True)
+    pixels = larger[tuple(slice(r.start << h, r.stop << h) for r, h in pairs)].astype(np.float32)
+    counts = (~np.isnan(pixels)).astype(np.uint8)
+    sums = np.where(counts, pixels, 0)
+    for axis in np.flatnonzero(halved).tolist():
+        sums, counts = _pair_sums(sums, axis), _pair_sums(counts, axis)
+    with np.errstate(invalid="ignore"):
+        means = sums / counts
+    smaller[region] = means if smaller.dtype.kind == "f" else np.rint(means).astype(smaller.dtype)
+
+
+def _pair_sums(values: NDArray[Any], axis: int) -> NDArray[Any]:
+    values = values.swapaxes(0, axis)
+    sums = values[::2].copy(order="K")
+    sums[: len(values) // 2] += values[1::2]
+    return sums.swapaxes(0, axis)
+
+
+def _channels(image: Image, smallest: Any) -> list[dict[str, Any]]:
+    """The name, colour and contrast that viewers show each channel with."""
+    axes, regions = image.named_axes(), _regions(smallest)
+    count, described = image.sizes.get("C", 1), []
+    by_channel: list[list[Region]] = [[] for _ in range(count)]
+    for region in regions:
+        by_channel[region[axes.index("C")].start if "C" in axes else 0].append(region)
+    for channel, own in zip(image.channels or [ChannelInfo()] * count, by_channel, strict=True):
+        seen = own[:: math.ceil(len(own) / CONTRAST_CHUNKS)]
+        values = np.concatenate([smallest[region].ravel() for region in seen])
+        values = values[np.isfinite(values)]
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+        window = ngff.OmeroWindow(min=low, max=high, start=low, end=high)
+        shown = ngff.OmeroChannel(channel.color or "FFFFFF", window, channel.name)
+        described.append(asdict(shown) | {"active": True})
+    return described

@@ -1,0 +1,1 @@
+"""The formats of microscope makers, each read through an optional library."""

@@ -1,0 +1,59 @@
+"""Reading the formats of other makers, through whichever bioio plug-in is installed."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.io.formats import bioio_plug_in
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.lazy import SharedFile, label, split
+from napari_surelet.metadata import units
+from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.numerics.arrays import Region
+
+
+def read(path: Path) -> Iterator[Image]:
+    """An image for each scene and each tile of a mosaic."""
+    reader = _opened(path)
+    scenes = reader.scenes
+    for number, scene in enumerate(scenes):
+        reader.set_scene(number)
+        array, stated = reader.dask_data, reader.physical_pixel_sizes._asdict()
+        lengths = dict(zip(reader.dims.order, array.shape, strict=True))
+        sizes = {axis: size for axis, size in lengths.items() if size > 1 or axis in "YX"}
+        handle = SharedFile(partial(_pixels, path, number, tuple(sizes.values())))
+        pixels = Watched.of(partial(_read_region, handle), path)
+        grain = [n for axis, n in zip(lengths, array.chunksize, strict=True) if axis in sizes]
+        spacing = units.valid_pixel_sizes(
+            {axis: (stated[axis], "um") for axis in "ZYX" if axis in sizes}
+        )
+        channels = tuple(ChannelInfo(str(name)) for name in reader.channel_names or ())
+        interval = getattr(reader, "time_interval", None)
+        for place, axes, data in split(pixels, sizes, array.dtype, grain):
+            yield Image(
+                data,
+                axes,
+                name=label(str(scene) * (len(scenes) > 1), place),
+                spacing=spacing,
+                interval=units.positive(interval.total_seconds()) if interval else None,
+                channels=channels if len(channels) == sizes.get("C", 1) else (),
+            )
+
+
+def _opened(path: Path) -> Any:
+    return bioio_plug_in(path).ReaderMetadata.get_reader()(path)
+
+
+def _pixels(path: Path, scene: int, shape: tuple[int, ...]) -> Any:
+    (reader := _opened(path)).set_scene(scene)
+    return nullcontext(reader.dask_data.reshape(shape))
+
+
+def _read_region(handle: SharedFile, region: Region) -> NDArray[Any]:
+    with handle.held() as array:
+        return np.asarray(array[region].compute(scheduler="sync"))

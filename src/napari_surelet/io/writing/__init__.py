@@ -1,0 +1,1 @@
+"""What all formats share in writing: whole files only, in flat memory, with no silent loss."""

@@ -1,0 +1,67 @@
+"""One image on its way into a file: its axes as the format wants them, and how to fill it in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.io.image import ChannelInfo, Image, is_rgb
+from napari_surelet.io.values import ValueScale
+from napari_surelet.io.writing.rounding import Clipped, Rounding
+from napari_surelet.numerics.arrays import Shape
+
+RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
+
+
+@dataclass(frozen=True)
+class OutputImage:
+    """What a writer is given."""
+
+    image: Image
+    """As the writer's `arrange` left it. Its pixels are to be had only through `fill`."""
+    dtype: np.dtype[Any]
+    rounding: Rounding | None
+    tiles: Shape | None
+    """The blocks that are written at the same time, or None if a target may have any chunks."""
+    fill: Callable[[Any], Clipped]
+    """Writes the pixels into an array."""
+    progress: Callable[[str, int, int], object]
+    client: Any
+    """That of the cluster which may work on the file, or None."""
+    uncertainty: Callable[[Any], object] | None = None
+    """Writes the uncertainty of a restoration into a float32 array, if it has one."""
+
+    @property
+    def scale(self) -> ValueScale:
+        """What the stored numbers stand for."""
+        return self.rounding.scale if self.rounding else ValueScale()
+
+
+def arranged(image: Image, order: str) -> Image:
+    """The image with its axes in `order`. It gains any Y and X there, and without S, channels."""
+    data, axes, channels = image.data, image.named_axes(), image.channels
+    for missing in (axis for axis in "YX" if axis in order and axis not in axes):
+        data, axes = data[None], missing + axes
+    joined = "S" in axes and "S" not in order
+    wanted = [axis for axis in (order.replace("C", "CS") if joined else order) if axis in axes]
+    if wanted != list(axes):
+        data = data.transpose([axes.index(axis) for axis in wanted])
+    if joined:
+        channels = _samples_as_channels(image)
+        if "C" in axes:
+            at = wanted.index("C")
+            data = data.reshape(*data.shape[:at], len(channels), *data.shape[at + 2 :])
+    letters = "".join(wanted)
+    letters = letters.replace("CS", "C").replace("S", "C") if joined else letters
+    return replace(image, data=data, axes=letters, channels=channels, variance=None, mask=None)
+
+
+def _samples_as_channels(image: Image) -> tuple[ChannelInfo, ...]:
+    count = image.sizes["S"]
+    samples = RGB if is_rgb(image) else [(f"sample {number}", None) for number in range(count)]
+    return tuple(
+        replace(channel, name=f"{channel.name} {name}".strip(), color=colour)
+        for channel in image.channels or [ChannelInfo()] * image.sizes.get("C", 1)
+        for name, colour in samples
+    )

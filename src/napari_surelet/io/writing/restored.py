@@ -1,0 +1,81 @@
+"""What a restoration changes in the metadata, and the values that go with a new FITS header."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_surelet.inputs.optics import SUITED
+from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.metadata.axes import channel_places
+from napari_surelet.psf.families import family_name
+from napari_surelet.psf.microscope import Microscope
+from napari_surelet.psf.parametric import arguments
+from napari_surelet.psf.varying import at_centre
+from napari_surelet.recipe import Recipe, Result
+
+# Cards that measure the PSF, the noise or the ceiling of the pixels. Those of the site or the
+# detector hold.
+MEASURED = re.compile(
+    r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS"
+    r"|NOISE(\d\d)?|SATURAT[EAB]|SATLEVEL|MAXLIN"
+)
+RESOLUTION = "SLFWHM"
+OPTICS = ("na", "wavelength", "excitation", "immersion_index", "sample_index", "pinhole")
+FITTED = ("na", "immersion_index")
+
+
+def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
+    """The image's channels, with the optics of any microscope's PSF that was given for them."""
+    infos = list(image.channels or [ChannelInfo()] * image.sizes.get("C", 1))
+    for place, channel in zip(channel_places(image.sizes), recipe.channels, strict=False):
+        psf = at_centre(channel.psf)
+        # By their arguments' names, since a two-photon model has its laser as its wavelength.
+        given = arguments(psf) if isinstance(psf, Microscope) else {}
+        if given.get("na"):
+            own = infos[number := place.get("C", 0)]
+            stated = {name: given[name] for name in OPTICS if given.get(name)}
+            if "psf" in channel.estimated:
+                # The aperture is a fit, and the immersion may have been assumed for it.
+                stated = {key: it for key, it in stated.items() if key not in FITTED}
+            infos[number] = replace(own, **stated, mode=own.mode or SUITED[family_name(psf)][0])
+    return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
+
+
+def without_measurements(before: Any) -> Any:
+    """A copy of a header in which the cards that measure the input say so."""
+    header = before.copy()
+    for number, card in enumerate(before.cards):
+        if MEASURED.fullmatch(card.keyword):
+            del header[number]
+            header.insert(number, (f"HIERARCH INPUT {card.keyword}", card.value), useblanks=False)
+    return header
+
+
+def restored_header(image: Image, recipe: Recipe) -> tuple[Any, float]:
+    """The header of a restoration of `image`, and the factor on its values. That is 1 unless
+    they are stated for each beam."""
+    if image.header is None:
+        return None, 1.0
+    from napari_surelet.io.fits.beam import restate_beam
+
+    header = without_measurements(image.header)
+    del header[f"{RESOLUTION}?"]
+    widths, *others = {channel.resolution for channel in recipe.channels}
+    if others or not all(widths):
+        return header, 1.0
+    for axis, width in zip(recipe.space, widths, strict=True):
+        header[RESOLUTION + axis] = (width, f"[pixel] FWHM of the Gaussian PSF along {axis}")
+    return header, restate_beam(header, widths) if recipe.space == "YX" else 1.0
+
+
+# The name that marks such a file as an output, and what its file's name has before the suffix.
+SAVED_UNCERTAINTY, UNCERTAINTY_MARK = "SURELET UNCERTAINTY", ".uncertainty"
+
+
+def uncertainty_image(image: Image, result: Result) -> Image:
+    """With the calibration of `image`, and in the units in which its restoration is written."""
+    factor = np.float32(restored_header(image, result.recipe)[1])
+    data = result.uncertainty if factor == 1 else result.uncertainty * factor
+    return replace(image, data=data, name=SAVED_UNCERTAINTY, record=None, variance=None, mask=None)

@@ -1,0 +1,1 @@
+"""XISF 1.0, PixInsight's format."""
