@@ -26,7 +26,7 @@ TIERS = [
     {"restore"},
     {"imaging", "networks"},
     {"psf", "noise"},
-    {"kinds", "metadata", "numerics"},
+    {"metadata", "numerics"},
     {"errors"},
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}

@@ -1,12 +1,17 @@
 """The one table of options. Validation, flags, forms, storage and the manual all read it."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Annotated, Any, TypeAlias
 
-from napari_surelet.kinds import AutoSwitch, Choice, Kind, Map, Numbers, PerChannel, Switch, Text
+from annotated_types import Gt, Interval, MaxLen
+
+from napari_surelet.errors import chosen
 from napari_surelet.metadata.axes import checked_axes
+from napari_surelet.metadata.validation import TRUE_OR_FALSE, Rule, as_builtin
 
 Options: TypeAlias = Mapping[str, Any]
 """Checked values by the names of their options."""
@@ -16,6 +21,101 @@ BOUNDARIES = ("auto", "periodic", "symmetric")
 MOST_RESOLUTION = 200.0
 # The options that only say how a restoration is shown, and so can follow a slider.
 SHOWING = ("resolution", "denoise")
+
+COUNT = Annotated[int, Gt(0)]
+SIZE = Annotated[float, Interval(gt=0, lt=math.inf)]
+WIDTH = Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)]
+SHARE = Annotated[float, Interval(ge=0, le=1)]
+# Any number but NaN.
+LEVEL = Annotated[float, Interval(le=math.inf)]
+
+
+class Kind:
+    """The values that an option takes. A front end picks its flag or field by the subclass."""
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value in its usual form. By default `inputs` checks it, against the image."""
+        return value
+
+
+class PerChannel(Kind):
+    """A model, or a list with one for each channel."""
+
+
+@dataclass(frozen=True)
+class Map(Kind):
+    """An array like the image. If it `marks` pixels, all that counts is where it is not 0."""
+
+    marks: bool = True
+
+
+class Switch(Kind):
+    """True or False."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return TRUE_OR_FALSE(name, value)
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    """One of some names. They are listed when needed, so that ``--help`` imports no method."""
+
+    names: Callable[[], Collection[str]]
+
+    def check(self, name: str, value: Any) -> Any:
+        return chosen(name, value, self.names())
+
+
+@dataclass(frozen=True)
+class AutoSwitch(Choice):
+    """True, False or "auto". A flag gives the first two as words."""
+
+    names: Callable[[], Collection[str]] = lambda: ("auto", "true", "false")
+
+    def check(self, name: str, value: Any) -> Any:
+        word = super().check(name, str(value) if isinstance(as_builtin(value), bool) else value)
+        return word if word == "auto" else word == "true"
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    """None, or text that `parse` checks."""
+
+    parse: Callable[[Any], Any]
+
+    def check(self, name: str, value: Any) -> Any:
+        return None if value is None else self.parse(value)
+
+
+@dataclass(frozen=True)
+class Numbers(Kind):
+    """None, a `number`, one for each spatial axis, or what one of `words` stands for."""
+
+    number: Any
+    """The annotation of one number."""
+    wanted: str
+    per_axis: bool = False
+    words: Mapping[str, str | None] = field(default_factory=dict)
+
+    def check(self, name: str, value: Any) -> Any:
+        if value is not None and not (isinstance(value, str) and value in self.words.values()):
+            self._rule(name, value)
+        # Not pydantic's copy, which would turn a `StatedSaturation` into a plain float.
+        return as_builtin(value)
+
+    def typed(self, text: str, numbers: Callable[[], Sequence[float]]) -> Any:
+        """The value that a flag or a field states: one of the words, or else the text's numbers."""
+        if (word := text.strip().lower()) in self.words:
+            return self.words[word]
+        whole = self.number is COUNT
+        values = tuple(int(each) if whole and each % 1 == 0 else each for each in numbers())
+        return values[0] if len(values) == 1 else values
+
+    @cached_property
+    def _rule(self) -> Rule:
+        number = self.number
+        several = Annotated[tuple[number, ...], MaxLen(3)]  # type: ignore[valid-type]
+        return Rule(number | several if self.per_axis else number, self.wanted)
 
 
 class Stage(Flag):
@@ -70,21 +170,21 @@ OPTIONS: Mapping[str, Option] = {
         "A letter for each dimension: T time, C channel, Z, Y and X space, S RGB sample.",
     ),
     "pixel_size": Option(
-        Numbers("positive numbers, with a decimal point", above=0, per_axis=True),
+        Numbers(SIZE, "positive numbers, with a decimal point", per_axis=True),
         None, Stage.IMAGE, "Pixel size",
         "The size of a pixel, for PSFs that are given in physical units.", "µm or arcsec",
     ),
     "resolution": Option(
         Numbers(
-            f"auto, or widths from 0 to {MOST_RESOLUTION:g} pixels",
-            within=(0, MOST_RESOLUTION), per_axis=True, words={"auto": "auto"},
+            WIDTH, f"auto, or widths from 0 to {MOST_RESOLUTION:g} pixels",
+            per_axis=True, words={"auto": "auto"},
         ),
         "auto", Stage.TILES, "Sharpness",
         "The FWHM of the result's own Gaussian PSF: auto, or 0 for as sharp as the data allow.",
         "px",
     ),
     "denoise": Option(
-        Numbers("a share from 0 to 1", within=(0, 1)), 1.0, Stage.TILES, "Denoise",
+        Numbers(SHARE, "a share from 0 to 1"), 1.0, Stage.TILES, "Denoise",
         "The share of the fine noise that is removed, from 0 to 1. At 0 the input's noise stays.",
     ),
     "quality": Option(
@@ -101,7 +201,7 @@ OPTIONS: Mapping[str, Option] = {
     ),
     "uncertainty": Option(
         Switch(), False, Stage.TILES, "Uncertainty",
-        "Also give the deviation that noise causes in each pixel, for up to six times the time.",
+        "Also give each pixel's standard deviation due to noise, for up to six times the time.",
     ),
     "boundary": Option(
         Choice(lambda: BOUNDARIES), "auto", Stage.FIT, "Borders",
@@ -124,7 +224,7 @@ OPTIONS: Mapping[str, Option] = {
         "The noise model. Unless it is given, it is estimated from the image.",
     ),
     "saturation": Option(
-        Numbers("a level, auto or None", words={"auto": "auto", "none": None}),
+        Numbers(LEVEL, "a level, auto or None", words={"auto": "auto", "none": None}),
         "auto", Stage.ESTIMATE, "Saturation",
         "The level from which pixels are clipped and filled in: a number, auto or none.", "ADU",
     ),
@@ -154,7 +254,7 @@ OPTIONS: Mapping[str, Option] = {
         "Leave no pixel below zero, while each object keeps its flux.", in_recipe=True,
     ),
     "tile_shape": Option(
-        Numbers("positive whole numbers", above=0, whole=True, per_axis=True),
+        Numbers(COUNT, "positive whole numbers", per_axis=True),
         None, Stage.TILES, "Tile size",
         "The sides of the tiles: one value, or one for each spatial axis.", "px",
     ),

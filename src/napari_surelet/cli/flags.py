@@ -6,8 +6,17 @@ from typing import Any, TypeVar
 
 import typer
 
-from napari_surelet.kinds import AutoSwitch, Choice, Map, Numbers, PerChannel, Switch
-from napari_surelet.options import OPTIONS, Stage, options_of
+from napari_surelet.options import (
+    OPTIONS,
+    AutoSwitch,
+    Choice,
+    Map,
+    Numbers,
+    PerChannel,
+    Stage,
+    Switch,
+    options_of,
+)
 
 Command = TypeVar("Command", bound=Callable[..., None])
 # What the command line adds to an option's help, where its text has a syntax of its own.

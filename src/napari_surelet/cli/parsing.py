@@ -14,10 +14,9 @@ from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import stated_axes
 from napari_surelet.io.reading import only, survey, with_axes
-from napari_surelet.kinds import Map, Numbers
 from napari_surelet.metadata.axes import in_zyx_order, restored_axes
 from napari_surelet.metadata.fingerprints import digest, stamps_of
-from napari_surelet.options import OPTIONS, Stage, options_of
+from napari_surelet.options import OPTIONS, Map, Numbers, Stage, options_of
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.bayer import is_bayer
 from napari_surelet.recipe.channel import recipe_of

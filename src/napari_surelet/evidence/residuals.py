@@ -11,7 +11,7 @@ from napari_surelet.estimate.choice import TOO_WIDE
 from napari_surelet.estimate.noises import OVERSTATED, UNDERSTATED
 from napari_surelet.evidence.subject import subject_of
 from napari_surelet.inputs.region import resolve_region
-from napari_surelet.kinds import Switch
+from napari_surelet.options import Switch
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.bayer import around
 from napari_surelet.recipe.channel import restorer_of

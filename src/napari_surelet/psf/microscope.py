@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from napari_surelet.errors import Fault, Message
-from napari_surelet.kinds import Switch
+from napari_surelet.metadata.validation import TRUE_OR_FALSE
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
@@ -77,7 +77,7 @@ class Microscope(ParametricPSF):
         metadata=about("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
     )
     refine: bool = field(
-        metadata=about("", Switch().check, "Fit the aperture and the aberration to the image.")
+        metadata=about("", TRUE_OR_FALSE, "Fit the aperture and the aberration to the image.")
     )
 
     @property

@@ -8,9 +8,8 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 
 from napari_surelet.errors import Fault
-from napari_surelet.kinds import Choice, Kind, Map, Numbers, Switch
 from napari_surelet.noise import Noise
-from napari_surelet.options import OPTIONS, Stage, options_of
+from napari_surelet.options import OPTIONS, Choice, Kind, Map, Numbers, Stage, Switch, options_of
 from napari_surelet.plugin.forms import fields
 from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form, NumbersField
 from napari_surelet.plugin.layers import is_scene
