@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_surelet as sl
 from napari_surelet import samples
-from napari_surelet.plugin.canvas import remove_layer
-from napari_surelet.plugin.job import THREAD_NAME
+from napari_surelet.plugin.versions import remove_layer
+from napari_surelet.plugin.widgets.job import THREAD_NAME
 
 
 @pytest.fixture(autouse=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from napari.layers import Image
 
-from napari_surelet.plugin.axes import guess_axes
+from napari_surelet.plugin.layers.geometry import guess_axes
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgb
 from napari.utils.theme import get_theme
 
 from napari_surelet import evidence
-from napari_surelet.plugin import evidence_dock
+from napari_surelet.plugin.widgets import evidence_dock
 
 
 def opened(user, panel):

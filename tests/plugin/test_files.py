@@ -10,9 +10,9 @@ from npe2 import PluginManager
 import napari_surelet as sl
 from napari_surelet import io
 from napari_surelet.plugin import deconvolve_layer, reader, versions, writer
-from napari_surelet.plugin.axes import guess_axes
+from napari_surelet.plugin.layers.geometry import guess_axes
 from napari_surelet.plugin.request import LayerCall
-from napari_surelet.plugin.script import script
+from napari_surelet.plugin.scripting import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
 
 PLUGIN = "napari-surelet"

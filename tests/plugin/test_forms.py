@@ -5,9 +5,9 @@ import pytest
 
 import napari_surelet as sl
 from napari_surelet import io
-from napari_surelet.plugin.forms.fields import NumbersField
-from napari_surelet.plugin.script import script
+from napari_surelet.plugin.scripting import script
 from napari_surelet.plugin.widgets import DeconvolveWidget
+from napari_surelet.plugin.widgets.forms.fields import NumbersField
 from napari_surelet.plugin.wording import explained
 from napari_surelet.restore import METHODS
 

@@ -13,8 +13,8 @@ from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.request import LayerRequest
-from napari_surelet.plugin.summary import Summary
 from napari_surelet.plugin.widgets import DeconvolveWidget
+from napari_surelet.plugin.wording import Summary
 
 STACK = np.random.default_rng(0).poisson(50, (3, 16, 16)).astype(np.float32)
 MARKED = (np.indices(STACK.shape)[1] < 8).astype(np.uint8)

@@ -14,7 +14,7 @@ from qtpy.QtCore import QEvent
 
 import napari_surelet as sl
 from napari_surelet import io
-from napari_surelet.plugin import progress
+from napari_surelet.plugin.widgets import status
 
 
 def test_cancel_adds_nothing_and_the_next_run_works(viewer, user, held, crop):
@@ -43,7 +43,7 @@ def test_the_time_left_and_a_compilation_are_shown(viewer, user, crop, monkeypat
         numba.njit(lambda: 1)()
         steps[2].wait()
 
-    monkeypatch.setattr(progress, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(status, "monotonic", lambda: clock[0])
     monkeypatch.setattr(sl, "deconvolve", slow)
     viewer.add_image(crop)
     panel = user.dock()

@@ -7,8 +7,8 @@ from skimage.feature import peak_local_max
 import napari_surelet as sl
 import uneven
 from napari_surelet.plugin import deconvolve_layer, estimate_layer_psf
-from napari_surelet.plugin.layers import is_scene
-from napari_surelet.plugin.local_psfs import MOST_PIXELS, drawn
+from napari_surelet.plugin.layers.psfs import MOST_PIXELS, drawn
+from napari_surelet.plugin.layers.results import is_scene
 
 IMAGE = uneven.star_field((224, 448), uneven.tilt)[0].astype(np.float32)
 

@@ -6,7 +6,7 @@ import pytest
 from napari.layers import Image, Labels, Shapes
 
 import napari_surelet as sl
-from napari_surelet.plugin.marks import snapshot
+from napari_surelet.plugin.layers.marks import snapshot
 from napari_surelet.plugin.snapshot import LayerSnapshot
 
 

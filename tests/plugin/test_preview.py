@@ -5,8 +5,8 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_surelet as sl
-from napari_surelet.plugin import preview
 from napari_surelet.plugin.versions import camera_of, canvas_size
+from napari_surelet.plugin.widgets import preview
 from napari_surelet.tiling import TiledImage
 
 

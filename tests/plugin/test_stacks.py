@@ -7,9 +7,9 @@ import tifffile
 import napari_surelet as sl
 from napari_surelet import samples
 from napari_surelet.plugin import deconvolve_layer
-from napari_surelet.plugin.comparison import FlipButton
+from napari_surelet.plugin.layers.supplied_psf import LayerPSF
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.supplied_psf import LayerPSF
+from napari_surelet.plugin.widgets.comparison import FlipButton
 
 PSF = sl.Widefield(1.4, 0.52, immersion_index=1.518)
 

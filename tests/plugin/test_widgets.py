@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet import samples
-from napari_surelet.plugin.demo import run_demo
+from napari_surelet.plugin.sample_data import run_demo
 from napari_surelet.plugin.widgets import DeconvolveWidget, EstimatePSFWidget
 from napari_surelet.psf.families import FAMILIES
 

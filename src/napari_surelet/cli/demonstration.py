@@ -29,7 +29,7 @@ def demonstrate(picture: Path | None) -> None:
     if picture is None:
         obstacle = _obstacle_to_a_window()
         if obstacle is None:
-            from napari_surelet.plugin.demo import run_demo
+            from napari_surelet.plugin.sample_data import run_demo
 
             run_demo()
             return

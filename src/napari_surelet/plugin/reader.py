@@ -14,7 +14,7 @@ from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
 from napari_surelet.io.image import is_bottom_up
 from napari_surelet.plugin import pyramid
-from napari_surelet.plugin.contrast import first_limits
+from napari_surelet.plugin.layers.contrast import first_limits
 from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.writer import without_pixels
 

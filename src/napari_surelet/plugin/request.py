@@ -16,11 +16,11 @@ from napari_surelet.io.writing.restored import restored_header
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.cancelling import cancellable
 from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
-from napari_surelet.plugin.contrast import SAME, Stretch, stretch_between
-from napari_surelet.plugin.layers import NewLayer, beads_layer
-from napari_surelet.plugin.marks import Marks, snapshot
+from napari_surelet.plugin.layers.contrast import SAME, Stretch, stretch_between
+from napari_surelet.plugin.layers.marks import Marks, snapshot
+from napari_surelet.plugin.layers.results import NewLayer, beads_layer
+from napari_surelet.plugin.layers.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.recipe.recipe import shown_as
 from napari_surelet.restore.filters import Blur
 from napari_surelet.tiling import Progress

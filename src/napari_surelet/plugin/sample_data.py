@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import napari
 import skimage.data
 
 from napari_surelet import samples
@@ -45,3 +46,15 @@ def _simulated(scene: samples.Scene, colormap: str) -> LayerData:
         **({"axis_labels": ("z", "y", "x")} if scene.z_step else {}),
     }
     return [(scene.observed, options, "image")]
+
+
+PLUGIN = "napari-surelet"
+
+
+def run_demo() -> None:
+    """Open a sample, press Deconvolve, and return when the window is closed."""
+    viewer = napari.Viewer()
+    viewer.open_sample(PLUGIN, "filaments")
+    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Deconvolve")
+    widget.run()
+    napari.run()

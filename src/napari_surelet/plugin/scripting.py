@@ -2,16 +2,22 @@
 
 import os
 import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
+import napari_surelet as sl
 from napari_surelet.errors import ReliabilityWarning
+from napari_surelet.noise.model import noise_fields
 from napari_surelet.plugin import tasks
-from napari_surelet.plugin.layers import LOCAL_PSFS, METADATA_KEY, add_layers
+from napari_surelet.plugin.layers.results import LOCAL_PSFS, METADATA_KEY, add_layers
+from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall, LayerRequest
+from napari_surelet.psf.families import FAMILIES, family_name
+from napari_surelet.psf.parametric import arguments
 from napari_surelet.tiling import Progress
 from napari_surelet.tiling.runner import resolve_progress
 
@@ -105,3 +111,54 @@ def _delivered(viewer: ViewerModel, outcome: tasks.TaskOutput, layer: Image) -> 
     # Scripts unpack the list, so its length must not depend on what the image shows.
     added = add_layers(viewer, outcome.layers, layer)
     return [it for it in added if LOCAL_PSFS not in it.metadata.get(METADATA_KEY, ())]
+
+
+HEAD = """import napari
+
+import napari_surelet as sl
+from napari_surelet.plugin import {function}
+
+viewer = napari.current_viewer() or napari.Viewer()"""
+
+
+def script(function: str, calls: Sequence[LayerCall]) -> str:
+    """A script that opens the calls' images unless the viewer has them, and makes the calls."""
+    values = [value for call in calls for value in (call.layer, call.psf, *call.options.values())]
+    images = dict.fromkeys(value for value in values if isinstance(value, Image))
+    lines = [HEAD.format(function=function), *(line for it in images for line in _opening(it))]
+    for call in calls:
+        given = ["viewer", _code(call.layer), _code(call.psf)]
+        given += [f"{name}={_code(value)}" for name, value in call.options.items()]
+        lines += ["", f"{function}(", *(f"    {argument}," for argument in given), ")"]
+    return "\n".join(lines) + "\n"
+
+
+def _opening(layer: Image) -> Iterator[str]:
+    origin = layer.source
+    if origin.sample:
+        opened = f"viewer.open_sample{tuple(origin.sample)!a}"
+    elif origin.path:
+        opened = f"viewer.open({origin.path!a}, plugin={origin.reader_plugin!a})"
+    else:
+        return
+    yield f"if {layer.name!a} not in viewer.layers:"
+    yield f"    {opened}[{int(layer.metadata.get(INDEX_KEY, 0))}].name = {layer.name!a}"
+
+
+def _code(value: Any) -> str:
+    if isinstance(value, Layer):
+        return f"viewer.layers[{value.name!a}]"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_code, value))}]"
+    if isinstance(value, sl.Recipe):
+        return f"sl.Recipe.from_json({value.to_json()!a})"
+    if isinstance(value, sl.Noise):
+        return _construction(value, noise_fields(value))
+    if family_name(value) in FAMILIES:
+        return _construction(value, arguments(value))
+    return ascii(str(value) if isinstance(value, Path) else value)
+
+
+def _construction(value: object, fields: dict[str, Any]) -> str:
+    given = (f"{name}={field!r}" for name, field in fields.items() if field is not None)
+    return f"sl.{type(value).__name__}({', '.join(given)})"

@@ -11,7 +11,7 @@ from napari_surelet import io
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.metadata.axes import channel_places, checked_axes, restored_axes
 from napari_surelet.metadata.units import physical
-from napari_surelet.plugin.axes import axes_question, guess_axes
+from napari_surelet.plugin.layers.geometry import axes_question, guess_axes
 
 FILE_KEY = "surelet_file"
 """In a layer's metadata, an `io.Image` without pixels: its header, optics, maps and record."""

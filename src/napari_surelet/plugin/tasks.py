@@ -20,7 +20,8 @@ from napari_surelet.io.writing.restored import (
 )
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.plugin import pyramid
-from napari_surelet.plugin.layers import (
+from napari_surelet.plugin.layers.psfs import local_psfs_layer
+from napari_surelet.plugin.layers.results import (
     METADATA_KEY,
     VARYING_KEY,
     NewLayer,
@@ -29,10 +30,9 @@ from napari_surelet.plugin.layers import (
     uncertainty_layer,
     with_alpha,
 )
-from napari_surelet.plugin.local_psfs import local_psfs_layer
 from napari_surelet.plugin.request import LayerFit, LayerRequest
 from napari_surelet.plugin.snapshot import FILE_KEY
-from napari_surelet.plugin.summary import Summary, records
+from napari_surelet.plugin.wording import Summary, records
 from napari_surelet.plugin.writer import as_image, without_pixels
 from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.tiling import Progress

@@ -1,9 +1,11 @@
 """What differs between the releases of napari that the plugin works with."""
 
 import re
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import napari
+from napari.layers import Layer
 
 OLDEST = (0, 6)
 
@@ -32,3 +34,12 @@ def canvas_size(viewer: Any) -> tuple[int, int]:
 def resize_events(viewer: Any) -> list[Any]:
     """Before 0.9 there is none, and a preview follows a larger window when the view next moves."""
     return [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
+
+
+def remove_layer(viewer: Any, layer: Layer) -> None:
+    """In a batch, since napari frees at the end of one, and the removal itself may repaint."""
+    with getattr(viewer.layers, "batched_update", nullcontext)():
+        viewer.layers.remove(layer)
+        # napari has no public way to its canvas, and a viewer may have none.
+        with suppress(AttributeError, RuntimeError):
+            viewer.window._qt_viewer.canvas.native.makeCurrent()

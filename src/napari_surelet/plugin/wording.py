@@ -1,10 +1,20 @@
 """The core's notes and errors, in the words of the panel."""
 
 import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 from napari_surelet.errors import Fault, InputError, Message
+from napari_surelet.evidence.gain import Gain, gain_text
+from napari_surelet.metadata.units import sizes_text
+from napari_surelet.noise.model import noise_fields
 from napari_surelet.options import OPTIONS
+from napari_surelet.plugin.request import LayerFit
 from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.stored import VARYING, psf_fields
+from napari_surelet.recipe.channel import RISK_CAVEAT, gathered
 
 # By a message's code, the way out where that of a script does not apply.
 POINTS = "; choose the sources with a Points layer."
@@ -47,3 +57,72 @@ def explained(error: Exception) -> str:
 def sentence(text: str) -> str:
     """With a capital first letter. A Greek one is a symbol, and stays as it is."""
     return text[:1].upper() + text[1:] if text[:1].isascii() else text
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A fit in words. The notes are reasons for doubt unless it is `reliable`."""
+
+    name: str
+    text: str
+    notes: list[str]
+    reliable: bool
+
+    @classmethod
+    def of(cls, fitted: LayerFit, *last_lines: str, gains: Sequence[Gain | None] = ()) -> Self:
+        """`gains` has one for each channel, if they were measured."""
+        result, names = fitted.doubted, list(map(sentence, fitted.source.channel_names))
+        lines = [
+            [name, *_lines(own, fitted)] for name, own in zip(names, records(fitted), strict=True)
+        ]
+        for own, gain in zip(lines, gains, strict=False):
+            own.append(f"Measured resolution: {gain_text(gain)}")
+        paragraphs = ["\n".join(own).strip() for own in lines]
+        gap = "\n\n" if len(paragraphs) > 1 else "\n"
+        text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
+        notes = list[str](gathered(result.channels, names))
+        return cls(fitted.source.name, text, notes, result.reliable)
+
+
+def records(fitted: LayerFit) -> list[dict[str, Any]]:
+    """JSON-safe facts about each channel."""
+    return [
+        {
+            "psf": psf_fields(channel.psf),
+            "fwhm": [float(width) for width in channel.psf.fwhm],
+            "noise": noise_fields(channel.noise),
+            **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
+            **({"resolution": [*channel.resolution]} if hasattr(channel, "risk") else {}),
+            "reliable": bool(channel.reliable),
+            "notes": list(map(str, channel.notes)),
+        }
+        for channel in fitted.doubted.channels
+    ]
+
+
+def family_title(name: str) -> str:
+    return sentence(FAMILIES[name].title if name in FAMILIES else name)
+
+
+def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
+    fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
+    where = " at the centre" * (VARYING in facts["psf"])
+    yield f"PSF: {fitted.stated or family_title(facts['psf']['family'])}"
+    yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)}){where}"
+    if sizes := fitted.source.calibration(fitted.space):
+        lengths = (width * size for width, size in zip(fwhm, sizes[0], strict=True))
+        yield f"FWHM: {sizes_text(lengths)} {sizes[1]}"
+    if any(widths := facts.get("resolution", ())):
+        yield f"FWHM of the result: {sizes_text(widths)} px"
+    photons = f", gain {noise['gain']:.3g}, offset {noise['offset']:.5g}" if noise["gain"] else ""
+    mapped = ", from the variance map" if fitted.result.options["variance"] is not None else ""
+    yield f"Noise: σ {noise['sigma']:.3g}{photons}{mapped}"
+    if risk and (risk["mse"] > 0 or risk["std"]):
+        yield f"Estimated error: {_error(risk['mse'], risk['std'])} RMS, {RISK_CAVEAT}"
+
+
+def _error(mse: float, std: float) -> str:
+    """The root of the risk with its error bar, or a bound where the risk may well be zero."""
+    if mse < 2 * std:
+        return f"below {math.sqrt(max(mse, 0) + 2 * std):.3g}"
+    return f"{float(f'{math.sqrt(mse):.3g}'):g} ± {std / (2 * math.sqrt(mse)):.2g}"

@@ -12,22 +12,22 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.plugin.controls import Fold, Scroll, button
-from napari_surelet.plugin.forms.image import ImageForm
-from napari_surelet.plugin.forms.options import OptionsForm
-from napari_surelet.plugin.forms.psf import PSFForm
-from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task
-from napari_surelet.plugin.layers import add_layers
-from napari_surelet.plugin.progress import ProgressView
+from napari_surelet.plugin import tasks
+from napari_surelet.plugin.layers.results import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
-from napari_surelet.plugin.script import script
+from napari_surelet.plugin.scripting import script
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.status import StatusView
+from napari_surelet.plugin.widgets.controls import Fold, Scroll, button
+from napari_surelet.plugin.widgets.forms.image import ImageForm
+from napari_surelet.plugin.widgets.forms.options import OptionsForm
+from napari_surelet.plugin.widgets.forms.psf import PSFForm
+from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
+from napari_surelet.plugin.widgets.status import ProgressView, StatusView
 from napari_surelet.plugin.wording import explained
 from napari_surelet.tiling import Progress
 
 if TYPE_CHECKING:
-    from napari_surelet.plugin.evidence_dock import EvidenceDock
+    from napari_surelet.plugin.widgets.evidence_dock import EvidenceDock
 
 MAIN_BUTTON = "QPushButton { font-weight: bold; padding: 7px; }"
 
@@ -119,7 +119,7 @@ class Panel(Container[Widget]):
     def show_evidence(self) -> None:
         """Open the evidence dock on the latest result."""
         # matplotlib takes a while to import, and many runs never need it.
-        from napari_surelet.plugin.evidence_dock import SIZE, EvidenceDock
+        from napari_surelet.plugin.widgets.evidence_dock import SIZE, EvidenceDock
 
         if self.evidence is not None and self.evidence.parent() is None:
             self._drop_evidence(self.evidence)
@@ -281,6 +281,20 @@ class Panel(Container[Widget]):
         if clipboard := QApplication.clipboard():
             clipboard.setText(script(self.function, self._last_calls))
             self.report.remark("Copied. Paste it into napari's console, or into a script.")
+
+
+class EstimatePSFWidget(Panel):
+    """Finds the PSF and the noise of layers without restoring them."""
+
+    function = "estimate_layer_psf"
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer, "Estimate PSF", estimating=True)
+        self._actions.addWidget(self.copy_button, 0, 1)
+        self._attach(True)
+
+    def tasks(self, requests: list[LayerRequest]) -> list[Task]:
+        return [partial(tasks.estimate, request) for request in requests]
 
 
 def _each(work: list[Task], names: list[str], progress: Progress) -> list[Any]:

@@ -17,13 +17,13 @@ from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
 from napari_surelet import evidence
 from napari_surelet.numerics.arrays import Region, everywhere
-from napari_surelet.plugin import dialogs
-from napari_surelet.plugin.controls import button, stack
-from napari_surelet.plugin.geometry import central, visible_box
-from napari_surelet.plugin.job import BackgroundJob, CancelledError, Task
-from napari_surelet.plugin.layers import NewLayer, add_layer, residual_layer
+from napari_surelet.plugin.layers.geometry import central, visible_box
+from napari_surelet.plugin.layers.results import NewLayer, add_layer, residual_layer
 from napari_surelet.plugin.request import LayerFit
-from napari_surelet.plugin.status import StatusView
+from napari_surelet.plugin.widgets import dialogs
+from napari_surelet.plugin.widgets.controls import button, stack
+from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
+from napari_surelet.plugin.widgets.status import StatusView
 from napari_surelet.plugin.wording import explained
 from napari_surelet.recipe import Result
 from napari_surelet.tiling import Progress

@@ -7,12 +7,12 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_surelet.options import OPTIONS
-from napari_surelet.plugin.forms.family import FamilyForm
-from napari_surelet.plugin.forms.fields import ChoiceField, Form, layer_entries
-from napari_surelet.plugin.layers import is_ours, is_psf, is_scene
+from napari_surelet.plugin.layers.results import is_ours, is_psf, is_scene
+from napari_surelet.plugin.layers.supplied_psf import BEADS
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.summary import family_title
-from napari_surelet.plugin.supplied_psf import BEADS
+from napari_surelet.plugin.widgets.forms.family import FamilyForm
+from napari_surelet.plugin.widgets.forms.fields import ChoiceField, Form, layer_entries
+from napari_surelet.plugin.wording import family_title
 from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.recipe import Recipe
 

@@ -6,6 +6,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
+from napari_surelet.metadata.axes import example_axes, letter_of
 from napari_surelet.metadata.units import physical
 from napari_surelet.numerics.arrays import Floats, Region
 from napari_surelet.plugin.versions import camera_of, canvas_size
@@ -65,3 +66,34 @@ def central(box: Region, side: int) -> Region:
     """The middle of a box, at most `side` along each axis."""
     starts = [max(part.start, (part.start + part.stop - side) // 2) for part in box]
     return tuple(slice(at, min(at + side, part.stop)) for at, part in zip(starts, box, strict=True))
+
+
+def stated_letters(layer: Image) -> list[str]:
+    """A letter for each of the layer's dimensions, or "" where the layer leaves it open."""
+    # napari keeps the samples of an RGB layer apart from its dimensions.
+    letters = [letter_of(label).replace("S", "") for label in layer.axis_labels]
+    # napari shows the last two axes as the image plane, unless labels say otherwise.
+    for position, letter in ((-2, "Y"), (-1, "X")):
+        if not letters[position] and letter not in letters:
+            letters[position] = letter
+    # Whether an axis of length one is time or channel changes nothing.
+    spare = [letter for letter in "CT" if letter not in letters]
+    for position, length in enumerate(layer.data.shape[: layer.ndim]):
+        if not letters[position] and length == 1 and spare:
+            letters[position] = spare.pop()
+    return [letter if letters.count(letter) == 1 else "" for letter in letters]
+
+
+def guess_axes(layer: Image) -> str | None:
+    """The layer's axes as `deconvolve` takes them, or None where the layer leaves them open."""
+    letters = stated_letters(layer)
+    return "".join(letters) + ("S" if layer.rgb else "") if all(letters) else None
+
+
+def axes_question(layer: Image) -> str:
+    """What to ask about a layer whose axes cannot be guessed."""
+    shape = " × ".join(map(str, layer.data.shape[: layer.ndim]))
+    return (
+        f'"{layer.name}" is {shape}, and does not say which axis is depth (Z), time (T) or '
+        f"channel (C). Give its axes, for example {example_axes(layer.ndim)}."
+    )

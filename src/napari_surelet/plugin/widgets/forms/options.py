@@ -10,10 +10,10 @@ from napari.layers import Labels, Layer, Shapes
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Noise
 from napari_surelet.options import OPTIONS, Choice, Kind, Map, Numbers, Stage, Switch, options_of
-from napari_surelet.plugin.forms import fields
-from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form, NumbersField
-from napari_surelet.plugin.layers import is_scene
+from napari_surelet.plugin.layers.results import is_scene
 from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.plugin.widgets.forms import fields
+from napari_surelet.plugin.widgets.forms.fields import NOTHING, ChoiceField, Form, NumbersField
 
 # These have forms of their own, or come from the layer.
 ELSEWHERE = ("psf", "axes", "pixel_size")

@@ -9,11 +9,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_surelet.errors import Fault
-from napari_surelet.plugin.axes import stated_letters
-from napari_surelet.plugin.forms.fields import NOTHING, ChoiceField, Form
-from napari_surelet.plugin.layers import is_ours, is_scene
+from napari_surelet.plugin.layers.geometry import stated_letters
+from napari_surelet.plugin.layers.results import is_ours, is_scene
 from napari_surelet.plugin.reader import IMAGE_KEY
-from napari_surelet.plugin.status import plain_label
+from napari_surelet.plugin.widgets.forms.fields import NOTHING, ChoiceField, Form
+from napari_surelet.plugin.widgets.status import plain_label
 
 SELECTED = "selected"
 MEANINGS = {"Z": "Depth (Z)", "T": "Time", "C": "Channels"}

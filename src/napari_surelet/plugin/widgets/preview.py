@@ -14,12 +14,9 @@ from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.options import SHOWING, Options
-from napari_surelet.plugin.canvas import remove_layer
-from napari_surelet.plugin.comparison import CONTRAST, match_contrast
-from napari_surelet.plugin.contrast import SAME
-from napari_surelet.plugin.geometry import central, visible_box
-from napari_surelet.plugin.job import BackgroundJob, CancelledError
-from napari_surelet.plugin.layers import (
+from napari_surelet.plugin.layers.contrast import SAME
+from napari_surelet.plugin.layers.geometry import central, visible_box
+from napari_surelet.plugin.layers.results import (
     SEE_THROUGH,
     STRETCH_KEY,
     NewLayer,
@@ -30,7 +27,9 @@ from napari_surelet.plugin.layers import (
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.versions import camera_of, resize_events
+from napari_surelet.plugin.versions import camera_of, remove_layer, resize_events
+from napari_surelet.plugin.widgets.comparison import CONTRAST, match_contrast
+from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.tiling import Progress
 

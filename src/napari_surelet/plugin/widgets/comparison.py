@@ -9,8 +9,8 @@ from napari.layers import Image
 from napari.utils.key_bindings import coerce_keybinding
 from qtpy.QtWidgets import QPushButton
 
-from napari_surelet.plugin.contrast import SAME, stretched
-from napari_surelet.plugin.layers import SEE_THROUGH, STRETCH_KEY
+from napari_surelet.plugin.layers.contrast import SAME, stretched
+from napari_surelet.plugin.layers.results import SEE_THROUGH, STRETCH_KEY
 
 KEY = "B"
 CONTRAST = ("contrast_limits", "gamma", "colormap")

@@ -14,7 +14,7 @@ from skimage import draw
 from napari_surelet.errors import Fault
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.plugin.geometry import between, moved
+from napari_surelet.plugin.layers.geometry import between, moved
 from napari_surelet.plugin.snapshot import LayerSnapshot, full_resolution
 
 # The most pixels that marks are drawn or resampled on, at a byte each.

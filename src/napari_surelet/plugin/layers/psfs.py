@@ -6,7 +6,13 @@ import math
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, central
-from napari_surelet.plugin.layers import LOCAL_PSFS, METADATA_KEY, NewLayer, laid_out, placed_at
+from napari_surelet.plugin.layers.results import (
+    LOCAL_PSFS,
+    METADATA_KEY,
+    NewLayer,
+    laid_out,
+    placed_at,
+)
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.psf.varying import VaryingPSF, grid_shape, width_range
 

@@ -11,7 +11,7 @@ from napari.utils.transforms import CompositeAffine
 
 from napari_surelet.metadata.versioned import Fields
 from napari_surelet.numerics.arrays import Floats, Pixels, Region, central
-from napari_surelet.plugin.contrast import Stretch, stretched
+from napari_surelet.plugin.layers.contrast import Stretch, stretched
 from napari_surelet.plugin.snapshot import LayerSnapshot
 
 METADATA_KEY = "surelet"

@@ -1,4 +1,4 @@
-"""The two dock widgets."""
+"""The Deconvolve widget: a panel with a live preview, recipes and streaming to disk."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,24 +11,32 @@ from qtpy.QtWidgets import QCheckBox
 
 from napari_surelet.errors import InputError
 from napari_surelet.options import SHOWING
-from napari_surelet.plugin import dialogs, pyramid, tasks
-from napari_surelet.plugin.comparison import FlipButton
-from napari_surelet.plugin.controls import button
-from napari_surelet.plugin.forms.denoise import DenoiseSlider
-from napari_surelet.plugin.forms.sharpness import SharpnessSlider
-from napari_surelet.plugin.forms.width import WidthSlider
-from napari_surelet.plugin.job import BackgroundJob, Task
-from napari_surelet.plugin.panel import Panel
-from napari_surelet.plugin.preview import Preview
+from napari_surelet.plugin import pyramid, tasks
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
-from napari_surelet.plugin.status import plain_label
-from napari_surelet.plugin.summary import Summary
+from napari_surelet.plugin.widgets import dialogs
+from napari_surelet.plugin.widgets.comparison import FlipButton
+from napari_surelet.plugin.widgets.controls import button
+from napari_surelet.plugin.widgets.forms.sliders import ValueSlider, WidthSlider
+from napari_surelet.plugin.widgets.job import BackgroundJob, Task
+from napari_surelet.plugin.widgets.panel import Panel
+from napari_surelet.plugin.widgets.preview import Preview
+from napari_surelet.plugin.widgets.status import plain_label
+from napari_surelet.plugin.wording import Summary
 from napari_surelet.recipe import Recipe
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.stored import read_text
 
 ACTION = "Deconvolve"
 RECIPE_SUFFIX = ".json"
 CROPPED = "The preview covers the middle of the view. Pan to move it."
+SHARPNESS = (
+    "Drag to the right for a sharper result. The figure is the FWHM of the result's own "
+    "PSF. Empty Sharpness under Options to return to the automatic one."
+)
+DENOISE = (
+    "Drag to the left to keep some of the noise. At 0 the result is sharpened and has the "
+    "input's own noise, which is what source finders expect."
+)
 
 
 class DeconvolveWidget(Panel):
@@ -53,7 +61,8 @@ class DeconvolveWidget(Panel):
         self.load_button = button(
             "Load recipe…", "Restore with a saved recipe, and estimate nothing.", self._load_recipe
         )
-        self.sharpness_slider, self.denoise_slider = SharpnessSlider(), DenoiseSlider()
+        self.sharpness_slider = ValueSlider("Sharpness {:.1f} px", 0.1, SHARPNESS, inverted=True)
+        self.denoise_slider = ValueSlider("Denoise {:.2f}", 0.05, DENOISE)
         self._sliders = self.sharpness_slider, self.denoise_slider, self.width_slider
         self._showing = [self.settings[name].value for name in SHOWING]
         for widget in (self.disk_notice, self.preview_box, *self._sliders, self.crop_notice):
@@ -64,9 +73,9 @@ class DeconvolveWidget(Panel):
         for later in (self.save_button, self.disk_notice, self.crop_notice):
             later.hide()
         self.preview_box.toggled.connect(self._switch_preview)
-        self.width_slider.dragged.connect(self.psf.use_model)
-        self.sharpness_slider.dragged.connect(partial(setattr, self.settings.resolution, "value"))
-        self.denoise_slider.dragged.connect(partial(setattr, self.settings.denoise, "value"))
+        self.width_slider.dragged.connect(self._try_width)
+        self.sharpness_slider.dragged.connect(partial(self._fill, "resolution", "{:.1f}"))
+        self.denoise_slider.dragged.connect(partial(self._fill, "denoise", "{:g}"))
         self.preview.started.connect(self._preview_started)
         self.preview.fitted.connect(self._preview_fitted)
         self.preview.shown.connect(self._preview_shown)
@@ -141,14 +150,21 @@ class DeconvolveWidget(Panel):
             for widget in (*self._sliders, self.crop_notice):
                 widget.hide()
 
+    def _try_width(self, width: float) -> None:
+        self.psf.use_model(self.width_slider.psf_at(width))
+
+    def _fill(self, option: str, template: str, value: float) -> None:
+        self.settings[option].value = template.format(value)
+
     def _preview_started(self, job: BackgroundJob) -> None:
         self.progress.follow(job, patient=True)
 
     def _preview_fitted(self, fits: list[LayerFit]) -> None:
         self.report.show_summaries([Summary.of(fitted) for fitted in fits])
-        self.width_slider.follow(None if self.psf.recipe else fits[0].result.channels[0].psf)
-        self.sharpness_slider.follow(fits[0].result.channels[0])
-        self.denoise_slider.follow(fits[0].result.channels[0])
+        channel = fits[0].result.channels[0]
+        self.width_slider.follow(None if self.psf.recipe else channel.psf)
+        self.sharpness_slider.show_value(recipe_of(channel).resolution[-1], 0, channel.psf.fwhm[-1])
+        self.denoise_slider.show_value(channel.denoise, 0, 1)
         self._keep(self.calls(), fits)
 
     def _preview_shown(self) -> None:
@@ -174,17 +190,3 @@ class DeconvolveWidget(Panel):
                 self.psf.use_recipe(path.name, Recipe.from_json(read_text(path)))
             except (InputError, OSError) as error:
                 self._show_error(error)
-
-
-class EstimatePSFWidget(Panel):
-    """Finds the PSF and the noise of layers without restoring them."""
-
-    function = "estimate_layer_psf"
-
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, "Estimate PSF", estimating=True)
-        self._actions.addWidget(self.copy_button, 0, 1)
-        self._attach(True)
-
-    def tasks(self, requests: list[LayerRequest]) -> list[Task]:
-        return [partial(tasks.estimate, request) for request in requests]

@@ -12,9 +12,14 @@ from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.plugin.axes import guess_axes
-from napari_surelet.plugin.geometry import between, moved
-from napari_surelet.plugin.layers import KERNEL_KEY, METADATA_KEY, VARYING_KEY, is_psf, whole_data
+from napari_surelet.plugin.layers.geometry import between, guess_axes, moved
+from napari_surelet.plugin.layers.results import (
+    KERNEL_KEY,
+    METADATA_KEY,
+    VARYING_KEY,
+    is_psf,
+    whole_data,
+)
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.measured import SAME_SIZE, Measured

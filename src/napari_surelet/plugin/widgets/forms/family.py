@@ -9,8 +9,8 @@ from magicgui.widgets import CheckBox
 from napari_surelet.inputs.optics import psf_from_fields
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.units import sizes_text
-from napari_surelet.plugin.forms.fields import PER_CHANNEL, Form, NumbersField
 from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.plugin.widgets.forms.fields import PER_CHANNEL, Form, NumbersField
 from napari_surelet.plugin.wording import sentence
 from napari_surelet.psf.families import FAMILIES, Parameter
 from napari_surelet.psf.parametric import arguments

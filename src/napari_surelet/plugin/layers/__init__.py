@@ -1,0 +1,1 @@
+"""Between napari's layers and plain arrays: what a layer states, and results as new layers."""
