@@ -31,7 +31,7 @@ TIERS = [
 ]
 DEPTH = {part: depth for depth, tier in enumerate(TIERS) for part in tier}
 GUI = {"napari", "magicgui", "qtpy", "PyQt5", "PyQt6", "PySide6"}
-CONFINED = {**{library: {"plugin"} for library in GUI}, "dask": {"tiling", "io"}}
+CONFINED = {**{library: {"plugin"} for library in GUI}, "dask": {"numerics", "tiling", "io"}}
 
 
 def module_name(path):

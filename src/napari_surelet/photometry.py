@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.inputs.image import like_image
 from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.recipe import original_of, planned
 from napari_surelet.recipe.uncertainty import Probed
-from napari_surelet.tiling import ImageSource, Position, Progress
+from napari_surelet.tiling import ImageSource, Position
 from napari_surelet.tiling.geometry import Tile
 from napari_surelet.tiling.graph import IMAGE, TileFunction
-from napari_surelet.tiling.runner import on_threads, resolve_progress
+from napari_surelet.tiling.runner import on_threads
 
 STAGE = "Measuring"
 # An error from so many probes is itself uncertain by 1 / sqrt(2 × their number).

@@ -16,7 +16,8 @@ from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Shape
-from napari_surelet.numerics.cancelling import cancellable
+from napari_surelet.numerics.blas import single_threaded_blas
+from napari_surelet.numerics.progress import Progress, cancellable, resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
@@ -30,10 +31,8 @@ from napari_surelet.recipe.channel import (
 from napari_surelet.recipe.fitting import fit, with_shared_resolution
 from napari_surelet.recipe.mismatch import vetoed_everywhere
 from napari_surelet.recipe.recipe import applied
-from napari_surelet.tiling import ImageSource, Layout, Progress, draw_sample
+from napari_surelet.tiling import ImageSource, Layout, draw_sample
 from napari_surelet.tiling.bayer import colour_planes, plane_spacing
-from napari_surelet.tiling.blas import single_threaded_blas
-from napari_surelet.tiling.runner import resolve_progress
 
 ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 

@@ -18,13 +18,13 @@ from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing.files import output_format
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.noise.model import noise_fields
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.pipeline import estimate_psf
 from napari_surelet.psf.beads import Beads, mean_alone
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.psf.varying import VaryingPSF, at_centre, range_text, width_range
-from napari_surelet.tiling import Progress
 
 FORMAT, VERSION = "napari-surelet estimate", 1
 

@@ -25,7 +25,7 @@ from napari_surelet.metadata.fingerprints import stamps_of
 from napari_surelet.noise import BadPixels
 from napari_surelet.pipeline import deconvolve
 from napari_surelet.recipe import Result
-from napari_surelet.tiling.runner import current_client
+from napari_surelet.tiling.cluster import current_client
 from napari_surelet.tiling.scratch import sweep
 
 TWICE = "The input is itself a restoration, so it has now been restored twice."

@@ -16,11 +16,11 @@ from napari_surelet.io.own_outputs import SAVED_PSF
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.io.writing.restored import uncertainty_image
 from napari_surelet.noise.defects import BadPixels
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.recipe import Recipe, Result
 from napari_surelet.recipe.stored import read_text
-from napari_surelet.tiling import Progress
 
 # A page ends with this and a digest of what it reports on.
 PAGE_MARK = "<!-- Evidence for "

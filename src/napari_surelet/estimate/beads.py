@@ -17,8 +17,8 @@ from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere
-from napari_surelet.numerics.cancelling import checkpoint
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.interpolation import shifted

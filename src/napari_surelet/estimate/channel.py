@@ -25,10 +25,11 @@ from napari_surelet.estimate.stacks import stack_psf
 from napari_surelet.estimate.stellar_locus import blur_left
 from napari_surelet.noise import Defects, Flag, Noise, Normalization, hot
 from napari_surelet.numerics.arrays import Pixels
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.tiling import RawTile, side_by_side
+from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.bayer import plane_spacing
 
 # The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.

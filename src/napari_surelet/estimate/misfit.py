@@ -11,8 +11,8 @@ from scipy import fft, ndimage
 
 from napari_surelet.numerics import boxes, fourier
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.cancelling import checkpoint
 from napari_surelet.numerics.gaussian import smoothed
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.restore import ForwardModel, coarse
 from napari_surelet.restore.fill import faded
 from napari_surelet.restore.filters import Blur

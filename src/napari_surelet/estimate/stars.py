@@ -10,8 +10,8 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.numerics.arrays import Floats, Pixels
-from napari_surelet.numerics.cancelling import checkpoint
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.progress import checkpoint
 
 # In FWHMs, how far a stamp extends by default. A Moffat with beta 3 has 0.2 % of its peak there.
 STAMP_REACH = 2.5

@@ -14,6 +14,7 @@ from scipy import ndimage
 from napari_surelet.estimate.misfit import Plane
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Pixels, central, everywhere
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.widefield import through_stack
@@ -24,7 +25,6 @@ from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.levels import floor_of
 from napari_surelet.restore.stack.stopping import PROBE
 from napari_surelet.restore.stack.window import StackWindow, most_detail
-from napari_surelet.tiling import side_by_side
 
 # Fewer iterations leave so much unexplained that any narrower PSF seems better.
 ITERATIONS = 25

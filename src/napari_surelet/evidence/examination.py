@@ -22,15 +22,15 @@ from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.channel import ChannelFindings, recipe_of
-from napari_surelet.tiling import Progress, RawTile, draw_sample
+from napari_surelet.tiling import RawTile, draw_sample
 from napari_surelet.tiling.bayer import colour_planes
-from napari_surelet.tiling.runner import resolve_progress
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.

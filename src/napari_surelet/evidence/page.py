@@ -17,11 +17,11 @@ from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import is_raw, subject_of
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise.defects import counts_text
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.varying import range_text
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import RISK_CAVEAT
-from napari_surelet.tiling import Progress
 
 DPI, PICTURES_SIZE = 150, (9.2, 4.8)
 CAPTIONS = {

@@ -11,13 +11,13 @@ from napari_surelet.estimate.choice import TOO_WIDE
 from napari_surelet.estimate.noises import OVERSTATED, UNDERSTATED
 from napari_surelet.evidence.subject import subject_of
 from napari_surelet.inputs.region import resolve_region
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Switch
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.bayer import around
 from napari_surelet.recipe.channel import restorer_of
 from napari_surelet.recipe.residual import LARGE_RESIDUAL, OUTLIER, ResidualTiles
-from napari_surelet.tiling import Progress, TiledImage, draw_sample
-from napari_surelet.tiling.runner import resolve_progress
+from napari_surelet.tiling import TiledImage, draw_sample
 from napari_surelet.tiling.source import ImageSource
 from napari_surelet.tiling.storing import store_tiles
 

@@ -5,13 +5,13 @@ from typing import Any, TypeVar
 
 from napari_surelet.errors import invalid
 from napari_surelet.inputs.image import resolve_alike
+from napari_surelet.numerics.progress import resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.recipe import bayer
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import Result, applied, original_of, overruled
 from napari_surelet.tiling.bayer import colour_planes
-from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.source import ImageSource
 
 R = TypeVar("R", Result, PSFEstimate)

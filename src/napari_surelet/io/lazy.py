@@ -18,7 +18,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.io.damage import decoding
 from napari_surelet.metadata.axes import LETTERS, SPACE
 from napari_surelet.numerics.arrays import Region, Shape, extent
-from napari_surelet.tiling.forking import after_fork
+from napari_surelet.numerics.threads import after_fork
 
 # An image of up to this many pixels is read into memory: 128 MiB as float32.
 IN_MEMORY_PIXELS = 2**25

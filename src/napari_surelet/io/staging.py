@@ -13,9 +13,8 @@ from napari_surelet.io import lazy
 from napari_surelet.io.image import Image
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.numerics.arrays import fitting_shape
-from napari_surelet.tiling import Progress
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.tiling.chunks import unpacked
-from napari_surelet.tiling.runner import resolve_progress
 
 # Chunks are unfit when the least of them that cover a tile hold this many tiles' worth of pixels.
 UNFIT = 6

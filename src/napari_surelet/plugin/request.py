@@ -14,7 +14,7 @@ from napari_surelet.inputs.image import joined_masks
 from napari_surelet.inputs.optics import auto_psf
 from napari_surelet.io.writing.restored import restored_header
 from napari_surelet.numerics.arrays import Region
-from napari_surelet.numerics.cancelling import cancellable
+from napari_surelet.numerics.progress import Progress, cancellable
 from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
 from napari_surelet.plugin.layers.contrast import SAME, Stretch, stretch_between
 from napari_surelet.plugin.layers.marks import Marks, snapshot
@@ -23,7 +23,6 @@ from napari_surelet.plugin.layers.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.recipe.recipe import shown_as
 from napari_surelet.restore.filters import Blur
-from napari_surelet.tiling import Progress
 
 BEADS_STAGE = "Averaging the beads"
 

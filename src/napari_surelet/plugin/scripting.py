@@ -12,14 +12,13 @@ from napari.layers import Image, Layer
 import napari_surelet as sl
 from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.noise.model import noise_fields
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers.results import LOCAL_PSFS, METADATA_KEY, add_layers
 from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.psf.parametric import arguments
-from napari_surelet.tiling import Progress
-from napari_surelet.tiling.runner import resolve_progress
 
 
 def deconvolve_layer(

@@ -19,6 +19,7 @@ from napari_surelet.io.writing.restored import (
     uncertainty_image,
 )
 from napari_surelet.noise.defects import counts_text
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers.psfs import local_psfs_layer
 from napari_surelet.plugin.layers.results import (
@@ -35,7 +36,6 @@ from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.wording import Summary, records
 from napari_surelet.plugin.writer import as_image, without_pixels
 from napari_surelet.psf.varying import VaryingPSF
-from napari_surelet.tiling import Progress
 
 # A result may take this share of the free memory. The rest is for the tiles and for napari.
 MEMORY_SHARE = 0.5

@@ -14,6 +14,7 @@ from napari_surelet.estimate.preparation import check_float32
 from napari_surelet.estimate.stellar_locus import WIDER
 from napari_surelet.inputs.region import resolve_resolution
 from napari_surelet.noise.model import no_photons
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.options import OPTIONS, Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, sharpest
@@ -30,7 +31,7 @@ from napari_surelet.restore import method_for, resolution
 from napari_surelet.restore.components import Prediction
 from napari_surelet.restore.filters import Blur, fading
 from napari_surelet.restore.method import FitContext, MethodFit, Traits
-from napari_surelet.tiling import ImageSource, Layout, Sample, side_by_side
+from napari_surelet.tiling import ImageSource, Layout, Sample
 from napari_surelet.tiling.bayer import plane_spacing
 from napari_surelet.tiling.sampling import SamplePatch
 

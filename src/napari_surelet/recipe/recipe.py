@@ -11,6 +11,7 @@ from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.numerics.arrays import Region, Shape
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.recipe import bayer, stored
 from napari_surelet.recipe.application import Application, Decomposition
@@ -26,9 +27,8 @@ from napari_surelet.recipe.mismatch import checked_against
 from napari_surelet.recipe.restorer import TileRestorer
 from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
 from napari_surelet.restore.components import Components
-from napari_surelet.tiling import ImageSource, Progress, TiledImage
+from napari_surelet.tiling import ImageSource, TiledImage
 from napari_surelet.tiling.graph import IMAGE, TileFunction
-from napari_surelet.tiling.runner import resolve_progress
 from napari_surelet.tiling.storing import check_target, store_tiles
 
 

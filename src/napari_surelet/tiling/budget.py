@@ -4,16 +4,13 @@ import ctypes
 import math
 import sys
 from dataclasses import dataclass
-from functools import cache
 
-import dask
-import numpy as np
 import psutil
-from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.numerics.arrays import Shape, fitting_shape
+from napari_surelet.numerics.threads import thread_count
 from napari_surelet.tiling.geometry import Grid
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
@@ -32,8 +29,6 @@ SHARED_PIXELS = 2**17
 LEAST_SIDE = 32
 # The same in gaps. The default memory gives way to this, as it does for a widefield stack.
 GAPS = 3
-# More than any array of a small image takes.
-KEPT_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -46,12 +41,7 @@ class TilePlan:
 
 def threads_each(tiles: int) -> int:
     """How many of dask's threads there are for each of so many tiles."""
-    return max(usual_threads() // tiles, 1)
-
-
-def usual_threads() -> int:
-    """How many dask uses."""
-    return int(dask.config.get("num_workers", 0) or CPU_COUNT)
+    return max(thread_count() // tiles, 1)
 
 
 def plan(
@@ -92,7 +82,7 @@ def plan(
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
     threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    return TilePlan(tile_shape, threads if threads < usual_threads() else None)
+    return TilePlan(tile_shape, threads if threads < thread_count() else None)
 
 
 def byte_count(memory: object) -> int:
@@ -104,15 +94,6 @@ def byte_count(memory: object) -> int:
     if count < 2**20:
         raise invalid("memory", memory, '1 MiB or more, in bytes or as in "500MB"')
     return count
-
-
-@cache
-def keep_freed() -> None:
-    """Let freed arrays be used again, where glibc would hand each back and fault it in anew.
-
-    It keeps blocks up to the size of the largest that it has seen freed. This one is never touched.
-    """
-    np.empty(KEPT_BYTES, np.uint8)
 
 
 def release_freed() -> None:

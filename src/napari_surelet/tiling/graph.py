@@ -12,13 +12,14 @@ import numpy as np
 
 from napari_surelet.noise import BadPixels
 from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts, extent, within
+from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.threads import threads
 from napari_surelet.restore import Padding
-from napari_surelet.tiling.blas import single_threaded_blas
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
+from napari_surelet.tiling.cluster import current_client
 from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import Key, constant, current_client, same
+from napari_surelet.tiling.runner import Key, constant, same
 from napari_surelet.tiling.source import ImageSource, RawTile
 
 IMAGE = "image"

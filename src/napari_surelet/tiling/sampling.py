@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.numerics.arrays import Region, Shape, everywhere, fitting_shape, shifted_region
-from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.tiling.layout import Position
 from napari_surelet.tiling.source import ImageSource, RawTile
 

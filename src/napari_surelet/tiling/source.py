@@ -16,8 +16,9 @@ from napari_surelet.metadata.axes import CHANNELS
 from napari_surelet.metadata.fingerprints import Stamp, chunk_stamps
 from napari_surelet.numerics.arrays import Mask, Region, Shape, extent, shifted_region
 from napari_surelet.tiling.chunks import store_behind, stores_under
+from napari_surelet.tiling.cluster import current_client
 from napari_surelet.tiling.layout import Layout, Position
-from napari_surelet.tiling.runner import Key, constant, current_client, on_threads, same
+from napari_surelet.tiling.runner import Key, constant, on_threads, same
 
 Runs: TypeAlias = tuple[tuple[slice, ...], ...]
 """For each spatial axis, the stretches to read end to end."""

@@ -19,10 +19,12 @@ from dask.system import CPU_COUNT
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.noise import BadPixels
 from napari_surelet.numerics.arrays import Shape
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.tiling import chunks
+from napari_surelet.tiling.cluster import on_cluster
 from napari_surelet.tiling.graph import RestoredTile, TiledImage
 from napari_surelet.tiling.raw import RawArray
-from napari_surelet.tiling.runner import Progress, on_cluster, on_threads, same
+from napari_surelet.tiling.runner import on_threads, same
 from napari_surelet.tiling.source import ImageSource
 
 STAGE = "Restoring"

@@ -16,7 +16,7 @@ from napari_surelet.noise import colour
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, even_parts
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
-from napari_surelet.tiling import side_by_side
+from napari_surelet.numerics.threads import side_by_side
 
 # The edges of the bins, as frequency times the PSF's deviation: laterally, and in depth.
 EDGES = 0.25 * 1.2 ** np.arange(16)

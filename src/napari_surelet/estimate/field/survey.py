@@ -12,7 +12,7 @@ from napari_surelet.estimate import maps
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import prepare
 from napari_surelet.numerics.arrays import Floats, Pixels, Region, Shape, everywhere, shifted_region
-from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import ImageSource, Sample

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.numerics.cancelling import checkpoint
+from napari_surelet.numerics.progress import checkpoint
 
 # A start this close to a bound, as a share of half the range, can still move away from it.
 INSIDE = 0.995

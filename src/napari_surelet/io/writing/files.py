@@ -20,9 +20,8 @@ from napari_surelet.io.record import Provenance
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.io.writing.pixels import PixelWriter, Restore, StoredRestoration
 from napari_surelet.io.writing.rounding import check_value_range
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.recipe import Result
-from napari_surelet.tiling import Progress
-from napari_surelet.tiling.runner import resolve_progress
 
 
 class Storage(NamedTuple):

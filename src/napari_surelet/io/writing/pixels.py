@@ -20,8 +20,8 @@ from napari_surelet.io.writing.restored import restored_channels, restored_heade
 from napari_surelet.io.writing.rounding import Clipped, Rounding, copy, least_noise, span_of
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.recipe import Result
-from napari_surelet.tiling import Progress
 from napari_surelet.tiling.scratch import Scratch
 
 STAGE, UNCERTAINTY_STAGE = "Writing", "Finding the uncertainty"

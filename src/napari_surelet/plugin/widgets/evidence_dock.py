@@ -17,6 +17,7 @@ from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
 from napari_surelet import evidence
 from napari_surelet.numerics.arrays import Region, everywhere
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.plugin.layers.geometry import central, visible_box
 from napari_surelet.plugin.layers.results import NewLayer, add_layer, residual_layer
 from napari_surelet.plugin.request import LayerFit
@@ -26,7 +27,6 @@ from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Tas
 from napari_surelet.plugin.widgets.status import StatusView
 from napari_surelet.plugin.wording import explained
 from napari_surelet.recipe import Result
-from napari_surelet.tiling import Progress
 
 SIZE = QSize(300, 350)
 # The residual of a larger image is made for the middle of the view, up to the side below.

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
-from napari_surelet.tiling import Progress
+from napari_surelet.numerics.progress import Progress
 
 Task: TypeAlias = Callable[[Progress], Any]
 

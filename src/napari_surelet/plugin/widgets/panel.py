@@ -12,6 +12,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import Fault, InputError
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.plugin import tasks
 from napari_surelet.plugin.layers.results import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
@@ -24,7 +25,6 @@ from napari_surelet.plugin.widgets.forms.psf import PSFForm
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.widgets.status import ProgressView, StatusView
 from napari_surelet.plugin.wording import explained
-from napari_surelet.tiling import Progress
 
 if TYPE_CHECKING:
     from napari_surelet.plugin.widgets.evidence_dock import EvidenceDock

@@ -13,6 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
 from napari_surelet.numerics.arrays import Region
+from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import SHOWING, Options
 from napari_surelet.plugin.layers.contrast import SAME
 from napari_surelet.plugin.layers.geometry import central, visible_box
@@ -31,7 +32,6 @@ from napari_surelet.plugin.versions import camera_of, remove_layer, resize_event
 from napari_surelet.plugin.widgets.comparison import CONTRAST, match_contrast
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError
 from napari_surelet.recipe.channel import recipe_of
-from napari_surelet.tiling import Progress
 
 # The longest side of a preview, for a plane and for what is restored or shown in 3-D.
 PLANE_SIDE, STACK_SIDE = 1024, 256

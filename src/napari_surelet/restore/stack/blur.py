@@ -14,7 +14,7 @@ from scipy import fft
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Response, Shape, everywhere
 from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.threads import in_parts, plane_by_plane
+from napari_surelet.numerics.threads import in_parts, parts_of
 from napari_surelet.numerics.vectors import LANES, aligned, load, prefetch, store
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack.modes import modes_of
@@ -203,3 +203,12 @@ def _convolve(
         for z in range(len(out)):
             store(out, z * length + at, load(sums, z * LANES))
             prefetch(out, z * length + at + 2 * LANES)
+
+
+def plane_by_plane(function: Any, planes: Any, shape: Shape, dtype: type) -> np.ndarray:
+    """A function that treats each of some planes by itself, and makes one of this `shape` of it."""
+    if len(parts_of(len(planes))) == 1:
+        return np.asarray(function(planes))
+    out: np.ndarray = np.empty((len(planes), *shape), dtype)
+    in_parts(lambda part: np.copyto(out[part], function(planes[part])), len(planes))
+    return out

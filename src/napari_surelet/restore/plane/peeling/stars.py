@@ -20,8 +20,8 @@ from napari_surelet.numerics.arrays import (
     shifted_region,
     within,
 )
-from napari_surelet.numerics.cancelling import checkpoint
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
 from napari_surelet.restore import coarse

@@ -5,8 +5,9 @@ import dask
 import pytest
 from threadpoolctl import threadpool_info
 
-from napari_surelet.tiling.blas import single_threaded_blas
-from napari_surelet.tiling.runner import run, side_by_side
+from napari_surelet.numerics.blas import single_threaded_blas
+from napari_surelet.numerics.threads import side_by_side
+from napari_surelet.tiling.runner import run
 
 
 def blas_threads():

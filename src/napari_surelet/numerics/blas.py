@@ -1,4 +1,4 @@
-"""The limit on the threads of BLAS, while tiles are in work."""
+"""Limit BLAS to one thread while our own threads run."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -9,9 +9,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from napari_surelet.tiling.forking import after_fork
-
-_lock, _users, _before = threading.Lock(), set[object](), list[int]()
+lock = threading.Lock()
+_users, _counts_before = set[object](), list[int]()
 
 
 @contextmanager
@@ -21,18 +20,18 @@ def single_threaded_blas() -> Iterator[None]:
     The limit holds for the whole process, so the last of overlapping users lifts it.
     """
     user = object()
-    with _lock:
+    with lock:
         if not _users:
-            _before[:] = [library.num_threads for library in _libraries()]
-            _set_threads([1] * len(_before))
+            _counts_before[:] = [library.num_threads for library in _libraries()]
+            _set_threads([1] * len(_counts_before))
         _users.add(user)
     try:
         yield
     finally:
-        with _lock:
+        with lock:
             _users.remove(user)
             if not _users:
-                _set_threads(_before)
+                _set_threads(_counts_before)
 
 
 def _set_threads(counts: Sequence[int]) -> None:
@@ -51,10 +50,3 @@ def _libraries() -> list[Any]:
     # SciPy has a BLAS of its own, and only loaded libraries are found.
     import_module("scipy.linalg")
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-@after_fork
-def _unlock() -> None:
-    """Another thread of the parent may have held the lock."""
-    global _lock
-    _lock = threading.Lock()
