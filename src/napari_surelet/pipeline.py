@@ -14,6 +14,7 @@ from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
+from napari_surelet.inputs.stated import stated_options, with_stated_notes
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.numerics.blas import single_threaded_blas
@@ -78,6 +79,7 @@ def deconvolve(
     image
         A numpy, dask or zarr array of any real type. It is never modified. An xarray
         ``DataArray`` brings its axes and pixel size, astropy's ``CCDData`` its mask and variance.
+        An `io.Image` brings [all that its file states](formats.md#what-is-taken-from-a-file).
     psf
         ``"auto"``, the name of a family to estimate, a model such as ``Gaussian(fwhm=3)``, a
         `VaryingPSF`, or an array whose axes follow the image's. A list gives one for each channel.
@@ -178,6 +180,7 @@ def deconvolve(
     True
     """
     options, report = checked_options(locals(), Stage.ALL), resolve_progress(progress)
+    options, stated = stated_options(image, options)
     source = resolve_image(image, options)
     # Tiles and widths that cannot be used are refused before the fit, which may be slow.
     resolve_tile_shape(options["tile_shape"], source.layout)
@@ -200,7 +203,7 @@ def deconvolve(
     recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], shared)
     result = applied(recipe, source, options, report)
     warn_if_doubtful(result.channels)
-    return result
+    return with_stated_notes(result, stated)
 
 
 class _Estimated(NamedTuple):
@@ -337,8 +340,9 @@ def estimate_psf(
     4
     """
     options = checked_options({**locals(), "psf": model}, Stage.ESTIMATING)
+    options, stated = stated_options(image, options, estimating=True)
     source = resolve_image(image, options)
-    if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(model, source)):
+    if not all(isinstance(psf, UnknownPSF) for psf in resolve_psfs(options["psf"], source)):
         text = '{model} leaves nothing to estimate; pass "auto" or the name of a family'
         raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
@@ -349,7 +353,7 @@ def estimate_psf(
             for *_, found, psf in estimates
         )
     report(ESTIMATING, len(channels), len(channels))
-    return PSFEstimate(channels, source.layout.space, options)
+    return with_stated_notes(PSFEstimate(channels, source.layout.space, options), stated)
 
 
 def estimate_noise(

@@ -9,10 +9,10 @@ from typing import Any
 from napari_surelet.cli import terminal
 from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
-from napari_surelet.cli.psf_flag import channel_count
 from napari_surelet.cli.side_files import psf_image
 from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
+from napari_surelet.inputs.stated import channel_infos
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
 from napari_surelet.io.writing.files import output_format
@@ -41,7 +41,7 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
     """Run the command, and return its exit status."""
     path, output = Path(flags["path"]).expanduser(), flags["output"]
     try:
-        settings = ParsedFlags.of(flags, estimating=True)
+        settings = ParsedFlags.of(flags)
         if output:
             output_format(output)
             outputs = OutputNames([path, *settings.files], flags["overwrite"])
@@ -83,19 +83,18 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
 
 
 def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_ChannelEstimate]:
-    notes: list[str] = []
     image = staged(image, None, progress)
-    arguments = settings.arguments(image, notes)
+    arguments = settings.arguments(image)
     model = arguments.pop("psf", "auto")
-    models = model if isinstance(model, list) else [model] * channel_count(image)
+    models = model if isinstance(model, list) else [model] * len(channel_infos(image))
     if all(isinstance(each, Beads) for each in models):
         space = in_zyx_order(axis for axis, size in image.sizes.items() if size > 1)
         models = list(map(mean_alone, models)) if arguments.get("varying") is False else models
         found: list[Any] = [(psf, None, True, psf.notes) for psf in models]
     else:
-        estimate = estimate_psf(image.data, model, **arguments, progress=progress)
+        estimate = estimate_psf(image, model, **arguments, progress=progress)
         space = estimate.space
-        found = [(it.psf, it.noise, it.reliable, [*it.notes, *notes]) for it in estimate.channels]
+        found = [(it.psf, it.noise, it.reliable, it.notes) for it in estimate.channels]
     return [
         _ChannelEstimate(
             psf,

@@ -8,18 +8,15 @@ from typing import Any, Self
 
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
-from napari_surelet.errors import Fault, Message
-from napari_surelet.inputs.image import joined_masks
+from napari_surelet.errors import Fault
+from napari_surelet.inputs.stated import with_axes
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
-from napari_surelet.io.image import stated_axes
-from napari_surelet.io.reading import only, survey, with_axes
-from napari_surelet.metadata.axes import in_zyx_order, restored_axes
+from napari_surelet.io.reading import only, survey
+from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.fingerprints import digest, stamps_of
 from napari_surelet.options import OPTIONS, Map, Numbers, Stage, options_of
 from napari_surelet.recipe import Recipe
-from napari_surelet.recipe.bayer import is_bayer
-from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.stored import read_text
 
 # The options whose text has a syntax of its own. Any other is read as its kind says.
@@ -27,11 +24,6 @@ PARSERS: Mapping[str, Callable[[Any], Any]] = {
     "noise": values.noise,
     "region": values.region,
 }
-
-
-BAYER = "It is a Bayer frame, so each colour is restored in its own pixels."
-COLOURS_LOST = "It is a Bayer frame and the recipe is not for one, so its colours are lost."
-STATED = "The PSF is {}; to estimate it, pass --psf gaussian."
 
 
 @dataclass(frozen=True)
@@ -46,12 +38,10 @@ class ParsedFlags:
     """Those that the flags name. They are inputs too."""
     recorded: Mapping[str, Any]
     """The flags as an output records them, with each file as its name and its digest."""
-    takes_stated: bool
-    """Whether a file's own PSF or beam stands in for an estimate of the PSF."""
     value_range: tuple[float, ...] | None
 
     @classmethod
-    def of(cls, flags: Mapping[str, Any], estimating: bool = False) -> Self:
+    def of(cls, flags: Mapping[str, Any]) -> Self:
         """Parse a command's flags."""
         names = [*OPTIONS, "recipe", "dtype", "value_range"]
         texts = {name: flags[name] for name in names if flags.get(name) not in (None, [])}
@@ -63,7 +53,7 @@ class ParsedFlags:
             raise Fault.CONFLICT("both --noise and --variance are given; pass one of them")
         given = {name: _parsed(name, text) for name, text in texts.items() if name in OPTIONS}
         if "psf" in given:
-            given["psf"] = [psf_flag.parse(text, estimating) for text in given["psf"]]
+            given["psf"] = [psf_flag.parse(text) for text in given["psf"]]
         recipe = _recipe(texts["recipe"]) if "recipe" in texts else None
 
         named = [texts[name] for name in given if isinstance(OPTIONS[name].kind, Map)]
@@ -80,7 +70,6 @@ class ParsedFlags:
             flags["series"],
             tuple(files.values()),
             recorded,
-            not (estimating or recipe),
             values.numbers("value_range", texts["value_range"]) if "value_range" in texts else None,
         )
 
@@ -90,46 +79,19 @@ class ParsedFlags:
         chosen = images if self.series is None else [only(images, self.series)]
         return [self._overridden(image) for image in chosen]
 
-    def arguments(self, image: Image, notes: list[str]) -> dict[str, Any]:
-        """What to pass with the pixels of `image`. What was assumed is added to `notes`."""
-        own: dict[str, Any] = {"axes": image.axes, "pixel_size": image.pixel_size}
-        planar = self.given.get("by_plane") or (self.recipe and "Z" not in self.recipe.space)
-        if planar and own["pixel_size"] is None:
-            lateral = [image.spacing.get(axis) for axis in image.sizes if axis in "YX"]
-            own["pixel_size"] = tuple(filter(None, lateral)) if lateral and all(lateral) else None
-        choices = self.given.get("psf", [psf_flag.auto])
-        if not self.recipe:
-            own["psf"] = psf_flag.for_image(choices, image, notes)
-        if not self.recipe and self.given.get("saturation", "auto") == "auto":
-            own["saturation"] = image.saturation
-        stated = self.takes_stated and set(choices) == {psf_flag.auto}
-        if stated and (psf := image.psf or image.beam):
-            own["psf"] = psf
-            notes.append(STATED.format("the file's own" if image.psf else "the beam in the header"))
-        if self.given.get("color_filter", "auto") == "auto" and image.color_filter != "auto":
-            fitted = not self.recipe or is_bayer(recipe_of(self.recipe.channels[0]).options)
-            own |= {} if self.recipe else {"color_filter": image.color_filter}
-            notes.append(BAYER if fitted else COLOURS_LOST)
-        if image.mask is not None:
-            own["mask"] = joined_masks(image.mask, self.given.get("mask"), image.named_axes())
-        return {"variance": image.variance, **self.given, **own}
+    def arguments(self, image: Image) -> dict[str, Any]:
+        """What to pass with one of `images`, which has the flags' axes and pixel size already."""
+        arguments = {k: v for k, v in self.given.items() if k not in ("axes", "pixel_size")}
+        if "psf" in arguments:
+            arguments["psf"] = psf_flag.for_image(arguments["psf"], image)
+        return arguments
 
     def _overridden(self, image: Image) -> Image:
-        axes = self.given.get("axes")
-        if self.recipe and len(self.recipe.axes) == image.data.ndim and not stated_axes(image):
-            axes = axes or self.recipe.axes
-        image = with_axes(image, axes)
+        image = with_axes(image, self.given.get("axes"), self.recipe.axes if self.recipe else "")
         space = in_zyx_order(image.named_axes())
-        if "variance" in self.given or self.given.get("noise", "auto") != "auto":
-            image = replace(image, variance=None)
-        if self.given.get("mask", ...) is None:
-            image = replace(image, mask=None)
-        if len(restored_axes(image.sizes, bool(self.given.get("by_plane")))) != 2:
-            image = replace(image, psf=None)
-        # The reader's note on each of these has its name as its code.
-        unused = [name for name in ("variance", "mask") if getattr(image, name) is None]
-        notes = tuple(note for note in image.notes if Message(note).code not in (*unused, "psf"))
-        image = replace(image, notes=notes)
+        for name in ("variance", "mask"):
+            if name in self.given and self.given[name] is None:
+                image = replace(image, **{name: self.given[name]})
         if sizes := self.given.get("pixel_size"):
             if not isinstance(sizes, tuple):
                 sizes = (sizes,) * (len(space.removeprefix("Z")) or 1)

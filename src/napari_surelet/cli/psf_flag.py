@@ -1,8 +1,8 @@
-"""``--psf``: a family with fields that the file's optics complete, a measured PSF, or beads."""
+"""``--psf``: a family with any of its fields, a file with a measured PSF, or beads."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
-from napari_surelet.inputs.optics import auto_psf, psf_from_fields
+from napari_surelet.inputs.optics import FamilyFields, psf_from_fields
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
-from napari_surelet.io import ChannelInfo, Image
+from napari_surelet.inputs.stated import stated_axes
+from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
-from napari_surelet.io.image import are_opposed, stated_axes
+from napari_surelet.io.image import are_opposed
 from napari_surelet.io.own_outputs import SAVED_PSF
 from napari_surelet.metadata.axes import (
     SPACE,
@@ -29,67 +30,50 @@ from napari_surelet.psf.model import check_kernel_size
 
 BEADS = "beads"
 
-Choice = Callable[[Image, int, list[str]], Any]
-"""The PSF for an image's channel, by the channel's number. It may add notes to the list."""
+Measurement = Callable[[Image, int], Measured]
+"""Gives the PSF for an image's channel, by the channel's number."""
 
 
-def parse(text: str, estimating: bool) -> Choice:
-    """What one ``--psf`` stands for. `estimating` makes stated optics a starting point."""
-    name, _, rest = text.partition(":")
-    name = name.strip().lower()
+def parse(text: str) -> str | FamilyFields | Measurement:
+    """What one ``--psf`` stands for."""
+    name, rest = _split(text)
     if name == "auto" and not rest:
-        return auto
+        return name
     if name in FAMILIES:
         known = FAMILIES[name].parameters
         given = values.fields(f"--psf {name}", rest, known)
         # A model that takes nothing from the file can be checked before any file is read.
         if "fwhm" in given or not FAMILIES[name].is_microscope:
             unit = known["pixel_size"].unit if "pixel_size" in known else None
-            psf_from_fields(name, given, {}, unit, estimating)
-        return partial(_from_fields, name, given, estimating)
-    if name == BEADS and not rest:
-        return lambda image, channel, notes: _from_beads(image, channel)
+            psf_from_fields(name, given, {}, unit, False)
+        return FamilyFields(name, given)
     if name == BEADS:
-        return _from_file(rest, _from_beads)
+        return _from_file(rest, _from_beads) if rest else _from_beads
     path = values.place(text)[0]
     if not path.exists() and format_of(path) is None:
-        resolve_psf(name, 2)
+        resolve_psf(name, 2)  # Raises the error that lists the families.
     return _from_file(text, _measured)
-
-
-def auto(image: Image, channel: int, _: list[str]) -> Any:
-    """``"auto"``, with any optics that the file states."""
-    return auto_psf(asdict(channel_info(image, channel)), _unit(image))
 
 
 def file_in(text: str) -> str | None:
     """The part of one ``--psf`` that names a file."""
-    name, _, rest = text.partition(":")
-    name = name.strip().lower()
-    return None if name in ("auto", *FAMILIES) else (rest or None) if name == BEADS else text
+    name, rest = _split(text)
+    if name == BEADS:
+        return rest or None
+    return None if name in ("auto", *FAMILIES) else text
 
 
-def for_image(choices: Sequence[Choice], image: Image, notes: list[str]) -> Any:
+def for_image(choices: Sequence[Any], image: Image) -> Any:
     """The `psf` argument: one PSF, or a list with one for each channel."""
-    count = channel_count(image)
+    count = _channel_count(image)
     if len(choices) not in (1, count):
         raise Fault.MISMATCH(
             f"--psf is given {len(choices)} times but the image has {count} channel(s); "
             "give it once, or once for each"
         )
-    psfs = [choices[number % len(choices)](image, number, notes) for number in range(count)]
+    chosen = (choices[number % len(choices)] for number in range(count))
+    psfs = [it(image, number) if callable(it) else it for number, it in enumerate(chosen)]
     return psfs[0] if all(psf == psfs[0] for psf in psfs) else psfs
-
-
-def channel_count(image: Image) -> int:
-    """How many channels get a PSF each."""
-    return len(channel_places(image.sizes))
-
-
-def channel_info(image: Image, number: int) -> ChannelInfo:
-    """What the file says of a channel, by the number that the core gives it."""
-    place = channel_places(image.sizes)[number]
-    return image.channels[place.get("C", 0)] if image.channels else ChannelInfo()
 
 
 def families_text() -> str:
@@ -103,41 +87,36 @@ def families_text() -> str:
     return "\n".join(lines)
 
 
-def _from_fields(
-    name: str, given: dict[str, Any], refine: bool, image: Image, channel: int, notes: list[str]
-) -> Any:
-    optics = asdict(channel_info(image, channel))
-    psf, assumed = psf_from_fields(name, given, optics, _unit(image), refine)
-    notes += assumed
-    return psf
+def _split(text: str) -> tuple[str, str]:
+    name, _, rest = text.partition(":")
+    return name.strip().lower(), rest
 
 
-def _from_file(text: str, make: Callable[[Image, int], Measured]) -> Choice:
+def _from_file(text: str, measure: Measurement) -> Measurement:
     source = values.image("--psf", text)
+    may_be_channels = not stated_axes(source) and source.data.ndim == len(SPACE)
 
     @cache
     def psfs(axes: str | None, flipped: bool) -> list[Measured]:
         with values.blaming("--psf", text):
             own = replace(source, axes=axes)
-            if own.sizes.get("T", 1) > 1 and make is _measured:
+            if own.sizes.get("T", 1) > 1 and measure is _measured:
                 raise Fault.MISMATCH("its planes are time points; save it as a stack along Z")
             if flipped:
                 own = replace(own, data=np.flip(own.data, own.named_axes().index("Y")))
-            return [make(own, number) for number in range(channel_count(own))]
+            return [measure(own, number) for number in range(_channel_count(own))]
 
-    def picked(image: Image, channel: int, _: Any) -> Measured:
-        axes = stated_axes(source)
-        if axes is None and source.data.ndim == len(SPACE):
-            colours = len(restored_axes(image.sizes)) == 2 and channel_count(image) > 1
-            axes = "CYX" if colours else SPACE
-        found = psfs(axes, are_opposed(source, image))
-        check_suits((len(found), channel_count(image)), (_unit(source), _unit(image)))
-        return found[channel % len(found)]
+    def for_channel(image: Image, channel: int) -> Measured:
+        axes, count = stated_axes(source), _channel_count(image)
+        if may_be_channels:
+            axes = "CYX" if len(restored_axes(image.sizes)) == 2 and count > 1 else SPACE
+        measured = psfs(axes, are_opposed(source, image))
+        check_suits((len(measured), count), (_unit(source), _unit(image)))
+        return measured[channel % len(measured)]
 
-    # A file that leaves no doubt about its axes is checked before any input is read.
-    if stated_axes(source) or source.data.ndim != len(SPACE):
-        psfs(source.axes, False)
-    return picked
+    if not may_be_channels:
+        psfs(source.axes, False)  # Checks the file before any input is read.
+    return for_channel
 
 
 def _measured(image: Image, channel: int) -> Measured:
@@ -153,9 +132,15 @@ def _from_beads(image: Image, channel: int) -> Measured:
 def _pixels(image: Image, channel: int) -> tuple[Any, list[float] | None]:
     """A channel's first plane or stack, and the size of its pixels."""
     space = in_zyx_order(axis for axis, size in image.sizes.items() if size > 1)
-    place, known = channel_places(image.sizes)[channel], space and set(space) <= set(image.spacing)
-    pixels = plane_or_stack(image.data, image.named_axes(), space, place)
-    return pixels, [image.spacing[axis] for axis in space] if known else None
+    pixels = plane_or_stack(
+        image.data, image.named_axes(), space, channel_places(image.sizes)[channel]
+    )
+    calibrated = space and set(space) <= set(image.spacing)
+    return pixels, [image.spacing[axis] for axis in space] if calibrated else None
+
+
+def _channel_count(image: Image) -> int:
+    return len(channel_places(image.sizes))
 
 
 def _unit(image: Image) -> str | None:

@@ -164,20 +164,18 @@ class BatchRestorer:
 
     def _restored(self, output: _Output, warnings: list[str]) -> list[_WrittenImage]:
         target, images, rows, title, weights, provenance = output
-        told: list[list[str]] = []
         times: list[float] = []
 
         def restore(image: Image, folder: Path) -> Result:
             times.append(time.perf_counter())
-            self.bar.begin(title, weights[len(told)])
-            told.append(list(image.notes))
+            self.bar.begin(title, weights[len(times) - 1])
             # A cluster's workers read even a small image themselves.
             if not current_client() or _pixels(image) > lazy.IN_MEMORY_PIXELS:
                 image = staged(image, folder, self.bar)
             apply: Any = self.settings.recipe.apply if self.settings.recipe else deconvolve
-            arguments = self.settings.arguments(image, told[-1])
+            arguments = self.settings.arguments(image)
             arguments |= {"uncertainty": False} if self._uncertainty_apart(target) else {}
-            result: Result = apply(image.data, **arguments, progress=self.bar)
+            result: Result = apply(image, **arguments, progress=self.bar)
             return result
 
         storage = Storage(self.flags["dtype"], self.settings.value_range, self.outputs.overwrite)
@@ -186,7 +184,9 @@ class BatchRestorer:
         for number, (image, stored) in enumerate(zip(images, written._stored, strict=True)):
             last = number == len(images) - 1
             own = (*[TWICE] * bool(image.record), *warnings * last)
-            notes = (*own, *stored.record.notes, *written.notes * last, *told[number])
+            # Only the first notes are printed, so the reader's come after those on any loss.
+            first = [note for note in stored.record.notes if note not in image.notes]
+            notes = (*own, *first, *written.notes * last, *stored.record.notes)
             row = replace(
                 _described(rows[number], image, stored.record),
                 outcome=summary.RESTORED,

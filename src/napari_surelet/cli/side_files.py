@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_surelet.cli.parsing import ParsedFlags
-from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.errors import Fault, InputError
+from napari_surelet.inputs.stated import channel_infos, stated_options
 from napari_surelet.io import Image, Record, read_all, staged, write
 from napari_surelet.io.own_outputs import SAVED_PSF
 from napari_surelet.io.writing.atomic import atomic_write
@@ -36,7 +36,7 @@ def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:
         "C" + space if len(psfs) > 1 else space,
         spacing={axis: size for axis, size in image.spacing.items() if axis in space},
         unit=image.unit,
-        channels=tuple(channel_info(image, number) for number in range(len(psfs))),
+        channels=tuple(channel_infos(image)),
         name=SAVED_PSF,
     )
 
@@ -97,14 +97,14 @@ def page(
 
     result = _applied(settings, image, recipe)
     if not settings.recipe:
-        options = checked_options(settings.arguments(image, []), Stage.ALL)
+        options, _ = stated_options(image, checked_options(settings.arguments(image), Stage.ALL))
         result = replace(result, channels=recipe.channels, options=options)
-    return report(image.data, replace(result, bad_pixels=bad_pixels), name=name)
+    return report(image, replace(result, bad_pixels=bad_pixels), name=name)
 
 
 def _applied(settings: ParsedFlags, image: Image, recipe: Recipe) -> Result:
-    given = settings.arguments(image, []) | {"lazy": True}
-    return recipe.apply(image.data, **checked_options(given, Stage.APPLYING))
+    given = settings.arguments(image) | {"lazy": True}
+    return recipe.apply(image, **checked_options(given, Stage.APPLYING))
 
 
 def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> bool:

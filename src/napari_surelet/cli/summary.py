@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.cli.psf_flag import channel_info
 from napari_surelet.cli.terminal import printable
+from napari_surelet.inputs.stated import channel_infos
 from napari_surelet.io import Image
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.metadata.axes import SPACE
@@ -52,7 +52,7 @@ class ChannelSummary:
         """For the channel of `image` with this number."""
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
         lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
-        name = channel_info(image, number).name
+        name = channel_infos(image)[number].name
         return cls(name, family_name(at_centre(psf)), fwhm, lengths, image.unit, noise)
 
     def widths(self) -> str:

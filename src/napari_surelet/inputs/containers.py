@@ -22,7 +22,12 @@ class ContainerContents:
 
 
 def unpacked(image: Any) -> ContainerContents:
-    """The contents of a `DataArray`, an `NDData` such as `CCDData`, a `Masked` or an array."""
+    """The contents of a `DataArray`, an `NDData` such as `CCDData`, a `Masked` or an array.
+
+    Of an `io.Image` only the pixels are taken, since `stated_options` reads the rest.
+    """
+    if hasattr(image, "named_axes"):
+        return ContainerContents(image.data)
     if hasattr(image, "dims") and hasattr(image, "coords"):
         steps = tuple(_step(image.coords[n]) if n in image.coords else None for n in image.dims)
         return ContainerContents(image.data, named_axes(image.dims), steps)

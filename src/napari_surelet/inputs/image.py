@@ -97,12 +97,6 @@ def like_image(name: str, array: Any, layout: Layout) -> Any:
     )
 
 
-def joined_masks(own: Any, given: Any, axes: str) -> Any:
-    """A file's mask, which has the image's shape, together with the user's if there is one."""
-    given = like_image("mask", given, Layout(axes, tuple(own.shape), in_zyx_order(axes)))
-    return own if given is None else own | np.not_equal(given, 0)
-
-
 def per_axis(name: str, value: Any, layout: Layout) -> tuple[Any, ...]:
     """A number for each axis of `layout.space`, from one number or several in the image's order."""
     values = value if isinstance(value, tuple) else (value,) * len(layout.space)

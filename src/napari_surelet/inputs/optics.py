@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message, message
@@ -22,6 +23,14 @@ MICROSCOPES: Mapping[str | None, tuple[str, ...]] = {
     **{mode: (name,) for name, modes in SUITED.items() for mode in modes},
     None: ("widefield", "confocal"),
 }
+
+
+@dataclass(frozen=True)
+class FamilyFields:
+    """A family's name and some of its fields, for a file's optics to complete."""
+
+    name: str
+    fields: Mapping[str, Any]
 
 
 def auto_psf(optics: Mapping[str, Any], unit: str | None) -> Any:
@@ -66,7 +75,7 @@ def psf_from_fields(
     mentions = " and ".join(f"{{{key}}}" for key in lacking)
     if not given and family.parametrization and (lacking or not fields):
         if family.is_microscope:
-            text = f"The file lacks {mentions}, so the PSF was estimated from the image."
+            text = f"The metadata lacks {mentions}, so the PSF was estimated from the image."
             notes.append(message("optics-unstated", text))
         return name, notes
     if lacking:

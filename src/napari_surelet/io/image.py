@@ -5,11 +5,10 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from napari_surelet.errors import Fault, InputError, Message, codes, invalid
+from napari_surelet.errors import Fault, InputError, Message, invalid
 from napari_surelet.metadata.axes import (
     SPACE,
     ambiguous,
@@ -19,8 +18,8 @@ from napari_surelet.metadata.axes import (
     spatial_axes,
 )
 from napari_surelet.metadata.fingerprints import Stamp
-from napari_surelet.metadata.optics import MODES
-from napari_surelet.metadata.units import ARCSECOND, MICROMETRE, positive
+from napari_surelet.metadata.optics import ChannelInfo
+from napari_surelet.metadata.units import ARCSECOND, MICROMETRE, is_number_above, positive
 from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe import Recipe
@@ -29,55 +28,6 @@ BAYER_CARDS = ("BAYERPAT", "COLORTYP", "FILTER")
 SATURATION_CARDS = ("SATURATE", "SATLEVEL")
 # The colours of a filter array, row by row. Bayer's has four places and X-Trans 36.
 FILTER_ARRAY = re.compile("RGGB|BGGR|GRBG|GBRG|(?=.*C)(?=.*Y)[CMYG]{4}|[RGB]{16,}")
-
-
-@dataclass(frozen=True)
-class ChannelInfo:
-    """What a file says of one channel. What it does not say is empty or None.
-
-    Attributes
-    ----------
-    color
-        Six hexadecimal digits, RRGGBB.
-    na
-        Numerical aperture of the objective.
-    wavelength, excitation
-        Of the emitted and of the exciting light, in micrometres.
-    immersion_index
-        Refractive index of the immersion.
-    pinhole
-        Its diameter in Airy units of the emitted light.
-    sample_index
-        Refractive index of the mounting medium.
-    mode
-        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet", "tirf", "sted",
-        "sim" or "brightfield".
-    """
-
-    name: str = ""
-    color: str | None = None
-    na: float | None = None
-    wavelength: float | None = None
-    excitation: float | None = None
-    immersion_index: float | None = None
-    pinhole: float | None = None
-    sample_index: float | None = None
-    mode: str | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str):
-            raise invalid("name", self.name, "text")
-        if self.color is not None and not re.fullmatch("[0-9A-Fa-f]{6}", str(self.color)):
-            raise invalid("color", self.color, 'RRGGBB, such as "00FF00"')
-        if self.mode not in (None, *MODES):
-            raise invalid("mode", self.mode, f"one of {', '.join(MODES)}, or None")
-        for name, value in vars(self).items():
-            if (
-                name not in ("name", "color", "mode")
-                and value is not None
-                and not _is_above(value, 0)
-            ):
-                raise invalid(name, value, "a positive number, or None")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +104,8 @@ class Origin:
 class Image:
     """Pixels and their calibration. Change one with `dataclasses.replace`.
 
+    `deconvolve`, and every other function that takes an image, takes one in place of an array.
+
     Attributes
     ----------
     data
@@ -214,13 +166,18 @@ class Image:
             raise invalid("unit", self.unit, f'"{MICROMETRE}" or "{ARCSECOND}"')
         _check_lengths("spacing", self.spacing, 0)
         _check_lengths("position", self.position, -math.inf)
-        if self.interval is not None and not _is_above(self.interval, 0):
+        if self.interval is not None and not is_number_above(self.interval, 0):
             raise invalid("interval", self.interval, "positive seconds, or None")
         if self.axes and self.channels and len(self.channels) != self.sizes.get("C", 1):
             raise Fault.MISMATCH(
                 f"channels lists {len(self.channels)} but the image has "
                 f"{self.sizes.get('C', 1)} along C; pass one for each, or none"
             )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `data`."""
+        return tuple(self.data.shape)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -290,16 +247,6 @@ def is_bottom_up(image: Image) -> bool:
     return image.header is not None and _row_order(image) != "TOP-DOWN"
 
 
-def stated_axes(image: Image) -> str | None:
-    """Its axes, unless its reader only assumed them."""
-    return None if Fault.AMBIGUOUS_AXES in codes(image.notes) else image.axes
-
-
-def settled_notes(image: Image) -> tuple[str, ...]:
-    """Its notes once its axes are known, and so without its reader's doubt of them."""
-    return tuple(it for it in image.notes if Message(it).code != Fault.AMBIGUOUS_AXES)
-
-
 def is_rgb(image: Image) -> bool:
     """Whether its samples are red, green and blue, and not the Stokes parameters of a cube."""
     kinds = (str(value).upper() for key, value in (image.header or {}).items() if "CTYPE" in key)
@@ -317,10 +264,6 @@ def _row_order(image: Image) -> str:
 
 def _check_lengths(name: str, lengths: Any, least: float) -> None:
     if not isinstance(lengths, Mapping) or not all(
-        axis in tuple(SPACE) and _is_above(length, least) for axis, length in lengths.items()
+        axis in tuple(SPACE) and is_number_above(length, least) for axis, length in lengths.items()
     ):
         raise invalid(name, lengths, 'lengths by axis, such as {"Y": 0.1, "X": 0.1}')
-
-
-def _is_above(value: Any, least: float) -> bool:
-    return isinstance(value, Real) and least < float(value) < math.inf

@@ -8,8 +8,9 @@ from xml.etree.ElementTree import Element, fromstring
 
 from napari_surelet.errors import Message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.metadata import optics, units
+from napari_surelet.metadata.optics import ChannelInfo
 
 RECORD_NAMESPACE = "napari-surelet/output"
 # Far above any acquisition. A list of this many planes takes a second and 100 MB to build.

@@ -8,12 +8,12 @@ from importlib import import_module
 from pathlib import Path
 
 from napari_surelet.errors import Fault
+from napari_surelet.inputs.stated import with_axes
 from napari_surelet.io import lazy
 from napari_surelet.io.damage import decoding
 from napari_surelet.io.formats import FITS, PLUG_INS, format_inside
-from napari_surelet.io.image import Image, Origin, settled_notes
+from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.staging import in_memory
-from napari_surelet.metadata.axes import checked_axes
 
 MOST_LISTED = 6
 
@@ -131,15 +131,6 @@ def only(images: Sequence[Image], series: int | str | None) -> Image:
     if series is None:
         text = "the file holds {count} images; pass {series}, one of: {choices}"
     raise Fault.SEVERAL_IMAGES.naming(text, count=len(images), wanted=series, choices=choices)
-
-
-def with_axes(image: Image, axes: str | None) -> Image:
-    """The image with `axes` in place of its own, and without what no longer applies."""
-    if axes is None:
-        return image
-    sizes = dict(zip(checked_axes(axes, image.data.shape), image.data.shape, strict=True))
-    channels = image.channels if len(image.channels) == sizes.get("C", 1) else ()
-    return replace(image, axes="".join(sizes), channels=channels, notes=settled_notes(image))
 
 
 def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:

@@ -8,9 +8,11 @@ from importlib.metadata import version
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message
-from napari_surelet.io.image import ChannelInfo, Image, Record, settled_notes
+from napari_surelet.inputs.stated import notes_once_axes_are_known
+from napari_surelet.io.image import Image, Record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.metadata.fingerprints import Stamp, digest
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.versioned import Fields, StoredNote, VersionedFormat
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import gathered
@@ -164,5 +166,5 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
         interval=image.interval or stored.interval,
         channels=stored.channels if len(stored.channels) == count else image.channels,
         header=header,
-        notes=settled_notes(image),
+        notes=notes_once_axes_are_known(image),
     )

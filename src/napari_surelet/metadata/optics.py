@@ -1,8 +1,10 @@
-"""From the words and the units of each maker's metadata to those of `ChannelInfo`."""
+"""A channel's name, colour and optics, and the words and units in which makers state them."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
+from napari_surelet.errors import invalid
 from napari_surelet.metadata import units
 
 # For a pattern that names each immersion, its index and OME's name. Silicone comes before oil.
@@ -31,6 +33,52 @@ MODES = {
 }
 # The diameter of the Airy disc, in wavelengths over the aperture.
 AIRY = 1.22
+NUMERIC_OPTICS = ("na", "wavelength", "excitation", "immersion_index", "pinhole", "sample_index")
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """What a file says of one channel. What it does not say is empty or None.
+
+    Attributes
+    ----------
+    color
+        Six hexadecimal digits, RRGGBB.
+    na
+        Numerical aperture of the objective.
+    wavelength, excitation
+        Of the emitted and of the exciting light, in micrometres.
+    immersion_index
+        Refractive index of the immersion.
+    pinhole
+        Its diameter in Airy units of the emitted light.
+    sample_index
+        Refractive index of the mounting medium.
+    mode
+        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet", "tirf", "sted",
+        "sim" or "brightfield".
+    """
+
+    name: str = ""
+    color: str | None = None
+    na: float | None = None
+    wavelength: float | None = None
+    excitation: float | None = None
+    immersion_index: float | None = None
+    pinhole: float | None = None
+    sample_index: float | None = None
+    mode: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise invalid("name", self.name, "text")
+        if self.color is not None and not re.fullmatch("[0-9A-Fa-f]{6}", str(self.color)):
+            raise invalid("color", self.color, 'RRGGBB, such as "00FF00"')
+        if self.mode not in (None, *MODES):
+            raise invalid("mode", self.mode, f"one of {', '.join(MODES)}, or None")
+        for name in NUMERIC_OPTICS:
+            if (value := getattr(self, name)) is not None and not units.is_number_above(value, 0):
+                raise invalid(name, value, "a positive number, or None")
 
 
 def immersion_index(na: float | None, *stated: Any) -> float | None:

@@ -5,6 +5,7 @@ import math
 import re
 import statistics
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 MICROMETRE, ARCSECOND = "µm", "arcsec"
@@ -46,6 +47,11 @@ def number(value: Any) -> float | None:
         return found if math.isfinite(found := float(value)) else None
     except (TypeError, ValueError):
         return None
+
+
+def is_number_above(value: Any, least: float) -> bool:
+    """Whether `value` is a finite number, and not text, that exceeds `least`."""
+    return isinstance(value, Real) and least < float(value) < math.inf
 
 
 def positive(value: Any, factor: float = 1.0) -> float | None:

@@ -1,7 +1,7 @@
 """From a call that names layers to the core's fit. Only `LayerRequest.place` touches a layer."""
 
 import warnings
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -10,8 +10,7 @@ from napari.layers import Image
 
 import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
-from napari_surelet.inputs.image import joined_masks
-from napari_surelet.inputs.optics import auto_psf
+from napari_surelet.inputs.stated import own_psf
 from napari_surelet.io.writing.restored import restored_header
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.progress import Progress, cancellable
@@ -61,8 +60,8 @@ class LayerFit:
     @property
     def factor(self) -> float:
         """What takes the values of a map in Jy/beam to its new beam. It is 1 for other images."""
-        file = self.source.file
-        return restored_header(file, self.result.recipe)[1] if file and self.source.beam else 1.0
+        image = self.source.image
+        return restored_header(image, self.result.recipe)[1] if image.beam else 1.0
 
     def stretch(self, restored: Any, box: Region = ()) -> Stretch:
         """For the restoration of a box. Only a stack that has lost its haze needs one."""
@@ -115,13 +114,6 @@ class LayerRequest:
             raise Fault.CONFLICT(
                 f'beads and points choose the sources of psf="{BEADS}"; pass that too'
             )
-        if sizes := source.calibration(space):
-            options.setdefault("pixel_size", sizes[0])
-        if source.variance is not None and "noise" not in options:
-            options.setdefault("variance", source.variance)
-        for name in () if isinstance(psf, sl.Recipe) else ("color_filter", "saturation"):
-            if options.get(name, "auto") == "auto":
-                options[name] = getattr(source, name)
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
 
@@ -130,8 +122,6 @@ class LayerRequest:
         source, psf, options = self.source, self.psf, dict(self.options)
         if isinstance(mask := options.get("mask"), Marks):
             options["mask"] = mask.mask(source)
-        if source.mask is not None:
-            options["mask"] = joined_masks(source.mask, options.get("mask"), source.axes)
         if isinstance(region := options.get("region"), Marks):
             options["region"] = region.region(source)
         fitted = LayerFit(source, None, (), [])
@@ -142,19 +132,14 @@ class LayerRequest:
             fitted = replace(fitted, beads=[beads])
         # Callers give the notes in full. A filter is the only way that is safe across threads.
         warnings.filterwarnings("ignore", category=ReliabilityWarning, module=__name__)
-        options |= {"axes": source.axes, "progress": progress}
+        options["progress"] = progress
         if isinstance(psf, sl.Recipe):
-            return replace(fitted, result=psf.apply(source.data, lazy=True, **options))
-        named, auto = isinstance(psf, str), isinstance(psf, str) and psf == "auto"
-        if auto and restoring and (own := source.psf or source.beam):
-            stated = "the file's own" if source.psf else "the beam in the header"
-            fitted, psf = replace(fitted, stated=stated), own
-        elif auto:
-            each = [auto_psf(asdict(it), source.unit(self.space)) for it in source.channel_infos]
-            psf = each[0] if len(set(each)) == 1 else each
-        if named and not restoring:
-            return replace(fitted, result=sl.estimate_psf(source.data, psf, **options))
-        return replace(fitted, result=sl.deconvolve(source.data, psf, lazy=True, **options))
+            return replace(fitted, result=psf.apply(source.image, lazy=True, **options))
+        if isinstance(psf, str) and not restoring:
+            return replace(fitted, result=sl.estimate_psf(source.image, psf, **options))
+        if own := own_psf(source.image, psf, bool(options.get("by_plane"))):
+            fitted = replace(fitted, stated=own[1])
+        return replace(fitted, result=sl.deconvolve(source.image, psf, lazy=True, **options))
 
 
 def _from_beads(beads: BeadField, progress: Progress) -> tuple[Any, NewLayer]:

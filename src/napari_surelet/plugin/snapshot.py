@@ -1,7 +1,8 @@
 """A snapshot of a layer, so that a job is unaffected when the layer is edited or deleted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +10,9 @@ from napari.layers import Image
 
 from napari_surelet import io
 from napari_surelet.errors import Fault, invalid
-from napari_surelet.metadata.axes import channel_places, checked_axes, restored_axes
-from napari_surelet.metadata.units import physical
+from napari_surelet.inputs.stated import channel_infos, with_axes
+from napari_surelet.metadata.axes import SPACE, channel_places, checked_axes, restored_axes
+from napari_surelet.metadata.units import MICROMETRE, physical, seconds
 from napari_surelet.plugin.layers.geometry import axes_question, guess_axes
 
 FILE_KEY = "surelet_file"
@@ -81,39 +83,30 @@ class LayerSnapshot:
         file = self.metadata.get(FILE_KEY)
         return file if isinstance(file, io.Image) else None
 
-    @property
-    def beam(self) -> Any:
-        """The beam that the file states, while the layer is a map with the file's pixels."""
-        return self._of_file("beam") if self.space() == "YX" else None
-
-    @property
-    def psf(self) -> Any:
-        """Likewise the file's own PSF."""
-        return self._of_file("psf") if self.space() == "YX" else None
+    @cached_property
+    def image(self) -> io.Image:
+        """The layer's pixels and calibration, with whatever its file said that still fits them."""
+        file = self.file or io.Image(self.data)
+        if file.shape != tuple(self.data.shape):
+            origin = file._origin and replace(file._origin, primary=None)
+            file = replace(file, header=None, variance=None, mask=None, psf=None, _origin=origin)
+        unit, interval = self.unit(self.space()[-1]) or MICROMETRE, None
+        spacing, position = {}, {}
+        placed = (self.placement[key] for key in ("scale", "translate", "units"))
+        for axis, step, start, axis_unit in zip(self.axes, *placed, strict=False):
+            if axis == "T":
+                interval = seconds(abs(step), axis_unit)
+            elif axis in SPACE and (one := physical(1, axis_unit)) and one[1] == unit:
+                spacing[axis] = abs(float(step)) * one[0]
+                if start and step > 0:
+                    position[axis] = float(start) * one[0]
+        image = with_axes(replace(file, data=self.data, axes=None), self.axes)
+        return replace(image, spacing=spacing, unit=unit, position=position, interval=interval)
 
     @property
     def variance(self) -> Any:
         """The file's variance map, while it still fits the pixels."""
-        return self._of_file("variance")
-
-    @property
-    def mask(self) -> Any:
-        """Likewise its mask."""
-        return self._of_file("mask")
-
-    @property
-    def color_filter(self) -> str:
-        """Likewise the value of that option."""
-        return self._of_file("color_filter") or "auto"
-
-    @property
-    def saturation(self) -> float | str:
-        """Likewise."""
-        return self._of_file("saturation") or "auto"
-
-    def _of_file(self, name: str) -> Any:
-        same = self.file and tuple(self.file.data.shape) == tuple(self.data.shape)
-        return getattr(self.file, name) if same else None
+        return self.image.variance if self.file else None
 
     @property
     def channel_places(self) -> list[dict[str, int]]:
@@ -123,10 +116,11 @@ class LayerSnapshot:
     @property
     def channel_infos(self) -> list[io.ChannelInfo]:
         """What the file said of each channel."""
-        stated = self.file.channels if self.file else ()
-        if len(stated) != self.sizes.get("C", 1):
-            stated = (io.ChannelInfo(),) * self.sizes.get("C", 1)
-        return [stated[place.get("C", 0)] for place in self.channel_places]
+        return (
+            channel_infos(self.image)
+            if self.file
+            else [io.ChannelInfo()] * len(self.channel_places)
+        )
 
     @property
     def channel_names(self) -> list[str]:

@@ -15,8 +15,8 @@ from napari_surelet import io
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.formats import DTYPES, FITS
 from napari_surelet.io.writing.files import output_format
-from napari_surelet.metadata.axes import SPACE, named_axes
-from napari_surelet.metadata.units import MICROMETRE, physical, seconds
+from napari_surelet.metadata.axes import named_axes
+from napari_surelet.metadata.units import physical
 from napari_surelet.plugin.layers.geometry import guess_axes
 from napari_surelet.plugin.layers.results import METADATA_KEY, whole_data
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
@@ -47,33 +47,10 @@ def write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[
 
 
 def as_image(source: LayerSnapshot) -> io.Image:
-    """A layer's pixels with the layer's calibration and the rest of what its file said."""
-    file = source.file or io.Image(source.data)
-    placement, spacing, position = source.placement, {}, dict[str, float]()
-    unit, interval = source.unit(source.space()[-1]) or MICROMETRE, None
-    for axis, step, start, own in zip(
-        source.axes, placement["scale"], placement["translate"], placement["units"], strict=False
-    ):
-        one = physical(1, own)
-        if axis in SPACE and one and one[1] == unit:
-            spacing[axis] = abs(float(step)) * one[0]
-            position |= {axis: float(start) * one[0]} if start and step > 0 else {}
-        elif axis == "T":
-            interval = seconds(abs(step), own)
-    same = tuple(file.data.shape) == tuple(source.data.shape)
-    if file.header is not None and not same:
+    """The image to write for a layer, with a warning if that lacks its file's header."""
+    if source.file and source.file.header is not None and source.image.header is None:
         warnings.warn(f'"{source.name}" has another shape, so its WCS is dropped.', stacklevel=2)
-    return replace(
-        file,
-        data=source.data,
-        axes=source.axes,
-        spacing=spacing,
-        unit=unit,
-        position=position,
-        interval=interval,
-        channels=file.channels if len(file.channels) == source.sizes.get("C", 1) else (),
-        header=file.header if same else None,
-    )
+    return source.image
 
 
 def without_pixels(image: io.Image) -> io.Image:

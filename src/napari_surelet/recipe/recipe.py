@@ -9,6 +9,7 @@ import numpy as np
 from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
+from napari_surelet.inputs.stated import stated_options_for_recipe, with_stated_notes
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.numerics.progress import Progress, resolve_progress
@@ -80,6 +81,8 @@ class Recipe(ChannelResults[Channel]):
         which the recipe was fitted to.
         """
         options, report = checked_options(locals(), Stage.APPLYING), resolve_progress(progress)
+        raw = bayer.is_bayer(recipe_of(self.channels[0]).options)
+        options, stated = stated_options_for_recipe(image, options, self.axes, self.space, raw)
         source = resolve_alike(image, options, self.axes, self.space, len(self.channels))
         channels = tuple(
             checked_against(channel, self.pixel_size, source, number)
@@ -87,7 +90,7 @@ class Recipe(ChannelResults[Channel]):
         )
         result = applied(self, source, options, report)
         warn_if_doubtful(channels)
-        return _with_notes(result, channels)
+        return with_stated_notes(_with_notes(result, channels), stated)
 
     def to_json(self) -> str:
         """The recipe as text, which every later release reads."""

@@ -13,7 +13,7 @@ import zarr
 from napari_surelet.errors import Message
 from napari_surelet.io import ome_xml
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import lazily
 from napari_surelet.io.ome_zarr import RECORD_KEY, ZARR_MARKS, is_zarr
 from napari_surelet.io.ome_zarr.coordinates import check_version, coordinates_of
@@ -21,6 +21,7 @@ from napari_surelet.io.record import with_record
 from napari_surelet.metadata import units
 from napari_surelet.metadata.axes import SPACE, letter_of, named_axes
 from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.metadata.optics import ChannelInfo
 
 LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
 NO_WELLS = ("tables", "labels")

@@ -15,12 +15,13 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.ome_zarr import RECORD_KEY
 from napari_surelet.io.record import record_text
 from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.runner import run

@@ -9,10 +9,11 @@ import numpy as np
 
 from napari_surelet.errors import Fault, Message, message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.record import with_record
 from napari_surelet.io.values import ValueScale, hexadecimal
 from napari_surelet.metadata import optics, units
+from napari_surelet.metadata.optics import ChannelInfo
 
 RECORD_KEY = "napari-surelet = "
 # ImageJ's number for the calibration c0 + c1 * value.

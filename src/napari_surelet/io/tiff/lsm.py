@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.values import hexadecimal
 from napari_surelet.metadata import optics, units
+from napari_surelet.metadata.optics import ChannelInfo
 
 # As in "C-Apochromat 40x/1.20 W Korr", "BP 505-530", and the names of the transmission detector.
 APERTURE, WATER = re.compile(r"x */ *(\d[.,]\d+)"), re.compile(r"\bW\b")

@@ -7,8 +7,9 @@ from xml.etree.ElementTree import fromstring
 
 import numpy as np
 
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.metadata import optics, units
+from napari_surelet.metadata.optics import ChannelInfo
 
 # Steps along Z are even if they differ by less than this share. A stage reports where it arrived.
 UNEVEN = 0.25

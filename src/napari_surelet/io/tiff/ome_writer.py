@@ -11,14 +11,14 @@ import numpy as np
 import tifffile
 from ome_types import model
 
-from napari_surelet.io.image import ChannelInfo, Image, is_rgb
+from napari_surelet.io.image import Image, is_rgb
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
 from napari_surelet.io.record import SOFTWARE, record_text
 from napari_surelet.io.tiff.recipe_tag import moved_out
 from napari_surelet.io.values import ValueScale
 from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.metadata.axes import LETTERS
-from napari_surelet.metadata.optics import MODES, immersion_name
+from napari_surelet.metadata.optics import MODES, ChannelInfo, immersion_name
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
 

@@ -10,8 +10,9 @@ import tifffile
 from numpy.typing import NDArray
 
 from napari_surelet.errors import Message
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.metadata import units
+from napari_surelet.metadata.optics import ChannelInfo
 
 # The number of a page's frame, from 1, in its description.
 FRAME_NUMBER = re.compile(r"frameNumberAcquisition *= *(\d{1,18})")

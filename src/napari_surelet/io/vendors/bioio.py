@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.io.formats import bioio_plug_in
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import SharedFile, label, split
 from napari_surelet.metadata import units
 from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Region
 
 

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from napari_surelet.errors import Message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import Reader, SharedFile, indices, label, split
 from napari_surelet.metadata import optics, units
 from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Region, extent
 
 ACTIVE, TRANSMITTED = ".//Detector[@IsActive='1']", "TLD"

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import indices, label, split
 from napari_surelet.io.values import hexadecimal
 from napari_surelet.metadata import optics, units
 from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Region, Shape, extent
 
 IN_A_FRAME = ("C", "Y", "X", "S")

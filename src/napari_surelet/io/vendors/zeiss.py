@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from pylibCZIrw import czi
 
 from napari_surelet.errors import Fault
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import SharedFile, indices, label, split
 from napari_surelet.metadata import optics, units
 from napari_surelet.metadata.fingerprints import Watched
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Region, extent
 
 # The type of a sample, and the samples in a pixel.

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.io.image import ChannelInfo, Image, is_rgb
+from napari_surelet.io.image import Image, is_rgb
 from napari_surelet.io.values import ValueScale
 from napari_surelet.io.writing.rounding import Clipped, Rounding
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Shape
 
 RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.inputs.optics import SUITED
-from napari_surelet.io.image import ChannelInfo, Image
+from napari_surelet.io.image import Image
 from napari_surelet.metadata.axes import channel_places
+from napari_surelet.metadata.optics import NUMERIC_OPTICS, ChannelInfo
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.parametric import arguments
@@ -22,7 +23,6 @@ MEASURED = re.compile(
     r"|NOISE(\d\d)?|SATURAT[EAB]|SATLEVEL|MAXLIN"
 )
 RESOLUTION = "SLFWHM"
-OPTICS = ("na", "wavelength", "excitation", "immersion_index", "sample_index", "pinhole")
 FITTED = ("na", "immersion_index")
 
 
@@ -35,7 +35,7 @@ def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
         given = arguments(psf) if isinstance(psf, Microscope) else {}
         if given.get("na"):
             own = infos[number := place.get("C", 0)]
-            stated = {name: given[name] for name in OPTICS if given.get(name)}
+            stated = {name: given[name] for name in NUMERIC_OPTICS if given.get(name)}
             if "psf" in channel.estimated:
                 # The aperture is a fit, and the immersion may have been assumed for it.
                 stated = {key: it for key, it in stated.items() if key not in FITTED}
