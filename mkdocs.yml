@@ -62,3 +62,4 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+            unwrap_annotated: true

@@ -124,7 +124,7 @@ def test_the_pixel_size_carries_over():
         (field(), {"positions": [(1, 2, 3)]}, "row of 2"),
         (field(), {"positions": np.empty((0, 2))}, "row of 2"),
         (field(), {"positions": [(20, 400)]}, "outside"),
-        (field(), {"positions": [(20, np.nan)]}, "outside"),
+        (field(), {"positions": [(20, np.nan)]}, r"is \[\(20, nan\)\]; pass a row of 2"),
     ],
 )
 def test_what_cannot_give_a_psf_is_refused(image, options, words):

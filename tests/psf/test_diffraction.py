@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft, signal, special
 
+from napari_surelet.psf.confocal import ConfocalOptics
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import ConfocalOptics
 
 FOCUS = np.zeros(1)
 

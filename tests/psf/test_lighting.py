@@ -7,7 +7,9 @@ from scipy import optimize, special
 import napari_surelet as sl
 from napari_surelet.inputs.optics import auto_psf, psf_from_fields
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import DiskOptics, SheetOptics, StedOptics
+from napari_surelet.psf.light_sheet import SheetOptics
+from napari_surelet.psf.spinning_disk import DiskOptics
+from napari_surelet.psf.sted import StedOptics
 
 VOXEL = (0.1, 0.05, 0.05)
 

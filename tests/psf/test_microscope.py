@@ -128,7 +128,7 @@ def test_the_name_alone_finds_the_widths(shape):
         ({"pixel_size": 0.1}, None, "needs 3 values"),
         ({}, (250, 100, 100), "pass it in micrometres"),
         ({}, (2.5e-7, 1e-7, 1e-7), "pass it in micrometres"),
-        ({}, (0, 0.1, 0.1), "pixel_size is 0"),
+        ({}, (0, 0.1, 0.1), r"pixel_size is \(0, 0.1, 0.1\); pass a positive"),
         ({"na": float("nan")}, VOXEL, "na is nan"),
         ({"wavelength": None}, VOXEL, "both na and wavelength"),
         ({"wavelength": 5.2e-7}, VOXEL, "µm"),

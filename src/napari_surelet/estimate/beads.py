@@ -11,19 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 from skimage.feature import peak_local_max
 
-from napari_surelet.errors import Fault, InputError, Message, invalid
+from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
 from napari_surelet.estimate.locating import BeadImage, saturated
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
+from napari_surelet.metadata.validation import FINITE
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.interpolation import shifted
-from napari_surelet.psf.model import kernel_shape
-from napari_surelet.psf.parametric import checked_number, checked_widths, widths_for
+from napari_surelet.psf.model import as_coordinates, kernel_shape
+from napari_surelet.psf.parametric import checked_widths, widths_for
 from napari_surelet.psf.varying import range_text
 
 # In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
@@ -130,8 +131,7 @@ def _over_field(psf: Beads, field: BeadImage, stars: Sequence[Star]) -> Beads | 
     if (varying := from_points(psf, sources, shapes, everywhere(extent), extent)) is None:
         return None
     text = f"{shapes.members.sum()} sources show a PSF that changes, from {range_text(varying)} px."
-    vars(psf).update(varying=varying, notes=(*psf.notes, Message(text, "beads-vary")))
-    return psf
+    return psf._replace(varying=varying, notes=(*psf.notes, Message(text, "beads-vary")))
 
 
 def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float] | None) -> Beads:
@@ -148,11 +148,9 @@ def _narrowest(psf: Beads, field: BeadImage, pixel_size: float | Sequence[float]
             points = _averaged(field, np.array(like), star.fwhm, pixel_size, given=False)
             note = Message("Wider sources were taken for galaxies or clumps.", "galaxies-left-out")
             rejected = np.vstack([points.rejected, psf.positions])
-            vars(points).update(rejected=rejected, notes=(*points.notes, note))
-            return points
+            return points._replace(rejected=rejected, notes=(*points.notes, note))
     text = f"{len(narrower)} other source(s) are narrower, so these may not be points; {CHOOSE}"
-    vars(psf).update(notes=(*psf.notes, Message(text, "narrower-sources")))
-    return psf
+    return psf._replace(notes=(*psf.notes, Message(text, "narrower-sources")))
 
 
 def _averaged(
@@ -171,12 +169,11 @@ def _averaged(
 
     psf = Beads(_cleared(_mean(used)), pixel_size, background=0)
     left_out = [place for place, one in zip(places, measured, strict=True) if one not in used]
-    vars(psf).update(
+    return psf._replace(
         positions=np.array([source.centre for source in used]),
         rejected=np.array(left_out, np.float64).reshape(-1, len(widths)),
         notes=tuple(_notes(len(used), len(left_out), misfit)),
     )
-    return psf
 
 
 def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
@@ -196,7 +193,7 @@ def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
         if saturation is None:
             pixels[saturated(values, pixels)] = np.nan
         elif saturation != math.inf:
-            pixels[pixels >= checked_number("saturation", saturation)] = np.nan
+            pixels[pixels >= FINITE("saturation", saturation)] = np.nan
     if not np.isfinite(pixels).any():
         raise Fault.NO_PIXELS("image is all flat, missing or saturated; pass one that shows beads")
     return pixels
@@ -204,10 +201,7 @@ def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
 
 def _checked_positions(positions: ArrayLike, shape: Shape) -> Floats:
     expected = f"a row of {len(shape)} array indices for each source"
-    try:
-        points = np.atleast_2d(np.asarray(positions, np.float64))
-    except (TypeError, ValueError) as error:
-        raise invalid("positions", positions, expected) from error
+    points = np.atleast_2d(as_coordinates("positions", positions, expected))
     if points.shape[1:] != (len(shape),) or not len(points):
         raise Fault.INVALID(f"positions has shape {points.shape}; pass {expected}")
     inside = ((points > -1) & (points < shape)).all(axis=1)

@@ -8,8 +8,8 @@ from functools import partial
 from napari_surelet.errors import Message, codes
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.choice import FROM_STARS
+from napari_surelet.psf.families import stretched
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.stretching import stretched
 from napari_surelet.psf.varying import VaryingPSF, at_centre, mapped
 
 # Diffraction makes red 1.5 times as wide as blue, and a lens may add to that.

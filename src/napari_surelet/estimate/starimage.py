@@ -16,7 +16,7 @@ from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost,
 from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf import jinc, moffat
-from napari_surelet.psf.ellipse import MAX_SHEAR, axes_of, stretched_squares
+from napari_surelet.psf.anisotropic import MAX_SHEAR, axes_of, stretched_squares
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass
+from typing import Annotated, Self
 
 import numpy as np
 from scipy import optimize, special
@@ -15,9 +15,9 @@ from napari_surelet.psf.model import normalised
 from napari_surelet.psf.parametric import (
     MAX_FWHM,
     MIN_FWHM,
-    OR_WIDTHS,
+    About,
     ParametricPSF,
-    about,
+    WidthsOrOptics,
     call_text,
     changed,
     checked_sizes,
@@ -62,15 +62,16 @@ class Airy(ParametricPSF):
     2.9
     """
 
-    widths: tuple[float, ...] | None = field(metadata=OR_WIDTHS)
-    obstruction: float | None = field(
-        metadata=about("", (0, MOST_OBSTRUCTION), "Its diameter over that of the aperture.")
-    )
-    aperture: float | None = field(metadata=about("m", (1e-4, 1e3), "Diameter of mirror or lens."))
-    wavelength: float | None = field(metadata=about("µm", (1e-2, 1e7), "Middle of the band."))
-    pixel_size: tuple[float, ...] | None = field(
-        metadata=about("arcsec", checked_sizes, "Size of a pixel on the sky, if not the image's.")
-    )
+    widths: WidthsOrOptics
+    obstruction: Annotated[
+        float | None, About("", (0, MOST_OBSTRUCTION), "Its diameter over that of the aperture.")
+    ]
+    aperture: Annotated[float | None, About("m", (1e-4, 1e3), "Diameter of mirror or lens.")]
+    wavelength: Annotated[float | None, About("µm", (1e-2, 1e7), "Middle of the band.")]
+    pixel_size: Annotated[
+        tuple[float, ...] | None,
+        About("arcsec", checked_sizes, "Size of a pixel on the sky, if not the image's."),
+    ]
 
     def __init__(
         self,
@@ -81,8 +82,8 @@ class Airy(ParametricPSF):
         wavelength: float | None = None,
         pixel_size: float | Sequence[float] | None = None,
     ) -> None:
-        self._keep(locals())
-        vars(self)["pixel_size"] = self.pixel_size and pixel_size_for(self.pixel_size, 2)
+        self._set_checked(locals())
+        self._set(pixel_size=self.pixel_size and pixel_size_for(self.pixel_size, 2))
         if self.widths:
             widths_for(self.widths, 2)
             if self.aperture or self.wavelength:

@@ -67,7 +67,7 @@ def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> B
     ring, rim = known & (distance > RING[0]) & (distance < RING[1]), known & (distance > RIM)
     if not (ring.any() and rim.any()):
         return Background()
-    (inner, _), (outer, noise) = _clipped(values[ring]), _clipped(values[rim])
+    (inner, _), (outer, noise) = _sigma_clipped(values[ring]), _sigma_clipped(values[rim])
 
     def wings_on_rim(fall: int) -> float:
         ratio = np.mean(distance[ring] ** -fall) / np.mean(distance[rim] ** -fall)
@@ -92,22 +92,22 @@ def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> B
 def without_noise(values: Floats, around: Background) -> Floats:
     """The light that stands out from the noise, cropped. Where it is faint it is smoothed."""
     rest, light = values.astype(np.float32), np.zeros(values.shape)
-    found: Mask = np.zeros(values.shape, bool)
+    taken: Mask = np.zeros(values.shape, bool)
     for side in BOXES:
         box = np.minimum(side, values.shape)
         smooth = ndimage.uniform_filter(rest, box, mode="constant")
         # A camera's stripes and drift do not average out as its noise does.
-        _, uneven = _clipped(smooth.squeeze()[around.rim])
+        _, uneven = _sigma_clipped(smooth.squeeze()[around.rim])
         clear = smooth > SIGNIFICANT * max(around.noise / math.sqrt(box.prod()), uneven)
-        new = ndimage.maximum_filter(clear, 2 * MARGIN + 1) & ~found
+        new = ndimage.maximum_filter(clear, 2 * MARGIN + 1) & ~taken
         light[new] = (values if side == BOXES[0] else smooth)[new]
         rest[new] = 0
-        found |= new
-    islands, count = ndimage.label(found)
+        taken |= new
+    islands, count = ndimage.label(taken)
     if not count:
         return light
-    sums = np.bincount(islands[found], light[found])
-    kept = (sums >= ISLAND_SHARE * sums.max())[islands] & found
+    sums = np.bincount(islands[taken], light[taken])
+    kept = (sums >= ISLAND_SHARE * sums.max())[islands] & taken
     return np.asarray(np.where(kept, light, 0)[ndimage.find_objects(kept.view(np.uint8))[0]])
 
 
@@ -120,12 +120,12 @@ def _is_symmetric(values: Floats, peak: tuple[int, ...]) -> bool:
     return any((abs(part - np.flip(part)) <= 1e-6 * abs(part)).all() for part in parts)
 
 
-def _clipped(values: Floats) -> tuple[float, float]:
+def _sigma_clipped(values: Floats) -> tuple[float, float]:
     """Mean and standard deviation without outliers. A median would round to whole counts."""
     for _ in range(5):
-        mean, deviation = float(values.mean()), float(values.std())
-        usual = abs(values - mean) <= 4 * deviation
+        mean, sigma = float(values.mean()), float(values.std())
+        usual = abs(values - mean) <= 4 * sigma
         if usual.all() or not usual.any():
             break
         values = values[usual]
-    return mean, deviation
+    return mean, sigma

@@ -1,7 +1,9 @@
 """The PSF that the beads or stars of an image show."""
 
-import copy
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_surelet.numerics.arrays import Floats
@@ -10,6 +12,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Beads(Measured):
     """The mean image of some point sources, for use as `psf`.
 
@@ -26,7 +29,7 @@ class Beads(Measured):
 
     positions: Floats
     rejected: Floats
-    varying: VaryingPSF | None = None
+    varying: VaryingPSF | None
 
     def at(self, position: ArrayLike) -> PSF:
         """The PSF at a position, which is the mean unless the sources change."""
@@ -36,17 +39,18 @@ class Beads(Measured):
         mean = super().resolve(ndim, pixel_size)
         if mean is self or self.varying is None:
             return mean
-        own = {"array": mean.array, "pixel_size": mean.pixel_size, "notes": mean.notes}
-        return _with(self, **own, varying=self.varying.resolve(ndim, pixel_size))
+        varying = self.varying.resolve(ndim, pixel_size)
+        return self._replace(
+            array=mean.array, pixel_size=mean.pixel_size, notes=mean.notes, varying=varying
+        )
+
+    def _set_kernel(self, *arguments: Any) -> None:
+        """The constructor takes only an array, so it knows of no sources."""
+        super()._set_kernel(*arguments)
+        no_sources = np.empty((0, self.array.ndim))
+        self._set(positions=no_sources, rejected=no_sources, varying=None)
 
 
 def mean_alone(beads: Beads) -> Beads:
     """The same without the change over the field."""
-    return _with(beads, varying=None)
-
-
-def _with(beads: Beads, **fields: object) -> Beads:
-    changed = copy.copy(beads)
-    vars(changed).pop("fwhm", None)
-    vars(changed).update(fields)
-    return changed
+    return beads._replace(varying=None)

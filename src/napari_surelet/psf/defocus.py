@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy import special
 
 from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf import geometric
-from napari_surelet.psf.ellipse import WIDTH
-from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS
-from napari_surelet.psf.parametric import ParametricPSF, about
+from napari_surelet.psf.anisotropic import WIDTH
+from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS, Outline
+from napari_surelet.psf.parametric import About
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 # The most softness that is looked for, as a share of the diameter. With more, round objects of one
@@ -25,7 +25,7 @@ INSIDE = 0.04
 
 
 @dataclass(frozen=True)
-class Defocus(ParametricPSF):
+class Defocus(Outline):
     """A 2-D PSF that is an even disc.
 
     Parameters
@@ -36,13 +36,8 @@ class Defocus(ParametricPSF):
         The FWHM in pixels of a Gaussian that blurs its edge.
     """
 
-    diameter: float = field(metadata=about("px", WIDTH, "Of the disc."))
-    softness: float = field(default=0.0, metadata=SOFTNESS)
-
-    @cached_property
-    def fwhm(self) -> tuple[float, ...]:
-        """Extent in pixels, along y and x, of the part above half the peak."""
-        return geometric.extents(self.kernel())
+    diameter: Annotated[float, About("px", WIDTH, "Of the disc.")]
+    softness: Annotated[float, SOFTNESS] = 0.0
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""

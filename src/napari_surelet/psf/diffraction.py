@@ -25,9 +25,9 @@ FOCUS_SPREAD = 14
 
 @dataclass(frozen=True)
 class Optics:
-    """An objective and a sample that is lit evenly. `psf.lighting` has the other microscopes.
+    """An objective and a sample that is lit evenly. Each other microscope has a subclass.
 
-    `spherical` is the deviation of Zernike's primary spherical aberration, in wavelengths.
+    `spherical` is the rms of Zernike's primary spherical aberration, in wavelengths.
     """
 
     na: float
@@ -88,8 +88,9 @@ class Optics:
         return self._profiles(self.focus + defocus, reach)
 
     @cached_property
-    def _plain(self) -> "Optics":
-        return Optics(*astuple(self)[: len(fields(Optics))])
+    def _objective_focus(self) -> float:
+        """`focus` under even lighting, whatever a subclass adds."""
+        return Optics(*astuple(self)[: len(fields(Optics))]).focus
 
     @cached_property
     def _axial(self) -> tuple[float, float]:

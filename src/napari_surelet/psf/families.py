@@ -1,11 +1,11 @@
 """The table of PSF families, and the step from what a user passes to a PSF, known or not."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any, cast
+
+import numpy as np
 
 from napari_surelet.errors import Fault, InputError, chosen
 from napari_surelet.psf import airy, anisotropic, defocus, gaussian, jinc, moffat, motion, widefield
@@ -14,32 +14,27 @@ from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.defocus import Defocus
 from napari_surelet.psf.gaussian import Gaussian
+from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.light_sheet import LightSheet
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.microscope import Microscope
-from napari_surelet.psf.model import PSF
+from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.motion import Motion
-from napari_surelet.psf.parametric import ParametricPSF, require_dimensions
+from napari_surelet.psf.parametric import (
+    Parameter,
+    ParametricPSF,
+    arguments,
+    changed,
+    require_dimensions,
+)
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.spinning_disk import SpinningDisk
 from napari_surelet.psf.sted import STED
 from napari_surelet.psf.two_photon import TwoPhoton
 from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """An argument of a model, as forms, flags and reports show it. `default` may be None."""
-
-    name: str
-    title: str
-    unit: str
-    help: str
-    default: object
-    required: bool
 
 
 @dataclass(frozen=True)
@@ -52,21 +47,13 @@ class Family:
     parametrization: Callable[[int], Parametrization] | None = None
     """Its members for so many dimensions. None if the image alone cannot tell them apart."""
     auto: tuple[int, ...] = ()
-    """The dimensions in which "auto" tries this family on the spectrum. Heavy wings are in none:
-    like objects bend a spectrum as they do, so only point sources are evidence of them."""
+    """The dimensions in which "auto" tries this family on the spectrum. A Moffat has none: objects
+    of one size bend a spectrum as its wings do, so only point sources are evidence of wings."""
 
-    @cached_property
+    @property
     def parameters(self) -> dict[str, Parameter]:
         """The arguments of the model, in order."""
-        own_fields = fields(cast(Any, self.model))
-        metadata = {it.metadata.get("argument", it.name): it.metadata for it in own_fields}
-        parameters = {}
-        for name, argument in inspect.signature(self.model).parameters.items():
-            own, required = metadata[name], argument.default is argument.empty
-            words = own.get("title", name.replace("_", " ")), own["unit"], own["help"]
-            default = None if required else argument.default
-            parameters[name] = Parameter(name, *words, default, required)
-        return parameters
+        return self.model._parameters()
 
     @property
     def is_microscope(self) -> bool:
@@ -113,7 +100,7 @@ class AutoWithOptics:
 
 def family_name(psf: object) -> str:
     """The name of the family that a model belongs to, or `MEASURED`."""
-    return next((name for name, it in FAMILIES.items() if type(psf) is it.model), MEASURED)
+    return next((name for name in FAMILIES if type(psf) is FAMILIES[name].model), MEASURED)
 
 
 def resolve_psf(
@@ -127,13 +114,27 @@ def resolve_psf(
         return _unknown(psf, ndim)
     if isinstance(psf, type):
         raise Fault.INVALID(f"psf is the class {psf.__name__}; call it, as in Gaussian(fwhm=3)")
-    if isinstance(psf, Measured | VaryingPSF | AutoWithOptics) or any(
-        isinstance(psf, it.model) for it in FAMILIES.values()
-    ):
+    if isinstance(psf, ParametricPSF | Measured | VaryingPSF | AutoWithOptics):
         return cast(PSF | UnknownPSF, psf.resolve(ndim, pixel_size))
     if hasattr(psf, "kernel") and isinstance(psf, PSF):
         return Measured(psf.kernel(), background=0).resolve(ndim, pixel_size)
     return Measured(psf).resolve(ndim, pixel_size)
+
+
+def stretched(model: Any, factor: float) -> PSF:
+    """A uniform PSF that is `factor` times as many pixels wide, in its own family."""
+    if isinstance(model, Measured):
+        kernel = np.maximum(resampled(model.array, np.full(model.array.ndim, 1 / factor)), 0)
+        return Measured.from_kernel(normalised(kernel).astype(np.float32))
+    parameters = model._parameters()
+    factors = {name: factor for name in parameters if parameters[name].unit == "px"}
+    factors["pixel_size"] = 1 / factor
+    changes = {
+        name: np.multiply(value, factors[name])
+        for name, value in arguments(model).items()
+        if value and name in factors
+    }
+    return cast(PSF, changed(model, **changes))
 
 
 def _unknown(name: str, ndim: int) -> UnknownPSF:

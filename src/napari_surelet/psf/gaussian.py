@@ -1,14 +1,14 @@
 """The Gaussian PSF, with its axes along those of the image."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import kernel_shape, normalised, offsets
-from napari_surelet.psf.parametric import WIDTHS, ParametricPSF
+from napari_surelet.psf.parametric import ParametricPSF, Widths
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 # In FWHMs. The profile is 1.5e-5 of its peak there, so the cut does not show in the OTF.
@@ -26,10 +26,10 @@ class Gaussian(ParametricPSF):
     """
 
     _DIMENSIONS = (1, 2, 3)
-    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
+    fwhm: Widths
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
-        self._keep(locals())
+        self._set_checked(locals())
         kernel_shape(tuple(REACH * width for width in self.fwhm))
 
     def kernel(self) -> Floats:
@@ -43,13 +43,13 @@ class Gaussian(ParametricPSF):
 
 def parametrization(ndim: int) -> Parametrization:
     """Gaussians by the logarithm of their width; a stack has an axial and a lateral one."""
-    owner = [0, 1, 1] if ndim == 3 else [0] * ndim
+    count, width_of_axis = (2, [0, 1, 1]) if ndim == 3 else (1, [0] * ndim)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
         direct, folded = frequencies**2, (2 * np.pi - abs(frequencies)) ** 2
 
         def squared_otf(numbers: Floats) -> Floats:
-            decay = -0.5 * (np.exp(numbers[owner, None]) / FWHM_PER_SIGMA) ** 2
+            decay = -0.5 * (np.exp(numbers[width_of_axis, None]) / FWHM_PER_SIGMA) ** 2
             along = np.exp(decay * direct) + np.exp(decay * folded)
             return np.asarray((along / (1 + np.exp(decay * 4 * np.pi**2))).prod(axis=0) ** 2)
 
@@ -61,9 +61,9 @@ def parametrization(ndim: int) -> Parametrization:
         return lower, upper
 
     return Parametrization(
-        build=lambda numbers: Gaussian(np.exp(numbers[owner]).tolist()),
+        build=lambda numbers: Gaussian(np.exp(numbers[width_of_axis]).tolist()),
         transfer=transfer,
-        start=lambda fwhm: np.log(fwhm[: max(owner) + 1]),
+        start=lambda fwhm: np.log(fwhm[:count]),
         bounds=bounds,
-        sizes=max(owner) + 1,
+        sizes=count,
     )

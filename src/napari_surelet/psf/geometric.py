@@ -1,6 +1,8 @@
 """What defocus and motion share: a hard outline, softened by the lens and the pixels."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import ndimage
@@ -8,11 +10,11 @@ from scipy import ndimage
 from napari_surelet.numerics.arrays import Floats, Indices
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.gaussian import REACH
-from napari_surelet.psf.model import half_peak_width, kernel_shape, normalised
-from napari_surelet.psf.parametric import MAX_FWHM, about
+from napari_surelet.psf.model import PSF, half_peak_widths, kernel_shape, normalised
+from napari_surelet.psf.parametric import MAX_FWHM, About, ParametricPSF
 from napari_surelet.psf.parametrization import aliases
 
-SOFTNESS = about("px", (0, MAX_FWHM / 4), "FWHM of a Gaussian that blurs the outline.")
+SOFTNESS = About("px", (0, MAX_FWHM / 4), "FWHM of a Gaussian that blurs the outline.")
 # An outline is drawn with this many samples to a pixel's side.
 FINE = 7
 # In pixels. A shorter outline has no zero in its OTF, and the smooth families describe it.
@@ -22,6 +24,15 @@ DIPS = 3
 # A bin of the spectrum is wider than a zero, so an OTF is averaged over these points of it. Each
 # is a factor on the frequency, as a complex number.
 ACROSS_A_BIN = np.array([0.975 - 0.085j, 1, 1.025 + 0.085j])
+
+
+class Outline(ParametricPSF):
+    """A model whose kernel is drawn, and whose widths are measured on that."""
+
+    @cached_property
+    def fwhm(self) -> tuple[float, ...]:
+        """Extent in pixels, along y and x, of the part above half the peak."""
+        return half_peak_widths(cast(PSF, self).kernel())
 
 
 def fine_offsets(reach: tuple[float, float], softness: float) -> tuple[Floats, ...]:
@@ -38,11 +49,6 @@ def on_pixels(drawn: Floats, softness: float) -> Floats:
     return normalised(np.ascontiguousarray(drawn))
 
 
-def extents(kernel: Floats) -> tuple[float, ...]:
-    """The extent along y and x of the part above half the peak."""
-    return half_peak_width(kernel.max(axis=1)), half_peak_width(kernel.max(axis=0))
-
-
 def dips(depths: Floats, distances: Floats) -> Indices:
     """The flat indices of the deepest local minima that are far enough out to be an outline's."""
     least = ndimage.minimum_filter(depths, 3, mode="nearest")
@@ -51,7 +57,7 @@ def dips(depths: Floats, distances: Floats) -> Indices:
 
 
 def softened(frequencies: Floats) -> tuple[Floats, Callable[[Floats, float], Floats]]:
-    """Where an outline's transform is needed, and the way from it and a softness to |OTF|**2."""
+    """The frequencies for an outline's transform, and |OTF|**2 from that and the softness."""
     turned = np.outer(ACROSS_A_BIN, frequencies[1] + 1j * frequencies[0]).ravel()
     omega = aliases(np.array([turned.imag, turned.real]))
     box, decay = np.sinc(omega / (2 * np.pi)).prod(axis=0), (omega**2).sum(axis=0) / -2

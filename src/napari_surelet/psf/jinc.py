@@ -1,15 +1,16 @@
 """The diffraction pattern of a clear round aperture (Xue and Blu 2015, eq. 14)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from napari_surelet.numerics.arrays import Floats, Shape
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.psf import gaussian
 from napari_surelet.psf.model import normalised, offsets
-from napari_surelet.psf.parametric import WIDTHS, ParametricPSF, widths_for
-from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
+from napari_surelet.psf.parametric import ParametricPSF, Widths, widths_for
+from napari_surelet.psf.parametrization import Parametrization, aliases
 
 # (2 J1(r) / r)**2 is one half at r = 1.61634.
 FWHM_PER_SCALE = 3.23268
@@ -29,10 +30,10 @@ class Jinc(ParametricPSF):
         Full width at half maximum in pixels: one number, or one for each of the two axes.
     """
 
-    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
+    fwhm: Widths
 
     def __init__(self, fwhm: float | Sequence[float]) -> None:
-        self._keep(locals())
+        self._set_checked(locals())
         widths_for(self.fwhm, 2)
 
     def kernel(self) -> Floats:
@@ -61,13 +62,8 @@ def parametrization(ndim: int) -> Parametrization:
 
         return squared_otf
 
-    def bounds(shape: Shape) -> tuple[Floats, Floats]:
-        lower, upper = log_width_range(min(shape))
-        return np.array([lower]), np.array([upper])
-
-    return Parametrization(
+    return replace(
+        gaussian.parametrization(2),
         build=lambda numbers: Jinc([float(np.exp(numbers[0]))] * 2),
         transfer=transfer,
-        start=lambda fwhm: np.log(fwhm[:1]),
-        bounds=bounds,
     )

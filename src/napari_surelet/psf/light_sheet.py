@@ -1,15 +1,17 @@
 """The PSF of a light-sheet microscope."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Annotated
 
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import SheetOptics
-from napari_surelet.psf.microscope import Microscope
-from napari_surelet.psf.parametric import about
+from napari_surelet.psf.microscope import EMISSION, Microscope
+from napari_surelet.psf.parametric import About
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class LightSheet(Microscope):
     """The widefield PSF of the detection objective, within a Gaussian sheet at its focus.
 
@@ -22,23 +24,23 @@ class LightSheet(Microscope):
         As for `Widefield`.
     """
 
-    thickness: float = field(metadata=about("µm", (0.2, 100), "The FWHM of the sheet of light."))
+    wavelength: Annotated[float, EMISSION]
+    thickness: Annotated[float, About("µm", (0.2, 100), "The FWHM of the sheet of light.")]
 
-    def __init__(
-        self,
-        na: float,
-        wavelength: float,
-        thickness: float,
-        *,
-        immersion_index: float | None = None,
-        sample_index: float | None = None,
-        depth: float = 0.0,
-        spherical: float = 0.0,
-        pixel_size: float | Sequence[float] | None = None,
-        refine: bool = False,
-    ) -> None:
-        self._keep(locals())
-        self._objective()
+    @cached_property
+    def _optics(self) -> Optics:
+        return SheetOptics(**asdict(self._objective(self.wavelength)), thickness=self.thickness)
 
-    def _objective(self) -> Optics:
-        return SheetOptics(**asdict(super()._objective()), thickness=self.thickness)
+
+@dataclass(frozen=True)
+class SheetOptics(Optics):
+    """The image of the emission, times a Gaussian sheet of light whose FWHM is `thickness`.
+
+    See Engelbrecht and Stelzer 2006, "Resolution enhancement in a light-sheet-based microscope".
+    """
+
+    thickness: float = math.inf
+
+    def _profiles(self, stage: Floats, reach: float) -> Floats:
+        sheet = 0.5 ** (2 * (stage - self._objective_focus) / self.thickness) ** 2
+        return super()._profiles(stage, reach) * sheet[:, None]

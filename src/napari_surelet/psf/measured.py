@@ -11,15 +11,16 @@ from scipy import fft, ndimage
 
 from napari_surelet.errors import Fault, Message, invalid
 from napari_surelet.metadata.units import sizes_text
+from napari_surelet.metadata.validation import FINITE
 from napari_surelet.numerics.arrays import Floats, Shape, as_array
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.interpolation import resampled, shifted
-from napari_surelet.psf.model import UniformPSF, check_kernel_size, half_peak_width, normalised
-from napari_surelet.psf.parametric import checked_number, checked_sizes, pixel_size_for
+from napari_surelet.psf.model import UniformPSF, check_kernel_size, half_peak_widths, normalised
+from napari_surelet.psf.parametric import checked_sizes, pixel_size_for
 
 # In pixels. An offset below this is left alone, since interpolating would do more harm.
 CENTRED = 0.01
-# The radius of the centroid in widths, as for photometry, and the steps in which it settles.
+# The radius of the centroid in FWHMs, as for photometry, and the iterations that it takes.
 CENTROID_RADIUS, CENTROID_STEPS = 2.0, 4
 # Pixel sizes in files are rounded to two or three digits, so a smaller difference is ignored.
 SAME_SIZE = 0.01
@@ -29,6 +30,8 @@ MOST_RESAMPLING = 50.0
 LARGEST_DOUBLE = 2**18
 # A pedestal or noise with less than this share of the light is rounding.
 NEGLIGIBLE = 1e-6
+
+Sizes = tuple[float, ...] | None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -66,9 +69,9 @@ class Measured(UniformPSF):
         background: float | None = None,
     ) -> None:
         values = _checked(array)
-        sizes = _size_of_each_axis(checked_sizes("pixel_size", pixel_size), values.shape)
+        sizes = _size_of_each_axis(pixel_size, values.shape)
         values, notes = _cleaned(_unwrapped(values), background)
-        self._keep(_finished(values), sizes, notes)
+        self._set_kernel(_finished(values), sizes, notes)
 
     @classmethod
     def from_kernel(
@@ -83,24 +86,17 @@ class Measured(UniformPSF):
         if not odd or abs(values.sum() - 1) > 1e-6:
             raise Fault.INVALID("a stored PSF must be odd-sized and sum to 1; use Measured(array)")
         psf = Measured.__new__(Measured)
-        psf._keep(
-            values, _size_of_each_axis(checked_sizes("pixel_size", pixel_size), values.shape), notes
-        )
+        psf._set_kernel(values, _size_of_each_axis(pixel_size, values.shape), notes)
         return psf
 
-    def _keep(
-        self, kernel: Floats, sizes: tuple[float, ...] | None, notes: tuple[str, ...]
-    ) -> None:
+    def _set_kernel(self, kernel: Floats, sizes: Sizes, notes: tuple[str, ...]) -> None:
         kernel, sizes = _squeezed(kernel, sizes, 3)
-        kernel.flags.writeable = False
-        vars(self).update(array=kernel, pixel_size=sizes, notes=notes)
+        self._set(array=kernel, pixel_size=sizes, notes=notes)
 
     @cached_property
     def fwhm(self) -> tuple[float, ...]:
         """Extent in pixels, along each axis, of the part above half the peak."""
-        axes = set(range(self.array.ndim))
-        profiles = (self.array.max(axis=tuple(axes - {axis})) for axis in sorted(axes))
-        return tuple(half_peak_width(profile) for profile in profiles)
+        return half_peak_widths(self.array)
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
@@ -108,25 +104,22 @@ class Measured(UniformPSF):
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "Measured":
         """The PSF for an image with `ndim` spatial axes, on its pixels if both sizes are known."""
-        kernel, own = _squeezed(self.array, self.pixel_size, ndim)
+        kernel, sizes = _squeezed(self.array, self.pixel_size, ndim)
         if kernel.ndim != ndim:
-            text = (
-                "psf has {own} dimensions but the image has {ndim} spatial axes; pass a {ndim}-D "
-            )
-            raise Fault.MISMATCH.naming(
-                text + "PSF, or change {axes}", own=self.array.ndim, ndim=ndim
-            )
-        if own and (wanted := checked_sizes("pixel_size", pixel_size)):
+            text = "psf has {count} dimensions but the image has {ndim} spatial axes; pass a "
+            text += "{ndim}-D PSF, or change {axes}"
+            raise Fault.MISMATCH.naming(text, count=self.array.ndim, ndim=ndim)
+        if sizes and (wanted := checked_sizes("pixel_size", pixel_size)):
             wanted = pixel_size_for(wanted, ndim)
-            ratios = np.divide(wanted, own)
+            ratios = np.divide(wanted, sizes)
             ratios[np.equal(kernel.shape, 1) | (abs(ratios - 1) <= SAME_SIZE)] = 1
             if (ratios != 1).any():
-                sizes = f"pixels of {sizes_text(own)} to {sizes_text(wanted)}"
+                change = f"pixels of {sizes_text(sizes)} to {sizes_text(wanted)}"
                 if (abs(np.log(ratios)) > math.log(MOST_RESAMPLING)).any():
-                    raise Fault.MISMATCH(f"psf cannot go from {sizes}; pass both in the same unit")
-                notes = (*self.notes, Message(f"The PSF was resampled from {sizes}.", "resampled"))
+                    raise Fault.MISMATCH(f"psf cannot go from {change}; pass both in the same unit")
+                notes = (*self.notes, Message(f"The PSF was resampled from {change}.", "resampled"))
                 return Measured.from_kernel(_finished(resampled(kernel, ratios)), wanted, notes)
-        return self if ndim == self.array.ndim else Measured.from_kernel(kernel, own, self.notes)
+        return self if ndim == self.array.ndim else Measured.from_kernel(kernel, sizes, self.notes)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -162,18 +155,17 @@ def _checked(array: ArrayLike) -> Floats:
     return values
 
 
-def _size_of_each_axis(sizes: tuple[float, ...] | None, shape: Shape) -> tuple[float, ...] | None:
+def _size_of_each_axis(pixel_size: object, shape: Shape) -> Sizes:
     """A size for every axis, though those of length one may have been given none."""
+    sizes = checked_sizes("pixel_size", pixel_size)
     if sizes is None or len(sizes) == len(shape):
         return sizes
     given = iter(pixel_size_for(sizes, sum(length > 1 for length in shape)))
     return tuple(next(given) if length > 1 else 1.0 for length in shape)
 
 
-def _squeezed(
-    kernel: Floats, sizes: tuple[float, ...] | None, ndim: int
-) -> tuple[Floats, tuple[float, ...] | None]:
-    """Without as many axes of length one, from the first on, as are beyond `ndim`."""
+def _squeezed(kernel: Floats, sizes: Sizes, ndim: int) -> tuple[Floats, Sizes]:
+    """Drop axes of length one, from the first on, until `ndim` axes are left."""
     single = [axis for axis, length in enumerate(kernel.shape) if length == 1]
     surplus = tuple(single[: max(kernel.ndim - ndim, 0)])
     sizes = sizes and tuple(size for axis, size in enumerate(sizes) if axis not in surplus)
@@ -181,7 +173,7 @@ def _squeezed(
 
 
 def _unwrapped(values: Floats) -> Floats:
-    """A PSF that was stored for an FFT, about its first element, moved to the middle."""
+    """Move the peak to the middle if the PSF was stored for an FFT, about its first element."""
     if values.argmax() or values.size == 1:
         return values
     for axis in np.flatnonzero(np.array(values.shape) > 1):
@@ -192,9 +184,10 @@ def _unwrapped(values: Floats) -> Floats:
 
 
 def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[str, ...]]:
+    """Without the pedestal and the noise around the PSF, and a note of what was removed."""
     if background is not None:
-        return values - checked_number("background", background, (-1e300, 1e300)), ()
-    around, done = measure_background(values), []
+        return values - FINITE("background", background), ()
+    around, removed = measure_background(values), []
     if around.peakless:
         text = "The PSF has no clear peak; check that it is the image of a point."
         return values, (Message(text, "no-peak"),)
@@ -203,21 +196,22 @@ def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[st
     least = NEGLIGIBLE * abs(values.sum()) / values.size
     if around.flat and abs(around.level) > least:
         values = values - around.level
-        done.append(f"a background of {around.level:.4g}")
+        removed.append(f"a background of {around.level:.4g}")
     if around.noise > least:
         values = without_noise(values, around)
         if not values.any():
             raise Fault.INVALID(
                 "psf shows nothing above its noise; pass the image of a bright point"
             )
-        done.append(f"the noise of {around.noise:.2g} around it")
-    text = (
-        f"The PSF was cleared of {' and '.join(done)}; Measured(psf, background=0) prevents that."
-    )
-    return values, (Message(text, "psf-cleaned"),) * bool(done)
+        removed.append(f"the noise of {around.noise:.2g} around it")
+    if not removed:
+        return values, ()
+    text = f"The PSF was cleared of {' and '.join(removed)}; Measured(psf, background=0) prevents"
+    return values, (Message(f"{text} that.", "psf-cleaned"),)
 
 
 def _finished(values: Floats) -> Floats:
+    """Centred, odd-sized and of sum 1."""
     if not 0 < values.sum() < math.inf:
         raise Fault.INVALID(f"psf sums to {values.sum():g}; pass one with a positive sum")
     kernel = normalised(_centred(values))
@@ -225,10 +219,9 @@ def _finished(values: Floats) -> Floats:
 
 
 def _centre(values: Floats) -> Floats:
-    """As an index. The window follows the centroid, and its edge is one pixel soft."""
+    """The centroid, as an index, within a window that follows it and has a soft edge."""
     centre = np.array(ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0)))
-    axes = set(range(values.ndim))
-    widths = [half_peak_width(values.max(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
+    widths = half_peak_widths(values)
     lateral, radius = slice(-2, None), CENTROID_RADIUS * max(widths[-2:])
     for focus, width in zip(centre[:-2], widths, strict=False):
         depth = abs(np.arange(len(values)) - focus)

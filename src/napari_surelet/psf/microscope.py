@@ -1,26 +1,25 @@
-"""What the models of microscopes share: their fields, checks and refinement."""
+"""What the models of microscopes share: the objective, and the fit of its aperture."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 
 from napari_surelet.errors import Fault, Message
-from napari_surelet.metadata.validation import TRUE_OR_FALSE
+from napari_surelet.metadata.validation import FINITE, TRUE_OR_FALSE, number_between
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import voxels
 from napari_surelet.psf.diffraction import Optics
 from napari_surelet.psf.parametric import (
     MAX_FWHM,
     MIN_FWHM,
+    About,
     ParametricPSF,
-    about,
     call_text,
     changed,
-    checked_number,
     checked_sizes,
     name_of,
     pixel_size_for,
@@ -34,6 +33,7 @@ AnyMicroscope = TypeVar("AnyMicroscope", bound="Microscope")
 IMMERSIONS = ((0.99, 1.0, "air"), (1.27, 1.333, "water"), (math.inf, 1.518, "oil"))
 # In micrometres, from deep ultraviolet to the infrared of three-photon microscopes.
 WAVELENGTHS = (0.15, 2.5)
+_MICROMETRES = number_between(*WAVELENGTHS, "µm")
 # The optical path difference across the pupil, in wavelengths, beyond which no focus is left.
 MOST_ABERRATION = 100.0
 # In wavelengths, the range of the further spherical aberration.
@@ -48,37 +48,44 @@ UNDERSAMPLED = 1.0
 
 def checked_wavelength(name: str, value: object) -> float:
     """A wavelength in micrometres. One in nanometres is unmistakable, so it serves too."""
-    number = checked_number(name, value)
-    if WAVELENGTHS[0] <= number / 1000 <= WAVELENGTHS[1]:
-        return number / 1000
-    return checked_number(name, number, WAVELENGTHS, "µm")
+    micrometres: float = FINITE(name, value) / 1000
+    if not WAVELENGTHS[0] <= micrometres <= WAVELENGTHS[1]:
+        micrometres = _MICROMETRES(name, value)
+    return micrometres
 
 
-@dataclass(frozen=True, init=False, repr=False)
+EMISSION = About("µm", checked_wavelength, "Of the emission.")
+_IMMERSION = About("", (1, 2), "Its refractive index: air 1, water 1.333, oil 1.518.")
+_SAMPLE = About("", (1, 2), "Refractive index of the sample, if unlike the immersion's.")
+_DEPTH = About("µm", (-1e4, 1e4), "Below the coverslip; negative if Z runs towards it.")
+_SPHERICAL = About("waves", SPHERICAL, "Spherical aberration beyond the depth's, as an rms.")
+_VOXEL = About("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
+_REFINE = About("", TRUE_OR_FALSE, "Fit the aperture and the aberration to the image.")
+
+
+@dataclass(frozen=True, repr=False)
 class Microscope(ParametricPSF):
-    """The PSF of an objective, integrated over each pixel."""
+    """The PSF of an objective, integrated over each pixel. A family adds its `_optics`."""
 
     _DIMENSIONS = (2, 3)
-    na: float | None = field(metadata=about("", (0.005, 1.7), "Numerical aperture.", title="NA"))
-    wavelength: float | None = field(metadata=about("µm", checked_wavelength, "Of the emission."))
-    immersion_index: float | None = field(
-        metadata=about("", (1, 2), "Its refractive index: air 1, water 1.333, oil 1.518.")
-    )
-    sample_index: float | None = field(
-        metadata=about("", (1, 2), "Refractive index of the sample, if unlike the immersion's.")
-    )
-    depth: float = field(
-        metadata=about("µm", (-1e4, 1e4), "Below the coverslip; negative if Z runs towards it.")
-    )
-    spherical: float = field(
-        metadata=about("waves", SPHERICAL, "Spherical aberration beyond the depth's, as an rms.")
-    )
-    pixel_size: tuple[float, ...] | None = field(
-        metadata=about("µm", checked_sizes, "Size of a voxel, if not the image's: (Z,) Y and X.")
-    )
-    refine: bool = field(
-        metadata=about("", TRUE_OR_FALSE, "Fit the aperture and the aberration to the image.")
-    )
+    _LISTED_LAST = (
+        "immersion_index", "sample_index", "depth", "spherical", "pixel_size", "refine", "fwhm",
+        "reach",
+    )  # fmt: skip
+
+    na: Annotated[float | None, About("", (0.005, 1.7), "Numerical aperture.", "NA")]
+    _: KW_ONLY
+    immersion_index: Annotated[float | None, _IMMERSION] = None
+    sample_index: Annotated[float | None, _SAMPLE] = None
+    depth: Annotated[float, _DEPTH] = 0.0
+    spherical: Annotated[float, _SPHERICAL] = 0.0
+    pixel_size: Annotated[float | Sequence[float] | None, _VOXEL] = None
+    refine: Annotated[bool, _REFINE] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # Impossible optics are refused here, and not at the first kernel.
+        _ = self._optics
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -98,7 +105,7 @@ class Microscope(ParametricPSF):
         """The PSF for such voxels or, with `refine`, a request to fit its aperture."""
         name = name_of(type(self))
         require_dimensions(type(self), ndim)
-        if not (sizes := self.pixel_size or checked_sizes("pixel_size", pixel_size)):
+        if not (sizes := checked_sizes("pixel_size", self.pixel_size or pixel_size)):
             text = 'psf "{name}" needs the size of a pixel, which the image does not state; pass '
             text += "{pixel_size} in micrometres along {letters}"
             raise Fault.MISSING_OPTICS.naming(text, name=name, letters="ZYX"[-ndim:])
@@ -124,10 +131,11 @@ class Microscope(ParametricPSF):
 
     @cached_property
     def _optics(self) -> Optics:
-        return self._objective()
+        raise NotImplementedError
 
-    def _objective(self) -> Optics:
-        if self.na is None or self.wavelength is None:
+    def _objective(self, wavelength: float | None) -> Optics:
+        """The optics of the objective alone, at a wavelength."""
+        if self.na is None or wavelength is None:
             raise Fault.MISSING_OPTICS(f"{self!r} lacks its optics; pass both na and wavelength")
         immersion = self.immersion_index or _usual_immersion(self.na)[0]
         if self.na >= immersion:
@@ -136,9 +144,9 @@ class Microscope(ParametricPSF):
                 "the index of its immersion; pass 1.333 for water or 1.518 for oil"
             )
         sample = self.sample_index or immersion
-        optics = Optics(self.na, self.wavelength, immersion, sample, self.depth, self.spherical)
+        optics = Optics(self.na, wavelength, immersion, sample, self.depth, self.spherical)
         sags = [n - math.sqrt(n**2 - optics.aperture**2) for n in (immersion, optics.sample)]
-        if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * self.wavelength:
+        if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * wavelength:
             raise Fault.CONFLICT(
                 f"depth is {self.depth:g} µm, where such unlike indices leave no focus; "
                 "check depth, sample_index and immersion_index, or pass a measured PSF"
@@ -147,7 +155,7 @@ class Microscope(ParametricPSF):
 
     @property
     def _voxel(self) -> tuple[float, ...]:
-        if self.pixel_size is None or len(self.pixel_size) == 1:
+        if not isinstance(self.pixel_size, tuple) or len(self.pixel_size) == 1:
             raise Fault.MISSING_OPTICS(
                 f"{self!r} has no pixels yet; pass pixel_size in micrometres, along YX or ZYX"
             )
@@ -168,12 +176,12 @@ class Microscope(ParametricPSF):
         ]
 
         def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-            through = voxels.transfer(frequencies)
+            on_voxels = voxels.transfer(frequencies)
 
             def stretched(near: Optics, wanted: Optics) -> Floats:
                 lateral = wanted.aperture / near.aperture
                 scales = np.array([near.depth_of_field / wanted.depth_of_field, lateral, lateral])
-                return through(near, tuple(voxel * scales[-len(voxel) :]))
+                return on_voxels(near, tuple(voxel * scales[-len(voxel) :]))
 
             def squared_otf(numbers: Floats) -> Floats:
                 wanted = stopped_down(self, numbers[0])._optics

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Protocol, cast, runtime_checkable
+from dataclasses import fields
+from typing import Any, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 
 # 256 MiB in float64; holds a measured PSF of 128 x 511 x 511.
 MAX_KERNEL_SIZE = 2**25
-# In all the kernels of a varying PSF: 512 MiB in float32.
+# The most values in all the kernels of a varying PSF: 512 MiB in float32.
 MOST_VALUES = 2**27
 
 
@@ -28,7 +29,30 @@ class PSF(Protocol):
         """The PSF as an array: odd-sized, centred and summing to 1."""
 
 
-class UniformPSF:
+class Frozen:
+    """Constructors for a frozen dataclass whose `__init__` takes other things than its fields."""
+
+    def _set(self, **values: object) -> None:
+        """Set fields while the instance is being made. Arrays become read-only."""
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def _of(cls, **values: object) -> Self:
+        """An instance with these fields, which are not checked."""
+        instance = cls.__new__(cls)
+        instance._set(**values)
+        return instance
+
+    def _replace(self, **changes: object) -> Self:
+        """A copy with some fields changed, and without anything that was cached."""
+        values = {field.name: getattr(self, field.name) for field in fields(cast(Any, self))}
+        return self._of(**values | changes)
+
+
+class UniformPSF(Frozen):
     """A PSF that is the same everywhere."""
 
     def at(self, position: ArrayLike) -> PSF:
@@ -36,16 +60,12 @@ class UniformPSF:
         return cast(PSF, self)
 
 
-def checked_position(position: ArrayLike, ndim: int) -> Floats:
-    """A place in pixels along `ndim` axes."""
-    wanted = f"{ndim} coordinates in pixels, along {'ZYX'[-ndim:]}"
+def as_coordinates(name: str, value: ArrayLike, wanted: str) -> Floats:
+    """An argument as an array of finite floats. Its shape is for the caller to check."""
     try:
-        place = np.array(position, np.float64, ndmin=1)
+        return np.asarray_chkfinite(value, np.float64)
     except (TypeError, ValueError) as error:
-        raise invalid("position", position, wanted) from error
-    if place.shape != (ndim,) or not np.isfinite(place).all():
-        raise invalid("position", position, wanted)
-    return place
+        raise invalid(name, value, wanted) from error
 
 
 def stacked(kernels: Sequence[Floats]) -> Pixels:
@@ -56,7 +76,8 @@ def stacked(kernels: Sequence[Floats]) -> Pixels:
             f"psf has {len(kernels)} kernels of up to {tuple(shape.tolist())}, over the limit of "
             f"{MOST_VALUES:,} elements; crop them, or pass fewer"
         )
-    return np.array([np.pad(it, ((shape - it.shape) // 2)[:, None]) for it in kernels], np.float32)
+    padded = [np.pad(kernel, ((shape - kernel.shape) // 2)[:, None]) for kernel in kernels]
+    return np.array(padded, np.float32)
 
 
 def kernel_shape(reach: tuple[float, ...]) -> tuple[int, ...]:
@@ -88,6 +109,13 @@ def half_peak_width(profile: Floats) -> float:
     before = excess[first] / (excess[first] - excess[first - 1])
     after = excess[last] / (excess[last] - excess[last + 1])
     return float(last - first + before + after)
+
+
+def half_peak_widths(kernel: Floats) -> tuple[float, ...]:
+    """The extent along each axis of the part above half the peak."""
+    axes = range(kernel.ndim)
+    profiles = (kernel.max(axis=tuple(other for other in axes if other != axis)) for axis in axes)
+    return tuple(map(half_peak_width, profiles))
 
 
 def half_peak_centre(profile: Floats) -> float:

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy import special
 
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, jinc
-from napari_surelet.psf.ellipse import Ellipse, axes_of, ellipse_bounds, stretched_squares
+from napari_surelet.psf.anisotropic import Ellipse, axes_of, ellipse_bounds, stretched_squares
 from napari_surelet.psf.model import normalised, offsets
-from napari_surelet.psf.parametric import WIDTHS, ParametricPSF, about, widths_for
+from napari_surelet.psf.parametric import About, ParametricPSF, Widths, widths_for
 from napari_surelet.psf.parametrization import Parametrization, aliases, log_width_range
 
 # Typical of stars seen from the ground, which have 2.5 to 4.8.
 USUAL_BETA = 3.0
 # The light diverges at a beta of 1; at 100 the profile is a Gaussian.
-BETA = about("", (1.1, 100), "The lower this power is, the more light is in the wings.", title="β")
+BETA = About("", (1.1, 100), "The lower this power is, the more light is in the wings.", "β")
 # Heavier wings cannot be told from a smooth scene, nor lighter ones from a Gaussian.
 BETA_SEARCHED = (2.0, 12.0)
 # The share of the light that a kernel leaves out, unless the wings pass `jinc.REACH`.
@@ -38,11 +39,11 @@ class Moffat(ParametricPSF):
         The power of the profile. The lower it is, the more light is in the wings.
     """
 
-    fwhm: tuple[float, ...] = field(metadata=WIDTHS)
-    beta: float = field(default=USUAL_BETA, metadata=BETA)
+    fwhm: Widths
+    beta: Annotated[float, BETA] = USUAL_BETA
 
     def __init__(self, fwhm: float | Sequence[float], beta: float = USUAL_BETA) -> None:
-        self._keep(locals())
+        self._set_checked(locals())
         widths_for(self.fwhm, 2)
 
     def kernel(self) -> Floats:
@@ -63,7 +64,7 @@ class EllipticalMoffat(Ellipse):
         As for `Moffat`.
     """
 
-    beta: float = field(default=USUAL_BETA, metadata=BETA)
+    beta: Annotated[float, BETA] = USUAL_BETA
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""

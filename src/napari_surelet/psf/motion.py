@@ -3,16 +3,16 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf import geometric
-from napari_surelet.psf.ellipse import ANGLE, WIDTH
-from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS
-from napari_surelet.psf.parametric import ParametricPSF, about
+from napari_surelet.psf.anisotropic import ANGLE, WIDTH
+from napari_surelet.psf.geometric import FINE, SHORTEST, SOFTNESS, Outline
+from napari_surelet.psf.parametric import About
 from napari_surelet.psf.parametrization import Parametrization, log_width_range
 
 # The most softness that is looked for, as a share of the length. With more, it is an ellipse.
@@ -22,7 +22,7 @@ FIRST_SOFTNESSES = (1.0, 2.5)
 
 
 @dataclass(frozen=True)
-class Motion(ParametricPSF):
+class Motion(Outline):
     """A 2-D PSF that is a straight line.
 
     Parameters
@@ -35,14 +35,9 @@ class Motion(ParametricPSF):
         The FWHM in pixels of a Gaussian that blurs it: the PSF without the motion.
     """
 
-    length: float = field(metadata=about("px", WIDTH, "Of the line."))
-    angle: float = field(default=0.0, metadata=about("°", ANGLE, "The line, from x towards y."))
-    softness: float = field(default=0.0, metadata=SOFTNESS)
-
-    @cached_property
-    def fwhm(self) -> tuple[float, ...]:
-        """Extent in pixels, along y and x, of the part above half the peak."""
-        return geometric.extents(self.kernel())
+    length: Annotated[float, About("px", WIDTH, "Of the line.")]
+    angle: Annotated[float, About("°", ANGLE, "The line, from x towards y.")] = 0.0
+    softness: Annotated[float, SOFTNESS] = 0.0
 
     def kernel(self) -> Floats:
         """The PSF as an array: odd-sized, centred and summing to 1."""
@@ -74,7 +69,7 @@ def parametrization(ndim: int) -> Parametrization:
         y, x = np.indices(cepstrum.shape) - len(cepstrum) // 2
         ends = (x + 1j * y).ravel()[geometric.dips(cepstrum, np.hypot(y, x) * (x >= 0))]
         pairs = itertools.product(ends, FIRST_SOFTNESSES)
-        return [np.array([np.log(abs(it)), np.angle(it), soft / abs(it)]) for it, soft in pairs]
+        return [np.array([np.log(abs(end)), np.angle(end), soft / abs(end)]) for end, soft in pairs]
 
     def build(numbers: Floats) -> Motion:
         length, angle = math.exp(numbers[0]), (math.degrees(numbers[1]) + 90) % 180 - 90

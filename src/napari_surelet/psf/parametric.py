@@ -1,14 +1,16 @@
-"""What the models of all families share: described fields, and the checks of their values."""
+"""What the models of all families share: annotated fields, and the checks of their values."""
 
+import inspect
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import fields
-from numbers import Real
-from typing import Any, ClassVar, Self, TypeVar, get_args
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Annotated, Any, ClassVar, Self, TypeVar, get_args
 
-import numpy as np
+from annotated_types import Interval, Len, MinLen
 
-from napari_surelet.errors import Fault, invalid
+from napari_surelet.errors import Fault
+from napari_surelet.metadata.validation import Rule, number_between
 from napari_surelet.psf.model import UniformPSF
 from napari_surelet.psf.parametrization import UnknownPSF
 
@@ -17,16 +19,58 @@ from napari_surelet.psf.parametrization import UnknownPSF
 MIN_FWHM, MAX_FWHM = 0.05, 256.0
 
 AnyModel = TypeVar("AnyModel")
-Check = tuple[float, float] | Callable[[str, Any], object]
+Check = Callable[[str, Any], Any]
+"""From an argument's name and value to the value in its usual form."""
+
+_Width = Annotated[float, Interval(ge=MIN_FWHM, le=MAX_FWHM)]
+_WIDTHS = Rule(
+    _Width | Annotated[tuple[_Width, ...], Len(1, 3)],
+    f"a number from {MIN_FWHM:g} to {MAX_FWHM:g} pixels, or one for each of 1 to 3 axes",
+)
+_Size = Annotated[float, Interval(ge=1e-12, le=1e12)]
+_SIZES = Rule(
+    _Size | Annotated[tuple[_Size, ...], MinLen(1)] | None,
+    "a positive number, or one for each axis",
+)
+
+
+@dataclass(frozen=True)
+class About:
+    """The annotation of a model's field. `check` is its range, or a function."""
+
+    unit: str
+    check: tuple[float, float] | Check
+    help: str
+    title: str = ""
+    """Its label in a form, if that is not its name."""
+    argument: str = ""
+    """Its name in the constructor, if that differs."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An argument of a model, as forms, flags and reports show it. `default` may be None."""
+
+    name: str
+    title: str
+    unit: str
+    help: str
+    default: object
+    required: bool
+    field: str
+    check: Check
+    nullable: bool
 
 
 class ParametricPSF(UniformPSF):
-    """A frozen dataclass that is a `PSF`, and whose fields have `about` as their metadata."""
+    """A frozen dataclass that is a `PSF`, and whose fields are annotated with `About`."""
 
     _DIMENSIONS: ClassVar[tuple[int, ...]] = (2,)
+    # The arguments that forms show after all others.
+    _LISTED_LAST: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        self._keep(arguments(self))
+        self._set_checked(arguments(self))
 
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> Self | UnknownPSF:
         """The PSF for an image with `ndim` spatial axes, or a request to estimate what is open."""
@@ -34,16 +78,34 @@ class ParametricPSF(UniformPSF):
         fwhm = arguments(self).get("fwhm")
         return changed(self, fwhm=widths_for(fwhm, ndim)) if fwhm else self
 
-    def _keep(self: Any, given: Mapping[str, Any]) -> None:
-        """Check each argument, and set its field."""
-        for field in fields(self):
-            name, check = field.metadata.get("argument", field.name), field.metadata["check"]
-            if (value := given[name]) is None and type(None) in get_args(field.type):
-                vars(self)[field.name] = None
-            elif callable(check):
-                vars(self)[field.name] = check(name, value)
-            else:
-                vars(self)[field.name] = checked_number(name, value, check, field.metadata["unit"])
+    @classmethod
+    @cache
+    def _parameters(cls: Any) -> dict[str, Parameter]:
+        """The arguments of the constructor, by name."""
+        signature, parameters = inspect.signature(cls).parameters, {}
+        for field in fields(cls):
+            annotation, about = get_args(field.type)
+            name, check = about.argument or field.name, about.check
+            required = signature[name].default is inspect.Parameter.empty
+            parameters[name] = Parameter(
+                name,
+                about.title or name.replace("_", " "),
+                about.unit,
+                about.help,
+                default=None if required else signature[name].default,
+                required=required,
+                field=field.name,
+                check=check if callable(check) else number_between(check[0], check[1], about.unit),
+                nullable=type(None) in get_args(annotation),
+            )
+        order = sorted(signature, key=lambda name: name in cls._LISTED_LAST)
+        return {name: parameters[name] for name in order}
+
+    def _set_checked(self, given: Mapping[str, Any]) -> None:
+        """Set each field from the constructor's argument for it."""
+        for name, parameter in self._parameters().items():
+            unset = given[name] is None and parameter.nullable
+            self._set(**{parameter.field: None if unset else parameter.check(name, given[name])})
 
 
 class EveryAxis(tuple[float, ...]):
@@ -53,17 +115,10 @@ class EveryAxis(tuple[float, ...]):
         return repr(self[0])
 
 
-def about(unit: str, check: Check, text: str, **more: str) -> dict[str, Any]:
-    """A field's metadata. `check` is its range, or a function of its name and value.
-
-    Add the field's `argument` and its `title` where they differ from its name.
-    """
-    return {"unit": unit, "check": check, "help": text, **more}
-
-
 def arguments(model: Any) -> dict[str, Any]:
     """The arguments that make `model` again."""
-    return {it.metadata.get("argument", it.name): getattr(model, it.name) for it in fields(model)}
+    parameters = model._parameters().values()
+    return {parameter.name: getattr(model, parameter.field) for parameter in parameters}
 
 
 def changed(model: AnyModel, **changes: object) -> AnyModel:
@@ -85,38 +140,16 @@ def name_of(model: type) -> str:
 def require_dimensions(model: type[ParametricPSF], ndim: int) -> None:
     """Refuse an image for which the model is not defined."""
     if ndim not in model._DIMENSIONS:
-        own = " or ".join(f"{count}-D" for count in model._DIMENSIONS)
-        text = 'psf "{name}" is {own} but the image has {ndim} spatial axes; pass {psf="gaussian"}'
-        text += " or an array, or change {axes}"
-        raise Fault.MISMATCH.naming(text, name=name_of(model), own=own, ndim=ndim)
-
-
-def checked_number(
-    name: str, value: object, span: tuple[float, float] = (-1e308, 1e308), unit: str = ""
-) -> float:
-    """`value` as a float, provided that it is a number within `span`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise invalid(name, value, "a number")
-    if not value <= span[1] or value < span[0]:
-        raise invalid(name, value, f"a value from {span[0]:g} to {span[1]:g} {unit}".rstrip())
-    return float(value)
+        defined = " or ".join(f"{count}-D" for count in model._DIMENSIONS)
+        text = 'psf "{name}" is {defined} but the image has {ndim} spatial axes; pass '
+        text += '{psf="gaussian"} or an array, or change {axes}'
+        raise Fault.MISMATCH.naming(text, name=name_of(model), defined=defined, ndim=ndim)
 
 
 def checked_widths(name: str, value: object) -> tuple[float, ...]:
     """FWHMs in pixels, from one number or one for each axis."""
-    if isinstance(value, EveryAxis):
-        return value
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if not isinstance(value, list | tuple):
-        return EveryAxis(checked_widths(name, [value] * 2))
-    if not 1 <= len(value) <= 3:
-        raise Fault.INVALID(
-            f"{name} has {len(value)} values; pass one, or one for each of 1 to 3 axes"
-        )
-    return tuple(checked_number(name, width, (MIN_FWHM, MAX_FWHM), "pixels") for width in value)
+    widths = value if isinstance(value, EveryAxis) else _WIDTHS(name, value)
+    return widths if isinstance(widths, tuple) else EveryAxis((widths, widths))
 
 
 def widths_for(fwhm: tuple[float, ...], ndim: int) -> tuple[float, ...]:
@@ -130,17 +163,13 @@ def widths_for(fwhm: tuple[float, ...], ndim: int) -> tuple[float, ...]:
 
 
 def checked_sizes(name: str, value: object) -> tuple[float, ...] | None:
-    """Positive pixel sizes, from None, one number or one for each axis."""
-    if value is None:
-        return None
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    sizes = value if isinstance(value, list | tuple) and value else [value]
-    return tuple(checked_number(name, size, (1e-12, 1e12)) for size in sizes)
+    """Pixel sizes, from None, one number or one for each axis."""
+    sizes: float | tuple[float, ...] | None = _SIZES(name, value)
+    return (sizes,) if isinstance(sizes, float) else sizes
 
 
 def pixel_size_for(sizes: tuple[float, ...], ndim: int) -> tuple[float, ...]:
-    """One size for each of `ndim` axes. A stack's planes are seldom a pixel apart."""
+    """One size for each of `ndim` axes. A single size does not serve a stack, whose Z differs."""
     if len(sizes) == 1 and ndim < 3:
         return sizes * ndim
     if len(sizes) != ndim:
@@ -149,7 +178,12 @@ def pixel_size_for(sizes: tuple[float, ...], ndim: int) -> tuple[float, ...]:
     return sizes
 
 
-WIDTHS = about(
-    "px", checked_widths, "Full width at half maximum, for all axes or each.", title="FWHM"
-)
-OR_WIDTHS = WIDTHS | {"help": "Widths, in place of the optics.", "argument": "fwhm"}
+Widths = Annotated[
+    tuple[float, ...],
+    About("px", checked_widths, "Full width at half maximum, for all axes or each.", "FWHM"),
+]
+# For a model whose `fwhm` is a property, since it may follow from the optics.
+WidthsOrOptics = Annotated[
+    tuple[float, ...] | None,
+    About("px", checked_widths, "Widths, in place of the optics.", "FWHM", argument="fwhm"),
+]

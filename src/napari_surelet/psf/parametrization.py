@@ -32,8 +32,8 @@ class Parametrization:
     sizes: int = 1
     """How many of the first numbers are log widths, which blur-SURE fits. The rest are shape."""
     guesses: Callable[[Floats], list[Floats]] | None = None
-    """For an OTF with zeros, which a fit cannot cross: numbers to try, given the image's cepstrum.
-    Evenly spaced zeros make a dip there, as far from its middle as the PSF is long."""
+    """Starting points for an OTF with zeros, which a fit cannot cross, from the image's cepstrum.
+    Evenly spaced zeros make a dip in it, as far from its middle as the PSF is long."""
 
 
 @dataclass(frozen=True)

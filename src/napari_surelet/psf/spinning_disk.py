@@ -1,15 +1,23 @@
 """The PSF of a spinning-disk confocal microscope."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import KW_ONLY, asdict, dataclass
+from functools import cached_property
+from typing import Annotated
 
-from napari_surelet.psf.confocal import WIDEST_PINHOLE, Confocal
+import numpy as np
+
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.psf.confocal import WIDEST_PINHOLE, Confocal, ConfocalOptics
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import DiskOptics
-from napari_surelet.psf.parametric import about
+from napari_surelet.psf.parametric import About
+from napari_surelet.psf.radial import hankel, radii
+
+# In widths of the Airy disc, how far the light in a plane is summed. The rest is under 0.5 %.
+ALL_LIGHT = 40
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class SpinningDisk(Confocal):
     """A confocal PSF on a camera, with the haze that passes the neighbouring pinholes.
 
@@ -24,28 +32,35 @@ class SpinningDisk(Confocal):
         As for `Widefield`.
     """
 
-    pinhole: float = field(
-        metadata=about("AU", (0.1, WIDEST_PINHOLE), "Its diameter in Airy units.")
-    )
-    spacing: float = field(metadata=about("", (1.5, 50), "Of the pinholes, in their diameters."))
+    _: KW_ONLY
+    pinhole: Annotated[float, About("AU", (0.1, WIDEST_PINHOLE), "Its diameter in Airy units.")] = 1
+    spacing: Annotated[float, About("", (1.5, 50), "Of the pinholes, in their diameters.")] = 5.0
 
-    def __init__(
-        self,
-        na: float,
-        wavelength: float,
-        *,
-        excitation: float | None = None,
-        pinhole: float = 1.0,
-        spacing: float = 5.0,
-        immersion_index: float | None = None,
-        sample_index: float | None = None,
-        depth: float = 0.0,
-        spherical: float = 0.0,
-        pixel_size: float | Sequence[float] | None = None,
-        refine: bool = False,
-    ) -> None:
-        self._keep(locals())
-        self._objective()
+    @cached_property
+    def _optics(self) -> Optics:
+        return DiskOptics(**asdict(super()._optics), spacing=self.spacing)
 
-    def _objective(self) -> Optics:
-        return DiskOptics(**asdict(super()._objective()), spacing=self.spacing)
+
+@dataclass(frozen=True)
+class DiskOptics(ConfocalOptics):
+    """The image of the emission, times the laser's focus under all pinholes of a spinning disk.
+
+    The pinholes are `spacing` diameters apart on a hexagonal lattice. All but the nearest are
+    spread evenly over the disk beyond its own cell.
+    """
+
+    spacing: float = 5.0
+
+    @property
+    def sections(self) -> float:
+        return math.inf
+
+    def _profiles(self, stage: Floats, reach: float) -> Floats:
+        near, own = radii(reach, self.step), self._radius
+        cell = own * self.spacing * math.sqrt(2 * math.sqrt(3) / math.pi)
+        inner, outer = (self._within(it, self.excitation, stage, near) for it in (own, cell))
+        far = radii(ALL_LIGHT * self.wavelength / self.aperture, self.step)
+        focus = np.array([self.depth * self.immersion / self.sample])
+        total = 2 * self.step**2 * hankel(self._intensity(self.excitation, focus, far), np.zeros(1))
+        crosstalk = np.maximum(total / cell**2 - outer, 0)
+        return self._intensity(self.wavelength, stage, near) * (inner + crosstalk)

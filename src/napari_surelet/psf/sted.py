@@ -1,19 +1,24 @@
 """The PSF of a STED microscope with a doughnut."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import KW_ONLY, asdict, dataclass
+from functools import cached_property
+from typing import Annotated
 
-from napari_surelet.psf.confocal import Confocal
+import numpy as np
+
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.psf.confocal import Confocal, ConfocalOptics
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import StedOptics
 from napari_surelet.psf.microscope import checked_wavelength
-from napari_surelet.psf.parametric import about
+from napari_surelet.psf.parametric import About
+from napari_surelet.psf.radial import radii
 
 # Depletion over emission wavelength for common dyes, such as 775 over 660 nm.
 USUAL_DEPLETION = 1.17
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class STED(Confocal):
     """A confocal PSF that a doughnut of pulsed light narrows along Y and X.
 
@@ -29,31 +34,40 @@ class STED(Confocal):
         As for `Widefield`.
     """
 
-    saturation: float = field(
-        metadata=about("", (0, 200), "The doughnut's crest over the dye's saturation intensity.")
-    )
-    depletion: float | None = field(metadata=about("µm", checked_wavelength, "Of the doughnut."))
+    saturation: Annotated[
+        float, About("", (0, 200), "The doughnut's crest over the dye's saturation intensity.")
+    ]
+    _: KW_ONLY
+    depletion: Annotated[float | None, About("µm", checked_wavelength, "Of the doughnut.")] = None
 
-    def __init__(
-        self,
-        na: float,
-        wavelength: float,
-        saturation: float,
-        *,
-        depletion: float | None = None,
-        excitation: float | None = None,
-        pinhole: float = 1.0,
-        immersion_index: float | None = None,
-        sample_index: float | None = None,
-        depth: float = 0.0,
-        spherical: float = 0.0,
-        pixel_size: float | Sequence[float] | None = None,
-        refine: bool = False,
-    ) -> None:
-        self._keep(locals())
-        self._objective()
+    @cached_property
+    def _optics(self) -> Optics:
+        depletion = self.depletion or USUAL_DEPLETION * self.wavelength
+        confocal = asdict(super()._optics)
+        return StedOptics(**confocal, depletion=depletion, saturation=self.saturation)
 
-    def _objective(self) -> Optics:
-        optics = super()._objective()
-        depletion = self.depletion or USUAL_DEPLETION * optics.wavelength
-        return StedOptics(**asdict(optics), depletion=depletion, saturation=self.saturation)
+
+@dataclass(frozen=True)
+class StedOptics(ConfocalOptics):
+    """A confocal focus that a doughnut of pulsed light depletes.
+
+    At the doughnut's crest the fluorescence is halved `saturation` times (Harke and others 2008,
+    "Resolution scaling in STED microscopy").
+    """
+
+    depletion: float = 0.0
+    saturation: float = 0.0
+
+    @property
+    def cutoff(self) -> float:
+        # No frequency is cut off, but the spot is this much narrower at most.
+        return super().cutoff * math.sqrt(1 + self.saturation)
+
+    def _profiles(self, stage: Floats, reach: float) -> Floats:
+        doughnut = self._intensity(self.depletion, stage, radii(reach, self.step), vortex=True)
+        focus = np.array([self._objective_focus])
+        ring = radii(self.depletion / self.aperture, self.step)
+        crest = self._intensity(self.depletion, focus, ring, vortex=True).max()
+        return np.asarray(
+            super()._profiles(stage, reach) * 0.5 ** (self.saturation * doughnut / crest)
+        )

@@ -21,6 +21,7 @@ from napari_surelet.psf.varying import (
     VaryingPSF,
     at_centre,
     grid_shape,
+    on_grid,
     width_range,
 )
 
@@ -71,7 +72,7 @@ def psf_fields(psf: PSF) -> dict[str, Any]:
 
 
 def psf_to_dict(psf: PSF) -> dict[str, Any]:
-    """The same with the kernel of a PSF that is no model, as a recipe stores it."""
+    """The same with the kernel of a PSF that has no parameters, as a recipe stores it."""
     if isinstance(psf, VaryingPSF):
         grid = VaryingSchema(psf.nodes, psf.extent, list(map(psf_to_dict, psf.psfs)))
         return {"family": VARYING, **vars(grid)}
@@ -105,11 +106,11 @@ def _varying(stored: VaryingSchema) -> VaryingPSF:
     nodes, count = stored.nodes, math.prod(map(len, stored.nodes))
     if any((np.diff(along) <= 0).any() for along in nodes):
         raise FORMAT.damaged("has nodes that do not rise")
-    if len(stored.psfs) != count or any(it.get("family") == VARYING for it in stored.psfs):
+    if len(stored.psfs) != count or any(psf.get("family") == VARYING for psf in stored.psfs):
         raise FORMAT.damaged(f"needs a plain PSF for each of its {count} nodes")
     if stored.extent is not None and len(stored.extent) != len(nodes):
         raise FORMAT.damaged(f"needs {len(nodes)} values in extent")
-    return VaryingPSF._on(nodes, list(map(psf_from_dict, stored.psfs)), stored.extent)
+    return on_grid(nodes, list(map(psf_from_dict, stored.psfs)), stored.extent)
 
 
 def _plain(value: object) -> object:

@@ -1,15 +1,16 @@
 """The PSF of a two-photon microscope."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Annotated
 
+from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.lighting import TwoPhotonOptics
 from napari_surelet.psf.microscope import Microscope, checked_wavelength
-from napari_surelet.psf.parametric import about
+from napari_surelet.psf.parametric import About
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class TwoPhoton(Microscope):
     """The square of the laser's focus. With no pinhole, the emitted light plays no part.
 
@@ -21,24 +22,29 @@ class TwoPhoton(Microscope):
         As for `Widefield`.
     """
 
-    wavelength: float = field(
-        metadata=about("µm", checked_wavelength, "Of the infrared laser.", argument="excitation")
-    )
+    excitation: Annotated[float, About("µm", checked_wavelength, "Of the infrared laser.")]
 
-    def __init__(
-        self,
-        na: float,
-        excitation: float,
-        *,
-        immersion_index: float | None = None,
-        sample_index: float | None = None,
-        depth: float = 0.0,
-        spherical: float = 0.0,
-        pixel_size: float | Sequence[float] | None = None,
-        refine: bool = False,
-    ) -> None:
-        self._keep(locals())
-        self._objective()
+    @property
+    def wavelength(self) -> float:
+        """That of the laser, which alone shapes the PSF."""
+        return self.excitation
 
-    def _objective(self) -> Optics:
-        return TwoPhotonOptics(**asdict(super()._objective()))
+    @cached_property
+    def _optics(self) -> Optics:
+        return TwoPhotonOptics(**asdict(self._objective(self.excitation)))
+
+
+@dataclass(frozen=True)
+class TwoPhotonOptics(Optics):
+    """The square of the focus of a laser of this `wavelength` (Zipfel, Williams and Webb 2003)."""
+
+    @property
+    def cutoff(self) -> float:
+        return 2 * super().cutoff
+
+    @property
+    def sections(self) -> float:
+        return 0.0
+
+    def _profiles(self, stage: Floats, reach: float) -> Floats:
+        return super()._profiles(stage, reach) ** 2

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any, Self, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from napari_surelet.errors import Fault, invalid
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.measured import Measured
-from napari_surelet.psf.model import PSF, UniformPSF, checked_position, normalised, stacked
+from napari_surelet.psf.model import PSF, Frozen, UniformPSF, as_coordinates, normalised, stacked
 
 Nodes: TypeAlias = tuple[tuple[float, ...], ...]
 """For each axis, the rising coordinates of a grid."""
@@ -23,12 +23,12 @@ Nodes: TypeAlias = tuple[tuple[float, ...], ...]
 MOST_PSFS, FARTHEST = 1024, 1e12
 # In pixels. Positions that differ by less along an axis are in one row of the grid.
 SAME_ROW = 0.5
-# A node with this share gives its own model.
+# Where one node has this share of the mixture, its model is used as it is.
 AT_NODE = 0.995
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class VaryingPSF:
+class VaryingPSF(Frozen):
     """PSFs at the nodes of a grid, mixed linearly between them and held beyond them.
 
     Its `fwhm`, its `kernel` and any field of its models are those at the centre.
@@ -66,17 +66,9 @@ class VaryingPSF:
 
     def __init__(self, psfs: Sequence[Any], positions: ArrayLike) -> None:
         nodes, order = _grid(positions, len(psfs) if hasattr(psfs, "__len__") else 0)
-        own = tuple(_model(psfs[at]) for at in order)
-        notes = tuple(dict.fromkeys(note for it in own for note in getattr(it, "notes", ())))
-        vars(self).update(nodes=nodes, psfs=own, extent=None, notes=notes)
-
-    @classmethod
-    def _on(
-        cls, nodes: Nodes, psfs: Sequence[PSF], extent: Shape | None, notes: Sequence[str] = ()
-    ) -> Self:
-        self = cls.__new__(cls)
-        vars(self).update(nodes=nodes, psfs=tuple(psfs), extent=extent, notes=tuple(notes))
-        return self
+        models = tuple(_model(psfs[index]) for index in order)
+        notes = dict.fromkeys(note for model in models for note in getattr(model, "notes", ()))
+        self._set(nodes=nodes, psfs=models, extent=None, notes=tuple(notes))
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -89,7 +81,11 @@ class VaryingPSF:
 
     def at(self, position: ArrayLike) -> PSF:
         """The PSF at a position, in pixels along the spatial axes in ZYX order."""
-        place = checked_position(position, len(self.nodes))
+        ndim = len(self.nodes)
+        wanted = f"{ndim} coordinates in pixels, along {'ZYX'[-ndim:]}"
+        place = np.atleast_1d(as_coordinates("position", position, wanted))
+        if place.shape != (ndim,):
+            raise invalid("position", position, wanted)
         shares = reduce(np.multiply.outer, map(tents, self.nodes, place)).ravel()
         if shares.max() > AT_NODE:
             return self.psfs[int(shares.argmax())]
@@ -99,20 +95,19 @@ class VaryingPSF:
     def resolve(self, ndim: int, pixel_size: tuple[float, ...] | None) -> "VaryingPSF":
         """For an image with `ndim` spatial axes. If its kernels are resampled, so is the grid."""
         if ndim != len(self.nodes):
-            text = "psf has positions along {own} axes but the image has {ndim} spatial axes; pass "
-            text += "{ndim} coordinates for each, or change {axes}"
-            raise Fault.MISMATCH.naming(text, own=len(self.nodes), ndim=ndim)
+            text = "psf has positions along {count} axes but the image has {ndim} spatial axes; "
+            text += "pass {ndim} coordinates for each, or change {axes}"
+            raise Fault.MISMATCH.naming(text, count=len(self.nodes), ndim=ndim)
 
         def resolved(psf: Any) -> PSF:
-            if not isinstance(own := psf.resolve(ndim, pixel_size), PSF):
+            if not isinstance(model := psf.resolve(ndim, pixel_size), PSF):
                 raise invalid("psfs", psf, "models that leave nothing to estimate")
-            return own
+            return model
 
         first, zoom = self.psfs[0], np.ones(ndim)
         if isinstance(first, Measured) and first.pixel_size:
-            zoom = np.divide(
-                first.pixel_size[-ndim:], first.resolve(ndim, pixel_size).pixel_size or 1
-            )
+            new_size = first.resolve(ndim, pixel_size).pixel_size
+            zoom = np.divide(first.pixel_size[-ndim:], new_size or 1)
         return cast(VaryingPSF, mapped(self, resolved, zoom))
 
     def __getattr__(self, name: str) -> Any:
@@ -122,7 +117,7 @@ class VaryingPSF:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached kernels."""
-        return {name: it for name, it in vars(self).items() if not name.startswith("_")}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __repr__(self) -> str:
         return f"VaryingPSF(grid={grid_shape(self)}, fwhm={range_text(self)})"
@@ -137,16 +132,24 @@ class VaryingPSF:
 
     @cached_property
     def _changes(self) -> list[Floats]:
+        """Along each axis, the running sum of the largest `difference` between neighbours."""
         numbers, changes = np.arange(len(self.psfs)).reshape(grid_shape(self)), []
         for axis, count in enumerate(numbers.shape):
             rows = np.moveaxis(numbers, axis, 0).reshape(count, -1)
             pairs = ((self._kernels[a], self._kernels[b]) for a, b in itertools.pairwise(rows))
-            changes.append(np.cumsum([0, *(max(map(difference, *it)) for it in pairs)]))
+            changes.append(np.cumsum([0, *(max(map(difference, *pair)) for pair in pairs)]))
         return changes
 
 
+def on_grid(
+    nodes: Nodes, psfs: Sequence[PSF], extent: Shape | None, notes: Sequence[str] = ()
+) -> VaryingPSF:
+    """From a PSF for each node, with the last axis running fastest. Nothing is checked."""
+    return VaryingPSF._of(nodes=nodes, psfs=tuple(psfs), extent=extent, notes=tuple(notes))
+
+
 def tents(nodes: Sequence[float], places: ArrayLike) -> Floats:
-    """The share of each node, in rows, at places along one axis."""
+    """The weights of linear interpolation along one axis: a row for each node, at `places`."""
     return np.array(
         [np.interp(np.asarray(places, float), nodes, row) for row in np.eye(len(nodes))]
     )
@@ -168,7 +171,7 @@ def local_kernels(psf: PSF) -> Floats | Pixels:
 
 
 def at_centre(psf: PSF) -> PSF:
-    """The one PSF that stands for all."""
+    """The PSF at the centre of the field, or the only one."""
     return psf._centre if isinstance(psf, VaryingPSF) else psf
 
 
@@ -189,19 +192,19 @@ def width_range(psf: PSF) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 
 def range_text(psf: PSF, zoom: float = 1) -> str:
-    """That range as text without a unit, or the widths of a uniform PSF."""
+    """The range of the FWHM as text without a unit, or the widths of a uniform PSF."""
     return " to ".join(dict.fromkeys(map(sizes_text, np.multiply(width_range(psf), zoom))))
 
 
 def mapped(psf: PSF, change: Callable[[Any], PSF], zoom: ArrayLike = 1.0) -> PSF:
-    """With a `change` to the PSF at each node, on pixels that are `zoom` times as many."""
+    """Apply `change` to the PSF at each node, and move the nodes to `zoom` times the pixels."""
     if not isinstance(psf, VaryingPSF):
         return change(psf)
     factors = np.broadcast_to(zoom, len(psf.nodes)).tolist()
     pairs = zip(psf.nodes, factors, strict=True)
     nodes = tuple(tuple((at + 0.5) * factor - 0.5 for at in along) for along, factor in pairs)
     extent = psf.extent and tuple(map(round, np.multiply(psf.extent, factors).tolist()))
-    return VaryingPSF._on(nodes, list(map(change, psf.psfs)), extent, psf.notes)
+    return on_grid(nodes, list(map(change, psf.psfs)), extent, psf.notes)
 
 
 def change_along(psf: VaryingPSF, axis: int, ends: ArrayLike) -> float:
@@ -211,7 +214,7 @@ def change_along(psf: VaryingPSF, axis: int, ends: ArrayLike) -> float:
 
 
 def difference(first: Pixels, second: Pixels) -> float:
-    """Of two kernels of one shape, over their mean. A Gaussian 10 % wider in Y and X gives 0.13."""
+    """The relative distance of two kernels. A Gaussian 10 % wider in Y and X gives 0.13."""
     return float(2 * np.linalg.norm(first - second) / np.linalg.norm(first + second))
 
 
@@ -224,14 +227,11 @@ def _model(psf: Any) -> PSF:
 
 
 def _grid(positions: ArrayLike, count: int) -> tuple[Nodes, list[int]]:
-    """The nodes, and the position that belongs at each."""
+    """The nodes, and for each the index of its position."""
     wanted = "a row of 1 to 3 coordinates in pixels for each PSF"
     if count > MOST_PSFS:
         raise Fault.OVER_LIMIT(f"psfs has {count} PSFs, over the limit of {MOST_PSFS}; pass fewer")
-    try:
-        points = np.asarray(positions, np.float64)
-    except (TypeError, ValueError) as error:
-        raise invalid("positions", positions, wanted) from error
+    points = as_coordinates("positions", positions, wanted)
     if points.ndim != 2 or not 0 < points.shape[1] <= 3 or not (abs(points) < FARTHEST).all():
         raise invalid("positions", positions, wanted)
     if len(points) != count or not count:
@@ -242,11 +242,11 @@ def _grid(positions: ArrayLike, count: int) -> tuple[Nodes, list[int]]:
         rows = np.split(rising, np.flatnonzero(np.diff(rising) >= SAME_ROW) + 1)
         nodes.append(tuple(float(np.median(row)) for row in rows))
         indices.append(np.searchsorted([row[-1] for row in rows], along).tolist())
-    found = {index: at for at, index in enumerate(zip(*indices, strict=True))}
+    position_at = {node: index for index, node in enumerate(zip(*indices, strict=True))}
     shape = tuple(map(len, nodes))
-    if not len(found) == count == math.prod(shape):
+    if not len(position_at) == count == math.prod(shape):
         raise Fault.MISMATCH(
             f"the {count} positions span a grid of {' × '.join(map(str, shape))}, and do not fill "
             "it; pass one PSF for each crossing of the rows and columns"
         )
-    return tuple(nodes), [found[index] for index in itertools.product(*map(range, shape))]
+    return tuple(nodes), [position_at[node] for node in itertools.product(*map(range, shape))]

@@ -41,9 +41,9 @@ def reach(optics: Optics, voxel: tuple[float, ...]) -> tuple[int, ...]:
     wanted = np.minimum(WIDEFIELD_REACH, sectioned)
     if len(voxel) == 2:
         wanted = np.minimum(wanted, PLANE_REACH)
-    kinds, fwhm = [0, 1, 1][-len(voxel) :], np.array(widths(optics, voxel))
-    limit = np.maximum(np.take(USUAL_LIMIT, kinds), LEAST_REACH * fwhm)
-    shape = kernel_shape(tuple(np.minimum(wanted[kinds] * fwhm, limit)))
+    direction, fwhm = [0, 1, 1][-len(voxel) :], np.array(widths(optics, voxel))
+    limit = np.maximum(np.take(USUAL_LIMIT, direction), LEAST_REACH * fwhm)
+    shape = kernel_shape(tuple(np.minimum(wanted[direction] * fwhm, limit)))
     return tuple(size // 2 for size in shape)
 
 
@@ -72,7 +72,7 @@ def transfer(frequencies: Floats) -> Callable[[Optics, tuple[float, ...]], Float
     axial = abs(frequencies[0]) if len(frequencies) == 3 else np.zeros(len(ring))
     depth = round(2 * np.pi / axial[axial > 0].min()) if axial.any() else 0
     lags = np.arange(max(depth, 1))
-    window = _overlap(depth)
+    window = _window_autocorrelation(depth)
     waves = np.where(lags, 2, 1) * window * np.cos(np.outer(axial, lags))
 
     def squared_otf(optics: Optics, voxel: tuple[float, ...]) -> Floats:
@@ -81,9 +81,9 @@ def transfer(frequencies: Floats) -> Callable[[Optics, tuple[float, ...]], Float
         half = math.ceil(len(table) // 2 * spacing) if depth else 0
         planes = np.arange(-half, half + 1) / spacing + len(table) // 2
         cycles = np.hypot(folded[0] / voxel[-2], folded[1] / voxel[-1]) / (2 * np.pi)
-        columns = _between(table.T, cycles / optics.cutoff * (TABLE_FREQUENCIES - 1))
-        otfs = _between(np.einsum("ar,arz->zr", pixel, columns), planes)
-        otfs /= _between(table[:, :1], planes).sum()
+        columns = _interpolated(table.T, cycles / optics.cutoff * (TABLE_FREQUENCIES - 1))
+        otfs = _interpolated(np.einsum("ar,arz->zr", pixel, columns), planes)
+        otfs /= _interpolated(table[:, :1], planes).sum()
         size = fft.next_fast_len(len(planes) + len(lags), real=True)
         correlation = fft.irfft(abs(fft.rfft(otfs.T, size)) ** 2, size)[:, : len(lags)]
         return np.asarray(np.maximum(np.einsum("nz,nz->n", correlation[ring], waves), 0))
@@ -91,7 +91,7 @@ def transfer(frequencies: Floats) -> Callable[[Optics, tuple[float, ...]], Float
     return squared_otf
 
 
-def _overlap(depth: int) -> Floats:
+def _window_autocorrelation(depth: int) -> Floats:
     """The autocorrelation of the spectrum's window along an axis of `depth` planes."""
     if not depth:
         return np.ones(1)
@@ -99,7 +99,7 @@ def _overlap(depth: int) -> Floats:
     return np.asarray(np.correlate(along, along, "full")[depth - 1 :] / (along @ along))
 
 
-def _between(table: Floats, positions: Floats) -> Floats:
+def _interpolated(table: Floats, positions: Floats) -> Floats:
     """Rows of `table` interpolated, and held at its first and last."""
     positions = np.clip(positions, 0, len(table) - 1)
     below = positions.astype(np.intp)

@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Self
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Annotated, Self
 
 import numpy as np
 
 from napari_surelet.errors import Fault
+from napari_surelet.metadata.validation import number_between
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, voxels
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.microscope import Microscope
+from napari_surelet.psf.microscope import EMISSION, Microscope
 from napari_surelet.psf.model import MAX_KERNEL_SIZE, MOST_VALUES, PSF
 from napari_surelet.psf.parametric import (
-    OR_WIDTHS,
-    about,
+    About,
+    WidthsOrOptics,
     arguments,
     changed,
-    checked_number,
     require_dimensions,
     widths_for,
 )
@@ -33,10 +33,12 @@ TYPICAL = Optics(na=1.2, wavelength=0.5, immersion=1.5, sample=1.5)
 SHAPE = ("spherical", "reach")
 # In planes. From farther away, next to no light stays within the kernel's sides.
 MOST_REACH = 255
-
-
-def _checked_reach(name: str, value: object) -> int:
-    return round(checked_number(name, value, (1, MOST_REACH), "planes"))
+_PLANES = number_between(1, MOST_REACH, "planes")
+REACH = About(
+    "planes",
+    lambda name, value: round(_PLANES(name, value)),
+    "Of the kernel from its focus, if not the stack's.",
+)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -76,12 +78,9 @@ class Widefield(Microscope):
     3
     """
 
-    widths: tuple[float, ...] | None = field(metadata=OR_WIDTHS)
-    reach: int | None = field(
-        metadata=about(
-            "planes", _checked_reach, "Of the kernel from its focus, if not the stack's."
-        )
-    )
+    wavelength: Annotated[float | None, EMISSION]
+    widths: WidthsOrOptics
+    reach: Annotated[int | None, REACH]
 
     def __init__(
         self,
@@ -97,14 +96,14 @@ class Widefield(Microscope):
         fwhm: float | Sequence[float] | None = None,
         reach: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._set_checked(locals())
         given = [name for name, value in arguments(self).items() if value and name not in SHAPE]
         if self.widths and given != ["fwhm"]:
             raise Fault.CONFLICT(f"Widefield has both fwhm and {given[0]}; pass widths or optics")
         if self.widths:
             require_dimensions(Widefield, len(self.widths))
         elif set(given) - {"pixel_size", "refine"}:
-            self._objective()
+            self._objective(self.wavelength)
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -126,17 +125,20 @@ class Widefield(Microscope):
             return UnknownPSF("widefield", (parametrization(ndim),))
         return super().resolve(ndim, pixel_size)
 
-    def _objective(self) -> Optics:
-        return replace(TYPICAL, spherical=self.spherical) if self.widths else super()._objective()
+    @cached_property
+    def _optics(self) -> Optics:
+        if self.widths:
+            return replace(TYPICAL, spherical=self.spherical)
+        return self._objective(self.wavelength)
 
     @property
     def _voxel(self) -> tuple[float, ...]:
-        # Width over voxel is FWHM, so width over FWHM is voxel.
+        # The optical width over the FWHM in pixels is the size of a voxel.
         return voxels.widths(self._optics, self.widths) if self.widths else super()._voxel
 
 
 def through_stack(psf: PSF, depth: int) -> PSF:
-    """The PSF, with a kernel that reaches through a stack of so many planes if it has no end."""
+    """A widefield PSF with no stated reach gets one through `depth` planes. Others pass."""
     models = [it for it in local_psfs(psf) if isinstance(it, Widefield) and not it.reach]
     if len(models) < len(local_psfs(psf)):
         return psf
@@ -148,16 +150,18 @@ def through_stack(psf: PSF, depth: int) -> PSF:
 
 def parametrization(ndim: int) -> Parametrization:
     """Widefield PSFs by the logarithms of their axial and lateral width."""
-    owner = [0, 1, 1] if ndim == 3 else [0, 0]
+    width_of_axis = [0, 1, 1] if ndim == 3 else [0, 0]
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-        through = voxels.transfer(frequencies)
-        return lambda numbers: through(
-            TYPICAL, voxels.widths(TYPICAL, tuple(np.exp(numbers[owner])))
-        )
+        on_voxels = voxels.transfer(frequencies)
+
+        def squared_otf(numbers: Floats) -> Floats:
+            return on_voxels(TYPICAL, voxels.widths(TYPICAL, tuple(np.exp(numbers[width_of_axis]))))
+
+        return squared_otf
 
     return replace(
         gaussian.parametrization(ndim),
-        build=lambda numbers: Widefield(fwhm=np.exp(numbers[owner]).tolist()),
+        build=lambda numbers: Widefield(fwhm=np.exp(numbers[width_of_axis]).tolist()),
         transfer=transfer,
     )

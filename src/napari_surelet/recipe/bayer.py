@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from napari_surelet.errors import Message
 from napari_surelet.options import Options
+from napari_surelet.psf.families import stretched
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.psf.stretching import stretched
 from napari_surelet.psf.varying import mapped
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.restorer import TileRestorer

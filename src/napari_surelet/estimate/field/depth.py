@@ -17,7 +17,7 @@ from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF, stacked
 from napari_surelet.psf.parametric import changed
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.psf.varying import VaryingPSF, difference
+from napari_surelet.psf.varying import VaryingPSF, difference, on_grid
 
 # The numbers of depths. The fewest are taken between which the kernels differ by less than the
 # first share, and one PSF serves if the ends differ by less than the second.
@@ -36,7 +36,7 @@ def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> Varying
         return None
     # Where no focus is left at one end, the optics are not those of this stack.
     with suppress(InputError):
-        travel = psf.pixel_size[0] * (extent[0] - 1) / 2
+        travel = psf._voxel[0] * (extent[0] - 1) / 2
         half = travel**2 / changed(psf, depth=travel, spherical=0)._optics.focus
         middle = psf.depth or (-half if towards else half)
         depths = middle + np.linspace(-half, half, COUNTS[-1])
@@ -91,4 +91,4 @@ def _gridded(models: list[Microscope], extent: Shape) -> VaryingPSF | None:
     text = "The sample's index is unlike the immersion's, so the spherical aberration is that of a "
     text += f"depth of {abs(own[0].depth):.3g} µm in the first plane"
     note = Message(f"{text} and of {abs(own[-1].depth):.3g} µm in the last.", "depth-aberration")
-    return VaryingPSF._on((planes, (0.0,), (0.0,)), own, extent, [note])
+    return on_grid((planes, (0.0,), (0.0,)), own, extent, [note])

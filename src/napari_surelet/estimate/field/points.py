@@ -34,7 +34,7 @@ from napari_surelet.numerics.arrays import Floats, Pixels, Region, Shape, centra
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.psf.varying import VaryingPSF
+from napari_surelet.psf.varying import VaryingPSF, on_grid
 
 # The least change that is worth the time, as a share of the width. The restoration allows for an
 # error of half as much either way.
@@ -122,7 +122,7 @@ def from_points(
         return Measured.from_kernel(normalised(_trimmed(centred)).astype(np.float32), sizes)
 
     places = lattice(nodes)
-    return VaryingPSF._on(nodes, list(map(local, shapes(places), rest(places))), extent)
+    return on_grid(nodes, list(map(local, shapes(places), rest(places))), extent)
 
 
 def _trimmed(kernel: Floats) -> Floats:

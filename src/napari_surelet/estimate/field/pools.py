@@ -18,7 +18,7 @@ from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametric import changed
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.psf.varying import VaryingPSF
+from napari_surelet.psf.varying import on_grid
 
 # From the sharpest parts to the softest.
 POOLS = 3
@@ -93,7 +93,7 @@ class Pools:
         psfs = [whole.resized(it).psf for it in sizes]
         if type(single) is type(psfs[0]) and (spherical := getattr(single, "spherical", 0)):
             psfs = [changed(it, spherical=spherical) for it in psfs]
-        psf = VaryingPSF._on(nodes, psfs, view.extent)
+        psf = on_grid(nodes, psfs, view.extent)
         return replace(self.found[len(self.found) // 2], psf=psf)
 
 

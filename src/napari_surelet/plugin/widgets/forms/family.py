@@ -12,8 +12,8 @@ from napari_surelet.metadata.units import sizes_text
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.widgets.forms.fields import PER_CHANNEL, Form, NumbersField
 from napari_surelet.plugin.wording import sentence
-from napari_surelet.psf.families import FAMILIES, Parameter
-from napari_surelet.psf.parametric import arguments
+from napari_surelet.psf.families import FAMILIES
+from napari_surelet.psf.parametric import Parameter, arguments
 
 PIXELS = "px"
 # These hold a value for each spatial axis. The others may hold one for each channel.
