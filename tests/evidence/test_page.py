@@ -1,4 +1,5 @@
 import base64
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,14 @@ def test_the_page_needs_no_other_file_and_names_stay_text(image, result):
     assert [base64.b64decode(source)[1:4] for source in sources] == [b"PNG"] * 5
     assert f"± {result.risk.std:.2g}" in page.text_content()
     assert "4 × 4 pixels" in page.xpath("//p")[-1].text
+
+
+@pytest.mark.parametrize("reliable", [True, False])
+def test_notes_stay_text(image, result, reliable):
+    note = '"<b>a</b> &amp; {{ name }}" is a layer'
+    channel = replace(result.channels[0], reliable=reliable, notes=(note,))
+    page = html.fromstring(report(image, replace(result, channels=(channel,))))
+    assert page.xpath("//li/text()").count(note) == 1
 
 
 def test_an_unreliable_result_opens_with_the_reason():

@@ -27,13 +27,13 @@ from napari_surelet.restore.filters import Blur
 POINTS = {1: 25, 2: 11}
 # The widths reach this factor beyond both the PSF's and the best.
 MARGIN = 1.5
-# A plane's PSF has two widths if they differ by more than this factor.
+# A plane's PSF gets a map over two widths if they differ by more than this factor.
 ELONGATED = 1.03
 # An OTF is tabulated this many times more finely than its kernel needs, up to these sides.
 FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
 # A PSF is away from the minimum if a width differs by this factor.
 AWAY = 1.04
-# Why it is, by the code of a note. The first that applies counts.
+# The reason for that, by the code of a note. The first that applies counts.
 DEPARTURES = {
     "sharper-than-optics": "it is that of the stated optics",
     "psf-refined": "restoring a part of the stack showed a better one",
@@ -67,25 +67,28 @@ def trace(
     """The criterion around `psf`, and the spectrum as `psf` explains it. None without signal."""
     if not spectrum.bins.power.any():
         return None
-    owner = _owners(psf.fwhm)
-    parametrization = _search(psf, owner, spectrum)
+    groups = _axis_groups(psf.fwhm)
+    firsts = [group[0] for group in groups]
+    parametrization = _same_shape(psf, groups, spectrum)
     seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
     plain = likeliest(criteria.first_guess(SpectrumModel(seen, parametrization)))
     if doubts.lack_of_signal(plain):
         return None
     whittle = blind.explained(plain, UnknownPSF("stretched", (parametrization,)), variance)[1]
-    model, first = whittle.model, [owner.index(size) for size in range(parametrization.sizes)]
+    model = whittle.model
 
     def at(sizes: Floats) -> SpectrumFit:
         return least_blur_sure(whittle.changed(model.sizes, sizes), hold_psf=True)
 
     def widths(sizes: Floats) -> Floats:
-        if not isinstance(psf, Gaussian) or len(owner) == 2:
+        """The FWHMs that the fit's log widths stand for, allowing for the window's smear."""
+        if not isinstance(psf, Gaussian) or len(space) == 2:
             return np.exp(sizes)
-        return np.array(blind.unsmeared(parametrization.build(sizes), spectrum).fwhm)[first]
+        return np.array(blind.unsmeared(parametrization.build(sizes), spectrum).fwhm)[firsts]
 
-    stated = np.array(psf.fwhm)[first]
+    stated = np.array(psf.fwhm)[firsts]
     chosen, best = np.log(stated), least_blur_sure(whittle).sizes
+    # Invert `widths` by a damped fixed-point iteration.
     for _ in range(4):
         chosen += np.log(stated / widths(chosen)) / 1.2
     lows = np.minimum(chosen, best) - math.log(MARGIN)
@@ -97,7 +100,7 @@ def trace(
     if values.min() < at(best).blur_sure:
         best = points[values.argmin()]
     criterion = BlurSureCurve(
-        names=tuple(space[at : at + owner.count(owner[at])] for at in first),
+        names=tuple("".join(space[axis] for axis in group) for group in groups),
         widths=tuple(np.array([widths(sizes) for sizes in grid]).T),
         values=values.reshape((len(grid),) * parametrization.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
@@ -109,59 +112,64 @@ def trace(
     return criterion, likeliest(start, scene_only=True)
 
 
-def departure(curve: BlurSureCurve, found: ChannelFindings) -> str:
+def departure(curve: BlurSureCurve, channel: ChannelFindings) -> str:
     """Why the PSF in use is away from the minimum, or nothing if it is near."""
     ratios = np.divide(curve.chosen, curve.best)
     if abs(np.log(ratios)).max() < math.log(AWAY):
         return ""
-    told = codes(found.notes) if "psf" in found.estimated else ()
-    if isinstance(found.psf, VaryingPSF):
+    if isinstance(channel.psf, VaryingPSF):
         return "The curve is for one PSF over the whole sample, and the mark for the centre's."
-    if "psf" not in found.estimated:
+    if "psf" not in channel.estimated:
         why = "it was given, and not estimated from this image"
-    elif not found.reliable and ratios.max() < AWAY:
+    elif noted := [text for code, text in DEPARTURES.items() if code in codes(channel.notes)]:
+        why = noted[0]
+    elif not channel.reliable and ratios.max() < AWAY:
         why = "a doubtful estimate is narrowed, as too wide a PSF does more harm"
-    elif getattr(found.psf, "na", None):
+    elif getattr(channel.psf, "na", None):
         why = "the optics tie its widths together"
     else:
-        why = "it also heeds the spectrum's likelihood, and errs on the narrow side"
-    why = next((text for code, text in DEPARTURES.items() if code in told), why)
+        why = "the estimate also uses the spectrum's likelihood, and errs on the narrow side"
     return f"The PSF is away from the minimum because {why}."
 
 
-def _owners(fwhm: tuple[float, ...]) -> list[int]:
-    """Which width each axis follows."""
+def _is_round(fwhm: tuple[float, ...]) -> bool:
+    return max(fwhm[-2:]) <= ELONGATED * min(fwhm[-2:])
+
+
+def _axis_groups(fwhm: tuple[float, ...]) -> list[list[int]]:
+    """For each width that is varied, the axes that share it."""
     if len(fwhm) == 3:
-        return [0, 1, 1]
-    return [0, 1] if max(fwhm) > ELONGATED * min(fwhm) else [0] * len(fwhm)
+        return [[0], [1, 2]]
+    return [list(range(len(fwhm)))] if _is_round(fwhm) else [[0], [1]]
 
 
-def _search(psf: PSF, owner: list[int], spectrum: Spectrum) -> Parametrization:
-    """PSFs of the same shape, by the logarithms of their widths."""
-    if owner != [0, 1] and max(psf.fwhm[-2:]) <= ELONGATED * min(psf.fwhm[-2:]):
-        if isinstance(psf, Gaussian):
-            return gaussian.parametrization(len(owner))
-        if isinstance(psf, Widefield) and not psf.depth:
-            return widefield.parametrization(len(owner))
-    first = [owner.index(size) for size in range(max(owner) + 1)]
-    own, through = np.log(psf.fwhm)[first], _tabulated(psf.kernel(), spectrum)
-    lower, upper = gaussian.parametrization(len(owner)).bounds(spectrum.shape)
+def _same_shape(psf: PSF, groups: list[list[int]], spectrum: Spectrum) -> Parametrization:
+    """PSFs like this one by their log widths: its family if it has one, or else it stretched."""
+    ndim, count = len(psf.fwhm), len(groups)
+    if _is_round(psf.fwhm) and isinstance(psf, Gaussian):
+        return gaussian.parametrization(ndim)
+    if _is_round(psf.fwhm) and isinstance(psf, Widefield) and not psf.depth:
+        return widefield.parametrization(ndim)
+    firsts = [group[0] for group in groups]
+    group_of_axis = [number for number, group in enumerate(groups) for _ in group]
+    original, otf = np.log(psf.fwhm)[firsts], _tabulated(psf.kernel(), spectrum)
+    lower, upper = gaussian.parametrization(ndim).bounds(spectrum.shape)
 
     def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-        return lambda sizes: through(frequencies * np.exp(sizes - own)[owner, None])
+        return lambda sizes: otf(frequencies * np.exp(sizes - original)[group_of_axis, None])
 
     return Parametrization(
         # Only its widths are read.
-        build=lambda sizes: Gaussian(np.exp(sizes[owner]).tolist()),
+        build=lambda sizes: Gaussian(np.exp(sizes[group_of_axis]).tolist()),
         transfer=transfer,
-        start=lambda fwhm: np.log(np.resize(fwhm, len(owner)))[first],
-        bounds=lambda shape: (np.resize(lower, len(own)), np.resize(upper, len(own))),
-        sizes=len(own),
+        start=lambda fwhm: np.log(np.resize(fwhm, ndim))[firsts],
+        bounds=lambda shape: (np.resize(lower, count), np.resize(upper, count)),
+        sizes=count,
     )
 
 
 def _tabulated(kernel: Floats, spectrum: Spectrum) -> Callable[[Floats], Floats]:
-    """The squared OTF at any frequencies. Past the pixels' limit it falls as a Gaussian's does."""
+    """The squared OTF at any frequencies. Past Nyquist it falls as a Gaussian's does."""
     shape = tuple(
         2 * fft.next_fast_len(min(FINENESS * max(size, 16), LONGEST_SIDE[kernel.ndim]) // 2)
         for size in kernel.shape
@@ -173,10 +181,10 @@ def _tabulated(kernel: Floats, spectrum: Spectrum) -> Callable[[Floats], Floats]
         table = ndimage.gaussian_filter1d(table, spread, axis=0, mode="wrap")
     moduli = np.sqrt(table / table.max(), dtype=np.float64)
 
-    def through(frequencies: Floats) -> Floats:
+    def interpolated(frequencies: Floats) -> Floats:
         beyond = np.maximum(abs(frequencies).max(axis=0) / np.pi, 1)
         inside = frequencies / beyond * np.where(frequencies[-1] < 0, -1, 1)
-        found = ndimage.map_coordinates(moduli, inside / steps[:, None], order=1, mode="grid-wrap")
-        return np.asarray(found ** (2 * beyond**2))
+        values = ndimage.map_coordinates(moduli, inside / steps[:, None], order=1, mode="grid-wrap")
+        return np.asarray(values ** (2 * beyond**2))
 
-    return through
+    return interpolated

@@ -1,24 +1,27 @@
 """The width and the ellipticity of a varying PSF at its nodes, and their map."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.psf.varying import Nodes, VaryingPSF, grid_shape, local_kernels, tents
 
-# The pixels of the map along each axis, and its sticks.
+# Along each axis: the pixels of the map of widths, and the sticks that show the ellipticity.
 SAMPLES, STICKS = 60, 7
-# The stick of this ellipticity, or of the largest if that is more, fills its place.
+# A stick is as long as its cell at this ellipticity, or at the field's largest if that is more.
 FULL_STICK = 0.2
+# For the curves of the first, second and third spatial axis.
+LINE_STYLES = ("-", "--", ":")
 
 
 @dataclass(frozen=True, eq=False)
 class FieldMap:
-    """The arrays have the grid's shape."""
+    """The arrays hold a value for each node of the PSF's grid."""
 
     nodes: Nodes
     extent: Shape
@@ -28,13 +31,11 @@ class FieldMap:
     """In Y and X. Its modulus is 1 - minor / major, and its angle twice the long axis's from X."""
 
     @classmethod
-    def of(cls, psf: VaryingPSF, extent: Shape) -> "FieldMap":
+    def of(cls, psf: VaryingPSF, extent: Shape) -> Self:
         shape = grid_shape(psf)
         fwhm = np.reshape([each.fwhm for each in psf.psfs], (*shape, -1))
-        planes = (
-            it[len(it) // 2] if it.ndim == 3 else np.atleast_2d(it) for it in local_kernels(psf)
-        )
-        return cls(psf.nodes, extent, fwhm, np.reshape(list(map(ellipticity, planes)), shape))
+        stretches = [ellipticity(_middle_plane(kernel)) for kernel in local_kernels(psf)]
+        return cls(psf.nodes, extent, fwhm, np.reshape(stretches, shape))
 
 
 def ellipticity(plane: Pixels | Floats) -> complex:
@@ -55,11 +56,10 @@ def draw_map(field: FieldMap, space: str, figure: Figure) -> None:
     if lateral:
         _over_field(field, space, next(panels))
     if axial:
-        axes, widths = next(panels), field.fwhm.reshape(shape[0], -1, len(shape))
-        for letter, along, style in zip(
-            space, np.median(widths, axis=1).T, ("-", "--", ":"), strict=False
-        ):
-            axes.plot(field.nodes[0], along, linestyle=style, marker=".", label=letter)
+        axes = next(panels)
+        medians = np.median(field.fwhm.reshape(shape[0], -1, len(shape)), axis=1)
+        for letter, widths, style in zip(space, medians.T, LINE_STYLES, strict=False):
+            axes.plot(field.nodes[0], widths, linestyle=style, marker=".", label=letter)
         axes.set(xlabel=f"{space[0]} (px)", ylabel="FWHM (px)")
         axes.legend(fontsize="small", frameon=False)
 
@@ -67,33 +67,26 @@ def draw_map(field: FieldMap, space: str, figure: Figure) -> None:
 def _over_field(field: FieldMap, space: str, axes: Axes) -> None:
     height, width = field.extent[-2:]
 
-    def sampled(values: np.ndarray, count: int) -> tuple[Floats, Floats, np.ndarray]:
+    def interpolated(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The centres of `count` by `count` cells as x + iy, and the values there."""
         y, x = ((np.arange(count) + 0.5) * size / count - 0.5 for size in (height, width))
-        plane = values[len(values) // 2] if values.ndim == 3 else values
-        return y, x, tents(field.nodes[-2], y).T @ plane @ tents(field.nodes[-1], x)
+        down, across = tents(field.nodes[-2], y), tents(field.nodes[-1], x)
+        return (x + 1j * y[:, None]), down.T @ _middle_plane(values) @ across
 
-    *_, widths = sampled(np.sqrt(field.fwhm[..., -2:].prod(axis=-1)), SAMPLES)
+    _, widths = interpolated(np.sqrt(field.fwhm[..., -2:].prod(axis=-1)), SAMPLES)
     picture = axes.imshow(widths, cmap="viridis", extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     axes.figure.colorbar(picture, label="FWHM (px)")
-    y, x, stretch = sampled(field.ellipticity, STICKS)
-    most = float(abs(stretch).max())
-    length = abs(stretch) / max(most, FULL_STICK) * min(height, width) / STICKS
-    stick = length * np.exp(0.5j * np.angle(stretch))
-    headless: dict[str, Any] = {
-        "headwidth": 1,
-        "headlength": 0,
-        "headaxislength": 0,
-        "minlength": 0,
-    }
-    true_size: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid"}
-    look: dict[str, Any] = {
-        "color": "white",
-        "edgecolor": "black",
-        "linewidth": 0.4,
-        "width": 0.012,
-    }
-    axes.quiver(x, y, stick.real, stick.imag, **true_size, **headless, **look)
-    axes.set_title(f"Sticks: ellipticity, up to {most:.2f}", fontsize="small")
+    centres, stretch = interpolated(field.ellipticity, STICKS)
+    largest = float(abs(stretch).max())
+    lengths = abs(stretch) / max(largest, FULL_STICK) * min(height, width) / STICKS
+    ends = centres.ravel() + np.outer([-0.5, 0.5], lengths * np.exp(0.5j * np.angle(stretch)))
+    outline = withStroke(linewidth=3, foreground="black")
+    axes.plot(ends.real, ends.imag, "w", linewidth=2, solid_capstyle="butt", path_effects=[outline])
+    axes.set_title(f"Sticks: ellipticity, up to {largest:.2f}", fontsize="small")
     axes.set(xlabel=f"{space[-1]} (px)", ylabel=f"{space[-2]} (px)")
     axes.locator_params(nbins=4)
     axes.grid(False)
+
+
+def _middle_plane(array: np.ndarray) -> np.ndarray:
+    return array[len(array) // 2] if array.ndim == 3 else np.atleast_2d(array)

@@ -1,11 +1,12 @@
-"""The evidence as one HTML page that needs no other file."""
+"""The evidence as one HTML page that needs no other file. `page.html.jinja` lays it out."""
 
 import base64
 import io
-from collections.abc import Collection, Iterable
-from html import escape
+from collections.abc import Collection
+from importlib import resources
 from typing import Any
 
+import jinja2
 from matplotlib.figure import Figure
 
 from napari_surelet.errors import chosen
@@ -17,6 +18,7 @@ from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import is_raw, subject_of
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise.defects import counts_text
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.pipeline import PSFEstimate
 from napari_surelet.psf.varying import range_text
@@ -24,27 +26,6 @@ from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import RISK_CAVEAT
 
 DPI, PICTURES_SIZE = 150, (9.2, 4.8)
-CAPTIONS = {
-    "Blur-SURE": "The estimated error for each width. A good PSF lies near the minimum.",
-    "PSF": "Its middle, on a square-root scale, and its profiles with their FWHM.",
-    "Spectrum": "The model should follow the points. The result gains power above the noise floor.",
-    "Noise": "The variance of the finest detail should follow the model.",
-    "Field": "How the PSF changes. Each stick lies along its long axis.",
-}
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: white;
-  max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { border-bottom: 1px solid #d0d4d9; margin-top: 2.5rem }
-th { text-align: left; vertical-align: top; padding-right: 1.5rem; white-space: nowrap }
-img { width: 100%; max-height: 36rem; object-fit: contain }
-figure { margin: 1rem 0; break-inside: avoid }
-figcaption { font-size: .875rem; color: #4a4f57 }
-.plots { display: grid; gap: 0 1.5rem;
-  grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)) }
-.warning { background: #fff4e0; border-left: 6px solid #c75300;
-  padding: .75rem 1rem; margin: 1rem 0 }
-.warning ul { margin: .25rem 0 0 }
-"""
 
 
 def report(
@@ -91,34 +72,26 @@ def report(
         verdicts = residual(image, result, lazy=True, **options)._verdicts
         for rows, verdict in zip(facts, verdicts, strict=True):
             rows["Residual"] = verdict.text if verdict.consistent else f"⚠ {verdict.text}"
-
-    kind = "Deconvolution" if isinstance(result, Result) else "PSF estimate"
-    # A file's name may hold bytes that are no text, which could not be saved.
-    title = escape(f"{kind} of {name}" if name else kind).encode(errors="replace").decode()
-    parts = [f"<h1>{title}</h1>"]
-    if not result.reliable:
-        warning = "<strong>This result is unreliable.</strong>"
-        parts.append(f'<div class="warning" role="alert">{warning}{_list(result.notes)}</div>')
-    parts.append(_table(_image_facts(result, layout.axes, layout.shape)))
-    for number, rows in enumerate(facts):
-        evidence = examine(image, result, channel=number, **options)
-        if isinstance(result, Result):
-            rows["Measured resolution"] = gain_text(evidence._gain)
-        parts.append(f"<h2>{f'Channel {number}' if len(facts) > 1 else 'Findings'}</h2>")
-        parts += [_table(rows), _list(evidence.notes if evidence.reliable else ())]
-        parts += _figures(evidence, whole=evidence._before.shape == layout.extent)
+    channels = [
+        _section(examine(image, result, channel=number, **options), rows, layout.extent)
+        for number, rows in enumerate(facts)
+    ]
     paragraph, references = methods_text(result, estimated)
-    parts += ["<h2>For a methods section</h2>", f"<p>{escape(paragraph)}</p>", _list(references)]
-    body = "\n".join(parts)
-    return (
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{title}</title>\n<style>{STYLE}</style>\n</head>\n"
-        f"<body>\n{body}\n</body>\n</html>\n"
+    source = (resources.files(__package__) / "page.html.jinja").read_text("utf-8")
+    page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
+        name=name,
+        result=result,
+        restored=isinstance(result, Result),
+        facts=_image_facts(result, layout.axes, layout.shape),
+        channels=channels,
+        paragraph=paragraph,
+        references=references,
     )
+    # A file's name may hold bytes that are not valid UTF-8, and the page could then not be saved.
+    return str(page.encode(errors="replace").decode())
 
 
-def _image_facts(result: Result | PSFEstimate, axes: str, shape: Iterable[int]) -> dict[str, str]:
+def _image_facts(result: Result | PSFEstimate, axes: str, shape: Shape) -> dict[str, str]:
     rows = {"Image": f"{' × '.join(map(str, shape))} ({axes})"}
     if isinstance(result, Result) and (sizes := result.recipe.pixel_size):
         rows["Pixel size"] = f"{sizes_text(sizes, 4)} ({result.recipe.space})"
@@ -148,37 +121,23 @@ def _channel_facts(result: Result | PSFEstimate, number: int) -> dict[str, str]:
     return rows
 
 
-def _figures(evidence: Evidence, whole: bool) -> list[str]:
-    shown = "The image" if whole else "A part of the image that has much contrast"
-    if len(evidence.space) == 3:
-        shown += ", in its most varied plane"
-    contrast = "" if evidence._after is None else ", at the same contrast before and after"
-    titles = (title for title in PLOTS if title != "Field" or evidence._field)
-    plots = (_figure(evidence, PLOTS[title], SIZE, title, CAPTIONS[title]) for title in titles)
-    return [
-        _figure(evidence, draw_pictures, PICTURES_SIZE, "Pictures", f"{shown}{contrast}."),
-        f'<div class="plots">{"".join(plots)}</div>',
-    ]
+def _section(evidence: Evidence, facts: dict[str, str], extent: Shape) -> dict[str, Any]:
+    """What the template shows of one channel. The notes of an unreliable one head the page."""
+    if evidence._after is not None:
+        facts = facts | {"Measured resolution": gain_text(evidence._gain)}
+    titles = [title for title in PLOTS if title != "Field" or evidence._field]
+    return {
+        "facts": facts,
+        "notes": evidence.notes if evidence.reliable else (),
+        "whole": evidence._before.shape == extent,
+        "stack": len(evidence.space) == 3,
+        "pictures": _base64_png(evidence, draw_pictures, PICTURES_SIZE),
+        "plots": {title: _base64_png(evidence, PLOTS[title], SIZE) for title in titles},
+    }
 
 
-def _figure(
-    evidence: Evidence, draw: Draw, size: tuple[float, float], title: str, caption: str
-) -> str:
+def _base64_png(evidence: Evidence, draw: Draw, size: tuple[float, float]) -> str:
     figure, png = Figure(figsize=size), io.BytesIO()
     draw(evidence, figure)
     figure.savefig(png, format="png", dpi=DPI, bbox_inches="tight", metadata={"Software": None})
-    data = base64.b64encode(png.getvalue()).decode("ascii")
-    return (
-        f'<figure><img alt="{title}" src="data:image/png;base64,{data}">'
-        f"<figcaption><b>{title}.</b> {caption}</figcaption></figure>"
-    )
-
-
-def _table(rows: dict[str, str]) -> str:
-    cells = (f"<tr><th>{escape(key)}</th><td>{escape(it)}</td></tr>" for key, it in rows.items())
-    return f"<table>{''.join(cells)}</table>"
-
-
-def _list(items: Iterable[str]) -> str:
-    listed = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return f"<ul>{listed}</ul>" if listed else ""
+    return base64.b64encode(png.getvalue()).decode("ascii")

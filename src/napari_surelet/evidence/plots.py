@@ -1,9 +1,10 @@
 """The figures. Each draws quickly at any size, in the colours of matplotlib's current style."""
 
+import math
 import textwrap
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import colors, rcParams, ticker
@@ -13,18 +14,18 @@ from matplotlib.figure import Figure
 
 from napari_surelet.evidence.criterion import BlurSureCurve
 from napari_surelet.evidence.examination import Evidence
-from napari_surelet.evidence.field import draw_map
+from napari_surelet.evidence.field import LINE_STYLES, draw_map
 from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics.arrays import central
 
 # In inches.
 SIZE = (4.6, 3.6)
 # The PSF is shown out to this many FWHMs, and by this power of its value so that its wings show.
 REACH, GAMMA = 2.5, 0.5
-# The spectrum's axis ends at this share of the image's lowest power; a restoration has far less.
+# The power axis ends at this share of the image's lowest power. A restoration falls far lower.
 LOWEST_SHOWN = 0.02
 # The darkest and the brightest percentile of a picture.
 CONTRAST = (0.5, 99.8)
-FLAT = "The image is flat."
 Draw: TypeAlias = Callable[[Evidence, Figure], None]
 
 
@@ -37,21 +38,20 @@ def draw_criterion(evidence: Evidence, figure: Figure) -> None:
         axes.set_title("The minimum is uncertain", fontsize="small")
     if evidence._departure:
         figure.supxlabel(textwrap.fill(evidence._departure, 52), fontsize="small")
-    (_curve if len(criterion.names) == 1 else _map)(axes, criterion)
+    draw = _curve if len(criterion.names) == 1 else _contours
+    draw(axes, criterion)
     return _legend(figure)
 
 
 def draw_psf(evidence: Evidence, figure: Figure) -> None:
     """The PSF's central planes, and its profile along each axis."""
-    kernel, space, fwhm = evidence._kernel, evidence.space, evidence.psf.fwhm
-    centre = [size // 2 for size in kernel.shape]
-    reach = [int(np.ceil(REACH * max(width, *fwhm[-2:]))) for width in fwhm]
-    reach = [min(far, most) for far, most in zip(reach, centre, strict=True)]
-    middle = tuple(slice(at - far, at + far + 1) for at, far in zip(centre, reach, strict=True))
-    kernel = kernel[middle] / kernel[middle].max()
+    space, fwhm = evidence.space, evidence.psf.fwhm
+    kernel = central(evidence._kernel, [math.ceil(REACH * max(it, *fwhm[-2:])) for it in fwhm])
+    kernel, reach = kernel / kernel.max(), [size // 2 for size in kernel.shape]
 
-    def through(*kept: int) -> tuple[slice | int, ...]:
-        return tuple(slice(None) if axis in kept else far for axis, far in enumerate(reach))
+    def section(*kept: int) -> Any:
+        """The kernel along some axes, through its centre."""
+        return kernel[tuple(slice(None) if k in kept else at for k, at in enumerate(reach))]
 
     planes = {1: [], 2: [(0, 1)], 3: [(1, 2), (0, 2)]}[kernel.ndim]
     rows = [[space[a] for a, _ in planes], ["profiles"] * len(planes)] if planes else [["profiles"]]
@@ -59,7 +59,7 @@ def draw_psf(evidence: Evidence, figure: Figure) -> None:
     for down, across in planes:
         axes, height, width = panels[space[down]], reach[down] + 0.5, reach[across] + 0.5
         axes.imshow(
-            kernel[through(down, across)],
+            section(down, across),
             cmap="magma",
             norm=colors.PowerNorm(GAMMA, 0, 1, clip=True),
             extent=(-width, width, height, -height),
@@ -69,10 +69,10 @@ def draw_psf(evidence: Evidence, figure: Figure) -> None:
         axes.locator_params(integer=True, nbins=3, symmetric=True)
         axes.grid(False)
     axes = panels["profiles"]
-    for axis, style in zip(reversed(range(kernel.ndim)), ("-", "--", ":"), strict=False):
+    for axis, style in zip(reversed(range(kernel.ndim)), LINE_STYLES, strict=False):
         offsets = np.arange(-reach[axis], reach[axis] + 1)
         label = f"{space[axis]}: {fwhm[axis]:.3g} px"
-        axes.plot(offsets, kernel[through(axis)], linestyle=style, marker=".", label=label)
+        axes.plot(offsets, section(axis), linestyle=style, marker=".", label=label)
     axes.axhline(0.5, color=rcParams["text.color"], linewidth=0.5, alpha=0.5)
     axes.set(xlabel="Distance (px)", ylabel="Relative", yticks=[0, 0.5, 1])
     axes.locator_params(axis="x", integer=True, nbins=7)
@@ -89,7 +89,7 @@ def draw_field(evidence: Evidence, figure: Figure) -> None:
 def draw_spectrum(evidence: Evidence, figure: Figure) -> None:
     """The radial power spectrum before and after, with the fitted model and the noise floor."""
     if (radial := evidence._radial) is None:
-        return _say(figure, FLAT)
+        return _say(figure, "The image is flat.")
     axes, frequencies = _cleared(figure).add_subplot(), radial.frequencies
     axes.loglog(frequencies, radial.before, ".", color="C0", label="Before")
     if radial.after is not None:
@@ -98,9 +98,8 @@ def draw_spectrum(evidence: Evidence, figure: Figure) -> None:
         ink = rcParams["text.color"]
         axes.plot(frequencies, radial.model, color=ink, linewidth=1, label="Fitted model")
         axes.plot(frequencies, radial.floor, ":", color=ink, linewidth=1, label="Noise floor")
-    axes.set_ylim(bottom=LOWEST_SHOWN * radial.before.min())
-    highest = np.nanmax([radial.before, radial.before if radial.after is None else radial.after])
-    axes.set_ylim(top=3 * highest)
+    highest = np.nanmax([it for it in (radial.before, radial.after) if it is not None])
+    axes.set_ylim(LOWEST_SHOWN * radial.before.min(), 3 * highest)
     axes.set(xlabel="Frequency (cycles/px)", ylabel="Power")
     _plain_ticks(axes.xaxis)
     return _legend(figure)
@@ -128,24 +127,18 @@ def draw_noise(evidence: Evidence, figure: Figure) -> None:
 
 def draw_pictures(evidence: Evidence, figure: Figure) -> None:
     """The sample's strongest part before and after, at the same contrast. Of a stack, one plane."""
-    pictures = {"Before": evidence._before}
-    if evidence._after is not None:
-        pictures["After"] = evidence._after
-    pictures = {title: np.where(np.isfinite(p), p, np.nan) for title, p in pictures.items()}
-    *_, last = pictures.values()
-    if last.ndim == 1:
+    made = [pixels for pixels in (evidence._before, evidence._after) if pixels is not None]
+    pictures, titles = np.ma.masked_invalid(made), ("Before", "After")[: len(made)]
+    if len(evidence.space) == 1:
         axes = _cleared(figure).add_subplot(xlabel=f"{evidence.space} (px)", ylabel="Level")
-        for title, line in pictures.items():
-            axes.plot(line, linewidth=1, label=title)
+        axes.plot(pictures.T, linewidth=1, label=titles)
         return _legend(figure)
-    if last.ndim == 3:
-        plane = np.ma.masked_invalid(last).std(axis=(1, 2)).argmax()
-        pictures = {title: stack[plane] for title, stack in pictures.items()}
-        *_, last = pictures.values()
-    known = last[np.isfinite(last)]
+    if len(evidence.space) == 3:
+        pictures = pictures[:, pictures[-1].std(axis=(1, 2)).argmax()]
+    known = pictures[-1].compressed()
     low, high = np.percentile(known, CONTRAST) if known.size else (0, 1)
-    for column, (title, picture) in enumerate(pictures.items(), start=1):
-        axes = (figure if column > 1 else _cleared(figure)).add_subplot(1, len(pictures), column)
+    (panels,) = _cleared(figure).subplots(ncols=len(made), squeeze=False)
+    for axes, title, picture in zip(panels, titles, pictures, strict=True):
         axes.imshow(picture, cmap="gray", vmin=low, vmax=high)
         axes.set_title(title)
         axes.set_axis_off()
@@ -194,9 +187,9 @@ def _curve(axes: Axes, criterion: BlurSureCurve) -> None:
     _plain_ticks(axes.xaxis)
 
 
-def _map(axes: Axes, criterion: BlurSureCurve) -> None:
+def _contours(axes: Axes, criterion: BlurSureCurve) -> None:
     excess = criterion.values - criterion.values.min()
-    # The square root of a bowl is a cone, whose contours are evenly spaced.
+    # The criterion is quadratic near its minimum, so these levels give evenly spaced contours.
     levels = np.linspace(0, np.sqrt(excess.max() or 1), 13) ** 2
     norm = colors.PowerNorm(0.5, 0, levels[-1])
     down, across = criterion.widths
