@@ -12,7 +12,7 @@ import napari_surelet as sl
 from fields import blur, gaussian, noisy
 from napari_surelet import io
 from napari_surelet.cli import app
-from napari_surelet.io.fits.beam import restate_beam
+from napari_surelet.io.fits.beam import set_beam
 
 POINT = np.pad([[500.0]], 32)
 PIXELS = noisy(blur(POINT, gaussian(1.7, 1.7)), 0.05).astype(np.float32)
@@ -41,7 +41,7 @@ def test_the_beams_long_axis_points_at_its_position_angle(angle, rotation, step)
 @given(st.floats(-180, 180), st.floats(1, 9), st.floats(1, 9))
 def test_a_restated_beam_reads_back_as_the_resolution(rotation, down, across):
     header = radio_header(CROTA2=rotation, CDELT2=2e-3)
-    assert restate_beam(header, (down, across)) == pytest.approx(down * across / 8)
+    assert set_beam(header, (down, across)) == pytest.approx(down * across / 8)
     assert io.Image(PIXELS, "YX", header=header).beam.fwhm == pytest.approx((down, across))
 
 

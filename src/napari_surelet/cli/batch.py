@@ -1,22 +1,23 @@
 """``surelet restore``: go through the inputs, past those that fail, and sum up."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from napari_surelet.cli import summary, terminal
 from napari_surelet.cli.cluster import cluster
-from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
-from napari_surelet.cli.plan import BatchPlan, plan, size_of
+from napari_surelet.cli.plan import BatchPlan, FileJob, OutputNames, plan
 from napari_surelet.cli.restoring import BatchRestorer
-from napari_surelet.cli.summary import SummaryRow
+from napari_surelet.cli.summary import Outcome, SummaryRow
 from napari_surelet.cli.terminal import say
+from napari_surelet.cli.values import numbers
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import PLUG_INS, named_format
-from napari_surelet.io.writing.files import checked_dtype
-from napari_surelet.io.writing.rounding import check_value_range
+from napari_surelet.io.writing.atomic import check_free
+from napari_surelet.io.writing.rounding import Storage
+from napari_surelet.metadata.fingerprints import stamps_of
 
 SUMMARY = "surelet-summary.csv"
 MOST_NOTES, MOST_IGNORED = 5, 5
@@ -25,103 +26,103 @@ MOST_NOTES, MOST_IGNORED = 5, 5
 def restore_files(flags: Mapping[str, Any]) -> int:
     """Run the command, and return its exit status."""
     with ExitStack() as stack:
-        return _restore_files(flags, stack)
+        try:
+            limits = flags["value_range"] and numbers("value_range", flags["value_range"])
+            storage = Storage.checked(flags["dtype"], limits, flags["overwrite"])
+            settings = ParsedFlags.of(flags)
+            work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
+            names = OutputNames([*(job.source for job in work.jobs), *settings.files])
+            _claim_summary_and_recipe(work, names, flags)
+            csv = flags["summary"]
+            if not csv and work.folder and any(job.source.exists() for job in work.jobs):
+                csv = work.folder / SUMMARY
+            stack.enter_context(cluster(flags["scheduler"], flags["workers"]))
+        except Exception as error:
+            say(f"Error: {terminal.explained(error)}", error=True)
+            return terminal.WRONG_USAGE
+        if not flags["quiet"]:
+            _passed_over(work)
+        sizes = [_size(job.source) for job in work.jobs]
+        bar = terminal.ProgressBar(sum(sizes), flags["quiet"])
+        rows = _run(BatchRestorer(flags, settings, storage, names, bar), work.jobs, sizes)
+        return _summed_up(rows, csv, flags)
 
 
-def _restore_files(flags: Mapping[str, Any], stack: ExitStack) -> int:
-    quiet = flags["quiet"]
-    try:
-        dtype, settings = checked_dtype(flags["dtype"]), ParsedFlags.of(flags)
-        check_value_range(dtype, settings.value_range)
-        work = plan(flags["inputs"], flags["output"], flags["file_format"], flags["recursive"])
-        outputs = OutputNames(
-            [*(job.source for job in work.jobs), *settings.files], flags["overwrite"]
+def _claim_summary_and_recipe(
+    work: BatchPlan, names: OutputNames, flags: Mapping[str, Any]
+) -> None:
+    csv, recipe = flags["summary"], flags["save_recipe"]
+    if csv and (named_format(csv) or csv.is_dir()):
+        raise Fault.INVALID(f"--summary is {csv}, an image or a folder; end the name in .csv")
+    if recipe and len(work.jobs) > 1:
+        raise Fault.SEVERAL_IMAGES(
+            f"--save-recipe saves the recipe of one image, and there are {len(work.jobs)}; "
+            "each output records its own, which --recipe accepts"
         )
-        csv = _summary_path(work, outputs, flags)
-        _check_recipe_path(work, outputs, flags)
-        stack.enter_context(cluster(flags["scheduler"], flags["workers"]))
-    except Exception as error:
-        say(f"Error: {terminal.explained(error)}", error=True)
-        return terminal.WRONG_USAGE
-    if not quiet:
-        _passed_over(work)
+    if recipe and not recipe.name.lower().endswith(".json"):
+        raise Fault.INVALID(f"--save-recipe is {recipe}; end the name in .json")
+    for path in filter(None, (csv, recipe)):
+        names.claim(path)
+        check_free(path, flags["overwrite"] or flags["resume"])
 
-    rows, interrupted = _run(work, settings, outputs, flags)
-    if not quiet and (len(rows) > 1 or rows[0].channels):
+
+def _size(source: Path) -> int:
+    """The bytes of an input, as a measure of the work. An unreadable one fails in its turn."""
+    with suppress(OSError):
+        return sum(stamp.status.st_size for stamp in stamps_of([source])) or 1
+    return 1
+
+
+def _run(restorer: BatchRestorer, jobs: Sequence[FileJob], sizes: list[int]) -> list[SummaryRow]:
+    """What became of each input. After an interruption, the rest are marked as not run."""
+    rows, done = [], 0
+    with suppress(KeyboardInterrupt), terminal.command_run(), restorer.bar.display:
+        for job, size in zip(jobs, sizes, strict=True):
+            for row in restorer.rows(job, f"{done + 1}/{len(jobs)} {job.source.name}", size):
+                rows.append(row)
+                _report(row, restorer.flags["quiet"])
+            done += 1
+    return rows + [SummaryRow(job.source, Outcome.NOT_RUN) for job in jobs[done:]]
+
+
+def _summed_up(rows: Sequence[SummaryRow], csv: Path | None, flags: Mapping[str, Any]) -> int:
+    """Print the table, write the CSV, and return the exit status."""
+    outcomes = {row.outcome for row in rows}
+    if not flags["quiet"] and (len(rows) > 1 or rows[0].channels):
         for line in ("", *summary.table(rows)):
             say(line)
-    failed = any(row.outcome == summary.FAILED for row in rows)
-    if csv:
-        try:
-            if flags["summary"] and flags["overwrite"]:
-                summary.write_csv(csv, rows)
-            else:
-                csv = summary.saved(csv, rows, flags["resume"] or flags["overwrite"])
-            if not quiet:
-                say(f"The summary is in {csv}")
-        except (OSError, InputError) as error:
-            failed = True
-            say(f"Error: {csv}: {terminal.explained(error)}", error=True)
-    if interrupted:
+    try:
+        if csv and flags["summary"] and flags["overwrite"]:
+            summary.write_csv(csv, rows)
+        elif csv:
+            csv = summary.write_numbered_csv(csv, rows, flags["resume"] or flags["overwrite"])
+        if csv and not flags["quiet"]:
+            say(f"The summary is in {csv}")
+    except (OSError, InputError) as error:
+        outcomes.add(Outcome.FAILED)
+        say(f"Error: {csv}: {terminal.explained(error)}", error=True)
+    if Outcome.NOT_RUN in outcomes:
         say("Interrupted. Run the same command with --resume to go on.", error=True)
         return terminal.INTERRUPTED
-    return terminal.FAILED if failed else 0
-
-
-def _run(
-    work: BatchPlan, settings: ParsedFlags, outputs: OutputNames, flags: Mapping[str, Any]
-) -> tuple[list[SummaryRow], bool]:
-    """What became of each input, and whether the run was interrupted."""
-    weights = [size_of(job.source) for job in work.jobs]
-    bar = terminal.ProgressBar(sum(weights), flags["quiet"])
-    restorer = BatchRestorer(settings, outputs, bar, flags)
-    rows: list[SummaryRow] = []
-    done = 0
-    try:
-        with terminal.command_run(), bar.display:
-            for job, weight in zip(work.jobs, weights, strict=True):
-                title = f"{done + 1}/{len(work.jobs)} {job.source.name}"
-                for row in restorer.rows(job, title, weight):
-                    rows.append(row)
-                    _report(row, flags["quiet"])
-                done += 1
-    except KeyboardInterrupt:
-        return [*rows, *(SummaryRow(job.source, summary.NOT_RUN) for job in work.jobs[done:])], True
-    return rows, False
+    return terminal.FAILED if Outcome.FAILED in outcomes else 0
 
 
 def _report(row: SummaryRow, quiet: bool) -> None:
-    if row.outcome == summary.FAILED:
+    if row.outcome is Outcome.FAILED:
         say(f"Error: {row.title}: {row.notes[0]}", error=True)
         return
-    if row.outcome == summary.RESTORED and not quiet:
+    shown, doubtful = row.outcome is Outcome.RESTORED and not quiet, row.reliable is False
+    if shown:
         say(f"{row.title} -> {row.target}")
-    if row.outcome == summary.RESTORED or row.reliable is False:
-        if doubtful := row.reliable is False:
-            say(f"Warning: {row.title}: the result is not reliable.", error=True)
-        if doubtful or not quiet:
-            _list([note for note in row.notes if note not in row.warnings], error=doubtful)
+    if doubtful:
+        say(f"Warning: {row.title}: the result is not reliable.", error=True)
+    notes = [note for note in row.notes if note not in row.warnings] if shown or doubtful else []
+    if len(notes) > MOST_NOTES:
+        notes[MOST_NOTES:] = [f"... and {len(notes) - MOST_NOTES} more, which --summary lists."]
+    for note in notes:
+        say(f"  {note}", error=doubtful)
     for warning in row.warnings:
         say(f"Warning: {row.title}: {warning}", error=True)
-
-
-def _list(notes: Sequence[str], error: bool) -> None:
-    for note in notes[:MOST_NOTES]:
-        say(f"  {note}", error=error)
-    if len(notes) > MOST_NOTES:
-        say(f"  ... and {len(notes) - MOST_NOTES} more, which --summary lists.", error=error)
-
-
-def _summary_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> Path | None:
-    path: Path | None = flags["summary"]
-    if path is None:
-        wanted = any(job.source.exists() for job in work.jobs)
-        return work.folder / SUMMARY if work.folder and wanted else None
-    if named_format(path) or path.is_dir():
-        raise Fault.INVALID(f"--summary is {path}, an image or a folder; end the name in .csv")
-    outputs.claim(path)
-    outputs.check_free(path, flags["resume"])
-    return path
 
 
 def _passed_over(work: BatchPlan) -> None:
@@ -132,19 +133,6 @@ def _passed_over(work: BatchPlan) -> None:
         groups.setdefault(why, []).append(path)
     for why, paths in groups.items():
         names = ", ".join(path.name for path in paths[:MOST_IGNORED])
-        more = f" and {len(paths) - MOST_IGNORED} more" * (len(paths) > MOST_IGNORED)
+        more = f" and {len(paths) - MOST_IGNORED} more" if len(paths) > MOST_IGNORED else ""
         if paths:
             say(f"Passed over, as they {why}: {names}{more}")
-
-
-def _check_recipe_path(work: BatchPlan, outputs: OutputNames, flags: Mapping[str, Any]) -> None:
-    if path := flags["save_recipe"]:
-        if len(work.jobs) > 1:
-            raise Fault.SEVERAL_IMAGES(
-                f"--save-recipe saves the recipe of one image, and there are {len(work.jobs)}; "
-                "each output records its own, which --recipe accepts"
-            )
-        if not path.name.lower().endswith(".json"):
-            raise Fault.INVALID(f"--save-recipe is {path}; end the name in .json")
-        outputs.claim(path)
-        outputs.check_free(path, flags["resume"])

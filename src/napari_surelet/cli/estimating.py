@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from napari_surelet.cli import terminal
-from napari_surelet.cli.outputs import OutputNames
 from napari_surelet.cli.parsing import ParsedFlags
+from napari_surelet.cli.plan import OutputNames
 from napari_surelet.cli.side_files import psf_image
 from napari_surelet.cli.summary import ChannelSummary
 from napari_surelet.cli.terminal import say
 from napari_surelet.inputs.stated import channel_infos
 from napari_surelet.io import Image, staged, write
 from napari_surelet.io.reading import number_of
+from napari_surelet.io.writing.atomic import check_free
 from napari_surelet.io.writing.files import output_format
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.noise.model import noise_fields
@@ -32,9 +33,14 @@ FORMAT, VERSION = "napari-surelet estimate", 1
 @dataclass(frozen=True)
 class _ChannelEstimate:
     psf: PSF
-    found: ChannelSummary
+    summary: ChannelSummary
     reliable: bool
     notes: tuple[str, ...]
+
+    @property
+    def varying(self) -> VaryingPSF | None:
+        psf = self.psf.varying if isinstance(self.psf, Beads) else self.psf
+        return psf if isinstance(psf, VaryingPSF) else None
 
 
 def print_estimate(flags: Mapping[str, Any]) -> int:
@@ -44,9 +50,8 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
         settings = ParsedFlags.of(flags)
         if output:
             output_format(output)
-            outputs = OutputNames([path, *settings.files], flags["overwrite"])
-            outputs.claim(output)
-            outputs.check_free(output)
+            OutputNames([path, *settings.files]).claim(output)
+            check_free(output, flags["overwrite"])
     except Exception as error:
         say(f"Error: {terminal.explained(error)}", error=True)
         return terminal.WRONG_USAGE
@@ -58,8 +63,8 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
             estimates = [(image, _estimate(image, settings, bar)) for image in images]
             if output:
                 kernels = [
-                    psf_image([each.psf for each in found], "".join(found[0].found.fwhm), image)
-                    for image, found in estimates
+                    psf_image([each.psf for each in own], "".join(own[0].summary.fwhm), image)
+                    for image, own in estimates
                 ]
                 write(output, kernels, overwrite=flags["overwrite"])
     except KeyboardInterrupt:
@@ -77,8 +82,8 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
         for line in _lines(str(title), channels):
             say(line)
     if output:
-        varies = any(_varying(each.psf) for _, channels in estimates for each in channels)
-        say(f"The PSF is in {output}" + ", without its change over the field" * varies)
+        varies = any(each.varying for _, channels in estimates for each in channels)
+        say(f"The PSF is in {output}" + (", without its change over the field" if varies else ""))
     return 0
 
 
@@ -95,26 +100,23 @@ def _estimate(image: Image, settings: ParsedFlags, progress: Progress) -> list[_
         estimate = estimate_psf(image, model, **arguments, progress=progress)
         space = estimate.space
         found = [(it.psf, it.noise, it.reliable, it.notes) for it in estimate.channels]
-    return [
-        _ChannelEstimate(
-            psf,
-            ChannelSummary.of(image, number, space[-len(psf.fwhm) :], psf, noise),
-            bool(reliable),
-            tuple(dict.fromkeys(map(terminal.in_flags, told))),
-        )
-        for number, (psf, noise, reliable, told) in enumerate(found)
-    ]
+    channels = []
+    for info, (psf, noise, reliable, notes) in zip(channel_infos(image), found, strict=True):
+        summary = ChannelSummary.of(info.name, image, space[-len(psf.fwhm) :], psf, noise)
+        notes = tuple(dict.fromkeys(map(terminal.in_flags, notes)))
+        channels.append(_ChannelEstimate(psf, summary, bool(reliable), notes))
+    return channels
 
 
 def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
     described = [
         {
-            "name": each.found.name,
+            "name": each.summary.name,
             "psf": psf_fields(each.psf),
-            "fwhm_px": each.found.fwhm,
-            "fwhm": each.found.lengths,
-            "fwhm_range_px": width_range(_varying(each.psf) or each.psf),
-            "noise": each.found.noise and noise_fields(each.found.noise),
+            "fwhm_px": each.summary.fwhm,
+            "fwhm": each.summary.lengths,
+            "fwhm_range_px": width_range(each.varying or each.psf),
+            "noise": each.summary.noise and noise_fields(each.summary.noise),
             "reliable": each.reliable,
             "notes": each.notes,
         }
@@ -131,8 +133,8 @@ def _plain(image: Image, channels: list[_ChannelEstimate]) -> dict[str, Any]:
 
 def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
     for number, each in enumerate(channels):
-        found, noise = each.found, each.found.noise
-        yield f"{title}, channel {number} {found.name}".strip() if len(channels) > 1 else title
+        summary, noise = each.summary, each.summary.noise
+        yield f"{title}, channel {number} {summary.name}".strip() if len(channels) > 1 else title
         if isinstance(each.psf, Beads):
             used, left = len(each.psf.positions), len(each.psf.rejected)
             yield f"  PSF       the mean of {used} source(s); {left} left out"
@@ -140,19 +142,14 @@ def _lines(title: str, channels: list[_ChannelEstimate]) -> Iterator[str]:
             yield "  PSF       measured; save it with -o"
         else:
             yield f"  PSF       {_as_flag(at_centre(each.psf))}"
-        yield f"  FWHM      {found.widths()} along {''.join(found.fwhm)}"
-        if varying := _varying(each.psf):
+        yield f"  FWHM      {summary.widths()} along {''.join(summary.fwhm)}"
+        if varying := each.varying:
             yield f"  Range     {range_text(varying)} px"
         if noise:
             names = ("sigma", "gain", "offset") if noise.gain else ("sigma",)
             yield "  Noise     " + ",".join(f"{key}={getattr(noise, key):.5g}" for key in names)
         yield f"  Reliable  {'yes' if each.reliable else 'NO'}"
         yield from (f"  {note}" for note in each.notes)
-
-
-def _varying(psf: PSF) -> VaryingPSF | None:
-    own = psf.varying if isinstance(psf, Beads) else psf
-    return own if isinstance(own, VaryingPSF) else None
 
 
 def _as_flag(psf: PSF) -> str:

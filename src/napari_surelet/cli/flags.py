@@ -33,6 +33,7 @@ SYNTAX = {
     "variance": "Pass none to ignore a FITS file's own.",
     "noise": "Pass auto, or sigma=2,gain=0.5,offset=100 in the image's units.",
 }
+METAVARS = {Choice: "NAME", AutoSwitch: "WORD", Map: "FILE"}
 
 
 def option(text: str, metavar: str | None = None, *names: str, default: Any = None) -> Any:
@@ -55,7 +56,8 @@ def with_options(stages: Stage) -> Callable[[Command], Command]:
 
     def decorated(command: Command) -> Command:
         *own, _ = inspect.signature(command).parameters.values()
-        own[sum(it.default.default is ... for it in own) : 0] = map(_flag, options_of(stages))
+        required = sum(parameter.default.default is ... for parameter in own)
+        own[required:required] = map(_flag, options_of(stages))
         vars(command)["__signature__"] = inspect.Signature(own)
         return command
 
@@ -64,13 +66,9 @@ def with_options(stages: Stage) -> Callable[[Command], Command]:
 
 def _flag(name: str) -> inspect.Parameter:
     """It is None unless it is given, and it stays text until `parsing` reads it."""
-    row, names, form = (
-        OPTIONS[name],
-        flag_name(name),
-        {Choice: "NAME", AutoSwitch: "WORD", Map: "FILE"},
-    )
+    row, names = OPTIONS[name], flag_name(name)
     kind: Any = str
-    metavar, text = form.get(type(row.kind), name.upper()), row.help
+    metavar, text = METAVARS.get(type(row.kind), name.upper()), row.help
     match row.kind:
         case Switch():
             kind, names = bool, f"{names}/{flag_name(f'no_{name}')}" if row.default else names
@@ -80,8 +78,8 @@ def _flag(name: str) -> inspect.Parameter:
             metavar = "[Z,]Y,X" if per_axis else "NUMBER"
         case Map(marks=True):
             text += " The file is an image that is not 0 there."
-    unit = f"It is in {row.unit}." * bool(row.unit)
-    default = f"The default is {'on' if row.default is True else row.default}." * bool(row.default)
+    unit = row.unit and f"It is in {row.unit}."
+    default = row.default and f"The default is {'on' if row.default is True else row.default}."
     text = " ".join(filter(None, (text, unit, SYNTAX.get(name), default)))
     flag = option(text, None if kind is bool else metavar, names)
     place = inspect.Parameter.POSITIONAL_OR_KEYWORD

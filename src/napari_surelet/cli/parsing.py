@@ -1,6 +1,6 @@
 """From the flags to the arguments of the core, for each image."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,18 +12,12 @@ from napari_surelet.errors import Fault
 from napari_surelet.inputs.stated import with_axes
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
-from napari_surelet.io.reading import only, survey
+from napari_surelet.io.reading import open_images, pick_series
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.fingerprints import digest, stamps_of
 from napari_surelet.options import OPTIONS, Map, Numbers, Stage, options_of
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.stored import read_text
-
-# The options whose text has a syntax of its own. Any other is read as its kind says.
-PARSERS: Mapping[str, Callable[[Any], Any]] = {
-    "noise": values.noise,
-    "region": values.region,
-}
 
 
 @dataclass(frozen=True)
@@ -38,7 +32,6 @@ class ParsedFlags:
     """Those that the flags name. They are inputs too."""
     recorded: Mapping[str, Any]
     """The flags as an output records them, with each file as its name and its digest."""
-    value_range: tuple[float, ...] | None
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> Self:
@@ -52,31 +45,26 @@ class ParsedFlags:
         if "noise" in texts and texts.get("variance", "none").lower() != "none":
             raise Fault.CONFLICT("both --noise and --variance are given; pass one of them")
         given = {name: _parsed(name, text) for name, text in texts.items() if name in OPTIONS}
-        if "psf" in given:
-            given["psf"] = [psf_flag.parse(text) for text in given["psf"]]
         recipe = _recipe(texts["recipe"]) if "recipe" in texts else None
 
         named = [texts[name] for name in given if isinstance(OPTIONS[name].kind, Map)]
         named += [texts.get("recipe"), *map(psf_flag.file_in, texts.get("psf", ()))]
-        files = {text: path for text in named if text and (path := values.place(text)[0]).exists()}
+        files = {
+            text: path
+            for text in named
+            if text and (path := values.file_and_series(text)[0]).exists()
+        }
         recorded = {
             name: _without_folders(text, files)
             for name, text in texts.items()
             if name not in OPTIONS or OPTIONS[name].recorded
         }
-        return cls(
-            given,
-            recipe,
-            flags["series"],
-            tuple(files.values()),
-            recorded,
-            values.numbers("value_range", texts["value_range"]) if "value_range" in texts else None,
-        )
+        return cls(given, recipe, flags["series"], tuple(files.values()), recorded)
 
     def images(self, path: Path, scratch: Path | None = None) -> list[Image]:
         """The lazy images of a file, with the flags in place of what it says."""
-        images = survey(path, scratch)
-        chosen = images if self.series is None else [only(images, self.series)]
+        images = open_images(path, scratch)
+        chosen = images if self.series is None else [pick_series(images, self.series)]
         return [self._overridden(image) for image in chosen]
 
     def arguments(self, image: Image) -> dict[str, Any]:
@@ -102,22 +90,26 @@ class ParsedFlags:
 
 def _parsed(name: str, text: Any) -> Any:
     kind = OPTIONS[name].kind
-    if name in PARSERS:
-        return PARSERS[name](text)
+    if name == "psf":
+        return list(map(psf_flag.parse, text))
+    if name == "noise":
+        return values.noise(text)
+    if name == "region":
+        return values.region(text)
     if isinstance(kind, Map):
-        return values.pixels_or_none(flag_name(name), text)
+        return None if text.lower() == "none" else values.pixels(flag_name(name), text)
     if isinstance(kind, Numbers):
         return kind.check(name, kind.typed(text, partial(values.numbers, name, text)))
     return kind.check(name, text)
 
 
 def _recipe(text: str) -> Recipe:
-    path = values.place(text)[0]
-    record = values.image("--recipe", text).record if format_of(path) else None
-    with values.blaming("--recipe", text):
-        if record:
-            return record.recipe
-        if format_of(path):
+    path = values.file_and_series(text)[0]
+    image = values.image("--recipe", text) if format_of(path) else None
+    with values.naming_flag("--recipe", text):
+        if image and image.record:
+            return image.record.recipe
+        if image:
             raise Fault.NOT_FOUND(
                 "it records no recipe; pass an output of surelet, or a JSON recipe"
             )
@@ -132,7 +124,7 @@ def _without_folders(value: Any, files: Mapping[str, Path]) -> Any:
         return [_without_folders(each, files) for each in value]
     for text, path in files.items():
         if isinstance(value, str) and text in (value, value.partition(":")[2]):
-            series = values.place(text)[1]
+            series = values.file_and_series(text)[1]
             name = f"{path.name}[{series}]" if series else path.name
             return f"{value.removesuffix(text)}{name} {digest(stamps_of([path]))}"
     return value

@@ -1,11 +1,11 @@
-"""From files, folders and patterns to an output for each input."""
+"""From files, folders and patterns to an output for each input, which replaces no input."""
 
 import glob
 import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -39,6 +39,32 @@ class BatchPlan:
     """Outputs of other runs, which are inputs only if they are named."""
 
 
+class OutputNames:
+    """Keeps outputs off the inputs of the whole run, and off each other."""
+
+    def __init__(self, inputs: Iterable[Path]) -> None:
+        existing = [path for path in inputs if path.exists()]
+        self._inputs = set(map(_file_id, existing))
+        self._holders = {parent for path in existing for parent in path.resolve().parents}
+        self._claimed: set[str] = set()
+
+    def claim(self, path: Path) -> None:
+        """Take a name for an output of this run."""
+        real = path.resolve()
+        in_input = any(it.exists() and _file_id(it) in self._inputs for it in (real, *real.parents))
+        if in_input or (real in self._holders and is_zarr(real)):
+            raise Fault.EXISTS(f"{path} would overwrite an input; choose another -o")
+        if _name_id(path) in self._claimed:
+            raise Fault.CONFLICT(f"another output of this run is named {path}; rename an input")
+        self._claimed.add(_name_id(path))
+
+
+def _file_id(path: Path) -> object:
+    """Equal for all links to a file. Some network drives number no file, and give 0."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else _name_id(path)
+
+
 def plan(
     inputs: Sequence[str], output: Path, file_format: str | None, recursive: bool
 ) -> BatchPlan:
@@ -46,21 +72,21 @@ def plan(
     suffix = file_format and SUFFIXES[chosen("--format", file_format, SUFFIXES)]
     ignored: list[Path] = []
     earlier: list[Path] = []
-    found: dict[Path, tuple[Path, Path]] = {}
+    sources: dict[Path, tuple[Path, Path]] = {}
     for text in inputs:
         for source, within in _expanded(text, output, recursive, ignored):
             if source != Path(text).expanduser() and is_output(source):
                 earlier.append(source)
             else:
-                found.setdefault(source.resolve(), (source, within))
-    if earlier and not found:
+                sources.setdefault(source.resolve(), (source, within))
+    if earlier and not sources:
         raise Fault.NOT_FOUND(
             f"{', '.join(inputs):.200} holds only outputs of surelet; pass the originals, or name "
             "a file to restore it a second time"
         )
     passed = tuple(ignored), tuple(earlier)
-    if not found:
-        more = "; pass --recursive to look in its folders" * any(map(Path.is_dir, ignored))
+    if not sources:
+        more = "; pass --recursive to look in its folders" if any(map(Path.is_dir, ignored)) else ""
         if needed := {PLUG_INS.get(path.suffix.lower(), "") for path in ignored} - {""}:
             more = f" that can be read as it is; pip install {' '.join(sorted(needed))}"
         raise Fault.NOT_FOUND(f"there is no image file in {', '.join(inputs):.200}{more}")
@@ -68,17 +94,17 @@ def plan(
     if named_format(output) is None or _is_folder(output):
         if output.is_file():
             raise Fault.EXISTS(f"{output} is a file, and not named as an image; choose another -o")
-        return BatchPlan(_jobs(list(found.values()), output, suffix), output, *passed)
+        return BatchPlan(_jobs(list(sources.values()), output, suffix), output, *passed)
     kind = output_format(output)
-    if len(found) > 1:
+    if len(sources) > 1:
         raise Fault.SEVERAL_IMAGES(
-            f"there are {len(found)} inputs but {output} is one file; pass a folder"
+            f"there are {len(sources)} inputs but {output} is one file; pass a folder"
         )
     if suffix and kind.result != suffix:
         raise Fault.CONFLICT(
             f"--format {file_format} contradicts the name {output.name}; leave it out"
         )
-    ((source, _),) = found.values()
+    ((source, _),) = sources.values()
     return BatchPlan((FileJob(source, output),), None, *passed)
 
 
@@ -88,18 +114,9 @@ def beside(target: Path, mark: str, suffix: str | None = None) -> Path:
     return target.with_name(stem + mark + (suffix or own))
 
 
-def identity(path: Path) -> str:
+def _name_id(path: Path) -> str:
     """Equal for the names that Windows or macOS take for one file."""
     return unicodedata.normalize("NFC", str(path.resolve())).casefold()
-
-
-def size_of(source: Path) -> int:
-    """The bytes of a file or store, as a measure of the work."""
-    try:
-        files = source.rglob("*") if source.is_dir() else [source]
-        return max(sum(file.stat().st_size for file in files), 1)
-    except OSError:
-        return 1
 
 
 def _is_folder(path: Path) -> bool:
@@ -114,7 +131,7 @@ def _expanded(
     if not path.exists() and WILDCARD.search(text):
         matches = [Path(name) for name in glob.glob(_any_case(str(path)), recursive=True)]  # noqa: PTH207
         home = output.resolve()
-        # As in a folder, the output's is not entered, but a pattern may start within it.
+        # The output folder is not searched, unless the pattern starts within it.
         start = Path(*takewhile(lambda part: not WILDCARD.search(part), path.parts))
         if not start.resolve().is_relative_to(home):
             matches = [match for match in matches if home not in match.resolve().parents]
@@ -166,7 +183,7 @@ def _jobs(found: list[tuple[Path, Path]], folder: Path, suffix: str | None) -> t
         return folder / within / (stem + mark + (suffix or (kind.result if kind else ".ome.tif")))
 
     def clashes() -> list[int]:
-        names = [identity(each) for each in targets]
+        names = [_name_id(each) for each in targets]
         counts = Counter(names)
         return [number for number, name in enumerate(names) if counts[name] > 1]
 

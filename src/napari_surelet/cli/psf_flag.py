@@ -49,7 +49,7 @@ def parse(text: str) -> str | FamilyFields | Measurement:
         return FamilyFields(name, given)
     if name == BEADS:
         return _from_file(rest, _from_beads) if rest else _from_beads
-    path = values.place(text)[0]
+    path = values.file_and_series(text)[0]
     if not path.exists() and format_of(path) is None:
         resolve_psf(name, 2)  # Raises the error that lists the families.
     return _from_file(text, _measured)
@@ -98,7 +98,7 @@ def _from_file(text: str, measure: Measurement) -> Measurement:
 
     @cache
     def psfs(axes: str | None, flipped: bool) -> list[Measured]:
-        with values.blaming("--psf", text):
+        with values.naming_flag("--psf", text):
             own = replace(source, axes=axes)
             if own.sizes.get("T", 1) > 1 and measure is _measured:
                 raise Fault.MISMATCH("its planes are time points; save it as a stack along Z")

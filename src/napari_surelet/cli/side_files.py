@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from napari_surelet.cli.parsing import ParsedFlags
+from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.inputs.stated import channel_infos, stated_options
+from napari_surelet.inputs.stated import channel_infos, stated_options, with_stated_notes
 from napari_surelet.io import Image, Record, read_all, staged, write
 from napari_surelet.io.own_outputs import SAVED_PSF
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.io.writing.restored import uncertainty_image
-from napari_surelet.noise.defects import BadPixels
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
@@ -81,25 +81,32 @@ def save_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
         _save_text(path, recipe.to_json() + "\n", overwrite)
 
 
-def save_page(path: Path, record: Record, text: Callable[[], str], overwrite: bool) -> None:
-    """The report on an image with this record."""
-    subject = (record.source_digest + record.recipe.to_json()).encode()
-    mark = f"{PAGE_MARK}{hashlib.sha256(subject).hexdigest()[:16]} -->\n"
-    if _is_needed(path, lambda: mark in path.read_text("utf-8", "replace"), overwrite):
-        _save_text(path, text() + mark, overwrite)
-
-
-def page(
-    settings: ParsedFlags, image: Image, recipe: Recipe, name: str, bad_pixels: BadPixels | None
-) -> str:
-    """The report. The parts that it shows are restored again, so the output may have any type."""
+def save_report(
+    path: Path,
+    settings: ParsedFlags,
+    image: Image,
+    record: Record,
+    row: SummaryRow,
+    overwrite: bool,
+) -> None:
+    """The parts that it shows are restored again, so the output itself may have any type."""
     from napari_surelet.evidence import report
 
-    result = _applied(settings, image, recipe)
+    recipe = record.recipe
+    subject = (record.source_digest + recipe.to_json()).encode()
+    mark = f"{PAGE_MARK}{hashlib.sha256(subject).hexdigest()[:16]} -->\n"
+    if not _is_needed(path, lambda: mark in path.read_text("utf-8", "replace"), overwrite):
+        return
+    result = replace(_applied(settings, image, recipe), bad_pixels=row.bad_pixels)
     if not settings.recipe:
-        options, _ = stated_options(image, checked_options(settings.arguments(image), Stage.ALL))
-        result = replace(result, channels=recipe.channels, options=options)
-    return report(image, replace(result, bad_pixels=bad_pixels), name=name)
+        # The report tells of the fit, and not of applying its recipe again.
+        given = checked_options(settings.arguments(image), Stage.ALL)
+        options, notes = stated_options(image, given)
+        result = with_stated_notes(
+            replace(result, channels=recipe.channels, options=options), notes
+        )
+    name = replace(row, source=Path(row.source.name)).title
+    _save_text(path, report(image, result, name=name) + mark, overwrite)
 
 
 def _applied(settings: ParsedFlags, image: Image, recipe: Recipe) -> Result:
@@ -108,7 +115,7 @@ def _applied(settings: ParsedFlags, image: Image, recipe: Recipe) -> Result:
 
 
 def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> bool:
-    """Whether to write a file. One that an earlier run left is kept if it is what would be."""
+    """Whether to write a file. One from an earlier run is kept if it is up to date."""
     with suppress(InputError):
         if path.exists() and is_current():
             return False

@@ -5,23 +5,22 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.cli.terminal import printable
+from napari_surelet.cli.terminal import in_flags, printable
 from napari_surelet.inputs.stated import channel_infos
-from napari_surelet.io import Image
+from napari_surelet.io import Image, Record
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.metadata.units import sizes_text
-from napari_surelet.noise import Noise
+from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.families import family_name
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import at_centre
-from napari_surelet.recipe.recipe import Recipe
 
-RESTORED, SKIPPED, FAILED, NOT_RUN = "restored", "skipped", "failed", "not run"
 # A new column goes at the end, where it disturbs no script that reads the others by their places.
 COLUMNS = (
     *("input", "series", "channel", "channel_name", "output", "outcome", "reliable", "seconds"),
@@ -35,6 +34,15 @@ FORMULA = ("=", "+", "-", "@")
 MOST_LINES = 4
 
 
+class Outcome(StrEnum):
+    """What became of an image."""
+
+    RESTORED = "restored"
+    SKIPPED = "skipped"
+    FAILED = "failed"
+    NOT_RUN = "not run"
+
+
 @dataclass(frozen=True)
 class ChannelSummary:
     """The PSF and the noise of one channel, without its pixels or its kernel."""
@@ -45,15 +53,23 @@ class ChannelSummary:
     lengths: dict[str, float]
     unit: str
     noise: Noise | None
-    resolution: dict[str, float] = field(default_factory=dict)
+    resolution: dict[str, float]
 
     @classmethod
-    def of(cls, image: Image, number: int, space: str, psf: PSF, noise: Noise | None) -> Self:
-        """For the channel of `image` with this number."""
+    def of(
+        cls,
+        name: str,
+        image: Image,
+        space: str,
+        psf: PSF,
+        noise: Noise | None,
+        resolution: Sequence[float] = (),
+    ) -> Self:
+        """For a channel of `image`."""
         fwhm = dict(zip(space, map(float, psf.fwhm), strict=True))
         lengths = {a: width * image.spacing[a] for a, width in fwhm.items() if a in image.spacing}
-        name = channel_infos(image)[number].name
-        return cls(name, family_name(at_centre(psf)), fwhm, lengths, image.unit, noise)
+        widths = dict(zip(space, resolution, strict=False))
+        return cls(name, family_name(at_centre(psf)), fwhm, lengths, image.unit, noise, widths)
 
     def widths(self) -> str:
         """The FWHM in pixels, and in physical units where they are known."""
@@ -75,14 +91,14 @@ class SummaryRow:
     """One image of an input, or an input that failed."""
 
     source: Path
-    outcome: str
+    outcome: Outcome
     notes: tuple[str, ...] = ()
     series: int | None = None
     target: Path | None = None
     channels: tuple[ChannelSummary, ...] = ()
     reliable: bool | None = None
     seconds: float | None = None
-    bad_pixels: int | None = None
+    bad_pixels: BadPixels | None = None
     clipped: int | None = None
     warnings: tuple[str, ...] = ()
     """Those of the notes that even a quiet run prints."""
@@ -92,16 +108,15 @@ class SummaryRow:
         """The input, with the series if it has several."""
         return f"{self.source}" + ("" if self.series is None else f"[{self.series}]")
 
-
-def found_in(image: Image, recipe: Recipe) -> tuple[ChannelSummary, ...]:
-    """What a recipe holds for each channel."""
-    return tuple(
-        replace(
-            ChannelSummary.of(image, number, recipe.space, channel.psf, channel.noise),
-            resolution=dict(zip(recipe.space, channel.resolution, strict=True)),
+    def described(self, image: Image, record: Record) -> Self:
+        """The row with what the record of its image's restoration holds."""
+        recipe = record.recipe
+        channels = tuple(
+            ChannelSummary.of(info.name, image, recipe.space, it.psf, it.noise, it.resolution)
+            for info, it in zip(channel_infos(image), recipe.channels, strict=True)
         )
-        for number, channel in enumerate(recipe.channels)
-    )
+        notes = tuple(map(in_flags, record.notes))
+        return replace(self, notes=notes, channels=channels, reliable=record.reliable)
 
 
 def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
@@ -110,9 +125,9 @@ def table(rows: Sequence[SummaryRow]) -> Iterator[str]:
     for row in rows:
         reliable = {True: "yes", False: "NO", None: ""}[row.reliable]
         seconds = "" if row.seconds is None else f"{row.seconds:.1f} s"
-        start = (printable(row.title), row.outcome, reliable, seconds)
-        for found in _briefly(row.channels) if row.outcome != NOT_RUN else ():
-            lines.append((*start, *found))
+        start = (printable(row.title), row.outcome.value, reliable, seconds)
+        for channel in _briefly(row.channels) if row.outcome != Outcome.NOT_RUN else ():
+            lines.append((*start, *channel))
             start = ("", "", "", "")
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if any(row.channels for row in rows):
@@ -144,7 +159,7 @@ def write_csv(path: Path, rows: Sequence[SummaryRow]) -> None:
             writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
 
 
-def is_superseded(path: Path, sources: Iterable[Path]) -> bool:
+def _is_superseded(path: Path, sources: Iterable[Path]) -> bool:
     """Whether a file is one that `write_csv` wrote, of no other inputs than these."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
@@ -155,15 +170,15 @@ def is_superseded(path: Path, sources: Iterable[Path]) -> bool:
         return False
 
 
-def saved(path: Path, rows: Sequence[SummaryRow], again: bool) -> Path:
+def write_numbered_csv(path: Path, rows: Sequence[SummaryRow], again: bool) -> Path:
     """Write to the first free one of `path` and its numbered siblings.
 
     A run that goes over its inputs `again` takes the place of their earlier summary.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):
-        place = path.with_stem(path.stem + f"-{number}" * (number > 1))
-        if again and is_superseded(place, (row.source for row in rows)):
+        place = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+        if again and _is_superseded(place, (row.source for row in rows)):
             break
         with suppress(FileExistsError):
             # Another run may end at the same moment.
@@ -181,22 +196,25 @@ def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
         "outcome": row.outcome,
         "reliable": {True: "yes", False: "no", None: None}[row.reliable],
         "seconds": row.seconds and round(row.seconds, 2),
-        "bad_pixels": row.bad_pixels,
+        "bad_pixels": row.bad_pixels and row.bad_pixels.total,
         "clipped_pixels": row.clipped,
         "notes": " ".join(row.notes),
     }
     if not row.channels:
         yield shared
-    for number, found in enumerate(row.channels):
+    for number, channel in enumerate(row.channels):
         yield shared | {
             "channel": number,
-            "channel_name": found.name,
-            "psf": found.family,
-            **{f"fwhm_{axis.lower()}_px": found.fwhm.get(axis) for axis in SPACE},
-            **{f"fwhm_{axis.lower()}": found.lengths.get(axis) for axis in SPACE},
-            **{f"resolution_{axis.lower()}_px": found.resolution.get(axis) for axis in SPACE},
-            "unit": found.unit if found.lengths else None,
-            **{f"noise_{name}": getattr(found.noise, name) for name in ("sigma", "gain", "offset")},
+            "channel_name": channel.name,
+            "psf": channel.family,
+            **{f"fwhm_{axis.lower()}_px": channel.fwhm.get(axis) for axis in SPACE},
+            **{f"fwhm_{axis.lower()}": channel.lengths.get(axis) for axis in SPACE},
+            **{f"resolution_{axis.lower()}_px": channel.resolution.get(axis) for axis in SPACE},
+            "unit": channel.unit if channel.lengths else None,
+            **{
+                f"noise_{name}": getattr(channel.noise, name)
+                for name in ("sigma", "gain", "offset")
+            },
         }
 
 

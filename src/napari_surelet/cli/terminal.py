@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import threading
 import traceback
 import unicodedata
 import warnings
@@ -82,15 +81,13 @@ def explained(error: Exception) -> str:
 @contextmanager
 def command_run() -> Iterator[None]:
     """Doubts are printed as notes, not as warnings, and a scheduler's stop acts as Ctrl-C."""
-    main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)
             yield
     finally:
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, before)
 
 
 class ProgressBar:

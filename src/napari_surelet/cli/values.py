@@ -1,18 +1,16 @@
 """From the text of a flag to numbers, fields and images."""
 
-import difflib
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.io import Image
-from napari_surelet.io.damage import decoding
-from napari_surelet.io.formats import FITS, format_of
-from napari_surelet.io.reading import only, small_in_memory, survey
+from napari_surelet.io.reading import open_images, pick_series, read_hdu, small_in_memory
 from napari_surelet.noise import Noise
 
 SWITCHES = {"true": True, "yes": True, "false": False, "no": False}
@@ -28,20 +26,22 @@ def numbers(name: str, text: str) -> tuple[float, ...]:
 
 def fields(name: str, text: str, known: Collection[str]) -> dict[str, Any]:
     """The fields in ``fwhm=6,3,3,refine=true``."""
-    found: dict[str, Any] = {}
+    parsed: dict[str, Any] = {}
     for pair in re.split(r"[,:]\s*(?=[\w-]+\s*=)", text) if text.strip() else ():
         key, equals, value = (part.strip() for part in pair.partition("="))
         key = key.lower().replace("-", "_")
         if not equals or key not in known:
-            guess = "".join(f"did you mean {k}? " for k in difflib.get_close_matches(key, known, 1))
+            guess = (
+                f"did you mean {close[0]}? " if (close := get_close_matches(key, known, 1)) else ""
+            )
             raise Fault.INVALID(
                 f"{name} has no field {key!r:.40}; {guess}pass NAME=VALUE for {', '.join(known)}"
             )
-        if key in found:
+        if key in parsed:
             raise Fault.CONFLICT(f"{name} gives {key} twice; keep one of them")
         several = (SWITCHES[value.lower()],) if value.lower() in SWITCHES else numbers(key, value)
-        found[key] = several[0] if len(several) == 1 else several
-    return found
+        parsed[key] = several[0] if len(several) == 1 else several
+    return parsed
 
 
 def noise(texts: list[str]) -> Any:
@@ -57,7 +57,7 @@ def _noise(text: str) -> Noise | str:
     return Noise(**{"sigma": 0.0, **given})
 
 
-def place(text: str) -> tuple[Path, str | None]:
+def file_and_series(text: str) -> tuple[Path, str | None]:
     """The file in ``FILE`` or ``FILE[SERIES]``, and the series."""
     found = re.fullmatch(r"(.+)\[([^\]]+)\]", text, re.DOTALL)
     if found and not Path(text).exists():
@@ -67,37 +67,27 @@ def place(text: str) -> tuple[Path, str | None]:
 
 def image(flag: str, text: str) -> Image:
     """The lazy image that a flag names."""
-    path, series = place(text)
-    with blaming(flag, text):
-        images = survey(path)
+    path, series = file_and_series(text)
+    with naming_flag(flag, text):
+        images = open_images(path)
         if series is None and len(images) > 1:
             raise Fault.SEVERAL_IMAGES(
                 f"it holds {len(images)} images; name one, as in {path.name}[1]"
             )
         try:
-            return only(images, series)
+            return pick_series(images, series)
         except InputError:
-            from napari_surelet.io.fits import reader as fits
-
             # Masks and variances are among the HDUs that are not offered for restoring.
-            kind = format_of(path)
-            with decoding():
-                is_fits = series and kind and kind.reader == FITS.reader
-                if is_fits and (found := fits.auxiliary(path.absolute(), str(series))):
-                    return found
+            if series and (hdu := read_hdu(path, series)):
+                return hdu
             raise
 
 
 def pixels(flag: str, text: str) -> Any:
     """Those of the image that a flag names, in memory unless they are many."""
     found = image(flag, text)
-    with blaming(flag, text):
+    with naming_flag(flag, text):
         return small_in_memory([replace(found, variance=None, mask=None)])[0].data
-
-
-def pixels_or_none(flag: str, text: str) -> Any:
-    """The pixels of a file, or None to do without those of the input's own."""
-    return None if text.lower() == "none" else pixels(flag, text)
 
 
 def region(text: str) -> Any:
@@ -106,13 +96,13 @@ def region(text: str) -> Any:
     if all(parts):
         ends = (part.groups() for part in parts if part)
         return tuple(slice(*(int(end) if end else None for end in pair)) for pair in ends)
-    if not place(text)[0].exists():
+    if not file_and_series(text)[0].exists():
         raise invalid("region", text, "ranges such as 0:512,100:612, or a file")
     return pixels("--region", text)
 
 
 @contextmanager
-def blaming(flag: str, text: str) -> Iterator[None]:
+def naming_flag(flag: str, text: str) -> Iterator[None]:
     """Say which flag an error comes from."""
     try:
         yield

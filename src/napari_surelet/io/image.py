@@ -3,10 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from napari_surelet.errors import Fault, InputError, Message, invalid
 from napari_surelet.metadata.axes import (
@@ -75,16 +77,16 @@ class OtherHDU:
     owner: int | None
     """The number of the image that it goes with."""
     of_pixels: bool
-    """Whether it describes the pixels' values, and so does not describe a restoration."""
-    name: str = ""
+    """Whether it describes the input's values, as a mask does, and so not those of a result."""
+    name: str
 
 
 @dataclass(frozen=True)
 class Origin:
     """The file that an image came from."""
 
-    files: tuple[Path, ...]
-    """The file that was opened, then any others that hold its pixels."""
+    files: tuple[Path, ...] = ()
+    """The file that was opened, then any others that hold its pixels. Empty for an array."""
     series: int = 0
     """The image's number in the file, from 0. In FITS it is that of its HDU."""
     primary: Any = None
@@ -152,7 +154,7 @@ class Image:
     psf: Any = None
     record: Record | None = None
     notes: tuple[str, ...] = ()
-    _origin: Origin | None = None
+    _origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         if not hasattr(self.data, "shape") or self.data.dtype.kind not in "iuf":
@@ -161,7 +163,7 @@ class Image:
                 f"the pixels have the type {kind}; only real numbers can be used"
             )
         if self.axes is not None:
-            object.__setattr__(self, "axes", checked_axes(self.axes, tuple(self.data.shape)))
+            object.__setattr__(self, "axes", checked_axes(self.axes, self.shape))
         if self.unit not in (MICROMETRE, ARCSECOND):
             raise invalid("unit", self.unit, f'"{MICROMETRE}" or "{ARCSECOND}"')
         _check_lengths("spacing", self.spacing, 0)
@@ -224,22 +226,43 @@ class Image:
 
     def _cards(self, keys: tuple[str, ...]) -> list[Any]:
         """The values of some keywords in its header, and then in its file's primary one."""
-        headers = self.header or {}, (self._origin and self._origin.primary) or {}
+        headers = self.header or {}, self._origin.primary or {}
         return [it.get(key) for it in headers for key in keys]
 
     def named_axes(self) -> str:
         """`axes`, or an error that asks for them."""
         if self.axes is None:
-            why = (it for it in self.notes if Message(it).code == Fault.AMBIGUOUS_AXES)
-            raise next(map(InputError, why), ambiguous(tuple(self.data.shape)))
+            reasons = [note for note in self.notes if Message(note).code == Fault.AMBIGUOUS_AXES]
+            raise InputError(reasons[0]) if reasons else ambiguous(self.shape)
         return self.axes
 
     def __repr__(self) -> str:
         spacing = ", ".join(f"{axis} {size:.4g} {self.unit}" for axis, size in self.spacing.items())
         return (
-            f"Image({self.name!r}, {self.data.dtype} {tuple(self.data.shape)}, axes={self.axes!r}, "
+            f"Image({self.name!r}, {self.data.dtype} {self.shape}, axes={self.axes!r}, "
             f"{spacing or 'uncalibrated'})"
         )
+
+
+def with_note(image: Image, note: str) -> Image:
+    """The image with one more note."""
+    return replace(image, notes=(*image.notes, note))
+
+
+def with_channels(image: Image, channels: Sequence[ChannelInfo]) -> Image:
+    """The image with these channels, provided that there is one for each index along C."""
+    fitting = image.axes and len(channels) == image.sizes.get("C", 1)
+    return replace(image, channels=tuple(channels)) if fitting else image
+
+
+def without_pixels(image: Image) -> Image:
+    """The image with an array of its shape that takes no memory."""
+    return replace(image, data=np.broadcast_to(np.uint8(0), image.shape))
+
+
+def left_out(text: str) -> Message:
+    """A note on what a reader or a writer could not take along."""
+    return Message(text, "left-out")
 
 
 def is_bottom_up(image: Image) -> bool:

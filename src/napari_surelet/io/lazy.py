@@ -1,13 +1,13 @@
 """Pixels that are read when they are needed, by any thread or process, and the limits on them."""
 
-import itertools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from napari_surelet.errors import Fault
 from napari_surelet.io.damage import decoding
 from napari_surelet.metadata.axes import LETTERS, SPACE
+from napari_surelet.metadata.fingerprints import Stamp, stamps_of
 from napari_surelet.numerics.arrays import Region, Shape, extent
 from napari_surelet.numerics.threads import after_fork
 
@@ -24,11 +25,11 @@ from napari_surelet.numerics.threads import after_fork
 IN_MEMORY_PIXELS = 2**25
 # What one task reads. Smaller chunks would swamp the scheduler, and larger ones fill memory.
 CHUNK_PIXELS = 2**20
-# A volume's chunks are this many times smaller, since a window's six sides all cut through some.
+# A volume's chunks are this many times smaller, since a tile cuts through chunks on six sides.
 SMALLER_IN_VOLUMES = 4
 # The most that a file may force to be decoded at once, as a PNG or a compressed strip does.
 MOST_PIECE_BYTES = 2**32
-MOST_PIXELS, LONGEST_AXIS, MOST_SERIES = 2**42, 2**24, 2**16
+MOST_PIXELS, LONGEST_AXIS = 2**42, 2**24
 
 Reader = Callable[[Region], NDArray[Any]]
 """A picklable function from a slice for each axis, with its start and stop, to those pixels."""
@@ -90,10 +91,17 @@ def chunk_shape(shape: Shape, axes: str | None, grain: Shape, pixels: int = CHUN
     return tuple(chunks)
 
 
-def indices(region: Region) -> Iterator[tuple[Shape, Shape]]:
-    """Each index of a region: counted from the region's corner, and from the array's."""
-    for index in itertools.product(*(range(part.start, part.stop) for part in region)):
-        yield tuple(at - part.start for at, part in zip(index, region, strict=True)), index
+def watched(read: Reader, *files: Path) -> Reader:
+    """A reader that fails once its files change, where it could give zeros or another's pixels."""
+    return partial(_read_unchanged, read, stamps_of(files))
+
+
+def _read_unchanged(read: Reader, stamps: Sequence[Stamp], region: Region) -> NDArray[Any]:
+    try:
+        return read(region)
+    finally:
+        for stamp in stamps:
+            stamp.check()
 
 
 class SharedFile:
@@ -145,6 +153,7 @@ class _StoredArray:
         return len(self.shape)
 
     def __getitem__(self, index: tuple[slice | int, ...]) -> NDArray[Any]:
+        """Read the box around an index, and take its steps and single numbers from that."""
         region: list[slice] = []
         rest: list[slice | int] = []
         for part, size in zip(index, self.shape, strict=True):
@@ -156,31 +165,3 @@ class _StoredArray:
         with decoding():
             pixels = np.asarray(self.read(tuple(region)), self.dtype).reshape(extent(tuple(region)))
         return pixels[tuple(rest)]
-
-
-def split(
-    read: Reader, sizes: Mapping[str, int], dtype: Any, grain: Sequence[int] = ()
-) -> Iterator[tuple[dict[str, int], str, Any]]:
-    """For each image: its index along the further axes, its own axes, and its lazy pixels."""
-    own = [name in tuple(LETTERS) for name in sizes]
-    axes = "".join(name for name in sizes if name in tuple(LETTERS))
-    further = {name: size for name, size in sizes.items() if name not in tuple(LETTERS)}
-    if (count := math.prod(further.values())) > MOST_SERIES:
-        raise Fault.OVER_LIMIT(
-            f"it holds {count:,} images, over the limit of {MOST_SERIES:,}; split it"
-        )
-    grain = [side for side, kept in zip(grain, own, strict=False) if kept]
-    for index in np.ndindex(*further.values()):
-        place = dict(zip(further, index, strict=True))
-        part = partial(_read_one, read, tuple(place.get(name) for name in sizes))
-        yield place, axes, lazily(part, [sizes[axis] for axis in axes], dtype, axes, grain)
-
-
-def label(name: str, place: Mapping[str, int]) -> str:
-    """A name for one of those images."""
-    return " ".join([name, *(f"{axis}{index}" for axis, index in place.items())]).strip()
-
-
-def _read_one(read: Reader, fixed: tuple[int | None, ...], region: Region) -> NDArray[Any]:
-    free = iter(region)
-    return read(tuple(next(free) if at is None else slice(at, at + 1) for at in fixed))

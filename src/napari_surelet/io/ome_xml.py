@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 from napari_surelet.errors import Message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import Image
+from napari_surelet.io.image import Image, with_channels, with_note
 from napari_surelet.metadata import optics, units
 from napari_surelet.metadata.optics import ChannelInfo
 
@@ -32,11 +32,10 @@ class OmeImage:
 
     def applied(self, image: Image) -> Image:
         """`image` with this calibration."""
-        fits = image.axes and len(self.channels) == image.sizes.get("C", 1)
-        named = fits and any(channel != ChannelInfo() for channel in self.channels)
-        channels = self.channels if named else ()
-        notes = image.notes + (PINHOLE,) * any(channel.pinhole for channel in channels)
-        return replace(image, channels=channels, notes=notes, **self.calibration)
+        image = replace(image, channels=(), **self.calibration)
+        if any(channel != ChannelInfo() for channel in self.channels):
+            image = with_channels(image, self.channels)
+        return with_note(image, PINHOLE) if any(it.pinhole for it in image.channels) else image
 
 
 def check_planes(text: str) -> None:
@@ -77,7 +76,7 @@ def _described(image: Element, objectives: dict[Any, Element], records: dict[Any
 
 
 def _origin(planes: list[dict[str, str]]) -> dict[str, float]:
-    """The position of the first plane, wherever it is listed. No other tells that along Z."""
+    """The position of the first plane that is listed. Its Z counts only if it is plane 0."""
     plane = min(
         planes, key=lambda it: [units.number(it.get(f"The{a}")) or 0 for a in "ZTC"], default={}
     )

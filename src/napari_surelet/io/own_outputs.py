@@ -5,7 +5,7 @@ from pathlib import Path
 
 from napari_surelet.io.formats import FITS, TIFF, XISF, format_of
 from napari_surelet.io.ome_zarr import is_own_store
-from napari_surelet.io.reading import survey
+from napari_surelet.io.reading import open_images
 from napari_surelet.io.writing.restored import SAVED_UNCERTAINTY
 
 # The name of a PSF that the commands saved. It has no background to look for.
@@ -17,7 +17,7 @@ def is_output(path: Path) -> bool:
     with suppress(Exception):
         if _has_our_mark(path):
             return any(
-                it.record or it.name in (SAVED_PSF, SAVED_UNCERTAINTY) for it in survey(path)
+                it.record or it.name in (SAVED_PSF, SAVED_UNCERTAINTY) for it in open_images(path)
             )
     return False
 
@@ -34,9 +34,9 @@ def _has_our_mark(path: Path) -> bool:
         case FITS.reader:
             from astropy.io import fits
 
-            from napari_surelet.io.fits.header import lenient
+            from napari_surelet.io.fits.header import ignoring_warnings
 
-            with lenient(), fits.open(path, memmap=False) as hdus:
+            with ignoring_warnings(), fits.open(path, memmap=False) as hdus:
                 return any("SLVERS" in hdu.header or hdu.name == SAVED_PSF for hdu in hdus)
         case XISF.reader:
             return True

@@ -15,9 +15,8 @@ from PIL.PngImagePlugin import PngImageFile
 from napari_surelet.errors import Fault, Message
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import lazily
+from napari_surelet.io.lazy import lazily, watched
 from napari_surelet.io.values import check_palette, without_alpha
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.numerics.arrays import Region
 
 PNG, JPEG = b"\x89PNG", b"\xff\xd8"
@@ -59,7 +58,7 @@ def read(path: Path) -> Iterator[Image]:
     dtype = bool if mode == "1" else np.uint16 if deep else np.uint8
     decode = partial(_deep_png, path, samples) if deep else partial(_eight_bits, kind, path)
     notes = (LOSSY,) if kind is JpegImageFile else ()
-    image = Image(lazily(Watched.of(decode, path), shape, dtype, axes, shape), axes, notes=notes)
+    image = Image(lazily(watched(decode, path), shape, dtype, axes, shape), axes, notes=notes)
     yield without_alpha(image) if samples in (2, 4) else image
 
 

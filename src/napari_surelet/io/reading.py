@@ -49,7 +49,7 @@ def read(
     >>> io.read(io.write("cells.ome.tif", image).path).pixel_size
     (0.065, 0.065)
     """
-    return small_in_memory([with_axes(only(survey(Path(path)), series), axes)])[0]
+    return small_in_memory([with_axes(pick_series(open_images(Path(path)), series), axes)])[0]
 
 
 def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[Image, ...]:
@@ -66,11 +66,11 @@ def read_all(path: str | os.PathLike[str], *, axes: str | None = None) -> tuple[
     >>> len(io.read_all(io.write("pair.ome.tif", [image, image]).path))
     2
     """
-    return small_in_memory([with_axes(image, axes) for image in survey(Path(path))])
+    return small_in_memory([with_axes(image, axes) for image in open_images(Path(path))])
 
 
-def survey(path: Path, scratch: Path | None = None) -> list[Image]:
-    """The images of a file, lazily. A large packed file is unpacked in `scratch`."""
+def open_images(path: Path, scratch: Path | None = None) -> list[Image]:
+    """The images of a file, lazily. A gzip or bzip2 file is unpacked in `scratch`."""
     if not path.exists():
         raise Fault.NOT_FOUND("there is no such file; check its name and folder")
     if (kind := format_inside(path)) is None:
@@ -99,9 +99,21 @@ def survey(path: Path, scratch: Path | None = None) -> list[Image]:
     if not images:
         raise Fault.NO_PIXELS("the file holds no image; choose another")
     return [
-        replace(_as_section(image), _origin=image._origin or Origin((path,), number))
+        _as_section(
+            image if image._origin.files else replace(image, _origin=Origin((path,), number))
+        )
         for number, image in enumerate(images)
     ]
+
+
+def read_hdu(path: Path, wanted: str) -> Image | None:
+    """The image HDU with this number or name, whatever it holds. None if the file has none."""
+    if getattr(format_inside(path), "reader", None) != FITS.reader:
+        return None
+    from napari_surelet.io.fits.reader import any_image
+
+    with decoding():
+        return any_image(path.absolute(), wanted)
 
 
 def _as_section(image: Image) -> Image:
@@ -115,18 +127,18 @@ def _as_section(image: Image) -> Image:
 
 def number_of(image: Image) -> int:
     """The number of an image in its file."""
-    return image._origin.series if image._origin else 0
+    return image._origin.series
 
 
-def only(images: Sequence[Image], series: int | str | None) -> Image:
+def pick_series(images: Sequence[Image], series: int | str | None) -> Image:
     """The image with this number or name or, with None, the only image."""
     wanted = str(series).casefold()
-    found = [image for image in images if series is None or wanted == str(number_of(image))]
-    found = found or [image for image in images if wanted == image.name.casefold()]
-    if len(found) == 1:
-        return found[0]
-    listed = [f"{number_of(image)} {image.name[:40]}".strip() for image in found or images]
-    choices = ", ".join(listed[:MOST_LISTED]) + ", ..." * (len(listed) > MOST_LISTED)
+    matches = [image for image in images if series is None or wanted == str(number_of(image))]
+    matches = matches or [image for image in images if wanted == image.name.casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    listed = [f"{number_of(image)} {image.name[:40]}".strip() for image in matches or images]
+    choices = ", ".join(listed[:MOST_LISTED]) + (", ..." if len(listed) > MOST_LISTED else "")
     text = "{series} {wanted!r:.60} does not name one image; pass one of: {choices}"
     if series is None:
         text = "the file holds {count} images; pass {series}, one of: {choices}"
@@ -135,5 +147,5 @@ def only(images: Sequence[Image], series: int | str | None) -> Image:
 
 def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
     """The images with numpy arrays, if together they are small."""
-    small = sum(math.prod(image.data.shape) for image in images) <= lazy.IN_MEMORY_PIXELS
+    small = sum(math.prod(image.shape) for image in images) <= lazy.IN_MEMORY_PIXELS
     return tuple(in_memory(image) if small else image for image in images)

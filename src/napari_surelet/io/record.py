@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.inputs.stated import notes_once_axes_are_known
-from napari_surelet.io.image import Image, Record
+from napari_surelet.io.image import Image, Record, with_note
 from napari_surelet.io.values import ValueScale
 from napari_surelet.metadata.fingerprints import Stamp, digest
 from napari_surelet.metadata.optics import ChannelInfo
@@ -23,7 +23,7 @@ DAMAGED = "The record of how this file was restored is damaged, and was ignored.
 
 
 def _to_version_2(fields: Fields) -> Fields:
-    """Each note has a code. Version 1 knew the input by its name, and scaled no values."""
+    """Each note has a code. Version 1 had no digest of the input, and no scale of the values."""
     fields = fields | {"image": dict(fields["image"], scale=asdict(ValueScale()))}
     if (old := fields["restoration"]) is None:
         return fields
@@ -79,9 +79,9 @@ class Provenance:
 
     def source_digest(self, image: Image) -> str:
         """For one of the input's images."""
-        return f"{self._digest}[{image._origin.series}]" if self.stamps and image._origin else ""
+        return f"{self._digest}[{image._origin.series}]" if self.stamps else ""
 
-    def made(self, image: Image, record: Record) -> bool:
+    def matches(self, image: Image, record: Record) -> bool:
         """Whether a record is that of this image under these flags."""
         return (record.settings, record.source_digest) == (self.settings, self.source_digest(image))
 
@@ -90,7 +90,7 @@ def record_of(image: Image, result: Result, provenance: Provenance) -> Record:
     """The record of `result`, which restores `image`."""
     return Record(
         software=SOFTWARE,
-        source=image._origin.files[0].name if image._origin else "",
+        source=image._origin.files[0].name if image._origin.files else "",
         source_digest=provenance.source_digest(image),
         settings=dict(provenance.settings),
         reliable=bool(result.reliable),
@@ -101,16 +101,22 @@ def record_of(image: Image, result: Result, provenance: Provenance) -> Record:
 
 def record_text(image: Image, *, header: bool = True, scale: ValueScale | None = None) -> str:
     """One line of ASCII with the image's record, and the calibration that a format may lack."""
-    cards = image.header.tostring(padding=False) if header and image.header else None
-    sizes = [(axis, int(size)) for axis, size in image.sizes.items()]
-    lengths = image.unit, dict(image.spacing), dict(image.position), image.interval
     described = ImageSchema(
-        sizes, image.name, *lengths, image.channels, cards, scale or ValueScale()
+        sizes=[(axis, int(size)) for axis, size in image.sizes.items()],
+        name=image.name,
+        unit=image.unit,
+        spacing=dict(image.spacing),
+        position=dict(image.position),
+        interval=image.interval,
+        channels=image.channels,
+        fits_header=image.header.tostring(padding=False) if header and image.header else None,
+        scale=scale or ValueScale(),
     )
     restoration = None
-    if it := image.record:
-        made = it.software, it.source, it.source_digest, dict(it.settings), it.reliable
-        restoration = RestorationSchema(*made, list(map(StoredNote.of, it.notes)), it._recipe)
+    if record := image.record:
+        notes = list(map(StoredNote.of, record.notes))
+        fields: dict[str, Any] = vars(record) | {"notes": notes, "settings": dict(record.settings)}
+        restoration = RestorationSchema(recipe=fields.pop("_recipe"), **fields)
     document = FORMAT.header | asdict(OutputSchema(described, restoration))
     return json.dumps(document, separators=(",", ":"), allow_nan=False, default=float)
 
@@ -118,7 +124,7 @@ def record_text(image: Image, *, header: bool = True, scale: ValueScale | None =
 def with_record(image: Image, text: str | bytes | None) -> Image:
     """`image` with the record in `text`, and with its calibration where the file itself has none.
 
-    A record that cannot be read costs a note, and not the pixels.
+    If the record cannot be read, the image is returned with a note.
     """
     if not text:
         return image
@@ -134,19 +140,19 @@ def with_record(image: Image, text: str | bytes | None) -> Image:
         if code == Fault.UNKNOWN_FORMAT:
             return image
         note = Message(NEWER if code == Fault.NEWER_VERSION else DAMAGED, code)
-        return replace(image, notes=(*image.notes, note))
+        return with_note(image, note)
 
 
 def _calibrated(image: Image, stored: ImageSchema) -> Image:
     """Other programs copy descriptions along, so this is used only while the shape is the same."""
     sizes = dict(stored.sizes)
-    if [n for n in sizes.values() if n > 1] != [n for n in image.data.shape if n > 1]:
+    if [n for n in sizes.values() if n > 1] != [n for n in image.shape if n > 1]:
         return image
     # FITS has no names for its axes. In the other formats another program may have changed them.
     axes = image.axes
     if len(sizes) == image.data.ndim and (axes is None or image.header is not None):
         axes = "".join(sizes)
-    count = dict(zip(axes or "", image.data.shape, strict=False)).get("C", 1)
+    count = dict(zip(axes or "", image.shape, strict=False)).get("C", 1)
     unit = image.unit if image.spacing else stored.unit
     spacing, position = stored.spacing, stored.position
     if unit != stored.unit:

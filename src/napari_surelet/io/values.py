@@ -1,4 +1,4 @@
-"""Stored numbers that stand for other values."""
+"""Stored numbers that are not the intensities themselves: scales, palettes and alpha."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Fault, Message
-from napari_surelet.io.image import Image
+from napari_surelet.errors import Fault
+from napari_surelet.io.image import Image, left_out, with_note
+
+# As a share of the brightest entry: what rounding to 8 bits does to a ramp.
+RAMP_TOLERANCE = 1.5 / 255
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,9 @@ class ValueScale:
         return np.result_type(stored, np.float32)
 
     def values(self, stored: NDArray[Any]) -> NDArray[Any]:
-        return (stored.astype(np.float64) * self.step + self.zero).astype(
-            self.type_for(stored.dtype)
-        )
+        """What these stored numbers stand for."""
+        values = stored.astype(np.float64) * self.step + self.zero
+        return values.astype(self.type_for(stored.dtype))
 
     def applied(self, image: Image) -> Image:
         """A lazy image of stored numbers, as one of their values."""
@@ -40,10 +43,6 @@ class ValueScale:
             return image
         meta = np.empty((0,) * image.data.ndim, self.type_for(image.data.dtype))
         return replace(image, data=image.data.map_blocks(self.values, meta=meta))
-
-
-# As a share of the brightest entry: what rounding to 8 bits does to a ramp.
-RAMP_TOLERANCE = 1.5 / 255
 
 
 def check_palette(colours: NDArray[Any]) -> None:
@@ -66,8 +65,8 @@ def without_alpha(image: Image, count: int = 1) -> Image:
     axes = image.named_axes()
     kept = image.sizes["S"] - count
     data = image.data[(slice(None),) * axes.index("S") + (slice(kept) if kept > 1 else 0,)]
-    notes = *image.notes, Message("The alpha channel is no intensity, and is left out.", "left-out")
-    return replace(image, data=data, axes=axes if kept > 1 else axes.replace("S", ""), notes=notes)
+    image = with_note(image, left_out("The alpha channel is not an intensity, and is left out."))
+    return replace(image, data=data, axes=axes if kept > 1 else axes.replace("S", ""))
 
 
 def hexadecimal(red: int, green: int, blue: int) -> str:

@@ -2,16 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from numpy.typing import NDArray
-
 from napari_surelet.errors import Fault, InputError
-from napari_surelet.numerics.arrays import Region
 
 # An input of up to so many bytes is hashed whole. Of a larger one, as many are read in blocks.
 HASHED_BYTES, BLOCK = 2**30, 2**20
@@ -84,22 +81,3 @@ def digest(stamps: Sequence[Stamp]) -> str:
                 sha.update(file.read(BLOCK))
         done += size
     return "sha256:" + sha.hexdigest()[:16]
-
-
-@dataclass(frozen=True)
-class Watched:
-    """A reader that fails once its files change, where it could give zeros or another's pixels."""
-
-    read: Callable[[Region], NDArray[Any]]
-    stamps: tuple[Stamp, ...]
-
-    @classmethod
-    def of(cls, read: Callable[[Region], NDArray[Any]], *files: Path) -> Self:
-        return cls(read, stamps_of(files))
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        try:
-            return self.read(region)
-        finally:
-            for stamp in self.stamps:
-                stamp.check()

@@ -12,11 +12,10 @@ from napari_builtins.io import napari_get_reader
 from napari_surelet import io
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
-from napari_surelet.io.image import is_bottom_up
+from napari_surelet.io.image import is_bottom_up, without_pixels
 from napari_surelet.plugin import pyramid
 from napari_surelet.plugin.layers.contrast import first_limits
 from napari_surelet.plugin.snapshot import FILE_KEY
-from napari_surelet.plugin.writer import without_pixels
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
@@ -112,7 +111,7 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
         "axis_labels": [labels.get(axis, str(k - len(axes))) for k, axis in enumerate(axes)],
         "metadata": {FILE_KEY: without_pixels(image)},
     }
-    if image._origin and image._origin.inverted:
+    if image._origin.inverted:
         options["colormap"] = "gray_r"
     if not (rgb and image.data.dtype == np.uint8):
         options["contrast_limits"] = first_limits(levels[-1], axes, image.header is not None)

@@ -88,7 +88,7 @@ class LayerSnapshot:
         """The layer's pixels and calibration, with whatever its file said that still fits them."""
         file = self.file or io.Image(self.data)
         if file.shape != tuple(self.data.shape):
-            origin = file._origin and replace(file._origin, primary=None)
+            origin = replace(file._origin, primary=None)
             file = replace(file, header=None, variance=None, mask=None, psf=None, _origin=origin)
         unit, interval = self.unit(self.space()[-1]) or MICROMETRE, None
         spacing, position = {}, {}

@@ -11,6 +11,7 @@ from napari_surelet import io
 from napari_surelet.errors import Fault
 from napari_surelet.evidence.gain import gains_of
 from napari_surelet.io.formats import split_name
+from napari_surelet.io.image import without_pixels
 from napari_surelet.io.record import Provenance, record_of
 from napari_surelet.io.writing.restored import (
     UNCERTAINTY_MARK,
@@ -34,7 +35,7 @@ from napari_surelet.plugin.layers.results import (
 from napari_surelet.plugin.request import LayerFit, LayerRequest
 from napari_surelet.plugin.snapshot import FILE_KEY
 from napari_surelet.plugin.wording import Summary, records
-from napari_surelet.plugin.writer import as_image, without_pixels
+from napari_surelet.plugin.writer import as_image
 from napari_surelet.psf.varying import VaryingPSF
 
 # A result may take this share of the free memory. The rest is for the tiles and for napari.

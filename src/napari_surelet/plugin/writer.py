@@ -53,11 +53,6 @@ def as_image(source: LayerSnapshot) -> io.Image:
     return source.image
 
 
-def without_pixels(image: io.Image) -> io.Image:
-    """The image with an array of its shape that takes no memory."""
-    return replace(image, data=np.broadcast_to(np.uint8(0), image.data.shape))
-
-
 def _is_ours(data: Any, state: dict[str, Any]) -> bool:
     """Whether a layer came from this plugin, or has a calibration and a type that it can keep."""
     if {FILE_KEY, METADATA_KEY} & state["metadata"].keys():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.errors import InputError
-from napari_surelet.io.fits.header import lenient
+from napari_surelet.io.fits.header import ignoring_warnings
 from napari_surelet.metadata import units
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.anisotropic import Anisotropic
@@ -36,7 +36,7 @@ def beam_of(header: Any) -> Anisotropic | None:
         return None
 
 
-def restate_beam(header: Any, fwhm: Sequence[float]) -> float:
+def set_beam(header: Any, fwhm: Sequence[float]) -> float:
     """Give a header the beam that is `fwhm` pixels wide along Y and X.
 
     Returns the factor for values that are stated for each beam, with which they keep their flux.
@@ -57,7 +57,7 @@ def _steps(header: Any) -> Floats | None:
     from astropy.wcs import WCS
 
     try:
-        with lenient():
+        with ignoring_warnings():
             plane = WCS(header, naxis=[1, 2], fix=False)
             steps = plane.pixel_scale_matrix[[plane.wcs.lng, plane.wcs.lat]]
     except (ValueError, KeyError, MemoryError):

@@ -1,4 +1,7 @@
-"""What each HDU of a FITS file holds, and which image it goes with. Pipelines have no standard."""
+"""What each HDU of a FITS file holds, and the variance, mask or PSF that it gives an image.
+
+There is no standard for their names, so those of the common pipelines are listed.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +15,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.io.fits.header import OF_INPUT
-from napari_surelet.io.image import Image
+from napari_surelet.io.image import Image, with_note
 from napari_surelet.metadata import units
 from napari_surelet.metadata.axes import channel_places
 from napari_surelet.psf.measured import Measured
@@ -26,6 +29,11 @@ ENDING = r"(_?(MAP|IMAGE|IMG|PLANE))?(_?\d+)?"
 BAD_PLANES = ("MP_BAD", "MP_SAT", "MP_CR", "MP_NO_DATA")
 # Only the lowest bit of these telescopes' flags means "do not use".
 LOWEST_BIT = ("JWST", "EUCLID")
+# Pixels along each axis, at the middle of a map, that show whether it was filled in.
+PROBE = 512
+# A mask that covers more than this share may mark the good pixels, or be a placeholder.
+MOST_MASKED = 0.5
+OVERSAMPLING_CARDS = ("DET_SAMP", "OVERSAMP")
 
 
 class Role(Enum):
@@ -59,7 +67,7 @@ def role_of(hdu: Any) -> Role | None:
     return next(found, None)
 
 
-def of_the_sky(hdus: Any, arrays: Sequence[int]) -> list[int]:
+def science_images(hdus: Any, arrays: Sequence[int]) -> list[int]:
     """Those named SCI, or else those with no other role, or else all."""
     for wanted in (Role.SCIENCE, None):
         if found := [n for n in arrays if len(hdus[n].shape) > 1 and role_of(hdus[n]) is wanted]:
@@ -77,9 +85,9 @@ def owner_of(hdus: Any, number: int, sky: Sequence[int]) -> int | None:
     return max([n for n in alike if hdus[n].ver == hdu.ver] or alike, default=None)
 
 
-def is_outdated(hdu: Any) -> bool:
-    """Whether an HDU describes the input of a restoration, and not its result."""
-    return hdu.header.get(OF_INPUT) is True
+def describes_pixels(hdu: Any) -> bool:
+    """False for tables of geometry, and for what was copied from the input of a restoration."""
+    return hdu.header.get(OF_INPUT) is not True and role_of(hdu) is not Role.GEOMETRY
 
 
 def bad_bits(header: Any, primary: Any) -> int | None:
@@ -90,13 +98,6 @@ def bad_bits(header: Any, primary: Any) -> int | None:
     return 1 if str(primary.get("TELESCOP")).upper() in LOWEST_BIT else None
 
 
-# Pixels along each axis, at the middle of a map, that show whether it was filled in.
-PROBE = 512
-# Some masks mark the good pixels, and some weights are placeholders.
-MOST_MASKED = 0.5
-OVERSAMPLING_CARDS = ("DET_SAMP", "OVERSAMP")
-
-
 def with_companion(image: Image, other: Image, role: Role | None, bits: int | None) -> Image:
     """`image` with what `other` adds to it, and a note. `bits` are the bad ones of a mask."""
     changes: Mapping[str, Any] = {}
@@ -104,7 +105,7 @@ def with_companion(image: Image, other: Image, role: Role | None, bits: int | No
         if role in POWERS and image.variance is None:
             changes, text = {"variance": _variance(other, POWERS[role])}, "is the input's variance"
         elif role in (Role.MASK, Role.WEIGHT):
-            mask = _mask(other, partial(_flagged, bits) if role is Role.MASK else _weightless)
+            mask = _mask(other, partial(_flagged, bits) if role is Role.MASK else _has_no_weight)
             changes = {"mask": mask if image.mask is None else image.mask | mask}
             text = "marks the pixels to ignore and fill in"
         elif role is Role.PSF and image.psf is None:
@@ -114,7 +115,7 @@ def with_companion(image: Image, other: Image, role: Role | None, bits: int | No
     except InputError as error:
         text = f"is not used: {str(error).partition('; ')[0]}"
     note = Message(f"HDU {other.name} {text}.", next(iter(changes), "left-out"))
-    return replace(image, **changes, notes=(*image.notes, note))
+    return with_note(replace(image, **changes), note)
 
 
 def _middle(data: Any) -> NDArray[Any]:
@@ -148,13 +149,13 @@ def _flagged(bits: int | None, flags: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(chosen != 0)
 
 
-def _weightless(weights: NDArray[Any]) -> NDArray[Any]:
+def _has_no_weight(weights: NDArray[Any]) -> NDArray[Any]:
     return ~(weights > 0)
 
 
 def _psf(stored: Image, image: Image) -> Measured | list[Measured]:
     """One, or one for each channel, on the image's own pixels."""
-    check_kernel_size(stored.data.shape)
+    check_kernel_size(stored.shape)
     planes = stored.data.compute(scheduler="sync").squeeze()
     count = len(channel_places(image.sizes)) if image.axes else 1
     if planes.ndim != 2 and planes.shape[:-2] != (count,):

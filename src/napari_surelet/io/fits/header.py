@@ -22,7 +22,7 @@ TEMPORAL = re.compile("TIME|UTC|TAI|TT|TDB|TCB|TCG|GPS|MJD|JD")
 CELESTIAL = re.compile(r"(RA|DEC)(-|$)|.(LON|LAT)|..(LN|LT)(-|$)|SOLAR.?[XY]")
 SECTIONS = ("ZX", "ZY")
 # Cards that describe how the pixels were stored, or values that they no longer have.
-STALE = re.compile(
+STORAGE_CARDS = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|Z?BLANK|CHECKSUM"
     r"|ZHECKSUM|Z?DATASUM|DATA(MIN|MAX)|NEXTEND|SL(VERS|RELIAB)|END"
 )
@@ -30,18 +30,18 @@ NOT_INHERITED = re.compile(r"|COMMENT|HISTORY|EXT(NAME|VER|LEVEL|TYPE)|HDU\w+|SL
 
 
 @contextmanager
-def lenient() -> Iterator[None]:
+def ignoring_warnings() -> Iterator[None]:
     """Real headers break the standard in many small ways, none of which a user can act on."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         yield
 
 
-def mended(header: Any) -> Any:
-    """A copy without stale cards that obeys the standard. A card past mending becomes a comment."""
+def repaired(header: Any) -> Any:
+    """A copy that obeys the standard, without `STORAGE_CARDS`. A broken card becomes a comment."""
     kept = fits.Header()
     for card in header.copy().cards:
-        if STALE.fullmatch(card.keyword):
+        if STORAGE_CARDS.fullmatch(card.keyword):
             continue
         try:
             card.verify("silentfix+exception")

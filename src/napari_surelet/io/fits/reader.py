@@ -17,23 +17,27 @@ from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault, message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.fits import header as fits_header
-from napari_surelet.io.fits.extensions import (
-    Role,
-    bad_bits,
-    is_outdated,
-    of_the_sky,
-    owner_of,
-    role_of,
-    with_companion,
+from napari_surelet.io.fits import extensions
+from napari_surelet.io.fits.header import (
+    RECORD_COLUMN,
+    RECORD_HDU,
+    axes_of,
+    ignoring_warnings,
+    inherited,
+    is_plain_colour,
+    repaired,
+    spacing_of,
 )
-from napari_surelet.io.fits.header import RECORD_COLUMN, RECORD_HDU, lenient
-from napari_surelet.io.image import Image, Origin, OtherHDU
-from napari_surelet.io.lazy import Reader, SharedFile, lazily
+from napari_surelet.io.image import (
+    Image,
+    Origin,
+    OtherHDU,
+)
+from napari_surelet.io.lazy import Reader, SharedFile, lazily, watched
 from napari_surelet.io.record import with_record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.metadata import units
-from napari_surelet.metadata.fingerprints import Stamp, Watched
+from napari_surelet.metadata.fingerprints import Stamp
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
@@ -52,15 +56,15 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
     with _FitsFile.opened(path, scratch) as file:
         hdus = file.hdus
         arrays = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.size]
-        sky = of_the_sky(hdus, arrays)
-        owners = {n: owner_of(hdus, n, sky) for n in arrays if n not in sky}
+        sky = extensions.science_images(hdus, arrays)
+        owners = {n: extensions.owner_of(hdus, n, sky) for n in arrays if n not in sky}
         records = {hdu.header.get("SLHDU"): hdu for hdu in hdus if hdu.name == RECORD_HDU}
         others = tuple(
             file.other(number, owners)
             for number, hdu in enumerate(hdus)
             if number in owners or (number and number not in sky and hdu.name != RECORD_HDU)
         )
-        primary = None if 0 in arrays else fits_header.mended(hdus[0].header)
+        primary = None if 0 in arrays else repaired(hdus[0].header)
         images = []
         for number in sky:
             origin = Origin((path,), number, primary, others, (Stamp.of(file.path), file.owner))
@@ -68,12 +72,16 @@ def read(path: Path, scratch: Path | None) -> list[Image]:
             text = stored and stored.data[RECORD_COLUMN].tobytes().rstrip(b"\0 ")
             image = with_record(replace(file.image(number), _origin=origin), text)
             for other in (n for n, owner in owners.items() if owner in (number, None)):
-                image = file.joined(image, other, owners[other] is not None)
+                if extensions.describes_pixels(hdus[other]):
+                    part = replace(file.image(other), name=_title(hdus, other))
+                    role = extensions.role_of(hdus[other]) if owners[other] == number else None
+                    bits = extensions.bad_bits(hdus[other].header, hdus[0].header)
+                    image = extensions.with_companion(image, part, role, bits)
             images.append(image)
         return images
 
 
-def auxiliary(path: Path, wanted: str) -> Image | None:
+def any_image(path: Path, wanted: str) -> Image | None:
     """The image HDU with this number or name, whatever it holds."""
     with _FitsFile.opened(path, None) as file:
         for number, hdu in enumerate(file.hdus):
@@ -93,7 +101,7 @@ class _FitsFile:
     @contextmanager
     def opened(cls, path: Path, scratch: Path | None) -> Iterator[Self]:
         plain, owner = _unpacked(path, scratch)
-        with lenient(), _opened(plain) as hdus:
+        with ignoring_warnings(), _opened(plain) as hdus:
             _check_whole(hdus, plain)
             yield cls(hdus, plain, owner, SharedFile(partial(_opened, plain)))
 
@@ -101,22 +109,20 @@ class _FitsFile:
         hdu = self.hdus[number]
         place = hdu.fileinfo()
         span = place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
-        of_pixels = number in owners and role_of(hdu) is not Role.GEOMETRY
+        of_pixels = number in owners and extensions.role_of(hdu) is not extensions.Role.GEOMETRY
         title, name = _title(self.hdus, number), str(hdu.name).upper()
         return OtherHDU(number, title, span, owners.get(number), of_pixels, name)
 
     def image(self, number: int) -> Image:
         hdu = self.hdus[number]
-        header = fits_header.mended(fits_header.inherited(hdu.header, self.hdus[0].header))
-        axes = fits_header.axes_of(header, hdu.shape)
-        colour = axes is None and fits_header.is_plain_colour(header, hdu.shape)
+        header = repaired(inherited(hdu.header, self.hdus[0].header))
+        axes = axes_of(header, hdu.shape)
+        colour = axes is None and is_plain_colour(header, hdu.shape)
         axes, notes = ("SYX", (COLOUR,)) if colour else (axes, ())
-        spacing, unit = fits_header.spacing_of(header, axes or "YX")
+        spacing, unit = spacing_of(header, axes or "YX")
         name = "" if hdu.name in ("PRIMARY", "COMPRESSED_IMAGE") else hdu.name
-        pixels = self.pixels(number, axes)
-        return Image(
-            pixels, axes, spacing=spacing, unit=unit, name=name, header=header, notes=notes
-        )
+        data = self.pixels(number, axes)
+        return Image(data, axes, spacing=spacing, unit=unit, name=name, header=header, notes=notes)
 
     def pixels(self, number: int, axes: str | None) -> Any:
         hdu = self.hdus[number]
@@ -125,17 +131,15 @@ class _FitsFile:
         grain: tuple[int, ...] = ()
         if isinstance(hdu, fits.CompImageHDU):
             read, grain = partial(_read_tiles, self.handle, number, self.owner), hdu.tile_shape
-        scaled = _Scaled.of(read, stored, hdu.header)
-        return lazily(Watched.of(scaled, self.path), hdu.shape, scaled.dtype, axes, grain)
-
-    def joined(self, image: Image, number: int, owned: bool) -> Image:
-        """`image` with what an HDU adds to it."""
-        hdu = self.hdus[number]
-        if is_outdated(hdu) or (role := role_of(hdu)) is Role.GEOMETRY:
-            return image
-        other = replace(self.image(number), name=_title(self.hdus, number))
-        bits = bad_bits(hdu.header, self.hdus[0].header)
-        return with_companion(image, other, role if owned else None, bits)
+        zero, step, blank = (
+            units.number(hdu.header.get(it)) for it in ("BZERO", "BSCALE", "BLANK")
+        )
+        scale, blank = ValueScale(zero or 0, step or 1), None if stored.kind == "f" else blank
+        if scale != ValueScale() or blank is not None:
+            read = partial(_physical, read, scale, blank)
+        dtype = scale.type_for(stored.newbyteorder("="))
+        dtype = dtype if blank is None else np.result_type(stored, np.float32)
+        return lazily(watched(read, self.path), hdu.shape, dtype, axes, grain)
 
 
 def _read_tiles(handle: SharedFile, number: int, owner: object, region: Region) -> NDArray[Any]:
@@ -144,33 +148,13 @@ def _read_tiles(handle: SharedFile, number: int, owner: object, region: Region) 
         return np.asarray(hdus[number].section[region])
 
 
-@dataclass(frozen=True)
-class _Scaled:
-    """Reads physical values: BZERO + BSCALE * stored, and NaN for BLANK."""
-
-    read: Reader
-    dtype: np.dtype[Any]
-    scale: float
-    zero: float
-    blank: float | None
-
-    @classmethod
-    def of(cls, read: Reader, stored: np.dtype[Any], header: Any) -> "_Scaled":
-        scale = units.number(header.get("BSCALE")) or 1
-        zero = units.number(header.get("BZERO")) or 0
-        blank = units.number(header.get("BLANK")) if stored.kind != "f" else None
-        dtype = ValueScale(zero, scale).type_for(stored.newbyteorder("="))
-        dtype = dtype if blank is None else np.result_type(stored, np.float32)
-        return cls(read, dtype, scale, zero, blank)
-
-    def __call__(self, region: Region) -> NDArray[Any]:
-        stored = self.read(region)
-        if (self.scale, self.zero, self.blank) == (1, 0, None):
-            return stored
-        values = stored.astype(np.float64) * self.scale + self.zero
-        if self.blank is not None:
-            values[stored == self.blank] = np.nan
-        return values
+def _physical(read: Reader, scale: ValueScale, blank: float | None, region: Region) -> NDArray[Any]:
+    """Read BZERO + BSCALE * stored, and NaN for BLANK."""
+    stored = read(region)
+    values = stored.astype(np.float64) * scale.step + scale.zero
+    if blank is not None:
+        values[stored == blank] = np.nan
+    return values
 
 
 def _title(hdus: Any, number: int) -> str:
@@ -184,7 +168,7 @@ def _opened(path: Path) -> Iterator[Any]:
         if file.read(6) != b"SIMPLE":
             raise Fault.UNKNOWN_FORMAT("it is not FITS inside; give it the suffix of its format")
         file.seek(0)
-        with lenient():
+        with ignoring_warnings():
             hdus = fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False)
         for number, hdu in enumerate(hdus):
             # astropy keeps one whose mandatory cards it cannot parse, with no place in the file.

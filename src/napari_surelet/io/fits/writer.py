@@ -1,10 +1,10 @@
 """Writing FITS."""
 
 import gzip
+import itertools
 import math
 import shutil
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,22 @@ from napari_surelet.io.fits.header import (
     RECORD_HDU,
     SECTIONS,
     ascii_text,
-    lenient,
-    mended,
+    ignoring_warnings,
+    repaired,
 )
 from napari_surelet.io.fits.reader import BLOCK, STORED
-from napari_surelet.io.image import Image, Origin, OtherHDU
+from napari_surelet.io.image import (
+    Image,
+    Origin,
+    OtherHDU,
+)
 from napari_surelet.io.record import record_text
-from napari_surelet.io.writing.output import OutputImage, arranged
-from napari_surelet.io.writing.restored import without_measurements
+from napari_surelet.io.writing.axis_order import arranged
+from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.restored import with_input_cards_marked
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.units import MICROMETRE
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.tiling.raw import RawArray
 
 BITPIX = {"float32": -32, "uint16": 16, "int16": 16, "uint8": 8}
@@ -45,27 +51,21 @@ def arrange(image: Image) -> Image:
     return arranged(image, "".join(axis for axis in axes if axis not in plane) + plane)
 
 
-def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
     """The images in their places among the other HDUs of their file, and then their records."""
-    path.touch()
-    records: list[Any] = []
-    count = 0
-    for part in parts:
-        image = part.image
-        if not records:
-            others = _Others(path, image._origin or Origin(()), image.record is not None)
-            count += others.write_primary()
-        count += others.write_before(image._origin)
-        _write_image(path, part, first=not count)
-        records.append(_record_hdu(image, count))
-        count += 1
-        if part.uncertainty:
-            name = others.superseded(image._origin) or ("UNCERT" if count == 1 else "ERR")
-            _write_uncertainty(path, image, part.uncertainty, name)
-            count += 1
-    others.write_rest()
+    file, records = None, []
+    for output in outputs:
+        image = output.image
+        file = file or _FitsOutput(path, image._origin, restored=image.record is not None)
+        file.copy_others_before(image._origin)
+        records.append(_record_hdu(image, file.count))
+        _write_image(file, output)
+        if output.written.has_uncertainty:
+            _write_uncertainty(file, output)
+    assert file
+    file.copy_others(math.inf)
     for header, text in records:
-        _append(path, header.tostring().encode() + text)
+        file.add(header.tostring().encode() + text)
 
 
 def pack(path: Path) -> None:
@@ -81,7 +81,7 @@ def pack(path: Path) -> None:
 
 def cards_of(image: Image) -> Any:
     """The header that describes an image and its restoration, but not how it is stored."""
-    cards = _coordinates(image) if image.header is None else mended(image.header)
+    cards = _coordinates(image) if image.header is None else repaired(image.header)
     if record := image.record:
         cards["SLVERS"] = (record.software, "restored by")
         cards["SLRELIAB"] = (record.reliable, "F: there is reason to doubt the result")
@@ -91,36 +91,103 @@ def cards_of(image: Image) -> Any:
     return cards
 
 
-def _write_image(path: Path, part: OutputImage, first: bool) -> None:
-    image, bitpix, rounding = part.image, BITPIX[part.dtype.name], part.rounding
-    with lenient():
+class _FitsOutput:
+    """A file that grows by HDUs.
+
+    Those of the input that are not restored are copied byte for byte, since a WCS may refer to
+    tables of distortion.
+    """
+
+    def __init__(self, path: Path, origin: Origin, restored: bool) -> None:
+        self.path, self.origin, self.restored, self.count = path, origin, restored, 0
+        self._waiting, self._images = list(origin.others), set[int]()
+        if (cards := origin.primary) is not None:
+            cards = with_input_cards_marked(cards) if restored else cards
+            self.add(_header(cards, (), 8, first=True).tostring().encode())
+
+    def add(self, hdu: bytes, data: Iterable[bytes] = ()) -> None:
+        """Append an HDU, or the header of one."""
+        with self.path.open("ab") as file:
+            file.writelines(itertools.chain([hdu], data))
+        self._pad()
+        self.count += 1
+
+    def add_array(self, header: Any, shape: Shape, fill: Callable[[Any], object]) -> None:
+        """Append an image HDU, whose pixels `fill` writes."""
+        self.add(header.tostring().encode())
+        dtype = np.dtype(STORED[header["BITPIX"]])
+        fill(RawArray(self.path, self.path.stat().st_size, shape, dtype))
+        self._pad()
+
+    def copy_others_before(self, image: Origin) -> None:
+        """Copy the HDUs that precede an image, if it is from the same file as the first."""
+        if image.files == self.origin.files:
+            self._images.add(image.series)
+            # A file cannot begin with an extension.
+            if self.count or any(other.number == 0 for other in self._waiting):
+                self.copy_others(image.series)
+
+    def copy_others(self, end: float) -> None:
+        """Copy those before HDU `end`, except any that belong to an image which is left out."""
+        while self._waiting and self._waiting[0].number < end:
+            other = self._waiting.pop(0)
+            if other.owner in (None, *self._images) or other.number == 0:
+                self._copy(other)
+
+    def drop_uncertainty(self, image: Origin) -> str | None:
+        """Leave out the input's uncertainty for an image, and return its name if there is one."""
+        for other in self._waiting if image.files == self.origin.files else ():
+            if other.owner == image.series and other.name in UNCERTAINTY_NAMES:
+                self._waiting.remove(other)
+                return other.name
+        return None
+
+    def _copy(self, other: OtherHDU) -> None:
+        assert self.origin.unpacked
+        stamp, (start, data, end) = self.origin.unpacked[0], other.span
+        stamp.check()
+        with stamp.path.open("rb") as source:
+            source.seek(start)
+            header = source.read(data - start)
+            blocks = (source.read(min(2**20, end - at)) for at in range(data, end, 2**20))
+            self.add(_marked(header) if self.restored and other.of_pixels else header, blocks)
+        stamp.check()
+
+    def _pad(self) -> None:
+        with self.path.open("ab") as file:
+            file.write(bytes(-file.tell() % BLOCK))
+
+
+def _write_image(file: _FitsOutput, output: OutputImage) -> None:
+    image, bitpix, rounding = output.image, BITPIX[output.dtype.name], output.rounding
+    first = not file.count
+    with ignoring_warnings():
         cards = cards_of(image)
         if image.record:
             cards.add_history(f"The recipe is in the {RECORD_HDU} table.")
-        header = _header(cards, image.data.shape, bitpix, first)
+        header = _header(cards, image.shape, bitpix, first)
     if rounding:
-        step, zero = part.scale.step, part.scale.zero + part.scale.step * rounding.shift
+        step = rounding.scale.step
+        zero = rounding.scale.zero + step * rounding.shift
         blank = {} if rounding.blank is None else {"BLANK": rounding.blank - rounding.shift}
         for key, value in (blank | {"BZERO": zero, "BSCALE": step}).items():
             card = key, int(value) if value % 1 == 0 and abs(value) < 2**31 else value
             header.insert(f"NAXIS{image.data.ndim}" if first else "GCOUNT", card, after=True)
-    _append(path, header.tostring().encode())
-    part.fill(RawArray(path, path.stat().st_size, image.data.shape, np.dtype(STORED[bitpix])))
-    _append(path, b"")
+    file.add_array(header, image.shape, output.fill)
 
 
-def _write_uncertainty(path: Path, image: Image, fill: Callable[[Any], object], name: str) -> None:
+def _write_uncertainty(file: _FitsOutput, output: OutputImage) -> None:
     """As astropy's `CCDData` reads it, and with the version and the unit of its image."""
+    image = output.image
+    name = file.drop_uncertainty(image._origin) or ("UNCERT" if file.count == 1 else "ERR")
     cards = fits.Header([("EXTNAME", name), ("UTYPE", "StdDevUncertainty")])
-    with lenient():
-        own = mended(image.header) if image.header is not None else {}
+    with ignoring_warnings():
+        own = repaired(image.header) if image.header is not None else {}
         cards.extend((key, own[key]) for key in ("EXTVER", "BUNIT") if key in own)
-    cards.add_comment("The deviation that noise causes in each deconvolved pixel. It leaves out")
-    cards.add_comment("bias and any error of the PSF. Neighbouring pixels are correlated.")
-    text = _header(cards, image.data.shape, BITPIX["float32"], first=False).tostring().encode()
-    _append(path, text)
-    fill(RawArray(path, path.stat().st_size, image.data.shape, np.dtype(STORED[BITPIX["float32"]])))
-    _append(path, b"")
+    cards.add_comment("The standard deviation that noise causes in each deconvolved pixel. It")
+    cards.add_comment("leaves out bias and any error of the PSF. Neighbours are correlated.")
+    header = _header(cards, image.shape, BITPIX["float32"], first=False)
+    file.add_array(header, image.shape, output.fill_uncertainty)
 
 
 def _header(cards: Any, shape: tuple[int, ...], bitpix: int, first: bool) -> Any:
@@ -142,7 +209,7 @@ def _coordinates(image: Image) -> Any:
         if axis in steps:
             header[f"CDELT{number}"], header[f"CUNIT{number}"] = steps[axis]
             header[f"CRPIX{number}"], header[f"CRVAL{number}"] = 1.0, image.position.get(axis, 0.0)
-    if image._origin:
+    if image._origin.files:
         header["ROWORDER"] = ("TOP-DOWN", "as in the file that it came from")
     if image.name:
         header["EXTNAME"] = ascii_text(image.name)[:68]
@@ -162,69 +229,6 @@ def _record_hdu(image: Image, number: int) -> tuple[Any, bytes]:
     return header, text.ljust(rows * RECORD_ROW)
 
 
-@dataclass
-class _Others:
-    """Copies what is not restored, byte for byte, since a WCS may refer to tables of distortion."""
-
-    path: Path
-    origin: Origin
-    restored: bool
-    _images: set[int] = field(default_factory=set)
-    _dropped: set[int] = field(default_factory=set)
-    _passed: int = 0
-
-    def write_primary(self) -> int:
-        """Like the methods below, it returns how many HDUs it wrote."""
-        if (cards := self.origin.primary) is None:
-            return 0
-        cards = without_measurements(cards) if self.restored else cards
-        _append(self.path, _header(cards, (), 8, first=True).tostring().encode())
-        return 1
-
-    def write_before(self, image: Origin | None) -> int:
-        if image is None or image.files != self.origin.files:
-            return 0
-        self._images.add(image.series)
-        # A file cannot begin with an extension.
-        begun = self.path.stat().st_size or any(it.number == 0 for it in self.origin.others)
-        return self._write_up_to(image.series) if begun else 0
-
-    def superseded(self, image: Origin | None) -> str | None:
-        """The name of the input's uncertainty for an image, which is then left out."""
-        if image is None or image.files != self.origin.files:
-            return None
-        owned = (it for it in self.origin.others[self._passed :] if it.owner == image.series)
-        if found := next((it for it in owned if it.name in UNCERTAINTY_NAMES), None):
-            self._dropped.add(found.number)
-        return found.name if found else None
-
-    def write_rest(self) -> int:
-        return self._write_up_to(math.inf)
-
-    def _write_up_to(self, end: float) -> int:
-        """What goes with an image that is left out is left out too."""
-        due = [other for other in self.origin.others[self._passed :] if other.number < end]
-        self._passed += len(due)
-        due = [it for it in due if it.owner in (None, *self._images) or it.number == 0]
-        due = [it for it in due if it.number not in self._dropped]
-        for other in due:
-            self._copy(other)
-        return len(due)
-
-    def _copy(self, other: OtherHDU) -> None:
-        assert self.origin.unpacked
-        stamp, (start, data, end) = self.origin.unpacked[0], other.span
-        stamp.check()
-        with stamp.path.open("rb") as source, self.path.open("ab") as file:
-            source.seek(start)
-            header = source.read(data - start)
-            file.write(_marked(header) if self.restored and other.of_pixels else header)
-            for at in range(data, end, 2**20):
-                file.write(source.read(min(2**20, end - at)))
-        stamp.check()
-        _append(self.path, b"")
-
-
 def _marked(header: bytes) -> bytes:
     """With a card that says that it describes the input, and without the sums that this breaks."""
     cards = [header[at : at + fits.Card.length] for at in range(0, len(header), fits.Card.length)]
@@ -234,10 +238,3 @@ def _marked(header: bytes) -> bytes:
     mark = fits.Card(OF_INPUT, True, "describes the input, not the deconvolved image")
     text = kept + str(mark).encode() + b"END".ljust(fits.Card.length)
     return text.ljust(len(text) + -len(text) % BLOCK)
-
-
-def _append(path: Path, data: bytes) -> None:
-    """Add bytes, and fill their last block."""
-    with path.open("ab") as file:
-        file.write(data)
-        file.write(bytes(-file.tell() % BLOCK))

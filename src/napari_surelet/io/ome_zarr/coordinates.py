@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_surelet.errors import Fault, Message
+from napari_surelet.errors import Fault
+from napari_surelet.io.image import left_out
 from napari_surelet.numerics.arrays import Floats
 
 # The drafts of a version, such as 0.6rc0 and 0.6.dev4, are laid out as it is.
 KNOWN_VERSIONS = re.compile(r"0\.[1-6](\D.*)?")
 ALONG_AXES = ("identity", "scale", "translation")
-NOT_APPLIED = Message(
-    "The store's transformations to other coordinate systems, such as a rotation, are left out.",
-    "left-out",
+NOT_APPLIED = left_out(
+    "The store's transformations to other coordinate systems, such as a rotation, are left out."
 )
 
 
@@ -54,7 +54,7 @@ def coordinates_of(pyramid: Mapping[str, Any]) -> Coordinates:
     for step in _steps([*own, *further]):
         factor = np.array(step.get("scale", 1), np.float64)
         scale, shift = scale * factor, shift * factor + step.get("translation", 0)
-    return Coordinates(axes, scale, shift, (NOT_APPLIED,) * left)
+    return Coordinates(axes, scale, shift, (NOT_APPLIED,) if left else ())
 
 
 def _only_recalibrates(step: Mapping[str, Any], start: str, systems: Mapping[str, Any]) -> bool:

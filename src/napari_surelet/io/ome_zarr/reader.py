@@ -10,20 +10,18 @@ from typing import Any
 
 import zarr
 
-from napari_surelet.errors import Message
 from napari_surelet.io import ome_xml
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import lazily
+from napari_surelet.io.image import Image, left_out, with_channels, with_note
+from napari_surelet.io.lazy import lazily, watched
 from napari_surelet.io.ome_zarr import RECORD_KEY, ZARR_MARKS, is_zarr
 from napari_surelet.io.ome_zarr.coordinates import check_version, coordinates_of
 from napari_surelet.io.record import with_record
 from napari_surelet.metadata import units
 from napari_surelet.metadata.axes import SPACE, letter_of, named_axes
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.metadata.optics import ChannelInfo
 
-LABELS = Message("The store's labels are not intensities, and are left out.", "left-out")
+LABELS = left_out("The store's labels are not intensities, and are left out.")
 NO_WELLS = ("tables", "labels")
 
 
@@ -101,9 +99,9 @@ def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> 
     array = zarr.open_array(path / level["path"], mode="r")
     described, scale, shift, notes = coordinates_of(pyramid)
     axes = _letters([letter_of(a.get("type")) or a["name"] for a in described], array.ndim)
-    image = Image(
-        lazy_pixels(array, axes), axes, notes=notes + (LABELS,) * is_zarr(path / "labels")
-    )
+    image = Image(lazy_pixels(array, axes), axes, notes=notes)
+    if is_zarr(path / "labels"):
+        image = with_note(image, LABELS)
     if axes is None:
         return image
     unit = {axis: each.get("unit") for axis, each in zip(axes, described, strict=True)}
@@ -112,14 +110,12 @@ def _image(path: Path, pyramid: Mapping[str, Any], omero: Mapping[str, Any]) -> 
         {axis: (steps[axis], unit[axis]) for axis in SPACE if axis in axes}
     )
     position = {axis: units.micrometres(shifts[axis], unit[axis]) for axis in spacing}
-    channels = tuple(map(_channel, omero.get("channels", ())))
     timed = "T" in axes and (spacing or steps["T"] != 1)
     return replace(
-        image,
+        with_channels(image, list(map(_channel, omero.get("channels", ())))),
         spacing=spacing,
         position={axis: at for axis, at in position.items() if at},
         interval=units.seconds(steps["T"], unit["T"]) if timed else None,
-        channels=channels if len(channels) == image.sizes.get("C", 1) else (),
     )
 
 
@@ -136,5 +132,5 @@ def _letters(names: Any, ndim: int) -> str | None:
 def lazy_pixels(array: Any, axes: str | None) -> Any:
     """A Zarr array as a dask array whose chunks suit tiles. Zarr reads a lost chunk as zeros."""
     folder = array.store.root / array.path
-    read = Watched.of(array.__getitem__, *(folder / mark for mark in ZARR_MARKS))
+    read = watched(array.__getitem__, *(folder / mark for mark in ZARR_MARKS))
     return lazily(read, array.shape, array.dtype, axes, array.chunks)

@@ -4,13 +4,11 @@ import itertools
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import ngff_zarr as ngff
 import numpy as np
 import zarr
 from numpy.typing import NDArray
@@ -19,7 +17,8 @@ from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.ome_zarr import RECORD_KEY
 from napari_surelet.io.record import record_text
-from napari_surelet.io.writing.output import OutputImage, arranged
+from napari_surelet.io.writing.axis_order import arranged
+from napari_surelet.io.writing.output import OutputImage
 from napari_surelet.metadata.axes import SPACE
 from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.units import MICROMETRE
@@ -39,33 +38,42 @@ def arrange(image: Image) -> Image:
     return arranged(image, "TCZYX")
 
 
-def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
     """Fill the first level, then make each further one from the last as it lies on disk."""
-    (part,) = parts
-    image, axes = part.image, part.image.named_axes()
-    factors = _factors(image)
-    shapes = [tuple(map(int, -(-np.array(image.data.shape) // each))) for each in factors]
-    chunks = [_chunks(shape, axes) for shape in shapes]
-    chunks[0] = part.tiles or chunks[0]
-    pyramid = _pyramid(image, part.dtype, factors, shapes, chunks)
-    ngff.to_ngff_zarr(path, pyramid, version="0.5", metadata_only=True, consolidate_metadata=False)
-    levels = [zarr.open_array(path / str(number), mode="r+") for number in range(len(shapes))]
-    part.fill(levels[0])
+    (output,) = outputs
+    image, axes = output.image, output.image.named_axes()
+    group, factors, levels = zarr.create_group(path, zarr_format=3), _factors(image), list[Any]()
+    for number, factor in enumerate(factors):
+        shape = tuple(math.ceil(size / n) for size, n in zip(image.shape, factor, strict=True))
+        chunks = output.tiles if output.tiles and not number else _chunks(shape, axes)
+        level = group.create_array(
+            str(number),
+            shape=shape,
+            dtype=output.dtype,
+            chunks=chunks,
+            dimension_names=[*axes.lower()],
+        )
+        levels.append(level)
+    output.fill(levels[0])
     jobs = [
         [partial(_shrink, larger, smaller, region) for region in _regions(smaller)]
         for larger, smaller in itertools.pairwise(levels)
     ]
     total, done = sum(map(len, jobs)), itertools.count(1)
-    for level in jobs:
-        run(level, lambda _: part.progress(STAGE, next(done), total), part.client)
-    group: Any = zarr.open_group(path, mode="r+")
-    ome = group.attrs["ome"] | {"omero": {"channels": _channels(image, levels[-1])}}
-    group.attrs.update({"ome": ome, RECORD_KEY: json.loads(record_text(image, scale=part.scale))})
+    for level_jobs in jobs:
+        run(level_jobs, lambda _: output.progress(STAGE, next(done), total), output.client)
+    ome = {
+        "version": "0.5",
+        "multiscales": [_multiscale(image, factors)],
+        "omero": {"channels": _channels(image, levels[-1])},
+    }
+    record = json.loads(record_text(image, scale=output.written.scale))
+    group.update_attributes({"ome": ome, RECORD_KEY: record})
 
 
 def _factors(image: Image) -> list[NDArray[np.int64]]:
     """How many pixels of the image make one of each level, along each axis."""
-    shape = np.array(image.data.shape)
+    shape = np.array(image.shape)
     space = np.array([axis in SPACE for axis in image.named_axes()])
     plane = np.array([axis in "YX" for axis in image.named_axes()])
     factors = [np.ones(len(shape), np.int64)]
@@ -81,27 +89,22 @@ def _chunks(shape: Shape, axes: str) -> Shape:
     return chunk_shape(single, axes, (1,) * len(shape))
 
 
-def _pyramid(
-    image: Image, dtype: Any, factors: list[Any], shapes: list[Shape], chunks: list[Shape]
-) -> Any:
-    letters, lengths = image.named_axes(), image.unit == MICROMETRE
-    steps = dict(image.spacing if lengths else {})
+def _multiscale(image: Image, factors: list[NDArray[np.int64]]) -> dict[str, Any]:
+    """The axes, and the coordinates of each level."""
+    letters, steps = image.named_axes(), dict(image.spacing if image.unit == MICROMETRE else {})
     steps |= {"T": image.interval} if image.interval else {}
-    step = np.array([steps.get(axis, 1.0) for axis in letters])
+    axes = [{"name": axis.lower(), "type": TYPES.get(axis, "space")} for axis in letters]
+    for axis in steps.keys() & set(letters):
+        axes[letters.index(axis)]["unit"] = "second" if axis == "T" else "micrometer"
+    step = np.array([steps.get(axis, 1.0) for axis in letters], np.float64)
     start = np.array([image.position.get(a, 0.0) if a in steps else 0.0 for a in letters])
-    unit: Any = {axis: "second" if axis == "T" else "micrometer" for axis in steps}
-    names, kinds = list(letters.lower()), [TYPES.get(axis, "space") for axis in letters]
-    axes = list(map(ngff.Axis, names, kinds, map(unit.get, letters)))  # type: ignore[arg-type]
-    levels, datasets = [], []
+    datasets = []
     for number, factor in enumerate(factors):
         # Coordinates are those of a pixel's centre, which averaging moves.
-        scale, shift = (step * factor).tolist(), (start + step * (factor - 1) / 2).tolist()
-        datasets.append(ngff.Dataset(str(number), [ngff.Scale(scale), ngff.Translation(shift)]))
-        empty = da.empty(shapes[number], dtype=dtype, chunks=chunks[number])
-        by_name = (dict(zip(names, values, strict=True)) for values in (scale, shift))
-        levels.append(ngff.NgffImage(empty, names, *by_name))  # type: ignore[arg-type]
-    metadata = ngff.Metadata(axes, datasets, None, name=image.name or "image")
-    return ngff.NgffMultiscales(levels, metadata)
+        along = {"scale": step * factor, "translation": start + step * (factor - 1) / 2}
+        transformations = [{"type": kind, kind: values.tolist()} for kind, values in along.items()]
+        datasets.append({"path": str(number), "coordinateTransformations": transformations})
+    return {"name": image.name or "image", "axes": axes, "datasets": datasets}
 
 
 def _regions(array: Any) -> list[Region]:
@@ -141,7 +144,7 @@ def _channels(image: Image, smallest: Any) -> list[dict[str, Any]]:
         values = np.concatenate([smallest[region].ravel() for region in seen])
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-        window = ngff.OmeroWindow(min=low, max=high, start=low, end=high)
-        shown = ngff.OmeroChannel(channel.color or "FFFFFF", window, channel.name)
-        described.append(asdict(shown) | {"active": True})
+        window = {"min": low, "max": high, "start": low, "end": high}
+        colour = channel.color or "FFFFFF"
+        described.append({"label": channel.name, "color": colour, "window": window, "active": True})
     return described

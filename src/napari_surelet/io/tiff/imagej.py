@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.errors import Fault, Message, message
+from napari_surelet.errors import Fault, message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import Image
+from napari_surelet.io.image import Image, left_out, with_note
 from napari_surelet.io.record import with_record
 from napari_surelet.io.values import ValueScale, hexadecimal
 from napari_surelet.metadata import optics, units
@@ -24,10 +24,25 @@ MISLABELLED = (
     "The file has {count} channels and a Z step but no Z axis, like a stack that was saved "
     "wrongly; pass {axes}: {stack} if it is one, or else {stated}"
 )
-CURVED = Message(
-    "ImageJ's calibration of the values is not a straight line, so the stored values are used.",
-    "left-out",
+CURVED = left_out(
+    "ImageJ's calibration of the values is not a straight line, so the stored values are used."
 )
+LEICA = r".*ATL\w+SettingDefinition\|"
+# In Bio-Formats' Info, the keys of Zeiss, Leica, Nikon and Olympus.
+KEYS = {
+    "na": rf"Information\|.*\|LensNA|{LEICA}NumericalAperture|Numerical Aperture|dObjectiveNA"
+    "|- Objective Lens na",
+    "index": rf"Information\|Image\|(\w+\|)?RefractiveIndex|{LEICA}RefractionIndex|Refractive Index"
+    "|- Objective Lens refractive index",
+    "medium": rf"Information\|.*\|(Medium|Immersion)|{LEICA}Immersion|objectiveLens immersion",
+    "sample_index": f"{LEICA}MountingMediumRefractionIndex",
+    "mode": r"Information\|Image\|Channel\|AcquisitionMode|.*\|DataSourceTypeName|Modality",
+    "sted": f"{LEICA}IsSTEDActive",
+    "wavelength": r"Information\|Image\|Channel\|EmissionWavelength",
+    "excitation": r"Information\|Image\|Channel\|ExcitationWavelength",
+    "pinhole": rf"Information\|Image\|Channel\|PinholeSizeAiry|{LEICA}PinholeAiry",
+}
+LIGHTS = ("wavelength", "excitation")
 
 
 def check_whole(tiff: Any) -> None:
@@ -66,7 +81,7 @@ def _true_values(image: Image, fields: Mapping[str, Any]) -> Image:
     if "cf" not in fields or image.data.dtype.kind == "f":
         return image
     if fields["cf"] != STRAIGHT_LINE or zero is None or not step:
-        return replace(image, notes=(*image.notes, CURVED))
+        return with_note(image, CURVED)
     return ValueScale(zero + step * unsigned_shift(image.data.dtype), step).applied(image)
 
 
@@ -84,33 +99,15 @@ def _channels(fields: Mapping[str, Any], count: int) -> tuple[ChannelInfo, ...]:
     colours: list[str | None] = [None] * count
     if isinstance(tables, list) and len(tables) == count:
         colours = [hexadecimal(*table[:, -1]) for table in tables]
-    channels = with_optics(list(map(ChannelInfo, names, colours)), str(fields.get("Info", "")))
+    channels = _with_optics(list(map(ChannelInfo, names, colours)), str(fields.get("Info", "")))
     return channels if set(channels) != {ChannelInfo()} else ()
 
 
-LEICA = r".*ATL\w+SettingDefinition\|"
-# The keys of Zeiss, Leica, Nikon and Olympus, which may end in a number such as "#2".
-KEYS = {
-    "na": rf"Information\|.*\|LensNA|{LEICA}NumericalAperture|Numerical Aperture|dObjectiveNA"
-    "|- Objective Lens na",
-    "index": rf"Information\|Image\|(\w+\|)?RefractiveIndex|{LEICA}RefractionIndex|Refractive Index"
-    "|- Objective Lens refractive index",
-    "medium": rf"Information\|.*\|(Medium|Immersion)|{LEICA}Immersion|objectiveLens immersion",
-    "sample_index": f"{LEICA}MountingMediumRefractionIndex",
-    "mode": r"Information\|Image\|Channel\|AcquisitionMode|.*\|DataSourceTypeName|Modality",
-    "sted": f"{LEICA}IsSTEDActive",
-    "wavelength": r"Information\|Image\|Channel\|EmissionWavelength",
-    "excitation": r"Information\|Image\|Channel\|ExcitationWavelength",
-    "pinhole": rf"Information\|Image\|Channel\|PinholeSizeAiry|{LEICA}PinholeAiry",
-}
-LIGHTS = ("wavelength", "excitation")
-
-
-def with_optics(channels: Sequence[ChannelInfo], info: str) -> tuple[ChannelInfo, ...]:
+def _with_optics(channels: Sequence[ChannelInfo], info: str) -> tuple[ChannelInfo, ...]:
     """The channels with what `info` says of each for certain.
 
-    The Info outlives the splitting of channels. So values that differ are taken only if there is
-    one for each channel, and a wavelength is never taken to hold for all.
+    ImageJ keeps the whole Info when channels are split. So values that differ are taken only if
+    there is one for each channel, and a single wavelength is never taken to hold for all.
     """
     lines = [line.partition(" = ") for line in info.splitlines()]
     pairs = sorted(((key.strip(), value.strip()) for key, _, value in lines), key=_number)
@@ -123,16 +120,16 @@ def with_optics(channels: Sequence[ChannelInfo], info: str) -> tuple[ChannelInfo
         return listed[name][0] if len(set(listed[name])) == 1 and name not in LIGHTS else None
 
     def described(number: int, channel: ChannelInfo) -> ChannelInfo:
-        own = {name: stated(name, number) for name in KEYS}
+        values = {name: stated(name, number) for name in KEYS}
         return replace(
             channel,
-            na=(na := units.positive(own["na"])),
-            wavelength=units.positive(own["wavelength"], 1e-3),
-            excitation=units.positive(own["excitation"], 1e-3),
-            immersion_index=optics.immersion_index(na, own["index"], own["medium"]),
-            sample_index=optics.immersion_index(None, own["sample_index"]),
-            pinhole=units.positive(own["pinhole"]),
-            mode="sted" if "1" in listed["sted"] else optics.mode(own["mode"]),
+            na=(na := units.positive(values["na"])),
+            wavelength=units.positive(values["wavelength"], 1e-3),
+            excitation=units.positive(values["excitation"], 1e-3),
+            immersion_index=optics.immersion_index(na, values["index"], values["medium"]),
+            sample_index=optics.immersion_index(None, values["sample_index"]),
+            pinhole=units.positive(values["pinhole"]),
+            mode="sted" if "1" in listed["sted"] else optics.mode(values["mode"]),
         )
 
     return tuple(described(*each) for each in enumerate(channels))

@@ -13,7 +13,8 @@ from napari_surelet.io.record import SOFTWARE, record_text
 from napari_surelet.io.tiff import recipe_tag
 from napari_surelet.io.tiff.imagej import RECORD_KEY, STRAIGHT_LINE, unsigned_shift
 from napari_surelet.io.values import ValueScale
-from napari_surelet.io.writing.output import OutputImage, arranged
+from napari_surelet.io.writing.axis_order import arranged
+from napari_surelet.io.writing.output import OutputImage
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
 
@@ -27,10 +28,10 @@ def arrange(image: Image) -> Image:
     return arranged(image, "TZCYX")
 
 
-def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
     """One uncompressed hyperstack."""
-    (part,) = parts
-    (image, tags), shape = recipe_tag.moved_out(part.image), part.image.data.shape
+    (output,) = outputs
+    (image, tags), shape = recipe_tag.with_short_record(output.image), output.image.shape
     planes = math.prod(shape[:-2])
     spacing = image.spacing if image.unit == MICROMETRE else {}
     fields: dict[str, Any] = {"axes": image.axes, "Info": RECORD_KEY + record_text(image)}
@@ -42,8 +43,8 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
         fields[f"{axis.lower()}origin"] = -image.position[axis] / spacing[axis]
     if image.interval:
         fields["finterval"] = image.interval
-    if (scale := part.scale) != ValueScale():
-        zero = scale.zero - scale.step * unsigned_shift(part.dtype)
+    if (scale := output.written.scale) != ValueScale():
+        zero = scale.zero - scale.step * unsigned_shift(output.dtype)
         fields |= {"cf": STRAIGHT_LINE, "c0": zero, "c1": scale.step, "vunit": "Gray Value"}
     if image.sizes.get("C", 1) > 1:
         fields["mode"] = "composite"
@@ -55,8 +56,8 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
     with tifffile.TiffWriter(path, imagej=True, byteorder="<") as tiff:
         place: Any = tiff.write(
             shape=shape,
-            dtype=part.dtype,
-            photometric="miniswhite" if image._origin and image._origin.inverted else "minisblack",
+            dtype=output.dtype,
+            photometric="miniswhite" if image._origin.inverted else "minisblack",
             extratags=tags,
             resolution=(1 / spacing.get("X", 1), 1 / spacing.get("Y", spacing.get("X", 1))),
             metadata=fields,
@@ -64,7 +65,7 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
             truncate=size + planes * DIRECTORY_BYTES > LARGEST_WITH_DIRECTORIES,
             returnoffset=True,
         )
-    part.fill(RawArray(path, place[0], shape, part.dtype.newbyteorder("<")))
+    output.fill(RawArray(path, place[0], shape, output.dtype.newbyteorder("<")))
 
 
 def _ramp(colour: str) -> Any:

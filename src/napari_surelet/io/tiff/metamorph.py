@@ -21,7 +21,7 @@ def from_metaseries(image: Image, tiff: Any) -> Image:
     sides = {a: plane.get(f"spatial-calibration-{a.lower()}") for a in "YX"}
     unit, known = plane.get("spatial-calibration-units"), plane.get("spatial-calibration-state")
     stated = {axis: (side, unit) for axis, side in sides.items() if known != "off"}
-    if image.axes is None and image.data.shape[:-2] == (len(tiff.pages),):
+    if image.axes is None and image.shape[:-2] == (len(tiff.pages),):
         depths = [units.number(_properties(it.aspage()).get("z-position")) for it in tiff.pages]
         steps = np.diff(np.array(depths, np.float64))
         if steps.all() and np.ptp(steps) < UNEVEN * abs(steps.mean()):
@@ -31,7 +31,7 @@ def from_metaseries(image: Image, tiff: Any) -> Image:
 
 
 def from_stk(image: Image, fields: Mapping[str, Any]) -> Image:
-    """tifffile has told depth from time already."""
+    """tifffile has already decided whether its planes are along Z or T."""
     unit, known = fields.get("CalibrationUnits"), fields.get("SpatialCalibration")
     stated = {axis: (fields.get(f"{axis}Calibration"), unit) for axis in "YX" if known}
     if "Z" in (image.axes or ""):
@@ -60,4 +60,4 @@ def _channel(properties: Mapping[str, Any], nanometres: Any) -> tuple[ChannelInf
         wavelength=units.positive(nanometres, 1e-3),
         immersion_index=optics.immersion_index(na, properties.get("_MagRI_")),
     )
-    return (channel,) * (channel != ChannelInfo())
+    return () if channel == ChannelInfo() else (channel,)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,13 @@ import numpy as np
 import tifffile
 from ome_types import model
 
-from napari_surelet.io.image import Image, is_rgb
+from napari_surelet.io.image import Image, is_rgb, without_pixels
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
 from napari_surelet.io.record import SOFTWARE, record_text
-from napari_surelet.io.tiff.recipe_tag import moved_out
+from napari_surelet.io.tiff.recipe_tag import with_short_record
 from napari_surelet.io.values import ValueScale
-from napari_surelet.io.writing.output import OutputImage, arranged
+from napari_surelet.io.writing.axis_order import arranged
+from napari_surelet.io.writing.output import OutputImage
 from napari_surelet.metadata.axes import LETTERS
 from napari_surelet.metadata.optics import MODES, ChannelInfo, immersion_name
 from napari_surelet.metadata.units import MICROMETRE
@@ -37,17 +37,21 @@ def arrange(image: Image) -> Image:
     return arranged(image, others + ("YXS" if rgb else "YX"))
 
 
-def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
     """Each image as a series, uncompressed."""
     images: list[Image] = []
     with tifffile.TiffWriter(
         path, bigtiff=size > LARGEST_CLASSIC, byteorder="<", ome=False
     ) as tiff:
-        for part in parts:
-            (image, tags), dtype, sizes = moved_out(part.image), part.dtype, part.image.sizes
+        for output in outputs:
+            (image, tags), dtype, sizes = (
+                with_short_record(output.image),
+                output.dtype,
+                output.image.sizes,
+            )
             known = image.unit == MICROMETRE and {"X", "Y"} <= set(image.spacing)
             place: Any = tiff.write(
-                shape=image.data.shape,
+                shape=image.shape,
                 dtype=dtype,
                 photometric="rgb" if "S" in sizes else "minisblack",
                 planarconfig="contig" if "S" in sizes else None,
@@ -61,10 +65,10 @@ def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
                 returnoffset=True,
             )
             tiff.filehandle.flush()
-            part.fill(RawArray(path, place[0], image.data.shape, dtype.newbyteorder("<")))
+            output.fill(RawArray(path, place[0], image.shape, dtype.newbyteorder("<")))
             # Only its description is kept, so that the images need not fit in memory together.
-            images.append(replace(image, data=np.broadcast_to(0, image.data.shape)))
-    tifffile.tiffcomment(path, _xml(images, dtype, part.scale))
+            images.append(without_pixels(image))
+    tifffile.tiffcomment(path, _xml(images, dtype, output.written.scale))
 
 
 def _xml(images: Sequence[Image], dtype: np.dtype[Any], scale: ValueScale) -> bytes:

@@ -1,5 +1,7 @@
-"""A recipe with a measured PSF can take megabytes, which would burden every reader of a TIFF's
-description. It goes into a private tag instead."""
+"""A private TIFF tag for a long recipe.
+
+One with a measured PSF can take megabytes, which would burden every reader of the description.
+"""
 
 import json
 import zlib
@@ -13,7 +15,7 @@ TAG, UNDEFINED, LONGEST_INLINE = 65117, 7, 2**16
 POINTER = f"in TIFF tag {TAG}"
 
 
-def moved_out(image: Image) -> tuple[Image, list[Any]]:
+def with_short_record(image: Image) -> tuple[Image, list[Any]]:
     """The image with a short record, and tifffile's `extratags` for the rest."""
     if not image.record or len(text := json.dumps(image.record._recipe)) <= LONGEST_INLINE:
         return image, []
@@ -22,7 +24,7 @@ def moved_out(image: Image) -> tuple[Image, list[Any]]:
     return short, [(TAG, UNDEFINED, len(packed), packed, True)]
 
 
-def moved_in(image: Image, page: Any) -> Image:
+def with_whole_recipe(image: Image, page: Any) -> Image:
     """The image with its whole record, from the first page of its series."""
     if not image.record or image.record._recipe != POINTER or TAG not in page.tags:
         return image

@@ -9,8 +9,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Message
-from napari_surelet.io.image import Image
+from napari_surelet.io.image import Image, left_out, with_note
 from napari_surelet.metadata import units
 from napari_surelet.metadata.optics import ChannelInfo
 
@@ -64,18 +63,18 @@ class Scan:
         # The strips of several regions lie one above the other, each with a field of its own.
         if corners.shape == (4, 2) and not self._value("hRoiManager.mroiEnable"):
             width, height = np.linalg.norm(np.diff(corners[:3], axis=0), axis=1)
-            rows, columns = image.data.shape[-2:]
+            rows, columns = image.shape[-2:]
             stated |= {"Y": (height / rows, "um"), "X": (width / columns, "um")}
         names = np.ravel(self._value("hChannels.channelName") or ()).tolist()
         saved = np.ravel(self._value("hChannels.channelSave")).tolist()
-        own = (names[it - 1] if 0 < it <= len(names) else "" for it in saved)
-        left = self.pages - int(np.prod(image.data.shape[:-2]))
+        saved_names = (names[it - 1] if 0 < it <= len(names) else "" for it in saved)
+        if left := self.pages - int(np.prod(image.shape[:-2])):
+            image = with_note(image, left_out(LEFT_OUT.format(left)))
         return replace(
             image,
             spacing=units.valid_pixel_sizes(stated),
             interval=self._interval,
-            channels=tuple(ChannelInfo(str(name), mode="multiphoton") for name in own),
-            notes=(*image.notes, *[Message(LEFT_OUT.format(left), "left-out")] * bool(left)),
+            channels=tuple(ChannelInfo(str(name), mode="multiphoton") for name in saved_names),
         )
 
     @property
@@ -99,13 +98,13 @@ class Scan:
         if self._slices == 1:
             return 1, 0
         frames = max(int(self._number("hStackManager.framesPerSlice")) // self._averaged, 1)
-        fast = self._value("hFastZ.enable") is True
-        return frames, fast * max(int(self._number("hFastZ.numDiscardFlybackFrames")), 0)
+        flyback = max(int(self._number("hFastZ.numDiscardFlybackFrames")), 0)
+        return frames, flyback if self._value("hFastZ.enable") is True else 0
 
     @property
     def _interval(self) -> float | None:
         """Repeated slices give time points that are not evenly spaced."""
-        rate = self._number("hRoiManager.scanVolumeRate") * (self._frames[0] == 1)
+        rate = self._number("hRoiManager.scanVolumeRate") if self._frames[0] == 1 else 0
         if self._slices == 1:
             rate = self._number("hRoiManager.scanFrameRate") / self._averaged
         return units.positive(1 / rate) if rate else None

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from napari_surelet.io.formats import bioio_plug_in
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import SharedFile, label, split
+from napari_surelet.io.lazy import SharedFile
+from napari_surelet.io.series import split_series
 from napari_surelet.metadata import units
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.numerics.arrays import Region
 
@@ -28,22 +28,17 @@ def read(path: Path) -> Iterator[Image]:
         lengths = dict(zip(reader.dims.order, array.shape, strict=True))
         sizes = {axis: size for axis, size in lengths.items() if size > 1 or axis in "YX"}
         handle = SharedFile(partial(_pixels, path, number, tuple(sizes.values())))
-        pixels = Watched.of(partial(_read_region, handle), path)
+        read_region = partial(_read_region, handle)
         grain = [n for axis, n in zip(lengths, array.chunksize, strict=True) if axis in sizes]
-        spacing = units.valid_pixel_sizes(
-            {axis: (stated[axis], "um") for axis in "ZYX" if axis in sizes}
-        )
-        channels = tuple(ChannelInfo(str(name)) for name in reader.channel_names or ())
         interval = getattr(reader, "time_interval", None)
-        for place, axes, data in split(pixels, sizes, array.dtype, grain):
-            yield Image(
-                data,
-                axes,
-                name=label(str(scene) * (len(scenes) > 1), place),
-                spacing=spacing,
-                interval=units.positive(interval.total_seconds()) if interval else None,
-                channels=channels if len(channels) == sizes.get("C", 1) else (),
-            )
+        calibration: dict[str, Any] = {
+            "spacing": units.valid_pixel_sizes({a: (stated[a], "um") for a in "ZYX" if a in sizes}),
+            "interval": units.positive(interval.total_seconds()) if interval else None,
+            "channels": [ChannelInfo(str(name)) for name in reader.channel_names or ()],
+            "name": str(scene) if len(scenes) > 1 else "",
+        }
+        series = split_series(read_region, [path], sizes, array.dtype, grain, **calibration)
+        yield from (image for _, image in series)
 
 
 def _opened(path: Path) -> Any:

@@ -1,23 +1,19 @@
 """Reading Leica LIF."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import liffile
-import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Message
 from napari_surelet.io.damage import damaged
-from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import Reader, SharedFile, indices, label, split
+from napari_surelet.io.image import Image, left_out, with_note
+from napari_surelet.io.lazy import Reader, SharedFile
+from napari_surelet.io.series import from_frames, split_series
 from napari_surelet.metadata import optics, units
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.metadata.optics import ChannelInfo
-from napari_surelet.numerics.arrays import Region, extent
+from napari_surelet.numerics.arrays import Region, Shape
 
 ACTIVE, TRANSMITTED = ".//Detector[@IsActive='1']", "TLD"
 COLOURS = {
@@ -33,24 +29,19 @@ COLOURS = {
 
 def read(path: Path) -> list[Image]:
     """An image for each series and each tile of a mosaic."""
-    handle, length = SharedFile(partial(liffile.LifFile, path)), path.stat().st_size
+    handle, images = SharedFile(partial(liffile.LifFile, path)), list[Image]()
     with handle.held() as file:
-        images = [
-            image
-            for number, series in enumerate(file.images)
-            if not series.is_flim
-            for image in _images(
-                series, Watched.of(partial(_read_frames, handle, number), path), length
-            )
-        ]
+        for number, series in enumerate(file.images):
+            if not series.is_flim:
+                images += _images(series, partial(_read_frames, handle, number), path)
         lifetimes = sum(series.is_flim for series in file.images)
-    note = Message(f"{lifetimes} series of raw lifetime data are left out.", "left-out")
-    return [replace(image, notes=(note,) * bool(lifetimes)) for image in images]
+    note = left_out(f"{lifetimes} series of raw lifetime data are left out.")
+    return [with_note(image, note) for image in images] if lifetimes else images
 
 
-def _images(series: Any, frames: Reader, length: int) -> Iterator[Image]:
+def _images(series: Any, frames: Reader, path: Path) -> list[Image]:
     block = series.memory_block
-    if block.size < series.nbytes or block.offset + block.size > length:
+    if block.size < series.nbytes or block.offset + block.size > path.stat().st_size:
         raise damaged(f"it is too short for the series {series.name!r:.60}")
     steps = {
         a: abs(at[1] - at[0]) for a, at in series.coords.items() if a in "TZYX" and len(at) > 1
@@ -59,15 +50,13 @@ def _images(series: Any, frames: Reader, length: int) -> Iterator[Image]:
     spectral = {} if "C" in series.sizes else {"λ": "C"}
     sizes = {spectral.get(axis, axis): size for axis, size in series.sizes.items()}
     grain = [n if axis in series.frames.frame_dims else 1 for axis, n in series.sizes.items()]
-    for place, axes, data in split(frames, sizes, series.dtype, grain):
-        yield Image(
-            data,
-            axes,
-            name=label(series.name, place),
-            spacing=units.valid_pixel_sizes({axis: (steps.get(axis), "m") for axis in "ZYX"}),
-            interval=units.positive(steps.get("T")),
-            channels=_channels(series.xml_element, sizes.get("C", 1)),
-        )
+    calibration: dict[str, Any] = {
+        "spacing": units.valid_pixel_sizes({axis: (steps.get(axis), "m") for axis in "ZYX"}),
+        "interval": units.positive(steps.get("T")),
+        "channels": _channels(series.xml_element, sizes.get("C", 1)),
+    }
+    parts = split_series(frames, [path], sizes, series.dtype, grain, series.name, **calibration)
+    return [image for _, image in parts]
 
 
 def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
@@ -86,7 +75,7 @@ def _channels(root: Any, count: int) -> tuple[ChannelInfo, ...]:
 
 
 def _modes(passes: list[Any], count: int) -> list[str | None]:
-    """Each active detector of each pass makes a channel, and only some passes may deplete."""
+    """Each active detector of each pass makes a channel. STED may be on in only some passes."""
 
     def mode_of(setting: Any) -> str | None:
         return "sted" if setting.get("IsSTEDActive") == "1" else optics.mode(setting.tag)
@@ -123,9 +112,8 @@ def _channel(
 def _read_frames(handle: SharedFile, number: int, region: Region) -> NDArray[Any]:
     with handle.held() as file:
         series = file.images[number]
-        pixels = np.empty(extent(region), series.dtype)
-        count = len(region) - len(series.frames.frame_dims)
-        for place, index in indices(region[:count]):
-            frame = series.frame(**dict(zip(series.dims, index, strict=False)))
-            pixels[place] = frame[region[count:]]
-    return pixels
+
+        def frame(index: Shape) -> Any:
+            return series.frame(**dict(zip(series.dims, index, strict=False)))
+
+        return from_frames(frame, region, len(region) - len(series.frames.frame_dims), series.dtype)

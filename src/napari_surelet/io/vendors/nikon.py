@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,11 @@ from numpy.typing import NDArray
 
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import indices, label, split
+from napari_surelet.io.series import from_frames, split_series
 from napari_surelet.io.values import hexadecimal
 from napari_surelet.metadata import optics, units
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.metadata.optics import ChannelInfo
-from napari_surelet.numerics.arrays import Region, Shape, extent
+from napari_surelet.numerics.arrays import Region, Shape
 
 IN_A_FRAME = ("C", "Y", "X", "S")
 # The most time points whose times are read.
@@ -40,17 +40,13 @@ def read(path: Path) -> Iterator[Image]:
     spacing = units.valid_pixel_sizes({axis: (size, "um") for axis, size in stated.items()})
     points = getattr(getattr(loops.get("XYPosLoop"), "parameters", None), "points", [])
     frame = tuple(sizes.values())[len(lead) :]
-    frames = Watched.of(partial(_read_frames, path, tuple(lead.values()), frame, dtype), path)
-    for place, axes, data in split(frames, sizes, dtype, (1,) * len(lead) + frame):
+    frames = partial(_read_frames, path, tuple(lead.values()), frame, dtype)
+    grain = (1,) * len(lead) + frame
+    for place, image in split_series(
+        frames, [path], sizes, dtype, grain, "", channels, spacing=spacing, interval=interval
+    ):
         point = points[place.get("P", 0)] if place.get("P", 0) < len(points) else None
-        yield Image(
-            data,
-            axes,
-            name=label(getattr(point, "name", None) or "", place),
-            spacing=spacing,
-            interval=interval,
-            channels=channels if len(channels) == sizes.get("C", 1) else (),
-        )
+        yield replace(image, name=f"{getattr(point, 'name', None) or ''} {image.name}".strip())
 
 
 def _interval(file: Any, lead: dict[str, int], loop: Any) -> float | None:
@@ -81,10 +77,11 @@ def _channel(described: Any) -> ChannelInfo:
 
 
 def _read_frames(path: Path, lead: Shape, frame: Shape, dtype: Any, region: Region) -> NDArray[Any]:
-    pixels, count = np.empty(extent(region), dtype), len(lead)
     # The library maps the file, and the pages that were read are given back only on closing.
     with nd2.ND2File(path) as file:
-        for place, index in indices(region[:count]):
+
+        def read_frame(index: Shape) -> NDArray[Any]:
             number = int(np.ravel_multi_index(index, lead)) if index else 0
-            pixels[place] = file.read_frame(number).reshape(frame)[region[count:]]
-    return pixels
+            return file.read_frame(number).reshape(frame)
+
+        return from_frames(read_frame, region, len(lead), dtype)

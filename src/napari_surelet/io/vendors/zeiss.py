@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
-import numpy as np
 from numpy.typing import NDArray
 from pylibCZIrw import czi
 
 from napari_surelet.errors import Fault
 from napari_surelet.io.image import Image
-from napari_surelet.io.lazy import SharedFile, indices, label, split
+from napari_surelet.io.lazy import SharedFile
+from napari_surelet.io.series import from_frames, split_series
 from napari_surelet.metadata import optics, units
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.metadata.optics import ChannelInfo
-from napari_surelet.numerics.arrays import Region, extent
+from napari_surelet.numerics.arrays import Region, Shape
 
 # The type of a sample, and the samples in a pixel.
 PIXEL_TYPES = {
@@ -48,22 +47,20 @@ def read(path: Path) -> Iterator[Image]:
     lead = {a: bounds[a] for a in order if a in bounds and bounds[a][1] - bounds[a][0] > 1}
     fixed = {axis: start for axis, (start, _) in bounds.items() if axis not in (*lead, "Y", "X")}
     stated = {a: (root.findtext(f".//Scaling//Distance[@Id='{a}']/Value"), "m") for a in "ZYX"}
-    channels = _channels(root)
+    calibration: dict[str, Any] = {
+        "spacing": units.valid_pixel_sizes(stated),
+        "interval": _interval(root),
+        "channels": _channels(root),
+    }
     for scene, box in scenes.items():
         sizes = {axis: stop - start for axis, (start, stop) in lead.items()}
         sizes |= {"Y": box.h, "X": box.w} | ({"S": samples} if samples > 1 else {})
-        planes = Watched.of(_Planes(handle, scene, (box.y, box.x), lead, fixed, dtype), path)
+        planes = _Planes(handle, scene, (box.y, box.x), lead, fixed, dtype)
         grain = [{"Y": TILE_SIDE, "X": TILE_SIDE, "S": samples}.get(axis, 1) for axis in sizes]
         named = root.find(f".//Scenes/Scene[@Index='{scene}']")
-        for place, axes, data in split(planes, sizes, dtype, grain):
-            yield Image(
-                data,
-                axes,
-                name=label("" if named is None else named.get("Name", ""), place),
-                spacing=units.valid_pixel_sizes(stated),
-                interval=_interval(root),
-                channels=channels if len(channels) == sizes.get("C", 1) else (),
-            )
+        name = "" if named is None else named.get("Name", "")
+        for _, image in split_series(planes, [path], sizes, dtype, grain, name, **calibration):
+            yield image
 
 
 def _channels(root: Element) -> tuple[ChannelInfo, ...]:
@@ -109,13 +106,17 @@ class _Planes:
     dtype: str
 
     def __call__(self, region: Region) -> NDArray[Any]:
-        pixels, count = np.empty(extent(region), self.dtype), len(self.lead)
+        count = len(self.lead)
         rows, columns, *samples = region[count:]
         top, left = self.corner[0] + rows.start, self.corner[1] + columns.start
         box = (left, top, columns.stop - columns.start, rows.stop - rows.start)
+
+        def plane(index: Shape) -> Any:
+            at = {axis: self.lead[axis][0] + n for axis, n in zip(self.lead, index, strict=True)}
+            bgr = file.read(roi=box, plane=self.fixed | at, scene=self.scene)
+            return bgr[..., ::-1] if samples else bgr[..., 0]
+
+        # The library crops each plane itself.
+        cropped = (*region[:count], slice(0, box[3]), slice(0, box[2]), *samples)
         with self.handle.held() as file:
-            for place, index in indices(region[:count]):
-                at = {a: self.lead[a][0] + n for a, n in zip(self.lead, index, strict=True)}
-                plane = file.read(roi=box, plane=self.fixed | at, scene=self.scene)
-                pixels[place] = plane[..., ::-1][..., samples[0] if samples else 0]
-        return pixels
+            return from_frames(plane, cropped, count, self.dtype)

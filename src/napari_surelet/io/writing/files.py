@@ -4,32 +4,23 @@ import errno
 import math
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from napari_surelet.errors import Fault, Message, chosen, invalid
-from napari_surelet.io.formats import DTYPES, FITS, Format, named_format
-from napari_surelet.io.image import Image
+from napari_surelet.errors import Fault, Message, invalid
+from napari_surelet.io.formats import FITS, Format, named_format
+from napari_surelet.io.image import Image, left_out, without_pixels
 from napari_surelet.io.lazy import check_shape
 from napari_surelet.io.record import Provenance
+from napari_surelet.io.values import ValueScale
 from napari_surelet.io.writing.atomic import atomic_write
-from napari_surelet.io.writing.pixels import PixelWriter, Restore, StoredRestoration
-from napari_surelet.io.writing.rounding import check_value_range
+from napari_surelet.io.writing.output import Destination, OutputImage, WrittenImage
+from napari_surelet.io.writing.rounding import Clipped, Storage
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.recipe import Result
-
-
-class Storage(NamedTuple):
-    """The arguments of `write` that say how to store an output."""
-
-    dtype: Any
-    value_range: Any
-    overwrite: bool
 
 
 @dataclass(frozen=True)
@@ -47,7 +38,7 @@ class Written:
     path: Path
     clipped: int
     notes: tuple[str, ...]
-    _stored: tuple[StoredRestoration, ...] = field(default=(), repr=False)
+    _stored: tuple[WrittenImage, ...] = field(default=(), repr=False)
 
 
 def write(
@@ -106,7 +97,7 @@ def write(
     ):
         raise invalid("result", result, "what deconvolve returned for each image")
     waiting, report = iter(results), resolve_progress(progress)
-    storage = Storage(dtype, value_range, overwrite)
+    storage = Storage.checked(dtype, value_range, overwrite)
     return write_restored(
         Path(path), images, lambda *_: next(waiting), storage, report, Provenance()
     )
@@ -115,14 +106,16 @@ def write(
 def write_restored(
     path: Path,
     images: Sequence[Image],
-    restore: Restore,
+    restore: Callable[[Image, Path], Result | None],
     storage: Storage,
     progress: Progress,
     provenance: Provenance,
 ) -> Written:
-    """Write images whose results are made one at a time, so that memory holds only one."""
-    kind, dtype = output_format(path), checked_dtype(storage.dtype)
-    check_value_range(dtype, storage.value_range)
+    """Write images whose results are made one at a time, so that memory holds only one.
+
+    `restore` makes an image's result when its turn comes. It gets a folder for temporary files.
+    """
+    kind, dtype = output_format(path), storage.dtype
     if dtype.name not in kind.dtypes:
         raise invalid("dtype", dtype.name, f"one of {', '.join(kind.dtypes)} for {kind.result}")
     module = import_module(f"napari_surelet.io.{kind.writer}")
@@ -131,25 +124,30 @@ def write_restored(
             f"{path.name} can hold one image only; write each, or use .ome.tif"
         )
     for image in images:
-        check_shape(image.data.shape, image.data.dtype)
+        check_shape(image.shape, image.data.dtype)
         # Axes that are unknown, or that the format has no place for, are refused before any work.
         image.named_axes()
-        module.arrange(replace(image, data=np.broadcast_to(0, image.data.shape)))
-    check_no_input(path, (file for each in images if each._origin for file in each._origin.files))
-    size = sum(math.prod(image.data.shape) for image in images) * dtype.itemsize
+        module.arrange(without_pixels(image))
+    _check_no_input(path, (file for each in images for file in each._origin.files))
+    size = sum(math.prod(image.shape) for image in images) * dtype.itemsize
     with atomic_write(path, storage.overwrite) as draft:
         if size > shutil.disk_usage(draft.parent).free:
             raise OSError(errno.ENOSPC, f"No room for {size / 2**30:.3g} GiB", str(path))
-        filler = PixelWriter(
-            module.arrange, kind, dtype, storage.value_range, draft.parent, progress
-        )
-        module.write(draft, filler.parts(images, restore, provenance), size)
+        destination = Destination(kind, module.arrange, storage, provenance, draft.parent, progress)
+        written: list[WrittenImage] = []
+
+        def output_of(image: Image) -> OutputImage:
+            output = OutputImage(image, restore(image, draft.parent), destination)
+            written.append(output.written)
+            return output
+
+        module.write(draft, map(output_of, images), size)
         for stamp in provenance.stamps:
             stamp.check()
         if path.name.lower().endswith(".gz"):
             module.pack(draft)
-    notes = tuple(_losses(images[0], filler, dtype, kind))
-    return Written(path, filler.clipped.below + filler.clipped.above, notes, tuple(filler.stored))
+    notes = tuple(_losses(images[0], written, storage, kind))
+    return Written(path, sum(each.clipped.outside for each in written), notes, tuple(written))
 
 
 def output_format(path: Path) -> Format:
@@ -162,12 +160,7 @@ def output_format(path: Path) -> Format:
     return kind
 
 
-def checked_dtype(dtype: Any) -> np.dtype[Any]:
-    """One of `DTYPES`."""
-    return np.dtype(chosen("dtype", getattr(dtype, "__name__", str(dtype)), DTYPES))
-
-
-def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
+def _check_no_input(path: Path, inputs: Iterable[Path]) -> None:
     """Refuse an output that is an input under any name, lies in one, or has one in it."""
     real, exists = path.resolve(), path.exists()
     for each in inputs:
@@ -179,24 +172,25 @@ def check_no_input(path: Path, inputs: Iterable[Path]) -> None:
             )
 
 
-def _losses(image: Image, filler: PixelWriter, dtype: Any, kind: Format) -> Iterator[Message]:
-    clipped = filler.clipped
-    if clipped.below or clipped.above:
-        text = (
-            f"{clipped.below:,} pixels under and {clipped.above:,} over the range of the integers"
-        )
-        yield Message(f"{text} were clipped, which changes their flux.", "clipped")
-    for scale in filler.scales:
-        text = f"To fit {dtype}, a stored number n stands for {scale.zero:.7g} + {scale.step:.7g} n"
-        yield Message(f"{text}, as the file states.", "scaled")
-    if clipped.blank and kind is not FITS:
-        yield Message(
-            f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN.", "no-nan"
-        )
-    if filler.uncertain and kind is not FITS:
+def _losses(
+    first: Image, written: Sequence[WrittenImage], storage: Storage, kind: Format
+) -> Iterator[Message]:
+    clipped, dtype = sum((each.clipped for each in written), Clipped()), storage.dtype
+    if clipped.outside:
+        text = f"{clipped.below:,} pixels under and {clipped.above:,} over the range of the"
+        yield Message(f"{text} integers were clipped, which changes their flux.", "clipped")
+    for scale in (each.scale for each in written):
+        if storage.value_range is None and scale != ValueScale():
+            text = f"a stored number n stands for {scale.zero:.7g} + {scale.step:.7g} n"
+            yield Message(f"To fit {dtype}, {text}, as the file states.", "scaled")
+    if kind is FITS:
+        return
+    if clipped.blank:
+        text = f"{clipped.blank:,} NaN pixels were stored as 0, since {dtype} has no NaN."
+        yield Message(text, "no-nan")
+    if any(each.has_uncertainty for each in written):
         text = "Only a FITS output holds the uncertainty too; write that as an image of its own."
-        yield Message(text, "left-out")
-    if image._origin and image._origin.others and kind is not FITS:
-        names = ", ".join(other.title for other in image._origin.others)
+        yield left_out(text)
+    if names := ", ".join(other.title for other in first._origin.others):
         text = f"Only a FITS output can hold the other HDUs ({names:.200}), so they are left out."
-        yield Message(text, "left-out")
+        yield left_out(text)

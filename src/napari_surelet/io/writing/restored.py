@@ -1,4 +1,4 @@
-"""What a restoration changes in the metadata, and the values that go with a new FITS header."""
+"""What a restoration changes in an image's metadata, and its uncertainty as an image."""
 
 import re
 from dataclasses import replace
@@ -16,14 +16,15 @@ from napari_surelet.psf.parametric import arguments
 from napari_surelet.psf.varying import at_centre
 from napari_surelet.recipe import Recipe, Result
 
-# Cards that measure the PSF, the noise or the ceiling of the pixels. Those of the site or the
-# detector hold.
+# Cards that measure the PSF, the noise or the saturation, and so are wrong after a restoration.
 MEASURED = re.compile(
     r"(PSF_?|L1|IMG?)?FWHM\w*|SEEING|ELLIP\w*|HF[RD]|(SKY|BACK|BKG|AV)_?(SIG(MA)?|RMS|NOISE)|RMS"
     r"|NOISE(\d\d)?|SATURAT[EAB]|SATLEVEL|MAXLIN"
 )
 RESOLUTION = "SLFWHM"
 FITTED = ("na", "immersion_index")
+# The name of a saved uncertainty, which marks it as an output, and the ending of its file's stem.
+SAVED_UNCERTAINTY, UNCERTAINTY_MARK = "SURELET UNCERTAINTY", ".uncertainty"
 
 
 def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
@@ -43,8 +44,8 @@ def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
     return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
 
 
-def without_measurements(before: Any) -> Any:
-    """A copy of a header in which the cards that measure the input say so."""
+def with_input_cards_marked(before: Any) -> Any:
+    """A copy of a header with INPUT before each keyword that is in `MEASURED`."""
     header = before.copy()
     for number, card in enumerate(before.cards):
         if MEASURED.fullmatch(card.keyword):
@@ -54,24 +55,19 @@ def without_measurements(before: Any) -> Any:
 
 
 def restored_header(image: Image, recipe: Recipe) -> tuple[Any, float]:
-    """The header of a restoration of `image`, and the factor on its values. That is 1 unless
-    they are stated for each beam."""
+    """The header of a restoration of `image`, and the factor on values that are per beam."""
     if image.header is None:
         return None, 1.0
-    from napari_surelet.io.fits.beam import restate_beam
+    from napari_surelet.io.fits.beam import set_beam
 
-    header = without_measurements(image.header)
+    header = with_input_cards_marked(image.header)
     del header[f"{RESOLUTION}?"]
     widths, *others = {channel.resolution for channel in recipe.channels}
     if others or not all(widths):
         return header, 1.0
     for axis, width in zip(recipe.space, widths, strict=True):
         header[RESOLUTION + axis] = (width, f"[pixel] FWHM of the Gaussian PSF along {axis}")
-    return header, restate_beam(header, widths) if recipe.space == "YX" else 1.0
-
-
-# The name that marks such a file as an output, and what its file's name has before the suffix.
-SAVED_UNCERTAINTY, UNCERTAINTY_MARK = "SURELET UNCERTAINTY", ".uncertainty"
+    return header, set_beam(header, widths) if recipe.space == "YX" else 1.0
 
 
 def uncertainty_image(image: Image, result: Result) -> Image:

@@ -1,4 +1,4 @@
-"""Rounding values to the integers that a file stores, and what that does to a restoration."""
+"""Copying pixels into a file's type: the scale of its integers, and what rounding loses."""
 
 import math
 from collections.abc import Callable
@@ -10,13 +10,33 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Fault, InputError, invalid, message
-from napari_surelet.io.formats import FITS, Format
+from napari_surelet.errors import Fault, InputError, chosen, invalid, message
+from napari_surelet.io.formats import DTYPES, FITS, Format
 from napari_surelet.io.image import Record
 from napari_surelet.io.values import ValueScale
 from napari_surelet.numerics.arrays import Region, everywhere
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.tiling.runner import on_chunks
+
+
+class Storage(NamedTuple):
+    """The arguments of `write` that say how to store an output."""
+
+    dtype: np.dtype[Any]
+    value_range: Any
+    overwrite: bool
+
+    @classmethod
+    def checked(cls, dtype: Any, value_range: Any, overwrite: bool) -> Self:
+        """Refuse a type that is none of `DTYPES`, and a range that is none or goes with floats."""
+        dtype = np.dtype(chosen("dtype", getattr(dtype, "__name__", str(dtype)), DTYPES))
+        if value_range is not None:
+            if dtype.kind == "f":
+                raise Fault.CONFLICT.naming(
+                    "{value_range} scales integers; pass an integer {dtype}"
+                )
+            _spanning(value_range, dtype)
+        return cls(dtype, value_range, overwrite)
 
 
 class ValueSpan(NamedTuple):
@@ -35,6 +55,10 @@ class Clipped:
     above: int = 0
     blank: int = 0
 
+    @property
+    def outside(self) -> int:
+        return self.below + self.above
+
     def __add__(self, other: "Clipped") -> "Clipped":
         return Clipped(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
@@ -50,13 +74,12 @@ class Rounding:
     shift: int = 0
 
     @classmethod
-    def of(
-        cls, dtype: np.dtype[Any], kind: Format, value_range: Any, span: ValueSpan, noise: float
-    ) -> Self:
-        """To the integers themselves if they hold the values and resolve the noise.
+    def of(cls, storage: Storage, kind: Format, span: ValueSpan, noise: float) -> Self:
+        """Round to whole numbers, if the type holds them and the noise is coarser than that.
 
-        Otherwise they span the values, where the format can say so. A `value_range` overrules both.
+        Otherwise scale the values, if the format can record a scale. A `value_range` sets one.
         """
+        dtype, value_range, _ = storage
         plain = cls._unscaled(dtype, kind, span.blank)
         if value_range is not None:
             return replace(plain, scale=_spanning(value_range, dtype))
@@ -81,7 +104,7 @@ class Rounding:
         low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
         if kind is not FITS:
             return cls(low, high, None, ValueScale())
-        shift = 2**15 * (dtype == np.uint16)
+        shift = 2**15 if dtype == np.uint16 else 0
         if not blank:
             return cls(low, high, None, ValueScale(), shift)
         first, last, spare = (low + 1, high, low) if low else (low, high - 1, high)
@@ -99,25 +122,16 @@ class Rounding:
         """Whether such values reach beyond the integers."""
         return self(np.array([span.low, span.high]))[1] != Clipped()
 
-    def judged(self, record: Record, span: ValueSpan, noise: float) -> Record:
-        """The record of a restoration that is rounded so."""
-        doubts, way = [], "pass a {value_range} that suits them, or keep float32."
+    def with_doubts(self, record: Record, span: ValueSpan, noise: float) -> Record:
+        """The record of a restoration, marked unreliable if this clips it or hides its noise."""
+        doubts, advice = [], "pass a {value_range} that suits them, or keep float32."
         if self.clips(span):
             text = "The values run from {low:.6g} to {high:.6g} and were clipped to their type; "
-            doubts.append(message("clipped", text + way, low=span.low, high=span.high))
+            doubts.append(message("clipped", text + advice, low=span.low, high=span.high))
         if self.scale.step > noise:
             text = "The values were rounded to steps of {step:.3g}, coarser than the noise; "
-            doubts.append(message("rounded", text + way, step=self.scale.step))
+            doubts.append(message("rounded", text + advice, step=self.scale.step))
         return replace(record, reliable=False, notes=(*doubts, *record.notes)) if doubts else record
-
-
-def check_value_range(dtype: np.dtype[Any], value_range: Any) -> None:
-    """Refuse one that is no range, or that goes with floats."""
-    if value_range is None:
-        return
-    if dtype.kind == "f":
-        raise Fault.CONFLICT.naming("{value_range} scales integers; pass an integer {dtype}")
-    _spanning(value_range, dtype)
 
 
 def least_noise(record: Record | None) -> float:

@@ -83,19 +83,12 @@ class DataBlock:
 
     def values(self, name: str) -> NDArray[Any]:
         """All of it, checked and decompressed, as numbers of a type."""
-        self._check(stored := self.stored())
-        packed = "compression" in self.fields
-        return (self._unpacked(stored) if packed else np.frombuffer(stored, np.uint8)).view(
-            self.dtype(name)
-        )
-
-    def _check(self, stored: bytes) -> None:
+        stored = self.stored()
         algorithm, _, digest = self.fields.get("checksum", "").strip().lower().partition(":")
-        if (
-            algorithm in CHECKSUMS
-            and hashlib.new(CHECKSUMS[algorithm], stored).hexdigest() != digest
-        ):
+        if (known := CHECKSUMS.get(algorithm)) and hashlib.new(known, stored).hexdigest() != digest:
             raise damaged(f"its {algorithm} checksum differs")
+        plain: Any = self._unpacked(stored) if "compression" in self.fields else stored
+        return np.frombuffer(plain, self.dtype(name))
 
     def _unpacked(self, stored: bytes) -> NDArray[np.uint8]:
         """Each subblock is compressed by itself, after all of them were shuffled together."""

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from astropy.io import fits
 
-from napari_surelet.io.fits.header import ascii_text, lenient, mended
+from napari_surelet.io.fits.header import ascii_text, ignoring_warnings, repaired
 from napari_surelet.io.xisf.blocks import DataBlock
 
 COMMENTARY = ("COMMENT", "HISTORY", "")
@@ -32,8 +32,8 @@ WCS_CARDS = re.compile(
 
 def header_of(children: Sequence[Element], path: Path) -> Any:
     """The header of an image with these child elements."""
-    with lenient():
-        header = mended(fits.Header([_card(it) for it in children if it.tag == "FITSKeyword"]))
+    with ignoring_warnings():
+        header = repaired(fits.Header([_card(it) for it in children if it.tag == "FITSKeyword"]))
     header.setdefault("ROWORDER", "TOP-DOWN")
     for pattern in (it.get("pattern", "") for it in children if it.tag == "ColorFilterArray"):
         header["BAYERPAT"] = ascii_text(pattern)
@@ -91,19 +91,15 @@ def _value(text: str) -> Any:
 def _solution(children: Sequence[Element], path: Path) -> dict[str, Any]:
     """The linear part of a plate solution, as cards for the rows in the order of the file."""
     named = ((SOLUTION.fullmatch(it.get("id", "")), it) for it in children if it.tag == "Property")
-    found = {name[1]: it for name, it in named if name}
-    if not {"ProjectionSystem", *LINEAR} <= found.keys():
+    parts = {name[1]: it for name, it in named if name}
+    if not {"ProjectionSystem", *LINEAR} <= parts.keys():
         return {}
-    system = found["ProjectionSystem"]
+    system = parts["ProjectionSystem"]
     if not (projection := PROJECTIONS.get((system.text or system.get("value", "")).strip())):
         return {}
 
-    def numbers(name: str) -> list[float]:
-        return (
-            list(DataBlock.of(found[name], path).values("float64").tolist())
-            if name in found
-            else []
-        )
+    def numbers(name: str) -> Any:
+        return DataBlock.of(parts[name], path).values("float64").tolist() if name in parts else []
 
     sky, pixel, matrix = map(numbers, LINEAR)
     values = {

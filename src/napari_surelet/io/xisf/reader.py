@@ -14,16 +14,20 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Fault, Message
+from napari_surelet.errors import Fault
 from napari_surelet.io.damage import damaged
 from napari_surelet.io.fits.header import spacing_of
-from napari_surelet.io.image import Image, Origin
-from napari_surelet.io.lazy import lazily
+from napari_surelet.io.image import (
+    Image,
+    Origin,
+    left_out,
+    with_note,
+)
+from napari_surelet.io.lazy import Reader, lazily, watched
 from napari_surelet.io.record import with_record
 from napari_surelet.io.values import without_alpha
 from napari_surelet.io.xisf.blocks import DataBlock
 from napari_surelet.io.xisf.header import header_of
-from napari_surelet.metadata.fingerprints import Watched
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.raw import RawArray
 
@@ -48,7 +52,9 @@ def read(path: Path) -> Iterator[Image]:
     shared = {it.get("uid"): it for it in root if it.get("uid")}
     listed = list(enumerate(root.findall("Image")))
     kept = [(number, it) for number, it in listed if not _is_map(it)] or listed
-    text = f"The file's {len(listed) - len(kept)} map(s) of rejection or weight are left out."
+    note = left_out(
+        f"The file's {len(listed) - len(kept)} map(s) of rejection or weight are left out."
+    )
     for number, element in kept:
         children = [shared.get(it.get("ref"), it) for it in element]
         image = _pixels(element, path)
@@ -56,11 +62,9 @@ def read(path: Path) -> Iterator[Image]:
         records = [it for it in children if it.get("id") == RECORD_ID]
         others = (_inline(it, path) for it in children if it.tag in KEPT and it not in records)
         origin = Origin((path,), number, bounds=_bounds(element), properties=tuple(others))
-        notes = image.notes + (Message(text, "left-out"),) * (kept != listed)
-        image = replace(image, spacing=spacing, unit=unit, header=header, notes=notes)
-        yield with_record(
-            replace(image, _origin=origin), _text(records[0], path) if records else None
-        )
+        image = replace(image, spacing=spacing, unit=unit, header=header, _origin=origin)
+        image = image if kept == listed else with_note(image, note)
+        yield with_record(image, _text(records[0], path) if records else None)
 
 
 def _root(path: Path) -> Element:
@@ -101,12 +105,10 @@ def _pixels(element: Element, path: Path) -> Image:
     dtype = block.dtype(SAMPLE_FORMATS[stated])
     if block.size != math.prod(shape) * dtype.itemsize:
         raise damaged(f"its block does not have the size of its shape {shape}")
-    if block.is_plain:
-        read = Watched.of(RawArray(path, block.start, shape, dtype), path)
-        data = lazily(read, shape, dtype, axes)
-    else:
-        read = Watched.of(partial(_decoded, block, dtype.name, shape), path)
-        data = lazily(read, shape, dtype, axes, shape)
+    read: Reader = RawArray(path, block.start, shape, dtype)
+    if not block.is_plain:
+        read = partial(_decoded, block, dtype.name, shape)
+    data = lazily(watched(read, path), shape, dtype, axes, () if block.is_plain else shape)
     image = Image(data, axes, name=element.get("id", ""))
     alpha = count - COLOUR_SPACES[colours]
     return without_alpha(image, alpha) if alpha > 0 else image
@@ -133,8 +135,6 @@ def _inline(element: Element, path: Path) -> str:
     """An element as XML that holds its own data."""
     if element.get("location", "").startswith("attachment"):
         stored, element = DataBlock.of(element, path).stored(), deepcopy(element)
-        element.attrib["location"], element.text = (
-            "inline:base64",
-            base64.b64encode(stored).decode(),
-        )
+        element.set("location", "inline:base64")
+        element.text = base64.b64encode(stored).decode()
     return tostring(element, "unicode").strip()

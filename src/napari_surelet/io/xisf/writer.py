@@ -6,18 +6,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-import numpy as np
-
 from napari_surelet.errors import Fault
-from napari_surelet.io.fits.header import lenient
+from napari_surelet.io.fits.header import ignoring_warnings
 from napari_surelet.io.fits.writer import cards_of
 from napari_surelet.io.image import Image, is_bottom_up
 from napari_surelet.io.lazy import lazily
 from napari_surelet.io.record import SOFTWARE, record_text
-from napari_surelet.io.writing.output import OutputImage, arranged
+from napari_surelet.io.writing.axis_order import arranged
+from napari_surelet.io.writing.output import OutputImage
 from napari_surelet.io.writing.rounding import span_of
 from napari_surelet.io.xisf.header import keywords_of
 from napari_surelet.io.xisf.reader import PREAMBLE, RECORD_ID, SAMPLE_FORMATS, SIGNATURE
@@ -45,52 +43,48 @@ def arrange(image: Image) -> Image:
     return arranged(image, "CSZYX")
 
 
-def write(path: Path, parts: Iterable[OutputImage], size: int) -> None:
+def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
     """One image, planar and uncompressed."""
-    (part,) = parts
-    image, root = part.image, _root(part)
-    element, shape = root[0], image.data.shape
+    (output,) = outputs
+    image, root = output.image, _root(output)
+    element, shape = root[0], image.shape
     start = ALIGNMENT * math.ceil((PREAMBLE.size + len(_xml(root)) + ROOM) / ALIGNMENT)
     path.touch()
-    part.fill(pixels := RawArray(path, start, shape, part.dtype.newbyteorder("<")))
+    output.fill(pixels := RawArray(path, start, shape, output.dtype.newbyteorder("<")))
     element.set("location", f"attachment:{start}:{pixels.end - start}")
-    if part.dtype.kind == "f":
+    if output.dtype.kind == "f":
         # Readers clip to the bounds. Those of the input keep its scale, unless they are too narrow.
-        low, high = (image._origin and image._origin.bounds) or (0.0, 1.0)
+        low, high = image._origin.bounds or (0.0, 1.0)
         span = span_of(lazily(pixels, shape, pixels.dtype, image.axes), None)
         element.set("bounds", f"{min(low, span.low)!r}:{max(high, span.high)!r}")
     with path.open("r+b") as file:
         file.write(PREAMBLE.pack(SIGNATURE, len(xml := _xml(root))) + xml)
 
 
-def _root(part: OutputImage) -> Element:
-    image, root = part.image, Element("xisf", version="1.0", xmlns=NAMESPACE)
-    colours, *sides = (1,) * (image.named_axes()[0] not in "CS") + tuple(image.data.shape)
+def _root(output: OutputImage) -> Element:
+    image, root = output.image, Element("xisf", version="1.0", xmlns=NAMESPACE)
+    colours, *sides = image.shape if image.named_axes()[0] in "CS" else (1, *image.shape)
     element = SubElement(
         root,
         "Image",
         geometry=":".join(map(str, (*sides[::-1], colours))),
-        sampleFormat=_sample_format(part.dtype),
+        sampleFormat=next(k for k, dtype in SAMPLE_FORMATS.items() if dtype == output.dtype.name),
         colorSpace="RGB" if colours > 1 else "Gray",
     )
     if re.fullmatch(r"[A-Za-z_]\w*", image.name, re.ASCII):
         element.set("id", image.name)
-    with lenient():
+    with ignoring_warnings():
         cards = cards_of(image)
         if is_bottom_up(image):
             cards["ROWORDER"] = "BOTTOM-UP"
         element.extend(list(keywords_of(cards)))
-    element.extend(list(map(fromstring, image._origin.properties if image._origin else ())))
-    record = record_text(image, header=False, scale=part.scale)
+    element.extend(list(map(fromstring, image._origin.properties)))
+    record = record_text(image, header=False, scale=output.written.scale)
     SubElement(element, "Property", id=RECORD_ID, type="String").text = record
     about, now = SubElement(root, "Metadata"), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     SubElement(about, "Property", id="XISF:CreationTime", type="TimePoint", value=now)
     SubElement(about, "Property", id="XISF:CreatorApplication", type="String").text = SOFTWARE
     return root
-
-
-def _sample_format(dtype: np.dtype[Any]) -> str:
-    return next(name for name, own in SAMPLE_FORMATS.items() if own == dtype.name)
 
 
 def _xml(root: Element) -> bytes:
