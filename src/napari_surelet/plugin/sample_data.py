@@ -1,4 +1,7 @@
-"""The entries under File > Open Sample. The real images are files in scikit-image's wheel."""
+"""The entries under File > Open Sample, and the window that ``surelet demo`` opens.
+
+The real images are files in scikit-image's wheel.
+"""
 
 from typing import Any, TypeAlias
 
@@ -48,13 +51,10 @@ def _simulated(scene: samples.Scene, colormap: str) -> LayerData:
     return [(scene.observed, options, "image")]
 
 
-PLUGIN = "napari-surelet"
-
-
 def run_demo() -> None:
     """Open a sample, press Deconvolve, and return when the window is closed."""
     viewer = napari.Viewer()
-    viewer.open_sample(PLUGIN, "filaments")
-    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Deconvolve")
+    viewer.open_sample("napari-surelet", "filaments")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-surelet", "Deconvolve")
     widget.run()
     napari.run()

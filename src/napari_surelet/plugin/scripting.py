@@ -1,4 +1,4 @@
-"""The widgets' work as plain calls, which return when the layers are there."""
+"""The functions that do what the buttons do, and the scripts that Copy as Python writes."""
 
 import os
 import warnings
@@ -14,11 +14,18 @@ from napari_surelet.errors import ReliabilityWarning
 from napari_surelet.noise.model import noise_fields
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.plugin import tasks
-from napari_surelet.plugin.layers.results import LOCAL_PSFS, METADATA_KEY, add_layers
+from napari_surelet.plugin.layers.results import LOCAL_PSFS, add_layers, facts_of
 from napari_surelet.plugin.reader import INDEX_KEY
 from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.psf.families import FAMILIES, family_name
 from napari_surelet.psf.parametric import arguments
+
+HEAD = """import napari
+
+import napari_surelet as sl
+from napari_surelet.plugin import {function}
+
+viewer = napari.current_viewer() or napari.Viewer()"""
 
 
 def deconvolve_layer(
@@ -109,22 +116,18 @@ def _delivered(viewer: ViewerModel, outcome: tasks.TaskOutput, layer: Image) -> 
         warnings.warn(" ".join(outcome.summary.notes), ReliabilityWarning, stacklevel=3)
     # Scripts unpack the list, so its length must not depend on what the image shows.
     added = add_layers(viewer, outcome.layers, layer)
-    return [it for it in added if LOCAL_PSFS not in it.metadata.get(METADATA_KEY, ())]
-
-
-HEAD = """import napari
-
-import napari_surelet as sl
-from napari_surelet.plugin import {function}
-
-viewer = napari.current_viewer() or napari.Viewer()"""
+    return [new for new in added if LOCAL_PSFS not in facts_of(new)]
 
 
 def script(function: str, calls: Sequence[LayerCall]) -> str:
-    """A script that opens the calls' images unless the viewer has them, and makes the calls."""
+    """A script that opens the calls' images unless the viewer has them, and makes the calls.
+
+    Every name and path goes through `ascii`, so that it stays a string whatever it holds.
+    """
     values = [value for call in calls for value in (call.layer, call.psf, *call.options.values())]
     images = dict.fromkeys(value for value in values if isinstance(value, Image))
-    lines = [HEAD.format(function=function), *(line for it in images for line in _opening(it))]
+    lines = [HEAD.format(function=function)]
+    lines += [line for image in images for line in _opening(image)]
     for call in calls:
         given = ["viewer", _code(call.layer), _code(call.psf)]
         given += [f"{name}={_code(value)}" for name, value in call.options.items()]

@@ -22,12 +22,10 @@ from napari_surelet.io.writing.restored import (
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.plugin import pyramid
-from napari_surelet.plugin.layers.psfs import local_psfs_layer
+from napari_surelet.plugin.layers.psfs import local_psfs_layer, psf_layer
 from napari_surelet.plugin.layers.results import (
     METADATA_KEY,
-    VARYING_KEY,
     NewLayer,
-    psf_layer,
     restored_layer,
     uncertainty_layer,
     with_alpha,
@@ -56,10 +54,11 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     """Restore into memory or a store, since a lazy layer would be computed on the GUI thread."""
     source = request.source
     uncertain = bool(request.options.get("uncertainty"))
-    size = source.result_bytes * (1 + uncertain)
+    size = source.result_bytes * (2 if uncertain else 1)
     if store is not None:
-        for path in [store, *[_uncertainty_store(store)] * uncertain]:
-            pyramid.check_new(path)
+        pyramid.check_new(store)
+        if uncertain:
+            pyramid.check_new(_uncertainty_store(store))
     elif not fits_in_memory(size):
         raise Fault.OVER_LIMIT(
             f'the result of "{source.name}" takes {size_text(size)}, too much for '
@@ -91,7 +90,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     file = replace(file, channels=channels, variance=None, mask=None, psf=None)
     metadata = {METADATA_KEY: facts, FILE_KEY: file}
     restored = restored_layer(source, levels, metadata, fitted.stretch(levels[0]))
-    # Shown, a PSF would hide a corner of the result.
+    # A visible PSF would hide a corner of the result.
     layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads, *errors]
     gains = gains_of(source.data, fitted.result, partial(progress, MEASURING))
     summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written, gains=gains)
@@ -129,11 +128,10 @@ def _uncertainty_store(store: Path) -> Path:
 
 def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:
     """The kernel of each channel, and then the local PSFs of those whose PSF varies."""
-    source, space, kernels, fields = fitted.source, fitted.space, [], []
+    source, space, kernels, local = fitted.source, fitted.space, [], []
     for number, facts in enumerate(records(fitted)):
-        varies = isinstance(psf := fitted.result.channels[number].psf, VaryingPSF)
-        kernels.append(psf_layer(source, number, psf.kernel(), space, facts, shown and not varies))
-        if varies:
-            kernels[-1].options["metadata"][VARYING_KEY] = psf, space
-            fields.append(local_psfs_layer(source, number, psf, space, shown))
-    return kernels + fields
+        psf = fitted.result.channels[number].psf
+        kernels.append(psf_layer(source, number, psf, space, facts, shown))
+        if isinstance(psf, VaryingPSF):
+            local.append(local_psfs_layer(source, number, psf, space, shown))
+    return kernels + local

@@ -1,4 +1,4 @@
-"""What differs between the releases of napari that the plugin works with."""
+"""What differs between the releases of napari that the plugin works with, and one crash."""
 
 import re
 from contextlib import nullcontext, suppress
@@ -21,23 +21,28 @@ def check_napari() -> None:
 
 
 def camera_of(viewer: Any) -> Any:
-    """It moved to the scene in 0.9."""
+    """The viewer's camera, which moved to its scene in 0.9."""
     return getattr(viewer, "scene", viewer).camera
 
 
 def canvas_size(viewer: Any) -> tuple[int, int]:
-    """Its height and width, which were private before 0.9."""
+    """The canvas's height and width, which were private before 0.9."""
     height, width = viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
     return height, width
 
 
 def resize_events(viewer: Any) -> list[Any]:
-    """Before 0.9 there is none, and a preview follows a larger window when the view next moves."""
+    """Before 0.9 a resize has no event, and a preview catches up when the view next moves."""
     return [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
 
 
 def remove_layer(viewer: Any, layer: Layer) -> None:
-    """In a batch, since napari frees at the end of one, and the removal itself may repaint."""
+    """Remove a layer without provoking a crash in napari 0.9 with Qt 6.
+
+    napari frees a removed layer's textures in whichever OpenGL context is current. After a repaint
+    that is Qt's own, and a later draw can then crash. A batch puts off the freeing to its end, so
+    that the canvas can be made current after the removal, which may itself repaint.
+    """
     with getattr(viewer.layers, "batched_update", nullcontext)():
         viewer.layers.remove(layer)
         # napari has no public way to its canvas, and a viewer may have none.

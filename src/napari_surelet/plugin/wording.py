@@ -1,4 +1,4 @@
-"""The core's notes and errors, in the words of the panel."""
+"""What the panel says: the core's findings, notes and errors, in the names of its fields."""
 
 import logging
 import math
@@ -14,10 +14,10 @@ from napari_surelet.options import OPTIONS
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.stored import VARYING, psf_fields
-from napari_surelet.recipe.channel import RISK_CAVEAT, gathered
+from napari_surelet.recipe.channel import RISK_CAVEAT, Channel, ChannelFindings, gathered
 
-# By a message's code, the way out where that of a script does not apply.
 POINTS = "; choose the sources with a Points layer."
+# By a message's code, the advice that replaces that for scripts.
 ADVICE = {
     Fault.INVALID: "; give {wanted}",
     Fault.MISSING_FIELD: "; fill {them} in{other}",
@@ -72,12 +72,10 @@ class Summary:
     def of(cls, fitted: LayerFit, *last_lines: str, gains: Sequence[Gain | None] = ()) -> Self:
         """`gains` has one for each channel, if they were measured."""
         result, names = fitted.doubted, list(map(sentence, fitted.source.channel_names))
-        lines = [
-            [name, *_lines(own, fitted)] for name, own in zip(names, records(fitted), strict=True)
-        ]
-        for own, gain in zip(lines, gains, strict=False):
-            own.append(f"Measured resolution: {gain_text(gain)}")
-        paragraphs = ["\n".join(own).strip() for own in lines]
+        paragraphs = []
+        for number, facts in enumerate(records(fitted)):
+            measured = [f"Measured resolution: {gain_text(gains[number])}"] if gains else []
+            paragraphs.append("\n".join([names[number], *_lines(facts, fitted), *measured]).strip())
         gap = "\n\n" if len(paragraphs) > 1 else "\n"
         text = gap.join(filter(None, [*paragraphs, "\n".join(last_lines)]))
         notes = list[str](gathered(result.channels, names))
@@ -86,18 +84,20 @@ class Summary:
 
 def records(fitted: LayerFit) -> list[dict[str, Any]]:
     """JSON-safe facts about each channel."""
-    return [
-        {
-            "psf": psf_fields(channel.psf),
-            "fwhm": [float(width) for width in channel.psf.fwhm],
-            "noise": noise_fields(channel.noise),
-            **({"risk": asdict(channel.risk)} if hasattr(channel, "risk") else {}),
-            **({"resolution": [*channel.resolution]} if hasattr(channel, "risk") else {}),
-            "reliable": bool(channel.reliable),
-            "notes": list(map(str, channel.notes)),
-        }
-        for channel in fitted.doubted.channels
-    ]
+    return [_record(channel) for channel in fitted.doubted.channels]
+
+
+def _record(channel: ChannelFindings) -> dict[str, Any]:
+    facts = {
+        "psf": psf_fields(channel.psf),
+        "fwhm": [float(width) for width in channel.psf.fwhm],
+        "noise": noise_fields(channel.noise),
+        "reliable": bool(channel.reliable),
+        "notes": list(map(str, channel.notes)),
+    }
+    if isinstance(channel, Channel):
+        facts |= {"risk": asdict(channel.risk), "resolution": list(channel.resolution)}
+    return facts
 
 
 def family_title(name: str) -> str:
@@ -106,7 +106,7 @@ def family_title(name: str) -> str:
 
 def _lines(facts: dict[str, Any], fitted: LayerFit) -> Iterable[str]:
     fwhm, noise, risk = facts["fwhm"], facts["noise"], facts.get("risk")
-    where = " at the centre" * (VARYING in facts["psf"])
+    where = " at the centre" if VARYING in facts["psf"] else ""
     yield f"PSF: {fitted.stated or family_title(facts['psf']['family'])}"
     yield f"FWHM: {sizes_text(fwhm)} px ({', '.join(fitted.space)}){where}"
     if sizes := fitted.source.calibration(fitted.space):

@@ -18,7 +18,8 @@ from napari_surelet.io.writing.files import output_format
 from napari_surelet.metadata.axes import named_axes
 from napari_surelet.metadata.units import physical
 from napari_surelet.plugin.layers.geometry import guess_axes
-from napari_surelet.plugin.layers.results import METADATA_KEY, whole_data
+from napari_surelet.plugin.layers.psfs import whole_data
+from napari_surelet.plugin.layers.results import METADATA_KEY
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot
 
 # The part of a layer's state that says where its pixels are.

@@ -4,6 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
+from napari.layers import Image
 
 from napari_surelet.numerics.arrays import Floats
 
@@ -11,9 +12,11 @@ Stretch: TypeAlias = tuple[float, float]
 """The factor and the offset that take a source's contrast limits to those of its result."""
 
 SAME: Stretch = (1.0, 0.0)
+STRETCH_KEY = "surelet_stretch"
+"""In a result's metadata, its `Stretch`."""
 # Percentiles for the first contrast. The sky is nearly empty, so its few stars must be clipped.
 CONTRAST, SKY_CONTRAST = (0.05, 99.95), (0.5, 99.7)
-# The range is at least this many times that from its low end to the median, so that a sky is dark.
+# The median is shown at no more than 1 / SKY_RANGE of white, so that the sky looks dark.
 SKY_RANGE = 6
 # The side of the piece of a lazy image, and the count of pixels, that the contrast is taken from.
 SAMPLE_SIDE, SAMPLE_SIZE = 1024, 2**18
@@ -25,7 +28,7 @@ def first_limits(pixels: Any, axes: str, sky: bool) -> tuple[float, float]:
     """Limits that show an image as it is opened."""
     if not isinstance(pixels, np.ndarray):
         pixels = _middle(pixels, axes, dict.fromkeys("YX", SAMPLE_SIDE))
-    values = _values(pixels)
+    values = finite_sample(pixels)
     if not values.size:
         return 0.0, 1.0
     low, high = np.percentile(values, SKY_CONTRAST if sky else CONTRAST).tolist()
@@ -39,7 +42,7 @@ def stretch_between(before: Any, after: Any, axes: str) -> Stretch:
 
     Without its haze a stack is many times brighter in its objects, and darker between them.
     """
-    values = [_values(_middle(pixels, axes, STACK_SIDES)) for pixels in (before, after)]
+    values = [finite_sample(_middle(pixels, axes, STACK_SIDES)) for pixels in (before, after)]
     if not all(each.size for each in values):
         return SAME
     (low, high), (new_low, new_high) = (np.percentile(it, CONTRAST).tolist() for it in values)
@@ -56,13 +59,29 @@ def stretched(limits: Any, stretch: Stretch, back: bool = False) -> tuple[float,
     return low, high
 
 
+def match_contrast(source: Image, result: Image, back: bool = False) -> None:
+    """Give a result the contrast that compares with its source's, or the other way `back`."""
+    model, other = (result, source) if back else (source, result)
+    for name in ("gamma", "colormap"):
+        if getattr(other, name) != getattr(model, name):
+            setattr(other, name, getattr(model, name))
+    limits = stretched(model.contrast_limits, result.metadata.get(STRETCH_KEY, SAME), back)
+    if not np.allclose(limits, other.contrast_limits, rtol=0, atol=1e-6 * np.ptp(limits)):
+        other.contrast_limits = limits
+
+
 def _middle(pixels: Any, axes: str, sides: dict[str, int]) -> Any:
-    pairs = ((size, sides.get(axis, 1)) for size, axis in zip(pixels.shape, axes, strict=False))
-    starts = ((max(size - side, 0) // 2, side) for size, side in pairs)
-    return pixels[tuple(slice(at, at + side) for at, side in starts)]
+    """The central piece with these sides, and one pixel along any other axis."""
+    box = []
+    for size, axis in zip(pixels.shape, axes, strict=False):
+        side = sides.get(axis, 1)
+        start = max(size - side, 0) // 2
+        box.append(slice(start, start + side))
+    return pixels[tuple(box)]
 
 
-def _values(pixels: Any) -> Floats:
+def finite_sample(pixels: Any) -> Floats:
+    """A sample of the finite values. Its stride is odd, so as to reach every column."""
     pixels = np.asarray(pixels)
     values: Floats = pixels.flat[:: math.ceil(pixels.size / SAMPLE_SIZE) | 1].astype(np.float64)
     return values[np.isfinite(values)]

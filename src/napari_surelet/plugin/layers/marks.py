@@ -45,8 +45,9 @@ class ShapeMarks:
             return _not_empty(self.name, self.mask(source), source)
         corners = np.clip(np.round(np.concatenate(self.polygons)), 0, plane).astype(int)
         box = map(slice, corners.min(axis=0).tolist(), corners.max(axis=0).tolist())
-        before, after = len(_grid(source)) - 2, source.appearance["rgb"]
-        return (*[slice(None)] * before, *box, *[slice(None)] * after)
+        before = [slice(None) for _ in _grid(source)[:-2]]
+        colours = [slice(None)] if source.appearance["rgb"] else []
+        return (*before, *box, *colours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,9 @@ class LabelMarks:
         _check_size(self.name, max(own, grid, key=math.prod))
         covered = (np.asarray(self.labels) != 0).any(axis=tuple(range(len(own) - ndim)))
         if not aligned:
-            inverse = np.linalg.inv(self.matrix)
-            covered = ndimage.affine_transform(covered, inverse, 0, grid, None, 0, "grid-constant")
+            covered = ndimage.affine_transform(
+                covered, np.linalg.inv(self.matrix), 0, grid, order=0, mode="grid-constant"
+            )
         return _spread(covered, source)
 
     def region(self, source: LayerSnapshot) -> Any:
@@ -86,7 +88,7 @@ Marks: TypeAlias = ShapeMarks | LabelMarks
 
 
 def snapshot(marks: Any, image: Image) -> Any:
-    """A Shapes or Labels layer as `Marks` on `image`, an image layer as its pixels, or as it is."""
+    """An option's value for a worker: `Marks` for Shapes or Labels, and pixels for an image."""
     if isinstance(marks, Image):
         return full_resolution(marks)
     if isinstance(marks, Labels):
@@ -124,7 +126,8 @@ def _grid(source: LayerSnapshot) -> Shape:
 def _spread(covered: Any, source: LayerSnapshot) -> Any:
     """With an axis of length one for each of the image's that it lacks."""
     before = (1,) * (len(_grid(source)) - covered.ndim)
-    return covered.reshape(*before, *covered.shape, *(1,) * source.appearance["rgb"])
+    colours = (1,) if source.appearance["rgb"] else ()
+    return covered.reshape(before + covered.shape + colours)
 
 
 def _not_empty(name: str, covered: Any, source: LayerSnapshot) -> Any:

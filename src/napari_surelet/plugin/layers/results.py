@@ -1,7 +1,7 @@
 """Results as layers that line up with their source."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,16 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from napari_surelet.metadata.versioned import Fields
-from napari_surelet.numerics.arrays import Floats, Pixels, Region, central
-from napari_surelet.plugin.layers.contrast import Stretch, stretched
+from napari_surelet.numerics.arrays import Floats, Pixels, Region
+from napari_surelet.plugin.layers.contrast import STRETCH_KEY, Stretch, finite_sample, stretched
 from napari_surelet.plugin.snapshot import LayerSnapshot
 
 METADATA_KEY = "surelet"
+"""In the metadata of each layer that the plugin makes, a dictionary of facts about it."""
 LOCAL_PSFS = "local_psfs"
-"""The key in those metadata that marks a layer of local PSFs."""
-STRETCH_KEY, KERNEL_KEY = "surelet_stretch", "surelet_kernel"
-"""In a layer's metadata: a result's `Stretch`, and the array of a PSF's layer with its whole."""
-VARYING_KEY = "surelet_varying"
-"""In that of a PSF's layer: the `VaryingPSF` whose centre it shows, and that one's axes."""
+"""Among those facts, the key that marks a layer of local PSFs."""
+# A layer with one of these keys among its facts is not an image to restore.
+NOT_SCENES = {"psf", LOCAL_PSFS, "preview", "residual", "uncertainty"}
 # In these blending modes a source would show through its restoration and blur it again.
 SEE_THROUGH = ("additive", "minimum")
 # In standard deviations: white noise fills the range, and a misfit leaves it.
@@ -46,40 +45,23 @@ def restored_layer(
 ) -> NewLayer:
     """The restored image or its pyramid, at a contrast at which it compares with its source."""
     low, high = stretched(source.appearance["contrast_limits"], stretch)
-    smallest = np.asarray(levels[-1]) if isinstance(levels[-1], np.ndarray) else np.zeros(0)
+    smallest = levels[-1] if isinstance(levels[-1], np.ndarray) else np.zeros(0)
     finite = np.isfinite(smallest)
     value_range = (
         float(smallest.min(initial=low, where=finite)),
         float(smallest.max(initial=high, where=finite)),
     )
-    options = {
-        "name": f"{source.name} restored",
-        "metadata": {**source.metadata, **metadata, STRETCH_KEY: stretch},
-        "multiscale": len(levels) > 1,
-        **source.placement,
-        **source.appearance,
-        "contrast_limits": (low, high),
-    }
-    return NewLayer(list(levels) if len(levels) > 1 else levels[0], options, value_range)
+    options = source.appearance | {"contrast_limits": (low, high)}
+    metadata = source.metadata | metadata | {STRETCH_KEY: stretch}
+    return replace(_image(source, "restored", levels, metadata, **options), value_range=value_range)
 
 
 def uncertainty_layer(source: LayerSnapshot, levels: Sequence[Any]) -> NewLayer:
-    """The deviation of each restored pixel, or its pyramid. It is hidden at first."""
-    smallest = np.asarray(levels[-1])
-    some = smallest.ravel()[:: smallest.size // 100_000 + 1]
-    known = some[np.isfinite(some)]
-    top = float(np.percentile(known, UNCERTAINTY_SHOWN)) if known.size else 0.0
-    options = {
-        "name": f"{source.name} uncertainty",
-        "metadata": {METADATA_KEY: {"uncertainty": source.name}},
-        "multiscale": len(levels) > 1,
-        "rgb": source.appearance["rgb"],
-        "visible": False,
-        "colormap": "inferno",
-        "contrast_limits": (0, top or 1),
-        **source.placement,
-    }
-    return NewLayer(list(levels) if len(levels) > 1 else levels[0], options)
+    """The standard deviation of each restored pixel, or its pyramid. It is hidden at first."""
+    sample = finite_sample(levels[-1])
+    top = float(np.percentile(sample, UNCERTAINTY_SHOWN)) if sample.size else 0.0
+    options = {"visible": False, "colormap": "inferno", "contrast_limits": (0, top or 1)}
+    return _image(source, "uncertainty", levels, {}, **options)
 
 
 def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels:
@@ -94,72 +76,31 @@ def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels
 
 def preview_layer(source: LayerSnapshot, image: Pixels, box: Region, stretch: Stretch) -> NewLayer:
     """A restored box, over the pixels that it came from."""
-    options = {
-        "name": f"{source.name} preview",
-        "metadata": {METADATA_KEY: {"preview": source.name}, STRETCH_KEY: stretch},
-        **placed_at(source, [part.start for part in box]),
-        **source.appearance,
-    }
-    return NewLayer(with_alpha(source, image, box), options)
+    options = source.appearance | placed_at(source, [part.start for part in box])
+    pixels = with_alpha(source, image, box)
+    return _image(source, "preview", [pixels], {STRETCH_KEY: stretch}, **options)
 
 
 def residual_layer(source: LayerSnapshot, image: Pixels, box: Region, verdict: str) -> NewLayer:
     """A box of the residual, in standard deviations of the noise."""
-    options = {
-        "name": f"{source.name} residual",
-        "metadata": {METADATA_KEY: {"residual": source.name, "verdict": verdict}},
-        "rgb": source.appearance["rgb"],
-        "contrast_limits": (-RESIDUAL_RANGE, RESIDUAL_RANGE),
-        **placed_at(source, [part.start for part in box]),
-    }
-    return NewLayer(image, options)
+    metadata = {METADATA_KEY: {"residual": source.name, "verdict": verdict}}
+    options = placed_at(source, [part.start for part in box])
+    options["contrast_limits"] = (-RESIDUAL_RANGE, RESIDUAL_RANGE)
+    return _image(source, "residual", [image], metadata, **options)
 
 
-def psf_layer(
-    source: LayerSnapshot, channel: int, kernel: Floats, space: str, facts: Fields, shown: bool
+def _image(
+    source: LayerSnapshot, role: str, levels: Sequence[Any], metadata: Fields, **options: Any
 ) -> NewLayer:
-    """One channel's PSF, whose axes are `space`, as an inset in the corner of that channel.
-
-    Of a stack's, the layer shows as much as fits, in focus in the middle plane. More would stretch
-    the sliders, which hidden layers do too.
-    """
-    axes, corner = source.axes[: len(source.placement["scale"])], source.channel_places[channel]
-    reaches = {letter: size // 2 for letter, size in zip(space, kernel.shape, strict=True)}
-    if len(space) == 3:
-        reaches = {it: min(own, (source.sizes[it] - 1) // 2) for it, own in reaches.items()}
-        corner |= {"Z": (source.sizes["Z"] - 1) // 2 - reaches["Z"]}
-    placement = placed_at(source, [corner.get(letter, 0) for letter in axes])
-    whole, axes, placement = laid_out(kernel.astype(np.float32), space, axes, placement)
-    peak = float(kernel.max())
-    part = central(whole, [reaches.get(letter, 0) for letter in axes])
-    options = {
-        "name": f"{source.name} PSF {source.channel_names[channel]}".strip(),
-        "metadata": {METADATA_KEY: facts, KERNEL_KEY: (part, whole)},
-        "rgb": False,
-        "visible": shown,
-        "colormap": source.appearance["colormap"],
-        "contrast_limits": (0, peak),
-        **placement,
+    """An image named after its source and its role. By default it lies on the source."""
+    defaults = {
+        "name": f"{source.name} {role}",
+        "metadata": {METADATA_KEY: {role: source.name}, **metadata},
+        "multiscale": len(levels) > 1,
+        "rgb": source.appearance["rgb"],
+        **source.placement,
     }
-    return NewLayer(part, options, (0, peak))
-
-
-def laid_out(
-    pixels: Pixels, space: str, axes: str, placement: dict[str, Any]
-) -> tuple[Pixels, str, dict[str, Any]]:
-    """Pixels with the axes `space` as a layer among `axes`: its data, axes and placement."""
-    # A layer without the leading axis shows at every time point.
-    if axes.startswith("T") and len(axes) > 2:
-        axes, placement = axes[1:], without_first_axis(placement)
-    pixels = pixels.transpose([space.index(letter) for letter in axes if letter in space])
-    others = [axis for axis, letter in enumerate(axes) if letter not in space]
-    return np.expand_dims(pixels, others), axes, placement
-
-
-def whole_data(data: Any, metadata: Mapping[str, Any]) -> Any:
-    """A layer's data, or the whole kernel that `psf_layer` cut them from."""
-    part, whole = metadata.get(KERNEL_KEY, (None, None))
-    return whole if data is part else data
+    return NewLayer(list(levels) if len(levels) > 1 else levels[0], defaults | options)
 
 
 def beads_layer(source: LayerSnapshot, positions: Floats, fwhm: float) -> NewLayer:
@@ -174,34 +115,31 @@ def beads_layer(source: LayerSnapshot, positions: Floats, fwhm: float) -> NewLay
     return NewLayer(positions, options, kind="points")
 
 
+def facts_of(layer: Layer) -> dict[str, Any]:
+    """What the plugin recorded about a layer that it made. It is empty for the user's own."""
+    return dict(layer.metadata.get(METADATA_KEY, {}))
+
+
 def is_psf(layer: Layer) -> bool:
-    """Whether `psf_layer` made this layer."""
-    return "psf" in layer.metadata.get(METADATA_KEY, {})
-
-
-def is_ours(layer: Layer) -> bool:
-    """Whether this is a result of any kind, as opposed to the user's data."""
-    return METADATA_KEY in layer.metadata
+    """Whether this is a PSF that the plugin made."""
+    return "psf" in facts_of(layer)
 
 
 def is_scene(layer: Layer) -> bool:
     """Whether this is an image that could be restored."""
-    kinds = set(layer.metadata.get(METADATA_KEY, ()))
-    others = {"psf", LOCAL_PSFS, "preview", "residual", "uncertainty"}
-    return isinstance(layer, Image) and not kinds & others
+    return isinstance(layer, Image) and NOT_SCENES.isdisjoint(facts_of(layer))
 
 
 def results_of(source: Image, viewer: ViewerModel) -> list[Layer]:
     """The restorations of a layer that are in the viewer."""
-    facts = ((layer, layer.metadata.get(METADATA_KEY, {})) for layer in viewer.layers)
-    return [layer for layer, own in facts if own.get("source") == source.name]
+    return [layer for layer in viewer.layers if facts_of(layer).get("source") == source.name]
 
 
 def add_layer(viewer: ViewerModel, new: NewLayer, over: Image | None = None) -> Layer:
-    """Add a layer on top, or as near `over` as it can be seen, under other channels and marks."""
+    """Add a layer on top, or else just above `over` and above any image that would hide it."""
     layers, index = viewer.layers, len(viewer.layers)
     if over is not None and over in layers:
-        index = 1 + max(k for k, it in enumerate(layers) if it is over or _hides(it))
+        index = 1 + max(k for k, it in enumerate(layers) if it is over or _is_opaque(it))
     layer = Layer.create(new.data, new.options, new.kind)
     layers.insert(index, layer)
     if new.value_range:
@@ -211,19 +149,21 @@ def add_layer(viewer: ViewerModel, new: NewLayer, over: Image | None = None) -> 
 
 def add_layers(viewer: ViewerModel, new_layers: Sequence[NewLayer], origin: Image) -> list[Layer]:
     """Add the layers made from `origin`, and select the first."""
-    restoring = "recipe" in new_layers[0].options["metadata"][METADATA_KEY]
-    # Otherwise an earlier result would show in place of the source when the new one is hidden.
-    for layer in results_of(origin, viewer) if restoring else ():
-        layer.visible = False
-    added = [add_layer(viewer, new_layers[0], origin if restoring else None)]
-    added += [add_layer(viewer, new) for new in new_layers[1:]]
+    first, *others = new_layers
+    restoring = "recipe" in first.options["metadata"][METADATA_KEY]
+    if restoring:
+        # Otherwise an earlier result would show in place of the source when the new one is hidden.
+        for layer in results_of(origin, viewer):
+            layer.visible = False
+    added = [add_layer(viewer, first, origin if restoring else None)]
+    added += [add_layer(viewer, new) for new in others]
     if restoring and added[0].blending in SEE_THROUGH:
         origin.visible = False
     viewer.layers.selection.active = added[0]
     return added
 
 
-def _hides(layer: Layer) -> bool:
+def _is_opaque(layer: Layer) -> bool:
     return bool(isinstance(layer, Image) and layer.visible and layer.blending not in SEE_THROUGH)
 
 
@@ -233,11 +173,3 @@ def placed_at(source: LayerSnapshot, corner: Any) -> dict[str, Any]:
     parts = {key: placement[key] for key in ("scale", "translate", "rotate", "shear")}
     corner = corner[: len(placement["scale"])]
     return {**placement, "translate": np.array(CompositeAffine(**parts, ndim=len(corner))(corner))}
-
-
-def without_first_axis(placement: dict[str, Any]) -> dict[str, Any]:
-    """The placement of a layer that shows at every index of that axis."""
-    vectors = {key: placement[key][1:] for key in ("scale", "translate", "units", "axis_labels")}
-    matrices = {key: placement[key][1:, 1:] for key in ("rotate", "affine")}
-    # The shear lists an upper triangle row by row.
-    return {**vectors, **matrices, "shear": placement["shear"][len(vectors["scale"]) :]}

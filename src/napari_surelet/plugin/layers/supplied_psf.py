@@ -11,15 +11,10 @@ from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
 from napari_surelet.metadata.axes import in_zyx_order
-from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.plugin.layers.geometry import between, guess_axes, moved
-from napari_surelet.plugin.layers.results import (
-    KERNEL_KEY,
-    METADATA_KEY,
-    VARYING_KEY,
-    is_psf,
-    whole_data,
-)
+from napari_surelet.plugin.layers.psfs import KERNEL_KEY, VARYING_KEY, whole_data
+from napari_surelet.plugin.layers.results import facts_of, is_psf
 from napari_surelet.plugin.snapshot import FILE_KEY, LayerSnapshot, calibration, full_resolution
 from napari_surelet.psf.beads import Beads
 from napari_surelet.psf.measured import SAME_SIZE, Measured
@@ -38,6 +33,7 @@ class LayerPSF:
     """The layer's spatial axes, in ZYX order. Another may run over the image's channels."""
     pixel_size: tuple[float, ...] | None
     clean: bool
+    """Whether the plugin made the layer, which then has no background to remove."""
     doubts: tuple[Message, ...]
     varying: VaryingPSF | None = None
     """The PSF whose centre the layer shows, if the image has the same pixels."""
@@ -55,24 +51,10 @@ class LayerPSF:
                 f'"{layer.name}" is both the image and its PSF; choose another PSF'
             )
         check_kernel_size(tuple(data.shape))
-        # Axes of length one only place the layer beside a channel or a time point.
-        surplus = [axis for axis, length in enumerate(data.shape) if length == 1]
-        surplus = surplus[: max(0, data.ndim - len(space))]
-        kept = [axis for axis in range(data.ndim) if axis not in surplus]
-        if len(kept) == len(space) + 1 and 1 < data.shape[kept[0]] == len(source.channel_places):
-            del kept[0]
-        if len(kept) != len(space):
-            advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
-            raise Fault.MISMATCH(
-                f'the PSF layer "{layer.name}" is {len(kept)}-D but "{source.name}" is restored '
-                f"in {len(space)}-D; choose another PSF, or {advice}"
-            )
-        own = [(guess_axes(layer) or " " * data.ndim)[axis] for axis in kept]
-        letters = own if set(own) == set(space) else list(space)
-        kept = [kept[letters.index(letter)] for letter in in_zyx_order(letters)]
+        kept = _spatial_axes(layer, data.shape, source, space)
         sizes = calibration([layer.scale[k] for k in kept], [layer.units[k] for k in kept])
         check_suits((1, 1), (sizes and sizes[1], source.unit(space)))
-        reliable = not is_psf(layer) or layer.metadata[METADATA_KEY].get("reliable", True)
+        reliable = facts_of(layer).get("reliable", True)
         doubt = Message(f'"{layer.name}" is itself an unreliable estimate.', "doubtful-psf")
         doubts = () if reliable else (doubt,)
         varying, axes = layer.metadata.get(VARYING_KEY, (None, ""))
@@ -93,6 +75,25 @@ class LayerPSF:
         background = 0 if self.clean else None
         psfs = [Measured(each, self.pixel_size, background=background) for each in channels]
         return psfs if len(psfs) > 1 else psfs[0]
+
+
+def _spatial_axes(layer: Image, shape: Shape, source: LayerSnapshot, space: str) -> list[int]:
+    """The axes of a PSF layer that stand for `space`, in ZYX order."""
+    # Axes of length one only place the layer beside a channel or a time point.
+    surplus = [axis for axis, length in enumerate(shape) if length == 1]
+    surplus = surplus[: max(0, len(shape) - len(space))]
+    kept = [axis for axis in range(len(shape)) if axis not in surplus]
+    if len(kept) == len(space) + 1 and 1 < shape[kept[0]] == len(source.channel_places):
+        del kept[0]
+    if len(kept) != len(space):
+        advice = "restore plane by plane" if len(kept) == 2 < len(space) else "check the axes"
+        raise Fault.MISMATCH(
+            f'the PSF layer "{layer.name}" is {len(kept)}-D but "{source.name}" is restored '
+            f"in {len(space)}-D; choose another PSF, or {advice}"
+        )
+    labelled = [(guess_axes(layer) or " " * len(shape))[axis] for axis in kept]
+    letters = labelled if set(labelled) == set(space) else list(space)
+    return [kept[letters.index(letter)] for letter in in_zyx_order(letters)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils.key_bindings import coerce_keybinding
 from qtpy.QtWidgets import QPushButton
 
-from napari_surelet.plugin.layers.contrast import SAME, stretched
-from napari_surelet.plugin.layers.results import SEE_THROUGH, STRETCH_KEY
+from napari_surelet.plugin.layers.contrast import match_contrast
+from napari_surelet.plugin.layers.results import SEE_THROUGH
 
 KEY = "B"
-CONTRAST = ("contrast_limits", "gamma", "colormap")
 
 
 class FlipButton(QPushButton):
@@ -29,11 +27,11 @@ class FlipButton(QPushButton):
     def compare(self, pairs: Sequence[tuple[Image, Image]]) -> None:
         """Take these pairs of a source and its restoration, in place of any others."""
         for _, after in self._pairs:
-            after.events.visible.disconnect(self._name)
+            after.events.visible.disconnect(self._relabel)
         layers, keymap = self._viewer.layers, self._viewer.keymap
         self._pairs = [pair for pair in pairs if all(layer in layers for layer in pair)]
         for _, after in self._pairs:
-            after.events.visible.connect(self._name)
+            after.events.visible.connect(self._relabel)
         if self._pairs:
             # A key that the user has bound stays theirs.
             with suppress(ValueError):
@@ -41,7 +39,7 @@ class FlipButton(QPushButton):
         elif keymap.get(coerce_keybinding(KEY)) == self._press:
             self._viewer.bind_key(KEY, None, overwrite=True)
             keymap.pop(coerce_keybinding(KEY), None)
-        self._name()
+        self._relabel()
         self.setVisible(bool(self._pairs))
 
     def refresh(self) -> None:
@@ -61,16 +59,5 @@ class FlipButton(QPushButton):
     def _showing_after(self) -> bool:
         return any(after.visible for _, after in self._pairs)
 
-    def _name(self) -> None:
+    def _relabel(self) -> None:
         self.setText(f"Show {'before' if self._showing_after() else 'after'} ({KEY})")
-
-
-def match_contrast(source: Image, result: Image, back: bool = False) -> None:
-    """Give a result the contrast that compares with its source's, or the other way `back`."""
-    model, other = (result, source) if back else (source, result)
-    for name in ("gamma", "colormap"):
-        if getattr(other, name) != getattr(model, name):
-            setattr(other, name, getattr(model, name))
-    limits = stretched(model.contrast_limits, result.metadata.get(STRETCH_KEY, SAME), back)
-    if not np.allclose(limits, other.contrast_limits, rtol=0, atol=1e-6 * np.ptp(limits)):
-        other.contrast_limits = limits

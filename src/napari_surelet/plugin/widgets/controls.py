@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QLabel, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 # In pixels: a label and a field side by side, and four rows.
 WIDTH, LEAST_HEIGHT = 296, 120
@@ -17,7 +17,7 @@ class Scroll(QScrollArea):
     def __init__(self, widgets: Sequence[QWidget], snug: bool) -> None:
         super().__init__()
         self._page, self._snug = QWidget(), snug
-        stack(self._page, *widgets).addStretch()
+        column(self._page, *widgets).addStretch()
         self.setWidget(self._page)
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
@@ -55,6 +55,31 @@ class Fold(QPushButton):
         self._content.setVisible(unfolded)
 
 
+class PlainLabel(QLabel):
+    """Wrapped text that can be copied. It is never read as markup, and never widens the dock."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setWordWrap(True)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        """Show a text, or hide if it is empty."""
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+def single_shot(parent: QObject, action: Callable[[], None]) -> QTimer:
+    """A timer that calls `action` once for each start."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
+
+
 def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
     made = QPushButton(text)
     made.setToolTip(tooltip)
@@ -62,11 +87,11 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton
     return made
 
 
-def stack(parent: QWidget, *widgets: QWidget, spacing: int = 4) -> QVBoxLayout:
+def column(parent: QWidget, *widgets: QWidget, spacing: int = 4) -> QVBoxLayout:
     """Lay out widgets in a column with no margins."""
-    column = QVBoxLayout(parent)
-    column.setContentsMargins(0, 0, 0, 0)
-    column.setSpacing(spacing)
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(spacing)
     for widget in widgets:
-        column.addWidget(widget)
-    return column
+        layout.addWidget(widget)
+    return layout

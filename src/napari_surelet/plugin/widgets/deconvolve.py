@@ -15,12 +15,11 @@ from napari_surelet.plugin import pyramid, tasks
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.widgets import dialogs
 from napari_surelet.plugin.widgets.comparison import FlipButton
-from napari_surelet.plugin.widgets.controls import button
+from napari_surelet.plugin.widgets.controls import PlainLabel, button
 from napari_surelet.plugin.widgets.forms.sliders import ValueSlider, WidthSlider
 from napari_surelet.plugin.widgets.job import BackgroundJob, Task
 from napari_surelet.plugin.widgets.panel import Panel
 from napari_surelet.plugin.widgets.preview import Preview
-from napari_surelet.plugin.widgets.status import plain_label
 from napari_surelet.plugin.wording import Summary
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.channel import recipe_of
@@ -29,6 +28,10 @@ from napari_surelet.recipe.stored import read_text
 ACTION = "Deconvolve"
 RECIPE_SUFFIX = ".json"
 CROPPED = "The preview covers the middle of the view. Pan to move it."
+TOO_LARGE = (
+    "The result takes {}, too much for memory. It will be written to an OME-Zarr store that you "
+    "choose. The preview needs no disk."
+)
 SHARPNESS = (
     "Drag to the right for a sharper result. The figure is the FWHM of the result's own "
     "PSF. Empty Sharpness under Options to return to the automatic one."
@@ -42,8 +45,6 @@ DENOISE = (
 class DeconvolveWidget(Panel):
     """Restores layers, with a live preview of the visible region."""
 
-    function = "deconvolve_layer"
-
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, ACTION, estimating=False)
         self._stores: dict[str, Path] = {}
@@ -52,7 +53,7 @@ class DeconvolveWidget(Panel):
         self.preview_box = QCheckBox("Live preview")
         self.preview_box.setToolTip("Restore only what is in view, as you pan and change settings.")
         self.width_slider, self.flip_button = WidthSlider(), FlipButton(self._viewer)
-        self.disk_notice, self.crop_notice = plain_label(), plain_label(CROPPED)
+        self.disk_notice, self.crop_notice = PlainLabel(), PlainLabel()
         self.save_button = button(
             "Save recipe…",
             "Keep this PSF, noise and fit, to treat other images alike.",
@@ -70,13 +71,12 @@ class DeconvolveWidget(Panel):
         self._actions.addWidget(self.flip_button, 0, 1)
         self._actions.addWidget(self.save_button, 1, 1)
         self.settings.native.layout().addWidget(self.load_button)
-        for later in (self.save_button, self.disk_notice, self.crop_notice):
-            later.hide()
+        self.save_button.hide()
         self.preview_box.toggled.connect(self._switch_preview)
         self.width_slider.dragged.connect(self._try_width)
         self.sharpness_slider.dragged.connect(partial(self._fill, "resolution", "{:.1f}"))
         self.denoise_slider.dragged.connect(partial(self._fill, "denoise", "{:g}"))
-        self.preview.started.connect(self._preview_started)
+        self.preview.started.connect(partial(self.progress.follow, patient=True))
         self.preview.fitted.connect(self._preview_fitted)
         self.preview.shown.connect(self._preview_shown)
         self.preview.failed.connect(self._show_error)
@@ -98,20 +98,20 @@ class DeconvolveWidget(Panel):
         return self.settings.lazy.value or not tasks.fits_in_memory(self._result_bytes())
 
     def _result_bytes(self) -> int:
-        images = 1 + self.settings.uncertainty.value
+        images = 2 if self.settings.uncertainty.value else 1
         return int(images * sum(source.result_bytes for source in self._sources()))
 
     def _follow_forms(self) -> None:
         super()._follow_forms()
         size = self._result_bytes()
         self.run_button.setText(f"{ACTION} to disk…" if self._to_disk() else ACTION)
-        self.disk_notice.setVisible(not tasks.fits_in_memory(size))
-        self.disk_notice.setText(
-            f"The result takes {tasks.size_text(size)}, too much for memory. It will be written "
-            "to an OME-Zarr store that you choose. The preview needs no disk."
-        )
+        too_large = not tasks.fits_in_memory(size)
+        self.disk_notice.say(TOO_LARGE.format(tasks.size_text(size)) if too_large else "")
         before, self._showing = self._showing, [self.settings[name].value for name in SHOWING]
-        (self.preview.invalidate if before == self._showing else self.preview.refocus)()
+        if before == self._showing:
+            self.preview.invalidate()
+        else:
+            self.preview.refocus()
 
     def _tidy(self) -> None:
         super()._tidy()
@@ -142,10 +142,8 @@ class DeconvolveWidget(Panel):
         self.save_button.setVisible(bool(fits))
 
     def _switch_preview(self, on: bool) -> None:
-        if on:
-            self.preview.start()
-        else:
-            self.preview.stop()
+        self.preview.switch(on)
+        if not on:
             self.flip_button.compare(self._restored)
             for widget in (*self._sliders, self.crop_notice):
                 widget.hide()
@@ -155,9 +153,6 @@ class DeconvolveWidget(Panel):
 
     def _fill(self, option: str, template: str, value: float) -> None:
         self.settings[option].value = template.format(value)
-
-    def _preview_started(self, job: BackgroundJob) -> None:
-        self.progress.follow(job, patient=True)
 
     def _preview_fitted(self, fits: list[LayerFit]) -> None:
         self.report.show_summaries([Summary.of(fitted) for fitted in fits])
@@ -169,7 +164,7 @@ class DeconvolveWidget(Panel):
 
     def _preview_shown(self) -> None:
         self.flip_button.compare(self.preview.pairs)
-        self.crop_notice.setVisible(self.preview.cropped)
+        self.crop_notice.say(CROPPED if self.preview.cropped else "")
 
     def _save_recipe(self) -> None:
         names = [fitted.source.name for fitted in self._fits]
@@ -182,7 +177,7 @@ class DeconvolveWidget(Panel):
             except OSError as error:
                 self._show_error(error)
             else:
-                self.report.remark(f"Saved {', '.join(each.name for each in paths)}.")
+                self.report.confirmation.say(f"Saved {', '.join(each.name for each in paths)}.")
 
     def _load_recipe(self) -> None:
         if path := dialogs.open_path(self.native, "Load a recipe", RECIPE_SUFFIX):

@@ -1,6 +1,7 @@
 """Asking for a file."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from napari.utils.history import get_save_history, update_save_history
@@ -9,7 +10,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 def save_path(parent: QWidget, title: str, name: str, suffix: str) -> Path | None:
     """Where to save, starting from a layer's name. None if the user backs out."""
-    proposal = Path(get_save_history()[0]) / (file_name(name) + suffix)
+    proposal = Path(get_save_history()[0]) / (_file_name(name) + suffix)
     chosen, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), f"*{suffix}")
     if not chosen:
         return None
@@ -32,20 +33,20 @@ def one_each(path: Path, names: list[str], suffix: str) -> list[Path]:
         return [path]
     paths: list[Path] = []
     for name in names:
-        stem = f"{path.name.removesuffix(suffix)} {file_name(name)}"
+        stem = f"{path.name.removesuffix(suffix)} {_file_name(name)}"
         paths.append(unused(path.with_name(stem + suffix), suffix, paths))
     return paths
 
 
-def unused(path: Path, suffix: str, taken: list[Path] | None = None) -> Path:
+def unused(path: Path, suffix: str, taken: Collection[Path] = ()) -> Path:
     """`path`, with a number before its suffix if it is in use."""
     stem, number = path.name.removesuffix(suffix), 1
-    while path.exists() or path in (taken or ()):
+    while path.exists() or path in taken:
         number += 1
         path = path.with_name(f"{stem} {number}{suffix}")
     return path
 
 
-def file_name(name: str) -> str:
+def _file_name(name: str) -> str:
     """A layer's name as every file system takes it."""
     return re.sub(r"[^\w .()\[\]+-]", "_", name)[:80].strip(" .") or "image"

@@ -12,17 +12,17 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.components import ViewerModel
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
 from napari_surelet import evidence
 from napari_surelet.numerics.arrays import Region, everywhere
 from napari_surelet.numerics.progress import Progress
-from napari_surelet.plugin.layers.geometry import central, visible_box
+from napari_surelet.plugin.layers.geometry import middle_of, visible_box
 from napari_surelet.plugin.layers.results import NewLayer, add_layer, residual_layer
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.plugin.widgets import dialogs
-from napari_surelet.plugin.widgets.controls import button, stack
+from napari_surelet.plugin.widgets.controls import button, column
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.widgets.status import StatusView
 from napari_surelet.plugin.wording import explained
@@ -38,6 +38,8 @@ REPORT = "One HTML page with these plots and a methods paragraph."
 
 class EvidenceDock(QWidget):
     """One plot at a time for one channel, above the residual and the report."""
+
+    closed = Signal()  # type: ignore[call-arg]
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -59,10 +61,10 @@ class EvidenceDock(QWidget):
         buttons = QHBoxLayout()
         buttons.addWidget(self.residual_button)
         buttons.addWidget(self.save_button)
-        column = stack(self, self.channel, self.tabs, self.canvas, self.report)
-        column.setContentsMargins(8, 4, 4, 4)
-        column.setStretchFactor(self.canvas, 1)
-        column.insertLayout(3, buttons)
+        layout = column(self, self.channel, self.tabs, self.canvas, self.report)
+        layout.setContentsMargins(8, 4, 4, 4)
+        layout.setStretchFactor(self.canvas, 1)
+        layout.insertLayout(3, buttons)
         self.tabs.currentChanged.connect(self._draw)
         self.channel.activated.connect(self._examine)
         viewer.events.theme.connect(self._draw)
@@ -74,9 +76,16 @@ class EvidenceDock(QWidget):
     def sizeHint(self) -> QSize:  # noqa: N802
         return SIZE
 
+    def dock_under(self, panel_dock: Any, name: str) -> None:
+        """Join the window, with room that is taken from the panel's dock."""
+        dock = self._viewer.window.add_dock_widget(self, name=name, add_vertical_stretch=False)
+        window, heights = dock.parent(), [panel_dock.height() - SIZE.height(), SIZE.height()]
+        window.layout().activate()
+        window.resizeDocks([panel_dock, dock], heights, Qt.Orientation.Vertical)
+
     def examine(self, fits: Sequence[LayerFit]) -> None:
         """Turn to other results, staying with the same channel if there is one."""
-        self._subjects = [(it, k) for it in fits for k in range(len(it.result.channels))]
+        self._subjects = [(fit, k) for fit in fits for k in range(len(fit.result.channels))]
         self._examined, chosen = {}, self.channel.currentIndex()
         self.channel.clear()
         for fitted, number in self._subjects:
@@ -86,19 +95,20 @@ class EvidenceDock(QWidget):
         self.residual_button.setVisible(isinstance(fits[0].result, Result))
         self._examine()
 
-    def release(self) -> None:
-        """Stop all work and let go of the viewer, when the dock is closed."""
-        self._viewer.events.theme.disconnect(self._draw)
-        for job in list(self._jobs.values()):
-            job.cancel()
+    def changeEvent(self, event: Any) -> None:  # noqa: N802
+        # napari closes a widget by taking it out of its dock, and sends no other signal.
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self._viewer.events.theme.disconnect(self._draw)
+            for job in list(self._jobs.values()):
+                job.cancel()
+            self.closed.emit()
+        super().changeEvent(event)
 
     def _start(self, kind: str, task: Task, then: Callable[[Any], object]) -> None:
         if kind in self._jobs:
             self._jobs[kind].cancel()
-        self._jobs[kind] = job = BackgroundJob(task, self)
-        job.ended.connect(partial(self._end, kind, then))
+        self._jobs[kind] = BackgroundJob(task, self, partial(self._end, kind, then))
         self.report.show_status(f"{kind}…")
-        job.start()
 
     def _end(self, kind: str, then: Callable[[Any], object], ending: Any) -> None:
         del self._jobs[kind]
@@ -117,7 +127,7 @@ class EvidenceDock(QWidget):
 
         def keep(found: evidence.Evidence) -> None:
             examined[index] = found
-            self.report.show_status("")
+            self.report.show_status()
             self._draw()
 
         fitted, number = self._subjects[index]
@@ -148,13 +158,14 @@ class EvidenceDock(QWidget):
             if box is None:
                 self.report.show_problem("The image is large; bring the part to check into view.")
                 return
-            box = central(box, RESIDUAL_SIDE)
+            box = middle_of(box, RESIDUAL_SIDE)
         self._start("Making the residual", partial(_residual, fitted, box), self._show_residual)
 
     def _show_residual(self, made: tuple[NewLayer, evidence.Residual]) -> None:
-        add_layer(self._viewer, made[0])
-        show = self.report.show_status if made[1].consistent else self.report.show_problem
-        show(made[1].verdict)
+        layer, residual = made
+        add_layer(self._viewer, layer)
+        show = self.report.show_status if residual.consistent else self.report.show_problem
+        show(residual.verdict)
 
     def _save_report(self) -> None:
         fitted = self._subjects[self.channel.currentIndex()][0]

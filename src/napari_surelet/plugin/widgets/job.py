@@ -35,22 +35,21 @@ class _Compilations(event.Listener):
     def on_start(self, _: object) -> None:
         self._relay.compiling.emit()
 
-    def on_end(self, _: object) -> None:
-        self._relay.compiling.emit()
+    on_end = on_start
 
 
 class BackgroundJob(QObject):
-    """One run of a task. Its signals arrive on the GUI thread, and end when `parent` does.
+    """One run of a task, which starts at once and stops when `parent` is destroyed.
 
-    It has a thread of its own: in Qt's pool, a preview would wait for a long run to end.
+    `then` is called once, on the GUI thread, with what the task returned or with the exception that
+    ended it. Each job has its own thread: in Qt's pool, a preview would wait for a long run to end.
     """
 
     progressed = Signal(str, int, int)  # type: ignore[call-arg]
     compiling = Signal()  # type: ignore[call-arg]
     ended = Signal(object)  # type: ignore[call-arg]
-    """Emitted once, with what the task returned or with the exception that prevented it."""
 
-    def __init__(self, task: Task, parent: QObject) -> None:
+    def __init__(self, task: Task, parent: QObject, then: Callable[[Any], None]) -> None:
         super().__init__()
         QObject.setParent(self, parent)
         self._stop = stop = threading.Event()
@@ -58,15 +57,12 @@ class BackgroundJob(QObject):
         relay.progressed.connect(self._report)
         relay.compiling.connect(self.compiling)
         relay.ended.connect(self._end)
-        self._thread = threading.Thread(target=_work, args=(task, relay, stop), name=THREAD_NAME)
+        self.ended.connect(then)
         # Otherwise a closed napari would linger until the task was done.
         self.destroyed.connect(lambda: stop.set())
-        application: QCoreApplication | None = QCoreApplication.instance()
-        if application is not None:
-            application.aboutToQuit.connect(self.cancel)
-
-    def start(self) -> None:
-        self._thread.start()
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(self.cancel)
+        threading.Thread(target=_work, args=(task, relay, stop), name=THREAD_NAME).start()
 
     def cancel(self) -> None:
         """End the job now. Its thread stops at the task's next report of progress."""

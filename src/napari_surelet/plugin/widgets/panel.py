@@ -1,4 +1,4 @@
-"""What the two widgets share: the forms, the run, its report and what can be done with it."""
+"""The panel that both widgets build on, and Estimate PSF, which adds nothing to it."""
 
 import time
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import Fault, InputError
@@ -18,7 +17,7 @@ from napari_surelet.plugin.layers.results import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.scripting import script
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.widgets.controls import Fold, Scroll, button
+from napari_surelet.plugin.widgets.controls import Fold, Scroll, button, single_shot
 from napari_surelet.plugin.widgets.forms.image import ImageForm
 from napari_surelet.plugin.widgets.forms.options import OptionsForm
 from napari_surelet.plugin.widgets.forms.psf import PSFForm
@@ -35,9 +34,6 @@ MAIN_BUTTON = "QPushButton { font-weight: bold; padding: 7px; }"
 class Panel(Container[Widget]):
     """Forms that run a task on each chosen layer. A subclass says which task."""
 
-    function: str
-    """The name of the function that does the same from a script."""
-
     def __init__(self, viewer: ViewerModel, action: str, estimating: bool) -> None:
         super().__init__(labels=False)
         # napari hands over a proxy, whose layers are not the very objects that events name.
@@ -45,12 +41,15 @@ class Panel(Container[Widget]):
         self._job: BackgroundJob | None = None
         self._fits: Sequence[LayerFit] = ()
         self._last_calls: Sequence[LayerCall] = ()
-        self._about: list[Layer] = []
+        # The sources of the last result, and the layers that were made from them.
+        self._result_layers: list[Layer] = []
         self._action, self._attached = action, False
+        self._function = "estimate_layer_psf" if estimating else "deconvolve_layer"
         self.evidence: EvidenceDock | None = None
         self.image = ImageForm(self._viewer)
         self.psf = PSFForm(self._viewer, estimating)
         self.settings = OptionsForm(self._viewer, estimating)
+        self._forms = self.image, self.psf, self.settings
         self.progress, self.report = ProgressView(), StatusView()
         self.run_button = button(action, "Start. It runs in the background.", self.run)
         self.cancel_button = button("Cancel", "Stop, and add nothing.", self.cancel)
@@ -61,11 +60,9 @@ class Panel(Container[Widget]):
             "Copy as Python", "Copy a script that reproduces this result.", self._copy_script
         )
         self.fold = Fold("Options", "The defaults suit most images.", self.settings.native)
-        self._tidying = QTimer(self.native)
-        self._tidying.setSingleShot(True)
-        self._tidying.timeout.connect(self._tidy)
+        self._tidying = single_shot(self.native, self._tidy)
         self._lay_out()
-        for form in (self.image, self.psf, self.settings):
+        for form in self._forms:
             form.changed.connect(lambda: self._follow_forms())
         self.native_parent_changed.connect(self._follow_parent)
 
@@ -104,12 +101,11 @@ class Panel(Container[Widget]):
             return
         if work is not None:
             names = [call.layer.name for call in calls]
-            job = BackgroundJob(partial(_each, work, names), self.native)
-            job.ended.connect(partial(self._finish, calls, time.monotonic()))
+            finish = partial(self._finish, calls, time.monotonic())
+            job = BackgroundJob(partial(_run_each, work, names), self.native, finish)
             self._set_job(job)
-            self.report.show_status("")
+            self.report.show_status()
             self.progress.follow(job)
-            job.start()
 
     def cancel(self) -> None:
         """Abandon the task, as a click on Cancel does."""
@@ -119,24 +115,16 @@ class Panel(Container[Widget]):
     def show_evidence(self) -> None:
         """Open the evidence dock on the latest result."""
         # matplotlib takes a while to import, and many runs never need it.
-        from napari_surelet.plugin.widgets.evidence_dock import SIZE, EvidenceDock
+        from napari_surelet.plugin.widgets.evidence_dock import EvidenceDock
 
-        if self.evidence is not None and self.evidence.parent() is None:
-            self._drop_evidence(self.evidence)
         if self.evidence is None:
             self.evidence = EvidenceDock(self._viewer)
-            dock = self._viewer.window.add_dock_widget(
-                self.evidence, name=f"{self._action}: evidence", add_vertical_stretch=False
-            )
-            dock.destroyed.connect(partial(self._drop_evidence, self.evidence))
-            window, own = dock.parent(), self.native.parent()
-            heights = [own.height() - SIZE.height(), SIZE.height()]
-            window.layout().activate()
-            window.resizeDocks([own, dock], heights, Qt.Orientation.Vertical)
+            self.evidence.closed.connect(partial(setattr, self, "evidence", None))
+            self.evidence.dock_under(self.native.parent(), f"{self._action}: evidence")
             self.evidence.examine(self._fits)
-        holder: Any = self.evidence.parent()
-        holder.show()
-        holder.raise_()
+        dock: Any = self.evidence.parent()
+        dock.show()
+        dock.raise_()
 
     def _lay_out(self) -> None:
         """The forms and the report scroll, so that the button between them is always in view."""
@@ -178,7 +166,7 @@ class Panel(Container[Widget]):
             self._close()
 
     def _follow_names(self, event: Any) -> None:
-        """The list passes on the events of its layers. Only 0.9 has one of its own for this."""
+        """Before 0.9 the list has no event for a renaming, and only passes on its layers' own."""
         if event.type == "name":
             self._follow_layers()
 
@@ -187,27 +175,22 @@ class Panel(Container[Widget]):
         self._close_evidence()
 
     def _close_evidence(self) -> None:
-        if (evidence := self.evidence) is not None:
-            self._drop_evidence(evidence)
-            if evidence.parent() is not None:
-                self._viewer.window.remove_dock_widget(evidence)
-
-    def _drop_evidence(self, evidence: "EvidenceDock", _: object = None) -> None:
-        if evidence is self.evidence:
-            evidence.release()
-            self.evidence = None
+        if self.evidence is not None:
+            self._viewer.window.remove_dock_widget(self.evidence)
 
     def _follow_layers(self) -> None:
-        for form in (self.image, self.psf, self.settings):
+        for form in self._forms:
             form.refresh()
         # napari can crash if the window is laid out anew while it is removing layers.
         self._tidying.start(0)
 
     def _tidy(self) -> None:
         """Let go of a result once its layers and its sources have all gone."""
-        if self._about and not any(layer in self._viewer.layers for layer in self._about):
+        if self._result_layers and not any(
+            layer in self._viewer.layers for layer in self._result_layers
+        ):
             self._keep((), ())
-            self.report.show_status("")
+            self.report.show_status()
 
     def _follow_selection(self) -> None:
         if not self.running:
@@ -229,49 +212,55 @@ class Panel(Container[Widget]):
 
     def _set_job(self, job: BackgroundJob | None) -> None:
         self._job = job
-        leaving, coming = self.run_button, self.cancel_button
-        leaving, coming = (leaving, coming) if self.running else (coming, leaving)
+        buttons = self.run_button, self.cancel_button
+        leaving, coming = buttons if self.running else buttons[::-1]
         coming.show()
         # Otherwise the focus would pass to a field, which would take the flip key as typing.
         if leaving.hasFocus():
             coming.setFocus()
         leaving.hide()
-        for form in (self.image, self.psf, self.settings):
+        for form in self._forms:
             form.native.setEnabled(not self.running)
 
     def _finish(self, calls: list[LayerCall], started: float, ending: Any) -> None:
         try:
-            self._show_ending(calls, started, ending)
+            if isinstance(ending, CancelledError):
+                self.report.show_status("Cancelled.")
+            elif isinstance(ending, Exception):
+                self._show_error(ending)
+            else:
+                self._deliver(calls, started, *ending)
         finally:
             self._set_job(None)
 
-    def _show_ending(self, calls: list[LayerCall], started: float, ending: Any) -> None:
-        if isinstance(ending, CancelledError):
-            self.report.show_status("Cancelled.")
-        elif isinstance(ending, Exception):
-            self._show_error(ending)
-        else:
-            done = [(c, it) for c, it in zip(calls, ending, strict=True) if not isinstance(it, str)]
-            pairs = [(c.layer, add_layers(self._viewer, it.layers, c.layer)[0]) for c, it in done]
-            took = f"Took {time.monotonic() - started:.1f} s."
-            failures = [it for it in ending if isinstance(it, str)]
-            self.report.show_summaries([it.summary for _, it in done], took, failures)
-            if done:
-                self._keep([call for call, _ in done], [it.fitted for _, it in done])
-                self._about += [made for _, made in pairs]
-                self._delivered(pairs)
+    def _deliver(
+        self, calls: list[LayerCall], started: float, outputs: dict[int, Any], failures: list[str]
+    ) -> None:
+        """Add the layers of the calls that succeeded, and report on all."""
+        calls, done = [calls[number] for number in outputs], outputs.values()
+        pairs = [
+            (call.layer, add_layers(self._viewer, output.layers, call.layer)[0])
+            for call, output in zip(calls, done, strict=True)
+        ]
+        took = f"Took {time.monotonic() - started:.1f} s."
+        self.report.show_summaries([output.summary for output in done], took, failures)
+        if done:
+            self._keep(calls, [output.fitted for output in done])
+            self._result_layers += [made for _, made in pairs]
+            self._delivered(pairs)
 
     def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
-        """Each source with the first layer that was made from it."""
+        """For a subclass: it gets each source with the first layer that was made from it."""
 
     def _keep(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
         """Make these the result that the buttons are about."""
-        self._last_calls, self._fits, self._about = calls, fits, [call.layer for call in calls]
+        self._last_calls, self._fits = calls, fits
+        self._result_layers = [call.layer for call in calls]
         self.evidence_button.setVisible(bool(fits))
         self.copy_button.setVisible(bool(fits))
         if not fits:
             self._close_evidence()
-        elif self.evidence is not None and self.evidence.parent() is not None:
+        elif self.evidence is not None:
             self.evidence.examine(fits)
 
     def _show_error(self, error: Exception) -> None:
@@ -279,14 +268,14 @@ class Panel(Container[Widget]):
 
     def _copy_script(self) -> None:
         if clipboard := QApplication.clipboard():
-            clipboard.setText(script(self.function, self._last_calls))
-            self.report.remark("Copied. Paste it into napari's console, or into a script.")
+            clipboard.setText(script(self._function, self._last_calls))
+            self.report.confirmation.say(
+                "Copied. Paste it into napari's console, or into a script."
+            )
 
 
 class EstimatePSFWidget(Panel):
     """Finds the PSF and the noise of layers without restoring them."""
-
-    function = "estimate_layer_psf"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer, "Estimate PSF", estimating=True)
@@ -297,18 +286,20 @@ class EstimatePSFWidget(Panel):
         return [partial(tasks.estimate, request) for request in requests]
 
 
-def _each(work: list[Task], names: list[str], progress: Progress) -> list[Any]:
-    """What each task returns. Among several, one that refuses its layer gives a message."""
+def _run_each(
+    work: list[Task], names: list[str], progress: Progress
+) -> tuple[dict[int, Any], list[str]]:
+    """The tasks' outputs by index. Among several, one that refuses its layer leaves a message."""
     if len(work) == 1:
-        return [work[0](progress)]
-    endings = []
-    for number, (task, name) in enumerate(zip(work, names, strict=True), start=1):
-        prefix = f"Layer {number} of {len(work)}: "
+        return {0: work[0](progress)}, []
+    outputs, failures = {}, []
+    for index, (task, name) in enumerate(zip(work, names, strict=True)):
+        prefix = f"Layer {index + 1} of {len(work)}: "
         try:
-            endings.append(task(partial(_prefixed, progress, prefix)))
+            outputs[index] = task(partial(_prefixed, progress, prefix))
         except InputError as error:
-            endings.append(f"{name}: {explained(error)}")
-    return endings
+            failures.append(f"{name}: {explained(error)}")
+    return outputs, failures
 
 
 def _prefixed(progress: Progress, prefix: str, stage: str, done: int, total: int) -> None:

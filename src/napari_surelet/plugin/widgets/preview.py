@@ -1,25 +1,24 @@
 """The visible region, restored in the background whenever the view or the settings change."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_surelet.errors import InputError
 from napari_surelet.evidence.subject import is_raw
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import SHOWING, Options
-from napari_surelet.plugin.layers.contrast import SAME
-from napari_surelet.plugin.layers.geometry import central, visible_box
+from napari_surelet.plugin.layers.contrast import SAME, STRETCH_KEY, match_contrast
+from napari_surelet.plugin.layers.geometry import middle_of, visible_box
 from napari_surelet.plugin.layers.results import (
     SEE_THROUGH,
-    STRETCH_KEY,
     NewLayer,
     add_layer,
     preview_layer,
@@ -29,7 +28,7 @@ from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.sharpening import SharpestPart
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.versions import camera_of, remove_layer, resize_events
-from napari_surelet.plugin.widgets.comparison import CONTRAST, match_contrast
+from napari_surelet.plugin.widgets.controls import single_shot
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError
 from napari_surelet.recipe.channel import recipe_of
 
@@ -42,6 +41,8 @@ GATHER_MS = 15
 # Work on old settings may run on for this long, so that a slider shows its effect as it moves.
 GRACE_MS = 600
 STAGE = "Restoring the view"
+# What a preview layer takes over from its source whenever it changes there.
+LOOKS = ("contrast_limits", "gamma", "colormap")
 
 
 class _View(NamedTuple):
@@ -50,7 +51,7 @@ class _View(NamedTuple):
 
 
 class _Restored(NamedTuple):
-    """The fit as it was made, the same as the view shows it, and the view's pixels."""
+    """The fit as it was made, the fit at the view's sharpness and noise, and the view's pixels."""
 
     fitted: LayerFit
     focused: LayerFit
@@ -71,7 +72,6 @@ class _PreviewState:
     view: _View | None = None
     """What the layer shows."""
     cropped: bool = False
-    watched: list[Any] = field(default_factory=list)
 
 
 class Preview(QObject):
@@ -90,17 +90,15 @@ class Preview(QObject):
         self._viewer, self._calls, self._on = viewer, calls, False
         self._items: list[_PreviewState] | None = None
         self._job: BackgroundJob | None = None
-        self._layers: dict[Image, Image] = {}
-        self._hidden: dict[Image, list[Layer]] = {}
-        self._gather, self._grace = QTimer(self), QTimer(self)
-        for timer, slot in ((self._gather, self._request), (self._grace, self._abandon)):
-            timer.setSingleShot(True)
-            timer.timeout.connect(slot)
+        self._layers = _PreviewLayers(viewer)
+        # The events of the layers on which the present fits depend.
+        self._watched: list[Any] = []
+        self._gather, self._grace = single_shot(self, self._update), single_shot(self, self._cancel)
 
     @property
     def pairs(self) -> list[tuple[Image, Image]]:
         """Each source with its preview layer."""
-        return list(self._layers.items())
+        return list(self._layers.previews.items())
 
     @property
     def busy(self) -> bool:
@@ -112,23 +110,20 @@ class Preview(QObject):
         """Whether the view is larger than a preview may be."""
         return any(item.cropped for item in self._items or ())
 
-    def start(self) -> None:
-        if not self._on:
-            self._on = True
-            for emitter in self._view_events():
-                emitter.connect(self._look)
+    def switch(self, on: bool) -> None:
+        """Start, or else end the work and take the layers away."""
+        self._on = on
+        camera, dims = camera_of(self._viewer).events, self._viewer.dims.events
+        moves = camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay
+        for emitter in (*moves, *resize_events(self._viewer)):
+            (emitter.connect if on else emitter.disconnect)(self._schedule)
+        if on:
             self.invalidate()
-
-    def stop(self) -> None:
-        """End the work, take the layers away, and show those that they stood in for."""
-        if self._on:
-            self._on = False
-            for emitter in self._view_events():
-                emitter.disconnect(self._look)
+        else:
             self._forget()
             self._gather.stop()
-            self._abandon()
-            self._drop(list(self._layers))
+            self._cancel()
+            self._layers.keep_only([])
 
     def invalidate(self) -> None:
         """The settings or the pixels have changed, so the fit no longer holds."""
@@ -136,7 +131,7 @@ class Preview(QObject):
             self._forget()
             if self._job is not None and not self._grace.isActive():
                 self._grace.start(GRACE_MS)
-            self._look()
+            self._schedule()
 
     def refocus(self) -> None:
         """Only options in `SHOWING` have changed, so the fit and the restored pixels still hold."""
@@ -146,60 +141,55 @@ class Preview(QObject):
         except ValueError:
             self.invalidate()
         else:
-            self._look()
-
-    def _view_events(self) -> list[Any]:
-        camera, dims = camera_of(self._viewer).events, self._viewer.dims.events
-        sizes = resize_events(self._viewer)
-        return [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay, *sizes]
+            self._schedule()
 
     def _forget(self) -> None:
-        for item in self._items or ():
-            for emitter in item.watched:
-                emitter.disconnect(self.invalidate)
-        self._items = None
+        for emitter in self._watched:
+            emitter.disconnect(self.invalidate)
+        self._items, self._watched = None, []
 
-    def _look(self) -> None:
+    def _schedule(self) -> None:
         if not self._gather.isActive():
             self._gather.start(GATHER_MS)
 
-    def _abandon(self) -> None:
+    def _cancel(self) -> None:
         if self._job is not None:
             self._job.cancel()
 
-    def _request(self) -> None:
+    def _update(self) -> None:
+        """Start a job if any layer lags behind the view or the settings."""
         if self._job is not None or not self._on:
             return
         if self._items is None:
             try:
-                self._items = [self._item(call) for call in self._calls()]
+                self._items = [self._watch(call) for call in self._calls()]
             except InputError as error:
                 self._fail(error)
                 return
-            self._drop([it for it in self._layers if it not in [i.source for i in self._items]])
-        items, boxes = self._items, [self._box(item) for item in self._items]
-        views = [_View(box, it.showing) for it, box in zip(items, boxes, strict=True)]
-        if any(it.view != view for it, view in zip(items, views, strict=True)):
-            self._job = BackgroundJob(partial(_restore, list(zip(items, views, strict=True))), self)
-            self._job.ended.connect(partial(self._end, items, views))
-            if any(item.fitted is None for item in items):
+            self._layers.keep_only([item.source for item in self._items])
+        items = self._items
+        requests = [(item, _View(self._box(item), item.showing)) for item in items]
+        if any(item.view != view for item, view in requests):
+            fitting = any(item.fitted is None for item in items)
+            end = partial(self._end, items, [view for _, view in requests])
+            self._job = BackgroundJob(partial(_restore, requests), self, end)
+            if fitting:
                 self.started.emit(self._job)
-            self._job.start()
 
-    def _item(self, call: LayerCall) -> _PreviewState:
+    def _watch(self, call: LayerCall) -> _PreviewState:
         request = LayerRequest.place(call)
         showing = {name: request.options.pop(name, None) for name in SHOWING}
-        item = _PreviewState(call.layer, request, showing, watched=list(_edits(call)))
-        for emitter in item.watched:
+        for emitter in _edits(call):
             emitter.connect(self.invalidate)
-        return item
+            self._watched.append(emitter)
+        return _PreviewState(call.layer, request, showing)
 
     def _box(self, item: _PreviewState) -> Region | None:
         box = visible_box(self._viewer, item.source)
         if box is None:
             return None
         deep = len(item.request.space) == 3 or self._viewer.dims.ndisplay == 3
-        middle = central(box, STACK_SIDE if deep else PLANE_SIDE)
+        middle = middle_of(box, STACK_SIDE if deep else PLANE_SIDE)
         item.cropped = middle != box
         return _slab(middle, item.request.source) if len(item.request.space) == 3 else middle
 
@@ -209,28 +199,37 @@ class Preview(QObject):
         if not self._on:
             return
         if not isinstance(ending, Exception):
-            news = False
+            changed = False
             for item, view, done in zip(items, views, ending, strict=True):
-                news |= item.view is None or item.view.showing != view.showing
+                changed |= item.view is None or item.view.showing != view.showing
                 item.fitted, item.sharpest, item.view = done.fitted, done.sharpest, view
                 if done.layer and self._on and item.source in self._viewer.layers:
-                    self._show(item.source, done.layer)
-            if current and news:
+                    self._layers.show(item.source, done.layer)
+            if current and changed:
                 self.fitted.emit([done.focused for done in ending])
             self.shown.emit()
         elif current and not isinstance(ending, CancelledError):
             self._fail(ending)
-        self._look()
+        self._schedule()
 
     def _fail(self, error: Exception) -> None:
         """Show nothing, and wait for other settings."""
         self._forget()
         self._items = []
-        self._drop(list(self._layers))
+        self._layers.keep_only([])
         self.failed.emit(error)
 
-    def _show(self, source: Image, new: NewLayer) -> None:
-        layers, layer = self._viewer.layers, self._layers.get(source)
+
+class _PreviewLayers:
+    """The preview layer of each source, and the layers that are hidden while it is there."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self.previews: dict[Image, Image] = {}
+        self._hidden: dict[Image, list[Layer]] = {}
+
+    def show(self, source: Image, new: NewLayer) -> None:
+        layers, layer = self._viewer.layers, self.previews.get(source)
         if layer is not None and layer.data.ndim == new.data.ndim:
             layer.data = new.data
             for name in ("scale", "rotate", "shear", "affine", "translate"):
@@ -241,31 +240,38 @@ class Preview(QObject):
                 layer.metadata[STRETCH_KEY] = stretch
                 match_contrast(source, layer)
             return
-        self._drop([source] if layer else [])
+        if layer is not None:
+            self._remove(source)
         selected = list(layers.selection)
-        self._layers[source] = layer = add_layer(self._viewer, new, source)
+        self.previews[source] = layer = add_layer(self._viewer, new, source)
         layers.selection = selected
         match_contrast(source, layer)
-        for name in CONTRAST:
+        for name in LOOKS:
             getattr(source.events, name).connect(self._follow_contrast)
-        rivals = results_of(source, self._viewer) + [source] * (layer.blending in SEE_THROUGH)
-        self._hidden[source] = [rival for rival in rivals if rival.visible]
-        for rival in self._hidden[source]:
-            rival.visible = False
+        covered = results_of(source, self._viewer)
+        if layer.blending in SEE_THROUGH:
+            covered.append(source)
+        self._hidden[source] = [other for other in covered if other.visible]
+        for other in self._hidden[source]:
+            other.visible = False
+
+    def keep_only(self, sources: Sequence[Image]) -> None:
+        for source in list(self.previews):
+            if source not in sources:
+                self._remove(source)
 
     def _follow_contrast(self, event: Any) -> None:
-        if layer := self._layers.get(event.source):
+        if layer := self.previews.get(event.source):
             match_contrast(event.source, layer)
 
-    def _drop(self, sources: Sequence[Image]) -> None:
-        for source in sources:
-            layer = self._layers.pop(source)
-            for name in CONTRAST:
-                getattr(source.events, name).disconnect(self._follow_contrast)
-            if layer in self._viewer.layers:
-                remove_layer(self._viewer, layer)
-            for rival in self._hidden.pop(source):
-                rival.visible = True
+    def _remove(self, source: Image) -> None:
+        layer = self.previews.pop(source)
+        for name in LOOKS:
+            getattr(source.events, name).disconnect(self._follow_contrast)
+        if layer in self._viewer.layers:
+            remove_layer(self._viewer, layer)
+        for other in self._hidden.pop(source):
+            other.visible = True
 
 
 def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) -> list[_Restored]:

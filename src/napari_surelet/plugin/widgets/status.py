@@ -1,13 +1,13 @@
-"""The text under the button. It is never read as markup, whatever a layer is called."""
+"""What shows under the button: a job's progress, and then its findings or its error."""
 
 import math
 from collections.abc import Sequence
 from time import monotonic
 
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QProgressBar, QWidget
 
-from napari_surelet.plugin.widgets.controls import stack
+from napari_surelet.plugin.widgets.controls import PlainLabel, column
 from napari_surelet.plugin.widgets.job import BackgroundJob
 from napari_surelet.plugin.wording import Summary, in_panel_words
 
@@ -17,6 +17,14 @@ ALERT_STYLE = (
     " background: rgba(230, 161, 0, 36); }"
 )
 CAUTION = "Treat this result with caution."
+COMPILING = "Compiling kernels, which is needed only once after installing."
+TICK_MS = 500
+# In seconds. Before a stage is this old, its pace says little.
+SETTLING = 1.0
+# In a stage of more steps than this, the first includes planning and is left out of the pace.
+MANY_STEPS = 20
+# In seconds. Most kernels compile within this, so the notice stays up from one to the next.
+COMPILING_LINGERS = 10.0
 
 
 class StatusView(QWidget):
@@ -24,32 +32,32 @@ class StatusView(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.confirmation, self.alert, self.status = plain_label(), plain_label(), plain_label()
+        self.confirmation, self.alert, self.status = PlainLabel(), PlainLabel(), PlainLabel()
         self.alert.setStyleSheet(ALERT_STYLE)
-        stack(self, self.confirmation, self.alert, self.status, spacing=8)
-        self._show()
+        column(self, self.confirmation, self.alert, self.status, spacing=8)
+        self._problem = False
 
-    def show_status(self, text: str) -> None:
-        self._show(status=text)
+    def show_status(self, status: str = "", alert: str = "") -> None:
+        """Replace all that is shown."""
+        self._problem = False
+        self.confirmation.say("")
+        self.alert.say(alert)
+        self.status.say(status)
 
     def show_problem(self, text: str) -> None:
         """Say what went wrong, in place of any doubts about the last result."""
-        self._show(alert=text)
+        self.show_status(alert=text)
         self._problem = True
 
     def dismiss_problem(self) -> None:
         """Take back a complaint about settings that have changed since."""
         if self._problem:
-            self._show()
-
-    def remark(self, text: str) -> None:
-        """Confirm an action, and leave the rest standing."""
-        self.confirmation.setText(text)
-        self.confirmation.setVisible(bool(text))
+            self.show_status()
 
     def show_summaries(
         self, summaries: Sequence[Summary], last_line: str = "", failures: Sequence[str] = ()
     ) -> None:
+        """The findings and notes of each layer. Failures and doubts go into the alert."""
         several = len(summaries) + len(failures) > 1
         status = [f"{it.name}\n{it.text}" for it in summaries]
         doubts = []
@@ -60,42 +68,17 @@ class StatusView(QWidget):
             else:
                 doubts += [f"{summary.name}: {note}" if several else note for note in notes]
         caution = [] if all(it.reliable for it in summaries) else [CAUTION, *doubts]
-        self._show("\n\n".join([*failures, *caution]), "\n\n".join([*status, last_line]).strip())
-
-    def _show(self, alert: str = "", status: str = "") -> None:
-        self._problem = False
-        for label, text in ((self.confirmation, ""), (self.alert, alert), (self.status, status)):
-            label.setText(text)
-            label.setVisible(bool(text))
-
-
-def plain_label(text: str = "") -> QLabel:
-    """Wrapped text that can be copied, and that never widens the dock."""
-    label = QLabel(text)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    label.setWordWrap(True)
-    return label
-
-
-COMPILING = "Compiling kernels, which is needed only once after installing."
-TICK_MS = 500
-# In seconds. Before a stage is this old, its pace says little.
-SETTLING = 1.0
-# The first of so many steps includes the planning of them all, and is left out of the pace.
-MANY_STEPS = 20
-# In seconds. Most kernels compile within this, so the notice stays up from one to the next.
-COMPILING_LINGERS = 10.0
+        alert = "\n\n".join([*failures, *caution])
+        self.show_status("\n\n".join([*status, last_line]).strip(), alert)
 
 
 class ProgressView(QWidget):
-    """Shown while it follows a job."""
+    """A job's stage, its bar and the time that it has left. It shows while it follows a job."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.bar, self.label = QProgressBar(), plain_label()
-        stack(self, self.bar, self.label)
+        self.bar, self.label = QProgressBar(), PlainLabel()
+        column(self, self.bar, self.label)
         self._ticks = QTimer(self)
         self._ticks.timeout.connect(self._write)
         self._ticks.timeout.connect(self.show)
@@ -139,18 +122,18 @@ class ProgressView(QWidget):
     def _write(self) -> None:
         now, timing = monotonic(), ""
         if self._due is not None:
-            timing = f" about {duration(max(self._due - now, 1))} left"
+            timing = f" about {_duration(max(self._due - now, 1))} left"
         elif now - self._started >= SETTLING:
-            timing = f" {duration(now - self._started)} so far"
+            timing = f" {_duration(now - self._started)} so far"
         compiling = f"\n{COMPILING}" if now - self._compiled < COMPILING_LINGERS else ""
-        self.label.setText(f"{self._stage}…{timing}{compiling}")
+        self.label.say(f"{self._stage}…{timing}{compiling}")
 
     def _stop(self) -> None:
         self._ticks.stop()
         self.hide()
 
 
-def duration(seconds: float) -> str:
+def _duration(seconds: float) -> str:
     """A rough duration, in seconds, minutes or hours."""
     if seconds < 90:
         return f"{seconds:.0f} s"

@@ -27,7 +27,7 @@ class FamilyForm(Form):
         self._name, self._family = name, FAMILIES[name]
         self._parameters = known = self._family.parameters
         if estimating:
-            # Widths are what is being asked for, and a family with no optics has nothing else.
+            # The estimate finds the widths and the shape, so only optics are left to state.
             optics = known if "pixel_size" in known else {}
             self._parameters = {key: it for key, it in optics.items() if it.unit != PIXELS}
         super().__init__(_field(it, estimating) for it in self._parameters.values())

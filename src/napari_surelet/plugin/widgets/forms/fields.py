@@ -36,20 +36,28 @@ class ChoiceField(ComboBox):
     def refresh(self) -> None:
         """Read the entries again. If the chosen one has gone, take the first."""
         chosen = self.value
+        self._reload(chosen)
+        if self.value != chosen:
+            self.changed.emit(self.value)
+
+    def choose(self, value: Any) -> None:
+        """Read the entries again and choose one. The change is announced even if it was chosen."""
+        self._reload(value)
+        self.changed.emit(self.value)
+
+    def _reload(self, chosen: Any) -> None:
         with self.changed.blocked():
             self.native.clear()
             self.reset_choices()
             if chosen in self.choices:
                 self.value = chosen
-        if self.value != chosen:
-            self.changed.emit(self.value)
 
 
 class NumbersField(LineEdit):
     """Numbers of any size, or none. A spin box can hold neither 1e-18 nor "unknown"."""
 
     def __init__(self, title: str, unit: str = "", **settings: Any) -> None:
-        super().__init__(label=labelled(title, unit), **settings)
+        super().__init__(label=f"{title} ({unit})" if unit else title, **settings)
         self.title = title
 
     def hint(self, text: str) -> None:
@@ -96,15 +104,11 @@ class Form(Container[Any]):
                 field.refresh()
 
 
-def labelled(title: str, unit: str) -> str:
-    return f"{title} ({unit})" if unit else title
-
-
 def layer_entries(
     viewer: ViewerModel, blank: str, suits: Callable[[Layer], bool]
 ) -> Callable[[], list[tuple[str, Any]]]:
     """The entries of a choice among layers that may be left open."""
-    return lambda: [(blank, NOTHING), *((it.name, it) for it in viewer.layers if suits(it))]
+    return lambda: [(blank, NOTHING)] + [(it.name, it) for it in viewer.layers if suits(it)]
 
 
 class _NoWheel(QObject):

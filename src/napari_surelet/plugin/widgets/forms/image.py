@@ -6,19 +6,27 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image
 
 from napari_surelet.errors import Fault
 from napari_surelet.plugin.layers.geometry import stated_letters
-from napari_surelet.plugin.layers.results import is_ours, is_scene
+from napari_surelet.plugin.layers.results import facts_of, is_scene
 from napari_surelet.plugin.reader import IMAGE_KEY
+from napari_surelet.plugin.widgets.controls import PlainLabel
 from napari_surelet.plugin.widgets.forms.fields import NOTHING, ChoiceField, Form
-from napari_surelet.plugin.widgets.status import plain_label
 
 SELECTED = "selected"
-MEANINGS = {"Z": "Depth (Z)", "T": "Time", "C": "Channels"}
-PLANE = {"Y": "Image rows (Y)", "X": "Image columns (X)"}
+MEANINGS = {
+    NOTHING: "Choose…",
+    "Z": "Depth (Z)",
+    "T": "Time",
+    "C": "Channels",
+    "Y": "Image rows (Y)",
+    "X": "Image columns (X)",
+}
 MOST_AXES = 5
+# A last axis that is no longer than this may hold channels.
+MOST_CHANNELS = 8
 QUESTION = "Is it depth, time or channels? The layer does not say."
 QUESTIONS = "Which is depth, time or channels? The layer does not say."
 
@@ -38,12 +46,11 @@ class ImageForm(Form):
             "Depth is restored in 3-D. Time points share one PSF and one recipe. "
             "Each channel gets its own."
         )
-        entries = [(title, letter) for letter, title in (MEANINGS | PLANE).items()]
-        entries.insert(0, ("Choose…", NOTHING))
+        entries = [(title, letter) for letter, title in MEANINGS.items()]
         self.axes = [
             ChoiceField(entries.copy, label="Axis", tooltip=tooltip) for _ in range(MOST_AXES)
         ]
-        self.question = plain_label()
+        self.question = PlainLabel()
         # These come first, so that the form is up to date when it announces a change.
         self.layer.changed.connect(self.ask)
         for number, box in enumerate(self.axes):
@@ -68,7 +75,7 @@ class ImageForm(Form):
                 "long, is depth, time or channels"
             )
         if twice := [letter for letter in letters if letters.count(letter) > 1]:
-            title = (MEANINGS | PLANE)[twice[0]].lower()
+            title = MEANINGS[twice[0]].lower()
             raise Fault.CONFLICT(f'two axes of "{layer.name}" are both set to {title}; change one')
         return "".join(letters) + ("S" if layer.rgb else "")
 
@@ -83,23 +90,19 @@ class ImageForm(Form):
         One channel of a file stands for all of them.
         """
         layers = self._viewer.layers
-        chosen = [it for it in layers if it in layers.selection and is_scene(it)]
-        chosen = [it for it in chosen if not is_ours(it) and it not in reserved]
+        images = [it for it in layers if is_scene(it) and not facts_of(it) and it not in reserved]
+        chosen = [image for image in images if image in layers.selection]
         if chosen and chosen != self.layers:
-            channels = [it for it in _channels(chosen[0], layers) if it not in reserved]
-            self._several = chosen if len(chosen) > 1 else channels
+            self._several = chosen if len(chosen) > 1 else _channels(chosen[0], images)
             self._title = "{} selected layers" if len(chosen) > 1 else "All {} channels"
-            with self.layer.changed.blocked():
-                self.layer.refresh()
-                self.layer.value = SELECTED if len(self._several) > 1 else chosen[0]
-            self.layer.changed.emit(self.layer.value)
+            self.layer.choose(SELECTED if len(self._several) > 1 else chosen[0])
 
     def ask(self) -> None:
         """Show a row for each axis beyond the image plane, and ask about those that are open."""
         layer = self._asked()
         letters = self._letters(layer) if layer else []
         # Channels that come last are taken for the plane, so then every axis is open to change.
-        unusual = layer and (letters[-2:] != ["Y", "X"] or _ends_short(layer))
+        unusual = layer and (letters[-2:] != ["Y", "X"] or _may_end_in_channels(layer))
         for axis, box in enumerate(self.axes):
             length = layer.data.shape[axis] if layer and axis < len(letters) else 1
             box.visible = length > 1 and bool(unusual or axis < len(letters) - 2)
@@ -109,8 +112,8 @@ class ImageForm(Form):
                     box.value = letters[axis]
         # magicgui narrows a label whose text has changed, until the style is applied again.
         self.native.setStyleSheet(self.native.styleSheet())
-        self.question.setText(QUESTION if letters.count(NOTHING) == 1 else QUESTIONS)
-        self.question.setVisible(not all(letters))
+        unknown = letters.count(NOTHING)
+        self.question.say({0: "", 1: QUESTION}.get(unknown, QUESTIONS))
 
     def _asked(self) -> Image | None:
         """The layer that the rows are about: the first that leaves something open."""
@@ -137,15 +140,14 @@ class ImageForm(Form):
         yield from scenes or [("None is open", NOTHING)]
 
 
-def _channels(layer: Image, layers: Iterable[Layer]) -> list[Image]:
+def _channels(layer: Image, images: Iterable[Image]) -> list[Image]:
     """The layers that a reader split from one image of a file, this one among them."""
 
     def image_of(it: Image) -> tuple[Any, ...]:
         return it.source.path, it.metadata.get(IMAGE_KEY), it.data.shape
 
-    scenes = (it for it in layers if is_scene(it) and not is_ours(it))
-    return [other for other in scenes if layer.source.path and image_of(other) == image_of(layer)]
+    return [other for other in images if layer.source.path and image_of(other) == image_of(layer)]
 
 
-def _ends_short(layer: Image) -> bool:
-    return bool(layer.ndim > 2 and layer.data.shape[layer.ndim - 1] <= 8)
+def _may_end_in_channels(layer: Image) -> bool:
+    return bool(layer.ndim > 2 and layer.data.shape[layer.ndim - 1] <= MOST_CHANNELS)

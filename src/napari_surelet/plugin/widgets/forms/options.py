@@ -43,7 +43,8 @@ class OptionsForm(Form):
                 value = self._value(name, option.kind, source)
                 # A recipe has its own value, which the default may have to overrule.
                 usual = value == option.default and not (recipe and name == "denoise")
-                stated |= {} if value in (NOTHING,) or usual else {name: value}
+                if value != NOTHING and not usual:
+                    stated[name] = value
         return stated
 
     def describe(self, source: LayerSnapshot | None, recipe: bool) -> None:
@@ -97,11 +98,12 @@ def _fields(name: str, viewer: ViewerModel) -> Iterator[Any]:
             yield ChoiceField(entries.copy, label=option.title, **common)
         case Map(marks):
             layers = fields.layer_entries(viewer, "No layer", _is_marks if marks else is_scene)
-            common["tooltip"] += " Choose a Shapes or Labels layer." * marks
+            common["tooltip"] += " Choose a Shapes or Labels layer." if marks else ""
             yield ChoiceField(layers, label=option.title, **common)
         case _:
-            yield (field := NumbersField(option.title, option.unit, **common))
+            field = NumbersField(option.title, option.unit, **common)
             field.hint(str(option.default or "auto"))
+            yield field
 
 
 def _is_marks(layer: Layer) -> bool:

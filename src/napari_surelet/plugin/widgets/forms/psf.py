@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_surelet.options import OPTIONS
-from napari_surelet.plugin.layers.results import is_ours, is_psf, is_scene
+from napari_surelet.plugin.layers.results import facts_of, is_psf, is_scene
 from napari_surelet.plugin.layers.supplied_psf import BEADS
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.plugin.widgets.forms.family import FamilyForm
@@ -42,7 +42,8 @@ class PSFForm(Form):
             tooltip="A Points layer with a point on each bead or star to use.",
         )
         self.choice.changed.connect(self._show_fields)
-        rows = Form([self.choice]), *self.families.values(), Form([self.beads, self.points])
+        self._bead_form = Form([self.beads, self.points])
+        rows = Form([self.choice]), *self.families.values(), self._bead_form
         super().__init__(rows, labels=False)
         self._show_fields()
 
@@ -80,15 +81,12 @@ class PSFForm(Form):
 
     def use_recipe(self, name: str, recipe: Recipe) -> None:
         self._recipe = name, recipe
-        with self.choice.changed.blocked():
-            self.choice.refresh()
-            self.choice.value = RECIPE
-        self.choice.changed.emit(RECIPE)
+        self.choice.choose(RECIPE)
 
     def _show_fields(self) -> None:
         for name, form in self.families.items():
             form.visible = name == self.choice.value and len(form) > 0
-        self[-1].visible = self.choice.value == BEADS
+        self._bead_form.visible = self.choice.value == BEADS
 
     def _entries(self) -> Iterator[tuple[str, Any]]:
         yield "Automatic", AUTO
@@ -97,5 +95,9 @@ class PSFForm(Form):
         if self._recipe:
             yield f"Recipe: {self._recipe[0]}", RECIPE
         for layer in () if self._estimating else self._viewer.layers:
-            if isinstance(layer, Image) and not layer.rgb and (is_psf(layer) or not is_ours(layer)):
+            if isinstance(layer, Image) and not layer.rgb and not _is_other_result(layer):
                 yield f"Layer: {layer.name}", layer
+
+
+def _is_other_result(layer: Image) -> bool:
+    return bool(facts_of(layer)) and not is_psf(layer)
