@@ -9,7 +9,11 @@ from typing import Self
 
 
 class Message(str):
-    """A note or an error in the words of scripts. Its advice follows its last semicolon."""
+    """A note or an error, worded for scripts. What follows its last semicolon is the advice.
+
+    It marks the arguments that it names, so that the command can show a flag there and the panel
+    a field's title.
+    """
 
     code: str
     """Its kind, such as "over-limit"."""
@@ -28,7 +32,7 @@ class Message(str):
         return self
 
     def after(self, prefix: str) -> "Message":
-        """The same message behind some text, such as the name of a file or a channel."""
+        """The same message with a prefix, such as the name of a file or a channel."""
         spans = ((start + len(prefix), stop + len(prefix)) for start, stop in self.arguments)
         return Message(prefix + self, self.code, spans, **self.values)
 
@@ -84,7 +88,7 @@ class Fault(StrEnum):
         return InputError(Message(text, self.value))
 
     def naming(self, template: str, /, **values: object) -> InputError:
-        """The error for a text that names arguments. See `message`."""
+        """The error for a template that names arguments. See `message`."""
         return InputError(message(self.value, template, **values))
 
 

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import ndimage
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.widefield import Widefield
 
 SIDE = 512
 # Scenes extend this far past the field of view, so that light enters from outside.
 MARGIN = 32
 CANVAS = SIDE + 2 * MARGIN
-# The same for a stack, with four planes more at each end.
+# The canvas of a stack, which has four planes more than its field of view at each end.
 VOLUME = (40, 192 + 2 * MARGIN, 192 + 2 * MARGIN)
-FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 # In electrons; typical of a CCD read out slowly.
 READ_NOISE = 5.0
 
@@ -103,11 +104,7 @@ def widefield_stack(seed: int = 0) -> Scene:
     light += placed(vesicles, rng.uniform(2e5, 5e5, 120))
     psf = Widefield(1.4, 0.52, pixel_size=voxel.tolist(), reach=VOLUME[0] - 1)
     view = np.s_[4:-4, MARGIN:-MARGIN, MARGIN:-MARGIN]
-    kernel = psf.kernel()
-    shape = [fft.next_fast_len(a + b, True) for a, b in zip(light.shape, kernel.shape, strict=True)]
-    full = fft.irfftn(fft.rfftn(light, shape) * fft.rfftn(kernel, shape), shape)
-    same = tuple(slice(b // 2, b // 2 + a) for a, b in zip(light.shape, kernel.shape, strict=True))
-    blurred = full[same][view].clip(0) + 20
+    blurred = scipy.signal.fftconvolve(light, psf.kernel(), "same")[view].clip(0) + 20
     observed = (rng.poisson(blurred) + rng.normal(0, 2, blurred.shape)).astype(np.float32)
     truth = (light[view] + 20).astype(np.float32)
     return Scene("cell", observed, truth, psf.fwhm[-1], 0.08, "µm", 0.2)

@@ -88,7 +88,7 @@ def test_the_minimum_is_that_of_equation_12(image):
 
 
 def test_the_likelihood_finds_width_exponent_and_noise(image):
-    fit = criteria.likeliest(criteria.first_guess(papers_model(image, 4, 1).model))
+    fit = criteria.max_likelihood(criteria.first_guess(papers_model(image, 4, 1).model))
     assert fit.psf.fwhm[0] == pytest.approx(FWHM, rel=0.02)
     assert fit.numbers[criteria.EXPONENT] == pytest.approx(2, abs=0.15)
     assert fit.variance == pytest.approx(SIGMA**2, rel=0.03)
@@ -111,7 +111,7 @@ def test_the_standard_error_is_near_the_spread_over_draws():
         light = sim.blurred(rng.normal(size=(96, 96)), sim.gaussian(4))
         spectrum = measure_spectrum([sim.noisy(rng, light, 15).astype(np.float32)])
         model = criteria.SpectrumModel(spectrum, resolve_psf("gaussian", 2).candidates[0])
-        fits.append(criteria.likeliest(criteria.first_guess(model)))
+        fits.append(criteria.max_likelihood(criteria.first_guess(model)))
     stated = np.mean([criteria.size_errors(fit) for fit in fits])
     # The exponent cannot go below this scene's 0, which the stated error does not count on.
     assert 0.8 < stated / np.std([fit.sizes for fit in fits]) < 2.5

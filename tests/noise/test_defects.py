@@ -10,6 +10,7 @@ from scipy import ndimage
 import napari_surelet as sl
 from fields import blur, counted, gaussian, noisy, photograph, rms, stars
 from napari_surelet.noise import Flag, find_defects, hot
+from napari_surelet.noise.defects import saturation_level
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(), KERNEL), 2)
@@ -84,6 +85,18 @@ def test_photon_counts_are_neither_saturated_nor_padded(mean):
     counts = np.random.default_rng(0).poisson(mean * IMAGE / IMAGE.mean() + 0.01).astype(float)
     found = find_defects([counts], [None])
     assert (found.saturation, found.padding) == (None, None)
+
+
+def test_one_pixel_at_full_scale_counts_only_for_an_eager_search():
+    counts = np.append(np.arange(1000), 4095).astype(np.uint16)
+    assert saturation_level(counts) == 65535
+    assert saturation_level(counts, eager=True) == 4095
+
+
+@pytest.mark.parametrize("eager", [False, True])
+def test_a_clipped_level_is_found_in_any_units(eager):
+    assert saturation_level(np.minimum(IMAGE, level := np.quantile(IMAGE, 0.99)), eager) == level
+    assert saturation_level(IMAGE, eager) is None
 
 
 def test_the_surround_of_a_mosaic_is_kept_and_does_not_ring(plain):

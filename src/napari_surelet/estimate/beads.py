@@ -13,10 +13,11 @@ from skimage.feature import peak_local_max
 
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
-from napari_surelet.estimate.locating import BeadImage, saturated
+from napari_surelet.estimate.locating import BeadImage
 from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.metadata.validation import FINITE
+from napari_surelet.noise.defects import saturation_level
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
@@ -189,11 +190,10 @@ def _pixels(image: ArrayLike, saturation: float | None) -> Pixels:
         )
     pixels = values.astype(np.float32)
     pixels[np.ma.getmask(image) | ~np.isfinite(pixels)] = np.nan
-    if np.isfinite(pixels).any():
-        if saturation is None:
-            pixels[saturated(values, pixels)] = np.nan
-        elif saturation != math.inf:
-            pixels[pixels >= FINITE("saturation", saturation)] = np.nan
+    if saturation is None and (known := ~np.isnan(pixels)).any():
+        saturation = saturation_level(values[known], eager=True)
+    if saturation not in (None, math.inf):
+        pixels[pixels >= FINITE("saturation", saturation)] = np.nan
     if not np.isfinite(pixels).any():
         raise Fault.NO_PIXELS("image is all flat, missing or saturated; pass one that shows beads")
     return pixels
@@ -323,7 +323,8 @@ def _cleared(mean: Floats) -> Floats:
 
 def _notes(used: int, rejected: int, misfit: float) -> Iterator[Message]:
     count = f"The PSF is the mean of {used} point sources" if used > 1 else "The PSF is one source"
-    yield Message(count + f"; {rejected} more did not qualify" * bool(rejected) + ".", "beads")
+    others = f"; {rejected} more did not qualify" if rejected else ""
+    yield Message(f"{count}{others}.", "beads")
     if used < QUORUM:
         text = "So few sources cannot be checked against each other; make sure of each."
         yield Message(text, "few-sources")

@@ -15,10 +15,10 @@ from napari_surelet.estimate.criteria import (
     carried_over,
     first_guess,
     least_blur_sure,
-    likeliest,
+    max_likelihood,
     size_errors,
-    with_bodies,
     with_haze,
+    with_resolved_objects,
 )
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.stars import Sources
@@ -33,13 +33,13 @@ from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 # first. A scene's anisotropy and curvature can favour a wrong family by about this much.
 PENALTY_PER_NUMBER = 0.07
 PENALTY_NOT_FIRST = 0.03
-# And for having zeros, which the stripes of a scan and the rings of like objects imitate a little.
+# And for having zeros, which a scan's stripes and the ringing of equal objects imitate a little.
 PENALTY_ZEROS = 0.1
 # By what share haze must lower the misfit, and by how much more for each share by which it widens
 # the PSF. The last is for haze that may be the scene's edges under another name.
 PENALTY_HAZE, PENALTY_WIDER, PENALTY_EDGES = 0.1, 0.3, 1.5
-# By what share a scene of like bodies must lower it.
-PENALTY_BODIES = 0.04
+# By what share a scene of objects of one size must lower it.
+PENALTY_OBJECTS = 0.04
 # Blur-SURE's width scatters this many times as far as the likelihood's.
 SURE_SCATTER = 2.0
 # It may be below the likelihood's by the first share, and above it by the second. It runs narrow on
@@ -49,7 +49,7 @@ MOST_NARROWING, MOST_WIDENING = 0.25, 0.02
 # The expected cost is least this many standard errors below the estimate.
 ALLOWANCE = 0.5
 # A doubtful width is narrowed by this share and by its standard error, but by no more than half.
-CAUTION = 0.1
+DOUBT_NARROWING = 0.1
 # A widefield stack whose cutoff is hidden gives widths from 15 % too narrow to 50 % too wide.
 DIM_NARROWING = 0.25
 TOO_DIM = Message(
@@ -82,7 +82,7 @@ class BlindEstimate:
     """The reasons if not, and anything else that the user should know."""
     fit: SpectrumFit | None = field(default=None, repr=False, compare=False)
     """The spectrum as blur-SURE explains it, for plots. None for a flat image."""
-    likeliest: tuple[float, ...] = ()
+    likelihood_fwhm: tuple[float, ...] = ()
     """The widths before any allowance. Empty if the spectrum shows no scene."""
     sources: Sources = field(default_factory=list, repr=False, compare=False)
     """The compact ones that were looked at."""
@@ -104,19 +104,22 @@ def find_psf(
     sharpest = first.build(first.start((NARROWEST,) * len(spectrum.shape)))
     if not spectrum.bins.power.any():
         return BlindEstimate(sharpest, variance or 0.0, False, (doubts.doubt("flat"),))
-    plain = likeliest(first_guess(SpectrumModel(spectrum, first)))
+    plain = max_likelihood(first_guess(SpectrumModel(spectrum, first)))
     if reason := doubts.lack_of_signal(plain):
         return BlindEstimate(sharpest, variance or plain.variance, False, (reason,), plain)
 
     plain, whittle, rival = explained(plain, request, variance)
-    sizes = _sure_sizes(whittle) - ALLOWANCE * np.minimum(size_errors(whittle, False), CAUTION)
+    sizes = _sure_sizes(whittle) - ALLOWANCE * np.minimum(
+        size_errors(whittle, False), DOUBT_NARROWING
+    )
     if dim := doubts.hides_cutoff(whittle):
         sizes -= np.clip(sizes.min() - math.log(doubts.NARROWEST_RESOLVED), 0, DIM_NARROWING)
     fit = least_blur_sure(whittle.resized(sizes), hold_psf=True)
     reasons = doubts.fit_doubts(whittle, fit, rival)
-    notes = (*reasons, *[TOO_DIM] * (dim and not reasons), *_variance_remarks(variance, fit))
+    warnings = reasons or ([TOO_DIM] if dim else [])
+    notes = (*warnings, *_variance_remarks(variance, fit))
     if reasons:
-        fit = _cautious(plain, fit)
+        fit = _narrow_fallback(plain, fit)
         return BlindEstimate(fit.psf, fit.variance, False, notes, fit, whittle.psf.fwhm)
     return BlindEstimate(
         unsmeared(fit.psf, spectrum), fit.variance, True, notes, fit, whittle.psf.fwhm
@@ -160,12 +163,12 @@ def explained(
     """`plain` with the noise that the image has; the likeliest family and scene; and any rival."""
     if variance and plain.variance < FLOOR_IN_VIEW * plain.model.unit:
         stated = plain.changed(FLOOR, math.log(variance / plain.model.unit))
-        plain = likeliest(replace(stated, stated_noise=True))
+        plain = max_likelihood(replace(stated, stated_noise=True))
     best, rival = _best_fit(plain, request)
-    if len(best.psf.fwhm) == 2 and doubts.has_like_peaks(best):
-        bodies = with_bodies(best)
-        if bodies.misfit < best.misfit - PENALTY_BODIES:
-            return plain, bodies, None
+    if len(best.psf.fwhm) == 2 and doubts.has_equal_peaks(best):
+        objects = with_resolved_objects(best)
+        if objects.misfit < best.misfit - PENALTY_OBJECTS:
+            return plain, objects, None
     return plain, best, rival
 
 
@@ -174,14 +177,14 @@ def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, Spe
 
     Families are compared with haze in the model, so that none wins by fitting the scene's slope.
     """
-    first, fits = likeliest(with_haze(plain)), []
+    first, fits = max_likelihood(with_haze(plain)), []
     for family in request.candidates:
         if family is plain.model.parametrization:
             fits.append(first)
         elif not family.guesses:
-            fits.append(likeliest(carried_over(first, family)))
+            fits.append(max_likelihood(carried_over(first, family)))
         elif start := at_zeros(plain, family, required=len(request.candidates) == 1):
-            fits.append(likeliest(with_haze(start)))
+            fits.append(max_likelihood(with_haze(start)))
 
     def score(fit: SpectrumFit) -> float:
         penalty = PENALTY_PER_NUMBER * len(fit.numbers) + PENALTY_NOT_FIRST * (fit is not first)
@@ -190,7 +193,9 @@ def _best_fit(plain: SpectrumFit, request: UnknownPSF) -> tuple[SpectrumFit, Spe
     hazy = min(fits, key=score)
     if hazy.model.parametrization.guesses:
         return hazy, None
-    clear = plain if hazy is first else likeliest(carried_over(plain, hazy.model.parametrization))
+    clear = (
+        plain if hazy is first else max_likelihood(carried_over(plain, hazy.model.parametrization))
+    )
     wider = max(float(np.mean(hazy.sizes - clear.sizes)), 0)
     gain = clear.misfit - hazy.misfit
     if gain > PENALTY_HAZE + (PENALTY_EDGES if hazy.haze_may_be_edges else PENALTY_WIDER) * wider:
@@ -211,7 +216,7 @@ def unsmeared(psf: PSF, spectrum: Spectrum) -> PSF:
     return Gaussian((psf.fwhm / np.sqrt(1 - np.minimum(share, MOST_SMEAR))).tolist())
 
 
-def _cautious(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
+def _narrow_fallback(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
     """A PSF of a smooth family that is unlikely to be too wide."""
     model = plain.model
     if best.model.parametrization is not model.parametrization:
@@ -220,7 +225,7 @@ def _cautious(plain: SpectrumFit, best: SpectrumFit) -> SpectrumFit:
     least = plain.sizes - math.log(2)
     # Without the scene's smooth part, a widefield fit may be several times too wide.
     least = np.minimum(least, sizes) if doubts.is_blind_widefield(plain) else least
-    return plain.resized(np.maximum(sizes - CAUTION - size_errors(plain), least))
+    return plain.resized(np.maximum(sizes - DOUBT_NARROWING - size_errors(plain), least))
 
 
 def _variance_remarks(stated: float | None, fit: SpectrumFit) -> list[Message]:

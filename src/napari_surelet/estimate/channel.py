@@ -32,12 +32,12 @@ from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.bayer import plane_spacing
 
-# The least noise that is assumed, as a share of the image's deviation. Float32 resolves no less.
+# The least noise assumed, as a share of the image's standard deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
 # A sharp scene inflates the noise that the finest detail shows. The spectrum's floor is taken
 # when it is below this share of that. With photon noise they also weigh bright parts differently.
 OVERRULED, OVERRULED_WITH_GAIN = 0.9, 0.5
-# The deviation of the error in rounding to whole numbers.
+# The standard deviation of the error in rounding to whole numbers.
 ROUNDING = 12**-0.5
 # The spectrum leaves out saturated objects. Where they hold this many times the power of the rest,
 # the filters are made for them, clipped as they are.
@@ -110,12 +110,13 @@ def estimate(
     lighting = Lighting.of(whole, prepared, rough)
     whole = lighting.steady if lighting else whole
     patches = maps.without_noisy(whole, prepared.maps) if prepared.maps else whole
-    mean, deviation, skew = _moments(whole)
-    known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * deviation) ** 2, given)
-    estimated = ("psf",) * isinstance(psf, UnknownPSF) + ("noise",) * (not known.stated)
+    mean, spread, skew = _moments(whole)
+    known = SampleNoise(prepared, patches, mean, (LEAST_NOISE * spread) ** 2, given)
+    unknown = {"psf": isinstance(psf, UnknownPSF), "noise": not known.stated}
+    estimated = tuple(name for name in unknown if unknown[name])
     prior_of: Callable[..., ScenePrior] = cache(_prior)
     found, known, spectrum = _psf_and_spectrum(psf, known, options, prior_of, certain)
-    if not deviation:
+    if not spread:
         noise = noise or Noise(0)
         return SampleEstimate(
             found.psf, noise, units, defects, None, None, 1.0, estimated, False, False, (FLAT,)
@@ -152,7 +153,7 @@ def estimate(
         estimated=estimated,
         sparse=skew > SKEWED,
         reliable=found.reliable and not doubts,
-        notes=(*doubts, *found.notes, *[CORRELATED] * bool(known.quiet)),
+        notes=(*doubts, *found.notes, *([CORRELATED] if known.quiet else [])),
         cautious=bool(mosaic) or ("psf" in estimated and not found.reliable),
         map_scale=known.map_scale,
         lighting=lighting,

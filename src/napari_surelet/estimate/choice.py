@@ -22,8 +22,8 @@ Veto: TypeAlias = Callable[[PSF], tuple[float, ...]]
 
 FROM_STARS, NARROWED, TOO_WIDE = "psf-from-stars", "psf-narrowed", "psf-too-wide"
 FROM_OPTICS, AGAINST_OPTICS = "psf-from-optics", "sharper-than-optics"
-# As a logarithm, how much wider than the PSF the image of a body is, while it looks like a point.
-BODIES = 0.2
+# As a logarithm, how much wider than the PSF an object's image is while it looks like a point.
+OBJECT_WIDENING = 0.2
 
 
 def chosen_psf(
@@ -34,18 +34,18 @@ def chosen_psf(
     if found.fit is None:
         return found
     auto, stack = request.name == "auto", len(spectrum.shape) == 3
-    bodies = found.reliable and doubts.may_be_bodies(found.fit)
+    objects = found.reliable and doubts.may_be_resolved_objects(found.fit)
     # A named family is kept, but a stack's spectrum is too easily misled to go unchecked.
-    sought = auto or stack or bodies
+    sought = auto or stack or objects
     stars = None
     if sought:
-        stars, sources = fit_stars(spectrum.patches, found.likeliest or found.psf.fwhm)
+        stars, sources = fit_stars(spectrum.patches, found.likelihood_fwhm or found.psf.fwhm)
         found = replace(found, sources=sources)
     if auto and stars and stars.points and min(veto(stars.psf)) == 1:
         found = from_stars(found, stars.psf, stars.count)
     else:
-        if bodies and not (stars and stars.points):
-            found = _resized(found, -BODIES, doubts.doubt("like-objects"), False)
+        if objects and not (stars and stars.points):
+            found = _resized(found, -OBJECT_WIDENING, doubts.doubt("like-objects"), False)
         elif stars and not stars.points:
             notes = (*found.notes, doubts.doubt("wider-sources"))
             found = replace(found, reliable=found.reliable and not stack, notes=notes)
@@ -66,7 +66,7 @@ def too_wide(
     text = "The PSF is too wide: it has a FWHM of {own} px, and the image's detail allows about "
     text += f"{{allowed}} px at most; {remedy}."
     own, allowed = sizes_text(fwhm), sizes_text(np.multiply(fwhm, shares), 2)
-    return (message(TOO_WIDE, text, own=own, allowed=allowed),) * (min(shares) < 1)
+    return (message(TOO_WIDE, text, own=own, allowed=allowed),) if min(shares) < 1 else ()
 
 
 def _narrowed(found: BlindEstimate, veto: Veto) -> BlindEstimate:

@@ -21,9 +21,9 @@ from napari_surelet.psf.parametrization import Parametrization
 
 # Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
 MAX_EXPONENT = 2.5
-# Edges have the first of these. Round bodies fall faster at first, before their spectrum rings.
+# Edges have the first of these. Round objects fall faster at first, before their spectrum rings.
 EDGE_EXPONENTS = (3.0, 3.6)
-# The knees from which a scene of bodies is chosen, in rad/px times the PSF's width.
+# The knees from which a scene of objects is chosen, in rad/px times the PSF's width.
 KNEES = (0.8, 1.3, 2.0)
 # The most that one term of the scene's anisotropy (its grain) may add to its log power.
 MAX_GRAIN = 3.0
@@ -54,7 +54,7 @@ class SpectrumModel:
     def __init__(
         self, spectrum: Spectrum, parametrization: Parametrization, knee: float = 0
     ) -> None:
-        """With a `knee` in rad/px the scene is one of bodies: flat below it, and steep above."""
+        """With a `knee` in rad/px the scene is one of objects: flat below it, and steep above."""
         self.spectrum, self.parametrization, self.knee = spectrum, parametrization, knee
         self.bins = spectrum.bins.where(spectrum.bins.colour >= FAINTEST_NOISE)
         whitened = self.bins.power / self.bins.colour
@@ -185,7 +185,8 @@ class SpectrumFit:
     def free(self) -> list[int]:
         """The indices of the numbers that the likelihood fits."""
         first = HAZE.start if self.hazy else AMPLITUDE
-        return [FLOOR] * (not self.stated_noise) + [*range(first, len(self.numbers))]
+        others = list(range(first, len(self.numbers)))
+        return others if self.stated_noise else [FLOOR, *others]
 
     def resized(self, sizes: Floats) -> "SpectrumFit":
         """The same with other logarithms of the widths, or the least that its family has."""
@@ -242,13 +243,13 @@ def _with_power_law(model: SpectrumModel, shape: Floats, floor: float) -> Spectr
     return SpectrumFit(model, numbers)
 
 
-def with_bodies(fit: SpectrumFit) -> SpectrumFit:
-    """The likeliest fit in which the scene is made of bodies of one size."""
+def with_resolved_objects(fit: SpectrumFit) -> SpectrumFit:
+    """The likeliest fit in which the scene is made of objects of one size."""
     spectrum, family = fit.model.spectrum, fit.model.parametrization
     shape = fit.numbers[fit.model.shape]
     models = (SpectrumModel(spectrum, family, it / np.mean(fit.psf.fwhm)) for it in KNEES)
     starts = (_with_power_law(model, shape, fit.numbers[FLOOR]) for model in models)
-    fits = (likeliest(replace(it, stated_noise=fit.stated_noise)) for it in starts)
+    fits = (max_likelihood(replace(it, stated_noise=fit.stated_noise)) for it in starts)
     return min(fits, key=lambda it: it.misfit)
 
 
@@ -265,7 +266,9 @@ def with_haze(fit: SpectrumFit) -> SpectrumFit:
     return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
 
 
-def likeliest(start: SpectrumFit, max_exponent: float = 0, scene_only: bool = False) -> SpectrumFit:
+def max_likelihood(
+    start: SpectrumFit, max_exponent: float = 0, scene_only: bool = False
+) -> SpectrumFit:
     """The maximum of the Whittle likelihood nearest to `start`, perhaps with PSF and noise held."""
     model, upper = start.model, start.model.upper.copy()
     upper[EXPONENT] = max(max_exponent, upper[EXPONENT])

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from skimage.feature import peak_local_max
 
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import criteria
@@ -26,14 +27,14 @@ WIDEFIELD_ERROR = 0.2
 CUTOFF_ERROR = 0.03
 # The largest ratio to the width under another model of the scene that fits about as well.
 LARGEST_SCENE_EFFECT = 1.4
-# A spectrum that falls by less than this power is that of points, or of bodies that the blur hides.
+# A spectrum that falls by less than this power is that of points, or of objects that blur hides.
 FLAT_EXPONENT = 0.7
-# The highest peaks of like bodies are less than this many times as high as the median one. The
-# second figure is for bodies that the blur hides: points that overlap would give twice the height.
-BODIES_RANGE, HIDDEN_RANGE = 2.5, 1.9
-# In pixels. A narrower PSF hides only bodies of a pixel or two, which are points to the image.
+# Among objects of one size, the highest peaks are less than this many times the median one. The
+# second figure is for objects that the blur hides: points that overlap would give twice the height.
+OBJECTS_RANGE, HIDDEN_RANGE = 2.5, 1.9
+# In pixels. A narrower PSF hides only objects of a pixel or two, which are points to the image.
 HIDING = 3.5
-# A peak counts from this many deviations of the noise.
+# A peak counts from this many standard deviations of the noise.
 LEAST_HEIGHT = 8.0
 # The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
 MOST_INTERPOLATED = 0.07
@@ -123,19 +124,20 @@ def fit_doubts(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | None
     return doubts
 
 
-def may_be_bodies(fit: SpectrumFit) -> bool:
-    """Whether the fit takes the scene for points, and gives their width, though all are alike."""
+def may_be_resolved_objects(fit: SpectrumFit) -> bool:
+    """Whether the fit's points are so alike in height that they may be objects of one size."""
     flat = not fit.hazy and fit.numbers[EXPONENT] < FLAT_EXPONENT
-    return flat and max(fit.psf.fwhm) > HIDING and has_like_peaks(fit, HIDDEN_RANGE)
+    return flat and max(fit.psf.fwhm) > HIDING and has_equal_peaks(fit, HIDDEN_RANGE)
 
 
-def has_like_peaks(fit: SpectrumFit, most: float = BODIES_RANGE) -> bool:
+def has_equal_peaks(fit: SpectrumFit, most: float = OBJECTS_RANGE) -> bool:
     """Whether the image's peaks are about equally high."""
     patch, sigmas = fit.model.spectrum.patches[0], np.divide(fit.psf.fwhm, 4)
     smooth = ndimage.gaussian_filter(np.nan_to_num(patch, nan=float(np.nanmedian(patch))), sigmas)
-    heights = smooth[smooth == ndimage.maximum_filter(smooth, 3)] - np.percentile(smooth, 10)
+    smooth -= np.percentile(smooth, 10)
     noise = np.sqrt(fit.variance / np.prod(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1)))
-    heights = heights[heights > LEAST_HEIGHT * noise]
+    peaks = peak_local_max(smooth, 1, LEAST_HEIGHT * noise, exclude_border=False)
+    heights = smooth[tuple(peaks.T)]
     return bool(heights.size and np.percentile(heights, 98) < most * np.median(heights))
 
 
@@ -185,5 +187,5 @@ def _scene_effect(whittle: SpectrumFit, fit: SpectrumFit, rival: SpectrumFit | N
     """The factor by which the width changes under the rival, or under a still smoother scene."""
     changes = [abs(whittle.sizes - (rival or whittle).sizes)]
     if whittle.numbers[EXPONENT] > MAX_EXPONENT - MARGIN and not whittle.model.knee:
-        changes.append(fit.sizes - criteria.likeliest(whittle, prior.MAX_EXPONENT).sizes)
+        changes.append(fit.sizes - criteria.max_likelihood(whittle, prior.MAX_EXPONENT).sizes)
     return float(np.exp(np.max(changes)))

@@ -31,7 +31,7 @@ class Lighting:
     dark: float
     """The level of no light, in the image's units."""
     flicker: float
-    """Its deviation, as a share of the light."""
+    """Its standard deviation, as a share of the light."""
     bleaching: float
     """As in `PlaneGains`."""
     steady: list[Pixels]

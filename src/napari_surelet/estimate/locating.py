@@ -5,14 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from skimage.feature import peak_local_max
 
 from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, Star, find_stars
 from napari_surelet.numerics.arrays import Floats, Mask, Pixels
 
 # A peak counts from this many standard deviations of the smoothed image.
 LEAST_HEIGHT = 8.0
-# The brightest peaks from which the width is first guessed.
-FIRST_PEAKS = 30
+# The width is first guessed from so many usable peaks, among so many of the brightest.
+FIRST_PEAKS, MOST_PEAKS = 30, 300
 # In pixels, how far from a peak its foot is looked for.
 FARTHEST_FOOT = 48
 # In FWHMs, the surroundings in which a source must be alone.
@@ -36,11 +37,9 @@ class BeadImage:
         """The highest significant peaks, of whatever kind."""
         sample = self.smooth.ravel()[:: self.smooth.size // 100_000 + 1]
         least = max(LEAST_HEIGHT * SIGMA_PER_MAD * np.median(abs(sample)), 1e-3 * self.smooth.max())
-        tops = (self.smooth > least) & (self.smooth == ndimage.maximum_filter(self.smooth, 7))
-        # A hot pixel makes a plateau, which must not count as many peaks.
-        labels = ndimage.label(tops)[0][tops]
-        places = np.argwhere(tops)[np.unique(labels, return_index=True)[1]]
-        return places[np.argsort(-self.smooth[tuple(places.T)], kind="stable")]
+        # A hot pixel makes a plateau of 3 pixels a side, which must count as one peak.
+        places = peak_local_max(self.smooth, 3, least, exclude_border=False, num_peaks=MOST_PEAKS)
+        return np.asarray(places, np.intp)
 
     def climbed(self, position: Floats) -> NDArray[np.intp]:
         """The peak that `position` is on the slope of."""
@@ -55,7 +54,7 @@ class BeadImage:
     def width(self, places: NDArray[np.intp]) -> Floats | None:
         """The FWHM along each axis of the narrower of the first sources at `places`."""
         found = []
-        for place in places[: 10 * FIRST_PEAKS]:
+        for place in places[:MOST_PEAKS]:
             widths = [self._width_along(place, axis) for axis in range(len(place))]
             if all(width > 0 for width in widths) and max(widths[-2:]) > NARROWEST_STAR:
                 found.append(widths)
@@ -100,13 +99,3 @@ def _levelled(stack: Pixels, known: Mask) -> Pixels:
     )
     means = np.sort(np.where(counts, sums / np.maximum(counts, 1), np.inf).reshape(len(stack), -1))
     return np.asarray(stack - np.nan_to_num(means[:, 2, None, None], posinf=0), np.float32)
-
-
-def saturated(values: NDArray[np.generic], pixels: Pixels) -> Mask:
-    """The pixels at the top of a converter's range, or on a plateau that no smooth peak has."""
-    top = np.nanmax(pixels)
-    at_top: Mask = pixels == top
-    full = values.dtype.kind in "iu" and top >= 255 and math.log2(top + 1).is_integer()
-    if full or np.bincount(ndimage.label(at_top)[0][at_top]).max() > 2**pixels.ndim:
-        return at_top
-    return np.zeros_like(at_top)

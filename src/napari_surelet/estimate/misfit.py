@@ -24,7 +24,7 @@ from napari_surelet.restore.plane.network import Network
 OVERLAP = 6
 # Frequencies count where the PSF passes this much. Beyond, aliasing and noise would decide.
 PASSED = 0.03
-# The probe's size in deviations of the noise, and the strength of the network's guiding filter.
+# The probe's size in standard deviations of the noise, and the strength of the guiding filter.
 STEP, GUIDE = np.float32(0.1), 1e-3
 # In widths of the PSF, the neighbourhoods that are judged. Each counts from about this much detail
 # over the noise, and for no more than this share, so that a cosmic ray does not decide.

@@ -13,7 +13,7 @@ from napari_surelet.options import Options
 
 # The side of the blocks, and the fewest whose signs cannot agree by chance.
 BLOCK, FEWEST_BLOCKS = 8, 32
-# In deviations of the noise: what nine blocks in ten must show. A camera's columns differ by less.
+# What nine blocks in ten must show, in σ of the noise. A camera's columns differ by less.
 LEAST_AMPLITUDE = 0.5
 
 ERASED = message(
@@ -24,9 +24,9 @@ ERASED = message(
 
 
 def mosaic_doubts(
-    patches: Sequence[Pixels], deviation: float, options: Options, notes: Sequence[str]
+    patches: Sequence[Pixels], sigma: float, options: Options, notes: Sequence[str]
 ) -> tuple[Message, ...]:
-    """The reason to doubt a plane with noise of this deviation, unless `notes` have it."""
+    """The reason to doubt a plane with noise of this standard deviation, unless `notes` have it."""
     told = ERASED.code in codes(notes)
     if told or options["color_filter"] != "auto" or patches[0].ndim != 2:
         return ()
@@ -38,8 +38,8 @@ def mosaic_doubts(
     if (amplitude := max(low.max(), -high.min())) <= 0:
         return ()
     # A flat frame bounds nothing, and its amplitudes are errors of rounding.
-    deviation = min(deviation, _within_colours(patches) or deviation)
-    return (ERASED,) * bool(amplitude > LEAST_AMPLITUDE * deviation)
+    sigma = min(sigma, _within_colours(patches) or sigma)
+    return (ERASED,) if amplitude > LEAST_AMPLITUDE * sigma else ()
 
 
 def _within_colours(patches: Sequence[Pixels]) -> float:

@@ -17,7 +17,7 @@ from napari_surelet.noise import Noise, Normalization, colour
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.psf.model import PSF
 
-# The finest detail may differ from the stated noise's deviation by this ratio.
+# The finest detail may differ from the stated noise's standard deviation by this ratio.
 OTHER_NOISE = 1.5
 OVERSTATED, UNDERSTATED = "noise-overstated", "noise-understated"
 

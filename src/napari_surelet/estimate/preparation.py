@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any, cast
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from napari_surelet.errors import Fault
 from napari_surelet.noise import Defects, Noise, Normalization, find_defects, hot, measure_transfer
 from napari_surelet.noise.colour import Table
-from napari_surelet.noise.defects import StatedSaturation
 from napari_surelet.noise.transfer import PhotonTransfer
 from napari_surelet.numerics.arrays import Mask, Pixels
 from napari_surelet.psf.model import PSF
@@ -63,16 +62,9 @@ class PreparedSample:
 
 
 def defects_of(tiles: Sequence[RawTile], saturation: float | str | None) -> Defects:
-    """The levels of padding and of saturation. The latter is sought unless the user gave it."""
-    defects = find_defects([it.values for it in tiles], [it.mask for it in tiles])
-    if isinstance(saturation, str):
-        return defects
-    if isinstance(saturation, StatedSaturation):
-        if np.mean([np.mean(it.values >= np.float64(saturation)) for it in tiles]) > 0.5:
-            return defects
-        saturation = min(saturation, defects.saturation or math.inf)
-    clipped = saturation is not None and math.isfinite(saturation)
-    return replace(defects, saturation=float(saturation or 0) if clipped else None)
+    """`find_defects` on some tiles."""
+    values, masks = [tile.values for tile in tiles], [tile.mask for tile in tiles]
+    return find_defects(values, masks, saturation)
 
 
 def prepare(
@@ -86,7 +78,7 @@ def prepare(
 
 
 def check_float32(tiles: Sequence[RawTile], defects: Defects, noise: float) -> None:
-    """Refuse values that a float32 result would spoil. `noise` is their deviation."""
+    """Refuse values that a float32 result would spoil. `noise` is their standard deviation."""
     low, high = _ends(tiles, defects)
     top, span = max(abs(low), abs(high)), high - low
     if top > LARGEST or 0 < top < SMALLEST:

@@ -79,8 +79,8 @@ def _if_sampled(found: BlindEstimate, depth: int, cone: bool) -> BlindEstimate:
     """The estimate, with a doubt if the planes are too few for it, or too far apart."""
     if depth < FEWEST_WIDTHS * found.psf.fwhm[0]:
         return _doubted(found, THIN)
-    measured = found.likeliest or choice.FROM_OPTICS in codes(found.notes)
-    apart = measured and max(found.psf.fwhm[0], *found.likeliest[:1], 0) < LEAST_AXIAL
+    measured = found.likelihood_fwhm or choice.FROM_OPTICS in codes(found.notes)
+    apart = measured and max(found.psf.fwhm[0], *found.likelihood_fwhm[:1], 0) < LEAST_AXIAL
     return _doubted(found, FAR_APART) if apart and not cone else found
 
 
@@ -93,26 +93,22 @@ class _Search:
     def __init__(
         self, spectrum: Spectrum, variance: float | None, veto: Veto, trials: Trials
     ) -> None:
-        self.spectrum, self.variance, self.veto, self.trials = (
-            spectrum,
-            variance,
-            veto,
-            cache(trials),
-        )
+        self.spectrum, self.variance, self.veto = spectrum, variance, veto
+        self.trials = cache(trials)
 
     def found(self, request: UnknownPSF) -> BlindEstimate:
         """The spectrum's estimate, with what the iterations make of a microscope's."""
         found = choice.chosen_psf(self.spectrum, request, self.variance, self.veto)
         if found.fit and isinstance(request.stated, Microscope):
             return self._with_optics(found, request.stated)
-        if not found.likeliest or not isinstance(found.psf, Widefield):
+        if not found.likelihood_fwhm or not isinstance(found.psf, Widefield):
             return found
         psf = refinement.without_optics(found.psf, self.trials(found.psf.fwhm))
         text = (
             "Its elongation, width and spherical aberration were then refined by restoring a part"
         )
         note = Message(f"The spectrum gave a first PSF. {text} of the stack.", REFINED)
-        return replace(found, psf=psf, notes=(*found.notes, *[note] * (psf != found.psf)))
+        return found if psf == found.psf else replace(found, psf=psf, notes=(*found.notes, note))
 
     def fits(self, found: BlindEstimate) -> bool:
         """Whether a widefield PSF explains the stack about as well as one without haze."""
@@ -129,4 +125,5 @@ class _Search:
         text = f"Restoring a part of the stack refined the optics to an aperture of {psf.na:.3g}"
         note = Message(f"{text} and a spherical aberration of {psf.spherical:.2g} waves.", REFINED)
         moved = not np.allclose(psf.fwhm, start.fwhm) or psf.spherical != start.spherical
-        return replace(found, psf=psf, notes=(*found.notes, *[note] * moved, *stated.notes))
+        notes = (*found.notes, note) if moved else found.notes
+        return replace(found, psf=psf, notes=(*notes, *stated.notes))

@@ -26,11 +26,11 @@ LEAST_SHARE = 0.25
 # Sources narrower than the group show that it is resolved, if they are more than this share of it.
 MOST_NARROWER = 0.35
 # The spectrum's PSF is narrower than a point's image by up to the first factor, or by the second if
-# that has wings, which the edge of a body has not.
+# that has wings, which the edge of an object has not.
 AGREEING, AGREEING_WITH_WINGS = 1.2, 1.7
 # Images of one PSF differ in shape by less than this share.
 SAME_SHAPE = 0.025
-# Bodies of one size are about equally bright, while stars of one width span more than this factor.
+# Objects of one size are about equally bright, while stars of one width span more than this factor.
 STELLAR_RANGE = 5.0
 
 
@@ -41,7 +41,7 @@ class StarFit:
     psf: PSF
     count: int
     points: bool
-    """False if they may be bodies of one size."""
+    """False if they may be objects of one size."""
 
 
 def fit_stars(patches: Sequence[Pixels], fwhm: Sequence[float]) -> tuple[StarFit | None, Sources]:

@@ -31,12 +31,12 @@ ROUND = 1.04
 FULL_CONTRAST = 100.0
 # In FWHMs: the core, where the background begins, the end of a cut-out, and that of the kernel.
 CORE, BACKGROUND, CUT_OUT, KERNEL = 1.0, 3.0, 5.0, 10.0
-# A pixel so many deviations from the other stars' belongs to a neighbour.
+# A pixel so many standard deviations from the other stars' belongs to a neighbour.
 NEIGHBOUR = 4.0
 # A star is an outlier if its core is this many times further from the others' than is usual, and by
 # more than this share.
 OUTLIER, LEAST_MISFIT = 2.5, 0.05
-# In FWHMs, the deviations of the Gaussians that split the remainder into scales.
+# In FWHMs, the standard deviations of the Gaussians that split the remainder into scales.
 SCALES = (0.15, 0.3, 0.6)
 # The remainder counts from this many times the power of the difference between the halves.
 SIGNIFICANT = 4.0

@@ -21,7 +21,7 @@ ALLOWED = 1.25
 # none below them. Galaxies, clumps and vesicles come in all sizes.
 FEWEST_STARS, LEAST_SHARE, MOST_NARROWER = 6, 0.4, 0.1
 # A source's area above a quarter of its peak, over that above three quarters. It is 4.8 for a
-# Gaussian and more with wings, 4 on a plate, and under 3.5 for a body with an edge.
+# Gaussian and more with wings, 4 on a plate, and under 3.5 for an object with an edge.
 SOFT = 3.6
 
 WIDER = Message(

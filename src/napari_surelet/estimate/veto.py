@@ -33,9 +33,9 @@ FAILS, BOUND = 0.07, 0.03
 NARROWER, HALVINGS = 0.7, 3
 # A point between pixels is shared among four, which adds up to this FWHM in quadrature.
 GRID_WIDTH = 1.18
-# In pixels. The pixels undersample a narrower PSF, so no scene on them fits its points.
+# In pixels. A narrower PSF is undersampled, so no scene on the pixel grid can fit its stars.
 SAMPLED = FWHM_PER_SIGMA
-# Nor does any fit those of a trail that is thinner than this, however long it is.
+# In pixels. A PSF that is thinner than this along any axis is not tested, however long it is.
 THIN = 2.0
 # The side of a part in bins, and how many parts must confirm a failure.
 SIDE, PARTS = 84, 4

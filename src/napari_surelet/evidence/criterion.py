@@ -10,7 +10,12 @@ from scipy import fft, ndimage
 
 from napari_surelet.errors import codes
 from napari_surelet.estimate import blind, criteria, doubts
-from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, least_blur_sure, likeliest
+from napari_surelet.estimate.criteria import (
+    SpectrumFit,
+    SpectrumModel,
+    least_blur_sure,
+    max_likelihood,
+)
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
 from napari_surelet.numerics.arrays import Floats
@@ -71,7 +76,7 @@ def trace(
     firsts = [group[0] for group in groups]
     parametrization = _same_shape(psf, groups, spectrum)
     seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
-    plain = likeliest(criteria.first_guess(SpectrumModel(seen, parametrization)))
+    plain = max_likelihood(criteria.first_guess(SpectrumModel(seen, parametrization)))
     if doubts.lack_of_signal(plain):
         return None
     whittle = blind.explained(plain, UnknownPSF("stretched", (parametrization,)), variance)[1]
@@ -109,7 +114,7 @@ def trace(
     )
     start = whittle.changed(model.sizes, chosen)
     start = replace(start, model=SpectrumModel(spectrum, parametrization, model.knee))
-    return criterion, likeliest(start, scene_only=True)
+    return criterion, max_likelihood(start, scene_only=True)
 
 
 def departure(curve: BlurSureCurve, channel: ChannelFindings) -> str:

@@ -25,9 +25,9 @@ class VersionedFormat:
 
     def migrated(self, document: Any) -> Fields:
         """The other fields of a document of any version, as the newest one has them."""
-        own, newest = self.header.values()
-        if not isinstance(document, dict) or document.get("format") != own:
-            text = f'the text is JSON but no {self.name}, as its "format" is not "{own}"'
+        title, newest = self.header.values()
+        if not isinstance(document, dict) or document.get("format") != title:
+            text = f'the text is JSON but no {self.name}, as its "format" is not "{title}"'
             raise Fault.UNKNOWN_FORMAT(f"{text}; pass what napari-surelet wrote")
         version = document.get("version")
         if type(version) is not int or version < 1:
@@ -52,21 +52,14 @@ class VersionedFormat:
         try:
             checked: T = _adapter(cast(Any, schema)).validate_python([fields])[0]
         except ValidationError as error:
-            fault = error.errors()[0]
-            steps = (f"[{it}]" if isinstance(it, int) else f".{it}" for it in fault["loc"][1:])
-            name = f"{place}{''.join(steps)}".lstrip(".")[:80]
-            unusable = f"has {fault['input']!r:.60} as {name} ({fault['msg']})"
-            known = {"missing": f"lacks {name}"}
-            known |= {"unexpected_keyword_argument": f"has the unknown field {name!r}"}
-            raise self.damaged(known.get(fault["type"], unusable)) from error
-        for name in _misread_switches(fields, checked, place):
+            raise self.damaged(_described(error.errors()[0], place)) from error
+        for name in _booleans_read_as_numbers(fields, checked, place):
             raise self.damaged(f"has true or false as {name.lstrip('.')}, which takes a number")
         return checked
 
     def damaged(self, fault: str) -> InputError:
         """The error for a document of which `fault` is true."""
-        text = f"the {self.name} {fault}; undo the edit, or save it again"
-        return Fault.DAMAGED(text)
+        return Fault.DAMAGED(f"the {self.name} {fault}; undo the edit, or save it again")
 
 
 @dataclass(frozen=True)
@@ -88,17 +81,29 @@ class StoredNote:
 
 @cache
 def _adapter(schema: Any) -> Any:
-    """pydantic is slow to import, and takes settings for a list but not for a bare dataclass."""
+    """For a list of `schema`, since pydantic takes settings for that but not for a dataclass."""
+    # Imported here, so that ``surelet --help`` does not wait for it.
     from pydantic import TypeAdapter
 
     return TypeAdapter(list[schema], config={"extra": "forbid", "allow_inf_nan": False})
 
 
-def _misread_switches(given: Any, checked: Any, place: str) -> Iterator[str]:
+def _described(fault: Any, place: str) -> str:
+    """One of pydantic's errors, as what is true of the document."""
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in fault["loc"][1:])
+    name = f"{place}{''.join(steps)}".lstrip(".")[:80]
+    if fault["type"] == "missing":
+        return f"lacks {name}"
+    if fault["type"] == "unexpected_keyword_argument":
+        return f"has the unknown field {name!r}"
+    return f"has {fault['input']!r:.60} as {name} ({fault['msg']})"
+
+
+def _booleans_read_as_numbers(given: Any, checked: Any, place: str) -> Iterator[str]:
     """pydantic takes true for 1, and its strict mode would refuse JSON's lists and objects."""
     if isinstance(given, bool) and not isinstance(checked, bool):
         yield place
     elif isinstance(given, list | dict) and given is not checked:
         parts = getattr(checked, "__dict__", checked)
         for key in given if isinstance(given, dict) else range(len(given)):
-            yield from _misread_switches(given[key], parts[key], f"{place}.{key}")
+            yield from _booleans_read_as_numbers(given[key], parts[key], f"{place}.{key}")

@@ -17,7 +17,7 @@ from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 
 Table: TypeAlias = tuple[Any, ...]
-"""Nested tuples in ZYX order. Any axes before its own are white, and so is the empty table."""
+"""Nested tuples in ZYX order. Along leading axes that it lacks the noise is white, as for `()`."""
 
 # The most values along an axis, and the largest ratio between two of them.
 LONGEST, WIDEST_RANGE = 65, 1e12
@@ -27,10 +27,12 @@ GRID = 64
 
 def checked(value: object) -> Table:
     """A table, from any array."""
+    if value is None or (isinstance(value, tuple) and not value):
+        return ()
     wanted = f"positive powers within a factor of {WIDEST_RANGE:g}, at most {LONGEST} along each"
     error = invalid("noise spectrum", value, f"an array of {wanted} of 1 to 3 axes")
     try:
-        table = np.asarray(() if value is None else value)
+        table = np.asarray(value)
     except ValueError:
         raise error from None
     if table.shape == (0,):
@@ -45,15 +47,15 @@ def checked(value: object) -> Table:
 def rounded(power: Floats) -> tuple[Table, float]:
     """A table of mean 1 to three digits, and the variance that these powers make."""
     power = np.maximum(power, 10 * power.max() / WIDEST_RANGE)
-    variance = _mean(_nested(power))
-    return _nested(np.vectorize(lambda it: float(f"{it:.3g}"))(power / variance)), variance
+    variance = _mean_power(_nested(power))
+    return _nested(np.vectorize(lambda x: float(f"{x:.3g}"))(power / variance)), variance
 
 
 @lru_cache(maxsize=12)
 def on_grid(table: Table, shape: Shape) -> Pixels:
     """The power on the half spectrum of this shape, to broadcast. It is 1 on average."""
-    power = _at(table, [omega.ravel() for omega in fourier.frequencies(shape)])
-    return np.asarray(power / _mean(table), np.float32)
+    power = _interpolated(table, [omega.ravel() for omega in fourier.frequencies(shape)])
+    return np.asarray(power / _mean_power(table), np.float32)
 
 
 def binned(table: Table, steps: Sequence[float]) -> tuple[Table, float]:
@@ -66,25 +68,25 @@ def binned(table: Table, steps: Sequence[float]) -> tuple[Table, float]:
     knots = np.linspace(0, np.pi, max(np.shape(table)))
     boxes = [np.arange(1 if step % 1 else step) for step in steps]
     aliases = [
-        (knots[:, None] + 2 * np.pi * it) / step for it, step in zip(boxes, steps, strict=True)
+        (knots[:, None] + 2 * np.pi * box) / step for box, step in zip(boxes, steps, strict=True)
     ]
-    power = _at(table, [omega.ravel() for omega in aliases]) / _mean(table)
+    power = _interpolated(table, [omega.ravel() for omega in aliases]) / _mean_power(table)
     power = np.broadcast_to(power, [omega.size for omega in aliases])
     for omega, places in zip(aliases, boxes, strict=True):
         box = abs(np.exp(1j * omega[..., None] * places).mean(axis=-1)) ** 2
         power = np.einsum("ka...,ka->...k", power.reshape(*box.shape, *power.shape[1:]), box)
-    return _nested(power), _mean(_nested(power))
+    return _nested(power), _mean_power(_nested(power))
 
 
 def _nested(table: Floats) -> Table:
     return tuple(table.tolist() if table.ndim == 1 else map(_nested, table))
 
 
-def _mean(table: Table) -> float:
-    return float(_at(table, [2 * np.pi * fft.fftfreq(GRID)] * np.ndim(table)).mean())
+def _mean_power(table: Table) -> float:
+    return float(_interpolated(table, [2 * np.pi * fft.fftfreq(GRID)] * np.ndim(table)).mean())
 
 
-def _at(table: Table, omegas: Sequence[NDArray[Any]]) -> Floats:
+def _interpolated(table: Table, omegas: Sequence[NDArray[Any]]) -> Floats:
     """The values at every combination of some frequencies along each axis, in rad/px."""
     if not table:
         return np.ones((1,) * len(omegas))

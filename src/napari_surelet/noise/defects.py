@@ -1,7 +1,8 @@
 """Pixels that are no measurement of the scene."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from enum import IntEnum
 from sys import float_info
 from typing import Any, Self
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from napari_surelet.numerics.arrays import Mask
 
 # Saturation piles up at least this many pixels at the maximum, and this many times more than at
-# the next values down.
-FEWEST_SATURATED, PILE_UP = 4, 4.0
+# the next values down. A marker of no data piles up as many.
+FEWEST_PILED, PILE_UP = 4, 4.0
 # Data with fewer values than this are counts or labels, whose largest value is no limit.
 FEWEST_VALUES = 30
 # With more than this share at the maximum there is too little left to fill the pixels from.
@@ -82,9 +83,9 @@ class BadPixels:
 
 
 class StatedSaturation(float):
-    """A level that a header states, and so one that a pipeline may have left behind.
+    """A saturation level from a header, which may be stale if the pixels were rescaled since.
 
-    It is the level at which pixels clip at the latest, unless most of them lie above it.
+    Pixels clip there or lower. It is ignored if most of them lie above it.
     """
 
 
@@ -95,12 +96,12 @@ class Defects:
     saturation: float | None = None
     padding: float | None = None
     valid: tuple[float, float] | None = None
-    """Data lie strictly between these."""
+    """Real measurements lie strictly between these two."""
     markers: tuple[float, ...] = ()
-    """Nor do they have these values, which are negative."""
+    """Negative values that mean no data, such as -9999."""
 
     def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
-        """A `Flag` for each pixel. Hot pixels take the noise and the PSF to find."""
+        """A `Flag` for each pixel. Hot pixels are found later, from the noise and the PSF."""
         flags = np.zeros(values.shape, np.uint8)
         least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
         if self.markers and not least > max(self.markers):
@@ -110,33 +111,77 @@ class Defects:
         if self.saturation is not None and not most < self.saturation:
             flags[values >= np.float64(self.saturation)] = Flag.SATURATED
         low, high = self.valid or ANY
-        if spoilt := not low < least <= most < high:
+        if any_invalid := not low < least <= most < high:
             flags[~_within(values, (low, high))] = Flag.BLANK
         if mask is not None:
             flags[mask] = Flag.MASKED
-        if spoilt:
+        if any_invalid:
             flags[~np.isfinite(values)] = Flag.BLANK
         return flags
 
 
-def find_defects(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
-    """Find saturation, padding and the markers of no data in a sample of the image."""
+def find_defects(
+    patches: Sequence[NDArray[Any]],
+    masks: Sequence[Mask | None],
+    saturation: float | str | None = "auto",
+) -> Defects:
+    """Find saturation, padding and the markers of no data in a sample of the image.
+
+    `saturation` is the option: "auto", a level, or None for none.
+    """
+    defects = _detected(patches, masks)
+    if isinstance(saturation, str):
+        return defects
+    if isinstance(saturation, StatedSaturation):
+        if np.mean([np.mean(patch >= np.float64(saturation)) for patch in patches]) > 0.5:
+            return defects
+        saturation = min(saturation, defects.saturation or math.inf)
+    if saturation is None or math.isinf(saturation):
+        return replace(defects, saturation=None)
+    return replace(defects, saturation=float(saturation))
+
+
+def saturation_level(values: NDArray[Any], eager: bool = False) -> float | None:
+    """The maximum of some finite values if they pile up there, or else the limit of their type.
+
+    Be `eager` where clipped pixels are only left out, so that a false alarm costs little. Then the
+    maximum also counts if it is a converter's, such as 4095, or if very many pixels have it.
+    """
+    top, whole = values.max(), values.dtype.kind in "iu"
+    piled = np.count_nonzero(values == top)
+    too_many = piled > MOST_SATURATED * values.size
+    full_scale = whole and top >= 255 and math.log2(int(top) + 1).is_integer()
+    if eager and (too_many or full_scale):
+        return float(top)
+    if piled >= FEWEST_PILED and not too_many:
+        counts = np.unique_counts(values).counts
+        if len(counts) > FEWEST_VALUES and piled > PILE_UP * np.median(counts[-9:-1]):
+            return float(top)
+    # The sample may have missed the few pixels that reach the limit of the type.
+    if whole and top < np.iinfo(values.dtype).max:
+        return float(np.iinfo(values.dtype).max)
+    return None
+
+
+def counts_text(counts: BadPixels) -> str:
+    """The kinds that were found, with their counts."""
+    return ", ".join(f"{count:,} {kind}" for kind, count in vars(counts).items() if count) or "none"
+
+
+def _detected(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> Defects:
     pairs = zip(patches, masks, strict=True)
-    values = np.concatenate([it.ravel() if mask is None else it[~mask] for it, mask in pairs])
-    if not (values := _kept(values, ANY)).size:
+    unmasked = [patch.ravel() if mask is None else patch[~mask] for patch, mask in pairs]
+    if not (values := _kept(np.concatenate(unmasked), ANY)).size:
         return Defects()
-    some = np.unique(abs(_thinned(values).astype(np.float64)))
-    high = min(max(WIDEST_RANGE * float(some[(len(some) - 1) // 2]), LEAST_MARKER), float_info.max)
+    magnitudes = np.unique(abs(_thinned(values).astype(np.float64)))
+    typical = float(magnitudes[(len(magnitudes) - 1) // 2])
+    high = min(max(WIDEST_RANGE * typical, LEAST_MARKER), float_info.max)
     if not (values := _kept(values, (-high, high))).size:
         return Defects()
-    saturation, padding, marker = _saturation(values), _padding(patches), _marker(values)
+    saturation, padding, marker = saturation_level(values), _padding(patches), _marker(values)
     low = -high if marker is None or marker == padding else marker
     padding = None if padding == saturation else padding
     return Defects(saturation, padding, (low, high), _usual_markers(values))
-
-
-def _all_within(values: NDArray[Any], ends: tuple[float, float]) -> bool:
-    return not values.size or (ends[0] < float(values.min()) and float(values.max()) < ends[1])
 
 
 def _within(values: NDArray[Any], ends: tuple[float, float]) -> Mask:
@@ -144,7 +189,9 @@ def _within(values: NDArray[Any], ends: tuple[float, float]) -> Mask:
 
 
 def _kept(values: NDArray[Any], ends: tuple[float, float]) -> NDArray[Any]:
-    return values if _all_within(values, ends) else values[_within(values, ends)]
+    """The values strictly between `ends`, without a copy if that is all of them."""
+    all_within = not values.size or ends[0] < float(values.min()) <= float(values.max()) < ends[1]
+    return values if all_within else values[_within(values, ends)]
 
 
 def _thinned(values: NDArray[Any]) -> NDArray[Any]:
@@ -155,7 +202,7 @@ def _thinned(values: NDArray[Any]) -> NDArray[Any]:
 def _marker(values: NDArray[Any]) -> float | None:
     """A negative value at which pixels pile up, far below all others."""
     least = values.min()
-    if least >= 0 or np.count_nonzero(values == least) < FEWEST_SATURATED:
+    if least >= 0 or np.count_nonzero(values == least) < FEWEST_PILED:
         return None
     others = np.unique(values)[1:].astype(np.float64)
     if len(others) < FEWEST_VALUES:
@@ -165,29 +212,18 @@ def _marker(values: NDArray[Any]) -> float | None:
 
 
 def _usual_markers(values: NDArray[Any]) -> tuple[float, ...]:
-    """Those that lie far below the other values."""
+    """Those of `USUAL_MARKERS` that lie far below the other values."""
     if values.min() <= max(USUAL_MARKERS):
         values = values[~np.isin(values, USUAL_MARKERS)]
     if values.dtype.kind == "u" or not values.size:
         return ()
     least, typical = float(values.min()), float(np.median(_thinned(values)))
-    return tuple(it for it in USUAL_MARKERS if least - it > MARKER_GAP * (typical - least))
-
-
-def _saturation(values: NDArray[Any]) -> float | None:
-    top = values.max()
-    piled = np.count_nonzero(values == top)
-    if FEWEST_SATURATED <= piled <= MOST_SATURATED * values.size:
-        counts = np.unique_counts(values).counts
-        if len(counts) > FEWEST_VALUES and piled > PILE_UP * np.median(counts[-9:-1]):
-            return float(top)
-    # The sample may have missed the few pixels that reach the limit of the type.
-    if values.dtype.kind in "iu" and top < np.iinfo(values.dtype).max:
-        return float(np.iinfo(values.dtype).max)
-    return None
+    gap = MARKER_GAP * (typical - least)
+    return tuple(marker for marker in USUAL_MARKERS if least - marker > gap)
 
 
 def _padding(patches: Sequence[NDArray[Any]]) -> float | None:
+    """The constant that surrounds a stitched or rotated image, if there is one."""
     if patches[0].ndim < 2 or min(patches[0].shape[-2:]) < 2 * FLAT_SIDE:
         return None
     # The corners of squares on a coarse grid show cheaply which value, if any, forms flat parts.
@@ -197,10 +233,10 @@ def _padding(patches: Sequence[NDArray[Any]]) -> float | None:
         first = grid[..., 1:, 1:]
         same = (first == grid[..., :-1, 1:]) & (first == grid[..., 1:, :-1])
         corners.append(first[same & (first == grid[..., :-1, :-1]) & np.isfinite(first)])
-    found = np.unique_counts(np.concatenate(corners))
-    if found.counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
+    levels, counts = np.unique_counts(np.concatenate(corners))
+    if counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
         return None
-    value, strays, outline, rest = found.values[found.counts.argmax()], 0, 0, 0
+    value, strays, outline, rest = levels[counts.argmax()], 0, 0, 0
     for patch in patches:
         flat = _flat_parts(patch == value)
         strays += int(np.count_nonzero((patch == value) & ~flat))
@@ -214,6 +250,7 @@ def _flat_parts(equal: Mask) -> Mask:
     flat = equal.copy()
     if not flat.any():
         return flat
+    # A binary opening by the square: an erosion, and then a dilation.
     for view in (flat, flat.swapaxes(-2, -1)):
         for _ in range(FLAT_SIDE - 1):
             view[..., :-1] &= view[..., 1:]
@@ -221,8 +258,3 @@ def _flat_parts(equal: Mask) -> Mask:
         for _ in range(FLAT_SIDE - 1):
             view[..., 1:] |= view[..., :-1]
     return flat
-
-
-def counts_text(counts: BadPixels) -> str:
-    """The kinds that were found, with their counts."""
-    return ", ".join(f"{count:,} {kind}" for kind, count in vars(counts).items() if count) or "none"

@@ -1,4 +1,8 @@
-"""Hot and dead pixels: those that stand out from their neighbours as no blurred light can."""
+"""Hot and dead pixels: those that stand out from their neighbours as no blurred light can.
+
+A star spills light into the eight pixels around its peak, more at the sides than at the corners.
+A hot pixel leaves them even.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,8 +11,8 @@ from napari_surelet.noise.model import Noise
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.compiled import compiled
 
-# A hot pixel exceeds all its neighbours by this many deviations of the noise.
-DEVIATIONS = 6.0
+# A hot pixel exceeds all its neighbours by this many standard deviations of the noise.
+LEAST_SIGMAS = 6.0
 # A point source must be this many times sharper than the PSF allows to be taken for a defect.
 MARGIN = 2.5
 # `spill` for the widest blurs, and for one still unknown: that of a Gaussian 1.7 pixels wide.
@@ -20,7 +24,7 @@ MOST_SUSPECTS = 1e-3
 
 
 def spill(kernel: Floats | Pixels) -> float:
-    """The range of a point source's eight neighbours, over its peak's excess above them."""
+    """The range of a star's eight neighbours over its peak's excess above them, with a margin."""
     if kernel.ndim < 2:
         return 0.0
     plane = np.pad(kernel[len(kernel) // 2] if kernel.ndim == 3 else kernel, 1)
@@ -44,14 +48,13 @@ def hot_pixels(
         expected = np.maximum(noise.variance(brighter), noise.sigma**2)
     else:
         expected = variance.reshape(-1)[where]
-    found: NDArray[np.intp] = where[excess**2 > DEVIATIONS**2 * expected]
-    return found
+    return np.asarray(where[excess**2 > LEAST_SIGMAS**2 * expected])
 
 
 def _are_stars(pixels: Pixels, where: NDArray[np.intp], excess: Pixels) -> NDArray[np.bool_]:
     """Which peaks light the pixels at their sides more than those at their corners.
 
-    One peak cannot tell that from noise, so each is judged with those of like height.
+    Noise hides that in a single peak, so each is judged with those at least about as high.
     """
     width = pixels.shape[-1]
     sides, corners = (
@@ -59,8 +62,8 @@ def _are_stars(pixels: Pixels, where: NDArray[np.intp], excess: Pixels) -> NDArr
         for steps in ((-1, 1, -width, width), (-1 - width, 1 - width, width - 1, width + 1))
     )
     shares, octaves = (sides - corners) / excess, np.log2(abs(excess)).round()
-    usual = {it: np.median(shares[octaves >= it]) for it in np.unique(octaves)}
-    return np.asarray((np.array([usual[it] for it in octaves]) > LEAST_SHARE) & (excess > 0))
+    usual = {octave: np.median(shares[octaves >= octave]) for octave in np.unique(octaves)}
+    return np.asarray((np.array([usual[each] for each in octaves]) > LEAST_SHARE) & (excess > 0))
 
 
 def suspects(pixels: Pixels) -> NDArray[np.intp]:
@@ -85,6 +88,7 @@ def _outliers(pixels: Pixels, least_spill: float) -> tuple[NDArray[np.intp], Pix
 
 @compiled
 def _excess(planes: Pixels, least_spill: np.float32, out: Pixels) -> None:
+    """How far each pixel lies outside its neighbours' range, or 0 if a star could do that."""
     _, height, width = planes.shape
     lines = np.empty((3, width + 2), np.float32)
     high, low, beside = lines[0], lines[1], lines[2]
@@ -94,22 +98,22 @@ def _excess(planes: Pixels, least_spill: np.float32, out: Pixels) -> None:
             below, target = planes[z, height - 1 - abs(height - 2 - y)], out[z, y]
             for x in range(width):
                 a, b = above[x], below[x]
-                high[x + 1], low[x + 1], beside[x + 1] = _more(a, b), _less(a, b), row[x]
+                high[x + 1], low[x + 1], beside[x + 1] = _max(a, b), _min(a, b), row[x]
             for line in (high, low, beside):
                 line[0], line[width + 1] = line[2], line[width - 1]
             for x in range(width):
                 left, right = beside[x], beside[x + 2]
-                top = _more(_more(_more(left, right), high[x]), _more(high[x + 1], high[x + 2]))
-                base = _less(_less(_less(left, right), low[x]), _less(low[x + 1], low[x + 2]))
-                excess = row[x] - _less(_more(row[x], base), top)
+                top = _max(_max(_max(left, right), high[x]), _max(high[x + 1], high[x + 2]))
+                base = _min(_min(_min(left, right), low[x]), _min(low[x + 1], low[x + 2]))
+                excess = row[x] - _min(_max(row[x], base), top)
                 target[x] = excess if abs(excess) * least_spill > top - base else np.float32(0)
 
 
 @compiled
-def _more(a: np.float32, b: np.float32) -> np.float32:
+def _max(a: np.float32, b: np.float32) -> np.float32:
     return a if a > b else b
 
 
 @compiled
-def _less(a: np.float32, b: np.float32) -> np.float32:
+def _min(a: np.float32, b: np.float32) -> np.float32:
     return a if a < b else b

@@ -18,9 +18,9 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 ORDER, FEWEST_PLANES = 3, 5
 # The weights of those differences, from a trend through every mean to a parabola.
 STIFFNESSES = np.logspace(-4, 7, 45)
-# No lamp flickers by more than this deviation. The sample does, if the stack is sectioned.
+# A larger standard deviation than this is not the lamp's, but the sample's in a sectioned stack.
 MOST_FLICKER = 0.15
-# The quarters of the field show its error from few values, so that counts this many times.
+# The flicker's error is measured on only four quarters of the field, so it counts this many times.
 MARGIN = 2.0
 
 
@@ -54,10 +54,10 @@ def flicker(pixels: Pixels, dark: float) -> Floats:
 
     The trend is Whittaker's smoother (Eilers 2003), averaged over its stiffness by the likelihood.
     """
-    quarters, none = _quarters(pixels) - dark, np.zeros(len(pixels))
+    quarters, steady = _quarters(pixels) - dark, np.zeros(len(pixels))
     whole = quarters.mean(axis=1)
     if len(pixels) < FEWEST_PLANES or not (whole > 0).all():
-        return none
+        return steady
     roughness, modes = _modes(len(pixels))
     terms = modes.T @ np.log(whole)
     shares = 1 / (1 + 1 / (STIFFNESSES[:, None] * roughness))
@@ -65,10 +65,10 @@ def flicker(pixels: Pixels, dark: float) -> Floats:
     odds = np.exp((misfit.min() - misfit) / 2)
     logs = modes @ (odds @ shares / odds.sum() * terms)
     # Noise and sharp sections differ between the quarters from plane to plane. Flicker does not.
-    own = np.diff(quarters / whole[:, None], ORDER, axis=0)
-    error = np.sum(own**2) / (own.shape[1] * (own.shape[1] - 1))
+    local = np.diff(quarters / whole[:, None], ORDER, axis=0)
+    error = np.sum(local**2) / (local.shape[1] * (local.shape[1] - 1))
     logs *= max(1 - MARGIN * error / (roughness @ terms**2 + 1e-30), 0)
-    return logs if logs.std() < MOST_FLICKER else none
+    return logs if logs.std() < MOST_FLICKER else steady
 
 
 def bleaching(patches: Sequence[Pixels], dark: float) -> float:

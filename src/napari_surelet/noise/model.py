@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Interval
 from numpy.typing import ArrayLike
 
-from napari_surelet.errors import invalid
+from napari_surelet.metadata.validation import FINITE, Rule
 from napari_surelet.noise import colour
+
+NOT_NEGATIVE = Rule(Annotated[float, Interval(ge=0, lt=math.inf)], "a finite number of 0 or more")
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,13 +39,8 @@ class Noise:
     spectrum: colour.Table = ()
 
     def __post_init__(self) -> None:
-        for name in ("sigma", "gain", "offset"):
-            value = getattr(self, name)
-            if not isinstance(value, Real) or not math.isfinite(value):
-                raise invalid(f"noise {name}", value, "a finite number")
-            if value < 0 and name != "offset":
-                raise invalid(f"noise {name}", value, "a number of 0 or more")
-            object.__setattr__(self, name, float(value))
+        for name, rule in (("sigma", NOT_NEGATIVE), ("gain", NOT_NEGATIVE), ("offset", FINITE)):
+            object.__setattr__(self, name, rule(f"noise {name}", getattr(self, name)))
         object.__setattr__(self, "spectrum", colour.checked(self.spectrum))
 
     def variance(self, level: ArrayLike) -> Any:

@@ -16,8 +16,8 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 # A fourth difference along Y and along X passes only the corner of the spectrum, which any blur
 # leaves to the noise. Its variance is the noise's at the level that the squared taps average.
 DIFFERENCE = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(math.sqrt(70))
-# The pixels of a difference lie as close as still passes this share of correlated noise. Below it,
-# the error of rounding hides how the noise grows with the light.
+# For correlated noise, a difference skips pixels until it passes this share of the variance. With
+# less, the error of rounding would hide how the noise grows with the light.
 LEAST_PASSED, WIDEST_SPACING = 0.25, 4
 # About this many differences give a variance to 1 %.
 ENOUGH = 28_000
@@ -33,7 +33,7 @@ OUTLIER = 16.0
 MODEL_ERROR = 0.04
 # No level has less than this share of the mean variance.
 LEAST_SHARE = 1e-3
-# A gain is believed when it is this many standard errors, and raises the variance by this factor.
+# A gain is accepted when it is this many standard errors, and raises the variance by this factor.
 SIGNIFICANT, LEAST_RISE = 5.0, 1.25
 
 
@@ -72,10 +72,10 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
     """
     ndim, room = patches[0].ndim, min(patches[0].shape[-2:]) // len(DIFFERENCE)
     spacings = range(1, max(min(room, WIDEST_SPACING), 1) + 1)
-    shares = {it: _passed(spectrum, ndim, it) for it in spacings} if spectrum else {1: 1.0}
-    spacing = max(shares, key=lambda it: min(shares[it], LEAST_PASSED))
+    shares = {gap: _passed(spectrum, ndim, gap) for gap in spacings} if spectrum else {1: 1.0}
+    spacing = max(shares, key=lambda gap: min(shares[gap], LEAST_PASSED))
     steps = (1, spacing, spacing)[-ndim:]
-    patches = [patch[tuple(slice(None, None, it) for it in steps)] for patch in patches]
+    patches = [patch[tuple(slice(None, None, step) for step in steps)] for patch in patches]
     step = max(1, int((sum(patch.size for patch in patches) / ENOUGH) ** 0.5))
     pairs = [_differences(patch, step) for patch in patches]
     levels, squares = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
@@ -111,7 +111,7 @@ def _fitted(transfer: PhotonTransfer) -> Noise:
     if len(levels) > 3:
         (base, gain, bend), errors = _polynomial(transfer, 2)
         if bend > SIGNIFICANT * errors[2] and base > 0:
-            return Noise(math.sqrt(base), max(gain, 0), transfer.levels[0] * (gain > 0))
+            return Noise(math.sqrt(base), max(gain, 0), transfer.levels[0] if gain > 0 else 0)
     (base, gain), errors = _polynomial(transfer, 1)
     darkest = max(base, LEAST_SHARE * constant.sigma**2)
     if gain < SIGNIFICANT * errors[1] or base + gain * levels[-1] < LEAST_RISE * darkest:

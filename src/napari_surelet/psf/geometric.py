@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 from scipy import ndimage
+from skimage.feature import peak_local_max
 
 from napari_surelet.numerics.arrays import Floats, Indices
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
@@ -51,9 +52,9 @@ def on_pixels(drawn: Floats, softness: float) -> Floats:
 
 def dips(depths: Floats, distances: Floats) -> Indices:
     """The flat indices of the deepest local minima that are far enough out to be an outline's."""
-    least = ndimage.minimum_filter(depths, 3, mode="nearest")
-    places = np.flatnonzero((depths == least) & (distances >= SHORTEST))
-    return places[np.argsort(depths.ravel()[places])[:DIPS]]
+    minima = peak_local_max(-depths, exclude_border=False)
+    places = np.ravel_multi_index(tuple(minima.T), depths.shape)
+    return np.asarray(places[distances.ravel()[places] >= SHORTEST][:DIPS])
 
 
 def softened(frequencies: Floats) -> tuple[Floats, Callable[[Floats, float], Floats]]:

@@ -82,3 +82,7 @@ def test_the_likeliest_level_of_a_flat_spectrum_is_its_mean():
 def test_a_fit_stays_within_its_bounds_and_moves_only_what_is_free():
     found = solve(lambda x: x - [5, 0.5, 0.5], np.zeros(3), -np.ones(3), np.ones(3), [0, 1])
     assert found == pytest.approx([1, 0.5, 0], abs=0.02)
+
+
+def test_a_fit_that_cannot_start_stays_where_it_is():
+    assert solve(lambda x: x + np.inf, np.ones(1), np.zeros(1), np.full(1, 2.0)) == 1

@@ -104,7 +104,7 @@ def _estimated(request: UnknownPSF, whole: SpectrumFit, pool: Survey) -> BlindEs
 
 
 def _scene_change(sharp: SpectrumFit, soft: SpectrumFit) -> float:
-    """How unlike in shape the spectra of two scenes are, as the deviation of their log ratio.
+    """How unlike in shape two scenes' spectra are, as the standard deviation of their log ratio.
 
     Brightness does not count, nor do the frequencies that the softer pool's noise hides.
     """

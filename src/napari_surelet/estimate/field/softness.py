@@ -18,7 +18,7 @@ from napari_surelet.numerics.arrays import Floats, Pixels, even_parts
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.numerics.threads import side_by_side
 
-# The edges of the bins, as frequency times the PSF's deviation: laterally, and in depth.
+# The edges of the bins, as frequency times the PSF's standard deviation: laterally, and in depth.
 EDGES = 0.25 * 1.2 ** np.arange(16)
 # Below this frequency, in the same measure, the scene alone shapes the spectrum.
 LOWEST = 0.4

@@ -56,7 +56,7 @@ class FieldSearch:
     def estimate(self) -> BlindEstimate | None:
         """With a `VaryingPSF`, or None if the image shows no change."""
         found, at_hand = self.found, Survey.of_sample(self.view, self.known)
-        if found.fit is None or not found.likeliest or len(self.view.extent) < 2:
+        if found.fit is None or not found.likelihood_fwhm or len(self.view.extent) < 2:
             return None
         if self.request.name == "auto" and (local := self._from_stars(at_hand)):
             return local
@@ -96,7 +96,7 @@ class FieldSearch:
         fitted = shapes(np.array([it.place for it in members]))
         alike = np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]
         own = [(members[at].star, members[at].patch) for at in alike]
-        stars = common_image(own, float(shapes.members.mean()), self.found.likeliest)
+        stars = common_image(own, float(shapes.members.mean()), self.found.likelihood_fwhm)
         sound = stars and stars.points and min(self.known.allowed(stars.psf)) == 1
         return stars.psf if stars and sound else None
 

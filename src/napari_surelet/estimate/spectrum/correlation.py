@@ -48,7 +48,7 @@ def correlated_noise(patches: Sequence[Pixels], kernel: Floats | None = None) ->
         blocks = quiet_blocks(patches, side)
         if blocks is None:
             continue
-        if (blocks.steps.max(axis=1) <= MAIN_LOBE).all():
+        if (blocks.steps.max(axis=1) <= MAIN_LOBE).all() or not np.median(blocks.power) > 0:
             break
         model = BlockModel(blocks, kernel)
         if (least := BETTER_FIT * model.misfit(model.white())) < BETTER_FIT * GOOD_FIT:

@@ -8,8 +8,6 @@ from scipy import optimize
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.numerics.progress import checkpoint
 
-# A start this close to a bound, as a share of half the range, can still move away from it.
-INSIDE = 0.995
 # Relative change of the cost at which a fit stops. A likelihood's cost is about the number of
 # bins, a thousand at most, so the second is a small part of one standard error.
 TOLERANCE = 1e-5
@@ -88,38 +86,27 @@ def solve(
 
     Only those at the indices `free` leave their `start`. `slopes` gives the derivatives of the
     residuals, a row for each free number; without it they are taken by differences.
-
-    MINPACK has no bounds but a fraction of the overhead of the solvers that do, so it works on
-    angles whose sines span the ranges. The angles are kept near 2 pi, because its difference
-    steps are relative.
     """
     checkpoint()
-    middle, half = (upper + lower)[free] / 2, (upper - lower)[free] / 2
-    first = np.arcsin(np.clip((start[free] - middle) / np.maximum(half, 1e-300), -INSIDE, INSIDE))
-    # MINPACK needs as many residuals as unknowns, which a tiny image does not have.
-    padding = np.zeros(len(first))
+    lower, upper = lower[free], upper[free]
 
-    def numbers(angles: Floats) -> Floats:
+    def numbers(values: Floats) -> Floats:
         trial = start.copy()
-        trial[free] = middle + half * np.sin(angles)
+        trial[free] = values
         return trial
 
-    def jacobian(angles: Floats) -> Floats:
-        assert slopes
-        rows = slopes(numbers(angles)) * (half * np.cos(angles))[:, None]
-        return np.hstack([rows, np.zeros((len(first), len(first)))])
-
-    angles, *_ = optimize.leastsq(
-        lambda angles: np.concatenate([residuals(numbers(angles)), padding]),
-        first + 2 * np.pi,
-        Dfun=jacobian if slopes else None,
-        col_deriv=True,
-        full_output=True,
+    first = np.clip(start[free], lower, upper)
+    # A noise-free image can have no power at all in a bin, which leaves nothing to minimise.
+    if not np.isfinite(residuals(numbers(first))).all():
+        return numbers(first)
+    result = optimize.least_squares(
+        lambda values: residuals(numbers(values)),
+        first,
+        jac=(lambda values: slopes(numbers(values)).T) if slopes else "2-point",
+        bounds=(lower, upper),
+        x_scale=(upper - lower) / 2,
         ftol=tolerance,
         xtol=TOLERANCE,
-        maxfev=MOST_STEPS * (1 if slopes else len(first) + 1),
-        epsfcn=1e-14,
-        factor=0.03,
-        diag=np.ones(len(first)),
+        max_nfev=MOST_STEPS,
     )
-    return numbers(angles)
+    return numbers(result.x)

@@ -18,7 +18,7 @@ from napari_surelet.numerics.compiled import compiled
 SHORTEST = 8
 # The fewest blocks to choose among, and the most pixels in all of them.
 FEWEST_BLOCKS, MOST_PIXELS = 12, 2**19
-# This share of the blocks counts as quiet, and so do those within so many deviations of them.
+# This share of the blocks counts as quiet, and so do those within so many σ of them.
 QUIET_SHARE, CHANCE = 0.25, 3.0
 # Brighter ones are added, as the streaks of a scan grow with the light, if they hold no
 # spikes, and no band of rad/px has this many times the power that is usual in the last.
