@@ -51,7 +51,7 @@ def psf_layer(
         "colormap": source.appearance["colormap"],
         "contrast_limits": (0, peak),
     }
-    return NewLayer(part, options | placement, (0, peak))
+    return NewLayer(part, options | placement)
 
 
 def whole_data(data: Any, metadata: Mapping[str, Any]) -> Any:
@@ -77,7 +77,7 @@ def local_psfs_layer(
         "blending": "additive",
         "contrast_limits": (0, 1),
     }
-    return NewLayer(pixels, options | placement, (0, 1))
+    return NewLayer(pixels, options | placement)
 
 
 def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats, Floats]:
@@ -85,12 +85,13 @@ def drawn(psf: VaryingPSF, extent: Shape) -> tuple[Pixels, Floats, Floats]:
     counts, size = np.where(np.array(grid_shape(psf)) > 1, COUNT, 1), np.array(extent)
     counts[-2:] = counts[-2:].max()
     counts = np.minimum(counts, np.maximum(size // 3, 1))
+    # Each PSF needs `sides` pixels, and is enlarged to fill its cell of the grid.
     sides = 2 * np.ceil(REACH * np.array(width_range(psf)[1])) + 1
     zoom = np.full(len(size), max((size / counts / sides).min(), 1))
     shape = np.where(counts > 1, size / zoom, np.minimum(size / zoom, sides))
     # In a wide stack the PSFs are enlarged more laterally than in depth.
-    more = max(math.sqrt(shape.prod() / MOST_PIXELS), 1)
-    zoom[-2:], shape[-2:] = zoom[-2:] * more, shape[-2:] / more
+    extra = max(math.sqrt(shape.prod() / MOST_PIXELS), 1)
+    zoom[-2:], shape[-2:] = zoom[-2:] * extra, shape[-2:] / extra
     canvas = np.zeros(np.maximum(shape + 1e-9, 1).astype(int), np.float32)
     first = (size - 1 - zoom * (np.array(canvas.shape) - 1)) / 2
     reach = (canvas.shape // counts - 1) // 2

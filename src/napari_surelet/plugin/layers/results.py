@@ -37,6 +37,7 @@ class NewLayer:
     data: Any
     options: dict[str, Any]
     value_range: tuple[float, float] | None = None
+    """The range of the contrast slider, if it is wider than the contrast limits."""
     kind: str = "image"
 
 

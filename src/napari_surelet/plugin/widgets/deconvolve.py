@@ -32,6 +32,7 @@ TOO_LARGE = (
     "The result takes {}, too much for memory. It will be written to an OME-Zarr store that you "
     "choose. The preview needs no disk."
 )
+# The tooltips of two sliders.
 SHARPNESS = (
     "Drag to the right for a sharper result. The figure is the FWHM of the result's own "
     "PSF. Empty Sharpness under Options to return to the automatic one."
@@ -74,8 +75,8 @@ class DeconvolveWidget(Panel):
         self.save_button.hide()
         self.preview_box.toggled.connect(self._switch_preview)
         self.width_slider.dragged.connect(self._try_width)
-        self.sharpness_slider.dragged.connect(partial(self._fill, "resolution", "{:.1f}"))
-        self.denoise_slider.dragged.connect(partial(self._fill, "denoise", "{:g}"))
+        self.sharpness_slider.dragged.connect(partial(self._set_option, "resolution", "{:.1f}"))
+        self.denoise_slider.dragged.connect(partial(self._set_option, "denoise", "{:g}"))
         self.preview.started.connect(partial(self.progress.follow, patient=True))
         self.preview.fitted.connect(self._preview_fitted)
         self.preview.shown.connect(self._preview_shown)
@@ -113,8 +114,8 @@ class DeconvolveWidget(Panel):
         else:
             self.preview.refocus()
 
-    def _tidy(self) -> None:
-        super()._tidy()
+    def _forget_removed(self) -> None:
+        super()._forget_removed()
         self.flip_button.refresh()
         self._restored = [pair for pair in self._restored if pair[1] in self._viewer.layers]
         if any(layer not in self._viewer.layers for pair in self.preview.pairs for layer in pair):
@@ -137,8 +138,8 @@ class DeconvolveWidget(Panel):
                 # No store is ever replaced, so the script writes beside this one.
                 call.options["store"] = dialogs.unused(store, pyramid.SUFFIX)
 
-    def _keep(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
-        super()._keep(calls, fits)
+    def _set_result(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
+        super()._set_result(calls, fits)
         self.save_button.setVisible(bool(fits))
 
     def _switch_preview(self, on: bool) -> None:
@@ -151,7 +152,7 @@ class DeconvolveWidget(Panel):
     def _try_width(self, width: float) -> None:
         self.psf.use_model(self.width_slider.psf_at(width))
 
-    def _fill(self, option: str, template: str, value: float) -> None:
+    def _set_option(self, option: str, template: str, value: float) -> None:
         self.settings[option].value = template.format(value)
 
     def _preview_fitted(self, fits: list[LayerFit]) -> None:
@@ -160,7 +161,7 @@ class DeconvolveWidget(Panel):
         self.width_slider.follow(None if self.psf.recipe else channel.psf)
         self.sharpness_slider.show_value(recipe_of(channel).resolution[-1], 0, channel.psf.fwhm[-1])
         self.denoise_slider.show_value(channel.denoise, 0, 1)
-        self._keep(self.calls(), fits)
+        self._set_result(self.calls(), fits)
 
     def _preview_shown(self) -> None:
         self.flip_button.compare(self.preview.pairs)

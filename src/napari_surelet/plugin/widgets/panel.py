@@ -29,10 +29,14 @@ if TYPE_CHECKING:
     from napari_surelet.plugin.widgets.evidence_dock import EvidenceDock
 
 MAIN_BUTTON = "QPushButton { font-weight: bold; padding: 7px; }"
+COPIED = "Copied. Paste it into napari's console, or into a script."
 
 
 class Panel(Container[Widget]):
-    """Forms that run a task on each chosen layer. A subclass says which task."""
+    """Forms that run a task on each chosen layer, and buttons that act on the last result.
+
+    A subclass says which task, adds its own controls, and then calls `_attach`.
+    """
 
     def __init__(self, viewer: ViewerModel, action: str, estimating: bool) -> None:
         super().__init__(labels=False)
@@ -60,7 +64,7 @@ class Panel(Container[Widget]):
             "Copy as Python", "Copy a script that reproduces this result.", self._copy_script
         )
         self.fold = Fold("Options", "The defaults suit most images.", self.settings.native)
-        self._tidying = single_shot(self.native, self._tidy)
+        self._after_removal = single_shot(self.native, self._forget_removed)
         self._lay_out()
         for form in self._forms:
             form.changed.connect(lambda: self._follow_forms())
@@ -79,7 +83,7 @@ class Panel(Container[Widget]):
         for layer in self.image.layers:
             source = LayerSnapshot.from_layer(layer, self.image.axes_of(layer))
             options = self.settings.stated(source, self.psf.recipe is not None)
-            # A layer is streamed to a store, which the task is given apart from the call.
+            # In the panel this option means a store on disk, which `tasks` asks the user for.
             options.pop("lazy", None)
             psf, more = self.psf.stated(source, source.space(options.get("by_plane", False)))
             calls.append(LayerCall(layer, psf, {"axes": source.axes, **more, **options}))
@@ -149,6 +153,7 @@ class Panel(Container[Widget]):
         self._attach(self.native.parent() is not None)
 
     def _attach(self, attached: bool) -> None:
+        """Start to follow the viewer's layers, or stop and close."""
         if attached == self._attached:
             return
         self._attached, layers = attached, self._viewer.layers
@@ -182,14 +187,13 @@ class Panel(Container[Widget]):
         for form in self._forms:
             form.refresh()
         # napari can crash if the window is laid out anew while it is removing layers.
-        self._tidying.start(0)
+        self._after_removal.start(0)
 
-    def _tidy(self) -> None:
+    def _forget_removed(self) -> None:
         """Let go of a result once its layers and its sources have all gone."""
-        if self._result_layers and not any(
-            layer in self._viewer.layers for layer in self._result_layers
-        ):
-            self._keep((), ())
+        remaining = [layer for layer in self._result_layers if layer in self._viewer.layers]
+        if self._result_layers and not remaining:
+            self._set_result((), ())
             self.report.show_status()
 
     def _follow_selection(self) -> None:
@@ -197,6 +201,7 @@ class Panel(Container[Widget]):
             self.image.follow_selection((*self.psf.reserved, self.settings.variance.value))
 
     def _follow_forms(self) -> None:
+        """Bring the hints in the fields up to date, after any field has changed."""
         source = next(iter(self._sources()), None)
         self.psf.describe(source, source.space(self.settings.by_plane.value) if source else "")
         self.settings.describe(source, self.psf.recipe is not None)
@@ -211,6 +216,7 @@ class Panel(Container[Widget]):
             return []
 
     def _set_job(self, job: BackgroundJob | None) -> None:
+        """While there is a job, Cancel replaces the main button and the forms are locked."""
         self._job = job
         buttons = self.run_button, self.cancel_button
         leaving, coming = buttons if self.running else buttons[::-1]
@@ -245,14 +251,14 @@ class Panel(Container[Widget]):
         took = f"Took {time.monotonic() - started:.1f} s."
         self.report.show_summaries([output.summary for output in done], took, failures)
         if done:
-            self._keep(calls, [output.fitted for output in done])
+            self._set_result(calls, [output.fitted for output in done])
             self._result_layers += [made for _, made in pairs]
             self._delivered(pairs)
 
     def _delivered(self, pairs: list[tuple[Image, Any]]) -> None:
-        """For a subclass: it gets each source with the first layer that was made from it."""
+        """Called after a run, with each source and the first layer that was made from it."""
 
-    def _keep(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
+    def _set_result(self, calls: Sequence[LayerCall], fits: Sequence[LayerFit]) -> None:
         """Make these the result that the buttons are about."""
         self._last_calls, self._fits = calls, fits
         self._result_layers = [call.layer for call in calls]
@@ -267,11 +273,9 @@ class Panel(Container[Widget]):
         self.report.show_problem(explained(error))
 
     def _copy_script(self) -> None:
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(script(self._function, self._last_calls))
-            self.report.confirmation.say(
-                "Copied. Paste it into napari's console, or into a script."
-            )
+        clipboard: Any = QApplication.clipboard()
+        clipboard.setText(script(self._function, self._last_calls))
+        self.report.confirmation.say(COPIED)
 
 
 class EstimatePSFWidget(Panel):
