@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import torch
+from napari_surelet.restore.plane.constants import ELEMENTS, FEATURES, OUTPUTS
 from torch import Tensor, nn
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
@@ -11,7 +12,6 @@ from torch.nn import functional
 from batches import Batch, gaussian, smoothed
 from napari_surelet.restore.filters import WHITE_SHARE
 from napari_surelet.restore.plane import constants
-from napari_surelet.restore.plane.constants import ELEMENTS, FEATURES, OUTPUTS
 
 # The number of values into which the context is encoded.
 CODE = 32

@@ -1,72 +1,67 @@
-"""The stored networks, and the layers that they give for one PSF and noise."""
+"""From a network's stored arrays to the weights that its kernels read.
 
-from functools import cache
-from importlib import resources
-from typing import NamedTuple
+All arrays but the encoder have the stages on their first axis. A matrix that is applied to the
+context or to the code ends in a column of constants.
+
+=================  ================================================
+``encoder``        (code, context + 1)
+``LAYER.kernel``   (stages, channels, channels of the source, *taps)
+``LAYER.bias``     (stages, channels, code + 1)
+``LAYER.gain``     Like the bias, if the architecture has gains
+=================  ================================================
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from napari_surelet.networks.convolution import packed_taps
-from napari_surelet.networks.layers import packed, packed_rows
+from napari_surelet.networks import direct, output, winograd
+from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture, Layer
 from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.vectors import LANES
 
-
-class StageLayers(NamedTuple):
-    """The U-Net of one stage, in the order in which it runs."""
-
-    enter: Pixels
-    before: Pixels
-    down: Pixels
-    first: Pixels
-    second: Pixels
-    up: Pixels
-    after: Pixels
-    leave: Pixels
+StageWeights: TypeAlias = dict[str, Pixels]
+"""The packed weights of each layer."""
 
 
 def successor(name: str, *shipped: str) -> str:
-    """Today's network for one that a recipe names: that of the same kind, or else the first.
+    """The shipped network for one that a recipe names: that of the same kind, or else the first.
 
     A name is a kind and a number, as in "small-1".
     """
     kind = name.rpartition("-")[0]
-    return next((it for it in shipped if it.rpartition("-")[0] == kind), shipped[0])
+    return next((other for other in shipped if other.rpartition("-")[0] == kind), shipped[0])
 
 
-@cache
-def stored(name: str) -> dict[str, Floats]:
-    """The arrays that `training` wrote for a network."""
-    file = resources.files(__package__) / "trained" / f"{name}.npz"
-    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
-        return {key: arrays[key].astype(float) for key in arrays}
+def conditioned(
+    architecture: Architecture, arrays: Mapping[str, NDArray[Any]], context: ArrayLike = ()
+) -> list[StageWeights]:
+    """The weights of each stage, with the gains and biases that this context gives."""
+    code = np.append(np.tanh(arrays["encoder"] @ np.append(context, 1.0)), 1)
+    stages: list[StageWeights] = [{} for _ in range(architecture.stages)]
+    for name, layer in architecture.layers.items():
+        kernels, biases = arrays[f"{name}.kernel"].astype(float), arrays[f"{name}.bias"] @ code
+        if architecture.gains:
+            gains = 1 + arrays[f"{name}.gain"] @ code
+            kernels *= np.expand_dims(gains, tuple(range(2, kernels.ndim)))
+        for stage, kernel, bias in zip(stages, kernels, biases, strict=True):
+            stage[name] = _packed(layer, kernel, bias)
+    return stages
 
 
-def layers_for(name: str, context: Floats) -> list[StageLayers]:
-    """Each stage's layers. `context` has a row for the image and one for its transpose.
-
-    All arrays but the encoder have the stages on their first axis.
-    """
-    arrays = stored(name)
-    code = np.tanh(_affine(arrays["encoder"], context))
-
-    def layer(kind: str, stage: int) -> Pixels:
-        kernel = arrays[kind][stage]
-        film = _affine(arrays[f"{kind}_film"][stage], code).reshape(2, 2, -1)
-        # Transposition swaps the halves of hidden channels, and leaves the outputs in their places.
-        gain, bias = film.mean(axis=0) if kind == "leave" else np.concatenate(film, axis=1)
-        kernel = kernel * (1 + gain[:, None, None, None])
-        if kernel.shape[-1] == 3:
-            return packed_taps(kernel, bias)
-        if kind == "leave":
-            lines = kernel.transpose(2, 0, 3, 1).reshape(4 * len(bias), -1)
-            return packed_rows(lines, np.tile(np.repeat(bias, 2), 2))
-        if kind == "up":
-            kernel, bias = kernel.transpose(2, 3, 0, 1), np.tile(bias, 4)
-        return packed(kernel.reshape(len(bias), -1), bias)
-
-    stages = range(len(arrays["enter"]))
-    return [StageLayers(*(layer(kind, n) for kind in StageLayers._fields)) for n in stages]
-
-
-def _affine(matrix: Floats, rows: Floats) -> Floats:
-    return np.asarray(rows @ matrix[:, :-1].T + matrix[:, -1])
+def _packed(layer: Layer, kernel: Floats, bias: Floats) -> Pixels:
+    """Hidden maps have whole vectors of channels, and the spare ones get weights of zero."""
+    spare_outputs = 0 if layer.target == OUTPUT else -kernel.shape[0] % LANES
+    spare_inputs = 0 if layer.source == INPUT else -kernel.shape[1] % LANES
+    if spare_outputs or spare_inputs:
+        kernel = np.pad(
+            kernel, [(0, spare_outputs), (0, spare_inputs), *((0, 0) for _ in layer.taps)]
+        )
+        bias = np.pad(bias, (0, spare_outputs))
+    if layer.target == OUTPUT:
+        return output.pack(kernel, bias)
+    return (
+        winograd.pack(kernel, bias) if winograd.suits(layer) else direct.pack(layer, kernel, bias)
+    )

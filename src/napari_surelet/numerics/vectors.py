@@ -141,6 +141,51 @@ def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _kind(array)), generate
 
 
+def _masked(builder: Any, action: str, values: list[Any], count: Any, rest: Any = None) -> Any:
+    """Call LLVM's masked load or store on the first `count` lanes."""
+    lanes = ir.VectorType(count.type, LANES)
+    counts = builder.insert_element(lanes(None), count, ir.IntType(32)(0))
+    counts = builder.shuffle_vector(counts, counts, ir.VectorType(ir.IntType(32), LANES)(None))
+    mask = builder.icmp_signed("<", lanes(list(range(LANES))), counts)
+    values = [*values, ir.IntType(32)(4), mask, *([] if rest is None else [rest])]
+    kind = ir.FunctionType(ir.VoidType() if rest is None else rest.type, [v.type for v in values])
+    name = f"llvm.masked.{action}.v{LANES}f32.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _load_masked(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """Like `load`, for the first `count` lanes of single precision. The others are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        address = builder.bitcast(_address(context, builder, signature, values), kind.as_pointer())
+        return _masked(builder, "load", [address], values[2], kind(None))
+
+    return _kind(array)(array, types.intp, types.intp), generate
+
+
+def _store_masked(_: Any, array: Any, index: Any, count: Any, vector: Any) -> Any:
+    """Like `store`, for the first `count` lanes of single precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)
+        address = builder.bitcast(address, values[3].type.as_pointer())
+        _masked(builder, "store", [values[3], address], values[2])
+
+    return types.void(array, types.intp, types.intp, _kind(array)), generate
+
+
+def _root(_: Any, vector: Any) -> Any:
+    """The square root in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        name = f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), generate
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring the line at an index into the cache. It may lie outside the array."""
 
@@ -158,6 +203,9 @@ prefetch: Any = intrinsic(_prefetch)
 load: Any = intrinsic(_load)
 repeat: Any = intrinsic(_repeat)
 store: Any = intrinsic(_store)
+load_masked: Any = intrinsic(_load_masked)
+store_masked: Any = intrinsic(_store_masked)
+root: Any = intrinsic(_root)
 
 
 @register_jitable
@@ -169,9 +217,18 @@ def aligned(size: int) -> Pixels:
 
 
 @compiled
-def distance(start: Pixels, array: Pixels) -> int:
-    """The index at which an array begins, counted in another one, for `prefetch`."""
-    return int(np.int64(array.ctypes.data) - np.int64(start.ctypes.data)) // start.itemsize
+def load_some(array: Pixels, at: int, count: int) -> Vector:
+    """Read up to `count` numbers. Only a row's end takes a mask, which can be slow."""
+    return load(array, at) if count >= LANES else load_masked(array, at, count)
+
+
+@compiled
+def store_some(array: Pixels, at: int, count: int, vector: Vector) -> None:
+    """Write up to `count` numbers."""
+    if count >= LANES:
+        store(array, at, vector)
+    else:
+        store_masked(array, at, count, vector)
 
 
 @compiled

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_surelet as sl
-from napari_surelet.networks import weights
+import plain_networks
+from napari_surelet.networks.catalog import ARCHITECTURES, stored
 from napari_surelet.numerics.threads import threads
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack import elements, network, smoothing
@@ -52,33 +53,6 @@ def test_faint_ripples_diffuse_as_the_heat_equation_says():
     np.testing.assert_allclose(out - 100, 0.1 * kept * ripple, atol=5e-5)
 
 
-def plain_network(features, context):
-    """The weights, from the stored arrays in double precision."""
-    arrays = weights.stored("stack-1")
-    code = np.tanh(arrays["encoder"] @ [*context, 1])
-
-    def run(name, maps):
-        _, outputs, taps, step, spreads = network.LAYERS[name]
-        if spreads:
-            sums = np.einsum("zyxi,abcoi->zaybxco", maps, arrays[name].reshape(*step, outputs, -1))
-            sums = sums.reshape(*np.multiply(maps.shape[:3], step), outputs)
-        else:
-            maps = np.pad(maps, [(n, n) for n in [*np.subtract(taps, step) // 2, 0]])
-            boxes = np.lib.stride_tricks.sliding_window_view(maps, taps, (0, 1, 2))
-            boxes = boxes[*(slice(None, None, n) for n in step)]
-            sums = np.einsum("zyxiabc,oabci->zyxo", boxes, arrays[name].reshape(outputs, *taps, -1))
-        return sums + arrays[f"{name}_film"] @ [*code, 1]
-
-    def block(name, maps):
-        return maps + run(f"{name}_deep", run(f"{name}_flat", maps).clip(0))
-
-    fine = block("fine", run("enter", features).clip(0))
-    middle = block("middle", run("down", fine).clip(0))
-    coarse = block("again", block("coarse", run("bottom", middle).clip(0)))
-    middle = block("later", middle + run("rise", coarse))
-    return run("leave", block("last", fine + run("up", middle)))
-
-
 @settings(max_examples=6)
 @given(shapes, st.tuples(*[st.integers(-9, 9)] * 3), st.integers(1, 3))
 def test_the_network_equals_its_plain_twin(shape, origin, cores):
@@ -87,9 +61,9 @@ def test_the_network_equals_its_plain_twin(shape, origin, cores):
     seen = elements.Elements(list(features), list(terms), unit, [], unit)
     with threads(cores):
         found = network.weighted(seen, "stack-1", context, origin)
-    leads = np.mod(origin, network.LATTICE)
-    margins = [*zip(leads, -(leads + shape) % network.LATTICE, strict=True), (0, 0)]
-    local = plain_network(np.pad(np.stack(features, -1), margins), context)
-    total = terms[0] + np.einsum("zyxn,nzyx->zyx", local[*map(slice, leads, leads + shape)], terms)
+    weights, _ = plain_networks.stage_output(
+        ARCHITECTURES["stack-1"], stored("stack-1"), context, 0, features, {}, origin
+    )
+    total = terms[0] + (weights * terms).sum(axis=0)
     expected = unit * (total + np.hypot(total, elements.KNEE)) / 2
     np.testing.assert_allclose(found, expected, atol=2e-4)

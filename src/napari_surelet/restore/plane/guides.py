@@ -13,10 +13,11 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.psf.model import PSF
-from napari_surelet.restore.plane.constants import LEAST_SCALE, MOST_SCALE
 from napari_surelet.restore.tile import variance_at
 
-# In the unit of length: the FWHM of two smoothings, and the reach of the search for the background.
+# The unit of length is the PSF's FWHM, within the range of pixels that the network was trained on.
+LEAST_SCALE, MOST_SCALE = 2.0, 8.0
+# In that unit: the FWHM of two smoothings, and the reach of the search for the background.
 NEAR, FAR, OPENING = 0.8, 1.6, 2.0
 # The difference of the two smoothings times this is about the height of a point.
 HEIGHT = 2.0
@@ -30,17 +31,17 @@ class Guides(NamedTuple):
     background: Pixels
     """What is left when all that is narrower than a few PSF widths is taken away."""
     noise: Pixels
-    """The deviation of the noise, with the error that the PSF may cause."""
+    """The standard deviation of the noise, with the error that the PSF may cause."""
     signal: Pixels
     """The local contrast, and no less than the noise."""
     clarity: Pixels
-    """Half the logarithm of `signal` over the noise's deviation."""
+    """Half the logarithm of `signal` over the noise's standard deviation."""
     missing: Pixels
     """The share of the pixels nearby that were filled in and not observed."""
 
     @property
     def deviation(self) -> Pixels:
-        """That of the noise alone."""
+        """The standard deviation of the noise alone."""
         return self.signal * np.exp(-2 * self.clarity)
 
 
@@ -60,8 +61,9 @@ def guides_of(
     radii = tuple(round(OPENING * each) for each in scale)
     opened = boxes.running(np.maximum, boxes.running(np.minimum, near, radii), radii)
     background = smoothed(opened, FAR * scale)
+    # The results take the memory of arrays that are no longer needed.
     deviation, signal, clarity = near, far, opened
-    _levels(*(it.reshape(-1) for it in (variance, contrast, deviation, signal, clarity)))
+    _levels(*(array.reshape(-1) for array in (variance, contrast, deviation, signal, clarity)))
     missing = smoothed(missing, NEAR * scale) if missing.any() else missing
     return Guides(background, deviation, signal, np.log(clarity, out=clarity), missing)
 

@@ -5,17 +5,27 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from napari_surelet.networks import weights
+from napari_surelet.networks.catalog import ARCHITECTURES, stored
+from napari_surelet.networks.run import NetworkRun
+from napari_surelet.networks.weights import StageWeights, conditioned
 from napari_surelet.noise.colour import Table
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore.filters import WHITE_SHARE, Filters, otf_of, reference_shape
-from napari_surelet.restore.plane import constants, stage
-from napari_surelet.restore.plane.constants import SMOOTHINGS, STRENGTHS
 from napari_surelet.restore.plane.guides import Guides, scale_of
-from napari_surelet.restore.plane.stage import LATTICE
+from napari_surelet.restore.plane.stage import ELEMENTS, FILTERS, LATTICE, advance
+
+# The networks were trained with these constants, and hold only for them.
+# The regularisation of the three Wiener filters.
+STRENGTHS = (1e-1, 6e-3, 3e-4)
+# In the unit of length: the FWHM of the two smoothings.
+SMOOTHINGS = (0.6, 1.6)
+# An element is measured against the noise times its gain: twice a filter's own, or else this.
+PLAIN_GAIN = 0.5
+# In the context, the PSF's widths are kept within this range, and all is relative to usual values.
+WIDTHS, USUAL_WIDTH, USUAL_LOG_GAINS = (1.0, 12.0), 3.5, (-0.5, 0.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class Network:
 
     @cached_property
     def gains(self) -> Floats:
-        """The deviation of unit noise after each Wiener filter."""
+        """The standard deviation of unit noise after each Wiener filter."""
         filters = self.filters(reference_shape(self.psf))
         return np.array([filters.amplification(strength) for strength in STRENGTHS])
 
@@ -52,19 +62,19 @@ class Network:
 
     def _stages(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
         filters, scale = self.filters(paper.shape), np.broadcast_to(self.scale, 2)
-        gains = np.full(constants.ELEMENTS, constants.PLAIN_GAIN, np.float32)
-        gains[: len(STRENGTHS)] = 2 * self.gains
+        gains = np.full(ELEMENTS, PLAIN_GAIN, np.float32)
+        gains[:FILTERS] = 2 * self.gains
         scene = filters.wiener(spectrum, STRENGTHS[0])
-        stages = _layers(self)
-        u_net = stage.UNet(paper.shape, origin, stages[0])
-        for layers in stages:
+        run = NetworkRun(ARCHITECTURES[self.name], paper.shape, origin)
+        for weights in _weights(self):
             residual = _residual(spectrum, filters, scene)
             sources = (
                 *filters.wieners(residual, STRENGTHS),
                 *(smoothed(scene, share * scale) for share in SMOOTHINGS),
-                *(guides.background, paper),
+                guides.background,
+                paper,
             )
-            u_net.advance(scene, sources, gains, guides, layers)
+            advance(run, weights, scene, sources, gains, guides)
             del residual, sources
         return scene
 
@@ -90,12 +100,13 @@ def _filters(network: Network, shape: Shape) -> Filters:
 
 # Each cell of a varying PSF has its own.
 @lru_cache(maxsize=64)
-def _layers(network: Network) -> list[weights.StageLayers]:
+def _weights(network: Network) -> list[StageWeights]:
+    """The context: the PSF's widths, the filters' gains, the noise's colour, a flag for 1-D."""
     fwhm = network.psf.fwhm
-    pair = 2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *constants.WIDTHS) / constants.USUAL_WIDTH)
-    rest = [
-        *np.log(network.gains) - constants.USUAL_LOG_GAINS,
+    context = [
+        *2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *WIDTHS) / USUAL_WIDTH),
+        *np.log(network.gains) - USUAL_LOG_GAINS,
         np.log(network.filters(reference_shape(network.psf)).tint),
         len(fwhm) == 1,
     ]
-    return weights.layers_for(network.name, np.array([[*pair, *rest], [*pair[::-1], *rest]]))
+    return conditioned(ARCHITECTURES[network.name], stored(network.name), context)

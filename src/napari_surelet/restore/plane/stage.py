@@ -1,21 +1,26 @@
-"""One stage: a U-Net looks at the elements, and gives each of them a weight at each pixel."""
+"""One stage: a U-Net looks at the elements, and gives each of them a weight at each pixel.
+
+The stored weights hold only for these definitions.
+"""
 
 from typing import TypeAlias
 
 import numpy as np
 
-from napari_surelet.networks import layers
-from napari_surelet.networks.convolution import LINEAR, RECTIFIED, convolve
-from napari_surelet.networks.weights import StageLayers
-from napari_surelet.numerics.arrays import Indices, Pixels, Shape
+from napari_surelet.networks import direct, output
+from napari_surelet.networks.run import NetworkRun
+from napari_surelet.networks.weights import StageWeights
+from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.vectors import LANES, SUMS, aligned, distance
-from napari_surelet.restore.plane.constants import (
-    DILATION,
-    ELEMENTS,
-    FEATURES,
-    OUTPUTS,
-    STRENGTHS,
+from napari_surelet.numerics.vectors import (
+    LANES,
+    Vector,
+    aligned,
+    larger,
+    load_some,
+    prefetch,
+    root,
+    store_some,
 )
 from napari_surelet.restore.plane.guides import Guides
 
@@ -24,138 +29,140 @@ Sources: TypeAlias = tuple[Pixels, ...]
 
 # The U-Net's coarsest pixel spans so many of the image's.
 LATTICE = 4
-FILTERS = len(STRENGTHS)
-ZERO, ONE = np.float32(0), np.float32(1)
+# The rows of the image that its first layer reads, and its last one writes, at a time.
+TAPS = 2
+# The elements are three Wiener filters of the residual, and how two smoothings, the background and
+# the result of multi-Wiener SURE-LET differ from the scene.
+FILTERS, ELEMENTS = 3, 7
 
 
-class UNet:
-    """The hidden maps for a plane of one shape. Each stage starts from half of the last one's."""
-
-    def __init__(self, shape: Shape, origin: Shape, net: StageLayers) -> None:
-        """`origin`, the plane's place in the image, ties the lattice to the image."""
-        self.shift = tuple(at % LATTICE % side for at, side in zip(origin, shape, strict=True))
-        height, self.half = ((side + 1) // 2 for side in shape)
-        self.quarter = (self.half + 1) // 2
-        pitch = self.quarter + -self.quarter % SUMS
-        fine = height, 2 * pitch, LANES * len(net.enter)
-        coarse = (height + 1) // 2, pitch, LANES * len(net.down)
-        self.maps = [layers.blank(*shape) for shape in (fine, fine, coarse, coarse)]
-
-    def advance(
-        self, scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, net: StageLayers
-    ) -> None:
-        """Improve `scene` in place."""
-        memory, fine, coarse, hidden = self.maps
-        _enter(scene, sources, gains, guides, net.enter, self.shift, memory)
-        convolve(memory, self.half, net.before, 1, RECTIFIED, memory, fine)
-        layers.down(fine, self.half, net.down, coarse)
-        convolve(coarse, self.quarter, net.first, 1, RECTIFIED, hidden[:0], hidden)
-        convolve(hidden, self.quarter, net.second, DILATION, LINEAR, coarse, coarse)
-        layers.up(coarse, net.up, fine)
-        convolve(fine, self.half, net.after, 1, RECTIFIED, fine, memory)
-        _leave(memory, net.leave, self.shift, sources, guides, scene)
-
-
-@compiled
-def _enter(
+def advance(
+    run: NetworkRun,
+    weights: StageWeights,
     scene: Pixels,
     sources: Sources,
     gains: Pixels,
     guides: Guides,
-    weights: Pixels,
-    shift: Shape,
-    memory: Pixels,
 ) -> None:
-    """The first layer. Its input is made row by row, and so stays in the cache."""
-    (height, width), (down, across) = scene.shape, shift
-    length, offsets = 2 * memory.shape[1] + LATTICE, np.empty(4 * FEATURES, np.int64)
-    features = aligned(2 * FEATURES * length).reshape(2, FEATURES, length)
-    for n in range(len(offsets)):
-        offsets[n] = (n // 2 % 2 * FEATURES + n // 4) * length + n % 2
-    planes = (scene, guides.noise, guides.signal, guides.clarity, guides.missing, *sources)
-    ahead = _rows(features, planes, 2 - down)
-    for y in range(len(memory)):
-        for i in range(2):
-            lines = features[i]
-            _features(scene, sources, gains, guides, (2 * y + i - down) % height, lines, across)
-            for c in range(FEATURES):
-                for x in range(across):
-                    lines[c, x] = lines[c, width + x]
-                lines[c, width] = lines[c, 0]
-        layers.gather(features, 2, offsets, weights, np.float32(0.5), memory[y], ahead)
-        ahead += 2 * width
+    """Improve `scene` in place. Each element is measured against the noise times its gain."""
+    _first_layer(scene, sources, gains, guides, *run.first_layer(weights))
+    run.hidden_layers(weights)
+    _last_layer(scene, sources, guides, *run.last_layer(weights))
+
+
+@compiled
+def _first_layer(
+    scene: Pixels,
+    sources: Sources,
+    gains: Pixels,
+    guides: Guides,
+    plan: direct.RowPlan,
+    operands: direct.Operands,
+) -> None:
+    """The features are made row by row as the layer needs them, and so stay in the cache."""
+    rows, scales = aligned(plan.reads.shape[1] * plan.pitch), np.reciprocal(gains)
+    for row in range(len(plan.reads)):
+        for tap in range(TAPS):
+            features = rows[tap * plan.pitch + plan.lead :]
+            _features(
+                scene, sources, scales, guides, plan.reads[row, tap], features, TAPS * plan.pitch
+            )
+        direct.convolve_row(rows, plan, operands, row)
 
 
 @compiled
 def _features(
-    scene: Pixels, sources: Sources, gains: Pixels, guides: Guides, y: int, out: Pixels, at: int
+    scene: Pixels,
+    sources: Sources,
+    scales: Pixels,
+    guides: Guides,
+    start: int,
+    out: Pixels,
+    step: int,
 ) -> None:
-    """Each element of a row, compressed: in units of the noise, then of the local contrast."""
-    line, noise, signal, three = scene[y], guides.noise[y], guides.signal[y], np.float32(3)
-    precision, clarity, missing = ONE / noise, guides.clarity[y], guides.missing[y]
-    for n in range(ELEMENTS):
-        source, share, scale = sources[n][y], ZERO if n < FILTERS else ONE, ONE / gains[n]
-        by_noise, by_signal = out[n, at:], out[ELEMENTS + n, at:]
-        for x in range(len(line)):
-            element = source[x] - share * line[x]
-            ratio = element * precision[x] * scale
-            root = np.sqrt(ONE + abs(ratio))
-            power, level = root * np.sqrt(root), three * signal[x] + abs(element)
+    """Each element, compressed, in units of the noise and of the local contrast; and two guides.
+
+    The row begins at the address `start`, and its features lie `step` apart.
+    """
+    _, noises, signals, clarities, missing = guides
+    width = scene.shape[1]
+    for x in range(0, width, LANES):
+        at, count = start + x, width - x
+        level, signal = _read(scene, at, count), _read(signals, at, count)
+        precision = 1 / _read(noises, at, count)
+        for n in range(ELEMENTS):
+            element = _element(sources, n, level, at, count)
+            ratio = element * precision * scales[n]
+            half_power = root(1 + _magnitude(ratio))
+            power, contrast = half_power * root(half_power), 3 * signal + _magnitude(element)
             # Division is slow, so the two share one.
-            inverse = ONE / (power * level)
-            by_noise[x], by_signal[x] = ratio * level * inverse, three * element * power * inverse
-    first, second = out[-2, at:], out[-1, at:]
-    for x in range(len(line)):
-        first[x], second[x] = clarity[x], missing[x]
+            inverse = 1 / (power * contrast)
+            store_some(out, n * step + x, count, ratio * contrast * inverse)
+            store_some(out, (ELEMENTS + n) * step + x, count, 3 * element * power * inverse)
+        store_some(out, 2 * ELEMENTS * step + x, count, _read(clarities, at, count))
+        store_some(out, (2 * ELEMENTS + 1) * step + x, count, _read(missing, at, count))
 
 
 @compiled
-def _leave(
-    maps: Pixels, weights: Pixels, shift: Shape, sources: Sources, guides: Guides, scene: Pixels
+def _last_layer(
+    scene: Pixels,
+    sources: Sources,
+    guides: Guides,
+    maps: Pixels,
+    plan: output.OutputPlan,
+    weights: Pixels,
 ) -> None:
-    """Run the last layer row by row, and apply the weights that it gives."""
-    (height, width), (down, across) = scene.shape, shift
-    local = aligned(len(weights) // 2 * (width // LANES + 3) * LANES).reshape(len(weights) // 2, -1)
-    ahead = _rows(local, (scene, guides.noise, guides.signal, *sources), -down)
-    for y in range(height):
-        if y % 2 == 0:
-            layers.spread(maps[y // 2], width, weights, local, ahead)
-            ahead += 2 * width
-        lines = local[y % 2 * OUTPUTS :][:OUTPUTS]
-        for c in range(OUTPUTS):
-            for x in range(across):
-                lines[c, width + x] = lines[c, x]
-        _update(lines, across, sources, guides, (y - down) % height, scene)
+    """Likewise, each row of the output is used as soon as it is made."""
+    rows = aligned(len(weights) // plan.stride * plan.pitch)
+    for row in range(len(maps)):
+        output.evaluate_row(maps, plan, weights, row, rows)
+        for tap in range(TAPS):
+            if plan.writes[row, tap] >= 0:
+                outputs = rows[tap * plan.channels * plan.pitch + plan.lead :]
+                _update(scene, sources, guides, plan.writes[row, tap], outputs, plan.pitch)
 
 
 @compiled
 def _update(
-    weights: Pixels, at: int, sources: Sources, guides: Guides, y: int, scene: Pixels
+    scene: Pixels, sources: Sources, guides: Guides, start: int, outputs: Pixels, step: int
 ) -> None:
-    """Add the weighted elements to a row of the scene, and keep it softly above the floor."""
-    line, background = scene[y], guides.background[y]
-    noise, signal = guides.noise[y], guides.signal[y]
-    paper, total = weights[-4, at:], weights[-3, at:]
-    lift, drop = weights[-2, at:], weights[-1, at:]
-    for x in range(len(line)):
-        paper[x] = max(paper[x] + np.float32(0.1), ZERO)
-        total[x] = line[x] + total[x] * (noise[x] + np.float32(0.1) * signal[x])
-    for n in range(ELEMENTS):
-        source, share, weight = sources[n][y], ZERO if n < FILTERS else ONE, weights[n, at:]
-        for x in range(len(line)):
-            total[x] += weight[x] * (source[x] - share * line[x])
-    for x in range(len(line)):
-        depth = drop[x] * (np.float32(4) * abs(drop[x]) + np.float32(0.2))
-        floor = background[x] + (lift[x] - ONE) * noise[x] - depth * signal[x]
-        above, knee = total[x] - floor, noise[x] * np.float32(0.25)
-        line[x] = floor + (above + np.sqrt(above * above + knee * knee)) * np.float32(0.5)
+    """Add the weighted elements to a row of the scene, and keep it softly above a floor.
+
+    The outputs are the weights of the elements, an offset, and the lift and the drop of the floor.
+    """
+    backgrounds, noises, signals, _, _ = guides
+    width = scene.shape[1]
+    for x in range(0, width, LANES):
+        at, count = start + x, width - x
+        noise, signal = _read(noises, at, count), _read(signals, at, count)
+        level = _read(scene, at, count)
+        offset = load_some(outputs, ELEMENTS * step + x, count)
+        lift = load_some(outputs, (ELEMENTS + 1) * step + x, count)
+        drop = load_some(outputs, (ELEMENTS + 2) * step + x, count)
+        total = level + offset * (noise + 0.1 * signal)
+        for n in range(ELEMENTS):
+            element = _element(sources, n, level, at, count)
+            weight = load_some(outputs, n * step + x, count)
+            total += (larger(weight + 0.1, 0) if n == ELEMENTS - 1 else weight) * element
+        floor = _read(backgrounds, at, count) + (lift - 1) * noise
+        floor -= drop * (4 * _magnitude(drop) + 0.2) * signal
+        above, knee = total - floor, 0.25 * noise
+        store_some(scene, at, count, floor + 0.5 * (above + root(above * above + knee * knee)))
 
 
 @compiled
-def _rows(start: Pixels, planes: tuple[Pixels, ...], y: int) -> Indices:
-    """Where the rows `y` and ``y + 1`` of some planes begin, counted from `start`."""
-    places = np.empty(2 * len(planes), np.int64)
-    for n in range(len(places)):
-        plane = planes[n // 2]
-        places[n] = distance(start, plane) + (y + n % 2) * plane.shape[1]
-    return places
+def _element(sources: Sources, n: int, level: Vector, at: int, count: int) -> Vector:
+    source = _read(sources[n], at, count)
+    return source if n < FILTERS else source - level
+
+
+@compiled
+def _read(plane: Pixels, at: int, count: int) -> Vector:
+    """A dozen planes are read side by side, which is more than the processor fetches ahead."""
+    prefetch(plane, at + 8 * LANES)
+    return load_some(plane, at, count)
+
+
+@compiled
+def _magnitude(vector: Vector) -> Vector:
+    return larger(vector, 0 - vector)

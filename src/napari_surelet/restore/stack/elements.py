@@ -13,7 +13,6 @@ from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Region, Shap
 from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack.iterations import EXCESS, Iterations
 
-FEATURES, ELEMENTS, CONTEXT = 6, 5, 4
 # The voxels beyond a window that the network restores too, and those of a periodic one.
 MARGIN, PERIODIC_MARGIN = (2, 4, 4), 12
 # The unit of light is the mean over this many widths of the PSF, plus this share of the noise.
@@ -40,16 +39,17 @@ class Elements(NamedTuple):
 
     def within(self, box: Region) -> "Elements":
         """With the features, the elements and the unit cut to a box."""
-        features, elements, (unit,) = (
-            [np.ascontiguousarray(each[box]) for each in maps]
-            for maps in (self.features, self.elements, [self.unit])
+        return self._replace(
+            features=[np.ascontiguousarray(feature[box]) for feature in self.features],
+            elements=[np.ascontiguousarray(element[box]) for element in self.elements],
+            unit=np.ascontiguousarray(self.unit[box]),
         )
-        return self._replace(features=features, elements=elements, unit=unit)
 
 
 def margins(wraps: tuple[bool, ...]) -> Shape:
     """How far the elements reach beyond the window."""
-    return tuple(PERIODIC_MARGIN if it else own for it, own in zip(wraps, MARGIN, strict=True))
+    pairs = zip(wraps, MARGIN, strict=True)
+    return tuple(PERIODIC_MARGIN if periodic else margin for periodic, margin in pairs)
 
 
 def elements_of(state: Iterations, blur: Blur) -> Elements:

@@ -1,0 +1,74 @@
+"""The networks that ship. The arrays of each are in ``trained/NAME.npz``."""
+
+from functools import cache, partial
+from importlib import resources
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture, Layer
+
+
+def plane_u_net(stages: int, fine: int, coarse: int) -> Architecture:
+    """A U-Net with so many channels at a half and at a quarter of the sampling.
+
+    Each stage starts from half of the last one's final map, the "memory".
+    """
+    same = partial(Layer, taps=(3, 3))
+    down = partial(Layer, taps=(2, 2), stride=2)
+    up = partial(down, transposed=True, relu=False)
+    layers = {
+        "enter": down(INPUT, "memory", fine, skip="memory", skip_gain=0.5),
+        "before": same("memory", "fine", fine, skip="memory"),
+        "down": down("fine", "coarse", coarse),
+        "first": same("coarse", "hidden", coarse),
+        "second": same("hidden", "coarse", coarse, dilation=2, relu=False, skip="coarse"),
+        "up": up("coarse", "fine", fine, skip="fine"),
+        "after": same("fine", "memory", fine, skip="fine"),
+        "leave": up("memory", OUTPUT, 10),
+    }
+    return Architecture(16, layers, periodic=True, stages=stages, context=7, code=64, gains=True)
+
+
+def stack_u_net(fine: int, coarse: int) -> Architecture:
+    """A U-Net of three levels, whose first keeps the sampling along Z."""
+
+    def block(name: str, level: str, channels: int) -> dict[str, Layer]:
+        """A residual block: a convolution within the planes, and one across them."""
+        return {
+            f"{name}_flat": Layer(level, "hidden", channels, (1, 3, 3)),
+            f"{name}_deep": Layer("hidden", level, channels, (3, 1, 1), relu=False, skip=level),
+        }
+
+    down = partial(Layer, taps=(2, 2, 2), stride=2)
+    up = partial(down, transposed=True, relu=False)
+    layers = {
+        "enter": Layer(INPUT, "fine", fine, (3, 2, 2), stride=(1, 2, 2)),
+        **block("fine", "fine", fine),
+        "down": down("fine", "middle", coarse),
+        **block("middle", "middle", coarse),
+        "bottom": down("middle", "coarse", coarse),
+        **block("coarse", "coarse", coarse),
+        **block("again", "coarse", coarse),
+        "rise": up("coarse", "middle", coarse, skip="middle"),
+        **block("later", "middle", coarse),
+        "up": up("middle", "fine", fine, skip="fine"),
+        **block("last", "fine", fine),
+        "leave": up("fine", OUTPUT, 5, taps=(1, 2, 2), stride=(1, 2, 2)),
+    }
+    return Architecture(6, layers, context=4, code=16)
+
+
+ARCHITECTURES = {
+    "small-1": plane_u_net(stages=3, fine=16, coarse=32),
+    "large-1": plane_u_net(stages=5, fine=32, coarse=48),
+    "stack-1": stack_u_net(fine=32, coarse=48),
+}
+
+
+@cache
+def stored(name: str) -> dict[str, NDArray[np.float16]]:
+    """The arrays that `training` wrote for a network. `weights` describes them."""
+    file = resources.files(__package__) / "trained" / f"{name}.npz"
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        return {key: arrays[key] for key in arrays}
