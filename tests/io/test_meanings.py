@@ -10,7 +10,7 @@ from PIL import Image as Pillow
 
 import napari_surelet as sl
 from napari_surelet import InputError, io
-from napari_surelet.io.own_outputs import is_output
+from napari_surelet.io.reading import is_output
 
 SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 NAMES = [uuid.UUID(int=number).urn for number in range(4)]

@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 import napari_surelet as sl
 from instruments import CODECS, write_xisf
 from napari_surelet import InputError, io
-from napari_surelet.io.own_outputs import is_output
+from napari_surelet.io.reading import is_output
 
 KEYWORDS = """
 <FITSKeyword name="BZERO" value="32768" comment=""/>

@@ -13,7 +13,7 @@ from pathlib import Path
 from napari_surelet.errors import Fault, chosen
 from napari_surelet.io.formats import FORMATS, PLUG_INS, format_of, named_format, split_name
 from napari_surelet.io.ome_zarr import is_zarr
-from napari_surelet.io.own_outputs import is_output
+from napari_surelet.io.reading import is_output
 from napari_surelet.io.writing.files import output_format
 
 SUFFIXES = {kind.name: kind.result for kind in FORMATS if kind.name}

@@ -10,13 +10,13 @@ import numpy as np
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
 from napari_surelet.estimate.beads import psf_from_beads
+from napari_surelet.inputs.models import check_suits, plane_or_stack
 from napari_surelet.inputs.optics import FamilyFields, psf_from_fields
-from napari_surelet.inputs.psf_images import check_suits, plane_or_stack
 from napari_surelet.inputs.stated import stated_axes
 from napari_surelet.io import Image
 from napari_surelet.io.formats import format_of
 from napari_surelet.io.image import are_opposed
-from napari_surelet.io.own_outputs import SAVED_PSF
+from napari_surelet.io.reading import SAVED_PSF
 from napari_surelet.metadata.axes import (
     SPACE,
     channel_places,

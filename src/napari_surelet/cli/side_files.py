@@ -13,7 +13,7 @@ from napari_surelet.cli.summary import SummaryRow
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.inputs.stated import channel_infos, stated_options, with_stated_notes
 from napari_surelet.io import Image, Record, read_all, staged, write
-from napari_surelet.io.own_outputs import SAVED_PSF
+from napari_surelet.io.reading import SAVED_PSF
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.io.writing.restored import uncertainty_image
 from napari_surelet.numerics.progress import Progress

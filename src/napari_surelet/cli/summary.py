@@ -23,11 +23,11 @@ from napari_surelet.psf.varying import at_centre
 
 # A new column goes at the end, where it disturbs no script that reads the others by their places.
 COLUMNS = (
-    *("input", "series", "channel", "channel_name", "output", "outcome", "reliable", "seconds"),
-    *("psf", "fwhm_z_px", "fwhm_y_px", "fwhm_x_px", "fwhm_z", "fwhm_y", "fwhm_x", "unit"),
-    *("noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes"),
-    *("resolution_z_px", "resolution_y_px", "resolution_x_px"),
-)
+    "input", "series", "channel", "channel_name", "output", "outcome", "reliable", "seconds",
+    "psf", "fwhm_z_px", "fwhm_y_px", "fwhm_x_px", "fwhm_z", "fwhm_y", "fwhm_x", "unit",
+    "noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes",
+    "resolution_z_px", "resolution_y_px", "resolution_x_px",
+)  # fmt: skip
 # A spreadsheet runs a cell that starts with one of these.
 FORMULA = ("=", "+", "-", "@")
 # With more channels than this, the table gives their range.

@@ -39,9 +39,10 @@ def auto_psf(optics: Mapping[str, Any], unit: str | None) -> Any:
     for name in MICROSCOPES.get(mode, ()):
         with suppress(InputError):
             model = psf_from_fields(name, {}, {**optics, "mode": None}, unit, False)[0]
-            microscopes += [] if isinstance(model, str) else [model]
+            if not isinstance(model, str):
+                microscopes.append(model)
     # The raw frames of structured illumination are widefield, and its reconstructions are not.
-    # Behind a wide open pinhole, only the sample tells how much haze there is.
+    # With a wide open pinhole, the haze has to be measured on the sample.
     unknown = mode in (None, "sim") or (optics.get("pinhole") or 0) > WIDEST_PINHOLE
     widefield = None if unknown else mode in SUITED["widefield"]
     known = microscopes or widefield is not None
@@ -65,7 +66,7 @@ def psf_from_fields(
             # That is the dye's own wavelength, and not the laser's.
             stated.pop("excitation", None)
         if "pinhole" in stated:
-            # One that is wider still lets no more light of the focus pass.
+            # A wider pinhole than this passes no more of the light from the focus.
             stated["pinhole"] = min(stated["pinhole"], WIDEST_PINHOLE)
         fields, needed = {"refine": refine} | stated | fields, needed or ["na", "wavelength"]
         if (mode := optics.get("mode")) and mode not in SUITED.get(name, (mode,)):

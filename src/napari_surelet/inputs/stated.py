@@ -156,9 +156,14 @@ def notes_once_axes_are_known(image: StatedImage) -> tuple[str, ...]:
     return tuple(note for note in image.notes if Message(note).code != Fault.AMBIGUOUS_AXES)
 
 
+def infos_along_c(image: StatedImage) -> tuple[ChannelInfo, ...]:
+    """What the file says of each index along C. It is empty where the file says nothing."""
+    return image.channels or (ChannelInfo(),) * image.sizes.get("C", 1)
+
+
 def channel_infos(image: StatedImage) -> list[ChannelInfo]:
     """What the file says of each channel, in the order of a result's channels."""
-    infos = image.channels or (ChannelInfo(),) * image.sizes.get("C", 1)
+    infos = infos_along_c(image)
     return [infos[place.get("C", 0)] for place in channel_places(image.sizes)]
 
 

@@ -12,13 +12,17 @@ from napari_surelet.errors import Fault, InputError
 
 # What the standard library's parsers, Pillow and astropy raise for wrong bytes.
 WRONG_BYTES = (
-    *(EOFError, OSError, SyntaxError, UnicodeDecodeError),
-    *(json.JSONDecodeError, struct.error, zlib.error),
+    EOFError,
+    OSError,
+    SyntaxError,
+    UnicodeDecodeError,
+    json.JSONDecodeError,
+    struct.error,
+    zlib.error,
 )
-# These define errors of their own for that. The first is astropy's decoder of tiles.
+# Any error class of these packages means the same. The first is astropy's decoder of tiles.
 DECODERS = ("_compression", "astropy", "imagecodecs", "liffile", "tifffile")
-# Wrong bytes cause these too, and so does a fault in a reader.
-EITHER = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError)
+WRONG_BYTES_OR_A_BUG = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError)
 NEVER_THE_FILE = (InputError, ImportError, NotImplementedError, Warning)
 
 
@@ -42,7 +46,7 @@ def decoding() -> Iterator[None]:
         detail = " ".join(str(error).partition(" b'")[0].split())[:150]
         if isinstance(error, WRONG_BYTES) or _package(type(error).__module__) in DECODERS:
             raise damaged(detail or type(error).__name__) from error
-        if not isinstance(error, EITHER):
+        if not isinstance(error, WRONG_BYTES_OR_A_BUG):
             raise
         reader = _library_behind(error)
         raise Fault.READER_FAILED(

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -11,11 +12,15 @@ from napari_surelet.errors import Fault
 from napari_surelet.inputs.stated import with_axes
 from napari_surelet.io import lazy
 from napari_surelet.io.damage import decoding
-from napari_surelet.io.formats import FITS, PLUG_INS, format_inside
+from napari_surelet.io.formats import FITS, PLUG_INS, TIFF, XISF, format_inside, format_of
 from napari_surelet.io.image import Image, Origin
+from napari_surelet.io.ome_zarr import is_own_store
 from napari_surelet.io.staging import in_memory
+from napari_surelet.io.writing.restored import SAVED_UNCERTAINTY
 
 MOST_LISTED = 6
+# The name of a PSF that the commands saved. No background is subtracted from it.
+SAVED_PSF = "SURELET PSF"
 
 
 def read(
@@ -149,3 +154,35 @@ def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
     """The images with numpy arrays, if together they are small."""
     small = sum(math.prod(image.shape) for image in images) <= lazy.IN_MEMORY_PIXELS
     return tuple(in_memory(image) if small else image for image in images)
+
+
+def is_output(path: Path) -> bool:
+    """Whether a file is a restoration, an uncertainty or a PSF that this package wrote."""
+    with suppress(Exception):
+        if _has_our_mark(path):
+            return any(
+                it.record or it.name in (SAVED_PSF, SAVED_UNCERTAINTY) for it in open_images(path)
+            )
+    return False
+
+
+def _has_our_mark(path: Path) -> bool:
+    """From its header alone, so that a folder of other files is passed quickly."""
+    match getattr(format_of(path), "reader", None):
+        case TIFF.reader:
+            import tifffile
+
+            from napari_surelet.io.tiff.opening import withheld_log
+
+            with withheld_log(), tifffile.TiffFile(path) as tiff:
+                return tiff.pages.first.software.startswith("napari-surelet")
+        case FITS.reader:
+            from astropy.io import fits
+
+            from napari_surelet.io.fits.header import ignoring_warnings
+
+            with ignoring_warnings(), fits.open(path, memmap=False) as hdus:
+                return any("SLVERS" in hdu.header or hdu.name == SAVED_PSF for hdu in hdus)
+        case XISF.reader:
+            return True
+    return is_own_store(path)

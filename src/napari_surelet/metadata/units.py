@@ -92,7 +92,7 @@ def valid_pixel_sizes(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]
     """Pixel sizes in micrometres from a value and unit for each axis, without the placeholders.
 
     Programs write 1 where they know no size, so a lateral size of exactly 1 is none. A Z step of 1
-    is common, and is believed if a lateral size is.
+    is common, and is kept if a lateral size is known.
     """
     sizes = {}
     for axis, (value, unit) in stated.items():

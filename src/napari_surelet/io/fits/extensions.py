@@ -41,7 +41,7 @@ class Role(Enum):
 
     SCIENCE = r"SCI(ENCE)?"
     VARIANCE = r"VAR(IANCE)?|STAT|MSE|VARIANCEUNCERTAINTY"
-    DEVIATION = r"ERR(OR)?S?|SIGMA|RMSE?|UNC(ERT(AINTY)?)?|STD_?DEV(UNCERTAINTY)?"
+    STANDARD_DEVIATION = r"ERR(OR)?S?|SIGMA|RMSE?|UNC(ERT(AINTY)?)?|STD_?DEV(UNCERTAINTY)?"
     INVERSE_VARIANCE = r"(I|INV_?|INVERSE_?)(VAR(IANCE)?|MSE)"
     MASK = r"DQ|BPM|BAD_?PIX(ELS?)?|QUAL(ITY)?|FLG|FLAGS?|(DQ|BIT|PIX)?MA?SK"
     WEIGHT = r"WHT|WGT|WMAP|WEIGHTS?"
@@ -56,7 +56,7 @@ class Role(Enum):
 
 
 # The power of each kind of uncertainty that is the variance.
-POWERS = {Role.VARIANCE: 1, Role.DEVIATION: 2, Role.INVERSE_VARIANCE: -1}
+POWERS = {Role.VARIANCE: 1, Role.STANDARD_DEVIATION: 2, Role.INVERSE_VARIANCE: -1}
 
 
 def role_of(hdu: Any) -> Role | None:

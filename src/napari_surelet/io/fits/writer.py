@@ -27,8 +27,7 @@ from napari_surelet.io.image import (
     OtherHDU,
 )
 from napari_surelet.io.record import record_text
-from napari_surelet.io.writing.axis_order import arranged
-from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.io.writing.restored import with_input_cards_marked
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.units import MICROMETRE

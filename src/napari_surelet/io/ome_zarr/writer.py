@@ -13,14 +13,13 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from napari_surelet.inputs.stated import infos_along_c
 from napari_surelet.io.image import Image
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.ome_zarr import RECORD_KEY
 from napari_surelet.io.record import record_text
-from napari_surelet.io.writing.axis_order import arranged
-from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.metadata.axes import SPACE
-from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.tiling.runner import run
@@ -139,7 +138,7 @@ def _channels(image: Image, smallest: Any) -> list[dict[str, Any]]:
     by_channel: list[list[Region]] = [[] for _ in range(count)]
     for region in regions:
         by_channel[region[axes.index("C")].start if "C" in axes else 0].append(region)
-    for channel, own in zip(image.channels or [ChannelInfo()] * count, by_channel, strict=True):
+    for channel, own in zip(infos_along_c(image), by_channel, strict=True):
         seen = own[:: math.ceil(len(own) / CONTRAST_CHUNKS)]
         values = np.concatenate([smallest[region].ravel() for region in seen])
         values = values[np.isfinite(values)]

@@ -13,8 +13,7 @@ from napari_surelet.io.record import SOFTWARE, record_text
 from napari_surelet.io.tiff import recipe_tag
 from napari_surelet.io.tiff.imagej import RECORD_KEY, STRAIGHT_LINE, unsigned_shift
 from napari_surelet.io.values import ValueScale
-from napari_surelet.io.writing.axis_order import arranged
-from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
 

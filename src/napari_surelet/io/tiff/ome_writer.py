@@ -10,15 +10,15 @@ import numpy as np
 import tifffile
 from ome_types import model
 
+from napari_surelet.inputs.stated import infos_along_c
 from napari_surelet.io.image import Image, is_rgb, without_pixels
 from napari_surelet.io.ome_xml import RECORD_NAMESPACE
 from napari_surelet.io.record import SOFTWARE, record_text
 from napari_surelet.io.tiff.recipe_tag import with_short_record
 from napari_surelet.io.values import ValueScale
-from napari_surelet.io.writing.axis_order import arranged
-from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.metadata.axes import LETTERS
-from napari_surelet.metadata.optics import MODES, ChannelInfo, immersion_name
+from napari_surelet.metadata.optics import MODES, immersion_name
 from napari_surelet.metadata.units import MICROMETRE
 from napari_surelet.tiling.raw import RawArray
 
@@ -110,7 +110,7 @@ def _pixels(image: Image, dtype: np.dtype[Any], number: int, directory: int) -> 
         time_increment=image.interval,
         **fields,
     )
-    for index, info in enumerate(image.channels or [ChannelInfo()] * sizes["C"]):
+    for index, info in enumerate(infos_along_c(image)):
         fields = {
             "emission_wavelength": info.wavelength and round(info.wavelength * 1e3, 6),
             "excitation_wavelength": info.excitation and round(info.excitation * 1e3, 6),

@@ -10,8 +10,9 @@ import dask.array as da
 import numpy as np
 
 from napari_surelet.errors import Fault
+from napari_surelet.inputs.stated import infos_along_c
 from napari_surelet.io.formats import OME_ZARR, Format
-from napari_surelet.io.image import Image, Record
+from napari_surelet.io.image import Image, Record, is_rgb
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.record import Provenance, record_of
 from napari_surelet.io.values import ValueScale
@@ -25,6 +26,7 @@ from napari_surelet.io.writing.rounding import (
     span_of,
 )
 from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.noise import BadPixels
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.numerics.progress import Progress
@@ -32,6 +34,7 @@ from napari_surelet.recipe import Result
 from napari_surelet.tiling.scratch import Scratch
 
 STAGE, UNCERTAINTY_STAGE = "Writing", "Finding the uncertainty"
+RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,35 @@ class OutputImage:
 
     def _scaled(self, data: Any) -> Any:
         return data if self._factor == 1 else data * np.float32(self._factor)
+
+
+def arranged(image: Image, order: str) -> Image:
+    """The image with its axes in `order`, and any Y and X that it lacks. Without S, S joins C."""
+    data, axes, channels = image.data, image.named_axes(), image.channels
+    for missing in (axis for axis in "YX" if axis in order and axis not in axes):
+        data, axes = data[None], missing + axes
+    joined = "S" in axes and "S" not in order
+    wanted = [axis for axis in (order.replace("C", "CS") if joined else order) if axis in axes]
+    if wanted != list(axes):
+        data = data.transpose([axes.index(axis) for axis in wanted])
+    if joined:
+        channels = _samples_as_channels(image)
+        if "C" in axes:
+            at = wanted.index("C")
+            data = data.reshape(*data.shape[:at], len(channels), *data.shape[at + 2 :])
+    letters = "".join(wanted)
+    letters = letters.replace("CS", "C").replace("S", "C") if joined else letters
+    return replace(image, data=data, axes=letters, channels=channels, variance=None, mask=None)
+
+
+def _samples_as_channels(image: Image) -> tuple[ChannelInfo, ...]:
+    count = image.sizes["S"]
+    samples = RGB if is_rgb(image) else [(f"sample {number}", None) for number in range(count)]
+    return tuple(
+        replace(channel, name=f"{channel.name} {name}".strip(), color=colour)
+        for channel in infos_along_c(image)
+        for name, colour in samples
+    )
 
 
 def _plain(image: Image) -> Image:

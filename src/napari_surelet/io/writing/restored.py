@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.inputs.optics import SUITED
+from napari_surelet.inputs.stated import infos_along_c
 from napari_surelet.io.image import Image
 from napari_surelet.metadata.axes import channel_places
 from napari_surelet.metadata.optics import NUMERIC_OPTICS, ChannelInfo
@@ -29,7 +30,7 @@ SAVED_UNCERTAINTY, UNCERTAINTY_MARK = "SURELET UNCERTAINTY", ".uncertainty"
 
 def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
     """The image's channels, with the optics of any microscope's PSF that was given for them."""
-    infos = list(image.channels or [ChannelInfo()] * image.sizes.get("C", 1))
+    infos = list(infos_along_c(image))
     for place, channel in zip(channel_places(image.sizes), recipe.channels, strict=False):
         psf = at_centre(channel.psf)
         # By their arguments' names, since a two-photon model has its laser as its wavelength.

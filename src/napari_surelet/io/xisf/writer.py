@@ -14,8 +14,7 @@ from napari_surelet.io.fits.writer import cards_of
 from napari_surelet.io.image import Image, is_bottom_up
 from napari_surelet.io.lazy import lazily
 from napari_surelet.io.record import SOFTWARE, record_text
-from napari_surelet.io.writing.axis_order import arranged
-from napari_surelet.io.writing.output import OutputImage
+from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.io.writing.rounding import span_of
 from napari_surelet.io.xisf.header import keywords_of
 from napari_surelet.io.xisf.reader import PREAMBLE, RECORD_ID, SAMPLE_FORMATS, SIGNATURE
