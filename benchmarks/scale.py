@@ -26,10 +26,12 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet.cli import app
+from napari_surelet.imaging import blur
+from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.recipe.application import Application
-from napari_surelet.recipe.channel import restorer_of
-from napari_surelet.restore import METHODS, filters, likeliest
-from napari_surelet.tiling import RawTile, tile_at
+from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.restore import METHODS, inpainting, model
+from napari_surelet.tiling import RawTile
 
 SIGMA = 1.3
 MIB = 2**20
@@ -103,13 +105,13 @@ def _peaks(image, method, quality):
     image, psf = image.astype(np.float32), sl.Gaussian(fwhm=2.355 * SIGMA)
     axes, sample = "ZYX"[-image.ndim :], (slice(0, 192 if image.ndim == 2 else 48),) * image.ndim
     recipe = sl.deconvolve(image[sample], psf, axes=axes, method=method, quality=quality).recipe
-    restorer, peaks = Application((restorer_of(recipe.channels[0]),)), []
+    restorer, peaks = Application((recipe_of(recipe.channels[0]),)), []
     whole = tuple(slice(0, size) for size in image.shape)
     padding = tile_at(whole, image.shape, restorer.halo, "auto", restorer.gap).padding
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
-        filters._filters.cache_clear()
-        filters._otf.cache_clear()
-        likeliest._coupling.cache_clear()
+        model._filters.cache_clear()
+        blur._otf.cache_clear()
+        inpainting._toeplitz_columns.cache_clear()
         tracemalloc.start()
         restorer(RawTile(image.copy(), mask), padding)
         kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(padding.shape)

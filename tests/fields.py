@@ -96,3 +96,16 @@ def holds(new, old):
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))
     return new == old
+
+
+def assert_adjoint(operator, shape):
+    """The dot product test, on random arrays."""
+    rng = np.random.default_rng(1)
+    scene = rng.normal(size=shape).astype(np.float32)
+    image = operator.forward(scene)
+    other = rng.normal(size=image.shape).astype(np.float32)
+    products = (
+        np.sum(image * other, dtype=float),
+        np.sum(scene * operator.adjoint(other), dtype=float),
+    )
+    np.testing.assert_allclose(*products, atol=1e-5 * np.sqrt(scene.size))

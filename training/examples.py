@@ -19,14 +19,16 @@ import optics
 import scenes
 from napari_surelet import Measured, Noise
 from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.borders import Padding
 from napari_surelet.noise import Normalization
 from napari_surelet.numerics.arrays import Floats, Mask, everywhere
-from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
-from napari_surelet.restore.filters import Blur, fading
+from napari_surelet.restore.filters import fading
 from napari_surelet.restore.method import FitContext
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.multi_wiener import MultiWiener
 from napari_surelet.restore.plane.guides import Guides, guides_of, scale_of
-from napari_surelet.restore.tile import PaddedTile
+from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 from scenes import SIDE, between
 
 T = TypeVar("T")
@@ -167,8 +169,8 @@ def prepared(rng: Generator, frame: Frame, psf: Measured, truth: Floats) -> dict
     prior = fit_prior(measure_spectrum([pixels]), psf.kernel(), 1.0)
     # A whole image has one strength, which suits no part of it exactly.
     cutoff, strength = fading(psf, prior.amplitude * 10 ** rng.normal(0.3, 0.9), prior.exponent, ())
-    most = rng.choice([np.inf, np.inf, 20, 20, 20, 5, 1]) * max(0.6 / Blur(psf, 1).core_share, 1)
-    model = ForwardModel(Blur(psf, strength, restrained=True).limited(min(most, 300)), noise, None)
+    most = rng.choice([np.inf, np.inf, 20, 20, 20, 5, 1]) * max(0.6 / Blur(psf).core_share, 1)
+    model = ImageModel(Blur(psf, strength, restrained=True).limited(min(most, 300)), noise, None)
 
     missing, least = holes(rng, shape), None
     # What lies before the view is beyond the borders.

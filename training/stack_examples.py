@@ -10,21 +10,22 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from napari_surelet.restore.stack.levels import floor_of
+from napari_surelet.restore.stack.window import StackWindow
 from numpy.random import Generator
 from scipy import ndimage
 
 from napari_surelet import Measured, Noise
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import Normalization
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, everywhere
 from napari_surelet.numerics.gaussian import smoothed
-from napari_surelet.restore import ForwardModel, resolution
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output import resolution
 from napari_surelet.restore.stack import elements
 from napari_surelet.restore.stack.elements import MARGIN
 from napari_surelet.restore.stack.iterations import Iterations
-from napari_surelet.restore.stack.levels import floor_of
-from napari_surelet.restore.stack.window import StackWindow
 from scenes import between
 from stack_scenes import Volume, microscope
 
@@ -56,12 +57,12 @@ def make(rng: Generator, scene: Floats, image: Floats, psf: Measured, depth: int
     sides = zip(corner, (depth, SIDE, SIDE), MARGIN, CANVAS, strict=True)
     box = np.ix_(*(np.arange(at - n, at + side + n) % size for at, side, n, size in sides))
     view = tuple(slice(n, -n) for n in MARGIN)
-    exposure = between(rng, 0.5, 500) * (8 if Blur(psf, 1).hazy else 1) / image.mean()
+    exposure = between(rng, 0.5, 500) * (8 if Blur(psf).hazy else 1) / image.mean()
     pixels, noise = observed(rng, exposure * image[box][view].clip(0))
     units = Normalization(pixels.mean(), np.sqrt(noise.variance(max(pixels.mean(), 0))))
     holes = (rng.random(pixels.shape) < between(rng, 1e-4, 0.03)) & (rng.random() < 0.1)
     pixels, truth = units.working(pixels, holes), units.working(exposure * scene[box])
-    model = ForwardModel(Blur(psf, 1), units.working_noise(noise), 0.0 if noise.gain else None)
+    model = ImageModel(Blur(psf), units.working_noise(noise), 0.0 if noise.gain else None)
     floor = floor_of([pixels], model, units.working_level(-between(rng, 1, 200) * rng.integers(2)))
     window = StackWindow(pixels, None, None, everywhere(pixels.shape), (False,) * 3)
     state, states, errors = Iterations(window, model, floor), [], []

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.imaging.tiles import Tile
 from napari_surelet.inputs.image import like_image
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.numerics.progress import Progress, resolve_progress
@@ -17,14 +18,13 @@ from napari_surelet.recipe import Result
 from napari_surelet.recipe.recipe import original_of, planned
 from napari_surelet.recipe.uncertainty import Probed
 from napari_surelet.tiling import ImageSource, Position
-from napari_surelet.tiling.geometry import Tile
 from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.runner import on_threads
 
 STAGE = "Measuring"
 # An error from so many probes is itself uncertain by 1 / sqrt(2 × their number).
 PROBES, MOST_PROBES = 24, 1000
-# In deviations of the noise. A smaller probe overstates the errors of faint stars by half, as the
+# In σ of the noise. A smaller probe overstates the errors of faint stars by half, as the
 # network is rough on a small scale, and a larger one draws specks in the sky.
 STEP = 0.7
 
@@ -117,7 +117,7 @@ def measure_flux(
         raise Fault.INVALID(f"labels has the type {own}; pass whole numbers, with 0 for no object")
     kind = partial(Probed, count=probes, step=STEP)
     tiled = planned(result.recipe, source, kind, None, result.options.get("memory"))
-    source, functions = tiled.source, tiled.restorers
+    source, functions = tiled.source, tiled.functions
     objects = ImageSource.of([marks, None, None], layout := source.layout, None)
     places, done = list(tiled.tiles()), itertools.count(1)
     graph = {

@@ -1,41 +1,23 @@
 """The one path: resolve, estimate, fit, apply."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
-from napari_surelet.errors import Fault, codes
-from napari_surelet.estimate.channel import SampleEstimate, estimate
-from napari_surelet.estimate.colours import in_one_family
-from napari_surelet.estimate.field.choice import as_used
-from napari_surelet.estimate.field.survey import FieldView
-from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
+from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_image
-from napari_surelet.inputs.models import resolve_noises, resolve_psfs
-from napari_surelet.inputs.region import resolve_region, resolve_resolution, resolve_tile_shape
+from napari_surelet.inputs.models import resolve_psfs
+from napari_surelet.inputs.region import resolve_resolution, resolve_tile_shape
 from napari_surelet.inputs.stated import stated_options, with_stated_notes
 from napari_surelet.noise import Noise
-from napari_surelet.numerics.arrays import Shape
 from napari_surelet.numerics.blas import single_threaded_blas
-from napari_surelet.numerics.progress import Progress, cancellable, resolve_progress
+from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
-from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.recipe import Recipe, Result, bayer
-from napari_surelet.recipe.channel import (
-    ChannelEstimate,
-    ChannelResults,
-    recipe_of,
-    warn_if_doubtful,
-)
-from napari_surelet.recipe.fitting import fit, with_shared_resolution
-from napari_surelet.recipe.mismatch import vetoed_everywhere
+from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
+from napari_surelet.recipe.estimation import STAGE, estimate_image
+from napari_surelet.recipe.fitting import fit_channels
 from napari_surelet.recipe.recipe import applied
-from napari_surelet.tiling import ImageSource, Layout, draw_sample
-from napari_surelet.tiling.bayer import colour_planes, plane_spacing
-
-ESTIMATING, FITTING = "Estimating the noise and the PSF", "Fitting the restoration"
 
 
 def deconvolve(
@@ -115,8 +97,8 @@ def deconvolve(
         method lets it if the image, the optics or the given PSF clearly show that, and the other
         methods keep one PSF and add a note. True takes any change that the image supports.
     uncertainty
-        Also make `Result.uncertainty`, the deviation that the noise gives each pixel. That takes
-        up to six times as long.
+        Also make `Result.uncertainty`, the standard deviation that the noise gives each pixel. That
+        takes up to six times as long.
     nonnegative
         Leave no pixel below zero, while each object keeps its flux.
     boundary
@@ -185,105 +167,14 @@ def deconvolve(
     # Tiles and widths that cannot be used are refused before the fit, which may be slow.
     resolve_tile_shape(options["tile_shape"], source.layout)
     resolve_resolution(options["resolution"], source.layout)
-    channels = []
     with single_threaded_blas():
-        source, part, options, estimates = _estimated(image, source, options, report)
-        layout = source.layout
-        for number, it in enumerate(estimates):
-            with cancellable(partial(report, FITTING, number, layout.channels)):
-                channel = fit(it.view, it.found, options)
-                if bayer.is_bayer(options):
-                    restorer = bayer.framed(recipe_of(channel), it.psf)
-                    notes = (*channel.notes, bayer.DEBAYER_FIRST)
-                    channel = replace(channel, _restorer=restorer, notes=notes)
-                channels.append(
-                    channel if part is source else vetoed_everywhere(channel, source, number)
-                )
-    shared = with_shared_resolution(channels, layout)
-    recipe = Recipe(layout.axes, layout.space, source.pixel_size, options["boundary"], shared)
-    result = applied(recipe, source, options, report)
+        estimate = estimate_image(image, source, options, report)
+        channels = fit_channels(estimate, report)
+    layout, sizes = estimate.source.layout, estimate.source.pixel_size
+    recipe = Recipe(layout.axes, layout.space, sizes, options["boundary"], channels)
+    result = applied(recipe, estimate.source, estimate.options, report)
     warn_if_doubtful(result.channels)
     return with_stated_notes(result, stated)
-
-
-class _Estimated(NamedTuple):
-    """A channel's sample and what it shows. For a Bayer frame, these are of its colour planes."""
-
-    view: FieldView
-    found: SampleEstimate
-    psf: PSF
-    """In the pixels of the image itself."""
-
-
-def _estimated(
-    image: Any, source: ImageSource, options: dict[str, Any], progress: Progress
-) -> tuple[ImageSource, ImageSource, dict[str, Any], Iterable[_Estimated]]:
-    """The image, the part to estimate from, the options and each channel's estimate.
-
-    Where "auto" finds no axial blur to undo in any channel, all these are for single planes.
-    """
-    part = resolve_region(options["region"], source)
-    estimates: Iterable[_Estimated] = _estimates(part, source.layout, options, progress)
-    if "S" in source.layout.axes and not bayer.is_bayer(options):
-        estimates = _as_colours(list(estimates), part, options)
-    names = {getattr(psf, "name", None) for psf in resolve_psfs(options["psf"], part)}
-    # A region of few planes says nothing of the stack's.
-    whole = source.layout.extent[0] == part.layout.extent[0]
-    if len(source.layout.space) < 3 or names != {"auto"} or not whole:
-        return source, part, options, estimates
-    stacks = list(estimates)
-    if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in stacks])):
-        return source, part, options, stacks
-    # A file that is wrong about its microscope says nothing of the planes' PSF either.
-    mistaken = NOT_WIDEFIELD in codes(notes)
-    options = options | {"by_plane": True} | ({"psf": "auto"} if mistaken else {})
-    source, part, _, planes = _estimated(image, resolve_image(image, options), options, progress)
-
-    def noted(found: SampleEstimate) -> SampleEstimate:
-        found = replace(found, reliable=False, cautious=True) if mistaken else found
-        return replace(found, notes=(*found.notes, *notes))
-
-    return source, part, options, (it._replace(found=noted(it.found)) for it in planes)
-
-
-def _estimates(
-    image: ImageSource, whole: Layout, options: Options, progress: Progress
-) -> Iterator[_Estimated]:
-    """Each channel in turn, of a part of an image that is laid out as `whole`."""
-    psf = options["psf"]
-    psfs, noises = resolve_psfs(psf, image), resolve_noises(options["noise"], image)
-    step = plane_spacing(options)
-    source = colour_planes(image) if step > 1 else image
-    corner = tuple(at // step for at in whole.locate(image.corner)[1])
-    extent = tuple(size // step for size in whole.extent)
-    for number, (given, noise) in enumerate(zip(psfs, noises, strict=True)):
-        with cancellable(partial(progress, ESTIMATING, number, len(psfs))):
-            view = FieldView(source, draw_sample(source, number), corner, extent)
-            if source is image:
-                own = (found := estimate(view, given, noise, options)).psf
-            elif isinstance(given, UnknownPSF):
-                found = estimate(view, resolve_psfs(psf, source)[number], noise, options)
-                found = replace(found, psf=bayer.on_planes(own := bayer.on_frame(found.psf)))
-            else:
-                own = as_used(given, options)
-                found = estimate(view, bayer.on_planes(own), noise, options)
-        yield _Estimated(view, found, own)
-
-
-def _as_colours(
-    channels: list[_Estimated], image: ImageSource, options: Options
-) -> list[_Estimated]:
-    """With one family of PSF for the samples of each colour image."""
-    noises = resolve_noises(options["noise"], image)
-
-    def under(samples: Shape, at: int, psf: PSF) -> SampleEstimate:
-        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options, certain=True)
-
-    for samples in image.layout.colours:
-        shared = in_one_family([channels[it].found for it in samples], partial(under, samples))
-        for number, found in zip(samples, shared, strict=True):
-            channels[number] = channels[number]._replace(found=found, psf=found.psf)
-    return channels
 
 
 @dataclass(frozen=True)
@@ -347,13 +238,13 @@ def estimate_psf(
         raise Fault.NOTHING_TO_ESTIMATE.naming(text)
     report = resolve_progress(progress)
     with single_threaded_blas():
-        source, _, options, estimates = _estimated(image, source, options, report)
+        source, settled, estimates = estimate_image(image, source, options, report)
         channels = tuple(
             ChannelEstimate(psf, found.noise, found.reliable, found.notes, found.estimated)
-            for *_, found, psf in estimates
+            for _, found, psf in estimates
         )
-    report(ESTIMATING, len(channels), len(channels))
-    return with_stated_notes(PSFEstimate(channels, source.layout.space, options), stated)
+    report(STAGE, len(channels), len(channels))
+    return with_stated_notes(PSFEstimate(channels, source.layout.space, settled), stated)
 
 
 def estimate_noise(

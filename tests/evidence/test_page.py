@@ -11,7 +11,8 @@ import napari_surelet as sl
 from fields import blur, counted, gaussian, noisy, photograph, stars
 from napari_surelet.evidence import report
 from napari_surelet.evidence.methods import methods_text, psf_text
-from napari_surelet.restore import METHODS, lucy
+from napari_surelet.restore import METHODS
+from napari_surelet.restore.papers.points import Iterates
 
 
 def test_the_page_needs_no_other_file_and_names_stay_text(image, result):
@@ -80,18 +81,14 @@ def test_what_was_estimated_is_said_without_being_told(image, result):
 
 
 def test_iterations_are_claimed_where_they_ran_and_only_there(monkeypatch):
-    stops, iterates = set(), lucy.iterates
-
-    def watched(padded, model, wanted):
-        for stop, iterate in zip(wanted, iterates(padded, model, wanted), strict=False):
-            stops.add(stop)
-            yield iterate
-
-    monkeypatch.setattr(lucy, "iterates", watched)
+    stops, after = set(), Iterates.after
+    monkeypatch.setattr(
+        Iterates, "after", lambda self, count: stops.add(count) or after(self, count)
+    )
     widefield = sl.Widefield(fwhm=(2.5, 2.2, 2.2)).kernel()
     hazy = 20 + 3e3 * (np.random.default_rng(0).random((16, 48, 48)) < 0.003)
     for truth, kernel, expected in (
-        (stars()[0], gaussian(1.3, 1.3), {6, 12, 24}),
+        (stars()[0], gaussian(1.3, 1.3), {5, 10, 20}),
         (hazy, widefield, set()),
         (photograph(), gaussian(1.3, 1.3), set()),
     ):
@@ -100,8 +97,8 @@ def test_iterations_are_claimed_where_they_ran_and_only_there(monkeypatch):
         observed = observe(blur(truth, kernel), 1)
         paragraph = methods_text(sl.deconvolve(observed, kernel, method="multi-wiener"))[0]
         assert stops == expected
-        assert ("after 6 and 12 Richardson-Lucy" in paragraph) == (6 in stops)
-        assert ("24 Richardson-Lucy iterations replaced" in paragraph) == (24 in stops)
+        assert ("after 5 and 10 Richardson-Lucy" in paragraph) == (5 in stops)
+        assert ("20 Richardson-Lucy iterations replaced" in paragraph) == (20 in stops)
         assert ("Richardson-Lucy" in paragraph) == bool(stops)
 
 

@@ -42,7 +42,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
         [],
         1,
     ]
-    assert new.pop("returned") == 1
+    assert new.pop("residual_share") == 1
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 
@@ -119,12 +119,12 @@ def test_a_recipe_saved_on_windows_loads(result, encoding):
         ('"version": 3', '"version": 3, "boundry": "auto"', "unknown field 'boundry'"),
         ('"version": 3,', '"version": 3', "not valid JSON"),
         ("napari-surelet recipe", "other", "no recipe"),
-        ('"levels"', '"level"', r"lacks channels\[0\].parameters.paper.levels"),
+        ('"levels"', '"level"', r"lacks channels\[0\].parameters.multi_wiener.levels"),
         ('"weights": [', '"weights": [1,', "weights"),
         ('"weights": [', '"weights": [NaN,', "weights"),
         ('"steps": [', '"steps": [1,', "a step for each axis"),
         ('"resolution": [', '"resolution": [1,', "2 values in .*resolution"),
-        ('"paper_share": ', '"paper_share": 2', "paper_share"),
+        ('"multi_wiener_weight": ', '"multi_wiener_weight": 2', "multi_wiener_weight"),
         ('"gain"', '"gian"', "noise.gain"),
         ('"spectrum": []', '"spectrum": [1, 0]', "positive powers"),
         ('"spectrum": []', '"spectrum": [[[1, 2]]]', "more than 2 axes"),

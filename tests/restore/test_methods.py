@@ -84,13 +84,19 @@ def test_the_wiener_method_is_linear_and_as_good_as_one_tuned_on_the_truth():
 def test_subbands_are_those_of_the_stationary_wavelet_transform():
     """Up to a shift, so their energies are compared; and they add up to the image."""
     image = IMAGE.astype(np.float32)
-    spectrum, bands = fourier.forward(image), list(wavelets.subbands("sym6", 3, image.shape))
+    spectrum, bands = fourier.forward(image), list(wavelets.subbands(6, 3, image.shape))
     _, *levels = pywt.swt2(IMAGE, "sym6", 3, trim_approx=True, norm=True)
     expected = [rms(level[which]) for level in levels[::-1] for which in (1, 0, 2)]
     ours = [rms(fourier.inverse(spectrum * band.response, image.shape)) for band in bands]
     assert ours == pytest.approx(expected, rel=1e-3)
-    total = wavelets.lowpass("sym6", 3, image.shape) + sum(abs(b.response) ** 2 for b in bands)
+    total = wavelets.lowpass(6, 3, image.shape) + sum(abs(b.response) ** 2 for b in bands)
     np.testing.assert_allclose(total, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("moments", wavelets.SYMMLETS)
+def test_the_symmlets_are_those_of_pywavelets(moments):
+    expected = pywt.Wavelet(f"sym{moments}").dec_lo
+    np.testing.assert_allclose(wavelets.SYMMLETS[moments], expected, atol=1e-9)
 
 
 def test_the_block_threshold_is_the_papers_root():

@@ -12,7 +12,7 @@ from napari_surelet import io
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
 from napari_surelet.restore import METHODS
-from napari_surelet.restore.method import Description, Explained, MethodFit, Traits
+from napari_surelet.restore.method import Description, MethodFit, Restoration, Traits
 
 PIXELS = noisy(photograph(), 2)
 
@@ -29,8 +29,12 @@ class Clip:
     Parameters, halo, bytes_per_pixel = ClipParameters, (2, 2), 8
     TRAITS, finest, gap = Traits(), (0, 0), 0
 
-    def __init__(self, model, parameters):
-        self.levels = parameters.levels
+    def __init__(self, levels):
+        self.levels = levels
+
+    @classmethod
+    def build(cls, model, parameters):
+        return cls(parameters.levels)
 
     @classmethod
     def fit(cls, context):
@@ -40,9 +44,8 @@ class Clip:
     def describe(self):
         return Description("clipping", ["Nothing else ran."], ["A. Source"])
 
-    def explained(self, tile):
-        data = tile.pixels[tile.padding.core_in_window]
-        return Explained(tile, data.clip(*self.levels), data)
+    def restore(self, tile):
+        return Restoration(tile, tile.core.clip(*self.levels), tile.core)
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, gaussian, noisy, photograph, rms
+from napari_surelet.imaging.tiles import Grid
 from napari_surelet.options import BOUNDARIES
 from napari_surelet.tiling.budget import byte_count, plan
-from napari_surelet.tiling.geometry import Grid
 
 
 @given(

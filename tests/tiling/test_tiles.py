@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import napari_surelet as sl
 from fields import blur, counted, filaments, gaussian, noisy, photograph, rms
+from napari_surelet.imaging.tiles import Grid
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.options import BOUNDARIES, Stage, checked_options
 from napari_surelet.tiling import draw_sample
-from napari_surelet.tiling.geometry import Grid
 
 KERNEL = gaussian(1.5, 1.5)
 IMAGE = noisy(blur(photograph(256), KERNEL), 2)[:201, :187]

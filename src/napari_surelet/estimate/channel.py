@@ -30,7 +30,7 @@ from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.tiling import RawTile
-from napari_surelet.tiling.bayer import plane_spacing
+from napari_surelet.tiling.colour_filter import colour_filter
 
 # The least noise assumed, as a share of the image's standard deviation. Float32 resolves no less.
 LEAST_NOISE = 1e-4
@@ -191,7 +191,7 @@ def _psf_and_spectrum(
             if len(spectrum.shape) == 3:
                 return stack_psf(spectrum, psf, stated, known.allowed, known.trial)
             return choice.chosen_psf(spectrum, psf, stated, known.allowed)
-        widths = [plane_spacing(options) * width for width in psf.fwhm]
+        widths = [colour_filter(options).spacing * width for width in psf.fwhm]
         doubts = choice.too_wide(widths, known.allowed(psf))
         return BlindEstimate(psf, known.variance, not doubts, (*doubts, *getattr(psf, "notes", ())))
 

@@ -14,7 +14,7 @@ from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.model import no_photons
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
-from napari_surelet.restore.stack.levels import HAZE_DEPTH
+from napari_surelet.restore.stack.floor import HAZE_DEPTH
 
 # Less flicker than this is removed without a note.
 NOTED = 0.003

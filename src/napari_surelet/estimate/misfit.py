@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.borders import cross_faded
+from napari_surelet.noise import Noise
 from napari_surelet.numerics import boxes, fourier
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.numerics.progress import checkpoint
-from napari_surelet.restore import ForwardModel, coarse
-from napari_surelet.restore.fill import faded
-from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.papers.risk import unit_noise
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output import coarse
 from napari_surelet.restore.plane.guides import guides_of
 from napari_surelet.restore.plane.network import Network
+from napari_surelet.restore.sure import Probe, RiskTerms, unit_noise
 
 # The overlap of a plane's ends.
 OVERLAP = 6
 # Frequencies count where the PSF passes this much. Beyond, aliasing and noise would decide.
 PASSED = 0.03
-# The probe's size in standard deviations of the noise, and the strength of the guiding filter.
-STEP, GUIDE = np.float32(0.1), 1e-3
+# The strength of the network's guiding filter.
+GUIDE = 1e-3
 # In widths of the PSF, the neighbourhoods that are judged. Each counts from about this much detail
 # over the noise, and for no more than this share, so that a cosmic ray does not decide.
 NEIGHBOURHOOD, FAINT, MOST_SHARE = 3.0, 0.5, 0.35
@@ -44,7 +46,7 @@ class Plane:
 class Misfit:
     """The risk of the prediction around each pixel, as a share of the detail there."""
 
-    def __init__(self, part: Plane, model: ForwardModel) -> None:
+    def __init__(self, part: Plane, model: ImageModel) -> None:
         holes, widths = np.isnan(part.pixels), model.blur.psf.fwhm
         reach = tuple(min(math.ceil(it), n // 4) for it, n in zip(widths, holes.shape, strict=True))
         shape = tuple(fft.next_fast_len(size + 2 * OVERLAP, real=True) for size in holes.shape)
@@ -62,11 +64,13 @@ class Misfit:
         self.network = _network(model)
         self.guides = guides_of(pixels, variance, 0 * pixels, model.noise, self.network.scale)
         filters = self.network.filters(shape)
-        self.probe = unit_noise(filters, 0) * self.guides.deviation
+        self.probe = Probe.of(
+            unit_noise(shape, model.noise.spectrum) * self.guides.deviation, pixels
+        )
         self.band = filters.power / (filters.power + np.float32(PASSED**2))
-        self.echo = fourier.filtered(self.probe, self.band)
+        self.echo = fourier.filtered(self.probe.noise, self.band)
         fine = self.band * (1 - filters.otf)
-        powers = [fourier.filtered(it, fine) ** 2 for it in (pixels, self.probe)]
+        powers = [fourier.filtered(it, fine) ** 2 for it in (pixels, self.probe.noise)]
         self.detail = np.maximum(self._nearby(powers[0] - powers[1]), 0)
         self.weights = self.counted * self.detail / (self.detail + FAINT)
         self.weight = float(self.weights.sum())
@@ -78,7 +82,7 @@ class Misfit:
             yield self._share(self._nearby(self._plain**2 + self.echo**2))
             yield self._share(self._own_risk)
 
-    def missed(self, rival: ForwardModel) -> float:
+    def missed(self, rival: ImageModel) -> float:
         """The `weight` times the share that a rival does not miss too."""
         if not self.weight:
             return 0.0
@@ -100,8 +104,9 @@ class Misfit:
         return self._risk(self.network, self._plain)
 
     def _risk(self, network: Network, plain: Pixels) -> Pixels:
-        moved = self._left(network, self.pixels + STEP * self.probe)
-        return self._nearby(plain**2 + self.echo**2 - 2 * self.echo * (moved - plain) / STEP)
+        moved = self._left(network, self.probe.added_to(self.pixels))
+        response = self.echo - self.probe.response(plain, moved)
+        return self._nearby(RiskTerms(plain, self.echo, response).risk)
 
     def _left(self, network: Network, data: Pixels) -> Pixels:
         """Of the data in the band, once the network's prediction is taken away."""
@@ -111,7 +116,8 @@ class Misfit:
             spectrum, filters.wiener(spectrum, GUIDE), guides, (0,) * data.ndim
         )
         residual = network.residual(scene, spectrum)
-        scene += coarse.attributed(residual, scene, guides.deviation**2, Blur(network.psf, 1))
+        model = ImageModel(Blur(network.psf), Noise(1))
+        scene += coarse.attributed(residual, scene, guides.deviation**2, model)
         spectrum -= filters.otf * fourier.forward(scene)
         return fourier.inverse(self.band * spectrum, data.shape)
 
@@ -120,7 +126,7 @@ class Misfit:
         return smoothed(values * self.counted / self.guides.noise**2, widths)
 
 
-def _network(model: ForwardModel) -> Network:
+def _network(model: ImageModel) -> Network:
     return Network("small-1", model.blur.psf, model.noise.spectrum)
 
 
@@ -129,5 +135,5 @@ def _periodic(pixels: Pixels, shape: Shape) -> Pixels:
     sides = zip(pixels.shape, shape, strict=True)
     pixels = np.pad(pixels, [(2 * OVERLAP, size - own) for own, size in sides], "symmetric")
     for axis in range(pixels.ndim):
-        pixels = faded(pixels, axis, OVERLAP)
+        pixels = cross_faded(pixels, axis, OVERLAP)
     return np.ascontiguousarray(pixels, np.float32)

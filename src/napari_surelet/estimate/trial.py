@@ -5,26 +5,26 @@ positive scene does: under the wrong PSF it cannot make the cones of light that 
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from napari_surelet.estimate.misfit import Plane
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.stack import gaps
 from napari_surelet.noise import Noise
-from napari_surelet.numerics.arrays import Pixels, central, everywhere
+from napari_surelet.numerics.arrays import Pixels, central
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.widefield import through_stack
-from napari_surelet.restore import ForwardModel
-from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.papers.risk import RESOLUTION, unit_noise
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
-from napari_surelet.restore.stack.levels import floor_of
-from napari_surelet.restore.stack.stopping import PROBE
-from napari_surelet.restore.stack.window import StackWindow, most_detail
+from napari_surelet.restore.stack.stopping import most_detail
+from napari_surelet.restore.sure import Probe, Sure, unit_noise
+from napari_surelet.restore.tile import NormalizedTile
 
 # Fewer iterations leave so much unexplained that any narrower PSF seems better.
 ITERATIONS = 25
@@ -44,12 +44,12 @@ class Trial:
         side = min(round(SIDE * self.width), 2 * SIDE * round(LEAST_WIDTH))
         part = most_detail(stack.pixels, (DEEPEST, side, side))
         pixels, given = stack.pixels[part], None if stack.variance is None else stack.variance[part]
-        self.window = StackWindow(pixels, given, None, everywhere(pixels.shape), (False,) * 3)
-        self.known = np.isfinite(pixels)
+        self.variance, self.known = given, np.isfinite(pixels)
         level = ndimage.uniform_filter(np.nan_to_num(pixels), 3)
         variance = np.maximum(noise.variance(level), noise.sigma**2 / 2) if given is None else given
         self.deviation = np.sqrt(variance + 1e-3, dtype=np.float32)
-        self.step = np.float32(max(PROBE, RESOLUTION * abs(level).max()))
+        probe = Probe.of(unit_noise(pixels.shape, noise.spectrum) * self.deviation, pixels)
+        self.sure = Sure(pixels, probe, self._detail)
         self.risks: dict[PSF, float] = {}
 
     def risk(self, psf: PSF) -> float:
@@ -59,28 +59,21 @@ class Trial:
         return self.risks[psf]
 
     def _measured(self, psf: PSF) -> float:
-        pixels = self.window.pixels
+        pixels = self.sure.data
         kernel = through_stack(psf, len(pixels)).kernel()
         reach = math.ceil(REACH * self.width)
         kernel = normalised(central(kernel, (len(kernel), reach, reach)))
-        blur = Blur(Measured.from_kernel(kernel), 1, spectrum=self.noise.spectrum)
-        model = ForwardModel(blur, self.noise, None)
+        model = ImageModel(Blur(Measured.from_kernel(kernel)), self.noise)
         floor = floor_of([pixels], model, self.zero)
-        probe = unit_noise(blur.on(pixels.shape), 0) * self.deviation
 
         def predicted(data: Pixels) -> Pixels:
-            state = Iterations(replace(self.window, pixels=data), model, floor)
-            while state.count < ITERATIONS:
-                state.advance()
+            window = NormalizedTile.whole(data, self.variance, gaps(model.blur))
+            state = Iterations(window, model, floor)
+            state.advance_to(ITERATIONS)
             return state.prediction()
 
-        plain, moved = side_by_side(
-            partial(predicted, it) for it in (pixels, pixels + self.step * probe)
-        )
-        left, echo, response = map(
-            self._detail, (pixels - plain, probe, (moved - plain) / self.step)
-        )
-        return float(np.sum(left**2 - echo**2 + 2 * echo * response) / max(self.known.sum(), 1))
+        runs = side_by_side(partial(predicted, data) for data in (pixels, self.sure.perturbed))
+        return self.sure.risk(*runs) / max(int(self.known.sum()), 1)
 
     def _detail(self, image: Pixels) -> Pixels:
         image = np.where(self.known, image / self.deviation, np.float32(0))

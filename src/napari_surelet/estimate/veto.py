@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.estimate.misfit import Misfit, Plane
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, central
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
@@ -21,8 +22,7 @@ from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
-from napari_surelet.restore import ForwardModel
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.plane.binning import Binning
 from napari_surelet.restore.plane.steps import LEAST_WIDTH
 
@@ -102,8 +102,8 @@ def _misses_at_most(
     scales = scale * np.sqrt(np.maximum(1 - (GRID_WIDTH / widths) ** 2, NARROWER**2))
 
     @cache
-    def model(share: float) -> ForwardModel:
-        return binning.model(ForwardModel(Blur(_scaled(psf, share * scales), 1), noise, None))
+    def model(share: float) -> ImageModel:
+        return binning.model(ImageModel(Blur(_scaled(psf, share * scales)), noise))
 
     area = np.minimum(np.divide(planes[0].pixels.shape, steps), SIDE).prod()
     missed, total = 0.0, PRIOR_SHARE * area

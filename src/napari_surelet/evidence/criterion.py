@@ -18,6 +18,7 @@ from napari_surelet.estimate.criteria import (
 )
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import gaussian, widefield
 from napari_surelet.psf.gaussian import Gaussian
@@ -26,7 +27,6 @@ from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
 from napari_surelet.recipe.channel import ChannelFindings
-from napari_surelet.restore.filters import Blur
 
 # Points along each axis, for one width and for two.
 POINTS = {1: 25, 2: 11}
@@ -75,7 +75,7 @@ def trace(
     groups = _axis_groups(psf.fwhm)
     firsts = [group[0] for group in groups]
     parametrization = _same_shape(psf, groups, spectrum)
-    seen = blind.outside_cone(spectrum) if Blur(psf, 1).hazy else spectrum
+    seen = blind.outside_cone(spectrum) if Blur(psf).hazy else spectrum
     plain = max_likelihood(criteria.first_guess(SpectrumModel(seen, parametrization)))
     if doubts.lack_of_signal(plain):
         return None

@@ -17,7 +17,7 @@ from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
 from napari_surelet.evidence.field import FieldMap
 from napari_surelet.evidence.gain import Gain, gain_of
-from napari_surelet.evidence.subject import as_restored, is_raw, subject_of
+from napari_surelet.evidence.subject import as_restored, colour_filter_of, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
 from napari_surelet.noise.transfer import PhotonTransfer
@@ -30,7 +30,6 @@ from napari_surelet.psf.varying import VaryingPSF, at_centre
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.channel import ChannelFindings, recipe_of
 from napari_surelet.tiling import RawTile, draw_sample
-from napari_surelet.tiling.bayer import colour_planes
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
@@ -122,7 +121,7 @@ def examine(
     True
     """
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
-    extent = (colour_planes(source) if is_raw(result) else source).layout.extent
+    extent = colour_filter_of(result).planes(source).layout.extent
     source, result = as_restored(resolve_region(options["region"], source), cast(Any, result))
     layout, report = source.layout, partial(resolve_progress(progress), STAGE)
     if not isinstance(channel, Integral) or not 0 <= channel < layout.channels:

@@ -19,15 +19,17 @@ from napari_surelet.estimate.starimage import offsets
 from napari_surelet.estimate.stars import Star, find_stars
 from napari_surelet.evidence.rings import periods
 from napari_surelet.evidence.subject import as_restored, subject_of
+from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics.arrays import Floats, everywhere, fitting_shape, shifted_region
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.channel import recipe_of, restorer_of
-from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.tiling import ImageSource, draw_sample, tile_at
+from napari_surelet.recipe.application import Application, ChannelTile
+from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.tiling import ImageSource, draw_sample
 from napari_surelet.tiling.sampling import SamplePatch
 
 # A source counts as a point if it is this clear, and no more than so many times as wide as the PSF.
@@ -71,14 +73,14 @@ def gains_of(image: Any, result: Result, report: Callable[[int, int], object]) -
 
 def gain_of(source: ImageSource, result: Result, patches: Sequence[SamplePatch]) -> Gain | None:
     """For the channel of a sample, with the image and the result as `as_restored` gives them."""
-    restorer = restorer_of(result.channels[patches[0].position.channel])
-    if restorer.method is None or len(source.layout.extent) < 2:
+    recipe = recipe_of(result.channels[patches[0].position.channel])
+    if recipe.restorer is None or len(source.layout.extent) < 2:
         return None
     pairs = (it for patch in patches[:MOST_PATCHES] for it in _widths(source, result, patch))
     if len(widths := list(islice(pairs, ENOUGH_SOURCES))) >= FEWEST_POINTS:
         before, after = map(tuple, np.median(widths, axis=0).tolist())
         return Gain(before, after, len(widths))
-    return _of_rings(source, patches[0], restorer)
+    return _of_rings(source, patches[0], recipe)
 
 
 def _widths(
@@ -118,13 +120,15 @@ def _fitted_widths(stamp: Floats, star: Star) -> Floats:
     return solve(residuals, np.r_[star.offset, star.fwhm], lower, upper)[ndim:]
 
 
-def _of_rings(source: ImageSource, patch: SamplePatch, restorer: TileRestorer) -> Gain | None:
+def _of_rings(source: ImageSource, patch: SamplePatch, recipe: ChannelRecipe) -> Gain | None:
     shape = patch.raw.values.shape
     sides = fitting_shape(shape, PIXELS[len(shape)])
     first = [part.start for part in patch.region] + np.subtract(shape, sides) // 2
     core = shifted_region(everywhere(sides), first.tolist())
-    place = tile_at(core, source.layout.extent, (0,) * len(core), "auto", restorer.gap)
+    place = tile_at(
+        core, source.layout.extent, (0,) * len(core), "auto", Application((recipe,)).gap
+    )
     padding = place.padding.moved(source.layout.locate(source.corner)[1])
-    tile, flags = restorer.normalized(source.read([(patch.position, place.runs)])[0], padding)
-    found = None if flags.all() else periods(tile, restorer)
+    channel = ChannelTile.of(recipe, source.read([(patch.position, place.runs)])[0], padding)
+    found = None if channel.flags.all() else periods(channel)
     return found and Gain(found[:1], found[1:])

@@ -16,8 +16,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.bayer import is_bayer
-from napari_surelet.recipe.channel import Channel, ChannelFindings, recipe_of, restorer_of
+from napari_surelet.recipe.channel import Channel, ChannelFindings, recipe_of
 from napari_surelet.recipe.recipe import joins_colours
 
 XUE_2015 = (
@@ -44,7 +43,6 @@ STEPS = {
 }
 RESIDUAL = "The coarse part of the residual was deconvolved, and {:.0%} of it added for local flux."
 COLOURS = "Each object was given one shape in all colours, as far as the data allowed."
-BAYER = "Each colour of the Bayer frame was restored from its own pixels."
 FLICKER = "Any flicker of the lamp was removed by bringing each plane's mean to a smooth trend."
 BLEACHING = "Bleaching along Z was corrected by an exponential fit to the planes' means."
 BORDERS = {
@@ -87,15 +85,18 @@ def methods_text(
 
 def _restoration(channel: Channel, boundary: str, references: list[str]) -> list[str]:
     """A sentence for each step that ran on a channel. Its sources are added to `references`."""
-    if (method := restorer_of(channel).method) is None:
+    recipe = recipe_of(channel)
+    if recipe.restorer is None:
         return ["The pixels were left unchanged."]
-    described, options = method.describe(), recipe_of(channel).options
+    described = recipe.restorer.describe()
     references += described.references
-    around = [sentence for name, sentence in STEPS.items() if options[name]]
-    around += [BAYER] * is_bayer(options)
-    if planes := recipe_of(channel).planes:
-        around += [FLICKER] * planes.flicker + [BLEACHING] * bool(planes.bleaching)
-    around.append(RESIDUAL.format(recipe_of(channel).returned))
+    around = [sentence for name, sentence in STEPS.items() if recipe.options[name]]
+    around += recipe.colour_filter.steps
+    if recipe.planes and recipe.planes.flicker:
+        around.append(FLICKER)
+    if recipe.planes and recipe.planes.bleaching:
+        around.append(BLEACHING)
+    around.append(RESIDUAL.format(recipe.residual_share))
     if channel.denoise < 1:
         around.append(f"Of the remaining residual, {1 - channel.denoise:.0%} was added as well.")
     if any(channel.resolution):

@@ -15,7 +15,7 @@ from napari_surelet.evidence.gain import gain_text
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
 from napari_surelet.evidence.plots import PLOTS, SIZE, Draw, draw_pictures
 from napari_surelet.evidence.residuals import residual
-from napari_surelet.evidence.subject import is_raw, subject_of
+from napari_surelet.evidence.subject import colour_filter_of, subject_of
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.numerics.arrays import Shape
@@ -95,7 +95,7 @@ def _image_facts(result: Result | PSFEstimate, axes: str, shape: Shape) -> dict[
     rows = {"Image": f"{' × '.join(map(str, shape))} ({axes})"}
     if isinstance(result, Result) and (sizes := result.recipe.pixel_size):
         rows["Pixel size"] = f"{sizes_text(sizes, 4)} ({result.recipe.space})"
-    if is_raw(result):
+    if colour_filter_of(result).spacing > 1:
         rows["Colour filter"] = (
             "Bayer. The figures are in the pixels of one colour, twice as large."
         )

@@ -1,4 +1,4 @@
-"""What a restoration leaves unexplained, in deviations of the noise."""
+"""What a restoration leaves unexplained, in standard deviations of the noise."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,10 +14,10 @@ from napari_surelet.inputs.region import resolve_region
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Switch
 from napari_surelet.recipe import Channel, Result
-from napari_surelet.recipe.bayer import around
-from napari_surelet.recipe.channel import restorer_of
-from napari_surelet.recipe.residual import LARGE_RESIDUAL, OUTLIER, ResidualTiles
-from napari_surelet.tiling import TiledImage, draw_sample
+from napari_surelet.recipe.application import Residuals
+from napari_surelet.recipe.checks import LARGE_RESIDUAL, OUTLIER
+from napari_surelet.recipe.recipe import planned
+from napari_surelet.tiling import draw_sample
 from napari_surelet.tiling.source import ImageSource
 from napari_surelet.tiling.storing import store_tiles
 
@@ -103,8 +103,7 @@ def residual(
         raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
-    parts = [around(restorer_of(channel), ResidualTiles) for channel in result.channels]
-    tiled = TiledImage.planned(source, parts, result.recipe.boundary, None, None)
+    tiled = planned(result.recipe, source, Residuals, None, None)
     if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:

@@ -13,11 +13,9 @@ from scipy import fft
 
 from napari_surelet.numerics import fourier, gaussian
 from napari_surelet.numerics.arrays import Floats, Pixels
-from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.recipe.application import ChannelTile, components
 from napari_surelet.recipe.uncertainty import noise_like
-from napari_surelet.restore import NormalizedTile
-from napari_surelet.restore.components import Frame
-from napari_surelet.restore.tile import least_variance
+from napari_surelet.restore.model import variance_at
 
 # Two halves resolve a frequency while they correlate by this much, and by so many times what
 # chance gives.
@@ -28,18 +26,20 @@ RINGS, NARROWEST_RING = 40, 3
 SUMMED = 8
 
 
-def periods(tile: NormalizedTile, restorer: TileRestorer) -> tuple[float, float] | None:
+def periods(channel: ChannelTile) -> tuple[float, float] | None:
     """The finest period of a tile's core before and after its restoration, if both can be found."""
-    assert restorer.method
-    noise = np.sum(list(noise_like(tile, restorer, SUMMED)), axis=0) / np.float32(SUMMED**0.5)
-    half = replace(tile, pixels=tile.pixels + noise, variance=2 * _variance(tile, restorer))
-    frame = Frame.around(half.padding, restorer.margin)
-    own = frame.restored(restorer.method, half, restorer.recipe.model)
-    parts = restorer.components(own)
-    restored = parts.shown(restorer.smoothing, restorer.recipe.denoise)[frame.core]
+    recipe, tile, variance = channel.recipe, channel.tile, channel.tile.variance
+    if variance is None:
+        level = gaussian.smoothed(np.nan_to_num(tile.pixels), recipe.psf.fwhm)
+        variance = variance_at(level, recipe.model.noise)
+    noise = np.sum(list(noise_like(channel, SUMMED)), axis=0) / np.float32(SUMMED**0.5)
+    half = replace(tile, pixels=tile.pixels + noise, variance=2 * variance)
+    grid, (parts,) = components([channel._replace(tile=half)])
+    assert parts
+    restored = parts.shown(recipe.smoothing, recipe.denoise)[grid.core]
     first, second = (it[tile.padding.core_in_window] for it in (half.pixels, tile.pixels - noise))
     # What is filled in must be smooth, or both halves would share its detail.
-    filling = gaussian.smoothed(restored, restorer.recipe.psf.fwhm)
+    filling = gaussian.smoothed(restored, recipe.psf.fwhm)
     first, second = (np.where(np.isnan(it), filling, it) for it in (first, second))
     before, after = finest_period(first, second), finest_period(restored, second)
     return (before, after) if before and after else None
@@ -71,13 +71,3 @@ def finest_period(first: Pixels, second: Pixels) -> float | None:
         return 2.0
     last = int(np.argmin(excess > 0)) - 1
     return float(2 * count / (last + 0.5 + excess[last] / (excess[last] - excess[last + 1])))
-
-
-def _variance(tile: NormalizedTile, restorer: TileRestorer) -> Pixels:
-    """That of each pixel's noise, as a method would take it."""
-    if tile.variance is not None:
-        return tile.variance
-    model = restorer.recipe.model
-    level = gaussian.smoothed(np.nan_to_num(tile.pixels), model.blur.psf.fwhm)
-    least = least_variance(model.noise)
-    return np.asarray(np.maximum(model.noise.variance(level), least), np.float32)

@@ -8,10 +8,9 @@ from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.numerics.progress import resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.pipeline import PSFEstimate
-from napari_surelet.recipe import bayer
-from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.recipe.channel import on_planes, recipe_of
 from napari_surelet.recipe.recipe import Result, applied, original_of, overruled
-from napari_surelet.tiling.bayer import colour_planes
+from napari_surelet.tiling.colour_filter import ColourFilter, colour_filter
 from napari_surelet.tiling.source import ImageSource
 
 R = TypeVar("R", Result, PSFEstimate)
@@ -29,21 +28,21 @@ def subject_of(
     return resolve_alike(image, options, "", result.space, len(result.channels)), options
 
 
-def is_raw(result: Result | PSFEstimate) -> bool:
-    """Whether the result is that of a Bayer frame."""
-    own = recipe_of(result.channels[0]) if isinstance(result, Result) else result
-    return bayer.is_bayer(own.options)
+def colour_filter_of(result: Result | PSFEstimate) -> ColourFilter:
+    options = (
+        recipe_of(result.channels[0]).options if isinstance(result, Result) else result.options
+    )
+    return colour_filter(options)
 
 
 def as_restored(source: ImageSource, result: R) -> tuple[ImageSource, R]:
-    """An image and its result, or for a Bayer frame its colour planes and theirs."""
-    if not is_raw(result):
+    """An image and its result or, under a colour filter, the planes and theirs."""
+    mosaic = colour_filter_of(result)
+    if (planes := mosaic.planes(source)) is source:
         return source, result
-    planes = colour_planes(source)
     if isinstance(result, PSFEstimate):
-        found = tuple(replace(it, psf=bayer.on_planes(it.psf)) for it in result.channels)
+        found = tuple(replace(it, psf=mosaic.on_planes(it.psf)) for it in result.channels)
         return planes, replace(result, channels=found)
-    own = (replace(it, _restorer=bayer.of_planes(recipe_of(it))) for it in result.channels)
-    recipe = replace(result.recipe, channels=tuple(own))
+    recipe = replace(result.recipe, channels=tuple(map(on_planes, result.channels)))
     options = checked_options({"lazy": True}, Stage.APPLYING)
     return planes, applied(recipe, planes, options, resolve_progress(None))

@@ -19,6 +19,11 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
     return separable.by_planes(on_planes, pixels, reach, 0)
 
 
+def opening(pixels: Pixels, reach: Shape) -> Pixels:
+    """What is left when the peaks that are narrower than the box are cut off."""
+    return running(np.maximum, running(np.minimum, pixels, reach), reach)
+
+
 def mean(pixels: Pixels, reach: Shape, passes: int = 1) -> Pixels:
     """The mean over `reach` pixels to each side, taken `passes` times."""
     lines = [np.full(2 * radius + 1, 1 / (2 * radius + 1), np.float32) for radius in reach]

@@ -10,6 +10,7 @@ from napari.layers import Image
 
 import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.inputs.stated import own_psf
 from napari_surelet.io.writing.restored import restored_header
 from napari_surelet.numerics.arrays import Region
@@ -21,7 +22,6 @@ from napari_surelet.plugin.layers.results import NewLayer, beads_layer
 from napari_surelet.plugin.layers.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.plugin.snapshot import LayerSnapshot
 from napari_surelet.recipe.recipe import shown_as
-from napari_surelet.restore.filters import Blur
 
 BEADS_STAGE = "Averaging the beads"
 
@@ -65,7 +65,7 @@ class LayerFit:
 
     def stretch(self, restored: Any, box: Region = ()) -> Stretch:
         """For the restoration of a box. Only a stack that has lost its haze needs one."""
-        if not any(Blur(it.psf, 1).hazy for it in self.result.channels if len(self.space) == 3):
+        if not any(Blur(it.psf).hazy for it in self.result.channels if len(self.space) == 3):
             return SAME
         return stretch_between(
             self.source.data[box] if box else self.source.data, restored, self.source.axes

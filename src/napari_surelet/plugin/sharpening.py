@@ -11,9 +11,9 @@ from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Pixels, Region, within
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.plugin.request import LayerFit
-from napari_surelet.recipe.channel import restorer_of
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import components_of
-from napari_surelet.restore.components import Components
+from napari_surelet.restore.output.components import Components
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class SharpestPart:
             )
             for part, (axis, size) in zip(box, source.sizes.items(), strict=True)
         )
-        finest = [restorer_of(it).finest for it in channels]
+        finest = [recipe_of(it).finest for it in channels]
         if known and (known.box, known.finest) == (wide, finest):
             return known
         return cls(wide, finest, components_of(fitted.result, wide))
@@ -57,13 +57,13 @@ class SharpestPart:
                 index = tuple(
                     slice(None) if it is None else slice(it.argmax(), it.argmax() + 1) for it in own
                 )
-                restorer, parts = (
-                    restorer_of(channel),
+                recipe, parts = (
+                    recipe_of(channel),
                     Components(*(it[index] for it in self.components)),
                 )
-                widths = dict(zip(fitted.space, restorer.smoothing, strict=True))
-                smoothing = [widths.get(axis, 0) * bool(restorer.method) for axis in axes]
-                pixels[index] = parts.shown(smoothing, restorer.recipe.denoise, _smoothed)
+                widths = dict(zip(fitted.space, recipe.smoothing, strict=True))
+                smoothing = [widths.get(axis, 0) * bool(recipe.restorer) for axis in axes]
+                pixels[index] = parts.shown(smoothing, recipe.denoise, _smoothed)
         return pixels[within(box, self.box)]
 
 

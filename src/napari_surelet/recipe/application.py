@@ -2,78 +2,122 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.noise import BadPixels, Flag
+from napari_surelet.imaging.borders import Padding
+from napari_surelet.noise import BadPixels, Flag, hot
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import NormalizedTile, Padding
-from napari_surelet.restore.colours import with_one_shape
-from napari_surelet.restore.components import Components, Frame
+from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.restore.method import Restoration
+from napari_surelet.restore.output.colours import with_one_shape
+from napari_surelet.restore.output.components import Components, OutputGrid
+from napari_surelet.restore.output.nonnegative import nonnegative
+from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.tiling import RawTile
 from napari_surelet.tiling.graph import IMAGE
 
-# What each further colour of a tile keeps for each pixel.
-COLOUR_BYTES = 45
+# Bounds on a variance map in working units. Pixels above the upper one carry no information.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
+# Bytes for each pixel: of a tile that passes unchanged, and of each further colour of a tile.
+COPY_BYTES, COLOUR_BYTES = 65, 45
 
 
 class ChannelTile(NamedTuple):
     """One channel of a tile, as it was stored and in working units."""
 
-    restorer: TileRestorer
+    recipe: ChannelRecipe
     raw: RawTile
     tile: NormalizedTile
     window_flags: NDArray[np.uint8]
+
+    @classmethod
+    def of(cls, recipe: ChannelRecipe, raw: RawTile, padding: Padding) -> Self:
+        """Convert to working units, make the bad pixels NaN, and even out a stack's lighting."""
+        flags = recipe.defects.flags(raw.values, raw.mask)
+        pixels, variance, bound = recipe.units.working(raw.values), None, None
+        if raw.variance is not None:
+            variance = recipe.units.working_variance(raw.variance) * np.float32(recipe.map_scale)
+            flags[(variance > MOST_VARIANCE) & (flags == Flag.GOOD)] = Flag.MASKED
+            variance[~(variance <= MOST_VARIANCE) | (variance <= 0)] = 1
+            np.maximum(variance, LEAST_VARIANCE, out=variance)
+        if flagged := flags.any():
+            pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
+        if recipe.options["hot_pixels"]:
+            where = hot.hot_pixels(pixels, recipe.spill, recipe.model.noise, variance)
+            flags.reshape(-1)[where], pixels.reshape(-1)[where] = Flag.HOT, np.nan
+        if flagged and (saturated := flags == Flag.SATURATED).any():
+            bound = np.where(saturated, pixels, np.float32(np.nan))
+            pixels[saturated] = np.nan
+        if planes := recipe.planes:
+            gains = planes.of(pixels, padding.corner[0] + np.arange(len(pixels), dtype=np.float64))
+            pixels = planes.removed(pixels, gains)
+            bound = None if bound is None else planes.removed(bound, gains)
+            variance = None if variance is None else variance / gains**2
+        return cls(recipe, raw, NormalizedTile(pixels, variance, padding, bound), flags)
 
     @property
     def flags(self) -> NDArray[np.uint8]:
         """The `Flag` of each pixel of the core."""
         return self.window_flags[self.tile.padding.core_in_window]
 
+    def restoration(self) -> Restoration:
+        """The method's own result. Where there is nothing to restore, the data stand for it."""
+        if self.recipe.restorer is None or self.flags.all():
+            return Restoration(self.tile, self.tile.core, self.tile.core)
+        return self.recipe.restorer.restore(self.tile)
+
+    def shown(self, components: Components) -> Pixels:
+        """The result at the resolution and with the noise that it keeps, in the image's units."""
+        recipe = self.recipe
+        image = recipe.units.original(components.shown(recipe.smoothing, recipe.denoise))
+        return nonnegative(image, recipe.model.blur.psf) if recipe.options["nonnegative"] else image
+
     def finished(self, restored: Pixels | None) -> Pixels:
         """The core with its blank pixels and its padding. With None it passes unchanged."""
-        recipe = self.restorer.recipe
         if restored is None:
             with np.errstate(over="ignore"):
                 restored = self.raw.values[self.tile.padding.core_in_window].astype(np.float32)
-        for flag, value in ((Flag.BLANK, np.nan), (Flag.PADDING, recipe.defects.padding)):
+        for flag, value in ((Flag.BLANK, np.nan), (Flag.PADDING, self.recipe.defects.padding)):
             if (where := self.flags == flag).any():
                 restored[where] = value
-        return np.maximum(restored, 0) if recipe.options["nonnegative"] else restored
+        return np.maximum(restored, 0) if self.recipe.options["nonnegative"] else restored
 
 
 @dataclass(frozen=True)
 class Application:
     """Restores one channel or, along a first axis of the tile, the samples of a colour image."""
 
-    restorers: tuple[TileRestorer, ...]
+    recipes: tuple[ChannelRecipe, ...]
 
     @property
     def halo(self) -> Shape:
-        return tuple(np.max([it.halo for it in self.restorers], axis=0).tolist())
+        return tuple(np.max([recipe.halo for recipe in self.recipes], axis=0).tolist())
 
     @property
     def gap(self) -> int:
-        return max(it.gap for it in self.restorers)
+        return max(it.restorer.gap if it.restorer else 0 for it in self.recipes)
 
     @property
     def bytes_per_pixel(self) -> int:
-        more = COLOUR_BYTES * (len(self.restorers) - 1)
-        return max(it.bytes_per_pixel for it in self.restorers) + more
+        most = max(
+            it.restorer.bytes_per_pixel if it.restorer else COPY_BYTES for it in self.recipes
+        )
+        return most + COLOUR_BYTES * (len(self.recipes) - 1)
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
-        pairs = zip(self.restorers, raw.samples(len(self.restorers)), strict=True)
-        channels = [ChannelTile(it, own, *it.normalized(own, padding)) for it, own in pairs]
+        samples = [raw[at] for at in range(len(self.recipes))] if self.recipes[1:] else [raw]
+        pairs = zip(self.recipes, samples, strict=True)
+        channels = [ChannelTile.of(recipe, sample, padding) for recipe, sample in pairs]
         first, *others = outputs = self.outputs(channels)
         if others:
-            first = {name: np.stack([it[name] for it in outputs]) for name in first}
-        return first, sum((BadPixels.count(it.flags) for it in channels), BadPixels())
+            first = {name: np.stack([output[name] for output in outputs]) for name in first}
+        return first, sum((BadPixels.count(channel.flags) for channel in channels), BadPixels())
 
     def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
-        """What is made of each channel."""
+        """What is made of each channel, by name."""
         return [{IMAGE: image} for image in images(channels)]
 
 
@@ -81,38 +125,53 @@ class Decomposition(Application):
     """Gives the `Components` in place of the image, by their names and in the image's units."""
 
     def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
-        frame, found = components(channels)
+        grid, found = components(channels)
         outputs = []
-        for channel, own in zip(channels, found, strict=True):
-            units = channel.restorer.recipe.units
-            scene = channel.finished(own and units.original(own.scene[frame.core]))
-            others = [it[frame.core] for it in own[1:]] if own else [np.zeros_like(scene)] * 2
+        for channel, parts in zip(channels, found, strict=True):
+            units = channel.recipe.units
+            scene = channel.finished(parts and units.original(parts.scene[grid.core]))
+            others = (
+                [part[grid.core] for part in parts[1:]] if parts else [np.zeros_like(scene)] * 2
+            )
             scale = np.float32(units.scale) * (channel.flags != Flag.PADDING)
-            outputs.append(Components(scene, *(scale * it for it in others))._asdict())
+            outputs.append(Components(scene, *(scale * part for part in others))._asdict())
         return outputs
+
+
+class Residuals(Application):
+    """Gives (data - prediction) / noise in place of the image.
+
+    The tile is restored again, past the image's borders and under its blank pixels. Light from
+    there reaches the pixels in view, and the stored result does not hold it.
+    """
+
+    def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
+        restored = ((channel.restoration(), channel.recipe.model.noise) for channel in channels)
+        return [{IMAGE: it.residual / it.noise_variance(noise) ** 0.5} for it, noise in restored]
 
 
 def images(channels: Sequence[ChannelTile]) -> list[Pixels]:
     """The restored core of each channel."""
-    frame, found = components(channels)
-    return [
-        it.finished(own and it.restorer.shown(own)[frame.core])
-        for it, own in zip(channels, found, strict=True)
-    ]
+    grid, found = components(channels)
+    pairs = zip(channels, found, strict=True)
+    return [it.finished(parts and it.shown(parts)[grid.core]) for it, parts in pairs]
 
 
-def components(channels: Sequence[ChannelTile]) -> tuple[Frame, list[Components | None]]:
-    """Those of each channel on one frame, or None where there is nothing to restore."""
-    margin = np.max([it.restorer.margin for it in channels], axis=0).tolist()
-    frame = Frame.around(channels[0].tile.padding, margin)
-    restored = {
-        number: frame.restored(method, it.tile, it.restorer.recipe.model)
-        for number, it in enumerate(channels)
-        if (method := it.restorer.method) and not it.flags.all()
+def components(channels: Sequence[ChannelTile]) -> tuple[OutputGrid, list[Components | None]]:
+    """Those of each channel on one grid, or None where there is nothing to restore."""
+    margin = np.max([channel.recipe.margin for channel in channels], axis=0).tolist()
+    grid = OutputGrid.around(channels[0].tile.padding, margin)
+    estimates = {
+        number: grid.estimate(restorer, channel.tile, channel.recipe.model)
+        for number, channel in enumerate(channels)
+        if (restorer := channel.recipe.restorer) and not channel.flags.all()
     }
-    if len(restored) > 1:
-        restored = dict(zip(restored, with_one_shape(list(restored.values())), strict=True))
-    return frame, [
-        it.restorer.components(restored[number]) if number in restored else None
-        for number, it in enumerate(channels)
-    ]
+    if len(estimates) > 1:
+        estimates = dict(zip(estimates, with_one_shape(list(estimates.values())), strict=True))
+    found: list[Components | None] = [None] * len(channels)
+    for number, estimate in estimates.items():
+        recipe = channels[number].recipe
+        found[number] = estimate.components(
+            recipe.method_class.TRAITS.linear, recipe.residual_share
+        )
+    return grid, found

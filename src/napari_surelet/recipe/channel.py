@@ -11,7 +11,6 @@ from napari_surelet.errors import Message, ReliabilityWarning
 from napari_surelet.noise import Noise
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.recipe.restorer import TileRestorer
 
 RISK_CAVEAT = (
     "only at the frequencies that the PSF passes. The whole error is larger, on stars far larger."
@@ -55,7 +54,7 @@ class Channel:
         Which of ``"psf"`` and ``"noise"`` came from the image, and were not given.
     """
 
-    _restorer: TileRestorer
+    _recipe: ChannelRecipe
     risk: Risk
     reliable: bool
     notes: tuple[str, ...]
@@ -64,34 +63,23 @@ class Channel:
     @property
     def psf(self) -> PSF:
         """The PSF, with its axes in ZYX order."""
-        return self._restorer.recipe.psf
+        return self._recipe.psf
 
     @property
     def noise(self) -> Noise:
         """The noise, in the image's units."""
-        return self._restorer.recipe.noise
+        return self._recipe.noise
 
     @property
     def resolution(self) -> tuple[float, ...]:
         """The FWHM in pixels of the result's Gaussian PSF, in ZYX order. 0 is none stated."""
-        recipe = self._restorer.recipe
-        pairs = zip_longest(recipe.resolution, recipe.blur_left, fillvalue=0.0)
+        pairs = zip_longest(self._recipe.resolution, self._recipe.blur_left, fillvalue=0.0)
         return tuple(math.hypot(own, left) if own else 0.0 for own, left in pairs)
 
     @property
     def denoise(self) -> float:
         """The share of the fine noise that is removed."""
-        return self._restorer.recipe.denoise
-
-    def _shown(self, resolution: tuple[float, ...] | None, denoise: float | None) -> "Channel":
-        """The same fit with other values of these options, and its risk. None keeps a value."""
-        before = self._restorer.recipe
-        restorer = self._restorer.at(resolution or before.resolution, denoise)
-        if (estimate := restorer.error) is None:
-            # A recipe of version 2 has no spectrum of its error, so only the noise is known.
-            kept = (1 - restorer.recipe.denoise) ** 2 - (1 - before.denoise) ** 2
-            estimate = self.risk.mse + kept * before.units.scale**2, self.risk.std
-        return replace(self, _restorer=restorer, risk=Risk(*estimate))
+        return self._recipe.denoise
 
     def __repr__(self) -> str:
         return (
@@ -100,14 +88,31 @@ class Channel:
         )
 
 
-def restorer_of(channel: Channel) -> TileRestorer:
-    """What restores a channel's tiles. It is not public, so it is no attribute of `Channel`."""
-    return channel._restorer
-
-
 def recipe_of(channel: Channel) -> ChannelRecipe:
-    """The parameters that were fitted for a channel."""
-    return channel._restorer.recipe
+    """What was fitted for a channel. It is not public, and so no attribute of `Channel`."""
+    return channel._recipe
+
+
+def shown_at(
+    channel: Channel, resolution: tuple[float, ...] | None, denoise: float | None
+) -> Channel:
+    """The same fit with other values of these options, and its risk. None keeps a value."""
+    old = channel._recipe
+    new = old.shown_at(
+        resolution or old.resolution, old.denoise if denoise is None else float(denoise)
+    )
+    # A recipe of version 2 has no spectrum of its error, so only the change of the noise is known.
+    kept = ((1 - new.denoise) ** 2 - (1 - old.denoise) ** 2) * old.units.scale**2
+    error = new.error or (channel.risk.mse + kept, channel.risk.std)
+    return replace(channel, _recipe=new, risk=Risk(*error))
+
+
+def on_planes(channel: Channel) -> Channel:
+    """The channel of a frame under a colour filter, as that of the frame's planes."""
+    recipe, model = channel._recipe, channel._recipe.model
+    options = {**recipe.options, "color_filter": "none"}
+    planes = replace(recipe, psf=model.blur.psf, resolution=model.resolution, options=options)
+    return replace(channel, _recipe=planes)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,18 @@ def to_version_2(fields: Fields) -> Fields:
 
 
 def to_version_3(fields: Fields) -> Fields:
-    """Version 2 removed all the noise, and knew its error only as one number."""
-    new: Fields = {"denoise": 1.0, "returned": 1.0, "errors": None, "blur_left": []}
-    return fields | {"channels": [new | channel for channel in fields["channels"]]}
+    """Version 2 removed all the noise, knew its error only as one number, and had other names."""
+    names = {
+        "caution": "regularization_scale",
+        "black": "black_level",
+        "paper": "multi_wiener",
+        "paper_share": "multi_wiener_weight",
+        "patch_shares": "patch_weights",
+    }
+    channels = []
+    for old in fields["channels"]:
+        new = {"denoise": 1.0, "residual_share": 1.0, "errors": None, "blur_left": []} | old
+        if parameters := old["parameters"]:
+            new["parameters"] = {names.get(name, name): it for name, it in parameters.items()}
+        channels.append(new)
+    return fields | {"channels": channels}

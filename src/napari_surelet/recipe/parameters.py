@@ -1,23 +1,32 @@
-"""All that a recipe needs to restore one channel."""
+"""All that restores one channel: its stored parameters, and the method that they build."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-from napari_surelet.noise import Noise
+import numpy as np
+
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.noise import Noise, hot
 from napari_surelet.noise.defects import Defects
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.normalization import Normalization
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.varying import local_kernels
+from napari_surelet.restore import method_for
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
-from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.tile import ForwardModel
+from napari_surelet.restore.method import Method, TileMethod
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output import coarse, nonnegative
+from napari_surelet.tiling.colour_filter import ColourFilter, colour_filter
 
 
 @dataclass(frozen=True)
 class ChannelRecipe:
-    """The stored parameters of a channel, which a `TileRestorer` applies."""
+    """Its fields are in the pixels of the frame, and its `model` in those that are restored."""
 
     psf: PSF
     noise: Noise
@@ -28,7 +37,7 @@ class ChannelRecipe:
     defects: Defects
     strength: float
     darkest: float | None
-    """As in `ForwardModel`; `strength` is that of its `Blur`."""
+    """This and `strength` are those of `ImageModel`."""
     options: Options = field(hash=False)
     """Those that the table of options marks as `in_recipe`."""
     resolution: tuple[float, ...]
@@ -46,12 +55,87 @@ class ChannelRecipe:
     """Of the method's scene, where it was fitted."""
     blur_left: tuple[float, ...] = ()
     """The FWHM that stars keep besides `resolution`, where they are wider than the PSF."""
-    returned: float = 1.0
+    residual_share: float = 1.0
     """The share of the coarse residual that is returned."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached method and filters, which are large and soon made again."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def colour_filter(self) -> ColourFilter:
+        return colour_filter(self.options)
+
     @cached_property
-    def model(self) -> ForwardModel:
-        """The blur and the noise in working units."""
-        blur = Blur(self.psf, self.strength, spectrum=self.noise.spectrum)
-        noise = self.units.working_noise(self.noise)
-        return ForwardModel(blur, noise, self.darkest, self.resolution)
+    def model(self) -> ImageModel:
+        blur, noise = (
+            Blur(self.colour_filter.on_planes(self.psf)),
+            self.units.working_noise(self.noise),
+        )
+        resolution = tuple(width / self.colour_filter.spacing for width in self.resolution)
+        return ImageModel(blur, noise, self.strength, self.darkest, resolution)
+
+    @property
+    def method_class(self) -> type[Method]:
+        return method_for(self.method, len(self.psf.fwhm))
+
+    @cached_property
+    def restorer(self) -> TileMethod | None:
+        """None if the image passes unchanged."""
+        if self.parameters is None:
+            return None
+        return self.method_class.build(self.model, self.parameters)
+
+    @property
+    def finest(self) -> tuple[float, ...]:
+        """The FWHM by which the method's result is already blurred, in the frame's pixels."""
+        widths = self.restorer.finest if self.restorer else (0.0,) * len(self.psf.fwhm)
+        return tuple(self.colour_filter.spacing * width for width in widths)
+
+    def shown_at(self, resolution: tuple[float, ...], denoise: float) -> Self:
+        """With these values, or with the method's finest resolution where that is coarser."""
+        wanted = self
+        if (resolution, denoise) != (self.resolution, self.denoise):
+            wanted = replace(self, resolution=resolution, denoise=denoise)
+        possible = tuple(np.maximum(resolution, wanted.finest).tolist())
+        return wanted if possible == resolution else wanted.shown_at(possible, denoise)
+
+    @cached_property
+    def error(self) -> tuple[float, float] | None:
+        """The result's mean squared error in the image's units, and its standard deviation."""
+        if self.errors is None:
+            return None
+        model = self.model
+        mse, std = self.errors.shown(model, model.resolution, self.denoise, self.residual_share)
+        return mse * self.units.scale**2, std * self.units.scale**2
+
+    @cached_property
+    def smoothing(self) -> list[float]:
+        """The FWHM of the Gaussian that takes the method's result to the resolution."""
+        squares = np.square(self.resolution) - np.square(self.finest)
+        return list(np.sqrt(np.maximum(squares, 0)) / self.colour_filter.spacing)
+
+    @property
+    def margin(self) -> Shape:
+        """How far around a core the method's scene and residual are needed."""
+        return tuple(np.add(coarse.reach(self.model.blur), self._spread).tolist())
+
+    @cached_property
+    def halo(self) -> Shape:
+        """How far around its core a tile must be read."""
+        if self.restorer is None:
+            return (0,) * len(self.psf.fwhm)
+        return tuple(np.maximum(np.add(self.restorer.halo, self._spread), self.margin).tolist())
+
+    @cached_property
+    def spill(self) -> float:
+        """That of the sharpest PSF, by which hot pixels are told from stars."""
+        return min(map(hot.spill, local_kernels(self.model.blur.psf)))
+
+    @property
+    def _spread(self) -> Shape:
+        """How far the steps after the return of the residual move light."""
+        spread = [gaussian.reach(width) for width in self.smoothing]
+        if self.options["nonnegative"]:
+            spread = np.add(spread, nonnegative.reach(self.model.blur.psf)).tolist()
+        return tuple(spread)

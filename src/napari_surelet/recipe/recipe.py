@@ -14,20 +14,20 @@ from napari_surelet.noise.defects import BadPixels
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
-from napari_surelet.recipe import bayer, stored
+from napari_surelet.recipe import stored
 from napari_surelet.recipe.application import Application, Decomposition
 from napari_surelet.recipe.channel import (
     Channel,
     ChannelResults,
     Risk,
     recipe_of,
-    restorer_of,
+    shown_at,
     warn_if_doubtful,
 )
-from napari_surelet.recipe.mismatch import checked_against
-from napari_surelet.recipe.restorer import TileRestorer
+from napari_surelet.recipe.checks import checked_against
+from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
-from napari_surelet.restore.components import Components
+from napari_surelet.restore.output.components import Components
 from napari_surelet.tiling import ImageSource, TiledImage
 from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.storing import check_target, store_tiles
@@ -81,7 +81,7 @@ class Recipe(ChannelResults[Channel]):
         which the recipe was fitted to.
         """
         options, report = checked_options(locals(), Stage.APPLYING), resolve_progress(progress)
-        raw = bayer.is_bayer(recipe_of(self.channels[0]).options)
+        raw = recipe_of(self.channels[0]).colour_filter.spacing > 1
         options, stated = stated_options_for_recipe(image, options, self.axes, self.space, raw)
         source = resolve_alike(image, options, self.axes, self.space, len(self.channels))
         channels = tuple(
@@ -238,39 +238,39 @@ def original_of(image: Any, result: Result, given: Options) -> tuple[ImageSource
 def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     """The result with the notes and the reliability of these channels."""
     pairs = zip(channels, result.channels, strict=True)
-    noted = (replace(it, _restorer=restorer_of(own), risk=own.risk) for it, own in pairs)
+    noted = (replace(it, _recipe=recipe_of(own), risk=own.risk) for it, own in pairs)
     return replace(result, channels=tuple(noted))
 
 
 def joins_colours(recipe: Recipe) -> bool:
     """Whether it restores the samples of a colour image together, as the default method does."""
     own = [recipe_of(channel) for channel in recipe.channels]
-    plain = all(it.method == "adaptive" and not bayer.is_bayer(it.options) for it in own)
+    plain = all(it.method == "adaptive" and it.colour_filter.spacing == 1 for it in own)
     return plain and "S" in recipe.axes
 
 
 def planned(
     recipe: Recipe,
     source: ImageSource,
-    kind: Callable[[tuple[TileRestorer, ...]], Application],
+    kind: Callable[[tuple[ChannelRecipe, ...]], Application],
     tile_shape: Shape | None,
     memory: int | None,
 ) -> TiledImage:
     """The tiles of an image under a `kind` of application."""
-    restorers, layout = [restorer_of(channel) for channel in recipe.channels], source.layout
+    recipes, layout = list(map(recipe_of, recipe.channels)), source.layout
     functions: list[TileFunction]
     if joins_colours(recipe) and len(layout.colours) < layout.channels:
-        functions = [kind(tuple(restorers[at] for at in it)) for it in layout.colours]
+        functions = [kind(tuple(recipes[at] for at in it)) for it in layout.colours]
         source = replace(source, layout=replace(layout, colour=True))
     else:
-        functions = [bayer.around(it, lambda own: kind((own,))) for it in restorers]
+        functions = [it.colour_filter.on_each_plane(kind((it,))) for it in recipes]
     return TiledImage.planned(source, functions, recipe.boundary, tile_shape, memory)
 
 
 def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     wanted = resolve_resolution(options["resolution"], source.layout), options["denoise"]
-    recipe = replace(recipe, channels=tuple(it._shown(*wanted) for it in recipe.channels))
+    recipe = replace(recipe, channels=tuple(shown_at(it, *wanted) for it in recipe.channels))
     tile_shape, memory = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
     tiled, probed = planned(recipe, source, Application, tile_shape, memory), None
     if options["uncertainty"]:

@@ -19,7 +19,6 @@ from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
 from napari_surelet.recipe import migrations
-from napari_surelet.recipe.bayer import restorer_for
 from napari_surelet.recipe.channel import Channel, Risk, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import method_for
@@ -69,7 +68,7 @@ class ChannelSchema:
     resolution: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     blur_left: tuple[Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)], ...]
     denoise: Annotated[float, Interval(ge=0, le=1)]
-    returned: Annotated[float, Interval(ge=0, le=1)]
+    residual_share: Annotated[float, Interval(ge=0, le=1)]
     errors: ErrorSpectrum | None
     method: str
     parameters: Fields | None
@@ -126,19 +125,17 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         raise FORMAT.damaged(f"has {place}.planes, which only a stack can have")
     within = f"{place}.parameters"
     defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
-    recipe = ChannelRecipe(
-        *(psf, noise, stored.fine_noise, stored.units, defects),
-        *(stored.strength, stored.darkest, options, stored.resolution, method),
-        None if own is None else FORMAT.checked(method_for(method, ndim).Parameters, own, within),
-        *(stored.map_scale, stored.planes, stored.denoise, stored.errors),
-        *(stored.blur_left, stored.returned),
-    )
-    restorer, notes = restorer_for(recipe), tuple(note.message for note in stored.notes)
+    kind = method_for(method, ndim)
+    parameters = None if own is None else FORMAT.checked(kind.Parameters, own, within)
+    values = vars(stored) | {"psf": psf, "noise": noise, "defects": defects, "options": options}
+    values |= {"method": method, "parameters": parameters}
+    recipe = ChannelRecipe(**{name: values[name] for name in ChannelRecipe.__annotations__})
     try:
-        _ = restorer.method
+        _ = recipe.restorer
     except ValueError as error:
         raise FORMAT.damaged(f"has {within} that do not suit {method}: {error}") from error
-    return Channel(restorer, stored.risk, stored.reliable, notes, stored.estimated)
+    notes = tuple(note.message for note in stored.notes)
+    return Channel(recipe, stored.risk, stored.reliable, notes, stored.estimated)
 
 
 def _check_length(length: int) -> None:

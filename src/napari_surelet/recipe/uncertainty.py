@@ -12,21 +12,19 @@ import numpy as np
 
 from napari_surelet.noise.probes import probes
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Pixels, shifted_region
+from napari_surelet.numerics.arrays import Pixels, shifted_region, within
 from napari_surelet.recipe.application import Application, ChannelTile, images
-from napari_surelet.recipe.restorer import TileRestorer
-from napari_surelet.restore import NormalizedTile
-from napari_surelet.restore.papers.risk import RESOLUTION, noise_variance
+from napari_surelet.restore.sure import probe_step
 from napari_surelet.tiling.graph import IMAGE
 
 UNCERTAINTY = "uncertainty"
 # With four, the image and its uncertainty take less than six times as long as the image alone.
 PROBES = 4
-# The size of a probe in deviations of the noise. From 0.6 on it passes for signal in the dark.
+# The size of a probe in σ of the noise. From 0.6 on it passes for signal in the dark.
 STEP = 0.2
 # So few probes scatter by a third, so neighbours are pooled: over a Gaussian so many times as wide
 # as the result's PSF, at up to so many distances to each side, and fully while their levels differ
-# by less than so many deviations.
+# by less than so many σ.
 POOL, DISTANCES, ALIKE = 3.0, 9, 1.5
 # They are pooled as this root of their variance, which a single speck moves little.
 ROOT = 4
@@ -43,16 +41,15 @@ class Probed(Application):
 
     @property
     def bytes_per_pixel(self) -> int:
-        return super().bytes_per_pixel + (BYTES + 4 * self.count) * len(self.restorers)
+        return super().bytes_per_pixel + (BYTES + 4 * self.count) * len(self.recipes)
 
     def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
         """No probe changes which pixels are bad."""
         outputs = super().outputs(channels)
-        peak = max(abs(np.nan_to_num(it.tile.pixels)).max() for it in channels)
-        step = np.float32(max(self.step, RESOLUTION * peak))
+        step = max(probe_step(channel.tile.pixels, self.step) for channel in channels)
         core = channels[0].tile.padding.core_in_window
         draws = (
-            islice(noise_like(it.tile, it.restorer, (n + 1) * self.count), n * self.count, None)
+            islice(noise_like(it, (n + 1) * self.count), n * self.count, None)
             for n, it in enumerate(channels)
         )
         for number, noises in enumerate(zip(*draws, strict=True)):
@@ -61,28 +58,33 @@ class Probed(Application):
                 for it, noise in zip(channels, noises, strict=True)
             ]
             for it, own, noise, image in zip(channels, outputs, noises, images(moved), strict=True):
-                unchanged = np.float32(it.restorer.recipe.units.scale) * noise[core]
-                own[str(number)] = (image - own[IMAGE]) / step if it.restorer.method else unchanged
+                unchanged = np.float32(it.recipe.units.scale) * noise[core]
+                own[str(number)] = (image - own[IMAGE]) / step if it.recipe.restorer else unchanged
         return outputs
 
 
 @dataclass(frozen=True)
 class WithUncertainty(Probed):
-    """A restoration, and as the output `UNCERTAINTY` the deviation of each of its pixels.
+    """A restoration, and as the output `UNCERTAINTY` the σ of each of its pixels.
 
-    The halo is the restorer's, so that the image is the same. The pooling reaches into it.
+    The halo is the recipe's, so that the image is the same. The pooling reaches into it.
     """
 
     def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
         padding, outputs = channels[0].tile.padding, []
-        unmirrored = replace(padding, place=padding.window, mirror=((0, 0),) * len(padding.shape))
-        recipes = [it.recipe for it in self.restorers]
-        widths = [np.maximum(it.resolution, np.divide(it.psf.fwhm, 2)) for it in recipes]
+        models = [recipe.model for recipe in self.recipes]
+        widths = [np.maximum(it.resolution, np.divide(it.blur.psf.fwhm, 2)) for it in models]
         pool = POOL * np.max(widths, axis=0)
-        wide, core = unmirrored.widened(tuple(map(gaussian.reach, pool)))
-        wide = replace(padding, core=wide.core)
-        widened = [it._replace(tile=replace(it.tile, padding=wide)) for it in channels]
-        for recipe, own in zip(recipes, super().outputs(widened), strict=True):
+        axes = zip(
+            padding.core, map(gaussian.reach, pool), padding.window, padding.shape, strict=True
+        )
+        wide = tuple(
+            slice(max(part.start - n, window.start, 0), min(part.stop + n, window.stop, length))
+            for part, n, window, length in axes
+        )
+        core = within(padding.core, wide)
+        widened = [it._replace(tile=it.tile.with_core(wide)) for it in channels]
+        for recipe, own in zip(self.recipes, super().outputs(widened), strict=True):
             image, scale = own.pop(IMAGE), np.float32(recipe.units.scale)
             variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in own.values()], axis=0)
             deviation = scale * _pooled(variance, image / scale, list(pool))
@@ -90,16 +92,16 @@ class WithUncertainty(Probed):
         return outputs
 
 
-def noise_like(tile: NormalizedTile, restorer: TileRestorer, count: int) -> Iterator[Pixels]:
+def noise_like(channel: ChannelTile, count: int) -> Iterator[Pixels]:
     """Draws of noise like a tile's own. A missing pixel gets none."""
-    model, padding = restorer.recipe.model, tile.padding
-    deviation = np.sqrt(np.nan_to_num(noise_variance(tile, model)), dtype=np.float32)
+    noise, padding = channel.recipe.model.noise, channel.tile.padding
+    deviation = np.sqrt(np.nan_to_num(channel.tile.noise_variance(noise)), dtype=np.float32)
     window = shifted_region(padding.window, padding.origin)
-    return (deviation * probe for probe in probes(window, model.noise.spectrum, count))
+    return (deviation * probe for probe in probes(window, noise.spectrum, count))
 
 
 def _pooled(variance: Pixels, image: Pixels, widths: Sequence[float]) -> Pixels:
-    """The deviation from the variances nearby at a like level, so that edges stay sharp."""
+    """The σ from the variances nearby at a like level, so that edges stay sharp."""
     tolerance, roots = np.float32(ALIKE**2) * variance + np.float32(1e-12), variance ** (1 / ROOT)
     for axis, width in enumerate(widths):
         values, level, unit = (np.moveaxis(it, axis, 0) for it in (roots, image, tolerance))

@@ -9,7 +9,6 @@ from napari_surelet.restore.papers.stein_block import SteinBlock
 from napari_surelet.restore.papers.wiener import Wiener
 from napari_surelet.restore.plane.method import Adaptive
 from napari_surelet.restore.stack.method import AdaptiveStack
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, Padding
 
 METHODS: Mapping[str, type[Method]] = {
     "adaptive": Adaptive,
@@ -18,8 +17,6 @@ METHODS: Mapping[str, type[Method]] = {
     "frame-sure": FrameSure,
     "stein-block": SteinBlock,
 }
-
-__all__ = ["METHODS", "ForwardModel", "NormalizedTile", "Padding", "method_for"]
 
 
 def method_for(name: str, ndim: int) -> type[Method]:

@@ -7,26 +7,67 @@ resolution and the blur ``H``.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, Self, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from annotated_types import Ge, Len
+from numpy.typing import NDArray
 
-from napari_surelet.numerics import fourier
-from napari_surelet.numerics.arrays import Floats, Indices, Response, Shape
-from napari_surelet.numerics.gaussian import kernel
-from napari_surelet.restore import coarse
-from napari_surelet.restore.filters import Blur
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.numerics import fourier, gaussian
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Response, Shape
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output import coarse
+from napari_surelet.restore.sure import RiskTerms
 
-# Frequencies times the PSF's width fall into rings that are even in their root. The last but one
-# ends at 15 radians, beyond what most PSFs pass.
+# Frequencies times the PSF's width fall into rings that are evenly spaced in their square root. The
+# last but one ends at 15 radians, beyond what most PSFs pass.
 RINGS, PER_ROOT = 24, 6.0
-# What a method without training may lose to the residual's noise: 0.13 dB, which keeps it at its
-# paper's figures.
+# The share by which the residual's noise may raise the error of a method without training. This is
+# 0.13 dB, which keeps it at its paper's figures.
 AFFORDABLE = 0.03
 
 Rings: TypeAlias = Annotated[tuple[float, ...], Len(RINGS, RINGS)]
+
+
+class ErrorSums(NamedTuple):
+    """The sums over one tile that an `ErrorSpectrum` is made of."""
+
+    rings: Floats
+    """By ring: SURE, the error's covariance with the noise, and what SURE's variance grows with."""
+    residual_variance: float
+    """The first term of SURE's variance (Pesquet, Benazza-Benyahia and Chaux 2009, eq. 35)."""
+    probe_variance: float
+    """Its other two terms."""
+    pixels: int
+
+    @classmethod
+    def of(
+        cls,
+        model: ImageModel,
+        inverse: Response,
+        terms: RiskTerms,
+        probe: Pixels,
+        variance: Pixels,
+        pixels: int,
+    ) -> Self:
+        """From the terms under an `inverse` of the blur, the probe and the noise variance."""
+        shape = probe.shape
+        spectra = RiskTerms._make(map(fourier.forward, terms))
+        by_frequency = (
+            spectra.risk.real,
+            (spectra.response * fourier.forward(probe).conj()).real,
+            abs(spectra.residual * inverse) ** 2,
+        )
+        rings, weights = _rings(model.blur, shape), fourier.multiplicity(shape)
+        sums = [np.bincount(rings, (weights * term).ravel(), RINGS) for term in by_frequency]
+        onto_noise = inverse.conj() * np.sqrt(model.filters(shape).colour)
+        residual, noise, response = (
+            float(np.sum(variance * fourier.inverse(term * onto_noise, shape) ** 2, dtype=float))
+            for term in spectra
+        )
+        return cls(np.array(sums), 4 * residual, 4 * response - 2 * noise, pixels)
 
 
 @dataclass(frozen=True)
@@ -42,12 +83,14 @@ class ErrorSpectrum:
     pixels: Annotated[int, Ge(1)]
 
     @classmethod
-    def of(cls, sums: Floats, variance: float, pixels: int) -> Self:
-        """From the `ring_sums` of so many pixels, and the variance of the first one's total."""
-        power, covariance, shares = sums / (pixels := max(pixels, 1))
-        shares *= variance / pixels**2 / max(shares.sum(), 1e-300)
-        first, second, third = (tuple(it.tolist()) for it in (power, covariance, shares))
-        return cls(first, second, third, pixels)
+    def of(cls, tiles: Sequence[ErrorSums]) -> Self:
+        rings, first, rest, count = (np.sum(sums, axis=0) for sums in zip(*tiles, strict=True))
+        pixels = max(int(count), 1)
+        power, covariance, shares = rings / pixels
+        variance = shares / max(shares.sum(), 1e-300) * max(first + rest, first / 4) / pixels**2
+        return cls(
+            tuple(power.tolist()), tuple(covariance.tolist()), tuple(variance.tolist()), pixels
+        )
 
     @property
     def total(self) -> tuple[float, float]:
@@ -56,60 +99,42 @@ class ErrorSpectrum:
 
     def scaled(self, factor: float) -> Self:
         """For a scene and noise that are so many times as large."""
-        rings = (self.power, 2), (self.covariance, 2), (self.variance, 4)
-        first, second, third = (tuple(it * factor**n for it in ring) for ring, n in rings)
-        return type(self)(first, second, third, self.pixels)
+        return replace(
+            self,
+            power=tuple(factor**2 * ring for ring in self.power),
+            covariance=tuple(factor**2 * ring for ring in self.covariance),
+            variance=tuple(factor**4 * ring for ring in self.variance),
+        )
 
-    def affordable(self, blur: Blur) -> float:
+    def affordable_share(self, model: ImageModel) -> float:
         """The largest share of the coarse residual that adds next to nothing to the error."""
-        none, half, whole = (self.shown(blur, (0,) * blur.ndim, 1, it)[0] for it in (0, 0.5, 1))
+        sharpest = (0,) * model.blur.ndim
+        none, half, whole = (self.shown(model, sharpest, 1, share)[0] for share in (0, 0.5, 1))
         shares = np.arange(21) / 20
         costs = np.polyval(np.polyfit([0, 0.5, 1], [0, half - none, whole - none], 2), shares)
         return float(shares[1:][costs[1:] <= AFFORDABLE * abs(none)].max(initial=0))
 
     def shown(
-        self, blur: Blur, resolution: Sequence[float], denoise: float, returned: float
+        self, model: ImageModel, resolution: Sequence[float], denoise: float, residual_share: float
     ) -> tuple[float, float]:
-        """The `total` of a result, against the truth at its resolution.
-
-        It has the share `returned` of the coarse residual.
-        """
-        filters = blur.reference
+        """The `total` of a result, against the truth at its resolution."""
+        filters = model.reference
         shape, weights = filters.shape, fourier.multiplicity(filters.shape)
-        gaussian = fourier.transfer(kernel(resolution), shape).real
-        taken = denoise * returned * gaussian * coarse.response(blur, shape) + (1 - denoise)
-        kept, rings = gaussian - taken * filters.otf, _rings(blur, shape)
+        smoothing = fourier.transfer(gaussian.kernel(resolution), shape).real
+        taken = denoise * residual_share * smoothing * coarse.response(model.blur, shape)
+        taken += 1 - denoise
+        kept, rings = smoothing - taken * filters.otf, _rings(model.blur, shape)
         counts = np.bincount(rings, np.broadcast_to(weights, kept.shape).ravel(), RINGS)
 
-        def over_rings(gain: Floats, values: Sequence[float], empty: float) -> float:
+        def over_rings(gain: NDArray[Any], values: Sequence[float], empty: float) -> float:
             sums = np.bincount(rings, (weights * gain).ravel(), RINGS)
-            return float(
-                np.divide(sums, counts, np.full(RINGS, float(empty)), where=counts > 0) @ values
-            )
+            return float(np.divide(sums, counts, np.full(RINGS, empty), where=counts > 0) @ values)
 
         noise = abs(taken) ** 2 * filters.colour
-        mse = over_rings(abs(kept) ** 2, self.power, 1) + float(np.sum(weights * noise))
-        mse += 2 * over_rings((kept * taken.conj()).real, self.covariance, 0)
-        variance = over_rings(abs(kept) ** 4, self.variance, 1)
+        mse = over_rings(abs(kept) ** 2, self.power, 1.0) + float(np.sum(weights * noise))
+        mse += 2 * over_rings((kept * taken.conj()).real, self.covariance, 0.0)
+        variance = over_rings(abs(kept) ** 4, self.variance, 1.0)
         return mse, math.sqrt(variance + 2 * np.sum(weights * noise**2) / self.pixels)
-
-
-def ring_sums(
-    blur: Blur, shape: Shape, inverse: Response, probe: Response, seen: Sequence[Response]
-) -> Floats:
-    """SURE, the error's covariance with the noise, and what the former's variance goes with.
-
-    `seen` has the spectra, each through the risk's `inverse` of the blur, of the residual, of the
-    simulated noise `probe`, and of the prediction's response to that.
-    """
-    residual, echo, response = seen
-    terms = (
-        abs(residual) ** 2 + (echo.conj() * (2 * response - echo)).real,
-        (response * probe.conj()).real,
-        abs(residual * inverse) ** 2,
-    )
-    rings, weights = _rings(blur, shape), fourier.multiplicity(shape)
-    return np.array([np.bincount(rings, (weights * it).ravel(), RINGS) for it in terms])
 
 
 def _rings(blur: Blur, shape: Shape) -> Indices:

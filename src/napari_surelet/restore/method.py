@@ -1,35 +1,27 @@
 """What a restoration method must offer. `restore.METHODS` lists those that do."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from napari_surelet.errors import Message
-from napari_surelet.numerics import fourier
+from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Margins, Pixels, Shape
-from napari_surelet.restore import resolution
+from napari_surelet.psf.model import PSF
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
-from napari_surelet.restore.filters import Blur, otf_of
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile
-
-T = TypeVar("T")
-
-
-class Runner(Protocol):
-    """Runs jobs, perhaps at the same time, and returns their results in order."""
-
-    def __call__(self, jobs: Iterable[Callable[[], T]], /) -> list[T]: ...
+from napari_surelet.restore.model import ImageModel, variance_at
+from napari_surelet.restore.tile import NormalizedTile
 
 
 class SampleReader(Protocol):
-    """Reads the sample with a halo.
+    """Reads the parts of an image that a method is fitted on, with a halo.
 
-    A `generous` sample is a larger one. The sides of its patches are `zoom` times as long.
+    A `generous` sample has more parts, and `zoom` lengthens their sides.
     """
 
     def __call__(
-        self, halo: Shape, generous: bool, zoom: Shape = ..., /
+        self, halo: Shape, generous: bool = ..., zoom: Shape = ..., /
     ) -> Sequence[NormalizedTile]: ...
 
 
@@ -37,48 +29,57 @@ class SampleReader(Protocol):
 class FitContext:
     """What a method is fitted from."""
 
-    model: ForwardModel
+    model: ImageModel
     options: Mapping[str, Any]
+    tiles: SampleReader
     extent: Shape
-    """The shape of a whole plane or stack."""
+    """The shape of the plane, stack or region that is fitted."""
     exponent: float
-    """The power by which the scene's spectrum falls."""
+    """The power of frequency by which the scene's spectrum falls."""
     cutoff: float
     """Where that spectrum meets the noise, in radians per pixel."""
     most_amplification: float
     """How many times a filter may amplify the noise, given the doubt in the model."""
-    tiles: SampleReader
-    run: Runner
     sparse: bool = False
     """Whether most of the scene is dark, and a little of it bright."""
     zero: float = -math.inf
     """The image's own zero, in working units."""
     depth: int = 1
-    """The planes of a whole stack, whatever region `extent` is that of."""
+    """The planes of the whole stack, even if a region is fitted."""
     usual_resolution: tuple[float, ...] = (0.0,)
-    """The automatic one of a reliable PSF, where that is sharpest."""
+    """The automatic resolution of a reliable PSF, where that is sharpest."""
+    typical: Callable[[], tuple[SampleReader, PSF]] | None = None
+    """If the PSF varies: the parts where it is most nearly its usual one, and that PSF."""
+
+    @property
+    def best(self) -> bool:
+        """Whether the best quality is asked for."""
+        return bool(self.options["quality"] == "best")
 
 
-class Explained(NamedTuple):
-    """A tile, and on its core the scene and the blur of that with all the light from outside."""
+class Restoration(NamedTuple):
+    """A tile, and on its core the scene and the data that this predicts."""
 
     tile: NormalizedTile
     scene: Pixels
-    blurred: Pixels
+    predicted: Pixels
+    """With all the light that comes from outside the core."""
     exposure: float = 1.0
-    """The light in `blurred` of a unit in the scene."""
+    """The light in `predicted` of a unit in the scene."""
     floor: Pixels | None = None
-    """Under haze, the level of no light. An error of the PSF there digs far beyond the noise."""
+    """A level below which the returned residual must not take the scene."""
     widened: Callable[[Margins], Pixels] | None = None
     """The scene with margins, if the method knows it beyond the window."""
 
-    @classmethod
-    def by(cls, scene: Pixels, finest: Sequence[float], tile: NormalizedTile, blur: Blur) -> Self:
-        """From a scene on the tile's whole periodic array, which is blurred by `finest` already."""
-        shape, core = tile.padding.shape, tile.padding.core
-        spectrum = resolution.undone(fourier.forward(scene), shape, finest)
-        spectrum *= otf_of(blur.psf, shape)
-        return cls(tile, scene[core], fourier.inverse(spectrum, shape)[core])
+    @property
+    def residual(self) -> Pixels:
+        """NaN at the missing pixels."""
+        return self.tile.core - self.predicted
+
+    def noise_variance(self, noise: Noise) -> Pixels:
+        if self.tile.variance is None:
+            return variance_at(self.predicted, noise)
+        return self.tile.variance[self.tile.padding.core_in_window]
 
 
 class MethodFit(NamedTuple):
@@ -87,8 +88,8 @@ class MethodFit(NamedTuple):
     parameters: Any
     errors: ErrorSpectrum | None
     notes: tuple[Message, ...] = ()
-    explained: Explained | None = None
-    """The first tile of the sample, if the fit has restored it."""
+    restoration: Restoration | None = None
+    """Of the first tile of the sample, if the fit has made it."""
 
 
 class Description(NamedTuple):
@@ -106,15 +107,12 @@ class Traits(NamedTuple):
     """The share of the PSF's width that ``resolution="auto"`` stands for."""
     varies: bool = False
     """Whether ``varying="auto"`` lets its PSF vary."""
-    gentle_in_the_dark: bool = True
-    """Whether its filters are held back in a dark scene, where they would ring."""
-    peels: bool = False
-    """Whether the brightest stars of a plane are taken out for it."""
+    limit_gain_if_sparse: bool = True
+    """Whether its filters are weakened in a sparse scene, where they would ring."""
     linear: bool = False
     """Whether its result is linear in the data."""
-    iterates: bool = False
-    """Whether it iterates on the blur itself. It then takes a varying PSF and a kernel of any
-    depth. Any other method is a `Filtering`."""
+    deep_kernel: bool = False
+    """Whether a widefield kernel is made as deep as the stack for it."""
 
 
 class TileMethod(Protocol):
@@ -139,27 +137,21 @@ class TileMethod(Protocol):
     def describe(self) -> Description:
         """What runs with these parameters."""
 
-    def explained(self, tile: NormalizedTile) -> Explained:
-        """The restoration of the tile's core. ``tile.padding`` has its position."""
+    def restore(self, tile: NormalizedTile) -> Restoration:
+        """The tile's core. ``tile.padding`` has its position."""
 
 
-class Method(TileMethod, Protocol):
-    """The same, with what it takes to fit it and to make it again from a recipe."""
+class Method(Protocol):
+    """A class that fits a `TileMethod`, and builds it again from a recipe."""
 
     Parameters: ClassVar[type[Any]]
     """A frozen dataclass. A recipe stores it as JSON, and checks it against its annotations."""
     TRAITS: ClassVar[Traits]
 
-    def __init__(self, model: ForwardModel, parameters: Any) -> None:
-        """Raise `ValueError` if stored parameters do not suit the model."""
-
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
         """Choose the parameters on a sample."""
 
-
-class Filtering(TileMethod, Protocol):
-    """A method that works on a tile's periodic array, with one PSF."""
-
-    def scene(self, tile: NormalizedTile) -> Pixels:
-        """The restoration of all that array."""
+    @classmethod
+    def build(cls, model: ImageModel, parameters: Any) -> TileMethod:
+        """Raise `ValueError` if stored parameters do not suit the model."""

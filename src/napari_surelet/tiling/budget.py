@@ -9,9 +9,9 @@ import psutil
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.errors import Fault, invalid
+from napari_surelet.imaging.tiles import Grid
 from napari_surelet.numerics.arrays import Shape, fitting_shape
 from napari_surelet.numerics.threads import thread_count
-from napari_surelet.tiling.geometry import Grid
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
 # and so results do not either.

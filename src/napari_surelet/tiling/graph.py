@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from napari_surelet.imaging.borders import Padding
+from napari_surelet.imaging.tiles import Grid, Tile, tile_at
 from napari_surelet.noise import BadPixels
 from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.threads import threads
-from napari_surelet.restore import Padding
 from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
 from napari_surelet.tiling.cluster import current_client
-from napari_surelet.tiling.geometry import Grid, Tile, tile_at
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, same
 from napari_surelet.tiling.source import ImageSource, RawTile
@@ -54,10 +54,10 @@ Finish = Callable[[RestoredTile], Any]
 
 @dataclass(frozen=True, eq=False)
 class TiledImage:
-    """One output of an image's restoration, with a restorer for each channel."""
+    """One output of an image's restoration, with a function for each channel."""
 
     source: ImageSource
-    restorers: Sequence[TileFunction]
+    functions: Sequence[TileFunction]
     plan: TilePlan
     boundary: str
     output: str = IMAGE
@@ -73,18 +73,18 @@ class TiledImage:
     def planned(
         cls,
         source: ImageSource,
-        restorers: Sequence[TileFunction],
+        functions: Sequence[TileFunction],
         boundary: str,
         tile_shape: Shape | None,
         memory: int | None,
     ) -> Self:
-        """In tiles that suit all the restorers. `tile_shape` and `memory` are the user's limits."""
-        halo = tuple(np.max([restorer.halo for restorer in restorers], axis=0).tolist())
-        cost = max(restorer.bytes_per_pixel for restorer in restorers)
-        gap = max(restorer.gap for restorer in restorers)
+        """In tiles that suit all the functions. `tile_shape` and `memory` are the user's limits."""
+        halo = tuple(np.max([function.halo for function in functions], axis=0).tolist())
+        cost = max(function.bytes_per_pixel for function in functions)
+        gap = max(function.gap for function in functions)
         halves = source.layout.frames == 1
         tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap, halves)
-        return cls(source, restorers, tiles, boundary)
+        return cls(source, functions, tiles, boundary)
 
     @cached_property
     def chunks(self) -> tuple[Shape, ...]:
@@ -109,7 +109,7 @@ class TiledImage:
         """A box of the output and of each companion, from tiles cut to fit it."""
         layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
         space = tuple(box[layout.axes.index(letter)] for letter in layout.space)
-        sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.restorers[0].halo)
+        sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.functions[0].halo)
         cores = [even_parts(it.start, it.stop, side) for it, side in zip(space, sides, strict=True)]
         whole = layout.spread(space, self._blocks_around(box))
         starts = zip(whole, layout.block(layout.extent), strict=True)
@@ -121,8 +121,8 @@ class TiledImage:
         keys: list[tuple[str, int]] = []
         for index, core in itertools.product(itertools.product(*others), itertools.product(*cores)):
             position = layout.locate(index)[0]
-            restorer = self.restorers[position.channel]
-            tile = tile_at(core, layout.extent, restorer.halo, self.boundary, restorer.gap)
+            function = self.functions[position.channel]
+            tile = tile_at(core, layout.extent, function.halo, self.boundary, function.gap)
             keys.append((name, len(keys)))
             graph.update(self._tasks(source, keys[-1], position, tile, same, count))
         outputs = np.empty((1 + len(self.companions), *extent(whole)), np.float32)
@@ -204,17 +204,17 @@ class TiledImage:
         if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
-        return {recipe: self.restorer_tasks[recipe], **tasks}
+        return {recipe: self.function_tasks[recipe], **tasks}
 
     @cached_property
-    def restorer_tasks(self) -> dict[Any, Any]:
-        """Each restorer has a task of its own, so that a worker of a cluster fetches it once."""
-        return {(f"recipe-{self.token}", at): constant(r) for at, r in enumerate(self.restorers)}
+    def function_tasks(self) -> dict[Any, Any]:
+        """Each function has a task of its own, so that a worker of a cluster fetches it once."""
+        return {(f"recipe-{self.token}", at): constant(r) for at, r in enumerate(self.functions)}
 
     @cached_property
     def _grids(self) -> list[Grid]:
         extent, tile_shape = self.source.layout.extent, self.plan.tile_shape
-        return [Grid.over(extent, tile_shape, r.halo, self.boundary, r.gap) for r in self.restorers]
+        return [Grid.over(extent, tile_shape, r.halo, self.boundary, r.gap) for r in self.functions]
 
 
 @single_threaded_blas()
@@ -226,10 +226,10 @@ def _restore(
     finish: Finish,
     cores: int,
     raw: RawTile,
-    restorer: TileFunction,
+    function: TileFunction,
 ) -> Any:
     with threads(cores):
-        outputs, counts = restorer(raw, padding)
+        outputs, counts = function(raw, padding)
     pixels, *companions = (layout.native(outputs[name]) for name in names)
     return finish(RestoredTile(place, pixels, counts, tuple(companions)))
 

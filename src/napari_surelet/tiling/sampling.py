@@ -134,8 +134,7 @@ def _by_rank(patches: list[SamplePatch], most: int) -> list[SamplePatch]:
 
 
 def _part(patch: SamplePatch, region: Region) -> SamplePatch:
-    values, mask = patch.raw.values, patch.raw.mask
-    raw = RawTile(values[region], None if mask is None else mask[region])
+    raw = patch.raw[region]
     place = shifted_region(region, [outer.start for outer in patch.region])
     return SamplePatch(patch.position, place, raw, _contrast(raw))
 

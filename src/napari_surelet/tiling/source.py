@@ -37,12 +37,9 @@ class RawTile:
     mask: Mask | None = None
     variance: NDArray[Any] | None = None
 
-    def samples(self, count: int) -> list["RawTile"]:
-        """Each of so many samples of a colour. Where there are several, they are its first axis."""
-        if count == 1:
-            return [self]
-        maps: list[Any] = [[it] * count if it is None else it for it in vars(self).values()]
-        return list(map(RawTile, *maps))
+    def __getitem__(self, index: Any) -> "RawTile":
+        mask, variance = (it if it is None else it[index] for it in (self.mask, self.variance))
+        return RawTile(self.values[index], mask, variance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,7 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any
         for graph, keys in graphs():
             on_threads(graph, keys, receive, tiled.plan.threads)
         return counts
-    with closing(on_cluster(client, graphs(), tiled.restorer_tasks | source.shared)) as arrivals:
+    with closing(on_cluster(client, graphs(), tiled.function_tasks | source.shared)) as arrivals:
         for _, tile in arrivals:
             receive(tile)
     return counts

@@ -5,25 +5,20 @@ import pytest
 
 from fields import blur, counted, filaments, filtered, gaussian, noisy, photograph, rms
 from napari_surelet import Measured, Noise
-from napari_surelet.restore import ForwardModel, NormalizedTile, Padding, filters
-from napari_surelet.restore.filters import Blur
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.restore.model import EXPONENT, ImageModel
 from napari_surelet.restore.papers import multi_wiener, risk
 from napari_surelet.restore.papers.blocks import blocks
-from napari_surelet.restore.papers.weights import BETA, fit_weights
-from napari_surelet.restore.tile import PaddedTile
+from napari_surelet.restore.papers.weights import fit_weights
+from napari_surelet.restore.sure import BETA
+from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 from reference import Reference, polynomial
 
 STRENGTH = 0.02
 
 
-def serially(jobs):
-    return [job() for job in jobs]
-
-
-def periodic(pixels, variance=None):
-    whole = tuple(slice(0, size) for size in pixels.shape)
-    padding = Padding(pixels.shape, ((0, 0),) * pixels.ndim, whole, whole, (0,) * pixels.ndim)
-    return NormalizedTile(pixels.astype(np.float32), variance, padding)
+def periodic(pixels):
+    return NormalizedTile.whole(pixels.astype(np.float32))
 
 
 def expansion(model, levels=3):
@@ -34,13 +29,13 @@ def expansion(model, levels=3):
 
 
 def restored(method, y, weights):
-    return method.restored(PaddedTile.around(periodic(y), method.model.blur), weights)
+    return method.restored(PaddedTile.around(periodic(y), method.model), weights)
 
 
 def both(kernel, shape, levels):
-    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), None), levels)
+    method = expansion(ImageModel(Blur(Measured(kernel)), Noise(1), STRENGTH, None), levels)
     strengths = STRENGTH * np.array(multi_wiener.STRENGTHS)
-    return method, Reference(kernel, shape, strengths, levels, filters.EXPONENT)
+    return method, Reference(kernel, shape, strengths, levels, EXPONENT)
 
 
 def to_fast_basis(plain, method):
@@ -65,14 +60,14 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
     y = noisy(blur(rng.laplace(0, 8, shape), kernel), 1)
     method, reference = both(kernel, shape, levels)
     plain = to_fast_basis(reference.elements(y, STRENGTH, polynomial)[0], method)
-    padded = PaddedTile.around(periodic(y), method.model.blur)
+    padded = PaddedTile.around(periodic(y), method.model)
     sources = method.prepare(padded)
-    others, axes = rng.normal(size=(2, *shape)), range(1, y.ndim + 1)
+    other = rng.normal(size=shape)
     for block in blocks(padded.core, method.reach):
         fast = block.trimmed(method.elements(sources, block))
         np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
-        expected = np.tensordot(plain[:, *block.region], others[:, *block.region], (axes, axes))
-        found = method.correlations(sources, block, block.padded(others))
+        expected = np.tensordot(plain[:, *block.region], other[block.region], y.ndim)
+        found = method.correlations(sources, block, block.padded(other))
         np.testing.assert_allclose(found, expected, atol=0.2)
     weights = rng.normal(size=method.size)
     total = restored(method, y, weights)
@@ -96,9 +91,9 @@ def test_the_probe_measures_the_papers_divergence(case):
     method, reference = both(kernel, y.shape, 3)
     measured = []
     for seed in range(24):
-        patch = risk.SureTerms(periodic(y), method, 0.1, seed)
+        patch = risk.TileSums(periodic(y), method, 0.1, seed)
         patch.run_stages()
-        measured.append(patch.divergence[:, 0])
+        measured.append(patch.divergence)
     exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH, polynomial)[1], method)
     error = np.std(measured, axis=0) / np.sqrt(len(measured))
     assert np.all(abs(np.mean(measured, axis=0) - exact) < 4 * error + 0.03 * abs(exact) + 0.5)
@@ -107,7 +102,7 @@ def test_the_probe_measures_the_papers_divergence(case):
 def test_sure_weights_come_near_the_oracles_and_the_papers(case):
     truth, kernel, y = case
     method, reference = both(kernel, y.shape, 3)
-    weights = fit_weights([periodic(y)], method, BETA, serially).weights
+    weights = fit_weights([periodic(y)], method, BETA).weights
     error = rms(restored(method, y, weights) - truth)
     assert error < 1.04 * rms(reference.restore(y, 0.01 * STRENGTH, truth) - truth)
     assert error < 1.01 * rms(reference.restore(y, 0.01 * STRENGTH) - truth)
@@ -119,11 +114,11 @@ def test_sure_is_unbiased_over_noise_draws(photons):
     kernel = gaussian(0.5, 0.5)
     truth = filaments((128, 128)) if photons else photograph() / 6
     noise = Noise(1, 1, 0) if photons else Noise(1)
-    method = expansion(ForwardModel(Blur(Measured(kernel), 0.01), noise, None))
+    method = expansion(ImageModel(Blur(Measured(kernel)), noise, 0.01))
     ratios = []
     for seed in range(12):
         y = (counted if photons else noisy)(blur(truth, kernel), 1, 2 * seed)
-        fit = fit_weights([periodic(y)], method, BETA, serially)
+        fit = fit_weights([periodic(y)], method, BETA)
         ratios.append(fit.errors().total[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
@@ -131,19 +126,18 @@ def test_sure_is_unbiased_over_noise_draws(photons):
 def test_sure_is_unbiased_under_correlated_noise():
     kernel, taps, truth = gaussian(0.5, 0.5), np.array([[1, 3, 1]]), photograph() / 6
     table = tuple((3 + 2 * np.cos(np.linspace(0, np.pi, 17))) ** 2)
-    blurring = Blur(Measured(kernel), 0.01, spectrum=table)
-    method = expansion(ForwardModel(blurring, Noise(1, spectrum=table), None))
+    method = expansion(ImageModel(Blur(Measured(kernel)), Noise(1, spectrum=table), 0.01))
     ratios = []
     for seed in range(12):
         y = blur(truth, kernel) + blur(noisy(0 * truth, 5 / np.sqrt(11), seed), taps)
-        fit = fit_weights([periodic(y)], method, BETA, serially)
+        fit = fit_weights([periodic(y)], method, BETA)
         ratios.append(fit.errors().total[0] / rms(restored(method, y, fit.weights) - truth) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(12) + 0.08)
 
 
 def test_any_weights_keep_the_flux(case):
     _, kernel, y = case
-    method = expansion(ForwardModel(Blur(Measured(kernel), STRENGTH), Noise(1), -70.0))
+    method = expansion(ImageModel(Blur(Measured(kernel)), Noise(1), STRENGTH, -70.0))
     weights = np.random.default_rng(0).normal(size=method.size)
     weights[method.anchor] = 1
     assert restored(method, y, weights).mean() == pytest.approx(y.mean(), abs=1e-3)

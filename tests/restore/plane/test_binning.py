@@ -8,11 +8,13 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, filaments, gaussian, noisy, photograph, rms
-from napari_surelet.recipe.channel import restorer_of
-from napari_surelet.restore import ForwardModel, NormalizedTile, Padding
-from napari_surelet.restore.filters import Blur
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.borders import Padding
+from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.plane.binning import Binning
 from napari_surelet.restore.plane.steps import finest_steps
+from napari_surelet.restore.tile import NormalizedTile
 
 
 def moments(image):
@@ -22,15 +24,19 @@ def moments(image):
     return centre, np.array(spread)
 
 
+def model_of(psf):
+    return ImageModel(Blur(psf), sl.Noise(1))
+
+
 def test_bins_leave_the_psf_four_wide_unless_it_passes_finer_detail():
-    assert finest_steps(Blur(sl.Gaussian((7.9, 41)), 1)) == (1, 10)
-    assert finest_steps(Blur(sl.Measured(np.ones((15, 15)), background=0), 1)) == (1, 1)
+    assert finest_steps(model_of(sl.Gaussian((7.9, 41)))) == (1, 10)
+    assert finest_steps(model_of(sl.Measured(np.ones((15, 15)), background=0))) == (1, 1)
 
 
 @given(st.integers(1, 9), st.integers(1, 9))
 def test_the_psf_of_bins_has_the_variance_of_the_psf_and_of_a_bin(down, across):
     steps = np.array([down, across])
-    model = ForwardModel(Blur(sl.Gaussian(4.5 * steps), 1), sl.Noise(1), None)
+    model = model_of(sl.Gaussian(4.5 * steps))
     kernel = Binning((down, across)).model(model).blur.psf.kernel()
     centre, spread = moments(kernel)
     np.testing.assert_allclose(centre, np.array(kernel.shape) // 2, atol=1e-6)
@@ -105,7 +111,9 @@ def test_a_cropped_spectrum_samples_a_slow_wave_up_to_the_borders(down, across, 
         return 5 + np.sin(omega * y + 1) * np.cos(omega * x)
 
     binning, grid = Binning((down, across)), np.ogrid[origin : origin + 60, 3:73]
-    bins = binning.binned(window_of(wave(*grid), (origin, 3)), Blur(sl.Gaussian((5, 5)), 1), (9, 9))
+    bins = binning.binned(
+        window_of(wave(*grid), (origin, 3)), model_of(sl.Gaussian((5, 5))), (9, 9)
+    )
     axes = zip(bins.padding.corner, bins.pixels.shape, binning.steps, strict=True)
     middles = np.ix_(*[(at + np.arange(size) + 0.5) * step - 0.5 for at, size, step in axes])
     errors = abs(bins.pixels / binning.factor - wave(*middles))
@@ -117,7 +125,7 @@ def test_a_cropped_spectrum_samples_a_slow_wave_up_to_the_borders(down, across, 
 def test_white_noise_keeps_its_power_where_a_psf_passes_signal(step):
     noise = np.random.default_rng(0).normal(size=200_000)
     bins = Binning((step,)).binned(
-        window_of(noise, (0,)), Blur(sl.Gaussian(4 * step).resolve(1, None), 1), (9,)
+        window_of(noise, (0,)), model_of(sl.Gaussian(4 * step).resolve(1, None)), (9,)
     )
     power = abs(np.fft.rfft(bins.pixels, norm="ortho")) ** 2
     assert power[: len(power) // 2].mean() == pytest.approx(1, abs=0.03)
@@ -125,14 +133,14 @@ def test_white_noise_keeps_its_power_where_a_psf_passes_signal(step):
 
 @pytest.mark.parametrize("step", [1.25, 1.5, 1.75])
 def test_the_psf_of_a_cropped_spectrum_is_the_psf_at_the_bins(step):
-    model = ForwardModel(Blur(sl.Gaussian((3.5 * step,)).resolve(1, None), 1), sl.Noise(1), None)
+    model = model_of(sl.Gaussian((3.5 * step,)).resolve(1, None))
     kernel = Binning((step,)).model(model).blur.psf.kernel()
     expected = 16.0 ** -(((np.arange(len(kernel)) - len(kernel) // 2) / 3.5) ** 2)
     np.testing.assert_allclose(kernel, expected / expected.sum(), atol=2e-3)
 
 
 def steps_of(result):
-    return restorer_of(result.channels[0]).method.method.binning.steps
+    return recipe_of(result.channels[0]).restorer.method.binning.steps
 
 
 @pytest.fixture(scope="module")

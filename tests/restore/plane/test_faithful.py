@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, rms
-from napari_surelet.recipe.channel import restorer_of
+from napari_surelet.recipe.channel import recipe_of
 from simulated import moffat
 
 SIDE, FWHM, SKY = 160, 3.6, 150.0
@@ -119,7 +119,7 @@ def test_sure_falls_back_on_the_papers_result_where_the_network_fails(monkeypatc
     scene = tissue() / 4
     observed = noisy(blur(scene, KERNEL), 12)
     sound = restored(observed, boundary="periodic")
-    network = restorer_of(sound.channels[0]).method.method.blend.network
+    network = recipe_of(sound.channels[0]).restorer.method.blend.network
     smooth = type(network).restored
 
     def dull(*arguments):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from napari_surelet.noise import Noise
 from napari_surelet.restore.plane.guides import guides_of
-from napari_surelet.restore.plane.rings import black_level, faded
+from napari_surelet.restore.plane.rings import black_level, without_rings
 
 SCALE, LEVEL = np.array([3.0, 3.0]), 500.0
 # Five rows. In the middle three, a scene with this trench is flat.
@@ -19,7 +19,7 @@ MIDDLE = np.roll(TRENCH, 1, 0) * np.roll(TRENCH, -1, 0)
 def test_only_a_valley_is_deepened_and_not_beyond_reason(depth, kept):
     scene, change = np.float32(LEVEL) - depth * TRENCH, -150 * MIDDLE
     guides = guides_of(scene, None, 0 * scene, Noise(1), SCALE)
-    found = faded(change, scene, guides, SCALE, black=-1e6)
+    found = without_rings(change, scene, guides, SCALE, black=-1e6)
     np.testing.assert_allclose(found, kept * change, atol=0.1)
 
 
@@ -28,7 +28,7 @@ def test_a_pixel_changes_by_less_than_half_its_light_and_a_small_change_is_kept(
     scene = np.full((16, 16), height - 8, np.float32)
     # Under so much noise no dip counts as a ring.
     guides = guides_of(scene, None, 0 * scene, Noise(1e7), SCALE)
-    found = faded(np.full_like(scene, change), scene, guides, SCALE, black=-8)[5, 5]
+    found = without_rings(np.full_like(scene, change), scene, guides, SCALE, black=-8)[5, 5]
     assert abs(found) <= max(height, 0) * 0.5001 + 1e-5
     if abs(change) < height / 100:
         assert found == pytest.approx(change, rel=1e-3, abs=1e-5)

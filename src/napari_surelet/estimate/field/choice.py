@@ -23,7 +23,7 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text, sharpest
 from napari_surelet.restore import METHODS
-from napari_surelet.tiling.bayer import plane_spacing
+from napari_surelet.tiling.colour_filter import colour_filter
 
 VARIES, KEPT_ONE = "psf-varies", "one-psf"
 EVEN = Message("Nothing shows that the PSF changes, so one serves everywhere.", "psf-even")
@@ -66,7 +66,7 @@ def over_field(
     if local is None:
         return replace(found, notes=(*found.notes, *[EVEN] * asked))
     psf = cast(VaryingPSF, local.psf)
-    widths = range_text(psf, plane_spacing(options))
+    widths = range_text(psf, colour_filter(options).spacing)
     fact = f"The PSF changes {_where(psf)}, from {widths} px"
     if not lets_vary(options):
         text = "{fact}, and this method used one for all; "

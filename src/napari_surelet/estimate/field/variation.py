@@ -22,10 +22,10 @@ from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.starfit import common_image
 from napari_surelet.estimate.starimage import PROFILE_STARS
 from napari_surelet.estimate.stars import find_stars
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import UnknownPSF
-from napari_surelet.restore.filters import Blur
 
 # A change that was asked for need only be measurable, and predict no worse than one PSF does.
 ANY_CHANGE = Support(0.02, 0.0)
@@ -60,7 +60,7 @@ class FieldSearch:
             return None
         if self.request.name == "auto" and (local := self._from_stars(at_hand)):
             return local
-        if choice.FROM_STARS in codes(found.notes) or Blur(found.psf, 1).hazy:
+        if choice.FROM_STARS in codes(found.notes) or Blur(found.psf).hazy:
             return None
         return self._from_spectra(at_hand, found.fit)
 

@@ -11,7 +11,6 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import QObject, Signal
 
 from napari_surelet.errors import InputError
-from napari_surelet.evidence.subject import is_raw
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import SHOWING, Options
@@ -282,7 +281,7 @@ def _restore(requests: list[tuple[_PreviewState, _View]], progress: Progress) ->
         progress(STAGE, 0, 1)
         if view.box is not None and view != item.view:
             recipe = recipe_of(fitted.result.channels[0])
-            if is_raw(fitted.result) or recipe.options["nonnegative"]:
+            if recipe.colour_filter.spacing > 1 or recipe.options["nonnegative"]:
                 # Smoothing the sharpest part would mix its colours, or leave negative pixels.
                 pixels = focused.result.part(view.box)
             else:

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts
+from napari_surelet.numerics.arrays import Indices, Pixels, Region, Shape, even_parts
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import LANES
 
@@ -29,10 +28,10 @@ class Block:
         return tuple(part.stop - part.start + 2 * self.reach for part in self.region)
 
     @property
-    def strides(self) -> NDArray[np.intp]:
+    def strides(self) -> Indices:
         """The step in the flat block for each axis."""
         shape = self.shape
-        return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.intp)
+        return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
 
     def cut(self, array: Pixels) -> Pixels:
         """The block and its margin as one flat row."""
@@ -51,10 +50,10 @@ class Block:
         return rows
 
     def padded(self, array: Pixels) -> Pixels:
-        """The block of each of some arrays as a flat row, with zeros for its margin."""
-        rows = np.zeros((len(array), math.prod(self.shape)), np.float32)
-        self.trimmed(rows)[...] = array[:, *self.region]
-        return rows
+        """The block as one flat row, with zeros for its margin."""
+        row = np.zeros(math.prod(self.shape), np.float32)
+        self.trimmed(row)[...] = array[self.region]
+        return row
 
     def clear_margin(self, rows: Pixels) -> None:
         """Set the margin of flat rows to zero."""

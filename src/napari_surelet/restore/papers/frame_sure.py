@@ -13,13 +13,14 @@ from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.restore.filters import Filters, tail_reach
 from napari_surelet.restore.method import Description
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers import wavelets
 from napari_surelet.restore.papers.method import LetParameters, TuningContext, WholeTileLet
-from napari_surelet.restore.tile import ForwardModel, PaddedTile
+from napari_surelet.restore.tile import PaddedTile
 
-# The paper's choices, section VIII: the wavelet, the threshold of eq. 49 in noise deviations, the
+# The paper's choices, section VIII: the Symmlet, the threshold of eq. 49 in σ of the noise, the
 # factor in lambda, and how many standard deviations the risk must be for its set of frequencies.
-WAVELET, OMEGA, DAMPING, SECURE = "sym8", 3.0, 3.0, 10.0
+WAVELET, OMEGA, DAMPING, SECURE = 8, 3.0, 3.0, 10.0
 # The observable set ends as this power of |H| does. A sharp edge would ring across whole tiles.
 EDGE = 8
 # The search for the cutoff starts here, and fits the weights this many times.
@@ -52,16 +53,16 @@ class FrameSure(WholeTileLet):
         ],
     )
 
-    def __init__(self, model: ForwardModel, parameters: FrameSureParameters) -> None:
+    def __init__(self, model: ImageModel, parameters: FrameSureParameters) -> None:
         self.cutoff, self.damping = parameters.cutoff, parameters.damping
         self.levels = parameters.levels + 1
         self.size = 1 + 2 * self.levels * (2**model.blur.ndim - 1)
         super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> FrameSureParameters:
+    def tune(cls, model: ImageModel, tuning: TuningContext) -> FrameSureParameters:
         """The least cutoff at which the risk is `SECURE` times its own standard deviation."""
-        padded_tiles, filters = tuning.padded_tiles(), model.blur.reference
+        padded_tiles, filters = tuning.padded_tiles(), model.reference
         pixels = np.concatenate([padded.pixels[padded.core].ravel() for padded in padded_tiles])
         damping = DAMPING / max(float(pixels.var()) - 1, 1)
 
@@ -84,27 +85,27 @@ class FrameSure(WholeTileLet):
         for _ in range(ROUNDS):
             fit = tuning.fit(cls(model, unfitted(cutoff=cutoff)))
             cutoff = least(max(fit.errors().total))
-        trusted = float(abs(filters.response(tuning.weakest)).max())
+        trusted = float(abs(filters.response(tuning.beta)).max())
         return unfitted(cutoff=min(max(cutoff, 0.5 / trusted), MOST_CUTOFF))
 
     @cached_property
     def support(self) -> Shape:
-        filters = self.model.blur.reference
+        filters = self.model.reference
         own = tail_reach(self._prefilter(filters), filters.shape)
-        reach = np.maximum(own, self.model.blur.halo)
+        reach = np.maximum(own, self.model.halo)
         return tuple((reach + wavelets.REACH * 2**self.levels // 2).tolist())
 
     @property
     def fallback(self) -> Floats:
         return np.where(np.arange(self.size) % 2, 0.0, 1.0)
 
-    def observable(self, filters: Filters, beta: float) -> Response:
+    def risk_inverse(self, filters: Filters, beta: float) -> Response:
         return _inverse(filters, self.cutoff, 0)
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         filters, shape = padded.filters, padded.pixels.shape
         spectrum = fourier.forward(padded.pixels)
-        variance = padded.local_variance(self.model, spectrum)
+        variance = padded.local_variance(self.model.noise, spectrum)
         # The paper weights its low-pass image too; the Wiener filter's keeps the flux.
         yield filters.wiener(spectrum * wavelets.lowpass(WAVELET, self.levels, shape))
         prefilter, inside = self._prefilter(filters), _inside(filters, self.cutoff)

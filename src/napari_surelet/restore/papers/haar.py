@@ -8,13 +8,12 @@ Subbands are ordered by level, then by a number whose bit ``a`` says that axis `
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_surelet.numerics.arrays import Pixels
+from napari_surelet.numerics.arrays import Indices, Pixels
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import LANES, Vector, larger, load, repeat, store, store_all
 
-HALF, ONE = np.float32(0.5), np.float32(1)
+ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 # Thresholds in standard deviations of a subband's noise (Xue, Luisier and Blu 2013, eq. 15).
 LOW_THRESHOLD, HIGH_THRESHOLD = 4.0, 9.0
 _LOW, _HIGH = np.float32(LOW_THRESHOLD**-4 / 4), np.float32(HIGH_THRESHOLD**-4 / 4)
@@ -75,7 +74,7 @@ def _blur(x: Pixels, shift: int, out: Pixels) -> None:
 
 
 @compiled
-def _descend(x: Pixels, shifts: NDArray[np.intp], tree: Pixels) -> None:
+def _descend(x: Pixels, shifts: Indices, tree: Pixels) -> None:
     """One level of analysis, after which `x` is the low-pass subband.
 
     Row ``2**d + b`` of `tree` receives each other subband ``b``; earlier rows are scratch.
@@ -92,7 +91,7 @@ def _descend(x: Pixels, shifts: NDArray[np.intp], tree: Pixels) -> None:
 
 
 @compiled
-def _synthesise(tree: Pixels, shifts: NDArray[np.intp], out: Pixels) -> None:
+def _synthesise(tree: Pixels, shifts: Indices, out: Pixels) -> None:
     """The adjoint and the inverse of `_descend`, with the low-pass subband in `tree` too."""
     for axis in range(shifts.size - 1, 0, -1):
         count = 1 << axis
@@ -103,7 +102,7 @@ def _synthesise(tree: Pixels, shifts: NDArray[np.intp], out: Pixels) -> None:
 
 @compiled
 def _synthesise_alone(
-    band: Pixels, code: int, level: int, strides: NDArray[np.intp], spare: Pixels, out: Pixels
+    band: Pixels, code: int, level: int, strides: Indices, spare: Pixels, out: Pixels
 ) -> None:
     """Carry one subband back to the image with all others zero. `band` is overwritten."""
     source, target = band, spare
@@ -116,7 +115,7 @@ def _synthesise_alone(
 
 
 @compiled
-def precisions(variance: Pixels, strides: NDArray[np.intp], out: Pixels) -> None:
+def precisions(variance: Pixels, strides: Indices, out: Pixels) -> None:
     """For each level, one over the mean of `variance` under each coefficient."""
     source, target = variance.copy(), np.empty_like(variance)
     for level in range(len(out)):
@@ -129,7 +128,7 @@ def precisions(variance: Pixels, strides: NDArray[np.intp], out: Pixels) -> None
 
 
 @compiled
-def details(image: Pixels, strides: NDArray[np.intp], levels: int, out: Pixels) -> None:
+def details(image: Pixels, strides: Indices, levels: int, out: Pixels) -> None:
     """Write `image` less its low-pass image to `out`: all its subbands, with no threshold."""
     source, target = image.copy(), np.empty_like(image)
     for level in range(levels):
@@ -143,7 +142,7 @@ def details(image: Pixels, strides: NDArray[np.intp], levels: int, out: Pixels) 
 
 @compiled
 def elements(
-    image: Pixels, strides: NDArray[np.intp], precision: Pixels, gains: Pixels, out: Pixels
+    image: Pixels, strides: Indices, precision: Pixels, gains: Pixels, out: Pixels
 ) -> None:
     """Write every subband's two thresholded images, then the low-pass image, to the rows of `out`.
 
@@ -171,52 +170,43 @@ def elements(
 @compiled
 def correlations(
     images: Pixels,
-    strides: NDArray[np.intp],
+    strides: Indices,
     precision: Pixels,
     gains: Pixels,
-    others: Pixels,
+    other: Pixels,
     out: Pixels,
 ) -> None:
-    """For each of `images`, write its `elements` times each of two `others` to a matrix of `out`.
+    """For each of `images`, write the products of its `elements` with `other` to a row of `out`.
 
-    Analysis is the adjoint of synthesis, so no element is made. `others` must be zero in the
-    margin. Both they and `images` are overwritten.
+    Analysis is the adjoint of synthesis, so no element is made. `other` must be zero in the margin.
+    Both it and `images` are overwritten.
     """
     count, n = 1 << strides.size, images.shape[1]
-    # Rows that are unpacked are not known to be contiguous, and loops over them do not vectorise.
-    trees = np.empty((3, 2 * count, n), np.float32)
-    tree, first, second = trees[0], trees[1], trees[2]
+    tree, other_tree = np.empty((2 * count, n), np.float32), np.empty((2 * count, n), np.float32)
     for level in range(len(precision)):
-        _descend(others[0], strides << level, first)
-        _descend(others[1], strides << level, second)
+        _descend(other, strides << level, other_tree)
+        local = precision[level]
         for m in range(len(images)):
             _descend(images[m], strides << level, tree)
             for code in range(1, count):
-                w, scale, local = (
-                    tree[count + code],
-                    ONE / gains[m, level, code - 1],
-                    precision[level],
-                )
-                u, v = first[count + code], second[count + code]
-                a = b = c = d = np.float32(0)
+                w, u = tree[count + code], other_tree[count + code]
+                scale, first, second = ONE / gains[m, level, code - 1], ZERO, ZERO
                 for i in range(n):
                     between, above = _passed(w[i] * w[i] * scale * local[i])
-                    a, b = a + w[i] * between * u[i], b + w[i] * between * v[i]
-                    c, d = c + w[i] * above * u[i], d + w[i] * above * v[i]
-                own = out[m, 2 * (level * (count - 1) + code - 1) :]
-                own[0, 0], own[0, 1], own[1, 0], own[1, 1] = a, b, c, d
+                    first, second = first + w[i] * between * u[i], second + w[i] * above * u[i]
+                row = 2 * (level * (count - 1) + code - 1)
+                out[m, row], out[m, row + 1] = first, second
     for m in range(len(images)):
-        low, u, v = images[m], others[0], others[1]
-        a = b = np.float32(0)
+        low, total = images[m], ZERO
         for i in range(n):
-            a, b = a + low[i] * u[i], b + low[i] * v[i]
-        out[m, -1, 0], out[m, -1, 1] = a, b
+            total += low[i] * other[i]
+        out[m, -1] = total
 
 
 @compiled
 def combine(
     images: Pixels,
-    strides: NDArray[np.intp],
+    strides: Indices,
     precision: Pixels,
     gains: Pixels,
     weights: Pixels,
@@ -254,9 +244,7 @@ def combine(
 
 
 @compiled
-def _weigh(
-    images: Pixels, shifts: NDArray[np.intp], local: Pixels, numbers: Pixels, out: Pixels
-) -> None:
+def _weigh(images: Pixels, shifts: Indices, local: Pixels, numbers: Pixels, out: Pixels) -> None:
     """Take the images one level down, and write the sums of their weighted subbands to `out`."""
     count, n = out.shape
     tree = np.empty((2 * count, n), np.float32)
@@ -276,7 +264,7 @@ def _weigh(
 
 @compiled
 def _weigh_plane(
-    images: Pixels, shifts: NDArray[np.intp], local: Pixels, numbers: Pixels, out: Pixels
+    images: Pixels, shifts: Indices, local: Pixels, numbers: Pixels, out: Pixels
 ) -> None:
     """The same for two axes in one pass, with the subbands kept in registers."""
     n, down, across, quarter = out.shape[1], shifts[0], shifts[1], np.float32(0.25)

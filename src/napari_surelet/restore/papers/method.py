@@ -11,19 +11,21 @@ import numpy as np
 from annotated_types import Interval, MinLen
 
 from napari_surelet.errors import Message
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape, everywhere
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.restore.method import (
     Description,
-    Explained,
     FitContext,
     MethodFit,
     Traits,
 )
-from napari_surelet.restore.papers.blocks import Block
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.expansion import Expansion
 from napari_surelet.restore.papers.refined import CANDIDATES, Refined, shares
-from napari_surelet.restore.papers.weights import LetFit, fit_weights, weakest
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile
+from napari_surelet.restore.papers.weights import LetFit, fit_weights
+from napari_surelet.restore.sure import risk_strength
+from napari_surelet.restore.tile import NormalizedTile, PaddedTile
+from napari_surelet.restore.uniform import UniformMethod, restoration_of
 
 # Wavelet levels by number of dimensions, and one more where the signal fades below this frequency,
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
@@ -56,13 +58,13 @@ class TuningContext:
     levels: int
     padded_tiles: Callable[[], Sequence[PaddedTile]]
     """Makes the tiles of the sample."""
-    weakest: float
+    beta: float
     """The least multiple of the blur's strength that may be trusted."""
     fit: Callable[[Expansion], LetFit]
     """Fits the weights of some elements on the sample."""
 
 
-class SureLet(Expansion):
+class SureLet(Expansion, UniformMethod):
     """A method whose result is the weighted sum of its own elements."""
 
     Parameters: ClassVar[type[Any]]
@@ -73,9 +75,12 @@ class SureLet(Expansion):
     STAGE_BYTES: ClassVar[int] = 0
     """What the elements take beyond `PLAIN_BYTES`, in each stage."""
 
-    def __init__(self, model: ForwardModel, parameters: LetParameters) -> None:
+    gap = 0
+
+    def __init__(self, model: ImageModel, parameters: LetParameters) -> None:
         """A subclass sets its `size` first."""
         super().__init__(model)
+        self.finest = (0.0,) * model.blur.ndim
         self.weights = np.array(parameters.weights)
         self.refinement = np.array(parameters.refinement)
         if len(self.weights) not in (0, self.size) or len(self.refinement) not in (0, Refined.size):
@@ -83,40 +88,38 @@ class SureLet(Expansion):
 
     @classmethod
     @abstractmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> LetParameters:
+    def tune(cls, model: ImageModel, tuning: TuningContext) -> LetParameters:
         """The parameters for an image, without the weights."""
 
     @classmethod
-    def fit(cls, context: FitContext) -> MethodFit:
-        parameters, fit = cls.weighed(context)
+    def fit_uniform(cls, context: FitContext) -> MethodFit:
+        parameters, fit = cls.fit_stages(context)
         method, notes = cls(context.model, parameters), []
         if parameters.refinement:
             choice = method.best_choice(f"the {context.options['method']} result")
             notes.append(Message(f"{choice}.", "best-quality"))
-        tile, scene = fit.first
-        explained = Explained.by(scene, method.finest, tile, context.model.blur)
-        return MethodFit(parameters, fit.errors(), tuple(notes), explained)
+        restoration = restoration_of(*fit.first, context.model.blur, method.finest)
+        return MethodFit(parameters, fit.errors(), tuple(notes), restoration)
 
     @classmethod
-    def weighed(cls, context: FitContext) -> tuple[Any, LetFit]:
+    def fit_stages(cls, context: FitContext) -> tuple[Any, LetFit]:
         """The parameters, and the fit of the last stage's weights."""
-        model, best = context.model, context.options["quality"] == "best"
-        beta, generous = weakest(model.blur, context.most_amplification), best or cls.GENEROUS
+        model, generous = context.model, context.best or cls.GENEROUS
+        beta = risk_strength(model, context.most_amplification)
 
         @cache
         def padded_tiles() -> list[PaddedTile]:
-            tiles = context.tiles(model.blur.halo, generous)
-            return context.run(partial(PaddedTile.around, tile, model.blur) for tile in tiles)
+            tiles = context.tiles(model.halo, generous)
+            return side_by_side(partial(PaddedTile.around, tile, model) for tile in tiles)
 
         def fitted(elements: Expansion) -> LetFit:
-            tiles = context.tiles(elements.support, generous)
-            return fit_weights(tiles, elements, beta, context.run)
+            return fit_weights(context.tiles(elements.support, generous), elements, beta)
 
         levels = LEVELS[model.blur.ndim] + (context.cutoff < LOW_CUTOFF)
         parameters = cls.tune(model, TuningContext(context, levels, padded_tiles, beta, fitted))
         fit = fitted(first := cls(model, parameters))
         parameters = replace(parameters, weights=tuple(fit.weights.tolist()))
-        if best:
+        if context.best:
             fit = fitted(Refined(first, fit.weights))
             parameters = replace(parameters, refinement=tuple(fit.weights.tolist()))
         return parameters, fit
@@ -131,30 +134,16 @@ class SureLet(Expansion):
         return self.last_stage.support
 
     @property
-    def gap(self) -> int:
-        return 0
-
-    @property
-    def finest(self) -> tuple[float, ...]:
-        return (0.0,) * self.model.blur.ndim
-
-    @property
     def bytes_per_pixel(self) -> int:
         second = REFINED_BYTES + self.STAGE_BYTES if self.refinement.size else 0
         return PLAIN_BYTES + self.STAGE_BYTES + second
 
     def scene(self, tile: NormalizedTile) -> Pixels:
         weights = self.refinement if self.refinement.size else self.weights
-        whole = replace(
-            PaddedTile.around(tile, self.model.blur), core=everywhere(tile.padding.shape)
-        )
-        return self.last_stage.restored(whole, weights)
-
-    def explained(self, tile: NormalizedTile) -> Explained:
-        return Explained.by(self.scene(tile), self.finest, tile, self.model.blur)
+        return self.last_stage.restored(PaddedTile.around(tile, self.model), weights)
 
     def describe(self) -> Description:
-        steps = self.steps()
+        steps = self.extra_steps()
         if self.size > 1:
             steps.insert(0, f"The weights of the combination minimised {SURE}.")
         if self.refinement.size:
@@ -163,7 +152,7 @@ class SureLet(Expansion):
             steps.append("SURE chose their mix.")
         return self.DESCRIPTION._replace(steps=steps)
 
-    def steps(self) -> list[str]:
+    def extra_steps(self) -> list[str]:
         """A sentence for each thing that runs beyond the paper's method."""
         return []
 
@@ -184,11 +173,8 @@ class WholeTileLet(SureLet):
     def prepare(self, padded: PaddedTile) -> list[Pixels]:
         return list(self.images(padded))
 
-    def elements(self, sources: list[Pixels], block: Block) -> Pixels:
-        return block.cuts(sources)
-
     def restored(self, padded: PaddedTile, weights: Floats) -> Pixels:
         pairs = zip(weights.astype(np.float32), self.images(padded), strict=True)
-        terms = (weight * image[padded.core] for weight, image in pairs)
+        terms = (weight * image for weight, image in pairs)
         total: Pixels = sum(terms, next(terms))
         return total

@@ -1,7 +1,6 @@
 """Multi-Wiener SURE-LET (Xue, Luisier and Blu 2013): the paper's elements."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
@@ -12,20 +11,22 @@ from scipy import linalg
 
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
-from napari_surelet.restore import lucy
-from napari_surelet.restore.fill import GAP
+from napari_surelet.restore.inpainting import GAP
 from napari_surelet.restore.method import Description
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers import haar, points
 from napari_surelet.restore.papers.blocks import Block
 from napari_surelet.restore.papers.expansion import Replacement
 from napari_surelet.restore.papers.method import XUE_2013, LetParameters, SureLet, TuningContext
-from napari_surelet.restore.tile import ForwardModel, PaddedTile
+from napari_surelet.restore.tile import PaddedTile
 
 # Strengths of the three Wiener filters, as multiples of the noise-to-signal ratio. The first is
 # the one that the weights fall back on. A spread of 5 gains 0.04 dB over the paper's 10.
 STRENGTHS = (1.25, 0.25, 6.0)
 # The Richardson-Lucy iterations that are elements: one for diffuse light and one for peaks.
-STOPS = (6, 12)
+STOPS = (5, 10)
+# The iterate that replaces the filters around bright points.
+POINT_STOP = 20
 # Differences between the weights of one level's orientations cost this many times the ridge.
 ORIENTATION_PENALTY = 10.0
 # What the iterations around bright points take for each pixel. See `benchmarks/scale.py`.
@@ -39,7 +40,7 @@ class MultiWienerParameters(LetParameters):
     point_stop: Annotated[int, Interval(ge=0, le=1000)]
     least_dip: Annotated[float, Interval(ge=0, le=100)]
     restrained: bool = False
-    """As in `Blur`. The iterations magnify whatever is filled in beside a bright point."""
+    """As in `ImageModel`. The iterations magnify whatever is filled in beside a bright point."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class FilteredImages:
 
     wieners: list[Pixels]
     iterates: list[Pixels]
-    later: Iterator[Pixels]
+    lucy: points.Iterates
     variance: Pixels | None
 
 
@@ -67,9 +68,9 @@ class MultiWiener(SureLet):
         references=[XUE_2013],
     )
 
-    def __init__(self, model: ForwardModel, parameters: MultiWienerParameters) -> None:
+    def __init__(self, model: ImageModel, parameters: MultiWienerParameters) -> None:
         if parameters.restrained:
-            model = replace(model, blur=replace(model.blur, restrained=True))
+            model = replace(model, restrained=True)
         self.levels, self._least_dip = parameters.levels, parameters.least_dip
         self.reach = haar.reach(self.levels)
         self._bands = 2**model.blur.ndim - 1
@@ -78,46 +79,43 @@ class MultiWiener(SureLet):
         self.anchor = self._each - 1
         self._first_iterate = len(STRENGTHS) * self._each
         # With a widefield PSF, Richardson-Lucy converges too slowly to add to the filters.
-        self._stops = STOPS if model.positive and not model.blur.hazy else ()
+        self._stops = () if model.darkest is None or model.blur.hazy else STOPS
         self._point_stop = parameters.point_stop and max(parameters.point_stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)
+        # A stack has no gap, which would more than double the time.
+        self.gap = GAP if model.restrained and model.blur.ndim < 3 else 0
         super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> MultiWienerParameters:
-        stop, dip = points.stop(tuning, model), points.least_dip(tuning.context.exponent)
-        spots = stop > 0 and tuning.context.sparse
+    def tune(cls, model: ImageModel, tuning: TuningContext) -> MultiWienerParameters:
+        stop = POINT_STOP if points.may_ring(model, tuning.padded_tiles) else 0
         return cls.Parameters(
-            levels=tuning.levels, weights=(), point_stop=stop, least_dip=dip, restrained=spots
+            levels=tuning.levels,
+            weights=(),
+            point_stop=stop,
+            least_dip=points.least_dip(tuning.context.exponent),
+            restrained=stop > 0 and tuning.context.sparse,
         )
-
-    @property
-    def gap(self) -> int:
-        """A stack has none, since it would more than double the time."""
-        return GAP if self.model.blur.restrained and self.model.blur.ndim < 3 else 0
 
     @property
     def bytes_per_pixel(self) -> int:
         return super().bytes_per_pixel + POINT_BYTES * bool(self._point_stop)
 
-    def steps(self) -> list[str]:
+    def extra_steps(self) -> list[str]:
         stops = " and ".join(map(str, self._stops))
         elements = f"The detail after {stops} Richardson-Lucy iterations was part of it."
         replacement = (
             "Around any point so bright that the filters rang below the background, the result of "
             f"{self._point_stop} Richardson-Lucy iterations replaced the combination."
         )
-        return [elements] * bool(self._stops) + [replacement] * bool(self._point_stop)
-
-    def best_choice(self, first: str) -> str:
-        later = f", and ran {self._point_stop} Richardson-Lucy iterations around bright points"
-        return super().best_choice(first) + later * (self._point_stop > points.STOPS[0])
+        used = {elements: self._stops, replacement: self._point_stop}
+        return [sentence for sentence, count in used.items() if count]
 
     @property
     def support(self) -> Shape:
-        halo = np.array(self.model.blur.halo)
+        halo = np.array(self.model.halo)
         if self._stops:
-            halo = np.maximum(halo, 2 * np.array(lucy.background_reach(self.model.blur.psf)))
+            halo = np.maximum(halo, 2 * np.array(points.background_reach(self.model.blur.psf)))
         return tuple(int(each) + self.reach for each in halo)
 
     @property
@@ -147,7 +145,7 @@ class MultiWiener(SureLet):
     @cached_property
     def gains(self) -> Pixels:
         """Variance that unit noise has in each filter, level and subband (eq. 16)."""
-        filters = self.model.blur.reference
+        filters = self.model.reference
         omegas = [omega.ravel() for omega in fourier.frequencies(filters.shape)]
         power = np.stack([filters.noise_power(strength) for strength in STRENGTHS])
         power *= fourier.multiplicity(filters.shape)
@@ -164,19 +162,18 @@ class MultiWiener(SureLet):
     def prepare(self, padded: PaddedTile) -> FilteredImages:
         spectrum = fourier.forward(padded.pixels)
         wieners = padded.filters.wieners(spectrum, STRENGTHS)
-        variance = padded.local_variance(self.model, spectrum)
-        later = lucy.iterates(padded, self.model, (*self._stops, self._point_stop))
-        iterates = [next(later) for _ in self._stops]
-        return FilteredImages(wieners, iterates, later, variance)
+        variance = padded.local_variance(self.model.noise, spectrum)
+        lucy = points.Iterates(padded.pixels, self.model)
+        return FilteredImages(wieners, list(map(lucy.after, self._stops)), lucy, variance)
 
     def replacement(self, sources: FilteredImages) -> Replacement | None:
         if not self._point_stop:
             return None
         first = sources.wieners[0]
-        share = points.share(first, sources.variance, self.model, self._least_dip, self.reach)
-        if share is None:
-            return None
-        return Replacement(share, next(sources.later))
+        share = points.around_rings(
+            first, sources.variance, self.model, self._least_dip, self.reach
+        )
+        return None if share is None else Replacement(share, sources.lucy.after(self._point_stop))
 
     def elements(self, sources: FilteredImages, block: Block) -> Pixels:
         strides, precision = block.strides, self._precision(sources, block)
@@ -202,15 +199,15 @@ class MultiWiener(SureLet):
         haar.combine(block.cuts(sources.wieners), strides, precision, self.gains, own, total)
         return total
 
-    def correlations(self, sources: FilteredImages, block: Block, others: Pixels) -> Pixels:
-        """``elements(sources, block) @ others.T``, without making the elements apart."""
+    def correlations(self, sources: FilteredImages, block: Block, other: Pixels) -> Pixels:
+        """``elements(sources, block) @ other``, without making the elements apart."""
         strides, precision = block.strides, self._precision(sources, block)
-        sums, detail = np.empty((self.size, 2), np.float32), np.empty_like(others[0])
-        for row, image in zip(sums[self._first_iterate :], sources.iterates, strict=True):
+        sums, detail = np.empty(self.size, np.float32), np.empty_like(other)
+        for element, image in enumerate(sources.iterates, self._first_iterate):
             haar.details(block.cut(image), strides, self.levels, detail)
-            row[:] = others @ detail
-        own = sums[: self._first_iterate].reshape(len(STRENGTHS), -1, 2)
-        haar.correlations(block.cuts(sources.wieners), strides, precision, self.gains, others, own)
+            sums[element] = other @ detail
+        own = sums[: self._first_iterate].reshape(len(STRENGTHS), -1)
+        haar.correlations(block.cuts(sources.wieners), strides, precision, self.gains, other, own)
         sums[self._lowpasses[1:]] -= sums[self.anchor]
         return sums
 

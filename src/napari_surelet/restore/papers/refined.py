@@ -1,15 +1,16 @@
 """A second stage for the best quality: a method's result guides shrinkage in patches."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_surelet.numerics import fourier
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape, everywhere
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.blocks import Block
 from napari_surelet.restore.papers.expansion import Expansion, Replacement
 from napari_surelet.restore.papers.patches import FACTORS, Patches, PilotedImage, changes
-from napari_surelet.restore.tile import ForwardModel, PaddedTile
+from napari_surelet.restore.tile import PaddedTile
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
@@ -23,8 +24,7 @@ USUAL_WEIGHTS, PENALTY = (-0.9, 1.7, 0.8, -0.6), 3.0
 MULTIPLE = 0.25
 
 
-@dataclass(frozen=True)
-class CandidateImages:
+class CandidateImages(NamedTuple):
     """The elements on one tile, and the first stage's replacement."""
 
     images: list[Pixels]
@@ -41,7 +41,7 @@ class Refined(Expansion):
 
     size = 1 + len(CANDIDATES) * len(FACTORS)
     # The grouping of patches is discontinuous, and a smaller probe would too seldom change it.
-    step = 0.12
+    probe_size = 0.12
 
     def __init__(self, first: Expansion, weights: Floats) -> None:
         super().__init__(first.model)
@@ -53,7 +53,7 @@ class Refined(Expansion):
 
     @property
     def fallback(self) -> Floats:
-        return super().fallback if self.model.positive else np.array([1, *USUAL_WEIGHTS])
+        return np.array([1, *USUAL_WEIGHTS]) if self.model.darkest is None else super().fallback
 
     @property
     def penalty(self) -> Floats:
@@ -72,15 +72,14 @@ class Refined(Expansion):
         mixes = weights[1:].astype(np.float32).reshape(len(CANDIDATES), 1, -1)
         parts = [changes(image, *each)[0] for each in zip(CANDIDATES.values(), mixes, strict=True)]
         change: Pixels = np.sum(parts, axis=0)
-        return (image.pilot + (change if share is None else (1 - share) * change))[padded.core]
+        return image.pilot + (change if share is None else (1 - share) * change)
 
     def _guided(self, padded: PaddedTile) -> tuple[PilotedImage, Pixels | None]:
         """What the patches work on, and the share of the first stage's replacement."""
-        whole = replace(padded, core=everywhere(padded.pixels.shape))
-        sources = self.first.prepare(whole)
-        pilot = self.first.summed(sources, whole, self.weights)
+        sources = self.first.prepare(padded)
+        pilot = self.first.summed(sources, self.weights, padded.pixels.shape)
         if replacement := self.first.replacement(sources):
-            replacement.onto(pilot, whole.core)
+            pilot = replacement.onto(pilot)
         return piloted(padded, pilot, self.model), replacement.share if replacement else None
 
     def elements(self, sources: CandidateImages, block: Block) -> Pixels:
@@ -90,10 +89,10 @@ class Refined(Expansion):
         return sources.replacement
 
 
-def piloted(padded: PaddedTile, pilot: Pixels, model: ForwardModel) -> PilotedImage:
+def piloted(padded: PaddedTile, pilot: Pixels, model: ImageModel) -> PilotedImage:
     """A first result with what it leaves of the data, which patches can then shrink."""
     filters, spectrum = padded.filters, fourier.forward(padded.pixels)
-    variance = padded.local_variance(model, spectrum)
+    variance = padded.local_variance(model.noise, spectrum)
     noisy = pilot + filters.wiener(spectrum - filters.otf * fourier.forward(pilot), MULTIPLE)
     return PilotedImage(noisy, pilot, filters.noise_power(MULTIPLE), variance, padded.origin)
 

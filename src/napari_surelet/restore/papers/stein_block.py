@@ -12,12 +12,13 @@ from scipy import ndimage
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Pixels, Response, Shape
 from napari_surelet.restore.method import Description
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers import wavelets
 from napari_surelet.restore.papers.method import LetParameters, TuningContext, WholeTileLet
-from napari_surelet.restore.tile import ForwardModel, PaddedTile
+from napari_surelet.restore.tile import PaddedTile
 
-# The paper's wavelet, and its threshold: the root of x - ln(x) = 3.
-WAVELET, THRESHOLD = "sym6", 4.50524
+# The paper's Symmlet, and its threshold: the root of x - ln(x) = 3.
+WAVELET, THRESHOLD = 6, 4.50524
 # The paper leaves its inverse open. SURE mixes Wiener filters of these multiples of the strength.
 STRENGTHS = (0.3, 0.03, 3.0)
 
@@ -45,12 +46,12 @@ class SteinBlock(WholeTileLet):
         ],
     )
 
-    def __init__(self, model: ForwardModel, parameters: SteinBlockParameters) -> None:
+    def __init__(self, model: ImageModel, parameters: SteinBlockParameters) -> None:
         self.size, self.levels, self.side = len(STRENGTHS) + 2, parameters.levels, parameters.side
         super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> SteinBlockParameters:
+    def tune(cls, model: ImageModel, tuning: TuningContext) -> SteinBlockParameters:
         """The paper's block side, for an image of n pixels a side."""
         n = math.prod(tuning.context.extent) ** (1 / len(tuning.context.extent))
         side = max(math.floor(math.sqrt(2 * math.log(n))), 1)
@@ -59,11 +60,11 @@ class SteinBlock(WholeTileLet):
     @property
     def support(self) -> Shape:
         reach = (wavelets.REACH + self.side // 2) * 2**self.levels
-        return tuple(each + reach for each in self.model.blur.halo)
+        return tuple(each + reach for each in self.model.halo)
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         spectrum, wiener = fourier.forward(padded.pixels), padded.filters.wiener
-        variance = padded.local_variance(self.model, spectrum)
+        variance = padded.local_variance(self.model.noise, spectrum)
         shape, colour = padded.pixels.shape, padded.filters.colour
         clean = denoised(spectrum, shape, variance, self.levels, self.side, colour)
         yield (first := wiener(clean, STRENGTHS[0]))

@@ -1,7 +1,7 @@
 """One Wiener filter, whose strength SURE chooses. The result is linear in the data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -12,10 +12,10 @@ from scipy import optimize
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.method import Description, Traits
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers import method
 from napari_surelet.restore.papers.method import LetParameters, TuningContext, WholeTileLet
-from napari_surelet.restore.papers.risk import noise_variance
-from napari_surelet.restore.tile import ForwardModel, PaddedTile
+from napari_surelet.restore.tile import PaddedTile
 
 # The most that SURE may raise the strength which the spectrum gave.
 STRONGEST = 100.0
@@ -38,42 +38,42 @@ class Wiener(WholeTileLet):
         references=[method.XUE_2013],
     )
 
-    def __init__(self, model: ForwardModel, parameters: WienerParameters) -> None:
+    def __init__(self, model: ImageModel, parameters: WienerParameters) -> None:
         self.size, self.multiple = 1, parameters.multiple
         super().__init__(model, parameters)
 
     @classmethod
-    def tune(cls, model: ForwardModel, tuning: TuningContext) -> WienerParameters:
+    def tune(cls, model: ImageModel, tuning: TuningContext) -> WienerParameters:
         """For a filter the risk is a sum over frequencies, which pool by signal-to-noise ratio."""
         ratios = np.exp(np.arange(-LIMIT, LIMIT + STEP / 2, STEP))
         pools = [_pooled(padded, model, len(ratios)) for padded in tuning.padded_tiles()]
         data, noise = np.sum(pools, axis=0)
-        seen = ratios / (ratios + tuning.weakest)
+        seen = ratios / (ratios + tuning.beta)
 
         def risk(log_multiple: float) -> float:
             passed = ratios / (ratios + np.exp(log_multiple))
             return float(np.sum(seen * (data * (passed - 1) ** 2 + 2 * noise * passed)))
 
-        bounds = np.log([min(tuning.weakest, 1), STRONGEST])
+        bounds = np.log([min(tuning.beta, 1), STRONGEST])
         best = optimize.minimize_scalar(risk, bounds=bounds, options={"xatol": 0.01})
         return WienerParameters(levels=tuning.levels, weights=(), multiple=float(np.exp(best.x)))
 
     @cached_property
     def support(self) -> Shape:
-        blur = self.model.blur
-        return blur.at(self.multiple * blur.strength).halo
+        return replace(self.model, strength=self.multiple * self.model.strength).halo
 
     def images(self, padded: PaddedTile) -> Iterator[Pixels]:
         yield padded.filters.wiener(fourier.forward(padded.pixels), self.multiple)
 
 
-def _pooled(padded: PaddedTile, model: ForwardModel, count: int) -> Floats:
+def _pooled(padded: PaddedTile, model: ImageModel, count: int) -> Floats:
     """The power of the data and of their noise after the exact inverse, in each pool."""
     filters = padded.filters
     power = np.maximum(filters.power, np.float32(1e-20))
     ratio = np.log(power / np.maximum(filters.roughness, np.float32(1e-15)))
     pools = np.rint((np.clip(ratio, -LIMIT, LIMIT) + LIMIT) / STEP).astype(np.intp).ravel()
+    variance = padded.noise_variance(model.noise)[padded.window.padding.inside]
     gain = fourier.multiplicity(filters.shape) / power
-    noise = noise_variance(padded, model)[padded.place].sum(dtype=np.float64) * filters.colour
+    noise = variance.sum(dtype=np.float64) * filters.colour
     data = abs(fourier.forward(padded.pixels)) ** 2 * gain.astype(np.float64)
     return np.array([np.bincount(pools, each.ravel(), count) for each in (data, gain * noise)])

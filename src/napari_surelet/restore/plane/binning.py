@@ -9,20 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.borders import Padding
 from napari_surelet.noise import Noise, colour
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
-from napari_surelet.restore.fill import GAP
-from napari_surelet.restore.filters import EXPONENT, Blur
+from napari_surelet.restore.inpainting import GAP
+from napari_surelet.restore.model import EXPONENT, ImageModel
 from napari_surelet.restore.plane import resampling
 from napari_surelet.restore.plane.resampling import QUARTERS, SPREAD, SPREAD_REACH
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, PaddedTile, Padding
+from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 
 # In bins, the FWHM by which spreading blurs.
 SPREAD_WIDTH = FWHM_PER_SIGMA * SPREAD
-# The values of `Binning.shared`. That of edges is where their error was least.
+# The values of `Binning.sharing`. That of edges is where their error was bound.
 POINT, EDGE = 1.0, 0.5
 # Two ends that lie well inside the image fade into each other over twice this many bins.
 OVERHANG = 6
@@ -47,7 +49,7 @@ class Binning:
     """Each is a whole number of quarters."""
     spectrum: colour.Table = ()
     """That of the pixels' noise."""
-    shared: float = POINT
+    sharing: float = POINT
     """How much the scene's detail widens by its sharing among bins, as a multiple of a point's."""
 
     @property
@@ -63,7 +65,7 @@ class Binning:
     @property
     def resolution(self) -> tuple[float, ...]:
         """The FWHM by which the bins and `enlarged` blur."""
-        squares = ((SPREAD_WIDTH * it) ** 2 + self.shared * (it**2 - 1) for it in self.steps)
+        squares = ((SPREAD_WIDTH * it) ** 2 + self.sharing * (it**2 - 1) for it in self.steps)
         return tuple(
             math.sqrt(it) * (step > 1) for it, step in zip(squares, self.steps, strict=True)
         )
@@ -72,56 +74,58 @@ class Binning:
         """Whether the bins can give it."""
         return bool(np.greater_equal(resolution, self.resolution).all())
 
-    def model(self, model: ForwardModel) -> ForwardModel:
+    def model(self, model: ImageModel) -> ImageModel:
         """The blur and the noise of the bins."""
-        noise, blur = model.noise, model.blur
+        noise, blur, strength = model.noise, model.blur, model.strength
         if self.pixels > 1:
             table, louder = colour.binned(self.spectrum, self.steps)
             noise = Noise(noise.sigma, noise.gain / self.factor, noise.offset * self.factor, table)
-            strength = louder * blur.strength / self.pixels ** (EXPONENT / len(self.steps))
-            blur = Blur(self._psf(blur.psf), strength, spectrum=table)
-        return ForwardModel(replace(blur, restrained=True), noise, None)
+            strength *= louder / self.pixels ** (EXPONENT / len(self.steps))
+            blur = Blur(self._psf(blur.psf))
+        return ImageModel(blur, noise, strength, restrained=True)
 
     def halo(self, bins: Shape) -> Shape:
         """The pixels that give a tile this halo of bins."""
         pairs = zip(bins, self.steps, strict=True)
         return tuple(math.ceil(step * (count + SPREAD_REACH * (step > 1))) for count, step in pairs)
 
-    def binned(self, tile: NormalizedTile, blur: Blur, halo: Shape) -> NormalizedTile:
-        """The bins of a tile's core and a halo of bins. `blur` fills in the missing pixels."""
+    def binned(self, tile: NormalizedTile, model: ImageModel, halo: Shape) -> NormalizedTile:
+        """The bins of a tile's core and a halo of bins. `model` is that of the pixels."""
         if self.pixels == 1:
             return tile
         padding, holes = tile.padding, np.isnan(tile.pixels)
         spans = [self._span(padding, *each) for each in enumerate(halo)]
 
-        def gathered(window: Pixels, plain: bool) -> Pixels:
-            """A `plain` window is no blurred light, but such as its variance."""
+        def gathered(window: Pixels, is_map: bool) -> Pixels:
+            """A map, such as a variance or a mask, is averaged as the noise is."""
             window = padding.extended(window)
             for axis, step in reversed(list(enumerate(self.steps))):
                 band, more = resampling.gathering(step), 0
                 if not padding.wraps[axis] and (more := resampling.reach(step)):
-                    if plain:
+                    if is_map:
                         window = np.pad(window, [(0, 0), (more, more)][-window.ndim :], "edge")
                     else:
-                        window = resampling.continued(window, blur.psf.fwhm[axis], more)
+                        window = resampling.continued(window, model.blur.psf.fwhm[axis], more)
                 origin = padding.origin[axis] + padding.place[axis].start - more
-                window = (band.squared() if plain else band).apply(window, origin, spans[axis].read)
+                window = (band.squared() if is_map else band).apply(
+                    window, origin, spans[axis].read
+                )
             return window
 
-        pixels, least = tile.pixels, None
-        if some := holes.any():
-            filled = padding.around_window(PaddedTile.around(tile, blur).pixels)
-            pixels = np.where(holes, filled, pixels)
-        pixels = np.float32(self.factor) * gathered(pixels, False)
-        if some:
-            pixels[gathered(holes.astype(np.float32), True) > 0.5] = np.nan
-        if tile.least is not None:
-            clipped = gathered(np.isfinite(tile.least).astype(np.float32), True) > 0.5
-            level = np.float32(self.factor * np.nanmin(tile.least))
-            least = np.where(clipped, level, np.float32(np.nan))
-        variance = None if tile.variance is None else gathered(tile.variance, True)
+        pixels, bound = tile.pixels, None
+        if any_holes := holes.any():
+            padded = PaddedTile.around(tile, replace(model, restrained=True))
+            pixels = np.where(holes, padding.under_window(padded.pixels), pixels)
+        pixels = np.float32(self.factor) * gathered(pixels, is_map=False)
+        if any_holes:
+            pixels[gathered(holes.astype(np.float32), is_map=True) > 0.5] = np.nan
+        if tile.lower_bound is not None:
+            clipped = gathered(np.isfinite(tile.lower_bound).astype(np.float32), is_map=True) > 0.5
+            level = np.float32(self.factor * np.nanmin(tile.lower_bound))
+            bound = np.where(clipped, level, np.float32(np.nan))
+        variance = None if tile.variance is None else gathered(tile.variance, is_map=True)
         _, *geometry = zip(*spans, strict=True)
-        return NormalizedTile(pixels, variance, Padding(*geometry), least)
+        return NormalizedTile(pixels, variance, Padding(*geometry), bound)
 
     def enlarged(self, scene: Pixels, origin: Shape, padding: Padding) -> Pixels:
         """A tile's periodic array, from a periodic array of bins that starts at `origin`."""

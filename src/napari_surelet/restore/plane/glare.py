@@ -6,11 +6,11 @@ dark patches along a planet's limb. What is darker than that glare is replaced b
 
 import numpy as np
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics import boxes
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.numerics.gaussian import smoothed
-from napari_surelet.restore import coarse
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.output.coarse import object_radii
 
 # The share of the glare that a real PSF leaves in doubt.
 DOUBT = np.float32(0.35)
@@ -29,14 +29,14 @@ def without_doubtful_detail(scene: Pixels, deviation: Pixels, blur: Blur) -> Pix
     """A periodic scene, whose noise had this standard deviation."""
     if np.ptp(scene) < CONTRAST * deviation.min():
         return scene
-    widths = coarse.widths(blur.psf)
+    widths = blur.widths
     near, far = (tuple(round(reach * width) for width in widths) for reach in (NEARBY, FAR))
     # The network keeps the sky flat around compact objects, whose flanks a mean would spread.
-    bodies = scene - coarse.objects(scene, blur.psf)
+    bodies = boxes.opening(scene, object_radii(blur))
     contrast = boxes.running(np.maximum, bodies, far) - bodies
     contrast /= boxes.running(np.minimum, deviation, far)
     halo = HALO * (smoothed(bodies, FAR * widths) - bodies)
-    doubt = DOUBT * np.maximum(blur.blurred(bodies) - bodies, halo).clip(0)
+    doubt = DOUBT * np.maximum(blur.forward(bodies) - bodies, halo).clip(0)
     height = scene - boxes.running(np.minimum, scene, near)
     dark = 1 / (1 + np.square(np.square(height / (DARK * doubt + deviation))))
     total, weight = (smoothed(it, NEARBY * widths) for it in (dark * scene, dark))

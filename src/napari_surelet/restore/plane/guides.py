@@ -13,7 +13,7 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.psf.model import PSF
-from napari_surelet.restore.tile import variance_at
+from napari_surelet.restore.model import variance_at
 
 # The unit of length is the PSF's FWHM, within the range of pixels that the network was trained on.
 LEAST_SCALE, MOST_SCALE = 2.0, 8.0

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.networks.catalog import ARCHITECTURES, stored
 from napari_surelet.networks.run import NetworkRun
 from napari_surelet.networks.weights import StageWeights, conditioned
@@ -13,7 +14,7 @@ from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.psf.model import PSF
-from napari_surelet.restore.filters import WHITE_SHARE, Filters, otf_of, reference_shape
+from napari_surelet.restore.filters import WHITE_SHARE, Filters, reference_shape
 from napari_surelet.restore.plane.guides import Guides, scale_of
 from napari_surelet.restore.plane.stage import ELEMENTS, FILTERS, LATTICE, advance
 
@@ -95,7 +96,7 @@ def _filters(network: Network, shape: Shape) -> Filters:
     axes = zip(scale.astype(np.float32), fourier.frequencies(shape), strict=True)
     first, *rest = ((unit * np.sin(omega / 2)) ** 2 for unit, omega in axes)
     roughness = (1 + WHITE_SHARE) * sum(rest, first)
-    return Filters(otf_of(network.psf, shape), roughness, shape, network.spectrum)
+    return Filters(Blur(network.psf).otf(shape), roughness, shape, network.spectrum)
 
 
 # Each cell of a varying PSF has its own.
@@ -106,7 +107,7 @@ def _weights(network: Network) -> list[StageWeights]:
     context = [
         *2 * np.log(np.clip(np.broadcast_to(fwhm, 2), *WIDTHS) / USUAL_WIDTH),
         *np.log(network.gains) - USUAL_LOG_GAINS,
-        np.log(network.filters(reference_shape(network.psf)).tint),
+        np.log(network.filters(reference_shape(network.psf)).passband_noise),
         len(fwhm) == 1,
     ]
     return conditioned(ARCHITECTURES[network.name], stored(network.name), context)

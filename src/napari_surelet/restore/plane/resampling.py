@@ -19,12 +19,12 @@ QUARTERS = 4
 BLOCK = 24
 # In bins, how far the windowed sinc reaches that crops the spectrum.
 SINC_REACH = 4
-# In bins: the deviation and the reach of the Gaussian that spreads a bin over the pixels. With a
+# In bins: σ and the reach of the Gaussian that spreads a bin over the pixels. With a
 # narrower one the bins would show.
 SPREAD, SPREAD_REACH = 1 / math.sqrt(3), 3
 # In widths of the PSF, the pixels from which a line is continued; and the noise that is allowed
 # for in them, as a share of the scene's variance.
-HISTORY, CAUTION = 2.0, 3e-3
+HISTORY, RIDGE = 2.0, 3e-3
 
 
 class Band(NamedTuple):
@@ -101,7 +101,7 @@ def _prediction(fwhm: float, known: int, count: int) -> tuple[Pixels, Pixels]:
     """From the first pixels to a level and some points of light, and from those to the others."""
     places = np.arange(-count, known)[:, None] / fwhm - np.linspace(-2, HISTORY + 1, 16)
     shapes = np.c_[np.full(len(places), 1e3), 16.0 ** -(places**2)]
-    seen, ridge = shapes[count:], np.sqrt(CAUTION * fwhm) * np.eye(shapes.shape[1])
+    seen, ridge = shapes[count:], np.sqrt(RIDGE * fwhm) * np.eye(shapes.shape[1])
     ridge[0, 0] = 0
     onto = np.linalg.pinv(np.r_[seen, ridge])[:, :known]
     return onto.T.astype(np.float32), shapes[:count].T.astype(np.float32)

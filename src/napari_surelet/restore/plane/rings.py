@@ -1,8 +1,8 @@
-"""Keeps a change to the scene from drawing rings, or specks in the dark.
+"""Keep a change to the scene from drawing rings, or specks in the dark.
 
-SURE cannot do so. It believes the PSF, and where that is a few percent off, as real ones are, the
-rings around a bright object explain the data better than a flat sky does. And its squared error is
-set by the brightest objects, beside which the faint ones count for nothing.
+SURE takes the PSF to be exact. Where that is a few percent off, as real ones are, rings around a
+bright object explain the data better than a flat sky does. And its squared error is set by the
+brightest objects, beside which the faint ones count for nothing.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore.plane.guides import FAR, Guides
 
-# In the unit of length: how far to each side the scene's own variation is measured, and the banks
-# of a valley are sought.
-SPAN, BANKS = 0.3, 1.5
-# A dip is allowed that variation and this many deviations of the noise.
+# In the unit of length, the reach of two boxes: that over which the scene's own variation is
+# measured, and that whose closing fills the scene's valleys.
+SPAN, VALLEY = 0.3, 1.5
+# A dip is allowed that variation and this many standard deviations of the noise.
 ALLOWED = 1.5
 # In a valley it is also allowed this many times the depth, which the network leaves too shallow.
 DEEPENING = 2.0
@@ -24,20 +24,22 @@ DEEPENING = 2.0
 HALF_KEPT = 0.3
 # A pixel changes by less than this share of its height above the black level.
 MOST_CHANGE = 0.5
-# The black level lies below the first of these percentiles, by so many times their distance.
+# The black level lies below the 1st percentile, by twice the distance from there to the 20th.
 PERCENTILES, BELOW = (1, 20), 2
-# It lies lower by so many times what the network takes from this percentile.
+# It lies lower by ten times what the network takes from the 5th percentile.
 DARKEST, DEEPER = 5, 10
 
 
-def faded(change: Pixels, scene: Pixels, guides: Guides, scale: Floats, black: float) -> Pixels:
+def without_rings(
+    change: Pixels, scene: Pixels, guides: Guides, scale: Floats, black: float
+) -> Pixels:
     """`change`, faded out around any place where it digs deeper than the scene suggests.
 
     It is then softly limited at each pixel by the light that is there above the `black` level.
     """
     radii = tuple(max(round(SPAN * each), 1) for each in scale)
     highest, lowest = (boxes.running(it, scene, radii) for it in (np.maximum, np.minimum))
-    radii = tuple(round(BANKS * each) for each in scale)
+    radii = tuple(round(VALLEY * each) for each in scale)
     filled = boxes.running(np.minimum, boxes.running(np.maximum, scene, radii), radii)
     flat = change.ravel(), scene.ravel()
     _excess(*flat, highest.ravel(), lowest.ravel(), guides.deviation.ravel(), filled.reshape(-1))

@@ -7,11 +7,11 @@ import numpy as np
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.numerics.gaussian import smoothed
-from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.method import FitContext
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output.resolution import SAMPLED
 from napari_surelet.restore.plane.binning import EDGE, Binning
 from napari_surelet.restore.plane.resampling import QUARTERS
-from napari_surelet.restore.resolution import SAMPLED
 from napari_surelet.restore.tile import NormalizedTile
 
 # The finest bins leave the PSF at least this many wide. All bins sample what it passes above this.
@@ -24,9 +24,9 @@ EDGES = 2.0
 POINTS = 0.87
 
 
-def finest_steps(blur: Blur) -> Shape:
+def finest_steps(model: ImageModel) -> Shape:
     """The sides of the bins for a result that is as sharp as the data allow."""
-    limits = np.minimum(np.divide(blur.psf.fwhm, LEAST_WIDTH), _sampling(blur))
+    limits = np.minimum(np.divide(model.blur.psf.fwhm, LEAST_WIDTH), _sampling(model))
     return tuple(max(int(limit + 1e-6), 1) for limit in limits)
 
 
@@ -37,18 +37,26 @@ def coarse_steps(context: FitContext) -> tuple[float, ...]:
     Nor for thin lines and points of light, which are resolved far beyond the noise's limit: their
     shape would depend on where they lie among the bins.
     """
-    blur, finest = context.model.blur, finest_steps(context.model.blur)
-    limits = np.minimum(np.divide(context.usual_resolution, SAMPLED), _sampling(blur))
+    model, finest = context.model, finest_steps(context.model)
+    limits = np.minimum(np.divide(context.usual_resolution, SAMPLED), _sampling(model))
     limits = np.minimum(limits, np.pi / (OVERSAMPLING * context.cutoff))
     sides = np.where(limits < 2, np.floor(QUARTERS * limits) / QUARTERS, np.floor(limits))
     steps = tuple(np.maximum(sides, finest).tolist())
-    if steps == finest or blur.ndim < 2 or context.exponent < EDGES:
+    if steps == finest or model.blur.ndim < 2 or context.exponent < EDGES:
         return ()
     wanted = context.model.resolution
-    if (np.divide(wanted, steps) < SAMPLED).any() or not Binning(steps, shared=EDGE).holds(wanted):
+    if (np.divide(wanted, steps) < SAMPLED).any() or not Binning(steps, sharing=EDGE).holds(wanted):
         return ()
-    tiles = context.tiles(blur.halo, False, finest)
-    return steps if roundness(tiles, blur.psf.fwhm) < POINTS else ()
+    tiles = context.tiles(model.halo, False, finest)
+    return steps if roundness(tiles, model.blur.psf.fwhm) < POINTS else ()
+
+
+def binning_for(model: ImageModel, finest: Shape, coarse: tuple[float, ...]) -> Binning:
+    """The coarse bins if there are any and they hold the model's resolution, or else the finest."""
+    binning = Binning(coarse, model.noise.spectrum, EDGE)
+    if coarse and binning.holds(model.resolution):
+        return binning
+    return Binning(finest, model.noise.spectrum)
 
 
 def roundness(tiles: Sequence[NormalizedTile], fwhm: Sequence[float]) -> float:
@@ -66,8 +74,9 @@ def roundness(tiles: Sequence[NormalizedTile], fwhm: Sequence[float]) -> float:
     return weighted / total if total else 1.0
 
 
-def _sampling(blur: Blur) -> Floats:
-    filters = blur.reference
+def _sampling(model: ImageModel) -> Floats:
+    """The largest steps that sample all that the PSF passes."""
+    filters = model.reference
     passed = abs(filters.otf) > LEAST_RESPONSE
     highest = [(abs(omega) * passed).max() for omega in fourier.frequencies(filters.shape)]
     return np.asarray(np.pi / np.maximum(highest, 1e-6))

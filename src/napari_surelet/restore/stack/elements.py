@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics import gaussian, separable
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Region, Shape
-from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.stack.iterations import EXCESS, Iterations
+from napari_surelet.restore.lucy import EXCESS
+from napari_surelet.restore.stack.iterations import Iterations
 
 # The voxels beyond a window that the network restores too, and those of a periodic one.
 MARGIN, PERIODIC_MARGIN = (2, 4, 4), 12
@@ -54,9 +55,9 @@ def margins(wraps: tuple[bool, ...]) -> Shape:
 
 def elements_of(state: Iterations, blur: Blur) -> Elements:
     """The elements of the present iterate."""
-    more = margins(state.window.wraps)
+    more = margins(state.padding.wraps)
     places = state.blur.places(more)
-    predicted = state.blur.blurred(state.light)
+    predicted = state.blur.forward(state.light)
     pull = (1 + EXCESS) * state.steps * state.blur.adjoint(state.misfit(predicted))
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
     lines = [ITSELF, *map(gaussian.taps, widths[1:])]

@@ -4,52 +4,50 @@ The network is there to settle what the data leave open, so its change should ha
 blurred. Where it does show, the scene is unlike those of its training, and the iterate stays.
 """
 
-import copy
-
 import numpy as np
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Pixels
-from napari_surelet.restore.filters import Blur
 from napari_surelet.restore.stack import elements, network
 from napari_surelet.restore.stack.iterations import Iterations
 
 # The voxels around a core that the network sees. Those farther away hardly change its weights.
 SIGHT = 16
 # Half of a change is kept that alters the prediction by this share of its level, or its detail by
-# this share of the detail. Either may change by this share of the noise's deviation besides.
+# this share of the detail. Either may change by this share of the noise's σ besides.
 OF_LEVEL, OF_DETAIL, OF_NOISE = 0.2, 0.3, 0.7
 # In widths of the PSF: the scale that parts the level from the detail, and that of a neighbourhood.
 SCALE = 2.0
 
 
-def finished(state: Iterations, blur: Blur, name: str, share: float) -> Iterations:
-    """The state with a `share` of the network's change to the iterate, around the window's core."""
-    margins, window = elements.margins(state.window.wraps), state.window
-    inner = tuple(slice(more, -more) for more in margins)
+def apply_network(state: Iterations, blur: Blur, name: str, share: float) -> None:
+    """Give the state a `share` of the network's change to its iterate, around the window's core."""
+    padding, last = state.padding, state.light
+    margins = elements.margins(padding.wraps)
+    inner = tuple(slice(n, -n) for n in margins)
     seen = elements.elements_of(state, blur)
     iterate, places, before = seen.elements[0] * seen.unit, np.ix_(*seen.places), seen.predicted
     box = tuple(
-        slice(max(core.start + more - SIGHT, 0), core.stop + more + SIGHT)
-        for core, more in zip(window.core, margins, strict=True)
+        slice(max(core.start + n - SIGHT, 0), core.stop + n + SIGHT)
+        for core, n in zip(padding.core, margins, strict=True)
     )
-    origin = tuple(at + part.start for at, part in zip(window.origin, box, strict=True))
+    origin = tuple(at + part.start for at, part in zip(padding.origin, box, strict=True))
     seen, change = seen.within(box), np.zeros_like(iterate)
     change[box] = network.weighted(seen, name, elements.context_of(blur, state.count), origin)
     change[box] -= iterate[box]
     del seen
 
-    def changed() -> Iterations:
-        done, light = copy.copy(state), iterate + change
-        done.light = state.light.copy()
-        done.light[places] = light
+    def changed() -> Pixels:
+        light, new = last.copy(), iterate + change
+        light[places] = new
         # Where a margin comes round to the window, the window's own result counts.
-        done.light[state.blur.view] = light[inner]
-        return done
+        light[state.blur.view] = new[inner]
+        return light
 
-    allowed = trust(state, before, state.blur.blurred(changed().light), blur.psf.fwhm)
+    allowed = trust(state, before, state.blur.forward(changed()), blur.psf.fwhm)
     change *= state.extended(np.float32(share) * allowed, margins, "edge")
-    return changed()
+    state.light = changed()
 
 
 def trust(state: Iterations, before: Pixels, after: Pixels, fwhm: tuple[float, ...]) -> Pixels:

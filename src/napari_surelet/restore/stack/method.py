@@ -1,37 +1,31 @@
-"""The adaptive method on a stack, as a `Method`."""
+"""The adaptive method on a stack."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from annotated_types import Interval, MultipleOf
 
 from napari_surelet.errors import Message
+from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.stack import gaps
+from napari_surelet.imaging.varying import principal_modes
 from napari_surelet.networks.weights import successor
-from napari_surelet.numerics.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
-from napari_surelet.restore.filters import Blur
-from napari_surelet.restore.method import (
-    Description,
-    Explained,
-    FitContext,
-    MethodFit,
-    Traits,
-)
+from napari_surelet.numerics.arrays import Margins, Pixels, fitting_shape, shifted_region
+from napari_surelet.restore.method import Description, FitContext, MethodFit, Restoration, Traits
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.method import SURE
-from napari_surelet.restore.papers.weights import weakest
-from napari_surelet.restore.stack.blur import gap_for
-from napari_surelet.restore.stack.finish import finished
+from napari_surelet.restore.stack.finish import apply_network
+from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
-from napari_surelet.restore.stack.levels import floor_of
-from napari_surelet.restore.stack.modes import modes_of
-from napari_surelet.restore.stack.stopping import USUAL, best_stop
-from napari_surelet.restore.stack.window import StackWindow, most_detail
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile
+from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
+from napari_surelet.restore.sure import risk_strength
+from napari_surelet.restore.tile import NormalizedTile
 
 NETWORK = "stack-1"
-# The most iterations for each quality. Bright stacks gain up to 2 dB from the second.
-MOST_ITERATIONS = {"standard": USUAL, "best": 150}
+# The most iterations at the best quality. Bright stacks gain up to 2 dB from them.
+BEST_ITERATIONS = 150
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
@@ -71,118 +65,107 @@ class AdaptiveStack:
     """Richardson-Lucy iterations that SURE stops, and local weights of their elements."""
 
     Parameters: ClassVar[type[Any]] = StackParameters
-    TRAITS: ClassVar[Traits] = Traits(
-        resolution=0.5, varies=True, gentle_in_the_dark=False, iterates=True
+    TRAITS: ClassVar = Traits(
+        resolution=0.5, varies=True, limit_gain_if_sparse=False, deep_kernel=True
     )
+    finest = (0.0, 0.0, 0.0)
 
-    def __init__(self, model: ForwardModel, parameters: StackParameters) -> None:
-        self.model, self.parameters = model, parameters
+    def __init__(self, model: ImageModel, parameters: StackParameters) -> None:
+        self.model, self.parameters, blur = model, parameters, model.blur
+        self.components = len(principal_modes(blur).kernels) - 1
+        self.gap = max(gaps(blur)[1:])
+        reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
+        least, self.bytes_per_pixel = (HAZY_HALO, HAZY_BYTES) if blur.hazy else (0, BYTES)
+        self.bytes_per_pixel += COMPONENT_BYTES * self.components
+        self.halo = tuple(max(math.ceil(reach), least) for reach in reaches)
+
+    @classmethod
+    def build(cls, model: ImageModel, parameters: StackParameters) -> Self:
+        return cls(model, parameters)
+
+    def restore(self, tile: NormalizedTile) -> Restoration:
+        window = tile.trimmed(self.halo, gaps(self.model.blur))
+        state = Iterations(window, self.model, self.parameters.floor)
+        while state.count < self.parameters.iterations:
+            state.advance_round()
+        self._finish(state)
+        return self._restoration(tile, state)
+
+    def _finish(self, state: Iterations) -> None:
+        apply_network(state, self.model.blur, self.parameters.network, self.parameters.share)
+        state.refit_outside()
 
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
-        model, quality = context.model, context.options["quality"]
-        tiles = context.tiles((0, 0, 0), False)
-        floor = floor_of([it.pixels for it in tiles], model, context.zero)
-        tile = _richest_part(tiles[0], model.blur.psf.fwhm)
-        window = StackWindow.of(tile, (0, 0, 0))
+        model, tiles = context.model, context.tiles((0, 0, 0))
+        floor = floor_of((tile.pixels for tile in tiles), model, context.zero)
         exposure = _exposure(model.blur, context.depth)
-        own = StackParameters(iterations=ROUND, network=NETWORK, floor=floor, exposure=exposure)
-        method, beta = cls(model, own), weakest(model.blur, context.most_amplification)
-        most = MOST_ITERATIONS[quality]
-        stop = best_stop(window, model, floor, method._balanced, beta, most, context.run)
+        unfitted = StackParameters(
+            iterations=ROUND, network=NETWORK, floor=floor, exposure=exposure
+        )
+        method, tile = cls(model, unfitted), _richest_part(tiles[0], model.blur)
+        stop = best_stop(
+            tile.trimmed((0, 0, 0), gaps(model.blur)),
+            model,
+            floor,
+            method._finish,
+            risk_strength(model, context.most_amplification),
+            BEST_ITERATIONS if context.best else USUAL,
+        )
         count = stop.finished.count
         note = Message(f"Best quality took {count} iterations.", "best-quality")
         return MethodFit(
-            replace(own, iterations=count, share=stop.share),
+            replace(unfitted, iterations=count, share=stop.share),
             stop.errors.scaled(1 / exposure),
-            (note,) * (quality == "best"),
-            method._explained(tile, window, stop.finished),
+            (note,) if context.best else (),
+            method._restoration(tile, stop.finished),
         )
 
-    @property
-    def finest(self) -> tuple[float, ...]:
-        return 0.0, 0.0, 0.0
-
-    @property
-    def bytes_per_pixel(self) -> int:
-        blur = self.model.blur
-        own = HAZY_BYTES if blur.hazy else BYTES
-        return own + COMPONENT_BYTES * len(modes_of(blur).weights)
-
-    @property
-    def halo(self) -> Shape:
-        blur = self.model.blur
-        reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
-        return tuple(max(math.ceil(it), HAZY_HALO * blur.hazy) for it in reaches)
-
-    @property
-    def gap(self) -> int:
-        return max(gap_for(self.model.blur))
-
     def describe(self) -> Description:
-        own = self.parameters
+        fitted = self.parameters
         steps = [
             "Each voxel's step allowed for the share of its light that the stack recorded (Bertero "
             "and Boccacci 2005).",
             "Each iteration ended in a step of diffusion that spares edges and spots (Perona and "
             "Malik 1990).",
             f"{SURE}, evaluated on the image itself, chose the number of iterations.",
-            f"A small trained neural network ({own.network}), which has seen only scenes, PSFs and "
-            "noise that were simulated by code, then gave local weights to the last iterates and "
-            f"to their smoothings, and {own.share:.0%} of its change was kept.",
+            f"A small trained neural network ({fitted.network}), which has seen only scenes, PSFs "
+            "and noise that were simulated by code, then gave local weights to the last iterates "
+            f"and to their smoothings, and {fitted.share:.0%} of its change was kept.",
         ]
-        if count := len(modes_of(self.model.blur).weights):
+        if count := self.components:
             text = f"The varying blur was the mean PSF and {count} principal component(s) of the"
             steps.insert(0, f"{text} local ones, each with a smooth map of weights.")
-        summary = f"{own.iterations} accelerated Richardson-Lucy iterations"
+        summary = f"{fitted.iterations} accelerated Richardson-Lucy iterations"
         return Description(summary, steps, REFERENCES)
 
-    def explained(self, tile: NormalizedTile) -> Explained:
-        window = StackWindow.of(tile, self.halo)
-        return self._explained(tile, window, self._balanced(self._iterated(window)))
-
-    def _iterated(self, window: StackWindow) -> Iterations:
-        state = Iterations(window, self.model, self.parameters.floor)
-        while state.count < self.parameters.iterations:
-            state.advance()
-        return state
-
-    def _finished(self, state: Iterations) -> Iterations:
-        return finished(state, self.model.blur, self.parameters.network, self.parameters.share)
-
-    def _balanced(self, state: Iterations) -> Iterations:
-        """The finished state, with the scene beyond the window fitted to it again."""
-        done = self._finished(state)
-        done.settle_outside()
-        return done
-
-    def _explained(self, tile: NormalizedTile, window: StackWindow, state: Iterations) -> Explained:
-        exposure, core = self.parameters.exposure, window.core
+    def _restoration(self, tile: NormalizedTile, state: Iterations) -> Restoration:
+        exposure, core = self.parameters.exposure, state.padding.core
 
         def widened(margins: Margins) -> Pixels:
-            wide = [
-                np.arange(it.start - a, it.stop + b)
-                for it, (a, b) in zip(core, margins, strict=True)
-            ]
-            more = tuple(map(max, margins))
-            lines = zip(state.blur.places(more), wide, more, strict=True)
-            light = state.light[np.ix_(*(places[at + n] for places, at, n in lines))]
-            held = (at.clip(0, size - 1) for at, size in zip(wide, state.floor.shape, strict=True))
-            return np.asarray(state.floor[np.ix_(*held)] + np.float32(1 / exposure) * light)
+            sides = zip(core, margins, strict=True)
+            lines = [np.arange(part.start - a, part.stop + b) for part, (a, b) in sides]
+            reach = tuple(map(max, margins))
+            axes = zip(state.blur.places(reach), lines, reach, strict=True)
+            light = state.light[np.ix_(*(places[line + n] for places, line, n in axes))]
+            nearest = (
+                line.clip(0, n - 1) for line, n in zip(lines, state.floor.shape, strict=True)
+            )
+            return np.asarray(state.floor[np.ix_(*nearest)] + np.float32(1 / exposure) * light)
 
+        # Under haze, an error of the PSF would make the residual dig far below the noise.
         floor = state.floor[core] if self.model.blur.hazy else None
-        return Explained(
-            tile, widened(((0, 0),) * 3), state.prediction()[core], exposure, floor, widened
-        )
+        scene = widened(((0, 0),) * 3)
+        return Restoration(tile, scene, state.prediction()[core], exposure, floor, widened)
 
 
-def _richest_part(tile: NormalizedTile, fwhm: tuple[float, ...]) -> NormalizedTile:
+def _richest_part(tile: NormalizedTile, blur: Blur) -> NormalizedTile:
     """The tile with the core that the stop is chosen on. Sharp detail takes the most iterations."""
-    padding, least = tile.padding, np.ceil(np.multiply(FIT_WIDTHS, fwhm)).astype(int)
-    pixels = tile.pixels[padding.core_in_window]
-    sides = np.maximum(fitting_shape(pixels.shape, FIT_VOXELS), least)
-    core = shifted_region(most_detail(pixels, tuple(sides)), [it.start for it in padding.core])
-    return replace(tile, padding=replace(padding, core=core))
+    least = np.ceil(np.multiply(FIT_WIDTHS, blur.psf.fwhm)).astype(int)
+    box = most_detail(
+        tile.core, tuple(np.maximum(fitting_shape(tile.core.shape, FIT_VOXELS), least))
+    )
+    return tile.with_core(shifted_region(box, [part.start for part in tile.padding.core]))
 
 
 def _exposure(blur: Blur, depth: int) -> float:

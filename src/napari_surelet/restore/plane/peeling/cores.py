@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics import boxes
 from napari_surelet.numerics.arrays import Mask, Pixels, Region, Shape
-from napari_surelet.psf.model import PSF
-from napari_surelet.restore import coarse
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
+from napari_surelet.restore.model import ImageModel, least_variance, variance_at
+from napari_surelet.restore.tile import NormalizedTile
 
 # In standard deviations of the sky's noise, the peak from which the network's errors show.
 BRIGHT = 1000.0
@@ -36,23 +36,23 @@ class Core(NamedTuple):
     alone: bool
 
 
-def cores(tile: NormalizedTile, model: ForwardModel) -> list[Core]:
+def cores(tile: NormalizedTile, model: ImageModel) -> list[Core]:
     """Those of a tile's window, brightest first."""
-    recorded = tile.pixels if tile.least is None else np.fmax(tile.pixels, tile.least)
+    recorded = tile.recorded
     darkest = np.fmin.reduce(recorded, axis=None)
     high = recorded > darkest + BRIGHT * math.sqrt(least_variance(model.noise))
-    if tile.least is None and not high.any():
+    if tile.lower_bound is None and not high.any():
         return []
-    recorded, psf = np.nan_to_num(recorded, nan=darkest), model.blur.psf
-    full = np.inf if tile.least is None else np.nanmin(tile.least)
+    recorded, blur = np.nan_to_num(recorded, nan=darkest), model.blur
+    full = np.inf if tile.lower_bound is None else np.nanmin(tile.lower_bound)
     nearly = recorded - darkest >= FULL * (full - darkest)
     saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
     peaks = recorded == _extreme(np.maximum, recorded, (1, 1))
-    bright = saturated | (peaks & high & _outshining(recorded, psf))
+    bright = saturated | (peaks & high & _outshining(recorded, blur))
     if not bright.any():
         return []
-    near = _extreme(np.maximum, bright.astype(np.float32), _reach(psf, NEAR)) > 0
-    foot = _extreme(np.minimum, recorded, _reach(psf, 1))
+    near = _extreme(np.maximum, bright.astype(np.float32), _reach(blur, NEAR)) > 0
+    foot = _extreme(np.minimum, recorded, _reach(blur, 1))
     lesser = recorded - foot > LESSER * BRIGHT * np.sqrt(variance_at(foot, model.noise))
     labels, _ = ndimage.label(bright | (peaks & near & lesser), np.ones((3, 3)))
     found = []
@@ -60,21 +60,21 @@ def cores(tile: NormalizedTile, model: ForwardModel) -> list[Core]:
         own = labels[region] == number
         level = float(recorded[region][own].max()) if saturated[region][own].any() else None
         found.append(Core(region, own, level, True))
-    return _spaced(sorted(found, key=lambda it: -recorded[it.region].sum()), psf)
+    return _spaced(sorted(found, key=lambda it: -recorded[it.region].sum()), blur)
 
 
-def _spaced(found: list[Core], psf: PSF) -> list[Core]:
+def _spaced(found: list[Core], blur: Blur) -> list[Core]:
     """Without those that are part of a brighter one, and with the neighbours marked."""
     places = [[(part.start + part.stop) / 2 for part in it.region] for it in found]
-    tree = spatial.KDTree(places / coarse.widths(psf))
+    tree = spatial.KDTree(places / blur.widths)
     parts = {fainter for _, fainter in tree.query_pairs(APART)}
     crowded = {it for pair in tree.query_pairs(NEAR) if parts.isdisjoint(pair) for it in pair}
     return [it._replace(alone=n not in crowded) for n, it in enumerate(found) if n not in parts]
 
 
-def _outshining(pixels: Pixels, psf: PSF) -> Mask:
+def _outshining(pixels: Pixels, blur: Blur) -> Mask:
     """The pixels that stand far above all around them, as few do in a dense scene without noise."""
-    reach = _reach(psf, AROUND)
+    reach = _reach(blur, AROUND)
     lowest = _extreme(np.minimum, pixels, reach)
     mean = boxes.mean(_mirrored(pixels, reach), reach)[_inner(reach)]
     return np.asarray(mean - lowest < CROWDED * (pixels - lowest))
@@ -92,5 +92,5 @@ def _inner(reach: Shape) -> Region:
     return tuple(slice(it, -it) for it in reach)
 
 
-def _reach(psf: PSF, widths: float) -> Shape:
-    return tuple(math.ceil(widths * width) for width in coarse.widths(psf))
+def _reach(blur: Blur, widths: float) -> Shape:
+    return tuple(math.ceil(widths * width) for width in blur.widths)

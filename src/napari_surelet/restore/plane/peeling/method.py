@@ -13,12 +13,13 @@ from scipy import ndimage
 
 from napari_surelet.numerics.arrays import Floats, Pixels, grown
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
-from napari_surelet.restore import coarse
-from napari_surelet.restore.method import Description, Explained, TileMethod
+from napari_surelet.restore.method import Description, Restoration, TileMethod
+from napari_surelet.restore.model import ImageModel, least_variance, variance_at
+from napari_surelet.restore.output import coarse
 from napari_surelet.restore.plane.guides import FAR
 from napari_surelet.restore.plane.peeling.stars import MOST_MISFIT
 from napari_surelet.restore.plane.peeling.subtraction import Peeled, peeled
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance, variance_at
+from napari_surelet.restore.tile import NormalizedTile
 
 # What is kept may have this share of the glare's error as spikes and ripples, which count as noise.
 RIPPLE = 1 / 3
@@ -38,7 +39,7 @@ BYTES = 20
 class Peeling:
     """A `TileMethod` for planes, from one that restores what the stars leave."""
 
-    def __init__(self, method: TileMethod, model: ForwardModel) -> None:
+    def __init__(self, method: TileMethod, model: ImageModel) -> None:
         self.method, self.model = method, model
         self.halo, self.gap, self.finest = method.halo, method.gap, method.finest
         self.bytes_per_pixel = method.bytes_per_pixel + BYTES
@@ -50,10 +51,10 @@ class Peeling:
         )
         return own._replace(steps=[*own.steps, step])
 
-    def explained(self, tile: NormalizedTile) -> Explained:
+    def restore(self, tile: NormalizedTile) -> Restoration:
         rest = tile.pixels.copy()
         if not (stars := peeled(rest, tile, self.model)):
-            return self.method.explained(tile)
+            return self.method.restore(tile)
         glare, error, spoilt = np.zeros_like(rest), np.zeros_like(rest), np.zeros(rest.shape, bool)
         for it in stars:
             error[it.region] += it.error * it.image
@@ -62,24 +63,26 @@ class Peeling:
         missing = np.isnan(rest) & ~spoilt
         variance = self._clear(rest, glare, error, tile)
         rest[missing] = np.nan
-        least = None if tile.least is None else np.where(spoilt, np.nan, tile.least - glare)
-        least = None if least is None or np.isnan(least).all() else least
-        behind = self.method.explained(NormalizedTile(rest, variance, tile.padding, least))
+        bound = (
+            None if tile.lower_bound is None else np.where(spoilt, np.nan, tile.lower_bound - glare)
+        )
+        bound = None if bound is None or np.isnan(bound).all() else bound
+        behind = self.method.restore(NormalizedTile(rest, variance, tile.padding, bound))
         taken, core = tile.pixels - rest, tile.padding.core_in_window
         points = self._points(stars, np.where(spoilt | missing, 0, taken - glare), glare)
         taken = np.where(np.isnan(taken), glare, taken)
-        return Explained(tile, behind.scene + points[core], behind.blurred + taken[core])
+        return Restoration(tile, behind.scene + points[core], behind.predicted + taken[core])
 
     def _clear(self, rest: Pixels, glare: Pixels, error: Pixels, tile: NormalizedTile) -> Pixels:
         """Clear `rest` of what the `error` of the glare could have left, and give its variance."""
-        noise, psf = self.model.noise, self.model.blur.psf
-        widths, least = coarse.widths(psf), least_variance(noise)
+        noise, blur = self.model.noise, self.model.blur
+        widths, least = blur.widths, least_variance(noise)
         seen = (glare > LEAST_GLARE * least**0.5) | (np.isnan(rest) & (glare > 0))
         # The far wings of a measured PSF break up into specks, which belong to their star's zone.
         zones = ndimage.label(ndimage.maximum_filter(seen, 2 * widths.astype(int) + 1))[0] * seen
         louder = np.zeros_like(rest)
         for number, zone in enumerate(ndimage.find_objects(zones), 1):
-            box = grown(zone, coarse.reach(psf), rest.shape)
+            box = grown(zone, coarse.reach(blur), rest.shape)
             values, own = rest[box].astype(float), zones[box] == number
             near, wrong = (ndimage.maximum_filter(x[box].astype(float), 3) for x in (glare, error))
             sky = _sky(values, 1 / (1 + (near**2 / least) ** 2), widths)

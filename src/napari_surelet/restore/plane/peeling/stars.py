@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
+from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics.arrays import (
     Floats,
     Mask,
@@ -22,12 +23,10 @@ from napari_surelet.numerics.arrays import (
 )
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
-from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
-from napari_surelet.restore import coarse
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore.model import ImageModel, least_variance
 from napari_surelet.restore.plane.peeling.cores import BRIGHT, LESSER, Core
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile, least_variance
+from napari_surelet.restore.tile import NormalizedTile
 
 # The network's errors do not show among other detail, whose interquartile range counts as noise.
 # While the wings of other stars may be part of it, only this share does.
@@ -98,7 +97,7 @@ class BrightStar:
 class Candidate:
     """A peak or a saturated core, on a box of the window around it."""
 
-    psf: PSF
+    blur: Blur
     box: Region
     light: Floats
     """Above the sky. It is NaN where the pixels are missing."""
@@ -114,19 +113,20 @@ class Candidate:
     saturated: bool
 
     @classmethod
-    def of(cls, core: Core, rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> Self | None:
+    def of(cls, core: Core, rest: Pixels, tile: NormalizedTile, model: ImageModel) -> Self | None:
         """Cut from what other stars have left of the tile. None if its sky is unknown."""
         checkpoint()
         own, saturated = core.region, core.full is not None
-        psf = local_to(model.blur.psf, np.add(tile.padding.corner, [it.start for it in own]))
-        fwhm = max(coarse.widths(psf))
+        place = np.add(tile.padding.corner, [part.start for part in own])
+        blur = Blur(local_to(model.blur.psf, place))
+        fwhm = max(blur.widths)
         box = grown(own, (reach := math.ceil(SKY[1] * fwhm),) * 2, rest.shape)
         light, beyond = rest[box].astype(float), np.ones(extent(box), bool)
         beyond[within(own, box)] = ~core.pixels
         distance = ndimage.distance_transform_edt(beyond)
         ring = light[(distance > SKY[0] * fwhm) & np.isfinite(light)]
         # Beyond a stated border lies an image of the star, whose light the fit does not know.
-        stated = any(tile.padding.wraps) or np.any(tile.padding.mirror)
+        stated = any(tile.padding.wraps) or tile.padding.mirrored
         if not ring.size or (stated and min(np.subtract(extent(box), extent(own))) < 2 * reach):
             return None
         low, sky, high = np.percentile(ring, [25, 50, 75])
@@ -135,7 +135,7 @@ class Candidate:
         peak = (light[~beyond].max() if core.full is None else core.full) - sky
         needed = BRIGHT * max(noise, CLUTTER * (high - low))
         taken = abs(tile.pixels[box] - light)
-        return cls(psf, box, light - sky, taken, distance, sky, peak, noise, needed, saturated)
+        return cls(blur, box, light - sky, taken, distance, sky, peak, noise, needed, saturated)
 
     @cached_property
     def depth(self) -> Floats:
@@ -145,7 +145,7 @@ class Candidate:
     @cached_property
     def beyond(self) -> Floats:
         """In widths of the PSF, the distance from the core and any charge that it has spilt."""
-        return np.asarray((self.distance - SPILL * self.saturated) / max(coarse.widths(self.psf)))
+        return np.asarray((self.distance - SPILL * self.saturated) / max(self.blur.widths))
 
     @property
     def spoilt(self) -> Mask:
@@ -155,7 +155,7 @@ class Candidate:
     @property
     def around(self) -> Mask:
         """The pixels that show its sky."""
-        return np.asarray(self.distance > SKY[0] * max(coarse.widths(self.psf)))
+        return np.asarray(self.distance > SKY[0] * max(self.blur.widths))
 
     @property
     def middle(self) -> Floats:
@@ -164,9 +164,9 @@ class Candidate:
         return np.asarray(corner + ndimage.center_of_mass(self.depth**4))
 
     def fit(self, glare: Pixels) -> tuple[BrightStar, float] | None:
-        """The likest star and the misfit, if it is bright or in the `glare` of brighter ones."""
+        """The best star and its misfit, if it is bright or in the `glare` of brighter ones."""
         lesser = self.saturated or glare[self.box].max() > GLARING * self.noise
-        fwhm = max(coarse.widths(self.psf))
+        fwhm = max(self.blur.widths)
         used = ~self.spoilt & (self.beyond <= FITTED) & np.isfinite(self.light)
         if not self.peak >= self.least * (LESSER if lesser else 1) or used.sum() < fwhm**2 + 4:
             return None
@@ -176,7 +176,7 @@ class Candidate:
         """Its fit, if it is a star."""
         if not (fit := self.fit(glare)):
             return None
-        (star, misfit), depth, fwhm = fit, self.depth, max(coarse.widths(self.psf))
+        (star, misfit), depth, fwhm = fit, self.depth, max(self.blur.widths)
         if not self.saturated:
             return star if misfit < MOST_MISFIT else None
         image = star.image(self.box)
@@ -205,7 +205,7 @@ class Candidate:
         weights = 1 / (level + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
         wanted, known = light * weights, used[inner]
         star, largest = (
-            BrightStar(Blur(self.psf, 1), start, np.zeros(2)),
+            BrightStar(self.blur, start, np.zeros(2)),
             (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2,
         )
 

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Region
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.plane.peeling.cores import Core, cores
 from napari_surelet.restore.plane.peeling.stars import MOST_MISFIT, BrightStar, Candidate
-from napari_surelet.restore.tile import ForwardModel, NormalizedTile
+from napari_surelet.restore.tile import NormalizedTile
 
 # The wings of a real star exceed their model by up to this multiple of it. The network's errors
 # are about the second number times the peak.
@@ -35,7 +36,7 @@ class Peeled(NamedTuple):
     candidate: Candidate
 
 
-def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> list[Peeled]:
+def peeled(rest: Pixels, tile: NormalizedTile, model: ImageModel) -> list[Peeled]:
     """The stars, each taken from `rest`, a copy of the tile's pixels. Spoilt pixels become NaN.
 
     Among other bright objects a star's sky is unknown, and it is better restored with them.
@@ -55,7 +56,7 @@ def peeled(rest: Pixels, tile: NormalizedTile, model: ForwardModel) -> list[Peel
 
 
 def _subtracted(
-    rest: Pixels, glare: Pixels, tile: NormalizedTile, model: ForwardModel
+    rest: Pixels, glare: Pixels, tile: NormalizedTile, model: ImageModel
 ) -> Iterator[Peeled]:
     """Move each star from `rest` to `glare`, the brightest first.
 
@@ -83,7 +84,7 @@ def _subtracted(
 
 
 def _drafts(
-    found: list[Core], rest: Pixels, tile: NormalizedTile, model: ForwardModel
+    found: list[Core], rest: Pixels, tile: NormalizedTile, model: ImageModel
 ) -> Iterator[tuple[int, tuple[Region, Pixels]]]:
     """Take the fit of each core with neighbours from `rest`, star or not, and give it by number."""
     glare = np.zeros_like(rest)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from napari_surelet.numerics import fourier
-from napari_surelet.numerics.arrays import Indices, Response, Shape
+from napari_surelet.numerics.arrays import Indices, Pixels, Shape
 from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_psfs
@@ -17,12 +17,14 @@ SAMPLED = 1.5
 SOFTER = 0.8
 # PSFs within this factor share a resolution. That is 1.5, and the error of their estimates.
 ALIKE = 1.55
-# In deviations of a Gaussian's response: the limit of the frequencies that bins sample.
+# In standard deviations of a Gaussian's response: the limit of the frequencies that bins sample.
 MOST_UNDONE = 1.8
 
 
-def automatic(psf: PSF, share: float, reliable: bool, aspect: float | None) -> tuple[float, ...]:
-    """A `share` of the PSF's widths, as far as pixels sample it. A share of 0 stays 0.
+def automatic(
+    psf: PSF, share: float, reliable: bool, aspect: float | None, spacing: int = 1
+) -> tuple[float, ...]:
+    """A `share` of the PSF's widths, as far as pixels this far apart sample it. 0 stays 0.
 
     A doubtful PSF is sharpened half as far. One that varies counts with its softer parts. If the
     last two axes are Y and X, with pixels of this `aspect`, both take the wider of their widths:
@@ -32,7 +34,7 @@ def automatic(psf: PSF, share: float, reliable: bool, aspect: float | None) -> t
         return (0.0,) * len(psf.fwhm)
     share = share if reliable else (1 + share) / 2
     widths = np.quantile([each.fwhm for each in local_psfs(psf)], SOFTER, axis=0)
-    wanted = np.maximum(share * widths, SAMPLED)
+    wanted = np.maximum(share * widths, spacing * SAMPLED)
     if aspect:
         wanted[-2:] = max(wanted[-2:] * (aspect, 1)) / np.array((aspect, 1))
     return tuple(np.minimum(wanted, widths).tolist())
@@ -45,8 +47,11 @@ def alike(psfs: Sequence[PSF]) -> Indices:
     return np.asarray(csgraph.connected_components(near, directed=False)[1], np.int64)
 
 
-def undone(spectrum: Response, shape: Shape, widths: Sequence[float]) -> Response:
-    """Take a Gaussian blur out of a spectrum, which is overwritten, as far as bins sample it."""
+def unsmoothing(shape: Shape, widths: Sequence[float]) -> Pixels:
+    """The response that takes a Gaussian blur out of a scene, as far as bins sample it."""
+    response = np.ones((1,) * len(shape), np.float32)
     for width, omega in zip(widths, fourier.frequencies(shape), strict=True):
-        spectrum *= np.exp(np.minimum(width * abs(omega) / FWHM_PER_SIGMA, MOST_UNDONE) ** 2 / 2)
-    return spectrum
+        if width:
+            sigmas = np.minimum(np.float32(width / FWHM_PER_SIGMA) * abs(omega), MOST_UNDONE)
+            response = response * np.exp(sigmas**2 / 2)
+    return response

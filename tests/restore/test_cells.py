@@ -11,7 +11,7 @@ import napari_surelet as sl
 import uneven
 from napari_surelet import evidence
 from napari_surelet.errors import codes
-from napari_surelet.recipe.channel import restorer_of
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore import METHODS
 
 SHAPE = (224, 448)
@@ -52,7 +52,7 @@ def test_a_stored_recipe_gives_the_same_pixels(result):
 
 
 def test_the_kept_recipe_with_a_grid_still_restores():
-    text = (Path(__file__).parent / "version-2-varying.json").read_text()
+    text = (Path(__file__).parents[1] / "recipe" / "version-2-varying.json").read_text()
     image = sl.Recipe.from_json(text).apply(IMAGE).image
     widths = [uneven.moments(image, it, 3.5)[2] for it in PLACES]
     assert np.ptp(widths) < 0.15 * np.mean(widths)
@@ -68,7 +68,7 @@ def test_a_measured_field_doubts_an_image_of_another_width():
 def test_cells_leave_no_seam_in_a_smooth_scene():
     ramp = np.broadcast_to(np.linspace(200, 900, 448), SHAPE)
     recipe = sl.deconvolve(IMAGE, GRID, lazy=True).recipe
-    assert len(restorer_of(recipe.channels[0]).method.method.cells) > 1
+    assert len(recipe_of(recipe.channels[0]).restorer.method.cells) > 1
     with pytest.warns(sl.ReliabilityWarning, match="The noise is"):
         image = recipe.apply(ramp).image
     # The noise that the recipe expects has a deviation of 14 to 30 here.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from napari_surelet.numerics.arrays import Indices, Region, Shape, extent, shifted_region
-from napari_surelet.restore import Padding
+from napari_surelet.imaging.borders import Padding
+from napari_surelet.numerics.arrays import Region, Shape, extent, shifted_region
 
 # Bounds on the unknown pixels between a window's two ends. Fewer let one end leak into the
 # other; the cost of filling them grows with the square of their number.
@@ -139,13 +140,14 @@ def tile_at(core: Region, shape: Shape, halo: Shape, boundary: str, gap: int = 0
 
 def inner_tile(
     outer: Padding, window: Shape, core: Region, halo: Shape, gap: int
-) -> tuple[list[Indices], Padding]:
-    """The tile for a `core` of another tile's window: the lines that it reads, and its padding."""
+) -> tuple[Any, Padding]:
+    """The tile for a `core` of another tile's window: its index in that window, and its padding."""
     axes = []
     for axis, (part, size, reach) in enumerate(zip(core, window, halo, strict=True)):
         boundary = "symmetric" if any(outer.mirror[axis]) else "auto"
         axes += spans([part], size, reach, "periodic" if outer.wraps[axis] else boundary, gap)
-    return [np.r_[span.runs] for span in axes], Tile(tuple(axes)).padding.moved(outer.corner)
+    index = np.ix_(*(np.r_[span.runs] for span in axes))
+    return index, Tile(tuple(axes)).padding.moved(outer.corner)
 
 
 @dataclass(frozen=True)

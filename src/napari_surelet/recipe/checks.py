@@ -1,29 +1,60 @@
-"""Doubts about an image that is unlike the one which a recipe was fitted to."""
+"""Reasons to doubt a recipe: its residual, or an image unlike the one that it was fitted to."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
-from napari_surelet.errors import Message
+from napari_surelet.errors import Message, message
 from napari_surelet.estimate.choice import too_wide
 from napari_surelet.estimate.field.choice import other_field
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import PreparedSample, prepare
 from napari_surelet.metadata.units import sizes_text
+from napari_surelet.numerics import gaussian
 from napari_surelet.psf.varying import sharpest
-from napari_surelet.recipe.bayer import is_bayer, on_planes
 from napari_surelet.recipe.channel import Channel, recipe_of
+from napari_surelet.restore.method import Restoration
+from napari_surelet.restore.model import ImageModel
 from napari_surelet.tiling import ImageSource
-from napari_surelet.tiling.bayer import colour_planes
 from napari_surelet.tiling.sampling import central_patch, draw_sample
 
-# Another image fits a recipe while its noise deviation and its pixel size are within these ratios.
+# Another image fits a recipe while its noise and its pixel size are within these ratios.
 OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
 # With fewer independent values than this, an image's noise is not judged.
 FEWEST_VALUES = 50
+# A restoration that allows for an error in the PSF leaves up to this share of the detail's power.
+LEFT_OF_DETAIL = 0.15
+# The most mean power of a residual, over the noise's and that. No pixel counts for more than the
+# second figure, so that a few cosmic rays do not decide.
+MOST_POWER, OUTLIER = 2.0, 16.0
+# With fewer good pixels than this, a residual is not judged.
+FEWEST_PIXELS = 200
+
+LARGE_RESIDUAL = "large-residual"
+
+
+def residual_doubts(restoration: Restoration, model: ImageModel) -> list[Message]:
+    """The reason for doubt if far more is left than noise."""
+    predicted, fwhm = restoration.predicted, model.blur.psf.fwhm
+    # Detail is what a second blur by the PSF's core takes away.
+    detail = (
+        predicted - ndimage.gaussian_filter(predicted, np.divide(fwhm, gaussian.FWHM_PER_SIGMA))
+    ) ** 2
+    allowed = LEFT_OF_DETAIL * gaussian.smoothed(detail, np.multiply(2, fwhm)).clip(0)
+    powers = restoration.residual**2 / (restoration.noise_variance(model.noise) + allowed)
+    powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)
+    if powers.size < FEWEST_PIXELS or powers.mean() <= MOST_POWER:
+        return []
+    text = (
+        "The result leaves a residual of {ratio:.2g} times the noise, so the noise is understated "
+        "or the PSF has the wrong shape; check any that you gave"
+    )
+    text += ", and let any optics be refined." if getattr(model.blur.psf, "na", None) else "."
+    return [message(LARGE_RESIDUAL, text, ratio=math.sqrt(powers.mean()))]
 
 
 def checked_against(
@@ -31,7 +62,7 @@ def checked_against(
 ) -> Channel:
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
     recipe = recipe_of(channel)
-    planes = colour_planes(source) if is_bayer(recipe.options) else source
+    planes = recipe.colour_filter.planes(source)
     sample = prepare([central_patch(planes, number)], recipe.defects, recipe.units)
     doubts = list(mosaic_doubts(sample.patches, 1, recipe.options, channel.notes))
     transfer = sample.transfer
@@ -48,29 +79,27 @@ def checked_against(
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
-    return _vetoed(_doubted(channel, doubts), sample, "fit a recipe to this image")
+    return _checked_width(_doubted(channel, doubts), sample, "fit a recipe to this image")
 
 
-def vetoed_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
+def checked_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
     """A channel that was fitted on a region, marked if its PSF is too wide for the whole image."""
     recipe = recipe_of(channel)
-    planes = colour_planes(source) if is_bayer(recipe.options) else source
+    planes = recipe.colour_filter.planes(source)
     patches = [each.raw for each in draw_sample(planes, number).patches]
     whole = prepare(patches, recipe.defects, recipe.units)
-    return _vetoed(channel, whole, "crop the image, or choose a sharper {region}")
+    return _checked_width(channel, whole, "crop the image, or choose a sharper {region}")
 
 
-def _vetoed(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
+def _checked_width(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
     """The channel, marked if its PSF is too wide for another sample, in its recipe's units."""
     recipe = recipe_of(channel)
     if not channel.reliable:
         return channel
-    own = sharpest(recipe.psf)
-    psf = on_planes(own) if is_bayer(recipe.options) else own
-    noise = recipe.model.noise
+    psf, noise = sharpest(recipe.model.blur.psf), recipe.model.noise
     repaired = sample.repaired(psf, noise, recipe.options["hot_pixels"])
     known = SampleNoise(sample, repaired, 0.0, 0.0, noise)
-    return _doubted(channel, too_wide(own.fwhm, known.allowed(psf), remedy))
+    return _doubted(channel, too_wide(sharpest(recipe.psf).fwhm, known.allowed(psf), remedy))
 
 
 def _doubted(channel: Channel, doubts: Sequence[Message]) -> Channel:

@@ -11,9 +11,11 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, gaussian, noisy, photograph, rms, stars
+from napari_surelet.imaging.blur import LEAST_WIDTH, Blur
 from napari_surelet.recipe.channel import recipe_of
-from napari_surelet.restore import METHODS, coarse
-from napari_surelet.restore.filters import Blur
+from napari_surelet.restore import METHODS
+from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.output import coarse
 from simulated import moffat
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_surelet.ReliabilityWarning")
@@ -74,7 +76,7 @@ def test_a_papers_method_takes_no_residual_that_would_cost_it_its_figure():
     image = noisy(blur(truth := photograph(), kernel), 100)
     result = sl.deconvolve(image, kernel, method="multi-wiener", boundary="periodic")
     fields = json.loads(result.recipe.to_json())
-    fields["channels"][0]["returned"] = 0
+    fields["channels"][0]["residual_share"] = 0
     plain = sl.Recipe.from_json(json.dumps(fields)).apply(image)
     assert rms(result.image - truth) < 1.04 * rms(plain.image - truth)
 
@@ -114,8 +116,8 @@ def test_all_of_a_residual_is_returned_whoever_gets_it(shape, fwhm, seed):
     rng = np.random.default_rng(seed)
     scene = np.float32(1e3 * rng.random(shape) ** 20)
     residual = np.float32(rng.normal(1, 3, shape))
-    blurred = Blur(sl.Gaussian([fwhm] * len(shape)), 1)
-    returned = coarse.attributed(residual, scene, np.ones(shape, np.float32), blurred)
+    model = ImageModel(Blur(sl.Gaussian([fwhm] * len(shape))), sl.Noise(1))
+    returned = coarse.attributed(residual, scene, np.ones(shape, np.float32), model)
     assert returned.mean() == pytest.approx(residual.mean(), abs=1e-3)
 
 
@@ -168,9 +170,9 @@ def test_a_bright_object_under_a_sharp_psf_gets_only_the_coarse_part_of_its_nois
     scene = np.zeros((400, 32), np.float32)
     scene[:, 12:19] = 1000
     residual = noisy(np.zeros(scene.shape), 1).astype(np.float32)
-    sharp = Blur(sl.Measured(gaussian(0.3, 0.3)), 0.01)
+    sharp = ImageModel(Blur(sl.Measured(gaussian(0.3, 0.3))), sl.Noise(1))
     returned = coarse.attributed(residual, scene, np.ones_like(scene), sharp)
     # A Gaussian of deviation s leaves 1 / (2 s √π) of white noise.
-    left = 1 / (2 * coarse.LEAST_WIDTH / FWHM_PER_SIGMA * np.sqrt(np.pi))
+    left = 1 / (2 * LEAST_WIDTH / FWHM_PER_SIGMA * np.sqrt(np.pi))
     assert rms(returned[:, 14:17]) == pytest.approx(left, rel=0.25)
     assert returned.sum() == pytest.approx(residual.sum(), abs=0.05)

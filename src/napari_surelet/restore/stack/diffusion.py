@@ -29,14 +29,14 @@ def couplings(fwhm: tuple[float, ...]) -> Pixels:
     return np.asarray((density / density.max()) ** 2, np.float32)
 
 
-def smooth(light: Pixels, coupling: Pixels, photon: float, wraps: bool, out: Pixels) -> None:
-    """Write the smoothed light to `out`. It is periodic in Y and X, and in Z if it `wraps`."""
+def diffuse(light: Pixels, coupling: Pixels, photon: float, wraps: bool, out: Pixels) -> None:
+    """Write the diffused light to `out`. It is periodic in Y and X, and in Z if it `wraps`."""
     weights, planes = np.empty_like(light), np.arange(len(light))
     before, after = (planes.take(planes + by, mode="wrap" if wraps else "clip") for by in (-1, 1))
     scales, rates = coupling / np.float32(2 * KNEE * photon), coupling * np.float32(RATE / 2)
     in_parts(lambda part: np.sqrt(light[part], out=out[part]), len(light))
-    in_parts(partial(_weigh, out, before, after, scales, weights), len(light))
-    in_parts(partial(_diffuse, light, weights, before, after, rates, out), len(light))
+    in_parts(partial(_conductance, out, before, after, scales, weights), len(light))
+    in_parts(partial(_exchange, light, weights, before, after, rates, out), len(light))
 
 
 @compiled
@@ -47,7 +47,7 @@ def _wrapped(row: Pixels, out: Pixels) -> None:
 
 
 @compiled
-def _weigh(
+def _conductance(
     root: Pixels, before: Indices, after: Indices, scales: Pixels, out: Pixels, planes: slice
 ) -> None:
     (_, height, width), (deep, down, across) = root.shape, scales
@@ -66,7 +66,7 @@ def _weigh(
 
 
 @compiled
-def _diffuse(
+def _exchange(
     light: Pixels,
     weights: Pixels,
     before: Indices,

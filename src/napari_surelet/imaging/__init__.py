@@ -1,0 +1,1 @@
+"""Image formation: linear operators from a scene to the pixels that record it."""
