@@ -16,7 +16,7 @@ import napari_surelet as sl
 from fields import FWHM_PER_SIGMA
 from napari_surelet import io
 from napari_surelet.cli import app
-from napari_surelet.networks import weights
+from napari_surelet.networks import catalog
 from releases import interface
 from releases.cases import CASES, spots
 
@@ -91,7 +91,7 @@ def test_a_recipe_whose_network_is_gone_gets_the_present_one(name, gone):
     kind, stored["network"] = stored["network"].partition("-")[0], gone
     (channel,) = json.loads(sl.Recipe.from_json(json.dumps(fields)).to_json())["channels"]
     assert channel["parameters"]["network"].partition("-")[0] == kind
-    assert weights.stored(channel["parameters"]["network"])
+    assert catalog.stored(channel["parameters"]["network"])
 
 
 @each("*/outputs/output.*")
