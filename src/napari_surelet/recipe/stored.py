@@ -127,8 +127,8 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
     kind = method_for(method, ndim)
     parameters = None if own is None else FORMAT.checked(kind.Parameters, own, within)
-    values = vars(stored) | {"psf": psf, "noise": noise, "defects": defects, "options": options}
-    values |= {"method": method, "parameters": parameters}
+    values: Fields = vars(stored) | {"psf": psf, "noise": noise, "defects": defects}
+    values |= {"options": options, "method": method, "parameters": parameters}
     recipe = ChannelRecipe(**{name: values[name] for name in ChannelRecipe.__annotations__})
     try:
         _ = recipe.restorer
