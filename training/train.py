@@ -1,9 +1,12 @@
-"""Train one network. A run that was stopped goes on from its last checkpoint."""
+"""Make the examples and train networks, each on one core. A run that was stopped goes on."""
 
 import argparse
+import shutil
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -11,79 +14,88 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-import batches
-import examples
-import loss
-import network
-import stack_examples
-import stack_network
-from batches import Batch
+import layers
+import planes.examples
+import planes.loss
+import planes.model
+import stacks.examples
+import stacks.loss
+import stacks.model
+from filters import Batch
+from napari_surelet.networks.architecture import Architecture
+from napari_surelet.networks.catalog import ARCHITECTURES
 
 
 @dataclass(frozen=True)
 class Task:
-    """What a network learns from, and how it is judged."""
+    """What a network learns from, what is made of its outputs, and how that is judged."""
 
-    stored: Callable[[Path], list[np.ndarray]]
-    drawn: Callable[[Generator, Sequence[np.ndarray]], Batch]
-    losses: Callable[[Tensor, Batch], Tensor]
-    weights: Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class Plan:
-    task: Task
-    network: Callable[[], torch.nn.Module]
-    steps: int
-
-
-def compiled(stages: int, fine: int, coarse: int) -> network.Network:
-    made = network.Network(stages, fine, coarse)
-    for stage in made.stages:
-        stage.compile()
-    return made
+    name: str
+    shards: int
+    """The files of examples. The first is held out from training."""
+    shard: Callable[[int], list[dict[str, np.ndarray]]]
+    batch: Callable[[Generator, Sequence[np.ndarray]], dict[str, np.ndarray]]
+    model: Callable[[Architecture, layers.Weights, Batch], Tensor]
+    losses: Callable[[Tensor, Batch], dict[str, Tensor]]
+    loss_weights: Mapping[str, float]
+    transposed_context: Sequence[int] = ()
+    """See `layers.Parameters`."""
 
 
 PLANES = Task(
-    examples.stored, partial(batches.drawn, size=16), torch.compile(loss.losses), loss.WEIGHTS
+    "planes",
+    planes.examples.SHARDS,
+    planes.examples.shard,
+    planes.examples.batch,
+    planes.model.restored,
+    torch.compile(planes.loss.losses),
+    planes.loss.WEIGHTS,
+    planes.model.TRANSPOSED_CONTEXT,
 )
 STACKS = Task(
-    stack_examples.stored,
-    partial(stack_network.drawn, size=4),
-    stack_network.losses,
-    stack_network.WEIGHTS,
+    "stacks",
+    stacks.examples.SHARDS,
+    stacks.examples.shard,
+    stacks.examples.batch,
+    stacks.model.restored,
+    stacks.loss.losses,
+    stacks.loss.WEIGHTS,
 )
-PLANS = {
-    "small-1": Plan(PLANES, partial(compiled, 3, 16, 32), 48_000),
-    "large-1": Plan(PLANES, partial(compiled, 5, 32, 48), 20_000),
-    "stack-1": Plan(STACKS, stack_network.Network, 11_000),
-}
+# The task of each network, and its steps.
+PLANS = {"small-1": (PLANES, 48_000), "large-1": (PLANES, 20_000), "stack-1": (STACKS, 11_000)}
 # The steps between checkpoints, and the batches of held-out examples in a report.
 CHECKPOINT, HELD_OUT = 500, 48
 # The learning rates rise over so many steps, and fall to 0 over this share of the run.
 WARM_UP, DECAY = 200, 0.7
 MUON_RATE, ADAM_RATE = 4e-3, 2e-3
+TRAINED = Path(__file__).parents[1] / "src" / "napari_surelet" / "networks" / "trained"
 
 
 class Training:
     """Muon moves the hidden kernels, and Adam the rest."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, name: str) -> None:
         torch.manual_seed(0)
-        self.plan, self.done = plan, 0
-        self.task, self.network = plan.task, plan.network()
-        self.weights = torch.tensor([*self.task.weights.values()])
-        rest = dict(self.network.named_parameters())
-        hidden = [rest.pop(name) for name in [*rest] if "kernel" in name and "leave" not in name]
+        (self.task, self.steps), self.architecture, self.done = PLANS[name], ARCHITECTURES[name], 0
+        self.network = layers.Parameters(self.architecture, self.task.transposed_context)
+        hidden = self.network.hidden_kernels()
+        rest = [array for array in self.network.parameters() if array not in set(hidden)]
         self.muon = torch.optim.Muon(hidden, weight_decay=0.01)
-        self.adam = torch.optim.Adam(rest.values(), betas=(0.9, 0.99), fused=True)
+        self.adam = torch.optim.Adam(rest, betas=(0.9, 0.99), fused=True)
         self.parts = {"network": self.network, "muon": self.muon, "adam": self.adam}
 
-    def step(self, shards: list[np.ndarray]) -> None:
-        batch = self.task.drawn(np.random.default_rng(self.done), shards)
-        share = min((self.done + 1) / WARM_UP, 1, (1 - self.done / self.plan.steps) / DECAY)
+    def losses(self, seed: int, shards: Sequence[np.ndarray]) -> Tensor:
+        """The total and then each term, on one random batch."""
+        fields = self.task.batch(np.random.default_rng(seed), shards)
+        batch = {name: torch.from_numpy(array.copy()) for name, array in fields.items()}
+        terms = self.task.losses(self.task.model(self.architecture, self.network(), batch), batch)
+        means = torch.stack([terms[name].mean() for name in self.task.loss_weights])
+        return torch.cat([(means @ torch.tensor([*self.task.loss_weights.values()]))[None], means])
+
+    def step(self, shards: Sequence[np.ndarray]) -> None:
+        share = min((self.done + 1) / WARM_UP, 1, (1 - self.done / self.steps) / DECAY)
         self.network.zero_grad()
-        (self.task.losses(self.network(batch), batch) @ self.weights).mean().backward()
+        self.losses(self.done, shards)[0].backward()
         if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1).isfinite():
             for optimiser, rate in ((self.muon, MUON_RATE), (self.adam, ADAM_RATE)):
                 optimiser.param_groups[0]["lr"] = share * rate
@@ -91,11 +103,11 @@ class Training:
         self.done += 1
 
     def report(self, held_out: np.ndarray) -> str:
-        parts = (self.task.drawn(np.random.default_rng(n), [held_out]) for n in range(HELD_OUT))
-        terms = torch.cat([self.task.losses(self.network(it), it).detach() for it in parts]).mean(0)
-        pairs = zip(self.task.weights, terms, strict=True)
-        each = ", ".join(f"{name} {term:.4f}" for name, term in pairs)
-        return f"step {self.done}: held-out loss {terms @ self.weights:.4f} ({each})"
+        losses = [self.losses(seed, [held_out]).detach() for seed in range(HELD_OUT)]
+        total, *terms = torch.stack(losses).mean(0)
+        pairs = zip(self.task.loss_weights, terms, strict=True)
+        parts = ", ".join(f"{name} {term:.4f}" for name, term in pairs)
+        return f"step {self.done}: held-out loss {total:.4f} ({parts})"
 
     def save(self, path: Path) -> None:
         states = {name: part.state_dict() for name, part in self.parts.items()}
@@ -108,28 +120,57 @@ class Training:
         for name, part in self.parts.items():
             part.load_state_dict(states[name])
 
+    def export(self, path: Path) -> None:
+        """Write the arrays that the product reads, if it computes the same with them."""
+        arrays = {key: array.detach().half().numpy() for key, array in self.network().items()}
+        layers.check_against_product(self.architecture, arrays)
+        np.savez_compressed(path, **arrays)
+
+
+def shard_file(folder: Path, name: str, number: int) -> Path:
+    """One file of a network's examples, which is made unless it is there already."""
+    task = PLANS[name][0]
+    if not (path := folder / f"{task.name}-{number:03}.npy").exists():
+        examples = task.shard(number)
+        fields = [(key, array.dtype, array.shape) for key, array in examples[0].items()]
+        records = np.array([tuple(example.values()) for example in examples], fields)
+        np.save(draft := path.with_suffix(".draft.npy"), records)
+        draft.rename(path)
+    return path
+
+
+def train(folder: Path, name: str) -> Path:
+    """Train a network from its last checkpoint on, and return the file of its weights."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    training, checkpoint = Training(name), folder / f"{name}.pt"
+    files = (shard_file(folder, name, number) for number in range(training.task.shards))
+    held_out, *shards = (np.load(file, mmap_mode="r") for file in files)
+    if checkpoint.exists():
+        training.load(checkpoint)
+    while training.done < training.steps:
+        for _ in range(min(CHECKPOINT, training.steps - training.done)):
+            training.step(shards)
+        training.export(checkpoint.with_suffix(".npz"))
+        training.save(checkpoint)
+        if training.done % (4 * CHECKPOINT) == 0:
+            print(name, training.report(held_out), flush=True)
+    return checkpoint.with_suffix(".npz")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", choices=PLANS)
     parser.add_argument("folder", type=Path, help="for the examples, checkpoints and weights")
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(PLANS)}; by default all")
     arguments = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    held_out, *shards = PLANS[arguments.name].task.stored(arguments.folder)
-    training, checkpoint = (
-        Training(PLANS[arguments.name]),
-        arguments.folder / f"{arguments.name}.pt",
-    )
-    if checkpoint.exists():
-        training.load(checkpoint)
-    while training.done < training.plan.steps:
-        for _ in range(CHECKPOINT):
-            training.step(shards)
-        np.savez_compressed(checkpoint.with_suffix(".npz"), **training.network.arrays())
-        training.save(checkpoint)
-        if training.done % (4 * CHECKPOINT) == 0:
-            print(arguments.name, training.report(held_out), flush=True)
+    folder, names = arguments.folder, arguments.names or [*PLANS]
+    if unknown := set(names) - set(PLANS):
+        parser.error(f"there is no plan for {', '.join(unknown)}")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for name in names:
+            list(pool.map(partial(shard_file, folder, name), range(PLANS[name][0].shards)))
+        for weights in pool.map(partial(train, folder), names):
+            shutil.copy(weights, TRAINED)
 
 
 if __name__ == "__main__":

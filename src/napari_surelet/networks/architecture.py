@@ -43,17 +43,17 @@ class Layer:
     """A map to add. One that no layer has written yet counts as zero."""
     skip_gain: float = 1.0
 
-    @cached_property
+    @property
     def strides(self) -> Shape:
         """The stride along each axis."""
-        return tuple(np.broadcast_to(self.stride, len(self.taps)).tolist())
+        return (self.stride,) * len(self.taps) if isinstance(self.stride, int) else self.stride
 
-    @cached_property
+    @property
     def spans(self) -> Shape:
         """The pixels from the first tap to the last, along each axis."""
         return tuple((taps - 1) * self.dilation + 1 for taps in self.taps)
 
-    @cached_property
+    @property
     def padding(self) -> Shape:
         """How far the first tap lies before the box of its result."""
         pairs = zip(self.spans, self.strides, strict=True)

@@ -1,0 +1,1 @@
+"""Random scenes, optics and cameras, for planes and for stacks. No image is ever read."""
