@@ -52,28 +52,31 @@ class Network:
         """The responses on a line or a plane of this shape."""
         return _filters(self, shape)
 
-    def restored(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
-        """The scene. `origin` ties the lattice to the image."""
-        if paper.ndim == 2:
-            return self._stages(spectrum, paper, guides, origin)
+    def restored(self, spectrum: Response, pilot: Pixels, guides: Guides, origin: Shape) -> Pixels:
+        """The scene for data with this `spectrum`, and with multi-Wiener's result as the `pilot`.
+
+        `origin` ties the lattice to the image.
+        """
+        if pilot.ndim == 2:
+            return self._stages(spectrum, pilot, guides, origin)
         # A line is repeated on as many rows as the lattice has.
         repeated = np.pad(LATTICE * spectrum[None], ((0, LATTICE - 1), (0, 0)))
-        paper, *maps = (np.tile(each, (LATTICE, 1)) for each in (paper, *guides))
-        return np.asarray(self._stages(repeated, paper, Guides(*maps), (0, *origin)).mean(axis=0))
+        pilot, *maps = (np.tile(line, (LATTICE, 1)) for line in (pilot, *guides))
+        return np.asarray(self._stages(repeated, pilot, Guides(*maps), (0, *origin)).mean(axis=0))
 
-    def _stages(self, spectrum: Response, paper: Pixels, guides: Guides, origin: Shape) -> Pixels:
-        filters, scale = self.filters(paper.shape), np.broadcast_to(self.scale, 2)
+    def _stages(self, spectrum: Response, pilot: Pixels, guides: Guides, origin: Shape) -> Pixels:
+        filters, scale = self.filters(pilot.shape), np.broadcast_to(self.scale, 2)
         gains = np.full(ELEMENTS, PLAIN_GAIN, np.float32)
         gains[:FILTERS] = 2 * self.gains
         scene = filters.wiener(spectrum, STRENGTHS[0])
-        run = NetworkRun(ARCHITECTURES[self.name], paper.shape, origin)
+        run = NetworkRun(ARCHITECTURES[self.name], pilot.shape, origin)
         for weights in _weights(self):
             residual = _residual(spectrum, filters, scene)
             sources = (
                 *filters.wieners(residual, STRENGTHS),
                 *(smoothed(scene, share * scale) for share in SMOOTHINGS),
                 guides.background,
-                paper,
+                pilot,
             )
             advance(run, weights, scene, sources, gains, guides)
             del residual, sources

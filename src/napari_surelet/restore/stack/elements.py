@@ -4,7 +4,7 @@ Stored weights hold only for these definitions.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,42 +55,42 @@ def margins(wraps: tuple[bool, ...]) -> Shape:
 
 def elements_of(state: Iterations, blur: Blur) -> Elements:
     """The elements of the present iterate."""
-    more = margins(state.padding.wraps)
-    places = state.blur.places(more)
+    margin = margins(state.padding.wraps)
+    places = state.blur.places(margin)
     predicted = state.blur.forward(state.light)
+    # The relative change that another iteration would make.
     pull = (1 + EXCESS) * state.steps * state.blur.adjoint(state.misfit(predicted))
     widths = np.multiply(SURROUNDINGS, blur.psf.fwhm)
     lines = [ITSELF, *map(gaussian.taps, widths[1:])]
-    light, earlier, pull, mean, flat = (
-        each[places[0]].take(places[1], 1).take(places[2], 2)
-        for each in (
-            *(state.light, state.earlier, pull),
-            separable.correlated(state.light, lines),
-            separable.correlated(state.light, [ITSELF, NEIGHBOURS, NEIGHBOURS]),
-        )
-    )
-    mean, deep = _along_z(mean, gaussian.taps(widths[0])), _along_z(light, NEIGHBOURS)
-    level = state.extended(np.maximum(predicted, 0) + state.pedestal, more, "edge")
-    seen = state.extended(np.isfinite(state.data).astype(np.float32), more, "constant")
+
+    def cut(scene: Pixels) -> Pixels:
+        return scene[places[0]].take(places[1], 1).take(places[2], 2)
+
+    light, earlier, pull = cut(state.light), cut(state.earlier), cut(pull)
+    mean = cut(separable.correlated(state.light, lines))
+    lateral = cut(separable.correlated(state.light, [ITSELF, NEIGHBOURS, NEIGHBOURS]))
+    mean, axial = _along_z(mean, gaussian.taps(widths[0])), _along_z(light, NEIGHBOURS)
+    level = state.extended(np.maximum(predicted, 0) + state.pedestal, margin, "edge")
+    recorded = state.extended(np.isfinite(state.data).astype(np.float32), margin, "constant")
     noise = np.sqrt(level * np.float32(state.photon))
     unit = mean + np.float32(NOISE_SHARE) * noise
-    for each in (light, earlier, mean, deep, flat):
-        each /= unit
+    for volume in (light, earlier, mean, axial, lateral):
+        volume /= unit
     np.minimum(earlier, light + MOST_FALL, out=earlier)
     root = np.sqrt(light)
     pull *= noise / np.float32(state.photon * math.sqrt(blur.energy))
-    features = [
+    features: list[Any] = [
         2 * root - 1.5,
         8 * (root - np.sqrt(earlier)),
         np.log(unit / noise) / 2,
         np.log(unit / level) / 1.5,
         pull / np.sqrt(1 + abs(pull) * np.sqrt(abs(pull))),
-        seen,
+        recorded,
     ]
-    for each, weight in ((earlier, -3), (mean, 1), (deep, 2), (flat, 2)):
-        each -= light
-        each *= weight
-    elements = [light, earlier, mean, deep, flat]
+    for volume, weight in ((earlier, -3), (mean, 1), (axial, 2), (lateral, 2)):
+        volume -= light
+        volume *= weight
+    elements = [light, earlier, mean, axial, lateral]
     return Elements(features, elements, unit, places, predicted)
 
 
