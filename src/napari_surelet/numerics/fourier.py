@@ -22,7 +22,7 @@ def forward(pixels: Pixels) -> Response:
 
 
 def inverse(spectrum: Response, shape: Shape) -> Pixels:
-    """The array that has this half spectrum, which is overwritten; or several such."""
+    """The array that has this half spectrum, which is overwritten."""
     others = tuple(range(-len(shape), -1))
     lines = fft.ifftn(spectrum, axes=others, overwrite_x=True) if others else spectrum
     pixels: Pixels = fft.irfft(lines, shape[-1])

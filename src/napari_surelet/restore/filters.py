@@ -1,6 +1,5 @@
 """Wiener filters of a blur, on the half spectrum of one shape."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,8 +19,6 @@ WHITE_SHARE = 0.02
 GRID = {1: 2048, 2: 192, 3: 64}
 # The share of a filter's energy that may lie outside the halo of a tile.
 TAIL = 1e-4
-# Three spectra of this size fit in a processor's cache.
-SMALL = 2**14
 
 
 class Filters:
@@ -35,16 +32,10 @@ class Filters:
 
     def wiener(self, spectrum: Response, strength: float = 1.0) -> Pixels:
         """The image that the filter makes of a spectrum."""
-        return self.wieners(spectrum, [strength])[0]
-
-    def wieners(self, spectrum: Response, strengths: Sequence[float]) -> list[Pixels]:
-        """The same for several strengths. Small arrays share one call, to hold the GIL less."""
-        if len(strengths) > 1 and spectrum.size > SMALL:
-            return [self.wiener(spectrum, strength) for strength in strengths]
-        out = np.empty((len(strengths), *spectrum.shape), np.complex64)
+        out = np.empty(spectrum.shape, np.complex64)
         flat = spectrum.ravel(), self.otf.ravel(), self.roughness.ravel()
-        _wiener(np.array(strengths, np.float32), *flat, out.reshape(len(out), -1))
-        return list(fourier.inverse(out, self.shape))
+        _wiener(np.float32(strength), *flat, out.reshape(-1))
+        return fourier.inverse(out, self.shape)
 
     def response(self, strength: float = 1.0) -> Response:
         """The response that `wiener` applies."""
@@ -89,15 +80,13 @@ class Filters:
 
 @compiled
 def _wiener(
-    strengths: Pixels, spectrum: Response, otf: Response, roughness: Pixels, out: Response
+    strength: np.float32, spectrum: Response, otf: Response, roughness: Pixels, out: Response
 ) -> None:
-    for n, strength in enumerate(strengths):
-        row = out[n]
-        for i in range(row.size):
-            y, h = spectrum[i], otf[i]
-            gain = np.float32(1) / (h.real * h.real + h.imag * h.imag + strength * roughness[i])
-            real, imag = y.real * h.real + y.imag * h.imag, y.imag * h.real - y.real * h.imag
-            row[i] = complex(real * gain, imag * gain)
+    for i in range(out.size):
+        y, h = spectrum[i], otf[i]
+        gain = np.float32(1) / (h.real * h.real + h.imag * h.imag + strength * roughness[i])
+        real, imag = y.real * h.real + y.imag * h.imag, y.imag * h.real - y.real * h.imag
+        out[i] = complex(real * gain, imag * gain)
 
 
 def tail_reach(response: Response, shape: Shape) -> Shape:

@@ -62,13 +62,9 @@ def test_fast_elements_and_their_sum_equal_the_plain_ones(shape, levels):
     plain = to_fast_basis(reference.elements(y, STRENGTH, polynomial)[0], method)
     padded = PaddedTile.around(periodic(y), method.model)
     sources = method.prepare(padded)
-    other = rng.normal(size=shape)
     for block in blocks(padded.core, method.reach):
         fast = block.trimmed(method.elements(sources, block))
         np.testing.assert_allclose(fast, plain[:, *block.region], atol=5e-3)
-        expected = np.tensordot(plain[:, *block.region], other[block.region], y.ndim)
-        found = method.correlations(sources, block, block.padded(other))
-        np.testing.assert_allclose(found, expected, atol=0.2)
     weights = rng.normal(size=method.size)
     total = restored(method, y, weights)
     np.testing.assert_allclose(total, np.tensordot(weights, plain, 1), atol=2e-2)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_surelet.numerics.arrays import Indices, Pixels, Region, Shape, even_parts
-from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.arrays import Indices, Pixels, Region, Shape, even_parts, wrapped
 from napari_surelet.numerics.vectors import LANES
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
@@ -42,11 +41,10 @@ class Block:
         """A row for each of some arrays of one shape. A vector of zeros follows the last."""
         room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
         rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
-        lacking = 3 - len(self.region)
-        corner = (*[0] * lacking, *(part.start - self.reach for part in self.region))
         for row, array in zip(rows, arrays, strict=True):
-            box = row.reshape(*[1] * lacking, *self.shape)
-            _cut(np.ascontiguousarray(array).reshape(*[1] * lacking, *array.shape), corner, box)
+            for axis, part in enumerate(self.region):
+                array = wrapped(array, axis, part.start - self.reach, part.stop + self.reach)
+            row.reshape(self.shape)[...] = array
         return rows
 
     def padded(self, array: Pixels) -> Pixels:
@@ -72,18 +70,3 @@ def blocks(core: Region, reach: int) -> Iterator[Block]:
     """Blocks of nearly equal size that cover `core`."""
     cuts = [even_parts(part.start, part.stop, SIDE[len(core)]) for part in core]
     return (Block(region, reach) for region in itertools.product(*cuts))
-
-
-@compiled
-def _cut(array: Pixels, corner: Shape, out: Pixels) -> None:
-    """Copy a box of a periodic array of three dimensions."""
-    depth, height, width = array.shape
-    for z in range(out.shape[0]):
-        for y in range(out.shape[1]):
-            source, done = array[(corner[0] + z) % depth, (corner[1] + y) % height], 0
-            while done < out.shape[2]:
-                run, target = source[(corner[2] + done) % width :], out[z, y, done:]
-                count = min(len(run), len(target))
-                for x in range(count):
-                    target[x] = run[x]
-                done += count

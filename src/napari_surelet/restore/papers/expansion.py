@@ -78,10 +78,6 @@ class Expansion(ABC):
         """``weights @ elements(sources, block)``."""
         return weights.astype(np.float32) @ self.elements(sources, block)
 
-    def correlations(self, sources: Any, block: Block, other: Pixels) -> Pixels:
-        """``elements(sources, block) @ other``, for a row that is zero in the margin."""
-        return self.elements(sources, block) @ other
-
     def replacement(self, sources: Any) -> Replacement | None:
         """What replaces the weighted sum in places, if anything does."""
         return None

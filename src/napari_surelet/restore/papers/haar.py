@@ -13,7 +13,7 @@ from napari_surelet.numerics.arrays import Indices, Pixels
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import LANES, Vector, larger, load, repeat, store, store_all
 
-ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+HALF, ONE = np.float32(0.5), np.float32(1)
 # Thresholds in standard deviations of a subband's noise (Xue, Luisier and Blu 2013, eq. 15).
 LOW_THRESHOLD, HIGH_THRESHOLD = 4.0, 9.0
 _LOW, _HIGH = np.float32(LOW_THRESHOLD**-4 / 4), np.float32(HIGH_THRESHOLD**-4 / 4)
@@ -165,42 +165,6 @@ def elements(
             _synthesise_alone(w, code, level, strides, spare, out[row + 1])
             row += 2
     _synthesise_alone(image, 0, len(gains) - 1, strides, spare, out[row])
-
-
-@compiled
-def correlations(
-    images: Pixels,
-    strides: Indices,
-    precision: Pixels,
-    gains: Pixels,
-    other: Pixels,
-    out: Pixels,
-) -> None:
-    """For each of `images`, write the products of its `elements` with `other` to a row of `out`.
-
-    Analysis is the adjoint of synthesis, so no element is made. `other` must be zero in the margin.
-    Both it and `images` are overwritten.
-    """
-    count, n = 1 << strides.size, images.shape[1]
-    tree, other_tree = np.empty((2 * count, n), np.float32), np.empty((2 * count, n), np.float32)
-    for level in range(len(precision)):
-        _descend(other, strides << level, other_tree)
-        local = precision[level]
-        for m in range(len(images)):
-            _descend(images[m], strides << level, tree)
-            for code in range(1, count):
-                w, u = tree[count + code], other_tree[count + code]
-                scale, first, second = ONE / gains[m, level, code - 1], ZERO, ZERO
-                for i in range(n):
-                    between, above = _passed(w[i] * w[i] * scale * local[i])
-                    first, second = first + w[i] * between * u[i], second + w[i] * above * u[i]
-                row = 2 * (level * (count - 1) + code - 1)
-                out[m, row], out[m, row + 1] = first, second
-    for m in range(len(images)):
-        low, total = images[m], ZERO
-        for i in range(n):
-            total += low[i] * other[i]
-        out[m, -1] = total
 
 
 @compiled

@@ -161,7 +161,7 @@ class MultiWiener(SureLet):
 
     def prepare(self, padded: PaddedTile) -> FilteredImages:
         spectrum = fourier.forward(padded.pixels)
-        wieners = padded.filters.wieners(spectrum, STRENGTHS)
+        wieners = [padded.filters.wiener(spectrum, strength) for strength in STRENGTHS]
         variance = padded.local_variance(self.model.noise, spectrum)
         lucy = points.Iterates(padded.pixels, self.model)
         return FilteredImages(wieners, list(map(lucy.after, self._stops)), lucy, variance)
@@ -198,18 +198,6 @@ class MultiWiener(SureLet):
         own = plain[: self._first_iterate].reshape(len(STRENGTHS), -1)
         haar.combine(block.cuts(sources.wieners), strides, precision, self.gains, own, total)
         return total
-
-    def correlations(self, sources: FilteredImages, block: Block, other: Pixels) -> Pixels:
-        """``elements(sources, block) @ other``, without making the elements apart."""
-        strides, precision = block.strides, self._precision(sources, block)
-        sums, detail = np.empty(self.size, np.float32), np.empty_like(other)
-        for element, image in enumerate(sources.iterates, self._first_iterate):
-            haar.details(block.cut(image), strides, self.levels, detail)
-            sums[element] = other @ detail
-        own = sums[: self._first_iterate].reshape(len(STRENGTHS), -1)
-        haar.correlations(block.cuts(sources.wieners), strides, precision, self.gains, other, own)
-        sums[self._lowpasses[1:]] -= sums[self.anchor]
-        return sums
 
     def _precision(self, sources: FilteredImages, block: Block) -> Pixels:
         precision = np.ones((self.levels, math.prod(block.shape)), np.float32)

@@ -87,8 +87,8 @@ class TileSums:
         """Keep the same correlations with the probe added."""
         self.after = np.zeros(self.method.size)
         for block in self.blocks:
-            noise = block.padded(self.inverted_noise)
-            self.after += self.method.correlations(self.perturbed, block, noise)
+            rows = self.method.elements(self.perturbed, block)
+            self.after += rows @ block.padded(self.inverted_noise)
 
     STAGES = ((invert_data, invert_noise), (prepare, prepare_perturbed), (expand, expand_perturbed))
 

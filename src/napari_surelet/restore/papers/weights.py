@@ -28,9 +28,6 @@ ROUNDING = 1e-6
 # Frequencies outside the passband are taken from the previous solution, where the paper's single
 # solve takes zero. A third solve changes little.
 SOLVES = 2
-# A noise spectrum is measured where the scene is faint. The streaks of a scan may have this many
-# times that power where it is bright, and bounded weights allow for it so as not to draw them.
-STREAKS = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,8 +68,6 @@ def fit_weights(tiles: Sequence[NormalizedTile], method: Expansion, beta: float)
 def _solved(sums: Sequence[TileSums], method: Expansion, weights: Floats, solves: int) -> Floats:
     gram = np.sum([tile.gram for tile in sums], axis=0)
     divergence = np.sum([tile.divergence for tile in sums], axis=0)
-    if method.bounded and method.model.noise.spectrum:
-        divergence *= STREAKS
     ridge = RIDGE * method.model.amplification**2 * method.penalty
     ridge += np.diag(ROUNDING * gram.diagonal())
     free, weights = np.delete(np.arange(method.size), method.anchor), weights.copy()

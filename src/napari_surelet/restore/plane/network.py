@@ -73,7 +73,7 @@ class Network:
         for weights in _weights(self):
             residual = _residual(spectrum, filters, scene)
             sources = (
-                *filters.wieners(residual, STRENGTHS),
+                *(filters.wiener(residual, strength) for strength in STRENGTHS),
                 *(smoothed(scene, share * scale) for share in SMOOTHINGS),
                 guides.background,
                 pilot,
