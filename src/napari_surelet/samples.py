@@ -7,7 +7,7 @@ import scipy
 from scipy import ndimage
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.widefield import Widefield
 
 SIDE = 512

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 
 T = TypeVar("T")
 

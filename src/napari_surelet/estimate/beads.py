@@ -19,7 +19,7 @@ from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.metadata.validation import FINITE
 from napari_surelet.noise.defects import saturation_level
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.beads import Beads

@@ -23,7 +23,7 @@ from napari_surelet.estimate.criteria import (
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.stars import Sources
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf import gaussian
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF

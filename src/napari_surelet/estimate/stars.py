@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
 from skimage.feature import peak_local_max
 
+from napari_surelet.numerics import boxes
 from napari_surelet.numerics.arrays import Floats, Pixels
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
+from napari_surelet.numerics.gaussian import taps
 from napari_surelet.numerics.progress import checkpoint
+from napari_surelet.numerics.separable import correlated_mirrored
 
 # In FWHMs, how far a stamp extends by default. A Moffat with beta 3 has 0.2 % of its peak there.
 STAMP_REACH = 2.5
@@ -111,8 +113,9 @@ def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
     """The indices and heights of significant maxima at the scale of `fwhm`, highest first."""
     known = np.isfinite(image)
     level = np.median(image[known][:: image.size // 10_000 + 1])
-    smooth = ndimage.gaussian_filter(np.where(known, image - level, 0), fwhm / 3, truncate=2.5)
-    smooth -= ndimage.uniform_filter(smooth, 2 * np.ceil(1.5 * fwhm).astype(int) + 1)
+    light = np.where(known, image - level, 0).astype(np.float32)
+    smooth = correlated_mirrored(light, [taps(FWHM_PER_SIGMA * width / 3) for width in fwhm])
+    smooth = smooth - correlated_mirrored(smooth, [boxes.taps(math.ceil(1.5 * it)) for it in fwhm])
     sample = smooth[known][:: image.size // 10_000 + 1]
     noise = SIGMA_PER_MAD * np.median(abs(sample - np.median(sample)))
     least, beside = max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()), np.ones((3,) * image.ndim)

@@ -17,7 +17,7 @@ from napari_surelet.estimate.misfit import Misfit, Plane
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, central
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured

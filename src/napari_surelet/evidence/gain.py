@@ -23,7 +23,7 @@ from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics.arrays import Floats, everywhere, fitting_shape, shifted_region
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.application import Application, ChannelTile

@@ -24,11 +24,15 @@ def opening(pixels: Pixels, reach: Shape) -> Pixels:
     return running(np.maximum, running(np.minimum, pixels, reach), reach)
 
 
+def taps(radius: int) -> Pixels:
+    """Of the mean over so many pixels to each side."""
+    return np.full(2 * radius + 1, 1 / (2 * radius + 1), np.float32)
+
+
 def mean(pixels: Pixels, reach: Shape, passes: int = 1) -> Pixels:
     """The mean over `reach` pixels to each side, taken `passes` times."""
-    lines = [np.full(2 * radius + 1, 1 / (2 * radius + 1), np.float32) for radius in reach]
     for _ in range(passes):
-        pixels = separable.correlated(pixels, lines)
+        pixels = separable.correlated(pixels, list(map(taps, reach)))
     return pixels
 
 

@@ -1,5 +1,6 @@
 """Real Fourier transforms in float32, and responses on their grid."""
 
+import math
 from functools import reduce
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
 
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # The share of each axis over which the Tukey window rises or falls, both ends together.
 TAPER = 0.3
 # In pixels. A steeper edge leaks the scene's strong low frequencies over the noise floor.

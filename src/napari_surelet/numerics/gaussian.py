@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_surelet.numerics import fourier, separable
 from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # The taps reach this many deviations to each side.
 REACH = 3.5
 

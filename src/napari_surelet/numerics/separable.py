@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_surelet.numerics.arrays import Floats, Indices, Pixels
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, everywhere, shifted_region
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import (
     LANES,
@@ -46,6 +46,13 @@ def factors(kernel: Floats) -> list[Pixels] | None:
 def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
     """The correlation with the product of `lines`."""
     return by_planes(_on_planes, pixels, lines, np.ones(1, np.float32))
+
+
+def correlated_mirrored(pixels: Pixels, lines: list[Pixels]) -> Pixels:
+    """The same for an array that is mirrored at its borders, and not periodic."""
+    margins = [len(line) // 2 for line in lines]
+    wide = correlated(np.pad(pixels, np.c_[margins, margins], "symmetric"), lines)
+    return wide[shifted_region(everywhere(pixels.shape), margins)]
 
 
 def by_planes(

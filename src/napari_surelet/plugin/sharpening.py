@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Pixels, Region, within
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import components_of

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_surelet.errors import Fault
 from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.gaussian import REACH
 from napari_surelet.psf.model import normalised, offsets
 from napari_surelet.psf.parametric import MAX_FWHM, MIN_FWHM, About, ParametricPSF

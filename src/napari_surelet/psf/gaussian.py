@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.model import kernel_shape, normalised, offsets
 from napari_surelet.psf.parametric import ParametricPSF, Widths
 from napari_surelet.psf.parametrization import Parametrization, log_width_range

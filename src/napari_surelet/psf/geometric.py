@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.numerics.arrays import Floats, Indices
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.gaussian import REACH
 from napari_surelet.psf.model import PSF, half_peak_widths, kernel_shape, normalised
 from napari_surelet.psf.parametric import MAX_FWHM, About, ParametricPSF

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate.choice import too_wide
@@ -15,6 +14,7 @@ from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.preparation import PreparedSample, prepare
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.separable import correlated_mirrored
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.channel import Channel, recipe_of
 from napari_surelet.restore.method import Restoration
@@ -41,9 +41,7 @@ def residual_doubts(restoration: Restoration, model: ImageModel) -> list[Message
     """The reason for doubt if far more is left than noise."""
     predicted, fwhm = restoration.predicted, model.blur.psf.fwhm
     # Detail is what a second blur by the PSF's core takes away.
-    detail = (
-        predicted - ndimage.gaussian_filter(predicted, np.divide(fwhm, gaussian.FWHM_PER_SIGMA))
-    ) ** 2
+    detail = (predicted - correlated_mirrored(predicted, list(map(gaussian.taps, fwhm)))) ** 2
     allowed = LEFT_OF_DETAIL * gaussian.smoothed(detail, np.multiply(2, fwhm)).clip(0)
     powers = restoration.residual**2 / (restoration.noise_variance(model.noise) + allowed)
     powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)

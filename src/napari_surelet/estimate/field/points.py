@@ -31,7 +31,7 @@ from napari_surelet.estimate.starimage import (
 )
 from napari_surelet.estimate.stars import Star, measured
 from napari_surelet.numerics.arrays import Floats, Pixels, Region, Shape, central
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.varying import VaryingPSF, on_grid

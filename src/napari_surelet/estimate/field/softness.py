@@ -15,7 +15,7 @@ from napari_surelet.estimate.field.surface import Support, Surface, best_surface
 from napari_surelet.noise import colour
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, even_parts
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.threads import side_by_side
 
 # The edges of the bins, as frequency times the PSF's standard deviation: laterally, and in depth.

@@ -48,7 +48,7 @@ def low_pass(residual: Pixels, blur: Blur) -> Pixels:
 def response(blur: Blur, shape: Shape) -> Response:
     """That of `low_pass`. Twicing (Tukey 1977) makes it flat where a Gaussian would lose flux."""
     wings = 1 if blur.ndim == 3 else max(CORE_SHARE / blur.core_share, 1) ** (1 / blur.ndim)
-    once = fourier.gaussian(WIDTH[blur.ndim] * wings / gaussian.FWHM_PER_SIGMA * blur.widths, shape)
+    once = fourier.gaussian(WIDTH[blur.ndim] * wings / fourier.FWHM_PER_SIGMA * blur.widths, shape)
     otf, damping = blur.otf(shape), np.float32(min(LEAST_RESPONSE, OF_CORE * blur.core_share) ** 2)
     gain = once * (2 - once) * (1 + damping) / (abs(otf) ** 2 + damping)
     return np.asarray(gain * otf.conj(), np.complex64)

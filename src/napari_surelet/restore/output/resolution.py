@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Indices, Pixels, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_psfs
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_surelet.numerics.arrays import Indices, Pixels, Region, Shape, even_parts, wrapped
-from napari_surelet.numerics.vectors import LANES
 
 # Largest side of a block, by number of dimensions: a few dozen float32 arrays fit in 1 MiB or two.
 SIDE = {1: 8192, 2: 128, 3: 32}
@@ -38,9 +37,8 @@ class Block:
         return row
 
     def cuts(self, arrays: Sequence[Pixels]) -> Pixels:
-        """A row for each of some arrays of one shape. A vector of zeros follows the last."""
-        room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
-        rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
+        """A row for each of some arrays of one shape."""
+        rows = np.empty((len(arrays), math.prod(self.shape)), np.float32)
         for row, array in zip(rows, arrays, strict=True):
             for axis, part in enumerate(self.region):
                 array = wrapped(array, axis, part.start - self.reach, part.stop + self.reach)

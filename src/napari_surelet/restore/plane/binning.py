@@ -13,7 +13,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.noise import Noise, colour
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore.inpainting import GAP

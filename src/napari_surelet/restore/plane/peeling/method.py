@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.numerics.arrays import Floats, Pixels, grown
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.restore.method import Description, Restoration, TileMethod
 from napari_surelet.restore.model import ImageModel, least_variance, variance_at
 from napari_surelet.restore.output import coarse

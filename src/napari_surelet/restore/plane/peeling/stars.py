@@ -21,7 +21,7 @@ from napari_surelet.numerics.arrays import (
     shifted_region,
     within,
 )
-from napari_surelet.numerics.gaussian import FWHM_PER_SIGMA
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.varying import local_to
 from napari_surelet.restore.model import ImageModel, least_variance
