@@ -8,7 +8,7 @@ from scipy import ndimage
 import fields
 import napari_surelet as sl
 import uneven
-from napari_surelet.noise.probes import probes
+from napari_surelet.recipe.uncertainty import probes
 
 CLEAN = uneven.at_width(3 * fields.filaments((128, 128), 14), 3.5)
 IMAGE, PSF = fields.counted(CLEAN), sl.Gaussian(3.5)

@@ -23,8 +23,7 @@ from napari_surelet.psf.interpolation import resampled
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.plane.binning import Binning
-from napari_surelet.restore.plane.steps import LEAST_WIDTH
+from napari_surelet.restore.plane.binning import LEAST_WIDTH, Binning
 
 # A PSF fails if it misses the first share of the detail, and the bound is where it misses the
 # second. True PSFs miss up to 2 %, or 7 % of the brightest textures; 20 % too wide, 2 to 20 %.

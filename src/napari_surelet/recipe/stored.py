@@ -149,9 +149,10 @@ def _parsed(text: str | bytes) -> Any:
         raise invalid("text", text, "the text or the bytes of a recipe's file")
     _check_length(len(text))
     try:
-        if isinstance(text, bytes):
-            text = text.decode(json.detect_encoding(text))
-        return json.loads(text.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
+        return json.loads(
+            text.lstrip("\ufeff") if isinstance(text, str) else text,
+            object_pairs_hook=_without_repeats,
+        )
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

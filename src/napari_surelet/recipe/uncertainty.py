@@ -1,18 +1,27 @@
 """What noise does to a restoration, from its response to a little simulated noise: the probes.
 
-The probes are tied to the image's pixels, so the responses of all tiles fit together.
+The probes are tied to the image's pixels, so every tile draws the same noise there.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import islice
 
 import numpy as np
+from scipy import fft
 
-from napari_surelet.noise.probes import probes
-from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Pixels, shifted_region, within
+from napari_surelet.noise import colour
+from napari_surelet.numerics import fourier, gaussian
+from napari_surelet.numerics.arrays import (
+    Pixels,
+    Region,
+    everywhere,
+    extent,
+    shifted_region,
+    within,
+)
 from napari_surelet.recipe.application import Application, ChannelTile, images
 from napari_surelet.restore.sure import probe_step
 from napari_surelet.tiling.graph import IMAGE
@@ -30,6 +39,10 @@ POOL, DISTANCES, ALIKE = 3.0, 9, 1.5
 ROOT = 4
 # For each pixel of a tile: the probes' hash, a probe, and the sums.
 BYTES = 32
+# One hash of a pixel's place gives a sign for each of so many probes.
+BITS = 64
+# The increment and the two multipliers of the SplitMix64 generator.
+GOLDEN, FIRST, SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
 @dataclass(frozen=True)
@@ -119,3 +132,24 @@ def _pooled(variance: Pixels, image: Pixels, widths: Sequence[float]) -> Pixels:
     # The mean of that root, for a mean square of so many normal values.
     usual = math.gamma(PROBES / 2 + 1 / ROOT) / math.gamma(PROBES / 2) / (PROBES / 2) ** (1 / ROOT)
     return np.where(np.isnan(image), image, (roots / np.float32(usual)) ** (ROOT / 2))
+
+
+def probes(region: Region, spectrum: colour.Table, count: int) -> Iterator[Pixels]:
+    """Independent draws of noise with variance 1 and this spectrum, on a region of the image."""
+    shape = tuple(fft.next_fast_len(size, real=True) for size in extent(region))
+    for number in range(count):
+        if number % BITS == 0:
+            lines = np.ix_(*(np.r_[part].astype(np.uint64) for part in region))
+            seed = np.full([1] * len(region), number, np.uint64)
+            bits = reduce(lambda state, line: _mixed(state + GOLDEN * (line + 1)), lines, seed)
+        signs = ((bits >> np.uint64(number % BITS)) & np.uint64(1)).astype(np.float32) * 2 - 1
+        if spectrum:
+            coloured = fft.rfftn(signs, shape) * np.sqrt(colour.on_grid(spectrum, shape))
+            signs = fourier.inverse(coloured, shape)[everywhere(signs.shape)]
+        yield signs
+
+
+def _mixed(state: np.ndarray) -> np.ndarray:
+    state = (state ^ (state >> np.uint64(30))) * FIRST
+    state = (state ^ (state >> np.uint64(27))) * SECOND
+    return np.asarray(state ^ (state >> np.uint64(31)))

@@ -27,7 +27,7 @@ MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
 SHARED_PIXELS = 2**17
 # Below this side nearly all the work would go into halos.
 LEAST_SIDE = 32
-# The same in gaps. The default memory gives way to this, as it does for a widefield stack.
+# The least side in gaps. For a widefield stack, such a tile may exceed the default memory.
 GAPS = 3
 
 

@@ -43,7 +43,7 @@ def store_behind(array: Any, window: Shape, ndim: int) -> Any:
     return store if fit else None
 
 
-class Held:
+class CachedBox:
     """A file of which one box is kept in memory, from when a window first needs it."""
 
     def __init__(self, store: Any, box: Region) -> None:

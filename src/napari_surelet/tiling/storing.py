@@ -59,10 +59,10 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any
             yield source.with_chunks(tiled.graph(held(blocks), keys, finish)), keys
 
     def held(blocks: Sequence[Shape]) -> ImageSource:
-        if not _holds(tiled):
+        if not _shares_reads(tiled):
             return source
         region = tiled.region_read(blocks[0], blocks[-1])
-        stores = (it if it is None else chunks.Held(it, region) for it in source.stores)
+        stores = (it if it is None else chunks.CachedBox(it, region) for it in source.stores)
         return replace(source, stores=tuple(stores))
 
     def receive(tile: RestoredTile) -> None:
@@ -81,7 +81,7 @@ def store_tiles(tiled: TiledImage, target: Any, progress: Progress, *others: Any
     return counts
 
 
-def _holds(tiled: TiledImage) -> bool:
+def _shares_reads(tiled: TiledImage) -> bool:
     """Whether a batch reads its files once for all its tiles, as the halos of a stack call for."""
     several = math.prod(tiled.counts) > tiled.source.layout.frames * tiled.source.layout.channels
     return several and len(tiled.window) == 3 and tiled.client is None
@@ -98,7 +98,7 @@ def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> 
         held = math.prod(window) * sum(array.dtype.itemsize for array in arrays)
         most = min(most, max(HELD_BYTES // held, tiled.plan.threads or CPU_COUNT))
 
-    files = [it for it in source.stores if it is not None and _holds(tiled)]
+    files = [it for it in source.stores if it is not None and _shares_reads(tiled)]
     if files:
         # In a box of a few tiles, each adds about the geometric mean of its core and its window.
         each = math.sqrt(math.prod(window) * math.prod(sizes[0] for sizes in tiled.chunks))

@@ -7,9 +7,9 @@ from fields import blur, counted, filaments, filtered, gaussian, noisy, photogra
 from napari_surelet import Measured, Noise
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.restore.model import EXPONENT, ImageModel
-from napari_surelet.restore.papers import multi_wiener, risk
-from napari_surelet.restore.papers.blocks import blocks
-from napari_surelet.restore.papers.weights import fit_weights
+from napari_surelet.restore.papers import multi_wiener
+from napari_surelet.restore.papers.expansion import blocks
+from napari_surelet.restore.papers.weights import TileSums, fit_weights
 from napari_surelet.restore.sure import BETA
 from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 from reference import Reference, polynomial
@@ -87,7 +87,7 @@ def test_the_probe_measures_the_papers_divergence(case):
     method, reference = both(kernel, y.shape, 3)
     measured = []
     for seed in range(24):
-        patch = risk.TileSums(periodic(y), method, 0.1, seed)
+        patch = TileSums(periodic(y), method, 0.1, seed)
         patch.run_stages()
         measured.append(patch.divergence)
     exact = to_fast_basis(reference.elements(y, 0.1 * STRENGTH, polynomial)[1], method)

@@ -12,8 +12,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.plane.binning import Binning
-from napari_surelet.restore.plane.steps import finest_steps
+from napari_surelet.restore.plane.binning import Binning, finest_steps
 from napari_surelet.restore.tile import NormalizedTile
 
 

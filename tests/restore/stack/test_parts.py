@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import plain_networks
 from napari_surelet.networks.catalog import ARCHITECTURES, stored
 from napari_surelet.numerics.threads import threads
-from napari_surelet.restore.stack import diffusion, elements, network
+from napari_surelet.restore.stack import diffusion, elements, finish
 
 shapes = st.tuples(*[st.integers(1, 11)] * 3)
 
@@ -36,7 +36,7 @@ def test_the_network_equals_its_plain_twin(shape, origin, cores):
     features, terms, (unit,) = (rng.random((n, *shape), np.float32) for n in (6, 5, 1))
     seen = elements.Elements(list(features), list(terms), unit, [], unit)
     with threads(cores):
-        found = network.weighted(seen, "stack-1", context, origin)
+        found = finish.weighted(seen, "stack-1", context, origin)
     weights, _ = plain_networks.stage_output(
         ARCHITECTURES["stack-1"], stored("stack-1"), context, 0, features, {}, origin
     )

@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
 from napari_surelet.recipe.channel import recipe_of
-from napari_surelet.restore.stack import network
+from napari_surelet.restore.stack import finish
 
 VOXEL, SHAPE, VIEW = (0.25, 0.1, 0.1), (48, 96, 96), np.s_[12:36, 20:76, 20:76]
 WIDEFIELD = sl.Widefield(1.3, 0.52, pixel_size=VOXEL, reach=11).kernel()[:, 40:-40, 40:-40]
@@ -224,7 +224,7 @@ def test_dark_objects_on_a_bright_ground_get_darker_than_the_data():
 def test_the_data_overrule_a_network_that_erases_the_scene(monkeypatch):
     image = exposed("confocal", 50)
     result = restored(image, "confocal")
-    monkeypatch.setattr(network, "weighted", lambda seen, *_: 0 * seen.unit)
+    monkeypatch.setattr(finish, "weighted", lambda seen, *_: 0 * seen.unit)
     bright = result.image > 300
     kept = result.recipe.apply(image).image[bright].sum()
     assert kept == pytest.approx(result.image[bright].sum(), rel=0.1)

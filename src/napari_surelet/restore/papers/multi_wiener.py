@@ -15,8 +15,7 @@ from napari_surelet.restore.inpainting import GAP
 from napari_surelet.restore.method import Description
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers import haar, points
-from napari_surelet.restore.papers.blocks import Block
-from napari_surelet.restore.papers.expansion import Replacement
+from napari_surelet.restore.papers.expansion import Block, Replacement
 from napari_surelet.restore.papers.method import XUE_2013, LetParameters, SureLet, TuningContext
 from napari_surelet.restore.tile import PaddedTile
 

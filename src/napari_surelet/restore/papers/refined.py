@@ -7,8 +7,7 @@ import numpy as np
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.papers.blocks import Block
-from napari_surelet.restore.papers.expansion import Expansion, Replacement
+from napari_surelet.restore.papers.expansion import Block, Expansion, Replacement
 from napari_surelet.restore.papers.patches import FACTORS, Patches, PilotedImage, changes
 from napari_surelet.restore.tile import PaddedTile
 

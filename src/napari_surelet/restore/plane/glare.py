@@ -12,20 +12,20 @@ from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore.output.coarse import object_radii
 
-# The share of the glare that a real PSF leaves in doubt.
-DOUBT = np.float32(0.35)
+# The share of the glare that a real PSF may misstate.
+GLARE_ERROR = np.float32(0.35)
 # The share of its light that a real PSF may have in a halo, `FAR` widths wide, which a model lacks.
 HALO = np.float32(0.05)
-# A pixel is dark within so many times that doubt of the least level nearby.
+# A pixel is dark if it lies within so many times that error of the least level nearby.
 DARK = np.float32(4)
 # In widths of the PSF: how far "nearby" reaches, and the FWHM of the mean that replaces the detail.
 NEARBY = 1.5
 # Errors of a percent begin to show beside a body that is this many standard deviations of the noise
-# brighter, within so many widths of the PSF. From twice that contrast on, the doubt counts in full.
+# brighter, within so many widths of the PSF. From twice that contrast on, the error counts in full.
 CONTRAST, FAR = np.float32(200), 4.0
 
 
-def without_doubtful_detail(scene: Pixels, deviation: Pixels, blur: Blur) -> Pixels:
+def with_dark_side_smoothed(scene: Pixels, deviation: Pixels, blur: Blur) -> Pixels:
     """A periodic scene, whose noise had this standard deviation."""
     if np.ptp(scene) < CONTRAST * deviation.min():
         return scene
@@ -36,10 +36,10 @@ def without_doubtful_detail(scene: Pixels, deviation: Pixels, blur: Blur) -> Pix
     contrast = boxes.running(np.maximum, bodies, far) - bodies
     contrast /= boxes.running(np.minimum, deviation, far)
     halo = HALO * (smoothed(bodies, FAR * widths) - bodies)
-    doubt = DOUBT * np.maximum(blur.forward(bodies) - bodies, halo).clip(0)
+    error = GLARE_ERROR * np.maximum(blur.forward(bodies) - bodies, halo).clip(0)
     height = scene - boxes.running(np.minimum, scene, near)
-    dark = 1 / (1 + np.square(np.square(height / (DARK * doubt + deviation))))
+    dark = 1 / (1 + np.square(np.square(height / (DARK * error + deviation))))
     total, weight = (smoothed(it, NEARBY * widths) for it in (dark * scene, dark))
-    doubt = np.square(doubt * np.clip(contrast / CONTRAST - 1, 0, 1))
+    error = np.square(error * np.clip(contrast / CONTRAST - 1, 0, 1))
     detail = scene - total / np.maximum(weight, 1e-12)
-    return np.asarray(scene - detail * dark * doubt / (doubt + deviation**2))
+    return np.asarray(scene - detail * dark * error / (error + deviation**2))

@@ -20,6 +20,7 @@ from napari_surelet.restore.papers.multi_wiener import MultiWiener, MultiWienerP
 from napari_surelet.restore.papers.refined import CANDIDATES
 from napari_surelet.restore.papers.weights import fit_weights
 from napari_surelet.restore.plane import rings
+from napari_surelet.restore.plane.binning import binning_for, coarse_steps, finest_steps
 from napari_surelet.restore.plane.blend import (
     LEAST_HALO,
     Blend,
@@ -27,11 +28,10 @@ from napari_surelet.restore.plane.blend import (
     PatchBlend,
     network_estimate,
 )
-from napari_surelet.restore.plane.glare import without_doubtful_detail
+from napari_surelet.restore.plane.glare import with_dark_side_smoothed
 from napari_surelet.restore.plane.network import Network
 from napari_surelet.restore.plane.peeling.method import Peeling
 from napari_surelet.restore.plane.stage import LATTICE
-from napari_surelet.restore.plane.steps import binning_for, coarse_steps, finest_steps
 from napari_surelet.restore.sure import risk_strength
 from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 from napari_surelet.restore.uniform import UniformMethod, restoration_of
@@ -121,7 +121,7 @@ class Adaptive(UniformMethod):
         bins = self.binning.binned(tile, self.model, self.blend.support)
         padded = PaddedTile.around(bins, self.blend.model)
         scene, _, guides = self.blend.blended(padded, self.weights)
-        scene = without_doubtful_detail(scene, guides.deviation, self.blend.model.blur)
+        scene = with_dark_side_smoothed(scene, guides.deviation, self.blend.model.blur)
         return self.binning.enlarged(scene, bins.padding.origin, tile.padding)
 
     @classmethod

@@ -4,12 +4,21 @@ The network is there to settle what the data leave open, so its change should ha
 blurred. Where it does show, the scene is unlike those of its training, and the iterate stays.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
+from napari_surelet.networks.catalog import ARCHITECTURES, stored
+from napari_surelet.networks.run import NetworkRun
+from napari_surelet.networks.weights import conditioned
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Pixels
-from napari_surelet.restore.stack import elements, network
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts
+from napari_surelet.restore.stack import elements
+from napari_surelet.restore.stack.elements import KNEE, Elements
 from napari_surelet.restore.stack.iterations import Iterations
 
 # The voxels around a core that the network sees. Those farther away hardly change its weights.
@@ -34,7 +43,7 @@ def apply_network(state: Iterations, blur: Blur, name: str, share: float) -> Non
     )
     origin = tuple(at + part.start for at, part in zip(padding.origin, box, strict=True))
     seen, change = seen.within(box), np.zeros_like(iterate)
-    change[box] = network.weighted(seen, name, elements.context_of(blur, state.count), origin)
+    change[box] = weighted(seen, name, elements.context_of(blur, state.count), origin)
     change[box] -= iterate[box]
     del seen
 
@@ -62,3 +71,37 @@ def trust(state: Iterations, before: Pixels, after: Pixels, fwhm: tuple[float, .
     excess = shift**2 / ((OF_LEVEL * level) ** 2 + noise)
     excess += altered / (OF_DETAIL**2 * detail + noise)
     return np.asarray(1 / (1 + np.minimum(excess[inner], 1e6) ** 2), np.float32)
+
+
+def weighted(seen: Elements, name: str, context: Floats, origin: Shape) -> Pixels:
+    """The scene. `origin` ties the lattice to the image.
+
+    The features are used up, to spare their memory.
+    """
+    (weights,) = conditioned(ARCHITECTURES[name], stored(name), context)
+    run = NetworkRun(ARCHITECTURES[name], seen.unit.shape, origin)
+    features = np.stack(seen.features)
+    seen.features.clear()
+    run.feed(weights, features)
+    del features
+    run.hidden_layers(weights)
+    scene = np.empty_like(seen.unit)
+    in_parts(
+        partial(_sum, run.outputs(weights), tuple(seen.elements), seen.unit, scene), len(scene)
+    )
+    return scene
+
+
+@compiled
+def _sum(
+    weights: Pixels, elements: tuple[Pixels, ...], unit: Pixels, scene: Pixels, planes: slice
+) -> None:
+    """Add the weighted elements to the first, and keep the sum softly above zero."""
+    for z in range(planes.start, planes.stop):
+        for y, x in np.ndindex(scene.shape[1:]):
+            total = elements[0][z, y, x]
+            for n in range(len(elements)):
+                total += weights[n, z, y, x] * elements[n][z, y, x]
+            # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
+            rest = KNEE**2 / 2 / (math.sqrt(total**2 + KNEE**2) + abs(total))
+            scene[z, y, x] = unit[z, y, x] * (max(total, 0) + rest)

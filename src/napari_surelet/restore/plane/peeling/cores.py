@@ -16,12 +16,12 @@ from napari_surelet.restore.tile import NormalizedTile
 BRIGHT = 1000.0
 # A saturated core, or a peak in the glare of a bright star, needs only this share of that.
 LESSER = 0.05
-# Within so many widths of a lone star the mean is 3 % of its peak. A bright peak has under this.
+# The mean within 4 widths of a lone star is 3 % of its peak. A peak counts as bright below 15 %.
 AROUND, CROWDED = 4.0, 0.15
-# Bled charge has noise, so a saturated core goes on down to this share of the level.
+# Bled charge is noisy, so neighbours above this share of the saturation level join a core.
 FULL = 0.9
 # In widths of the PSF. Stars that are closer than the first number cannot be told from a rod, and
-# count as one. Those within the second are neighbours.
+# count as one. Those within the second distance are fitted as neighbours.
 APART, NEAR = 1.8, 7.0
 
 

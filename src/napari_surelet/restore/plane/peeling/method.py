@@ -21,15 +21,15 @@ from napari_surelet.restore.plane.peeling.stars import MOST_MISFIT
 from napari_surelet.restore.plane.peeling.subtraction import Peeled, peeled
 from napari_surelet.restore.tile import NormalizedTile
 
-# What is kept may have this share of the glare's error as spikes and ripples, which count as noise.
+# This share of the glare's error remains as spikes and ripples, and is added to the noise.
 RIPPLE = 1 / 3
-# How bright a star's own uneven halo may be, over the error of its glare beyond the usual one.
+# Light counts as a star's own uneven halo up to this multiple of the model's excess error.
 UNEVEN = 4.0
-# A dip under the glare is an error of the PSF, and counts so many times its depth as such.
+# A dip under the glare shows an error of the PSF, which is taken to be this many times its depth.
 DIP = 3.0
 # In standard deviations of the noise, the glare below which no error of it shows.
 LEAST_GLARE = 0.1
-# In widths of the PSF, the scales on which the sky is carried under the glare. Each gives way to
+# In widths of the PSF, the scales on which the sky is extrapolated under the glare. Each gives way to
 # the one before where pixels that show the sky have less weight than this.
 NEARBY, FAINT = (3.0, 1.0), 0.02
 # For each pixel: the glare and its error, what the stars leave, and the stars as points.
@@ -96,7 +96,7 @@ class Peeling:
             # its model, uneven light is a halo too.
             uneven = UNEVEN * np.maximum(wrong - MOST_MISFIT * near, 0)
             rim = trust / (1 + (excess.clip(0) ** 2 / (uneven**2 + variance + least)) ** 2)
-            light = trust * light + (1 - trust) * _carried(light, rim, 0, widths)
+            light = trust * light + (1 - trust) * _extrapolated(light, rim, 0, widths)
             rest[box][own] = (sky + light)[own]
             louder[box][own] = (trust**2 * (noise.gain * near + (RIPPLE * wrong) ** 2))[own]
         if tile.variance is not None:
@@ -117,7 +117,7 @@ def _smoothed(values: Any, widths: Any) -> Any:
 
 
 def _sky(values: Floats, weights: Floats, widths: Floats) -> Floats:
-    """The background without the objects on it, carried to where the weights vanish."""
+    """The background without the objects on it, extrapolated to where the weights vanish."""
     weights = weights * np.isfinite(values)
     clear = weights >= weights.max() / 2
     level = np.median(np.nan_to_num(values[clear]))
@@ -125,10 +125,10 @@ def _sky(values: Floats, weights: Floats, widths: Floats) -> Floats:
     opened = ndimage.grey_opening(smooth, [2 * round(coarse.OBJECT * it) + 1 for it in widths])
     # The opening of noise lies below its mean.
     opened += np.median((smooth - opened)[clear])
-    return _carried(opened, weights, level, widths)
+    return _extrapolated(opened, weights, level, widths)
 
 
-def _carried(values: Floats, weights: Floats, level: Any, widths: Floats) -> Floats:
+def _extrapolated(values: Floats, weights: Floats, level: Any, widths: Floats) -> Floats:
     """A weighted mean nearby. It reaches farther where the weights vanish, and ends at `level`."""
     for scale in NEARBY:
         total, weight = _smoothed([weights * values, weights], scale * widths)

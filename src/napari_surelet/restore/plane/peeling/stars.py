@@ -28,32 +28,32 @@ from napari_surelet.restore.model import ImageModel, least_variance
 from napari_surelet.restore.plane.peeling.cores import BRIGHT, LESSER, Core
 from napari_surelet.restore.tile import NormalizedTile
 
-# The network's errors do not show among other detail, whose interquartile range counts as noise.
-# While the wings of other stars may be part of it, only this share does.
+# Detail around a star hides the network's errors, so its interquartile range counts as noise. Until
+# all stars are subtracted it may hold their wings, and only this share of it counts.
 CLUTTER = 0.1
-# Saturation needs this share of a bright peak over such detail. Fields of small bodies reach half.
+# A saturated star must exceed such detail by this share of `BRIGHT`. Small bodies reach half that.
 CLIPPED = 0.3
-# In standard deviations of the noise, the glare from which a peak nearby counts as lying in it.
+# In standard deviations of the noise, the glare above which fainter peaks are peeled too.
 GLARING = 5.0
 # In widths of the PSF: how far beyond its core a star is fitted, and the ring that is its sky.
 FITTED, SKY = 1.5, (3.0, 4.0)
 # In pixels, how far the charge of a saturated pixel spills.
 SPILL = 1.5
-# In widths of the PSF, the FWHM up to which a source itself is taken to be a Gaussian.
+# In widths of the PSF, the largest FWHM of the Gaussian by which a source may exceed a point.
 LARGEST = 0.7
 # The most steps of a fit, and in pixels or square pixels the change at which it has settled.
 STEPS, DELTA = 8, 0.01
 # Real stars differ from their model by up to these shares: in their cores, and on the flanks of
 # saturated ones. The surroundings of other saturated spots differ by over 0.9.
 MOST_MISFIT, ON_FLANKS = 0.15, 0.8
-# At the edge of a saturated core their model has at least this share of the saturation, and they
-# fall at most so many times as steeply as it does. A saturated body does neither.
+# At the edge of a saturated core, a star's model has at least this share of the saturation level,
+# and the data fall at most so many times as steeply as the model. A saturated body fails both.
 AT_EDGE, STEEPEST = 0.4, 1.2
 # A core that has bled is wider than its model, but holds its flux to within these factors.
 BLED = (0.5, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
-# A kernel is interpolated as this root of itself, which is far smoother on its flanks.
+# A kernel's cube root is interpolated, which is far smoother on the flanks.
 ROOT = 3
 
 

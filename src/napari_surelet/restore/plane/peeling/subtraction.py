@@ -98,7 +98,7 @@ def _drafts(
 
 
 def _error(left: Pixels, image: Floats, noise: float) -> float:
-    """The relative deviation of a star from its model. As a median, it ignores a companion."""
+    """The relative difference of a star from its model. As a median, it ignores a companion."""
     clear = (image > CLEAR * noise) & np.isfinite(left)
     shares = abs(left[clear]) / image[clear]
     return 1.48 * float(np.median(shares)) if clear.any() else MOST_MISFIT
