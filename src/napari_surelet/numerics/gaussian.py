@@ -10,7 +10,7 @@ from napari_surelet.numerics import fourier, separable
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 
-# The taps reach this many deviations to each side.
+# The taps reach this many standard deviations to each side.
 REACH = 3.5
 
 

@@ -88,7 +88,7 @@ class UniformMethod(ABC):
 
     @classmethod
     def build(cls, model: ImageModel, parameters: Any) -> TileMethod:
-        kind: Callable[[ImageModel, Any], Self] = cls
+        kind: Callable[..., UniformMethod] = cls
         if isinstance(psf := model.blur.psf, VaryingPSF):
             return CellByCell(psf, lambda own: kind(replace(model, blur=Blur(own)), parameters))
         return kind(model, parameters)

@@ -25,7 +25,7 @@ WAVELET, OMEGA, DAMPING, SECURE = 8, 3.0, 3.0, 10.0
 EDGE = 8
 # The search for the cutoff starts here, and fits the weights this many times.
 FIRST_CUTOFF, ROUNDS = 0.1, 2
-# A small image's risk never reaches `SECURE` deviations, and a higher cutoff would only blur it.
+# A small image's risk is never `SECURE` times its σ, and a higher cutoff would only blur it.
 LEAST_CUTOFF, MOST_CUTOFF = 1e-4, 0.25
 
 

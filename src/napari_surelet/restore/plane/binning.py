@@ -28,7 +28,7 @@ from napari_surelet.restore.tile import NormalizedTile, PaddedTile
 
 # In bins, the FWHM by which spreading blurs.
 SPREAD_WIDTH = FWHM_PER_SIGMA * SPREAD
-# The values of `Binning.sharing`. That of edges is where their error was bound.
+# `Binning.sharing` for points, and for edges, whose error is least at this value.
 POINT, EDGE = 1.0, 0.5
 # Two ends that lie well inside the image fade into each other over twice this many bins.
 OVERHANG = 6

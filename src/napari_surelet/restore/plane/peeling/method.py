@@ -29,8 +29,8 @@ UNEVEN = 4.0
 DIP = 3.0
 # In standard deviations of the noise, the glare below which no error of it shows.
 LEAST_GLARE = 0.1
-# In widths of the PSF, the scales on which the sky is extrapolated under the glare. Each gives way to
-# the one before where pixels that show the sky have less weight than this.
+# In widths of the PSF, the scales on which the sky is extrapolated under the glare. Each gives way
+# to the one before where pixels that show the sky have less weight than this.
 NEARBY, FAINT = (3.0, 1.0), 0.02
 # For each pixel: the glare and its error, what the stars leave, and the stars as points.
 BYTES = 20
