@@ -153,10 +153,8 @@ class AdaptiveStack:
             )
             return np.asarray(state.floor[np.ix_(*nearest)] + np.float32(1 / exposure) * light)
 
-        # Under haze, an error of the PSF would make the residual dig far below the noise.
-        floor = state.floor[core] if self.model.blur.hazy else None
-        scene = widened(((0, 0),) * 3)
-        return Restoration(tile, scene, state.prediction()[core], exposure, floor, widened)
+        scene, predicted = widened(((0, 0),) * 3), state.prediction()[core]
+        return Restoration(tile, scene, predicted, exposure, state.floor[core], widened)
 
 
 def _richest_part(tile: NormalizedTile, blur: Blur) -> NormalizedTile:

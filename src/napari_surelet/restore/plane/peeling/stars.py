@@ -213,7 +213,7 @@ class Candidate:
             moved = replace(star, place=star.place + move[:2], size=star.size + move[2:])
             return np.asarray(moved.image(region)[known] * weights)
 
-        # Gauss-Newton steps, which take a third of the time of a general solver.
+        # Gauss-Newton steps, since `least_squares` makes a field of bright stars 1.6 times as slow.
         for _ in range(STEPS):
             own = shape(np.zeros(4))
             flux = float(own @ wanted / (own @ own + 1e-300))
