@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import pywt
+import skimage
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -42,6 +43,17 @@ def test_a_method_improves_photon_counts_and_keeps_their_flux(choice, shape):
     image = sl.deconvolve(observed, kernel, boundary="periodic", **choice).image
     assert rms(image - truth) < 0.9 * rms(observed - truth)
     assert image.mean() == pytest.approx(observed.mean(), rel=3e-3)
+
+
+def test_on_a_dim_photograph_multi_wiener_takes_no_noise_from_its_iterates():
+    """Its elements include the Wiener filter, so it must do clearly better than that."""
+    truth = 20 * skimage.data.camera().astype(float) / skimage.data.camera().mean()
+    image, kernel = counted(blur(truth, gaussian(1.7, 1.7))), gaussian(1.7, 1.7)
+    multiple, single = (
+        rms(sl.deconvolve(image, kernel, method=name).image - truth)
+        for name in ("multi-wiener", "wiener")
+    )
+    assert 20 * np.log10(single / multiple) > 1
 
 
 @every_choice

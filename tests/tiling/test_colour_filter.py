@@ -8,7 +8,7 @@ from scipy import ndimage
 import napari_surelet as sl
 from fields import rms
 from napari_surelet import evidence
-from napari_surelet.recipe import bayer
+from napari_surelet.tiling.colour_filter import Bayer
 
 FWHM, SKY = 5.0, np.array([[50, 100], [100, 30]])
 CORNERS = [np.s_[y::2, x::2] for y in (0, 1) for x in (0, 1)]
@@ -76,7 +76,7 @@ def test_a_blind_psf_is_in_the_pixels_of_the_frame():
 )
 def test_any_model_doubles_in_width(model):
     model = model.resolve(2, None)
-    assert bayer.on_frame(model).fwhm == pytest.approx(2 * np.array(model.fwhm), rel=0.06)
+    assert Bayer().on_frame(model).fwhm == pytest.approx(2 * np.array(model.fwhm), rel=0.06)
 
 
 def test_the_evidence_finds_no_fault(result):

@@ -30,7 +30,7 @@ LEAST_RESPONSE, OF_CORE = 0.07, 0.4
 OBJECT = 2.0
 # In standard deviations of the noise, the glare at which half of the residual goes to its object.
 GLARE = np.float32(2.0)
-# In a stack, a coarse residual of so many times its own noise all around is half returned.
+# Under haze, a coarse residual of so many times its own noise all around is half returned.
 MISFIT = 2.5
 
 
@@ -67,7 +67,7 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, model: ImageMo
     ratio = residual * glare / (glare**2 + GLARE**2 * variance)
     light *= fourier.filtered(ratio, otf)
     rest = low_pass(residual - ratio * glare, blur)
-    return light + (_without_haze(rest, variance, model) if blur.ndim == 3 else rest)
+    return light + (_without_haze(rest, variance, model) if blur.ndim == 3 and blur.hazy else rest)
 
 
 def _without_haze(coarse: Pixels, variance: Pixels, model: ImageModel) -> Pixels:

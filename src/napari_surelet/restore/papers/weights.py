@@ -32,6 +32,9 @@ ROUNDING = 1e-6
 # Frequencies outside the passband are taken from the previous solution, where the paper's single
 # solve takes zero. A third solve changes little.
 SOLVES = 2
+# Detail outside the passband gets full weight while its share of signal is 1 / this or more.
+# Without that limit, a photograph of 10 photons a pixel loses 1 dB.
+TRUST = 2.0
 
 
 class TileSums:
@@ -124,6 +127,14 @@ class TileSums:
             total += rows @ block.padded(residual)
         return total
 
+    def beyond_band(self, weights: Floats) -> tuple[float, float]:
+        """The energy of the weighted sum outside the risk's band, and the noise's part of that."""
+        total, noise = (
+            np.sum((fourier.filtered(image, 1 - self.band) * self.fitted) ** 2, dtype=float)
+            for image in (self._expanded(weights), self._response(weights))
+        )
+        return total, noise
+
     def errors(self, weights: Floats) -> ErrorSums:
         response = fourier.filtered(self._response(weights), self.band) * self.fitted
         terms = RiskTerms(self._residual(weights), self.inverted_noise, response)
@@ -182,10 +193,20 @@ def fit_weights(tiles: Sequence[NormalizedTile], method: Expansion, beta: float)
     side_by_side(tile.run_stages for tile in sums[:paired])
     for stage in TileSums.STAGES:
         side_by_side(partial(step, tile) for tile in sums[paired:] for step in stage)
-    weights = method.start
+    weights = _first_guess(sums, method)
     if method.size > 1:
         weights = _solved(sums, method, weights, 1 if beta > BETA else SOLVES)
     return LetFit(weights, sums)
+
+
+def _first_guess(sums: Sequence[TileSums], method: Expansion) -> Floats:
+    """The method's `start`, as far as its detail beyond the risk's band is more than noise."""
+    start, fallback = method.start, method.fallback
+    if np.array_equal(start, fallback):
+        return start
+    total, noise = np.sum(side_by_side(partial(it.beyond_band, start) for it in sums), axis=0)
+    trust = float(np.clip(TRUST * (1 - noise / max(total, 1e-30)), 0, 1))
+    return fallback + trust * (start - fallback)
 
 
 def _solved(sums: Sequence[TileSums], method: Expansion, weights: Floats, solves: int) -> Floats:

@@ -154,7 +154,8 @@ class AdaptiveStack:
             return np.asarray(state.floor[np.ix_(*nearest)] + np.float32(1 / exposure) * light)
 
         scene, predicted = widened(((0, 0),) * 3), state.prediction()[core]
-        return Restoration(tile, scene, predicted, exposure, state.floor[core], widened)
+        floor = state.floor[core] if self.model.blur.hazy else None
+        return Restoration(tile, scene, predicted, exposure, floor, widened)
 
 
 def _richest_part(tile: NormalizedTile, blur: Blur) -> NormalizedTile:
