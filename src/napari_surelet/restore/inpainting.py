@@ -176,7 +176,22 @@ def _solved_with_restraint(
     for axis, gap in gaps.items():
         _solve_gap(damped, axis, gap, model, RESTRAINED_RIDGE)
     exact = _solved(damped.copy(), gaps, unknown, model)
+    margins = [2 * gaussian.reach(SURROUNDINGS * width) for width in fwhm]
+    covered = sum((len(gap) + 2 * margins[axis]) / guess.shape[axis] for axis, gap in gaps.items())
+    if unknown is not None or covered > 1:
+        return _restrained(guess, damped, exact, fwhm)
+    # Only the gaps change, and the slabs around them hold all that decides how far.
+    slabs = {}
+    for axis, gap in gaps.items():
+        ends = gap[0] - margins[axis], gap[0] + len(gap) + margins[axis]
+        first, second, third = (wrapped(array, axis, *ends) for array in (guess, damped, exact))
+        slabs[axis] = np.moveaxis(_restrained(first, second, third, fwhm), axis, 0)
+    for axis, gap in gaps.items():
+        np.moveaxis(exact, axis, 0)[gap] = slabs[axis][margins[axis] :][: len(gap)]
+    return exact
 
+
+def _restrained(guess: Pixels, damped: Pixels, exact: Pixels, fwhm: tuple[float, ...]) -> Pixels:
     def mean(values: Pixels) -> Pixels:
         return gaussian.smoothed(values, np.multiply(SURROUNDINGS, fwhm))
 

@@ -13,6 +13,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import colour
 from napari_surelet.numerics import boxes, fourier, gaussian
 from napari_surelet.numerics.arrays import Pixels, Response, Shape, central
+from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import normalised
 from napari_surelet.restore.model import ImageModel
 
@@ -62,10 +63,9 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, model: ImageMo
     """
     blur = model.blur
     light = scene - boxes.running(np.minimum, scene, object_radii(blur))
-    otf = _glare_otf(blur, scene.shape)
-    glare = np.maximum(fourier.filtered(light, otf), 0)
+    glare = np.maximum(_glare_blur(blur).forward(light), 0)
     ratio = residual * glare / (glare**2 + GLARE**2 * variance)
-    light *= fourier.filtered(ratio, otf)
+    light *= _glare_blur(blur).adjoint(ratio)
     rest = low_pass(residual - ratio * glare, blur)
     return light + (_without_haze(rest, variance, model) if blur.ndim == 3 and blur.hazy else rest)
 
@@ -85,8 +85,14 @@ def object_radii(blur: Blur) -> Shape:
 
 
 @lru_cache(maxsize=4)
-def _glare_otf(blur: Blur, shape: Shape) -> Pixels:
-    """Of the PSF's symmetric part, widened to `Blur.widths` and cut so that tiles agree."""
+def _glare_blur(blur: Blur) -> Blur:
+    """By the PSF's symmetric part, widened to `Blur.widths` and cut so that tiles agree."""
     cut = normalised(np.maximum(central(blur.psf.kernel(), reach(blur)), 0))
-    widening = gaussian.kernel(np.sqrt(blur.widths**2 - np.square(blur.psf.fwhm)).tolist())
-    return np.asarray(fourier.transfer(cut, shape).real * fourier.transfer(widening, shape).real)
+    kernel = (cut + np.flip(cut)) / 2
+    for axis, width in enumerate(np.sqrt(blur.widths**2 - np.square(blur.psf.fwhm)).tolist()):
+        kernel = (
+            np.apply_along_axis(np.convolve, axis, kernel, gaussian.taps(width))
+            if width
+            else kernel
+        )
+    return Blur(Measured.from_kernel(normalised(kernel)))

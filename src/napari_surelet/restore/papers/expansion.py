@@ -20,6 +20,7 @@ from napari_surelet.numerics.arrays import (
     everywhere,
     wrapped,
 )
+from napari_surelet.numerics.vectors import LANES
 from napari_surelet.restore.filters import Filters
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.tile import PaddedTile
@@ -52,8 +53,9 @@ class Block:
         return row
 
     def cuts(self, arrays: Sequence[Pixels]) -> Pixels:
-        """A row for each of some arrays of one shape."""
-        rows = np.empty((len(arrays), math.prod(self.shape)), np.float32)
+        """A row for each of some arrays of one shape. A vector of zeros follows the last."""
+        room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
+        rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
         for row, array in zip(rows, arrays, strict=True):
             for axis, part in enumerate(self.region):
                 array = wrapped(array, axis, part.start - self.reach, part.stop + self.reach)

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_surelet.numerics.arrays import Indices, Pixels
 from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.vectors import LANES, Vector, larger, load, repeat, store, store_all
 
 HALF, ONE = np.float32(0.5), np.float32(1)
 # Thresholds in standard deviations of a subband's noise (Xue, Luisier and Blu 2013, eq. 15).
@@ -177,7 +178,8 @@ def combine(
 ) -> None:
     """Add the weighted sum of the `elements` of all `images` to `out`, in one synthesis.
 
-    `gains` and `weights` have the images on their first axis. Those are overwritten.
+    `gains` and `weights` have the images on their first axis. Those are overwritten, and a vector
+    beyond their end must be readable.
     """
     count, levels, n = 1 << strides.size, len(precision), images.shape[1]
     bands, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 1, n), np.float32)
@@ -190,7 +192,10 @@ def combine(
                 row, own = 2 * (level * (count - 1) + code - 1), numbers[m, code]
                 own[0] = ONE / gains[m, level, code - 1]
                 own[1], own[2] = weights[m, row], weights[m, row + 1]
-        _weigh(images, strides << level, precision[level], numbers, bands[count:])
+        if strides.size == 2 and strides[0] >= LANES:
+            _weigh_plane(images, strides << level, precision[level], numbers, bands[count:])
+        else:
+            _weigh(images, strides << level, precision[level], numbers, bands[count:])
         _synthesise(bands, strides << level, sums[level])
     for level in range(levels - 1, -1, -1):
         source, target = sums[level], sums[levels]
@@ -219,3 +224,36 @@ def _weigh(images: Pixels, shifts: Indices, local: Pixels, numbers: Pixels, out:
             for i in range(n):
                 between, above = _passed(w[i] * w[i] * scale * local[i])
                 total[i] += w[i] * (first * between + second * above)
+
+
+@compiled
+def _weigh_plane(
+    images: Pixels, shifts: Indices, local: Pixels, numbers: Pixels, out: Pixels
+) -> None:
+    """The same for two axes in one pass, with the subbands kept in registers."""
+    n, down, across, quarter = out.shape[1], shifts[0], shifts[1], np.float32(0.25)
+    out[:, n - down - across :] = 0
+    for i in range(0, n - down - across, LANES):
+        precision = load(local, i)
+        lows = first = second = third = 0 * precision
+        for m in range(len(images)):
+            at, own = m * n + i, 12 * m
+            a, b = load(images, at), load(images, at + down)
+            c, d = load(images, at + across), load(images, at + down + across)
+            a, b, c, d = quarter * (a + b), quarter * (a - b), quarter * (c + d), quarter * (c - d)
+            store(images, at, a + c)
+            lows += repeat(numbers, own + 1) * (a + c)
+            first += _weighted(b + d, precision, numbers, own + 3)
+            second += _weighted(a - c, precision, numbers, own + 6)
+            third += _weighted(b - d, precision, numbers, own + 9)
+        store_all(out, i, n, (lows, first, second, third))
+
+
+@compiled
+def _weighted(w: Vector, precision: Vector, numbers: Pixels, at: int) -> Vector:
+    power = w * w * (repeat(numbers, at) * precision)
+    power *= power
+    low, high = larger(ONE - _LOW * power, 0), larger(ONE - _HIGH * power, 0)
+    low, high = low * low, high * high
+    low, high = low * low, high * high
+    return w * (repeat(numbers, at + 1) * (high - low) + repeat(numbers, at + 2) * (ONE - high))
