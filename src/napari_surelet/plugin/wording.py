@@ -24,6 +24,7 @@ ADVICE = {
     Fault.MISSING_PIXEL_SIZE: "; fill in Pixel size",
     "immersion-assumed": "; if it does not, fill in Immersion index.",
     "psf-cleaned": ".",
+    "psf-stated": "; to estimate it, choose a family under PSF.",
     **dict.fromkeys((Fault.NO_SOURCES, "narrower-sources", "unlike-sources"), POINTS),
 }
 
