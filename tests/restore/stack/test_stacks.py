@@ -108,6 +108,18 @@ def test_dimmer_stacks_stop_sooner():
     assert dim < bright
 
 
+def test_the_best_quality_is_no_worse_on_dim_widefield_points():
+    """SURE falls for longer than the error does, since it cannot see the missing cone."""
+    rng = np.random.default_rng(1)
+    points = (rng.random(SHAPE) < 0.002) * 10 ** rng.uniform(1, 3, SHAPE)
+    scene = 0.1 + ndimage.gaussian_filter(points, 0.6)
+    scene *= 30 / scene.mean()
+    image = exposed("widefield", 1, scene)
+    standard, best = (restored(image, "widefield", quality=it) for it in ("standard", "best"))
+    truth = shown(scene, best.resolution)[VIEW]
+    assert rms(best.image - truth) < 1.02 * rms(standard.image - truth)
+
+
 def spots(seed=0):
     """The places of small bodies that are well apart, and their scene at a flux of 1 each."""
     places = np.mgrid[16:33:8, 27:70:14, 27:70:14].reshape(3, -1).T

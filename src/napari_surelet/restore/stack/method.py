@@ -19,13 +19,13 @@ from napari_surelet.restore.papers.method import SURE
 from napari_surelet.restore.stack.finish import apply_network
 from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import ROUND, Iterations
-from napari_surelet.restore.stack.stopping import best_stop, most_detail
+from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
 from napari_surelet.restore.sure import risk_strength
 from napari_surelet.restore.tile import NormalizedTile
 
 NETWORK = "stack-1"
-# The most iterations for each quality. Bright stacks gain up to 2 dB from the second.
-MOST_ITERATIONS = {"standard": 45, "best": 150}
+# The most iterations at the best quality. Bright stacks gain up to 2 dB from them.
+BEST_ITERATIONS = 150
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
@@ -110,7 +110,7 @@ class AdaptiveStack:
             floor,
             method._finish,
             risk_strength(model, context.most_amplification),
-            MOST_ITERATIONS[context.options["quality"]],
+            BEST_ITERATIONS if context.best else USUAL,
         )
         count = stop.finished.count
         note = Message(f"Best quality took {count} iterations.", "best-quality")

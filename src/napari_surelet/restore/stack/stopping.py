@@ -21,6 +21,9 @@ from napari_surelet.restore.tile import NormalizedTile
 
 # The search ends when so many rounds have not lowered the risk.
 PATIENCE = 2
+# Beyond 45 iterations noise grows in a missing cone, where the risk does not see it. There the risk
+# must fall by 1.5 times its standard deviation, or dim spots lose nearly 3 dB.
+USUAL, CLEAR = 45, 1.5
 # The residual is filtered with this many zeros around it, in widths of the PSF.
 MARGIN = 2.0
 
@@ -64,7 +67,10 @@ def best_stop(
     best, least = run, math.inf
     while (count := run.states[0].count) < min(most, best.states[0].count + PATIENCE * ROUND):
         run = run.then(Iterations.advance_round)
-        if (risk := sure.risk(*run.predictions)) < least or not count:
+        risk, margin = sure.risk(*run.predictions), 0.0
+        if model.blur.hazy and count >= USUAL:
+            margin = CLEAR * (errors := sure.errors(*run.predictions)).total[1] * errors.pixels
+        if risk < least - margin or not count:
             best, least = run, risk
     finished = best.then(finish)
 
