@@ -188,3 +188,13 @@ def test_the_best_quality_is_no_worse_than_the_standard_and_says_what_it_chose(
     )
     assert rms(best.image - truth) < bound * rms(standard.image - truth)
     assert "groups of similar patches (" in best.notes[-1]
+
+
+def test_multi_wiener_sharpens_bright_points_further_at_the_best_quality():
+    truth = stars()[0]
+    observed = counted(blur(truth, KERNEL))
+    best, standard = (
+        sl.deconvolve(observed, KERNEL, method="multi-wiener", quality=quality).image
+        for quality in ("best", "standard")
+    )
+    assert 20 * np.log10(rms(standard - truth) / rms(best - truth)) > 1

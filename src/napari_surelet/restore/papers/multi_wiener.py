@@ -24,8 +24,6 @@ from napari_surelet.restore.tile import PaddedTile
 STRENGTHS = (1.25, 0.25, 6.0)
 # The Richardson-Lucy iterations that are elements: one for diffuse light and one for peaks.
 STOPS = (5, 10)
-# The iterate that replaces the filters around bright points.
-POINT_STOP = 20
 # Differences between the weights of one level's orientations cost this many times the ridge.
 ORIENTATION_PENALTY = 10.0
 # What the iterations around bright points take for each pixel. See `benchmarks/scale.py`.
@@ -87,12 +85,15 @@ class MultiWiener(SureLet):
 
     @classmethod
     def tune(cls, model: ImageModel, tuning: TuningContext) -> MultiWienerParameters:
-        stop = POINT_STOP if points.may_ring(model, tuning.padded_tiles) else 0
+        stop = points.STOPS[0] if points.may_ring(model, tuning.padded_tiles) else 0
+        dip = points.least_dip(tuning.context.exponent)
+        if stop and tuning.context.best:
+            stop = points.best_stop(tuning.padded_tiles(), model, dip, haar.reach(tuning.levels))
         return cls.Parameters(
             levels=tuning.levels,
             weights=(),
             point_stop=stop,
-            least_dip=points.least_dip(tuning.context.exponent),
+            least_dip=dip,
             restrained=stop > 0 and tuning.context.sparse,
         )
 

@@ -9,7 +9,8 @@ from napari_surelet.numerics import boxes, fourier
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.psf.model import PSF
 from napari_surelet.restore.lucy import RichardsonLucy, pedestal_for
-from napari_surelet.restore.model import ImageModel
+from napari_surelet.restore.model import ImageModel, least_variance
+from napari_surelet.restore.sure import Probe, Sure, unit_noise
 from napari_surelet.restore.tile import PaddedTile
 
 # The background is the least level within this many PSF widths to each side.
@@ -26,6 +27,11 @@ POINT_EXPONENT = 0.85
 HAZY_DEPTH = 20.0
 # Half the distance, in pixels, over which the iterate gives way to the filters again.
 FADE = 3
+# The iterate that replaces the filters, and the later one that the best quality tries. The data
+# favour still later ones even where those break small objects into points.
+STOPS = (20, 36)
+# The later one must lower the risk of the prediction by this many noise variances.
+LEAST_GAIN = 25.0
 
 
 def background_reach(psf: PSF) -> Shape:
@@ -66,6 +72,26 @@ def may_ring(model: ImageModel, sample: Callable[[], Sequence[PaddedTile]]) -> b
         return model.darkest is not None
     lowest = min(it.filters.wiener(fourier.forward(it.pixels))[it.core].min() for it in sample())
     return bool(lowest <= (1 + HAZY_DEPTH) * model.darkest)
+
+
+def best_stop(sample: Sequence[PaddedTile], model: ImageModel, dip: float, reach: int) -> int:
+    """The one of `STOPS` that SURE prefers around the rings of a sample."""
+    early, late = np.sum([_risks(padded, model, dip, reach) for padded in sample], axis=0)
+    return STOPS[int(late < early - LEAST_GAIN)]
+
+
+def _risks(padded: PaddedTile, model: ImageModel, dip: float, reach: int) -> list[float]:
+    """SURE of the prediction at each of `STOPS`, in variances of the noise."""
+    noise, spectrum = model.noise, fourier.forward(padded.pixels)
+    local = padded.local_variance(noise, spectrum)
+    if (near := around_rings(padded.filters.wiener(spectrum), local, model, dip, reach)) is None:
+        return [0.0] * len(STOPS)
+    sigma = np.sqrt(np.maximum(padded.noise_variance(noise), least_variance(noise)))
+    probe = Probe.of(sigma * unit_noise(sigma.shape, noise.spectrum), padded.pixels)
+    weights = np.sqrt(near) / sigma
+    sure = Sure(padded.pixels, probe, lambda image: (weights * image)[padded.core])
+    runs = [Iterates(pixels, model) for pixels in (sure.data, sure.perturbed)]
+    return [sure.risk(*(model.blur.forward(run.after(stop)) for run in runs)) for stop in STOPS]
 
 
 def least_dip(exponent: float) -> float:

@@ -59,7 +59,7 @@ def guides_of(
     far -= near
     contrast = smoothed(np.square(far, out=far), FAR * scale)
     radii = tuple(round(OPENING * each) for each in scale)
-    opened = boxes.running(np.maximum, boxes.running(np.minimum, near, radii), radii)
+    opened = boxes.opening(near, radii)
     background = smoothed(opened, FAR * scale)
     # The results take the memory of arrays that are no longer needed.
     deviation, signal, clarity = near, far, opened
