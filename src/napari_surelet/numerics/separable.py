@@ -59,7 +59,7 @@ def by_planes(
     operation: Callable[[Pixels, T, T], Pixels], pixels: Pixels, settings: Sequence[T], idle: T
 ) -> Pixels:
     """An operation on the two axes of planes, for any array. It leaves an `idle` axis alone."""
-    shape, pixels = pixels.shape, np.ascontiguousarray(pixels)
+    shape, pixels = pixels.shape, np.ascontiguousarray(pixels, np.float32)
     if len(shape) == 3:
         pixels = operation(pixels.reshape(1, shape[0], -1), settings[0], idle)
     down, across = (idle, *settings)[-2:]
