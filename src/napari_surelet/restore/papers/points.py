@@ -88,7 +88,7 @@ def _risks(padded: PaddedTile, model: ImageModel, dip: float, reach: int) -> lis
         return [0.0] * len(STOPS)
     sigma = np.sqrt(np.maximum(padded.noise_variance(noise), least_variance(noise)))
     probe = Probe.of(sigma * unit_noise(sigma.shape, noise.spectrum), padded.pixels)
-    weights = np.sqrt(near) / sigma
+    weights = np.asarray(np.sqrt(near) / sigma, np.float32)
     sure = Sure(padded.pixels, probe, lambda image: (weights * image)[padded.core])
     runs = [Iterates(pixels, model) for pixels in (sure.data, sure.perturbed)]
     return [sure.risk(*(model.blur.forward(run.after(stop)) for run in runs)) for stop in STOPS]
