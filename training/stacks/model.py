@@ -1,4 +1,4 @@
-"""`restore.stack.network` in torch."""
+"""`restore.stack.finish.weighted` in torch."""
 
 from torch import Tensor
 

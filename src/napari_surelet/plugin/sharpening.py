@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Pixels, Region, within
+from napari_surelet.numerics.arrays import Pixels, Region, grown, within
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.plugin.request import LayerFit
 from napari_surelet.recipe.channel import recipe_of
@@ -31,13 +31,7 @@ class SharpestPart:
         source, channels = fitted.source, fitted.result.channels
         widest = np.max([np.maximum(it.resolution, it.psf.fwhm) for it in channels], axis=0)
         margins = dict(zip(fitted.space, map(gaussian.reach, widest), strict=True))
-        wide = tuple(
-            slice(
-                max(part.start - margins.get(axis, 0), 0),
-                min(part.stop + margins.get(axis, 0), size),
-            )
-            for part, (axis, size) in zip(box, source.sizes.items(), strict=True)
-        )
+        wide = grown(box, [margins.get(axis, 0) for axis in source.axes], source.data.shape)
         finest = [recipe_of(it).finest for it in channels]
         if known and (known.box, known.finest) == (wide, finest):
             return known

@@ -14,7 +14,7 @@ from napari_surelet.networks.catalog import ARCHITECTURES, stored
 from napari_surelet.networks.run import NetworkRun
 from napari_surelet.networks.weights import conditioned
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.arrays import Floats, Pixels, Shape, grown, shifted_region
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.threads import in_parts
 from napari_surelet.restore.stack import elements
@@ -37,10 +37,7 @@ def apply_network(state: Iterations, blur: Blur, name: str, share: float) -> Non
     inner = tuple(slice(n, -n) for n in margins)
     seen = elements.elements_of(state, blur)
     iterate, places, before = seen.elements[0] * seen.unit, np.ix_(*seen.places), seen.predicted
-    box = tuple(
-        slice(max(core.start + n - SIGHT, 0), core.stop + n + SIGHT)
-        for core, n in zip(padding.core, margins, strict=True)
-    )
+    box = grown(shifted_region(padding.core, margins), (SIGHT,) * 3, iterate.shape)
     origin = tuple(at + part.start for at, part in zip(padding.origin, box, strict=True))
     seen, change = seen.within(box), np.zeros_like(iterate)
     change[box] = weighted(seen, name, elements.context_of(blur, state.count), origin)

@@ -9,6 +9,7 @@ from scipy import ndimage, spatial
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics import boxes
 from napari_surelet.numerics.arrays import Mask, Pixels, Region, Shape
+from napari_surelet.numerics.separable import correlated_mirrored
 from napari_surelet.restore.model import ImageModel, least_variance, variance_at
 from napari_surelet.restore.tile import NormalizedTile
 
@@ -76,20 +77,13 @@ def _outshining(pixels: Pixels, blur: Blur) -> Mask:
     """The pixels that stand far above all around them, as few do in a dense scene without noise."""
     reach = _reach(blur, AROUND)
     lowest = _extreme(np.minimum, pixels, reach)
-    mean = boxes.mean(_mirrored(pixels, reach), reach)[_inner(reach)]
+    mean = correlated_mirrored(pixels, list(map(boxes.taps, reach)))
     return np.asarray(mean - lowest < CROWDED * (pixels - lowest))
 
 
 def _extreme(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
-    return boxes.running(extreme, _mirrored(pixels, reach), reach)[_inner(reach)]
-
-
-def _mirrored(pixels: Pixels, reach: Shape) -> Pixels:
-    return np.pad(pixels, [(it, it) for it in reach], "symmetric")
-
-
-def _inner(reach: Shape) -> Region:
-    return tuple(slice(it, -it) for it in reach)
+    mirrored = np.pad(pixels, [(it, it) for it in reach], "symmetric")
+    return boxes.running(extreme, mirrored, reach)[tuple(slice(it, -it) for it in reach)]
 
 
 def _reach(blur: Blur, widths: float) -> Shape:
