@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -14,6 +15,11 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+import inspection.blurred
+import inspection.models
+import inspection.outliers
+import inspection.planes
+import inspection.stacks
 import layers
 import planes.examples
 import planes.loss
@@ -22,7 +28,6 @@ import stacks.examples
 import stacks.loss
 import stacks.model
 from filters import Batch
-from napari_surelet.networks.architecture import Architecture
 from napari_surelet.networks.catalog import ARCHITECTURES
 
 
@@ -35,7 +40,8 @@ class Task:
     """The files of examples. The first is held out from training."""
     shard: Callable[[int], list[dict[str, np.ndarray]]]
     batch: Callable[[Generator, Sequence[np.ndarray]], dict[str, np.ndarray]]
-    model: Callable[[Architecture, layers.Weights, Batch], Tensor]
+    model: Callable[..., Tensor]
+    """Takes each network's architecture and weights in turn, and then the batch."""
     losses: Callable[[Tensor, Batch], dict[str, Tensor]]
     loss_weights: Mapping[str, float]
     transposed_context: Sequence[int] = ()
@@ -61,8 +67,39 @@ STACKS = Task(
     stacks.loss.losses,
     stacks.loss.WEIGHTS,
 )
-# The task of each network, and its steps.
-PLANS = {"small-1": (PLANES, 48_000), "large-1": (PLANES, 20_000), "stack-1": (STACKS, 11_000)}
+BLURRED = "blurred", inspection.blurred.SHARDS, inspection.blurred.shard
+OUTLIERS = Task(
+    *BLURRED,
+    inspection.outliers.batch,
+    inspection.models.of_pixels,
+    inspection.models.outlier_losses,
+    inspection.models.OUTLIER_WEIGHTS,
+)
+PLANE_INSPECTION = Task(
+    *BLURRED,
+    inspection.planes.batch,
+    inspection.models.of_patches,
+    inspection.models.plane_losses,
+    inspection.models.PLANE_WEIGHTS,
+)
+STACK_INSPECTION = Task(
+    "volumes",
+    inspection.stacks.SHARDS,
+    inspection.stacks.shard,
+    inspection.stacks.batch,
+    inspection.models.of_patches,
+    inspection.models.stack_losses,
+    inspection.models.STACK_WEIGHTS,
+)
+# Each plan's task, its steps, and the networks that it trains together.
+PLANS = {
+    "small-1": (PLANES, 48_000, "small-1"),
+    "large-1": (PLANES, 20_000, "large-1"),
+    "stack-1": (STACKS, 11_000, "stack-1"),
+    "outliers-1": (OUTLIERS, 18_000, "outliers-1"),
+    "plane-inspection-1": (PLANE_INSPECTION, 26_000, "plane-trunk-1", "plane-head-1"),
+    "stack-inspection-1": (STACK_INSPECTION, 11_500, "stack-trunk-1", "stack-head-1"),
+}
 # The steps between checkpoints, and the batches of held-out examples in a report.
 CHECKPOINT, HELD_OUT = 500, 48
 # The learning rates rise over so many steps, and fall to 0 over this share of the run.
@@ -76,9 +113,11 @@ class Training:
 
     def __init__(self, name: str) -> None:
         torch.manual_seed(0)
-        (self.task, self.steps), self.architecture, self.done = PLANS[name], ARCHITECTURES[name], 0
-        self.network = layers.Parameters(self.architecture, self.task.transposed_context)
-        hidden = self.network.hidden_kernels()
+        (self.task, self.steps, *names), self.done = PLANS[name], 0
+        self.network = torch.nn.ModuleDict(
+            {it: layers.Parameters(ARCHITECTURES[it], self.task.transposed_context) for it in names}
+        )
+        hidden = [kernel for part in self.network.values() for kernel in part.hidden_kernels()]
         rest = [array for array in self.network.parameters() if array not in set(hidden)]
         self.muon = torch.optim.Muon(hidden, weight_decay=0.01)
         self.adam = torch.optim.Adam(rest, betas=(0.9, 0.99), fused=True)
@@ -88,7 +127,8 @@ class Training:
         """The total and then each term, on one random batch."""
         fields = self.task.batch(np.random.default_rng(seed), shards)
         batch = {name: torch.from_numpy(array.copy()) for name, array in fields.items()}
-        terms = self.task.losses(self.task.model(self.architecture, self.network(), batch), batch)
+        parts = [it for part in self.network.values() for it in (part.architecture, part())]
+        terms = self.task.losses(self.task.model(*parts, batch), batch)
         means = torch.stack([terms[name].mean() for name in self.task.loss_weights])
         return torch.cat([(means @ torch.tensor([*self.task.loss_weights.values()]))[None], means])
 
@@ -120,11 +160,12 @@ class Training:
         for name, part in self.parts.items():
             part.load_state_dict(states[name])
 
-    def export(self, path: Path) -> None:
+    def export(self, folder: Path) -> None:
         """Write the arrays that the product reads, if it computes the same with them."""
-        arrays = {key: array.detach().half().numpy() for key, array in self.network().items()}
-        layers.check_against_product(self.architecture, arrays)
-        np.savez_compressed(path, **arrays)
+        for name, part in self.network.items():
+            arrays = {key: array.detach().half().numpy() for key, array in part().items()}
+            layers.check_against_product(part.architecture, arrays)
+            np.savez_compressed(folder / f"{name}.npz", **arrays)
 
 
 def shard_file(folder: Path, name: str, number: int) -> Path:
@@ -139,8 +180,8 @@ def shard_file(folder: Path, name: str, number: int) -> Path:
     return path
 
 
-def train(folder: Path, name: str) -> Path:
-    """Train a network from its last checkpoint on, and return the file of its weights."""
+def train(folder: Path, name: str) -> list[Path]:
+    """Follow a plan from its last checkpoint on, and return the files of its weights."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     training, checkpoint = Training(name), folder / f"{name}.pt"
@@ -151,11 +192,11 @@ def train(folder: Path, name: str) -> Path:
     while training.done < training.steps:
         for _ in range(min(CHECKPOINT, training.steps - training.done)):
             training.step(shards)
-        training.export(checkpoint.with_suffix(".npz"))
+        training.export(folder)
         training.save(checkpoint)
         if training.done % (4 * CHECKPOINT) == 0:
             print(name, training.report(held_out), flush=True)
-    return checkpoint.with_suffix(".npz")
+    return [folder / f"{it}.npz" for it in training.network]
 
 
 def main() -> None:
@@ -169,7 +210,7 @@ def main() -> None:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name in names:
             list(pool.map(partial(shard_file, folder, name), range(PLANS[name][0].shards)))
-        for weights in pool.map(partial(train, folder), names):
+        for weights in chain.from_iterable(pool.map(partial(train, folder), names)):
             shutil.copy(weights, TRAINED)
 
 

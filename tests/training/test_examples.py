@@ -3,10 +3,16 @@
 import numpy as np
 import pytest
 
+import inspection.blurred
+import inspection.outliers
+import inspection.planes
+import inspection.stacks
 import planes.examples
 import stacks.examples
 from napari_surelet.networks.catalog import ARCHITECTURES
-from simulator import camera, scenes
+from napari_surelet.noise.outliers import Outlier
+from napari_surelet.psf.model import half_peak_widths
+from simulator import camera, detectors, processing, scenes
 from simulator.canvas import Canvas, splat
 
 
@@ -59,3 +65,45 @@ def test_a_frame_has_the_variance_of_its_photons_and_its_read_noise(colour):
     frame = camera.record(np.random.default_rng(0), cameras, np.full((16, 64, 64), 40.0), 10, 3)
     assert frame.variance == pytest.approx(49)
     assert frame.pixels.var() == pytest.approx(49, rel=0.1)
+
+
+@pytest.fixture(scope="module")
+def blurred_planes():
+    return [records(inspection.blurred.shard(0, 12))]
+
+
+def test_a_batch_of_pixels_fits_the_network_and_has_every_kind(blurred_planes):
+    batches = [
+        inspection.outliers.batch(np.random.default_rng(n), blurred_planes) for n in range(3)
+    ]
+    features, kinds = (np.hstack([it[name] for it in batches]) for name in ("features", "kind"))
+    assert features.shape == (ARCHITECTURES["outliers-1"].inputs, len(kinds))
+    assert np.isfinite(features).all()
+    assert set(kinds) == set(Outlier)
+
+
+@pytest.mark.parametrize("kind", ["plane", "stack"])
+def test_a_batch_of_patches_fits_the_trunk_and_the_head(blurred_planes, kind):
+    task = inspection.planes if kind == "plane" else inspection.stacks
+    shards = blurred_planes if kind == "plane" else [records(task.shard(0, 3))]
+    batch = task.batch(np.random.default_rng(0), shards)
+    trunk, head = (ARCHITECTURES[f"{kind}-{part}-1"] for part in ("trunk", "head"))
+    assert all(np.isfinite(array).all() for array in batch.values())
+    assert batch["maps"].shape[1] == trunk.inputs
+    assert batch["summary"].shape[1] + trunk.layers["leave"].channels == head.inputs
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_detector_has_the_mean_and_the_variance_that_it_states(seed):
+    pixels, variance = detectors.detected(np.random.default_rng(seed), np.full((200, 200), 12.0))
+    assert pixels.mean() == pytest.approx(12, abs=0.15)
+    assert pixels.var() == pytest.approx(variance.mean(), rel=0.06)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("step", [processing.enlarged, processing.smoothed, processing.registered])
+def test_a_step_of_processing_states_how_wide_it_leaves_a_point(step, seed):
+    squares = (np.arange(512) - 119.0) ** 2
+    point = np.outer(*[16.0 ** -(squares / 25)] * 2)
+    shot = step(np.random.default_rng(seed), processing.Shot(point, point, 25 * np.eye(2)))
+    assert half_peak_widths(shot.mean) == pytest.approx(shot.outline.diagonal() ** 0.5, rel=0.06)

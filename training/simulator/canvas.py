@@ -1,5 +1,6 @@
 """Random numbers and random fields, on a periodic plane or volume."""
 
+import math
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -25,7 +26,8 @@ def one_of(rng: Generator, odds: Mapping[T, float]) -> T:
 
 
 def turned(y: Floats, x: Floats, angle: float) -> tuple[Floats, Floats]:
-    return y * np.cos(angle) + x * np.sin(angle), x * np.cos(angle) - y * np.sin(angle)
+    cos, sin = math.cos(angle), math.sin(angle)
+    return y * cos + x * sin, x * cos - y * sin
 
 
 def splat(places: Floats, fluxes: Floats, shape: Shape) -> Floats:
@@ -39,10 +41,23 @@ def splat(places: Floats, fluxes: Floats, shape: Shape) -> Floats:
 
 
 class Canvas:
-    """Lengths are in pixels. `width` is the PSF's FWHM, and a volume's planes are `step` apart."""
+    """Lengths are in pixels. `width` is the PSF's FWHM, and a volume's planes are `step` apart.
 
-    def __init__(self, rng: Generator, shape: Shape, width: float = 1, step: float = 1) -> None:
+    Objects are `crowd` times as many as usual. Unless they are `soft`, their edges are sharp.
+    """
+
+    def __init__(
+        self,
+        rng: Generator,
+        shape: Shape,
+        width: float = 1,
+        step: float = 1,
+        *,
+        crowd: float = 1,
+        soft: bool = True,
+    ) -> None:
         self.rng, self.shape, self.ndim, self.width = rng, shape, len(shape), width
+        self.crowd, self.soft = crowd, soft
         self.voxel = np.array([step, 1, 1])[-self.ndim :]
         self.size = self.voxel * shape
         self.room = 3 if self.ndim == 3 else 1
@@ -50,10 +65,15 @@ class Canvas:
 
     def count(self, low: float, high: float) -> int:
         """A number of objects, within this range in a plane."""
-        return round(self.room * between(self.rng, low, high))
+        return round(self.room * self.crowd * between(self.rng, low, high))
 
     def places(self, count: int) -> Floats:
         return self.rng.random((count, self.ndim)) * self.size
+
+    def drawn(self, places: Floats, fluxes: Floats) -> Floats:
+        """Points of light. In a sharp volume each lies in one voxel, as sharing would blur it."""
+        places = places / self.voxel
+        return splat(places if self.soft or self.ndim < 3 else places.round(), fluxes, self.shape)
 
     def frequencies(self) -> list[Floats]:
         """In cycles per pixel, along axes that are turned at random within the planes."""

@@ -1,4 +1,4 @@
-"""The kinds of thing that scenes are made of. All but the last two draw on volumes too."""
+"""The kinds of thing that scenes are made of. All but the last three draw on volumes too."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import spatial
 
 from napari_surelet.numerics.arrays import Floats
-from simulator.canvas import Canvas, between, splat, turned
+from simulator.canvas import Canvas, between, turned
 
 
 def cloud(canvas: Canvas) -> Floats:
@@ -20,7 +20,7 @@ def spots(canvas: Canvas) -> Floats:
     """Puncta, some of them just resolved."""
     rng, count = canvas.rng, canvas.count(5, 1000 / canvas.width)
     fluxes = np.exp(rng.uniform(0, 1.3) * rng.normal(size=count))
-    return _thickened(canvas, splat(canvas.places(count) / canvas.voxel, fluxes, canvas.shape))
+    return _thickened(canvas, canvas.drawn(canvas.places(count), fluxes))
 
 
 def filaments(canvas: Canvas) -> Floats:
@@ -37,7 +37,7 @@ def filaments(canvas: Canvas) -> Floats:
     headings /= np.linalg.norm(headings, axis=2, keepdims=True)
     paths = canvas.places(count)[:, None] + headings.cumsum(axis=1) / 3
     fluxes = np.exp(rng.uniform(0, 0.9) * rng.normal(size=count)).repeat(samples)
-    image = splat(paths.reshape(-1, ndim) / canvas.voxel, fluxes, canvas.shape)
+    image = canvas.drawn(paths.reshape(-1, ndim), fluxes)
     return _thickened(canvas, image) * canvas.texture()
 
 
@@ -49,9 +49,16 @@ def bodies(canvas: Canvas) -> Floats:
     full, hollow = [(1, 0), (1, 0), (0, 1), (between(rng, 0.05, 1), 1)][rng.integers(4)]
     edge, wall = between(rng, 0.2, max(radius / 2 / canvas.room, 1)), between(rng, 0.5, 2)
     stretch, spread = rng.choice([1, 1.3, 3]), rng.uniform(0.1, 1)
+    sizes = 1.4
+    if not canvas.soft:
+        edge, wall, sizes = 0.3, between(rng, 0.4, 1), rng.uniform(1, 1.5)
     roughness = canvas.field(0, radius / 2) * radius * rng.uniform(0, 0.15)
-    for centre in canvas.places(round(np.clip(count, 1, 50 * canvas.room))):
-        size, length = radius * between(rng, 0.7, 1.4), rng.uniform(1, stretch)
+    # Droplets, beads and round cells are even, and much like the image of a point out of focus.
+    if even := rng.random() < 0.3:
+        stretch, sizes, roughness = rng.choice([1, 1, 1.3]), rng.uniform(1, 1.25), 0 * roughness
+        full, hollow = 1, 0
+    for centre in canvas.places(round(np.clip(count, 1, 50 * canvas.room * canvas.crowd))):
+        size, length = radius * between(rng, 1 / sizes, sizes), rng.uniform(1, stretch)
         box, (*depth, u, v) = _around(canvas, centre, 1.4 * size * length + 3 * (edge + wall))
         squared = sum((z * rng.uniform(0.8, 1.3)) ** 2 for z in depth) + (u / length) ** 2 + v**2
         inside = size - np.sqrt(squared) + roughness[box]
@@ -59,7 +66,18 @@ def bodies(canvas: Canvas) -> Floats:
             -((inside / wall) ** 2) / 2
         )
         image[box] = np.maximum(image[box], np.exp(spread * rng.normal()) * body)
-    return image * canvas.texture()
+    return image if even else image * canvas.texture()
+
+
+def nucleus(canvas: Canvas) -> Floats:
+    """One large body in the middle, with chromatin and perhaps spots."""
+    rng, image = canvas.rng, np.zeros(canvas.shape)
+    radii = between(rng, 7, 30) * np.exp(rng.normal(0, 0.2, canvas.ndim))
+    box, offsets = _around(canvas, canvas.size / 2 + rng.normal(0, 3, canvas.ndim), radii.max() + 3)
+    inside = 1 - np.sqrt(sum((it / radius) ** 2 for it, radius in zip(offsets, radii, strict=True)))
+    image[box] = 1 + np.tanh(inside * radii.mean() / (between(rng, 0.3, 2) if canvas.soft else 0.3))
+    more = (spots, sponge, cloud)[rng.integers(3)](canvas)
+    return image * (canvas.texture() + between(rng, 0.01, 1) * more / more.mean())
 
 
 def tissue(canvas: Canvas) -> Floats:
@@ -68,7 +86,8 @@ def tissue(canvas: Canvas) -> Floats:
     warp = rng.uniform(0, 2) * np.stack([canvas.field(2.5) for _ in canvas.shape], -1)
     places = np.moveaxis(np.indices(canvas.shape), 0, -1) * canvas.voxel + warp
     distances, cells = spatial.KDTree(seeds, boxsize=canvas.size).query(places, 2)
-    walls = np.exp(-(((distances[..., 1] - distances[..., 0]) / between(rng, 1, 5.5)) ** 2))
+    thickness = between(rng, 1, 5.5 if canvas.soft else 2)
+    walls = np.exp(-(((distances[..., 1] - distances[..., 0]) / thickness) ** 2))
     interiors = rng.uniform(0, between(rng, 0.02, 1), len(seeds))[cells[..., 0]]
     return (walls + interiors * (1 - walls)) * canvas.texture()
 
@@ -77,7 +96,9 @@ def sponge(canvas: Canvas) -> Floats:
     """Chromatin, or the tubes and sheets of organelles."""
     rng = canvas.rng
     field = canvas.field(rng.uniform(-0.5, 0.5), canvas.width * between(rng, 0.6, 4))
-    return (1 + np.tanh(6 * (field - rng.uniform(-1, 2)))) * canvas.texture()
+    return (
+        1 + np.tanh((6 if canvas.soft else 25) * (field - rng.uniform(-1, 2)))
+    ) * canvas.texture()
 
 
 def ripples(canvas: Canvas) -> Floats:
@@ -100,12 +121,13 @@ def leaves(canvas: Canvas) -> Floats:
     sizes = np.sort(np.exp(rng.uniform(np.log(between(rng, 1, 8)), np.log(30), count)))[::-1]
     roughness, ragged = between(rng, 0.01, 0.25), rng.choice([0, 0, 1.5]) * canvas.field(1.8)
     for size, centre in zip(sizes, canvas.places(count), strict=True):
-        box, (u, v) = _around(canvas, centre, upright=upright)
+        box, (u, v) = _around(canvas, centre, 1.5 * size + 6, upright)
         narrow = size * (between(rng, 0.04, 1) if rng.random() < 0.5 else 1)
         depth = np.minimum(size - abs(u), narrow - abs(v))
         if rng.random() < 0.5:
             depth = narrow * (1 - np.hypot(u / size, v / narrow))
-        cover = np.clip((depth + ragged[box]) / rng.uniform(0.8, 2) + 0.5, 0, 1)
+        edge = rng.uniform(0.8, 2 if canvas.soft else 1)
+        cover = np.clip((depth + ragged[box]) / edge + 0.5, 0, 1)
         shade = rng.normal(0, 0.15) * u / size + roughness * rng.exponential() * texture[box]
         image[box] += cover * (rng.uniform(0.03, 1) * np.exp(shade.clip(-1, 1)) - image[box])
     return image
@@ -115,7 +137,8 @@ def galaxies(canvas: Canvas) -> Floats:
     """Sersic profiles in a plane, some with arms or clumps."""
     rng, image = canvas.rng, np.zeros(canvas.shape)
     for centre in canvas.places(canvas.count(1, 14)):
-        (box, (u, v)), size = _around(canvas, centre), between(rng, 0.7, 16)
+        size = between(rng, 0.7, 16)
+        box, (u, v) = _around(canvas, centre, 16 * size)
         radius = np.hypot(np.hypot(u, v / rng.uniform(0.2, 1)), 0.35) / size
         index = rng.choice([0.5, 1, 1, 1.5, 2, 4])
         light = np.exp(-(2 * index - 1 / 3) * radius ** (1 / index))
@@ -125,8 +148,20 @@ def galaxies(canvas: Canvas) -> Floats:
     return image * np.exp(rng.choice([0, 0, 0.2, 0.5]) * canvas.field())
 
 
+def planet(canvas: Canvas) -> Floats:
+    """A disc with a sharp limb, darkened towards it, with bands or spots and perhaps a phase."""
+    rng, image = canvas.rng, np.zeros(canvas.shape)
+    radius = canvas.shape[0] * between(rng, 0.08, 0.45)
+    box, (u, v) = _around(canvas, canvas.places(1)[0], radius + 2)
+    distance = np.hypot(u, v * rng.uniform(1, 1.1))
+    height, phase = np.sqrt(np.maximum(1 - (distance / radius) ** 2, 1e-3)), rng.normal(0, 0.4)
+    lit = np.maximum(height * np.cos(phase) + u / radius * np.sin(phase), 0)
+    image[box] = np.clip(radius - distance + 0.5, 0, 1) * lit ** rng.uniform(0, 1)
+    return image * canvas.texture()
+
+
 def _around(
-    canvas: Canvas, centre: Floats, reach: float = 1e9, upright: bool = False
+    canvas: Canvas, centre: Floats, reach: float, upright: bool = False
 ) -> tuple[tuple[np.ndarray, ...], list[Floats]]:
     """The pixels within reach of a place, and their coordinates about it along random axes."""
     indices, offsets = [], []
@@ -140,6 +175,6 @@ def _around(
 
 
 def _thickened(canvas: Canvas, image: Floats) -> Floats:
-    if canvas.rng.random() < 0.45:
+    if canvas.soft and canvas.rng.random() < 0.45:
         return canvas.softened(image, canvas.width * between(canvas.rng, 0.15, 1.8))
     return image

@@ -34,10 +34,10 @@ class PlanePSF:
     ghost: tuple[float, float, float]
     """The copy's share of the light, and its displacement in FWHM."""
 
-    def sampled(self, side: int, fine: int = 1) -> Floats:
-        """On a periodic square, with so many samples to a pixel. Its middle is the first one."""
+    def sampled(self, side: int, fine: int = 1, centre: tuple[float, float] = (0, 0)) -> Floats:
+        """On a periodic square, with so many samples to a pixel, about the first one."""
         offsets = fft.fftfreq(fine * side).astype(np.float32) * side
-        y, x = np.ix_(offsets, offsets)
+        y, x = np.ix_(offsets - centre[0], offsets - centre[1])
         share, dy, dx = self.ghost
         image = self._profile(y, x)
         if share:

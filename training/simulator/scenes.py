@@ -15,13 +15,16 @@ IN_PLANES = {
     objects.filaments: 4.5,
     objects.leaves: 4.5,
     objects.cloud: 3,
-    objects.bodies: 3,
+    objects.bodies: 7,
     objects.galaxies: 2.5,
     objects.ripples: 1.5,
     objects.tissue: 1.2,
+    objects.sponge: 0.8,
+    objects.planet: 0.6,
 }
 IN_VOLUMES = {
     objects.bodies: 7,
+    objects.nucleus: 3,
     objects.spots: 5,
     objects.filaments: 5,
     objects.sponge: 1.5,
@@ -59,7 +62,7 @@ def plane(canvas: Canvas) -> PlaneScene:
         # Dust, or a specimen in transmitted light.
         lamp = diffuse if diffuse.any() and rng.random() < 0.5 else 1.0
         diffuse = lamp * np.exp(-between(rng, 0.1, 2.5) * layer())
-    if rng.random() < 0.4:
+    if canvas.soft and rng.random() < 0.4:
         diffuse = softened(diffuse, width * between(rng, 0.2, 0.9))
     if rng.random() < 0.2:
         # Haze from out of focus.
@@ -71,17 +74,18 @@ def plane(canvas: Canvas) -> PlaneScene:
     diffuse, fluxes = diffuse * min(share, 1), fluxes / max(share, 1)
     # Few real objects are points: these are just resolved.
     resolved = rng.random(len(fluxes)) < one_of(rng, {0: 55, 0.5: 15, 1: 30})
-    if resolved.any():
+    if canvas.soft and resolved.any():
         blobs = splat(places[resolved], fluxes[resolved], canvas.shape)
         size, wings = rng.uniform(0.25, 0.9) * width, rng.choice([0, 0.1, 0.3])
         diffuse += (1 - wings) * softened(blobs, size) + wings * softened(blobs, 2.5 * size)
-    return PlaneScene(diffuse, places[~resolved], fluxes[~resolved])
+        places, fluxes = places[~resolved], fluxes[~resolved]
+    return PlaneScene(diffuse, places, fluxes)
 
 
 def _stars(canvas: Canvas, diffuse: Floats) -> tuple[Floats, Floats]:
     """From one star to a crowded field. The brightest has a blurred peak of about 1."""
     rng, width = canvas.rng, canvas.width
-    count = round(between(rng, 1, 12) if rng.random() < 0.5 else between(rng, 8, 2500 / width))
+    count = canvas.count(1, 12) if rng.random() < 0.5 else canvas.count(8, 2500 / width)
     places = canvas.places(count)
     if rng.random() < 0.15:
         places = places[0] + between(rng, 3, 15) * rng.normal(size=(count, 2))
@@ -100,9 +104,9 @@ def _stars(canvas: Canvas, diffuse: Floats) -> tuple[Floats, Floats]:
 def volume(canvas: Canvas) -> Floats:
     """Up to three layers of objects on a background, with the mean 1."""
     rng, depth, total = canvas.rng, canvas.shape[0], np.zeros(canvas.shape)
-    for _ in range(rng.integers(1, 4)):
+    for _ in range(rng.choice([1, 1, 2, 2, 3])):
         layer = one_of(rng, IN_VOLUMES)(canvas)
-        total += layer / layer.mean() * between(rng, 0.1, 1)
+        total += layer / max(layer.mean(), 1e-30) * between(rng, 0.1, 1)
     if rng.random() < 0.35:
         # A thin sample with an uneven surface.
         middle, half = rng.normal(0.5, 0.07) * depth, between(rng, 2, 15)
@@ -112,6 +116,6 @@ def volume(canvas: Canvas) -> Floats:
         # Dark objects on a bright ground.
         total = total.mean() / (total.mean() + between(rng, 0.05, 1) * total)
     total = total / total.mean() + (between(rng, 0.01, 3) if rng.random() < 0.7 else 0)
-    if rng.random() < 0.6:
+    if canvas.soft and rng.random() < 0.6:
         total = ndimage.gaussian_filter(total, rng.uniform(0.3, 0.85), mode="wrap")
     return total / total.mean()

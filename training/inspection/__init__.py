@@ -1,0 +1,1 @@
+"""The networks that inspect an image before anything is estimated from it."""
