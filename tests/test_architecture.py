@@ -24,8 +24,9 @@ TIERS = [
     {"options"},
     {"tiling"},
     {"restore"},
-    {"imaging", "networks"},
+    {"imaging"},
     {"psf", "noise"},
+    {"networks"},
     {"metadata", "numerics"},
     {"errors"},
 ]

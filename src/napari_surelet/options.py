@@ -230,7 +230,7 @@ OPTIONS: Mapping[str, Option] = {
     ),
     "hot_pixels": Option(
         Switch(), True, Stage.ESTIMATE, "Repair hot pixels",
-        "Find isolated hot and dead pixels, and fill them in.", in_recipe=True,
+        "Find hot and dead pixels, cosmic rays and bad lines, and fill them in.", in_recipe=True,
     ),
     "flicker": Option(
         Switch(), True, Stage.FIT, "Correct flicker",

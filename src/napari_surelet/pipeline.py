@@ -114,7 +114,7 @@ def deconvolve(
     saturation
         The level from which pixels are clipped, ``"auto"`` to detect it, or None.
     hot_pixels
-        Whether to find isolated hot and dead pixels and treat them as missing.
+        Whether to find hot and dead pixels, cosmic rays and bad lines, and treat them as missing.
     flicker
         Whether to even out a lamp's flicker between the planes of a widefield stack.
     bleaching

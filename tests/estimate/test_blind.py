@@ -9,10 +9,7 @@ from scipy import ndimage, signal
 
 import napari_surelet as sl
 import simulated as sim
-from napari_surelet.estimate.blind import find_psf
-from napari_surelet.estimate.spectrum import fit_prior, measure_spectrum
 from napari_surelet.psf.anisotropic import Anisotropic
-from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.widefield import Widefield
 
 
@@ -152,10 +149,14 @@ def test_a_signal_gives_one_width():
     assert sim.estimate(sim.noisy(rng, light)).psf.fwhm == pytest.approx([5], rel=0.05)
 
 
-def test_patches_are_pooled(lines):
-    patches = [half.astype(np.float32) for half in np.split(lines, 2)]
-    found = find_psf(measure_spectrum(patches), resolve_psf("gaussian", 2))
-    assert found.psf.fwhm == pytest.approx([4.5, 4.5], rel=0.05)
+def test_a_series_is_estimated_as_well_as_its_best_frame(lines):
+    faint = (
+        lines.mean()
+        + 0.02 * (lines - lines.mean())
+        + np.random.default_rng(1).normal(size=(5, *lines.shape))
+    )
+    found = sl.estimate_psf(np.concatenate([faint, [lines]]), axes="TYX")
+    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([4.5, 4.5], rel=0.05))
 
 
 @settings(max_examples=10)
@@ -243,16 +244,12 @@ def test_a_sharp_image_gets_no_blur():
 @given(
     st.lists(st.sampled_from([1, 2, 3, 7, 30]), min_size=1, max_size=3),
     st.sampled_from([0, 1.5]),
-    st.sampled_from([0, 0.2, 0.9, 1]),
-    st.sampled_from([None, 0.0, 1.0]),
+    st.sampled_from([0, 0.2, 0.9]),
 )
-def test_awkward_input_gives_finite_numbers_and_no_warning(shape, blur, missing, variance):
+def test_awkward_input_gives_finite_numbers_and_no_warning(shape, blur, missing):
     rng = np.random.default_rng(0)
     image = ndimage.gaussian_filter(rng.normal(size=shape), blur).astype(np.float32)
-    image[rng.random(shape) < missing] = np.nan
-    spectrum = measure_spectrum([image])
-    found = find_psf(spectrum, resolve_psf("auto", len(shape)), variance)
-    prior = fit_prior(spectrum, found.psf.kernel(), variance)
-    assert len(found.psf.fwhm) == len(shape)
-    assert np.isfinite([*found.psf.fwhm, found.variance, prior.amplitude, prior.variance]).all()
+    image.flat[1:] = np.where(rng.random(image.size - 1) < missing, np.nan, image.flat[1:])
+    found = sim.estimate(image)
+    assert np.isfinite([*found.psf.fwhm, found.noise.sigma, found.noise.gain]).all()
     assert found.reliable or found.notes

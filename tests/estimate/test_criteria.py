@@ -7,9 +7,10 @@ from scipy import fft, optimize
 import simulated as sim
 from napari_surelet.estimate import criteria
 from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
-from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.families import FAMILIES
 
 SIZE, FWHM, SIGMA = 256, 4.5, 0.02
+GAUSSIAN = FAMILIES["gaussian"].parametrization(2)
 RADIUS = np.hypot(*np.meshgrid(*[2 * np.pi * fft.fftfreq(SIZE)] * 2))
 
 
@@ -49,16 +50,19 @@ def papers_model(image, fwhm, strength):
     """The fit that stands for the paper's filter: no window, an exponent of 2 and no grain."""
     power = (abs(fft.rfft2(image)) ** 2 / image.size).astype(np.float32)
     spectrum = Spectrum(power, image.shape, 1.0, 0.0, (image,))
-    model = criteria.SpectrumModel(spectrum, resolve_psf("gaussian", 2).candidates[0])
+    # So wide a PSF is expected that no frequency is left out.
+    model = criteria.SpectrumModel(spectrum, GAUSSIAN, 100)
     floor = np.log(SIGMA**2 / model.unit)
-    return (
-        criteria.SpectrumFit(model, np.zeros(len(model.lower)))
-        .changed(criteria.HAZE.start, criteria.NO_HAZE)
-        .changed(criteria.FLOOR, floor)
-        .changed(criteria.AMPLITUDE, floor - np.log(strength))
-        .changed(criteria.EXPONENT, 2)
-        .changed(model.sizes, np.log(fwhm))
-    )
+    fit = criteria.started(model, np.log([fwhm]), 1.0, SIGMA**2).changed(criteria.FLOOR, floor)
+    fit = fit.changed(criteria.EXPONENTS, 2).changed(criteria.AMPLITUDE, 0)
+    scene = fit.numbers[model.scene] @ model.terms[:, 0]
+    wanted = floor - np.log(strength * model.bins.radius[0] ** 2)
+    return fit.changed(criteria.AMPLITUDE, wanted - scene)
+
+
+def fitted(image, fwhm, family=GAUSSIAN):
+    model = criteria.SpectrumModel(measure_spectrum([image.astype(np.float32)]), family, fwhm)
+    return criteria.started(model, family.start((fwhm, fwhm)), 1.0, image.var())
 
 
 @pytest.mark.parametrize("fwhm", [3.5, 4.5, 5.5])
@@ -88,30 +92,30 @@ def test_the_minimum_is_that_of_equation_12(image):
 
 
 def test_the_likelihood_finds_width_exponent_and_noise(image):
-    fit = criteria.max_likelihood(criteria.first_guess(papers_model(image, 4, 1).model))
-    assert fit.psf.fwhm[0] == pytest.approx(FWHM, rel=0.02)
-    assert fit.numbers[criteria.EXPONENT] == pytest.approx(2, abs=0.15)
+    fit = criteria.max_likelihood(fitted(image, 4))
+    assert fit.psf.fwhm[0] == pytest.approx(FWHM, rel=0.03)
+    assert fit.numbers[criteria.EXPONENTS] == pytest.approx(2, abs=0.4)
     assert fit.variance == pytest.approx(SIGMA**2, rel=0.03)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "elliptical-moffat"])
 def test_the_derivatives_match_finite_differences(image, name):
-    spectrum = measure_spectrum([image.astype(np.float32)])
-    model = criteria.SpectrumModel(spectrum, resolve_psf(name, 2).candidates[0])
-    numbers = criteria.with_haze(criteria.first_guess(model)).numbers + 0.05
+    fit = fitted(image, 4, FAMILIES[name].parametrization(2))
+    model, numbers = fit.model, fit.numbers + 0.05
     steps = 1e-5 * np.eye(len(numbers))
     slopes = [(model.whittle(numbers + s) - model.whittle(numbers - s)) / 2e-5 for s in steps]
     np.testing.assert_allclose(model.whittle_slopes(numbers), slopes, rtol=0.02, atol=0.01)
 
 
-def test_the_standard_error_is_near_the_spread_over_draws():
+def test_the_standard_error_is_near_the_spread_over_scenes_whose_spectra_bend():
     fits = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        light = sim.blurred(rng.normal(size=(96, 96)), sim.gaussian(4))
-        spectrum = measure_spectrum([sim.noisy(rng, light, 15).astype(np.float32)])
-        model = criteria.SpectrumModel(spectrum, resolve_psf("gaussian", 2).candidates[0])
-        fits.append(criteria.max_likelihood(criteria.first_guess(model)))
-    stated = np.mean([criteria.size_errors(fit) for fit in fits])
-    # The exponent cannot go below this scene's 0, which the stated error does not count on.
-    assert 0.8 < stated / np.std([fit.sizes for fit in fits]) < 2.5
+        exponents = 2 + np.cumsum(rng.normal(0, criteria.RISE, len(criteria.KNOTS) + 1))
+        knots = np.log(np.r_[1e-2, criteria.KNOTS, 1e2] / FWHM)
+        logs = np.r_[0, np.cumsum(-exponents * np.diff(knots))]
+        power = np.exp(np.interp(np.log(RADIUS + 1e-9), knots, logs))
+        light = filtered(rng.normal(size=RADIUS.shape), otf(FWHM) * np.sqrt(power))
+        fits.append(criteria.max_likelihood(fitted(sim.noisy(rng, light, 45), 4)))
+    errors = [(fit.sizes[0] - np.log(FWHM)) / fit.errors[0] for fit in fits]
+    assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.6

@@ -4,7 +4,8 @@ from scipy import ndimage, signal
 
 import napari_surelet as sl
 import simulated as sim
-from napari_surelet.estimate.choice import FROM_STARS
+
+FROM_STARS = "psf-from-stars"
 
 
 def sparse_stars(rng):

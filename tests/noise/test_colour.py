@@ -57,7 +57,8 @@ def test_a_table_that_is_no_spectrum_is_refused(table):
 def test_the_spectrum_and_the_deviation_are_found_under_a_scene(sides):
     noise = sl.estimate_noise(blur(TRUTH, PSF.kernel()) + 2 * coloured(TRUTH.shape, *sides))
     assert noise.sigma == pytest.approx(2, rel=0.08)
-    expected = np.outer(*map(power, sides))
+    knots = np.linspace(0, np.pi, len(noise.spectrum))
+    expected = np.outer(*(power(side, knots) for side in sides))
     assert rms(np.log(noise.spectrum / expected)) < 0.15
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_surelet as sl
+import simulated as sim
 from fields import blur, counted, gaussian, noisy, photograph, rms, stars
-from napari_surelet.noise import Flag, find_defects, hot
+from napari_surelet.noise import Flag, find_defects
 from napari_surelet.noise.defects import saturation_level
 
 KERNEL = gaussian(1.5, 1.5)
@@ -60,13 +61,6 @@ def test_hot_and_dead_pixels_are_counted_and_leave_no_mark(plain):
     assert rms(result.image - plain) < 0.5
     with pytest.warns(sl.ReliabilityWarning, match="residual"):
         assert restore(frame, hot_pixels=False).bad_pixels.total == 0
-
-
-@pytest.mark.parametrize("sigma", [0.4, 0.6, 1.0, 2.0])
-def test_no_star_is_a_hot_pixel_under_its_own_psf(sigma):
-    kernel = gaussian(sigma, sigma)
-    frame = counted(blur(stars()[0], kernel)).astype(np.float32)
-    assert hot.hot_pixels(frame, hot.spill(kernel), sl.Noise(1, 1), None).size == 0
 
 
 @pytest.mark.parametrize("given", [False, True])
@@ -166,3 +160,17 @@ def test_values_that_float32_would_spoil_are_refused(gain, offset, words):
 def test_the_mask_of_an_astropy_masked_array_is_heeded(unit):
     result = restore(Masked(np.where(HOLE, 1e4, IMAGE) * unit, mask=HOLE))
     np.testing.assert_array_equal(result.image, restore(IMAGE, mask=HOLE).image)
+
+
+def test_a_fifth_of_a_frame_may_be_saturated():
+    frame = np.minimum(IMAGE * 255 / np.quantile(IMAGE, 0.8), 255).clip(0).astype(np.uint8)
+    assert sl.deconvolve(frame, KERNEL).bad_pixels.saturated == np.sum(frame == 255)
+
+
+def test_a_blank_plane_is_counted_keeps_its_value_and_darkens_no_other():
+    stack, psf = sim.stack((24, 48, 48), (3, 3, 3)), sl.Gaussian((3, 3, 3))
+    whole = sl.deconvolve(stack, psf).image
+    result = sl.deconvolve(stack * (np.arange(24) != 9)[:, None, None], psf)
+    assert result.bad_pixels == sl.BadPixels(planes=48 * 48)
+    assert not result.image[9].any()
+    assert result.image[[8, 10]].mean() == pytest.approx(whole[[8, 10]].mean(), rel=0.03)

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from scipy import fft, signal, special
 
 from fields import kernel_transfer
+from napari_surelet import estimate_psf
 from napari_surelet.errors import InputError
-from napari_surelet.estimate.blind import find_psf
-from napari_surelet.estimate.spectrum import measure_spectrum
 from napari_surelet.psf import airy
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.families import resolve_psf
@@ -64,8 +63,7 @@ def test_width_and_obstruction_are_found_blind(psf):
     rng = np.random.default_rng(1)
     stars = (rng.random((256, 256)) < 0.01) * rng.uniform(1e3, 1e4, (256, 256))
     image = signal.fftconvolve(stars, Airy(3.2, 0.35).kernel(), "same")
-    patches = [rng.normal(image, 2).astype(np.float32)]
-    found = find_psf(measure_spectrum(patches), resolve_psf(psf, 2)).psf
+    found = estimate_psf(rng.normal(image, 2), psf).psf
     assert found.fwhm == pytest.approx((3.2, 3.2), rel=0.03)
     assert found.obstruction == pytest.approx(0.35, abs=0.06)
 

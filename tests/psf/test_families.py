@@ -18,22 +18,20 @@ def test_a_form_gets_help_for_every_argument_of_a_public_model(name):
 
 
 def test_a_form_is_told_what_is_required_the_defaults_and_the_units():
-    parameters = FAMILIES["confocal"].parameters
+    parameters = FAMILIES["spinning-disk"].parameters
     assert [name for name, it in parameters.items() if it.required] == ["na", "wavelength"]
     assert (parameters["pinhole"].default, parameters["wavelength"].unit) == (1, "µm")
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, family in FAMILIES.items() if family.parametrization]
-)
-def test_a_parametrization_builds_members_of_its_family_near_the_width_it_starts_from(name):
-    (parametrization,) = resolve_psf(f" {name.upper()} ", 2).candidates
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_parametrization_builds_psfs_near_the_width_it_starts_from(name):
+    assert resolve_psf(f" {name.upper()} ", 2).name == name
+    parametrization = FAMILIES[name].parametrization(2)
     psf = parametrization.build(parametrization.start((4.0, 4.0)))
-    assert type(psf) is FAMILIES[name].model
     assert psf.fwhm[name == "motion" :] == pytest.approx((4, 4)[name == "motion" :], rel=0.05)
 
 
-@pytest.mark.parametrize("psf", ["auto", Airy(), Widefield()])
+@pytest.mark.parametrize("psf", ["auto", "sted", Airy(), Widefield(), sl.Confocal(pinhole=2)])
 def test_what_is_left_open_is_to_be_estimated(psf):
     assert isinstance(resolve_psf(psf, 2), UnknownPSF)
 
@@ -57,7 +55,6 @@ def test_any_object_with_a_kernel_and_a_width_is_taken_as_it_is():
     ("psf", "ndim", "words"),
     [
         ("gausian", 2, 'did you mean "gaussian"'),
-        ("confocal", 3, r"Confocal\(na, wavelength\)"),
         ("airy", 3, "is 2-D"),
         ("widefield", 1, "2-D or 3-D"),
         (Gaussian, 2, "call it"),

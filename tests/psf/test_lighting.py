@@ -97,5 +97,5 @@ def test_spherical_aberration_lowers_the_peak_as_marechal_says():
 def test_a_two_photon_file_gets_the_lasers_psf():
     optics = {"na": 1.0, "wavelength": 0.52, "excitation": 0.92, "mode": "multiphoton"}
     assert auto_psf(optics, "µm").microscopes == (sl.TwoPhoton(1.0, 0.92),)
-    with pytest.raises(sl.InputError, match="excitation"):
-        psf_from_fields("two-photon", {}, optics | {"excitation": 0.488}, "µm", False)
+    model, (note,) = psf_from_fields("two-photon", {}, optics | {"excitation": 0.488}, "µm", False)
+    assert (model, "lacks excitation" in note) == ("two-photon", True)

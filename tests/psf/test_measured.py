@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, special
 
+from napari_surelet import psf_from_beads
 from napari_surelet.errors import InputError
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.confocal import Confocal
@@ -222,3 +223,26 @@ def test_an_array_without_a_peak_is_kept_but_doubted():
 def test_pixel_sizes_in_different_units_are_refused():
     with pytest.raises(InputError, match="same unit"):
         Measured(spot((9, 9)), 100).resolve(2, (0.1, 0.1))
+
+
+PROFILES = {
+    "moffat": lambda radius: (1 + 4 * (2**0.4 - 1) * radius**2) ** -2.5,
+    "airy": lambda radius: (special.j1(3.2327 * radius) / (1.61635 * radius)) ** 2,
+    "gaussian": lambda radius: 16.0 ** -(radius**2),
+}
+
+
+@pytest.mark.parametrize(("side", "slope"), [(15, 0), (21, 10), (61, 10)])
+@pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.parametrize("measured", [Measured, psf_from_beads])
+def test_a_bead_keeps_its_wings_in_a_tight_crop_on_an_offset_and_a_slope(
+    measured, name, side, slope
+):
+    def wings(image):
+        radius = np.hypot(*(np.indices(image.shape).T - np.array(image.shape) // 2).T)
+        return image[(radius > 4) & (radius <= 7)].sum() / image[radius <= 4].sum()
+
+    y, x = np.indices((side, side)) - side // 2
+    light = 2e4 * PROFILES[name](np.hypot(y - 0.2, x + 0.2) / 4) + slope * (x + side)
+    kernel = measured(np.random.default_rng(0).poisson(light) + 500.0).kernel()
+    assert wings(kernel) == pytest.approx(wings(PROFILES[name](np.hypot(y, x + 1e-9) / 4)), rel=0.1)

@@ -4,9 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, special
 
+from napari_surelet import SpinningDisk, TwoPhoton, estimate_psf
 from napari_surelet.errors import InputError
-from napari_surelet.estimate.blind import find_psf
-from napari_surelet.estimate.spectrum import measure_spectrum
 from napari_surelet.psf.confocal import Confocal
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.measured import Measured
@@ -20,9 +19,8 @@ def found_in_points(true, psf, shape):
     large = np.array(shape) + 16
     points = (rng.random(large) < 2e-3) * rng.uniform(1e4, 1e5, large)
     blurred = signal.fftconvolve(points, true.kernel(), "same")[(slice(8, -8),) * len(shape)]
-    patches = [rng.normal(blurred, 10).astype(np.float32)]
-    request = resolve_psf(psf, len(shape), VOXEL[-len(shape) :])
-    return find_psf(measure_spectrum(patches), request).psf
+    image, axes = rng.normal(blurred, 10), "ZYX"[-len(shape) :]
+    return estimate_psf(image, psf, axes=axes, pixel_size=VOXEL[-len(shape) :]).psf
 
 
 @pytest.mark.parametrize("pixel", [(1.0, 1.0), (4.0, 1.5)])
@@ -108,16 +106,24 @@ def test_refinement_finds_the_effective_aperture(model, shape):
 
 
 def test_refinement_of_a_flat_image_keeps_the_stated_aperture():
-    patches = [np.ones((16, 32, 32), np.float32)]
-    request = resolve_psf(Widefield(1.4, 0.52, refine=True), 3, VOXEL)
-    finding = find_psf(measure_spectrum(patches), request)
+    stated = Widefield(1.4, 0.52, refine=True)
+    finding = estimate_psf(np.ones((16, 32, 32)), stated, axes="ZYX", pixel_size=VOXEL)
     assert (finding.psf.na, finding.reliable) == (1.4, False)
 
 
 @pytest.mark.parametrize("shape", [(32, 80, 80), (256, 256)])
-def test_the_name_alone_finds_the_widths(shape):
-    true = Widefield(1.0, 0.52, pixel_size=VOXEL[-len(shape) :])
-    assert found_in_points(true, "widefield", shape).fwhm == pytest.approx(true.fwhm, rel=0.1)
+@pytest.mark.parametrize(
+    ("name", "optics"),
+    [
+        ("widefield", Widefield(1.0, 0.52)),
+        ("confocal", Confocal(1.0, 0.52)),
+        ("two-photon", TwoPhoton(1.2, 0.9)),
+        ("spinning-disk", SpinningDisk(1.0, 0.52)),
+    ],
+)
+def test_the_name_alone_finds_the_widths(name, optics, shape):
+    true = resolve_psf(optics, len(shape), VOXEL[-len(shape) :])
+    assert found_in_points(true, name, shape).fwhm == pytest.approx(true.fwhm, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -141,3 +147,17 @@ def test_the_name_alone_finds_the_widths(shape):
 def test_impossible_optics_are_refused(arguments, size, words):
     with pytest.raises(InputError, match=words):
         resolve_psf(Widefield(**{"na": 1.4, "wavelength": 0.52} | arguments), 3, size)
+
+
+def test_a_confocal_psf_by_its_widths_is_that_of_its_optics():
+    optics = Confocal(1.2, 0.52, immersion_index=1.5, pinhole=1.5, pixel_size=VOXEL)
+    stretched = Confocal(fwhm=optics.fwhm, pinhole=1.5)
+    np.testing.assert_allclose(stretched.kernel(), optics.kernel(), atol=1e-6)
+
+
+def test_a_wide_open_pinhole_and_coarse_pixels_get_notes_that_say_what_to_change():
+    psf = Confocal(1.4, 0.52, immersion_index=1.518, pinhole=8, pixel_size=(0.5, 0.4, 0.4))
+    coarse, pinhole = psf.notes
+    # Nyquist's pixel for a confocal microscope is about the wavelength over 8 times the aperture.
+    assert "pixels of 0.045 µm" in coarse
+    assert "close it to 1 Airy unit" in pinhole

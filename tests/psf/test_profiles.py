@@ -9,7 +9,7 @@ from scipy import fft
 import simulated as sim
 from napari_surelet.errors import InputError
 from napari_surelet.psf.anisotropic import Anisotropic
-from napari_surelet.psf.families import resolve_psf
+from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
@@ -63,7 +63,7 @@ def test_a_moffat_peaks_as_its_integral_says(fwhm, beta):
 @pytest.mark.parametrize("fwhm", [1.8, 5])
 @pytest.mark.parametrize("name", ["gaussian", "jinc", "anisotropic", "moffat", "elliptical-moffat"])
 def test_a_search_has_the_otf_of_the_kernel_it_builds(name, fwhm):
-    parametrization = resolve_psf(name, 2).candidates[0]
+    parametrization = FAMILIES[name].parametrization(2)
     numbers = parametrization.start((fwhm, fwhm))
     numbers[1:] += 0.12
     kernel = parametrization.build(numbers).kernel()

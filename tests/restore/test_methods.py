@@ -153,7 +153,7 @@ def test_the_error_bar_is_the_spread_of_the_risk_about_the_error(method):
     assert 0.6 < np.mean(bars) / np.std(errors) < 1.6
 
 
-@pytest.mark.parametrize("grouping", [patches.Patches(8, 5, 16), patches.Patches(20, 7)])
+@pytest.mark.parametrize("grouping", [patches.PatchGrid(8, 5, 16), patches.PatchGrid(20, 7)])
 def test_patches_return_what_needs_no_shrinking(grouping):
     image = IMAGE[:50, :61].astype(np.float32)
     power = np.ones((50, 31), np.float32)

@@ -79,9 +79,9 @@ def for_image(choices: Sequence[Any], image: Image) -> Any:
 def families_text() -> str:
     """The families and their fields, for people."""
     lines = ["PSF families, for --psf FAMILY or --psf FAMILY:FIELD=VALUE,FIELD=VALUE"]
+    lines.append("A family without any field is estimated from the image.")
     for name, family in FAMILIES.items():
-        alone = "estimated if it has no fields" if family.parametrization else "needs its optics"
-        lines += ["", f"  {name} ({alone})"]
+        lines += ["", f"  {name}"]
         fields = family.parameters.values()
         lines += [f"    {it.name:16} {it.unit:8} {it.help}" for it in fields]
     return "\n".join(lines)

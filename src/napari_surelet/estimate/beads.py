@@ -12,9 +12,9 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.errors import Fault, InputError, Message
-from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
+from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
 from napari_surelet.estimate.locating import BeadImage
-from napari_surelet.estimate.starfit import CLEAR_CONTRAST, MOST_NARROWER
+from napari_surelet.estimate.starfit import MOST_NARROWER, PointSource
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.metadata.validation import FINITE
 from napari_surelet.noise.defects import saturation_level
@@ -50,6 +50,8 @@ CENTROID_STEPS = 8
 QUORUM = 3
 # Narrower sources are looked for at the first share of the width, and count below the second.
 FINER, NARROWER = 0.6, 0.8
+# The contrast of a clear source. Craters, cell walls and galaxies have 15 to 35.
+CLEAR_CONTRAST = 55.0
 # A cosmic ray is narrower than this in pixels, or longer than it is wide by this factor.
 NARROWEST_CLEAR, ROUNDEST_TRACK = 2.0, 1.3
 # The most pixels that an image may have; 4 GiB in float32.
@@ -243,7 +245,7 @@ def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floa
         return None
     _hide_neighbours(stamp, fwhm)
     around = measure_background(stamp, tuple(reach))
-    stamp -= np.nanmedian(stamp) if around.rim is None else around.level
+    stamp -= np.nanmedian(stamp) if around.rim is None else around.level + around.tilt
     if not np.nanmean(stamp[core]) > SIGNIFICANT * around.noise / math.sqrt(core.sum()):
         return None
 
@@ -316,7 +318,7 @@ def _mean(sources: list[_Bead]) -> Floats:
 
 def _cleared(mean: Floats) -> Floats:
     around = measure_background(mean, tuple(size // 2 for size in mean.shape))
-    light = np.nan_to_num(mean - around.level)
+    light = np.nan_to_num(mean - around.level - around.tilt)
     clear = without_noise(light, around) if around.noise else light
     return clear if clear.any() else light
 

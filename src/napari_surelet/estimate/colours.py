@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from napari_surelet.errors import Message, codes
+from napari_surelet.errors import Message
+from napari_surelet.estimate.candidates import Source
 from napari_surelet.estimate.channel import SampleEstimate
-from napari_surelet.estimate.choice import FROM_STARS
 from napari_surelet.psf.families import stretched
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, mapped
@@ -27,7 +27,7 @@ def in_one_family(
     """
     blind = {at: it for at, it in enumerate(samples) if "psf" in it.estimated and it.prior}
     sound, found = [it for it in blind.values() if it.reliable], list(samples)
-    if not (best := [it for it in sound if FROM_STARS in codes(it.notes)] or sound):
+    if not (best := [it for it in sound if it.source is Source.STARS] or sound):
         return found
     usual = sorted((it.psf for it in best), key=_width)[(len(best) - 1) // 2]
     for number, own in blind.items():

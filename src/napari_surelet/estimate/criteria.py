@@ -1,8 +1,8 @@
 """Two criteria by which a PSF explains a spectrum: Whittle likelihood and blur-SURE.
 
 Both model the power as |H|**2 * scene + noise. The likelihood weighs every frequency alike, so it
-tells shapes of PSF apart and finds the floor. Blur-SURE weighs the band where the signal fades
-into the noise, so it depends less on the scene following a power law.
+finds the scene's spectrum, the PSF's shape and the floor. Blur-SURE weighs the band where the signal
+fades into the noise, and sets the width.
 """
 
 import itertools
@@ -12,36 +12,36 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_surelet.estimate.spectrum import Spectrum, fitting
+from napari_surelet.estimate.spectrum import Bins, Spectrum, fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve, whittle_residuals
 from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE
-from napari_surelet.numerics.arrays import Floats
+from napari_surelet.numerics.arrays import Floats, Mask
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization
 
-# Sharp photographs reach this exponent. With more allowed, a steep scene is taken for the blur.
-MAX_EXPONENT = 2.5
-# Edges have the first of these. Round objects fall faster at first, before their spectrum rings.
-EDGE_EXPONENTS = (3.0, 3.6)
-# The knees from which a scene of objects is chosen, in rad/px times the PSF's width.
-KNEES = (0.8, 1.3, 2.0)
+# The scene is a power law that may bend at these knots, in rad/px times the PSF's FWHM. Below the
+# first figure the blur hardly shows, and the spectrum is left out.
+LOWEST, KNOTS = 0.4, 0.65 * 1.55 ** np.arange(7)
+# Its exponent is 0 for points, 1 for lines, 3 for edges and up to 6 for a galaxy.
+STEEPEST, USUAL_EXPONENT, EXPONENT_LEEWAY = 7.0, 1.5, 5.0
+# How far the exponent usually rises and falls at a knot. Larger objects make it fall.
+RISE, FALL = 0.3, 1.5
 # The most that one term of the scene's anisotropy (its grain) may add to its log power.
 MAX_GRAIN = 3.0
 # The widths in pixels from which a first fit may start, and in a stack the axial over the lateral.
 FIRST_WIDTHS = tuple(1.2 * 1.45**step for step in range(10))
 FIRST_ELONGATIONS = (0.5, 1.0, 2.0, 4.0)
-# How far blur-SURE is expected to move the exponent from the likelihood's; measured on photographs.
-EXPONENT_LEEWAY = 0.2
-
-# The range of the haze's exponent. An exponential disc has 6.
-HAZE_EXPONENTS = (3.0, 7.0)
-# Log powers from which a fit starts without haze, and between which it looks for any.
-NO_HAZE, FAINTEST_HAZE = -200.0, -30.0
+# Leakage fills the lateral frequencies below this share of the axial one, up to so many rad/px.
+CONE_SLOPE, CONE_RADIUS = 0.3, 0.45
+# How far the logarithms of the noise's level and of its spectrum are from what was found before.
+FLOOR_LEEWAY, COLOUR_LEEWAY = 0.15, 0.05
+# The same for the power to which that spectrum is raised, and for what a camera's pattern adds.
+COLOUR_POWER, FIXED_PATTERN = 0.25, 0.7
 # The step by which a number is changed to take a derivative.
 STEP = 1e-6
 
 # Where each part of the model is among its numbers. The scene's grain and then the PSF follow.
-FLOOR, HAZE, AMPLITUDE, EXPONENT = 0, slice(1, 5), 5, 6
+FLOOR, NOISE, AMPLITUDE, EXPONENTS = 0, slice(0, 7), 7, slice(8, 9 + len(KNOTS))
 
 
 class SpectrumModel:
@@ -52,44 +52,34 @@ class SpectrumModel:
     """
 
     def __init__(
-        self, spectrum: Spectrum, parametrization: Parametrization, knee: float = 0
+        self, spectrum: Spectrum, family: Parametrization, width: float, hazy: bool = False
     ) -> None:
-        """With a `knee` in rad/px the scene is one of objects: flat below it, and steep above."""
-        self.spectrum, self.parametrization, self.knee = spectrum, parametrization, knee
-        self.bins = spectrum.bins.where(spectrum.bins.colour >= FAINTEST_NOISE)
+        """For PSFs of about this lateral `width`, which are `hazy` if they have a missing cone."""
+        self.spectrum, self.family, bins = spectrum, family, spectrum.bins
+        self.bins = bins.where(_telling(bins, width, hazy))
         whitened = self.bins.power / self.bins.colour
         self.unit = fitting.lowest_power(whitened, self.bins.counts, -self.bins.radius)
         self.power = whitened / self.unit
         self.weights = fitting.tempered_weights(self.bins.counts, self.power, 1)
-        squared_otf = parametrization.transfer(self.bins.frequencies)
+        squared_otf = family.transfer(self.bins.frequencies)
         self.transfer = _remembering(lambda numbers: squared_otf(numbers) / self.bins.colour)
-        self.terms = _scene_terms(
-            self.bins.frequencies / self.bins.radius, np.hypot(self.bins.radius, knee)
-        )
-        self.haze_terms = np.vstack([self.terms, np.zeros((2, len(self.power)))])[:4]
+        self.terms, self.noise_terms = _scene_terms(self.bins, width), _noise_terms(self.bins)
         self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
         self.shape = slice(self.scene.stop, None)
-        self.sizes = slice(self.scene.stop, self.scene.stop + parametrization.sizes)
-        lower, upper = parametrization.bounds(spectrum.shape)
-        grain, top = np.full(len(self.terms) - 2, MAX_GRAIN), np.log(self.power.max()) + 1
-        haze_low = FAINTEST_HAZE, HAZE_EXPONENTS[0], -MAX_GRAIN, -MAX_GRAIN
-        haze_high = top, HAZE_EXPONENTS[1], MAX_GRAIN, MAX_GRAIN
-        flattest, steepest = EDGE_EXPONENTS if knee else (0, MAX_EXPONENT)
-        self.lower = np.r_[np.log(LOWEST_FLOOR), haze_low, -20, flattest, -grain, lower]
-        self.upper = np.r_[top, haze_high, top + 10, steepest, grain, upper]
-
-    def parts(self, numbers: Floats) -> tuple[Floats, Floats]:
-        """The power of the scene's detail and of its haze in each bin, before the blur."""
-        return np.exp(numbers[self.scene] @ self.terms), np.exp(numbers[HAZE] @ self.haze_terms)
+        self.sizes = slice(self.scene.stop, self.scene.stop + family.sizes)
+        (lower, upper), top = family.bounds(spectrum.shape), np.log(self.power.max()) + 1
+        grain, each = np.full(self.scene.stop - EXPONENTS.stop, MAX_GRAIN), np.ones(len(KNOTS) + 1)
+        waves = np.full(NOISE.stop - 1, 4 * COLOUR_LEEWAY)
+        self.lower = np.r_[np.log(LOWEST_FLOOR), -waves, -20, 0 * each, -grain, lower]
+        self.upper = np.r_[top, waves, top + 15, STEEPEST * each, grain, upper]
 
     def signal(self, numbers: Floats) -> Floats:
         """The power of the blurred scene in each bin."""
-        detail, haze = self.parts(numbers)
-        return (detail + haze) * self.transfer(numbers[self.shape])
+        return np.exp(numbers[self.scene] @ self.terms) * self.transfer(numbers[self.shape])
 
     def noise(self, numbers: Floats) -> Floats:
         """The power of the noise in each bin."""
-        return np.full_like(self.power, np.exp(numbers[FLOOR]))
+        return np.exp(numbers[NOISE] @ self.noise_terms)
 
     def whittle(self, numbers: Floats) -> Floats:
         """Residuals of the likelihood, of variance 1 if the model holds."""
@@ -99,16 +89,12 @@ class SpectrumModel:
     def whittle_slopes(self, numbers: Floats) -> Floats:
         """The derivatives of those residuals, a row for each number."""
         shape, noise = numbers[self.shape], self.noise(numbers)
-        (detail, haze), transfer = self.parts(numbers), self.transfer(shape)
+        scene, transfer = np.exp(numbers[self.scene] @ self.terms), self.transfer(shape)
         changes = [self.transfer(shape + step) - transfer for step in STEP * np.eye(len(shape))]
-        rows = [
-            noise,
-            haze * transfer * self.haze_terms,
-            detail * transfer * self.terms,
-            (detail + haze) / STEP * changes,
-        ]
-        expected = (detail + haze) * transfer + noise
-        return np.vstack(rows) * fitting.whittle_slopes(self.power, expected, self.weights)
+        rows = np.vstack(
+            [noise * self.noise_terms, scene * transfer * self.terms, scene / STEP * changes]
+        )
+        return rows * fitting.whittle_slopes(self.power, scene * transfer + noise, self.weights)
 
     def sure(self, numbers: Floats) -> Floats:
         """Residuals whose squares sum to blur-SURE, up to a factor and a constant.
@@ -123,31 +109,40 @@ class SpectrumModel:
 
 @dataclass(frozen=True, eq=False)
 class SpectrumFit:
-    """A model's fit to a spectrum. With `stated_noise`, the floor is not fitted."""
+    """A model's fit to a spectrum, with what was expected of its numbers beforehand."""
 
     model: SpectrumModel
     numbers: Floats
-    stated_noise: bool = False
+    expected: Floats
+    leeway: Floats
+    """The standard deviation of each number about the expected one."""
 
     @cached_property
     def psf(self) -> PSF:
         """The PSF."""
-        return self.model.parametrization.build(self.numbers[self.model.shape])
+        return self.model.family.build(self.numbers[self.model.shape])
 
     @cached_property
-    def residuals(self) -> Floats:
-        """The residuals of the likelihood."""
-        return self.model.whittle(self.numbers)
+    def scatter(self) -> float:
+        """The mean squared residual, or 1 if the model fits as well as it can."""
+        return max(float(np.mean(self.model.whittle(self.numbers) ** 2)), 1.0)
 
     @property
-    def misfit(self) -> float:
-        """The logarithm of the summed squared residuals."""
-        return float(np.log1p(fitting.cost(self.residuals)))
+    def cost(self) -> float:
+        """Twice the negative logarithm of the posterior probability, up to a constant."""
+        return fitting.cost(self.residuals(self.numbers))
 
     @property
     def sizes(self) -> Floats:
         """The logarithms of the PSF's widths, up to a constant."""
         return self.numbers[self.model.sizes]
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard error of each of the PSF's numbers, with the scene's spectrum unknown."""
+        slopes = self.model.whittle_slopes(self.numbers) / self.scatter**0.5
+        rows = np.hstack([slopes, self._priors(None).T])
+        return np.sqrt(abs(np.diag(np.linalg.inv(rows @ rows.T))))[self.model.shape]
 
     @property
     def signal(self) -> Floats:
@@ -157,22 +152,12 @@ class SpectrumFit:
     @property
     def noise(self) -> Floats:
         """The fitted power of the noise in each bin, in the spectrum's units."""
-        return self.variance * self.model.bins.colour
+        return self.model.unit * self.model.bins.colour * self.model.noise(self.numbers)
 
     @property
     def variance(self) -> float:
         """The noise variance of a pixel."""
         return self.model.unit * float(np.exp(self.numbers[FLOOR]))
-
-    @property
-    def hazy(self) -> bool:
-        """Whether the scene has a smooth part besides its detail."""
-        return bool(self.numbers[HAZE.start] > NO_HAZE)
-
-    @property
-    def haze_may_be_edges(self) -> bool:
-        """Whether that part falls as slowly as the spectrum of sharp edges does."""
-        return bool(self.numbers[HAZE][1] < EDGE_EXPONENTS[1])
 
     @property
     def blur_sure(self) -> float:
@@ -181,16 +166,14 @@ class SpectrumFit:
         risks = (1 - band) ** 2 * bins.power + (2 * band - 1) * self.noise
         return float(np.average(risks / bins.colour, weights=bins.counts))
 
-    @property
-    def free(self) -> list[int]:
-        """The indices of the numbers that the likelihood fits."""
-        first = HAZE.start if self.hazy else AMPLITUDE
-        others = list(range(first, len(self.numbers)))
-        return others if self.stated_noise else [FLOOR, *others]
+    def residuals(self, numbers: Floats) -> Floats:
+        """Those of the likelihood, and of each number and each bend against what is expected."""
+        priors = self._priors(numbers) @ (numbers - self.expected)
+        return np.concatenate([self.model.whittle(numbers), priors])
 
-    def resized(self, sizes: Floats) -> "SpectrumFit":
-        """The same with other logarithms of the widths, or the least that its family has."""
-        return self.changed(self.model.sizes, np.maximum(sizes, self.model.lower[self.model.sizes]))
+    def slopes(self, numbers: Floats) -> Floats:
+        """Their derivatives, a row for each number."""
+        return np.hstack([self.model.whittle_slopes(numbers), self._priors(numbers).T])
 
     def changed(self, where: int | slice, values: float | Floats) -> "SpectrumFit":
         """The same with some numbers replaced."""
@@ -198,134 +181,111 @@ class SpectrumFit:
         numbers[where] = values
         return replace(self, numbers=numbers)
 
-
-def first_guess(model: SpectrumModel) -> SpectrumFit:
-    """The best of a coarse range of widths, each with the power law that suits it."""
-    ndim = len(model.spectrum.shape)
-    widths = itertools.product(FIRST_WIDTHS, FIRST_ELONGATIONS if ndim == 3 else (1.0,))
-    starts = (model.parametrization.start((it * more, *[it] * (ndim - 1))) for it, more in widths)
-    return min((_with_power_law(model, it, 0) for it in starts), key=lambda guess: guess.misfit)
+    def _priors(self, numbers: Floats | None) -> Floats:
+        """Rows that measure the numbers and the bends. With None, all bends count as rises."""
+        bends = np.diff(np.eye(len(self.expected))[EXPONENTS], axis=0)
+        usual = RISE if numbers is None else np.where(bends @ numbers > 0, RISE, FALL)[:, None]
+        return np.vstack([np.diag(1 / self.leeway), bends / usual])
 
 
-def carried_over(fit: SpectrumFit, parametrization: Parametrization) -> SpectrumFit:
-    """A start in another family, with the scene, noise and widths of `fit`."""
-    model = SpectrumModel(fit.model.spectrum, parametrization)
-    numbers = np.append(fit.numbers[: model.scene.stop], parametrization.start(fit.psf.fwhm))
-    numbers[model.shape] = np.clip(numbers, model.lower, model.upper)[model.shape]
-    return replace(fit, model=model, numbers=numbers)
+def started(
+    model: SpectrumModel, shape: Floats, leeway: Floats | float, variance: float
+) -> SpectrumFit:
+    """A PSF that is expected within a `leeway`, under the straight power law that suits it.
 
-
-def at_zeros(smooth: SpectrumFit, family: Parametrization, required: bool) -> SpectrumFit | None:
-    """A start in a family with `guesses`, if one is `required` or beats any smooth PSF's start."""
-    assert family.guesses
-    model = SpectrumModel(smooth.model.spectrum, family)
-    shapes = [*family.guesses(model.spectrum.cepstrum), family.start(smooth.psf.fwhm)]
-    guesses = (_with_power_law(model, shape, smooth.numbers[FLOOR]) for shape in shapes)
-    best = replace(min(guesses, key=lambda it: it.misfit), stated_noise=smooth.stated_noise)
-    return best if required or best.misfit < first_guess(smooth.model).misfit else None
-
-
-def _with_power_law(model: SpectrumModel, shape: Floats, floor: float) -> SpectrumFit:
-    """A PSF, with the scene that a straight line through the logarithms of the power gives."""
-    numbers, noise = np.zeros(len(model.lower)), np.exp(floor)
-    numbers[FLOOR], numbers[model.shape] = floor, shape
-    numbers = np.clip(numbers, model.lower, model.upper)
+    The noise's `variance` counts only where the signal hides the spectrum's floor.
+    """
+    numbers, noise = np.zeros(len(model.lower)), np.clip(variance / model.unit, LOWEST_FLOOR, 1)
+    numbers[FLOOR], numbers[EXPONENTS], numbers[model.shape] = np.log(noise), USUAL_EXPONENT, shape
+    expected = np.clip(numbers, model.lower, model.upper)
+    numbers, leeways = expected.copy(), model.upper - model.lower + 1e-6
+    leeways[NOISE], leeways[EXPONENTS] = COLOUR_LEEWAY, EXPONENT_LEEWAY
+    leeways[FLOOR], leeways[model.shape] = FLOOR_LEEWAY, leeway
     excess = np.maximum(model.power - noise, 1e-3 * model.power)
     weights = (model.weights * (excess * model.weights > 3 * noise) * excess / model.power) ** 2
     weights = (weights + 1e-12) / np.sum(weights + 1e-12)
     scene = np.log(excess / np.maximum(model.transfer(numbers[model.shape]), 1e-12))
-    slope = model.terms[1] - weights @ model.terms[1]
-    exponent = (weights * slope) @ scene / max(weights @ slope**2, 1e-12)
-    numbers[EXPONENT] = np.clip(exponent, model.lower[EXPONENT], model.upper[EXPONENT])
-    numbers[AMPLITUDE] = weights @ (scene - numbers[EXPONENT] * model.terms[1])
-    numbers = np.clip(numbers, model.lower, model.upper)
-    numbers[HAZE.start] = NO_HAZE
-    return SpectrumFit(model, numbers)
+    line = model.terms[1 : 2 + len(KNOTS)].sum(axis=0)
+    slope = line - weights @ line
+    exponent = np.clip((weights * slope) @ scene / max(weights @ slope**2, 1e-12), 0, 3)
+    numbers[AMPLITUDE], numbers[EXPONENTS] = weights @ (scene - exponent * line), exponent
+    return SpectrumFit(model, np.clip(numbers, model.lower, model.upper), expected, leeways)
 
 
-def with_resolved_objects(fit: SpectrumFit) -> SpectrumFit:
-    """The likeliest fit in which the scene is made of objects of one size."""
-    spectrum, family = fit.model.spectrum, fit.model.parametrization
-    shape = fit.numbers[fit.model.shape]
-    models = (SpectrumModel(spectrum, family, it / np.mean(fit.psf.fwhm)) for it in KNEES)
-    starts = (_with_power_law(model, shape, fit.numbers[FLOOR]) for model in models)
-    fits = (max_likelihood(replace(it, stated_noise=fit.stated_noise)) for it in starts)
-    return min(fits, key=lambda it: it.misfit)
+def first_widths(spectrum: Spectrum, family: Parametrization, variance: float) -> tuple[float, ...]:
+    """The likeliest of a coarse range of FWHMs, for a spectrum of which nothing else is known."""
+    ndim, model = len(spectrum.shape), SpectrumModel(spectrum, family, FIRST_WIDTHS[-1])
+    pairs = itertools.product(FIRST_WIDTHS, FIRST_ELONGATIONS if ndim == 3 else (1.0,))
+    widths = ((it * more, *[it] * (ndim - 1)) for it, more in pairs)
+    return min(widths, key=lambda it: started(model, family.start(it), 1.0, variance).cost)
 
 
-def with_haze(fit: SpectrumFit) -> SpectrumFit:
-    """A start with a steep power law (haze) at low frequencies, and a flatter one above."""
-    model, numbers = fit.model, fit.numbers.copy()
-    share = fit.signal / (fit.signal + fit.noise)
-    edge = np.average(model.terms[1], weights=model.bins.counts * share**2 * (1 - share) + 1e-300)
-    exponent, knee = numbers[EXPONENT], edge + 2
-    haze = np.mean(HAZE_EXPONENTS) - 1
-    numbers[HAZE] = numbers[AMPLITUDE] + (exponent - haze) * knee, haze, 0, 0
-    numbers[AMPLITUDE] += exponent / 2 * edge
-    numbers[EXPONENT] = exponent / 2
-    return replace(fit, numbers=np.clip(numbers, model.lower, model.upper))
-
-
-def max_likelihood(
-    start: SpectrumFit, max_exponent: float = 0, scene_only: bool = False
-) -> SpectrumFit:
-    """The maximum of the Whittle likelihood nearest to `start`, perhaps with PSF and noise held."""
-    model, upper = start.model, start.model.upper.copy()
-    upper[EXPONENT] = max(max_exponent, upper[EXPONENT])
-    free = [at for at in start.free if not scene_only or HAZE.start <= at < model.scene.stop]
+def max_likelihood(start: SpectrumFit, held: slice = slice(0)) -> SpectrumFit:
+    """The most probable numbers that are nearest to `start`, of which some may be `held`."""
+    model = start.model
+    free = np.delete(np.arange(len(start.numbers)), held).tolist()
 
     def slopes(numbers: Floats) -> Floats:
-        return model.whittle_slopes(numbers)[free]
+        return start.slopes(numbers)[free]
 
-    tolerance = fitting.TOLERANCE if scene_only else fitting.LIKELIHOOD_TOLERANCE
-    numbers = solve(model.whittle, start.numbers, model.lower, upper, free, slopes, tolerance)
-    return replace(start, numbers=numbers)
+    ends = model.lower, model.upper, free, slopes, fitting.LIKELIHOOD_TOLERANCE
+    return replace(start, numbers=solve(start.residuals, start.numbers, *ends))
 
 
 def least_blur_sure(start: SpectrumFit, hold_psf: bool = False) -> SpectrumFit:
-    """The minimum of blur-SURE over the widths and the scene's power law, nearest to `start`.
+    """The minimum of blur-SURE over the widths and the filter's strength (eq. 12), near `start`.
 
-    The band that blur-SURE sees is too narrow to fix the exponent alone, so that is tied to its
-    start. With `hold_psf`, as after `start.changed(start.model.sizes, ...)`, the result's
-    `blur_sure` is one point of the criterion's curve over the widths.
+    The scene's spectrum takes the place of the paper's 1 / frequency**2. With `hold_psf`, the
+    result's `blur_sure` is one point of the criterion's curve over the widths.
     """
-    model = start.model
-    sizes = () if hold_psf else range(model.sizes.start, model.sizes.stop)
-    scale = float(np.average(model.noise(start.numbers), weights=model.bins.counts)) ** -0.5
-
-    def residuals(numbers: Floats) -> Floats:
-        tie = (numbers[EXPONENT] - start.numbers[EXPONENT]) / EXPONENT_LEEWAY
-        return np.append(scale * model.sure(numbers), tie)
-
-    free = [AMPLITUDE, EXPONENT, *sizes]
-    return replace(start, numbers=solve(residuals, start.numbers, model.lower, model.upper, free))
+    model, scale = start.model, np.exp(-start.numbers[FLOOR] / 2)
+    free = [AMPLITUDE, *(() if hold_psf else range(model.sizes.start, model.sizes.stop))]
+    ends = model.lower, model.upper, free, None, fitting.LIKELIHOOD_TOLERANCE
+    return replace(start, numbers=solve(lambda it: scale * model.sure(it), start.numbers, *ends))
 
 
-def size_errors(fit: SpectrumFit, allow_for_misfit: bool = True) -> Floats:
-    """Relative standard errors of the widths, by default enlarged by any misfit of the model."""
-    slopes = fit.model.whittle_slopes(fit.numbers)[fit.free]
-    # The bounds act as a prior, which keeps the error of an unconstrained number finite.
-    spans = (fit.model.upper - fit.model.lower)[fit.free] / 4
-    scatter = max(1, float(np.mean(fit.residuals**2))) if allow_for_misfit else 1
-    information = slopes @ slopes.T / scatter
-    errors = np.zeros(len(fit.numbers))
-    errors[fit.free] = np.diag(np.linalg.inv(information + np.diag(np.maximum(spans, 1e-6) ** -2)))
-    return np.sqrt(abs(errors[fit.model.sizes]))
+def _telling(bins: Bins, width: float, hazy: bool) -> Mask:
+    """The bins that say something of the PSF.
+
+    Widefield optics pass nothing near a stack's axial axis, so the bins there hold what the window
+    leaks. A fit would explain that by a PSF far too narrow in depth.
+    """
+    usable = bins.colour >= min(FAINTEST_NOISE, bins.colour.max())
+    kept = usable & (bins.radius * width > LOWEST)
+    if hazy and len(bins.frequencies) == 3:
+        axial, *lateral = bins.frequencies
+        kept &= np.hypot(*lateral) >= np.minimum(CONE_SLOPE * axial, CONE_RADIUS)
+    return kept if kept.sum() > usable.sum() / 2 else usable
 
 
-def _scene_terms(directions: Floats, radius: Floats) -> Floats:
-    """Shapes whose mixtures describe the scene's log power: a level, a slope, and its grain.
+def _noise_terms(bins: Bins) -> Floats:
+    """A level, waves along the first and the last axis, its colour, and a fixed pattern."""
+    first, last = bins.frequencies[[0, -1]]
+    waves = np.cos([0 * first, first, last, 2 * first, 2 * last])
+    # The window spreads what all planes of a stack share over the first two axial frequencies.
+    fixed = (len(bins.frequencies) == 3) * np.exp(
+        -1.5 * (first / first[first > 0].min(initial=np.pi)) ** 2
+    )
+    others = COLOUR_POWER * np.log(bins.colour), FIXED_PATTERN * fixed
+    return np.vstack([waves, np.divide(others, COLOUR_LEEWAY)])
+
+
+def _scene_terms(bins: Bins, width: float) -> Floats:
+    """Shapes whose mixtures describe the scene's log power: a level, the slopes, and its grain.
 
     The grain depends on direction alone, while a PSF's elongation grows with frequency.
     """
-    grain = []
+    directions, logs, grain = bins.frequencies / bins.radius, np.log(bins.radius * width), []
     if len(directions) == 2:
         turn = (directions[1] + 1j * directions[0]) ** 2
         grain = [turn.real, turn.imag, (turn**2).real, (turn**2).imag]
     elif len(directions) == 3:
         tilt = 2 * directions[0] ** 2 - 1
         grain = [tilt, 2 * tilt**2 - 1]
-    return np.array([np.ones_like(radius), -np.log(radius), *grain])
+    spans = itertools.pairwise([-np.inf, *np.log(KNOTS), np.inf])
+    middle = np.log(KNOTS[len(KNOTS) // 2])
+    slopes = [np.clip(middle, *span) - np.clip(logs, *span) for span in spans]
+    return np.array([np.ones_like(logs), *slopes, *grain])
 
 
 def _remembering(transfer: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from napari_surelet.errors import Message, message
-from napari_surelet.estimate.preparation import PreparedSample
 from napari_surelet.noise import Noise, Normalization, lamp
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.model import no_photons
@@ -38,17 +37,19 @@ class Lighting:
     """The patches without flicker, which would fill the missing cone of their spectrum."""
 
     @classmethod
-    def of(cls, patches: Sequence[Pixels], sample: PreparedSample, noise: Noise) -> Self | None:
-        """None unless the patches are of a stack. They and `noise` are in the sample's units."""
+    def of(
+        cls, patches: Sequence[Pixels], units: Normalization, darkest: float, noise: Noise
+    ) -> Self | None:
+        """None unless the patches are of a stack. All is in the working `units`."""
         if patches[0].ndim != 3:
             return None
-        darkest, zero = float(sample.transfer.levels[0]), sample.units.working_level(0)
+        zero = units.working_level(0)
         dark = max(no_photons(noise), zero if zero < darkest else -math.inf)
         dark = min(dark if math.isfinite(dark) else HAZE_DEPTH * darkest, darkest)
         gains = PlaneGains(dark, flicker=True)
         each = [gains.of(patch, np.zeros(len(patch))) for patch in patches]
         return cls(
-            dark=sample.units.level + dark * sample.units.scale,
+            dark=units.level + dark * units.scale,
             flicker=float(np.log(each).std()),
             bleaching=lamp.bleaching(patches, dark),
             steady=list(map(gains.removed, patches, each)),

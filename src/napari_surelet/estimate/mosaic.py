@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from napari_surelet.errors import Message, codes, message
+from napari_surelet.errors import Message, message
 from napari_surelet.estimate.stars import SIGMA_PER_MAD
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
@@ -23,12 +23,9 @@ ERASED = message(
 )
 
 
-def mosaic_doubts(
-    patches: Sequence[Pixels], sigma: float, options: Options, notes: Sequence[str]
-) -> tuple[Message, ...]:
-    """The reason to doubt a plane with noise of this standard deviation, unless `notes` have it."""
-    told = ERASED.code in codes(notes)
-    if told or options["color_filter"] != "auto" or patches[0].ndim != 2:
+def mosaic_doubts(patches: Sequence[Pixels], sigma: float, options: Options) -> tuple[Message, ...]:
+    """The reason to doubt a plane with noise of this standard deviation."""
+    if options["color_filter"] != "auto" or patches[0].ndim != 2:
         return ()
     amplitudes = np.concatenate([_amplitudes(patch) for patch in patches])
     amplitudes = amplitudes[np.isfinite(amplitudes).all(axis=1)]

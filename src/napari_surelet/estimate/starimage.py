@@ -16,7 +16,7 @@ from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost,
 from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf import jinc, moffat
-from napari_surelet.psf.anisotropic import MAX_SHEAR, axes_of, stretched_squares
+from napari_surelet.psf.anisotropic import MAX_SHEAR, Ellipse, axes_of, stretched_squares
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
@@ -55,8 +55,8 @@ class StarImage:
     count: int
     misfit: float
     """The share by which a usual one's core differs from it, beyond the noise."""
-    winged: bool
-    """Whether its profile falls more slowly than a Gaussian does."""
+    size: float
+    """The logarithm of the mean FWHM of the fitted profile."""
 
 
 def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
@@ -81,14 +81,16 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     rest = _agreed(np.nan_to_num(rests[kept]), weights[kept], fwhm)
     rest *= np.clip(CUT_OUT - radius, 0, 1)
 
-    winged = getattr(model, "beta", 0) < moffat.BETA_SEARCHED[1]
+    size = float(
+        np.log([model.major, model.minor] if isinstance(model, Ellipse) else model.fwhm).mean()
+    )
     shares = np.linalg.norm(rest) / np.linalg.norm(base), abs(rest.sum()) / base.sum()
     if max(shares) < NEGLIGIBLE:
-        return StarImage(model, int(kept.sum()), misfit, winged)
+        return StarImage(model, int(kept.sum()), misfit, size)
     margin = max(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm)) - reach, 0)
     whole = np.maximum(profile(offsets([reach + margin] * 2)) + np.pad(rest, margin), 0)
     single = normalised(np.maximum(Measured(whole, background=0).kernel(), 0)).astype(np.float32)
-    return StarImage(Measured.from_kernel(single), int(kept.sum()), misfit, winged)
+    return StarImage(Measured.from_kernel(single), int(kept.sum()), misfit, size)
 
 
 def offsets(reach: Iterable[int]) -> Floats:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from skimage.feature import peak_local_max
@@ -56,10 +55,6 @@ class Star:
     def fwhm(self) -> Floats:
         """The best-fitting Gaussian's width along each axis, in pixels."""
         return np.asarray(FWHM_PER_SIGMA * np.sqrt(np.diag(self.covariance)))
-
-
-Sources: TypeAlias = list[tuple[Star, Pixels]]
-"""Each with the image that it lies in."""
 
 
 def find_stars(

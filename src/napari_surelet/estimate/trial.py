@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.estimate.misfit import Plane
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.stack import gaps
 from napari_surelet.noise import Noise
@@ -38,15 +37,14 @@ COARSEST = 3.0
 class Trial:
     """Tries PSFs of about this `fwhm` on the part of a stack that has the most detail."""
 
-    def __init__(self, stack: Plane, noise: Noise, zero: float, fwhm: tuple[float, ...]) -> None:
+    def __init__(self, stack: Pixels, noise: Noise, zero: float, fwhm: tuple[float, ...]) -> None:
         """`zero` is that of the image's own units."""
         self.noise, self.zero, self.width = noise, zero, max(*fwhm[1:], LEAST_WIDTH)
         side = min(round(SIDE * self.width), 2 * SIDE * round(LEAST_WIDTH))
-        part = most_detail(stack.pixels, (DEEPEST, side, side))
-        pixels, given = stack.pixels[part], None if stack.variance is None else stack.variance[part]
-        self.variance, self.known = given, np.isfinite(pixels)
+        pixels = stack[most_detail(stack, (DEEPEST, side, side))]
+        self.known = np.isfinite(pixels)
         level = ndimage.uniform_filter(np.nan_to_num(pixels), 3)
-        variance = np.maximum(noise.variance(level), noise.sigma**2 / 2) if given is None else given
+        variance = np.maximum(noise.variance(level), noise.sigma**2 / 2)
         self.deviation = np.sqrt(variance + 1e-3, dtype=np.float32)
         probe = Probe.of(unit_noise(pixels.shape, noise.spectrum) * self.deviation, pixels)
         self.sure = Sure(pixels, probe, self._detail)
@@ -67,7 +65,7 @@ class Trial:
         floor = floor_of([pixels], model, self.zero)
 
         def predicted(data: Pixels) -> Pixels:
-            window = NormalizedTile.whole(data, self.variance, gaps(model.blur))
+            window = NormalizedTile.whole(data, gaps=gaps(model.blur))
             state = Iterations(window, model, floor)
             state.advance_to(ITERATIONS)
             return state.prediction()

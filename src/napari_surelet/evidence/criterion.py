@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet.errors import codes
-from napari_surelet.estimate import blind, criteria, doubts
+from napari_surelet.estimate import criteria, doubts, spectral
 from napari_surelet.estimate.criteria import (
     SpectrumFit,
     SpectrumModel,
@@ -20,10 +20,11 @@ from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.psf import gaussian, widefield
+from napari_surelet.psf import gaussian
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+from napari_surelet.psf.parametrization import Parametrization
+from napari_surelet.psf.stretchable import by_widths
 from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
 from napari_surelet.recipe.channel import ChannelFindings
@@ -40,12 +41,8 @@ FINENESS, LONGEST_SIDE = 8, {1: 8192, 2: 1024, 3: 160}
 AWAY = 1.04
 # The reason for that, by the code of a note. The first that applies counts.
 DEPARTURES = {
-    "sharper-than-optics": "it is that of the stated optics",
-    "psf-refined": "restoring a part of the stack showed a better one",
     "psf-from-optics": "the stated optics set it",
     "psf-from-stars": "the point sources show it directly",
-    "too-dim": "noise hides the cutoff, and then the minimum lies too wide",
-    "psf-narrowed": "the image's detail allows no wider one",
 }
 
 
@@ -75,12 +72,12 @@ def trace(
     groups = _axis_groups(psf.fwhm)
     firsts = [group[0] for group in groups]
     parametrization = _same_shape(psf, groups, spectrum)
-    seen = blind.outside_cone(spectrum) if Blur(psf).hazy else spectrum
-    plain = max_likelihood(criteria.first_guess(SpectrumModel(seen, parametrization)))
-    if doubts.lack_of_signal(plain):
+    starts = (psf.fwhm, criteria.first_widths(spectrum, parametrization, variance))
+    model = SpectrumModel(spectrum, parametrization, min(it[-1] for it in starts), Blur(psf).hazy)
+    fits = (criteria.started(model, parametrization.start(it), 1.0, variance) for it in starts)
+    whittle = min(map(max_likelihood, fits), key=lambda fit: fit.cost)
+    if doubts.lack_of_signal(whittle):
         return None
-    whittle = blind.explained(plain, UnknownPSF("stretched", (parametrization,)), variance)[1]
-    model = whittle.model
 
     def at(sizes: Floats) -> SpectrumFit:
         return least_blur_sure(whittle.changed(model.sizes, sizes), hold_psf=True)
@@ -89,7 +86,7 @@ def trace(
         """The FWHMs that the fit's log widths stand for, allowing for the window's smear."""
         if not isinstance(psf, Gaussian) or len(space) == 2:
             return np.exp(sizes)
-        return np.array(blind.unsmeared(parametrization.build(sizes), spectrum).fwhm)[firsts]
+        return np.exp(spectral.unsmeared(sizes, spectrum))
 
     stated = np.array(psf.fwhm)[firsts]
     chosen, best = np.log(stated), least_blur_sure(whittle).sizes
@@ -110,11 +107,9 @@ def trace(
         values=values.reshape((len(grid),) * parametrization.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
-        firm=bool(criteria.size_errors(whittle).max() <= doubts.LARGEST_ERROR),
+        firm=bool(whittle.errors.max() <= doubts.LARGEST_ERRORS.max()),
     )
-    start = whittle.changed(model.sizes, chosen)
-    start = replace(start, model=SpectrumModel(spectrum, parametrization, model.knee))
-    return criterion, max_likelihood(start, scene_only=True)
+    return criterion, max_likelihood(whittle.changed(model.sizes, chosen), model.shape)
 
 
 def departure(curve: BlurSureCurve, channel: ChannelFindings) -> str:
@@ -133,7 +128,7 @@ def departure(curve: BlurSureCurve, channel: ChannelFindings) -> str:
     elif getattr(channel.psf, "na", None):
         why = "the optics tie its widths together"
     else:
-        why = "the estimate also uses the spectrum's likelihood, and errs on the narrow side"
+        why = "the estimate also weighs the shapes in the image, and errs on the narrow side"
     return f"The PSF is away from the minimum because {why}."
 
 
@@ -154,7 +149,7 @@ def _same_shape(psf: PSF, groups: list[list[int]], spectrum: Spectrum) -> Parame
     if _is_round(psf.fwhm) and isinstance(psf, Gaussian):
         return gaussian.parametrization(ndim)
     if _is_round(psf.fwhm) and isinstance(psf, Widefield) and not psf.depth:
-        return widefield.parametrization(ndim)
+        return by_widths(Widefield, ndim)
     firsts = [group[0] for group in groups]
     group_of_axis = [number for number, group in enumerate(groups) for _ in group]
     original, otf = np.log(psf.fwhm)[firsts], _tabulated(psf.kernel(), spectrum)

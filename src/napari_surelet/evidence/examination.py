@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
-from napari_surelet.estimate.lighting import Lighting
-from napari_surelet.estimate.preparation import defects_of, prepare
+from napari_surelet.estimate.inspection.sample import inspect
 from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
 from napari_surelet.evidence.field import FieldMap
@@ -20,7 +19,7 @@ from napari_surelet.evidence.gain import Gain, gain_of
 from napari_surelet.evidence.subject import as_restored, colour_filter_of, subject_of
 from napari_surelet.inputs.region import resolve_region
 from napari_surelet.noise import Noise, Normalization
-from napari_surelet.noise.transfer import PhotonTransfer
+from napari_surelet.noise.transfer import PhotonTransfer, measure_transfer
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options
@@ -29,7 +28,8 @@ from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre
 from napari_surelet.recipe import Channel, Result
 from napari_surelet.recipe.channel import ChannelFindings, recipe_of
-from napari_surelet.tiling import RawTile, draw_sample
+from napari_surelet.tiling import draw_sample
+from napari_surelet.tiling.sampling import SamplePatch
 
 STAGE = "Examining"
 # Rings of the radial spectrum, evenly spaced in the logarithm of the frequency.
@@ -129,7 +129,7 @@ def examine(
     found = result.channels[channel]
     patches = draw_sample(source, channel, partial(report, 0, 3)).patches
     raw_tiles = [patch.raw for patch in patches]
-    units, transfer, spectrum, noise = measured(raw_tiles, found, options)
+    units, transfer, spectrum, noise = measured(patches, found, options)
     report(1, 3)
     criterion, fit = trace(spectrum, at_centre(found.psf), layout.space, noise) or (None, None)
     restored, gain = [], None
@@ -163,23 +163,20 @@ def examine(
 
 
 def measured(
-    raw_tiles: Sequence[RawTile], found: ChannelFindings, options: Options
+    patches: Sequence[SamplePatch], found: ChannelFindings, options: Options
 ) -> tuple[Normalization, PhotonTransfer, Spectrum, float]:
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
     if isinstance(found, Channel):
         recipe = recipe_of(found)
-        sample, options = prepare(raw_tiles, recipe.defects), recipe.options
-    else:
-        sample = prepare(raw_tiles, defects_of(raw_tiles, options["saturation"]))
-    noise = sample.units.working_noise(found.noise)
-    patches = sample.repaired(found.psf, noise, options["hot_pixels"])
-    if lighting := Lighting.of(patches, sample, noise):
-        patches = lighting.steady
-    level = np.nanmean(np.concatenate([patch.ravel() for patch in patches]))
+        options = {**recipe.options, "saturation": recipe.defects.saturation}
+    corners = np.array([[part.start for part in it.region] for it in patches])
+    seen = inspect([it.raw for it in patches], corners, options, blind=False)
+    noise, pixels = seen.units.working_noise(found.noise), seen.whole.pixels
+    level = np.nanmean(np.concatenate([patch.ravel() for patch in pixels]))
     return (
-        sample.units,
-        sample.transfer_of(noise.spectrum),
-        measure_spectrum(patches, noise.spectrum),
+        seen.units,
+        measure_transfer(pixels, noise.spectrum),
+        measure_spectrum(pixels, noise.spectrum),
         float(noise.variance(level)),
     )
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_surelet.estimate.preparation import prepare
 from napari_surelet.estimate.spectrum.fitting import solve
 from napari_surelet.estimate.starfit import ENOUGH_SOURCES
 from napari_surelet.estimate.starimage import offsets
@@ -29,6 +28,7 @@ from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.application import Application, ChannelTile, components
 from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.recipe.checks import cleaned
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.recipe.uncertainty import noise_like
 from napari_surelet.restore.model import variance_at
@@ -98,8 +98,7 @@ def _widths(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Those of each point in a patch, before and after."""
     recipe, restored = recipe_of(result.channels[patch.position.channel]), None
-    sample = prepare([patch.raw], recipe.defects, recipe.units)
-    (pixels,) = sample.repaired(recipe.psf, recipe.model.noise, recipe.options["hot_pixels"])
+    (pixels,) = cleaned(recipe, [patch]).pixels
     box = source.index(patch.position, patch.region)
     corner = source.layout.locate([part.start for part in box])[1]
     for star in find_stars(pixels, recipe.psf.fwhm, most=ENOUGH_SOURCES):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_surelet.errors import Fault, codes
-from napari_surelet.estimate.choice import TOO_WIDE
+from napari_surelet.estimate.doubts import TOO_WIDE
 from napari_surelet.estimate.noises import OVERSTATED, UNDERSTATED
 from napari_surelet.evidence.subject import subject_of
 from napari_surelet.inputs.region import resolve_region

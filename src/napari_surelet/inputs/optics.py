@@ -74,16 +74,16 @@ def psf_from_fields(
             notes.append(Message(text, "other-mode"))
     lacking = [key for key in needed if key not in fields]
     mentions = " and ".join(f"{{{key}}}" for key in lacking)
-    if not given and family.parametrization and (lacking or not fields):
+    if not given and (lacking or not fields):
         if family.is_microscope:
             text = f"The metadata lacks {mentions}, so the PSF was estimated from the image."
             notes.append(message("optics-unstated", text))
         return name, notes
     if lacking:
         raise Fault.MISSING_FIELD.naming(
-            f"the {family.title} PSF needs {mentions}; give {{them}}{{other}}",
+            f"the {family.title} PSF needs {mentions}; give {{them}}, or leave every field out to "
+            "estimate it",
             them="them" if lacking[1:] else "it",
-            other=", or leave every field out to estimate it" if family.parametrization else "",
             example=",".join(f"{key}=..." for key in lacking),
         )
     physical = not {"na", "wavelength"}.isdisjoint(fields) and "pixel_size" not in fields

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture, Layer
 
+# The last map of a trunk, and the groups of its channels. See `classifiers.pooled`.
+POOLED, ATTENTIONS = "pooled", 4
+
 
 def plane_u_net(stages: int, fine: int, coarse: int) -> Architecture:
     """A U-Net with so many channels at a half and at a quarter of the sampling.
@@ -32,37 +35,89 @@ def plane_u_net(stages: int, fine: int, coarse: int) -> Architecture:
 
 def stack_u_net(fine: int, coarse: int) -> Architecture:
     """A U-Net of three levels, whose first keeps the sampling along Z."""
-
-    def block(name: str, level: str, channels: int) -> dict[str, Layer]:
-        """A residual block: a convolution within the planes, and one across them."""
-        return {
-            f"{name}_flat": Layer(level, "hidden", channels, (1, 3, 3)),
-            f"{name}_deep": Layer("hidden", level, channels, (3, 1, 1), relu=False, skip=level),
-        }
-
     down = partial(Layer, taps=(2, 2, 2), stride=2)
     up = partial(down, transposed=True, relu=False)
     layers = {
         "enter": Layer(INPUT, "fine", fine, (3, 2, 2), stride=(1, 2, 2)),
-        **block("fine", "fine", fine),
+        **_stack_block("fine", "fine", fine),
         "down": down("fine", "middle", coarse),
-        **block("middle", "middle", coarse),
+        **_stack_block("middle", "middle", coarse),
         "bottom": down("middle", "coarse", coarse),
-        **block("coarse", "coarse", coarse),
-        **block("again", "coarse", coarse),
+        **_stack_block("coarse", "coarse", coarse),
+        **_stack_block("again", "coarse", coarse),
         "rise": up("coarse", "middle", coarse, skip="middle"),
-        **block("later", "middle", coarse),
+        **_stack_block("later", "middle", coarse),
         "up": up("middle", "fine", fine, skip="fine"),
-        **block("last", "fine", fine),
+        **_stack_block("last", "fine", fine),
         "leave": up("fine", OUTPUT, 5, taps=(1, 2, 2), stride=(1, 2, 2)),
     }
     return Architecture(6, layers, context=4, code=16)
+
+
+def plane_trunk() -> Architecture:
+    """Features of a plane at an eighth of its sampling."""
+
+    def block(level: str, channels: int) -> dict[str, Layer]:
+        return {
+            f"{level}_first": Layer(level, "hidden", channels, (3, 3)),
+            f"{level}_second": Layer("hidden", level, channels, (3, 3), relu=False, skip=level),
+        }
+
+    layers = {
+        "enter": Layer(INPUT, "fine", 32, (4, 4), stride=2),
+        "down": Layer("fine", "middle", 48, (2, 2), stride=2),
+        **block("middle", 48),
+        "bottom": Layer("middle", "coarse", 64, (2, 2), stride=2),
+        **block("coarse", 64),
+        "mix": Layer("coarse", "hidden", 128, (1, 1)),
+        "leave": Layer("hidden", POOLED, 128, (1, 1), relu=False),
+    }
+    return Architecture(8, layers)
+
+
+def stack_trunk() -> Architecture:
+    """Features of a stack at a quarter of its axial sampling, and an eighth of its lateral one."""
+    down = partial(Layer, taps=(2, 2, 2), stride=2)
+    layers = {
+        "enter": Layer(INPUT, "fine", 32, (3, 2, 2), stride=(1, 2, 2)),
+        "down": down("fine", "middle", 48),
+        **_stack_block("middle", "middle", 48),
+        "bottom": down("middle", "coarse", 64),
+        **_stack_block("coarse", "coarse", 64),
+        "leave": Layer("coarse", POOLED, 96, (1, 1, 1), relu=False),
+    }
+    return Architecture(8, layers)
+
+
+def perceptron(inputs: int, hidden: int, outputs: int) -> Architecture:
+    """With one residual block. Its cases lie side by side, as the pixels of a row."""
+    dense = partial(Layer, taps=(1, 1))
+    layers = {
+        "enter": dense(INPUT, "state", hidden),
+        "first": dense("state", "hidden", hidden),
+        "second": dense("hidden", "state", hidden, skip="state"),
+        "leave": dense("state", OUTPUT, outputs, relu=False),
+    }
+    return Architecture(inputs, layers)
+
+
+def _stack_block(name: str, level: str, channels: int) -> dict[str, Layer]:
+    """A residual block: a convolution within the planes, and one across them."""
+    return {
+        f"{name}_flat": Layer(level, "hidden", channels, (1, 3, 3)),
+        f"{name}_deep": Layer("hidden", level, channels, (3, 1, 1), relu=False, skip=level),
+    }
 
 
 ARCHITECTURES = {
     "small-1": plane_u_net(stages=3, fine=16, coarse=32),
     "large-1": plane_u_net(stages=5, fine=32, coarse=48),
     "stack-1": stack_u_net(fine=32, coarse=48),
+    "outliers-1": perceptron(219, 112, 6),
+    "plane-trunk-1": plane_trunk(),
+    "plane-head-1": perceptron(128 + 187, 224, 114),
+    "stack-trunk-1": stack_trunk(),
+    "stack-head-1": perceptron(96 + 383, 128, 20),
 }
 
 

@@ -18,12 +18,14 @@ FEWEST_PILED, PILE_UP = 4, 4.0
 # Data with fewer values than this are counts or labels, whose largest value is no limit.
 FEWEST_VALUES = 30
 # With more than this share at the maximum there is too little left to fill the pixels from.
-MOST_SATURATED = 0.1
+MOST_SATURATED = 0.35
 # Padding is made of flat squares of this side, and covers at least this many pixels.
 FLAT_SIDE, LEAST_PADDING = 4, 256
 # A dark background has stray pixels of its value outside its flat parts. Padding has fewer than
 # this many for each pixel of its outline, and surrounds a solid field with more than this many.
 MOST_STRAYS, LEAST_DEPTH = 0.25, 4.0
+# Beside blank planes, the others have their value in less than this share of their pixels.
+MOST_IN_PLANES = 0.05
 # No detector spans this many times its typical value. Counts may, so a marker is also this large.
 WIDEST_RANGE, LEAST_MARKER = 1e7, 1e9
 # A marker such as -9999 lies this many times as far below the other values as they reach down.
@@ -42,6 +44,9 @@ class Flag(IntEnum):
     SATURATED = 3
     HOT = 4
     PADDING = 5
+    RAY = 6
+    LINE = 7
+    PLANE = 8
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,18 @@ class BadPixels:
     masked
         Masked, or without a usable value in the variance map. They are filled in.
     saturated
-        At or above the saturation level. They are filled in, so their flux is a guess.
+        At or above the saturation level, or set to zero for that. They are filled in, so their flux
+        is a guess.
     hot
-        Isolated hot or dead pixels. They are filled in.
+        Hot or dead, alone or in clusters. They are filled in.
     padding
         In the constant surround of a stitched or rotated image. They keep their value.
+    rays
+        Hit by cosmic rays. They are filled in.
+    lines
+        In bad columns or rows. They are filled in.
+    planes
+        In blank planes of a stack. They keep their value.
     """
 
     blank: int = 0
@@ -67,6 +79,9 @@ class BadPixels:
     saturated: int = 0
     hot: int = 0
     padding: int = 0
+    rays: int = 0
+    lines: int = 0
+    planes: int = 0
 
     @classmethod
     def count(cls, flags: NDArray[np.uint8]) -> Self:
@@ -91,7 +106,7 @@ class StatedSaturation(float):
 
 @dataclass(frozen=True)
 class Defects:
-    """The values, in the image's units, that mark a pixel as saturated, padding or blank."""
+    """What tells an image's bad pixels from its good ones. Values are in the image's units."""
 
     saturation: float | None = None
     padding: float | None = None
@@ -99,15 +114,25 @@ class Defects:
     """Real measurements lie strictly between these two."""
     markers: tuple[float, ...] = ()
     """Negative values that mean no data, such as -9999."""
+    blank_planes: bool = False
+    """Whether the padding is that of whole planes."""
+    sharpest: float | None = None
+    """In pixels, the least FWHM that light may have. With None, no outliers are sought."""
+    line_shift: float = 0.0
+    """How far along X the odd lines lie from the even ones."""
+
+    @property
+    def padding_flag(self) -> Flag:
+        return Flag.PLANE if self.blank_planes else Flag.PADDING
 
     def flags(self, values: NDArray[Any], mask: Mask | None) -> NDArray[np.uint8]:
-        """A `Flag` for each pixel. Hot pixels are found later, from the noise and the PSF."""
+        """A `Flag` for each pixel. Outliers are found later, from their neighbourhoods."""
         flags = np.zeros(values.shape, np.uint8)
         least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
         if self.markers and not least > max(self.markers):
             flags[np.isin(values, self.markers)] = Flag.BLANK
         if self.padding is not None:
-            flags[_flat_parts(values == np.float64(self.padding))] = Flag.PADDING
+            flags[_flat_parts(values == np.float64(self.padding))] = self.padding_flag
         if self.saturation is not None and not most < self.saturation:
             flags[values >= np.float64(self.saturation)] = Flag.SATURATED
         low, high = self.valid or ANY
@@ -178,10 +203,11 @@ def _detected(patches: Sequence[NDArray[Any]], masks: Sequence[Mask | None]) -> 
     high = min(max(WIDEST_RANGE * typical, LEAST_MARKER), float_info.max)
     if not (values := _kept(values, (-high, high))).size:
         return Defects()
-    saturation, padding, marker = saturation_level(values), _padding(patches), _marker(values)
+    saturation, marker = saturation_level(values), _marker(values)
+    padding, blank_planes = _padding(patches)
     low = -high if marker is None or marker == padding else marker
     padding = None if padding == saturation else padding
-    return Defects(saturation, padding, (low, high), _usual_markers(values))
+    return Defects(saturation, padding, (low, high), _usual_markers(values), blank_planes)
 
 
 def _within(values: NDArray[Any], ends: tuple[float, float]) -> Mask:
@@ -222,10 +248,10 @@ def _usual_markers(values: NDArray[Any]) -> tuple[float, ...]:
     return tuple(marker for marker in USUAL_MARKERS if least - marker > gap)
 
 
-def _padding(patches: Sequence[NDArray[Any]]) -> float | None:
-    """The constant that surrounds a stitched or rotated image, if there is one."""
+def _padding(patches: Sequence[NDArray[Any]]) -> tuple[float | None, bool]:
+    """Any constant that surrounds a stitched or rotated image, and whether it fills planes."""
     if patches[0].ndim < 2 or min(patches[0].shape[-2:]) < 2 * FLAT_SIDE:
-        return None
+        return None, False
     # The corners of squares on a coarse grid show cheaply which value, if any, forms flat parts.
     corners = []
     for patch in patches:
@@ -235,14 +261,17 @@ def _padding(patches: Sequence[NDArray[Any]]) -> float | None:
         corners.append(first[same & (first == grid[..., :-1, :-1]) & np.isfinite(first)])
     levels, counts = np.unique_counts(np.concatenate(corners))
     if counts.max(initial=0) * FLAT_SIDE**2 < LEAST_PADDING:
-        return None
+        return None, False
     value, strays, outline, rest = levels[counts.argmax()], 0, 0, 0
     for patch in patches:
         flat = _flat_parts(patch == value)
         strays += int(np.count_nonzero((patch == value) & ~flat))
         rest += flat.size - int(np.count_nonzero(flat))
         outline += sum(int(np.count_nonzero(np.diff(flat, axis=axis))) for axis in (-2, -1))
-    return float(value) if strays < MOST_STRAYS * outline and rest > LEAST_DEPTH * outline else None
+    # A plane that is flat all over has no outline. Beyond a thin sample, dark planes fade into it.
+    planes = not outline and strays < rest * MOST_IN_PLANES and patches[0].ndim == 3
+    surround = strays < MOST_STRAYS * outline and rest > LEAST_DEPTH * outline
+    return float(value) if planes or surround else None, planes
 
 
 def _flat_parts(equal: Mask) -> Mask:

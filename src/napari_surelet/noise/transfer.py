@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from napari_surelet.noise import colour
 from napari_surelet.noise.model import Noise
@@ -31,10 +31,10 @@ FEWEST_IN_BIN = 12
 OUTLIER = 16.0
 # How far, as a share, a real detector departs from a straight line.
 MODEL_ERROR = 0.04
-# No level has less than this share of the mean variance.
-LEAST_SHARE = 1e-3
-# A gain is accepted when it is this many standard errors, and raises the variance by this factor.
-SIGNIFICANT, LEAST_RISE = 5.0, 1.25
+# As a logarithm, how far the line may lie below the least variance that was measured.
+DEEPEST = 2.5
+# A gain is accepted when it raises the log-likelihood by so much, and the variance by this share.
+SIGNIFICANT, LEAST_RISE = 4.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,33 @@ class PhotonTransfer:
     variances: Floats
     counts: Floats
 
-    @property
-    def least(self) -> float:
-        """The variance of the quietest level among those that hold a fair part of the image."""
-        return float(self.variances[self.counts >= self.counts.max() / 10].min())
+    def fitted(self, darkest: float) -> Noise:
+        """A straight line from this level on, or a constant unless the curve clearly rises.
 
-    @cached_property
-    def noise(self) -> Noise:
-        """The model that fits the curve."""
-        return _fitted(self)
+        The logarithms are fitted, as a variance errs by a factor, and outliers count for little.
+        """
+        known = self.variances > 0
+        if not known.any():
+            return Noise(0)
+        logs, above = np.log(self.variances[known]), self.levels[known] - darkest
+        errors, span = np.sqrt(2 / self.counts[known] + MODEL_ERROR**2), above.max() or 1
+        shares, usual = above.clip(0) / span, np.average(logs, weights=errors**-2)
+
+        def fit(*start: float) -> optimize.OptimizeResult:
+            """The numbers are the logarithms of the variance there, and of its rise over the span."""
+
+            def misfits(numbers: Floats) -> Floats:
+                line = np.exp(numbers[0]) + np.exp(numbers[1:]).sum() * shares
+                return np.asarray((np.log(line) - logs) / errors)
+
+            bounds = logs.min() - DEEPEST, logs.max() + DEEPEST
+            return optimize.least_squares(misfits, start, bounds=bounds, loss="soft_l1", ftol=1e-4)
+
+        constant, line = fit(usual), fit(logs[0], logs.max())
+        base, rise = np.exp(line.x)
+        if constant.cost - line.cost < SIGNIFICANT or rise < LEAST_RISE * base:
+            return Noise(math.exp(constant.x[0] / 2))
+        return Noise(math.sqrt(base), rise / span, darkest)
 
     def excess_over(self, noise: Noise) -> float:
         """The typical ratio of these variances to those that `noise` predicts."""
@@ -96,42 +114,6 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
             break
     means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
     return PhotonTransfer(means, variances / shares[spacing], counts / REDUNDANCY.get(step, 1.0))
-
-
-def _fitted(transfer: PhotonTransfer) -> Noise:
-    """A straight line through the curve, or a constant where the curve does not clearly rise.
-
-    Undersampled objects add their own finest detail, whose power grows as the square of the level.
-    Where the curve clearly bends so, that part is not taken for noise.
-    """
-    levels, variances = transfer.levels - transfer.levels[0], transfer.variances
-    constant = Noise(math.sqrt(np.average(variances, weights=transfer.counts)))
-    if len(levels) < 2 or not constant.sigma:
-        return constant
-    if len(levels) > 3:
-        (base, gain, bend), errors = _polynomial(transfer, 2)
-        if bend > SIGNIFICANT * errors[2] and base > 0:
-            return Noise(math.sqrt(base), max(gain, 0), transfer.levels[0] if gain > 0 else 0)
-    (base, gain), errors = _polynomial(transfer, 1)
-    darkest = max(base, LEAST_SHARE * constant.sigma**2)
-    if gain < SIGNIFICANT * errors[1] or base + gain * levels[-1] < LEAST_RISE * darkest:
-        return constant
-    return Noise(math.sqrt(darkest), gain, transfer.levels[0])
-
-
-def _polynomial(transfer: PhotonTransfer, degree: int) -> tuple[Floats, Floats]:
-    """A robust fit in the level above the darkest: its coefficients and their standard errors."""
-    variances, errors = transfer.variances, np.sqrt(2 / transfer.counts + MODEL_ERROR**2)
-    terms = np.vander(transfer.levels - transfer.levels[0], degree + 1, increasing=True)
-    least = (LEAST_SHARE if degree == 1 else 1e-9) * np.average(variances, weights=transfer.counts)
-    expected, trust = np.maximum(variances, least), np.ones_like(variances)
-    for _ in range(8):
-        weights = np.sqrt(trust) / (errors * expected)
-        inverse = np.linalg.pinv(terms * weights[:, None])
-        coefficients = inverse @ (variances * weights)
-        expected = np.maximum(terms @ coefficients, least)
-        trust = 1 / (1 + ((variances / expected - 1) / (2.5 * errors)) ** 2)
-    return coefficients, np.linalg.norm(inverse, axis=1)
 
 
 def _passed(spectrum: colour.Table, ndim: int, spacing: int) -> float:

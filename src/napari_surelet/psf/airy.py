@@ -128,7 +128,7 @@ class Airy(ParametricPSF):
         if self.widths:
             return super().resolve(ndim, pixel_size)
         if self.aperture is None:
-            return UnknownPSF("airy", (parametrization(ndim, self.obstruction),))
+            return UnknownPSF("airy", shape=(("obstruction", self.obstruction),))
         stated = changed(self, pixel_size=self.pixel_size or pixel_size)
         widths_for(stated.fwhm, 2)
         return stated

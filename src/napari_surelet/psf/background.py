@@ -1,12 +1,15 @@
 """The pedestal and the noise around a recorded PSF, as distinct from its wings."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from napari_surelet.numerics.arrays import Floats, Mask
+from napari_surelet.psf import jinc, moffat
+from napari_surelet.psf.model import half_peak_widths
 
 # In pixels. A smaller array has no surroundings to judge.
 SMALLEST = 7
@@ -28,6 +31,9 @@ SIGNIFICANT, BOXES = 4.0, (3, 7, 15)
 MARGIN = 2
 # An island with less than this share of the main one's light is a hot pixel, dirt or chance.
 ISLAND_SHARE = 0.1
+# A crop is tight if it ends within so many FWHMs of the peak. A profile then counts if it leaves
+# less than the second share of the image, and its fit weighs light as photons down to the third.
+TIGHT, MOST_MISFIT, FAINT = 3.0, 0.06, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,8 @@ class Background:
     """Whether the peak is no more than the rim's scatter explains."""
     rim: Mask | None = None
     """The pixels that these were measured on."""
+    tilt: Floats | float = 0.0
+    """What a slope adds to the level at each pixel of a plane."""
 
 
 def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> Background:
@@ -67,6 +75,9 @@ def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> B
     ring, rim = known & (distance > RING[0]) & (distance < RING[1]), known & (distance > RIM)
     if not (ring.any() and rim.any()):
         return Background()
+    symmetric = _is_symmetric(values, peak)
+    tilt = 0.0 if symmetric or values.ndim == 1 else _tilt(values, peak, ring | rim)
+    values = values - tilt
     (inner, _), (outer, noise) = _sigma_clipped(values[ring]), _sigma_clipped(values[rim])
 
     def wings_on_rim(fall: int) -> float:
@@ -74,10 +85,13 @@ def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> B
         return float((inner - outer) / (ratio - 1))
 
     ended = bool(abs(inner - outer) < CORE_ENDED * (top - outer))
-    if _is_symmetric(values, peak):
+    if symmetric:
         ended, noise = ended and noise < EVEN * abs(outer), 0.0
     elif top - outer < CLEAR_PEAK * noise:
         return Background(outer, noise, peakless=True, rim=rim)
+    elif values.ndim > 1 and (fitted := _under_wings(values[peak[:-2]], outer)):
+        level, noise, wings = fitted
+        return Background(level, noise, flat=abs(level) > wings, rim=rim, tilt=tilt)
     # A difference that the noise explains says nothing of wings.
     falls = inner - outer > 3 * noise * math.sqrt(1 / ring.sum() + 1 / rim.sum())
     return Background(
@@ -86,6 +100,7 @@ def measure_background(values: Floats, peak: tuple[int, ...] | None = None) -> B
         flat=ended and abs(wings_on_rim(SLOWEST_FALL)) < abs(outer) / 2,
         around_zero=ended and noise > 0 and bool(np.mean(values[rim] < 0) > NEGATIVE_SHARE),
         rim=rim,
+        tilt=tilt,
     )
 
 
@@ -109,6 +124,54 @@ def without_noise(values: Floats, around: Background) -> Floats:
     sums = np.bincount(islands[taken], light[taken])
     kept = (sums >= ISLAND_SHARE * sums.max())[islands] & taken
     return np.asarray(np.where(kept, light, 0)[ndimage.find_objects(kept.view(np.uint8))[0]])
+
+
+def _tilt(values: Floats, peak: tuple[int, ...], outskirts: Mask) -> Floats:
+    """The slope of the outskirts, about the peak. Wings fall to both sides, and so add none."""
+    places = np.indices(values.shape[-2:]) - np.reshape(peak[-2:], (2, 1, 1))
+    y, x = (np.broadcast_to(along, values.shape)[outskirts] for along in places)
+    terms = np.c_[y, x, np.ones(len(y)), np.hypot(y, x) ** -USUAL_FALL]
+    slopes = np.linalg.lstsq(terms, values[outskirts])[0]
+    return np.tensordot(slopes[:2], places, 1)
+
+
+def _under_wings(plane: Floats, outer: float) -> tuple[float, float, float] | None:
+    """The pedestal, the noise and the wings on the rim, where a crop is too tight to show them.
+
+    They come from the better of a Moffat and a jinc. None if there is room, or if neither fits.
+    """
+    known, light = np.isfinite(plane), np.nan_to_num(plane - outer)
+    fwhm = float(np.mean(half_peak_widths(light)))
+    if min(plane.shape) > 2 * TIGHT * fwhm:
+        return None
+    places, values = np.argwhere(known), light[known] / light.max()
+    weights = 1 / np.sqrt(np.abs(values) + FAINT)
+
+    def explained(profile: Callable[[Floats, float], Floats], numbers: Floats) -> Floats:
+        squares = np.sum(((places - numbers[:2]) / np.exp(numbers[2:4])) ** 2, axis=1)
+        return np.c_[profile(squares, 1 + math.exp(numbers[4])), np.ones(len(values))]
+
+    def residuals(numbers: Floats, profile: Callable[[Floats, float], Floats]) -> Floats:
+        terms = explained(profile, numbers) * weights[:, None]
+        return values * weights - terms @ np.linalg.lstsq(terms, values * weights)[0]
+
+    start = np.r_[
+        ndimage.center_of_mass(np.maximum(light - light.max() / 2, 0)), np.log([fwhm, fwhm, 2])
+    ]
+    profiles = moffat.profile, lambda squares, _: jinc.profile(np.sqrt(squares))
+    fits = {
+        it: optimize.least_squares(
+            residuals, start, bounds=(start - 3, start + 3), args=(it,), max_nfev=30
+        )
+        for it in profiles
+    }
+    profile = min(fits, key=lambda it: fits[it].cost)
+    terms, errors = explained(profile, fits[profile].x), fits[profile].fun / weights
+    if np.linalg.norm(errors) > MOST_MISFIT * np.linalg.norm(values):
+        return None
+    height, level = np.linalg.lstsq(terms * weights[:, None], values * weights)[0] * light.max()
+    far = terms[:, 0] <= np.quantile(terms[:, 0], 0.3)
+    return outer + level, errors[far].std() * light.max(), height * terms[far, 0].mean()
 
 
 def _is_symmetric(values: Floats, peak: tuple[int, ...]) -> bool:

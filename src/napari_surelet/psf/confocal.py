@@ -1,28 +1,43 @@
 """The PSF of a point-scanning confocal microscope."""
 
-from dataclasses import KW_ONLY, asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Annotated
 
+from napari_surelet.errors import Message
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.diffraction import AIRY_UNIT, Optics
-from napari_surelet.psf.microscope import EMISSION, Microscope, checked_wavelength
+from napari_surelet.psf.microscope import EMISSION, checked_wavelength
 from napari_surelet.psf.parametric import About
 from napari_surelet.psf.radial import disc_means, radii
+from napari_surelet.psf.stretchable import Stretchable
 
 # Excitation over emission wavelength for common dyes, such as 488 over 520 nm.
 USUAL_EXCITATION = 0.93
 # In Airy units. A wider pinhole no longer makes sections.
 WIDEST_PINHOLE = 10.0
+# From this pinhole on, a section is over four times as thick as at 1 Airy unit.
+OPEN_PINHOLE = 5.0
+LASER = About("µm", checked_wavelength, "Of the laser.")
+PINHOLE = About("AU", (0, WIDEST_PINHOLE), "Its diameter in Airy units.")
+
+OPEN = Message(
+    "The pinhole is wide open, so the image keeps much light from out of focus; close it to 1 Airy "
+    "unit for sharper sections.",
+    "open-pinhole",
+)
 
 
-@dataclass(frozen=True, repr=False)
-class Confocal(Microscope):
+@dataclass(frozen=True, init=False, repr=False)
+class Confocal(Stretchable):
     """The focus of the laser times the light that passes the pinhole, in 3-D or the focal plane.
+
+    Give the optics, or `fwhm` alone. With neither, the widths are estimated from the image.
 
     Parameters
     ----------
-    na, wavelength, immersion_index, sample_index, depth, spherical, pixel_size, refine
+    na, wavelength, immersion_index, sample_index, depth, spherical, pixel_size, refine, fwhm
         As for `Widefield`; `wavelength` is that of the emitted light.
     excitation
         The laser's wavelength in micrometres. By default 0.93 times `wavelength`.
@@ -30,16 +45,44 @@ class Confocal(Microscope):
         Its diameter in Airy units, of 1.22 `wavelength` / `na` in the sample.
     """
 
-    wavelength: Annotated[float, EMISSION]
-    _: KW_ONLY
-    excitation: Annotated[float | None, About("µm", checked_wavelength, "Of the laser.")] = None
-    pinhole: Annotated[float, About("AU", (0, WIDEST_PINHOLE), "Its diameter in Airy units.")] = 1.0
+    _SHAPE = ("spherical", "pinhole")
+
+    wavelength: Annotated[float | None, EMISSION]
+    excitation: Annotated[float | None, LASER]
+    pinhole: Annotated[float, PINHOLE]
+
+    def __init__(
+        self,
+        na: float | None = None,
+        wavelength: float | None = None,
+        *,
+        excitation: float | None = None,
+        pinhole: float = 1.0,
+        immersion_index: float | None = None,
+        sample_index: float | None = None,
+        depth: float = 0.0,
+        spherical: float = 0.0,
+        pixel_size: float | Sequence[float] | None = None,
+        refine: bool = False,
+        fwhm: float | Sequence[float] | None = None,
+    ) -> None:
+        self._set_checked(locals())
+        self._check_optics()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and what limits the result."""
+        return (*super().notes, *[OPEN] * (self.pinhole >= OPEN_PINHOLE))
 
     @cached_property
     def _optics(self) -> Optics:
-        objective = asdict(self._objective(self.wavelength))
-        excitation = self.excitation or USUAL_EXCITATION * self.wavelength
-        return ConfocalOptics(**objective, excitation=excitation, pinhole=self.pinhole)
+        return behind_pinhole(self._objective(self.wavelength), self.excitation, self.pinhole)
+
+
+def behind_pinhole(objective: Optics, excitation: float | None, pinhole: float) -> Optics:
+    """The optics of an objective that is lit by a laser, at its usual wavelength by default."""
+    excitation = excitation or USUAL_EXCITATION * objective.wavelength
+    return ConfocalOptics(**asdict(objective), excitation=excitation, pinhole=pinhole)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from napari_surelet.errors import Fault, InputError, chosen
-from napari_surelet.psf import airy, anisotropic, defocus, gaussian, jinc, moffat, motion, widefield
+from napari_surelet.psf import airy, anisotropic, defocus, gaussian, jinc, moffat, motion
 from napari_surelet.psf.airy import Airy
 from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.confocal import Confocal
@@ -32,6 +33,7 @@ from napari_surelet.psf.parametric import (
 from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
 from napari_surelet.psf.spinning_disk import SpinningDisk
 from napari_surelet.psf.sted import STED
+from napari_surelet.psf.stretchable import by_widths
 from napari_surelet.psf.two_photon import TwoPhoton
 from napari_surelet.psf.varying import VaryingPSF
 from napari_surelet.psf.widefield import Widefield
@@ -44,11 +46,8 @@ class Family:
     model: type[ParametricPSF]
     title: str
     """Its name within a sentence."""
-    parametrization: Callable[[int], Parametrization] | None = None
-    """Its members for so many dimensions. None if the image alone cannot tell them apart."""
-    auto: tuple[int, ...] = ()
-    """The dimensions in which "auto" tries this family on the spectrum. A Moffat has none: objects
-    of one size bend a spectrum as its wings do, so only point sources are evidence of wings."""
+    parametrization: Callable[..., Parametrization]
+    """For so many dimensions, its members or the nearest that an image alone can tell apart."""
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -62,20 +61,21 @@ class Family:
 
 
 FAMILIES: Mapping[str, Family] = {
-    "gaussian": Family(Gaussian, "Gaussian", gaussian.parametrization, auto=(1, 2, 3)),
-    "jinc": Family(Jinc, "jinc", jinc.parametrization, auto=(2,)),
-    "anisotropic": Family(Anisotropic, "elliptical Gaussian", anisotropic.parametrization, (2,)),
+    "gaussian": Family(Gaussian, "Gaussian", gaussian.parametrization),
+    "jinc": Family(Jinc, "jinc", jinc.parametrization),
+    "anisotropic": Family(Anisotropic, "elliptical Gaussian", anisotropic.parametrization),
     "moffat": Family(Moffat, "Moffat", moffat.parametrization),
     "elliptical-moffat": Family(EllipticalMoffat, "elliptical Moffat", moffat.elliptical),
-    "defocus": Family(Defocus, "defocus disc", defocus.parametrization, auto=(2,)),
-    "motion": Family(Motion, "motion blur", motion.parametrization, auto=(2,)),
+    "defocus": Family(Defocus, "defocus disc", defocus.parametrization),
+    "motion": Family(Motion, "motion blur", motion.parametrization),
     "airy": Family(Airy, "Airy", airy.parametrization),
-    "widefield": Family(Widefield, "widefield", widefield.parametrization),
-    "confocal": Family(Confocal, "confocal"),
-    "spinning-disk": Family(SpinningDisk, "spinning-disk"),
-    "two-photon": Family(TwoPhoton, "two-photon"),
-    "light-sheet": Family(LightSheet, "light-sheet"),
-    "sted": Family(STED, "STED"),
+    "widefield": Family(Widefield, "widefield", partial(by_widths, Widefield)),
+    "confocal": Family(Confocal, "confocal", partial(by_widths, Confocal)),
+    "spinning-disk": Family(SpinningDisk, "spinning-disk", partial(by_widths, Confocal)),
+    # The square of a focus is what a closed pinhole makes.
+    "two-photon": Family(TwoPhoton, "two-photon", partial(by_widths, Confocal, pinhole=0)),
+    "light-sheet": Family(LightSheet, "light-sheet", gaussian.parametrization),
+    "sted": Family(STED, "STED", partial(by_widths, Confocal)),
 }
 MEASURED = "measured"
 
@@ -139,15 +139,6 @@ def stretched(model: Any, factor: float) -> PSF:
 
 def _unknown(name: str, ndim: int) -> UnknownPSF:
     key = chosen("psf", name, ["auto", *FAMILIES])
-    if key == "auto":
-        tried = (family.parametrization for family in FAMILIES.values() if ndim in family.auto)
-        return UnknownPSF(key, tuple(each(ndim) for each in tried if each))
-    family = FAMILIES[key]
-    if family.parametrization is None:
-        needed = ", ".join(p.name for p in family.parameters.values() if p.required)
-        raise Fault.MISSING_OPTICS(
-            f'psf "{key}" cannot be found from the image alone; '
-            f'pass {family.model.__name__}({needed}), or psf="gaussian"'
-        )
-    require_dimensions(family.model, ndim)
-    return UnknownPSF(key, (family.parametrization(ndim),))
+    if key != "auto":
+        require_dimensions(FAMILIES[key].model, ndim)
+    return UnknownPSF(key)

@@ -41,6 +41,15 @@ class Gaussian(ParametricPSF):
         return normalised(kernel)
 
 
+def skewed(fwhm: Sequence[float], shear: Floats) -> Floats:
+    """The kernel of a stack whose planes each lie `shear` pixels along Y and X from the last."""
+    reach = REACH * np.array(fwhm)
+    z, *lateral = offsets(tuple(reach + reach[0] * np.r_[0, abs(shear)]))
+    places = (z, *(along - by * z for along, by in zip(lateral, shear, strict=True)))
+    squares = sum((at / width) ** 2 for at, width in zip(places, fwhm, strict=True))
+    return normalised(16.0 ** -np.asarray(squares))
+
+
 def parametrization(ndim: int) -> Parametrization:
     """Gaussians by the logarithm of their width; a stack has an axial and a lateral one."""
     count, width_of_axis = (2, [0, 1, 1]) if ndim == 3 else (1, [0] * ndim)

@@ -195,7 +195,7 @@ def _cleaned(values: Floats, background: float | None) -> tuple[Floats, tuple[st
         return values, ()
     least = NEGLIGIBLE * abs(values.sum()) / values.size
     if around.flat and abs(around.level) > least:
-        values = values - around.level
+        values = values - around.level - around.tilt
         removed.append(f"a background of {around.level:.4g}")
     if around.noise > least:
         values = without_noise(values, around)

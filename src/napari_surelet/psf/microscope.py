@@ -1,12 +1,10 @@
 """What the models of microscopes share: the objective, and the fit of its aperture."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Annotated, Self, TypeVar
-
-import numpy as np
 
 from napari_surelet.errors import Fault, Message
 from napari_surelet.metadata.validation import FINITE, TRUE_OR_FALSE, number_between
@@ -25,7 +23,7 @@ from napari_surelet.psf.parametric import (
     pixel_size_for,
     require_dimensions,
 )
-from napari_surelet.psf.parametrization import Parametrization, UnknownPSF
+from napari_surelet.psf.parametrization import UnknownPSF
 
 AnyMicroscope = TypeVar("AnyMicroscope", bound="Microscope")
 
@@ -40,8 +38,6 @@ MOST_ABERRATION = 100.0
 SPHERICAL = (-0.5, 0.5)
 # The lowest share of the stated aperture that refinement considers.
 LEAST_APERTURE = 0.4
-# OTFs are tabulated for apertures this far apart, as a logarithm, and stretched in between.
-APERTURE_STEP = 0.2
 # In pixels. A narrower PSF leaves little for a restoration to recover.
 UNDERSAMPLED = 1.0
 
@@ -113,7 +109,7 @@ class Microscope(ParametricPSF):
         sizes = pixel_size_for(sizes[1:] if (len(sizes), ndim) == (3, 2) else sizes, ndim)
         stated = changed(self, pixel_size=sizes, refine=False)
         voxels.reach(stated._optics, stated._voxel)
-        return UnknownPSF(name, (stated._apertures(),), stated=stated) if self.refine else stated
+        return UnknownPSF(name, (stated,)) if self.refine else stated
 
     def __repr__(self) -> str:
         return call_text(self)
@@ -126,8 +122,10 @@ class Microscope(ParametricPSF):
         if (most := self._optics.aperture) < na:
             yield Message(f"The sample's index limits the aperture to {most:g}.", "aperture-limit")
         if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
-            text = "The pixels are wider than the PSF, so little lateral detail can be regained"
-            yield Message(f"{text}; check that the pixel size is in micrometres.", "undersampled")
+            finest = 1 / (2 * self._optics.cutoff)
+            text = "The pixels are wider than the PSF, so little lateral detail can be regained; "
+            text += f"pixels of {finest:.2g} µm would record it all. Check their size and unit."
+            yield Message(text, "undersampled")
 
     @cached_property
     def _optics(self) -> Optics:
@@ -166,38 +164,6 @@ class Microscope(ParametricPSF):
             text += "it in micrometres"
             raise Fault.INVALID.naming(text, sizes=self.pixel_size, span=span, limits=limits)
         return self.pixel_size
-
-    def _apertures(self) -> Parametrization:
-        """This microscope at its own and lower apertures, by the logarithm of their ratio."""
-        most, voxel = -math.log(LEAST_APERTURE), np.array(self._voxel)
-        tabulated = [
-            stopped_down(self, narrowing)._optics
-            for narrowing in np.arange(0, most + APERTURE_STEP, APERTURE_STEP)
-        ]
-
-        def transfer(frequencies: Floats) -> Callable[[Floats], Floats]:
-            on_voxels = voxels.transfer(frequencies)
-
-            def stretched(near: Optics, wanted: Optics) -> Floats:
-                lateral = wanted.aperture / near.aperture
-                scales = np.array([near.depth_of_field / wanted.depth_of_field, lateral, lateral])
-                return on_voxels(near, tuple(voxel * scales[-len(voxel) :]))
-
-            def squared_otf(numbers: Floats) -> Floats:
-                wanted = stopped_down(self, numbers[0])._optics
-                index, share = divmod(float(numbers[0]) / APERTURE_STEP, 1)
-                wider, narrower = tabulated[int(index) : int(index) + 2]
-                return (1 - share) * stretched(wider, wanted) + share * stretched(narrower, wanted)
-
-            return squared_otf
-
-        stated = self.fwhm[-1]
-        return Parametrization(
-            build=lambda numbers: stopped_down(self, numbers[0]),
-            transfer=transfer,
-            start=lambda fwhm: np.clip(np.log([fwhm[-1] / stated]), 0, most),
-            bounds=lambda shape: (np.zeros(1), np.array([most])),
-        )
 
 
 def stopped_down(model: AnyMicroscope, narrowing: float) -> AnyMicroscope:

@@ -38,16 +38,16 @@ class Parametrization:
 
 @dataclass(frozen=True)
 class UnknownPSF:
-    """A PSF still to be estimated: the best member of one of `candidates`."""
+    """A PSF still to be estimated."""
 
     name: str
-    candidates: tuple[Parametrization, ...]
+    """That of its family, or "auto"."""
     optics: tuple[PSF, ...] = ()
-    """The PSFs that the file's optics may stand for, from the likeliest to the narrowest."""
+    """The microscopes that it may be. With a `name`, the one whose aperture is to be refined."""
     widefield: bool | None = None
     """Whether the file's microscope lets all out-of-focus light pass, if it says."""
-    stated: PSF | None = None
-    """The microscope that the candidates refine."""
+    shape: tuple[tuple[str, float], ...] = ()
+    """The arguments of its model that were given, such as a pinhole."""
 
 
 def log_width_range(size: int) -> tuple[float, float]:

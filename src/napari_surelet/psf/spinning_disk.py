@@ -8,8 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.psf.confocal import WIDEST_PINHOLE, Confocal, ConfocalOptics
+from napari_surelet.psf.confocal import LASER, WIDEST_PINHOLE, ConfocalOptics, behind_pinhole
 from napari_surelet.psf.diffraction import Optics
+from napari_surelet.psf.microscope import EMISSION, Microscope
 from napari_surelet.psf.parametric import About
 from napari_surelet.psf.radial import hankel, radii
 
@@ -18,7 +19,7 @@ ALL_LIGHT = 40
 
 
 @dataclass(frozen=True, repr=False)
-class SpinningDisk(Confocal):
+class SpinningDisk(Microscope):
     """A confocal PSF on a camera, with the haze that passes the neighbouring pinholes.
 
     Parameters
@@ -32,13 +33,16 @@ class SpinningDisk(Confocal):
         As for `Widefield`.
     """
 
+    wavelength: Annotated[float, EMISSION]
     _: KW_ONLY
+    excitation: Annotated[float | None, LASER] = None
     pinhole: Annotated[float, About("AU", (0.1, WIDEST_PINHOLE), "Its diameter in Airy units.")] = 1
     spacing: Annotated[float, About("", (1.5, 50), "Of the pinholes, in their diameters.")] = 5.0
 
     @cached_property
     def _optics(self) -> Optics:
-        return DiskOptics(**asdict(super()._optics), spacing=self.spacing)
+        confocal = behind_pinhole(self._objective(self.wavelength), self.excitation, self.pinhole)
+        return DiskOptics(**asdict(confocal), spacing=self.spacing)
 
 
 @dataclass(frozen=True)

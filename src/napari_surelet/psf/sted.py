@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.psf.confocal import Confocal, ConfocalOptics
+from napari_surelet.psf.confocal import LASER, PINHOLE, ConfocalOptics, behind_pinhole
 from napari_surelet.psf.diffraction import Optics
-from napari_surelet.psf.microscope import checked_wavelength
+from napari_surelet.psf.microscope import EMISSION, Microscope, checked_wavelength
 from napari_surelet.psf.parametric import About
 from napari_surelet.psf.radial import radii
 
@@ -19,7 +19,7 @@ USUAL_DEPLETION = 1.17
 
 
 @dataclass(frozen=True, repr=False)
-class STED(Confocal):
+class STED(Microscope):
     """A confocal PSF that a doughnut of pulsed light narrows along Y and X.
 
     Parameters
@@ -34,17 +34,20 @@ class STED(Confocal):
         As for `Widefield`.
     """
 
+    wavelength: Annotated[float, EMISSION]
     saturation: Annotated[
         float, About("", (0, 200), "The doughnut's crest over the dye's saturation intensity.")
     ]
     _: KW_ONLY
+    excitation: Annotated[float | None, LASER] = None
+    pinhole: Annotated[float, PINHOLE] = 1.0
     depletion: Annotated[float | None, About("µm", checked_wavelength, "Of the doughnut.")] = None
 
     @cached_property
     def _optics(self) -> Optics:
         depletion = self.depletion or USUAL_DEPLETION * self.wavelength
-        confocal = asdict(super()._optics)
-        return StedOptics(**confocal, depletion=depletion, saturation=self.saturation)
+        confocal = behind_pinhole(self._objective(self.wavelength), self.excitation, self.pinhole)
+        return StedOptics(**asdict(confocal), depletion=depletion, saturation=self.saturation)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.imaging.borders import Padding
-from napari_surelet.noise import BadPixels, Flag, hot
+from napari_surelet.noise import BadPixels, Flag
+from napari_surelet.noise.screening import screened
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore.method import Restoration
@@ -36,21 +37,19 @@ class ChannelTile(NamedTuple):
     @classmethod
     def of(cls, recipe: ChannelRecipe, raw: RawTile, padding: Padding) -> Self:
         """Convert to working units, make the bad pixels NaN, and even out a stack's lighting."""
-        flags = recipe.defects.flags(raw.values, raw.mask)
-        pixels, variance, bound = recipe.units.working(raw.values), None, None
+        mask, variance, bound = raw.mask, None, None
         if raw.variance is not None:
             variance = recipe.units.working_variance(raw.variance) * np.float32(recipe.map_scale)
-            flags[(variance > MOST_VARIANCE) & (flags == Flag.GOOD)] = Flag.MASKED
+            mask = np.logical_or(variance > MOST_VARIANCE, mask is not None and mask)
             variance[~(variance <= MOST_VARIANCE) | (variance <= 0)] = 1
             np.maximum(variance, LEAST_VARIANCE, out=variance)
-        if flagged := flags.any():
-            pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
-        if recipe.options["hot_pixels"]:
-            where = hot.hot_pixels(pixels, recipe.spill, recipe.model.noise, variance)
-            flags.reshape(-1)[where], pixels.reshape(-1)[where] = Flag.HOT, np.nan
-        if flagged and (saturated := flags == Flag.SATURATED).any():
-            bound = np.where(saturated, pixels, np.float32(np.nan))
-            pixels[saturated] = np.nan
+        noise = recipe.model.noise if recipe.options["hot_pixels"] else None
+        seen = screened(
+            raw.values, mask, variance, padding.corner, recipe.defects, recipe.units, noise
+        )
+        pixels, flags = seen.good, seen.flags
+        if pixels is not seen.pixels:
+            bound = np.where(flags == Flag.SATURATED, seen.pixels, np.float32(np.nan))
         if planes := recipe.planes:
             gains = planes.of(pixels, padding.corner[0] + np.arange(len(pixels), dtype=np.float64))
             pixels = planes.removed(pixels, gains)
@@ -80,7 +79,8 @@ class ChannelTile(NamedTuple):
         if restored is None:
             with np.errstate(over="ignore"):
                 restored = self.raw.values[self.tile.padding.core_in_window].astype(np.float32)
-        for flag, value in ((Flag.BLANK, np.nan), (Flag.PADDING, self.recipe.defects.padding)):
+        defects = self.recipe.defects
+        for flag, value in ((Flag.BLANK, np.nan), (defects.padding_flag, defects.padding)):
             if (where := self.flags == flag).any():
                 restored[where] = value
         return np.maximum(restored, 0) if self.recipe.options["nonnegative"] else restored
@@ -133,7 +133,7 @@ class Decomposition(Application):
             others = (
                 [part[grid.core] for part in parts[1:]] if parts else [np.zeros_like(scene)] * 2
             )
-            scale = np.float32(units.scale) * (channel.flags != Flag.PADDING)
+            scale = np.float32(units.scale) * (channel.flags != channel.recipe.defects.padding_flag)
             outputs.append(Components(scene, *(scale * part for part in others))._asdict())
         return outputs
 

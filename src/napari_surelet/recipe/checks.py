@@ -7,20 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from napari_surelet.errors import Message, message
-from napari_surelet.estimate.choice import too_wide
+from napari_surelet.estimate.doubts import of_given
 from napari_surelet.estimate.field.choice import other_field
+from napari_surelet.estimate.inspection.sample import FEW_WINDOWS, WINDOWS, Look
 from napari_surelet.estimate.mosaic import mosaic_doubts
-from napari_surelet.estimate.noises import SampleNoise
-from napari_surelet.estimate.preparation import PreparedSample, prepare
+from napari_surelet.estimate.patches import Patches
 from napari_surelet.metadata.units import sizes_text
+from napari_surelet.noise import measure_transfer
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.separable import correlated_mirrored
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.channel import Channel, recipe_of
+from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore.method import Restoration
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.tiling import ImageSource
-from napari_surelet.tiling.sampling import central_patch, draw_sample
+from napari_surelet.tiling.sampling import SamplePatch, central_patch, draw_sample
 
 # Another image fits a recipe while its noise and its pixel size are within these ratios.
 OTHER_NOISE, OTHER_PIXEL_SIZE = 1.5, 1.02
@@ -61,9 +63,9 @@ def checked_against(
     """A recipe's channel as it applies to another image, from which nothing was estimated."""
     recipe = recipe_of(channel)
     planes = recipe.colour_filter.planes(source)
-    sample = prepare([central_patch(planes, number)], recipe.defects, recipe.units)
-    doubts = list(mosaic_doubts(sample.patches, 1, recipe.options, channel.notes))
-    transfer = sample.transfer
+    look = Look.at(cleaned(recipe, [central_patch(planes, number)]), FEW_WINDOWS[2])
+    doubts = list(mosaic_doubts(look.patches.pixels, 1, recipe.options))
+    transfer = measure_transfer(look.patches.pixels, recipe.noise.spectrum)
     ratio = math.sqrt(transfer.excess_over(recipe.model.noise) / recipe.fine_noise)
     if transfer.counts.sum() > FEWEST_VALUES and not 1 / OTHER_NOISE < ratio < OTHER_NOISE:
         text = f"The noise is {ratio:.2g} times as strong as the recipe expects; fit a recipe to an"
@@ -77,29 +79,35 @@ def checked_against(
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
-    return _checked_width(_doubted(channel, doubts), sample, "fit a recipe to this image")
+    return _checked_width(_doubted(channel, doubts), look, "fit a recipe to this image")
 
 
 def checked_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
     """A channel that was fitted on a region, marked if its PSF is too wide for the whole image."""
     recipe = recipe_of(channel)
     planes = recipe.colour_filter.planes(source)
-    patches = [each.raw for each in draw_sample(planes, number).patches]
-    whole = prepare(patches, recipe.defects, recipe.units)
+    whole = Look.at(cleaned(recipe, draw_sample(planes, number).patches), WINDOWS[2])
     return _checked_width(channel, whole, "crop the image, or choose a sharper {region}")
 
 
-def _checked_width(channel: Channel, sample: PreparedSample, remedy: str) -> Channel:
-    """The channel, marked if its PSF is too wide for another sample, in its recipe's units."""
+def cleaned(recipe: ChannelRecipe, patches: Sequence[SamplePatch]) -> Patches:
+    """Patches of a whole image, without the bad pixels that a recipe finds and in its units."""
+    corners = [[part.start for part in it.region] for it in patches]
+    noise = recipe.model.noise if recipe.options["hot_pixels"] else None
+    return Patches.of([it.raw for it in patches], corners, recipe.defects, recipe.units, noise)
+
+
+def _checked_width(channel: Channel, look: Look, remedy: str) -> Channel:
+    """The channel, marked if its PSF is too wide for another sample."""
     recipe = recipe_of(channel)
     if not channel.reliable:
         return channel
-    psf, noise = sharpest(recipe.model.blur.psf), recipe.model.noise
-    repaired = sample.repaired(psf, noise, recipe.options["hot_pixels"])
-    known = SampleNoise(sample, repaired, 0.0, 0.0, noise)
-    return _doubted(channel, too_wide(sharpest(recipe.psf).fwhm, known.allowed(psf), remedy))
+    psf, spacing = sharpest(recipe.model.blur.psf), recipe.colour_filter.spacing
+    return _doubted(channel, of_given(psf, look.guess(FEW_WINDOWS), remedy, spacing))
 
 
 def _doubted(channel: Channel, doubts: Sequence[Message]) -> Channel:
     reliable = channel.reliable and not doubts
-    return replace(channel, reliable=reliable, notes=(*channel.notes, *doubts))
+    return replace(
+        channel, reliable=reliable, notes=tuple(dict.fromkeys([*channel.notes, *doubts]))
+    )

@@ -5,12 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from napari_surelet.errors import codes
+from napari_surelet.errors import Message
 from napari_surelet.estimate.channel import SampleEstimate, estimate
 from napari_surelet.estimate.colours import in_one_family
 from napari_surelet.estimate.field.choice import as_used
-from napari_surelet.estimate.field.survey import FieldView
-from napari_surelet.estimate.stacks import NOT_WIDEFIELD, by_plane_notes
+from napari_surelet.estimate.patches import FieldView
 from napari_surelet.inputs.image import resolve_image
 from napari_surelet.inputs.models import resolve_noises, resolve_psfs
 from napari_surelet.inputs.region import resolve_region
@@ -55,18 +54,15 @@ def estimate_image(
     if len(layout.space) < 3 or names != {"auto"} or layout.extent[0] != region.layout.extent[0]:
         return ImageEstimate(source, options, channels)
     channels = list(channels)
-    if not (notes := by_plane_notes([(it.found.reliable, it.found.notes) for it in channels])):
+    reasons = [it.found.planes_apart for it in channels if it.found.planes_apart]
+    if not reasons or any(it.found.reliable and not it.found.planes_apart for it in channels):
         return ImageEstimate(source, options, channels)
-    # A file that is wrong about its microscope says nothing of the planes' PSF either.
-    mistaken = NOT_WIDEFIELD in codes(notes)
-    options = {**options, "by_plane": True, "psf": "auto" if mistaken else options["psf"]}
+    note = Message(f"The planes are {reasons[0]}, so each was taken by itself.", "by-plane")
+    options = {**options, "by_plane": True}
     planes = estimate_image(image, resolve_image(image, options), options, progress)
 
     def noted(channel: SampledChannel) -> SampledChannel:
-        found = replace(channel.found, notes=(*channel.found.notes, *notes))
-        return channel._replace(
-            found=replace(found, reliable=False, cautious=True) if mistaken else found
-        )
+        return channel._replace(found=replace(channel.found, notes=(*channel.found.notes, note)))
 
     return planes._replace(channels=map(noted, planes.channels))
 
@@ -101,7 +97,7 @@ def _in_one_family(
     noises = resolve_noises(options["noise"], region)
 
     def under(samples: Shape, at: int, psf: PSF) -> SampleEstimate:
-        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options, certain=True)
+        return estimate(channels[samples[at]].view, psf, noises[samples[at]], options)
 
     for samples in region.layout.colours:
         shared = in_one_family([channels[at].found for at in samples], partial(under, samples))

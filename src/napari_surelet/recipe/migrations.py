@@ -30,6 +30,7 @@ def to_version_3(fields: Fields) -> Fields:
     channels = []
     for old in fields["channels"]:
         new = {"denoise": 1.0, "residual_share": 1.0, "errors": None, "blur_left": []} | old
+        new = {"blank_planes": False, "sharpest": None, "line_shift": 0.0} | new
         if parameters := old["parameters"]:
             new["parameters"] = {names.get(name, name): it for name, it in parameters.items()}
         channels.append(new)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
-from napari_surelet.noise import Noise, hot
+from napari_surelet.noise import Noise
 from napari_surelet.noise.defects import Defects
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.noise.normalization import Normalization
@@ -15,7 +15,6 @@ from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.options import Options
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.varying import local_kernels
 from napari_surelet.restore import method_for
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.restore.method import Method, TileMethod
@@ -126,11 +125,6 @@ class ChannelRecipe:
         if self.restorer is None:
             return (0,) * len(self.psf.fwhm)
         return tuple(np.maximum(np.add(self.restorer.halo, self._spread), self.margin).tolist())
-
-    @cached_property
-    def spill(self) -> float:
-        """That of the sharpest PSF, by which hot pixels are told from stars."""
-        return min(map(hot.spill, local_kernels(self.model.blur.psf)))
 
     @property
     def _spread(self) -> Shape:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_surelet.estimate.field.survey import FieldView
+from napari_surelet.estimate.patches import FieldView
 from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.numerics.arrays import Region, Shape, extent
 from napari_surelet.psf.model import PSF

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -12,12 +12,13 @@ from annotated_types import Gt, Interval, MinLen
 from napari_surelet.errors import Fault, InputError, invalid
 from napari_surelet.metadata.axes import checked_axes, in_zyx_order
 from napari_surelet.metadata.versioned import Fields, StoredNote, VersionedFormat
-from napari_surelet.noise import Defects, Noise, Normalization
+from napari_surelet.noise import Defects, Noise, Normalization, scan
 from napari_surelet.noise.lamp import PlaneGains
 from napari_surelet.options import MOST_RESOLUTION, OPTIONS
 from napari_surelet.psf.families import resolve_psf
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.psf.stored import psf_from_dict, psf_to_dict
+from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe import migrations
 from napari_surelet.recipe.channel import Channel, Risk, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -62,6 +63,9 @@ class ChannelSchema:
     padding: float | None
     valid: tuple[float, float] | None
     markers: tuple[float, ...]
+    blank_planes: bool
+    sharpest: Positive | None
+    line_shift: Annotated[float, Interval(ge=-scan.LARGEST, le=scan.LARGEST)]
     strength: Annotated[float, Interval(gt=1e-20, lt=1e20)]
     darkest: float | None
     psf: Fields
@@ -124,7 +128,9 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
     if stored.planes and ndim < 3:
         raise FORMAT.damaged(f"has {place}.planes, which only a stack can have")
     within = f"{place}.parameters"
-    defects = Defects(stored.saturation, stored.padding, stored.valid, stored.markers)
+    defects = Defects(**{name: getattr(stored, name) for name in Defects.__annotations__})
+    if defects.sharpest is None:
+        defects = replace(defects, sharpest=min(sharpest(psf).fwhm[-2:]))
     kind = method_for(method, ndim)
     parameters = None if own is None else FORMAT.checked(kind.Parameters, own, within)
     values: Fields = vars(stored) | {"psf": psf, "noise": noise, "defects": defects}

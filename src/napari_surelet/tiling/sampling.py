@@ -114,12 +114,14 @@ def enlarged(
     return [(at, shifted_region(whole, corner)) for at, corner in corners[:most]]
 
 
-def central_patch(source: ImageSource, channel: int) -> RawTile:
-    """A small raw tile from the middle of a channel."""
+def central_patch(source: ImageSource, channel: int) -> SamplePatch:
+    """A small one from the middle of a channel."""
     layout = source.layout
     sides = zip(layout.extent, fitting_shape(layout.extent, PATCH_PIXELS[2]), strict=True)
-    runs = tuple((slice((size - side) // 2, (size + side) // 2),) for size, side in sides)
-    return source.read([(Position(channel, layout.frames // 2), runs)])[0]
+    region = tuple(slice((size - side) // 2, (size + side) // 2) for size, side in sides)
+    at = Position(channel, layout.frames // 2)
+    (raw,) = source.read([(at, tuple((part,) for part in region))])
+    return SamplePatch(at, region, raw, _contrast(raw))
 
 
 def _ranked(patches: list[SamplePatch]) -> list[SamplePatch]:

@@ -21,16 +21,15 @@ def field(amplitude, exponent):
     return signal.fftconvolve(scene, KERNEL, "valid"), noise[10:-10, 10:-10]
 
 
-def prior_of(image, variance=None):
+def prior_of(image, variance=1.0):
     return fit_prior(measure_spectrum([image.astype(np.float32)]), KERNEL, variance)
 
 
-@given(st.floats(1.5, 4), st.floats(0, 3), st.sampled_from([None, 1.0]))
-def test_the_power_law_and_the_noise_are_found(decades, exponent, variance):
-    prior = prior_of(sum(field(10**decades, exponent)), variance)
+@given(st.floats(1.5, 4), st.floats(0, 3))
+def test_the_power_law_is_found(decades, exponent):
+    prior = prior_of(sum(field(10**decades, exponent)))
     assert prior.amplitude == pytest.approx(10**decades, rel=0.15)
     assert prior.exponent == pytest.approx(exponent, abs=0.15)
-    assert prior.variance == pytest.approx(1, rel=0.03)
 
 
 @pytest.mark.parametrize("sigma", [5, 10, 19, 25])
@@ -43,24 +42,23 @@ def test_the_windows_leakage_is_not_taken_for_the_scene_behind_a_wide_psf(sigma,
     patches = image.reshape(4, 256, 4, 256).swapaxes(1, 2).reshape(-1, 256, 256)
     line = signal.windows.gaussian(12 * sigma + 1, sigma)
     kernel = np.outer(line, line) / line.sum() ** 2
-    prior, frequency = fit_prior(measure_spectrum(patches), kernel, wide=True), 2 / sigma
+    prior, frequency = fit_prior(measure_spectrum(patches), kernel, 1, wide=True), 2 / sigma
     found = prior.amplitude / frequency**prior.exponent
     assert found == pytest.approx(amplitude / frequency**2, rel=0.5)
 
 
-def test_the_scene_and_the_variance_are_found_under_a_stated_spectrum():
+def test_the_scene_is_found_under_a_stated_spectrum():
     light, noise = field(100, 2)
     line = (1 + 0.5 * np.cos(np.linspace(0, np.pi, 17))) ** 2
     noise = ndimage.convolve1d(noise, np.array([1, 4, 1]) / np.sqrt(18), mode="wrap")
     spectrum = measure_spectrum([(light + noise).astype(np.float32)], tuple(line))
-    prior = fit_prior(spectrum, KERNEL)
+    prior = fit_prior(spectrum, KERNEL, 1)
     assert prior.amplitude == pytest.approx(100, rel=0.15)
-    assert prior.variance == pytest.approx(1, rel=0.03)
 
 
 def test_a_flat_image_has_no_scene():
     prior = prior_of(np.ones((40, 40)))
-    assert (prior.amplitude, prior.variance) == (0, 0)
+    assert (prior.amplitude, prior.exponent) == (0, 0)
 
 
 @given(st.integers(1, 30), st.integers(2, 30))

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
 import numpy as np
 
 from napari_surelet.errors import Message, message
-from napari_surelet.estimate import choice
-from napari_surelet.estimate.blind import BlindEstimate
+from napari_surelet.estimate import doubts
+from napari_surelet.estimate.blind import PSFFinding
 from napari_surelet.estimate.field.depth import refined_with_depth, with_depth
-from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape, surveyed
 from napari_surelet.estimate.field.variation import FieldSearch
+from napari_surelet.estimate.inspection.guess import Guess
 from napari_surelet.estimate.noises import SampleNoise
+from napari_surelet.estimate.patches import FieldView, Patches
 from napari_surelet.estimate.trial import DEEPEST
-from napari_surelet.estimate.veto import PARTS
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.options import Options
 from napari_surelet.psf.beads import Beads, mean_alone
@@ -27,8 +26,6 @@ from napari_surelet.tiling.colour_filter import colour_filter
 
 VARIES, KEPT_ONE = "psf-varies", "one-psf"
 EVEN = Message("Nothing shows that the PSF changes, so one serves everywhere.", "psf-even")
-# The parts of the sample among which the softest are sought.
-SEARCHED_PARTS = 200
 # What is read at each end of a stack to try its depths on.
 END_PATCH = (DEEPEST, 384, 384)
 
@@ -53,27 +50,27 @@ def for_whole_field(psf: PSF | UnknownPSF, options: Options) -> PSF | UnknownPSF
 
 
 def over_field(
-    found: BlindEstimate,
+    found: PSFFinding,
     given: PSF | UnknownPSF,
     known: SampleNoise,
     view: FieldView,
     options: Options,
-) -> BlindEstimate:
+) -> PSFFinding:
     """`found`, which has one PSF, as the field needs it and the options allow."""
     if options["varying"] is False:
         return found
     local, asked = _varying(found, given, known, view, options), options["varying"] is True
     if local is None:
-        return replace(found, notes=(*found.notes, *[EVEN] * asked))
+        return replace(found, remarks=(*found.remarks, *[EVEN] * asked))
     psf = cast(VaryingPSF, local.psf)
     widths = range_text(psf, colour_filter(options).spacing)
     fact = f"The PSF changes {_where(psf)}, from {widths} px"
     if not lets_vary(options):
         text = "{fact}, and this method used one for all; "
         text += 'pass {method="adaptive"} or {varying=True}.'
-        return replace(found, notes=(*found.notes, message(KEPT_ONE, text, fact=fact)))
-    notes = dict.fromkeys([*local.notes, *psf.notes, Message(f"{fact}.", VARIES)])
-    return replace(local, notes=tuple(notes))
+        return replace(found, remarks=(*found.remarks, message(KEPT_ONE, text, fact=fact)))
+    notes = dict.fromkeys([*local.remarks, *psf.notes, Message(f"{fact}.", VARIES)])
+    return replace(local, remarks=tuple(notes))
 
 
 def other_field(psf: PSF, extent: Shape) -> tuple[Message, ...]:
@@ -91,38 +88,37 @@ def other_field(psf: PSF, extent: Shape) -> tuple[Message, ...]:
 
 
 def _varying(
-    found: BlindEstimate,
+    found: PSFFinding,
     given: PSF | UnknownPSF,
     known: SampleNoise,
     view: FieldView,
     options: Options,
-) -> BlindEstimate | None:
+) -> PSFFinding | None:
     own = given.varying if isinstance(given, Beads) else given
     if isinstance(own, VaryingPSF) and len(own.psfs) > 1:
-        doubts = other_field(own, view.extent)
-        doubts += _too_wide(own, Survey.of_sample(view, known)) if found.reliable else ()
-        notes = (*doubts, *found.notes, *getattr(given, "notes", ()))
-        return replace(found, psf=own, reliable=found.reliable and not doubts, notes=notes)
+        reasons = found.doubts or _too_wide(own, known.sample.guess)
+        remarks = (*found.remarks, *getattr(given, "notes", ()))
+        reasons = (*other_field(own, view.extent), *reasons)
+        return replace(found, psf=own, doubts=reasons, remarks=remarks)
     if not isinstance(given, UnknownPSF):
         deep = with_depth(found.psf, view.extent)
         return replace(found, psf=deep) if deep else None
-    ends = partial(surveyed, view, known, END_PATCH, (2, 1, 1), given, options["hot_pixels"])
-    if local := refined_with_depth(found, given, view.extent, ends):
+
+    def ends() -> Patches:
+        return known.sample.cleaned(*view.surveyed(END_PATCH, (2, 1, 1)))
+
+    if local := refined_with_depth(found, given, known, view.extent, ends):
         return local
-    asked = options["varying"] is True
-    return FieldSearch(found, given, known, view, options["hot_pixels"], asked).estimate()
+    return FieldSearch(found, known.sample, view, options["varying"] is True).estimate()
 
 
-def _too_wide(psf: VaryingPSF, sample: Survey) -> tuple[Message, ...]:
-    """The veto where the PSF is softest, as when it was measured on a mirrored field."""
-    if len(psf.nodes) < 2:
+def _too_wide(psf: VaryingPSF, guess: Guess | None) -> tuple[Message, ...]:
+    """The check where the PSF is softest, as when it was measured on a mirrored field."""
+    if guess is None or len(psf.nodes) != guess.said["place"].shape[1]:
         return ()
-    parts = sample.cut(part_shape(psf), SEARCHED_PARTS)
-    psfs = list(map(psf.at, parts.places))
-    softest = np.argsort([-np.prod(it.fwhm) for it in psfs])[:PARTS].tolist()
-    local = psfs[softest[-1]]
-    shares = parts.some(softest).known.allowed(local)
-    return choice.too_wide(local.fwhm, shares, "check its positions")
+    psfs = list(map(psf.at, guess.said["place"]))
+    softest = np.argsort([-np.prod(it.fwhm) for it in psfs])[: max(len(psfs) // 4, 1)]
+    return doubts.of_given(psfs[softest[-1]], guess.of_windows(softest), "check its positions")
 
 
 def _where(psf: VaryingPSF) -> str:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_surelet.errors import InputError, Message
-from napari_surelet.estimate.blind import BlindEstimate
-from napari_surelet.estimate.field.survey import Survey
-from napari_surelet.estimate.refinement import WIDTH_GAIN, is_lower
-from napari_surelet.estimate.stacks import REFINED
+from napari_surelet.estimate.aberration import is_lower
+from napari_surelet.estimate.blind import PSFFinding
+from napari_surelet.estimate.noises import SampleNoise
+from napari_surelet.estimate.patches import Patches
 from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF, stacked
@@ -22,6 +22,8 @@ from napari_surelet.psf.varying import VaryingPSF, difference, on_grid
 # The numbers of depths. The fewest are taken between which the kernels differ by less than the
 # first share, and one PSF serves if the ends differ by less than the second.
 COUNTS, MOST_STEP, LEAST_CHANGE = (3, 5, 9), 0.2, 0.1
+# The stated optics give way to refined ones that lower the risk by this share.
+CLEAR_GAIN = 0.3
 
 
 def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> VaryingPSF | None:
@@ -46,8 +48,12 @@ def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> Varying
 
 
 def refined_with_depth(
-    found: BlindEstimate, request: UnknownPSF, extent: Shape, ends: Callable[[], Survey]
-) -> BlindEstimate | None:
+    found: PSFFinding,
+    request: UnknownPSF,
+    noise: SampleNoise,
+    extent: Shape,
+    ends: Callable[[], Patches],
+) -> PSFFinding | None:
     """The stated optics with their depths, unless the refined ones clearly fit the stack better.
 
     Files do not say which way a stack runs, and may be wrong about its medium, so both ways are
@@ -58,14 +64,13 @@ def refined_with_depth(
     if single.depth:
         deep = with_depth(single, extent)
         return replace(found, psf=deep) if deep else None
-    stated = next(
-        (it for it in (request.stated, *request.optics) if type(it) is type(single)), None
-    )
+    stated = next((it for it in request.optics if type(it) is type(single)), None)
     if not (ways := [it for way in (False, True) if (it := with_depth(stated, extent, way))]):
         return None
     survey = ends()
-    parts = [survey.some([at]) for at, it in enumerate(survey.patches) if np.isfinite(it).any()]
-    trials = [(part.known.trial(single.fwhm), part.places[0, 0]) for part in parts]
+    middles = survey.corners[:, 0] + (survey.shape[0] - 1) / 2
+    pairs = zip(survey.pixels, middles, strict=True)
+    trials = [(noise.trial(single.fwhm, part), z) for part, z in pairs if np.isfinite(part).any()]
 
     def risk(way: VaryingPSF) -> float:
         depths = [it.depth for it in way.psfs if isinstance(it, Microscope)]
@@ -73,10 +78,9 @@ def refined_with_depth(
         return sum(trial.risk(it) for (trial, _), it in zip(trials, models, strict=True))
 
     best, without = min(ways, key=risk), sum(trial.risk(single) for trial, _ in trials)
-    if len(trials) < 2 or is_lower(without, risk(best), WIDTH_GAIN):
+    if len(trials) < 2 or is_lower(without, risk(best), CLEAR_GAIN):
         return None
-    notes = tuple(note for note in found.notes if Message(note).code != REFINED)
-    return replace(found, psf=best, notes=notes)
+    return replace(found, psf=best, remarks=getattr(stated, "notes", ()))
 
 
 def _gridded(models: list[Microscope], extent: Shape) -> VaryingPSF | None:

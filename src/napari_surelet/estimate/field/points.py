@@ -7,13 +7,12 @@ of them, such as coma, is a polynomial over the field in each pixel, as in PSFEx
 import math
 from collections.abc import Callable, Sequence
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_surelet.estimate import starimage
+from napari_surelet.estimate.candidates import PER_WIDTH
 from napari_surelet.estimate.field.surface import (
     PER_TERM,
     Polynomials,
@@ -22,6 +21,7 @@ from napari_surelet.estimate.field.surface import (
     best_surface,
     lattice,
 )
+from napari_surelet.estimate.starfit import PointSource
 from napari_surelet.estimate.starimage import (
     CUT_OUT,
     FULL_CONTRAST,
@@ -30,7 +30,7 @@ from napari_surelet.estimate.starimage import (
     Profile,
 )
 from napari_surelet.estimate.stars import Star, measured
-from napari_surelet.numerics.arrays import Floats, Pixels, Region, Shape, central
+from napari_surelet.numerics.arrays import Floats, Region, Shape, central
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
@@ -41,9 +41,8 @@ from napari_surelet.psf.varying import VaryingPSF, on_grid
 CLEAR_CHANGE = Support(0.06)
 # A source's shape scatters by the first share, and by the second over its contrast.
 SCATTER, NOISE_SCATTER = 0.02, 1.0
-# Coma is measured under a Gaussian this many times as wide as the source. A change of the width by
-# some share changes the kernel by the second number times that share.
-COMA_REACH, PER_WIDTH = 1.5, 1.4
+# Coma is measured under a Gaussian this many times as wide as the source.
+COMA_REACH = 1.5
 # The most sources that the remainder is fitted to, its highest order and its most terms.
 MOST_SOURCES, HIGHEST_ORDER, MOST_TERMS = 70, 3, 10
 # By number of dimensions, how far the remainder reaches in FWHMs of the widest source.
@@ -59,19 +58,6 @@ MOST_VALUES = 2**22
 LEFT_OUT = 5e-4
 # Of the spline that reads a kernel between its pixels.
 DEGREE = 3
-
-
-class PointSource(NamedTuple):
-    """A source, the patch that it lies in, and its place in the image."""
-
-    star: Star
-    patch: Pixels
-    place: Floats
-
-    @classmethod
-    def of(cls, star: Star, patch: Pixels, corner: ArrayLike = 0) -> "PointSource":
-        """For a patch that begins at `corner` of the image."""
-        return cls(star, patch, np.add(corner, star.position + star.offset))
 
 
 def shapes_of(sources: Sequence[PointSource], wanted: Support) -> Surface | None:

@@ -21,6 +21,8 @@ CLEARLY = 2.0
 # Outliers are left out ever more strictly, from these multiples of the usual scatter on. Galaxies
 # and clumps are wider than points, so at first the wider side counts only with the second number.
 NARROWING = ((20, 1), (20, 0.1), (10, 0.03), (6, 0.03), (4, 0.1), (2.5, 0.3), (1.5, 1), (1, 1))
+# The scatter is at least that of this quantile of the rows, but grows by this factor at most.
+QUIET, MOST_SCATTER = 0.4, 3.0
 # A measurement within so many times the usual scatter belongs to the surface.
 BELONGS = 2.0
 # The polynomial is followed beyond its measurements by this share of their span, and only while it
@@ -135,9 +137,14 @@ def best_surface(
     """
     if len(places) < 2 * PER_TERM or size(np.ptp(values, axis=0)) < wanted.change:
         return None
+    candidates = list(_candidates(places, wanted.order))
+    if candidates:
+        # Undersampled or aberrated stars scatter more than their noise explains.
+        errors = _fitted(Polynomials.over(places, *candidates[-1])(places), values, scatter)[0]
+        scatter = scatter * np.clip(np.quantile(errors, QUIET), 1, MOST_SCATTER)
     constant = least = _fitted(np.ones((len(places), 1)), values, scatter)[1]
     best = None
-    for axes, order in _candidates(places, wanted.order):
+    for axes, order in candidates:
         terms = Polynomials.over(places, axes, order)(places)
         errors, losses = _fitted(terms, values, scatter)
         members = errors < BELONGS

@@ -1,34 +1,35 @@
-"""The change of the PSF that an image shows: in its stars, or else in its parts' spectra.
+"""The change of the PSF that an image shows: in its stars, or else to the network, part by part.
 
 The sample that is at hand says cheaply whether there may be any. Only then is the field surveyed.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from napari_surelet.errors import codes
-from napari_surelet.estimate import choice
-from napari_surelet.estimate.blind import BlindEstimate
-from napari_surelet.estimate.criteria import SpectrumFit
-from napari_surelet.estimate.field.points import CLEAR_CHANGE, PointSource, from_points, shapes_of
-from napari_surelet.estimate.field.pools import CLEAR_SOFTENING, Pools
-from napari_surelet.estimate.field.softness import softness_of
-from napari_surelet.estimate.field.surface import Support, Surface, size
-from napari_surelet.estimate.field.survey import FieldView, Survey, part_shape, surveyed
-from napari_surelet.estimate.noises import SampleNoise
-from napari_surelet.estimate.starfit import common_image
+from napari_surelet.estimate import candidates, doubts, spectral, starfit
+from napari_surelet.estimate.blind import ALLOWANCE, PSFFinding
+from napari_surelet.estimate.candidates import Candidate, Source
+from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
+from napari_surelet.estimate.field.surface import Support, Surface, best_surface, lattice, size
+from napari_surelet.estimate.inspection import planes, stacks, windows
+from napari_surelet.estimate.inspection.guess import Guess, Measure
+from napari_surelet.estimate.inspection.sample import Inspection
+from napari_surelet.estimate.patches import FieldView
+from napari_surelet.estimate.spectral import SpectralEstimate
+from napari_surelet.estimate.starfit import PointSource
 from napari_surelet.estimate.starimage import PROFILE_STARS
 from napari_surelet.estimate.stars import find_stars
 from napari_surelet.imaging.blur import Blur
-from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.model import PSF
-from napari_surelet.psf.parametrization import UnknownPSF
+from napari_surelet.psf.varying import on_grid
 
 # A change that was asked for need only be measurable, and predict no worse than one PSF does.
 ANY_CHANGE = Support(0.02, 0.0)
+# A scene's own changes make its parts differ by up to this share of the width.
+CLEAR_SOFTENING = Support(0.2)
 # By number of dimensions: the patches in which sources are sought, and the most along each axis.
 STAR_PATCH = {2: (384, 384), 3: (48, 192, 192)}
 STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
@@ -36,86 +37,101 @@ STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
 SOURCES = 140
 # The share of them that is narrower than the one whose like give the image of a point.
 SHARP = 0.1
-# By number of dimensions: the largest part whose spectrum is measured, and the most on each axis.
-LARGEST_PART, PARTS = {2: (192, 192), 3: (32, 64, 64)}, {2: (7, 7), 3: (7, 3, 3)}
-# The parts of the sample that give the hint.
-HINT_PARTS = 32
+# By number of dimensions: the least and the largest part for the network, and the most on each axis.
+LEAST_PART, LARGEST_PART = {2: (64, 64), 3: (24, 32, 32)}, {2: (128, 128), 3: (24, 64, 64)}
+PARTS = {2: (7, 7), 3: (7, 3, 3)}
+# Parts differ by this share of the width beyond their errors, and say nothing from the second on.
+SCATTER, MOST_SCATTER = 0.02, 0.15
 
 
 @dataclass(frozen=True)
 class FieldSearch:
     """`found` is the one PSF for all. If `asked`, any change is taken that the image supports."""
 
-    found: BlindEstimate
-    request: UnknownPSF
-    known: SampleNoise
+    found: PSFFinding
+    seen: Inspection
     view: FieldView
-    hot_pixels: bool
     asked: bool
 
-    def estimate(self) -> BlindEstimate | None:
+    def estimate(self) -> PSFFinding | None:
         """With a `VaryingPSF`, or None if the image shows no change."""
-        found, at_hand = self.found, Survey.of_sample(self.view, self.known)
-        if found.fit is None or not found.likelihood_fwhm or len(self.view.extent) < 2:
+        found = self.found
+        if found.family is None or self.seen.guess is None:
             return None
-        if self.request.name == "auto" and (local := self._from_stars(at_hand)):
+        if local := self._from_stars(found.family):
             return local
-        if choice.FROM_STARS in codes(found.notes) or Blur(found.psf).hazy:
+        if found.source is not Source.SPECTRUM or Blur(found.psf).hazy or not found.family.guessed:
             return None
-        return self._from_spectra(at_hand, found.fit)
+        return self._from_parts(found.family, self.seen.guess)
 
-    def _from_stars(self, at_hand: Survey) -> BlindEstimate | None:
-        corners = dict(zip(map(id, at_hand.patches), at_hand.corners, strict=True))
-        few = [
-            PointSource.of(star, patch, corners[id(patch)]) for star, patch in self.found.sources
-        ]
+    def _from_stars(self, family: SpectralEstimate) -> PSFFinding | None:
+        few = self.found.stars.sources if self.found.stars else []
         if not few or not (self.asked or shapes_of(few, CLEAR_CHANGE.hint)):
             return None
         sources = self._sources(np.median([it.star.fwhm for it in few], axis=0).tolist())
         if (shapes := shapes_of(sources, ANY_CHANGE if self.asked else CLEAR_CHANGE)) is None:
             return None
-        usual, view = self._usual(sources, shapes), self.view
+        usual, view = self._usual(sources, shapes, family), self.view
         psf = usual and from_points(usual, sources, shapes, view.region, view.extent)
-        return choice.from_stars(self.found, psf, int(shapes.members.sum())) if psf else None
+        note = starfit.from_stars(int(shapes.members.sum()))
+        return psf and PSFFinding(psf, Source.STARS, doubts.of_image(self.seen), (note,))
 
     def _sources(self, fwhm: list[float]) -> list[PointSource]:
-        survey = self._surveyed(STAR_PATCH[len(fwhm)], STAR_PATCHES[len(fwhm)])
-        most = math.ceil(SOURCES / len(survey.patches))
-        return [
-            PointSource.of(star, patch, corner)
-            for patch, corner in zip(survey.patches, survey.corners, strict=True)
+        ndim = len(fwhm)
+        survey = self.seen.cleaned(*self.view.surveyed(STAR_PATCH[ndim], STAR_PATCHES[ndim]))
+        most = math.ceil(SOURCES / len(survey.pixels))
+        # Patches may overlap, and a source counts once.
+        sources = {
+            tuple(corner + star.position): PointSource.of(star, patch, corner)
+            for patch, corner in zip(survey.pixels, survey.corners, strict=True)
             for star in find_stars(patch, fwhm, most=most, neighbour_share=1)
-        ]
+        }
+        return list(sources.values())
 
-    def _usual(self, sources: list[PointSource], shapes: Surface) -> PSF | None:
+    def _usual(
+        self, sources: list[PointSource], shapes: Surface, family: SpectralEstimate
+    ) -> PSF | None:
         """The image of the sources where they are sharp, provided that they are points."""
-        if choice.FROM_STARS in codes(self.found.notes):
-            return self.found.psf
         members = list(compress(sources, shapes.members))
         sharp = np.argsort([it.star.fwhm.max() for it in members])[int(SHARP * len(members))]
         fitted = shapes(np.array([it.place for it in members]))
-        alike = np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]
-        own = [(members[at].star, members[at].patch) for at in alike]
-        stars = common_image(own, float(shapes.members.mean()), self.found.likelihood_fwhm)
-        sound = stars and stars.points and min(self.known.allowed(stars.psf)) == 1
-        return stars.psf if stars and sound else None
+        alike = [members[at] for at in np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]]
+        stars = starfit.common_image(alike, float(shapes.members.mean()), family)
+        assert self.found.size
+        whole = Candidate(Source.SPECTRUM, self.found.psf, self.found.size)
+        return stars.psf if stars and candidates.are_points(stars, whole) > 0.5 else None
 
-    def _from_spectra(self, at_hand: Survey, whole: SpectrumFit) -> BlindEstimate | None:
-        ndim, least = len(self.view.extent), part_shape(whole.psf)
-        few = at_hand.cut(least, HINT_PARTS)
-        if not (self.asked or softness_of(few.patches, few.places, whole, CLEAR_SOFTENING.hint)[0]):
+    def _from_parts(self, family: SpectralEstimate, guess: Guess) -> PSFFinding | None:
+        ndim = len(self.view.extent)
+        name, kind = spectral.nearest(family.name, ndim), stacks if ndim == 3 else planes
+        if not (self.asked or _softness(guess, name, CLEAR_SOFTENING.hint)):
             return None
-        sides = np.floor_divide(self.view.source.layout.extent, PARTS[ndim])
-        sides = np.maximum(np.minimum(sides, LARGEST_PART[ndim]), least)
-        survey = self._surveyed(tuple(sides.tolist()), PARTS[ndim])
-        wanted = ANY_CHANGE if self.asked else CLEAR_SOFTENING
-        softness, shown = softness_of(survey.patches, survey.places, whole, wanted)
-        if softness is None:
+        sides = np.floor_divide(self.view.source.layout.extent, PARTS[ndim]) * 3 // 2
+        sides = np.clip(sides, LEAST_PART[ndim], LARGEST_PART[ndim]) // 8 * 8
+        sides[-2:] *= guess.step
+        survey = self.seen.cleaned(*self.view.surveyed(tuple(sides.tolist()), PARTS[ndim]))
+        shown = windows.detailed(windows.binned(survey, guess.step), len(survey.pixels))
+        if not shown or not (said := kind.INSPECTOR(shown)):
             return None
-        pools = Pools.of(survey.some(shown), softness, self.request, whole)
-        if pools is None or not (self.asked or pools.convincing):
+        parts = Guess.of(kind.FAMILIES, said, guess.step)
+        if not (surface := _softness(parts, name, ANY_CHANGE if self.asked else CLEAR_SOFTENING)):
             return None
-        return pools.estimate(self.found.psf, self.view)
+        sizes, errors = parts.by_window(name)
+        error = Measure.pooled(sizes - surface(parts.said["place"]), errors).error
+        if (error > doubts.LARGEST_ERRORS[-len(error) :]).any():
+            return None
+        nodes = surface.nodes(self.view.region)
+        psfs = [family.at(it - ALLOWANCE * error) for it in surface(lattice(nodes))]
+        return replace(
+            self.found,
+            psf=on_grid(nodes, psfs, self.view.extent),
+            doubts=doubts.of_image(self.seen),
+        )
 
-    def _surveyed(self, shape: Shape, most: Shape) -> Survey:
-        return surveyed(self.view, self.known, shape, most, self.request, self.hot_pixels)
+
+def _softness(parts: Guess, family: str, wanted: Support) -> Surface | None:
+    """The sizes over the field, if they show what is `wanted`."""
+    sizes, errors = parts.by_window(family)
+    scatter = np.hypot(size(errors), SCATTER)
+    clear = scatter < MOST_SCATTER * math.sqrt(sizes.shape[1])
+    return best_surface(parts.said["place"][clear], sizes[clear], scatter[clear], wanted)

@@ -1,4 +1,4 @@
-"""The scene's power law and the noise floor, fitted to a spectrum whose blur is known."""
+"""The scene's power law, fitted to a spectrum whose blur and noise are known."""
 
 import math
 from dataclasses import dataclass
@@ -32,14 +32,12 @@ class ScenePrior:
     amplitude: float
     exponent: float
     """With `amplitude`, the scene's power law. Both are zero for a flat image."""
-    variance: float
-    """The noise variance of a pixel, which is the mean of the noise power."""
 
 
 def fit_prior(
-    spectrum: Spectrum, kernel: Floats, variance: float | None = None, wide: bool = False
+    spectrum: Spectrum, kernel: Floats, variance: float, wide: bool = False
 ) -> ScenePrior:
-    """Fit the scene's power law, and the noise unless given, by Whittle likelihood.
+    """Fit the scene's power law by Whittle likelihood, under noise of this mean `variance`.
 
     The OTF of a `wide` PSF falls faster than the window's leakage does, which would pass for a
     scene of enormous power.
@@ -48,37 +46,23 @@ def fit_prior(
     passed = _leaked(passed, spectrum) if wide else passed
     radius, transfer, power, counts = _pool(spectrum, passed)
     if not power.any():
-        return ScenePrior(0.0, 0.0, variance or 0.0)
+        return ScenePrior(0.0, 0.0)
     unit = fitting.lowest_power(power, counts, transfer * np.exp(-2 * radius))
     power = power / unit
     pivot = float(np.average(radius, weights=counts * transfer))
 
-    # The numbers: log signal at the pivot, exponent, and log noise.
-    def expected(numbers: Floats) -> Floats:
+    floor = max(variance / unit, LOWEST_FLOOR)
+
+    # The restoration wants the power law that holds where most frequencies are: no tempering.
+    def misfit(numbers: Floats) -> Floats:
         signal = transfer * np.exp(numbers[0] - numbers[1] * (radius - pivot))
-        return np.asarray(signal + np.exp(numbers[2]))
+        return np.sqrt(counts) * fitting.deviance(power, signal + floor)
 
     levels = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
     level = np.average(levels, weights=counts * transfer)
-    found = np.array([level, USUAL_EXPONENT, 0])
-    lower = np.array([level - 15, 0, np.log(LOWEST_FLOOR)])
-    upper = np.array([level + 15, MAX_EXPONENT, np.log(power.max())])
-    weights = fitting.tempered_weights(counts, power, 1)
-
-    def tempered(numbers: Floats) -> Floats:
-        return fitting.whittle_residuals(power, expected(numbers), weights)
-
-    def misfit(numbers: Floats) -> Floats:
-        return np.sqrt(counts) * fitting.deviance(power, expected(numbers))
-
-    if variance is None:
-        found = solve(tempered, found, lower, upper)
-        variance = unit * float(np.exp(found[2]))
-    else:
-        found[2] = np.log(max(variance / unit, LOWEST_FLOOR))
-    # The restoration wants the power law that holds where most frequencies are: no tempering.
-    found = solve(misfit, found, lower, upper, free=slice(2))
-    return ScenePrior(unit * float(np.exp(found[0] + found[1] * pivot)), float(found[1]), variance)
+    bounds = np.array([[level - 15, 0], [level + 15, MAX_EXPONENT]])
+    level, exponent = solve(misfit, np.array([level, USUAL_EXPONENT]), *bounds)
+    return ScenePrior(unit * float(np.exp(level + exponent * pivot)), float(exponent))
 
 
 def _leaked(transfer: Pixels, spectrum: Spectrum) -> Pixels:

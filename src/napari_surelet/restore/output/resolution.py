@@ -13,7 +13,7 @@ from napari_surelet.psf.varying import local_psfs
 
 # Pixels undersample a Gaussian of a smaller FWHM.
 SAMPLED = 1.5
-# The share of the field that is sharper than the PSF which sets the resolution.
+# A varying PSF counts with its median, or with this share of the quantile of the same figure.
 SOFTER = 0.8
 # PSFs within this factor share a resolution. That is 1.5, and the error of their estimates.
 ALIKE = 1.55
@@ -26,15 +26,15 @@ def automatic(
 ) -> tuple[float, ...]:
     """A `share` of the PSF's widths, as far as pixels this far apart sample it. 0 stays 0.
 
-    A doubtful PSF is sharpened half as far. One that varies counts with its softer parts. If the
-    last two axes are Y and X, with pixels of this `aspect`, both take the wider of their widths:
+    A doubtful PSF is sharpened half as far. If the last two
+    axes are Y and X, with pixels of this `aspect`, both take the wider of their widths:
     that makes it round, unless it would blur the other axis.
     """
     if not share:
         return (0.0,) * len(psf.fwhm)
     share = share if reliable else (1 + share) / 2
-    widths = np.quantile([each.fwhm for each in local_psfs(psf)], SOFTER, axis=0)
-    wanted = np.maximum(share * widths, spacing * SAMPLED)
+    usual, widths = np.quantile([each.fwhm for each in local_psfs(psf)], (0.5, SOFTER), axis=0)
+    wanted = np.maximum(share * np.maximum(usual, SOFTER * widths), spacing * SAMPLED)
     if aspect:
         wanted[-2:] = max(wanted[-2:] * (aspect, 1)) / np.array((aspect, 1))
     return tuple(np.minimum(wanted, widths).tolist())

@@ -28,7 +28,7 @@ RADIUS = 10
 
 
 @dataclass(frozen=True)
-class Patches:
+class PatchGrid:
     """Squares of `side` pixels every `step` pixels, each in a `group` of similar ones nearby."""
 
     side: int
@@ -59,7 +59,7 @@ class PilotedImage:
     """Where the array begins in the image."""
 
 
-def changes(image: PilotedImage, patches: Patches, mixes: Pixels) -> list[Pixels]:
+def changes(image: PilotedImage, patches: PatchGrid, mixes: Pixels) -> list[Pixels]:
     """For each row of `mixes`, that mix of what the shrinkages by `FACTORS` add to the pilot."""
     pilot, flat = image.pilot, image.pilot.ndim == 1
     shape = (1,) * (3 - pilot.ndim) + pilot.shape

@@ -8,13 +8,13 @@ from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.expansion import Block, Expansion, Replacement
-from napari_surelet.restore.papers.patches import FACTORS, Patches, PilotedImage, changes
+from napari_surelet.restore.papers.patches import FACTORS, PatchGrid, PilotedImage, changes
 from napari_surelet.restore.tile import PaddedTile
 
 # Groups of similar patches suit edges and repeats; large single patches suit textures.
 CANDIDATES = {
-    "groups of similar patches": Patches(8, 4, group=16),
-    "overlapping cosine blocks": Patches(20, 7),
+    "groups of similar patches": PatchGrid(8, 4, group=16),
+    "overlapping cosine blocks": PatchGrid(20, 7),
 }
 PATCH_REACH = max(patches.reach for patches in CANDIDATES.values())
 # The mean of the weights that do best on photographs, and the ridge that draws towards them.

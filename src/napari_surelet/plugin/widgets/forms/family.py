@@ -79,7 +79,7 @@ class FamilyForm(Form):
             if all(stated):
                 return f"{_text(stated)} (file)"
         optical = "pixel_size" in self._parameters
-        if self._family.parametrization and (parameter.unit == PIXELS or not optical):
+        if parameter.unit == PIXELS or not optical:
             return "estimate"
         if parameter.default is None:
             return "needed" if parameter.required else "if known"

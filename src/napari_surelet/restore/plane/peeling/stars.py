@@ -94,7 +94,7 @@ class BrightStar:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class BrightPeak:
     """A peak or a saturated core, on a box of the window around it."""
 
     blur: Blur

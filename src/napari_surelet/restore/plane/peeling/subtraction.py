@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_surelet.numerics.arrays import Floats, Pixels, Region
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.plane.peeling.cores import Core, cores
-from napari_surelet.restore.plane.peeling.stars import MOST_MISFIT, BrightStar, Candidate
+from napari_surelet.restore.plane.peeling.stars import MOST_MISFIT, BrightPeak, BrightStar
 from napari_surelet.restore.tile import NormalizedTile
 
 # The wings of a real star exceed their model by up to this multiple of it. The network's errors
@@ -33,7 +33,7 @@ class Peeled(NamedTuple):
     image: Floats
     error: float
     """Of that image, as a share of it."""
-    candidate: Candidate
+    candidate: BrightPeak
 
 
 def peeled(rest: Pixels, tile: NormalizedTile, model: ImageModel) -> list[Peeled]:
@@ -67,7 +67,7 @@ def _subtracted(
     for number, core in enumerate(found):
         if draft := drafts.pop(number, None):
             rest[draft[0]] += draft[1]
-        candidate = Candidate.of(core, rest, tile, model)
+        candidate = BrightPeak.of(core, rest, tile, model)
         if not candidate or not (star := candidate.star(glare)):
             continue
         image = star.image(region := star.region(rest.shape))
@@ -89,7 +89,7 @@ def _drafts(
     """Take the fit of each core with neighbours from `rest`, star or not, and give it by number."""
     glare = np.zeros_like(rest)
     for number, core in enumerate(found):
-        candidate = None if core.alone else Candidate.of(core, rest, tile, model)
+        candidate = None if core.alone else BrightPeak.of(core, rest, tile, model)
         if candidate and (fit := candidate.fit(glare)):
             image = fit[0].image(region := fit[0].region(rest.shape)).astype(np.float32)
             rest[region] -= image

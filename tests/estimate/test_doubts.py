@@ -1,13 +1,11 @@
+"""The check of a PSF that was given."""
+
 import re
 
-import numpy as np
 import pytest
 
 import napari_surelet as sl
 import simulated as sim
-from napari_surelet.estimate import choice
-from napari_surelet.estimate.spectrum import measure_spectrum
-from napari_surelet.psf.families import resolve_psf
 
 SCENES = [sim.stars, sim.filaments, sim.nuclei, sim.photograph]
 
@@ -70,12 +68,3 @@ def test_a_stack_whose_pixels_undersample_the_psf_is_still_checked_in_depth(late
     assert sl.deconvolve(stack, sl.Gaussian((5, lateral, lateral)), lazy=True).reliable
     with pytest.warns(sl.ReliabilityWarning, match=r"allows about [5-7]\.?\d* ×"):
         sl.deconvolve(stack, sl.Gaussian((10, lateral, lateral)), lazy=True)
-
-
-def test_an_estimate_that_fails_is_narrowed_to_what_is_allowed():
-    spectrum = measure_spectrum([sim.observed(sim.filaments, sim.gaussian(5)).astype(np.float32)])
-    found = choice.chosen_psf(
-        spectrum, resolve_psf("auto", 2), None, lambda psf: (min(4 / psf.fwhm[0], 1),) * 2
-    )
-    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx((4, 4)))
-    assert [note.code for note in found.notes] == [choice.NARROWED]

@@ -1,0 +1,103 @@
+"""Candidates for the PSF, each with its own error, and the score by which they compete.
+
+A size is the logarithm of a FWHM, so an error of 0.1 is one of a tenth. A stack has two sizes, the
+axial and the lateral one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+from scipy import special
+
+from napari_surelet.estimate.inspection.guess import FREEDOM, Measure
+from napari_surelet.numerics.arrays import Floats
+from napari_surelet.psf.model import PSF, stacked
+from napari_surelet.psf.varying import difference
+
+# The sizes among which the true one is sought.
+SIZES = np.linspace(np.log(0.3), np.log(150), 2500)
+# The quantiles of the true size that give its error. They see a second peak of a tenth.
+QUANTILES, SPAN = (0.08, 0.5, 0.92), 2.8
+# How often the spectrum and the network are far off, whatever errors they state.
+FAILING = (0.2, 0.02)
+# The optics set a limit: a real PSF is narrower by about the first share, or wider by the second.
+WITHIN_OPTICS = (0.04, 0.22)
+# Resolved objects are up to so much larger than the PSF, and two families' sizes differ by so much.
+LARGER, INCOMPARABLE = 1.2, 0.07
+# A change of the width by some share changes the kernel by this times that share.
+PER_WIDTH = 1.4
+
+
+class Source(Enum):
+    """Where a PSF comes from."""
+
+    GIVEN = auto()
+    SPECTRUM = auto()
+    STARS = auto()
+    OPTICS = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A PSF, with the sizes that it stands for and their errors."""
+
+    source: Source
+    psf: PSF
+    size: Measure
+    trust: float = 1.0
+    """The probability, before any other evidence, that it measures the PSF and not the scene."""
+
+
+def agreed(measures: Sequence[Measure], limit: Floats | None = None) -> Measure:
+    """The sizes that some measurements and the `limit` of the optics make likeliest.
+
+    The errors have heavy tails. So a measurement that is far off is ignored if the others agree,
+    and the error is large if none is clearly the better.
+    """
+    if len(measures) == 1 and limit is None:
+        return measures[0]
+    logs = np.zeros((len(measures[0].value), len(SIZES)))
+    for (value, error), failing in zip(measures, FAILING, strict=False):
+        density = _density(SIZES - value[:, None], error[:, None])
+        logs += np.log((1 - failing) * density + failing * _density(SIZES - value[:, None], 1))
+    if limit is not None:
+        excess = SIZES - limit[:, None]
+        logs += np.log(_density(excess / np.where(excess < 0, *WITHIN_OPTICS), 1))
+    shares = np.exp(logs - np.max(logs, axis=1, keepdims=True)).cumsum(axis=1)
+    low, middle, high = np.transpose([np.interp(QUANTILES, it / it[-1], SIZES) for it in shares])
+    return Measure(middle, (high - low) / SPAN)
+
+
+def best(candidates: Sequence[Candidate]) -> Candidate:
+    """The one with the least expected error, which it then states.
+
+    That is its own error, and its distance from each rival as far as that one may be right.
+    """
+    if len(candidates) == 1:
+        return candidates[0]
+    first, kernels = candidates[0], stacked([it.psf.kernel() for it in candidates])
+    chances = np.array([0, *(are_points(it, first) for it in candidates[1:])])
+    chances[0] = max(1 - chances.sum(), 0)
+    own = np.array([np.mean(it.size.error**2) for it in candidates])
+    apart = np.array([[difference(a, b) / PER_WIDTH for a in kernels] for b in kernels])
+    unexplained = np.maximum(apart**2 - own - own[:, None], 0) @ chances
+    winner = candidates[at := int(np.argmin(own + unexplained))]
+    errors = np.sqrt(winner.size.error**2 + unexplained[at])
+    return replace(winner, size=Measure(winner.size.value, errors))
+
+
+def are_points(rival: Candidate, first: Candidate) -> float:
+    """The probability that sources are points, and not objects that are larger than the PSF."""
+    error = np.sqrt(rival.size.error**2 + first.size.error**2 + INCOMPARABLE**2)
+    # No object is smaller than the PSF, so a narrower rival needs no explanation.
+    excess = np.maximum(rival.size.value - first.size.value, 0)
+    points = rival.trust * np.prod(_density(excess, error)) ** (1 / len(error))
+    return float(points / (points + (1 - rival.trust) / LARGER))
+
+
+def _density(deviations: Floats, error: Floats | float) -> Floats:
+    """That of Student's t."""
+    peak = special.poch(FREEDOM / 2, 0.5) / (np.sqrt(FREEDOM * np.pi) * error)
+    return np.asarray(peak * (1 + (deviations / error) ** 2 / FREEDOM) ** (-(FREEDOM + 1) / 2))

@@ -1,0 +1,254 @@
+"""Hot and dead pixels, cosmic rays and bad lines: pixels that no blurred light could make.
+
+A quick test finds the few pixels that are sharper than the image's blur and noise explain. A small
+network then judges each by its neighbourhood, so a tile gives the same as the whole image.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+from scipy import special
+
+from napari_surelet.networks import classifiers
+from napari_surelet.noise.model import Noise
+from napari_surelet.numerics.arrays import Indices, Mask, Pixels, Shape, even_parts
+from napari_surelet.numerics.compiled import compiled
+
+NETWORK = "outliers-1"
+# In pixels: how far the network looks around a pixel, and along its row and its column.
+NEAR, REACH = 4, 10
+# A fourth difference is suspicious from so many of its standard deviations, and so is the sum of
+# those along a line, in which each counts for no more than the second figure.
+SUSPICIOUS, MOST_IN_LINE = 4.0, 2.0
+# It must also be this many times what a blurred line gives, as a share of the range of its pixels.
+# Under any blur it is suspicious from the last share on, and a lone pixel gives 1.
+MARGIN, LEAST_SHARE, MOST_SHARE = 1.4, 0.04, 0.7
+# The probability from which a pixel is bad: by itself, and in a bad line. To keep a weak defect
+# costs less than to lose a star.
+CERTAIN, IN_LINE = 0.8, 0.2
+# So many pixels are judged at once, which keeps their features in the cache.
+BATCH = 2048
+# A flat field spreads saturated pixels over this share of the range, and neighbours over the next.
+FLAT_RANGE, JITTER = 0.35, 0.025
+# About so many of those are judged, and so many must be clipped with this probability.
+BRIGHT_PIXELS, FEWEST_CLIPPED, CLIPPED = 600, 5, 0.9
+
+
+class Outlier(IntEnum):
+    """What the network takes a pixel for."""
+
+    GOOD = 0
+    HOT = 1
+    RAY = 2
+    LINE = 3
+    CLIPPED = 4
+    """Saturated, with a value that a flat field has changed since."""
+    ZEROED = 5
+    """Saturated, and then set to a low value."""
+
+
+def find(
+    pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float
+) -> tuple[Indices, Indices]:
+    """Flat indices of the outliers among light no sharper than `fwhm`, and the `Outlier` of each."""
+    where = suspects(pixels, noise, variance, fwhm)
+    chances = odds(pixels, where, noise, variance, fwhm)
+    lines = _in_lines(pixels.shape, where, chances[:, Outlier.LINE])
+    chances[:, Outlier.CLIPPED] = chances[:, Outlier.LINE] = 0
+    bad = lines | (chances[:, Outlier.HOT :].sum(axis=1) > CERTAIN)
+    kinds = np.where(lines, Outlier.LINE, Outlier.HOT + chances[:, Outlier.HOT :].argmax(axis=1))
+    return where[bad], kinds[bad]
+
+
+def suspects(pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float) -> Indices:
+    """Flat indices of the pixels that are too sharp, within their plane, for a blur this wide."""
+    if pixels.ndim < 2 or min(pixels.shape[-2:]) <= NEAR:
+        return np.zeros(0, np.int64)
+    beside, beyond = 16.0 ** -((np.array([1, 2]) / fwhm) ** 2)
+    share = np.clip(MARGIN * (1 - 4 / 3 * beside + beyond / 3), LEAST_SHARE, MOST_SHARE)
+    planes = np.ascontiguousarray(pixels).reshape(-1, *pixels.shape[-2:])
+    model = [noise.sigma**2 - noise.gain * noise.offset, noise.gain, noise.sigma**2, share]
+    maps = np.zeros((0, 0, 0), np.float32) if variance is None else variance.reshape(planes.shape)
+    found = np.empty(planes.shape, np.bool_)
+    _suspicious(planes, np.ascontiguousarray(maps), np.array(model, np.float32), found)
+    return np.flatnonzero(found)
+
+
+def odds(
+    pixels: Pixels, where: Indices, noise: Noise, variance: Pixels | None, fwhm: float
+) -> Pixels:
+    """The probability of each `Outlier`, in a row for each of some pixels."""
+    rows = np.empty((len(where), len(Outlier)), np.float32)
+    for part in even_parts(0, len(where), BATCH) if len(where) else ():
+        seen = features(pixels, where[part], noise, variance, fwhm)
+        rows[part] = special.softmax(classifiers.scores(NETWORK, seen), axis=0).T
+    return rows
+
+
+def clipping(patches: Sequence[Pixels], noise: Noise, fwhm: float) -> float | None:
+    """The level from which pixels saturated before a flat field or a dark frame changed them."""
+    top = max(float(np.nan_to_num(patch, nan=-np.inf).max()) for patch in patches)
+    if patches[0].ndim < 2 or min(patches[0].shape[-2:]) <= NEAR or not top > noise.offset:
+        return None
+    dark = float(np.nanmin(np.concatenate([patch.flat[::17] for patch in patches]), initial=top))
+    judged = []
+    for patch in patches:
+        where = np.flatnonzero(patch > top - FLAT_RANGE * (top - dark))
+        where = where[:: len(where) * len(patches) // BRIGHT_PIXELS + 1]
+        judged.append(
+            [patch.take(where), odds(patch, where, noise, None, fwhm)[:, Outlier.CLIPPED]]
+        )
+    values, chances = np.hstack(judged)
+    if np.count_nonzero(chances > CLIPPED) < FEWEST_CLIPPED:
+        return None
+    level = float(np.quantile(values[chances > CLIPPED], 0.02))
+    return level - JITTER * (level - dark) if chances[values >= level].mean() > 0.5 else None
+
+
+def features(
+    pixels: Pixels, where: Indices, noise: Noise, variance: Pixels | None, fwhm: float
+) -> Pixels:
+    """A column for each of some pixels: its neighbourhood, in units of the noise and of itself."""
+    planes = np.ascontiguousarray(pixels).reshape(-1, *pixels.shape[-2:])
+    arms = np.empty((2, 2 * REACH + 1, 2 * NEAR + 1, len(where)), np.float32)
+    _gather(planes, where, arms)
+    own, middle = arms[0, REACH, NEAR].copy(), slice(REACH - NEAR, REACH + NEAR + 1)
+    gaps = np.isnan(arms[0, middle]).reshape(-1, len(where))
+    ordered = np.sort(arms[0, middle].reshape(-1, len(where)).T)
+    level = ordered[np.arange(len(where)), (len(gaps) - gaps.sum(axis=0)) // 2]
+    usual = np.maximum(noise.variance(level), noise.sigma**2)
+    unit = np.sqrt(usual if variance is None else variance.take(where), dtype=np.float32) + 1e-12
+    equal = (arms[:, :, NEAR] == own).mean(axis=1), (arms[0, middle] == own)[3:6, 3:6].mean((0, 1))
+    arms = np.nan_to_num((arms - level) / unit)
+
+    near, span = arms[0, middle], abs(arms[0, middle]).max(axis=(0, 1)) + 3
+    sharp = 4 * (arms[:, :, 1:-3] + arms[:, :, 3:-1]) - arms[:, :, :-4] - arms[:, :, 4:]
+    sharp = np.arcsinh(arms[:, :, 2:-2] - sharp / 6)
+    # A bad line may begin at this pixel, so each half of it is seen by itself.
+    lines = sharp[:, :REACH].mean(axis=1), sharp[:, -REACH:].mean(axis=1)
+    steady = abs(np.diff(sharp[:, :, NEAR - 2], axis=1)).mean(axis=1)
+    context = [np.log(span) / 3, np.arcsinh(level / unit) / 3, np.arcsinh(noise.gain / unit)]
+    context += [np.full(len(where), np.log(fwhm / 2)), 4 * gaps.mean(axis=0)]
+    parts = [
+        np.arcsinh(near) / 3,
+        2 * near[1:-1, 1:-1] / span,
+        sharp[:, REACH - 2 : REACH + 3] / 3,
+        gaps.reshape(near.shape)[3:6, 3:6],
+        *(each / 2 for each in (*lines, steady)),
+        *(2 * each for each in equal),
+        np.array(context),
+    ]
+    return np.concatenate([each.reshape(-1, len(where)) for each in parts], dtype="f")
+
+
+def _in_lines(shape: Shape, where: Indices, chances: Pixels) -> Mask:
+    """Whether each pixel lies in a column or row that is more likely bad than not, near it."""
+    some, found = np.flatnonzero(chances > IN_LINE), np.zeros(len(where), bool)
+    if not len(some):
+        return found
+    steps, (*_, rows, columns) = np.arange(-REACH, REACH + 1), np.unravel_index(where[some], shape)
+    for places, size, stride in ((rows, shape[-2], shape[-1]), (columns, shape[-1], 1)):
+        inside = (places[:, None] + steps >= 0) & (places[:, None] + steps < size)
+        others = where[some, None] + stride * steps
+        at = np.searchsorted(where[some], others).clip(0, len(some) - 1)
+        along = chances[some][at] * (inside & (where[some][at] == others))
+        found[some] |= along.sum(axis=1) > inside.sum(axis=1) / 2
+    return found
+
+
+@compiled
+def _mirrored(index: int, size: int) -> int:
+    index = abs(index) % (2 * size - 2)
+    return min(index, 2 * size - 2 - index)
+
+
+@compiled
+def _gather(planes: Pixels, where: Indices, arms: Pixels) -> None:
+    """A strip along each pixel's column and one along its row."""
+    _, height, width = planes.shape
+    rows, columns = np.empty(2 * REACH + 1, np.int64), np.empty(2 * REACH + 1, np.int64)
+    for n, at in enumerate(where):
+        plane, y, x = planes[at // (height * width)], at // width % height, at % width
+        for i in range(2 * REACH + 1):
+            rows[i], columns[i] = _mirrored(y + i - REACH, height), _mirrored(x + i - REACH, width)
+        for along in range(2 * REACH + 1):
+            for across in range(2 * NEAR + 1):
+                arms[0, along, across, n] = plane[rows[along], columns[across + REACH - NEAR]]
+                arms[1, along, across, n] = plane[rows[across + REACH - NEAR], columns[along]]
+
+
+@compiled
+def _suspicious(planes: Pixels, maps: Pixels, model: Pixels, found: Mask) -> None:
+    """Each row is scored along both axes, and the last scores across the columns are kept."""
+    (count, height, width), side = planes.shape, 2 * NEAR + 1
+    line, down = np.empty(width + 4, np.float32), np.zeros(width + 2 * NEAR, np.float32)
+    across, sums = np.empty((side, width), np.float32), np.empty(width, np.float32)
+    most, alone = np.float32(MOST_IN_LINE), np.float32(SUSPICIOUS)
+    together = np.float32(SUSPICIOUS * side**0.5)
+    for z in range(count):
+        plane, across[:] = planes[z], 0
+        for y in range(height + NEAR):
+            own, variance = across[y % side], maps[z, y % height] if maps.size else line[:0]
+            own[:] = 0
+            if y < height:
+                row, marks = plane[y], found[z, y]
+                for x in range(width):
+                    line[x + 2] = row[x]
+                line[0], line[1], line[-2], line[-1] = row[2], row[1], row[-2], row[-3]
+                _scores(line, line[1:], row, line[3:], line[4:], variance, model, own)
+                a, b = plane[_mirrored(y - 2, height)], plane[_mirrored(y - 1, height)]
+                d, e = plane[_mirrored(y + 1, height)], plane[_mirrored(y + 2, height)]
+                _scores(a, b, row, d, e, variance, model, down[NEAR:])
+                for x in range(width):
+                    first, second = own[x], down[x + NEAR]
+                    marks[x] = (abs(first) > alone) | (abs(second) > alone)
+                    own[x] = _limited(first, most)
+                    down[x + NEAR] = _limited(second, most)
+                sums[:] = 0
+                for k in range(side):
+                    _add(down[k:], sums)
+                _mark(sums, together, marks)
+            if y >= NEAR:
+                sums[:] = 0
+                for k in range(side):
+                    _add(across[(y + k) % side], sums)
+                _mark(sums, together, found[z, y - NEAR])
+
+
+@compiled
+def _scores(
+    a: Pixels, b: Pixels, c: Pixels, d: Pixels, e: Pixels, given: Pixels, model: Pixels, out: Pixels
+) -> None:
+    """Fourth differences in their standard deviations, or 0 where blurred light could give them."""
+    base, gain, least, share = model[0], model[1] / np.float32(4), model[2], 6 * model[3]
+    for x in range(len(c)):
+        inner, outer = b[x] + d[x], a[x] + e[x]
+        difference = np.float32(6) * c[x] - np.float32(4) * inner + outer
+        high = _larger(_larger(_larger(a[x], b[x]), _larger(d[x], e[x])), c[x])
+        low = _larger(_larger(_larger(-a[x], -b[x]), _larger(-d[x], -e[x])), -c[x])
+        variance = given[x] if given.size else _larger(base + gain * (inner + outer), least)
+        score = difference / np.sqrt(np.float32(70) * variance + np.float32(1e-30))
+        out[x] = score if abs(difference) > np.float32(share) * (high + low) else np.float32(0)
+
+
+@compiled
+def _add(values: Pixels, sums: Pixels) -> None:
+    for x in range(len(sums)):
+        sums[x] += values[x]
+
+
+@compiled
+def _mark(sums: Pixels, least: np.float32, marks: Mask) -> None:
+    for x in range(len(sums)):
+        marks[x] |= abs(sums[x]) > least
+
+
+@compiled
+def _larger(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
+
+
+@compiled
+def _limited(value: np.float32, most: np.float32) -> np.float32:
+    return -_larger(-_larger(value, -most), -most)

@@ -1,0 +1,77 @@
+"""From stored values to the pixels that are estimated from and restored."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_surelet.noise import outliers, scan
+from napari_surelet.noise.defects import Defects, Flag
+from napari_surelet.noise.model import Noise
+from napari_surelet.noise.normalization import Normalization
+from napari_surelet.noise.outliers import Outlier
+from napari_surelet.numerics.arrays import Indices, Mask, Pixels
+
+FLAGS = {Outlier.HOT: Flag.HOT, Outlier.RAY: Flag.RAY, Outlier.LINE: Flag.LINE}
+# In pixels, the deepest hole that a saturated core which was set to zero is followed into.
+DEEPEST_HOLE = 32
+
+
+class Screened(NamedTuple):
+    """In working units."""
+
+    pixels: Pixels
+    """NaN where flagged, except that a saturated one holds the least that it may be."""
+    flags: NDArray[np.uint8]
+
+    @property
+    def good(self) -> Pixels:
+        """With NaN for the saturated pixels too."""
+        saturated = self.flags == Flag.SATURATED
+        return (
+            np.where(saturated, np.float32("nan"), self.pixels) if saturated.any() else self.pixels
+        )
+
+
+def screened(
+    values: NDArray[Any],
+    mask: Mask | None,
+    variance: Pixels | None,
+    corner: Sequence[int],
+    defects: Defects,
+    units: Normalization,
+    noise: Noise | None,
+) -> Screened:
+    """Flag the bad pixels of a part of an image, and align its lines.
+
+    `variance` and `noise` are in the working `units`. Without a noise, no outliers are sought.
+    """
+    flags, pixels = defects.flags(values, mask), units.working(values)
+    if flags.any():
+        pixels[(flags != Flag.GOOD) & (flags != Flag.SATURATED)] = np.nan
+    if defects.line_shift:
+        pixels = scan.aligned(pixels, corner[-2], defects.line_shift)
+    if noise and defects.sharpest:
+        where, kinds = outliers.find(
+            Screened(pixels, flags).good, noise, variance, defects.sharpest
+        )
+        if (zeroed := kinds == Outlier.ZEROED).any():
+            _fill_holes(pixels, flags, where[zeroed])
+        np.put(flags, where[~zeroed], [FLAGS[kind] for kind in kinds[~zeroed].tolist()])
+        np.put(pixels, where[~zeroed], np.nan)
+    return Screened(pixels, flags)
+
+
+def _fill_holes(pixels: Pixels, flags: NDArray[np.uint8], rims: Indices) -> None:
+    """Flag the pixels of one value that some reach within a plane, and raise them to their rim."""
+    seeds, sides = np.zeros(pixels.shape, bool), np.zeros((3,) * pixels.ndim, bool)
+    np.put(seeds, rims, True)
+    sides[(1,) * (pixels.ndim - 2)] = True
+    equal = pixels == np.median(pixels.take(rims))
+    holes = ndimage.binary_dilation(seeds & equal, sides, DEEPEST_HOLE, equal)
+    labels, count = ndimage.label(holes, sides)
+    around = ndimage.grey_dilation(np.nan_to_num(pixels, nan=-np.inf), footprint=sides)
+    heights = np.asarray(ndimage.maximum(around, labels, range(count + 1)))
+    pixels[holes], flags[holes] = heights[labels[holes]], Flag.SATURATED
