@@ -11,7 +11,8 @@ import simulated as sim
 from fields import rms
 from napari_surelet.noise import outliers
 
-LIGHT = sim.blurred(6 * sim.filaments(np.random.default_rng(0), (160, 160)), sim.gaussian(4))
+SCENE = 6 * sim.filaments(np.random.default_rng(0), (160, 160))
+LIGHT, TRUTH = sim.blurred(SCENE, sim.gaussian(4)), sim.blurred(SCENE, sim.gaussian(2)) + 100
 FRAME = np.random.default_rng(1).poisson(LIGHT) + 100.0
 
 
@@ -55,7 +56,7 @@ def star_field(fwhm, centred, seed=0):
 
 @pytest.fixture(scope="module")
 def intact():
-    return sl.deconvolve(FRAME)
+    return sl.deconvolve(FRAME, resolution=2)
 
 
 @pytest.mark.parametrize(
@@ -71,11 +72,11 @@ def intact():
 )
 def test_a_defect_is_counted_by_its_kind_and_harms_neither_psf_nor_result(intact, spoil, kinds):
     spoil(frame := FRAME.copy())
-    result, count = sl.deconvolve(frame), np.count_nonzero(frame != FRAME)
+    result, count = sl.deconvolve(frame, resolution=2), np.count_nonzero(frame != FRAME)
     assert sum(getattr(result.bad_pixels, it) for it in kinds) == pytest.approx(count, rel=0.15)
     assert result.reliable
     assert result.psf.fwhm == pytest.approx([4, 4], rel=0.06)
-    assert rms(result.image - intact.image) < 0.25 * rms(FRAME - 100 - LIGHT)
+    assert rms(result.image - TRUTH) < 1.2 * rms(intact.image - TRUTH)
 
 
 def test_an_intact_frame_has_none(intact):

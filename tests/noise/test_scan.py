@@ -26,13 +26,13 @@ def scanned(light, shift, seed=0):
 @settings(max_examples=15)
 @given(st.floats(0.3, 5), st.sampled_from([-1, 1]), st.integers(0, 3))
 def test_the_shift_is_measured_from_any_row_on(size, sign, first):
-    found = scan.line_shift([scanned(LIGHT, sign * size)[first:]], [first])
+    found = scan.line_shift([scanned(LIGHT, sign * size)[first:]], np.array([[first, 0]]))
     assert found == pytest.approx(sign * size, abs=0.12)
 
 
 @pytest.mark.parametrize("scene", [sim.stars, sim.nuclei, sim.photograph, sim.galaxy])
 def test_an_ordinary_frame_has_none(scene):
-    assert scan.line_shift([sim.observed(scene, sim.gaussian(6, 2, 45))], [0]) == 0
+    assert scan.line_shift([sim.observed(scene, sim.gaussian(6, 2, 45))], np.zeros((1, 2), int)) == 0
 
 
 def test_aligned_lines_are_restored_as_if_they_had_never_been_apart():

@@ -42,7 +42,8 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
         [],
         1,
     ]
-    assert new.pop("residual_share") == 1
+    assert [new.pop(it) for it in ("residual_share", "blank_planes", "line_shift")] == [1, False, 0]
+    assert new.pop("sharpest") == min(recipe.channels[0].psf.fwhm)
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
 

@@ -18,6 +18,23 @@ def describe():
     return {*python_facts(), *command_facts(), *plugin_facts()}
 
 
+def lost(stored):
+    """The stored facts that no longer hold. A call may need fewer arguments than it did."""
+    present = describe()
+    needs = dict(filter(None, map(needed, present)))
+
+    def eased(fact):
+        name, arguments = needed(fact) or (None, None)
+        return name in needs and needs[name] <= arguments
+
+    return {fact for fact in stored if fact not in present and not eased(fact)}
+
+
+def needed(fact):
+    name, found, arguments = fact.partition(" needs only ")
+    return found and (name, set(arguments.strip("()").split(", ")) - {""})
+
+
 def python_facts():
     modules = [import_module(f"napari_surelet{name}") for name in MODULES]
     exported = [(module, name) for module in modules for name in module.__all__]

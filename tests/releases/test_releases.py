@@ -39,7 +39,7 @@ def error_ratio(restored, image, scene, resolution):
 
 @each("*/interface.txt")
 def test_nothing_public_was_removed(path):
-    assert set(path.read_text().splitlines()) - interface.describe() == set()
+    assert interface.lost(path.read_text().splitlines()) == set()
 
 
 def test_a_new_argument_keeps_the_interface_and_a_lost_or_moved_one_does_not():

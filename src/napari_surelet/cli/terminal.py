@@ -26,7 +26,7 @@ OTHER_FLAGS = {"model": "--psf"} | {
 # By a message's code, the way out where that of a script does not apply.
 ADVICE: Mapping[str, str] = {
     Fault.NOTHING_TO_ESTIMATE: "; pass a family with no fields",
-    Fault.MISSING_FIELD: "; add {example} to --psf{other}",
+    Fault.MISSING_FIELD: "; add {example} to --psf, or leave every field out to estimate it",
     Fault.MISSING_PIXEL_SIZE: "; pass --pixel-size, or add pixel_size= to --psf",
     "immersion-assumed": "; if it does not, add immersion_index= to --psf.",
     "psf-cleaned": ".",

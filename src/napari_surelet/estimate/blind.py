@@ -21,7 +21,7 @@ from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 # The expected cost is least so many standard errors below the estimate.
 ALLOWANCE = 0.4
 # A doubtful size is narrowed by its whole standard error, within this range.
-NARROWING = (0.05, 0.6)
+NARROWING = (0.1, 0.6)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def find_psf(
         stars = StarField.of(seen.patches, rivals[0].psf.fwhm)
         rivals += filter(None, [stars.candidate(family)])
     best = candidates.best(rivals)
-    reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, spectrum))
+    reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
     remarks: tuple[str, ...] = instrument.remarks
     if best.source is Source.STARS and stars:
         remarks = (stars.note, *remarks)
@@ -72,5 +72,6 @@ def find_psf(
     narrowing = best.size.error.clip(*NARROWING) if reasons else ALLOWANCE * best.size.error
     # A narrower disc or line would have its zeros elsewhere.
     sizes = best.size.value - narrowing * (not family.fit.model.family.guesses)
-    psf, source, more = instrument.model(family.at(sizes), best.source, noise)
+    psf, more = instrument.model(family.at(sizes), noise)
+    source = Source.OPTICS if getattr(psf, "na", None) else best.source
     return PSFFinding(psf, source, reasons, (*remarks, *more), best.size, family, stars)

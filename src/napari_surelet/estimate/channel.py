@@ -18,7 +18,7 @@ from napari_surelet.estimate.lighting import Lighting
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.patches import FieldView
-from napari_surelet.estimate.ranges import check_stated_noise
+from napari_surelet.estimate.ranges import check_stated_noise, defects_of
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
 from napari_surelet.estimate.stellar_locus import blur_left
 from napari_surelet.imaging.blur import Blur
@@ -95,9 +95,10 @@ def estimate(
 ) -> SampleEstimate:
     """Estimate whichever of the PSF and the noise is not given."""
     psf, (tiles, corners) = for_whole_field(wanted, options), view.sampled
-    seen = inspect(tiles, corners, options, blind=isinstance(psf, UnknownPSF))
-    defects, units, patches = seen.defects, seen.units, seen.patches.pixels
+    defects = defects_of(tiles, options["saturation"])
     check_stated_noise(tiles, defects, noise)
+    seen = inspect(tiles, corners, defects, options, blind=isinstance(psf, UnknownPSF))
+    defects, units, patches = seen.defects, seen.units, seen.patches.pixels
     mean, spread, skew = _moments(seen.whole.pixels)
     least = max(LEAST_NOISE * spread, _is_whole(tiles[0].values) * ROUNDING / units.scale)
     known = SampleNoise(seen, mean, least, units.working_noise(noise) if noise else None)
@@ -128,7 +129,7 @@ def estimate(
         found = PSFFinding(psf, Source.GIVEN, too_wide, getattr(psf, "notes", ()))
     model, variance = known.model, known.variance
     prior = _prior(found.psf, replace(spectrum, noise=model.spectrum), variance, tiles, seen)
-    darkest = min(float(seen.look.finest.levels[0]) - mean, 0.0) / math.sqrt(variance)
+    darkest = min(seen.look.darkest - mean, 0.0) / math.sqrt(variance)
     planes_apart = _planes_apart(found, view.extent)
     found = over_field(found, wanted, known, view, options)
     mosaic = mosaic_doubts(patches, math.sqrt(variance), options)

@@ -1,8 +1,8 @@
 """Two criteria by which a PSF explains a spectrum: Whittle likelihood and blur-SURE.
 
 Both model the power as |H|**2 * scene + noise. The likelihood weighs every frequency alike, so it
-finds the scene's spectrum, the PSF's shape and the floor. Blur-SURE weighs the band where the signal
-fades into the noise, and sets the width.
+finds the scene's spectrum, the PSF's shape and the floor. Blur-SURE weighs the band where the
+signal fades into the noise, and sets the width.
 """
 
 import itertools
@@ -165,6 +165,19 @@ class SpectrumFit:
         bins, band = self.model.bins, self.signal / (self.signal + self.noise)
         risks = (1 - band) ** 2 * bins.power + (2 * band - 1) * self.noise
         return float(np.average(risks / bins.colour, weights=bins.counts))
+
+    def harm(self, errors: Floats) -> float:
+        """The share by which these errors of the sizes raise that of a Wiener filter's result.
+
+        That is taken at half the PSF's width, where its OTF is about the fourth root of the PSF's.
+        """
+        model, shape = self.model, self.numbers[self.model.shape]
+        passed = np.maximum(model.transfer(shape) * model.bins.colour, 1e-12)
+        band = self.signal / (self.signal + self.noise)
+        scene = model.bins.counts * np.exp(self.numbers[model.scene] @ model.terms) * passed**0.25
+        narrower = model.transfer(shape - np.pad(errors, (0, len(shape) - len(errors))))
+        misfits = np.minimum(1 - np.sqrt(passed / (narrower * model.bins.colour + 1e-12)), 1)
+        return float(scene @ (band * misfits) ** 2 / (scene @ (1 - band) + 1e-30))
 
     def residuals(self, numbers: Floats) -> Floats:
         """Those of the likelihood, and of each number and each bend against what is expected."""

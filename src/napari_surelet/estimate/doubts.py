@@ -9,7 +9,6 @@ from napari_surelet.estimate.candidates import Candidate
 from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.inspection.guess import Guess, Measure
 from napari_surelet.estimate.inspection.sample import Inspection
-from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics.arrays import Floats
@@ -22,14 +21,19 @@ FEWEST_PIXELS = 200
 LEAST_EVIDENCE = 50.0
 # The largest standard errors of an axial and of a lateral size.
 LARGEST_ERRORS = np.array([0.2, 0.12])
+# Larger errors do no harm while they add under the first share to that of a noisy result, up to
+# the second figure.
+HARMFUL, HOPELESS = 0.3, 0.33
 # The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
 MOST_INTERPOLATED = 0.07
-# In pixels. Below this FWHM nearly all of a point's light is in one pixel.
-NARROWEST_RESOLVED = 1.0
+# In pixels. Below this FWHM, aliasing hides the shape of the OTF.
+NARROWEST_RESOLVED = 1.2
 # A given PSF is too wide if its size is above the image's by so much, and by so many errors more.
-EXCESS, SIGNIFICANT = 0.2, 2.0
+EXCESS, SIGNIFICANT = 0.15, 3.0
 # In pixels. A narrower PSF amplifies little, and an image's own is known poorly.
 HARMLESS = 2.35
+# The network knows PSFs up to so many times as long as wide, so any more is not judged.
+LONGEST = 3.0
 # A family counts for the width that an image allows from this probability on.
 POSSIBLE = 0.1
 TOO_WIDE = "psf-too-wide"
@@ -61,7 +65,8 @@ REASONS = {
     "unresolved": "The image shows a blur of about a pixel or less, too little to measure; "
     f"it may be as sharp as its pixels allow. If not, {GIVE_PSF}.",
     "uncertain-width": "The image has too little sharp detail above the noise: the width is "
-    f"uncertain by {{share:.0%}}. Use a larger or brighter field with points or edges, or {GIVE_PSF}.",
+    "uncertain by {share:.0%}. Use a larger or brighter field with points or edges, "
+    f"or {GIVE_PSF}.",
 }
 
 
@@ -86,21 +91,26 @@ def of_image(seen: Inspection) -> tuple[Message, ...]:
     return (doubt(seen.treatment),) if seen.treatment in REASONS else ()
 
 
-def of_estimate(best: Candidate, seen: Inspection, spectrum: Spectrum) -> list[Message]:
+def of_estimate(best: Candidate, seen: Inspection, fit: SpectrumFit) -> list[Message]:
     """Why the best candidate may be wrong."""
     reasons = [*of_image(seen)]
-    if spectrum.interpolated > MOST_INTERPOLATED:
+    if fit.model.spectrum.interpolated > MOST_INTERPOLATED:
         reasons.append(doubt("many-gaps"))
     (sizes, errors), shape = best.size, seen.patches.shape
     sides = np.array([*shape[:-2], min(shape[-2:])])
     too_wide = sizes > np.log(np.minimum(WIDEST_SHARE * sides * [2, 1][-len(sides) :], WIDEST))
     if too_wide.any():
         reasons.append(doubt("too-wide" if too_wide[-1] else "too-thin"))
-    elif np.exp(sizes + errors).max() < NARROWEST_RESOLVED + 0.1:
+    elif np.exp(sizes).max() < NARROWEST_RESOLVED:
         reasons.append(doubt("unresolved"))
-    elif (errors > LARGEST_ERRORS[-len(errors) :] / np.minimum(np.exp(sizes) / 2, 1)).any():
+    elif errors.max() > HOPELESS or (is_uncertain(errors) and fit.harm(errors) > HARMFUL):
         reasons.append(doubt("uncertain-width", share=min(errors.max(), 1)))
     return reasons
+
+
+def is_uncertain(errors: Floats) -> bool:
+    """Whether any of the errors of some sizes is large."""
+    return bool((errors > LARGEST_ERRORS[-len(errors) :]).any())
 
 
 def of_given(
@@ -125,7 +135,10 @@ def _shares(psf: PSF, allowed: Measure) -> Floats:
     """Of each of its sizes. The lateral one is that of a disc as large as its core."""
     kernel = psf.kernel()
     plane = kernel.max(axis=0) if kernel.ndim == 3 else kernel
-    area = np.clip((plane / plane.max() - 0.5) / 0.3 + 0.5, 0, 1).sum()
+    core = np.clip((plane / plane.max() - 0.5) / 0.3 + 0.5, 0, 1)
+    spread = np.cov(np.argwhere(core).T, aweights=core[core > 0], bias=True) + np.eye(2) / 12
+    minor, major = np.sqrt(np.linalg.eigvalsh(spread))
+    area = core.sum() * min(LONGEST * minor / major, 1)
     widths = np.array([*psf.fwhm[:-2], 2 * math.sqrt(area / math.pi)])
     excess = np.log(widths) - allowed.value
     too_wide = (excess > EXCESS + SIGNIFICANT * allowed.error) & (widths > HARMLESS)

@@ -9,7 +9,6 @@ import numpy as np
 
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate import aberration, doubts, spectral
-from napari_surelet.estimate.candidates import Source
 from napari_surelet.estimate.inspection.guess import Guess, Measure
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.metadata.units import sizes_text
@@ -28,6 +27,8 @@ REFUTED, UNSURE = 0.01, 0.7
 # The optics' model serves while no size differs from its own by more than this. A plane's PSF that
 # is wider by the second figure is out of focus, and has another shape.
 NEAR_OPTICS, OUT_OF_FOCUS = 0.3, 0.15
+# Sizes within this much of the optics' own count as set by them.
+AT_LIMIT = 0.05
 # A stack is skewed from so many pixels for each plane, and so many errors of that.
 SKEWED, SIGNIFICANT = 0.25, 4.0
 
@@ -111,28 +112,33 @@ class Instrument:
     def set_by_optics(self) -> tuple[Message, ...]:
         return (Message(f"{self._allowed}, and the PSF was set by that.", "psf-from-optics"),)
 
-    def model(
-        self, found: PSF, source: Source, noise: SampleNoise
-    ) -> tuple[PSF, Source, tuple[str, ...]]:
-        """This instrument's own model of a PSF that was `found`, with its source and any notes."""
+    def model(self, found: PSF, noise: SampleNoise) -> tuple[PSF, tuple[str, ...]]:
+        """This instrument's own model of a PSF that was `found`, and the notes on that."""
         psf, notes = self._with_optics(found), tuple[str, ...]()
-        if psf is not found and self.limit is not None:
-            at_limit = (sizes_of(psf) < self.limit + OUT_OF_FOCUS / 2).all()
-            source, notes = Source.OPTICS, self.set_by_optics() * bool(at_limit)
-            notes += getattr(self.optics[0], "notes", ())
-        elif self.limit is not None and (sizes_of(psf) > self.limit).all():
-            text = f"{self._allowed}, and the image shows a wider PSF."
-            notes = (Message(text, "optics-exceeded"),)
-        if len(psf.fwhm) == 3 and isinstance(psf, Microscope) and (psf.na or self.widefield):
+        if self.limit is not None:
+            excess = (sizes_of(psf) - self.limit).max()
+            if psf is not found:
+                notes = (*self.set_by_optics() * bool(excess < AT_LIMIT), *getattr(psf, "notes", ()))
+            elif excess > 0:
+                text = f"{self._allowed}, and the image shows a wider PSF."
+                notes = (Message(text, "optics-exceeded"),)
+        if len(psf.fwhm) < 3:
+            return psf, notes
+        if isinstance(psf, Microscope) and (psf.na or self.widefield):
             psf, more = aberration.refined(psf, noise.trial(psf.fwhm))
-            notes += more
-        elif len(psf.fwhm) == 3 and self.request.name in ("auto", "light-sheet") and self.guess:
-            shear = self.guess.measure("shear")
-            if (amount := math.hypot(*shear.value)) > max(SKEWED, SIGNIFICANT * shear.error[0]):
-                text = f"The PSF leans by {amount:.2g} px a plane, as in a light sheet's raw scan."
-                kernel = gaussian.skewed(psf.fwhm, shear.value).astype(np.float32)
-                psf, notes = Measured.from_kernel(kernel), (Message(text, "skewed"),)
-        return psf, source, notes
+            return psf, (*notes, *more)
+        return self._skewed(psf) or (psf, notes)
+
+    def _skewed(self, psf: PSF) -> tuple[PSF, tuple[str, ...]] | None:
+        """A Gaussian of these widths that leans as the network sees it, if it clearly does."""
+        if self.guess is None or self.request.name not in ("auto", "light-sheet"):
+            return None
+        shear = self.guess.measure("shear")
+        if (amount := math.hypot(*shear.value)) < max(SKEWED, SIGNIFICANT * shear.error[0]):
+            return None
+        kernel = gaussian.skewed(psf.fwhm, shear.value).astype(np.float32)
+        text = f"The PSF leans by {amount:.2g} px a plane, as in a light sheet's raw scan."
+        return Measured.from_kernel(kernel), (Message(text, "skewed"),)
 
     def _with_optics(self, found: PSF) -> PSF:
         """The stated microscope at the aperture that comes nearest, if that is near enough."""

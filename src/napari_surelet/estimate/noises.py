@@ -11,6 +11,8 @@ from napari_surelet.estimate import maps
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.trial import Trial
 from napari_surelet.noise import Noise, Normalization, colour
+from napari_surelet.noise.transfer import excess_over_map
+from napari_surelet.numerics.arrays import Pixels
 
 # The image's noise may differ from the stated one's standard deviation by this ratio.
 OTHER_NOISE = 1.5
@@ -52,11 +54,16 @@ class SampleNoise:
         if not self.stated or not known.any():
             return 1.0
         level = np.median(patches.pixels[0][known])
-        stated = self.given.variance(level) if self.given else np.median(patches.maps[0][known])
-        # Only the fine part of the noise is seen for certain, and a map says nothing of its colour.
-        if self.given and self.given.spectrum != self.seen.spectrum:
-            stated *= _fine_share(self.given.spectrum) / _fine_share(self.seen.spectrum)
-        return float(self.seen.variance(level) / max(stated, self.least**2)) or 1.0
+        seen = float(self.seen.variance(level))
+        if self.given:
+            # Only the fine part of the noise is seen for certain.
+            seen *= _fine_share(self.seen.spectrum) / _fine_share(self.given.spectrum)
+            return seen / max(float(self.given.variance(level)), self.least**2)
+        ratio = seen / float(np.median(patches.maps[0][known]))
+        if self.seen.spectrum:
+            return ratio
+        # The finest detail follows an uneven map, but a sharp scene adds to it.
+        return min(excess_over_map(patches.pixels[0], patches.maps[0]) or 1, max(ratio, 1))
 
     @property
     def map_scale(self) -> float:
@@ -92,7 +99,7 @@ class SampleNoise:
         text = "The finest detail is {ratio:.2g} times the stated noise, which is {fault}; "
         return (message(code, text + 'check it, or use {noise="auto"}.', ratio=ratio, fault=fault),)
 
-    def trial(self, fwhm: tuple[float, ...], stack: np.ndarray | None = None) -> Trial:
+    def trial(self, fwhm: tuple[float, ...], stack: Pixels | None = None) -> Trial:
         """Of PSFs of about these widths on a stack, by default the sample's strongest patch."""
         units = Normalization(self.mean, math.sqrt(self.seen_variance))
         pixels = units.working(self.sample.patches.pixels[0] if stack is None else stack)
@@ -101,10 +108,7 @@ class SampleNoise:
 
 
 def _fine_share(spectrum: colour.Table) -> float:
-    """The mean power over the upper half of the frequencies along Y and X."""
-    ndim = max(np.ndim(spectrum), 2)
-    return float(
-        np.broadcast_to(colour.on_grid(spectrum, (8,) * ndim), (8,) * (ndim - 1) + (5,))[
-            ..., 2:7, 2:
-        ].mean()
-    )
+    """The mean power at over half of Nyquist along Y and X."""
+    shape = (8, 8, 8)[-max(np.ndim(spectrum), 2) :]
+    power = np.broadcast_to(colour.on_grid(spectrum, shape), (*shape[:-1], 5))
+    return float(power[..., 2:7, 2:].mean())

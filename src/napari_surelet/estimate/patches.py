@@ -57,6 +57,11 @@ class Patches:
         return self.pixels[0].shape
 
     @property
+    def missing(self) -> int:
+        """The number of bad pixels."""
+        return sum(np.count_nonzero(np.isnan(it)) for it in self.pixels)
+
+    @property
     def quiet(self) -> "Patches":
         """Without the pixels that a map calls far noisier than the rest."""
         pixels = maps.without_noisy(self.pixels, self.maps) if self.maps else self.pixels

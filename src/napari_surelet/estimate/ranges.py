@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault
-from napari_surelet.noise import Defects, Noise, Normalization
+from napari_surelet.noise import Defects, Noise, Normalization, find_defects
 from napari_surelet.numerics.arrays import Mask
 from napari_surelet.tiling import RawTile
 
@@ -19,6 +19,11 @@ SMALLEST, LARGEST = 1e-34, 1e36
 WEAKEST_NOISE, STRONGEST_NOISE = 1e-15, 2.0
 # Rounding does no harm while its steps are below the noise, or below this share of the range.
 HARMLESS_STEP = 1e-3
+
+
+def defects_of(tiles: Sequence[RawTile], saturation: float | str | None) -> Defects:
+    """Those that the values of some tiles show."""
+    return find_defects([it.values for it in tiles], [it.mask for it in tiles], saturation)
 
 
 def units_of(tiles: Sequence[RawTile], defects: Defects) -> Normalization:

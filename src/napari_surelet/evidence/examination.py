@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from napari_surelet.errors import invalid
 from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.inspection.sample import inspect
+from napari_surelet.estimate.ranges import defects_of
 from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
 from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
 from napari_surelet.evidence.field import FieldMap
@@ -166,11 +167,13 @@ def measured(
     patches: Sequence[SamplePatch], found: ChannelFindings, options: Options
 ) -> tuple[Normalization, PhotonTransfer, Spectrum, float]:
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
+    tiles = [patch.raw for patch in patches]
     if isinstance(found, Channel):
-        recipe = recipe_of(found)
-        options = {**recipe.options, "saturation": recipe.defects.saturation}
+        defects, options = recipe_of(found).defects, {**recipe_of(found).options, "saturation": None}
+    else:
+        defects = defects_of(tiles, options["saturation"])
     corners = np.array([[part.start for part in it.region] for it in patches])
-    seen = inspect([it.raw for it in patches], corners, options, blind=False)
+    seen = inspect(tiles, corners, replace(defects, line_shift=0), options, blind=False)
     noise, pixels = seen.units.working_noise(found.noise), seen.whole.pixels
     level = np.nanmean(np.concatenate([patch.ravel() for patch in pixels]))
     return (

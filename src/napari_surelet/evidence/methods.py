@@ -24,8 +24,8 @@ XUE_2015 = (
     "IEEE Transactions on Image Processing, 2015. doi:10.1109/TIP.2014.2380174"
 )
 BLUR_SURE = (
-    "The point spread function (PSF) was estimated from the image itself, by the blur-SURE criterion "
-    "(Xue and Blu 2015) on its power spectrum and by a network that was trained on simulated images."
+    "The point spread function (PSF) was estimated from the image itself, by the blur-SURE "
+    "criterion (Xue and Blu 2015) on its power spectrum, and by a network trained on simulations."
 )
 # What follows that sentence where a channel has the note with this code.
 EVIDENCE = {
@@ -33,7 +33,7 @@ EVIDENCE = {
     "psf-from-optics": "It was set to the limit of the stated optics.",
     "psf-from-colour": "It then took the shape of another colour's PSF.",
     "widefield-stack": "The stack was taken to be a widefield one.",
-    "psf-refined": "Its spherical aberration was found by the risk of Richardson-Lucy iterations under it.",
+    "psf-refined": "Its spherical aberration was found by the risk of restorations under it.",
     "lines-aligned": "The odd and even lines of the scan were aligned first.",
     "psf-varies": "Its change was found from local estimates of the same kind, or from the optics.",
 }
@@ -113,7 +113,7 @@ def _origins(channel: ChannelFindings, options: Options, stated: Collection[str]
     if "psf" in estimated and "flat" not in told:
         yield from (BLUR_SURE, *filter(None, map(EVIDENCE.get, told)))
     if "noise" in estimated and "flat" not in told:
-        yield "The noise was estimated from the image, by a network that was trained on simulations."
+        yield "The noise was estimated from the image, by a network trained on simulations."
     if options.get("variance") is not None:
         yield "A map gave the noise variance of each pixel, and the figure here is its mean."
     if options.get("region") is not None:

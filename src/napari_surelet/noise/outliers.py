@@ -12,7 +12,7 @@ from scipy import special
 
 from napari_surelet.networks import classifiers
 from napari_surelet.noise.model import Noise
-from napari_surelet.numerics.arrays import Indices, Mask, Pixels, Shape, even_parts
+from napari_surelet.numerics.arrays import Indices, Mask, Pixels, even_parts
 from napari_surelet.numerics.compiled import compiled
 
 NETWORK = "outliers-1"
@@ -24,9 +24,13 @@ SUSPICIOUS, MOST_IN_LINE = 4.0, 2.0
 # It must also be this many times what a blurred line gives, as a share of the range of its pixels.
 # Under any blur it is suspicious from the last share on, and a lone pixel gives 1.
 MARGIN, LEAST_SHARE, MOST_SHARE = 1.4, 0.04, 0.7
-# The probability from which a pixel is bad: by itself, and in a bad line. To keep a weak defect
+# The probability from which a pixel is bad: by itself, and beside bad ones. To keep a weak defect
 # costs less than to lose a star.
-CERTAIN, IN_LINE = 0.8, 0.2
+CERTAIN, POSSIBLE = 0.8, 0.2
+# In pixels. Under a narrower blur a thin filament is as sharp as a cosmic ray.
+THIN = 1.1
+# In standard deviations of its noise, the least height of the light around a saturated core.
+BRIGHT_RIM = 15.0
 # So many pixels are judged at once, which keeps their features in the cache.
 BATCH = 2048
 # A flat field spreads saturated pixels over this share of the range, and neighbours over the next.
@@ -49,14 +53,22 @@ class Outlier(IntEnum):
 
 
 def find(
-    pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float
+    pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float, zero: float
 ) -> tuple[Indices, Indices]:
-    """Flat indices of the outliers among light no sharper than `fwhm`, and the `Outlier` of each."""
+    """Flat indices of the outliers among light no sharper than `fwhm`, and their kinds.
+
+    `zero` is that of the image's own units.
+    """
     where = suspects(pixels, noise, variance, fwhm)
+    where = np.union1d(where, _zeros_beside_light(pixels, noise, zero))
     chances = odds(pixels, where, noise, variance, fwhm)
-    lines = _in_lines(pixels.shape, where, chances[:, Outlier.LINE])
-    chances[:, Outlier.CLIPPED] = chances[:, Outlier.LINE] = 0
-    bad = lines | (chances[:, Outlier.HOT :].sum(axis=1) > CERTAIN)
+    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], fwhm)
+    chances[:, Outlier.GOOD] += chances[:, Outlier.CLIPPED] + chances[:, Outlier.RAY] * (fwhm < THIN)
+    chances[:, [Outlier.LINE, Outlier.CLIPPED, *[Outlier.RAY] * (fwhm < THIN)]] = 0
+    own = 1 - chances[:, Outlier.GOOD] / (chances.sum(axis=1) + 1e-6)
+    beside = np.add.outer(pixels.shape[-1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
+    near = np.isin(where, where[own > CERTAIN, None] + beside)
+    bad = lines | (near & (own > POSSIBLE))
     kinds = np.where(lines, Outlier.LINE, Outlier.HOT + chances[:, Outlier.HOT :].argmax(axis=1))
     return where[bad], kinds[bad]
 
@@ -65,10 +77,9 @@ def suspects(pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float)
     """Flat indices of the pixels that are too sharp, within their plane, for a blur this wide."""
     if pixels.ndim < 2 or min(pixels.shape[-2:]) <= NEAR:
         return np.zeros(0, np.int64)
-    beside, beyond = 16.0 ** -((np.array([1, 2]) / fwhm) ** 2)
-    share = np.clip(MARGIN * (1 - 4 / 3 * beside + beyond / 3), LEAST_SHARE, MOST_SHARE)
     planes = np.ascontiguousarray(pixels).reshape(-1, *pixels.shape[-2:])
-    model = [noise.sigma**2 - noise.gain * noise.offset, noise.gain, noise.sigma**2, share]
+    least, share = noise.sigma**2, _blurred_share(fwhm)
+    model = [least - noise.gain * noise.offset, noise.gain, least, share]
     maps = np.zeros((0, 0, 0), np.float32) if variance is None else variance.reshape(planes.shape)
     found = np.empty(planes.shape, np.bool_)
     _suspicious(planes, np.ascontiguousarray(maps), np.array(model, np.float32), found)
@@ -142,19 +153,46 @@ def features(
     return np.concatenate([each.reshape(-1, len(where)) for each in parts], dtype="f")
 
 
-def _in_lines(shape: Shape, where: Indices, chances: Pixels) -> Mask:
+def _zeros_beside_light(pixels: Pixels, noise: Noise, zero: float) -> Indices:
+    """The rim of a saturated core that was set to zero is a step, which a sharp image may have."""
+    where = np.flatnonzero(abs(pixels - np.float32(zero)) <= 1e-6 * abs(zero))
+    if pixels.ndim < 2 or min(pixels.shape[-2:]) <= NEAR:
+        return where[:0]
+    beside = np.maximum(*(pixels.take(where + step, mode="clip") for step in (-1, 1)))
+    return where[beside - zero > BRIGHT_RIM * np.sqrt(noise.variance(beside) + noise.sigma**2)]
+
+
+def _blurred_share(fwhm: float) -> float:
+    """The fourth difference of a blurred line over that of a sharp one, with a margin."""
+    beside, beyond = 16.0 ** -((np.array([1, 2]) / fwhm) ** 2)
+    return float(np.clip(MARGIN * (1 - 4 / 3 * beside + beyond / 3), LEAST_SHARE, MOST_SHARE))
+
+
+def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> Mask:
     """Whether each pixel lies in a column or row that is more likely bad than not, near it."""
-    some, found = np.flatnonzero(chances > IN_LINE), np.zeros(len(where), bool)
+    some, found = np.flatnonzero(chances > POSSIBLE), np.zeros(len(where), bool)
     if not len(some):
         return found
-    steps, (*_, rows, columns) = np.arange(-REACH, REACH + 1), np.unravel_index(where[some], shape)
-    for places, size, stride in ((rows, shape[-2], shape[-1]), (columns, shape[-1], 1)):
-        inside = (places[:, None] + steps >= 0) & (places[:, None] + steps < size)
-        others = where[some, None] + stride * steps
-        at = np.searchsorted(where[some], others).clip(0, len(some) - 1)
-        along = chances[some][at] * (inside & (where[some][at] == others))
-        found[some] |= along.sum(axis=1) > inside.sum(axis=1) / 2
+    where, chances, steps = where[some], chances[some], np.arange(-REACH, REACH + 1)
+    places, sizes = np.unravel_index(where, pixels.shape)[-2:], pixels.shape[-2:]
+    axes = list(zip(places, sizes, (sizes[1], 1), strict=True))
+    for (place, size, stride), across in zip(axes, reversed(axes), strict=True):
+        inside = (place[:, None] + steps >= 0) & (place[:, None] + steps < size)
+        others = where[:, None] + stride * steps
+        at = np.searchsorted(where, others).clip(0, len(where) - 1)
+        likely = chances * ~_is_smooth_border(pixels, where, *across, fwhm)
+        found[some] |= np.sum(likely[at] * inside * (where[at] == others), 1) > inside.sum(1) / 2
     return found
+
+
+def _is_smooth_border(
+    pixels: Pixels, where: Indices, place: Indices, size: int, stride: int, fwhm: float
+) -> Mask:
+    """Whether each pixel is in a slope that runs off the image, which only its mirror sharpens."""
+    first = np.where(place < size / 2, 0, size - 4)
+    values = pixels.take(where[:, None] + stride * ((first - place)[:, None] + np.arange(4)))
+    smooth = abs(np.diff(values, 3)[:, 0]) < 2 * _blurred_share(fwhm) * np.ptp(values, axis=1)
+    return np.asarray(smooth & (np.minimum(place, size - 1 - place) < 2))
 
 
 @compiled

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels
 
 # The lines of a patch are cut to this length, and so many pairs of them are compared in all.
 LONGEST, PAIRS = 256, 512
+# A patch with a shorter side has too few lines, or too few pixels in them.
+SHORTEST = 32
 # They are split into so many groups, whose scatter gives the error of the shift.
 GROUPS = 8
 # In rad/px. Above this a blurred image has little but noise and a camera's patterns.
@@ -22,16 +24,16 @@ SIGNIFICANT = 8.0
 LOBES = 6
 
 
-def line_shift(patches: Sequence[Pixels], first_rows: Sequence[int]) -> float:
+def line_shift(patches: Sequence[Pixels], corners: Indices) -> float:
     """How far along X the odd lines of an image lie from the even ones, or 0 if they do not.
 
     A slanting object shifts each line against the last one too, but always the same way. So it
     cancels between the pairs that begin with an even line and those that begin with an odd one.
     """
-    if patches[0].ndim < 2 or min(patches[0].shape[-2:]) < 8 * LARGEST / 2:
+    if patches[0].ndim < 2 or min(patches[0].shape[-2:]) < SHORTEST:
         return 0.0
-    each = math.ceil(PAIRS / len(patches))
-    crosses = np.vstack([_crosses(*pair, each) for pair in zip(patches, first_rows, strict=True)])
+    each, pairs = math.ceil(PAIRS / len(patches)), zip(patches, corners[:, -2], strict=True)
+    crosses = np.vstack([_crosses(patch, first_row, each) for patch, first_row in pairs])
     groups = np.array([part.sum(axis=0) for part in np.array_split(crosses, GROUPS)])
     omega = 2 * np.pi * np.arange(groups.shape[1]) / min(patches[0].shape[-1] - 1, LONGEST)
     lags = np.arange(-LARGEST, LARGEST, 0.02)

@@ -1,6 +1,7 @@
 """From stored values to the pixels that are estimated from and restored."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,10 +44,12 @@ def screened(
     defects: Defects,
     units: Normalization,
     noise: Noise | None,
+    wraps: Sequence[bool] = (),
 ) -> Screened:
     """Flag the bad pixels of a part of an image, and align its lines.
 
     `variance` and `noise` are in the working `units`. Without a noise, no outliers are sought.
+    The part is one whole period along the axes that it `wraps` around.
     """
     flags, pixels = defects.flags(values, mask), units.working(values)
     if flags.any():
@@ -54,14 +57,30 @@ def screened(
     if defects.line_shift:
         pixels = scan.aligned(pixels, corner[-2], defects.line_shift)
     if noise and defects.sharpest:
-        where, kinds = outliers.find(
-            Screened(pixels, flags).good, noise, variance, defects.sharpest
-        )
+        good, told = Screened(pixels, flags).good, (defects.sharpest, units.working_level(0))
+        where, kinds = _outliers(good, noise, variance, told, wraps)
         if (zeroed := kinds == Outlier.ZEROED).any():
             _fill_holes(pixels, flags, where[zeroed])
         np.put(flags, where[~zeroed], [FLAGS[kind] for kind in kinds[~zeroed].tolist()])
         np.put(pixels, where[~zeroed], np.nan)
     return Screened(pixels, flags)
+
+
+def _outliers(
+    pixels: Pixels,
+    noise: Noise,
+    variance: Pixels | None,
+    told: tuple[float, float],
+    wraps: Sequence[bool],
+) -> tuple[Indices, Indices]:
+    """A period is searched with its own surroundings, as its tiles would be."""
+    if not any(wraps[-2:]):
+        return outliers.find(pixels, noise, variance, *told)
+    margins = np.array([0] * (pixels.ndim - 2) + [2 * outliers.REACH * it for it in wraps[-2:]])
+    own = np.pad(np.arange(pixels.size).reshape(pixels.shape), margins[:, None], constant_values=-1)
+    wide = partial(np.pad, pad_width=margins[:, None], mode="wrap")
+    where, kinds = outliers.find(wide(pixels), noise, None if variance is None else wide(variance), *told)
+    return own.take(where)[inside := own.take(where) >= 0], kinds[inside]
 
 
 def _fill_holes(pixels: Pixels, flags: NDArray[np.uint8], rims: Indices) -> None:

@@ -27,6 +27,8 @@ REDUNDANCY = {1: 7.0, 2: 1.8}
 # so that noise alone does not spread the background over several.
 BIN_GROWTH = 1.4
 FEWEST_IN_BIN = 12
+# The median of the square of a normal variable.
+MEDIAN_SQUARE = 0.455
 # A squared difference beyond this many variances is an edge or a defect.
 OUTLIER = 16.0
 # How far, as a share, a real detector departs from a straight line.
@@ -58,7 +60,7 @@ class PhotonTransfer:
         shares, usual = above.clip(0) / span, np.average(logs, weights=errors**-2)
 
         def fit(*start: float) -> optimize.OptimizeResult:
-            """The numbers are the logarithms of the variance there, and of its rise over the span."""
+            """From the logarithms of the variance there, and of any rise over the span."""
 
             def misfits(numbers: Floats) -> Floats:
                 line = np.exp(numbers[0]) + np.exp(numbers[1:]).sum() * shares
@@ -114,6 +116,13 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
             break
     means = np.bincount(bins, levels * kept) / np.bincount(bins, kept)
     return PhotonTransfer(means, variances / shares[spacing], counts / REDUNDANCY.get(step, 1.0))
+
+
+def excess_over_map(patch: Pixels, variances: Pixels) -> float:
+    """The typical variance of the finest detail over what a map of white noise states there."""
+    ratios = _differences(patch, 1)[1] / np.maximum(_differences(variances, 1)[0], 1e-30)
+    ratios = ratios[np.isfinite(ratios)]
+    return float(np.median(ratios) / MEDIAN_SQUARE) if ratios.size else 1.0
 
 
 def _passed(spectrum: colour.Table, ndim: int, spacing: int) -> float:

@@ -20,7 +20,7 @@ POINTS = "; choose the sources with a Points layer."
 # By a message's code, the advice that replaces that for scripts.
 ADVICE = {
     Fault.INVALID: "; give {wanted}",
-    Fault.MISSING_FIELD: "; fill {them} in{other}",
+    Fault.MISSING_FIELD: "; fill {them} in, or leave every field out to estimate it",
     Fault.MISSING_PIXEL_SIZE: "; fill in Pixel size",
     "immersion-assumed": "; if it does not, fill in Immersion index.",
     "psf-cleaned": ".",

@@ -9,6 +9,7 @@ import numpy as np
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate.doubts import of_given
 from napari_surelet.estimate.field.choice import other_field
+from napari_surelet.estimate.inspection.guess import Guess
 from napari_surelet.estimate.inspection.sample import FEW_WINDOWS, WINDOWS, Look
 from napari_surelet.estimate.mosaic import mosaic_doubts
 from napari_surelet.estimate.patches import Patches
@@ -79,15 +80,19 @@ def checked_against(
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
-    return _checked_width(_doubted(channel, doubts), look, "fit a recipe to this image")
+    return _checked_width(_doubted(channel, doubts), look.guess(FEW_WINDOWS), "fit a recipe to this image")
 
 
 def checked_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:
-    """A channel that was fitted on a region, marked if its PSF is too wide for the whole image."""
+    """A channel that was fitted on a region, marked if its PSF is too wide for sharper parts."""
     recipe = recipe_of(channel)
     planes = recipe.colour_filter.planes(source)
     whole = Look.at(cleaned(recipe, draw_sample(planes, number).patches), WINDOWS[2])
-    return _checked_width(channel, whole, "crop the image, or choose a sharper {region}")
+    guess = whole.guess(WINDOWS)
+    if guess:
+        widths = guess.by_window().value[:, -1]
+        guess = guess.of_windows(np.flatnonzero(widths <= np.median(widths)))
+    return _checked_width(channel, guess, "crop the image, or choose a sharper {region}")
 
 
 def cleaned(recipe: ChannelRecipe, patches: Sequence[SamplePatch]) -> Patches:
@@ -97,13 +102,13 @@ def cleaned(recipe: ChannelRecipe, patches: Sequence[SamplePatch]) -> Patches:
     return Patches.of([it.raw for it in patches], corners, recipe.defects, recipe.units, noise)
 
 
-def _checked_width(channel: Channel, look: Look, remedy: str) -> Channel:
+def _checked_width(channel: Channel, guess: Guess | None, remedy: str) -> Channel:
     """The channel, marked if its PSF is too wide for another sample."""
     recipe = recipe_of(channel)
     if not channel.reliable:
         return channel
     psf, spacing = sharpest(recipe.model.blur.psf), recipe.colour_filter.spacing
-    return _doubted(channel, of_given(psf, look.guess(FEW_WINDOWS), remedy, spacing))
+    return _doubted(channel, of_given(psf, guess, remedy, spacing))
 
 
 def _doubted(channel: Channel, doubts: Sequence[Message]) -> Channel:

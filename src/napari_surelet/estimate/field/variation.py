@@ -37,7 +37,7 @@ STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
 SOURCES = 140
 # The share of them that is narrower than the one whose like give the image of a point.
 SHARP = 0.1
-# By number of dimensions: the least and the largest part for the network, and the most on each axis.
+# By number of dimensions: the least and the largest part for the network, and their most by axis.
 LEAST_PART, LARGEST_PART = {2: (64, 64), 3: (24, 32, 32)}, {2: (128, 128), 3: (24, 64, 64)}
 PARTS = {2: (7, 7), 3: (7, 3, 3)}
 # Parts differ by this share of the width beyond their errors, and say nothing from the second on.
@@ -118,7 +118,7 @@ class FieldSearch:
             return None
         sizes, errors = parts.by_window(name)
         error = Measure.pooled(sizes - surface(parts.said["place"]), errors).error
-        if (error > doubts.LARGEST_ERRORS[-len(error) :]).any():
+        if doubts.is_uncertain(error):
             return None
         nodes = surface.nodes(self.view.region)
         psfs = [family.at(it - ALLOWANCE * error) for it in surface(lattice(nodes))]

@@ -18,7 +18,6 @@ from napari_surelet.noise import (
     Noise,
     Normalization,
     PhotonTransfer,
-    find_defects,
     measure_transfer,
     outliers,
     scan,
@@ -30,9 +29,9 @@ from napari_surelet.tiling import RawTile
 # By number of dimensions, the windows that are shown: to estimate a PSF, and to check a given one.
 WINDOWS, FEW_WINDOWS = {2: 12, 3: 8}, {2: 4, 3: 2}
 # Light is taken to be no sharper than so many standard errors below the guess, within this range.
-CAUTION, SHARPEST = 1.5, (0.8, 10.0)
-# The windows are looked at again if this share of a pixel's noise variance has left with outliers.
-SPOILT = 0.01
+CAUTION, SHARPEST = 2.0, (0.8, 10.0)
+# The finest detail is noise if its variance is the network's to within this share.
+AGREEING = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +52,25 @@ class Look:
     @cached_property
     def finest(self) -> PhotonTransfer:
         """The photon transfer curve of the finest detail, whatever makes that."""
-        return measure_transfer(
-            self.patches.pixels, (self.said and planes.noise_spectrum(self.said)) or ()
-        )
+        spectrum = planes.noise_spectrum(self.said) if self.said else ()
+        return measure_transfer(self.patches.pixels, spectrum)
+
+    @property
+    def darkest(self) -> float:
+        """The level of the darkest parts, without their noise."""
+        return float(self.finest.levels[0])
 
     @cached_property
     def noise(self) -> Noise:
-        """From the darkest level on. Without the network, all the finest detail counts as noise."""
+        """From the darkest level on. The finest detail gives it most exactly, if that is noise."""
+        finest = self.finest.fitted(self.darkest)
         if not self.said:
-            return self.finest.fitted(self.finest.levels[0])
+            return finest
         curve = planes.photon_transfer(self.said)
-        noise = curve.fitted(min(curve.levels[0], self.finest.levels[0]))
+        noise = curve.fitted(min(curve.levels[0], self.darkest))
+        levels = np.quantile(curve.levels, [0.1, 0.9])
+        if np.allclose(finest.variance(levels), noise.variance(levels), AGREEING, 0):
+            noise = finest
         return replace(noise, spectrum=planes.noise_spectrum(self.said))
 
     @property
@@ -116,40 +123,31 @@ class Inspection:
 
 
 def inspect(
-    tiles: Sequence[RawTile], corners: Indices, options: Options, blind: bool
+    tiles: Sequence[RawTile], corners: Indices, defects: Defects, options: Options, blind: bool
 ) -> Inspection:
-    """The network looks first with any outliers in view, as it takes their noise and blur to find."""
-    count = WINDOWS if blind else FEW_WINDOWS
-    defects = find_defects(
-        [it.values for it in tiles], [it.mask for it in tiles], options["saturation"]
-    )
+    """It takes the noise and the blur to find outliers, so the first look is with them in view."""
+    count, repair = WINDOWS if blind else FEW_WINDOWS, options["hot_pixels"]
     units = ranges.units_of(tiles, defects)
-    whole = Patches.of(tiles, corners, defects, units, None)
-    if len(whole.shape) > 1 and (shift := scan.line_shift(whole.pixels, corners[:, -2].tolist())):
+
+    def cleaned(noise: Noise | None) -> Patches:
+        return Patches.of(tiles, corners, defects, units, noise if repair else None)
+
+    raw = cleaned(None)
+    if shift := scan.line_shift(raw.pixels, corners):
         defects = replace(defects, line_shift=shift)
-        whole = Patches.of(tiles, corners, defects, units, None)
-    look = Look.at(first := whole.quiet, count[2])
-    defects, noise = replace(defects, sharpest=look.sharpest), look.noise
-    if options["hot_pixels"]:
-        whole = Patches.of(tiles, corners, defects, units, noise)
-    level = options["saturation"] == "auto" and outliers.clipping(
-        whole.pixels, noise, look.sharpest
-    )
-    if isinstance(level, float):
-        defects = replace(defects, saturation=units.level + units.scale * level)
-        whole = Patches.of(tiles, corners, defects, units, noise if options["hot_pixels"] else None)
-    lost = (
-        np.isnan(a).sum() - np.isnan(b).sum()
-        for a, b in zip(whole.pixels, first.pixels, strict=True)
-    )
-    spoilt = any(it > 0 for it in lost)
-    if lighting := Lighting.of(whole.pixels, units, look.finest.levels[0], noise):
-        whole = replace(whole, pixels=lighting.steady)
-    if spoilt:
+        raw = cleaned(None)
+    look = Look.at(raw.quiet, count[2])
+    defects = replace(defects, sharpest=look.sharpest)
+    whole = cleaned(look.noise)
+    if options["saturation"] == "auto":
+        level = outliers.clipping(whole.pixels, look.noise, look.sharpest)
+        if level is not None:
+            defects = replace(defects, saturation=units.level + units.scale * level)
+            whole = cleaned(look.noise)
+    if whole.missing > raw.missing:
         look = Look.at(whole.quiet, count[2])
         defects = replace(defects, sharpest=look.sharpest)
-    else:
-        look = replace(look, patches=whole.quiet) if lighting else look
-    return Inspection(
-        defects, units, whole, look, look.guess(count), lighting, options["hot_pixels"]
-    )
+    if lighting := Lighting.of(whole.pixels, units, look.darkest, look.noise):
+        whole = replace(whole, pixels=lighting.steady)
+        look = replace(look, patches=whole.quiet)
+    return Inspection(defects, units, whole, look, look.guess(count), lighting, repair)

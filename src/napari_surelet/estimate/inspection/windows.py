@@ -12,6 +12,7 @@ from napari_surelet.estimate.inspection.summary import LARGEST
 from napari_surelet.estimate.patches import Patches
 from napari_surelet.networks import classifiers
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.numerics.threads import side_by_side
 
 Outputs: TypeAlias = dict[str, Floats]
@@ -52,6 +53,7 @@ class Inspector:
         return said
 
     def _seen(self, window: Pixels, place: Floats) -> Outputs:
+        checkpoint()
         if np.isnan(window).mean() > MOST_MISSING or (detail := Detail.of(window)) is None:
             return {}
         summary, measured = self.summary(detail)
