@@ -32,7 +32,9 @@ def test_the_shift_is_measured_from_any_row_on(size, sign, first):
 
 @pytest.mark.parametrize("scene", [sim.stars, sim.nuclei, sim.photograph, sim.galaxy])
 def test_an_ordinary_frame_has_none(scene):
-    assert scan.line_shift([sim.observed(scene, sim.gaussian(6, 2, 45))], np.zeros((1, 2), int)) == 0
+    assert (
+        scan.line_shift([sim.observed(scene, sim.gaussian(6, 2, 45))], np.zeros((1, 2), int)) == 0
+    )
 
 
 def test_aligned_lines_are_restored_as_if_they_had_never_been_apart():

@@ -181,10 +181,8 @@ def _prior(
     if level is None or not any((raw.values >= np.float64(level)).any() for raw in tiles):
         return prior
     flags = (seen.defects.flags(raw.values, raw.mask) for raw in tiles)
-    top, pairs = (
-        np.float32(seen.units.working_level(level)),
-        zip(flags, spectrum.patches, strict=True),
-    )
+    top = np.float32(seen.units.working_level(level))
+    pairs = zip(flags, spectrum.patches, strict=True)
     # A lone pixel at that level is a hot one.
     cores = ((_with_a_neighbour(it == Flag.SATURATED), patch) for it, patch in pairs)
     clipped = [np.where(core, top, patch) for core, patch in cores]

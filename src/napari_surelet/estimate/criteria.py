@@ -142,7 +142,7 @@ class SpectrumFit:
         """The standard error of each of the PSF's numbers, with the scene's spectrum unknown."""
         slopes = self.model.whittle_slopes(self.numbers) / self.scatter**0.5
         rows = np.hstack([slopes, self._priors(None).T])
-        return np.sqrt(abs(np.diag(np.linalg.inv(rows @ rows.T))))[self.model.shape]
+        return np.asarray(np.sqrt(abs(np.diag(np.linalg.inv(rows @ rows.T))))[self.model.shape])
 
     @property
     def signal(self) -> Floats:
@@ -276,9 +276,8 @@ def _noise_terms(bins: Bins) -> Floats:
     first, last = bins.frequencies[[0, -1]]
     waves = np.cos([0 * first, first, last, 2 * first, 2 * last])
     # The window spreads what all planes of a stack share over the first two axial frequencies.
-    fixed = (len(bins.frequencies) == 3) * np.exp(
-        -1.5 * (first / first[first > 0].min(initial=np.pi)) ** 2
-    )
+    steps = first / first[first > 0].min(initial=np.pi)
+    fixed = (len(bins.frequencies) == 3) * np.exp(-1.5 * steps**2)
     others = COLOUR_POWER * np.log(bins.colour), FIXED_PATTERN * fixed
     return np.vstack([waves, np.divide(others, COLOUR_LEEWAY)])
 

@@ -118,7 +118,10 @@ class Instrument:
         if self.limit is not None:
             excess = (sizes_of(psf) - self.limit).max()
             if psf is not found:
-                notes = (*self.set_by_optics() * bool(excess < AT_LIMIT), *getattr(psf, "notes", ()))
+                notes = (
+                    *self.set_by_optics() * bool(excess < AT_LIMIT),
+                    *getattr(psf, "notes", ()),
+                )
             elif excess > 0:
                 text = f"{self._allowed}, and the image shows a wider PSF."
                 notes = (Message(text, "optics-exceeded"),)

@@ -59,7 +59,7 @@ class Patches:
     @property
     def missing(self) -> int:
         """The number of bad pixels."""
-        return sum(np.count_nonzero(np.isnan(it)) for it in self.pixels)
+        return sum(int(np.isnan(it).sum()) for it in self.pixels)
 
     @property
     def quiet(self) -> "Patches":
@@ -117,7 +117,7 @@ class FieldView:
         return tiles, self._corners(regions)
 
     def _corners(self, regions: Sequence[Region]) -> Indices:
-        return np.array([[part.start for part in it] for it in regions]) + self.corner
+        return np.array([np.add([part.start for part in it], self.corner) for it in regions])
 
 
 def lattice(extent: Shape, shape: Shape, most: Shape) -> list[Region]:

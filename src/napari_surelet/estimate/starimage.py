@@ -81,9 +81,8 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     rest = _agreed(np.nan_to_num(rests[kept]), weights[kept], fwhm)
     rest *= np.clip(CUT_OUT - radius, 0, 1)
 
-    size = float(
-        np.log([model.major, model.minor] if isinstance(model, Ellipse) else model.fwhm).mean()
-    )
+    widths = (model.major, model.minor) if isinstance(model, Ellipse) else model.fwhm
+    size = float(np.log(widths).mean())
     shares = np.linalg.norm(rest) / np.linalg.norm(base), abs(rest.sum()) / base.sum()
     if max(shares) < NEGLIGIBLE:
         return StarImage(model, int(kept.sum()), misfit, size)

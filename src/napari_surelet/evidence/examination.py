@@ -169,7 +169,10 @@ def measured(
     """Working units, and in them the good pixels' transfer curve, spectrum and mean variance."""
     tiles = [patch.raw for patch in patches]
     if isinstance(found, Channel):
-        defects, options = recipe_of(found).defects, {**recipe_of(found).options, "saturation": None}
+        defects, options = (
+            recipe_of(found).defects,
+            {**recipe_of(found).options, "saturation": None},
+        )
     else:
         defects = defects_of(tiles, options["saturation"])
     corners = np.array([[part.start for part in it.region] for it in patches])

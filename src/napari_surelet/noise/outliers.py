@@ -63,8 +63,9 @@ def find(
     where = np.union1d(where, _zeros_beside_light(pixels, noise, zero))
     chances = odds(pixels, where, noise, variance, fwhm)
     lines = _in_lines(pixels, where, chances[:, Outlier.LINE], fwhm)
-    chances[:, Outlier.GOOD] += chances[:, Outlier.CLIPPED] + chances[:, Outlier.RAY] * (fwhm < THIN)
-    chances[:, [Outlier.LINE, Outlier.CLIPPED, *[Outlier.RAY] * (fwhm < THIN)]] = 0
+    kept = [Outlier.CLIPPED, Outlier.RAY] if fwhm < THIN else [Outlier.CLIPPED]
+    chances[:, Outlier.GOOD] += chances[:, kept].sum(axis=1)
+    chances[:, [Outlier.LINE, *kept]] = 0
     own = 1 - chances[:, Outlier.GOOD] / (chances.sum(axis=1) + 1e-6)
     beside = np.add.outer(pixels.shape[-1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
     near = np.isin(where, where[own > CERTAIN, None] + beside)
@@ -159,7 +160,8 @@ def _zeros_beside_light(pixels: Pixels, noise: Noise, zero: float) -> Indices:
     if pixels.ndim < 2 or min(pixels.shape[-2:]) <= NEAR:
         return where[:0]
     beside = np.maximum(*(pixels.take(where + step, mode="clip") for step in (-1, 1)))
-    return where[beside - zero > BRIGHT_RIM * np.sqrt(noise.variance(beside) + noise.sigma**2)]
+    deviation = np.sqrt(noise.variance(beside) + noise.sigma**2)
+    return np.extract(beside - zero > BRIGHT_RIM * deviation, where)
 
 
 def _blurred_share(fwhm: float) -> float:
@@ -174,8 +176,8 @@ def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> M
     if not len(some):
         return found
     where, chances, steps = where[some], chances[some], np.arange(-REACH, REACH + 1)
-    places, sizes = np.unravel_index(where, pixels.shape)[-2:], pixels.shape[-2:]
-    axes = list(zip(places, sizes, (sizes[1], 1), strict=True))
+    height, width = pixels.shape[-2:]
+    axes = [(where // width % height, height, width), (where % width, width, 1)]
     for (place, size, stride), across in zip(axes, reversed(axes), strict=True):
         inside = (place[:, None] + steps >= 0) & (place[:, None] + steps < size)
         others = where[:, None] + stride * steps

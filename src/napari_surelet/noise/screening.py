@@ -79,7 +79,9 @@ def _outliers(
     margins = np.array([0] * (pixels.ndim - 2) + [2 * outliers.REACH * it for it in wraps[-2:]])
     own = np.pad(np.arange(pixels.size).reshape(pixels.shape), margins[:, None], constant_values=-1)
     wide = partial(np.pad, pad_width=margins[:, None], mode="wrap")
-    where, kinds = outliers.find(wide(pixels), noise, None if variance is None else wide(variance), *told)
+    where, kinds = outliers.find(
+        wide(pixels), noise, None if variance is None else wide(variance), *told
+    )
     return own.take(where)[inside := own.take(where) >= 0], kinds[inside]
 
 

@@ -128,7 +128,8 @@ class Airy(ParametricPSF):
         if self.widths:
             return super().resolve(ndim, pixel_size)
         if self.aperture is None:
-            return UnknownPSF("airy", shape=(("obstruction", self.obstruction),))
+            given = () if self.obstruction is None else (("obstruction", self.obstruction),)
+            return UnknownPSF("airy", shape=given)
         stated = changed(self, pixel_size=self.pixel_size or pixel_size)
         widths_for(stated.fwhm, 2)
         return stated

@@ -149,15 +149,14 @@ def _under_wings(plane: Floats, outer: float) -> tuple[float, float, float] | No
 
     def explained(profile: Callable[[Floats, float], Floats], numbers: Floats) -> Floats:
         squares = np.sum(((places - numbers[:2]) / np.exp(numbers[2:4])) ** 2, axis=1)
-        return np.c_[profile(squares, 1 + math.exp(numbers[4])), np.ones(len(values))]
+        return np.column_stack([profile(squares, 1 + math.exp(numbers[4])), np.ones(len(values))])
 
     def residuals(numbers: Floats, profile: Callable[[Floats, float], Floats]) -> Floats:
         terms = explained(profile, numbers) * weights[:, None]
-        return values * weights - terms @ np.linalg.lstsq(terms, values * weights)[0]
+        return np.asarray(values * weights - terms @ np.linalg.lstsq(terms, values * weights)[0])
 
-    start = np.r_[
-        ndimage.center_of_mass(np.maximum(light - light.max() / 2, 0)), np.log([fwhm, fwhm, 2])
-    ]
+    centre = ndimage.center_of_mass(np.maximum(light - light.max() / 2, 0))
+    start = np.r_[centre, np.log([fwhm, fwhm, 2])]
     profiles = moffat.profile, lambda squares, _: jinc.profile(np.sqrt(squares))
     fits = {
         it: optimize.least_squares(

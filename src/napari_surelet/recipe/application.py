@@ -45,7 +45,15 @@ class ChannelTile(NamedTuple):
             np.maximum(variance, LEAST_VARIANCE, out=variance)
         noise = recipe.model.noise if recipe.options["hot_pixels"] else None
         seen = screened(
-            raw.values, mask, variance, padding.corner, recipe.defects, recipe.units, noise, padding.wraps)
+            raw.values,
+            mask,
+            variance,
+            padding.corner,
+            recipe.defects,
+            recipe.units,
+            noise,
+            padding.wraps,
+        )
         pixels, flags = seen.good, seen.flags
         if pixels is not seen.pixels:
             bound = np.where(flags == Flag.SATURATED, seen.pixels, np.float32(np.nan))

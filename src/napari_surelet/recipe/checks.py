@@ -80,7 +80,9 @@ def checked_against(
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
     channel = replace(channel, estimated=())
-    return _checked_width(_doubted(channel, doubts), look.guess(FEW_WINDOWS), "fit a recipe to this image")
+    return _checked_width(
+        _doubted(channel, doubts), look.guess(FEW_WINDOWS), "fit a recipe to this image"
+    )
 
 
 def checked_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:

@@ -73,8 +73,10 @@ class FieldSearch:
             return None
         usual, view = self._usual(sources, shapes, family), self.view
         psf = usual and from_points(usual, sources, shapes, view.region, view.extent)
+        if psf is None:
+            return None
         note = starfit.from_stars(int(shapes.members.sum()))
-        return psf and PSFFinding(psf, Source.STARS, doubts.of_image(self.seen), (note,))
+        return PSFFinding(psf, Source.STARS, doubts.of_image(self.seen), (note,))
 
     def _sources(self, fwhm: list[float]) -> list[PointSource]:
         ndim = len(fwhm)

@@ -77,7 +77,8 @@ def in_planes(pixels: Pixels, fwhm: float) -> Pixels:
 def _closed(pixels: Pixels, missing: Mask) -> Pixels:
     if not missing.any():
         return pixels
-    known, guess = np.where(missing, np.float32(0), pixels), pixels[~missing].mean()
+    known = np.where(missing, np.float32(0), pixels)
+    guess = np.full_like(pixels, pixels[~missing].mean())
     if pixels.ndim == 3:
         # A plane that is missing whole is guessed from its neighbours.
         sums, counts = (gaussian.smoothed(it, (2, 0, 0)) for it in (known, np.float32(~missing)))

@@ -56,4 +56,4 @@ def treatment(said: Outputs) -> str:
 
 def _clarity(said: Outputs) -> Floats:
     """How well each window shows its noise."""
-    return 1 / np.maximum(said["variance_error"][:, 0], 0.03) ** 2
+    return np.asarray(np.maximum(said["variance_error"][:, 0], 0.03) ** -2)

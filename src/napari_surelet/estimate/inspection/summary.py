@@ -5,6 +5,7 @@ from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, optimize, sparse
 
 from napari_surelet.estimate.inspection.detail import SCALES, Detail
@@ -103,12 +104,9 @@ def _means(keys: Indices) -> sparse.csr_array:
 def _quiet_power(detail: Detail) -> Floats:
     """The spectrum of the quietest blocks, from 0 to Nyquist along each axis."""
     shape, steps = (QUIET_SIDE,) * 2, np.arange(QUIET_SIDE // 2 + 1)
-    blocks, gaps = (
-        np.lib.stride_tricks.sliding_window_view(it, shape)[:: shape[0] // 2, :: shape[1] // 2]
-        for it in (detail.pixels, detail.missing)
-    )
-    window = fourier.hann(shape)
-    blocks = blocks.reshape(-1, *shape)
+    window, halves = fourier.hann(shape), np.s_[:: shape[0] // 2, :: shape[1] // 2]
+    blocks = sliding_window_view(detail.pixels, shape)[halves].reshape(-1, *shape)
+    gaps = sliding_window_view(detail.missing, shape)[halves]
     blocks = (blocks - np.tensordot(blocks, window / window.sum())[:, None, None]) * window
     energies = np.einsum("nyx,nyx->n", blocks, blocks)
     # Blocks that are flat or mostly missing come last.
@@ -117,4 +115,4 @@ def _quiet_power(detail: Detail) -> Floats:
     power = abs(fft.rfft2(blocks[order[: math.ceil(QUIET_SHARE * len(order))]])) ** 2
     power = power.mean(axis=0) / np.vdot(window, window)
     power[0, 0] = power[1, 1]
-    return np.asarray(power[steps] + power[-steps], float) / 2
+    return np.asarray((power[steps] + power[-steps]) / 2, float)
