@@ -149,3 +149,9 @@ def test_the_quick_test_is_its_plain_definition(seed, fwhm, height, width):
         expected |= np.maximum(abs(scores), abs(along) - 1e-5) > outliers.SUSPICIOUS
     found = outliers.suspects(pixels, sl.Noise(1), None, fwhm)
     np.testing.assert_array_equal(found, np.flatnonzero(expected))
+
+
+def test_the_dark_edge_of_a_sensor_is_not_taken_for_zeroed_cores():
+    frame = np.random.default_rng(0).normal(400, 1.5, (160, 160)).round()
+    frame[:, 0] -= 40
+    assert sl.deconvolve(frame, sl.Gaussian(2.5)).bad_pixels.saturated == 0

@@ -20,12 +20,14 @@ from napari_surelet.networks.catalog import ATTENTIONS, POOLED
 
 # Examples with a smaller error than this count for less (Seitzer and others 2022).
 USUAL_ERROR = 0.15
+# By number of sizes, a shear that is worth knowing: a ratio of widths, or pixels for each plane.
+USUAL_SHEAR = {1: 0.05, 2: 0.25}
 OUTLIER_WEIGHTS = {"kind": 1.0}
 PLANE_WEIGHTS = {
-    "family": 3.0, "size": 1.0, "shear": 0.15, "wings": 0.3, "variance": 0.25, "correlated": 1.0,
+    "family": 3.0, "size": 1.0, "shear": 0.3, "wings": 0.3, "variance": 0.25, "correlated": 1.0,
     "colour": 3.0, "treatment": 1.0,
 }  # fmt: skip
-STACK_WEIGHTS = {"family": 4.0, "size": 1.0, "shear": 0.05, "pinhole": 0.5, "spherical": 0.5}
+STACK_WEIGHTS = {"family": 4.0, "size": 1.0, "shear": 0.3, "pinhole": 0.5, "spherical": 0.5}
 
 
 def _maps(architecture: Architecture, weights: Weights, inputs: Tensor, exact: bool) -> Batch:
@@ -91,10 +93,13 @@ def _blur_losses(said: Batch, batch: Batch) -> Batch:
     family, count = batch["family"].long(), batch["size"].shape[1]
     own = torch.arange(len(family)), family
     size, error = (said[name].unflatten(1, (-1, count))[own] for name in ("size", "size_error"))
+    # Most PSFs have no shear, so by Student's t a network would learn only to widen its error.
+    shear, usual = said["shear"] / 4, USUAL_SHEAR[count]
+    misfit = functional.huber_loss(shear / usual, batch["shear"] / usual, reduction="none").sum(1)
     return {
         "family": functional.cross_entropy(said["family"], family),
         "size": _student(size + 1, error, batch["size"]),
-        "shear": _student(said["shear"] / 4, said["shear_error"], batch["shear"]),
+        "shear": misfit + _student(shear.detach(), said["shear_error"], batch["shear"]) / 5,
     }
 
 

@@ -104,11 +104,11 @@ def sponge(canvas: Canvas) -> Floats:
 def ripples(canvas: Canvas) -> Floats:
     """Spots, mazes and stripes of one scale: a band of frequencies, often cut at a level."""
     rng, (*others, along) = canvas.rng, canvas.frequencies()
-    centre, band = between(rng, 0.02, 0.25), between(rng, 0.1, 0.7)
+    centre, band = between(rng, 0.02, 0.3), between(rng, 0.03, 0.7)
     across = np.sqrt(sum(other**2 for other in others))
     stripes = rng.random() < 0.4
     away = np.hypot(abs(along) - centre, across) if stripes else np.hypot(along, across) - centre
-    waves = canvas.noise_with(np.exp(-((away / (band * centre + 0.01)) ** 2)))
+    waves = canvas.noise_with(np.exp(-((away / (band * centre + 0.005)) ** 2)))
     cut = 1 + np.tanh(between(rng, 0.3, 6) * (waves - rng.uniform(-0.5, 1.5)))
     return cut * np.exp(rng.uniform(0, 0.8) * canvas.field(2.5))
 
@@ -137,13 +137,15 @@ def galaxies(canvas: Canvas) -> Floats:
     """Sersic profiles in a plane, some with arms or clumps."""
     rng, image = canvas.rng, np.zeros(canvas.shape)
     for centre in canvas.places(canvas.count(1, 14)):
-        size = between(rng, 0.7, 16)
+        size = between(rng, 0.7, 16) * rng.choice([1, 1, canvas.width / 2])
         box, (u, v) = _around(canvas, centre, 16 * size)
         radius = np.hypot(np.hypot(u, v / rng.uniform(0.2, 1)), 0.35) / size
         index = rng.choice([0.5, 1, 1, 1.5, 2, 4])
         light = np.exp(-(2 * index - 1 / 3) * radius ** (1 / index))
         arms = np.cos(2 * np.arctan2(u, v) + rng.normal(0, 5) * np.log(radius + 0.2))
         light *= 1 + rng.choice([0, 0, 0.7]) * arms * np.tanh(2 * radius)
+        # Many have a nucleus that is a point.
+        light[radius == radius.min()] += light.sum() * rng.choice([0, between(rng, 0.002, 0.1)])
         image[box] += between(rng, 0.03, 1) * light / light.sum() * size
     return image * np.exp(rng.choice([0, 0, 0.2, 0.5]) * canvas.field())
 

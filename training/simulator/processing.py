@@ -51,7 +51,7 @@ def _gaussian(sigma: float, side: int) -> Floats:
 
 
 def enlarged(rng: Generator, shot: Shot) -> Shot:
-    zoom = one_of(rng, {2.0: 4, between(rng, 1.2, 4): 4, 3.0: 1, 4.0: 1})
+    zoom = one_of(rng, {2.0: 4, between(rng, 1.2, 4): 4, 3.0: 1, between(rng, 4, 8): 1})
     zoom = min(zoom, max(22 / np.linalg.det(shot.outline) ** 0.25, 1))
     kernel, added = INTERPOLATIONS[one_of(rng, dict.fromkeys(INTERPOLATIONS, 1))]
     matrix = _matrix(kernel, (np.arange(len(shot.pixels)) + 0.5) / zoom - 0.5 + rng.integers(99))

@@ -59,9 +59,12 @@ def find(
 
     `zero` is that of the image's own units.
     """
-    where = suspects(pixels, noise, variance, fwhm)
-    where = np.union1d(where, _zeros_beside_light(pixels, noise, zero))
+    zeros = _zeros_beside_light(pixels, noise, zero)
+    where = np.union1d(suspects(pixels, noise, variance, fwhm), zeros)
     chances = odds(pixels, where, noise, variance, fwhm)
+    # The network does not know the zero. Other low pixels in a row are the dark edge of a sensor.
+    others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
+    chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
     lines = _in_lines(pixels, where, chances[:, Outlier.LINE], fwhm)
     kept = [Outlier.CLIPPED, Outlier.RAY] if fwhm < THIN else [Outlier.CLIPPED]
     chances[:, Outlier.GOOD] += chances[:, kept].sum(axis=1)
@@ -182,13 +185,13 @@ def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> M
         inside = (place[:, None] + steps >= 0) & (place[:, None] + steps < size)
         others = where[:, None] + stride * steps
         at = np.searchsorted(where, others).clip(0, len(where) - 1)
-        likely = chances * ~_is_smooth_border(pixels, where, *across, fwhm)
+        likely = chances * ~_is_smooth_border(pixels, where, fwhm, *across)
         found[some] |= np.sum(likely[at] * inside * (where[at] == others), 1) > inside.sum(1) / 2
     return found
 
 
 def _is_smooth_border(
-    pixels: Pixels, where: Indices, place: Indices, size: int, stride: int, fwhm: float
+    pixels: Pixels, where: Indices, fwhm: float, place: Indices, size: int, stride: int
 ) -> Mask:
     """Whether each pixel is in a slope that runs off the image, which only its mirror sharpens."""
     first = np.where(place < size / 2, 0, size - 4)

@@ -18,6 +18,7 @@ from napari_surelet.numerics.arrays import Indices, Mask, Pixels
 FLAGS = {Outlier.HOT: Flag.HOT, Outlier.RAY: Flag.RAY, Outlier.LINE: Flag.LINE}
 # In pixels, the deepest hole that a saturated core which was set to zero is followed into.
 DEEPEST_HOLE = 32
+NAN = np.float32("nan")
 
 
 class Screened(NamedTuple):
@@ -31,9 +32,7 @@ class Screened(NamedTuple):
     def good(self) -> Pixels:
         """With NaN for the saturated pixels too."""
         saturated = self.flags == Flag.SATURATED
-        return (
-            np.where(saturated, np.float32("nan"), self.pixels) if saturated.any() else self.pixels
-        )
+        return np.where(saturated, NAN, self.pixels) if saturated.any() else self.pixels
 
 
 def screened(
@@ -90,7 +89,7 @@ def _fill_holes(pixels: Pixels, flags: NDArray[np.uint8], rims: Indices) -> None
     seeds, sides = np.zeros(pixels.shape, bool), np.zeros((3,) * pixels.ndim, bool)
     np.put(seeds, rims, True)
     sides[(1,) * (pixels.ndim - 2)] = True
-    equal = pixels == np.median(pixels.take(rims))
+    equal = pixels == pixels.take(rims[0])
     holes = ndimage.binary_dilation(seeds & equal, sides, DEEPEST_HOLE, equal)
     labels, count = ndimage.label(holes, sides)
     around = ndimage.grey_dilation(np.nan_to_num(pixels, nan=-np.inf), footprint=sides)

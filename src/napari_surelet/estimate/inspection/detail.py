@@ -81,7 +81,7 @@ def _closed(pixels: Pixels, missing: Mask) -> Pixels:
     guess = np.full_like(pixels, pixels[~missing].mean())
     if pixels.ndim == 3:
         # A plane that is missing whole is guessed from its neighbours.
-        sums, counts = (gaussian.smoothed(it, (2, 0, 0)) for it in (known, np.float32(~missing)))
+        sums, counts = (gaussian.smoothed(it, (2, 0, 0)) for it in (known, (~missing).astype("f")))
         guess = (sums + np.float32(1e-3) * guess) / (counts + np.float32(1e-3))
     for trust, fwhm in zip((1e-3, 1e-2, 0.1, 1, 1), CLOSING, strict=True):
         weights = np.where(missing, np.float32(trust), np.float32(1))

@@ -45,9 +45,10 @@ def cores(tile: NormalizedTile, model: ImageModel) -> list[Core]:
     if tile.lower_bound is None and not high.any():
         return []
     recorded, blur = np.nan_to_num(recorded, nan=darkest), model.blur
-    full = np.inf if tile.lower_bound is None else np.nanmin(tile.lower_bound)
-    nearly = recorded - darkest >= FULL * (full - darkest)
-    saturated = ndimage.binary_propagation(recorded >= full, np.ones((3, 3)), nearly)
+    saturated = np.zeros(recorded.shape, bool)
+    if tile.lower_bound is not None:
+        nearly = recorded - darkest >= FULL * (np.nanmax(tile.lower_bound) - darkest)
+        saturated = ndimage.binary_propagation(~np.isnan(tile.lower_bound), np.ones((3, 3)), nearly)
     peaks = recorded == _extreme(np.maximum, recorded, (1, 1))
     bright = saturated | (peaks & high & _outshining(recorded, blur))
     if not bright.any():
