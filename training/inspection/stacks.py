@@ -82,11 +82,13 @@ def _psf(rng: Generator, lateral: float, step: float) -> tuple[np.ndarray, dict]
     if NEAREST.get(name, name) == "gaussian" and rng.random() < 0.3:
         shear[rng.integers(2)] = rng.choice([-1, 1]) * between(rng, 0.3, 3)
     otf = fourier.transfer(kernel / kernel.sum(), CANVAS)
-    if shear.any():
-        _, y, x = fourier.frequencies(CANVAS)
-        depths = fft.fftfreq(CANVAS[0], 1 / CANVAS[0])[:, None, None]
-        turns = np.exp(-1j * depths * (shear[0] * y + shear[1] * x))
-        otf = fft.fft(fft.ifft(otf, axis=0) * turns, axis=0)
+    # Coma bends a focus like a banana.
+    bend = rng.normal(0, 0.2, 2) * lateral * (rng.random() < 0.25)
+    if shear.any() or bend.any():
+        depths = fft.fftfreq(CANVAS[0], 1 / CANVAS[0])
+        shifts = np.outer(depths, shear) + np.outer(np.tanh((depths / axial) ** 2 / 2) * 3, bend)
+        (_, y, x), (down, across) = fourier.frequencies(CANVAS), shifts.T[..., None, None]
+        otf = fft.fft(fft.ifft(otf, axis=0) * np.exp(-1j * (down * y + across * x)), axis=0)
     labels = {
         "family": FAMILIES.index(NEAREST.get(name, name)),
         "size": sizes_of(psf),
@@ -112,6 +114,11 @@ def _example(rng: Generator, stored: np.ndarray, shape: Shape) -> dict | None:
     signs, order = rng.choice([-1, 1], 3), rng.permutation(2)
     light = stored["light"][tuple(map(slice, corner, corner + shape))]
     light = light[:: signs[0], :: signs[1], :: signs[2]].transpose(0, *order + 1).astype(float)
+    if rng.random() < 0.3:
+        # The stage shakes, so that the planes are not quite in register.
+        shifts = rng.normal(size=(len(light), 2, 1, 1)) * np.exp(stored["size"][1])
+        slopes = np.stack(np.gradient(light, axis=(1, 2)), axis=1)
+        light = np.maximum(light + between(rng, 0.005, 0.05) * (shifts * slopes).sum(axis=1), 0)
     light = light + min(stored["haze"], 3) * rng.choice([1, 1, rng.random()]) + 1e-6
     counts = light / np.quantile(light[:, ::3, ::3], 0.995) + between(rng, 0.003, 0.3)
     counts *= between(rng, 3, 1e4) / 1.3 * (3 if stored["family"] == 0 else 1)

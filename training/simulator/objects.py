@@ -18,7 +18,7 @@ def cloud(canvas: Canvas) -> Floats:
 
 def spots(canvas: Canvas) -> Floats:
     """Puncta, some of them just resolved."""
-    rng, count = canvas.rng, canvas.count(5, 1000 / canvas.width)
+    rng, count = canvas.rng, canvas.count(2, 1000 / canvas.width)
     fluxes = np.exp(rng.uniform(0, 1.3) * rng.normal(size=count))
     return _thickened(canvas, canvas.drawn(canvas.places(count), fluxes))
 

@@ -26,6 +26,8 @@ FAILING = (0.2, 0.02)
 WITHIN_OPTICS = (0.04, 0.22)
 # Resolved objects are up to so much larger than the PSF, and two families' sizes differ by so much.
 LARGER, INCOMPARABLE = 1.2, 0.07
+# Among points the other sources are seldom far off: their errors have so many degrees of freedom.
+LIGHT_TAILS = 8
 # A change of the width by some share changes the kernel by this times that share.
 PER_WIDTH = 1.4
 
@@ -91,13 +93,15 @@ def best(candidates: Sequence[Candidate]) -> Candidate:
 def are_points(rival: Candidate, first: Candidate) -> float:
     """The probability that sources are points, and not objects that are larger than the PSF."""
     error = np.sqrt(rival.size.error**2 + first.size.error**2 + INCOMPARABLE**2)
-    # No object is smaller than the PSF, so a narrower rival needs no explanation.
-    excess = np.maximum(rival.size.value - first.size.value, 0)
-    points = rival.trust * np.prod(_density(excess, error)) ** (1 / len(error))
+    # An object widens the PSF in all directions, so the narrowest is compared. A rival that is
+    # narrower needs no explanation.
+    own, other = (np.log([*it.psf.fwhm[:-2], min(it.psf.fwhm[-2:])]) for it in (rival, first))
+    density = _density(np.maximum(own - other, 0), error, LIGHT_TAILS)
+    points = rival.trust * np.prod(density) ** (1 / len(error))
     return float(points / (points + (1 - rival.trust) / LARGER))
 
 
-def _density(deviations: Floats, error: Floats | float) -> Floats:
+def _density(deviations: Floats, error: Floats | float, freedom: int = FREEDOM) -> Floats:
     """That of Student's t."""
-    peak = special.poch(FREEDOM / 2, 0.5) / (np.sqrt(FREEDOM * np.pi) * error)
-    return np.asarray(peak * (1 + (deviations / error) ** 2 / FREEDOM) ** (-(FREEDOM + 1) / 2))
+    peak = special.poch(freedom / 2, 0.5) / (np.sqrt(freedom * np.pi) * error)
+    return np.asarray(peak * (1 + (deviations / error) ** 2 / freedom) ** (-(freedom + 1) / 2))

@@ -29,8 +29,9 @@ NEAREST = {
 ELLIPTICAL = {"gaussian": "anisotropic", "jinc": "anisotropic", "moffat": "elliptical-moffat"}
 # A family is tried from this probability on, and so many are.
 PLAUSIBLE, MOST_FAMILIES = 0.04, 3
-# Round objects of one size have the very spectrum of a disc, so only the network can tell.
-PLAUSIBLE_DISC = 0.5
+# Round objects of one size have the very spectrum of a disc, and a soft scene that of wide wings.
+# Only the network can tell, and a mistake rings, so these need more.
+RISKY = {"defocus": 0.5, "moffat": 0.8, "elliptical-moffat": 0.8}
 # A PSF is elliptical from this shear and from so many of its errors. A jinc stays round for longer.
 LEAST_SHEAR, JINC_SHEAR, SIGNIFICANT = 0.025, 0.07, 2.0
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
@@ -77,9 +78,9 @@ def families_of_plane(guess: Guess) -> dict[str, float]:
     for name, odds in sorted(guess.odds.items(), key=lambda it: -it[1])[:MOST_FAMILIES]:
         if amount > (JINC_SHEAR if name == "jinc" else LEAST_SHEAR):
             name = ELLIPTICAL.get(name, name)
-        if odds > (PLAUSIBLE_DISC if name == "defocus" else PLAUSIBLE):
+        if odds > RISKY.get(name, PLAUSIBLE):
             families[name] = families.get(name, 0) + odds
-    return families
+    return families or {"gaussian": 1.0}
 
 
 def likeliest(
@@ -149,5 +150,5 @@ def _fitted(
         numbers[1:3], leeway[1:3] = guess.measure("shear")
     if guess and name.endswith("moffat"):
         (wings,), (error,) = guess.measure("wings")
-        numbers[-1], leeway[-1] = math.log(2 / max(wings, 0.1)), 2 * error / max(wings, 0.1)
+        numbers[-1], leeway[-1] = math.log(2 / max(wings, 0.1)), error / max(wings, 0.1)
     return max_likelihood(started(model, numbers, leeway, variance))

@@ -1,12 +1,11 @@
 """The PSF of a field's stars or beads, which owes nothing to the scene's spectrum."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from napari_surelet.errors import Message
 from napari_surelet.estimate.candidates import Candidate, Source
@@ -17,8 +16,8 @@ from napari_surelet.estimate.starimage import PROFILE_STARS, star_image
 from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
 from napari_surelet.numerics.arrays import Floats, Pixels
 
-# Two sources are alike by chance too often.
-FEWEST_STARS = 3
+# One source may be anything.
+FEWEST_STARS = 2
 # The stars are chosen among this many sources, from at least so many patches if there are.
 ENOUGH_SOURCES, ENOUGH_PATCHES = 40, 7
 # Sources narrower than the group show that it is resolved, if they are more than this share of it.
@@ -26,7 +25,8 @@ MOST_NARROWER = 0.35
 # Objects of one size are about equally bright, while stars of one width span more than this factor.
 STELLAR_RANGE = 5.0
 # The odds that alike sources are points if all sources belong: with such a range, and without.
-ODDS = {True: 60.0, False: 2.0}
+# That is for each source, up to so many.
+ODDS, MANY = {True: 5.0, False: 0.7}, 16
 # The error of one source's image is this over its contrast, and no mean has less than the second.
 NOISE_ERROR, LEAST_ERROR = 2.0, 0.01
 # The error of a stack's sizes by the Gaussians that fit its beads.
@@ -39,11 +39,6 @@ class PointSource(NamedTuple):
     star: Star
     patch: Pixels
     place: Floats
-
-    @classmethod
-    def of(cls, star: Star, patch: Pixels, corner: ArrayLike = 0) -> "PointSource":
-        """For a patch that begins at `corner` of the image."""
-        return cls(star, patch, np.add(corner, star.position + star.offset))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +53,9 @@ class StarField:
         """The brightest of each patch in turn. No patch gives so many that few have a say."""
         sources: list[PointSource] = []
         each = math.ceil(ENOUGH_SOURCES / min(len(patches.pixels), ENOUGH_PATCHES))
-        for patch, corner in zip(
-            patches.pixels[: 2 * ENOUGH_PATCHES], patches.corners, strict=False
-        ):
+        for at in range(min(len(patches.pixels), 2 * ENOUGH_PATCHES)):
             if most := min(each, ENOUGH_SOURCES - len(sources)):
-                stars = find_stars(patch, fwhm, most=most, neighbour_share=1)
-                sources += [PointSource.of(it, patch, corner) for it in stars]
+                sources = distinct([*sources, *sources_in(patches, at, fwhm, most)])
         group = alike([it.star for it in sources])
         if len(group) >= FEWEST_STARS:
             widths = np.median([star.fwhm for star in group], axis=0)
@@ -80,6 +72,18 @@ class StarField:
         return common_image(self.members, len(self.members) / max(len(self.sources), 1), family)
 
 
+def sources_in(patches: Patches, at: int, fwhm: Sequence[float], most: int) -> list[PointSource]:
+    """The brightest of the patch with this number."""
+    patch, corner = patches.pixels[at], patches.corners[at]
+    stars = find_stars(patch, fwhm, most=most, neighbour_share=1)
+    return [PointSource(it, patch, corner + it.position + it.offset) for it in stars]
+
+
+def distinct(sources: Iterable[PointSource]) -> list[PointSource]:
+    """Patches may overlap, and a source counts once."""
+    return list({tuple(np.rint(it.place - it.star.offset)): it for it in sources}.values())
+
+
 def from_stars(count: int) -> Message:
     return Message(f"The PSF is the image of {count} point sources.", "psf-from-stars")
 
@@ -92,7 +96,7 @@ def common_image(
     if len(stars := [it.star for it in members]) < FEWEST_STARS:
         return None
     peaks = [star.stamp.max() for star in stars]
-    odds = ODDS[bool(max(peaks) > STELLAR_RANGE * min(peaks))] * share**3
+    odds = ODDS[bool(max(peaks) > STELLAR_RANGE * min(peaks))] * min(len(stars), MANY) * share**2
     noise = NOISE_ERROR / np.linalg.norm([star.contrast for star in stars[:PROFILE_STARS]])
     if stars[0].stamp.ndim == 3:
         axial, *lateral = np.log(np.median([star.fwhm for star in stars], axis=0))
@@ -100,8 +104,6 @@ def common_image(
         psf, error = family.at(sizes), math.hypot(noise, BEAD_ERROR)
     else:
         image = star_image([(it.star, it.patch) for it in members])
-        if image.count < FEWEST_STARS:
-            return None
         psf, sizes = image.psf, np.array([image.size])
         error = math.hypot(noise, image.misfit / math.sqrt(image.count), LEAST_ERROR)
     return Candidate(

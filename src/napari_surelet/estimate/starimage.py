@@ -6,27 +6,22 @@ any place between pixels. The remainder carries coma, rings and jumps in trackin
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost, solve
+from napari_surelet.estimate.starprofile import Profile, fitted
 from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
 from napari_surelet.numerics.arrays import Floats, Pixels
-from napari_surelet.psf import jinc, moffat
-from napari_surelet.psf.anisotropic import MAX_SHEAR, Ellipse, axes_of, stretched_squares
+from napari_surelet.psf.anisotropic import Ellipse
 from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 
-# A dozen stars fix a profile to a percent or two.
-PROFILE_STARS = 12
-# The largest beta of a star's profile, which is then a Gaussian to within a percent.
-LIGHTEST_WINGS = 50.0
-# An axis ratio below this is taken as round.
-ROUND = 1.04
+# A dozen stars fix a profile to a percent or two. With under six, a remainder may be neighbours.
+PROFILE_STARS, REMAINDER_STARS = 12, 6
 # Above this contrast a star's weight stops growing, as its own photons and the model limit it.
 FULL_CONTRAST = 100.0
 # In FWHMs: the core, where the background begins, the end of a cut-out, and that of the kernel.
@@ -43,9 +38,6 @@ SIGNIFICANT = 4.0
 # The profile alone serves if the remainder is less than this share of it, in norm and in light.
 NEGLIGIBLE = 0.02
 
-Profile = Callable[[Floats], Floats]
-"""The brightness relative to the peak, at offsets of shape (ndim, ...) in pixels."""
-
 
 @dataclass(frozen=True)
 class StarImage:
@@ -61,7 +53,7 @@ class StarImage:
 
 def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     """From alike sources, the clearest first, each with the image that it lies in."""
-    model, profile = _fitted([star for star, _ in stars[:PROFILE_STARS]])
+    model, profile = fitted([star for star, _ in stars[:PROFILE_STARS]])
     fwhm = max(model.fwhm)
     reach = math.ceil(CUT_OUT * fwhm)
     grid = offsets([reach] * 2)
@@ -79,7 +71,7 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     leeway = NEIGHBOUR * (noises[:, None, None] + LEAST_MISFIT * abs(base + usual))
     weights = (abs(rests - usual) <= leeway) / (noises[:, None, None] ** 2 + FULL_CONTRAST**-2 / 10)
     rest = _agreed(np.nan_to_num(rests[kept]), weights[kept], fwhm)
-    rest *= np.clip(CUT_OUT - radius, 0, 1)
+    rest *= np.clip(CUT_OUT - radius, 0, 1) * (kept.sum() >= REMAINDER_STARS)
 
     widths = (model.major, model.minor) if isinstance(model, Ellipse) else model.fwhm
     size = float(np.log(widths).mean())
@@ -95,47 +87,6 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
 def offsets(reach: Iterable[int]) -> Floats:
     """From the middle of a cut-out to each of its pixels, with the axes first."""
     return np.mgrid[tuple(slice(-it, it + 1) for it in reach)].astype(np.float64)
-
-
-def _fitted(stars: Sequence[Star]) -> tuple[PSF, Profile]:
-    """The better of a Moffat and a jinc, each star with its own brightness and background."""
-    grid = np.indices(stars[0].stamp.shape).reshape(2, -1)
-    grid = grid - grid.max(axis=1, keepdims=True) // 2
-    offsets = np.stack([grid - star.offset[:, None] for star in stars], axis=1)
-    weighted = (s.stamp.ravel() * min(s.contrast, FULL_CONTRAST) / s.stamp.max() for s in stars)
-    values = np.array(list(weighted))
-    values -= values.mean(axis=1, keepdims=True)
-
-    def residuals(profile: Profile) -> Floats:
-        shapes = profile(offsets)
-        shapes -= shapes.mean(axis=1, keepdims=True)
-        brightness = (shapes * values).sum(axis=1) / (shapes**2).sum(axis=1)
-        return np.ravel(values - brightness[:, None] * shapes)
-
-    def best(family: Callable[[Floats], Profile], free: slice) -> Floats:
-        ends = lower, upper, free, None, LIKELIHOOD_TOLERANCE
-        return solve(lambda numbers: residuals(family(numbers)), start, *ends)
-
-    size = math.log(np.median([star.fwhm for star in stars]))
-    start = np.array([size, 0, 0, math.log(moffat.USUAL_BETA)])
-    lower = np.array([size - 1, -MAX_SHEAR, -MAX_SHEAR, math.log(moffat.BETA_SEARCHED[0])])
-    upper = np.array([size + 1, MAX_SHEAR, MAX_SHEAR, math.log(LIGHTEST_WINGS)])
-    seeing, airy = best(_moffat, slice(None)), best(_jinc, slice(1))
-    if cost(residuals(_jinc(airy))) < cost(residuals(_moffat(seeing))):
-        return jinc.Jinc([math.exp(airy[0])] * 2), _jinc(airy)
-    (major, minor, angle), beta = axes_of(seeing), math.exp(seeing[3])
-    if major < ROUND * minor:
-        return moffat.Moffat([math.exp(seeing[0])] * 2, beta), _moffat(seeing * [1, 0, 0, 1])
-    return moffat.EllipticalMoffat(major, minor, angle, beta), _moffat(seeing)
-
-
-def _moffat(numbers: Floats) -> Profile:
-    # Dividing distances by the ellipse is multiplying them by its inverse.
-    return lambda at: moffat.profile(stretched_squares(at)(-numbers), math.exp(numbers[3]))
-
-
-def _jinc(numbers: Floats) -> Profile:
-    return lambda at: jinc.profile(np.hypot(*at) / math.exp(numbers[0]))
 
 
 def remainder(

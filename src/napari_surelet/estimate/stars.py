@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from napari_surelet.numerics import boxes
@@ -16,6 +17,8 @@ from napari_surelet.numerics.separable import correlated_mirrored
 
 # In FWHMs, how far a stamp extends by default. A Moffat with beta 3 has 0.2 % of its peak there.
 STAMP_REACH = 2.5
+# In FWHMs, the radius within which a star has no bad pixel.
+CORE = 0.8
 # A peak counts from this many standard deviations of the filtered image.
 LEAST_HEIGHT = 8.0
 # A neighbour within a stamp spoils it from this share of the star's height.
@@ -66,7 +69,7 @@ def find_stars(
 ) -> list[Star]:
     """The isolated, compact sources of an image, brightest first.
 
-    NaN marks missing and saturated pixels, and no stamp has one. `fwhm` is the expected width, to
+    NaN marks missing and saturated pixels, and no core has one. `fwhm` is the expected width, to
     within a factor of about 1.5. A stamp extends `reach` pixels from its middle, and a source
     nearer to the border is left out. The search ends with `most` sources.
     """
@@ -82,7 +85,7 @@ def find_stars(
         rivals = places[: np.searchsorted(-heights, -neighbour_share * height, "right")]
         if (abs(rivals - place) <= margin).all(axis=1).sum() > 1:
             continue
-        stamp = image[tuple(map(slice, place - margin, place + margin + 1))].astype(np.float64)
+        stamp = _mended(image[tuple(map(slice, place - margin, place + margin + 1))], fwhm)
         if np.isfinite(stamp).all() and (star := measured(stamp, place.tolist(), np.array(fwhm))):
             stars.append(star)
             if len(stars) == most:
@@ -102,6 +105,16 @@ def alike(stars: Sequence[Star]) -> list[Star]:
     centre = np.median(widths[near[narrowest]], axis=0)
     members = (abs(widths - centre) < ALIKE).all(axis=1)
     return [star for star, member in zip(stars, members, strict=True) if member]
+
+
+def _mended(pixels: Pixels, fwhm: Sequence[float]) -> Floats:
+    """A stamp whose bad pixels are the mean of their neighbours, unless any lies in its core."""
+    stamp, bad = pixels.astype(np.float64), np.isnan(pixels)
+    apart = (np.argwhere(bad) - np.array(stamp.shape) // 2) / np.add(fwhm, 1)
+    if not bad.any() or np.linalg.norm(apart, axis=1).min() < CORE:
+        return stamp
+    sums, shares = (ndimage.uniform_filter(it, 3) for it in (np.nan_to_num(stamp), 1.0 - bad))
+    return np.divide(sums, shares, out=stamp, where=bad & (shares > 0.5))
 
 
 def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:

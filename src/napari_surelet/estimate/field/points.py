@@ -22,13 +22,8 @@ from napari_surelet.estimate.field.surface import (
     lattice,
 )
 from napari_surelet.estimate.starfit import PointSource
-from napari_surelet.estimate.starimage import (
-    CUT_OUT,
-    FULL_CONTRAST,
-    LEAST_MISFIT,
-    NEIGHBOUR,
-    Profile,
-)
+from napari_surelet.estimate.starimage import CUT_OUT, FULL_CONTRAST, LEAST_MISFIT, NEIGHBOUR
+from napari_surelet.estimate.starprofile import Profile
 from napari_surelet.estimate.stars import Star, measured
 from napari_surelet.numerics.arrays import Floats, Region, Shape, central
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA

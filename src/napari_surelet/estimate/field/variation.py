@@ -5,7 +5,7 @@ The sample that is at hand says cheaply whether there may be any. Only then is t
 
 import math
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from napari_surelet.estimate.patches import FieldView
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.starfit import PointSource
 from napari_surelet.estimate.starimage import PROFILE_STARS
-from napari_surelet.estimate.stars import find_stars
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import on_grid
@@ -82,13 +81,8 @@ class FieldSearch:
         ndim = len(fwhm)
         survey = self.seen.cleaned(*self.view.surveyed(STAR_PATCH[ndim], STAR_PATCHES[ndim]))
         most = math.ceil(SOURCES / len(survey.pixels))
-        # Patches may overlap, and a source counts once.
-        sources = {
-            tuple(corner + star.position): PointSource.of(star, patch, corner)
-            for patch, corner in zip(survey.pixels, survey.corners, strict=True)
-            for star in find_stars(patch, fwhm, most=most, neighbour_share=1)
-        }
-        return list(sources.values())
+        parts = (starfit.sources_in(survey, at, fwhm, most) for at in range(len(survey.pixels)))
+        return starfit.distinct(chain.from_iterable(parts))
 
     def _usual(
         self, sources: list[PointSource], shapes: Surface, family: SpectralEstimate
