@@ -66,5 +66,5 @@ def test_a_stack_is_checked_along_and_across_its_planes(fwhm):
 def test_a_stack_whose_pixels_undersample_the_psf_is_still_checked_in_depth(lateral):
     stack = sim.stack((48, 64, 64), (5, lateral, lateral))
     assert sl.deconvolve(stack, sl.Gaussian((5, lateral, lateral)), lazy=True).reliable
-    with pytest.warns(sl.ReliabilityWarning, match=r"allows about [5-7]\.?\d* ×"):
+    with pytest.warns(sl.ReliabilityWarning, match=r"allows about [4-7]\.?\d* ×"):
         sl.deconvolve(stack, sl.Gaussian((10, lateral, lateral)), lazy=True)

@@ -35,8 +35,8 @@ def test_two_widths_give_a_map(expose, shape, fwhm, names):
 def test_spectrum_and_noise_are_in_the_units_of_the_image(image, result):
     evidence = examine(image, result)
     radial, transfer = evidence._radial, evidence._transfer
-    assert radial.floor == pytest.approx(9, rel=0.08)
-    assert np.median(radial.before / radial.model) == pytest.approx(1, rel=0.1)
+    assert radial.floor[-20:] == pytest.approx(9, rel=0.08)
+    assert np.nanmedian(radial.before / radial.model) == pytest.approx(1, rel=0.1)
     assert np.average(transfer.variances, weights=transfer.counts) == pytest.approx(9, rel=0.08)
     # Well above the noise, the restoration undoes the Gaussian's squared OTF up to its own.
     at = abs(radial.frequencies - 0.1).argmin()
@@ -82,7 +82,7 @@ def test_masked_pixels_are_not_evidence(image, result):
     spoilt, mask = image.copy(), np.zeros(image.shape, bool)
     mask[30:60, 40:70] = True
     spoilt[mask] = np.random.default_rng(0).normal(0, 1e4, mask.sum())
-    assert examine(spoilt, result, mask=mask)._radial.floor == pytest.approx(9, rel=0.1)
+    assert examine(spoilt, result, mask=mask)._radial.floor[-20:] == pytest.approx(9, rel=0.1)
 
 
 def test_what_does_not_belong_together_is_refused(image, result):
@@ -135,4 +135,4 @@ def test_the_results_own_mask_is_used(image):
     mask[40:44] = True
     spoilt = np.where(mask, 1e5, image)
     result = sl.deconvolve(spoilt, sl.Gaussian(4), mask=mask, saturation=None)
-    assert examine(spoilt, result)._radial.floor == pytest.approx(9, rel=0.1)
+    assert examine(spoilt, result)._radial.floor[-20:] == pytest.approx(9, rel=0.1)

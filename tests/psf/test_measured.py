@@ -246,3 +246,12 @@ def test_a_bead_keeps_its_wings_in_a_tight_crop_on_an_offset_and_a_slope(
     light = 2e4 * PROFILES[name](np.hypot(y - 0.2, x + 0.2) / 4) + slope * (x + side)
     kernel = measured(np.random.default_rng(0).poisson(light) + 500.0).kernel()
     assert wings(kernel) == pytest.approx(wings(PROFILES[name](np.hypot(y, x + 1e-9) / 4)), rel=0.1)
+
+
+@pytest.mark.parametrize("shift", [3, 6, 9])
+def test_a_lopsided_kernel_without_noise_is_not_taken_for_one_on_a_slope(shift):
+    y, x = np.mgrid[-14:15, -14:15]
+    kernel = sum(share * (1 + (y**2 + (x - at) ** 2) / 4) ** -3 for share, at in [(3, 0), (1, shift)])
+    psf = Measured(kernel)
+    assert not psf.notes
+    assert psf.kernel().sum(axis=1).max() == pytest.approx(kernel[14].sum() / kernel.sum(), 0.01)

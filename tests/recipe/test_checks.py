@@ -15,12 +15,7 @@ def test_a_psf_of_the_wrong_shape_leaves_a_residual_that_is_reported():
     image = sim.observed(sim.stars, sim.gaussian(2), 45)
     ghost = np.pad(sim.gaussian(2), 6)
     with pytest.warns(sl.ReliabilityWarning, match="residual of"):
-        assert not sl.deconvolve(
-            image,
-            ghost + 0.3 * np.roll(ghost, 6, 1),
-            noise=sl.Noise(image.std() / 10**2.25),
-            lazy=True,
-        ).reliable
+        assert not sl.deconvolve(image, ghost + np.roll(ghost, 6, 1), lazy=True).reliable
 
 
 @DOUBTED

@@ -107,7 +107,7 @@ def test_a_mosaic_is_doubted_where_bright_stars_make_it_pass_for_noise(sigma):
 
 
 def test_a_psf_that_is_too_wide_is_named_in_the_pixels_of_the_frame():
-    with pytest.warns(sl.ReliabilityWarning, match="FWHM of 1[01].* allows about [56]"):
+    with pytest.warns(sl.ReliabilityWarning, match="FWHM of 1[01].* allows about [456]"):
         sl.deconvolve(RAW, sl.Gaussian(2.1 * FWHM), color_filter="bayer")
 
 

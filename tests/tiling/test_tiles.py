@@ -44,10 +44,11 @@ def test_cores_cover_an_axis_and_lie_where_their_placement_says(size, side, halo
 @pytest.mark.parametrize("photons", [False, True])
 @pytest.mark.parametrize("method", ["multi-wiener", "adaptive"])
 def test_tiles_leave_no_seams(boundary, photons, method):
-    image = counted(blur(5 * filaments((201, 187)), KERNEL)) if photons else IMAGE
-    if (method, boundary) == ("adaptive", "periodic"):
-        # Only a period that is a multiple of the network's lattice lets that go round too.
-        image = image[:200, :184]
+    # Only a period that is a multiple of the network's lattice lets that go round too.
+    rows, columns = (200, 184) if (method, boundary) == ("adaptive", "periodic") else (201, 187)
+    image = counted(blur(5 * filaments((201, 187))[:rows, :columns], KERNEL)) if photons else IMAGE
+    if boundary == "periodic" and not photons:
+        image = noisy(blur(photograph(256)[:rows, :columns], KERNEL), 2)
     one = sl.deconvolve(image, KERNEL, boundary=boundary, nonnegative=photons, method=method)
     difference = one.recipe.apply(image, tile_shape=(64, 50)).image - one.image
     sigma = np.sqrt(one.noise.variance(image.mean()))

@@ -41,11 +41,13 @@ def shard(number: int, count: int = SHARD) -> list[dict[str, np.ndarray]]:
     rng, examples = np.random.default_rng([8, number]), []
     while len(examples) < count:
         lateral = between(rng, 1.5, 6.5) if rng.random() < 0.5 else between(rng, 0.7, 12)
-        # The planes of a stack lie from a third of its PSF's lateral width to twice that apart.
-        step = float(np.clip(lateral * between(rng, 0.3, 2), 0.7, 7))
+        # Most planes lie from a third of the PSF's lateral width to twice that apart.
+        apart = between(rng, 0.3, 2) if rng.random() < 0.9 else between(rng, 2, 9)
+        step = max(lateral * apart, 0.7)
         psfs = [_psf(rng, lateral * between(rng, 0.75, 1.33), step) for _ in range(PAIRED)]
+        sampling = np.clip(lateral, 1.5, 6), min(step, 7)
         for _ in range(PAIRED):
-            canvas = Canvas(rng, CANVAS, np.clip(lateral, 1.5, 6), step, soft=rng.random() < SOFT)
+            canvas = Canvas(rng, CANVAS, *sampling, soft=rng.random() < SOFT)
             spectrum = fourier.forward(scenes.volume(canvas).astype(np.float32))
             for otf, labels in psfs:
                 light = fourier.inverse(spectrum * otf, CANVAS)[12:44, 16:80, 16:80]

@@ -127,7 +127,7 @@ def psf_from_beads(
 
 def _over_field(psf: Beads, field: BeadImage, stars: Sequence[Star]) -> Beads | None:
     """`psf` with the change that some sources show, if they clearly do."""
-    sources = [PointSource.of(it, field.pixels) for it in stars]
+    sources = [PointSource(it, field.pixels, it.position + it.offset) for it in stars]
     shapes, extent = shapes_of(sources, CLEAR_CHANGE), field.pixels.shape
     if shapes is None:
         return None

@@ -41,7 +41,7 @@ COLOUR_POWER, FIXED_PATTERN = 0.25, 0.7
 STEP = 1e-6
 
 # Where each part of the model is among its numbers. The scene's grain and then the PSF follow.
-FLOOR, NOISE, AMPLITUDE, EXPONENTS = 0, slice(0, 7), 7, slice(8, 9 + len(KNOTS))
+FLOOR, NOISE, AMPLITUDE, EXPONENTS = 0, slice(0, 8), 8, slice(9, 10 + len(KNOTS))
 
 
 class SpectrumModel:
@@ -277,8 +277,8 @@ def _noise_terms(bins: Bins) -> Floats:
     waves = np.cos([0 * first, first, last, 2 * first, 2 * last])
     # The window spreads what all planes of a stack share over the first two axial frequencies.
     steps = first / first[first > 0].min(initial=np.pi)
-    fixed = (len(bins.frequencies) == 3) * np.exp(-1.5 * steps**2)
-    others = COLOUR_POWER * np.log(bins.colour), FIXED_PATTERN * fixed
+    fixed = (len(bins.frequencies) == 3) * (steps.round() == np.c_[[0, 1]])
+    others = COLOUR_POWER * np.log(bins.colour), *FIXED_PATTERN * fixed
     return np.vstack([waves, np.divide(others, COLOUR_LEEWAY)])
 
 

@@ -18,6 +18,8 @@ from napari_surelet.numerics.compiled import compiled
 NETWORK = "outliers-1"
 # In pixels: how far the network looks around a pixel, and along its row and its column.
 NEAR, REACH = 4, 10
+# A bad line is mostly bad within so many pixels. A thin filament seldom keeps to one for so long.
+LONG = 48
 # A fourth difference is suspicious from so many of its standard deviations, and so is the sum of
 # those along a line, in which each counts for no more than the second figure.
 SUSPICIOUS, MOST_IN_LINE = 4.0, 2.0
@@ -27,6 +29,8 @@ MARGIN, LEAST_SHARE, MOST_SHARE = 1.4, 0.04, 0.7
 # The probability from which a pixel is bad: by itself, and beside bad ones. To keep a weak defect
 # costs less than to lose a star.
 CERTAIN, POSSIBLE = 0.8, 0.2
+# So many times, the pixels beside bad ones are judged without them.
+ROUNDS = 3
 # In pixels. Under a narrower blur a thin filament is as sharp as a cosmic ray.
 THIN = 1.1
 # In standard deviations of its noise, the least height of the light around a saturated core.
@@ -66,15 +70,22 @@ def find(
     others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
     chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
     lines = _in_lines(pixels, where, chances[:, Outlier.LINE], fwhm)
-    kept = [Outlier.CLIPPED, Outlier.RAY] if fwhm < THIN else [Outlier.CLIPPED]
-    chances[:, Outlier.GOOD] += chances[:, kept].sum(axis=1)
-    chances[:, [Outlier.LINE, *kept]] = 0
-    own = 1 - chances[:, Outlier.GOOD] / (chances.sum(axis=1) + 1e-6)
-    beside = np.add.outer(pixels.shape[-1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
-    near = np.isin(where, where[own > CERTAIN, None] + beside)
-    bad = lines | (near & (own > POSSIBLE))
-    kinds = np.where(lines, Outlier.LINE, Outlier.HOT + chances[:, Outlier.HOT :].argmax(axis=1))
-    return where[bad], kinds[bad]
+    kinds = np.where(lines, Outlier.LINE, _verdicts(chances, fwhm, CERTAIN))
+    where, kinds = where[kinds > 0], kinds[kinds > 0]
+    # In a cluster or a track the brighter pixels hide the rest, which show once those are gone.
+    if len(new := where[np.isin(kinds, [Outlier.HOT, Outlier.RAY])]):
+        pixels = pixels.copy()
+    for _ in range(ROUNDS):
+        if not len(new):
+            break
+        np.put(pixels, new, np.nan)
+        near = np.setdiff1d(_beside(pixels, new), where)
+        chances = odds(pixels, near, noise, variance, fwhm)
+        chances[:, Outlier.ZEROED] = 0
+        more = _verdicts(chances, fwhm, POSSIBLE)
+        new = near[more > 0]
+        where, kinds = np.append(where, new), np.append(kinds, more[more > 0])
+    return where, kinds
 
 
 def suspects(pixels: Pixels, noise: Noise, variance: Pixels | None, fwhm: float) -> Indices:
@@ -157,6 +168,21 @@ def features(
     return np.concatenate([each.reshape(-1, len(where)) for each in parts], dtype="f")
 
 
+def _verdicts(chances: Pixels, fwhm: float, least: float) -> Indices:
+    """For each pixel HOT or RAY or ZEROED, if one of these has this probability, and else GOOD."""
+    kinds = np.array([Outlier.HOT, Outlier.ZEROED, Outlier.RAY][: 2 if fwhm < THIN else 3])
+    bad = chances[:, kinds].sum(axis=1) > least * (1 - chances[:, Outlier.LINE]) + 1e-6
+    return np.where(bad, kinds[chances[:, kinds].argmax(axis=1)], Outlier.GOOD)
+
+
+def _beside(pixels: Pixels, where: Indices) -> Indices:
+    """The known pixels that touch some others within their plane."""
+    *planes, y, x = np.unravel_index(where, pixels.shape)
+    down, across = np.mgrid[-1:2, -1:2].reshape(2, -1, 1)
+    near = np.ravel_multi_index((*planes, y + down, x + across), pixels.shape, mode="clip")
+    return np.extract(~np.isnan(pixels.take(near)), near)
+
+
 def _zeros_beside_light(pixels: Pixels, noise: Noise, zero: float) -> Indices:
     """The rim of a saturated core that was set to zero is a step, which a sharp image may have."""
     where = np.flatnonzero(abs(pixels - np.float32(zero)) <= 1e-6 * abs(zero))
@@ -178,7 +204,7 @@ def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> M
     some, found = np.flatnonzero(chances > POSSIBLE), np.zeros(len(where), bool)
     if not len(some):
         return found
-    where, chances, steps = where[some], chances[some], np.arange(-REACH, REACH + 1)
+    where, chances, steps = where[some], chances[some], np.arange(-LONG, LONG + 1)
     height, width = pixels.shape[-2:]
     axes = [(where // width % height, height, width), (where % width, width, 1)]
     for (place, size, stride), across in zip(axes, reversed(axes), strict=True):

@@ -16,8 +16,6 @@ from napari_surelet.noise.outliers import Outlier
 from napari_surelet.numerics.arrays import Indices, Mask, Pixels
 
 FLAGS = {Outlier.HOT: Flag.HOT, Outlier.RAY: Flag.RAY, Outlier.LINE: Flag.LINE}
-# In pixels, the deepest hole that a saturated core which was set to zero is followed into.
-DEEPEST_HOLE = 32
 NAN = np.float32("nan")
 
 
@@ -75,7 +73,7 @@ def _outliers(
     """A period is searched with its own surroundings, as its tiles would be."""
     if not any(wraps[-2:]):
         return outliers.find(pixels, noise, variance, *told)
-    margins = np.array([0] * (pixels.ndim - 2) + [2 * outliers.REACH * it for it in wraps[-2:]])
+    margins = np.array([0] * (pixels.ndim - 2) + [outliers.LONG * it for it in wraps[-2:]])
     own = np.pad(np.arange(pixels.size).reshape(pixels.shape), margins[:, None], constant_values=-1)
     wide = partial(np.pad, pad_width=margins[:, None], mode="wrap")
     where, kinds = outliers.find(
@@ -85,13 +83,15 @@ def _outliers(
 
 
 def _fill_holes(pixels: Pixels, flags: NDArray[np.uint8], rims: Indices) -> None:
-    """Flag the pixels of one value that some reach within a plane, and raise them to their rim."""
-    seeds, sides = np.zeros(pixels.shape, bool), np.zeros((3,) * pixels.ndim, bool)
-    np.put(seeds, rims, True)
+    """Flag the holes of zeros that have these rims within a plane, and raise them to the light.
+
+    Zeros that reach the border are a background under a black level.
+    """
+    sides = np.zeros((3,) * pixels.ndim, bool)
     sides[(1,) * (pixels.ndim - 2)] = True
-    equal = pixels == pixels.take(rims[0])
-    holes = ndimage.binary_dilation(seeds & equal, sides, DEEPEST_HOLE, equal)
-    labels, count = ndimage.label(holes, sides)
+    labels, count = ndimage.label(pixels == pixels.take(rims[0]), sides)
+    outer = np.union1d(labels[..., [0, -1], :], labels[..., [0, -1]])
+    holes = np.isin(labels, np.setdiff1d(labels.take(rims), np.append(outer, 0)))
     around = ndimage.grey_dilation(np.nan_to_num(pixels, nan=-np.inf), footprint=sides)
     heights = np.asarray(ndimage.maximum(around, labels, range(count + 1)))
     pixels[holes], flags[holes] = heights[labels[holes]], Flag.SATURATED

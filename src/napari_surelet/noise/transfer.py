@@ -120,6 +120,7 @@ def measure_transfer(patches: Sequence[Pixels], spectrum: colour.Table = ()) -> 
 
 def excess_over_map(patch: Pixels, variances: Pixels) -> float:
     """The typical variance of the finest detail over what a map of white noise states there."""
+    variances = np.where(np.isnan(patch), patch, variances)
     ratios = _differences(patch, 1)[1] / np.maximum(_differences(variances, 1)[0], 1e-30)
     ratios = ratios[np.isfinite(ratios)]
     return float(np.median(ratios) / MEDIAN_SQUARE) if ratios.size else 1.0

@@ -131,8 +131,10 @@ def _tilt(values: Floats, peak: tuple[int, ...], outskirts: Mask) -> Floats:
     places = np.indices(values.shape[-2:]) - np.reshape(peak[-2:], (2, 1, 1))
     y, x = (np.broadcast_to(along, values.shape)[outskirts] for along in places)
     terms = np.c_[y, x, np.ones(len(y)), np.hypot(y, x) ** -USUAL_FALL]
-    slopes = np.linalg.lstsq(terms, values[outskirts])[0]
-    return np.tensordot(slopes[:2], places, 1)
+    *slopes, level, _ = np.linalg.lstsq(terms, values[outskirts])[0]
+    tilt = np.tensordot(slopes, places, 1)
+    # A background does not fall below zero unless its offset was taken off. Lopsided wings would.
+    return tilt * bool(level + tilt.min() > 0 or values[outskirts].min() < -tilt.max() / 2)
 
 
 def _under_wings(plane: Floats, outer: float) -> tuple[float, float, float] | None:

@@ -30,6 +30,8 @@ from napari_surelet.tiling import RawTile
 WINDOWS, FEW_WINDOWS = {2: 12, 3: 8}, {2: 4, 3: 2}
 # Light is taken to be no sharper than so many standard errors below the guess, within this range.
 CAUTION, SHARPEST = 2.0, (0.8, 10.0)
+# Outliers are sought again while their removal makes that width so many times larger.
+CLEARER = 1.15
 # The finest detail is noise if its variance is the network's to within this share.
 AGREEING = 0.25
 
@@ -132,21 +134,22 @@ def inspect(
     def cleaned(noise: Noise | None) -> Patches:
         return Patches.of(tiles, corners, defects, units, noise if repair else None)
 
-    raw = cleaned(None)
-    if shift := scan.line_shift(raw.pixels, corners):
+    whole = cleaned(None)
+    if shift := scan.line_shift(whole.pixels, corners):
         defects = replace(defects, line_shift=shift)
-        raw = cleaned(None)
-    look = Look.at(raw.quiet, count[2])
-    defects = replace(defects, sharpest=look.sharpest)
-    whole = cleaned(look.noise)
-    if options["saturation"] == "auto":
-        level = outliers.clipping(whole.pixels, look.noise, look.sharpest)
-        if level is not None:
-            defects = replace(defects, saturation=units.level + units.scale * level)
-            whole = cleaned(look.noise)
-    if whole.missing > raw.missing:
-        look = Look.at(whole.quiet, count[2])
-        defects = replace(defects, sharpest=look.sharpest)
+        whole = cleaned(None)
+    look, sharpest = Look.at(whole.quiet, count[2]), 0.0
+    while look.sharpest > CLEARER * sharpest:
+        first, missing, sharpest = not sharpest, whole.missing, look.sharpest
+        defects = replace(defects, sharpest=sharpest)
+        whole = cleaned(look.noise)
+        if first and options["saturation"] == "auto":
+            level = outliers.clipping(whole.pixels, look.noise, sharpest)
+            if level is not None:
+                defects = replace(defects, saturation=units.level + units.scale * level)
+                whole = cleaned(look.noise)
+        if whole.missing != missing:
+            look = Look.at(whole.quiet, count[2])
     if lighting := Lighting.of(whole.pixels, units, look.darkest, look.noise):
         whole = replace(whole, pixels=lighting.steady)
         look = replace(look, patches=whole.quiet)
