@@ -119,6 +119,7 @@ def test_a_psf_from_the_sky_is_refused_for_a_microscope(model, crop):
         deconvolve_layer(model, source, psf)
 
 
+@pytest.mark.filterwarnings("ignore:The PSF is too wide")
 def test_a_psf_layer_follows_the_order_of_the_images_axes(model, crop):
     stack = model.add_image(
         np.dstack([crop[:40, :48]] * 12), axis_labels=["y", "x", "z"], rgb=False

@@ -95,7 +95,7 @@ def _blur_losses(said: Batch, batch: Batch) -> Batch:
     size, error = (said[name].unflatten(1, (-1, count))[own] for name in ("size", "size_error"))
     # Most PSFs have no shear, so by Student's t a network would learn only to widen its error.
     shear, usual = said["shear"] / 4, USUAL_SHEAR[count]
-    misfit = functional.huber_loss(shear / usual, batch["shear"] / usual, reduction="none").sum(1)
+    misfit = functional.huber_loss(shear / usual, batch["shear"] / usual, "none", delta=5).sum(1)
     return {
         "family": functional.cross_entropy(said["family"], family),
         "size": _student(size + 1, error, batch["size"]),

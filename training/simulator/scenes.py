@@ -20,7 +20,7 @@ IN_PLANES = {
     objects.ripples: 1.5,
     objects.tissue: 1.2,
     objects.sponge: 0.8,
-    objects.planet: 0.6,
+    objects.planet: 1.2,
 }
 IN_VOLUMES = {
     objects.bodies: 7,

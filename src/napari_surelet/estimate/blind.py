@@ -14,6 +14,7 @@ from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.starfit import StarField
+from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
@@ -22,6 +23,8 @@ from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 ALLOWANCE = 0.4
 # A doubtful size is narrowed by its whole standard error, within this range.
 NARROWING = (0.1, 0.6)
+# A stretch flattens the tops of bright stars. They stay whole under a Gaussian this much narrower.
+FLAT_TOPPED = 0.6
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,16 @@ def find_psf(
     best = candidates.best(rivals)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
     remarks: tuple[str, ...] = instrument.remarks
-    if best.source is Source.STARS and stars:
+    if best.source is Source.STARS and stars and not reasons:
         remarks = (stars.note, *remarks)
     if best.source is Source.STARS and len(spectrum.shape) == 2 and not reasons:
         return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
 
     narrowing = best.size.error.clip(*NARROWING) if reasons else ALLOWANCE * best.size.error
     # A narrower disc or line would have its zeros elsewhere.
-    sizes = best.size.value - narrowing * (not family.fit.model.family.guesses)
-    psf, more = instrument.model(family.at(sizes), noise)
+    psf = family.at(best.size.value - narrowing * (not family.fit.model.family.guesses))
+    if seen.treatment == "stretched" and len(psf.fwhm) == 2 and request.name == "auto":
+        psf = Gaussian(np.maximum(FLAT_TOPPED * np.array(psf.fwhm), NARROWEST).tolist())
+    psf, more = instrument.model(psf, noise)
     source = Source.OPTICS if getattr(psf, "na", None) else best.source
     return PSFFinding(psf, source, reasons, (*remarks, *more), best.size, family, stars)

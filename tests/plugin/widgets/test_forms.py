@@ -82,7 +82,7 @@ def test_fields_state_a_model_that_a_script_states_again(model, panel, family, t
 @pytest.mark.parametrize(
     ("family", "texts", "message"),
     [
-        ("confocal", {}, "needs NA and Wavelength"),
+        ("confocal", {"na": "1"}, "needs Wavelength"),
         ("moffat", {"beta": "2"}, "needs FWHM; fill it in, or leave every field out"),
         ("widefield", {"na": "1", "wavelength": "0.5"}, "pixel size in µm; fill in Pixel size"),
         ("airy", {"aperture": "2", "wavelength": "1"}, "pixel size in arcsec; fill in"),
