@@ -1,6 +1,7 @@
 """The family and the sizes that an image's spectrum shows, starting from the network's guess."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -28,12 +29,12 @@ NEAREST = {
 }
 ELLIPTICAL = {"gaussian": "anisotropic", "jinc": "anisotropic", "moffat": "elliptical-moffat"}
 # A family is tried from this probability on, and so many are.
-PLAUSIBLE, MOST_FAMILIES = 0.04, 3
+PLAUSIBLE, MOST_FAMILIES = 0.04, 4
 # Round objects of one size have the very spectrum of a disc, and a soft scene that of wide wings.
 # Only the network can tell, and a mistake rings, so these need more.
-RISKY = {"defocus": 0.5, "moffat": 0.8, "elliptical-moffat": 0.8}
-# A PSF is elliptical from this shear and from so many of its errors. A jinc stays round for longer.
-LEAST_SHEAR, JINC_SHEAR, SIGNIFICANT = 0.025, 0.07, 2.0
+RISKY = {"defocus": 0.5, "moffat": 0.8}
+# A PSF is as likely elliptical as round where the network's shear, with its error, is this large.
+USUAL_SHEAR = 0.035
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
 FAR, FARTHER = 3.0, 0.15
 # No real spectrum fixes a size better than this.
@@ -73,14 +74,14 @@ class SpectralEstimate:
 
 def families_of_plane(guess: Guess) -> dict[str, float]:
     """The plausible ones, each with its probability."""
-    shear, families = guess.measure("shear"), dict[str, float]()
-    amount = math.hypot(*shear.value) * (math.hypot(*shear.value) > SIGNIFICANT * shear.error[0])
-    for name, odds in sorted(guess.odds.items(), key=lambda it: -it[1])[:MOST_FAMILIES]:
-        if amount > (JINC_SHEAR if name == "jinc" else LEAST_SHEAR):
-            name = ELLIPTICAL.get(name, name)
-        if odds > RISKY.get(name, PLAUSIBLE):
-            families[name] = families.get(name, 0) + odds
-    return families or {"gaussian": 1.0}
+    (shear, error), families = guess.measure("shear"), defaultdict[str, float](float)
+    elliptical = 1 / (1 + (USUAL_SHEAR / math.hypot(*shear, error[0])) ** 4)
+    for name, odds in guess.odds.items():
+        if odds > RISKY.get(name, 0):
+            families[name] += odds * (1 - elliptical)
+            families[ELLIPTICAL.get(name, name)] += odds * elliptical
+    ranked = sorted(families, key=families.__getitem__, reverse=True)[:MOST_FAMILIES]
+    return {it: families[it] for it in ranked if families[it] > PLAUSIBLE * families[ranked[0]]}
 
 
 def likeliest(
@@ -147,7 +148,8 @@ def _fitted(
         return max_likelihood(min(starts, key=lambda it: it.cost))
     leeway[: family.sizes] = FAR * size.error + FARTHER
     if guess and name in ELLIPTICAL.values():
-        numbers[1:3], leeway[1:3] = guess.measure("shear")
+        numbers[1:3], error = guess.measure("shear")
+        leeway[1:3] = np.hypot(error, np.hypot(*numbers[1:3]))
     if guess and name.endswith("moffat"):
         (wings,), (error,) = guess.measure("wings")
         numbers[-1], leeway[-1] = math.log(2 / max(wings, 0.1)), error / max(wings, 0.1)
