@@ -34,7 +34,7 @@ PLAUSIBLE, MOST_FAMILIES = 0.04, 4
 # Only the network can tell, and a mistake rings, so these need more.
 RISKY = {"defocus": 0.5, "moffat": 0.8}
 # A PSF is as likely elliptical as round where the network's shear, with its error, is this large.
-USUAL_SHEAR = 0.035
+USUAL_SHEAR = 0.08
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
 FAR, FARTHER = 3.0, 0.15
 # No real spectrum fixes a size better than this.
