@@ -72,10 +72,14 @@ def test_like_objects_give_no_wings_and_not_their_own_size(scene, fwhm):
     assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=0.12)
 
 
-def test_like_objects_that_the_blur_hides_are_doubted():
-    found = sim.estimate(sim.observed(lambda rng: sim.nuclei(rng, radius=3), sim.gaussian(5)))
-    assert (found.reliable, sim.codes(found)) == (False, ["like-objects"])
-    assert max(found.psf.fwhm) < 1.1 * 5
+def test_like_objects_that_the_blur_nearly_hides_are_sharpened():
+    def scene(rng):
+        return sim.nuclei(rng, radius=3)
+
+    image, truth = sim.observed(scene, sim.gaussian(5)), scene(np.random.default_rng(0))
+    result = sl.deconvolve(image)
+    truth = sim.blurred(truth, sim.gaussian(result.resolution[0]))
+    assert np.linalg.norm(result.image - truth) < 0.7 * np.linalg.norm(image - truth)
 
 
 @pytest.mark.parametrize(("fwhm", "density"), [(2.5, 0.003), (3, 0.03), (5, 0.03)])
@@ -85,10 +89,20 @@ def test_points_of_one_brightness_are_not_taken_for_hidden_objects(fwhm, density
     assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([fwhm] * 2, rel=0.05))
 
 
-def test_wings_are_taken_without_points_only_when_asked_for():
-    image = sim.observed(sim.filaments, sim.moffat(4), 40)
-    assert not isinstance(sim.estimate(image).psf, sl.Moffat | sl.EllipticalMoffat)
-    assert sim.estimate(image, "moffat").psf.fwhm == pytest.approx([4, 4], rel=0.1)
+@pytest.mark.parametrize("name", ["auto", "moffat"])
+def test_wings_are_found_without_points(name):
+    psf = sim.estimate(sim.observed(sim.filaments, sim.moffat(4), 40), name).psf
+    assert (*psf.fwhm, 3 / psf.beta) == pytest.approx([4, 4, 1], rel=0.1, abs=0.25)
+
+
+@pytest.mark.parametrize(("radius", "fwhm"), [(40, 3), (70, 5)])
+def test_a_planets_halo_is_found_from_its_limb(radius, fwhm):
+    y, x = sim.plane(128)
+    height = np.maximum(1 - (y**2 + x**2) / radius**2, 0) ** 0.15
+    planet = 1e4 * height * (1 + 0.2 * np.sin(12 * y / radius)) + 20
+    image = np.random.default_rng(0).poisson(sim.blurred(planet, sim.moffat(fwhm)))
+    sky = abs(np.hypot(y, x) - radius - 2.5 * fwhm) < fwhm
+    assert abs(sl.deconvolve(image).image[sky] - 20).mean() < (image[sky] - 20).mean() / 3
 
 
 @pytest.mark.parametrize("angle", [-60, 0, 30])
@@ -186,7 +200,7 @@ def test_a_wrong_stated_variance_is_questioned_and_not_used(lines):
     plain = sim.estimate(lines, "gaussian")
     found = sim.estimate(lines, "gaussian", noise=sl.Noise(2 * plain.noise.sigma))
     assert found.psf.fwhm == pytest.approx(plain.psf.fwhm, rel=1e-3)
-    assert (found.reliable, sim.codes(found)) == (False, ["noise-overstated", "other-variance"])
+    assert (found.reliable, sim.codes(found)) == (False, ["noise-overstated"])
 
 
 def compressed(image):

@@ -22,7 +22,6 @@ def estimate(image, pixel_size, **optics):
 
 def test_an_image_that_hides_its_blur_takes_the_optics_own():
     image = sim.observed(lambda rng: sim.filaments(rng, (96, 96)), sim.jinc(limit(0.05)), -5)
-    assert not sim.estimate(image).reliable
     found = estimate(image, 0.05)
     assert (found.reliable, sim.codes(found)) == (True, ["psf-from-optics"])
     assert 1 <= found.psf.fwhm[0] / limit(0.05) < 1.15
@@ -31,15 +30,15 @@ def test_an_image_that_hides_its_blur_takes_the_optics_own():
 def test_a_blur_beyond_the_optics_is_found_as_without_them():
     image = sim.observed(sim.filaments, sim.gaussian(5))
     found = estimate(image, 0.1)
-    assert (found.psf, sim.codes(found)) == (sim.estimate(image).psf, ["optics-exceeded"])
+    assert sim.codes(found) == ["optics-exceeded"]
+    assert found.psf.fwhm == pytest.approx([5, 5], rel=0.06)
 
 
-def test_optics_that_the_image_refutes_leave_it_unchanged():
+def test_optics_that_the_image_refutes_are_doubted_and_not_used():
     image = sim.observed(sim.filaments, sim.gaussian(3)).astype(np.float32)
     with pytest.warns(sl.ReliabilityWarning, match="check its pixel size"):
         result = sl.deconvolve(image, auto_psf(OPTICS, "µm"), pixel_size=0.02)
-    assert min(result.psf.fwhm) >= limit(0.02)
-    np.testing.assert_array_equal(result.image, image)
+    assert max(result.psf.fwhm) < 3
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -93,3 +93,15 @@ def test_a_crowded_field_of_undersampled_stars_is_not_taken_for_noise(seed, shif
     frame = ndimage.shift(frame + rng.normal(size=frame.shape), shift, order=1, mode="grid-wrap")
     noise = sl.deconvolve(frame, sl.Gaussian(1.9), lazy=True).noise
     assert least < np.sqrt(noise.variance(np.median(frame))) < 1.5
+
+
+@pytest.mark.parametrize("photons", [0.1, 1, 30])
+@pytest.mark.parametrize("multiplied", [False, True])
+def test_few_photons_and_an_electron_multiplier_give_their_variance(photons, multiplied):
+    rng = np.random.default_rng(0)
+    light = sim.blurred(sim.filaments(rng), sim.gaussian(4))
+    counts = rng.poisson(light * photons / light.mean())
+    # The multiplication doubles the variance of the photons.
+    frame = 100 + 20 * (rng.gamma(counts) if multiplied else counts) + rng.normal(0, 2, light.shape)
+    expected = 20**2 * photons * (1 + multiplied) + 2**2
+    assert sl.estimate_noise(frame).variance(100 + 20 * photons) == pytest.approx(expected, rel=0.2)
