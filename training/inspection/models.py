@@ -27,7 +27,7 @@ PLANE_WEIGHTS = {
     "family": 3.0, "size": 1.0, "shear": 0.3, "wings": 0.3, "variance": 0.25, "correlated": 1.0,
     "colour": 3.0, "treatment": 1.0,
 }  # fmt: skip
-STACK_WEIGHTS = {"family": 4.0, "size": 1.0, "shear": 0.3, "pinhole": 0.5, "spherical": 0.5}
+STACK_WEIGHTS = {"family": 4.0, "size": 1.0, "shear": 0.3}
 
 
 def _maps(architecture: Architecture, weights: Weights, inputs: Tensor, exact: bool) -> Batch:
@@ -79,13 +79,7 @@ def plane_losses(outputs: Tensor, batch: Batch) -> Batch:
 
 
 def stack_losses(outputs: Tensor, batch: Batch) -> Batch:
-    said = _named(outputs, stacks.OUTPUTS)
-    widefield, confocal = (batch["family"] == number for number in (0, 1))
-    return {
-        **_blur_losses(said, batch),
-        "pinhole": (said["pinhole"] - batch["pinhole"])[:, 0] ** 2 * confocal,
-        "spherical": (said["spherical"] - batch["spherical"])[:, 0] ** 2 * (widefield | confocal),
-    }
+    return _blur_losses(_named(outputs, stacks.OUTPUTS), batch)
 
 
 def _blur_losses(said: Batch, batch: Batch) -> Batch:

@@ -13,8 +13,8 @@ from simulator.canvas import between, one_of
 
 # A batch has up to so many pixels from each of so many frames, and so many of their brightest.
 PIXELS, FRAMES, BRIGHTEST = 96, 24, 10
-# The odds of each kind of defect in a frame.
-ODDS = 0.22
+# The odds of each kind of defect in a frame, and those of banding.
+ODDS, BANDED = 0.22, 0.1
 
 
 def batch(rng: Generator, shards: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
@@ -32,8 +32,11 @@ def _pixels(rng: Generator, shards: Sequence[np.ndarray]) -> tuple[np.ndarray, n
         shot, gain = other, 0.0
         variance = np.full(variance.shape, np.mean((shot.pixels - shot.mean) ** 2) + 1e-12)
     deviation = np.sqrt(variance)
-    pixels = detectors.digitised(rng, shot.pixels, deviation.min())
-    plane = defects.spoilt(rng, pixels, deviation, ODDS)
+    # Where all rows or columns have offsets of their own, none of them is a bad line.
+    banding = deviation.min() * between(rng, 0.4, 3) * (rng.random() < BANDED)
+    bands = banding * rng.normal(size=rng.permutation([len(deviation), 1]))
+    pixels = detectors.digitised(rng, shot.pixels + bands, deviation.min())
+    plane = defects.spoilt(rng, pixels, np.hypot(deviation, 2 * banding), ODDS)
 
     unit, darkest = deviation.mean(), shot.mean.min()
     pixels = ((plane.pixels - darkest) / unit).astype(np.float32)

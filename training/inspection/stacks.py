@@ -22,6 +22,7 @@ from simulator.canvas import Canvas, between, one_of
 SHARDS, SHARD, PAIRED = 44, 400, 5
 # The periodic volume in which a scene is drawn, and the part of it that is stored.
 CANVAS, STORED = (56, 96, 96), summary.LARGEST[3]
+DEPTHS = np.arange(CANVAS[0]) - CANVAS[0] // 2
 # The voxels of a batch, and the most blocks.
 VOXELS, BATCH = 1_100_000, 32
 # The odds of each microscope, and the family of the product that it is taken for.
@@ -50,7 +51,8 @@ def shard(number: int, count: int = SHARD) -> list[dict[str, np.ndarray]]:
             canvas = Canvas(rng, CANVAS, *sampling, soft=rng.random() < SOFT)
             spectrum = fourier.forward(scenes.volume(canvas).astype(np.float32))
             for otf, labels in psfs:
-                light = fourier.inverse(spectrum * otf, CANVAS)[12:44, 16:80, 16:80]
+                blurred = _shifted(spectrum * otf, np.outer(DEPTHS, labels["shear"]))
+                light = fourier.inverse(blurred, CANVAS)[12:44, 16:80, 16:80]
                 darkest, span = max(light.min(), 0), max(np.ptp(light), 1e-30)
                 fields = {"light": ((light - darkest) / span).clip(0).astype(np.float16)}
                 fields |= {"haze": np.float32(darkest / span), **labels}
@@ -64,7 +66,7 @@ def _psf(rng: Generator, lateral: float, step: float) -> tuple[np.ndarray, dict]
     axial = float(np.clip(lateral * between(rng, 1.8, 4.5) / step, 0.5, 11))
     # Polarised light and astigmatism make a focus longer than it is wide.
     stretch = between(rng, 1, 1.2) if rng.random() < 0.35 else 1
-    fwhm, pinhole, spherical = np.array([axial, lateral * stretch, lateral / stretch]), 1.0, 0.0
+    fwhm = np.array([axial, lateral * stretch, lateral / stretch])
     if name == "gaussian":
         psf = sl.Gaussian(np.maximum(fwhm, 0.75).tolist())
     else:
@@ -81,24 +83,25 @@ def _psf(rng: Generator, lateral: float, step: float) -> tuple[np.ndarray, dict]
         voxel = np.array(changed(optics, pixel_size=(0.1, 0.1, 0.1)).fwhm) / 10 / fwhm
         psf = changed(optics, pixel_size=voxel, spherical=spherical)
     kernel = central(psf.kernel(), (27, 64, 64))
-    if NEAREST.get(name, name) == "gaussian" and rng.random() < 0.3:
+    # The stage of a light sheet moves the sample sideways from plane to plane.
+    if NEAREST.get(name, name) == "gaussian" and rng.random() < 0.4:
         shear[rng.integers(2)] = rng.choice([-1, 1]) * between(rng, 0.3, 3)
-    otf = fourier.transfer(kernel / kernel.sum(), CANVAS)
     # Coma bends a focus like a banana.
     bend = rng.normal(0, 0.2, 2) * lateral * (rng.random() < 0.25)
-    if shear.any() or bend.any():
-        depths = fft.fftfreq(CANVAS[0], 1 / CANVAS[0])
-        shifts = np.outer(depths, shear) + np.outer(np.tanh((depths / axial) ** 2 / 2) * 3, bend)
-        (_, y, x), (down, across) = fourier.frequencies(CANVAS), shifts.T[..., None, None]
-        otf = fft.fft(fft.ifft(otf, axis=0) * np.exp(-1j * (down * y + across * x)), axis=0)
-    labels = {
-        "family": FAMILIES.index(NEAREST.get(name, name)),
-        "size": sizes_of(psf),
-        "shear": shear,
-        "pinhole": [np.log(pinhole)],
-        "spherical": [10 * spherical],
-    }
+    bent = np.outer(3 * np.tanh((fft.ifftshift(DEPTHS) / axial) ** 2 / 2), bend)
+    otf = _shifted(fourier.transfer(kernel / kernel.sum(), CANVAS), bent)
+    labels = {"family": FAMILIES.index(NEAREST.get(name, name)), "size": sizes_of(psf)}
+    labels["shear"] = shear
     return otf.astype(np.complex64), {name: np.float32(it) for name, it in labels.items()}
+
+
+def _shifted(spectrum: np.ndarray, shifts: Floats) -> np.ndarray:
+    """That of the volume whose planes are each moved by a row of `shifts`."""
+    if not shifts.any():
+        return spectrum
+    (_, y, x), (down, across) = fourier.frequencies(CANVAS), shifts.T[..., None, None]
+    phases = np.exp(-1j * (down * y + across * x)).astype(np.complex64)
+    return fft.fft(fft.ifft(spectrum, axis=0) * phases, axis=0)
 
 
 def batch(rng: Generator, shards: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
@@ -143,9 +146,8 @@ def _example(rng: Generator, stored: np.ndarray, shape: Shape) -> dict | None:
     return {
         "maps": detail.maps(),
         "summary": summary.of_patch(detail),
-        **{name: stored[name] for name in ("family", "size", "pinhole")},
+        **{name: stored[name] for name in ("family", "size")},
         "shear": (stored["shear"] * signs[1:] * signs[0])[order],
-        "spherical": stored["spherical"] * signs[0],
     }
 
 

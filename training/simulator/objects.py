@@ -23,6 +23,13 @@ def spots(canvas: Canvas) -> Floats:
     return _thickened(canvas, canvas.drawn(canvas.places(count), fluxes))
 
 
+def beads(canvas: Canvas) -> Floats:
+    """A few points of about one brightness, on a coverslip near the middle of a volume."""
+    rng, places = canvas.rng, canvas.places(canvas.count(1, 10))
+    places[:, 0] = canvas.size[0] * rng.normal(0.5, 0.05)
+    return canvas.drawn(places, np.exp(rng.uniform(0, 0.5) * rng.normal(size=len(places))))
+
+
 def filaments(canvas: Canvas) -> Floats:
     """Curves of any stiffness and thickness, which are sometimes parallel."""
     rng, count, ndim = canvas.rng, canvas.count(1, 50), canvas.ndim

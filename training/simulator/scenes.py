@@ -102,8 +102,10 @@ def _stars(canvas: Canvas, diffuse: Floats) -> tuple[Floats, Floats]:
 
 
 def volume(canvas: Canvas) -> Floats:
-    """Up to three layers of objects on a background, with the mean 1."""
-    rng, depth, total = canvas.rng, canvas.shape[0], np.zeros(canvas.shape)
+    """Up to three layers of objects on a background, or a slide of beads."""
+    rng, depth, total = canvas.rng, canvas.shape[0], np.full(canvas.shape, 1e-9)
+    if rng.random() < 0.06:
+        return objects.beads(canvas)
     for _ in range(rng.choice([1, 1, 2, 2, 3])):
         layer = one_of(rng, IN_VOLUMES)(canvas)
         total += layer / max(layer.mean(), 1e-30) * between(rng, 0.1, 1)
@@ -111,7 +113,7 @@ def volume(canvas: Canvas) -> Floats:
         # A thin sample with an uneven surface.
         middle, half = rng.normal(0.5, 0.07) * depth, between(rng, 2, 15)
         away = abs(np.arange(depth) - middle)[:, None, None] + canvas.field(0, 15)
-        total *= 1 + np.tanh((half - away) / between(rng, 0.3, 3))
+        total *= 1.000001 + np.tanh((half - away) / between(rng, 0.3, 3))
     if rng.random() < 0.06:
         # Dark objects on a bright ground.
         total = total.mean() / (total.mean() + between(rng, 0.05, 1) * total)

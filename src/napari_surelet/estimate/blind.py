@@ -10,12 +10,14 @@ from napari_surelet.estimate.candidates import Candidate, Source
 from napari_surelet.estimate.inspection.guess import Measure
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.instrument import Instrument
+from napari_surelet.estimate.limb import Limb
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.starfit import StarField
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
+from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
 # A PSF 10 % too wide costs the restoration two to three times as many dB as one 10 % too narrow.
@@ -46,7 +48,8 @@ def find_psf(
     seen: Inspection, noise: SampleNoise, spectrum: Spectrum, request: UnknownPSF
 ) -> PSFFinding:
     """For a request, from a sample that is not flat."""
-    instrument = Instrument.of(request, seen.guess, len(spectrum.shape))
+    limb = Limb.with_halo(seen.patches.pixels[0], seen.guess)
+    instrument = Instrument.of(request, seen.guess, len(spectrum.shape), halo=bool(limb))
     families, shape = instrument.families, instrument.shape
     family = spectral.likeliest(spectrum, families, seen.guess, noise.seen_variance, **shape)
     if reason := doubts.lack_of_signal(family.fit):
@@ -75,6 +78,8 @@ def find_psf(
     narrowing = best.size.error.clip(*NARROWING) if reasons else ALLOWANCE * best.size.error
     # A narrower disc or line would have its zeros elsewhere.
     psf = family.at(best.size.value - narrowing * (not family.fit.model.family.guesses))
+    if limb and isinstance(psf, Moffat | EllipticalMoffat):
+        psf = limb.with_wings(psf)
     if seen.treatment == "stretched" and len(psf.fwhm) == 2 and request.name == "auto":
         psf = Gaussian(np.maximum(FLAT_TOPPED * np.array(psf.fwhm), NARROWEST).tolist())
     psf, more = instrument.model(psf, noise)

@@ -19,8 +19,8 @@ from napari_surelet.psf.parametrization import WIDEST, WIDEST_SHARE
 FEWEST_PIXELS = 200
 # Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
 LEAST_EVIDENCE = 50.0
-# The largest standard errors of an axial and of a lateral size.
-LARGEST_ERRORS = np.array([0.2, 0.12])
+# The largest standard errors of a plane's size, and of a stack's axial and lateral one.
+LARGEST_ERRORS = {1: (0.08,), 2: (0.2, 0.12)}
 # Larger errors do no harm while they add under the first share to that of a noisy result, up to
 # the second figure.
 HARMFUL, HOPELESS = 0.3, 0.33
@@ -110,7 +110,7 @@ def of_estimate(best: Candidate, seen: Inspection, fit: SpectrumFit) -> list[Mes
 
 def is_uncertain(errors: Floats) -> bool:
     """Whether any of the errors of some sizes is large."""
-    return bool((errors > LARGEST_ERRORS[-len(errors) :]).any())
+    return bool((errors > LARGEST_ERRORS[len(errors)]).any())
 
 
 def of_given(

@@ -46,14 +46,15 @@ class Instrument:
     """For a stack, the probability by the network that it is widefield."""
 
     @classmethod
-    def of(cls, request: UnknownPSF, guess: Guess | None, ndim: int) -> Self:
-        """What is stated is believed."""
+    def of(cls, request: UnknownPSF, guess: Guess | None, ndim: int, halo: bool) -> Self:
+        """What is stated is believed. A `halo` around a limb is that of a Moffat."""
         odds, optics = guess.odds if guess else {}, request.optics
         hazy = odds["widefield"] if guess and ndim == 3 else None
         if request.name != "auto":
             return cls(request, {request.name: 1}, optics, guess, hazy)
         if ndim < 3:
-            families = spectral.families_of_plane(guess) if guess else {"gaussian": 1.0}
+            odds = {"moffat": 1.0} if halo else odds
+            families = spectral.families_of_plane(guess, odds) if guess else {"gaussian": 1.0}
             return cls(request, families, optics, guess)
         widefield = (hazy or 0) > 0.5 if request.widefield is None else request.widefield
         optics = tuple(it for it in optics if isinstance(it, Widefield) == widefield)

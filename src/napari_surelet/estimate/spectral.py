@@ -37,8 +37,9 @@ RISKY = {"defocus": 0.5, "moffat": 0.8}
 USUAL_SHEAR = 0.08
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
 FAR, FARTHER = 3.0, 0.15
-# No real spectrum fixes a size better than this.
-LEAST_ERROR = 0.008
+# No real spectrum fixes a size better than this, and the second more for each unit of scatter that
+# the model leaves beyond the noise.
+LEAST_ERROR, MISFIT = 0.008, 0.02
 # Bins are neither independent nor exactly as any family has them, so their evidence counts so much.
 EVIDENCE = 0.25
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
@@ -72,11 +73,11 @@ class SpectralEstimate:
         return self.fit.changed(model.sizes, sizes).psf
 
 
-def families_of_plane(guess: Guess) -> dict[str, float]:
-    """The plausible ones, each with its probability."""
+def families_of_plane(guess: Guess, profiles: Mapping[str, float]) -> dict[str, float]:
+    """The plausible ones, round and elliptical, from the probability of each profile."""
     (shear, error), families = guess.measure("shear"), defaultdict[str, float](float)
     elliptical = 1 / (1 + (USUAL_SHEAR / math.hypot(*shear, error[0])) ** 4)
-    for name, odds in guess.odds.items():
+    for name, odds in profiles.items():
         if odds > RISKY.get(name, 0):
             families[name] += odds * (1 - elliptical)
             families[ELLIPTICAL.get(name, name)] += odds * elliptical
@@ -96,7 +97,7 @@ def likeliest(
     scatter = min(fit.scatter for fit in fits.values())
     name = min(fits, key=lambda it: EVIDENCE * fits[it].cost / scatter - 2 * math.log(families[it]))
     fit, family = fits[name], fits[name].model.family
-    errors = np.hypot(fit.errors[: family.sizes], LEAST_ERROR)
+    errors = np.hypot(fit.errors[: family.sizes], LEAST_ERROR + MISFIT * (fit.scatter - 1))
     if family.guesses:
         # The zeros of an OTF fix its size better than blur-SURE or the network can.
         return SpectralEstimate(name, fit, Measure(fit.sizes, errors), None)
