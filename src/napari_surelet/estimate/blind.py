@@ -62,12 +62,11 @@ def find_psf(
     instrument = instrument.nearest_to(candidates.agreed(measures).value)
     size = candidates.agreed(measures, instrument.limit)
     family = family.shaped_for(size.value)
-    rivals, stars = [Candidate(Source.SPECTRUM, family.at(size.value), size)], None
+    first = Candidate(Source.SPECTRUM, family.at(size.value), size, scatter=family.fit.scatter)
     # A family that was named is kept.
-    if request.name == "auto" and len(spectrum.shape) > 1:
-        stars = StarField.of(seen.patches, rivals[0].psf.fwhm)
-        rivals += filter(None, [stars.candidate(family)])
-    best = candidates.best(rivals)
+    free = request.name == "auto" and len(spectrum.shape) > 1
+    stars = StarField.of(seen.patches, first.psf.fwhm) if free else None
+    best = candidates.best(first, stars.candidate(family) if stars else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
     remarks: tuple[str, ...] = instrument.remarks
     if best.source is Source.STARS and stars and not reasons:

@@ -50,6 +50,8 @@ class Candidate:
     size: Measure
     trust: float = 1.0
     """The probability, before any other evidence, that it measures the PSF and not the scene."""
+    scatter: float = 1.0
+    """Of the data about its family, over that of the noise."""
 
 
 def agreed(measures: Sequence[Measure], limit: Floats | None = None) -> Measure:
@@ -72,27 +74,27 @@ def agreed(measures: Sequence[Measure], limit: Floats | None = None) -> Measure:
     return Measure(middle, (high - low) / SPAN)
 
 
-def best(candidates: Sequence[Candidate]) -> Candidate:
-    """The one with the least expected error, which it then states.
+def best(first: Candidate, stars: Candidate | None) -> Candidate:
+    """The one with the least expected squared error, which it then states.
 
-    That is its own error, and its distance from each rival as far as that one may be right.
+    If the stars are points, the `first` is also off by whatever the errors leave unexplained of
+    their distance. If they are objects, they are off by that distance and by the error of the first.
     """
-    if len(candidates) == 1:
-        return candidates[0]
-    first, kernels = candidates[0], stacked([it.psf.kernel() for it in candidates])
-    chances = np.array([0, *(are_points(it, first) for it in candidates[1:])])
-    chances[0] = max(1 - chances.sum(), 0)
-    own = np.array([np.mean(it.size.error**2) for it in candidates])
-    apart = np.array([[difference(a, b) / PER_WIDTH for a in kernels] for b in kernels])
-    unexplained = np.maximum(apart**2 - own - own[:, None], 0) @ chances
-    winner = candidates[at := int(np.argmin(own + unexplained))]
-    errors = np.sqrt(winner.size.error**2 + unexplained[at])
-    return replace(winner, size=Measure(winner.size.value, errors))
+    if stars is None:
+        return first
+    apart = (difference(*stacked([first.psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
+    points, own, other = are_points(stars, first), first.size.error**2, stars.size.error**2
+    squares = {
+        first: own + points * np.maximum(apart - own - other, 0),
+        stars: points * other + (1 - points) * (own + apart),
+    }
+    winner = min(squares, key=lambda it: squares[it].sum())
+    return replace(winner, size=Measure(winner.size.value, np.sqrt(squares[winner])))
 
 
 def are_points(rival: Candidate, first: Candidate) -> float:
     """The probability that sources are points, and not objects that are larger than the PSF."""
-    error = np.sqrt(rival.size.error**2 + first.size.error**2 + INCOMPARABLE**2)
+    error = np.sqrt(rival.size.error**2 + first.size.error**2 + first.scatter * INCOMPARABLE**2)
     # An object widens the PSF in all directions, so the narrowest is compared. A rival that is
     # narrower needs no explanation.
     own, other = (np.log([*it.psf.fwhm[:-2], min(it.psf.fwhm[-2:])]) for it in (rival, first))

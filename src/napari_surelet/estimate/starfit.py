@@ -20,6 +20,8 @@ from napari_surelet.numerics.arrays import Floats, Pixels
 FEWEST_STARS = 2
 # The stars are chosen among this many sources, from at least so many patches if there are.
 ENOUGH_SOURCES, ENOUGH_PATCHES = 40, 7
+# Of the fainter peaks one in so many is looked at, which shows the range of their brightness.
+STRIDE = 4
 # Sources narrower than the group show that it is resolved, if they are more than this share of it.
 MOST_NARROWER = 0.35
 # Objects of one size are about equally bright, while stars of one width span more than this factor.
@@ -55,7 +57,7 @@ class StarField:
         each = math.ceil(ENOUGH_SOURCES / min(len(patches.pixels), ENOUGH_PATCHES))
         for at in range(min(len(patches.pixels), 2 * ENOUGH_PATCHES)):
             if most := min(each, ENOUGH_SOURCES - len(sources)):
-                sources = distinct([*sources, *sources_in(patches, at, fwhm, most)])
+                sources = distinct([*sources, *sources_in(patches, at, fwhm, most, STRIDE)])
         group = alike([it.star for it in sources])
         if len(group) >= FEWEST_STARS:
             widths = np.median([star.fwhm for star in group], axis=0)
@@ -72,10 +74,12 @@ class StarField:
         return common_image(self.members, len(self.members) / max(len(self.sources), 1), family)
 
 
-def sources_in(patches: Patches, at: int, fwhm: Sequence[float], most: int) -> list[PointSource]:
-    """The brightest of the patch with this number."""
+def sources_in(
+    patches: Patches, at: int, fwhm: Sequence[float], most: int, stride: int = 1
+) -> list[PointSource]:
+    """Those that `find_stars` gives in the patch with this number."""
     patch, corner = patches.pixels[at], patches.corners[at]
-    stars = find_stars(patch, fwhm, most=most, neighbour_share=1)
+    stars = find_stars(patch, fwhm, most=most, neighbour_share=1, stride=stride)
     return [PointSource(it, patch, corner + it.position + it.offset) for it in stars]
 
 

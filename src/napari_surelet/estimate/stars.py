@@ -66,12 +66,14 @@ def find_stars(
     reach: Sequence[int] = (),
     most: int = MOST_PEAKS,
     neighbour_share: float = NEIGHBOUR_SHARE,
+    stride: int = 1,
 ) -> list[Star]:
     """The isolated, compact sources of an image, brightest first.
 
     NaN marks missing and saturated pixels, and no core has one. `fwhm` is the expected width, to
     within a factor of about 1.5. A stamp extends `reach` pixels from its middle, and a source
-    nearer to the border is left out. The search ends with `most` sources.
+    nearer to the border is left out. The search ends with `most` sources. After half as many
+    peaks it first takes one in each `stride`, so that it reaches faint ones too.
     """
     checkpoint()
     margin = np.array(reach or [math.ceil(STAMP_REACH * width) + 1 for width in fwhm])
@@ -79,7 +81,9 @@ def find_stars(
         return []
     places, heights = _peaks(image, np.array(fwhm))
     stars = []
-    for place, height in zip(places[:MOST_PEAKS], heights, strict=False):
+    ranks = np.arange(min(len(places), MOST_PEAKS))
+    ranks = np.argsort((ranks > most / 2) & (ranks % stride > 0), kind="stable")
+    for place, height in zip(places[ranks], heights[ranks], strict=True):
         if (place < margin).any() or (place + margin >= image.shape).any():
             continue
         rivals = places[: np.searchsorted(-heights, -neighbour_share * height, "right")]
