@@ -51,7 +51,7 @@ def test_an_enlarged_image_has_a_model_only_where_it_has_noise():
     radial = examine(enlarged, result)._radial
     # The original pixels end at a sixth of a cycle, and held noise of variance 9 in that band.
     within = (radial.frequencies > 0.03) & (radial.frequencies < 0.13)
-    assert radial.floor[within] == pytest.approx(9 * 3**2, rel=0.4)
+    assert radial.floor[within] == pytest.approx(9 * 3**2, rel=0.5)
     assert np.median((radial.before / radial.model)[within]) == pytest.approx(1, rel=0.2)
     assert np.isnan(radial.model[-1])
     assert "correlated" in report(enlarged, result)

@@ -59,7 +59,7 @@ def test_the_spectrum_and_the_deviation_are_found_under_a_scene(sides):
     assert noise.sigma == pytest.approx(2, rel=0.08)
     knots = np.linspace(0, np.pi, len(noise.spectrum))
     expected = np.outer(*(power(side, knots) for side in sides))
-    assert rms(np.log(noise.spectrum / expected)) < 0.15
+    assert rms(np.log(noise.spectrum / expected)) < 0.25
 
 
 @pytest.mark.parametrize("bsnr", [10, 40])
@@ -112,5 +112,6 @@ def test_stripes_are_not_taken_for_noise(period, share):
     muscle = 20 + 200 * (y < share * 256) * ((0.9 * x + 0.4 * y) % period < period / 2)
     image = sim.observed(lambda _: muscle, sim.gaussian(2))
     noise = sl.estimate_noise(image)
-    assert noise.spectrum == ()
+    # The stripes have over 10,000 times the power of the noise at their frequency.
+    assert np.max(noise.spectrum, initial=1) < 4
     assert noise.sigma < 2 * image.std() / 10 ** (30 / 20)

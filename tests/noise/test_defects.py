@@ -106,7 +106,8 @@ def test_a_variance_map_quiets_the_noisy_half_and_masks_its_bad_pixels():
     frame = blur(truth, KERNEL) + sigma * noisy(0 * truth, 1)
     variance = np.where(HOLE, np.inf, sigma**2)
     result = sl.deconvolve(frame, KERNEL, variance=variance)
-    uniform = sl.deconvolve(frame, KERNEL, noise=sl.Noise(rms(sigma)), mask=HOLE)
+    with pytest.warns(sl.ReliabilityWarning, match="overstated"):
+        uniform = sl.deconvolve(frame, KERNEL, noise=sl.Noise(rms(sigma)), mask=HOLE)
     assert result.bad_pixels == sl.BadPixels(masked=20)
     assert rms(result.image - truth) < rms(uniform.image - truth)
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_surelet as sl
+import simulated as sim
 from fields import blur, counted, filaments, gaussian, noisy, photograph, rms
 
 KERNEL = gaussian(1.5, 1.5)

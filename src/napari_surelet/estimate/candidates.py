@@ -77,16 +77,17 @@ def agreed(measures: Sequence[Measure], limit: Floats | None = None) -> Measure:
 def best(first: Candidate, stars: Candidate | None) -> Candidate:
     """The one with the least expected squared error, which it then states.
 
-    If the stars are points, the `first` is also off by whatever the errors leave unexplained of
-    their distance. If they are objects, they are off by that distance and by the error of the first.
+    If the stars are points, both share the distance that their errors leave unexplained, the less
+    certain one more. If they are objects, that distance and the error of the `first` are theirs.
     """
     if stars is None:
         return first
     apart = (difference(*stacked([first.psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
     points, own, other = are_points(stars, first), first.size.error**2, stars.size.error**2
+    unexplained, share = np.maximum(apart - own - other, 0), other / (first.scatter * own + other)
     squares = {
-        first: own + points * np.maximum(apart - own - other, 0),
-        stars: points * other + (1 - points) * (own + apart),
+        first: own + points * (1 - share) ** 2 * unexplained,
+        stars: points * (other + share**2 * unexplained) + (1 - points) * (own + apart),
     }
     winner = min(squares, key=lambda it: squares[it].sum())
     return replace(winner, size=Measure(winner.size.value, np.sqrt(squares[winner])))

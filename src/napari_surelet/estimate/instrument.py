@@ -148,12 +148,16 @@ class Instrument:
         """The stated microscope at the aperture that comes nearest, if that is near enough."""
         if not self.optics or not isinstance(stated := self.optics[0], Microscope):
             return found
-        # The lateral width grows as the aperture shrinks, and the axial one as its square.
-        sizes, powers = sizes_of(found), np.array([2.0, 1.0])[2 - len(sizes_of(found)) :]
-        wanted = (sizes - sizes_of(stated)) @ powers / (powers @ powers)
-        psf = stopped_down(stated, float(np.clip(wanted, 0, -math.log(LEAST_APERTURE))))
+        # The lateral width grows as the aperture shrinks, and the axial one as its square. The
+        # voxels add widths of their own, so it takes a few steps.
+        sizes, psf, closed = sizes_of(found), stated, 0.0
+        powers = np.array([2.0, 1.0])[-len(sizes) :]
+        for _ in range(3):
+            step = (sizes - sizes_of(psf)) @ powers / (powers @ powers)
+            closed = float(np.clip(closed + step, 0, -math.log(LEAST_APERTURE)))
+            psf = stopped_down(stated, closed)
         near = abs(sizes_of(psf) - sizes).max() < NEAR_OPTICS and (
-            len(sizes) > 1 or wanted < OUT_OF_FOCUS
+            len(sizes) > 1 or closed < OUT_OF_FOCUS
         )
         return psf if near or self.request.name != "auto" else found
 

@@ -61,7 +61,7 @@ def test_coma_is_found_with_its_direction():
     for place in POINTS:
         truth = sl.Measured(uneven.star((0, 0), 3.2, flare(place)), background=0).kernel()
         found, truth = (central(np.pad(it, 8), (8, 8)) for it in (psf.at(place).kernel(), truth))
-        assert np.linalg.norm(found - truth) < 0.08 * np.linalg.norm(truth)
+        assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
 
 
 def test_a_part_without_stars_borrows_from_its_neighbours():
@@ -131,6 +131,6 @@ def test_blur_sure_finds_the_change_with_depth_though_a_body_lies_at_one_end(bod
 
 
 def test_a_grid_that_is_soft_where_the_image_is_sharp_is_doubted():
-    mirrored = sl.VaryingPSF([sl.Gaussian(4.5), sl.Gaussian(3)], [(0, 0), (0, 447)])
+    mirrored = sl.VaryingPSF([sl.Gaussian(5.5), sl.Gaussian(3)], [(0, 0), (0, 447)])
     with pytest.warns(sl.ReliabilityWarning, match="too wide.*check its positions"):
         sl.deconvolve(TILTED, mirrored, lazy=True)

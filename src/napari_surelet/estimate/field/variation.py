@@ -80,7 +80,9 @@ class FieldSearch:
     def _sources(self, fwhm: list[float]) -> list[PointSource]:
         ndim = len(fwhm)
         survey = self.seen.cleaned(*self.view.surveyed(STAR_PATCH[ndim], STAR_PATCHES[ndim]))
-        most = math.ceil(SOURCES / len(survey.pixels))
+        # Patches that overlap share their sources.
+        fields = math.prod(self.view.source.layout.extent) / math.prod(survey.shape)
+        most = math.ceil(SOURCES / min(len(survey.pixels), fields))
         parts = (starfit.sources_in(survey, at, fwhm, most) for at in range(len(survey.pixels)))
         return starfit.distinct(chain.from_iterable(parts))
 

@@ -15,7 +15,7 @@ from napari_surelet.numerics.arrays import Floats, Indices
 # The errors of the networks follow Student's t with so many degrees of freedom.
 FREEDOM = 3
 # The windows of one image have one kind of scene, so they share this much of their squared error.
-SHARED = 0.4
+SHARED = 0.7
 # By number of dimensions: coarser bins are tried if the lateral FWHM may be over so many pixels,
 # while the field has so many bins. In a smaller one, a large object would pass for the PSF.
 WIDE, FEWEST_BINS = {2: 6.0, 3: 4.0}, {2: 48, 3: 32}
