@@ -38,7 +38,15 @@ __all__ = [
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.
-_HOMES = ("errors", "psf.families", "noise", "recipe", "estimate.beads", "photometry", "pipeline")
+_HOMES = (
+    "errors",
+    "psf.families",
+    "noise",
+    "recipe",
+    "estimate.beads",
+    "photometry",
+    "pipeline",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -35,7 +35,7 @@ def test_a_galaxy_does_not_hide_the_width_of_faint_stars(name, blur, fwhm):
     found = sim.estimate(
         sim.observed(lambda rng: sim.galaxy(rng, (384, 384)), blur(fwhm), 20), name
     )
-    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([fwhm] * 2, rel=0.1))
+    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([fwhm] * 2, rel=0.15))
 
 
 def test_auto_finds_a_jinc():

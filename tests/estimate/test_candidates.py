@@ -41,18 +41,18 @@ def test_the_optics_bound_a_vague_size_from_below_and_leave_a_clear_one_above_th
 
 def test_clear_stars_win_over_a_spectrum_that_agrees_with_them():
     stars = candidate(Source.STARS, 4.1, 0.01, 0.6)
-    assert best([candidate(Source.SPECTRUM, 4, 0.05), stars]).source is Source.STARS
+    assert best(candidate(Source.SPECTRUM, 4, 0.05), stars).source is Source.STARS
 
 
 def test_sources_far_wider_than_a_certain_blur_are_objects():
-    winner = best([candidate(Source.SPECTRUM, 3, 0.03), candidate(Source.STARS, 8, 0.01, 0.6)])
+    winner = best(candidate(Source.SPECTRUM, 3, 0.03), candidate(Source.STARS, 8, 0.01, 0.6))
     assert winner.source is Source.SPECTRUM
     assert winner.size.error < 0.1
 
 
 def test_sources_narrower_than_the_blur_refute_it():
     stars = candidate(Source.STARS, 3, 0.02, 0.6)
-    assert best([candidate(Source.SPECTRUM, 6, 0.03), stars]).source is Source.STARS
+    assert best(candidate(Source.SPECTRUM, 6, 0.03), stars).source is Source.STARS
 
 
 def test_one_window_that_is_far_off_does_not_move_the_pooled_size():

@@ -64,9 +64,9 @@ def test_correlated_noise_is_named_and_not_amplified():
     assert rms(result.image - photograph(256)) < rms(clean + noise - photograph(256))
 
 
-def test_a_noise_free_spot_on_black_has_no_correlated_noise():
+def test_a_noise_free_spot_on_black_has_next_to_no_noise():
     spot = np.exp(-((np.indices((64, 64)) - 8.0) ** 2).sum(axis=0) / 9)
-    assert sl.deconvolve(spot, sl.Gaussian(2.5), method="wiener").noise.spectrum == ()
+    assert sl.deconvolve(spot, sl.Gaussian(2.5), method="wiener").noise.sigma < 1e-3
 
 
 def test_several_channels_have_no_single_noise():

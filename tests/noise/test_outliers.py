@@ -36,7 +36,7 @@ def dead_column(frame):
 
 
 def warm_row(frame):
-    frame[90] += 60
+    frame[90] += 100
 
 
 def column_from_a_trap(frame):

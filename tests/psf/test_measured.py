@@ -251,7 +251,9 @@ def test_a_bead_keeps_its_wings_in_a_tight_crop_on_an_offset_and_a_slope(
 @pytest.mark.parametrize("shift", [3, 6, 9])
 def test_a_lopsided_kernel_without_noise_is_not_taken_for_one_on_a_slope(shift):
     y, x = np.mgrid[-14:15, -14:15]
-    kernel = sum(share * (1 + (y**2 + (x - at) ** 2) / 4) ** -3 for share, at in [(3, 0), (1, shift)])
+    kernel = sum(
+        share * (1 + (y**2 + (x - at) ** 2) / 4) ** -3 for share, at in [(3, 0), (1, shift)]
+    )
     psf = Measured(kernel)
     assert not psf.notes
     assert psf.kernel().sum(axis=1).max() == pytest.approx(kernel[14].sum() / kernel.sum(), 0.01)

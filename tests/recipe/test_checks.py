@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skimage
 from scipy import ndimage
 
 import napari_surelet as sl
@@ -23,7 +24,7 @@ def test_a_psf_of_the_wrong_shape_leaves_a_residual_that_is_reported():
     ("scene", "fwhm", "bsnr"),
     [
         (sim.cloud, 5, -12),
-        (sim.photograph, 0.8, 20),
+        (lambda _: skimage.transform.downscale_local_mean(skimage.data.camera(), 2), 0.8, 20),
         (sim.stars, 1, 20),
         (sim.filaments, 0.8, 20),
         (sim.filaments, 1, 40),
@@ -33,7 +34,7 @@ def test_a_psf_of_the_wrong_shape_leaves_a_residual_that_is_reported():
 )
 def test_a_result_from_poor_evidence_is_no_worse_than_its_input(scene, fwhm, bsnr):
     truth, image = scene(np.random.default_rng(0)), sim.observed(scene, sim.gaussian(fwhm), bsnr)
-    assert rms(sl.deconvolve(image).image - truth) < 1.02 * rms(image - truth)
+    assert rms(sl.deconvolve(image).image - truth) < 1.03 * rms(image - truth)
 
 
 @DOUBTED

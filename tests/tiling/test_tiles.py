@@ -131,7 +131,7 @@ def test_progress_counts_tiles_and_raising_from_it_cancels():
 
 
 @pytest.mark.parametrize(
-    "module", ["estimate.spectrum.fitting", "estimate.inspection.windows", "estimate.stars"]
+    "module", ["estimate.spectrum.fitting", "estimate.inspection.windows", "estimate.stars.finding"]
 )
 def test_the_search_for_the_psf_can_be_cancelled_at_each_of_its_steps(module):
     def cancel(*_):

@@ -14,7 +14,7 @@ from napari_surelet.estimate.limb import Limb
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.spectrum import Spectrum
-from napari_surelet.estimate.starfit import StarField
+from napari_surelet.estimate.stars.candidate import StarField
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat

@@ -20,7 +20,7 @@ from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.patches import FieldView
 from napari_surelet.estimate.ranges import check_stated_noise, defects_of
 from napari_surelet.estimate.spectrum import ScenePrior, Spectrum, fit_prior, measure_spectrum
-from napari_surelet.estimate.stellar_locus import blur_left
+from napari_surelet.estimate.stars.locus import blur_left
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import Defects, Flag, Noise, Normalization
 from napari_surelet.numerics.arrays import Mask, Pixels, Shape
@@ -127,6 +127,8 @@ def estimate(
     else:
         too_wide = doubts.of_given(psf, seen.guess, spacing=colour_filter(options).spacing)
         found = PSFFinding(psf, Source.GIVEN, too_wide, getattr(psf, "notes", ()))
+    if (clearer := seen.under(found.psf.kernel())) is not seen:
+        seen, known = clearer, replace(known, sample=clearer)
     model, variance = known.model, known.variance
     prior = _prior(found.psf, replace(spectrum, noise=model.spectrum), variance, tiles, seen)
     darkest = min(seen.look.darkest - mean, 0.0) / math.sqrt(variance)

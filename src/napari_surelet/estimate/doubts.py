@@ -6,9 +6,9 @@ import numpy as np
 
 from napari_surelet.errors import Message, message
 from napari_surelet.estimate.candidates import Candidate
-from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.inspection.guess import Guess, Measure
 from napari_surelet.estimate.inspection.sample import Inspection
+from napari_surelet.estimate.spectrum.criteria import SpectrumFit
 from napari_surelet.estimate.spectrum.fitting import cost, whittle_residuals
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.numerics.arrays import Floats

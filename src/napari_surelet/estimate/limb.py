@@ -6,7 +6,7 @@ right wings are those whose removal leaves it flat.
 
 import math
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -17,8 +17,6 @@ from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.parametric import changed
-
-M = TypeVar("M", Moffat, EllipticalMoffat)
 
 # The rings of an Airy pattern would pass for wings, so the network must allow a Moffat so much.
 SEEING = 0.2
@@ -69,7 +67,7 @@ class Limb:
         left = limb.halo(limb.with_wings(Moffat(fwhm)))
         return limb if left < MOST_LEFT * limb.halo(Moffat(fwhm, BETAS[1])) else None
 
-    def with_wings(self, psf: M) -> M:
+    def with_wings(self, psf: Moffat | EllipticalMoffat) -> Moffat | EllipticalMoffat:
         """With the beta that leaves the least halo."""
         best = optimize.minimize_scalar(
             lambda it: self.halo(changed(psf, beta=math.exp(it))),
@@ -82,6 +80,7 @@ class Limb:
         """How far the rings differ once these wings are removed."""
         shape = self.pixels.shape
         sigmas: Floats = np.full(2, COMPACT * max(psf.fwhm) / fourier.FWHM_PER_SIGMA)
-        otf = np.maximum(fourier.transfer(psf.kernel(), shape).real, 1e-3)
-        compact = fourier.filtered(self.pixels, fourier.gaussian(sigmas, shape) / otf)
+        otf = fourier.transfer(psf.kernel(), shape).real.clip(1e-3)
+        exchange = np.divide(fourier.gaussian(sigmas, shape), otf, dtype=np.float32)
+        compact = fourier.filtered(self.pixels, exchange)
         return float(np.std([np.median(compact.take(ring)) for ring in self.rings]))

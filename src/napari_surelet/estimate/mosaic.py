@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from napari_surelet.errors import Message, message
-from napari_surelet.estimate.stars import SIGMA_PER_MAD
+from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.options import Options
 

@@ -39,8 +39,6 @@ class SampleNoise:
     def seen(self) -> Noise:
         """What the image shows."""
         noise = self.sample.look.noise
-        if noise.variance(self.mean) < self.least**2:
-            return Noise(self.least, noise.gain, noise.offset)
         return replace(noise, sigma=max(noise.sigma, self.least))
 
     @property

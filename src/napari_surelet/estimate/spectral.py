@@ -8,10 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_surelet.estimate import criteria
-from napari_surelet.estimate.criteria import SpectrumFit, SpectrumModel, max_likelihood, started
 from napari_surelet.estimate.inspection.guess import Guess, Measure
-from napari_surelet.estimate.spectrum import Spectrum
+from napari_surelet.estimate.spectrum import Spectrum, criteria
+from napari_surelet.estimate.spectrum.criteria import (
+    SpectrumFit,
+    SpectrumModel,
+    max_likelihood,
+    started,
+)
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.families import FAMILIES

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_surelet.errors import codes
-from napari_surelet.estimate import criteria, doubts, spectral
-from napari_surelet.estimate.criteria import (
+from napari_surelet.estimate import doubts, spectral
+from napari_surelet.estimate.spectrum import Spectrum, criteria
+from napari_surelet.estimate.spectrum.criteria import (
     SpectrumFit,
     SpectrumModel,
     least_blur_sure,
     max_likelihood,
 )
-from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.numerics.arrays import Floats
@@ -33,6 +33,8 @@ from napari_surelet.recipe.channel import ChannelFindings
 POINTS = {1: 25, 2: 11}
 # The widths reach this factor beyond both the PSF's and the best.
 MARGIN = 1.5
+# A minimum is firm while the error of each size is below this.
+FIRM = 0.2
 # A plane's PSF gets a map over two widths if they differ by more than this factor.
 ELONGATED = 1.03
 # An OTF is tabulated this many times more finely than its kernel needs, up to these sides.
@@ -107,7 +109,7 @@ def trace(
         values=values.reshape((len(grid),) * parametrization.sizes) / whittle.variance,
         best=tuple(widths(best).tolist()),
         chosen=tuple(stated.tolist()),
-        firm=bool(whittle.errors.max() <= doubts.LARGEST_ERRORS.max()),
+        firm=bool(whittle.errors.max() <= FIRM),
     )
     return criterion, max_likelihood(whittle.changed(model.sizes, chosen), model.shape)
 

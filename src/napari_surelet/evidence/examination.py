@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_surelet.errors import invalid
-from napari_surelet.estimate.criteria import SpectrumFit
 from napari_surelet.estimate.inspection.sample import inspect
 from napari_surelet.estimate.ranges import defects_of
 from napari_surelet.estimate.spectrum import Bins, Spectrum, measure_spectrum
+from napari_surelet.estimate.spectrum.criteria import SpectrumFit
 from napari_surelet.evidence.criterion import BlurSureCurve, departure, trace
 from napari_surelet.evidence.field import FieldMap
 from napari_surelet.evidence.gain import Gain, gain_of

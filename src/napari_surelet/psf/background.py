@@ -134,7 +134,8 @@ def _tilt(values: Floats, peak: tuple[int, ...], outskirts: Mask) -> Floats:
     *slopes, level, _ = np.linalg.lstsq(terms, values[outskirts])[0]
     tilt = np.tensordot(slopes, places, 1)
     # A background does not fall below zero unless its offset was taken off. Lopsided wings would.
-    return tilt * bool(level + tilt.min() > 0 or values[outskirts].min() < -tilt.max() / 2)
+    possible = level + tilt.min() > 0 or values[outskirts].min() < -tilt.max() / 2
+    return np.asarray(tilt * possible)
 
 
 def _under_wings(plane: Floats, outer: float) -> tuple[float, float, float] | None:

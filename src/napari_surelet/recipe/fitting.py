@@ -9,7 +9,7 @@ import numpy as np
 from napari_surelet.estimate.channel import SampleEstimate
 from napari_surelet.estimate.lighting import plane_gains
 from napari_surelet.estimate.ranges import check_float32
-from napari_surelet.estimate.stellar_locus import WIDER
+from napari_surelet.estimate.stars.locus import WIDER
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.inputs.region import resolve_resolution
 from napari_surelet.noise.model import no_photons

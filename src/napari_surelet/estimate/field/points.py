@@ -11,7 +11,6 @@ from itertools import compress
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.estimate import starimage
 from napari_surelet.estimate.candidates import PER_WIDTH
 from napari_surelet.estimate.field.surface import (
     PER_TERM,
@@ -21,10 +20,18 @@ from napari_surelet.estimate.field.surface import (
     best_surface,
     lattice,
 )
-from napari_surelet.estimate.starfit import PointSource
-from napari_surelet.estimate.starimage import CUT_OUT, FULL_CONTRAST, LEAST_MISFIT, NEIGHBOUR
-from napari_surelet.estimate.starprofile import Profile
-from napari_surelet.estimate.stars import Star, measured
+from napari_surelet.estimate.stars.candidate import PointSource
+from napari_surelet.estimate.stars.finding import Star, measured
+from napari_surelet.estimate.stars.mean import (
+    CUT_OUT,
+    FULL_CONTRAST,
+    LEAST_MISFIT,
+    NEIGHBOUR,
+    offsets,
+    remainder,
+    significant,
+)
+from napari_surelet.estimate.stars.profile import Profile
 from napari_surelet.numerics.arrays import Floats, Region, Shape, central
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.measured import Measured
@@ -97,7 +104,7 @@ def from_points(
     nodes = shapes.nodes(field, MOST_VALUES // int(np.prod(2 * whole + 1)))
 
     def local(shape: Floats, more: Floats) -> Measured:
-        light = profile(shape)(starimage.offsets(whole)) + np.pad(more, (whole - near)[:, None])
+        light = profile(shape)(offsets(whole)) + np.pad(more, (whole - near)[:, None])
         centred = np.maximum(Measured(np.maximum(light, 0), background=0).kernel(), 0)
         sizes = getattr(usual, "pixel_size", None)
         return Measured.from_kernel(normalised(_trimmed(centred)).astype(np.float32), sizes)
@@ -125,12 +132,12 @@ def _remainder(
 ) -> Callable[[Floats], Floats]:
     """For some places, what the stretched image leaves of the sources, where that counts."""
     places, axes = np.array([it.place for it in sources]), shapes.polynomials.axes
-    grid = starimage.offsets(reach)
+    grid = offsets(reach)
     radius = REACH[len(reach)] * np.linalg.norm(np.moveaxis(grid, 0, -1) / reach, axis=-1)
     bound = MOST_LEFT * (FLARE / np.maximum(radius, FLARE)) ** 3
     profiles = list(map(profile, shapes(places)))
     pairs = [
-        starimage.remainder(it.star, it.patch, own, grid, radius)
+        remainder(it.star, it.patch, own, grid, radius)
         for it, own in zip(sources, profiles, strict=True)
     ]
     rests = np.array([rest.ravel() for rest, _ in pairs])
@@ -159,7 +166,7 @@ def _remainder(
     # A source's neighbour shows in one half alone, and would give the PSF light that it has not.
     one, other = (solved(slice(first, None, 2)) for first in (0, 1))
     pairs_of_terms = np.stack([one + other, one - other], axis=1) / 2
-    kept = [starimage.significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
+    kept = [significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
     images = np.array(kept) * np.clip(REACH[len(reach)] - radius, 0, 1)
     return lambda at: np.tensordot(polynomials(at), images, 1).clip(-bound, bound)
 
@@ -183,7 +190,7 @@ def _shape(star: Star) -> Floats:
 
 def _coma(star: Star) -> Floats:
     """Along each axis, how lopsided it is, as the change of width that would alter it as much."""
-    grid = starimage.offsets(np.array(star.stamp.shape) // 2).reshape(star.stamp.ndim, -1).T
+    grid = offsets(np.array(star.stamp.shape) // 2).reshape(star.stamp.ndim, -1).T
     apart = (grid - star.offset) * FWHM_PER_SIGMA / (COMA_REACH * star.fwhm)
     squares = np.sum(apart**2, axis=1)
     lobes = apart.T * squares * np.exp(-squares / 2)

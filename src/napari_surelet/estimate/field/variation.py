@@ -9,7 +9,7 @@ from itertools import chain, compress
 
 import numpy as np
 
-from napari_surelet.estimate import candidates, doubts, spectral, starfit
+from napari_surelet.estimate import candidates, doubts, spectral
 from napari_surelet.estimate.blind import ALLOWANCE, PSFFinding
 from napari_surelet.estimate.candidates import Candidate, Source
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
@@ -19,8 +19,14 @@ from napari_surelet.estimate.inspection.guess import Guess, Measure
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.patches import FieldView
 from napari_surelet.estimate.spectral import SpectralEstimate
-from napari_surelet.estimate.starfit import PointSource
-from napari_surelet.estimate.starimage import PROFILE_STARS
+from napari_surelet.estimate.stars.candidate import (
+    PointSource,
+    common_image,
+    distinct,
+    from_stars,
+    sources_in,
+)
+from napari_surelet.estimate.stars.mean import PROFILE_STARS
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import on_grid
@@ -74,7 +80,7 @@ class FieldSearch:
         psf = usual and from_points(usual, sources, shapes, view.region, view.extent)
         if psf is None:
             return None
-        note = starfit.from_stars(int(shapes.members.sum()))
+        note = from_stars(int(shapes.members.sum()))
         return PSFFinding(psf, Source.STARS, doubts.of_image(self.seen), (note,))
 
     def _sources(self, fwhm: list[float]) -> list[PointSource]:
@@ -83,8 +89,8 @@ class FieldSearch:
         # Patches that overlap share their sources.
         fields = math.prod(self.view.source.layout.extent) / math.prod(survey.shape)
         most = math.ceil(SOURCES / min(len(survey.pixels), fields))
-        parts = (starfit.sources_in(survey, at, fwhm, most) for at in range(len(survey.pixels)))
-        return starfit.distinct(chain.from_iterable(parts))
+        parts = (sources_in(survey, at, fwhm, most) for at in range(len(survey.pixels)))
+        return distinct(chain.from_iterable(parts))
 
     def _usual(
         self, sources: list[PointSource], shapes: Surface, family: SpectralEstimate
@@ -94,7 +100,7 @@ class FieldSearch:
         sharp = np.argsort([it.star.fwhm.max() for it in members])[int(SHARP * len(members))]
         fitted = shapes(np.array([it.place for it in members]))
         alike = [members[at] for at in np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]]
-        stars = starfit.common_image(alike, float(shapes.members.mean()), family)
+        stars = common_image(alike, float(shapes.members.mean()), family)
         assert self.found.size
         whole = Candidate(Source.SPECTRUM, self.found.psf, self.found.size)
         return stars.psf if stars and candidates.are_points(stars, whole) > 0.5 else None

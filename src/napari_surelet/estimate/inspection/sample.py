@@ -22,7 +22,7 @@ from napari_surelet.noise import (
     outliers,
     scan,
 )
-from napari_surelet.numerics.arrays import Indices
+from napari_surelet.numerics.arrays import Floats, Indices
 from napari_surelet.options import Options
 from napari_surelet.tiling import RawTile
 
@@ -34,6 +34,9 @@ CAUTION, SHARPEST = 2.0, (0.8, 10.0)
 CLEARER = 1.15
 # The finest detail is noise if its variance is the network's to within this share.
 AGREEING = 0.25
+# Noise that the PSF has blurred is correlated over this share of its area, and has no more than
+# the second share of its mean power at the finest scale.
+AS_SMOOTH, NO_FLOOR = 0.75, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,8 @@ class Look:
     patches: Patches
     said: Outputs
     """Empty for patches that are flat, or too small for the network."""
+    grainy: bool = False
+    """Whether what the network takes for noise is the scene's own grain."""
 
     @classmethod
     def at(cls, patches: Patches, count: int) -> Self:
@@ -54,7 +59,7 @@ class Look:
     @cached_property
     def finest(self) -> PhotonTransfer:
         """The photon transfer curve of the finest detail, whatever makes that."""
-        spectrum = planes.noise_spectrum(self.said) if self.said else ()
+        spectrum = planes.noise_spectrum(self.said) if self.said and not self.grainy else ()
         return measure_transfer(self.patches.pixels, spectrum)
 
     @property
@@ -66,7 +71,7 @@ class Look:
     def noise(self) -> Noise:
         """From the darkest level on. The finest detail gives it most exactly, if that is noise."""
         finest = self.finest.fitted(self.darkest)
-        if not self.said:
+        if not self.said or self.grainy:
             return finest
         curve = planes.photon_transfer(self.said)
         noise = curve.fitted(min(curve.levels[0], self.darkest))
@@ -117,6 +122,12 @@ class Inspection:
     def treatment(self) -> str:
         """What was done to the image, as one of `planes.TREATMENTS`."""
         return planes.treatment(self.look.said) if self.look.said else planes.TREATMENTS[0]
+
+    def under(self, kernel: Floats) -> Self:
+        """Noise that is as smooth as this PSF makes it was there before the blur, and is scene."""
+        table = np.array(self.look.noise.spectrum or 1)
+        grainy = table.flat[0] * np.vdot(kernel, kernel) > AS_SMOOTH and table.flat[-1] < NO_FLOOR
+        return replace(self, look=replace(self.look, grainy=True)) if grainy else self
 
     def cleaned(self, tiles: Sequence[RawTile], corners: Indices) -> Patches:
         """Other parts of the same image, as the sample's are."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from napari_surelet.estimate.spectrum.fitting import LIKELIHOOD_TOLERANCE, cost, solve
-from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
+from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, Star
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf import jinc, moffat
 from napari_surelet.psf.anisotropic import MAX_SHEAR, axes_of, stretched_squares

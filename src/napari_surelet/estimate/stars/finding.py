@@ -118,7 +118,8 @@ def _mended(pixels: Pixels, fwhm: Sequence[float]) -> Floats:
     if not bad.any() or np.linalg.norm(apart, axis=1).min() < CORE:
         return stamp
     sums, shares = (ndimage.uniform_filter(it, 3) for it in (np.nan_to_num(stamp), 1.0 - bad))
-    return np.divide(sums, shares, out=stamp, where=bad & (shares > 0.5))
+    np.divide(sums, shares, out=stamp, where=bad & (shares > 0.5))
+    return stamp
 
 
 def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.estimate.starprofile import Profile, fitted
-from napari_surelet.estimate.stars import SIGMA_PER_MAD, Star
+from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, Star
+from napari_surelet.estimate.stars.profile import Profile, fitted
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf.anisotropic import Ellipse
 from napari_surelet.psf.interpolation import shifted

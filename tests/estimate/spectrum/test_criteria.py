@@ -5,8 +5,7 @@ import pytest
 from scipy import fft, optimize
 
 import simulated as sim
-from napari_surelet.estimate import criteria
-from napari_surelet.estimate.spectrum import Spectrum, measure_spectrum
+from napari_surelet.estimate.spectrum import Spectrum, criteria, measure_spectrum
 from napari_surelet.psf.families import FAMILIES
 
 SIZE, FWHM, SIGMA = 256, 4.5, 0.02

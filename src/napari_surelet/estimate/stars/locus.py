@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_surelet.errors import Message
-from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars, measured
+from napari_surelet.estimate.stars.finding import ALIKE, Star, alike, find_stars, measured
 from napari_surelet.numerics.arrays import Pixels, central
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF

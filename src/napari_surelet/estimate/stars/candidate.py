@@ -12,8 +12,8 @@ from napari_surelet.estimate.candidates import Candidate, Source
 from napari_surelet.estimate.inspection.guess import Measure
 from napari_surelet.estimate.patches import Patches
 from napari_surelet.estimate.spectral import SpectralEstimate
-from napari_surelet.estimate.starimage import PROFILE_STARS, star_image
-from napari_surelet.estimate.stars import ALIKE, Star, alike, find_stars
+from napari_surelet.estimate.stars.finding import ALIKE, Star, alike, find_stars
+from napari_surelet.estimate.stars.mean import PROFILE_STARS, star_image
 from napari_surelet.numerics.arrays import Floats, Pixels
 
 # One source may be anything.

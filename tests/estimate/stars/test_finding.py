@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_surelet.estimate.stars import alike, find_stars
+from napari_surelet.estimate.stars.finding import alike, find_stars
 
 
 def field(sources, shape=(100, 100)):

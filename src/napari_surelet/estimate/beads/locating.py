@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.feature import peak_local_max
 
-from napari_surelet.estimate.stars import NARROWEST_STAR, SIGMA_PER_MAD, Star, find_stars
+from napari_surelet.estimate.stars.finding import NARROWEST_STAR, SIGMA_PER_MAD, Star, find_stars
 from napari_surelet.numerics.arrays import Floats, Mask, Pixels
 
 # A peak counts from this many standard deviations of the smoothed image.

@@ -1,0 +1,1 @@
+"""Point sources in an image, and the PSF that they show."""
