@@ -34,9 +34,9 @@ NEAREST = {
 ELLIPTICAL = {"gaussian": "anisotropic", "jinc": "anisotropic", "moffat": "elliptical-moffat"}
 # A family is tried from this probability on, and so many are.
 PLAUSIBLE, MOST_FAMILIES = 0.04, 4
-# Round objects of one size have the very spectrum of a disc, and a soft scene that of wide wings.
-# Only the network can tell, and a mistake rings, so these need more.
-RISKY = {"defocus": 0.5, "moffat": 0.8}
+# Round objects of one size have the very spectrum of a disc, bands that of a line, and a soft scene
+# that of wide wings. Only the network can tell, and a mistake rings, so these need more.
+RISKY = {"defocus": 0.5, "motion": 0.1, "moffat": 0.8}
 # A PSF is as likely elliptical as round where the network's shear, with its error, is this large.
 USUAL_SHEAR = 0.08
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.

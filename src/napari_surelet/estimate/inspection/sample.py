@@ -87,7 +87,9 @@ class Look:
             return SHARPEST[0]
         guess = Guess.of(planes.FAMILIES, self.said)
         size, shear = guess.size(), np.hypot(*guess.measure("shear").value)
-        return round(float(np.exp(size.value - CAUTION * size.error - shear).clip(*SHARPEST)[0]), 2)
+        # A part in focus may be far sharper than the rest.
+        least = min(size.value[0] - CAUTION * size.error[0], np.add(*guess.by_window()).min())
+        return round(float(np.exp(least - shear).clip(*SHARPEST)), 2)
 
     def guess(self, count: dict[int, int]) -> Guess | None:
         """At the blur, from so many windows. None if the patches show nothing to a network."""
