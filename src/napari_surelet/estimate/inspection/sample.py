@@ -32,8 +32,9 @@ WINDOWS, FEW_WINDOWS = {2: 12, 3: 8}, {2: 4, 3: 2}
 CAUTION, SHARPEST = 2.0, (0.8, 10.0)
 # Outliers are sought again while their removal makes that width so many times larger.
 CLEARER = 1.15
-# The finest detail is noise if its variance is the network's to within this share.
-AGREEING = 0.25
+# The finest detail is noise if its variance is the network's to within this share. The network is
+# less sure of noise that is correlated.
+AGREEING = {False: 0.25, True: 0.7}
 # Noise that the PSF has blurred is correlated over this share of its area, and has no more than
 # the second share of its mean power at the finest scale.
 AS_SMOOTH, NO_FLOOR = 0.75, 0.01
@@ -76,9 +77,12 @@ class Look:
         curve = planes.photon_transfer(self.said)
         noise = curve.fitted(min(curve.levels[0], self.darkest))
         levels = np.quantile(curve.levels, [0.1, 0.9])
-        if np.allclose(finest.variance(levels), noise.variance(levels), AGREEING, 0):
+        spectrum = planes.noise_spectrum(self.said)
+        if np.allclose(
+            finest.variance(levels), noise.variance(levels), AGREEING[bool(spectrum)], 0
+        ):
             noise = finest
-        return replace(noise, spectrum=planes.noise_spectrum(self.said))
+        return replace(noise, spectrum=spectrum)
 
     @property
     def sharpest(self) -> float:

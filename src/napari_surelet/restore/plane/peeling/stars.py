@@ -49,6 +49,8 @@ MOST_MISFIT, ON_FLANKS = 0.15, 0.8
 # At the edge of a saturated core, a star's model has at least this share of the saturation level,
 # and the data fall at most so many times as steeply as the model. A saturated body fails both.
 AT_EDGE, STEEPEST = 0.4, 1.2
+# In widths of the PSF. Around a core of less radius, spilt charge hides how steep the flanks are.
+SHALLOW = 0.75
 # A core that has bled is wider than its model, but holds its flux to within these factors.
 BLED = (0.5, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
@@ -186,7 +188,7 @@ class BrightPeak:
         spilt = (self.distance > 0) & self.spoilt & np.isfinite(self.light)
         too_bright = image[spilt].sum() > (1 + MOST_MISFIT) * self.light[spilt].sum()
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
-        body = depth.max() > fwhm / 2 and self._is_steeper(image)
+        body = depth.max() > SHALLOW * fwhm and self._is_steeper(image)
         fits = (bled or edge > AT_EDGE) and not (too_bright or body)
         return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
 
