@@ -98,7 +98,7 @@ PLANS = {
     "stack-1": (STACKS, 11_000, "stack-1"),
     "outliers-1": (OUTLIERS, 24_000, "outliers-1"),
     "plane-inspection-1": (PLANE_INSPECTION, 39_000, "plane-trunk-1", "plane-head-1"),
-    "stack-inspection-1": (STACK_INSPECTION, 30_000, "stack-trunk-1", "stack-head-1"),
+    "stack-inspection-1": (STACK_INSPECTION, 28_000, "stack-trunk-1", "stack-head-1"),
 }
 # The steps between checkpoints, and the batches of held-out examples in a report.
 CHECKPOINT, HELD_OUT = 500, 48

@@ -267,3 +267,9 @@ def test_awkward_input_gives_finite_numbers_and_no_warning(shape, blur, missing)
     found = sim.estimate(image)
     assert np.isfinite([*found.psf.fwhm, found.noise.sigma, found.noise.gain]).all()
     assert found.reliable or found.notes
+
+
+@pytest.mark.parametrize(("blur", "size"), [(sim.trail, 6), (sim.trail, 10), (sim.disc, 10)])
+def test_stars_that_are_trailed_or_out_of_focus_are_not_taken_for_objects(blur, size):
+    found = sim.estimate(sim.observed(lambda rng: sim.stars(rng, (384, 384)), blur(size), 20, 1))
+    assert found.psf.fwhm == pytest.approx(sl.Measured(blur(size), background=0).fwhm, rel=0.1)

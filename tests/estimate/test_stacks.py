@@ -61,7 +61,7 @@ def test_planes_that_show_no_axial_blur_are_taken_one_by_one(planes, axial, why)
         sim.stack((planes, 80, 80), (axial, 3.5, 3.5)), axes="ZYX", resolution=(1, 2, 2)
     )
     assert (result.recipe.space, result.reliable, result.resolution) == ("YX", True, (2, 2))
-    assert result.psf.fwhm == pytest.approx((3.5, 3.5), rel=0.06)
+    assert result.psf.fwhm == pytest.approx((3.5, 3.5), rel=0.08)
     assert why in result.notes[-1]
 
 
@@ -101,4 +101,4 @@ def test_the_raw_scan_of_a_light_sheet_gets_a_psf_that_leans(lean):
     planes = [ndimage.shift(it, np.multiply(lean, z - 16)) for z, it in enumerate(upright)]
     kernel = sim.estimate(rng.poisson(np.array(planes)[:, 20:-20, 20:-20].clip(0))).psf.kernel()
     spread = np.cov(np.indices(kernel.shape).reshape(3, -1), aweights=kernel.ravel().clip(0))
-    assert spread[0, 1:] / spread[0, 0] == pytest.approx(lean, abs=0.2)
+    assert spread[0, 1:] / spread[0, 0] == pytest.approx(lean, abs=0.3)

@@ -52,6 +52,9 @@ def find_psf(
     instrument = Instrument.of(request, seen.guess, len(spectrum.shape), halo=bool(limb))
     families, shape = instrument.families, instrument.shape
     family = spectral.likeliest(spectrum, families, seen.guess, noise.seen_variance, **shape)
+    # A family that was named is kept.
+    if free := request.name == "auto" and len(spectrum.shape) > 1:
+        family = spectral.with_zeros(family, seen.guess, noise.seen_variance)
     if reason := doubts.lack_of_signal(family.fit):
         if instrument.optics:
             return PSFFinding(instrument.optics[-1], Source.OPTICS, (), instrument.set_by_optics())
@@ -63,8 +66,6 @@ def find_psf(
     size = candidates.agreed(measures, instrument.limit)
     family = family.shaped_for(size.value)
     first = Candidate(Source.SPECTRUM, family.at(size.value), size, scatter=family.fit.scatter)
-    # A family that was named is kept.
-    free = request.name == "auto" and len(spectrum.shape) > 1
     stars = StarField.of(seen.patches, first.psf.fwhm) if free else None
     best = candidates.best(first, stars.candidate(family) if stars else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
@@ -75,8 +76,8 @@ def find_psf(
         return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
 
     narrowing = best.size.error.clip(*NARROWING) if reasons else ALLOWANCE * best.size.error
-    # A narrower disc or line would have its zeros elsewhere.
-    psf = family.at(best.size.value - narrowing * (not family.fit.model.family.guesses))
+    # A disc or a line of another size would have its zeros elsewhere.
+    psf = first.psf if family.fit.model.family.guesses else family.at(best.size.value - narrowing)
     if limb and isinstance(psf, Moffat | EllipticalMoffat):
         psf = limb.with_wings(psf)
     if seen.treatment == "stretched" and len(psf.fwhm) == 2 and request.name == "auto":

@@ -20,10 +20,12 @@ FEWEST_PIXELS = 200
 # Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
 LEAST_EVIDENCE = 50.0
 # The largest standard errors of a plane's size, and of a stack's axial and lateral one.
-LARGEST_ERRORS = {1: (0.08,), 2: (0.2, 0.12)}
+LARGEST_ERRORS = {1: (0.1,), 2: (0.25, 0.2)}
 # Larger errors do no harm while they add under the first share to that of a noisy result, up to
 # the second figure.
 HARMFUL, HOPELESS = 0.3, 0.33
+# A fit that scatters more than this cannot tell that they do none.
+MOST_SCATTER = 5.0
 # The largest share of pixels predicted from their neighbours; a tenth costs 10 % of the width.
 MOST_INTERPOLATED = 0.07
 # In pixels. Below this FWHM, aliasing hides the shape of the OTF.
@@ -103,7 +105,7 @@ def of_estimate(best: Candidate, seen: Inspection, fit: SpectrumFit) -> list[Mes
         reasons.append(doubt("too-wide" if too_wide[-1] else "too-thin"))
     elif np.exp(sizes).max() < NARROWEST_RESOLVED:
         reasons.append(doubt("unresolved"))
-    elif errors.max() > HOPELESS or (is_uncertain(errors) and fit.harm(errors) > HARMFUL):
+    elif errors.max() > HOPELESS or (is_uncertain(errors) and _may_harm(errors, fit)):
         reasons.append(doubt("uncertain-width", share=min(errors.max(), 1)))
     return reasons
 
@@ -111,6 +113,10 @@ def of_estimate(best: Candidate, seen: Inspection, fit: SpectrumFit) -> list[Mes
 def is_uncertain(errors: Floats) -> bool:
     """Whether any of the errors of some sizes is large."""
     return bool((errors > LARGEST_ERRORS[len(errors)]).any())
+
+
+def _may_harm(errors: Floats, fit: SpectrumFit) -> bool:
+    return fit.scatter > MOST_SCATTER or fit.harm(errors) > HARMFUL
 
 
 def of_given(

@@ -117,7 +117,7 @@ ARCHITECTURES = {
     "plane-trunk-1": plane_trunk(),
     "plane-head-1": perceptron(128 + 187, 224, 114),
     "stack-trunk-1": stack_trunk(),
-    "stack-head-1": perceptron(96 + 383, 128, 20),
+    "stack-head-1": perceptron(96 + 383, 128, 18),
 }
 
 

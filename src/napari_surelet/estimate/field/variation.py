@@ -15,7 +15,7 @@ from napari_surelet.estimate.candidates import Candidate, Source
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface, lattice, size
 from napari_surelet.estimate.inspection import planes, stacks, windows
-from napari_surelet.estimate.inspection.guess import Guess, Measure
+from napari_surelet.estimate.inspection.guess import SHARED, Guess, Measure
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.patches import FieldView
 from napari_surelet.estimate.spectral import SpectralEstimate
@@ -34,7 +34,7 @@ from napari_surelet.psf.varying import on_grid
 # A change that was asked for need only be measurable, and predict no worse than one PSF does.
 ANY_CHANGE = Support(0.02, 0.0)
 # A scene's own changes make its parts differ by up to this share of the width.
-CLEAR_SOFTENING = Support(0.2)
+CLEAR_SOFTENING = Support(0.2, 2.5)
 # By number of dimensions: the patches in which sources are sought, and the most along each axis.
 STAR_PATCH = {2: (384, 384), 3: (48, 192, 192)}
 STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
@@ -45,8 +45,10 @@ SHARP = 0.1
 # By number of dimensions: the least and the largest part for the network, and their most by axis.
 LEAST_PART, LARGEST_PART = {2: (64, 64), 3: (24, 32, 32)}, {2: (128, 128), 3: (24, 64, 64)}
 PARTS = {2: (7, 7), 3: (7, 3, 3)}
-# Parts differ by this share of the width beyond their errors, and say nothing from the second on.
-SCATTER, MOST_SCATTER = 0.02, 0.15
+# A stack with so many planes is always surveyed.
+DEEP = 48
+# Parts differ by this share of the width beyond their own errors, and say nothing from the second on.
+SCATTER, MOST_SCATTER = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,9 @@ class FieldSearch:
     def _from_parts(self, family: SpectralEstimate, guess: Guess) -> PSFFinding | None:
         ndim = len(self.view.extent)
         name, kind = spectral.nearest(family.name, ndim), stacks if ndim == 3 else planes
-        if not (self.asked or _softness(guess, name, CLEAR_SOFTENING.hint)):
+        # The sample shows too few depths for a hint.
+        deep = ndim == 3 and self.view.source.layout.extent[0] >= DEEP
+        if not (self.asked or deep or _softness(guess, name, CLEAR_SOFTENING.hint)):
             return None
         sides = np.floor_divide(self.view.source.layout.extent, PARTS[ndim]) * 3 // 2
         sides = np.clip(sides, LEAST_PART[ndim], LARGEST_PART[ndim]) // 8 * 8
@@ -136,6 +140,6 @@ class FieldSearch:
 def _softness(parts: Guess, family: str, wanted: Support) -> Surface | None:
     """The sizes over the field, if they show what is `wanted`."""
     sizes, errors = parts.by_window(family)
-    scatter = np.hypot(size(errors), SCATTER)
+    scatter = np.hypot(size(errors) * math.sqrt(1 - SHARED), SCATTER)
     clear = scatter < MOST_SCATTER * math.sqrt(sizes.shape[1])
     return best_surface(parts.said["place"][clear], sizes[clear], scatter[clear], wanted)

@@ -8,12 +8,8 @@ from napari_surelet.estimate.patches import Patches
 
 # Light sheets count as Gaussian, and spinning disks as confocal.
 FAMILIES = ("widefield", "confocal", "gaussian")
-# "shear" is how far the PSF leans along Y and X, "pinhole" the logarithm of that in Airy units, and
-# "spherical" the aberration in tenths of a wavelength.
-OUTPUTS = {
-    "family": 3, "size": 6, "size_error": 6, "shear": 2, "shear_error": 1, "pinhole": 1,
-    "spherical": 1,
-}  # fmt: skip
+# "shear" is how far the PSF leans along Y and X.
+OUTPUTS = {"family": 3, "size": 6, "size_error": 6, "shear": 2, "shear_error": 1}
 INSPECTOR = Inspector(
     "stack-trunk-1", "stack-head-1", OUTPUTS, lambda it: (summary.of_patch(it), {})
 )
