@@ -14,19 +14,22 @@ from napari_surelet.estimate.limb import Limb
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.spectrum import Spectrum
-from napari_surelet.estimate.stars.candidate import StarField
+from napari_surelet.estimate.stars.candidate import StarField, are_stellar
 from napari_surelet.psf.gaussian import Gaussian
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
 # A PSF 10 % too wide costs the restoration two to three times as many dB as one 10 % too narrow.
-# The expected cost is least so many standard errors below the estimate.
-ALLOWANCE = 0.4
+# The expected cost is least so many standard errors below the estimate, as the true errors are
+# half as large again as those that are stated.
+ALLOWANCE = 0.6
 # A doubtful size is narrowed by its whole standard error, within this range.
 NARROWING = (0.1, 0.6)
 # A stretch flattens the tops of bright stars. They stay whole under a Gaussian this much narrower.
 FLAT_TOPPED = 0.6
+# From this scatter on a line and a disc are tried, and taken if they leave this share of it.
+UNEXPLAINED, EXPLAINED = 2.5, 0.35
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def find_psf(
     family = spectral.likeliest(spectrum, families, seen.guess, noise.seen_variance, **shape)
     # A family that was named is kept.
     if free := request.name == "auto" and len(spectrum.shape) > 1:
-        family = spectral.with_zeros(family, seen.guess, noise.seen_variance)
+        family = _with_zeros(family, seen, noise.seen_variance)
     if reason := doubts.lack_of_signal(family.fit):
         if instrument.optics:
             return PSFFinding(instrument.optics[-1], Source.OPTICS, (), instrument.set_by_optics())
@@ -85,3 +88,18 @@ def find_psf(
     psf, more = instrument.model(psf, noise)
     source = Source.OPTICS if getattr(psf, "na", None) else best.source
     return PSFFinding(psf, source, reasons, (*remarks, *more), best.size, family, stars)
+
+
+def _with_zeros(smooth: SpectralEstimate, seen: Inspection, variance: float) -> SpectralEstimate:
+    """A line or a disc in its place, if that alone explains the spectrum of a plane."""
+    spectrum, scatter = smooth.fit.model.spectrum, smooth.fit.scatter
+    if len(spectrum.shape) != 2 or scatter < UNEXPLAINED or smooth.fit.model.family.guesses:
+        return smooth
+    other = spectral.likeliest(spectrum, {"motion": 1, "defocus": 1}, seen.guess, variance)
+    if other.fit.scatter - 1 > EXPLAINED * (scatter - 1):
+        return smooth
+    # Round objects of one size have a disc's zeros too, but not the range of brightness of stars.
+    points = other.name == "motion" or are_stellar(
+        StarField.of(seen.patches, other.fit.psf.fwhm).members
+    )
+    return other if points else smooth

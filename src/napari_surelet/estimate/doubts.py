@@ -20,7 +20,7 @@ FEWEST_PIXELS = 200
 # Twice the log-likelihood that a scene must add to noise alone. Pure noise reaches about 20.
 LEAST_EVIDENCE = 50.0
 # The largest standard errors of a plane's size, and of a stack's axial and lateral one.
-LARGEST_ERRORS = {1: (0.1,), 2: (0.25, 0.2)}
+LARGEST_ERRORS = {1: (0.08,), 2: (0.25, 0.2)}
 # Larger errors do no harm while they add under the first share to that of a noisy result, up to
 # the second figure.
 HARMFUL, HOPELESS = 0.3, 0.33

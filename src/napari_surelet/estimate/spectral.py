@@ -37,15 +37,13 @@ PLAUSIBLE, MOST_FAMILIES = 0.04, 4
 # Round objects of one size have the very spectrum of a disc, bands that of a line, and a soft scene
 # that of wide wings. Only the network can tell, and a mistake rings, so these need more.
 RISKY = {"defocus": 0.5, "motion": 0.1, "moffat": 0.8}
-# From this scatter on they are tried at the lower odds, and taken if they leave this share of it.
-UNEXPLAINED, ZEROS, EXPLAINED = 2.5, {"motion": 0.0, "defocus": 0.05}, 0.35
 # A PSF is as likely elliptical as round where the network's shear, with its error, is this large.
 USUAL_SHEAR = 0.08
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
 FAR, FARTHER = 3.0, 0.15
 # No real spectrum fixes a size better than this, and the second more for each unit of scatter that
 # the model leaves beyond the noise.
-LEAST_ERROR, MISFIT = 0.008, 0.02
+LEAST_ERROR, MISFIT = 0.008, 0.04
 # Bins are neither independent nor exactly as any family has them, so their evidence counts so much.
 EVIDENCE = 0.25
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
@@ -112,16 +110,6 @@ def likeliest(
     sizes = unsmeared(sure.sizes, spectrum) if name == "gaussian" else sure.sizes
     guessed = guess.size(nearest(name, len(spectrum.shape))) if guess else None
     return SpectralEstimate(name, sure, Measure(sizes, errors), guessed)
-
-
-def with_zeros(smooth: SpectralEstimate, guess: Guess | None, variance: float) -> SpectralEstimate:
-    """A line or a disc in its place, if that alone explains the spectrum of a plane."""
-    spectrum = smooth.fit.model.spectrum
-    if guess is None or len(spectrum.shape) != 2 or smooth.fit.scatter < UNEXPLAINED:
-        return smooth
-    families = {name: 1.0 for name, least in ZEROS.items() if guess.odds[name] >= least}
-    other = likeliest(spectrum, families, guess, variance)
-    return other if other.fit.scatter - 1 < EXPLAINED * (smooth.fit.scatter - 1) else smooth
 
 
 def nearest(name: str, ndim: int) -> str:

@@ -154,6 +154,8 @@ def test_the_best_quality_is_no_worse_on_stars_that_are_just_resolved(photons):
     assert best < 1.03 * standard
 
 
+# One sine wave shows no blur, so the check of the PSF can go either way.
+@pytest.mark.filterwarnings("ignore:The PSF is too wide")
 @pytest.mark.parametrize("make", [text, lambda: 500 + 200 * np.sin(2 * np.pi * 25 * X / SIDE)])
 def test_fine_dark_lines_at_low_noise_are_about_as_deep_as_the_papers_method_makes_them(make):
     observed = noisy(blur(scene := make(), KERNEL), 0.5)

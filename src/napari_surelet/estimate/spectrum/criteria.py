@@ -25,7 +25,7 @@ LOWEST, KNOTS = 0.4, 0.65 * 1.55 ** np.arange(7)
 # Its exponent is 0 for points, 1 for lines, 3 for edges and up to 6 for a galaxy.
 STEEPEST, USUAL_EXPONENT, EXPONENT_LEEWAY = 7.0, 1.5, 5.0
 # How far the exponent usually rises and falls at a knot. Larger objects make it fall.
-RISE, FALL = 0.3, 0.6
+RISE, FALL = 0.45, 0.6
 # The most that one term of the scene's anisotropy (its grain) may add to its log power.
 MAX_GRAIN = 3.0
 # The widths in pixels from which a first fit may start, and in a stack the axial over the lateral.

@@ -92,6 +92,12 @@ def from_stars(count: int) -> Message:
     return Message(f"The PSF is the image of {count} point sources.", "psf-from-stars")
 
 
+def are_stellar(members: Sequence[PointSource]) -> bool:
+    """Whether alike sources differ in brightness as stars do."""
+    peaks = [float(it.star.stamp.max()) for it in members]
+    return max(peaks, default=0) > STELLAR_RANGE * min(peaks, default=0)
+
+
 def common_image(
     members: Sequence[PointSource], share: float, family: SpectralEstimate
 ) -> Candidate | None:
@@ -99,8 +105,7 @@ def common_image(
     members = sorted(members, key=lambda it: -it.star.contrast)
     if len(stars := [it.star for it in members]) < FEWEST_STARS:
         return None
-    peaks = [star.stamp.max() for star in stars]
-    odds = ODDS[bool(max(peaks) > STELLAR_RANGE * min(peaks))] * min(len(stars), MANY) * share**2
+    odds = ODDS[are_stellar(members)] * min(len(stars), MANY) * share**2
     noise = NOISE_ERROR / np.linalg.norm([star.contrast for star in stars[:PROFILE_STARS]])
     if stars[0].stamp.ndim == 3:
         axial, *lateral = np.log(np.median([star.fwhm for star in stars], axis=0))
