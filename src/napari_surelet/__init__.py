@@ -41,6 +41,7 @@ __all__ = [
 _HOMES = (
     "errors",
     "psf.families",
+    "psf.beads",
     "noise",
     "recipe",
     "estimate.beads",

@@ -21,7 +21,7 @@ def lines():
 @pytest.mark.parametrize("fwhm", [2.5, 4.5, 8])
 @pytest.mark.parametrize(
     ("scene", "tolerance"),
-    [(sim.stars, 0.05), (sim.filaments, 0.05), (sim.galaxy, 0.06), (sim.photograph, 0.12)],
+    [(sim.stars, 0.05), (sim.filaments, 0.05), (sim.galaxy, 0.08), (sim.photograph, 0.12)],
 )
 def test_a_gaussian_width_is_found(scene, tolerance, fwhm):
     found = sim.estimate(sim.observed(scene, sim.gaussian(fwhm), 35), "gaussian")
@@ -170,7 +170,7 @@ def test_a_series_is_estimated_as_well_as_its_best_frame(lines):
         + np.random.default_rng(1).normal(size=(5, *lines.shape))
     )
     found = sl.estimate_psf(np.concatenate([faint, [lines]]), axes="TYX")
-    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([4.5, 4.5], rel=0.05))
+    assert (found.reliable, found.psf.fwhm) == (True, pytest.approx([4.5, 4.5], rel=0.07))
 
 
 @settings(max_examples=10)

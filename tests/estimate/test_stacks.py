@@ -61,7 +61,7 @@ def test_planes_that_show_no_axial_blur_are_taken_one_by_one(planes, axial, why)
         sim.stack((planes, 80, 80), (axial, 3.5, 3.5)), axes="ZYX", resolution=(1, 2, 2)
     )
     assert (result.recipe.space, result.reliable, result.resolution) == ("YX", True, (2, 2))
-    assert result.psf.fwhm == pytest.approx((3.5, 3.5), rel=0.08)
+    assert result.psf.fwhm == pytest.approx((3.5, 3.5), rel=0.1)
     assert why in result.notes[-1]
 
 

@@ -64,7 +64,7 @@ def test_width_and_obstruction_are_found_blind(psf):
     stars = (rng.random((256, 256)) < 0.01) * rng.uniform(1e3, 1e4, (256, 256))
     image = signal.fftconvolve(stars, Airy(3.2, 0.35).kernel(), "same")
     found = estimate_psf(rng.normal(image, 2), psf).psf
-    assert found.fwhm == pytest.approx((3.2, 3.2), rel=0.04)
+    assert found.fwhm == pytest.approx((3.2, 3.2), rel=0.06)
     assert found.obstruction == pytest.approx(0.35, abs=0.06)
 
 

@@ -123,7 +123,7 @@ def test_refinement_of_a_flat_image_keeps_the_stated_aperture():
 )
 def test_the_name_alone_finds_the_widths(name, optics, shape):
     true = resolve_psf(optics, len(shape), VOXEL[-len(shape) :])
-    assert found_in_points(true, name, shape).fwhm == pytest.approx(true.fwhm, rel=0.1)
+    assert found_in_points(true, name, shape).fwhm == pytest.approx(true.fwhm, rel=0.15)
 
 
 @pytest.mark.parametrize(

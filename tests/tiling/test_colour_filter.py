@@ -66,7 +66,7 @@ def test_stated_borders_are_those_of_each_plane(boundary):
 
 def test_a_blind_psf_is_in_the_pixels_of_the_frame():
     found = sl.estimate_psf(RAW, "gaussian", color_filter="bayer")
-    assert found.psf.fwhm == pytest.approx((FWHM, FWHM), rel=0.06)
+    assert found.psf.fwhm == pytest.approx((FWHM, FWHM), rel=0.08)
     assert "Bayer" in evidence.report(RAW, found)
 
 

@@ -74,7 +74,7 @@ def blurred_planes():
 
 def test_a_batch_of_pixels_fits_the_network_and_has_every_kind(blurred_planes):
     batches = [
-        inspection.outliers.batch(np.random.default_rng(n), blurred_planes) for n in range(3)
+        inspection.outliers.batch(np.random.default_rng(n), blurred_planes) for n in range(8)
     ]
     features, kinds = (np.hstack([it[name] for it in batches]) for name in ("features", "kind"))
     assert features.shape == (ARCHITECTURES["outliers-1"].inputs, len(kinds))

@@ -21,15 +21,16 @@ from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.parametrization import NARROWEST, UnknownPSF
 
 # A PSF 10 % too wide costs the restoration two to three times as many dB as one 10 % too narrow.
-# The expected cost is least so many standard errors below the estimate, as the true errors are
-# half as large again as those that are stated.
-ALLOWANCE = 0.6
+# The expected cost is least so many standard errors below the estimate.
+ALLOWANCE = 0.5
 # A doubtful size is narrowed by its whole standard error, within this range.
 NARROWING = (0.1, 0.6)
 # A stretch flattens the tops of bright stars. They stay whole under a Gaussian this much narrower.
 FLAT_TOPPED = 0.6
 # From this scatter on a line and a disc are tried, and taken if they leave this share of it.
 UNEXPLAINED, EXPLAINED = 2.5, 0.35
+# Their sharp edges pass for a narrow PSF, so they must be so many times larger than that.
+LARGER = 2.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ def _with_zeros(smooth: SpectralEstimate, seen: Inspection, variance: float) -> 
     if len(spectrum.shape) != 2 or scatter < UNEXPLAINED or smooth.fit.model.family.guesses:
         return smooth
     other = spectral.likeliest(spectrum, {"motion": 1, "defocus": 1}, seen.guess, variance)
-    if other.fit.scatter - 1 > EXPLAINED * (scatter - 1):
+    larger = other.size.value[0] > smooth.size.value[0] + np.log(LARGER)
+    if not larger or other.fit.scatter - 1 > EXPLAINED * (scatter - 1):
         return smooth
     # Round objects of one size have a disc's zeros too, but not the range of brightness of stars.
     points = other.name == "motion" or are_stellar(

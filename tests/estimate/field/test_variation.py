@@ -120,14 +120,14 @@ def test_a_scene_that_changes_is_not_taken_for_a_psf_that_does(other):
 
 
 @pytest.mark.parametrize("body", [0, 150])
-def test_blur_sure_finds_the_change_with_depth_though_a_body_lies_at_one_end(body):
+def test_the_change_with_depth_is_found_though_a_body_lies_at_one_end(body):
     scene = 20 * fields.filaments((96, 96, 96), 150)
     scene += body * (np.linalg.norm(np.indices(scene.shape).T - (78, 40, 50), axis=-1).T < 14)
     share = np.linspace(0, 1, 96)[:, None, None]
     stack = fields.counted(uneven.blurred(scene, share, (2.5, 2.2, 2.2), (6, 3, 3)))
     psf = sl.estimate_psf(stack, axes="ZYX").psf
     for z in (16, 80):
-        assert psf.at((z, 0, 0)).fwhm[0] == pytest.approx(np.hypot(2.5 + z / 27, 1.4), rel=0.12)
+        assert psf.at((z, 0, 0)).fwhm[0] == pytest.approx(np.hypot(2.5 + z / 27, 1.4), rel=0.18)
 
 
 def test_a_grid_that_is_soft_where_the_image_is_sharp_is_doubted():

@@ -23,7 +23,7 @@ from napari_surelet.psf.varying import VaryingPSF, difference, on_grid
 # first share, and one PSF serves if the ends differ by less than the second.
 COUNTS, MOST_STEP, LEAST_CHANGE = (3, 5, 9), 0.2, 0.1
 # The stated optics give way to refined ones that lower the risk by this share.
-CLEAR_GAIN = 0.3
+CLEAR_GAIN = 0.15
 
 
 def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> VaryingPSF | None:

@@ -34,7 +34,8 @@ from napari_surelet.psf.varying import on_grid
 # A change that was asked for need only be measurable, and predict no worse than one PSF does.
 ANY_CHANGE = Support(0.02, 0.0)
 # A scene's own changes make its parts differ by up to this share of the width.
-CLEAR_SOFTENING = Support(0.2, 2.5)
+# By number of dimensions. A stack has few parts, so less of a lead is asked of it.
+CLEAR_SOFTENING = {2: Support(0.2), 3: Support(0.2, 2.0)}
 # By number of dimensions: the patches in which sources are sought, and the most along each axis.
 STAR_PATCH = {2: (384, 384), 3: (48, 192, 192)}
 STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
@@ -112,7 +113,7 @@ class FieldSearch:
         name, kind = spectral.nearest(family.name, ndim), stacks if ndim == 3 else planes
         # The sample shows too few depths for a hint.
         deep = ndim == 3 and self.view.source.layout.extent[0] >= DEEP
-        if not (self.asked or deep or _softness(guess, name, CLEAR_SOFTENING.hint)):
+        if not (self.asked or deep or _softness(guess, name, CLEAR_SOFTENING[ndim].hint)):
             return None
         sides = np.floor_divide(self.view.source.layout.extent, PARTS[ndim]) * 3 // 2
         sides = np.clip(sides, LEAST_PART[ndim], LARGEST_PART[ndim]) // 8 * 8
@@ -122,7 +123,8 @@ class FieldSearch:
         if not shown or not (said := kind.INSPECTOR(shown)):
             return None
         parts = Guess.of(kind.FAMILIES, said, guess.step)
-        if not (surface := _softness(parts, name, ANY_CHANGE if self.asked else CLEAR_SOFTENING)):
+        wanted = ANY_CHANGE if self.asked else CLEAR_SOFTENING[ndim]
+        if not (surface := _softness(parts, name, wanted)):
             return None
         sizes, errors = parts.by_window(name)
         error = Measure.pooled(sizes - surface(parts.said["place"]), errors).error
@@ -140,6 +142,6 @@ class FieldSearch:
 def _softness(parts: Guess, family: str, wanted: Support) -> Surface | None:
     """The sizes over the field, if they show what is `wanted`."""
     sizes, errors = parts.by_window(family)
-    scatter = np.hypot(size(errors) * math.sqrt(1 - SHARED), SCATTER)
-    clear = scatter < MOST_SCATTER * math.sqrt(sizes.shape[1])
+    scatter = np.hypot(errors.min(axis=1) * math.sqrt(1 - SHARED), SCATTER)
+    clear = scatter < MOST_SCATTER
     return best_surface(parts.said["place"][clear], sizes[clear], scatter[clear], wanted)
