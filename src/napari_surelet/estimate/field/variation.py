@@ -48,7 +48,7 @@ LEAST_PART, LARGEST_PART = {2: (64, 64), 3: (24, 32, 32)}, {2: (128, 128), 3: (2
 PARTS = {2: (7, 7), 3: (7, 3, 3)}
 # A stack with so many planes is always surveyed.
 DEEP = 48
-# Parts differ by this share of the width beyond their own errors, and say nothing from the second on.
+# Parts differ by this share of the width beyond their errors, and say nothing from the second on.
 SCATTER, MOST_SCATTER = 0.02, 0.1
 
 
