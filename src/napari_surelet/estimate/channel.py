@@ -127,7 +127,7 @@ def estimate(
     else:
         too_wide = doubts.of_given(psf, seen.guess, spacing=colour_filter(options).spacing)
         found = PSFFinding(psf, Source.GIVEN, too_wide, getattr(psf, "notes", ()))
-    if (clearer := seen.under(found.psf.kernel())) is not seen:
+    if (clearer := seen.under(found.psf)) is not seen:
         seen, known = clearer, replace(known, sample=clearer)
     model, variance = known.model, known.variance
     prior = _prior(found.psf, replace(spectrum, noise=model.spectrum), variance, tiles, seen)

@@ -9,10 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from napari_surelet.estimate.inspection.guess import Guess, Measure
-from napari_surelet.estimate.spectrum import Spectrum, criteria
+from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.criteria import (
     SpectrumFit,
     SpectrumModel,
+    first_widths,
+    least_blur_sure,
     max_likelihood,
     started,
 )
@@ -105,7 +107,7 @@ def likeliest(
     if family.guesses:
         # The zeros of an OTF fix its size better than blur-SURE or the network can.
         return SpectralEstimate(name, fit, Measure(fit.sizes, errors), None)
-    sure = criteria.least_blur_sure(fit)
+    sure = least_blur_sure(fit)
     errors = np.sqrt(errors**2 + (sure.sizes - fit.sizes) ** 2 + (MISFIT * (fit.scatter - 1)) ** 2)
     sizes = unsmeared(sure.sizes, spectrum) if name == "gaussian" else sure.sizes
     guessed = guess.size(nearest(name, len(spectrum.shape))) if guess else None
@@ -140,7 +142,7 @@ def _fitted(
         widths = tuple(np.exp(size.value)[[0, 1, 1] if ndim == 3 else [0, 0]].tolist())
         width = float(np.exp(guess.size().value[-1]))
     else:
-        widths = criteria.first_widths(spectrum, family, variance)
+        widths = first_widths(spectrum, family, variance)
         size, width = Measure(np.log(widths), np.ones(family.sizes)), widths[-1]
     model = SpectrumModel(spectrum, family, width, hazy=name == "widefield")
     numbers = family.start(widths)

@@ -10,12 +10,14 @@ from scipy import fft, ndimage
 
 from napari_surelet.errors import codes
 from napari_surelet.estimate import doubts, spectral
-from napari_surelet.estimate.spectrum import Spectrum, criteria
+from napari_surelet.estimate.spectrum import Spectrum
 from napari_surelet.estimate.spectrum.criteria import (
     SpectrumFit,
     SpectrumModel,
+    first_widths,
     least_blur_sure,
     max_likelihood,
+    started,
 )
 from napari_surelet.estimate.spectrum.periodogram import squared_otf
 from napari_surelet.imaging.blur import Blur
@@ -74,9 +76,9 @@ def trace(
     groups = _axis_groups(psf.fwhm)
     firsts = [group[0] for group in groups]
     parametrization = _same_shape(psf, groups, spectrum)
-    starts = (psf.fwhm, criteria.first_widths(spectrum, parametrization, variance))
+    starts = (psf.fwhm, first_widths(spectrum, parametrization, variance))
     model = SpectrumModel(spectrum, parametrization, min(it[-1] for it in starts), Blur(psf).hazy)
-    fits = (criteria.started(model, parametrization.start(it), 1.0, variance) for it in starts)
+    fits = (started(model, parametrization.start(it), 1.0, variance) for it in starts)
     whittle = min(map(max_likelihood, fits), key=lambda fit: fit.cost)
     if doubts.lack_of_signal(whittle):
         return None

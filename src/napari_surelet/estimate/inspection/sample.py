@@ -18,12 +18,14 @@ from napari_surelet.noise import (
     Noise,
     Normalization,
     PhotonTransfer,
+    colour,
     measure_transfer,
     outliers,
     scan,
 )
-from napari_surelet.numerics.arrays import Floats, Indices
+from napari_surelet.numerics.arrays import Indices
 from napari_surelet.options import Options
+from napari_surelet.psf.model import PSF
 from napari_surelet.tiling import RawTile
 
 # By number of dimensions, the windows that are shown: to estimate a PSF, and to check a given one.
@@ -58,10 +60,14 @@ class Look:
         return cls(patches, planes.INSPECTOR(shown) if shown else {})
 
     @cached_property
+    def spectrum(self) -> colour.Table:
+        """That of the noise."""
+        return planes.noise_spectrum(self.said) if self.said and not self.grainy else ()
+
+    @cached_property
     def finest(self) -> PhotonTransfer:
         """The photon transfer curve of the finest detail, whatever makes that."""
-        spectrum = planes.noise_spectrum(self.said) if self.said and not self.grainy else ()
-        return measure_transfer(self.patches.pixels, spectrum)
+        return measure_transfer(self.patches.pixels, self.spectrum)
 
     @property
     def darkest(self) -> float:
@@ -77,12 +83,10 @@ class Look:
         curve = planes.photon_transfer(self.said)
         noise = curve.fitted(min(curve.levels[0], self.darkest))
         levels = np.quantile(curve.levels, [0.1, 0.9])
-        spectrum = planes.noise_spectrum(self.said)
-        if np.allclose(
-            finest.variance(levels), noise.variance(levels), AGREEING[bool(spectrum)], 0
-        ):
+        share = AGREEING[bool(self.spectrum)]
+        if np.allclose(finest.variance(levels), noise.variance(levels), share, 0):
             noise = finest
-        return replace(noise, spectrum=spectrum)
+        return replace(noise, spectrum=self.spectrum)
 
     @property
     def sharpest(self) -> float:
@@ -129,10 +133,10 @@ class Inspection:
         """What was done to the image, as one of `planes.TREATMENTS`."""
         return planes.treatment(self.look.said) if self.look.said else planes.TREATMENTS[0]
 
-    def under(self, kernel: Floats) -> Self:
+    def under(self, psf: PSF) -> Self:
         """Noise that is as smooth as this PSF makes it was there before the blur, and is scene."""
-        table = np.array(self.look.noise.spectrum or 1)
-        grainy = table.flat[0] * np.vdot(kernel, kernel) > AS_SMOOTH and table.flat[-1] < NO_FLOOR
+        table = np.array(self.look.spectrum or 1)
+        grainy = table.flat[-1] < NO_FLOOR and table.flat[0] * np.sum(psf.kernel() ** 2) > AS_SMOOTH
         return replace(self, look=replace(self.look, grainy=True)) if grainy else self
 
     def cleaned(self, tiles: Sequence[RawTile], corners: Indices) -> Patches:
