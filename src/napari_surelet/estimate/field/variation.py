@@ -120,7 +120,7 @@ class FieldSearch:
         sides[-2:] *= guess.step
         survey = self.seen.cleaned(*self.view.surveyed(tuple(sides.tolist()), PARTS[ndim]))
         shown = windows.detailed(windows.binned(survey, guess.step), len(survey.pixels))
-        if not shown or not (said := kind.INSPECTOR(shown)):
+        if not (said := kind.INSPECTOR(shown)):
             return None
         parts = Guess.of(kind.FAMILIES, said, guess.step)
         wanted = ANY_CHANGE if self.asked else CLEAR_SOFTENING[ndim]

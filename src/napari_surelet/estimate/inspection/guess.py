@@ -52,7 +52,7 @@ class Guess:
     said: Outputs
     """For each window. "size" and its error have the axes (window, family, size)."""
     step: int
-    """The side of the bins that were shown."""
+    """The side of the coarsest bins that were shown."""
 
     @classmethod
     def of(cls, families: Sequence[str], said: Outputs, step: int = 1) -> Self:
@@ -72,20 +72,17 @@ class Guess:
         own_pixels = {"size": sizes, "size_error": errors, "place": places}
         return cls(families, said | shears | own_pixels, step)
 
-    @classmethod
-    def in_best_bins(cls, first: Self, inspector: Inspector, patches: Patches, count: int) -> Self:
-        """The `first` guess, or that from ever coarser bins while they make it more certain."""
-        best, (sizes, errors) = first, first.size()
-        wide = np.exp(sizes[-1] + errors[-1]) > WIDE[len(patches.shape)]
-        while wide and min(patches.shape[-2:]) >= 2 * best.step * FEWEST_BINS[len(patches.shape)]:
-            shown = windows.detailed(windows.binned(patches, 2 * best.step), count)
-            if not shown or not (said := inspector(shown)):
-                break
-            other = cls.of(first.families, said, 2 * best.step)
-            if other.size().error[-1] > best.size().error[-1]:
-                break
-            best = other
-        return best
+    def with_bins(self, inspector: Inspector, patches: Patches, count: int) -> Self:
+        """With as many windows more from ever coarser bins, while the blur is wide even in those."""
+        (sizes, errors), step, ndim = self.size(), 2 * self.step, len(patches.shape)
+        wide = np.exp(sizes[-1] + errors[-1]) > WIDE[ndim] * self.step
+        if not wide or min(patches.shape[-2:]) < step * FEWEST_BINS[ndim]:
+            return self
+        if not (said := inspector(windows.detailed(windows.binned(patches, step), count))):
+            return self
+        more = self.of(self.families, said, step).said
+        both = {name: np.concatenate([rows, more[name]]) for name, rows in self.said.items()}
+        return replace(self, said=both, step=step).with_bins(inspector, patches, count)
 
     def of_windows(self, numbers: Indices) -> Self:
         """From some of the windows."""

@@ -56,8 +56,7 @@ class Look:
     def at(cls, patches: Patches, count: int) -> Self:
         """With up to so many windows."""
         flat = stacks.planes_of(patches) if len(patches.shape) == 3 else patches
-        shown = windows.detailed(flat, count)
-        return cls(patches, planes.INSPECTOR(shown) if shown else {})
+        return cls(patches, planes.INSPECTOR(windows.detailed(flat, count)))
 
     @cached_property
     def spectrum(self) -> colour.Table:
@@ -102,13 +101,11 @@ class Look:
     def guess(self, count: dict[int, int]) -> Guess | None:
         """At the blur, from so many windows. None if the patches show nothing to a network."""
         patches, ndim = self.patches, len(self.patches.shape)
-        kind, said = (stacks, {}) if ndim == 3 else (planes, self.said)
-        if ndim == 3 and (shown := windows.detailed(patches, count[ndim])):
-            said = stacks.INSPECTOR(shown)
+        kind = stacks if ndim == 3 else planes
+        said = kind.INSPECTOR(windows.detailed(patches, count[3])) if ndim == 3 else self.said
         if not said:
             return None
-        first = Guess.of(kind.FAMILIES, said)
-        return Guess.in_best_bins(first, kind.INSPECTOR, patches, count[ndim])
+        return Guess.of(kind.FAMILIES, said).with_bins(kind.INSPECTOR, patches, count[ndim])
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,8 +37,10 @@ class Inspector:
     summary: Callable[[Detail], tuple[Pixels, Outputs]]
     """Gives the summary, and anything else that was measured."""
 
-    def __call__(self, windows: Patches) -> Outputs:
-        """Nothing if all are flat or missing."""
+    def __call__(self, windows: Patches | None) -> Outputs:
+        """Nothing if there are none, or if all are flat or missing."""
+        if windows is None:
+            return {}
         places = windows.corners + (np.array(windows.shape) - 1) / 2
         rows = side_by_side(
             partial(self._seen, *each) for each in zip(windows.pixels, places, strict=True)
