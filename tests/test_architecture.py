@@ -20,6 +20,7 @@ TIERS = [
     {"evidence", "io", "photometry", "pipeline", "samples"},
     {"recipe"},
     {"inputs"},
+    {"beads"},
     {"estimate"},
     {"options"},
     {"tiling"},

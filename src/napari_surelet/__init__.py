@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from napari_surelet.beads import psf_from_beads
     from napari_surelet.errors import InputError, ReliabilityWarning
-    from napari_surelet.estimate.beads import psf_from_beads
     from napari_surelet.noise import BadPixels, Noise
     from napari_surelet.photometry import Fluxes, measure_flux
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
@@ -44,7 +44,7 @@ _HOMES = (
     "psf.beads",
     "noise",
     "recipe",
-    "estimate.beads",
+    "beads",
     "photometry",
     "pipeline",
 )

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_surelet.beads import psf_from_beads
 from napari_surelet.cli import values
 from napari_surelet.errors import Fault
-from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.models import check_suits, plane_or_stack
 from napari_surelet.inputs.optics import FamilyFields, psf_from_fields
 from napari_surelet.inputs.stated import stated_axes

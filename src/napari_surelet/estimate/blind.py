@@ -52,17 +52,18 @@ def find_psf(
     seen: Inspection, noise: SampleNoise, spectrum: Spectrum, request: UnknownPSF
 ) -> PSFFinding:
     """For a request, from a sample that is not flat."""
-    limb = Limb.with_halo(seen.patches.pixels[0], seen.guess)
-    instrument = Instrument.of(request, seen.guess, len(spectrum.shape), halo=bool(limb))
+    ndim, auto = len(spectrum.shape), request.name == "auto"
+    winged = auto or request.name.endswith("moffat")
+    limb = Limb.with_halo(seen.patches.pixels[0], seen.guess) if winged else None
+    instrument = Instrument.of(request, seen.guess, ndim, halo=bool(limb))
     families, shape = instrument.families, instrument.shape
     family = spectral.likeliest(spectrum, families, seen.guess, noise.seen_variance, **shape)
-    # A family that was named is kept.
-    if free := request.name == "auto" and len(spectrum.shape) > 1:
+    if auto and ndim == 2 and family.fit.scatter > UNEXPLAINED:
         family = _with_zeros(family, seen, noise.seen_variance)
     if reason := doubts.lack_of_signal(family.fit):
         if instrument.optics:
             return PSFFinding(instrument.optics[-1], Source.OPTICS, (), instrument.set_by_optics())
-        narrowest = family.at(np.log(NARROWEST) + 0 * family.size.value)
+        narrowest = family.at(np.full_like(family.size.value, np.log(NARROWEST)))
         return PSFFinding(narrowest, Source.SPECTRUM, (reason,))
 
     measures = [family.size, *filter(None, [family.guessed])]
@@ -70,38 +71,45 @@ def find_psf(
     size = candidates.agreed(measures, instrument.limit)
     family = family.shaped_for(size.value)
     first = Candidate(Source.SPECTRUM, family.at(size.value), size, scatter=family.fit.scatter)
-    stars = StarField.of(seen.patches, first.psf.fwhm) if free else None
+    stars = StarField.of(seen.patches, first.psf.fwhm) if auto and ndim > 1 else None
     best = candidates.best(first, stars.candidate(family) if stars else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
-    remarks: tuple[str, ...] = instrument.remarks
-    if best.source is Source.STARS and stars and not reasons:
-        remarks = (stars.note, *remarks)
-    if best.source is Source.STARS and len(spectrum.shape) == 2 and not reasons:
-        return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
 
-    narrowing = best.size.error.clip(*NARROWING) if reasons else ALLOWANCE * best.size.error
-    # A disc or a line of another size would have its zeros elsewhere.
-    psf = first.psf if family.fit.model.family.guesses else family.at(best.size.value - narrowing)
+    remarks: tuple[str, ...] = instrument.remarks
+    if stars and best.source is Source.STARS and not reasons:
+        remarks = (stars.note, *remarks)
+        if ndim == 2:
+            return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
+    # Sources that lose are wider than the blur, so their doubt is no reason to narrow it.
+    psf = _narrowed(family, size if best.source is Source.SPECTRUM else best.size, bool(reasons))
     if limb and isinstance(psf, Moffat | EllipticalMoffat):
         psf = limb.with_wings(psf)
-    if seen.treatment == "stretched" and len(psf.fwhm) == 2 and request.name == "auto":
+    if auto and ndim == 2 and seen.treatment == "stretched":
         psf = Gaussian(np.maximum(FLAT_TOPPED * np.array(psf.fwhm), NARROWEST).tolist())
     psf, more = instrument.model(psf, noise)
     source = Source.OPTICS if getattr(psf, "na", None) else best.source
     return PSFFinding(psf, source, reasons, (*remarks, *more), best.size, family, stars)
 
 
-def _with_zeros(smooth: SpectralEstimate, seen: Inspection, variance: float) -> SpectralEstimate:
-    """A line or a disc in its place, if that alone explains the spectrum of a plane."""
-    spectrum, scatter = smooth.fit.model.spectrum, smooth.fit.scatter
-    if len(spectrum.shape) != 2 or scatter < UNEXPLAINED or smooth.fit.model.family.guesses:
-        return smooth
-    other = spectral.likeliest(spectrum, {"motion": 1, "defocus": 1}, seen.guess, variance)
-    larger = other.size.value[0] > smooth.size.value[0] + np.log(LARGER)
-    if not larger or other.fit.scatter - 1 > EXPLAINED * (scatter - 1):
-        return smooth
-    # Round objects of one size have a disc's zeros too, but not the range of brightness of stars.
-    points = other.name == "motion" or are_stellar(
-        StarField.of(seen.patches, other.fit.psf.fwhm).members
+def _narrowed(family: SpectralEstimate, size: Measure, doubtful: bool) -> PSF:
+    """A disc or a line keeps its size, since another would have its zeros elsewhere."""
+    if family.has_zeros:
+        return family.fit.psf
+    return family.at(
+        size.value - (size.error.clip(*NARROWING) if doubtful else ALLOWANCE * size.error)
     )
-    return other if points else smooth
+
+
+def _with_zeros(first: SpectralEstimate, seen: Inspection, variance: float) -> SpectralEstimate:
+    """A line or a disc in its place, if that alone explains the spectrum of a plane."""
+    spectrum = first.fit.model.spectrum
+    other = spectral.likeliest(spectrum, {"motion": 1, "defocus": 1}, seen.guess, variance)
+    larger = first.has_zeros or other.size.value[0] > first.size.value[0] + np.log(LARGER)
+    if not larger or other.fit.scatter - 1 > EXPLAINED * (first.fit.scatter - 1):
+        return first
+    # Round objects of one size have a disc's zeros too, but not the range of brightness of stars.
+    if other.name == "defocus" and not are_stellar(
+        StarField.of(seen.patches, other.fit.psf.fwhm).members
+    ):
+        return first
+    return other

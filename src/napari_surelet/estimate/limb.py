@@ -14,7 +14,7 @@ from scipy import ndimage, optimize
 from napari_surelet.estimate.inspection.guess import Guess
 from napari_surelet.estimate.spectrum.gaps import close_gaps
 from napari_surelet.numerics import fourier
-from napari_surelet.numerics.arrays import Floats, Indices, Pixels
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Response, Shape
 from napari_surelet.psf.moffat import EllipticalMoffat, Moffat
 from napari_surelet.psf.parametric import changed
 
@@ -37,8 +37,9 @@ MOST_LEFT = 0.35
 class Limb:
     """A patch that shows one large body on a dark sky."""
 
-    pixels: Pixels
-    """With a margin."""
+    transform: Response
+    shape: Shape
+    """Of the patch with a margin."""
     rings: list[Indices]
     """The flat indices of the sky at each distance."""
 
@@ -63,7 +64,7 @@ class Limb:
         # The light of a body with a wide gap, as where it saturates, is not known.
         if not all(map(len, rings)) or not filled.detail.all():
             return None
-        limb = cls(np.pad(filled.pixels, margin, "edge"), rings)
+        limb = cls(fourier.forward(np.pad(filled.pixels, margin, "edge")), numbers.shape, rings)
         left = limb.halo(limb.with_wings(Moffat(fwhm)))
         return limb if left < MOST_LEFT * limb.halo(Moffat(fwhm, BETAS[1])) else None
 
@@ -78,9 +79,8 @@ class Limb:
 
     def halo(self, psf: Moffat | EllipticalMoffat) -> float:
         """How far the rings differ once these wings are removed."""
-        shape = self.pixels.shape
         sigmas: Floats = np.full(2, COMPACT * max(psf.fwhm) / fourier.FWHM_PER_SIGMA)
-        otf = fourier.transfer(psf.kernel(), shape).real.clip(1e-3)
-        exchange = np.divide(fourier.gaussian(sigmas, shape), otf, dtype=np.float32)
-        compact = fourier.filtered(self.pixels, exchange)
+        otf = fourier.transfer(psf.kernel(), self.shape).real.clip(1e-3)
+        exchange = np.divide(fourier.gaussian(sigmas, self.shape), otf, dtype=np.float32)
+        compact = fourier.inverse(self.transform * exchange, self.shape)
         return float(np.std([np.median(compact.take(ring)) for ring in self.rings]))

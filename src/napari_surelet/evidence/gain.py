@@ -15,8 +15,8 @@ from scipy import fft
 
 from napari_surelet.estimate.spectrum.fitting import solve
 from napari_surelet.estimate.stars.candidate import ENOUGH_SOURCES
+from napari_surelet.estimate.stars.cutouts import offsets
 from napari_surelet.estimate.stars.finding import Star, find_stars
-from napari_surelet.estimate.stars.mean import offsets
 from napari_surelet.evidence.subject import as_restored, subject_of
 from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.inputs.region import resolve_region

@@ -1,13 +1,17 @@
-"""Kernels moved by a fraction of a pixel, or carried to other pixels. Both keep the flux."""
+"""Kernels moved by a fraction of a pixel, read between their pixels, or carried to others."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, interpolate
+from scipy import fft, interpolate, ndimage
 
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import check_kernel_size
 
 # The order of the shifting filter and the degree of the resampling spline.
 DEGREE = 5
+# The share of its peak above which a kernel is read between its pixels by its logarithm.
+KNEE = 0.02
 
 
 def shifted(values: Floats, axis: int, distance: float) -> Floats:
@@ -22,6 +26,21 @@ def shifted(values: Floats, axis: int, distance: float) -> Floats:
     response = np.exp(2j * np.sign(distance) * np.angle(poles))
     lines = fft.irfft(fft.rfft(np.moveaxis(values, axis, -1)) * response, size)
     return np.asarray(np.moveaxis(lines, -1, axis))
+
+
+def between_pixels(kernel: Floats) -> Callable[[Floats], Floats]:
+    """Its value over its peak, at offsets from its middle that have the axes first.
+
+    The logarithm of a core is nearly a parabola, so a spline through that does not ring.
+    """
+    spline = ndimage.spline_filter(np.arcsinh(kernel / (KNEE * kernel.max())), mode="grid-constant")
+
+    def read(offsets: Floats) -> Floats:
+        places = (offsets.T + np.array(kernel.shape) // 2).T
+        logs = ndimage.map_coordinates(spline, places, mode="grid-constant", prefilter=False)
+        return np.asarray(KNEE * np.sinh(logs))
+
+    return read
 
 
 def resampled(kernel: Floats, ratios: Floats) -> Floats:

@@ -218,28 +218,28 @@ def _finished(values: Floats) -> Floats:
     return kernel if kernel.size <= LARGEST_DOUBLE else kernel.astype(np.float32).astype(np.float64)
 
 
-def _centre(values: Floats) -> Floats:
+def centre(values: Floats) -> Floats:
     """The centroid, as an index, within a window that follows it and has a soft edge."""
-    centre = np.array(ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0)))
+    middle = np.array(ndimage.center_of_mass(np.maximum(values - values.max() / 2, 0)))
     widths = half_peak_widths(values)
     lateral, radius = slice(-2, None), CENTROID_RADIUS * max(widths[-2:])
-    for focus, width in zip(centre[:-2], widths, strict=False):
+    for focus, width in zip(middle[:-2], widths, strict=False):
         depth = abs(np.arange(len(values)) - focus)
         values = np.tensordot(np.clip(CENTROID_RADIUS * width + 0.5 - depth, 0, 1), values, 1)
     places = np.indices(values.shape).T
     for _ in range(CENTROID_STEPS):
-        distance = np.linalg.norm(places - centre[lateral], axis=-1).T
+        distance = np.linalg.norm(places - middle[lateral], axis=-1).T
         light = np.maximum(values, 0) * np.clip(radius + 0.5 - distance, 0, 1)
-        centre[lateral] = ndimage.center_of_mass(light)
-    return centre
+        middle[lateral] = ndimage.center_of_mass(light)
+    return middle
 
 
 def _centred(values: Floats) -> Floats:
     shifts, margins = [], []
-    for centre, size in zip(_centre(values).tolist(), values.shape, strict=True):
-        nearest = round(centre)
+    for middle, size in zip(centre(values).tolist(), values.shape, strict=True):
+        nearest = round(middle)
         radius = max(nearest, size - 1 - nearest)
-        shifts.append(centre - nearest)
+        shifts.append(middle - nearest)
         margins.append((radius - nearest, radius + nearest + 1 - size))
     if np.any(margins):
         check_kernel_size(tuple((values.shape + np.sum(margins, axis=1)).tolist()))

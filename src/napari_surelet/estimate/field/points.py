@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
-from scipy import ndimage
 
 from napari_surelet.estimate.candidates import PER_WIDTH
 from napari_surelet.estimate.field.surface import (
@@ -21,21 +20,21 @@ from napari_surelet.estimate.field.surface import (
     lattice,
 )
 from napari_surelet.estimate.stars.candidate import PointSource
-from napari_surelet.estimate.stars.finding import Star, measured
-from napari_surelet.estimate.stars.mean import (
-    CUT_OUT,
+from napari_surelet.estimate.stars.cutouts import (
     FULL_CONTRAST,
     LEAST_MISFIT,
     NEIGHBOUR,
     offsets,
-    remainder,
-    significant,
+    weights_of,
 )
+from napari_surelet.estimate.stars.finding import Star, measured
+from napari_surelet.estimate.stars.mean import CUT_OUT, as_kernel, remainder, significant
 from napari_surelet.estimate.stars.profile import Profile
 from napari_surelet.numerics.arrays import Floats, Region, Shape, central
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
+from napari_surelet.psf.interpolation import between_pixels
 from napari_surelet.psf.measured import Measured
-from napari_surelet.psf.model import PSF, normalised
+from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, on_grid
 
 # The least change that is worth the time, as a share of the width. The restoration allows for an
@@ -58,8 +57,6 @@ LEEWAYS = (0.6, 0.2, 0.06, 0.0)
 MOST_VALUES = 2**22
 # The share of the light that a kernel may leave out along each axis.
 LEFT_OUT = 5e-4
-# Of the spline that reads a kernel between its pixels.
-DEGREE = 3
 
 
 def shapes_of(sources: Sequence[PointSource], wanted: Support) -> Surface | None:
@@ -83,19 +80,11 @@ def from_points(
     stamp = central(np.pad(kernel, reach[:, None]), reach.tolist())
     if (own := measured(stamp, [0] * kernel.ndim, np.array(usual.fwhm))) is None:
         return None
-    spline = ndimage.spline_filter(kernel / kernel.max(), DEGREE, mode="grid-constant")
+    read = between_pixels(kernel)
 
     def profile(shape: Floats) -> Profile:
         matrix = _stretch(_shape(own)) @ _stretch(-shape[: -kernel.ndim])
-        middle = np.array(kernel.shape) // 2
-
-        def read(at: Floats) -> Floats:
-            places = np.moveaxis(np.moveaxis(at, 0, -1) @ matrix.T + middle, -1, 0)
-            return np.asarray(
-                ndimage.map_coordinates(spline, places, None, DEGREE, prefilter=False)
-            )
-
-        return read
+        return lambda at: read(np.tensordot(matrix, at, 1))
 
     widths = np.max([it.star.fwhm for it in members], axis=0) / own.fwhm * usual.fwhm
     near = np.ceil(REACH[kernel.ndim] * np.maximum(widths, 2)).astype(int)
@@ -105,9 +94,9 @@ def from_points(
 
     def local(shape: Floats, more: Floats) -> Measured:
         light = profile(shape)(offsets(whole)) + np.pad(more, (whole - near)[:, None])
-        centred = np.maximum(Measured(np.maximum(light, 0), background=0).kernel(), 0)
-        sizes = getattr(usual, "pixel_size", None)
-        return Measured.from_kernel(normalised(_trimmed(centred)).astype(np.float32), sizes)
+        return Measured.from_kernel(
+            as_kernel(_trimmed(light.clip(0))), getattr(usual, "pixel_size", None)
+        )
 
     places = lattice(nodes)
     return on_grid(nodes, list(map(local, shapes(places), rest(places))), extent)
@@ -147,7 +136,7 @@ def _remainder(
     polynomials = Polynomials.over(places, axes, order)
     terms, values = polynomials(places), np.nan_to_num(rests)
     products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-    precision = 1 / (noises**2 + FULL_CONTRAST**-2 / 10)
+    precision = weights_of(noises)
     # A pixel that few sources show keeps to the stretched image.
     ridge = 0.01 * precision.mean() * np.eye(terms.shape[1])
 

@@ -73,7 +73,7 @@ class Guess:
         return cls(families, said | shears | own_pixels, step)
 
     def with_bins(self, inspector: Inspector, patches: Patches, count: int) -> Self:
-        """With as many windows more from ever coarser bins, while the blur is wide even in those."""
+        """With more windows from ever coarser bins, while the blur is wide even in those."""
         (sizes, errors), step, ndim = self.size(), 2 * self.step, len(patches.shape)
         wide = np.exp(sizes[-1] + errors[-1]) > WIDE[ndim] * self.step
         if not wide or min(patches.shape[-2:]) < step * FEWEST_BINS[ndim]:

@@ -6,15 +6,13 @@ signal fades into the noise, and sets the width.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from napari_surelet.estimate.spectrum import Bins, Spectrum, fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve, whittle_residuals
-from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE
 from napari_surelet.numerics.arrays import Floats, Mask
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.parametrization import Parametrization
@@ -22,8 +20,9 @@ from napari_surelet.psf.parametrization import Parametrization
 # The scene is a power law that may bend at these knots, in rad/px times the PSF's FWHM. Below the
 # first figure the blur hardly shows, and the spectrum is left out.
 LOWEST, KNOTS = 0.4, 0.65 * 1.55 ** np.arange(7)
-# Its exponent is 0 for points, 1 for lines, 3 for edges and up to 6 for a galaxy.
-STEEPEST, USUAL_EXPONENT, EXPONENT_LEEWAY = 7.0, 1.5, 5.0
+# Its exponent is 0 for points, 1 for lines, 3 for edges and up to 6 for a galaxy. In a stack no
+# specimen is smoother than bodies with a surface, which have 4 by Porod's law.
+STEEPEST, USUAL_EXPONENT, EXPONENT_LEEWAY = {1: 7.0, 2: 7.0, 3: 4.0}, 1.5, 5.0
 # How far the exponent usually rises and falls at a knot. Larger objects make it fall.
 RISE, FALL = 0.45, 0.6
 # The most that one term of the scene's anisotropy (its grain) may add to its log power.
@@ -62,7 +61,8 @@ class SpectrumModel:
         self.power = whitened / self.unit
         self.weights = fitting.tempered_weights(self.bins.counts, self.power, 1)
         squared_otf = family.transfer(self.bins.frequencies)
-        self.transfer = _remembering(lambda numbers: squared_otf(numbers) / self.bins.colour)
+        # Many steps of a fit change only the scene or the noise, and skip the costly OTF.
+        self._transfer = lru_cache(1)(lambda it: squared_otf(np.array(it)) / self.bins.colour)
         self.terms, self.noise_terms = _scene_terms(self.bins, width), _noise_terms(self.bins)
         self.scene = slice(AMPLITUDE, AMPLITUDE + len(self.terms))
         self.shape = slice(self.scene.stop, None)
@@ -71,7 +71,11 @@ class SpectrumModel:
         grain, each = np.full(self.scene.stop - EXPONENTS.stop, MAX_GRAIN), np.ones(len(KNOTS) + 1)
         waves = np.full(NOISE.stop - 1, 4 * COLOUR_LEEWAY)
         self.lower = np.r_[np.log(LOWEST_FLOOR), -waves, -20, 0 * each, -grain, lower]
-        self.upper = np.r_[top, waves, top + 15, STEEPEST * each, grain, upper]
+        self.upper = np.r_[top, waves, top + 15, STEEPEST[len(spectrum.shape)] * each, grain, upper]
+
+    def transfer(self, shape: Floats) -> Floats:
+        """The squared OTF in each bin, for the PSF's numbers."""
+        return self._transfer(tuple(shape))
 
     def signal(self, numbers: Floats) -> Floats:
         """The power of the blurred scene in each bin."""
@@ -263,12 +267,11 @@ def _telling(bins: Bins, width: float, hazy: bool) -> Mask:
     Widefield optics pass nothing near a stack's axial axis, so the bins there hold what the window
     leaks. A fit would explain that by a PSF far too narrow in depth.
     """
-    usable = bins.colour >= min(FAINTEST_NOISE, bins.colour.max())
-    kept = usable & (bins.radius * width > LOWEST)
+    kept = bins.usable & (bins.radius * width > LOWEST)
     if hazy and len(bins.frequencies) == 3:
         axial, *lateral = bins.frequencies
         kept &= np.hypot(*lateral) >= np.minimum(CONE_SLOPE * axial, CONE_RADIUS)
-    return kept if kept.sum() > usable.sum() / 2 else usable
+    return kept if kept.sum() > bins.usable.sum() / 2 else bins.usable
 
 
 def _noise_terms(bins: Bins) -> Floats:
@@ -298,17 +301,3 @@ def _scene_terms(bins: Bins, width: float) -> Floats:
     middle = np.log(KNOTS[len(KNOTS) // 2])
     slopes = [np.clip(middle, *span) - np.clip(logs, *span) for span in spans]
     return np.array([np.ones_like(logs), *slopes, *grain])
-
-
-def _remembering(transfer: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """Skip the costly OTF on the many steps of a fit that change only the scene or the noise."""
-    last: dict[bytes, Floats] = {}
-
-    def remembered(numbers: Floats) -> Floats:
-        key = numbers.tobytes()
-        if key not in last:
-            last.clear()
-            last[key] = transfer(numbers)
-        return last[key]
-
-    return remembered

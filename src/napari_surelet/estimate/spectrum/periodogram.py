@@ -48,6 +48,11 @@ class Bins:
         """Some of the bins."""
         return Bins(*(getattr(self, it.name)[..., kept] for it in fields(self)))
 
+    @property
+    def usable(self) -> Mask:
+        """Where the noise's spectrum is known well enough for a fit."""
+        return self.colour >= min(FAINTEST_NOISE, self.colour.max(initial=0))
+
     @cached_property
     def radius(self) -> Floats:
         """The modulus of each frequency."""
@@ -74,13 +79,14 @@ class Spectrum:
     @cached_property
     def bins(self) -> Bins:
         """Averages by ring and direction; in a stack, by axial and lateral frequency."""
-        labels, frequencies, sizes = _layout(self.shape, self.striped)
+        _, frequencies, sizes = _layout(self.shape, self.striped)
+        noise = self.means(self.colour) if self.noise else np.ones_like(sizes)
+        return Bins(frequencies, self.means(self.power), sizes * self.looks, noise)
 
-        def means(power: Pixels) -> Floats:
-            return np.asarray(np.bincount(labels, power.ravel(), len(sizes) + 1)[1:] / sizes)
-
-        noise = means(self.colour) if self.noise else np.ones_like(sizes)
-        return Bins(frequencies, means(self.power), sizes * self.looks, noise)
+    def means(self, values: Pixels) -> Floats:
+        """Over each bin, of values that are laid out as the power is."""
+        labels, _, sizes = _layout(self.shape, self.striped)
+        return np.asarray(np.bincount(labels, values.ravel(), len(sizes) + 1)[1:] / sizes)
 
     @property
     def colour(self) -> Pixels:
@@ -95,7 +101,7 @@ class Spectrum:
         lags = np.ix_(*(np.arange(-reach, reach + 1) % size for size in self.shape))
         return np.asarray(fft.irfftn(logs, self.shape)[lags], np.float64)
 
-    @property
+    @cached_property
     def striped(self) -> bool:
         """Whether a plane has noise common to its rows or to its columns."""
         if len(self.shape) != 2 or min(self.shape) <= 4 * AXIS_START:

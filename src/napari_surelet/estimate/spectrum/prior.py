@@ -2,27 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.estimate.spectrum import fitting
 from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
-from napari_surelet.estimate.spectrum.periodogram import FAINTEST_NOISE, Spectrum, squared_otf
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape
-from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.fourier import frequencies, laplacian, taper
+from napari_surelet.estimate.spectrum.periodogram import Spectrum, squared_otf
+from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.fourier import laplacian, taper
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
 USUAL_EXPONENT = 1.5
 MAX_EXPONENT = 4.0
-# Frequencies are pooled in steps of these logarithms, of the radius and of the squared OTF.
-RADIUS_STEP = 0.125
-TRANSFER_STEP = 1.0
-# A squared OTF is not told from zero below exp(-TRANSFER_STEP * TRANSFER_LEVELS).
-TRANSFER_LEVELS = 32
+# A squared OTF is not told from zero below this.
+LEAST_TRANSFER = 1e-14
 
 
 @dataclass(frozen=True)
@@ -44,7 +38,10 @@ def fit_prior(
     """
     passed = squared_otf(kernel, spectrum.shape)
     passed = _leaked(passed, spectrum) if wide else passed
-    radius, transfer, power, counts = _pool(spectrum, passed)
+    bins = spectrum.bins
+    transfer = np.maximum(spectrum.means(passed) / bins.colour, LEAST_TRANSFER)[bins.usable]
+    bins = bins.where(bins.usable)
+    radius, power, counts = np.log(bins.radius), bins.power / bins.colour, bins.counts
     if not power.any():
         return ScenePrior(0.0, 0.0)
     unit = fitting.lowest_power(power, counts, transfer * np.exp(-2 * radius))
@@ -73,43 +70,3 @@ def _leaked(transfer: Pixels, spectrum: Spectrum) -> Pixels:
     overlaps = (fft.irfft(abs(fft.rfft(taper(side), size)) ** 2, size) for side, size in sides)
     covariance *= math.prod(np.ix_(*(overlap / overlap[0] for overlap in overlaps)))
     return np.asarray(abs(fft.rfftn(covariance)) * inverse_power, np.float32)
-
-
-def _pool(spectrum: Spectrum, transfer: Pixels) -> tuple[Floats, Floats, Floats, Floats]:
-    """Log radius, squared OTF, power and count, over frequencies alike in the first two.
-
-    The OTF and the power are whitened.
-    """
-    (radius, rings), power = _rings(spectrum.shape), spectrum.power
-    if spectrum.noise:
-        power, transfer = power / spectrum.colour, transfer / spectrum.colour
-    least = np.exp(np.float32(-TRANSFER_STEP * TRANSFER_LEVELS))
-    transfer = np.maximum(transfer.ravel()[1:], least)
-    keys = rings + np.clip(np.log(transfer) / -TRANSFER_STEP, 0, TRANSFER_LEVELS - 1).astype(
-        np.int32
-    )
-    unused = rings.max(initial=0) + TRANSFER_LEVELS
-    if spectrum.noise:
-        keys[spectrum.colour.ravel()[1:] < FAINTEST_NOISE] = unused
-    sums = np.zeros((unused + 1, 4))
-    _add_up(keys, radius, transfer, power.ravel()[1:], sums)
-    sizes, *totals = sums[:unused][sums[:unused, 0] > 0].T
-    radii, transfers, powers = totals / sizes
-    return radii, transfers, powers, sizes * spectrum.looks
-
-
-@compiled
-def _add_up(keys: NDArray[np.int32], a: Floats, b: Pixels, c: Pixels, sums: Floats) -> None:
-    """For each key, its count and the sums of three arrays."""
-    for i, key in enumerate(keys):
-        sums[key, 0] += 1
-        sums[key, 1] += a[i]
-        sums[key, 2] += b[i]
-        sums[key, 3] += c[i]
-
-
-@lru_cache(maxsize=2)
-def _rings(shape: Shape) -> tuple[Floats, NDArray[np.int32]]:
-    radius = np.log(np.ravel(sum(axis**2 for axis in frequencies(shape, np.float64)))[1:]) / 2
-    rings = (radius - radius.min(initial=0)) / RADIUS_STEP
-    return radius, rings.astype(np.int32) * TRANSFER_LEVELS

@@ -6,31 +6,25 @@ any place between pixels. The remainder carries coma, rings and jumps in trackin
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from napari_surelet.estimate.stars.cutouts import average, centred, cut_out, offsets
 from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, Star
 from napari_surelet.estimate.stars.profile import Profile, fitted
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.psf.anisotropic import Ellipse
-from napari_surelet.psf.interpolation import shifted
-from napari_surelet.psf.measured import Measured
+from napari_surelet.psf.interpolation import between_pixels
+from napari_surelet.psf.measured import Measured, centre
 from napari_surelet.psf.model import PSF, normalised
 
 # A dozen stars fix a profile to a percent or two. With under six, a remainder may be neighbours.
 PROFILE_STARS, REMAINDER_STARS = 12, 6
-# Above this contrast a star's weight stops growing, as its own photons and the model limit it.
-FULL_CONTRAST = 100.0
 # In FWHMs: the core, where the background begins, the end of a cut-out, and that of the kernel.
 CORE, BACKGROUND, CUT_OUT, KERNEL = 1.0, 3.0, 5.0, 10.0
-# A pixel so many standard deviations from the other stars' belongs to a neighbour.
-NEIGHBOUR = 4.0
-# A star is an outlier if its core is this many times further from the others' than is usual, and by
-# more than this share.
-OUTLIER, LEAST_MISFIT = 2.5, 0.05
 # In FWHMs, the standard deviations of the Gaussians that split the remainder into scales.
 SCALES = (0.15, 0.3, 0.6)
 # The remainder counts from this many times the power of the difference between the halves.
@@ -61,42 +55,34 @@ def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
     pairs = [remainder(*each, profile, grid, radius) for each in stars]
     rests, noises = map(np.array, zip(*pairs, strict=True))
 
-    usual, core = _median(rests), radius <= CORE
-    # Noise differs from one pixel to the next, and a difference in shape does not.
-    apart = np.nan_to_num(rests - usual)
-    excess = np.mean((apart * (np.roll(apart, 1, 1) + np.roll(apart, 1, 2)) / 2)[:, core], axis=1)
-    misfits = np.sqrt(np.maximum(excess, 0) / np.mean(base[core] ** 2))
-    misfit = float(np.median(misfits[:PROFILE_STARS]))
-    kept = misfits <= max(OUTLIER * misfit, LEAST_MISFIT)
-    leeway = NEIGHBOUR * (noises[:, None, None] + LEAST_MISFIT * abs(base + usual))
-    weights = (abs(rests - usual) <= leeway) / (noises[:, None, None] ** 2 + FULL_CONTRAST**-2 / 10)
-    rest = _agreed(np.nan_to_num(rests[kept]), weights[kept], fwhm)
-    rest *= np.clip(CUT_OUT - radius, 0, 1) * (kept.sum() >= REMAINDER_STARS)
+    found = average(rests, noises, radius <= CORE, base)
+    count, misfit = int(found.kept.sum()), float(np.median(found.misfits[:PROFILE_STARS]))
+    rest = significant(np.nan_to_num([found.mean, found.error]), (fwhm, fwhm))
+    rest *= np.clip(CUT_OUT - radius, 0, 1) * (count >= REMAINDER_STARS)
 
     widths = (model.major, model.minor) if isinstance(model, Ellipse) else model.fwhm
     size = float(np.log(widths).mean())
     shares = np.linalg.norm(rest) / np.linalg.norm(base), abs(rest.sum()) / base.sum()
     if max(shares) < NEGLIGIBLE:
-        return StarImage(model, int(kept.sum()), misfit, size)
+        return StarImage(model, count, misfit, size)
     margin = max(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm)) - reach, 0)
-    whole = np.maximum(profile(offsets([reach + margin] * 2)) + np.pad(rest, margin), 0)
-    single = normalised(np.maximum(Measured(whole, background=0).kernel(), 0)).astype(np.float32)
-    return StarImage(Measured.from_kernel(single), int(kept.sum()), misfit, size)
+    whole = profile(offsets([reach + margin] * 2)) + np.pad(rest, margin)
+    return StarImage(Measured.from_kernel(as_kernel(whole)), count, misfit, size)
 
 
-def offsets(reach: Iterable[int]) -> Floats:
-    """From the middle of a cut-out to each of its pixels, with the axes first."""
-    return np.mgrid[tuple(slice(-it, it + 1) for it in reach)].astype(np.float64)
+def as_kernel(light: Floats) -> Pixels:
+    """Centred as a `Measured` is, but without the ripples that its shift leaves on steep flanks."""
+    reach = np.array(light.shape) // 2
+    places = (offsets(reach).T + centre(light) - reach).T
+    return normalised(between_pixels(light)(places).clip(0)).astype(np.float32)
 
 
 def remainder(
     star: Star, image: Pixels, profile: Profile, grid: Floats, radius: Floats
 ) -> tuple[Floats, float]:
     """A star less its profile and a curved sky, centred, and its noise; both over its peak."""
-    column = (-1, *[1] * image.ndim)
-    places = grid.astype(int) + np.reshape(star.position, column)
-    values = ndimage.map_coordinates(image, places, np.float64, order=0, cval=np.nan)
-    shape, known = profile(grid - star.offset.reshape(column)), np.isfinite(values)
+    values, shape = cut_out(image, star.position, grid), profile((grid.T - star.offset).T)
+    known = np.isfinite(values)
     *z, y, x = grid / len(radius)
     terms = np.array([np.ones_like(y), y, x, y * x, y**2 - x**2, *z])
     # The core gives the brightness and the outskirts the background, without their neighbours.
@@ -112,28 +98,7 @@ def remainder(
             rest, peak = rest - more * shape, peak + more
         noise = SIGMA_PER_MAD * float(np.median(abs(rest[outskirts])))
         clear = outskirts & (abs(rest) <= 3 * noise)
-    rest[~known] = 0
-    for axis, distance in enumerate(star.offset):
-        whole = round(distance)
-        rest = shifted(np.roll(rest, -whole, axis), axis, whole - distance)
-        known = np.roll(known, -whole, axis)
-    return np.where(known, rest, np.nan) / peak, noise / abs(peak)
-
-
-def _median(rests: Floats) -> Floats:
-    """That of the known values, or 0. Sorting puts NaN last."""
-    ordered, counts = np.sort(rests, axis=0), np.isfinite(rests).sum(axis=0)[None]
-    middle = (np.take_along_axis(ordered, at // 2, axis=0)[0] for at in (counts - 1, counts))
-    return np.asarray(np.nan_to_num(sum(middle) / 2))
-
-
-def _agreed(rests: Floats, weights: Floats, fwhm: float) -> Floats:
-    """The weighted mean, as far as two halves of it agree."""
-    one, other = (weights[first::2].sum(axis=0) + 1e-30 for first in (0, 1))
-    halves = [(weights * rests)[first::2].sum(axis=0) for first in (0, 1)]
-    mean = (halves[0] + halves[1]) / (one + other)
-    error = (halves[0] / one - halves[1] / other) * np.sqrt(one * other) / (one + other)
-    return significant(np.array([mean, error]), (fwhm, fwhm))
+    return centred(np.where(known, rest, np.nan), star.offset) / peak, noise / abs(peak)
 
 
 def significant(pair: Floats, fwhm: Sequence[float]) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from napari.layers import Image, Points
 
+from napari_surelet.beads import psf_from_beads
 from napari_surelet.errors import Fault, Message, invalid
-from napari_surelet.estimate.beads import psf_from_beads
 from napari_surelet.inputs.models import check_suits, plane_or_stack
 from napari_surelet.io.image import are_opposed
 from napari_surelet.metadata.axes import in_zyx_order

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_surelet.beads.averaging import CHOOSE, REACH, averaged, nothing_found
+from napari_surelet.beads.locating import BeadImage
 from napari_surelet.errors import Fault, InputError, Message
-from napari_surelet.estimate.beads.averaging import CHOOSE, REACH, averaged, nothing_found
-from napari_surelet.estimate.beads.locating import BeadImage
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
 from napari_surelet.estimate.stars.candidate import MOST_NARROWER, PointSource
 from napari_surelet.estimate.stars.finding import ALIKE, Star, alike, find_stars

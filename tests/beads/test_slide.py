@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from napari_surelet.beads.slide import psf_from_beads
 from napari_surelet.errors import InputError
-from napari_surelet.estimate.beads.slide import psf_from_beads
 from napari_surelet.psf.families import resolve_psf
 
 PLACES = np.mgrid[25:160:50, 25:160:50].reshape(2, -1).T + np.linspace(-2.3, 2.4, 18).reshape(9, 2)

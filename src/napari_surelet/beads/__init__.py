@@ -1,5 +1,5 @@
 """A PSF from an image that was taken to measure it."""
 
-from napari_surelet.estimate.beads.slide import psf_from_beads
+from napari_surelet.beads.slide import psf_from_beads
 
 __all__ = ["psf_from_beads"]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.feature import peak_local_max
 
+from napari_surelet.beads.locating import BeadImage
 from napari_surelet.errors import Fault, InputError, Message
-from napari_surelet.estimate.beads.locating import BeadImage
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape
+from napari_surelet.estimate.stars.cutouts import average, centred, cut_out, offsets
+from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.background import measure_background, without_noise
 from napari_surelet.psf.beads import Beads
-from napari_surelet.psf.interpolation import shifted
 from napari_surelet.psf.model import kernel_shape
 
 # In FWHMs, how far the PSF extends along each axis. A stack needs room for the cone of light.
@@ -28,12 +29,8 @@ USUAL_LIMIT = 64
 MOST_SOURCES, MOST_PIXELS = 100, 2**24
 # Another peak is a neighbour from this share of a source's height, and this many FWHMs away.
 NEIGHBOUR_SHARE, NEIGHBOUR_DISTANCE = 0.04, 2.0
-# A peak, or a pixel's departure from the other sources, counts from this many standard deviations.
+# A peak counts from this many standard deviations.
 SIGNIFICANT = 5.0
-# A source is an outlier if its core is this many times further from the median than is usual, ...
-OUTLIER = 2.5
-# ... and by more than this share of the core.
-LEAST_MISFIT = 0.05
 # Images of one PSF differ by less than this share of the core.
 LARGEST_MISFIT = 0.15
 # Steps of the weighted centroid, each of which at least halves its error.
@@ -45,11 +42,10 @@ CHOOSE = "choose them by their positions."
 
 @dataclass(frozen=True, eq=False)
 class _Bead:
-    """A source's image, centred and divided by its `brightness`, with NaN where it is unknown."""
+    """A source's centred image and its noise, both over its peak. NaN marks what is unknown."""
 
     stamp: Floats
     centre: Floats
-    brightness: float
     noise: float
 
 
@@ -61,18 +57,24 @@ def averaged(
     shape = kernel_shape(tuple(np.minimum(reach, np.array(field.pixels.shape) // 2)))
     places = places[np.argsort(-field.smooth[tuple(places.T)], kind="stable")]
     places = places[: min(MOST_SOURCES, max(QUORUM, MOST_PIXELS // math.prod(shape)))]
-    squares = _squared_distances(shape, widths)
-    measured = [_source(field.pixels, place, widths, squares) for place in places]
-    if not any(measured):
+    grid = offsets(np.array(shape) // 2)
+    radius = np.linalg.norm(grid.T / np.maximum(widths, 2), axis=-1).T
+    measured = [_source(field.pixels, place, widths, grid, radius) for place in places]
+    if not (sources := [it for it in measured if it]):
         raise nothing_found(given)
-    used, misfit = _typical([source for source in measured if source], squares <= 1)
+    stamps, noises = (
+        np.array([it.stamp for it in sources], "f"),
+        np.array([it.noise for it in sources]),
+    )
+    found = average(stamps, noises, radius <= 1)
+    used = list(compress(sources, found.kept))
 
-    psf = Beads(_cleared(_mean(used)), pixel_size, background=0)
+    psf = Beads(_cleared(found.mean), pixel_size, background=0)
     left_out = [place for place, one in zip(places, measured, strict=True) if one not in used]
     return psf._replace(
         positions=np.array([source.centre for source in used]),
         rejected=np.array(left_out, np.float64).reshape(-1, len(widths)),
-        notes=tuple(_notes(len(used), len(left_out), misfit)),
+        notes=tuple(_notes(len(used), len(left_out), float(np.median(found.misfits)))),
     )
 
 
@@ -87,21 +89,12 @@ def nothing_found(given: bool) -> InputError:
     )
 
 
-def _squared_distances(shape: Shape, fwhm: Floats) -> Floats:
-    """From the middle of a stamp, in FWHMs, each of which is taken as at least two pixels."""
-    grid = np.indices(shape, sparse=True)
-    steps = zip(grid, shape, np.maximum(fwhm, 2), strict=True)
-    return np.asarray(sum(((along - size // 2) / width) ** 2 for along, size, width in steps))
-
-
-def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floats) -> _Bead | None:
-    """None if the source's core is incomplete, or does not stand out."""
+def _source(
+    pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, grid: Floats, radius: Floats
+) -> _Bead | None:
+    """None if the source's core is incomplete, or does not stand out. `radius` is in FWHMs."""
     checkpoint()
-    reach, core = np.array(squares.shape) // 2, squares <= 1
-    first, last = np.maximum(place - reach, 0), np.minimum(place + reach + 1, pixels.shape)
-    stamp = np.full(squares.shape, np.nan)
-    within = tuple(map(slice, first - place + reach, last - place + reach))
-    stamp[within] = pixels[tuple(map(slice, first, last))]
+    stamp, reach, core = cut_out(pixels, place, grid), np.array(radius.shape) // 2, radius <= 1
     if not np.isfinite(stamp[core]).all():
         return None
     _hide_neighbours(stamp, fwhm)
@@ -110,8 +103,8 @@ def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floa
     if not np.nanmean(stamp[core]) > SIGNIFICANT * around.noise / math.sqrt(core.sum()):
         return None
 
-    near = (squares <= 4) & np.isfinite(stamp)
-    grid, offset = np.argwhere(near) - reach, np.zeros(len(reach))
+    near = (radius <= 2) & np.isfinite(stamp)
+    grid, offset = grid[:, near].T, np.zeros(len(reach))
     for _ in range(CENTROID_STEPS):
         weights = np.exp(-0.5 * (((grid - offset) * FWHM_PER_SIGMA / fwhm) ** 2).sum(axis=1))
         light = weights * stamp[near]
@@ -121,17 +114,10 @@ def _source(pixels: Pixels, place: NDArray[np.intp], fwhm: Floats, squares: Floa
     if (abs(offset) > 1 + fwhm / 2).any():
         return None
 
-    missing = np.isnan(stamp)
-    stamp[missing] = 0
-    for axis, distance in enumerate(offset):
-        whole = round(distance)
-        stamp = shifted(np.roll(stamp, -whole, axis), axis, whole - distance)
-        missing = ndimage.shift(missing, -whole * np.eye(len(reach))[axis], order=0, cval=True)
-    stamp[missing] = np.nan
-    brightness = float(stamp[core].sum())
-    if not brightness > 0:
-        return None
-    return _Bead(stamp / brightness, place + offset, brightness, around.noise / brightness)
+    stamp = centred(stamp, offset)
+    # The peak of the Gaussian that has as much light in its core.
+    peak = np.nansum(stamp[core]) / np.sum(16.0 ** -(radius[core] ** 2))
+    return _Bead(stamp / peak, place + offset, around.noise / peak) if peak > 0 else None
 
 
 def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
@@ -148,33 +134,6 @@ def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:
     for other in grid[tuple(peaks.T)]:
         if other @ other > NEIGHBOUR_DISTANCE**2:
             stamp[..., grid @ other > max(other @ other / 2, 1.5 * math.hypot(*other))] = np.nan
-
-
-def _typical(sources: list[_Bead], core: NDArray[np.bool_]) -> tuple[list[_Bead], float]:
-    """Without clumps and galaxies; and how far a usual core is from the median, beyond noise."""
-    cores = np.array([source.stamp[core] for source in sources])
-    median = np.median(cores, axis=0)
-    variances = np.mean((cores - median) ** 2, axis=1) - [source.noise**2 for source in sources]
-    misfits = np.sqrt(np.maximum(variances, 0) / np.mean(median**2))
-    usual = float(np.median(misfits))
-    limit = max(OUTLIER * usual, LEAST_MISFIT)
-    return [one for one, misfit in zip(sources, misfits, strict=True) if misfit <= limit], usual
-
-
-def _mean(sources: list[_Bead]) -> Floats:
-    """Weighted by brightness, without the pixels in which a source is far from the median."""
-    stamps = np.array([source.stamp for source in sources], np.float32)
-    counts = np.isfinite(stamps).sum(axis=0)
-    # Sorting puts NaN last, so this is the median of the known values.
-    median = np.take_along_axis(np.sort(stamps, axis=0), (counts[None] - 1) // 2, axis=0)[0]
-    total, weight = np.zeros(counts.shape), np.zeros(counts.shape)
-    noise = np.median([source.noise for source in sources])
-    for source, stamp in zip(sources, stamps, strict=True):
-        leeway = SIGNIFICANT * math.hypot(source.noise, noise) + abs(median)
-        good = np.isfinite(stamp) & ((counts < QUORUM) | (abs(stamp - median) <= leeway))
-        total[good] += source.brightness * stamp[good]
-        weight[good] += source.brightness
-    return total / np.where(weight > 0, weight, np.nan)
 
 
 def _cleared(mean: Floats) -> Floats:
