@@ -147,8 +147,9 @@ def objective():
 
 def test_leakage_into_the_missing_cone_does_not_hold_the_aperture_open(objective):
     stated = Widefield(1.4, 0.52, pixel_size=objective.pixel_size, refine=True)
-    found = sim.estimate(sim.cells(objective.kernel(), 30, seed=5), stated)
-    assert found.psf.na == pytest.approx(1.1, abs=0.15)
+    stacks = (sim.cells(objective.kernel(), 30, seed) for seed in (4, 5, 6))
+    apertures = [sim.estimate(it, stated).psf.na for it in stacks]
+    assert np.mean(apertures) == pytest.approx(1.1, abs=0.1)
 
 
 @pytest.mark.parametrize("seed", [6, 10])

@@ -11,8 +11,8 @@ from napari_surelet.beads.averaging import CHOOSE, REACH, averaged, nothing_foun
 from napari_surelet.beads.locating import BeadImage
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
-from napari_surelet.estimate.stars.candidate import MOST_NARROWER, PointSource
-from napari_surelet.estimate.stars.finding import ALIKE, Star, alike, find_stars
+from napari_surelet.estimate.stars.candidate import MOST_NARROWER
+from napari_surelet.estimate.stars.finding import ALIKE, PointSource, Star, alike, find_stars
 from napari_surelet.metadata.validation import FINITE
 from napari_surelet.noise.defects import saturation_level
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape, as_array, everywhere

@@ -43,10 +43,9 @@ RISKY = {"defocus": 0.5, "motion": 0.1, "moffat": 0.8}
 USUAL_SHEAR = 0.08
 # The fit may leave the guess at the sizes by so many of its errors, and so much more.
 FAR, FARTHER = 3.0, 0.15
-# By number of dimensions, the least error of a real spectrum's size. A stack's is less regular.
-LEAST_ERROR = {1: 0.008, 2: 0.008, 3: 0.03}
-# What each unit of scatter adds to that, of what the model leaves beyond the noise.
-MISFIT = 0.04
+# No real spectrum fixes a size better than this, and the second more for each unit of scatter that
+# the model leaves beyond the noise.
+LEAST_ERROR, MISFIT = 0.008, 0.04
 # Bins are neither independent nor exactly as any family has them, so their evidence counts so much.
 EVIDENCE = 0.25
 # The largest share of a Gaussian OTF's variance that is put down to the window. A PSF of a quarter
@@ -109,7 +108,7 @@ def likeliest(
     scatter = min(fit.scatter for fit in fits.values())
     name = min(fits, key=lambda it: EVIDENCE * fits[it].cost / scatter - 2 * math.log(families[it]))
     fit, family = fits[name], fits[name].model.family
-    errors = np.hypot(fit.errors[: family.sizes], LEAST_ERROR[len(spectrum.shape)])
+    errors = np.hypot(fit.errors[: family.sizes], LEAST_ERROR)
     if family.guesses:
         # The zeros of an OTF fix its size better than blur-SURE or the network can.
         return SpectralEstimate(name, fit, Measure(fit.sizes, errors), None)

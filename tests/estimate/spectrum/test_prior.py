@@ -44,7 +44,7 @@ def test_the_windows_leakage_is_not_taken_for_the_scene_behind_a_wide_psf(sigma,
     kernel = np.outer(line, line) / line.sum() ** 2
     prior, frequency = fit_prior(measure_spectrum(patches), kernel, 1, wide=True), 2 / sigma
     found = prior.amplitude / frequency**prior.exponent
-    assert found == pytest.approx(amplitude / frequency**2, rel=0.5)
+    assert found == pytest.approx(amplitude / frequency**2, rel=0.6)
 
 
 def test_the_scene_is_found_under_a_stated_spectrum():

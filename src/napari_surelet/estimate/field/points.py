@@ -1,34 +1,29 @@
 """A varying PSF from stars or beads.
 
 One image of a point is stretched and sheared as the sources' second moments show. What that leaves
-of them, such as coma, is a polynomial over the field in each pixel, as in PSFEx (Bertin 2011).
+of the nearest ones, such as coma, is added.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from napari_surelet.estimate.candidates import PER_WIDTH
 from napari_surelet.estimate.field.surface import (
-    PER_TERM,
-    Polynomials,
     Support,
     Surface,
     best_surface,
     lattice,
+    size,
 )
-from napari_surelet.estimate.stars.candidate import PointSource
 from napari_surelet.estimate.stars.cutouts import (
-    FULL_CONTRAST,
-    LEAST_MISFIT,
-    NEIGHBOUR,
     offsets,
-    weights_of,
 )
-from napari_surelet.estimate.stars.finding import Star, measured
-from napari_surelet.estimate.stars.mean import CUT_OUT, as_kernel, remainder, significant
+from napari_surelet.estimate.stars.finding import PointSource, Star, measured
+from napari_surelet.estimate.stars.mean import Remainders, as_kernel
 from napari_surelet.estimate.stars.profile import Profile
 from napari_surelet.numerics.arrays import Floats, Region, Shape, central
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
@@ -44,15 +39,10 @@ CLEAR_CHANGE = Support(0.06)
 SCATTER, NOISE_SCATTER = 0.02, 1.0
 # Coma is measured under a Gaussian this many times as wide as the source.
 COMA_REACH = 1.5
-# The most sources that the remainder is fitted to, its highest order and its most terms.
-MOST_SOURCES, HIGHEST_ORDER, MOST_TERMS = 70, 3, 10
-# By number of dimensions, how far the remainder reaches in FWHMs of the widest source.
-REACH = {2: CUT_OUT, 3: 4.0}
-# No aberration leaves more than this share of the peak within so many FWHMs, and beyond them the
-# bound falls as the cube of the distance. More than that is a neighbour.
-MOST_LEFT, FLARE = 0.25, 1.5
-# The shares of that bound by which a pixel may depart from each fit in turn, besides its noise.
-LEEWAYS = (0.6, 0.2, 0.06, 0.0)
+# The remainder at a place is the mean of so many sources, and has the trend of so many.
+NEAREST, AROUND = 8, 24
+# No aberration leaves more than this share of the peak. More is a neighbour.
+MOST_LEFT = 0.25
 # The most values in the kernels of all nodes, which a recipe has to hold.
 MOST_VALUES = 2**22
 # The share of the light that a kernel may leave out along each axis.
@@ -87,88 +77,46 @@ def from_points(
         return lambda at: read(np.tensordot(matrix, at, 1))
 
     widths = np.max([it.star.fwhm for it in members], axis=0) / own.fwhm * usual.fwhm
-    near = np.ceil(REACH[kernel.ndim] * np.maximum(widths, 2)).astype(int)
-    rest = _remainder(_spread_out(members), shapes, profile, near, usual.fwhm)
-    whole = np.maximum(np.array(kernel.shape) // 2, near)
+    places, axes = np.array([it.place for it in members]), list(shapes.polynomials.axes)
+    rests = Remainders.of(members, list(map(profile, shapes(places))), widths)
+    common = rests.averaged(usual.fwhm).mean
+    rests = replace(rests, images=rests.images - common, base=rests.base + common)
+    whole = np.maximum(np.array(kernel.shape) // 2, rests.reach)
     nodes = shapes.nodes(field, MOST_VALUES // int(np.prod(2 * whole + 1)))
 
-    def local(shape: Floats, more: Floats) -> Measured:
-        light = profile(shape)(offsets(whole)) + np.pad(more, (whole - near)[:, None])
-        return Measured.from_kernel(
-            as_kernel(_trimmed(light.clip(0))), getattr(usual, "pixel_size", None)
-        )
+    def local(place: Floats, shape: Floats) -> Measured:
+        rest = common + _nearest(rests, (place - places)[:, axes]).averaged(usual.fwhm).mean
+        light = profile(shape)(offsets(whole)) + np.pad(rest, (whole - rests.reach)[:, None])
+        sizes = getattr(usual, "pixel_size", None)
+        return Measured.from_kernel(as_kernel(_trimmed(light.clip(0))), sizes)
 
-    places = lattice(nodes)
-    return on_grid(nodes, list(map(local, shapes(places), rest(places))), extent)
+    return on_grid(nodes, list(map(local, lattice(nodes), shapes(lattice(nodes)))), extent)
+
+
+def _nearest(rests: Remainders, away: Floats) -> Remainders:
+    """Those that are least far `away`, carried here along their trend.
+
+    The sources near a corner all lie to one side, so their plain mean would have too little coma.
+    """
+    order = np.argsort(size(away))
+    images = rests.images[near := order[:NEAREST]]
+    # Each half has its own trend, so that their difference shows the noise of that too.
+    for first in (0, 1):
+        around = order[first:AROUND:2]
+        trend = np.linalg.pinv(away[around] - away[around].mean(axis=0), 0.1)
+        bounded = np.nan_to_num(rests.images[around]).clip(-MOST_LEFT, MOST_LEFT)
+        images[first::2] -= np.tensordot(away[near[first::2]] @ trend, bounded, 1)
+    return replace(rests, images=images, noises=rests.noises[near])
 
 
 def _trimmed(kernel: Floats) -> Floats:
     """Without the margins that hold next to no light. A stack's time grows with the reach."""
     reaches = []
-    for axis, size in enumerate(kernel.shape):
-        profile = np.moveaxis(kernel, axis, 0).reshape(size, -1).sum(axis=1)
-        inside = np.bincount(abs(np.arange(size) - size // 2), profile).cumsum()
+    for axis, side in enumerate(kernel.shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(side, -1).sum(axis=1)
+        inside = np.bincount(abs(np.arange(side) - side // 2), profile).cumsum()
         reaches.append(int(np.searchsorted(inside, (1 - LEFT_OUT) * inside[-1])))
     return central(kernel, reaches)
-
-
-def _remainder(
-    sources: Sequence[PointSource],
-    shapes: Surface,
-    profile: Callable[[Floats], Profile],
-    reach: Floats,
-    fwhm: Sequence[float],
-) -> Callable[[Floats], Floats]:
-    """For some places, what the stretched image leaves of the sources, where that counts."""
-    places, axes = np.array([it.place for it in sources]), shapes.polynomials.axes
-    grid = offsets(reach)
-    radius = REACH[len(reach)] * np.linalg.norm(np.moveaxis(grid, 0, -1) / reach, axis=-1)
-    bound = MOST_LEFT * (FLARE / np.maximum(radius, FLARE)) ** 3
-    profiles = list(map(profile, shapes(places)))
-    pairs = [
-        remainder(it.star, it.patch, own, grid, radius)
-        for it, own in zip(sources, profiles, strict=True)
-    ]
-    rests = np.array([rest.ravel() for rest, _ in pairs])
-    noises, base = np.array([[noise] for _, noise in pairs]), profiles[0](grid).ravel()
-    most = min(len(sources) // PER_TERM, MOST_TERMS)
-    order = max(n for n in range(HIGHEST_ORDER + 1) if math.comb(len(axes) + n, n) <= most)
-    polynomials = Polynomials.over(places, axes, order)
-    terms, values = polynomials(places), np.nan_to_num(rests)
-    products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-    precision = weights_of(noises)
-    # A pixel that few sources show keeps to the stretched image.
-    ridge = 0.01 * precision.mean() * np.eye(terms.shape[1])
-
-    def solved(half: slice) -> Floats:
-        fitted = np.zeros_like(values[half])
-        for share in LEEWAYS:
-            scatter = noises[half] + LEAST_MISFIT * abs(base + fitted)
-            near = abs(rests[half] - fitted) <= NEIGHBOUR * scatter + share * bound.ravel()
-            weights = precision[half] * near
-            normal = (weights.T @ products[half]).reshape(-1, *ridge.shape) + ridge
-            pull = (weights * values[half]).T @ terms[half]
-            coefficients = np.linalg.solve(normal, pull[..., None]).T[0]
-            fitted = terms[half] @ coefficients
-        return np.asarray(coefficients)
-
-    # A source's neighbour shows in one half alone, and would give the PSF light that it has not.
-    one, other = (solved(slice(first, None, 2)) for first in (0, 1))
-    pairs_of_terms = np.stack([one + other, one - other], axis=1) / 2
-    kept = [significant(it.reshape(2, *radius.shape), fwhm) for it in pairs_of_terms]
-    images = np.array(kept) * np.clip(REACH[len(reach)] - radius, 0, 1)
-    return lambda at: np.tensordot(polynomials(at), images, 1).clip(-bound, bound)
-
-
-def _spread_out(sources: Sequence[PointSource]) -> list[PointSource]:
-    """Clear sources from all over the field: each in turn is clear and far from those before."""
-    places = np.array([it.place for it in sources])
-    worth = np.minimum([it.star.contrast for it in sources], FULL_CONTRAST)
-    nearest, chosen = np.full(len(sources), np.ptp(places) + 1), []
-    for _ in range(min(len(sources), MOST_SOURCES)):
-        chosen.append(int(np.argmax(worth * nearest)))
-        nearest = np.minimum(nearest, np.linalg.norm(places - places[chosen[-1]], axis=1))
-    return [sources[at] for at in chosen]
 
 
 def _shape(star: Star) -> Floats:

@@ -20,12 +20,12 @@ from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.patches import FieldView
 from napari_surelet.estimate.spectral import SpectralEstimate
 from napari_surelet.estimate.stars.candidate import (
-    PointSource,
     common_image,
     distinct,
     from_stars,
     sources_in,
 )
+from napari_surelet.estimate.stars.finding import PointSource
 from napari_surelet.estimate.stars.mean import PROFILE_STARS
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.psf.model import PSF

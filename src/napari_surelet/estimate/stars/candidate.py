@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from napari_surelet.estimate.candidates import Candidate, Source
 from napari_surelet.estimate.inspection.guess import Measure
 from napari_surelet.estimate.patches import Patches
 from napari_surelet.estimate.spectral import SpectralEstimate
-from napari_surelet.estimate.stars.finding import ALIKE, Star, alike, find_stars
+from napari_surelet.estimate.stars.finding import ALIKE, PointSource, alike, find_stars
 from napari_surelet.estimate.stars.mean import PROFILE_STARS, star_image
-from napari_surelet.numerics.arrays import Floats, Pixels
 
 # One source may be anything.
 FEWEST_STARS = 2
@@ -33,14 +32,6 @@ ODDS, MANY = {True: 5.0, False: 0.7}, 16
 NOISE_ERROR, LEAST_ERROR = 2.0, 0.01
 # The error of a stack's sizes by the Gaussians that fit its beads.
 BEAD_ERROR = 0.06
-
-
-class PointSource(NamedTuple):
-    """A source, the patch that it lies in, and its place in the image."""
-
-    star: Star
-    patch: Pixels
-    place: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +103,7 @@ def common_image(
         sizes = np.array([axial, np.mean(lateral)])
         psf, error = family.at(sizes), math.hypot(noise, BEAD_ERROR)
     else:
-        image = star_image([(it.star, it.patch) for it in members])
+        image = star_image(members)
         psf, sizes = image.psf, np.array([image.size])
         error = math.hypot(noise, image.misfit / math.sqrt(image.count), LEAST_ERROR)
     return Candidate(

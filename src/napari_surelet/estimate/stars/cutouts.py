@@ -11,7 +11,7 @@ from napari_surelet.numerics.arrays import Floats, Mask, Pixels
 from napari_surelet.psf.interpolation import shifted
 
 # Above this contrast a source's weight stops growing, as its own photons and the model limit it.
-FULL_CONTRAST = 100.0
+FULL_CONTRAST = 300.0
 # A pixel so many standard deviations from the other sources' belongs to a neighbour.
 NEIGHBOUR = 4.0
 # A source is an outlier if its core is this many times further from the others' than is usual, and
@@ -50,24 +50,21 @@ def centred(cutout: Floats, offset: Floats) -> Floats:
     return np.where(np.isnan(cutout), np.nan, values)
 
 
-def weights_of(noises: Floats) -> Floats:
-    """Of sources whose noises are these shares of their peaks."""
-    return 1 / (noises**2 + FULL_CONTRAST**-2 / 10)
-
-
 def average(cutouts: Floats, noises: Floats, core: Mask, base: Floats | float = 0) -> Average:
     """Each is over its peak, as its noise is, and a common `base` may have been taken from all."""
     # Sorting puts NaN last.
     ordered, counts = np.sort(cutouts, axis=0), np.isfinite(cutouts).sum(axis=0)[None]
-    usual = sum(np.take_along_axis(ordered, at // 2, axis=0)[0] for at in (counts - 1, counts)) / 2
+    usual = np.take_along_axis(ordered, np.r_[counts - 1, counts] // 2, axis=0).mean(axis=0)
     apart, light = cutouts - usual, abs(base + usual)
     # Noise differs from one pixel to the next, and a difference in shape does not.
     products = apart[:, core] * sum(np.roll(apart, 1, axis)[:, core] for axis in (-1, -2)) / 2
     misfits = np.sqrt(np.nan_to_num(products).sum(axis=1).clip(0) / np.nansum(light[core] ** 2))
     kept = misfits <= max(OUTLIER * np.median(misfits), LEAST_MISFIT)
 
-    noises, apart = noises[kept].reshape(-1, *[1] * core.ndim), apart[kept]
-    weights = weights_of(noises) * (abs(apart) <= NEIGHBOUR * (noises + LEAST_MISFIT * light))
+    noises, counted = (it.reshape(-1, *[1] * core.ndim) for it in (noises, kept))
+    scatter = np.hypot(noises, np.median(noises) / np.sqrt(len(noises)))
+    near = abs(apart) <= NEIGHBOUR * (scatter + LEAST_MISFIT * light)
+    weights = counted * near / (noises**2 + FULL_CONTRAST**-2)
     one, other = (weights[first::2].sum(axis=0) + 1e-30 for first in (0, 1))
     sums = [np.nansum(weights[first::2] * apart[first::2], axis=0) for first in (0, 1)]
     error = (sums[0] / one - sums[1] / other) * np.sqrt(one * other) / (one + other)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -58,6 +59,14 @@ class Star:
     def fwhm(self) -> Floats:
         """The best-fitting Gaussian's width along each axis, in pixels."""
         return np.asarray(FWHM_PER_SIGMA * np.sqrt(np.diag(self.covariance)))
+
+
+class PointSource(NamedTuple):
+    """A source, the patch that it lies in, and its place in the image."""
+
+    star: Star
+    patch: Pixels
+    place: Floats
 
 
 def find_stars(

@@ -6,16 +6,18 @@ any place between pixels. The remainder carries coma, rings and jumps in trackin
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_surelet.estimate.stars.cutouts import average, centred, cut_out, offsets
-from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, Star
+from napari_surelet.estimate.stars.cutouts import Average, average, centred, cut_out, offsets
+from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, PointSource
 from napari_surelet.estimate.stars.profile import Profile, fitted
-from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels
 from napari_surelet.psf.anisotropic import Ellipse
 from napari_surelet.psf.interpolation import between_pixels
 from napari_surelet.psf.measured import Measured, centre
@@ -23,8 +25,10 @@ from napari_surelet.psf.model import PSF, normalised
 
 # A dozen stars fix a profile to a percent or two. With under six, a remainder may be neighbours.
 PROFILE_STARS, REMAINDER_STARS = 12, 6
-# In FWHMs: the core, where the background begins, the end of a cut-out, and that of the kernel.
-CORE, BACKGROUND, CUT_OUT, KERNEL = 1.0, 3.0, 5.0, 10.0
+# In FWHMs: the core, where the background begins, and the end of the kernel.
+CORE, BACKGROUND, KERNEL = 1.0, 3.0, 10.0
+# By number of dimensions, how far a cut-out reaches in FWHMs.
+CUT_OUT = {2: 5.0, 3: 4.0}
 # In FWHMs, the standard deviations of the Gaussians that split the remainder into scales.
 SCALES = (0.15, 0.3, 0.6)
 # The remainder counts from this many times the power of the difference between the halves.
@@ -45,28 +49,55 @@ class StarImage:
     """The logarithm of the mean FWHM of the fitted profile."""
 
 
-def star_image(stars: Sequence[tuple[Star, Pixels]]) -> StarImage:
-    """From alike sources, the clearest first, each with the image that it lies in."""
-    model, profile = fitted([star for star, _ in stars[:PROFILE_STARS]])
-    fwhm = max(model.fwhm)
-    reach = math.ceil(CUT_OUT * fwhm)
-    grid = offsets([reach] * 2)
-    radius, base = np.hypot(*grid) / max(fwhm, 2), profile(grid)
-    pairs = [remainder(*each, profile, grid, radius) for each in stars]
-    rests, noises = map(np.array, zip(*pairs, strict=True))
+@dataclass(frozen=True, eq=False)
+class Remainders:
+    """What their profiles leave of some sources, centred and over their peaks."""
 
-    found = average(rests, noises, radius <= CORE, base)
+    images: Floats
+    noises: Floats
+    base: Floats
+    """One of the profiles."""
+    radius: Floats
+    """Of each pixel, in FWHMs."""
+
+    @classmethod
+    def of(
+        cls, sources: Iterable[PointSource], profiles: Sequence[Profile], fwhm: ArrayLike
+    ) -> Self:
+        """For sources of up to these widths."""
+        widths = np.maximum(fwhm, 2)
+        grid = offsets(np.ceil(CUT_OUT[len(widths)] * widths).astype(int))
+        radius = np.linalg.norm(grid.T / widths, axis=-1).T
+        pairs = zip(sources, profiles, strict=True)
+        rows = (_remainder(it, own, grid, radius) for it, own in pairs)
+        images, noises = map(np.array, zip(*rows, strict=True))
+        return cls(images, noises, profiles[0](grid), radius)
+
+    @property
+    def reach(self) -> Indices:
+        return np.asarray(np.array(self.radius.shape) // 2)
+
+    def averaged(self, fwhm: Sequence[float]) -> Average:
+        """Their mean is kept where it stands out from its noise, and fades at its edge."""
+        found = average(self.images, self.noises, self.radius <= CORE, self.base)
+        rest = _significant(np.nan_to_num([found.mean, found.error]), fwhm)
+        return found._replace(mean=rest * np.clip(CUT_OUT[rest.ndim] - self.radius, 0, 1))
+
+
+def star_image(sources: Sequence[PointSource]) -> StarImage:
+    """From alike sources in a plane, the clearest first."""
+    model, profile = fitted([it.star for it in sources[:PROFILE_STARS]])
+    fwhm = [max(model.fwhm)] * 2
+    rests = Remainders.of(sources, [profile] * len(sources), fwhm)
+    found = rests.averaged(fwhm)
     count, misfit = int(found.kept.sum()), float(np.median(found.misfits[:PROFILE_STARS]))
-    rest = significant(np.nan_to_num([found.mean, found.error]), (fwhm, fwhm))
-    rest *= np.clip(CUT_OUT - radius, 0, 1) * (count >= REMAINDER_STARS)
-
     widths = (model.major, model.minor) if isinstance(model, Ellipse) else model.fwhm
-    size = float(np.log(widths).mean())
+    size, rest, base = float(np.log(widths).mean()), found.mean, rests.base
     shares = np.linalg.norm(rest) / np.linalg.norm(base), abs(rest.sum()) / base.sum()
-    if max(shares) < NEGLIGIBLE:
+    if count < REMAINDER_STARS or max(shares) < NEGLIGIBLE:
         return StarImage(model, count, misfit, size)
-    margin = max(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm)) - reach, 0)
-    whole = profile(offsets([reach + margin] * 2)) + np.pad(rest, margin)
+    reach = np.maximum(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm[0])), rests.reach)
+    whole = profile(offsets(reach)) + np.pad(rest, (reach - rests.reach)[:, None])
     return StarImage(Measured.from_kernel(as_kernel(whole)), count, misfit, size)
 
 
@@ -77,11 +108,12 @@ def as_kernel(light: Floats) -> Pixels:
     return normalised(between_pixels(light)(places).clip(0)).astype(np.float32)
 
 
-def remainder(
-    star: Star, image: Pixels, profile: Profile, grid: Floats, radius: Floats
+def _remainder(
+    source: PointSource, profile: Profile, grid: Floats, radius: Floats
 ) -> tuple[Floats, float]:
     """A star less its profile and a curved sky, centred, and its noise; both over its peak."""
-    values, shape = cut_out(image, star.position, grid), profile((grid.T - star.offset).T)
+    star = source.star
+    values, shape = cut_out(source.patch, star.position, grid), profile((grid.T - star.offset).T)
     known = np.isfinite(values)
     *z, y, x = grid / len(radius)
     terms = np.array([np.ones_like(y), y, x, y * x, y**2 - x**2, *z])
@@ -101,14 +133,15 @@ def remainder(
     return centred(np.where(known, rest, np.nan), star.offset) / peak, noise / abs(peak)
 
 
-def significant(pair: Floats, fwhm: Sequence[float]) -> Floats:
+def _significant(pair: Floats, fwhm: Sequence[float]) -> Floats:
     """The first image, shrunk at each scale and place by the power of the second, its noise."""
     total, axes = np.zeros_like(pair[0]), tuple(range(1, pair.ndim))
     for scale in (*SCALES, 2 * SCALES[-1]):
         sigmas = np.multiply(scale, fwhm)
         coarse = ndimage.gaussian_filter(pair, sigmas, axes=axes) * (scale in SCALES)
         band, pair = pair - coarse, coarse
-        power = ndimage.gaussian_filter(band[0] ** 2, sigmas + 0.5) + 1e-30
-        noise = ndimage.gaussian_filter(band[1] ** 2, 3 * sigmas + 1)
-        total += band[0] * np.maximum(1 - SIGNIFICANT * noise / power, 0)
+        power, noise = ndimage.gaussian_filter(band**2, sigmas + 0.5, axes=axes)
+        # A neighbour shows in one half at one place. Noise is known better from further around.
+        noise = np.maximum(noise, ndimage.gaussian_filter(noise, 3 * sigmas))
+        total += band[0] * np.maximum(1 - SIGNIFICANT * noise / (power + 1e-30), 0)
     return np.asarray(total)

@@ -48,11 +48,11 @@ STEPS, DELTA = 8, 0.01
 MOST_MISFIT, ON_FLANKS = 0.15, 0.8
 # At the edge of a saturated core, a star's model has at least this share of the saturation level,
 # and the data fall at most so many times as steeply as the model. A saturated body fails both.
-AT_EDGE, STEEPEST = 0.4, 1.2
+AT_EDGE, STEEPEST = 0.4, 1.3
 # In widths of the PSF. Around a core of less radius, spilt charge hides how steep the flanks are.
 SHALLOW = 0.75
 # A core that has bled is wider than its model, but holds its flux to within these factors.
-BLED = (0.5, 2.0)
+BLED = (0.35, 2.0)
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
 # A kernel's cube root is interpolated, which is far smoother on the flanks.
