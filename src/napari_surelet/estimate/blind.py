@@ -81,7 +81,8 @@ def find_psf(
         if ndim == 2:
             return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
     # Sources that lose are wider than the blur, so their doubt is no reason to narrow it.
-    psf = _narrowed(family, size if best.source is Source.SPECTRUM else best.size, bool(reasons))
+    errors = np.minimum(best.size.error, size.error if best.source is Source.SPECTRUM else np.inf)
+    psf = _narrowed(family, Measure(best.size.value, errors), bool(reasons))
     if limb and isinstance(psf, Moffat | EllipticalMoffat):
         psf = limb.with_wings(psf)
     if auto and ndim == 2 and seen.treatment == "stretched":

@@ -79,6 +79,7 @@ def best(first: Candidate, stars: Candidate | None) -> Candidate:
 
     If the stars are points, both share the distance that their errors leave unexplained, the less
     certain one more. If they are objects, that distance and the error of the `first` are theirs.
+    Stars that lose still draw the sizes their way, as far as they are points and certain.
     """
     if stars is None:
         return first
@@ -89,8 +90,11 @@ def best(first: Candidate, stars: Candidate | None) -> Candidate:
         first: own + points * (1 - share) ** 2 * unexplained,
         stars: points * (other + share**2 * unexplained) + (1 - points) * (own + apart),
     }
-    winner = min(squares, key=lambda it: squares[it].sum())
-    return replace(winner, size=Measure(winner.size.value, np.sqrt(squares[winner])))
+    if squares[stars].sum() < squares[first].sum():
+        return replace(stars, size=Measure(stars.size.value, np.sqrt(squares[stars])))
+    pull = points * (1 - share)
+    sizes = first.size.value + pull * (stars.size.value - first.size.value)
+    return replace(first, size=Measure(sizes, np.sqrt(squares[first] - pull * own)))
 
 
 def are_points(rival: Candidate, first: Candidate) -> float:

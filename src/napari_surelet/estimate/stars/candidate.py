@@ -29,7 +29,7 @@ STELLAR_RANGE = 5.0
 # That is for each source, up to so many.
 ODDS, MANY = {True: 5.0, False: 0.7}, 16
 # The error of one source's image is this over its contrast, and no mean has less than the second.
-NOISE_ERROR, LEAST_ERROR = 2.0, 0.01
+NOISE_ERROR, LEAST_ERROR = 1.5, 0.01
 # The error of a stack's sizes by the Gaussians that fit its beads.
 BEAD_ERROR = 0.06
 

@@ -61,6 +61,8 @@ def average(cutouts: Floats, noises: Floats, core: Mask, base: Floats | float = 
     misfits = np.sqrt(np.nan_to_num(products).sum(axis=1).clip(0) / np.nansum(light[core] ** 2))
     kept = misfits <= max(OUTLIER * np.median(misfits), LEAST_MISFIT)
 
+    # Neighbours only add light, and in a crowd half of the sources may have one at the same place.
+    apart = cutouts - (low := np.take_along_axis(ordered, counts // 3, axis=0)[0])
     noises, counted = (it.reshape(-1, *[1] * core.ndim) for it in (noises, kept))
     scatter = np.hypot(noises, np.median(noises) / np.sqrt(len(noises)))
     near = abs(apart) <= NEIGHBOUR * (scatter + LEAST_MISFIT * light)
@@ -68,4 +70,4 @@ def average(cutouts: Floats, noises: Floats, core: Mask, base: Floats | float = 
     one, other = (weights[first::2].sum(axis=0) + 1e-30 for first in (0, 1))
     sums = [np.nansum(weights[first::2] * apart[first::2], axis=0) for first in (0, 1)]
     error = (sums[0] / one - sums[1] / other) * np.sqrt(one * other) / (one + other)
-    return Average(usual + sum(sums) / (one + other), error, kept, misfits)
+    return Average(low + sum(sums) / (one + other), error, kept, misfits)
