@@ -14,6 +14,7 @@ from skimage.feature import peak_local_max
 from napari_surelet.beads.locating import BeadImage
 from napari_surelet.errors import Fault, InputError, Message
 from napari_surelet.estimate.stars.cutouts import average, centred, cut_out, offsets
+from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.progress import checkpoint
@@ -100,7 +101,9 @@ def _source(
     _hide_neighbours(stamp, fwhm)
     around = measure_background(stamp, tuple(reach))
     stamp -= np.nanmedian(stamp) if around.rim is None else around.level + around.tilt
-    if not np.nanmean(stamp[core]) > SIGNIFICANT * around.noise / math.sqrt(core.sum()):
+    # Among close neighbours a source has no rim to show its noise.
+    noise = around.noise or SIGMA_PER_MAD * float(np.nanmedian(abs(stamp)))
+    if not np.nanmean(stamp[core]) > SIGNIFICANT * noise / math.sqrt(core.sum()):
         return None
 
     near = (radius <= 2) & np.isfinite(stamp)
@@ -117,7 +120,7 @@ def _source(
     stamp = centred(stamp, offset)
     # The peak of the Gaussian that has as much light in its core.
     peak = np.nansum(stamp[core]) / np.sum(16.0 ** -(radius[core] ** 2))
-    return _Bead(stamp / peak, place + offset, around.noise / peak) if peak > 0 else None
+    return _Bead(stamp / peak, place + offset, noise / peak) if peak > 0 else None
 
 
 def _hide_neighbours(stamp: Floats, fwhm: Floats) -> None:

@@ -1,12 +1,12 @@
 """The PSF of a sample: the best of what its spectrum, its stars and its optics offer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from napari_surelet.errors import Message
-from napari_surelet.estimate import candidates, doubts, spectral
-from napari_surelet.estimate.candidates import Candidate, Source
+from napari_surelet.estimate import doubts, spectral
+from napari_surelet.estimate.candidates import Evidence, Source
 from napari_surelet.estimate.inspection.guess import Measure
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.instrument import Instrument
@@ -66,23 +66,25 @@ def find_psf(
         narrowest = family.at(np.full_like(family.size.value, np.log(NARROWEST)))
         return PSFFinding(narrowest, Source.SPECTRUM, (reason,))
 
-    measures = [family.size, *filter(None, [family.guessed])]
-    instrument = instrument.nearest_to(candidates.agreed(measures).value)
-    size = candidates.agreed(measures, instrument.limit)
-    family = family.shaped_for(size.value)
-    first = Candidate(Source.SPECTRUM, family.at(size.value), size, scatter=family.fit.scatter)
-    stars = StarField.of(seen.patches, first.psf.fwhm) if auto and ndim > 1 else None
-    best = candidates.best(first, stars.candidate(family) if stars else None)
+    evidence = Evidence(family.size, family.guessed, scatter=family.fit.scatter)
+    instrument = instrument.nearest_to(evidence.size.value)
+    evidence = replace(evidence, limit=instrument.limit)
+    family = family.shaped_for((size := evidence.size).value)
+    psf = family.at(size.value)
+    stars = StarField.of(seen.patches, psf.fwhm) if auto and ndim > 1 else None
+    best = evidence.best(psf, stars.candidate(family) if stars else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
 
     remarks: tuple[str, ...] = instrument.remarks
-    if stars and best.source is Source.STARS and not reasons:
+    if (
+        stars
+        and best.source is Source.STARS
+        and not (reasons or doubts.is_uncertain(best.size.error))
+    ):
         remarks = (stars.note, *remarks)
         if ndim == 2:
             return PSFFinding(best.psf, best.source, (), remarks, best.size, family, stars)
-    # Sources that lose are wider than the blur, so their doubt is no reason to narrow it.
-    errors = np.minimum(best.size.error, size.error if best.source is Source.SPECTRUM else np.inf)
-    psf = _narrowed(family, Measure(best.size.value, errors), bool(reasons))
+    psf = _narrowed(family, best.size, bool(reasons))
     if limb and isinstance(psf, Moffat | EllipticalMoffat):
         psf = limb.with_wings(psf)
     if auto and ndim == 2 and seen.treatment == "stretched":

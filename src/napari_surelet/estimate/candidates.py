@@ -4,9 +4,9 @@ A size is the logarithm of a FWHM, so an error of 0.1 is one of a tenth. A stack
 axial and the lateral one.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,8 @@ FAILING = (0.2, 0.02)
 WITHIN_OPTICS = (0.04, 0.22)
 # Resolved objects are up to so much larger than the PSF, and two families' sizes differ by so much.
 LARGER, INCOMPARABLE = 1.2, 0.07
+# How often a spectrum shows the size of such objects in place of the PSF's.
+FOOLED = 0.5
 # Among points the other sources are seldom far off: their errors have so many degrees of freedom.
 LIGHT_TAILS = 8
 # A change of the width by some share changes the kernel by this times that share.
@@ -50,62 +52,91 @@ class Candidate:
     size: Measure
     trust: float = 1.0
     """The probability, before any other evidence, that it measures the PSF and not the scene."""
-    scatter: float = 1.0
-    """Of the data about its family, over that of the noise."""
 
 
-def agreed(measures: Sequence[Measure], limit: Floats | None = None) -> Measure:
-    """The sizes that some measurements and the `limit` of the optics make likeliest.
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The sizes that the spectrum and the network show, and the `limit` of the optics.
 
     The errors have heavy tails. So a measurement that is far off is ignored if the others agree,
     and the error is large if none is clearly the better.
     """
-    if len(measures) == 1 and limit is None:
-        return measures[0]
-    logs = np.zeros((len(measures[0].value), len(SIZES)))
-    for (value, error), failing in zip(measures, FAILING, strict=False):
-        density = _density(SIZES - value[:, None], error[:, None])
-        logs += np.log((1 - failing) * density + failing * _density(SIZES - value[:, None], 1))
-    if limit is not None:
-        excess = SIZES - limit[:, None]
-        logs += np.log(_density(excess / np.where(excess < 0, *WITHIN_OPTICS), 1))
-    shares = np.exp(logs - np.max(logs, axis=1, keepdims=True)).cumsum(axis=1)
-    low, middle, high = np.transpose([np.interp(QUANTILES, it / it[-1], SIZES) for it in shares])
+
+    spectrum: Measure
+    network: Measure | None = None
+    limit: Floats | None = None
+    scatter: float = 1.0
+    """Of the spectrum about its family, over that of the noise."""
+
+    @cached_property
+    def size(self) -> Measure:
+        """What they make likeliest."""
+        if self.network is None and self.limit is None:
+            return self.spectrum
+        return _summary(self._prior * _likelihood(self.spectrum, FAILING[0]))
+
+    def best(self, psf: PSF, stars: Candidate | None) -> Candidate:
+        """Of a `psf` of that size and the stars, the one with the least expected squared error.
+
+        Both share the distance that their errors leave unexplained, the less certain one more. The
+        winner has the sizes that all show together, and the error of the stars being objects.
+        """
+        if stars is None:
+            return Candidate(Source.SPECTRUM, psf, self.size)
+        points, if_objects = self.are_points(stars, psf)
+        apart = (difference(*stacked([psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
+        own, other = self.size.error**2, stars.size.error**2
+        unexplained, share = (
+            np.maximum(apart - own - other, 0),
+            other / (self.scatter * own + other),
+        )
+        squares = own + (1 - share) ** 2 * unexplained, other + share**2 * unexplained
+        won = points > 0.5 and squares[1].sum() < squares[0].sum()
+        value = stars.size.value + (not won) * share * (self.size.value - stars.size.value)
+        error = np.sqrt(squares[1] if won else squares[0] - (1 - share) * own)
+        if_points = _density(SIZES - value[:, None], error[:, None], LIGHT_TAILS)
+        size = _summary(points * _normalised(if_points) + (1 - points) * if_objects)
+        return replace(stars, size=size) if won else Candidate(Source.SPECTRUM, psf, size)
+
+    def are_points(self, stars: Candidate, psf: PSF) -> tuple[float, Floats]:
+        """The probability that sources are points, and that of each size if they are objects."""
+        # An object widens the PSF in all directions, so the narrowest is compared.
+        own, other = (np.log([*it.fwhm[:-2], min(it.fwhm[-2:])]) for it in (stars.psf, psf))
+        seen = (self.size.value + own - other)[:, None]
+        error = np.sqrt(stars.size.error**2 + self.scatter * INCOMPARABLE**2)[:, None]
+        spectrum = _likelihood(self.spectrum, FAILING[0])
+        points = self._prior * spectrum * _density(seen - SIZES, error, LIGHT_TAILS)
+        fooled = _density(
+            seen - self.spectrum.value[:, None], np.hypot(error, self.spectrum.error[:, None])
+        )
+        objects = self._prior * ((1 - FOOLED) * spectrum + FOOLED * fooled)
+        objects *= special.expit((seen - SIZES) / error - 2) / LARGER
+        odds = np.prod(points.sum(axis=1) / objects.sum(axis=1)) ** (1 / len(seen)) * stars.trust
+        return float(odds / (odds + 1 - stars.trust)), _normalised(objects)
+
+    @cached_property
+    def _prior(self) -> Floats:
+        """The likelihood of each size by the network and the optics."""
+        prior = _likelihood(self.network, FAILING[1]) if self.network else np.ones_like(SIZES)
+        if self.limit is None:
+            return prior
+        excess = SIZES - self.limit[:, None]
+        return prior * _density(excess / np.where(excess < 0, *WITHIN_OPTICS), 1)
+
+
+def _likelihood(measure: Measure, failing: float) -> Floats:
+    apart = SIZES - measure.value[:, None]
+    return (1 - failing) * _density(apart, measure.error[:, None]) + failing * _density(apart, 1)
+
+
+def _normalised(likelihood: Floats) -> Floats:
+    return np.asarray(likelihood / likelihood.sum(axis=1, keepdims=True))
+
+
+def _summary(likelihood: Floats) -> Measure:
+    shares = _normalised(likelihood).cumsum(axis=1)
+    low, middle, high = np.transpose([np.interp(QUANTILES, it, SIZES) for it in shares])
     return Measure(middle, (high - low) / SPAN)
-
-
-def best(first: Candidate, stars: Candidate | None) -> Candidate:
-    """The one with the least expected squared error, which it then states.
-
-    If the stars are points, both share the distance that their errors leave unexplained, the less
-    certain one more. If they are objects, that distance and the error of the `first` are theirs.
-    Stars that lose still draw the sizes their way, as far as they are points and certain.
-    """
-    if stars is None:
-        return first
-    apart = (difference(*stacked([first.psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
-    points, own, other = are_points(stars, first), first.size.error**2, stars.size.error**2
-    unexplained, share = np.maximum(apart - own - other, 0), other / (first.scatter * own + other)
-    squares = {
-        first: own + points * (1 - share) ** 2 * unexplained,
-        stars: points * (other + share**2 * unexplained) + (1 - points) * (own + apart),
-    }
-    if squares[stars].sum() < squares[first].sum():
-        return replace(stars, size=Measure(stars.size.value, np.sqrt(squares[stars])))
-    pull = points * (1 - share)
-    sizes = first.size.value + pull * (stars.size.value - first.size.value)
-    return replace(first, size=Measure(sizes, np.sqrt(squares[first] - pull * own)))
-
-
-def are_points(rival: Candidate, first: Candidate) -> float:
-    """The probability that sources are points, and not objects that are larger than the PSF."""
-    error = np.sqrt(rival.size.error**2 + first.size.error**2 + first.scatter * INCOMPARABLE**2)
-    # An object widens the PSF in all directions, so the narrowest is compared. A rival that is
-    # narrower needs no explanation.
-    own, other = (np.log([*it.psf.fwhm[:-2], min(it.psf.fwhm[-2:])]) for it in (rival, first))
-    density = _density(np.maximum(own - other, 0), error, LIGHT_TAILS)
-    points = rival.trust * np.prod(density) ** (1 / len(error))
-    return float(points / (points + (1 - rival.trust) / LARGER))
 
 
 def _density(deviations: Floats, error: Floats | float, freedom: int = FREEDOM) -> Floats:

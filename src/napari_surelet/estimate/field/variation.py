@@ -9,9 +9,9 @@ from itertools import chain, compress
 
 import numpy as np
 
-from napari_surelet.estimate import candidates, doubts, spectral
+from napari_surelet.estimate import doubts, spectral
 from napari_surelet.estimate.blind import ALLOWANCE, PSFFinding
-from napari_surelet.estimate.candidates import Candidate, Source
+from napari_surelet.estimate.candidates import Evidence, Source
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface, lattice, size
 from napari_surelet.estimate.inspection import planes, stacks, windows
@@ -105,8 +105,8 @@ class FieldSearch:
         alike = [members[at] for at in np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]]
         stars = common_image(alike, float(shapes.members.mean()), family)
         assert self.found.size
-        whole = Candidate(Source.SPECTRUM, self.found.psf, self.found.size)
-        return stars.psf if stars and candidates.are_points(stars, whole) > 0.5 else None
+        points = stars and Evidence(self.found.size).are_points(stars, self.found.psf)[0] > 0.5
+        return stars.psf if stars and points else None
 
     def _from_parts(self, family: SpectralEstimate, guess: Guess) -> PSFFinding | None:
         ndim = len(self.view.extent)

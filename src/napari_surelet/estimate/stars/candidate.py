@@ -27,7 +27,7 @@ MOST_NARROWER = 0.35
 STELLAR_RANGE = 5.0
 # The odds that alike sources are points if all sources belong: with such a range, and without.
 # That is for each source, up to so many.
-ODDS, MANY = {True: 5.0, False: 0.7}, 16
+ODDS, MANY = {True: 5.0, False: 0.5}, 16
 # The error of one source's image is this over its contrast, and no mean has less than the second.
 NOISE_ERROR, LEAST_ERROR = 1.5, 0.01
 # The error of a stack's sizes by the Gaussians that fit its beads.
