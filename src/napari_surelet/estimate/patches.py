@@ -80,9 +80,9 @@ class Patches:
         """Those of the patches, in that order."""
         return self.parts([(at, everywhere(self.shape)) for at in numbers])
 
-    def cut(self, shape: Shape) -> "Patches":
-        """Into patches of this shape, which may overlap."""
-        regions = lattice(self.shape, shape, self.shape)
+    def cut(self, shape: Shape, density: int = 1) -> "Patches":
+        """Into patches of this shape, of which at least so many overlap along each axis."""
+        regions = lattice(self.shape, shape, self.shape, density)
         return self.parts(list(itertools.product(range(len(self.pixels)), regions)))
 
 
@@ -120,12 +120,12 @@ class FieldView:
         return np.array([np.add([part.start for part in it], self.corner) for it in regions])
 
 
-def lattice(extent: Shape, shape: Shape, most: Shape) -> list[Region]:
+def lattice(extent: Shape, shape: Shape, most: Shape, density: int = 1) -> list[Region]:
     """Boxes from one end of each axis to the other. A stack is thin, so its boxes overlap more."""
     axes = []
     for axis, (size, side, limit) in enumerate(zip(extent, shape, most, strict=True)):
         side = min(side, size)
-        steps = (size - side) / side * (2 if (axis, len(extent)) == (0, 3) else 1)
+        steps = (size - side) / side * (2 if (axis, len(extent)) == (0, 3) else density)
         count = min(math.ceil(steps + 0.9), limit)
         starts = np.linspace(0, size - side, count) if count > 1 else [(size - side) / 2]
         axes.append([slice(int(at), int(at) + side) for at in starts])

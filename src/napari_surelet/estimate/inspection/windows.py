@@ -76,6 +76,9 @@ def detailed(patches: Patches, count: int) -> Patches | None:
     if (shape := window_shape(patches.shape)) is None:
         return None
     windows = patches.cut(shape)
+    if 2 * len(windows.pixels) <= count:
+        # What lies in the middle of a small field would fall between its windows.
+        windows = patches.cut(shape, 2)
     if len(windows.pixels) <= count:
         return windows
     ranked = np.argsort([-_detail(it) for it in windows.pixels], kind="stable")
