@@ -72,7 +72,8 @@ def find_psf(
     family = family.shaped_for((size := evidence.size).value)
     psf = family.at(size.value)
     stars = StarField.of(seen.patches, psf.fwhm) if auto and ndim > 1 else None
-    best = evidence.best(psf, stars.candidate(family) if stars else None)
+    # The stars' profiles are smooth, and no rival to a line or a disc.
+    best = evidence.best(psf, stars.candidate(family) if stars and not family.has_zeros else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
 
     remarks: tuple[str, ...] = instrument.remarks
