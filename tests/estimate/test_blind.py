@@ -72,6 +72,21 @@ def test_like_objects_give_no_wings_and_not_their_own_size(scene, fwhm):
     assert found.psf.fwhm == pytest.approx([fwhm] * 2, rel=0.12)
 
 
+def test_the_nucleus_in_the_middle_of_a_cutout_shows_the_blur():
+    def scene(_):
+        radius = np.hypot(*(np.indices((256, 256)) - 128))
+        return 20 + 300 * np.exp(-radius / 15) + 2e4 * (radius == 0)
+
+    found = sim.estimate(sim.observed(scene, sim.moffat(3), 30))
+    assert found.psf.fwhm == pytest.approx([3, 3], rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [5, 6, 7])
+def test_a_trail_over_round_cells_is_no_disc(seed):
+    image = sim.observed(lambda rng: sim.nuclei(rng, (384, 384)), sim.trail(16), 35, seed)
+    assert sim.estimate(image).psf.length == pytest.approx(16, rel=0.03)
+
+
 def test_like_objects_that_the_blur_nearly_hides_are_sharpened():
     def scene(rng):
         return sim.nuclei(rng, radius=3)

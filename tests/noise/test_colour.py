@@ -95,7 +95,7 @@ def test_the_noise_of_an_enlarged_image_is_not_amplified():
 def test_an_enlarged_image_shows_its_own_blur_and_not_that_of_the_interpolation(factor, order):
     small = sim.observed(lambda rng: sim.filaments(rng, (160, 160)), sim.gaussian(4), 25)
     found = sim.estimate(ndimage.zoom(small, factor, order=order, grid_mode=True, mode="reflect"))
-    assert found.reliable or factor > 4
+    assert found.reliable
     assert found.psf.fwhm == pytest.approx([4 * factor] * 2, rel=0.15)
 
 

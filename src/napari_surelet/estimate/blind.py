@@ -109,7 +109,8 @@ def _with_zeros(first: SpectralEstimate, seen: Inspection, variance: float) -> S
     spectrum = first.fit.model.spectrum
     other = spectral.likeliest(spectrum, {"motion": 1, "defocus": 1}, seen.guess, variance)
     larger = first.has_zeros or other.size.value[0] > first.size.value[0] + np.log(LARGER)
-    if not larger or other.fit.scatter - 1 > EXPLAINED * (first.fit.scatter - 1):
+    most = min(1 + EXPLAINED * (first.fit.scatter - 1), doubts.MOST_SCATTER)
+    if not larger or other.fit.scatter > most:
         return first
     # Round objects of one size have a disc's zeros too, but not the range of brightness of stars.
     if other.name == "defocus" and not are_stellar(

@@ -61,7 +61,7 @@ def test_coma_is_found_with_its_direction():
     for place in POINTS:
         truth = sl.Measured(uneven.star((0, 0), 3.2, flare(place)), background=0).kernel()
         found, truth = (central(np.pad(it, 8), (8, 8)) for it in (psf.at(place).kernel(), truth))
-        assert np.linalg.norm(found - truth) < 0.1 * np.linalg.norm(truth)
+        assert np.linalg.norm(found - truth) < 0.08 * np.linalg.norm(truth)
 
 
 def test_a_part_without_stars_borrows_from_its_neighbours():
@@ -88,6 +88,24 @@ def test_beads_give_a_varying_psf_for_another_image():
 
 def test_even_beads_give_none():
     assert sl.psf_from_beads(uneven.star_field(SHAPE, lambda _: 3.5)[0]).varying is None
+
+
+def test_stars_with_a_sharp_edge_are_given_no_wings():
+    def star(offset, place):
+        radius = np.hypot(uneven.DOWN - offset[0], uneven.ACROSS - offset[1])
+        halo = np.clip(3 + 2 * place[1] / 448 - radius, 0, 1)
+        return uneven.star(offset, 2) + halo / halo.sum()
+
+    rng, light = np.random.default_rng(0), np.full(SHAPE, uneven.SKY)
+    for place in uneven.star_field(SHAPE, lambda _: 2)[1]:
+        uneven.stamp(light, place)[...] += 10 ** rng.uniform(4, 5) * star(
+            place - np.rint(place), place
+        )
+    psf = sl.estimate_psf(fields.counted(light)).psf
+    for place in POINTS:
+        kernel = psf.at(place).kernel()
+        radius = np.hypot(*(np.indices(kernel.shape).T - np.array(kernel.shape) // 2).T)
+        assert kernel[radius > 4 + 2 * place[1] / 448].sum() < 0.015
 
 
 def test_beads_in_a_gel_give_the_change_with_depth():

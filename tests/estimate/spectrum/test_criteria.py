@@ -92,7 +92,7 @@ def test_the_minimum_is_that_of_equation_12(image):
 
 def test_the_likelihood_finds_width_exponent_and_noise(image):
     fit = criteria.max_likelihood(fitted(image, 4))
-    assert fit.psf.fwhm[0] == pytest.approx(FWHM, rel=0.03)
+    assert fit.psf.fwhm[0] == pytest.approx(FWHM, rel=0.02)
     assert fit.numbers[criteria.EXPONENTS] == pytest.approx(2, abs=0.4)
     assert fit.variance == pytest.approx(SIGMA**2, rel=0.03)
 

@@ -22,7 +22,7 @@ SECTORS = 12
 # A white floor added to every spectrum, as a share of the mean power: a signal-to-noise ratio of
 # 80 dB. Below it a noise-free image shows only rounding and the window's leakage.
 LOWEST_POWER = 1e-8
-# Where correlated noise has less than this share of its mean power, as beyond the old limit of an
+# Where correlated noise has less than this share of its peak power, as beyond the old limit of an
 # enlarged image, its spectrum is too steep to be known well, and no fit looks there.
 FAINTEST_NOISE = 0.15
 # Row and column noise piles power onto the axes of a 2-D spectrum. Where their outer halves have
@@ -51,7 +51,7 @@ class Bins:
     @property
     def usable(self) -> Mask:
         """Where the noise's spectrum is known well enough for a fit."""
-        return self.colour >= min(FAINTEST_NOISE, self.colour.max(initial=0))
+        return self.colour >= FAINTEST_NOISE * self.colour.max(initial=0)
 
     @cached_property
     def radius(self) -> Floats:

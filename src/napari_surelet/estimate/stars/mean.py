@@ -20,6 +20,7 @@ from napari_surelet.estimate.stars.profile import Profile, fitted
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels
 from napari_surelet.psf.anisotropic import Ellipse
 from napari_surelet.psf.interpolation import between_pixels
+from napari_surelet.psf.jinc import Jinc
 from napari_surelet.psf.measured import Measured, centre
 from napari_surelet.psf.model import PSF, normalised
 
@@ -83,6 +84,16 @@ class Remainders:
         rest = _significant(np.nan_to_num([found.mean, found.error]), fwhm)
         return found._replace(mean=rest * np.clip(CUT_OUT[rest.ndim] - self.radius, 0, 1))
 
+    def without_false_wings(self, profile: Floats, mean: Floats) -> Floats:
+        """A `profile` with no more of its wings than the `mean` leaves standing.
+
+        Stars with a sharp edge have none. Their sky was then set too low, by the wings' level.
+        """
+        level = self.base[self.radius >= BACKGROUND].mean()
+        zone = (self.radius > BACKGROUND - 1) & (self.radius < BACKGROUND)
+        surplus = np.median(-mean[zone] / np.maximum(self.base[zone] - level, 1e-9)).clip(0, 1)
+        return np.asarray(profile - surplus * np.minimum(profile, level))
+
 
 def star_image(sources: Sequence[PointSource]) -> StarImage:
     """From alike sources in a plane, the clearest first."""
@@ -97,7 +108,10 @@ def star_image(sources: Sequence[PointSource]) -> StarImage:
     if count < REMAINDER_STARS or max(shares) < NEGLIGIBLE:
         return StarImage(model, count, misfit, size)
     reach = np.maximum(min(len(model.kernel()) // 2, math.ceil(KERNEL * fwhm[0])), rests.reach)
-    whole = profile(offsets(reach)) + np.pad(rest, (reach - rests.reach)[:, None])
+    whole = profile(offsets(reach))
+    # The far rings of a jinc are due to the aperture's edge, whatever its near ones are like.
+    whole = whole if isinstance(model, Jinc) else rests.without_false_wings(whole, rest)
+    whole += np.pad(rest, (reach - rests.reach)[:, None])
     return StarImage(Measured.from_kernel(as_kernel(whole)), count, misfit, size)
 
 
