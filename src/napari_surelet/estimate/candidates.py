@@ -79,21 +79,22 @@ class Evidence:
         """Of a `psf` of that size and the stars, the one with the least expected squared error.
 
         Both share the distance that their errors leave unexplained, the less certain one more. The
-        winner has the sizes that all show together, and the error of the stars being objects.
+        winner's sizes and errors allow for the chance that the stars are objects.
         """
         if stars is None:
             return Candidate(Source.SPECTRUM, psf, self.size)
         points, if_objects = self.are_points(stars, psf)
         apart = (difference(*stacked([psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
         own, other = self.size.error**2, stars.size.error**2
-        unexplained, share = (
-            np.maximum(apart - own - other, 0),
-            other / (self.scatter * own + other),
-        )
-        squares = own + (1 - share) ** 2 * unexplained, other + share**2 * unexplained
-        won = points > 0.5 and squares[1].sum() < squares[0].sum()
-        value = stars.size.value + (not won) * share * (self.size.value - stars.size.value)
-        error = np.sqrt(squares[1] if won else squares[0] - (1 - share) * own)
+        share = other / (self.scatter * own + other)
+        unexplained = np.maximum(apart - own - other, 0)
+        own_square = own + (1 - share) ** 2 * unexplained
+        stars_square = other + share**2 * unexplained
+        if won := points > 0.5 and stars_square.sum() < own_square.sum():
+            value, error = stars.size.value, np.sqrt(stars_square)
+        else:
+            value = share * self.size.value + (1 - share) * stars.size.value
+            error = np.sqrt(own_square - (1 - share) * own)
         if_points = _density(SIZES - value[:, None], error[:, None], LIGHT_TAILS)
         size = _summary(points * _normalised(if_points) + (1 - points) * if_objects)
         return replace(stars, size=size) if won else Candidate(Source.SPECTRUM, psf, size)
@@ -106,10 +107,10 @@ class Evidence:
         error = np.sqrt(stars.size.error**2 + self.scatter * INCOMPARABLE**2)[:, None]
         spectrum = _likelihood(self.spectrum, FAILING[0])
         points = self._prior * spectrum * _density(seen - SIZES, error, LIGHT_TAILS)
-        fooled = _density(
-            seen - self.spectrum.value[:, None], np.hypot(error, self.spectrum.error[:, None])
-        )
+        shown, shown_error = (it[:, None] for it in self.spectrum)
+        fooled = _density(seen - shown, np.hypot(error, shown_error))
         objects = self._prior * ((1 - FOOLED) * spectrum + FOOLED * fooled)
+        # Objects are larger than the PSF, by two errors at the least.
         objects *= special.expit((seen - SIZES) / error - 2) / LARGER
         odds = np.prod(points.sum(axis=1) / objects.sum(axis=1)) ** (1 / len(seen)) * stars.trust
         return float(odds / (odds + 1 - stars.trust)), _normalised(objects)

@@ -12,16 +12,8 @@ from itertools import compress
 import numpy as np
 
 from napari_surelet.estimate.candidates import PER_WIDTH
-from napari_surelet.estimate.field.surface import (
-    Support,
-    Surface,
-    best_surface,
-    lattice,
-    size,
-)
-from napari_surelet.estimate.stars.cutouts import (
-    offsets,
-)
+from napari_surelet.estimate.field.surface import Support, Surface, best_surface, lattice, size
+from napari_surelet.estimate.stars.cutouts import offsets
 from napari_surelet.estimate.stars.finding import PointSource, Star, measured
 from napari_surelet.estimate.stars.mean import Remainders, as_kernel
 from napari_surelet.estimate.stars.profile import Profile
@@ -79,6 +71,7 @@ def from_points(
     widths = np.max([it.star.fwhm for it in members], axis=0) / own.fwhm * usual.fwhm
     places, axes = np.array([it.place for it in members]), list(shapes.polynomials.axes)
     rests = Remainders.of(members, list(map(profile, shapes(places))), widths)
+    # Faint wings show only in the mean of all, so each place adds no more than its departure.
     common = rests.averaged(usual.fwhm).mean
     rests = replace(rests, images=rests.images - common, base=rests.base + common)
     whole = np.maximum(np.array(kernel.shape) // 2, rests.reach)

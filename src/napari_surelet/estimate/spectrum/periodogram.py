@@ -51,7 +51,7 @@ class Bins:
     @property
     def usable(self) -> Mask:
         """Where the noise's spectrum is known well enough for a fit."""
-        return self.colour >= FAINTEST_NOISE * self.colour.max(initial=0)
+        return np.asarray(self.colour >= FAINTEST_NOISE * self.colour.max(initial=0))
 
     @cached_property
     def radius(self) -> Floats:

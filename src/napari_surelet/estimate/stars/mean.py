@@ -18,6 +18,7 @@ from napari_surelet.estimate.stars.cutouts import Average, average, centred, cut
 from napari_surelet.estimate.stars.finding import SIGMA_PER_MAD, PointSource
 from napari_surelet.estimate.stars.profile import Profile, fitted
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels
+from napari_surelet.numerics.progress import checkpoint
 from napari_surelet.psf.anisotropic import Ellipse
 from napari_surelet.psf.interpolation import between_pixels
 from napari_surelet.psf.jinc import Jinc
@@ -71,7 +72,7 @@ class Remainders:
         radius = np.linalg.norm(grid.T / widths, axis=-1).T
         pairs = zip(sources, profiles, strict=True)
         rows = (_remainder(it, own, grid, radius) for it, own in pairs)
-        images, noises = map(np.array, zip(*rows, strict=True))
+        images, noises = (np.array(it, np.float32) for it in zip(*rows, strict=True))
         return cls(images, noises, profiles[0](grid), radius)
 
     @property
@@ -80,6 +81,7 @@ class Remainders:
 
     def averaged(self, fwhm: Sequence[float]) -> Average:
         """Their mean is kept where it stands out from its noise, and fades at its edge."""
+        checkpoint()
         found = average(self.images, self.noises, self.radius <= CORE, self.base)
         rest = _significant(np.nan_to_num([found.mean, found.error]), fwhm)
         return found._replace(mean=rest * np.clip(CUT_OUT[rest.ndim] - self.radius, 0, 1))
