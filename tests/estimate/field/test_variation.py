@@ -90,6 +90,15 @@ def test_even_beads_give_none():
     assert sl.psf_from_beads(uneven.star_field(SHAPE, lambda _: 3.5)[0]).varying is None
 
 
+def test_a_field_that_is_in_focus_on_a_ring_is_followed_in_its_middle_too():
+    def fwhm(place):
+        return np.hypot(2.2, 2.2 * (np.sum((np.array(place) - 224) ** 2) / 150**2 - 1))
+
+    psf = sl.estimate_psf(uneven.star_field(SHAPE, fwhm)[0], varying=True).psf
+    for place in [(224, 224), (224, 374), (60, 60)]:
+        assert psf.at(place).fwhm == pytest.approx([fwhm(place)] * 2, rel=0.1)
+
+
 def test_stars_with_a_sharp_edge_are_given_no_wings():
     def star(offset, place):
         radius = np.hypot(uneven.DOWN - offset[0], uneven.ACROSS - offset[1])

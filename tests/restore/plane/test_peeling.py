@@ -80,6 +80,13 @@ def test_the_correction_of_a_sharp_stars_wings_leaves_its_core_alone():
     assert halo[64, 71] == pytest.approx(-0.4 * model[64, 71], rel=0.1)
 
 
+def test_a_star_that_has_bled_gets_no_moat_under_a_psf_with_too_much_in_its_wings():
+    light = bled(star(60.2, 64.4, 6e6, beta=5))
+    image = restored(light, saturation=FULL)
+    assert image.min() > -5 * SIGMA
+    assert image.sum() > 0.97 * light.sum()
+
+
 def test_a_nebula_goes_on_under_a_saturated_star():
     nebula = 400 * np.exp(-((Y - 70) ** 2 + (X - 60) ** 2) / 400)
     light = blur(nebula, sl.Moffat(FWHM).kernel()) + star(64, 64, 5e6)

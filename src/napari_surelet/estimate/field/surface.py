@@ -17,7 +17,7 @@ from napari_surelet.psf.varying import Nodes
 # The fewest measurements for each term.
 PER_TERM = 3
 # A polynomial must predict better than one with fewer terms by so many standard errors.
-CLEARLY = 2.0
+CLEARLY = 3.0
 # Outliers are left out ever more strictly, from these multiples of the usual scatter on. Galaxies
 # and clumps are wider than points, so at first the wider side counts only with the second number.
 NARROWING = ((20, 1), (20, 0.1), (10, 0.03), (6, 0.03), (4, 0.1), (2.5, 0.3), (1.5, 1), (1, 1))
@@ -44,8 +44,8 @@ class Support(NamedTuple):
     """The least difference between its values at two measurements."""
     lead: float = 3.0
     """By how many standard errors it predicts better than a constant."""
-    order: int = 4
-    """The highest. Defocus across a curved field makes the square of the width a quartic."""
+    order: int = 6
+    """The highest. A curved field may be in focus on a ring, and soft both inside and outside."""
 
     @property
     def hint(self) -> "Support":

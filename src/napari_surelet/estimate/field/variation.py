@@ -5,6 +5,7 @@ The sample that is at hand says cheaply whether there may be any. Only then is t
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, compress
 
 import numpy as np
@@ -28,6 +29,7 @@ from napari_surelet.estimate.stars.candidate import (
 from napari_surelet.estimate.stars.finding import PointSource
 from napari_surelet.estimate.stars.mean import PROFILE_STARS
 from napari_surelet.imaging.blur import Blur
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import on_grid
 
@@ -40,7 +42,7 @@ CLEAR_SOFTENING = {2: Support(0.2), 3: Support(0.2, 2.0)}
 STAR_PATCH = {2: (384, 384), 3: (48, 192, 192)}
 STAR_PATCHES = {2: (6, 6), 3: (4, 3, 3)}
 # The sources that a survey looks for.
-SOURCES = 140
+SOURCES = 200
 # The share of them that is narrower than the one whose like give the image of a point.
 SHARP = 0.1
 # By number of dimensions: the least and the largest part for the network, and their most by axis.
@@ -92,8 +94,8 @@ class FieldSearch:
         # Patches that overlap share their sources.
         fields = math.prod(self.view.source.layout.extent) / math.prod(survey.shape)
         most = math.ceil(SOURCES / min(len(survey.pixels), fields))
-        parts = (sources_in(survey, at, fwhm, most) for at in range(len(survey.pixels)))
-        return distinct(chain.from_iterable(parts))
+        jobs = (partial(sources_in, survey, at, fwhm, most) for at in range(len(survey.pixels)))
+        return distinct(chain.from_iterable(side_by_side(jobs)))
 
     def _usual(
         self, sources: list[PointSource], shapes: Surface, family: SpectralEstimate

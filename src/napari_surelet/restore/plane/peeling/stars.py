@@ -48,11 +48,13 @@ STEPS, DELTA = 8, 0.01
 MOST_MISFIT, ON_FLANKS = 0.15, 0.8
 # At the edge of a saturated core, a star's model has at least this share of the saturation level,
 # and the data fall at most so many times as steeply as the model. A saturated body fails both.
-AT_EDGE, STEEPEST = 0.4, 1.3
+AT_EDGE, STEEPEST = 0.4, 1.2
 # In widths of the PSF. Around a core of less radius, spilt charge hides how steep the flanks are.
 SHALLOW = 0.75
 # A core that has bled is wider than its model, but holds its flux to within these factors.
-BLED = (0.35, 2.0)
+BLED = (0.5, 2.0)
+# Beside a long trail of charge a pixel has less than this share of it, which no blur allows.
+SHEER = 0.01
 # In widths of the PSF, the radius of the largest such core: a Moffat 1,000 times too bright.
 DEEPEST = 3.0
 # A kernel's cube root is interpolated, which is far smoother on the flanks.
@@ -189,8 +191,15 @@ class BrightPeak:
         too_bright = image[spilt].sum() > (1 + MOST_MISFIT) * self.light[spilt].sum()
         bled = BLED[0] < star.flux / (self.peak * np.count_nonzero(depth)) < BLED[1]
         body = depth.max() > SHALLOW * fwhm and self._is_steeper(image)
-        fits = (bled or edge > AT_EDGE) and not (too_bright or body)
-        return star if fits and misfit < ON_FLANKS and image.max() > self.least else None
+        fits = (bled or edge > AT_EDGE) and not body and misfit < ON_FLANKS
+        # Only a star bleeds a long trail, whose smear spoils the flanks.
+        trail = (self.light[self.distance == 1] < SHEER * self.peak).any()
+        return star if (fits or trail) and not too_bright and image.max() > self.least else None
+
+    def charge_beyond(self, star: BrightStar) -> float:
+        """The light that its spoilt pixels recorded beyond a star's model, as when it has bled."""
+        recorded = np.where(self.distance, np.nan_to_num(self.light), self.peak)[self.spoilt]
+        return max(float(recorded.sum() - star.image(self.box)[self.spoilt].sum()), 0)
 
     def stands_out(self, rest: Pixels) -> bool:
         """Whether its recorded peak is bright among the detail that all the stars leave."""

@@ -80,6 +80,7 @@ def _subtracted(
             error = _error(rest[region] - np.float32(candidate.sky), image, candidate.noise)
             most = 1 if candidate.saturated else MOST_MISFIT
             error = min(max(error, UNDER_HALO * (halo is None)), most)
+            star = replace(star, flux=star.flux + candidate.charge_beyond(star))
             yield Peeled(star, region, image, error, candidate)
 
 
