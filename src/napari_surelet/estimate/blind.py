@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_surelet.errors import Message
 from napari_surelet.estimate import doubts, spectral
-from napari_surelet.estimate.candidates import Evidence, Source
+from napari_surelet.estimate.candidates import Measurements, Source
 from napari_surelet.estimate.inspection.guess import Measure
 from napari_surelet.estimate.inspection.sample import Inspection
 from napari_surelet.estimate.instrument import Instrument
@@ -66,14 +66,14 @@ def find_psf(
         narrowest = family.at(np.full_like(family.size.value, np.log(NARROWEST)))
         return PSFFinding(narrowest, Source.SPECTRUM, (reason,))
 
-    evidence = Evidence(family.size, family.guessed, scatter=family.fit.scatter)
-    instrument = instrument.nearest_to(evidence.size.value)
-    evidence = replace(evidence, limit=instrument.limit)
-    family = family.shaped_for((size := evidence.size).value)
+    measured = Measurements(family.size, family.guessed, scatter=family.fit.scatter)
+    instrument = instrument.nearest_to(measured.size.value)
+    measured = replace(measured, limit=instrument.limit)
+    family = family.shaped_for((size := measured.size).value)
     psf = family.at(size.value)
     stars = StarField.of(seen.patches, psf.fwhm) if auto and ndim > 1 else None
     # The stars' profiles are smooth, and no rival to a line or a disc.
-    best = evidence.best(psf, stars.candidate(family) if stars and not family.has_zeros else None)
+    best = measured.best(psf, stars.candidate(family) if stars and not family.has_zeros else None)
     reasons = (*instrument.doubts(best.size), *doubts.of_estimate(best, seen, family.fit))
 
     remarks: tuple[str, ...] = instrument.remarks

@@ -55,7 +55,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Measurements:
     """The sizes that the spectrum and the network show, and the `limit` of the optics.
 
     The errors have heavy tails. So a measurement that is far off is ignored if the others agree,

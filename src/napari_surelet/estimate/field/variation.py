@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_surelet.estimate import doubts, spectral
 from napari_surelet.estimate.blind import ALLOWANCE, PSFFinding
-from napari_surelet.estimate.candidates import Evidence, Source
+from napari_surelet.estimate.candidates import Measurements, Source
 from napari_surelet.estimate.field.points import CLEAR_CHANGE, from_points, shapes_of
 from napari_surelet.estimate.field.surface import Support, Surface, best_surface, lattice, size
 from napari_surelet.estimate.inspection import planes, stacks, windows
@@ -107,7 +107,7 @@ class FieldSearch:
         alike = [members[at] for at in np.argsort(size(fitted - fitted[sharp]))[:PROFILE_STARS]]
         stars = common_image(alike, float(shapes.members.mean()), family)
         assert self.found.size
-        points = stars and Evidence(self.found.size).are_points(stars, self.found.psf)[0] > 0.5
+        points = stars and Measurements(self.found.size).are_points(stars, self.found.psf)[0] > 0.5
         return stars.psf if stars and points else None
 
     def _from_parts(self, family: SpectralEstimate, guess: Guess) -> PSFFinding | None:

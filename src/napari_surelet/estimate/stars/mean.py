@@ -72,7 +72,7 @@ class Remainders:
         radius = np.linalg.norm(grid.T / widths, axis=-1).T
         pairs = zip(sources, profiles, strict=True)
         rows = (_remainder(it, own, grid, radius) for it, own in pairs)
-        images, noises = (np.array(it, np.float32) for it in zip(*rows, strict=True))
+        images, noises = (np.array(it, "f") for it in zip(*rows, strict=True))
         return cls(images, noises, profiles[0](grid), radius)
 
     @property
