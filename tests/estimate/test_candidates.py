@@ -73,3 +73,18 @@ def test_one_window_that_is_far_off_does_not_move_the_pooled_size():
     pooled = Measure.pooled(np.array([[1.0], [1.02], [0.98], [2.0]]), np.full((4, 1), 0.05))
     assert pooled.value == pytest.approx(1, abs=0.01)
     assert 0.05 / np.sqrt(3) < pooled.error < 0.05
+
+
+def test_stars_with_uncertain_wings_set_the_width_and_leave_the_shape_to_the_spectrum():
+    measured = Measurements(measure(4, 0.04), measure(4, 0.05))
+    stars = Candidate(Source.STARS, sl.Gaussian(4.2), measure(4.2, 0.015), 0.99, wings=0.08)
+    winner = measured.best(sl.Gaussian(4), stars)
+    assert winner.source is Source.SPECTRUM
+    assert np.exp(winner.size.value) == pytest.approx(4.2, rel=0.015)
+
+
+def test_stars_with_uncertain_wings_win_by_a_shape_that_the_spectrum_lacks():
+    trailed = sl.Gaussian((4, 7))
+    stars = Candidate(Source.STARS, trailed, measure(5.3, 0.015), 0.99, wings=0.08)
+    winner = Measurements(measure(4.2, 0.04), measure(4.2, 0.05)).best(sl.Gaussian(4.2), stars)
+    assert winner.psf is trailed

@@ -52,6 +52,8 @@ class Candidate:
     size: Measure
     trust: float = 1.0
     """The probability, before any other evidence, that it measures the PSF and not the scene."""
+    wings: float = 0.0
+    """The error of its wings, as that of a size which would cost as much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +89,10 @@ class Measurements:
         apart = (difference(*stacked([psf.kernel(), stars.psf.kernel()])) / PER_WIDTH) ** 2
         own, other = self.size.error**2, stars.size.error**2
         share = other / (self.scatter * own + other)
-        unexplained = np.maximum(apart - own - other, 0)
+        unexplained = np.maximum(apart - own - other - stars.wings**2, 0)
         own_square = own + (1 - share) ** 2 * unexplained
         stars_square = other + share**2 * unexplained
-        if won := points > 0.5 and stars_square.sum() < own_square.sum():
+        if won := points > 0.5 and stars_square.sum() + stars.wings**2 < own_square.sum():
             value, error = stars.size.value, np.sqrt(stars_square)
         else:
             value = share * self.size.value + (1 - share) * stars.size.value

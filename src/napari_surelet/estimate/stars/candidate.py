@@ -30,6 +30,8 @@ STELLAR_RANGE = 5.0
 ODDS, MANY = {True: 5.0, False: 0.5}, 16
 # The error of one source's image is this over its contrast, and no mean has less than the second.
 NOISE_ERROR, LEAST_ERROR = 1.5, 0.01
+# Neighbours and nebulae hide the wings, whose error is so many times that from the noise.
+WINGS_ERROR = 5.0
 # The error of a stack's sizes by the Gaussians that fit its beads.
 BEAD_ERROR = 0.06
 
@@ -101,11 +103,10 @@ def common_image(
     if stars[0].stamp.ndim == 3:
         axial, *lateral = np.log(np.median([star.fwhm for star in stars], axis=0))
         sizes = np.array([axial, np.mean(lateral)])
-        psf, error = family.at(sizes), math.hypot(noise, BEAD_ERROR)
+        psf, error, wings = family.at(sizes), math.hypot(noise, BEAD_ERROR), 0.0
     else:
         image = star_image(members)
-        psf, sizes = image.psf, np.array([image.size])
+        psf, sizes, wings = image.psf, np.array([image.size]), float(WINGS_ERROR * noise)
         error = math.hypot(noise, image.misfit / math.sqrt(image.count), LEAST_ERROR)
-    return Candidate(
-        Source.STARS, psf, Measure(sizes, np.full(len(sizes), error)), odds / (1 + odds)
-    )
+    size = Measure(sizes, np.full(len(sizes), error))
+    return Candidate(Source.STARS, psf, size, odds / (1 + odds), wings)
