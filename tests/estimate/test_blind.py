@@ -9,6 +9,8 @@ from scipy import ndimage, signal
 
 import napari_surelet as sl
 import simulated as sim
+from napari_surelet.estimate.spectral import likeliest
+from napari_surelet.estimate.spectrum import measure_spectrum
 from napari_surelet.psf.anisotropic import Anisotropic
 from napari_surelet.psf.widefield import Widefield
 
@@ -171,6 +173,12 @@ def test_leakage_into_the_missing_cone_does_not_hold_the_aperture_open(objective
 def test_a_dim_widefield_stack_is_right_or_doubted(objective, seed):
     found = sim.estimate(sim.cells(objective.kernel(), 30, seed), "widefield")
     assert not found.reliable or found.psf.fwhm == pytest.approx(objective.fwhm, rel=0.2)
+
+
+def test_an_ellipse_is_no_line_however_likely_that_seemed():
+    image = sim.observed(sim.cloud, sim.gaussian(5, 3), 10).astype(np.float32)
+    odds = {"motion": 0.95, "anisotropic": 0.05}
+    assert likeliest(measure_spectrum([image]), odds, None, image.var() / 11).name == "anisotropic"
 
 
 def test_a_signal_gives_one_width():

@@ -106,7 +106,13 @@ def likeliest(
     """Of some families with their probabilities. `variance` is the noise's mean."""
     fits = {name: _fitted(spectrum, name, guess, variance, shape) for name in families}
     scatter = min(fit.scatter for fit in fits.values())
-    name = min(fits, key=lambda it: EVIDENCE * fits[it].cost / scatter - 2 * math.log(families[it]))
+
+    def score(name: str) -> float:
+        """A line or a disc must show its zeros. Where it does not, a smooth PSF serves as well."""
+        odds = PLAUSIBLE if fits[name].model.family.guesses else families[name]
+        return EVIDENCE * fits[name].cost / scatter - 2 * math.log(odds)
+
+    name = min(fits, key=score)
     fit, family = fits[name], fits[name].model.family
     errors = np.hypot(fit.errors[: family.sizes], LEAST_ERROR)
     if family.guesses:
