@@ -43,6 +43,12 @@ def test_the_optics_bound_a_vague_size_from_below_and_leave_a_clear_one_above_th
     )
 
 
+def test_scene_in_the_finest_detail_narrows_a_vague_size_and_not_a_clear_one():
+    vague, clear = (Measurements(*[measure(3, it)] * 2, sharp=True) for it in (0.7, 0.03))
+    assert np.exp(vague.size.value) < 1.6
+    assert np.exp(clear.size.value) == pytest.approx(3, rel=0.01)
+
+
 def test_clear_stars_win_over_a_spectrum_that_agrees_with_them():
     assert best(Measurements(measure(4, 0.05), measure(4, 0.05)), 4.1, 0.01).source is Source.STARS
 

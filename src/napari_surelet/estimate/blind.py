@@ -66,7 +66,8 @@ def find_psf(
         narrowest = family.at(np.full_like(family.size.value, np.log(NARROWEST)))
         return PSFFinding(narrowest, Source.SPECTRUM, (reason,))
 
-    measured = Measurements(family.size, family.guessed, scatter=family.fit.scatter)
+    sharp = ndim == 2 and not family.has_zeros and seen.look.is_sharp
+    measured = Measurements(family.size, family.guessed, None, family.fit.scatter, sharp)
     instrument = instrument.nearest_to(measured.size.value)
     measured = replace(measured, limit=instrument.limit)
     family = family.shaped_for((size := measured.size).value)

@@ -24,6 +24,8 @@ QUANTILES, SPAN = (0.08, 0.5, 0.92), 2.8
 FAILING = (0.2, 0.02)
 # The optics set a limit: a real PSF is narrower by about the first share, or wider by the second.
 WITHIN_OPTICS = (0.04, 0.22)
+# The FWHM in pixels up to which a PSF passes the finest detail, and the error of that.
+PASSING = (1.6, 0.12)
 # Resolved objects are up to so much larger than the PSF, and two families' sizes differ by so much.
 LARGER, INCOMPARABLE = 1.2, 0.07
 # How often a spectrum shows the size of such objects in place of the PSF's.
@@ -69,6 +71,8 @@ class Measurements:
     limit: Floats | None = None
     scatter: float = 1.0
     """Of the spectrum about its family, over that of the noise."""
+    sharp: bool = False
+    """Whether a plane's finest detail is scene, which a wide and smooth PSF would not pass."""
 
     @cached_property
     def size(self) -> Measure:
@@ -119,8 +123,10 @@ class Measurements:
 
     @cached_property
     def _prior(self) -> Floats:
-        """The likelihood of each size by the network and the optics."""
+        """The likelihood of each size by the network, the finest detail and the optics."""
         prior = _likelihood(self.network, FAILING[1]) if self.network else np.ones_like(SIZES)
+        if self.sharp:
+            prior *= FAILING[1] + special.expit((np.log(PASSING[0]) - SIZES) / PASSING[1])
         if self.limit is None:
             return prior
         excess = SIZES - self.limit[:, None]

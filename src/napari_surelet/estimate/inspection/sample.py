@@ -88,6 +88,11 @@ class Look:
         return replace(noise, spectrum=self.spectrum)
 
     @property
+    def is_sharp(self) -> bool:
+        """Whether most of the finest detail is scene."""
+        return self.finest.excess_over(self.noise) > 2
+
+    @property
     def sharpest(self) -> float:
         """The least FWHM that light may have within a plane."""
         if not self.said:
