@@ -181,6 +181,14 @@ def test_an_ellipse_is_no_line_however_likely_that_seemed():
     assert likeliest(measure_spectrum([image]), odds, None, image.var() / 11).name == "anisotropic"
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cluster_that_single_pixels_hardly_show_is_judged_in_bins(seed):
+    rng, kernel, scene = np.random.default_rng(seed), sim.gaussian(10), np.zeros((1024, 1024))
+    np.add.at(scene, tuple(rng.normal(512, 70, (2, 200)).astype(int)), rng.uniform(0.25, 1.25, 200))
+    light = sim.blurred(scene, kernel) * kernel.sum() / kernel.max()
+    assert 6 < np.mean(sim.estimate(light + rng.normal(size=scene.shape)).psf.fwhm) < 10.5
+
+
 def test_a_signal_gives_one_width():
     rng = np.random.default_rng(0)
     light = ndimage.gaussian_filter1d(sim.stars(rng, 4000, 0.03), 5 / sim.FWHM_PER_SIGMA)

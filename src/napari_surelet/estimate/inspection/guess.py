@@ -73,9 +73,9 @@ class Guess:
         return cls(families, said | shears | own_pixels, step)
 
     def with_bins(self, inspector: Inspector, patches: Patches, count: int) -> Self:
-        """With more windows from ever coarser bins, while the blur is wide even in those."""
+        """With more windows from ever coarser bins, while the blur may be wide even in those."""
         (sizes, errors), step, ndim = self.size(), 2 * self.step, len(patches.shape)
-        wide = np.exp(sizes[-1] + errors[-1]) > WIDE[ndim] * self.step
+        wide = np.exp(sizes[-1] + 2 * errors[-1]) > WIDE[ndim] * self.step
         if not wide or min(patches.shape[-2:]) < step * FEWEST_BINS[ndim]:
             return self
         if not (said := inspector(windows.detailed(windows.binned(patches, step), count))):

@@ -132,8 +132,9 @@ class Inspection:
 
     @property
     def treatment(self) -> str:
-        """What was done to the image, as one of `planes.TREATMENTS`."""
-        return planes.treatment(self.look.said) if self.look.said else planes.TREATMENTS[0]
+        """What was done to the image, as one of `planes.TREATMENTS`. Coarser bins have a say too."""
+        said = self.look.said | (self.guess.said if self.guess else {})
+        return planes.treatment(said) if self.look.said else planes.TREATMENTS[0]
 
     def under(self, psf: PSF) -> Self:
         """Noise that is as smooth as this PSF makes it was there before the blur, and is scene."""
