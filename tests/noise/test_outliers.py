@@ -155,3 +155,14 @@ def test_the_dark_edge_of_a_sensor_is_not_taken_for_zeroed_cores():
     frame = np.random.default_rng(0).normal(400, 1.5, (160, 160)).round()
     frame[:, 0] -= 40
     assert sl.deconvolve(frame, sl.Gaussian(2.5)).bad_pixels.saturated == 0
+
+
+@pytest.mark.parametrize("step", [60, 100, 150])
+def test_a_blurred_edge_at_the_border_is_no_bad_column(step):
+    rng = np.random.default_rng(step)
+    scene = 200 + sim.stars(rng, (200, 240))
+    scene[:, 200:] -= step
+    frame = sim.blurred(scene, sim.gaussian(4.7))[:, :200] + rng.normal(0, 2, (200, 200))
+    assert sl.deconvolve(frame, sl.Gaussian(4.7)).bad_pixels.lines == 0
+    frame[:, 0] -= 40
+    assert sl.deconvolve(frame, sl.Gaussian(4.7)).bad_pixels.lines == pytest.approx(200, abs=10)

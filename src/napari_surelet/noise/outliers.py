@@ -26,6 +26,8 @@ SUSPICIOUS, MOST_IN_LINE = 4.0, 2.0
 # It must also be this many times what a blurred line gives, as a share of the range of its pixels.
 # Under any blur it is suspicious from the last share on, and a lone pixel gives 1.
 MARGIN, LEAST_SHARE, MOST_SHARE = 1.4, 0.04, 0.7
+# The standard deviation of a third difference, over that of a pixel.
+THIRD_DIFFERENCE = 20**0.5
 # The probability from which a pixel is bad: by itself, and beside bad ones. To keep a weak defect
 # costs less than to lose a star.
 CERTAIN, POSSIBLE = 0.8, 0.2
@@ -69,7 +71,8 @@ def find(
     # The network does not know the zero. Other low pixels in a row are the dark edge of a sensor.
     others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
     chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
-    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], fwhm)
+    own = noise.variance(pixels.take(where)) if variance is None else variance.take(where)
+    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], np.sqrt(abs(own)), fwhm)
     kinds = np.where(lines, Outlier.LINE, _verdicts(chances, fwhm, CERTAIN))
     where, kinds = where[kinds > 0], kinds[kinds > 0]
     # In a cluster or a track the brighter pixels hide the rest, which show once those are gone.
@@ -199,7 +202,7 @@ def _blurred_share(fwhm: float) -> float:
     return float(np.clip(MARGIN * (1 - 4 / 3 * beside + beyond / 3), LEAST_SHARE, MOST_SHARE))
 
 
-def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> Mask:
+def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, sigma: Pixels, fwhm: float) -> Mask:
     """Whether each pixel lies in a column or row that is more likely bad than not, near it."""
     some, found = np.flatnonzero(chances > POSSIBLE), np.zeros(len(where), bool)
     if not len(some):
@@ -211,18 +214,25 @@ def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, fwhm: float) -> M
         inside = (place[:, None] + steps >= 0) & (place[:, None] + steps < size)
         others = where[:, None] + stride * steps
         at = np.searchsorted(where, others).clip(0, len(where) - 1)
-        likely = chances * ~_is_smooth_border(pixels, where, fwhm, *across)
+        likely = chances * ~_is_smooth_border(pixels, where, sigma[some], fwhm, *across)
         found[some] |= np.sum(likely[at] * inside * (where[at] == others), 1) > inside.sum(1) / 2
     return found
 
 
 def _is_smooth_border(
-    pixels: Pixels, where: Indices, fwhm: float, place: Indices, size: int, stride: int
+    pixels: Pixels,
+    where: Indices,
+    sigma: Pixels,
+    fwhm: float,
+    place: Indices,
+    size: int,
+    stride: int,
 ) -> Mask:
     """Whether each pixel is in a slope that runs off the image, which only its mirror sharpens."""
     first = np.where(place < size / 2, 0, size - 4)
     values = pixels.take(where[:, None] + stride * ((first - place)[:, None] + np.arange(4)))
-    smooth = abs(np.diff(values, 3)[:, 0]) < 2 * _blurred_share(fwhm) * np.ptp(values, axis=1)
+    allowed = 2 * _blurred_share(fwhm) * np.ptp(values, axis=1) + THIRD_DIFFERENCE * sigma
+    smooth = abs(np.diff(values, 3)[:, 0]) < allowed
     return np.asarray(smooth & (np.minimum(place, size - 1 - place) < 2))
 
 
