@@ -132,7 +132,7 @@ class Inspection:
 
     @property
     def treatment(self) -> str:
-        """What was done to the image, as one of `planes.TREATMENTS`. Coarser bins have a say too."""
+        """What was done to the image, as one of `planes.TREATMENTS`. Coarser bins count too."""
         said = self.look.said | (self.guess.said if self.guess else {})
         return planes.treatment(said) if self.look.said else planes.TREATMENTS[0]
 
