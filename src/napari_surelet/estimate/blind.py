@@ -67,7 +67,7 @@ def find_psf(
         return PSFFinding(narrowest, Source.SPECTRUM, (reason,))
 
     sharp = ndim == 2 and not family.has_zeros and seen.look.is_sharp
-    measured = Measurements(family.size, family.guessed, None, family.fit.scatter, sharp)
+    measured = Measurements(family.size, family.guessed, scatter=family.fit.scatter, sharp=sharp)
     instrument = instrument.nearest_to(measured.size.value)
     measured = replace(measured, limit=instrument.limit)
     family = family.shaped_for((size := measured.size).value)

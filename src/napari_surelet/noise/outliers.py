@@ -72,7 +72,7 @@ def find(
     others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
     chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
     own = noise.variance(pixels.take(where)) if variance is None else variance.take(where)
-    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], np.sqrt(abs(own)), fwhm)
+    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], np.sqrt(own), fwhm)
     kinds = np.where(lines, Outlier.LINE, _verdicts(chances, fwhm, CERTAIN))
     where, kinds = where[kinds > 0], kinds[kinds > 0]
     # In a cluster or a track the brighter pixels hide the rest, which show once those are gone.
