@@ -17,6 +17,9 @@ Weights = dict[str, Tensor]
 
 # The last layer starts so much smaller than the others, so that a new network changes little.
 OUTPUT_SCALE = 0.04
+# The hidden layers convolve in half the time where the processor has this type, and far more slowly
+# where it has not.
+HIDDEN_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Parameters(nn.Module):

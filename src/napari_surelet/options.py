@@ -159,6 +159,12 @@ def _bytes(memory: object) -> int:
     return byte_count(memory)
 
 
+def _device(name: object) -> str:
+    from napari_surelet.numerics.devices import checked_name
+
+    return checked_name(name)
+
+
 # fmt: off
 OPTIONS: Mapping[str, Option] = {
     "psf": Option(
@@ -261,6 +267,11 @@ OPTIONS: Mapping[str, Option] = {
     "memory": Option(
         Text(_bytes), None, Stage.TILES, "Memory",
         "What the tiles in work may take, as in 500MB. It sets their size.", recorded=False,
+    ),
+    "device": Option(
+        Text(_device), "cpu", Stage.TILES, "Device",
+        "Where the default method restores a stack: cpu, or with the extra gpu also cuda or mps.",
+        recorded=False,
     ),
     "lazy": Option(
         Switch(), False, Stage.TILES, "Stream the result to disk",

@@ -116,7 +116,7 @@ def measure_flux(
         own = getattr(marks, "dtype", None)
         raise Fault.INVALID(f"labels has the type {own}; pass whole numbers, with 0 for no object")
     kind = partial(Probed, count=probes, step=STEP)
-    tiled = planned(result.recipe, source, kind, None, result.options.get("memory"))
+    tiled = planned(result.recipe, source, kind, None, result.options)
     source, functions = tiled.source, tiled.functions
     objects = ImageSource.of([marks, None, None], layout := source.layout, None)
     places, done = list(tiled.tiles()), itertools.count(1)

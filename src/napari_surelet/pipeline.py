@@ -46,6 +46,7 @@ def deconvolve(
     region: Any = None,
     tile_shape: Any = None,
     memory: int | str | None = None,
+    device: Any = "cpu",
     lazy: bool = False,
     progress: Progress | None = None,
 ) -> Result:
@@ -128,6 +129,9 @@ def deconvolve(
     memory
         What the tiles in work may take, in bytes or as in ``"500MB"``. It sets their size, and how
         many are restored at once.
+    device
+        Where the default method restores a stack: ``"cpu"``, or with the extra ``gpu`` a torch
+        device such as ``"cuda"`` or ``"mps"``. Planes and the other methods stay on the CPU.
     lazy
         Return a lazy image for a numpy array too.
     progress

@@ -53,6 +53,31 @@ def test_a_high_aperture_agrees_with_a_sum_of_polarised_plane_waves(defocus):
     np.testing.assert_allclose(found / found.max(), expected / expected.max(), atol=5e-3)
 
 
+@pytest.mark.parametrize(("depth", "stage"), [(0, 0), (0, 0.5), (0.15, 0.3), (-0.15, 0.3)])
+def test_water_at_the_coverslip_sends_light_beyond_the_critical_angle(depth, stage):
+    """A sum over the pupil of plane waves, each with Fresnel's coefficients."""
+    oil, water, k = 1.518, 1.333, 2 * np.pi / 0.5
+    qy, qx = (np.indices((600, 600)) - 299.5) / 300 * 1.45
+    qy, qx = (it[np.hypot(qy, qx) <= 1.45] for it in (qy, qx))
+    q = np.hypot(qy, qx)
+    outer, inner = np.sqrt(oil**2 - q**2), np.sqrt(water**2 - q**2 + 0j)
+    s, p = (
+        2 * outer / (outer + inner),
+        2 * oil * water * outer / (water**2 * outer + oil**2 * inner),
+    )
+    along = np.array([qx / q * inner, qy / q * inner, -q]) * p / water
+    across = np.array([-qy / q, qx / q, 0 * q]) * s
+    fields = np.r_[along * qx / q - across * qy / q, along * qy / q + across * qx / q]
+    optics = Optics(1.45, 0.5, oil, water, depth)
+    found = optics.profiles(np.array([stage - optics.focus]), 0.6)[0][::3]
+    path = (
+        np.outer(3 * optics.step * np.arange(len(found)), qx) - stage * outer + depth * inner.real
+    )
+    waves = np.exp(k * (1j * path - abs(depth) * inner.imag)) / np.sqrt(outer)
+    expected = (abs(waves @ fields.T) ** 2).sum(axis=1)
+    np.testing.assert_allclose(found / found.max(), expected / expected.max(), atol=5e-3)
+
+
 def test_every_plane_of_a_widefield_psf_holds_the_same_light():
     optics = Optics(1.2, 0.5, 1.33, 1.33)
     profiles = optics.profiles(np.array([0, 0.5, 1.5]), 25)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 
 from filters import Batch, gaussian, smoothed
-from layers import Weights, run_stage, stage_of
+from layers import HIDDEN_TYPE, Weights, run_stage, stage_of
 from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture
 from napari_surelet.restore.filters import WHITE_SHARE
 from napari_surelet.restore.plane.network import (
@@ -25,9 +25,6 @@ TRANSPOSED_CONTEXT = (1, 0, 2, 3, 4, 5, 6)
 # The product returns the residual to a network's scene. In training a smooth step stands in for
 # that, which sets the flux within so many widths of the PSF.
 FLUX_WIDTH = 3.0
-# The hidden layers convolve in half the time where the processor has this type, and far more slowly
-# where it has not.
-HIDDEN_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 def restored(architecture: Architecture, weights: Weights, batch: Batch) -> Tensor:

@@ -20,6 +20,7 @@ from napari_surelet.restore.stack.elements import MARGIN, context_of, elements_o
 from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.method import NETWORK
+from napari_surelet.restore.stack.stopping import ROUND
 from napari_surelet.restore.tile import NormalizedTile
 from simulator import camera, optics, scenes
 from simulator.canvas import Canvas, between, one_of
@@ -35,7 +36,7 @@ BATCH, PART = 4, 40
 # The restorer is never told that the noise is correlated.
 CAMERAS = camera.Cameras(gaussian=0.1, colours={"white": 9, "resampled": 1}, clipped=0.1)
 # The odds of the most iterations. A sample that is unlike the rest of its image may stop too soon.
-MOST_ITERATIONS = {5: 3, 10: 3, 20: 3, 50: 85, 120: 6}
+MOST_ITERATIONS = {3: 2, 6: 3, 12: 3, 33: 84, 72: 8}
 MARGINS = [(margin, margin) for margin in MARGIN]
 
 
@@ -71,12 +72,12 @@ def _example(rng: Generator, scene: Floats, image: Floats, blur: Blur, depth: in
     truth = units.working(exposure * scene[box]) - np.pad(state.floor, MARGINS, "edge")
     shown = resolution.automatic(blur.psf, 0.5, True, None)
     state = _stopped(rng, state, truth[view], shown)
-    seen = elements_of(state, blur)
-    level = np.pad(np.maximum(seen.predicted, 0), MARGINS, "edge")
+    seen = elements_of(state, blur, state.shares * state.change(), state.layout.around(MARGIN))
+    level = np.pad(np.maximum(state.predicted, 0), MARGINS, "edge")
     return {
         "features": np.array(seen.features, np.float16),
         "elements": np.array(seen.elements, np.float16),
-        "unit": seen.unit[None],
+        "unit": seen.unit[None].copy(),
         "truth": truth[None],
         "deviation": np.sqrt((level[None] + state.pedestal) * state.photon, dtype=np.float32),
         "context": context_of(blur, state.count).astype(np.float32),
@@ -88,9 +89,9 @@ def _stopped(rng: Generator, state: Iterations, truth: Floats, shown: tuple) -> 
     """The state where the error is least, or up to two rounds later, as SURE would stop it."""
     most, late, states, errors = one_of(rng, MOST_ITERATIONS), rng.integers(3), [], []
     while state.count < most and (not errors or len(errors) - np.argmin(errors) <= late + 1):
-        state.advance_round()
+        state.advance_to(state.count + ROUND)
         states.append(copy.copy(state))
-        errors.append(smoothed(state.light[state.blur.view] - truth, shown).var())
+        errors.append(smoothed(state.light[state.layout.view] - truth, shown).var())
     return states[min(np.argmin(errors) + late, len(states) - 1)]
 
 

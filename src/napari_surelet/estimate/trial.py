@@ -26,7 +26,7 @@ from napari_surelet.restore.sure import Probe, Sure, unit_noise
 from napari_surelet.restore.tile import NormalizedTile
 
 # Fewer iterations leave so much unexplained that any narrower PSF seems better.
-ITERATIONS = 25
+ITERATIONS = 12
 # In lateral widths of the PSF and at the least in pixels: the side of the part that is tried, and
 # the reach of its kernel. The part has no more than so many planes.
 SIDE, REACH, LEAST_WIDTH, DEEPEST = 16, 7, 3.5, 32

@@ -103,7 +103,7 @@ def residual(
         raise Fault.MISMATCH("result holds no restoration; pass what deconvolve returned")
     source, options = subject_of(image, result, axes=axes, mask=mask, variance=variance)
     layout, report = source.layout, resolve_progress(progress)
-    tiled = planned(result.recipe, source, Residuals, None, None)
+    tiled = planned(result.recipe, source, Residuals, None, {})
     if lazy := Switch().check("lazy", lazy) or source.lazy:
         pixels = tiled.lazily()
     else:

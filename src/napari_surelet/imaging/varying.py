@@ -6,14 +6,23 @@ their principal components. Either way the blur keeps the flux.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Self
+from functools import lru_cache, partial
+from operator import mul
+from typing import Any, Self
 
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.borders import Padding
-from napari_surelet.imaging.operators import Operator, add, compose, transform, transpose, weighting
+from napari_surelet.imaging.operators import (
+    Linear,
+    Operator,
+    add,
+    compose,
+    transform,
+    transpose,
+    weighting,
+)
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Response
 from napari_surelet.psf.varying import Nodes, VaryingPSF, grid_shape, local_kernels, tents
@@ -45,18 +54,23 @@ class Modes:
         return all(len(along) == 1 for along in self.nodes[1:])
 
     def operator(
-        self, convolution: Callable[[int], Operator], places: Sequence[Indices]
+        self,
+        convolution: Callable[[int], Operator],
+        places: Sequence[Indices],
+        factor: Callable[[Pixels], Any] = np.asarray,
     ) -> Operator:
         """The blur of a scene whose pixels lie at these `places` of the image, along each axis.
 
-        `convolution` gives the operator of a kernel, by its number.
+        `convolution` gives the operator of a kernel, by its number. `factor` turns a map of weights
+        into the kind of array that this takes.
         """
         terms = []
         for number, weights in enumerate(self.weights):
             if weights is None:
                 terms.append(convolution(number))
             elif (local := self._interpolated(weights, places)).any():
-                terms.append(compose(convolution(number), weighting(local)))
+                weigh = partial(mul, factor(local))
+                terms.append(compose(convolution(number), Linear(weigh, weigh)))
         return add(terms)
 
     def periodic(self, padding: Padding, response: Callable[[Response], Response]) -> Operator:

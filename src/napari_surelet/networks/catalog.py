@@ -112,7 +112,7 @@ def _stack_block(name: str, level: str, channels: int) -> dict[str, Layer]:
 ARCHITECTURES = {
     "small-1": plane_u_net(stages=3, fine=16, coarse=32),
     "large-1": plane_u_net(stages=5, fine=32, coarse=48),
-    "stack-1": stack_u_net(fine=32, coarse=48),
+    "stack-2": stack_u_net(fine=32, coarse=48),
     "outliers-1": perceptron(219, 112, 6),
     "plane-trunk-1": plane_trunk(),
     "plane-head-1": perceptron(128 + 187, 224, 114),

@@ -38,16 +38,26 @@ def successor(name: str, *shipped: str) -> str:
 def conditioned(
     architecture: Architecture, arrays: Mapping[str, NDArray[Any]], context: ArrayLike = ()
 ) -> list[StageWeights]:
-    """The weights of each stage, with the gains and biases that this context gives."""
+    """The `unpacked` weights of each stage, as the kernels read them."""
+    return [
+        {name: _packed(layer, *stage[name]) for name, layer in architecture.layers.items()}
+        for stage in unpacked(architecture, arrays, context)
+    ]
+
+
+def unpacked(
+    architecture: Architecture, arrays: Mapping[str, NDArray[Any]], context: ArrayLike
+) -> list[dict[str, tuple[Floats, Floats]]]:
+    """Each stage's kernels and biases, with the gains and biases that this context gives."""
     code = np.append(np.tanh(arrays["encoder"] @ np.append(context, 1.0)), 1)
-    stages: list[StageWeights] = [{} for _ in range(architecture.stages)]
-    for name, layer in architecture.layers.items():
+    stages: list[dict[str, tuple[Floats, Floats]]] = [{} for _ in range(architecture.stages)]
+    for name in architecture.layers:
         kernels, biases = arrays[f"{name}.kernel"].astype(float), arrays[f"{name}.bias"] @ code
         if architecture.gains:
             gains = 1 + arrays[f"{name}.gain"] @ code
             kernels *= np.expand_dims(gains, tuple(range(2, kernels.ndim)))
         for stage, kernel, bias in zip(stages, kernels, biases, strict=True):
-            stage[name] = _packed(layer, kernel, bias)
+            stage[name] = kernel, bias
     return stages
 
 

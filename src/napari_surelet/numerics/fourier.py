@@ -68,14 +68,29 @@ def transfer(kernel: Floats, shape: Shape) -> Response:
     """The OTF of a centred kernel, which wraps around if it is larger than `shape`."""
     spectrum = kernel.astype(np.float32)
     for axis in reversed(range(kernel.ndim)):
-        lines, length = np.moveaxis(spectrum, axis, 0), shape[axis]
-        wrapped = np.zeros((length, *lines.shape[1:]), lines.dtype)
-        places = (np.arange(len(lines)) - len(lines) // 2) % length
-        for start in range(0, len(lines), length):
-            wrapped[places[start : start + length]] += lines[start : start + length]
         transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
-        spectrum = np.moveaxis(transform(wrapped, axis=0), 0, axis)
+        spectrum = transform(_wrapped(spectrum, axis, shape[axis]), axis=axis, overwrite_x=True)
     return np.ascontiguousarray(spectrum, np.complex64)
+
+
+def wrapped_kernel(kernel: Floats, shape: Shape) -> Pixels:
+    """A centred kernel in a periodic array that has this `shape` along its last axes."""
+    array = kernel.astype(np.float32)
+    for axis in range(-1, -1 - len(shape), -1):
+        array = _wrapped(array, axis, shape[axis])
+    return array
+
+
+def _wrapped(array: NDArray[Any], axis: int, length: int) -> NDArray[Any]:
+    """With the middle of an axis at the start of a period."""
+    shape, size = list(array.shape), array.shape[axis]
+    shape[axis] = length
+    out = np.zeros(shape, array.dtype)
+    source, target = np.moveaxis(array, axis, 0), np.moveaxis(out, axis, 0)
+    for start in range(size // 2 % length - length, size, length):
+        part = source[max(start, 0) : start + length]
+        target[max(-start, 0) :][: len(part)] += part
+    return out
 
 
 def hann(shape: Shape, dtype: Any = np.float32) -> NDArray[Any]:

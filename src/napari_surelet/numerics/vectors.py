@@ -93,7 +93,7 @@ _FUSED = ["contract"]
 _define([operator.add, operator.iadd], lambda code, a, b: code.fadd(a, b, flags=_FUSED))
 _define([operator.sub, operator.isub], lambda code, a, b: code.fsub(a, b, flags=_FUSED))
 _define([operator.mul, operator.imul], lambda code, a, b: code.fmul(a, b, flags=_FUSED))
-_define([operator.truediv], lambda code, a, b: code.fdiv(a, b))
+_define([operator.truediv, operator.itruediv], lambda code, a, b: code.fdiv(a, b))
 _define([larger], lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b))
 _define([zip_low], _shuffle(0))
 _define([zip_high], _shuffle(LANES // 2))
@@ -186,6 +186,23 @@ def _root(_: Any, vector: Any) -> Any:
     return vector(vector), generate
 
 
+def _transpose(_: Any, array: Any, index: Any) -> Any:
+    """Transpose the square of `LANES` vectors that starts at an index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = context.get_value_type(_kind(array)).as_pointer()
+        first = builder.bitcast(_address(context, builder, signature, values), pointer)
+        addresses = [builder.gep(first, [ir.IntType(32)(n)]) for n in range(LANES)]
+        rows, zips = [builder.load(it, align=4) for it in addresses], (0, LANES // 2)
+        for _ in range(LANES.bit_length() - 1):
+            pairs = zip(rows, rows[LANES // 2 :], strict=False)
+            rows = [_shuffle(start)(builder, *pair) for pair in pairs for start in zips]
+        for row, address in zip(rows, addresses, strict=True):
+            builder.store(row, address, align=4)
+
+    return types.void(array, types.intp), generate
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring the line at an index into the cache. It may lie outside the array."""
 
@@ -206,6 +223,7 @@ store: Any = intrinsic(_store)
 load_masked: Any = intrinsic(_load_masked)
 store_masked: Any = intrinsic(_store_masked)
 root: Any = intrinsic(_root)
+transpose: Any = intrinsic(_transpose)
 
 
 @register_jitable

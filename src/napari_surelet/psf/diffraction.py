@@ -2,18 +2,24 @@
 
 The field is the vectorial one of Richards and Wolf (1959), carried through the interface between
 immersion and sample by Fresnel's coefficients and the path difference of Gibson and Lanni (1991).
+Near the coverslip, evanescent waves add light beyond the critical angle (Hellen and Axelrod 1987).
 """
 
 import math
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.psf.model import half_peak_centre, half_peak_width
 from napari_surelet.psf.radial import SAMPLES_PER_PERIOD, quadrature, radii
+
+Waves: TypeAlias = NDArray[Any]
+"""Complex where some of them are evanescent."""
 
 # The first dark ring's diameter, in wavelengths over numerical aperture.
 AIRY_UNIT = 1.21967
@@ -21,6 +27,8 @@ AIRY_UNIT = 1.21967
 SAMPLES_PER_DEPTH = 16
 # In depths of field, how far a wavelength of spherical aberration spreads the focus to each side.
 FOCUS_SPREAD = 14
+# An evanescent wave counts until its intensity has fallen by this many factors of e.
+FADED = 7.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,12 @@ class Optics:
     @property
     def aperture(self) -> float:
         """The part of the numerical aperture that light from within the sample can fill."""
+        decay = 4 * math.pi * abs(self.depth) / self.wavelength
+        return min(self.na, math.hypot(self.sample, FADED / decay)) if decay else self.na
+
+    @property
+    def propagating(self) -> float:
+        """The part of it that lies within the critical angle."""
         return min(self.na, self.sample)
 
     @property
@@ -96,7 +110,7 @@ class Optics:
     def _axial(self) -> tuple[float, float]:
         """The position of the stage at which the point is in focus, and the axial FWHM."""
         # Each ring of the pupil has a focus of its own; the outermost carry too little to count.
-        rings = np.array([0, 0.95 * self.aperture])
+        rings = np.array([0, 0.95 * self.propagating])
         foci = self.depth * np.sqrt((self.immersion**2 - rings**2) / (self.sample**2 - rings**2))
         margin = (2 + FOCUS_SPREAD * abs(self.spherical)) * self.depth_of_field
         step = self.depth_of_field / SAMPLES_PER_DEPTH
@@ -108,6 +122,20 @@ class Optics:
     def _profiles(self, stage: Floats, reach: float) -> Floats:
         return self._intensity(self.wavelength, stage, radii(reach, self.step))
 
+    def _rings(self, count: int) -> tuple[Floats, Floats]:
+        """The apertures and the areas of some rings of the pupil.
+
+        The field is smooth in the angle within the rarer medium up to the critical ray, and beyond
+        that in its rate of decay.
+        """
+        rarer = min(self.immersion, self.sample)
+        angle, shares = quadrature(count, 0, widest := math.asin(self.propagating / rarer))
+        apertures, areas = rarer * np.sin(angle), widest * shares * rarer**2 * np.sin(2 * angle)
+        if not (fastest := math.sqrt(self.aperture**2 - self.propagating**2)):
+            return apertures, areas
+        decay, shares = quadrature(count // 2, 0, fastest)
+        return np.r_[apertures, np.hypot(rarer, decay)], np.r_[areas, fastest * shares * 2 * decay]
+
     def _intensity(
         self, wavelength: float, stage: Floats, radius: Floats, vortex: bool = False
     ) -> Floats:
@@ -115,20 +143,19 @@ class Optics:
 
         A `vortex` that turns with a circular polarisation raises each Bessel order by one.
         """
-        wavenumber, rarer = 2 * np.pi / wavelength, min(self.immersion, self.sample)
+        wavenumber = 2 * np.pi / wavelength
 
-        def rays(count: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-            # In the angle within the rarer medium, the integrand is smooth up to the critical ray.
-            angle, weights = quadrature(count, 0, math.asin(self.aperture / rarer))
-            across = rarer * np.sin(angle)
-            outer, inner = (np.sqrt(n**2 - across**2) for n in (self.immersion, self.sample))
-            phase = wavenumber * (self.depth * inner - np.outer(stage, outer))
+        def rays(count: int) -> tuple[Floats, Floats, Waves, Floats, Waves]:
+            across, weights = self._rings(count)
+            outer = np.sqrt(self.immersion**2 - across**2)
+            inner = np.emath.sqrt(self.sample**2 - across**2)
             pupil = (across / self.aperture) ** 2
             zernike = math.sqrt(5) * (6 * pupil**2 - 6 * pupil + 1)
-            phase += wavenumber * self.spherical * self.wavelength * zernike
-            return across, outer, inner, weights * across * np.cos(angle) / np.sqrt(outer), phase
+            path = self.depth * inner.real + 1j * abs(self.depth) * inner.imag
+            path = path + self.spherical * self.wavelength * zernike - np.outer(stage, outer)
+            return across, outer, inner, weights / np.sqrt(outer), wavenumber * path
 
-        turning = abs(np.diff(rays(32)[-1])).sum(axis=1).max()
+        turning = abs(np.diff(rays(32)[-1].real)).sum(axis=1).max()
         turning += wavenumber * self.aperture * radius[-1]
         across, outer, inner, weights, phase = rays(16 * (2 + int(turning / 32)))
         cosine, sine = inner / self.sample, across / self.sample
@@ -140,10 +167,8 @@ class Optics:
         bessel.append(2 * bessel[1] / argument - bessel[0])
         if vortex:
             bessel = [*bessel[1:], special.jv(3, argument)]
-        waves = np.stack([np.cos(phase), np.sin(phase)]) * weights
-        integrals = (
-            (waves * (s_wave + p_wave * cosine)) @ bessel[0],
-            (waves * (math.sqrt(2) * p_wave * sine)) @ bessel[1],
-            (waves * (s_wave - p_wave * cosine)) @ bessel[2],
-        )
+        waves = np.exp(1j * phase) * weights
+        factors = s_wave + p_wave * cosine, math.sqrt(2) * p_wave * sine, s_wave - p_wave * cosine
+        parts = (waves * factor for factor in factors)
+        integrals = (np.stack([it.real, it.imag]) @ j for it, j in zip(parts, bessel, strict=True))
         return np.asarray(sum((integral**2).sum(axis=0) for integral in integrals))

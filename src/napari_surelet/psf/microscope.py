@@ -120,7 +120,9 @@ class Microscope(ParametricPSF):
             text = f"The objective was taken to work in {medium} (index {index:g})"
             yield Message(f"{text}; if it does not, pass immersion_index.", "immersion-assumed")
         if (most := self._optics.aperture) < na:
-            yield Message(f"The sample's index limits the aperture to {most:g}.", "aperture-limit")
+            yield Message(
+                f"The sample's index limits the aperture to {most:.3g}.", "aperture-limit"
+            )
         if self.pixel_size and max(self.fwhm[-2:]) < UNDERSAMPLED:
             finest = 1 / (2 * self._optics.cutoff)
             text = "The pixels are wider than the PSF, so little lateral detail can be regained; "
@@ -143,7 +145,7 @@ class Microscope(ParametricPSF):
             )
         sample = self.sample_index or immersion
         optics = Optics(self.na, wavelength, immersion, sample, self.depth, self.spherical)
-        sags = [n - math.sqrt(n**2 - optics.aperture**2) for n in (immersion, optics.sample)]
+        sags = [n - math.sqrt(n**2 - optics.propagating**2) for n in (immersion, optics.sample)]
         if abs(self.depth * (sags[0] - sags[1])) > MOST_ABERRATION * wavelength:
             raise Fault.CONFLICT(
                 f"depth is {self.depth:g} µm, where such unlike indices leave no focus; "

@@ -108,6 +108,10 @@ class Application:
         return max(it.restorer.gap if it.restorer else 0 for it in self.recipes)
 
     @property
+    def threaded(self) -> bool:
+        return all(it.method_class.TRAITS.threaded for it in self.recipes)
+
+    @property
     def bytes_per_pixel(self) -> int:
         most = max(
             it.restorer.bytes_per_pixel if it.restorer else COPY_BYTES for it in self.recipes

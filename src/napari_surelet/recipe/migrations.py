@@ -19,7 +19,10 @@ def to_version_2(fields: Fields) -> Fields:
 
 
 def to_version_3(fields: Fields) -> Fields:
-    """Version 2 removed all the noise, knew its error only as one number, and had other names."""
+    """Version 2 removed all the noise, knew its error only as one number, and had other names.
+
+    Five of its iterations on a stack did the work of two.
+    """
     names = {
         "caution": "regularization_scale",
         "black": "black_level",
@@ -33,5 +36,7 @@ def to_version_3(fields: Fields) -> Fields:
         new = {"blank_planes": False, "sharpest": None, "line_shift": 0.0} | new
         if parameters := old["parameters"]:
             new["parameters"] = {names.get(name, name): it for name, it in parameters.items()}
+            if iterations := parameters.get("iterations"):
+                new["parameters"]["iterations"] = -(-iterations * 2 // 5)
         channels.append(new)
     return fields | {"channels": channels}

@@ -70,6 +70,7 @@ class Recipe(ChannelResults[Channel]):
         uncertainty: bool = False,
         tile_shape: Any = None,
         memory: int | str | None = None,
+        device: Any = "cpu",
         lazy: bool = False,
         progress: Progress | None = None,
     ) -> "Result":
@@ -208,7 +209,7 @@ def shown_as(lazy: Result, changes: Options) -> Result:
 def components_of(lazy: Result, box: Region) -> Components:
     """Those of a box of a lazy result, in the image's units."""
     first, *others = Components._fields
-    tiled = planned(lazy.recipe, _source(lazy), Decomposition, None, lazy.options["memory"])
+    tiled = planned(lazy.recipe, _source(lazy), Decomposition, None, lazy.options)
     return Components(*replace(tiled, output=first, companions=tuple(others)).part(box))
 
 
@@ -254,9 +255,9 @@ def planned(
     source: ImageSource,
     kind: Callable[[tuple[ChannelRecipe, ...]], Application],
     tile_shape: Shape | None,
-    memory: int | None,
+    options: Options,
 ) -> TiledImage:
-    """The tiles of an image under a `kind` of application."""
+    """The tiles of an image under a `kind` of application, for the options' memory and device."""
     recipes, layout = list(map(recipe_of, recipe.channels)), source.layout
     functions: list[TileFunction]
     if joins_colours(recipe) and len(layout.colours) < layout.channels:
@@ -264,17 +265,18 @@ def planned(
         source = replace(source, layout=replace(layout, colour=True))
     else:
         functions = [it.colour_filter.on_each_plane(kind((it,))) for it in recipes]
-    return TiledImage.planned(source, functions, recipe.boundary, tile_shape, memory)
+    memory, device = options.get("memory"), options.get("device") or "cpu"
+    return TiledImage.planned(source, functions, recipe.boundary, tile_shape, memory, device)
 
 
 def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     wanted = resolve_resolution(options["resolution"], source.layout), options["denoise"]
     recipe = replace(recipe, channels=tuple(shown_at(it, *wanted) for it in recipe.channels))
-    tile_shape, memory = resolve_tile_shape(options["tile_shape"], source.layout), options["memory"]
-    tiled, probed = planned(recipe, source, Application, tile_shape, memory), None
+    tile_shape = resolve_tile_shape(options["tile_shape"], source.layout)
+    tiled, probed = planned(recipe, source, Application, tile_shape, options), None
     if options["uncertainty"]:
-        probed = planned(recipe, source, WithUncertainty, tiled.plan.tile_shape, memory)
+        probed = planned(recipe, source, WithUncertainty, tiled.plan.tile_shape, options)
         probed = replace(probed, output=UNCERTAINTY)
     result = Result(None, recipe, recipe.channels, None, options, tiled, None, probed)
     if not (options["lazy"] or source.lazy):

@@ -113,6 +113,8 @@ class Traits(NamedTuple):
     """Whether its result is linear in the data."""
     deep_kernel: bool = False
     """Whether a widefield kernel is made as deep as the stack for it."""
+    threaded: bool = False
+    """Whether one tile keeps several threads busy, or a device. It then gets all the memory."""
 
 
 class TileMethod(Protocol):

@@ -4,21 +4,24 @@ import ctypes
 import math
 import sys
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import psutil
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.imaging.tiles import Grid
+from napari_surelet.numerics import devices
 from napari_surelet.numerics.arrays import Shape, fitting_shape
 from napari_surelet.numerics.threads import thread_count
+from napari_surelet.tiling.layout import Layout
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
 # and so results do not either.
 DEFAULT_MEMORY = 2**30
 # A plane or stack of more pixels than this is streamed, and its tiles leave room for doing so.
 STREAMED_PIXELS, STREAMED_MEMORY = 2**25, 3 * 2**28
-# Tiles are sized so that this many fit.
+# Tiles are sized so that this many fit, unless one keeps the threads busy.
 AT_ONCE = 2
 # The most pixels in a tile, by number of dimensions. Larger ones would leave the processor's cache
 # for little saving on halos.
@@ -27,62 +30,88 @@ MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
 SHARED_PIXELS = 2**17
 # Below this side nearly all the work would go into halos.
 LEAST_SIDE = 32
-# The least side in gaps. For a widefield stack, such a tile may exceed the default memory.
-GAPS = 3
+# A voxel in the gap of a threaded tile takes this share of the memory of one in its window.
+IN_GAP = 0.4
+# A threaded tile keeps about so many threads busy.
+TILE_THREADS = 4
+# Bytes for each voxel of a tile on a device, gap and all. See `benchmarks/device.py`.
+DEVICE_BYTES = 260
+
+
+class TileNeeds(NamedTuple):
+    """The most that any `TileFunction` of an image asks for."""
+
+    halo: Shape
+    gap: int
+    bytes_per_pixel: int
+    threaded: bool = False
 
 
 @dataclass(frozen=True)
 class TilePlan:
-    """The shape of the tiles, and the most threads that may each hold one. None is no limit."""
+    """The shape of the tiles, the most that may be in work, and where. None is no limit."""
 
     tile_shape: Shape
     threads: int | None
+    device: str = "cpu"
 
-
-def threads_each(tiles: int) -> int:
-    """How many of dask's threads there are for each of so many tiles."""
-    return max(thread_count() // tiles, 1)
+    def threads_each(self, tiles: int) -> int:
+        """How many of dask's threads there are for each of so many tiles."""
+        return max(thread_count() // min(tiles, self.threads or tiles), 1)
 
 
 def plan(
-    extent: Shape,
-    halo: Shape,
+    layout: Layout,
     boundary: str,
-    bytes_per_pixel: int,
+    needs: TileNeeds,
     tile_shape: Shape | None,
     memory: int | None,
-    gap: int = 0,
-    halves: bool = True,
+    device: str = "cpu",
 ) -> TilePlan:
     """Tiles of `tile_shape`, or else the largest of nearly equal size that fit in `memory`.
 
-    With `halves`, an image that would be one tile is two, for two cores.
+    Two fit, or one that is threaded. Beside a device two do, so that one is read or written while
+    the other is restored.
     """
+    extent, (halo, gap, bytes_per_pixel, threaded) = layout.extent, needs
+    device = device if threaded else "cpu"
+    alone, on_device = threaded and device == "cpu", devices.named(device).memory
+    if device != "cpu" and not on_device:
+        bytes_per_pixel += DEVICE_BYTES
 
-    def cost(shape: Shape, gap: int = gap) -> int:
+    def pixels(shape: Shape, gap: int = gap, in_gap: float = IN_GAP if alone else 1) -> int:
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
-        grid = Grid.over(few, shape, halo, boundary, gap)
-        return bytes_per_pixel * math.prod(axis[0].length for axis in grid.axes)
+        axes = Grid.over(few, shape, halo, boundary, gap).axes
+        sides = (
+            (axis[0].length, min(max(it.size for it in axis), axis[0].length)) for axis in axes
+        )
+        return round(math.prod(size + in_gap * (length - size) for length, size in sides))
 
+    def fits(shape: Shape) -> bool:
+        on_host = (1 if alone else AT_ONCE) * bytes_per_pixel * pixels(shape) <= budget
+        return on_host and DEVICE_BYTES * pixels(shape) <= (on_device or math.inf)
+
+    free = psutil.virtual_memory().available // 2
+    default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
+    budget = memory or (free if on_device else default)
     if tile_shape is None:
-        pixels = float(MOST_PIXELS[len(extent)])
-        tile_shape = even_tiles(extent, pixels, halo, halves)
-        default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
-        while AT_ONCE * cost(tile_shape) > (memory or default):
-            # For a very wide PSF, use more memory and not tiles that are smaller than their halo.
-            worthwhile = max(LEAST_SIDE, 2 * max(halo), GAPS * gap)
-            if max(tile_shape) <= (LEAST_SIDE if memory else worthwhile):
-                break
-            pixels *= 0.9
-            tile_shape = even_tiles(extent, pixels, halo, halves)
-    needed = cost(tile_shape)
+        most, halves = float(MOST_PIXELS[len(extent)]), layout.frames == 1 and not threaded
+        # For a very wide PSF, use more memory and not tiles that are smaller than their halo.
+        least = LEAST_SIDE if memory or on_device else max(LEAST_SIDE, 2 * max(halo))
+        tile_shape = even_tiles(extent, most, halo, halves)
+        while not fits(tile_shape) and max(tile_shape) > least:
+            most *= 0.9
+            tile_shape = even_tiles(extent, most, halo, halves)
+    needed = bytes_per_pixel * pixels(tile_shape)
     # The smallest tiles may exceed a budget of a few megabytes by their gap.
-    if memory and cost(tile_shape, 0) > memory:
+    if memory and bytes_per_pixel * pixels(tile_shape, 0) > memory:
         need = f"one tile of {tile_shape} needs {format_bytes(needed)} with this PSF"
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
-    threads = max((memory or psutil.virtual_memory().available // 2) // needed, 1)
-    return TilePlan(tile_shape, threads if threads < thread_count() else None)
+    threads = max((memory or free) // needed, 1)
+    if alone:
+        threads = min(threads, max(budget // needed, thread_count() // TILE_THREADS, 1))
+    return TilePlan(tile_shape, threads if threads < thread_count() else None, device)
 
 
 def byte_count(memory: object) -> int:
@@ -103,7 +132,10 @@ def release_freed() -> None:
 
 
 def even_tiles(extent: Shape, pixels: float, halo: Shape, halves: bool = True) -> Shape:
-    """The shape of nearly equal tiles of up to so many pixels."""
+    """The shape of nearly equal tiles of up to so many pixels.
+
+    With `halves`, an image that would be one tile is two, for two cores.
+    """
     sides = fitting_shape(extent, int(pixels))
     counts = [-(-size // side) for size, side in zip(extent, sides, strict=True)]
     longest = max(range(len(extent)), key=lambda axis: extent[axis] / (halo[axis] + 1))

@@ -122,6 +122,7 @@ class _EachPlane:
     function: TileFunction
     gap = 0
     """Each plane gets its own."""
+    threaded = False
 
     @property
     def halo(self) -> Shape:

@@ -13,10 +13,11 @@ import numpy as np
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.imaging.tiles import Grid, Tile, tile_at
 from napari_surelet.noise import BadPixels
+from napari_surelet.numerics import devices
 from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.threads import threads
-from napari_surelet.tiling.budget import TilePlan, even_tiles, plan, release_freed, threads_each
+from napari_surelet.tiling.budget import TileNeeds, TilePlan, even_tiles, plan, release_freed
 from napari_surelet.tiling.cluster import current_client
 from napari_surelet.tiling.layout import Layout, Position
 from napari_surelet.tiling.runner import Key, constant, same
@@ -37,6 +38,8 @@ class TileFunction(Protocol):
     def gap(self) -> int: ...
     @property
     def bytes_per_pixel(self) -> int: ...
+    @property
+    def threaded(self) -> bool: ...
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]: ...
 
 
@@ -77,13 +80,15 @@ class TiledImage:
         boundary: str,
         tile_shape: Shape | None,
         memory: int | None,
+        device: str,
     ) -> Self:
         """In tiles that suit all the functions. `tile_shape` and `memory` are the user's limits."""
         halo = tuple(np.max([function.halo for function in functions], axis=0).tolist())
         cost = max(function.bytes_per_pixel for function in functions)
         gap = max(function.gap for function in functions)
-        halves = source.layout.frames == 1
-        tiles = plan(source.layout.extent, halo, boundary, cost, tile_shape, memory, gap, halves)
+        threaded = any(function.threaded for function in functions)
+        needs = TileNeeds(halo, gap, cost, threaded)
+        tiles = plan(source.layout, boundary, needs, tile_shape, memory, device)
         return cls(source, functions, tiles, boundary)
 
     @cached_property
@@ -109,7 +114,8 @@ class TiledImage:
         """A box of the output and of each companion, from tiles cut to fit it."""
         layout, name = self.source.layout, f"part-{uuid.uuid4().hex}"
         space = tuple(box[layout.axes.index(letter)] for letter in layout.space)
-        sides = even_tiles(extent(space), math.prod(self.plan.tile_shape), self.functions[0].halo)
+        first, most = self.functions[0], math.prod(self.plan.tile_shape)
+        sides = even_tiles(extent(space), most, first.halo, not first.threaded)
         cores = [even_parts(it.start, it.stop, side) for it, side in zip(space, sides, strict=True)]
         whole = layout.spread(space, self._blocks_around(box))
         starts = zip(whole, layout.block(layout.extent), strict=True)
@@ -198,9 +204,11 @@ class TiledImage:
         """For one of `count` tiles."""
         layout, recipe = source.layout, (f"recipe-{self.token}", position.channel)
         place = layout.index(position, tile.core)
-        cores = 1 if self.client else threads_each(count)
+        cores = 1 if self.client else self.plan.threads_each(count)
         names = self.output, *self.companions
-        work = partial(_restore, names, tile.padding, layout, place, finish, cores)
+        work = partial(
+            _restore, names, tile.padding, layout, place, finish, cores, self.plan.device
+        )
         if source.lazy and math.prod(tile.padding.shape) > LARGE_TILE:
             work = partial(_releasing, work)
         tasks = source.tasks(key, work, position, tile.runs, recipe)
@@ -225,10 +233,11 @@ def _restore(
     place: Region,
     finish: Finish,
     cores: int,
+    device: str,
     raw: RawTile,
     function: TileFunction,
 ) -> Any:
-    with threads(cores):
+    with threads(cores), devices.using(device):
         outputs, counts = function(raw, padding)
     pixels, *companions = (layout.native(outputs[name]) for name in names)
     return finish(RestoredTile(place, pixels, counts, tuple(companions)))

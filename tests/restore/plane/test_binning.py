@@ -11,8 +11,9 @@ from fields import FWHM_PER_SIGMA, blur, filaments, gaussian, noisy, photograph,
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.plane.binning import Binning, finest_steps
+from napari_surelet.restore.plane.binning import Binning
 from napari_surelet.restore.tile import NormalizedTile
 
 

@@ -12,7 +12,7 @@ from napari_surelet.estimate.aberration import is_lower
 from napari_surelet.estimate.blind import PSFFinding
 from napari_surelet.estimate.noises import SampleNoise
 from napari_surelet.estimate.patches import Patches
-from napari_surelet.numerics.arrays import Shape
+from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.psf.microscope import Microscope
 from napari_surelet.psf.model import PSF, stacked
 from napari_surelet.psf.parametric import changed
@@ -41,9 +41,13 @@ def with_depth(psf: PSF | None, extent: Shape, towards: bool = False) -> Varying
         travel = psf._voxel[0] * (extent[0] - 1) / 2
         half = travel**2 / changed(psf, depth=travel, spherical=0)._optics.focus
         middle = psf.depth or (-half if towards else half)
-        depths = middle + np.linspace(-half, half, COUNTS[-1])
+        places = np.linspace(0, 1, COUNTS[-1])
+        if psf.na > psf._optics.sample and not psf.depth:
+            # The light beyond the critical angle fades within the first planes.
+            places = 1 - places[::-1] ** 2 if towards else places**2
+        depths = middle + half * (2 * places - 1)
         depths = np.maximum(depths, 0) if middle > 0 else np.minimum(depths, 0)
-        return _gridded([changed(psf, depth=it) for it in depths.tolist()], extent)
+        return _gridded([changed(psf, depth=it) for it in depths.tolist()], places, extent)
     return None
 
 
@@ -83,15 +87,16 @@ def refined_with_depth(
     return replace(found, psf=best, remarks=getattr(stated, "notes", ()))
 
 
-def _gridded(models: list[Microscope], extent: Shape) -> VaryingPSF | None:
+def _gridded(models: list[Microscope], places: Floats, extent: Shape) -> VaryingPSF | None:
+    """`places` are the models' shares of the way through the stack."""
     for count in COUNTS:
-        own = models[:: (len(models) - 1) // (count - 1)]
+        own = models[:: (step := (len(models) - 1) // (count - 1))]
         kernels = stacked([it.kernel() for it in own])
         if difference(kernels[0], kernels[-1]) < LEAST_CHANGE:
             return None
         if max(itertools.starmap(difference, itertools.pairwise(kernels))) < MOST_STEP:
             break
-    planes = tuple(np.linspace(0, extent[0] - 1, len(own)).tolist())
+    planes = tuple(((extent[0] - 1) * places[::step]).tolist())
     text = "The sample's index is unlike the immersion's, so the spherical aberration is that of a "
     text += f"depth of {abs(own[0].depth):.3g} µm in the first plane"
     note = Message(f"{text} and of {abs(own[-1].depth):.3g} µm in the last.", "depth-aberration")

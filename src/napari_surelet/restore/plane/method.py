@@ -12,6 +12,7 @@ from napari_surelet.errors import Message
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.networks.weights import successor
 from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.inpainting import GAP
 from napari_surelet.restore.method import Description, FitContext, MethodFit, TileMethod, Traits
 from napari_surelet.restore.model import ImageModel
@@ -20,7 +21,7 @@ from napari_surelet.restore.papers.multi_wiener import MultiWiener, MultiWienerP
 from napari_surelet.restore.papers.refined import CANDIDATES
 from napari_surelet.restore.papers.weights import fit_weights
 from napari_surelet.restore.plane import rings
-from napari_surelet.restore.plane.binning import binning_for, coarse_steps, finest_steps
+from napari_surelet.restore.plane.binning import binning_for, coarse_steps
 from napari_surelet.restore.plane.blend import (
     LEAST_HALO,
     Blend,

@@ -4,19 +4,15 @@ The network is there to settle what the data leave open, so its change should ha
 blurred. Where it does show, the scene is unlike those of its training, and the iterate stays.
 """
 
-import math
 from functools import partial
 
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
-from napari_surelet.networks.catalog import ARCHITECTURES, stored
-from napari_surelet.networks.run import NetworkRun
-from napari_surelet.networks.weights import conditioned
+from napari_surelet.networks.volumes import evaluated
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Floats, Pixels, Shape, grown, shifted_region
-from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.arrays import Floats, Shape
+from napari_surelet.numerics.devices import NOWHERE, Array, Device
 from napari_surelet.restore.stack import elements
 from napari_surelet.restore.stack.elements import KNEE, Elements
 from napari_surelet.restore.stack.iterations import Iterations
@@ -32,73 +28,59 @@ SCALE = 2.0
 
 def apply_network(state: Iterations, blur: Blur, name: str, share: float) -> None:
     """Give the state a `share` of the network's change to its iterate, around the window's core."""
-    padding, last = state.padding, state.light
-    margins = elements.margins(padding.wraps)
-    inner = tuple(slice(n, -n) for n in margins)
-    seen = elements.elements_of(state, blur)
-    iterate, places, before = seen.elements[0] * seen.unit, np.ix_(*seen.places), seen.predicted
-    box = grown(shifted_region(padding.core, margins), (SIGHT,) * 3, iterate.shape)
-    origin = tuple(at + part.start for at, part in zip(padding.origin, box, strict=True))
-    seen, change = seen.within(box), np.zeros_like(iterate)
-    change[box] = weighted(seen, name, elements.context_of(blur, state.count), origin)
-    change[box] -= iterate[box]
+    device, padding, pull = state.device, state.padding, state.shares * state.change()
+    state.blur.memory.release()
+    axes = zip(padding.core, state.layout.window, elements.margins(padding.wraps), strict=True)
+    lines = [
+        np.arange(max(core.start - SIGHT, -margin), min(core.stop + SIGHT, size + margin))
+        for core, size, margin in axes
+    ]
+    origin = tuple(at + line[0] for at, line in zip(padding.origin, lines, strict=True))
+    seen, context = elements.elements_of(state, blur, pull, lines), elements.context_of
+    del pull
+    change = network_change(seen, name, context(blur, state.count), origin, device)
     del seen
-
-    def changed() -> Pixels:
-        light, new = last.copy(), iterate + change
-        light[places] = new
-        # Where a margin comes round to the window, the window's own result counts.
-        light[state.blur.view] = new[inner]
-        return light
-
-    allowed = trust(state, before, state.blur.forward(changed()), blur.psf.fwhm)
-    change *= state.extended(np.float32(share) * allowed, margins, "edge")
-    state.light = changed()
+    pairs = zip(everywhere := state.layout.lines, lines, strict=True)
+    places = [np.where(np.isin(it, own), it - own[0], NOWHERE) for it, own in pairs]
+    change = device.take(change, places)
+    allowed = trust(state, state.blur.forward(change), blur.psf.fwhm)
+    change *= device.take(share * allowed, state.layout.nearest(everywhere))
+    state.set_light(device.xp.clip(state.light + change, min=0.0))
 
 
-def trust(state: Iterations, before: Pixels, after: Pixels, fwhm: tuple[float, ...]) -> Pixels:
-    """A share for each voxel of the window, from the predictions `before` and `after` a change."""
-    widths = np.multiply(SCALE, fwhm)
-    margins = tuple(map(gaussian.reach, widths))
-    inner = tuple(slice(more, -more) for more in margins)
-    before, change = (state.extended(it, margins, "edge") for it in (before, after - before))
-    level, shift = (gaussian.smoothed(it, widths) for it in (before, change))
-    noise = np.float32(OF_NOISE**2 * state.photon) * (np.maximum(level, 0) + state.pedestal)
-    detail, altered = (gaussian.smoothed(it**2, widths) for it in (before - level, change - shift))
-    excess = shift**2 / ((OF_LEVEL * level) ** 2 + noise)
-    excess += altered / (OF_DETAIL**2 * detail + noise)
-    return np.asarray(1 / (1 + np.minimum(excess[inner], 1e6) ** 2), np.float32)
+def trust(state: Iterations, change: Array, fwhm: tuple[float, ...]) -> Array:
+    """A share for each voxel of the window, given a `change` of the prediction."""
+    device, taps = state.device, list(map(gaussian.taps, np.multiply(SCALE, fwhm)))
+    reaches = [len(it) // 2 for it in taps]
+    wide = state.layout.nearest(state.layout.around(reaches))
+    smoothed = partial(device.correlated, lines=taps)
+    before, change = (device.take(it, wide) for it in (state.predicted, change))
+    level, shift = smoothed(before), smoothed(change)
+    detail, altered = smoothed((before - level) ** 2), smoothed((change - shift) ** 2)
+
+    def share(level: Array, shift: Array, detail: Array, altered: Array) -> list[Array]:
+        noise = OF_NOISE**2 * state.photon * (device.xp.clip(level, min=0.0) + state.pedestal)
+        excess = shift**2 / ((OF_LEVEL * level) ** 2 + noise)
+        excess += altered / (OF_DETAIL**2 * detail + noise)
+        return [1 / (1 + device.xp.clip(excess, max=1e6) ** 2)]
+
+    inner = (slice(reach, -reach) for reach in reaches)
+    return device.pointwise(share, level, shift, detail, altered)[0, *inner]
 
 
-def weighted(seen: Elements, name: str, context: Floats, origin: Shape) -> Pixels:
-    """The scene. `origin` ties the lattice to the image.
+def network_change(
+    seen: Elements, name: str, context: Floats, origin: Shape, device: Device
+) -> Array:
+    """What the network adds to the iterate. `origin` ties its lattice to the image."""
+    xp, weights = device.xp, evaluated(name, context, seen.features, origin, device)
+    count = weights.shape[0]
 
-    The features are used up, to spare their memory.
-    """
-    (weights,) = conditioned(ARCHITECTURES[name], stored(name), context)
-    run = NetworkRun(ARCHITECTURES[name], seen.unit.shape, origin)
-    features = np.stack(seen.features)
-    seen.features.clear()
-    run.feed(weights, features)
-    del features
-    run.hidden_layers(weights)
-    scene = np.empty_like(seen.unit)
-    in_parts(
-        partial(_sum, run.outputs(weights), tuple(seen.elements), seen.unit, scene), len(scene)
-    )
-    return scene
+    def change(unit: Array, *maps: Array) -> list[Array]:
+        """The weighted elements are added to the first, and the sum is kept softly above zero."""
+        total = sum((a * b for a, b in zip(maps[:count], maps[count:], strict=True)), maps[0])
+        # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
+        rest = KNEE**2 / 2 / (xp.sqrt(total**2 + KNEE**2) + abs(total))
+        return [unit * (xp.clip(total, min=0.0) + rest - maps[0])]
 
-
-@compiled
-def _sum(
-    weights: Pixels, elements: tuple[Pixels, ...], unit: Pixels, scene: Pixels, planes: slice
-) -> None:
-    """Add the weighted elements to the first, and keep the sum softly above zero."""
-    for z in range(planes.start, planes.stop):
-        for y, x in np.ndindex(scene.shape[1:]):
-            total = elements[0][z, y, x]
-            for n in range(len(elements)):
-                total += weights[n, z, y, x] * elements[n][z, y, x]
-            # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
-            rest = KNEE**2 / 2 / (math.sqrt(total**2 + KNEE**2) + abs(total))
-            scene[z, y, x] = unit[z, y, x] * (max(total, 0) + rest)
+    maps = (it[n, ...] for it in (seen.elements, weights) for n in range(count))
+    return device.pointwise(change, seen.unit, *maps)[0, ...]

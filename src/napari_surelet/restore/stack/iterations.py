@@ -1,85 +1,101 @@
-"""Richardson-Lucy iterations on a window of a stack, each with a step of diffusion.
+"""Richardson-Lucy iterations on a window of a stack, with momentum and diffusion.
 
 No filter restores the missing cone of a widefield stack, but the bound on the light does. Each
 voxel's step allows for how much of its light the window records, which leaves the scene beyond the
-borders free (Bertero and Boccacci 2005).
+borders free (Bertero and Boccacci 2005). No step depends on the data as a whole, so tiles agree.
 """
-
-from typing import Literal
 
 import numpy as np
 
-from napari_surelet.imaging.operators import compose, weighting
 from napari_surelet.imaging.stack import StackBlur
-from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.restore.lucy import RichardsonLucy, pedestal_for
+from napari_surelet.numerics.arrays import Pixels
+from napari_surelet.numerics.devices import CPU, Array, Device
+from napari_surelet.restore.lucy import pedestal_for
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.stack import diffusion, floor
+from napari_surelet.restore.stack import floor
+from napari_surelet.restore.stack.misfit import Misfit
+from napari_surelet.restore.stack.update import Step, couplings, updated
 from napari_surelet.restore.tile import NormalizedTile
 
-# A voxel of whose light the window records less than this share takes smaller steps.
-LEAST_RECORDED = 0.02
-# The iterations come in rounds of 5. The flat start says nothing of where they are heading, so the
-# first round's change counts from its second iterate.
-ROUND, SETTLED = 5, 2
+# A voxel of whose light the window records less than this share takes smaller steps. With a lower
+# bound the borders glow, and with a higher one they darken.
+LEAST_RECORDED = 0.1
+# The momentum of step k is k / (k + this). With less damping, dark areas overshoot into holes.
+DAMPING = 5.0
+# The misfit is taken this share of the momentum ahead. At 1 that is Nesterov's method, whose steps
+# must be half as long. At 0 it is Polyak's heavy ball, in which bright points keep swinging.
+AHEAD = 0.1
+# The steps are this share of the longest stable ones, which leaves room for `misfit.OVERSHOOT`.
+LENGTH = 0.62
+# From the flat start, each step is at most so much longer than the last.
+GROWTH = 0.5
+# The diffusion's rate over the step's length, and its knee in photons for each unit of the gain on
+# detail. Twice this knee costs dim spots 0.2 dB, and half of it costs dim nuclei as much.
+RATE, KNEE = 1.05, 0.3
+# The steps that refit the scene beyond the window.
+REFITS = 2
 
 
-class Iterations(RichardsonLucy):
-    """The restoration of a `NormalizedTile.trimmed`, as light above a floor."""
+class Iterations:
+    """The restoration of a `NormalizedTile.trimmed`, as light above a floor.
 
-    blur: StackBlur
+    No array that has been `light` or `predicted` is written to again, so a shallow copy stays true.
+    """
 
-    def __init__(self, window: NormalizedTile, model: ImageModel, level: float) -> None:
+    def __init__(
+        self, window: NormalizedTile, model: ImageModel, level: float, device: Device = CPU
+    ) -> None:
         """`level` is that of no light. Where the data are darker, the floor lies lower."""
-        self.padding, blur = window.padding, StackBlur(model.blur, window.padding)
+        self.padding, self.device, xp = window.padding, device, device.xp
+        self.blur = blur = StackBlur(model.blur, window.padding, device)
+        self.layout = blur.layout
         self.floor = np.minimum(
             floor.lower_envelope(window.recorded, model.blur), np.float32(level)
         )
-        data, pedestal = window.recorded - self.floor, pedestal_for(model.noise.variance(level))
-        recorded = compose(weighting(np.isfinite(data)), blur).adjoint(np.ones_like(data))
-        steps = 1 / np.maximum(recorded, LEAST_RECORDED * blur.thickness)
-        start = np.full(blur.shape, max(-level, float(pedestal)), np.float32)
-        super().__init__(blur, data, pedestal, start, steps)
-        self.photon = model.reference.passband_noise / (float(pedestal) - level)
+        self.pedestal = pedestal = float(pedestal_for(model.noise.variance(level)))
+        self.photon = float(model.reference.passband_noise / (pedestal - level))
         """The height of a photon, for which photon noise at the mean level is the image's noise."""
-        self.variance = (
-            None if window.variance is None else window.variance / np.float32(self.photon)
-        )
-        self.saturated = None if window.lower_bound is None else np.isfinite(window.lower_bound)
-        self.coupling, self.earlier = diffusion.couplings(model.blur.psf.fwhm), start
+        self.misfit = Misfit(window, self.floor, model.blur, blur, pedestal, self.photon)
+        self.recorded = device.put(np.isfinite(window.recorded).astype(np.float32))
+        least = device.put(LEAST_RECORDED * self.layout.thickness)
+        self.shares = 1 / xp.maximum(blur.adjoint(self.recorded), least)
+        """One over the share of each voxel's light that the data hold."""
+        self.coupling, self.count = couplings(model.blur.psf.fwhm), 0
+        self.light = self.last = xp.full_like(self.shares, max(-level, pedestal))
+        self.predicted = self.last_predicted = blur.forward(self.light)
 
-    def advance_round(self) -> None:
-        """Take `ROUND` steps, and keep the light from before them as `earlier`."""
-        stop = self.count + ROUND
-        self.earlier = self.advance_to(SETTLED)
-        self.advance_to(stop)
+    def advance_to(self, count: int) -> None:
+        """Iterate until so many steps have been taken."""
+        while self.count < count:
+            momentum = self.count / (self.count + DAMPING)
+            stable = 2 * (1 + momentum) / (1 + 2 * AHEAD * momentum)
+            length = min(LENGTH * stable, 1 + GROWTH * self.count)
+            self.count += 1
+            self._step(self.shares, length, momentum, RATE * length)
 
     def refit_outside(self) -> None:
-        """Take a round of steps that leave the scene within the window as it is."""
-        inside = self.light[self.blur.view]
-        for _ in range(ROUND):
-            self.light = self.step(self.light.copy())
-            self.light[self.blur.view] = inside
+        """Take some steps that leave the scene within the window as it is."""
+        inside = np.zeros(self.layout.shape, np.float32)
+        inside[self.layout.view] = 1
+        shares = self.shares * (1 - self.device.put(inside))
+        for _ in range(REFITS):
+            self._step(shares, 1, 0, 0)
 
-    def misfit(self, predicted: Pixels) -> Pixels:
-        """A voxel that is noisier than its photons counts less. A saturated one is a bound."""
-        misfit = super().misfit(predicted)
-        if self.variance is not None:
-            misfit *= np.minimum((np.maximum(predicted, 0) + self.pedestal) / self.variance, 1)
-        if self.saturated is not None:
-            np.maximum(misfit, 0, out=misfit, where=self.saturated)
-        return misfit
+    def change(self, ahead: float = 0, gain: float = 0) -> Array:
+        """The misfit, projected back to the scene."""
+        return self.blur.adjoint(self.misfit(self.predicted, self.last_predicted, ahead, gain))
 
-    def regularize(self, light: Pixels, out: Pixels) -> None:
-        diffusion.diffuse(light, self.coupling, self.photon, self.padding.wraps[0], out)
+    def set_light(self, light: Array) -> None:
+        self.last_predicted, self.last, self.light = self.predicted, self.light, light
+        self.predicted = self.blur.forward(light)
 
     def prediction(self) -> Pixels:
-        """The data that the scene predicts."""
-        return np.asarray(self.floor + self.blur.forward(self.light))
+        """The data that the scene predicts, in numpy."""
+        return np.asarray(self.floor + self.device.get(self.predicted))
 
-    def extended(self, image: Pixels, margins: Shape, mode: Literal["edge", "constant"]) -> Pixels:
-        """An image of the window with margins, which are of this `mode` unless the axis wraps."""
-        axes = list(zip(margins, self.padding.wraps, strict=True))
-        if any(self.padding.wraps):
-            image = np.pad(image, [(n, n) if wraps else (0, 0) for n, wraps in axes], "wrap")
-        return np.pad(image, [(0, 0) if wraps else (n, n) for n, wraps in axes], mode)
+    def _step(self, shares: Array, length: float, momentum: float, rate: float) -> None:
+        gain = self.misfit.gain
+        knee = KNEE * self.photon * (1 + gain)
+        step = Step(length, momentum, rate, knee, self.coupling, self.padding.wraps[0])
+        change = self.change(AHEAD * momentum, gain)
+        self.set_light(updated(self.light, self.last, change, shares, step, self.device))

@@ -5,40 +5,48 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from annotated_types import Interval, MultipleOf
+from annotated_types import Interval, Len
 
 from napari_surelet.errors import Message
 from napari_surelet.imaging.blur import Blur
+from napari_surelet.imaging.borders import Padding
 from napari_surelet.imaging.stack import gaps
 from napari_surelet.imaging.varying import principal_modes
+from napari_surelet.metadata.units import sizes_text
 from napari_surelet.networks.weights import successor
-from napari_surelet.numerics.arrays import Margins, Pixels, fitting_shape, shifted_region
+from napari_surelet.numerics import devices
+from napari_surelet.numerics.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
+from napari_surelet.numerics.devices import CPU
+from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.method import Description, FitContext, MethodFit, Restoration, Traits
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.method import SURE
+from napari_surelet.restore.stack.binning import StackBins
 from napari_surelet.restore.stack.finish import apply_network
 from napari_surelet.restore.stack.floor import floor_of
-from napari_surelet.restore.stack.iterations import ROUND, Iterations
-from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
+from napari_surelet.restore.stack.iterations import Iterations
+from napari_surelet.restore.stack.stopping import best_stop, most_detail
 from napari_surelet.restore.sure import risk_strength
 from napari_surelet.restore.tile import NormalizedTile
 
-NETWORK = "stack-1"
-# The most iterations at the best quality. Bright stacks gain up to 2 dB from them.
-BEST_ITERATIONS = 150
+NETWORK = "stack-2"
+# The most iterations, and those at the best quality. Only the brightest stacks gain from more.
+MOST_ITERATIONS, BEST_ITERATIONS = 33, 99
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
 # and in voxels under out-of-focus light.
 HALO, LEAST_HALO, HAZY_HALO = 5.0, 4.5, 32
-# Bytes for each voxel of a padded tile, the same under haze, and for each component of a varying
-# PSF. See `benchmarks/scale.py`.
-BYTES, HAZY_BYTES, COMPONENT_BYTES = 105, 130, 6
+# Bytes for each bin of a tile and for each component of a varying PSF, and the least for each
+# voxel, which the return of the residual takes. See `benchmarks/scale.py`.
+BYTES, COMPONENT_BYTES, OUTPUT_BYTES = 130, 6, 90
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
     "Richardson-Lucy approach to image deconvolution”, Astronomy & Astrophysics, 2005. "
     "doi:10.1051/0004-6361:20052717",
+    "M. Guo and others, “Rapid image deconvolution and multiview fusion for optical microscopy”, "
+    "Nature Biotechnology, 2020. doi:10.1038/s41587-020-0560-x",
     "P. Perona and J. Malik, “Scale-space and edge detection using anisotropic diffusion”, IEEE "
     "Transactions on Pattern Analysis and Machine Intelligence, 1990. doi:10.1109/34.56205",
 )
@@ -48,7 +56,7 @@ REFERENCES = (
 class StackParameters:
     """The iterations, and the network that finishes them."""
 
-    iterations: Annotated[int, Interval(ge=ROUND, le=10_000), MultipleOf(ROUND)]
+    iterations: Annotated[int, Interval(ge=1, le=10_000)]
     network: str
     share: Annotated[float, Interval(ge=0, le=1)] = 1.0
     """Of the network's change."""
@@ -56,6 +64,8 @@ class StackParameters:
     """The level of no light, in working units."""
     exposure: Annotated[float, Interval(ge=1, le=1e6)] = 1.0
     """The light of a point in the kernel's planes, over that in the stack's."""
+    steps: Annotated[tuple[Annotated[int, Interval(ge=1, le=1000)], ...], Len(3, 3)] = (1, 1, 1)
+    """The sides of the bins."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "network", successor(self.network, NETWORK))
@@ -66,59 +76,62 @@ class AdaptiveStack:
 
     Parameters: ClassVar[type[Any]] = StackParameters
     TRAITS: ClassVar = Traits(
-        resolution=0.5, varies=True, limit_gain_if_sparse=False, deep_kernel=True
+        resolution=0.5, varies=True, limit_gain_if_sparse=False, deep_kernel=True, threaded=True
     )
-    finest = (0.0, 0.0, 0.0)
 
     def __init__(self, model: ImageModel, parameters: StackParameters) -> None:
-        self.model, self.parameters, blur = model, parameters, model.blur
-        self.components = len(principal_modes(blur).kernels) - 1
-        self.gap = max(gaps(blur)[1:])
+        self.parameters, blur = parameters, model.blur
+        self.bins = bins = StackBins(parameters.steps, model.noise.spectrum)
+        self.model, self.finest, self.voxel_gaps = bins.model(model), bins.resolution, gaps(blur)
+        self.components = len(principal_modes(self.model.blur).kernels) - 1
+        self.gap = max(self.voxel_gaps[1:])
         reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
-        least, self.bytes_per_pixel = (HAZY_HALO, HAZY_BYTES) if blur.hazy else (0, BYTES)
-        self.bytes_per_pixel += COMPONENT_BYTES * self.components
-        self.halo = tuple(max(math.ceil(reach), least) for reach in reaches)
+        self.halo = tuple(max(math.ceil(reach), HAZY_HALO * blur.hazy) for reach in reaches)
+        per_bin = BYTES + COMPONENT_BYTES * self.components
+        self.bytes_per_pixel = max(math.ceil(per_bin / bins.pixels), OUTPUT_BYTES)
 
     @classmethod
     def build(cls, model: ImageModel, parameters: StackParameters) -> Self:
         return cls(model, parameters)
 
     def restore(self, tile: NormalizedTile) -> Restoration:
-        window = tile.trimmed(self.halo, gaps(self.model.blur))
-        state = Iterations(window, self.model, self.parameters.floor)
-        while state.count < self.parameters.iterations:
-            state.advance_round()
-        self._finish(state)
-        return self._restoration(tile, state)
-
-    def _finish(self, state: Iterations) -> None:
-        apply_network(state, self.model.blur, self.parameters.network, self.parameters.share)
-        state.refit_outside()
+        window, bins = self._window(tile, self.halo)
+        with (device := devices.current()).turn:
+            state = Iterations(bins, self.model, self._floor, device)
+            state.advance_to(self.parameters.iterations)
+            self._finish(state)
+            return self._restoration(tile, window, state)
 
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
-        model, tiles = context.model, context.tiles((0, 0, 0))
-        floor = floor_of((tile.pixels for tile in tiles), model, context.zero)
-        exposure = _exposure(model.blur, context.depth)
-        unfitted = StackParameters(
-            iterations=ROUND, network=NETWORK, floor=floor, exposure=exposure
+        model, periodic = context.model, context.options["boundary"] == "periodic"
+        # A period need not be a whole number of bins.
+        steps = (1, 1, 1) if periodic else finest_steps(model)
+        tiles, exposure = (
+            context.tiles((0, 0, 0), False, steps),
+            _exposure(model.blur, context.depth),
         )
-        method, tile = cls(model, unfitted), _richest_part(tiles[0], model.blur)
+        floor = floor_of((tile.pixels for tile in tiles), model, context.zero)
+        unfitted = StackParameters(
+            iterations=1, network=NETWORK, floor=floor, exposure=exposure, steps=steps
+        )
+        method, tile = cls(model, unfitted), _richest_part(tiles[0], model.blur, steps)
+        window, bins = method._window(tile, (0, 0, 0))
         stop = best_stop(
-            tile.trimmed((0, 0, 0), gaps(model.blur)),
-            model,
-            floor,
+            bins,
+            method.model,
+            method._floor,
             method._finish,
-            risk_strength(model, context.most_amplification),
-            BEST_ITERATIONS if context.best else USUAL,
+            risk_strength(method.model, context.most_amplification),
+            BEST_ITERATIONS if context.best else MOST_ITERATIONS,
         )
         count = stop.finished.count
         note = Message(f"Best quality took {count} iterations.", "best-quality")
         return MethodFit(
             replace(unfitted, iterations=count, share=stop.share),
-            stop.errors.scaled(1 / exposure),
+            stop.errors.scaled(1 / (exposure * method.bins.factor)),
             (note,) if context.best else (),
-            method._restoration(tile, stop.finished),
+            method._restoration(tile, window, stop.finished),
         )
 
     def describe(self) -> Description:
@@ -126,7 +139,9 @@ class AdaptiveStack:
         steps = [
             "Each voxel's step allowed for the share of its light that the stack recorded (Bertero "
             "and Boccacci 2005).",
-            "Each iteration ended in a step of diffusion that spares edges and spots (Perona and "
+            "The detail of each misfit was amplified before it was projected back (after Guo and "
+            "others 2020).",
+            "Each iteration included a step of diffusion that spares edges and spots (Perona and "
             "Malik 1990).",
             f"{SURE}, evaluated on the image itself, chose the number of iterations.",
             f"A small trained neural network ({fitted.network}), which has seen only scenes, PSFs "
@@ -136,34 +151,51 @@ class AdaptiveStack:
         if count := self.components:
             text = f"The varying blur was the mean PSF and {count} principal component(s) of the"
             steps.insert(0, f"{text} local ones, each with a smooth map of weights.")
+        if self.bins.pixels > 1:
+            steps.append(f"The restoration ran on bins of {sizes_text(self.bins.steps)} voxels.")
         summary = f"{fitted.iterations} accelerated Richardson-Lucy iterations"
         return Description(summary, steps, REFERENCES)
 
-    def _restoration(self, tile: NormalizedTile, state: Iterations) -> Restoration:
-        exposure, core = self.parameters.exposure, state.padding.core
+    @property
+    def _floor(self) -> float:
+        return self.parameters.floor * self.bins.factor
 
-        def widened(margins: Margins) -> Pixels:
-            sides = zip(core, margins, strict=True)
+    def _window(self, tile: NormalizedTile, halo: Shape) -> tuple[Padding, NormalizedTile]:
+        """Where the core and a halo lie, and their bins."""
+        window = tile.trimmed(halo, self.voxel_gaps)
+        return window.padding, self.bins.binned(window, gaps(self.model.blur))
+
+    def _finish(self, state: Iterations) -> None:
+        apply_network(state, self.model.blur, self.parameters.network, self.parameters.share)
+        state.refit_outside()
+
+    def _restoration(self, tile: NormalizedTile, window: Padding, state: Iterations) -> Restoration:
+        exposure, bins, floor, layout = (
+            self.parameters.exposure,
+            self.bins,
+            state.floor,
+            state.layout,
+        )
+        light = state.device.get(state.light / exposure)
+
+        def widened(margins: Margins, lit: bool = True) -> Pixels:
+            sides = zip(window.core, margins, strict=True)
             lines = [np.arange(part.start - a, part.stop + b) for part, (a, b) in sides]
-            reach = tuple(map(max, margins))
-            axes = zip(state.blur.places(reach), lines, reach, strict=True)
-            light = state.light[np.ix_(*(places[line + n] for places, line, n in axes))]
-            nearest = (
-                line.clip(0, n - 1) for line, n in zip(lines, state.floor.shape, strict=True)
-            )
-            return np.asarray(state.floor[np.ix_(*nearest)] + np.float32(1 / exposure) * light)
+            scene = CPU.take(floor, layout.nearest(own := bins.around(lines, window)))
+            if lit:
+                scene += CPU.take(light, layout.places(own))
+            return bins.spread(scene, lines, window)
 
-        scene, predicted = widened(((0, 0),) * 3), state.prediction()[core]
-        floor = state.floor[core] if self.model.blur.hazy else None
-        return Restoration(tile, scene, predicted, exposure, floor, widened)
+        predicted, core = bins.interpolated(state.prediction(), window), ((0, 0),) * 3
+        least = widened(core, lit=False) if self.model.blur.hazy else None
+        return Restoration(tile, widened(core), predicted, exposure, least, widened)
 
 
-def _richest_part(tile: NormalizedTile, blur: Blur) -> NormalizedTile:
+def _richest_part(tile: NormalizedTile, blur: Blur, steps: Shape) -> NormalizedTile:
     """The tile with the core that the stop is chosen on. Sharp detail takes the most iterations."""
     least = np.ceil(np.multiply(FIT_WIDTHS, blur.psf.fwhm)).astype(int)
-    box = most_detail(
-        tile.core, tuple(np.maximum(fitting_shape(tile.core.shape, FIT_VOXELS), least))
-    )
+    sides = fitting_shape(tile.core.shape, FIT_VOXELS * math.prod(steps))
+    box = most_detail(tile.core, tuple(np.maximum(sides, least)))
     return tile.with_core(shifted_region(box, [part.start for part in tile.padding.core]))
 
 

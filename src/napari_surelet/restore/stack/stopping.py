@@ -15,15 +15,15 @@ from napari_surelet.numerics.arrays import Pixels, Region, Shape, everywhere
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.restore.error_spectrum import ErrorSpectrum, ErrorSums
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.stack.iterations import ROUND, Iterations
+from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.sure import Probe, Sure, unit_noise
 from napari_surelet.restore.tile import NormalizedTile
 
-# The search ends when so many rounds have not lowered the risk.
-PATIENCE = 2
-# Beyond 45 iterations noise grows in a missing cone, where the risk does not see it. There the risk
-# must fall by 1.5 times its standard deviation, or dim spots lose nearly 3 dB.
-USUAL, CLEAR = 45, 1.5
+# The risk is estimated after rounds of so many iterations, until so many have not lowered it.
+ROUND, PATIENCE = 3, 3
+# Noise grows in a missing cone, where the risk does not see it. So under haze the risk must fall by
+# this share of its standard deviation.
+CLEAR = 0.5
 # The residual is filtered with this many zeros around it, in widths of the PSF.
 MARGIN = 2.0
 
@@ -66,9 +66,9 @@ def best_stop(
     run = _Run(tuple(side_by_side(partial(Iterations, it, model, floor) for it in windows)), ())
     best, least = run, math.inf
     while (count := run.states[0].count) < min(most, best.states[0].count + PATIENCE * ROUND):
-        run = run.then(Iterations.advance_round)
+        run = run.then(partial(Iterations.advance_to, count=count + ROUND))
         risk, margin = sure.risk(*run.predictions), 0.0
-        if model.blur.hazy and count >= USUAL:
+        if model.blur.hazy:
             margin = CLEAR * (errors := sure.errors(*run.predictions)).total[1] * errors.pixels
         if risk < least - margin or not count:
             best, least = run, risk
@@ -85,7 +85,7 @@ def best_stop(
         bend, slope, _ = np.polyfit([0, 0.5, 1], risks, 2)
         share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
     state, iterate = finished.states[0], best.states[0].light
-    state.light = iterate + np.float32(share) * (state.light - iterate)
+    state.set_light(iterate + np.float32(share) * (state.light - iterate))
     return Stop(share, sure.errors(*blended(share)), state)
 
 

@@ -18,7 +18,7 @@ from napari_surelet.plugin.widgets.forms.fields import NOTHING, ChoiceField, For
 # These have forms of their own, or come from the layer.
 ELSEWHERE = ("psf", "axes", "pixel_size")
 # These are offered only for a stack.
-ALONG_Z = ("by_plane", "flicker", "bleaching")
+ALONG_Z = ("by_plane", "flicker", "bleaching", "device")
 # The title, unit and help of each field of `Noise`.
 NOISE = {
     "sigma": ("Noise σ", "ADU", "Standard deviation of the noise at the offset."),

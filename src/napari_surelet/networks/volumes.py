@@ -1,0 +1,79 @@
+"""Evaluate a network of one stage on a volume, on any device."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture, Layer
+from napari_surelet.networks.catalog import ARCHITECTURES, stored
+from napari_surelet.networks.run import NetworkRun
+from napari_surelet.networks.weights import StageWeights, conditioned, unpacked
+from napari_surelet.numerics.arrays import Floats, Shape
+from napari_surelet.numerics.devices import CPU, NOWHERE, Array, Device
+
+
+def evaluated(name: str, context: Floats, inputs: Array, origin: Shape, device: Device) -> Array:
+    """Inputs and outputs have the axes (channel, *space). `origin` is as for `NetworkRun`."""
+    if device is not CPU:
+        return _plain(ARCHITECTURES[name], name, context, inputs, origin, device)
+    run, weights = (
+        NetworkRun(ARCHITECTURES[name], inputs.shape[1:], origin),
+        _packed(name, *context),
+    )
+    run.feed(weights, inputs)
+    run.hidden_layers(weights)
+    return run.outputs(weights)
+
+
+@lru_cache(maxsize=4)
+def _packed(name: str, *context: float) -> StageWeights:
+    return conditioned(ARCHITECTURES[name], stored(name), context)[0]
+
+
+def _plain(
+    network: Architecture, name: str, context: Floats, inputs: Array, origin: Shape, device: Device
+) -> Array:
+    """Each tap is a product with a matrix, on maps that have their channels last."""
+    xp, shape, shift = device.xp, inputs.shape[1:], np.mod(origin, network.lattice).tolist()
+    after = (-np.add(shift, shape) % network.lattice).tolist()
+    maps = {INPUT: _padded(xp.permute_dims(inputs, (1, 2, 3, 0)), shift, after, device)}
+    layers, (weights,) = [*network.layers.items()], unpacked(network, stored(name), context)
+    for number, (key, layer) in enumerate(layers, 1):
+        kernel, bias = weights[key]
+        kernel = device.put(np.moveaxis(kernel, (0, 1), (-1, -2)).astype(np.float32))
+        apply = _upsampled if layer.transposed else _convolved
+        sums = apply(maps[layer.source], kernel, layer, device)
+        sums += device.put(bias.astype(np.float32))
+        sums = xp.clip(sums, min=0.0) if layer.relu else sums
+        if layer.skip in maps:
+            sums += layer.skip_gain * maps[layer.skip]
+        maps[layer.target] = sums
+        needed = {OUTPUT}.union(*((it.source, it.skip) for _, it in layers[number:]))
+        maps = {key: value for key, value in maps.items() if key in needed}
+    image = (slice(at, at + size) for at, size in zip(shift, shape, strict=True))
+    return xp.permute_dims(maps[OUTPUT][*image, :], (3, 0, 1, 2))
+
+
+def _padded(maps: Array, before: list[int], after: list[int], device: Device) -> Array:
+    sides = zip(maps.shape, before, after, strict=False)
+    lines = [np.pad(np.arange(size), more, constant_values=NOWHERE) for size, *more in sides]
+    return device.take(maps, lines) if any(before + after) else maps
+
+
+def _convolved(maps: Array, kernel: Array, layer: Layer, device: Device) -> Array:
+    sides, strides = maps.shape[:-1], layer.strides
+    after = (np.subtract(layer.spans, strides) - layer.padding).clip(0).tolist()
+    maps, total = _padded(maps, list(layer.padding), after, device), 0
+    for tap in np.ndindex(layer.taps):
+        axes = zip(np.multiply(tap, layer.dilation).tolist(), sides, strides, strict=True)
+        part = (slice(first, first + size - stride + 1, stride) for first, size, stride in axes)
+        total += maps[*part, :] @ kernel[*tap, ...]
+    return total
+
+
+def _upsampled(maps: Array, kernel: Array, layer: Layer, device: Device) -> Array:
+    xp, sides = device.xp, maps.shape[:-1]
+    matrix = xp.reshape(xp.permute_dims(kernel, (3, 0, 1, 2, 4)), (maps.shape[-1], -1))
+    boxes = xp.reshape(maps @ matrix, (*sides, *layer.taps, -1))
+    shape = np.multiply(sides, layer.taps).tolist()
+    return xp.reshape(xp.permute_dims(boxes, (0, 3, 1, 4, 2, 5, 6)), (*shape, -1))

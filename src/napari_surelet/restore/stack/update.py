@@ -1,0 +1,159 @@
+"""From one iterate to the next: Richardson-Lucy's factor, momentum, and a step of diffusion.
+
+The diffusion's weight at each voxel follows the gradient of the square root of the light, in which
+photon noise is the same at every level. Where that is no more than the noise, light moves freely
+between neighbours, and speckle cannot grow. Across an edge or a spot little moves (Perona and Malik
+1990).
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels
+from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.devices import CPU, Array, Device
+from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.vectors import (
+    LANES,
+    Vector,
+    aligned,
+    larger,
+    load,
+    load_some,
+    root,
+    store,
+    store_some,
+)
+
+# A PSF is at least this many times as long as it is wide, while a scene is the same all ways.
+ELONGATION = 2.0
+# No step leaves a voxel less than this share of its light, or less light than this.
+LEAST_FACTOR, LEAST_LIGHT = 0.1, 1e-6
+# The rows that `_updated` takes at once. The planes around them then stay in the cache.
+STRIP = 32
+
+
+class Step(NamedTuple):
+    """The settings of one iteration."""
+
+    length: float
+    """The multiple of Richardson-Lucy's change that is taken."""
+    momentum: float
+    """The power to which the last iteration's factor is applied again."""
+    rate: float
+    """The share of a checkerboard that the diffusion takes away, where it is free."""
+    knee: float
+    """The squared gradient of the root at which the diffusion is halved."""
+    coupling: Floats
+    """For each axis, how closely neighbours agree."""
+    wraps: bool
+    """Whether the scene is periodic along Z, as it is along Y and X."""
+
+
+def couplings(fwhm: tuple[float, ...]) -> Floats:
+    """One over the squared distance between neighbours along each axis, up to 1."""
+    density = np.divide(fwhm, (ELONGATION, 1, 1))
+    return np.asarray((density / density.max()) ** 2)
+
+
+def updated(
+    light: Array, last: Array, change: Array, shares: Array, step: Step, device: Device
+) -> Array:
+    """The iterate after `last` and `light`, for a relative change of ``shares * change``.
+
+    `change` is used up. Both factors saturate, so that a large error cannot grow by overshooting.
+    """
+    scales = step.coupling / (2 * step.knee)
+    rates = step.coupling * step.rate / (8 * step.coupling.sum())
+    planes = np.arange(depth := light.shape[0])
+    planes = planes.take(np.arange(-2, depth + 2), mode="wrap" if step.wraps else "clip")
+    if device is CPU:
+        numbers = np.r_[step.length, step.momentum, scales, rates].astype(np.float32)
+        job = partial(_updated, light, last, shares, change, numbers, planes)
+        in_parts(job, -(-light.shape[1] // STRIP))
+        return change
+    xp, ends = device.xp, [device.put(planes[1:-3]), device.put(planes[3:-1])]
+
+    def neighbour(volume: Array, axis: int, side: int) -> Array:
+        if axis:
+            return xp.roll(volume, 2 * side - 1, axis=axis)
+        return xp.take(volume, ends[side], axis=0)
+
+    sides, roots = list(np.ndindex(3, 2)), xp.sqrt(light)
+    free = 1 / sum((float(scales[a]) * (neighbour(roots, a, s) - roots) ** 2 for a, s in sides), 1)
+    more, less, pull = 1 + step.momentum, 1 - step.momentum, step.length * shares * change
+    new = light * (pull + xp.sqrt(1 + pull**2))
+    new *= (more * light + less * last) / (less * light + more * last)
+    for axis, side in sides:
+        both = free + neighbour(free, axis, side)
+        new += float(rates[axis]) * both * (neighbour(light, axis, side) - light)
+    return xp.clip(xp.maximum(new, LEAST_FACTOR * light), min=LEAST_LIGHT)
+
+
+@compiled
+def _updated(
+    light: Pixels,
+    last: Pixels,
+    shares: Pixels,
+    change: Pixels,
+    numbers: Pixels,
+    planes: Indices,
+    strips: slice,
+) -> None:
+    """Sweep along Z, with a strip and two voxels around it in rings of four planes.
+
+    The rings hold the light, its root and the diffusion's weight. The result replaces `change`.
+    """
+    (_, height, width), (length, momentum), one = light.shape, numbers[:2], np.float32(1)
+    pitch, more, less = -(-width // LANES) * LANES + 2 * LANES, one + momentum, one - momentum
+    size = pitch * (STRIP + 4)
+    lights, roots, free = aligned(4 * size), aligned(4 * size), aligned(4 * size)
+    for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
+        count = min(STRIP, height - top)
+        for step, z in enumerate(planes):
+            newest, newer = step % 4 * size, (step - 1) % 4 * size
+            older, oldest = (step - 2) % 4 * size, (step - 3) % 4 * size
+            for y in range(count + 4):
+                start, row = newest + y * pitch + LANES, (z * height + (top + y - 2) % height)
+                for x in range(0, width, LANES):
+                    own = load_some(light, row * width + x, width - x)
+                    store(lights, start + x, own)
+                    store(roots, start + x, root(own))
+                for x in (-2, -1, width, width + 1):
+                    lights[start + x] = light[z, (top + y - 2) % height, x % width]
+                    roots[start + x] = np.sqrt(lights[start + x])
+            for at in range(pitch, (count + 3) * pitch if step > 1 else 0, LANES):
+                own, here = load(roots, newer + at), newer + at
+                contrast = one + numbers[2] * _squares(roots, own, newest + at, older + at)
+                contrast += numbers[3] * _squares(roots, own, here - pitch, here + pitch)
+                contrast += numbers[4] * _squares(roots, own, here - 1, here + 1)
+                store(free, here, one / contrast)
+            for y in range(count if step > 3 else 0):
+                row = ((step - 4) * height + top + y) * width
+                for x in range(0, width, LANES):
+                    at, left = (y + 2) * pitch + LANES + x, width - x
+                    here, before = older + at, load_some(last, row + x, left)
+                    pull = load_some(shares, row + x, left) * load_some(change, row + x, left)
+                    own, weight, pull = load(lights, here), load(free, here), pull * length
+                    new = own * (pull + root(one + pull * pull))
+                    new *= (more * own + less * before) / (less * own + more * before)
+                    for axis, other in (
+                        (5, newer + at),
+                        (5, oldest + at),
+                        (6, here - pitch),
+                        (6, here + pitch),
+                        (7, here - 1),
+                        (7, here + 1),
+                    ):
+                        flow = (weight + load(free, other)) * (load(lights, other) - own)
+                        new += numbers[axis] * flow
+                    least = larger(own * LEAST_FACTOR, LEAST_LIGHT)
+                    store_some(change, row + x, left, larger(new, least))
+
+
+@compiled
+def _squares(values: Pixels, own: Vector, first: int, second: int) -> Vector:
+    a, b = load(values, first) - own, load(values, second) - own
+    return a * a + b * b
