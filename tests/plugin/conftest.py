@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_surelet as sl
 from napari_surelet import samples
+from napari_surelet.plugin import warming
 from napari_surelet.plugin.versions import remove_layer
 from napari_surelet.plugin.widgets.job import THREAD_NAME
 
@@ -21,6 +22,12 @@ def uncompiled_shapes(monkeypatch):
     """napari would spend many seconds compiling its triangulation for a few shapes."""
     monkeypatch.setenv("NAPARI_TRIANGULATION_BACKEND", "pure_python")
     set_backend(TriangulationBackend.pure_python)
+
+
+@pytest.fixture(autouse=True)
+def already_warm():
+    """A panel would else restore its own small images beside those of a test."""
+    warming.done.set()
 
 
 @pytest.fixture(scope="session")

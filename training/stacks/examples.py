@@ -16,7 +16,7 @@ from napari_surelet.numerics.arrays import Floats
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import resolution
-from napari_surelet.restore.stack.elements import MARGIN, context_of, elements_of
+from napari_surelet.restore.stack.elements import MARGIN, Elements, context_of
 from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.method import NETWORK
@@ -72,12 +72,13 @@ def _example(rng: Generator, scene: Floats, image: Floats, blur: Blur, depth: in
     truth = units.working(exposure * scene[box]) - np.pad(state.floor, MARGINS, "edge")
     shown = resolution.automatic(blur.psf, 0.5, True, None)
     state = _stopped(rng, state, truth[view], shown)
-    seen = elements_of(state, blur, state.shares * state.change(), state.layout.around(MARGIN))
+    seen = Elements(state, blur, state.layout.around(MARGIN))
+    unit, *elements = seen.combined(lambda unit, terms: [unit, *terms])
     level = np.pad(np.maximum(state.predicted, 0), MARGINS, "edge")
     return {
-        "features": np.array(seen.features, np.float16),
-        "elements": np.array(seen.elements, np.float16),
-        "unit": seen.unit[None].copy(),
+        "features": np.array(seen.features(), np.float16),
+        "elements": np.array(elements, np.float16),
+        "unit": unit[None].copy(),
         "truth": truth[None],
         "deviation": np.sqrt((level[None] + state.pedestal) * state.photon, dtype=np.float32),
         "context": context_of(blur, state.count).astype(np.float32),

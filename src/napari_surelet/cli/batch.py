@@ -76,7 +76,7 @@ def _size(source: Path) -> int:
 def _run(restorer: BatchRestorer, jobs: Sequence[FileJob], sizes: list[int]) -> list[SummaryRow]:
     """What became of each input. After an interruption, the rest are marked as not run."""
     rows, done = [], 0
-    with suppress(KeyboardInterrupt), terminal.command_run(), restorer.bar.display:
+    with suppress(KeyboardInterrupt), terminal.command_run(), restorer.bar.shown():
         for job, size in zip(jobs, sizes, strict=True):
             for row in restorer.rows(job, f"{done + 1}/{len(jobs)} {job.source.name}", size):
                 rows.append(row)

@@ -57,7 +57,7 @@ def print_estimate(flags: Mapping[str, Any]) -> int:
         return terminal.WRONG_USAGE
     try:
         bar = terminal.ProgressBar(1, quiet=False)
-        with terminal.command_run(), bar.display:
+        with terminal.command_run(), bar.shown():
             bar.begin(path.name, 0)
             images = settings.images(path)
             estimates = [(image, _estimate(image, settings, bar)) for image in images]

@@ -15,6 +15,7 @@ from rich.table import Column
 
 from napari_surelet.cli.flags import flag_name
 from napari_surelet.errors import Fault, InputError, Message, ReliabilityWarning
+from napari_surelet.numerics import compiled
 from napari_surelet.options import OPTIONS
 from napari_surelet.tiling.storing import STAGE as RESTORING
 
@@ -111,6 +112,11 @@ class ProgressBar:
         )
         self._task, self._total = self.display.add_task("", total=total), total
         self._name, self._start, self._weight = "", 0.0, 0.0
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        with self.display, compiled.on_compiling(lambda: self(compiled.STAGE, 0, 0)):
+            yield
 
     def begin(self, name: str, weight: float) -> None:
         """Go on to the next piece of work."""

@@ -26,7 +26,7 @@ from napari_surelet.numerics.arrays import Floats, Pixels, everywhere, fitting_s
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.application import Application, ChannelTile, components
+from napari_surelet.recipe.application import Application, ChannelTile, scene_estimates
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.checks import cleaned
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -156,9 +156,9 @@ def periods(channel: ChannelTile) -> tuple[float, float] | None:
         variance = variance_at(level, recipe.model.noise)
     noise = np.sum(list(noise_like(channel, SUMMED)), axis=0) / np.float32(SUMMED**0.5)
     half = replace(tile, pixels=tile.pixels + noise, variance=2 * variance)
-    grid, (parts,) = components([channel._replace(tile=half)])
-    assert parts
-    restored = parts.shown(recipe.smoothing, recipe.denoise)[grid.core]
+    grid, (estimate,) = scene_estimates([channel._replace(tile=half)])
+    assert estimate
+    restored = channel.components(estimate).shown(recipe.smoothing, recipe.denoise)[grid.core]
     first, second = (it[tile.padding.core_in_window] for it in (half.pixels, tile.pixels - noise))
     # What is filled in must be smooth, or both halves would share its detail.
     filling = gaussian.smoothed(restored, recipe.psf.fwhm)

@@ -16,8 +16,9 @@ from napari_surelet.imaging.borders import Padding
 from napari_surelet.imaging.operators import compose, transpose
 from napari_surelet.imaging.varying import principal_modes
 from napari_surelet.numerics.arrays import Indices, Pixels, Shape, extent
-from napari_surelet.numerics.devices import CPU, NOWHERE, Device
+from napari_surelet.numerics.devices import CPU, Device
 from napari_surelet.numerics.recycling import Recycler
+from napari_surelet.numerics.volumes import NOWHERE
 
 # The gap between two opposite sides is as wide as the kernel reaches, but at least 3 widths of the
 # PSF and 4 pixels. It exceeds 64 pixels only where those widths do.

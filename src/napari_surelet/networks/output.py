@@ -17,6 +17,7 @@ from napari_surelet.numerics.vectors import (
     prefetch,
     products,
     store,
+    transpose,
     zip_high,
     zip_low,
 )
@@ -86,15 +87,14 @@ def evaluate_row(source: Pixels, plan: OutputPlan, weights: Pixels, row: int, ro
     """Make the `rows` of one row of a source with the axes (row, column, channel)."""
     (_, columns, channels), pitch = source.shape, plan.pitch
     inputs, offsets = aligned((channels + 1) * LANES), np.arange(channels + 1)
-    spare, zero = aligned(2 * LANES**2), load(inputs, 0)
+    zero = load(inputs, 0)
     inputs[channels * LANES :] = 1
     for x in range(0, columns, LANES):
         at = (row * columns + x) * channels
         for c in range(0, channels, LANES):
-            _shuffle(source, at + c, channels, spare, 0)
-            _shuffle(spare, 0, LANES, spare, LANES**2)
-            _shuffle(spare, LANES**2, LANES, spare, 0)
-            _shuffle(spare, 0, LANES, inputs, c * LANES)
+            for n in range(LANES):
+                store(inputs, (c + n) * LANES, load(source, at + n * channels + c))
+            transpose(inputs, c * LANES)
         for k in range(0, LANES * channels, LANES):
             prefetch(source, at + 2 * LANES * channels + k)
         for k in range(0, len(weights), SUMS):
@@ -110,13 +110,3 @@ def evaluate_row(source: Pixels, plan: OutputPlan, weights: Pixels, row: int, ro
     for x in range(plan.lead if plan.periodic else 0):
         for start in range(0, len(rows), pitch):
             rows[start + plan.width + x] = rows[start + x]
-
-
-@compiled
-def _shuffle(source: Pixels, start: int, step: int, out: Pixels, at: int) -> None:
-    """A perfect shuffle of `LANES` vectors. Four of them transpose the square."""
-    for n in range(LANES // 2):
-        first = load(source, start + n * step)
-        second = load(source, start + (n + LANES // 2) * step)
-        store(out, at + 2 * n * LANES, zip_low(first, second))
-        store(out, at + (2 * n + 1) * LANES, zip_high(first, second))

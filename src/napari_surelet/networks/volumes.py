@@ -1,26 +1,32 @@
 """Evaluate a network of one stage on a volume, on any device."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
-from napari_surelet.networks.architecture import INPUT, OUTPUT, Architecture, Layer
+from napari_surelet.networks.architecture import INPUT, OUTPUT, Layer
 from napari_surelet.networks.catalog import ARCHITECTURES, stored
 from napari_surelet.networks.run import NetworkRun
 from napari_surelet.networks.weights import StageWeights, conditioned, unpacked
 from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.numerics.devices import CPU, NOWHERE, Array, Device
+from napari_surelet.numerics.devices import CPU, Array, Device
+from napari_surelet.numerics.volumes import NOWHERE
 
 
-def evaluated(name: str, context: Floats, inputs: Array, origin: Shape, device: Device) -> Array:
-    """Inputs and outputs have the axes (channel, *space). `origin` is as for `NetworkRun`."""
+def evaluated(
+    name: str, context: Floats, inputs: Callable[[], Array], origin: Shape, device: Device
+) -> Array:
+    """Inputs and outputs have the axes (channel, *space). `origin` is as for `NetworkRun`.
+
+    The inputs are made here, so that their memory is free after the first layer.
+    """
     if device is not CPU:
-        return _plain(ARCHITECTURES[name], name, context, inputs, origin, device)
-    run, weights = (
-        NetworkRun(ARCHITECTURES[name], inputs.shape[1:], origin),
-        _packed(name, *context),
-    )
-    run.feed(weights, inputs)
+        return _plain(name, context, inputs, origin, device)
+    weights, maps = _packed(name, *context), inputs()
+    run = NetworkRun(ARCHITECTURES[name], maps.shape[1:], origin)
+    run.feed(weights, maps)
+    del maps
     run.hidden_layers(weights)
     return run.outputs(weights)
 
@@ -31,12 +37,14 @@ def _packed(name: str, *context: float) -> StageWeights:
 
 
 def _plain(
-    network: Architecture, name: str, context: Floats, inputs: Array, origin: Shape, device: Device
+    name: str, context: Floats, inputs: Callable[[], Array], origin: Shape, device: Device
 ) -> Array:
     """Each tap is a product with a matrix, on maps that have their channels last."""
-    xp, shape, shift = device.xp, inputs.shape[1:], np.mod(origin, network.lattice).tolist()
+    xp, network = device.xp, ARCHITECTURES[name]
+    maps = {INPUT: xp.permute_dims(inputs(), (1, 2, 3, 0))}
+    shape, shift = maps[INPUT].shape[:-1], np.mod(origin, network.lattice).tolist()
     after = (-np.add(shift, shape) % network.lattice).tolist()
-    maps = {INPUT: _padded(xp.permute_dims(inputs, (1, 2, 3, 0)), shift, after, device)}
+    maps[INPUT] = _padded(maps[INPUT], shift, after, device)
     layers, (weights,) = [*network.layers.items()], unpacked(network, stored(name), context)
     for number, (key, layer) in enumerate(layers, 1):
         kernel, bias = weights[key]

@@ -10,23 +10,22 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault, invalid
-from napari_surelet.numerics import separable
+from napari_surelet.numerics import volumes
 from napari_surelet.numerics.arrays import Indices, Pixels, even_parts
-from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.volumes import NOWHERE
 
 Array: TypeAlias = Any
 """Of float32 or complex64, on some device."""
 
-# The index at which `Device.take` finds a zero.
-NOWHERE = -1
 # So many voxels of a dozen arrays stay in the processor's cache.
 CACHED = 2**15
 # The share of a device's memory that a tile may take. The rest is for its allocator and a screen.
@@ -60,13 +59,15 @@ class Device:
                 volume = volume * self.put(found.astype(np.float32))
         return volume
 
-    def correlated(self, volume: Array, lines: Sequence[Pixels]) -> Array:
-        """The periodic correlation with the product of `lines`."""
-        for axis, taps in enumerate(lines):
-            rows, reach = np.arange(size := volume.shape[axis])[:, None], len(taps) // 2
-            band = np.zeros((size, size), np.float32)
-            np.add.at(band, (rows, (rows + np.arange(-reach, reach + 1)) % size), taps[None])
-            volume = self.along(axis, self.put(band), volume) if reach else volume
+    def correlated(self, volume: Array, places: Sequence[Indices], taps: Sequence[Pixels]) -> Array:
+        """The correlation of what `take` gives with the product of `taps`, where they all fit."""
+        for axis, (line, weights) in enumerate(zip(places, taps, strict=True)):
+            columns = sliding_window_view(line, len(weights))
+            band = np.zeros((len(columns), volume.shape[axis]), np.float32)
+            np.add.at(
+                band, (np.arange(len(band))[:, None], columns), weights * (columns != NOWHERE)
+            )
+            volume = self.along(axis, self.put(band), volume)
         return volume
 
     def along(self, axis: int, matrix: Array, volume: Array) -> Array:
@@ -76,9 +77,9 @@ class Device:
         product = matrix @ self.xp.reshape(volume, (volume.shape[0], -1))
         return self.xp.reshape(product, (-1, *volume.shape[1:]))
 
-    def pointwise(self, function: Callable[..., Sequence[Array]], *volumes: Array) -> Array:
+    def pointwise(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Array:
         """The results of a function that treats each voxel by itself, along a new first axis."""
-        return self.xp.stack(list(function(*volumes)))
+        return self.xp.stack(list(function(*arrays)))
 
 
 class _Processor(Device):
@@ -88,16 +89,13 @@ class _Processor(Device):
         return np.asarray(array)
 
     def take(self, volume: Array, places: Sequence[Indices]) -> Array:
-        out = np.empty(tuple(map(len, places)), np.float32)
-        planes, rows, columns = places
-        in_parts(partial(_take, np.ascontiguousarray(volume), planes, rows, columns, out), len(out))
-        return out
+        return volumes.taken(volume, places)
 
-    def correlated(self, volume: Array, lines: Sequence[Pixels]) -> Array:
-        return separable.correlated(volume, list(lines))
+    def correlated(self, volume: Array, places: Sequence[Indices], taps: Sequence[Pixels]) -> Array:
+        return volumes.correlated(volume, places, taps)
 
-    def pointwise(self, function: Callable[..., Sequence[Array]], *volumes: Array) -> Array:
-        lines = [volume.ravel() for volume in volumes]
+    def pointwise(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Array:
+        lines = [array.ravel() for array in arrays]
         out = np.empty((len(function(*(it[:1] for it in lines))), len(lines[0])), np.float32)
         parts = even_parts(0, out.shape[1], CACHED)
 
@@ -106,7 +104,7 @@ class _Processor(Device):
                 np.stack(function(*(it[part] for it in lines)), out=out[:, part])
 
         in_parts(fill, len(parts))
-        return out.reshape(-1, *volumes[0].shape)
+        return out.reshape(-1, *arrays[0].shape)
 
 
 CPU: Device = _Processor(np, "cpu", "cpu", turn=nullcontext())
@@ -158,15 +156,3 @@ def using(name: str) -> Iterator[None]:
 def current() -> Device:
     """The device of the tile that this thread restores."""
     return named(_name.get())
-
-
-@compiled
-def _take(
-    volume: Pixels, planes: Indices, rows: Indices, columns: Indices, out: Pixels, part: slice
-) -> None:
-    for z in range(part.start, part.stop):
-        for y in range(len(rows)):
-            source, target = volume[planes[z], rows[y]], out[z, y]
-            found = planes[z] != NOWHERE and rows[y] != NOWHERE
-            for x in range(len(columns)):
-                target[x] = source[columns[x]] if found and columns[x] != NOWHERE else 0

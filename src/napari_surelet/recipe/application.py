@@ -14,7 +14,8 @@ from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore.method import Restoration
 from napari_surelet.restore.output.colours import with_one_shape
-from napari_surelet.restore.output.components import Components, OutputGrid
+from napari_surelet.restore.output.components import Components, OutputGrid, SceneEstimate
+from napari_surelet.restore.output.motion import without_ghosts
 from napari_surelet.restore.output.nonnegative import nonnegative
 from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.tiling import RawTile
@@ -75,10 +76,18 @@ class ChannelTile(NamedTuple):
             return Restoration(self.tile, self.tile.core, self.tile.core)
         return self.recipe.restorer.restore(self.tile)
 
-    def shown(self, components: Components) -> Pixels:
+    def components(self, estimate: SceneEstimate) -> Components:
+        recipe = self.recipe
+        return estimate.components(recipe.method_class.TRAITS.linear, recipe.residual_share)
+
+    def shown(self, estimate: SceneEstimate) -> Pixels:
         """The result at the resolution and with the noise that it keeps, in the image's units."""
         recipe = self.recipe
-        image = recipe.units.original(components.shown(recipe.smoothing, recipe.denoise))
+        image = self.components(estimate).shown(recipe.smoothing, recipe.denoise)
+        if recipe.method_class.TRAITS.ghosts:
+            removed = np.float32(recipe.denoise) * estimate.residual
+            image = without_ghosts(image, removed, estimate.variance, recipe.model)
+        image = recipe.units.original(image)
         return nonnegative(image, recipe.model.blur.psf) if recipe.options["nonnegative"] else image
 
     def finished(self, restored: Pixels | None) -> Pixels:
@@ -136,10 +145,10 @@ class Decomposition(Application):
     """Gives the `Components` in place of the image, by their names and in the image's units."""
 
     def outputs(self, channels: Sequence[ChannelTile]) -> list[dict[str, Pixels]]:
-        grid, found = components(channels)
+        grid, found = scene_estimates(channels)
         outputs = []
-        for channel, parts in zip(channels, found, strict=True):
-            units = channel.recipe.units
+        for channel, estimate in zip(channels, found, strict=True):
+            units, parts = channel.recipe.units, channel.components(estimate) if estimate else None
             scene = channel.finished(parts and units.original(parts.scene[grid.core]))
             others = (
                 [part[grid.core] for part in parts[1:]] if parts else [np.zeros_like(scene)] * 2
@@ -163,13 +172,15 @@ class Residuals(Application):
 
 def images(channels: Sequence[ChannelTile]) -> list[Pixels]:
     """The restored core of each channel."""
-    grid, found = components(channels)
+    grid, found = scene_estimates(channels)
     pairs = zip(channels, found, strict=True)
-    return [it.finished(parts and it.shown(parts)[grid.core]) for it, parts in pairs]
+    return [it.finished(it.shown(own)[grid.core] if own else None) for it, own in pairs]
 
 
-def components(channels: Sequence[ChannelTile]) -> tuple[OutputGrid, list[Components | None]]:
-    """Those of each channel on one grid, or None where there is nothing to restore."""
+def scene_estimates(
+    channels: Sequence[ChannelTile],
+) -> tuple[OutputGrid, list[SceneEstimate | None]]:
+    """That of each channel on one grid, or None where there is nothing to restore."""
     margin = np.max([channel.recipe.margin for channel in channels], axis=0).tolist()
     grid = OutputGrid.around(channels[0].tile.padding, margin)
     estimates = {
@@ -179,10 +190,4 @@ def components(channels: Sequence[ChannelTile]) -> tuple[OutputGrid, list[Compon
     }
     if len(estimates) > 1:
         estimates = dict(zip(estimates, with_one_shape(list(estimates.values())), strict=True))
-    found: list[Components | None] = [None] * len(channels)
-    for number, estimate in estimates.items():
-        recipe = channels[number].recipe
-        found[number] = estimate.components(
-            recipe.method_class.TRAITS.linear, recipe.residual_share
-        )
-    return grid, found
+    return grid, [estimates.get(number) for number in range(len(channels))]

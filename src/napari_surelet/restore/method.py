@@ -113,6 +113,8 @@ class Traits(NamedTuple):
     """Whether its result is linear in the data."""
     deep_kernel: bool = False
     """Whether a widefield kernel is made as deep as the stack for it."""
+    ghosts: bool = False
+    """Whether the copies of a moving object are taken out of the planes beside it."""
     threaded: bool = False
     """Whether one tile keeps several threads busy, or a device. It then gets all the memory."""
 

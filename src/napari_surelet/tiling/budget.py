@@ -30,8 +30,6 @@ MOST_PIXELS = {1: 2**22, 2: 2**20, 3: 2**24}
 SHARED_PIXELS = 2**17
 # Below this side nearly all the work would go into halos.
 LEAST_SIDE = 32
-# A voxel in the gap of a threaded tile takes this share of the memory of one in its window.
-IN_GAP = 0.4
 # A threaded tile keeps about so many threads busy.
 TILE_THREADS = 4
 # Bytes for each voxel of a tile on a device, gap and all. See `benchmarks/device.py`.
@@ -79,13 +77,10 @@ def plan(
     if device != "cpu" and not on_device:
         bytes_per_pixel += DEVICE_BYTES
 
-    def pixels(shape: Shape, gap: int = gap, in_gap: float = IN_GAP if alone else 1) -> int:
+    def pixels(shape: Shape, gap: int = 1 if alone else gap) -> int:
+        """Few of a threaded tile's arrays reach into its gap, so the least gap stands for that."""
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
-        axes = Grid.over(few, shape, halo, boundary, gap).axes
-        sides = (
-            (axis[0].length, min(max(it.size for it in axis), axis[0].length)) for axis in axes
-        )
-        return round(math.prod(size + in_gap * (length - size) for length, size in sides))
+        return math.prod(axis[0].length for axis in Grid.over(few, shape, halo, boundary, gap).axes)
 
     def fits(shape: Shape) -> bool:
         on_host = (1 if alone else AT_ONCE) * bytes_per_pixel * pixels(shape) <= budget

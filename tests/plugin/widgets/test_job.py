@@ -14,6 +14,7 @@ from qtpy.QtCore import QEvent
 
 import napari_surelet as sl
 from napari_surelet import io
+from napari_surelet.plugin import warming
 from napari_surelet.plugin.widgets import status
 
 
@@ -60,6 +61,27 @@ def test_the_time_left_and_a_compilation_are_shown(viewer, user, crop, monkeypat
         panel.cancel()
         for step in steps:
             step.set()
+
+
+def test_an_opened_panel_compiles_at_once_and_shows_that(viewer, user, monkeypatch):
+    finish, warm_up = threading.Event(), warming.warm_up
+
+    def with_a_new_kernel(progress):
+        finish.wait(0.2)
+        numba.njit(lambda: 1)()
+        finish.wait()
+        warm_up(progress)
+
+    monkeypatch.setattr(warming, "warm_up", with_a_new_kernel)
+    warming.done.clear()
+    panel = user.dock()
+    try:
+        user.until(lambda: panel.progress.isVisible())
+        assert panel.progress.label.text().startswith("Compiling kernels")
+        assert not panel.running
+    finally:
+        finish.set()
+    user.until(lambda: warming.done.is_set() and not panel.progress.isVisible())
 
 
 def test_deleting_the_source_midway_still_gives_the_result(viewer, user, held, crop):

@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
+from napari_surelet.numerics.compiled import on_compiling
 from napari_surelet.numerics.progress import Progress
 
 Task: TypeAlias = Callable[[Progress], Any]
@@ -24,18 +24,6 @@ class _Relay(QObject):
     progressed = Signal(str, int, int)  # type: ignore[call-arg]
     compiling = Signal()  # type: ignore[call-arg]
     ended = Signal(object)  # type: ignore[call-arg]
-
-
-class _Compilations(event.Listener):
-    """numba reports a compilation only when its cache on disk lacks the kernel."""
-
-    def __init__(self, relay: _Relay) -> None:
-        self._relay = relay
-
-    def on_start(self, _: object) -> None:
-        self._relay.compiling.emit()
-
-    on_end = on_start
 
 
 class BackgroundJob(QObject):
@@ -86,7 +74,7 @@ def _work(task: Task, relay: _Relay, stop: threading.Event) -> None:
         relay.progressed.emit(stage, done, total)
 
     try:
-        with event.install_listener("numba:compile", _Compilations(relay)):
+        with on_compiling(relay.compiling.emit):
             ending = task(progress)
     except Exception as error:
         ending = error

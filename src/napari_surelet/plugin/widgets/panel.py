@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
 
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.numerics.progress import Progress
-from napari_surelet.plugin import tasks
+from napari_surelet.plugin import tasks, warming
 from napari_surelet.plugin.layers.results import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.scripting import script
@@ -43,6 +43,7 @@ class Panel(Container[Widget]):
         # napari hands over a proxy, whose layers are not the very objects that events name.
         self._viewer: Any = getattr(viewer, "__wrapped__", viewer)
         self._job: BackgroundJob | None = None
+        self._warming: BackgroundJob | None = None
         self._fits: Sequence[LayerFit] = ()
         self._last_calls: Sequence[LayerCall] = ()
         # The sources of the last result, and the layers that were made from them.
@@ -104,6 +105,7 @@ class Panel(Container[Widget]):
             self._show_error(error)
             return
         if work is not None:
+            self._stop_warming()
             names = [call.layer.name for call in calls]
             finish = partial(self._finish, calls, time.monotonic())
             job = BackgroundJob(partial(_run_each, work, names), self.native, finish)
@@ -167,8 +169,23 @@ class Panel(Container[Widget]):
         if attached:
             self._follow_layers()
             self._follow_forms()
+            self._start_warming()
         else:
+            self._stop_warming()
             self._close()
+
+    def _start_warming(self) -> None:
+        if not warming.done.is_set():
+            self._warming = BackgroundJob(warming.warm_up, self.native, self._warmed)
+            self.progress.follow_compiling(self._warming)
+
+    def _stop_warming(self) -> None:
+        """A run compiles what it needs itself, and should not wait for the rest."""
+        if self._warming is not None:
+            self._warming.cancel()
+
+    def _warmed(self, _: object) -> None:
+        self._warming = None
 
     def _follow_names(self, event: Any) -> None:
         """Before 0.9 the list has no event for a renaming, and only passes on its layers' own."""

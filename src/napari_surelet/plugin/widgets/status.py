@@ -7,6 +7,7 @@ from time import monotonic
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
+from napari_surelet.numerics.compiled import STAGE as COMPILING
 from napari_surelet.plugin.widgets.controls import PlainLabel, column
 from napari_surelet.plugin.widgets.job import BackgroundJob
 from napari_surelet.plugin.wording import Summary, in_panel_words
@@ -17,14 +18,13 @@ ALERT_STYLE = (
     " background: rgba(230, 161, 0, 36); }"
 )
 CAUTION = "Treat this result with caution."
-COMPILING = "Compiling kernels, which is needed only once after installing."
 TICK_MS = 500
 # In seconds. Before a stage is this old, its pace says little.
 SETTLING = 1.0
 # In a stage of more steps than this, the first includes planning and is left out of the pace.
 MANY_STEPS = 20
-# In seconds. Most kernels compile within this, so the notice stays up from one to the next.
-COMPILING_LINGERS = 10.0
+# In seconds. The compiler reports more often than this, so its stage stays up meanwhile.
+COMPILING_LINGERS = 3.0
 
 
 class StatusView(QWidget):
@@ -95,6 +95,19 @@ class ProgressView(QWidget):
         self._ticks.start(TICK_MS)
         self.setVisible(not patient)
 
+    def follow_compiling(self, job: BackgroundJob) -> None:
+        """Follow a job that does nothing else, from when it first has something to compile."""
+
+        def begin() -> None:
+            job.compiling.disconnect(begin)
+            self._reset()
+            job.ended.connect(self._stop)
+            self._advance(COMPILING, 0, 0)
+            self._ticks.start(TICK_MS)
+            self.show()
+
+        job.compiling.connect(begin)
+
     def _reset(self) -> None:
         self._stage, self._started, self._compiled = "", monotonic(), -math.inf
         self._due: float | None = None
@@ -125,8 +138,8 @@ class ProgressView(QWidget):
             timing = f" about {_duration(max(self._due - now, 1))} left"
         elif now - self._started >= SETTLING:
             timing = f" {_duration(now - self._started)} so far"
-        compiling = f"\n{COMPILING}" if now - self._compiled < COMPILING_LINGERS else ""
-        self.label.say(f"{self._stage}…{timing}{compiling}")
+        stage = COMPILING if now - self._compiled < COMPILING_LINGERS else self._stage
+        self.label.say(f"{stage}…{timing}")
 
     def _stop(self) -> None:
         self._ticks.stop()

@@ -23,7 +23,7 @@ WIDTH = {1: 3.3, 2: 2.9, 3: 2.5}
 # In a plane, a PSF with less of its light in the core than seeing has counts as that much wider.
 CORE_SHARE = 0.55
 # In widths of the PSF, how far the filters reach.
-REACH = 5.0
+REACH = {1: 5.0, 2: 5.0, 3: 3.5}
 # The inverse of the OTF is damped where that is below the first number or, under haze, below the
 # second times the share of the light in the PSF's core.
 LEAST_RESPONSE, OF_CORE = 0.07, 0.4
@@ -37,7 +37,7 @@ MISFIT = 2.5
 
 def reach(blur: Blur) -> Shape:
     """How far the residual is moved along each axis."""
-    return tuple(math.ceil(REACH * width) for width in blur.widths)
+    return tuple(math.ceil(REACH[blur.ndim] * width) for width in blur.widths)
 
 
 def low_pass(residual: Pixels, blur: Blur) -> Pixels:

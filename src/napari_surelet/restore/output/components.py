@@ -1,5 +1,6 @@
 """A method's scene and its residual, from which a result of any resolution and noise is made."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
@@ -20,6 +21,9 @@ Smoothing: TypeAlias = Callable[[Pixels, Sequence[float]], Pixels]
 # A missing pixel's residual is the mean within half a width of the PSF, or so many pixels. It fades
 # where known pixels have less weight than this, as a point's light does behind a mask's edge.
 NEAREST, FADING = 1.5, np.float32(0.4)
+# By number of dimensions, the share of a margin that is mirrored at a border. All of it would make
+# a small stack several times as large.
+MIRRORED = {1: 1.0, 2: 1.0, 3: 0.6}
 
 
 class Components(NamedTuple):
@@ -85,8 +89,10 @@ class OutputGrid:
         known, mirror = [], []
         axes = padding.core, padding.window, padding.inside, margin, padding.wraps
         for core, window, inside, more, wraps in zip(*axes, strict=True):
-            start = window.start if wraps else core.start - more
-            length = fft.next_fast_len(core.stop + more - start, real=True)
+            mirrored = math.ceil(more * MIRRORED[len(margin)])
+            start = window.start if wraps else max(core.start - more, window.start - mirrored)
+            length = min(core.stop + more, window.stop + mirrored) - start
+            length = fft.next_fast_len(length, real=True)
             stop = window.stop if wraps else start + length
             part = slice(
                 max(start, window.start, inside.start), min(stop, window.stop, inside.stop)

@@ -167,7 +167,6 @@ def elements(
     _synthesise_alone(image, 0, len(gains) - 1, strides, spare, out[row])
 
 
-@compiled
 def combine(
     images: Pixels,
     strides: Indices,
@@ -181,6 +180,22 @@ def combine(
     `gains` and `weights` have the images on their first axis. Those are overwritten, and a vector
     beyond their end must be readable.
     """
+    # Numba does not compile a branch that a None rules out.
+    ways = (True, None) if strides.size == 2 and strides[0] >= LANES else (None, True)
+    _combine(images, strides, precision, gains, weights, out, *ways)
+
+
+@compiled
+def _combine(
+    images: Pixels,
+    strides: Indices,
+    precision: Pixels,
+    gains: Pixels,
+    weights: Pixels,
+    out: Pixels,
+    as_plane: bool | None,
+    by_axes: bool | None,
+) -> None:
     count, levels, n = 1 << strides.size, len(precision), images.shape[1]
     bands, sums = np.empty((2 * count, n), np.float32), np.empty((levels + 1, n), np.float32)
     for level in range(levels):
@@ -192,11 +207,12 @@ def combine(
                 row, own = 2 * (level * (count - 1) + code - 1), numbers[m, code]
                 own[0] = ONE / gains[m, level, code - 1]
                 own[1], own[2] = weights[m, row], weights[m, row + 1]
-        if strides.size == 2 and strides[0] >= LANES:
-            _weigh_plane(images, strides << level, precision[level], numbers, bands[count:])
-        else:
-            _weigh(images, strides << level, precision[level], numbers, bands[count:])
-        _synthesise(bands, strides << level, sums[level])
+        shifts = strides << level
+        if by_axes is not None:
+            _weigh(images, shifts, precision[level], numbers, bands[count:])
+        if as_plane is not None:
+            _weigh_plane(images, shifts, precision[level], numbers, bands[count:])
+        _synthesise(bands, shifts, sums[level])
     for level in range(levels - 1, -1, -1):
         source, target = sums[level], sums[levels]
         for stride in strides[: strides.size if level else 0]:

@@ -31,8 +31,9 @@ from napari_surelet.restore.uniform import UniformMethod, restoration_of
 # in radians per pixel, so that the noise which the filters pass still falls in the subbands.
 LEVELS, LOW_CUTOFF = {1: 4, 2: 3, 3: 2}, 0.45
 # Bytes for each pixel of a tile with holes, counting half of the filters, which two threads share:
-# of any method, and of a second stage. See `benchmarks/scale.py`.
-PLAIN_BYTES, REFINED_BYTES = 65, 65
+# of any method, of a second stage, and of the further filters that a stack's borders take. See
+# `benchmarks/scale.py`.
+PLAIN_BYTES, REFINED_BYTES, VOLUME_BYTES = 65, 65, 35
 SURE = "Stein's unbiased risk estimate (SURE)"
 XUE_2013 = (
     "F. Xue, F. Luisier and T. Blu, “Multi-Wiener SURE-LET deconvolution”, "
@@ -135,8 +136,11 @@ class SureLet(Expansion, UniformMethod):
 
     @property
     def bytes_per_pixel(self) -> int:
-        second = REFINED_BYTES + self.STAGE_BYTES if self.refinement.size else 0
-        return PLAIN_BYTES + self.STAGE_BYTES + second
+        volume = self.model.blur.ndim == 3
+        # The second stage keeps the first one's elements, of which a stack has more.
+        second = REFINED_BYTES + self.STAGE_BYTES * (3 if volume else 1)
+        first = PLAIN_BYTES + self.STAGE_BYTES + VOLUME_BYTES * volume
+        return first + second * bool(self.refinement.size)
 
     def scene(self, tile: NormalizedTile) -> Pixels:
         weights = self.refinement if self.refinement.size else self.weights

@@ -4,8 +4,7 @@ Stored weights hold only for these definitions.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,71 +21,88 @@ SURROUNDINGS, NOISE_SHARE = 1.5, 0.1
 # The result stays above zero by a curve that is this wide, in that unit.
 KNEE = 0.04
 # In that unit too. Where the light has just vanished, a larger element would magnify any error.
-MOST_FALL = 1
+MOST_FALL = 1.0
 NEIGHBOURS, ITSELF = np.array([0.25, 0.5, 0.25], np.float32), np.ones(1, np.float32)
-FEATURES = 6
 
 
-class Elements(NamedTuple):
-    """The first two have their channels along a first axis."""
+class Elements:
+    """Of an iterate, at some ranges of indices in its window and the margin.
 
-    features: Array
-    """Free of the image's units."""
-    elements: Array
-    """In the `unit`: the iterate, its last change, and how three smoothings differ from it."""
-    unit: Array
+    The network's maps are large, so little is kept while it runs.
+    """
+
+    def __init__(self, state: Iterations, blur: Blur, lines: Sequence[Indices]) -> None:
+        self.state, self.blur, self.lines = state, blur, lines
+        self.mean = self._smoothed(*map(gaussian.taps, np.multiply(SURROUNDINGS, blur.psf.fwhm)))
+        self.predicted = state.device.take(state.predicted, state.layout.nearest(lines))
+
+    def features(self) -> Array:
+        """Along a first axis, and free of the image's units."""
+        state, device, xp = self.state, self.state.device, self.state.device.xp
+
+        def of_voxels(
+            light: Array, last: Array, mean: Array, predicted: Array, pull: Array, recorded: Array
+        ) -> list[Array]:
+            level, noise, unit = self._scales(mean, predicted)
+            root, pull = xp.sqrt(light / unit), pull * noise / (state.photon * spread)
+            return [
+                2 * root - 1.5,
+                16 * (root - xp.sqrt(xp.minimum(last, light + MOST_FALL * unit) / unit)),
+                xp.log(unit / noise) / 2,
+                xp.log(unit / level) / 1.5,
+                pull / xp.sqrt(1 + abs(pull) * xp.sqrt(abs(pull))),
+                recorded,
+            ]
+
+        # The relative change that a plain iteration would make.
+        pull, spread = self._taken(state.shares * state.change()), math.sqrt(self.blur.energy)
+        state.blur.memory.release()
+        recorded = device.take(state.recorded, state.layout.inside(self.lines))
+        return device.pointwise(of_voxels, *self._common(), pull, recorded)
+
+    def combined(self, function: Callable[..., list[Array]], *others: Array) -> Array:
+        """A pointwise function of the unit, of a list of the elements in it, and of other volumes.
+
+        They are the iterate, its last change, and how three smoothings differ from it.
+        """
+        device = self.state.device
+
+        def of_voxels(
+            light: Array, last: Array, mean: Array, predicted: Array, axial: Array, lateral: Array,
+            *others: Array,
+        ) -> list[Array]:  # fmt: skip
+            unit = self._scales(mean, predicted)[-1]
+            rise = device.xp.clip((light - last) / unit, min=-MOST_FALL)
+            changes = [by * (it - light) / unit for it, by in ((mean, 1), (axial, 2), (lateral, 2))]
+            return function(unit, [light / unit, 6 * rise, *changes], *others)
+
+        axial = self._smoothed(NEIGHBOURS, ITSELF, ITSELF)
+        lateral = self._smoothed(ITSELF, NEIGHBOURS, NEIGHBOURS)
+        return device.pointwise(of_voxels, *self._common(), axial, lateral, *others)
+
+    def _common(self) -> list[Array]:
+        return [*map(self._taken, (self.state.light, self.state.last)), self.mean, self.predicted]
+
+    def _scales(self, mean: Array, predicted: Array) -> tuple[Array, Array, Array]:
+        """The level of the data, their noise, and the unit of light."""
+        xp = self.state.device.xp
+        level = xp.clip(predicted, min=0.0) + self.state.pedestal
+        noise = xp.sqrt(level * self.state.photon)
+        return level, noise, mean + NOISE_SHARE * noise
+
+    def _taken(self, scene: Array) -> Array:
+        return self.state.device.take(scene, self.state.layout.places(self.lines))
+
+    def _smoothed(self, *taps: Pixels) -> Array:
+        pairs = zip(self.lines, (len(it) // 2 for it in taps), strict=True)
+        wide = self.state.layout.places([np.arange(it[0] - n, it[-1] + n + 1) for it, n in pairs])
+        return self.state.device.correlated(self.state.light, wide, taps)
 
 
 def margins(wraps: tuple[bool, ...]) -> Shape:
     """How far the elements reach beyond the window."""
     pairs = zip(wraps, MARGIN, strict=True)
     return tuple(PERIODIC_MARGIN if periodic else margin for periodic, margin in pairs)
-
-
-def elements_of(state: Iterations, blur: Blur, pull: Array, lines: Sequence[Indices]) -> Elements:
-    """Those of the present iterate, at some ranges of indices in the window and its margin.
-
-    `pull` is the relative change that a plain iteration would make.
-    """
-    device, xp, places = state.device, state.device.xp, state.layout.places(lines)
-
-    def smoothed(*taps: Pixels) -> Array:
-        reaches = [len(it) // 2 for it in taps]
-        pairs = zip(lines, reaches, strict=True)
-        wide = state.layout.places([np.arange(it[0] - n, it[-1] + n + 1) for it, n in pairs])
-        inner = tuple(slice(n, n + len(it)) for it, n in zip(lines, reaches, strict=True))
-        return device.correlated(device.take(state.light, wide), taps)[inner]
-
-    def voxels(
-        light: Array, last: Array, pull: Array, mean: Array, axial: Array, lateral: Array,
-        predicted: Array, recorded: Array,
-    ) -> list[Array]:  # fmt: skip
-        level = xp.clip(predicted, min=0.0) + state.pedestal
-        noise = xp.sqrt(level * state.photon)
-        unit = mean + NOISE_SHARE * noise
-        light, pull = light / unit, pull * noise / (state.photon * math.sqrt(blur.energy))
-        root, last = xp.sqrt(light), xp.minimum(last / unit, light + MOST_FALL)
-        features = [
-            2 * root - 1.5,
-            16 * (root - xp.sqrt(last)),
-            xp.log(unit / noise) / 2,
-            xp.log(unit / level) / 1.5,
-            pull / xp.sqrt(1 + abs(pull) * xp.sqrt(abs(pull))),
-            recorded,
-        ]
-        changes = [by * (it / unit - light) for it, by in ((mean, 1), (axial, 2), (lateral, 2))]
-        return [*features, light, 6 * (light - last), *changes, unit]
-
-    maps = device.pointwise(
-        voxels,
-        *(device.take(it, places) for it in (state.light, state.last, pull)),
-        smoothed(*map(gaussian.taps, np.multiply(SURROUNDINGS, blur.psf.fwhm))),
-        smoothed(NEIGHBOURS, ITSELF, ITSELF),
-        smoothed(ITSELF, NEIGHBOURS, NEIGHBOURS),
-        device.take(state.predicted, state.layout.nearest(lines)),
-        device.take(state.recorded, state.layout.inside(lines)),
-    )
-    return Elements(maps[:FEATURES, ...], maps[FEATURES:-1, ...], maps[-1, ...])
 
 
 def context_of(blur: Blur, count: int) -> Floats:

@@ -4,15 +4,13 @@ The network is there to settle what the data leave open, so its change should ha
 blurred. Where it does show, the scene is unlike those of its training, and the iterate stays.
 """
 
-from functools import partial
-
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.networks.volumes import evaluated
 from napari_surelet.numerics import gaussian
-from napari_surelet.numerics.arrays import Floats, Shape
-from napari_surelet.numerics.devices import NOWHERE, Array, Device
+from napari_surelet.numerics.devices import Array
+from napari_surelet.numerics.volumes import NOWHERE
 from napari_surelet.restore.stack import elements
 from napari_surelet.restore.stack.elements import KNEE, Elements
 from napari_surelet.restore.stack.iterations import Iterations
@@ -28,59 +26,51 @@ SCALE = 2.0
 
 def apply_network(state: Iterations, blur: Blur, name: str, share: float) -> None:
     """Give the state a `share` of the network's change to its iterate, around the window's core."""
-    device, padding, pull = state.device, state.padding, state.shares * state.change()
-    state.blur.memory.release()
-    axes = zip(padding.core, state.layout.window, elements.margins(padding.wraps), strict=True)
+    device, layout, padding = state.device, state.layout, state.padding
+    axes = zip(padding.core, layout.window, elements.margins(padding.wraps), strict=True)
     lines = [
         np.arange(max(core.start - SIGHT, -margin), min(core.stop + SIGHT, size + margin))
         for core, size, margin in axes
     ]
-    origin = tuple(at + line[0] for at, line in zip(padding.origin, lines, strict=True))
-    seen, context = elements.elements_of(state, blur, pull, lines), elements.context_of
-    del pull
-    change = network_change(seen, name, context(blur, state.count), origin, device)
-    del seen
-    pairs = zip(everywhere := state.layout.lines, lines, strict=True)
+    pairs = zip(layout.lines, lines, strict=True)
     places = [np.where(np.isin(it, own), it - own[0], NOWHERE) for it, own in pairs]
-    change = device.take(change, places)
+    change = device.take(network_change(Elements(state, blur, lines), name), places)
     allowed = trust(state, state.blur.forward(change), blur.psf.fwhm)
-    change *= device.take(share * allowed, state.layout.nearest(everywhere))
+    change *= device.take(share * allowed, layout.nearest(layout.lines))
     state.set_light(device.xp.clip(state.light + change, min=0.0))
+
+
+def network_change(seen: Elements, name: str) -> Array:
+    """What the network adds to the iterate. Its lattice is tied to the image."""
+    state, xp = seen.state, seen.state.device.xp
+    origin = tuple(at + line[0] for at, line in zip(state.padding.origin, seen.lines, strict=True))
+    context = elements.context_of(seen.blur, state.count)
+    weights = evaluated(name, context, seen.features, origin, state.device)
+
+    def change(unit: Array, terms: list[Array], *weights: Array) -> list[Array]:
+        """The weighted elements are added to the first, and the sum is kept softly above zero."""
+        total = sum((a * b for a, b in zip(terms, weights, strict=True)), terms[0])
+        # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
+        rest = KNEE**2 / 2 / (xp.sqrt(total**2 + KNEE**2) + abs(total))
+        return [unit * (xp.clip(total, min=0.0) + rest - terms[0])]
+
+    return seen.combined(change, *xp.unstack(weights))[0, ...]
 
 
 def trust(state: Iterations, change: Array, fwhm: tuple[float, ...]) -> Array:
     """A share for each voxel of the window, given a `change` of the prediction."""
     device, taps = state.device, list(map(gaussian.taps, np.multiply(SCALE, fwhm)))
-    reaches = [len(it) // 2 for it in taps]
-    wide = state.layout.nearest(state.layout.around(reaches))
-    smoothed = partial(device.correlated, lines=taps)
-    before, change = (device.take(it, wide) for it in (state.predicted, change))
-    level, shift = smoothed(before), smoothed(change)
-    detail, altered = smoothed((before - level) ** 2), smoothed((change - shift) ** 2)
+    wide = state.layout.nearest(state.layout.around([len(it) // 2 for it in taps]))
 
-    def share(level: Array, shift: Array, detail: Array, altered: Array) -> list[Array]:
+    def level_and_detail(image: Array) -> tuple[Array, Array]:
+        level = device.correlated(image, wide, taps)
+        return level, device.correlated((image - level) ** 2, wide, taps)
+
+    def share(level: Array, detail: Array, shift: Array, altered: Array) -> list[Array]:
         noise = OF_NOISE**2 * state.photon * (device.xp.clip(level, min=0.0) + state.pedestal)
         excess = shift**2 / ((OF_LEVEL * level) ** 2 + noise)
         excess += altered / (OF_DETAIL**2 * detail + noise)
         return [1 / (1 + device.xp.clip(excess, max=1e6) ** 2)]
 
-    inner = (slice(reach, -reach) for reach in reaches)
-    return device.pointwise(share, level, shift, detail, altered)[0, *inner]
-
-
-def network_change(
-    seen: Elements, name: str, context: Floats, origin: Shape, device: Device
-) -> Array:
-    """What the network adds to the iterate. `origin` ties its lattice to the image."""
-    xp, weights = device.xp, evaluated(name, context, seen.features, origin, device)
-    count = weights.shape[0]
-
-    def change(unit: Array, *maps: Array) -> list[Array]:
-        """The weighted elements are added to the first, and the sum is kept softly above zero."""
-        total = sum((a * b for a, b in zip(maps[:count], maps[count:], strict=True)), maps[0])
-        # This form of (t + hypot(t, knee)) / 2 keeps its precision far below zero.
-        rest = KNEE**2 / 2 / (xp.sqrt(total**2 + KNEE**2) + abs(total))
-        return [unit * (xp.clip(total, min=0.0) + rest - maps[0])]
-
-    maps = (it[n, ...] for it in (seen.elements, weights) for n in range(count))
-    return device.pointwise(change, seen.unit, *maps)[0, ...]
+    maps = *level_and_detail(state.predicted), *level_and_detail(change)
+    return device.pointwise(share, *maps)[0, ...]

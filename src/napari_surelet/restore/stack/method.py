@@ -76,7 +76,12 @@ class AdaptiveStack:
 
     Parameters: ClassVar[type[Any]] = StackParameters
     TRAITS: ClassVar = Traits(
-        resolution=0.5, varies=True, limit_gain_if_sparse=False, deep_kernel=True, threaded=True
+        resolution=0.5,
+        varies=True,
+        limit_gain_if_sparse=False,
+        deep_kernel=True,
+        ghosts=True,
+        threaded=True,
     )
 
     def __init__(self, model: ImageModel, parameters: StackParameters) -> None:

@@ -15,19 +15,18 @@ from napari_surelet.imaging.stack import StackBlur
 from napari_surelet.numerics import gaussian, separable
 from napari_surelet.numerics.arrays import Indices, Pixels, central
 from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.devices import CPU, NOWHERE, Array
+from napari_surelet.numerics.devices import CPU, Array
 from napari_surelet.numerics.threads import in_parts
 from napari_surelet.numerics.vectors import (
     LANES,
-    SUMS,
     aligned,
     larger,
     load,
     load_some,
-    repeat,
     store,
     store_some,
 )
+from napari_surelet.numerics.volumes import BURST, NOWHERE, STRIP, smooth_strip
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.restore.tile import NormalizedTile
 
@@ -40,8 +39,6 @@ OVERSHOOT = 1.5
 AROUND = (16, 32, 32)
 # Higher gains would only lengthen the first steps beyond what dim stacks need in all.
 MOST_GAIN = 6.0
-# The rows that `_amplified` takes at once. The planes around them then stay in the cache.
-STRIP = 32
 
 
 class Misfit:
@@ -99,9 +96,7 @@ class Misfit:
 
     def smoothed(self, volume: Array) -> Array:
         """The sum over each voxel's neighbourhood within the window."""
-        wide = self.device.correlated(self.device.take(volume, self.lines), self.taps)
-        inner = (slice(len(it) // 2, -(len(it) // 2)) for it in self.taps)
-        return self.device.xp.asarray(wide[tuple(inner)], copy=True)
+        return self.device.correlated(volume, self.lines, self.taps)
 
     def _relative(self, data: Array, predicted: Array) -> Array:
         return (data - predicted) / (self.device.xp.clip(predicted, min=0.0) + self.pedestal)
@@ -148,9 +143,9 @@ def _amplified(
     pedestal, ahead, gain = numbers
     deep, down, across = len(taps[0]), len(taps[1]), len(taps[2])
     pitch = -(-len(columns) // LANES) * LANES + LANES
-    size = pitch * (STRIP + down) + SUMS * LANES
+    size = pitch * (STRIP + down) + BURST
     ring, first, second = aligned(deep * size), aligned(size), aligned(size)
-    slots, zero = np.empty(deep, np.int64), load(first, 0)
+    zero = load(first, 0)
     for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
         count = min(STRIP, height - top)
         for step, z in enumerate(planes):
@@ -171,32 +166,12 @@ def _amplified(
                     ring[start + width + x] = ring[start + x]
             if step < deep - 1:
                 continue
-            for k in range(deep):
-                slots[k] = (step + 1 + k) % deep * size
-            _sum(ring, slots, taps[0], first, (count + down - 1) * pitch)
-            _sum(first, np.arange(0, down * pitch, pitch), taps[1], second, count * pitch)
-            _sum(second, np.arange(across), taps[2], first, count * pitch - LANES)
+            smooth_strip(ring, step, pitch, count, taps, second, first)
             for y in range(count):
                 row = ((step - deep + 1) * height + top + y) * width
-                start = slots[deep // 2] + (y + down // 2) * pitch + across // 2
+                start = (step - deep // 2) % deep * size + (y + down // 2) * pitch + across // 2
                 for x in range(0, width, LANES):
                     own, near, left = load(ring, start + x), load(first, y * pitch + x), width - x
                     detail = own * load_some(around, row + x, left)
                     detail -= near * load_some(weights, row + x, left)
                     store_some(out, row + x, left, own + gain * detail)
-
-
-@compiled
-def _sum(source: Pixels, offsets: Indices, taps: Pixels, out: Pixels, length: int) -> None:
-    """The weighted sum of shifted copies, for at least `length` numbers."""
-    for at in range(0, length, 4 * LANES):
-        a = b = c = d = repeat(taps, 0) * 0
-        for k in range(len(taps)):
-            tap, start = repeat(taps, k), at + offsets[k]
-            a, b = a + tap * load(source, start), b + tap * load(source, start + LANES)
-            c += tap * load(source, start + 2 * LANES)
-            d += tap * load(source, start + 3 * LANES)
-        store(out, at, a)
-        store(out, at + LANES, b)
-        store(out, at + 2 * LANES, c)
-        store(out, at + 3 * LANES, d)

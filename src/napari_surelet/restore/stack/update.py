@@ -26,13 +26,12 @@ from napari_surelet.numerics.vectors import (
     store,
     store_some,
 )
+from napari_surelet.numerics.volumes import STRIP
 
 # A PSF is at least this many times as long as it is wide, while a scene is the same all ways.
 ELONGATION = 2.0
 # No step leaves a voxel less than this share of its light, or less light than this.
 LEAST_FACTOR, LEAST_LIGHT = 0.1, 1e-6
-# The rows that `_updated` takes at once. The planes around them then stay in the cache.
-STRIP = 32
 
 
 class Step(NamedTuple):
