@@ -1,6 +1,7 @@
 """Each operator against a plain twin, and each adjoint by the dot product."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -11,7 +12,9 @@ from napari_surelet.imaging import operators as op
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.imaging.stack import StackBlur, gaps
 from napari_surelet.numerics import separable
+from napari_surelet.numerics.devices import CPU
 from napari_surelet.restore.tile import NormalizedTile
+from strict_device import STRICT
 
 shapes = st.lists(st.sampled_from([1, 2, 3, 5, 9, 31, 64, 70]), min_size=1, max_size=3).map(tuple)
 
@@ -62,29 +65,32 @@ def test_every_operator_and_every_combination_has_its_adjoint(shape):
         assert_adjoint(operator, shape)
 
 
-def stack_blur(psf_blur, window, wraps=(False,) * 3):
+def stack_blur(psf_blur, window, wraps=(False,) * 3, device=CPU):
     tile = NormalizedTile.whole(np.zeros(window), gaps=tuple(np.where(wraps, 0, gaps(psf_blur))))
-    return StackBlur(psf_blur, tile.padding)
+    return StackBlur(psf_blur, tile.padding, device)
 
 
+@pytest.mark.parametrize("device", [CPU, STRICT])
 @given(
     st.tuples(*[st.integers(1, 11)] * 3),
     st.tuples(*[st.sampled_from([3, 5, 9])] * 3),
     st.tuples(*[st.booleans()] * 3),
 )
-def test_a_stacks_blur_is_the_convolution_of_its_planes_and_slabs(window, sides, wraps):
+def test_a_stacks_blur_is_the_convolution_of_its_planes_and_slabs(device, window, sides, wraps):
     rng = np.random.default_rng(0)
     kernel = rng.random(sides)
-    imaging = stack_blur(blur_by(kernel), window, wraps)
-    scene = rng.random(imaging.shape, np.float32)
-    planes = np.pad(scene[imaging.owners], [(0, 0), (9, 9), (9, 9)], "wrap")
-    expected = ndimage.convolve(planes.astype(float), kernel / kernel.sum())[
-        imaging.reach :, 9:, 9:
-    ]
+    own = stack_blur(blur_by(kernel), window, wraps, device)
+    layout = own.layout
+    imaging = op.Linear(
+        *(lambda it, run=run: device.get(run(device.put(it))) for run in (own.forward, own.adjoint))
+    )
+    scene = rng.random(layout.shape, np.float32)
+    planes = np.pad(scene[layout.owners], [(0, 0), (9, 9), (9, 9)], "wrap")
+    expected = ndimage.convolve(planes.astype(float), kernel / kernel.sum())[layout.reach :, 9:, 9:]
     np.testing.assert_allclose(imaging.forward(scene), expected[*map(slice, window)], atol=1e-5)
-    assert_adjoint(imaging, imaging.shape)
+    assert_adjoint(imaging, layout.shape)
 
 
 def test_five_planes_do_not_pay_for_a_deep_kernel():
     psf = sl.Widefield(fwhm=(2, 2, 2), reach=16)
-    assert stack_blur(Blur(psf), (5, 40, 40)).shape[0] == 5 + 2 * 3
+    assert stack_blur(Blur(psf), (5, 40, 40)).layout.shape[0] == 5 + 2 * 3

@@ -28,8 +28,8 @@ def blur_of(places):
 @pytest.mark.parametrize("point", [(10, 8, 20), (14, 22, 7)])
 def test_a_point_is_blurred_by_the_psf_of_its_place_in_the_image(places, point):
     psf, blur = blur_of(places)
-    scene = np.zeros(blur.shape, np.float32)
-    scene[blur.view][point] = 1
+    scene = np.zeros(blur.layout.shape, np.float32)
+    scene[blur.layout.view][point] = 1
     image, kernel = blur.forward(scene), psf.at(np.add(point, ORIGIN)).kernel()
     found = image[
         tuple(
@@ -43,7 +43,7 @@ def test_a_point_is_blurred_by_the_psf_of_its_place_in_the_image(places, point):
 @each_grid
 def test_a_stacks_varying_blur_has_its_adjoint(places):
     _, blur = blur_of(places)
-    assert_adjoint(blur, blur.shape)
+    assert_adjoint(blur, blur.layout.shape)
 
 
 @pytest.mark.parametrize("point", [(12, 14), (27, 45)])

@@ -145,6 +145,10 @@ def test_the_quick_test_is_its_plain_definition(seed, fwhm, height, width):
             ndimage.maximum_filter1d(it, 5, axis, mode="mirror") for it in (pixels, -pixels)
         )
         scores = fourth / np.sqrt(70) * (abs(fourth) > 6 * share * (high + low))
+        lines, own = np.moveaxis(pixels, axis, 0), np.moveaxis(scores, axis, 0)
+        for four, outer in ((lines[:4], own[:2]), (lines[-4:], own[-2:])):
+            allowed = 2 * share * np.ptp(four, axis=0) + outliers.SLOPE * np.sqrt(20)
+            outer *= abs(np.diff(four, 3, 0)) > allowed
         along = ndimage.correlate1d(scores.clip(-2, 2), np.ones(9) / 3, 1 - axis, mode="constant")
         expected |= np.maximum(abs(scores), abs(along) - 1e-5) > outliers.SUSPICIOUS
     found = outliers.suspects(pixels, sl.Noise(1), None, fwhm)

@@ -9,8 +9,34 @@ from hypothesis import strategies as st
 import napari_surelet as sl
 from fields import blur, gaussian, noisy, photograph, rms
 from napari_surelet.imaging.tiles import Grid
+from napari_surelet.numerics import devices
 from napari_surelet.options import BOUNDARIES
-from napari_surelet.tiling.budget import byte_count, plan
+from napari_surelet.tiling import Layout
+from napari_surelet.tiling.budget import DEFAULT_MEMORY, DEVICE_BYTES, TileNeeds, byte_count, plan
+
+WIDEFIELD = TileNeeds((35, 35, 35), 64, 110, threaded=True)
+
+
+def layout_of(extent):
+    return Layout("ZYX"[-len(extent) :], extent, "ZYX"[-len(extent) :])
+
+
+@pytest.mark.parametrize("extent", [(64, 256, 256), (40, 2048, 2048), (600, 600, 600)])
+def test_a_threaded_tile_has_the_default_memory_and_both_threads_to_itself(extent):
+    with dask.config.set(num_workers=2):
+        found = plan(layout_of(extent), "auto", WIDEFIELD, None, None)
+        assert (found.threads, found.threads_each(100)) == (1, 2)
+    window = np.minimum(np.add(found.tile_shape, 70), extent)
+    assert DEFAULT_MEMORY / 3 < 110 * window.prod() < DEFAULT_MEMORY
+
+
+def test_tiles_fit_on_a_device_and_two_are_in_work(monkeypatch):
+    monkeypatch.setattr(devices, "named", lambda _: devices.Device(np, "", "", memory=10**9))
+    with dask.config.set(num_workers=100):
+        found = plan(layout_of((64, 2048, 2048)), "auto", WIDEFIELD, None, 2**32, "cuda")
+    padded = 64 * np.prod(np.add(found.tile_shape[1:], 70 + 64))
+    assert 10**9 / 4 < DEVICE_BYTES * padded <= 10**9
+    assert (found.threads >= 2, found.device) == (True, "cuda")
 
 
 @given(
@@ -22,7 +48,7 @@ from napari_surelet.tiling.budget import byte_count, plan
 def test_the_tiles_in_work_fit_in_the_memory(axes, boundary, memory):
     extent, halo = zip(*axes, strict=True)
     with dask.config.set(num_workers=10**9):
-        found = plan(extent, halo, boundary, 60, None, memory)
+        found = plan(layout_of(extent), boundary, TileNeeds(halo, 0, 60), None, memory)
     grid = Grid.over(extent, found.tile_shape, halo, boundary)
     assert 0 < found.threads * 60 * math.prod(axis[0].length for axis in grid.axes) <= memory
 
@@ -50,7 +76,7 @@ def test_a_star_at_one_border_does_not_change_one_at_the_opposite_border(method)
 
 def test_too_little_memory_for_one_tile_is_refused():
     with pytest.raises(sl.InputError, match="allow more memory"):
-        plan((512, 512, 512), (30, 30, 30), "auto", 60, None, 2**20)
+        plan(layout_of((512, 512, 512)), "auto", TileNeeds((30, 30, 30), 0, 60), None, 2**20)
 
 
 def test_memory_is_bytes_or_text():

@@ -121,3 +121,14 @@ def volume(canvas: Canvas) -> Floats:
     if canvas.soft and rng.random() < 0.6:
         total = ndimage.gaussian_filter(total, rng.uniform(0.3, 0.85), mode="wrap")
     return total / total.mean()
+
+
+def bright_body(canvas: Canvas) -> Floats:
+    """A large, even ellipsoid on a background that is far dimmer and mostly hidden by its haze."""
+    rng, radius = canvas.rng, between(canvas.rng, 8, 26)
+    radii = radius * np.exp(rng.normal(0, 0.15, 3)) / canvas.voxel
+    axes = zip(np.indices(canvas.shape, sparse=True), canvas.shape, radii, strict=True)
+    inside = sum(((line - size / 2) / own) ** 2 for line, size, own in axes) < 1
+    body = inside * (canvas.texture() if rng.random() < 0.5 else 1.0)
+    total = ndimage.gaussian_filter(body, rng.uniform(0, 0.8)) + between(rng, 0.003, 0.2)
+    return total / total.mean()

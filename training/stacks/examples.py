@@ -31,6 +31,8 @@ SHARDS, SHARD = 100, 32
 DEPTHS, SIDE, CANVAS = (24, 32, 24, 16, 32, 24, 6, 24, 32, 12), 56, (60, 108, 108)
 # Each volume is seen at so many places, each time with other light and noise.
 VIEWS = 2
+# This share of the scenes has one bright body. Without them the network digs a moat around such.
+BRIGHT_BODIES = 0.15
 # A batch has so many parts of examples, of this side.
 BATCH, PART = 4, 40
 # The restorer is never told that the noise is correlated.
@@ -46,7 +48,8 @@ def shard(number: int, count: int = SHARD) -> list[dict[str, np.ndarray]]:
     for _ in range(count // VIEWS):
         told, true, step = optics.microscope(rng, max(depth, 20))
         psf = Measured.from_kernel(told)
-        scene = scenes.volume(Canvas(rng, CANVAS, max(psf.fwhm[1], 2), step)).astype(np.float32)
+        drawn = scenes.bright_body if rng.random() < BRIGHT_BODIES else scenes.volume
+        scene = drawn(Canvas(rng, CANVAS, max(psf.fwhm[1], 2), step)).astype(np.float32)
         image = fourier.filtered(scene, fourier.transfer(true, CANVAS))
         examples += [_example(rng, scene, image, Blur(psf), depth) for _ in range(VIEWS)]
     return examples

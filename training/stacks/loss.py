@@ -4,7 +4,7 @@ from torch import Tensor
 
 from filters import Batch, dilated, eroded, gaussian, smoothed
 
-WEIGHTS = {"squared": 1.0, "fine": 0.25, "relative": 0.5, "flux": 0.2, "false": 0.05}
+WEIGHTS = {"squared": 1.0, "fine": 0.25, "relative": 0.7, "flux": 0.2, "false": 0.08}
 
 
 def losses(scene: Tensor, batch: Batch) -> dict[str, Tensor]:

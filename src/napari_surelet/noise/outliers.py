@@ -26,8 +26,8 @@ SUSPICIOUS, MOST_IN_LINE = 4.0, 2.0
 # It must also be this many times what a blurred line gives, as a share of the range of its pixels.
 # Under any blur it is suspicious from the last share on, and a lone pixel gives 1.
 MARGIN, LEAST_SHARE, MOST_SHARE = 1.4, 0.04, 0.7
-# The standard deviation of a third difference, over that of a pixel.
-THIRD_DIFFERENCE = 20**0.5
+# At a border, a third difference within this many of its standard deviations is that of a slope.
+SLOPE = 1.5
 # The probability from which a pixel is bad: by itself, and beside bad ones. To keep a weak defect
 # costs less than to lose a star.
 CERTAIN, POSSIBLE = 0.8, 0.2
@@ -67,12 +67,13 @@ def find(
     """
     zeros = _zeros_beside_light(pixels, noise, zero)
     where = np.union1d(suspects(pixels, noise, variance, fwhm), zeros)
+    if not len(where):
+        return where, where
     chances = odds(pixels, where, noise, variance, fwhm)
     # The network does not know the zero. Other low pixels in a row are the dark edge of a sensor.
     others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
     chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
-    own = noise.variance(pixels.take(where)) if variance is None else variance.take(where)
-    lines = _in_lines(pixels, where, chances[:, Outlier.LINE], np.sqrt(own), fwhm)
+    lines = _in_lines(pixels, where, chances[:, Outlier.LINE])
     kinds = np.where(lines, Outlier.LINE, _verdicts(chances, fwhm, CERTAIN))
     where, kinds = where[kinds > 0], kinds[kinds > 0]
     # In a cluster or a track the brighter pixels hide the rest, which show once those are gone.
@@ -149,7 +150,9 @@ def features(
     usual = np.maximum(noise.variance(level), noise.sigma**2)
     unit = np.sqrt(usual if variance is None else variance.take(where), dtype=np.float32) + 1e-12
     equal = (arms[:, :, NEAR] == own).mean(axis=1), (arms[0, middle] == own)[3:6, 3:6].mean((0, 1))
-    arms = np.nan_to_num((arms - level) / unit)
+    arms -= level
+    arms /= unit
+    arms[np.isnan(arms)] = 0
 
     near, span = arms[0, middle], abs(arms[0, middle]).max(axis=(0, 1)) + 3
     sharp = 4 * (arms[:, :, 1:-3] + arms[:, :, 3:-1]) - arms[:, :, :-4] - arms[:, :, 4:]
@@ -202,7 +205,7 @@ def _blurred_share(fwhm: float) -> float:
     return float(np.clip(MARGIN * (1 - 4 / 3 * beside + beyond / 3), LEAST_SHARE, MOST_SHARE))
 
 
-def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, sigma: Pixels, fwhm: float) -> Mask:
+def _in_lines(pixels: Pixels, where: Indices, chances: Pixels) -> Mask:
     """Whether each pixel lies in a column or row that is more likely bad than not, near it."""
     some, found = np.flatnonzero(chances > POSSIBLE), np.zeros(len(where), bool)
     if not len(some):
@@ -210,30 +213,12 @@ def _in_lines(pixels: Pixels, where: Indices, chances: Pixels, sigma: Pixels, fw
     where, chances, steps = where[some], chances[some], np.arange(-LONG, LONG + 1)
     height, width = pixels.shape[-2:]
     axes = [(where // width % height, height, width), (where % width, width, 1)]
-    for (place, size, stride), across in zip(axes, reversed(axes), strict=True):
+    for place, size, stride in axes:
         inside = (place[:, None] + steps >= 0) & (place[:, None] + steps < size)
         others = where[:, None] + stride * steps
         at = np.searchsorted(where, others).clip(0, len(where) - 1)
-        likely = chances * ~_is_smooth_border(pixels, where, sigma[some], fwhm, *across)
-        found[some] |= np.sum(likely[at] * inside * (where[at] == others), 1) > inside.sum(1) / 2
+        found[some] |= np.sum(chances[at] * inside * (where[at] == others), 1) > inside.sum(1) / 2
     return found
-
-
-def _is_smooth_border(
-    pixels: Pixels,
-    where: Indices,
-    sigma: Pixels,
-    fwhm: float,
-    place: Indices,
-    size: int,
-    stride: int,
-) -> Mask:
-    """Whether each pixel is in a slope that runs off the image, which only its mirror sharpens."""
-    first = np.where(place < size / 2, 0, size - 4)
-    values = pixels.take(where[:, None] + stride * ((first - place)[:, None] + np.arange(4)))
-    allowed = 2 * _blurred_share(fwhm) * np.ptp(values, axis=1) + THIRD_DIFFERENCE * sigma
-    smooth = abs(np.diff(values, 3)[:, 0]) < allowed
-    return np.asarray(smooth & (np.minimum(place, size - 1 - place) < 2))
 
 
 @compiled
@@ -279,6 +264,11 @@ def _suspicious(planes: Pixels, maps: Pixels, model: Pixels, found: Mask) -> Non
                 a, b = plane[_mirrored(y - 2, height)], plane[_mirrored(y - 1, height)]
                 d, e = plane[_mirrored(y + 1, height)], plane[_mirrored(y + 2, height)]
                 _scores(a, b, row, d, e, variance, model, down[NEAR:])
+                for x in (0, 1, width - 2, width - 1):
+                    own[x] *= _is_step(row, 0 if x < 2 else width - 4, 1, variance, x, model)
+                for x in range(width if min(y, height - 1 - y) < 2 else 0):
+                    start = x if y < 2 else (height - 4) * width + x
+                    down[x + NEAR] *= _is_step(plane.ravel(), start, width, variance, x, model)
                 for x in range(width):
                     first, second = own[x], down[x + NEAR]
                     marks[x] = (abs(first) > alone) | (abs(second) > alone)
@@ -309,6 +299,15 @@ def _scores(
         variance = given[x] if given.size else _larger(base + gain * (inner + outer), least)
         score = difference / np.sqrt(np.float32(70) * variance + np.float32(1e-30))
         out[x] = score if abs(difference) > np.float32(share) * (high + low) else np.float32(0)
+
+
+@compiled
+def _is_step(pixels: Pixels, at: int, stride: int, given: Pixels, x: int, model: Pixels) -> bool:
+    """Whether four pixels at a border are more than a slope, which only its mirror sharpens."""
+    a, b, c, d = pixels[at], pixels[at + stride], pixels[at + 2 * stride], pixels[at + 3 * stride]
+    span = _larger(_larger(a, b), _larger(c, d)) + _larger(_larger(-a, -b), _larger(-c, -d))
+    variance = given[x] if given.size else _larger(model[0] + model[1] * b, model[2])
+    return bool(abs(a - d + 3 * (c - b)) > 2 * model[3] * span + SLOPE * np.sqrt(20 * variance))
 
 
 @compiled

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 
 from napari_surelet.noise import colour
 from napari_surelet.noise.model import Noise
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.least_squares import minimised
 
 # A fourth difference along Y and along X passes only the corner of the spectrum, which any blur
 # leaves to the noise. Its variance is the noise's at the level that the squared taps average.
@@ -59,20 +59,20 @@ class PhotonTransfer:
         errors, span = np.sqrt(2 / self.counts[known] + MODEL_ERROR**2), above.max() or 1
         shares, usual = above.clip(0) / span, np.average(logs, weights=errors**-2)
 
-        def fit(*start: float) -> optimize.OptimizeResult:
+        def fit(*start: float) -> tuple[Floats, float]:
             """From the logarithms of the variance there, and of any rise over the span."""
 
             def misfits(numbers: Floats) -> Floats:
                 line = np.exp(numbers[0]) + np.exp(numbers[1:]).sum() * shares
-                return np.asarray((np.log(line) - logs) / errors)
+                plain = (np.log(line) - logs) / errors
+                return np.asarray(plain / np.sqrt(1 + np.hypot(1, plain)))
 
-            bounds = logs.min() - DEEPEST, logs.max() + DEEPEST
-            return optimize.least_squares(misfits, start, bounds=bounds, loss="soft_l1", ftol=1e-4)
+            return minimised(misfits, start, logs.min() - DEEPEST, logs.max() + DEEPEST)
 
-        constant, line = fit(usual), fit(logs[0], logs.max())
-        base, rise = np.exp(line.x)
-        if constant.cost - line.cost < SIGNIFICANT or rise < LEAST_RISE * base:
-            return Noise(math.exp(constant.x[0] / 2))
+        ((constant,), flat_cost), (line, line_cost) = fit(usual), fit(logs[0], logs.max())
+        base, rise = np.exp(line)
+        if flat_cost - line_cost < SIGNIFICANT or rise < LEAST_RISE * base:
+            return Noise(math.exp(constant / 2))
         return Noise(math.sqrt(base), rise / span, darkest)
 
     def excess_over(self, noise: Noise) -> float:

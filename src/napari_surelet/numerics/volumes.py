@@ -88,7 +88,8 @@ def _correlate(
     deep, down, pitch = len(taps[0]), len(taps[1]), -(-len(columns) // LANES) * LANES + LANES
     size = pitch * (STRIP + down) + BURST
     ring, spare, sums = aligned(deep * size), aligned(size), aligned(size)
-    zero, plain = load(sums, 0), deep * down * len(taps[2]) == 1
+    zero = load(sums, 0)
+    plain = deep * down * len(taps[2]) == 1 and taps[0][0] * taps[1][0] * taps[2][0] == 1
     for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
         count = min(STRIP, height - top)
         for step, z in enumerate(planes):

@@ -22,14 +22,14 @@ from napari_surelet.restore.resampling import QUARTERS, SPREAD, SPREAD_REACH
 
 # In bins, the FWHM by which spreading blurs.
 SPREAD_WIDTH = FWHM_PER_SIGMA * SPREAD
-# `Bins.sharing` for points, and for edges, whose error is least at this value.
+# `Binning.sharing` for points, and for edges, whose error is least at this value.
 POINT, EDGE = 1.0, 0.5
 # The finest bins leave the PSF at least this many wide. All bins sample what it passes above this.
 LEAST_WIDTH, LEAST_RESPONSE = 4.0, 0.01
 
 
 @dataclass(frozen=True)
-class Bins:
+class Binning:
     """Bins of `steps` pixels, counted from the corner of the image and not of the tile."""
 
     steps: tuple[float, ...]

@@ -71,6 +71,10 @@ class Filters:
         return np.asarray(noise_share / self.assumed_noise, np.float32)
 
     @cached_property
+    def precision_kernel(self) -> Pixels:
+        return fourier.inverse(self.precision.astype(np.complex64), self.shape)
+
+    @cached_property
     def envelope(self) -> Response:
         """Averages a variance map as the Wiener filter's fine detail averages the noise."""
         detail = self.response() * np.sqrt(fourier.laplacian(self.shape))

@@ -5,6 +5,7 @@ that the blur could not have made, so its inverse does not ring.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import TypeAlias
@@ -25,6 +26,8 @@ from napari_surelet.restore.model import ImageModel
 RIDGE, PRECONDITIONER_RIDGE, RESTRAINED_RIDGE = 1e-6, np.float32(1e-3), 1e-2
 # Conjugate gradients stop at this norm of the gradient, in σ of the noise, or after so many steps.
 TOLERANCE, MOST_STEPS = 0.05, 40
+# So many holes are solved directly in less time than a few of those steps take.
+MOST_SPECKS = 400
 # A gap is solved from the pixels within this many halos of it, and at least this many pixels.
 MARGIN, LEAST_MARGIN = 2, 24
 # In widths of the PSF: the scales on which holes are first guessed under restraint. Each gives way
@@ -107,12 +110,37 @@ def _mirror_into(lines: Pixels, part: slice, gap: Indices, short: bool) -> None:
 
 def _solved(pixels: Pixels, gaps: Gaps, unknown: Mask | None, model: ImageModel) -> Pixels:
     """Give the gaps, and then any holes, their likeliest values in place."""
+    filters = model.filters(pixels.shape)
+    specks = None if unknown is None else _speck_solver(unknown, gaps, filters)
+    if specks and gaps:
+        specks(pixels)
     # Each gap is solved exactly with the others held still; a second round gains under 0.05 dB.
     for axis, gap in gaps.items():
         _solve_gap(pixels, axis, gap, model, RIDGE)
-    if unknown is not None:
-        _solve_holes(pixels, unknown, model.filters(pixels.shape))
+    if specks:
+        specks(pixels)
+    elif unknown is not None:
+        _solve_holes(pixels, unknown, filters)
     return pixels
+
+
+def _speck_solver(unknown: Mask, gaps: Gaps, filters: Filters) -> Callable[[Pixels], None] | None:
+    """What solves the holes at once and in place, if they are few and small, as hot pixels are."""
+    holes = unknown.copy()
+    for axis, gap in gaps.items():
+        np.moveaxis(holes, axis, 0)[gap] = False
+    if np.count_nonzero(holes) > MOST_SPECKS:
+        return None
+    places = np.unravel_index(np.flatnonzero(holes), holes.shape)
+    matrix = filters.precision_kernel[tuple(at[:, None] - at for at in places)].astype(float)
+    if np.linalg.eigvalsh(matrix)[0] < PRECONDITIONER_RIDGE:
+        return None
+
+    def solve(pixels: Pixels) -> None:
+        gradient = fourier.filtered(pixels, filters.precision)[places]
+        pixels[places] -= np.linalg.solve(matrix, gradient)
+
+    return solve
 
 
 def _solve_holes(pixels: Pixels, unknown: Mask, filters: Filters) -> None:

@@ -6,11 +6,12 @@ import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 from dask.utils import format_bytes, parse_bytes
 
 from napari_surelet.errors import Fault, invalid
-from napari_surelet.imaging.tiles import Grid
+from napari_surelet.imaging.tiles import LEAST_GAP, Grid
 from napari_surelet.numerics import devices
 from napari_surelet.numerics.arrays import Shape, fitting_shape
 from napari_surelet.numerics.threads import thread_count
@@ -77,8 +78,12 @@ def plan(
     if device != "cpu" and not on_device:
         bytes_per_pixel += DEVICE_BYTES
 
-    def pixels(shape: Shape, gap: int = 1 if alone else gap) -> int:
-        """Few of a threaded tile's arrays reach into its gap, so the least gap stands for that."""
+    def pixels(shape: Shape, gap: int = gap) -> int:
+        if alone:
+            # Few of a threaded tile's arrays reach far into its gap.
+            window = np.add(shape, np.multiply(2, halo))
+            window = np.minimum(window, extent) if boundary == "auto" else window
+            return int(np.prod(window + np.maximum(np.floor_divide(halo, 2), LEAST_GAP)))
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
         return math.prod(axis[0].length for axis in Grid.over(few, shape, halo, boundary, gap).axes)
 

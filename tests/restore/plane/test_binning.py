@@ -13,7 +13,7 @@ from napari_surelet.imaging.borders import Padding
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.plane.binning import Binning
+from napari_surelet.restore.plane.binning import PlaneBinning
 from napari_surelet.restore.tile import NormalizedTile
 
 
@@ -37,7 +37,7 @@ def test_bins_leave_the_psf_four_wide_unless_it_passes_finer_detail():
 def test_the_psf_of_bins_has_the_variance_of_the_psf_and_of_a_bin(down, across):
     steps = np.array([down, across])
     model = model_of(sl.Gaussian(4.5 * steps))
-    kernel = Binning((down, across)).model(model).blur.psf.kernel()
+    kernel = PlaneBinning((down, across)).model(model).blur.psf.kernel()
     centre, spread = moments(kernel)
     np.testing.assert_allclose(centre, np.array(kernel.shape) // 2, atol=1e-6)
     expected = (4.5 / FWHM_PER_SIGMA) ** 2 + (1 - 1 / steps**2) / 12
@@ -46,7 +46,7 @@ def test_the_psf_of_bins_has_the_variance_of_the_psf_and_of_a_bin(down, across):
 
 @given(st.sampled_from([1.25, 1.5, 1.75, *range(2, 10)]), st.integers(-20, 20))
 def test_a_bin_is_spread_around_its_middle_with_its_flux_and_the_stated_width(step, origin):
-    binning, bins, whole = Binning((step,)), np.zeros(256, np.float32), (slice(0, 200),)
+    binning, bins, whole = PlaneBinning((step,)), np.zeros(256, np.float32), (slice(0, 200),)
     bins[8] = binning.factor
     pixels = binning.enlarged(bins, (2,), Padding((200,), ((0, 0),), whole, whole, (origin - 20,)))
     centre, spread = moments(pixels)
@@ -110,7 +110,7 @@ def test_a_cropped_spectrum_samples_a_slow_wave_up_to_the_borders(down, across, 
     def wave(y, x):
         return 5 + np.sin(omega * y + 1) * np.cos(omega * x)
 
-    binning, grid = Binning((down, across)), np.ogrid[origin : origin + 60, 3:73]
+    binning, grid = PlaneBinning((down, across)), np.ogrid[origin : origin + 60, 3:73]
     bins = binning.binned(
         window_of(wave(*grid), (origin, 3)), model_of(sl.Gaussian((5, 5))), (9, 9)
     )
@@ -124,7 +124,7 @@ def test_a_cropped_spectrum_samples_a_slow_wave_up_to_the_borders(down, across, 
 @pytest.mark.parametrize("step", [1.25, 1.5, 1.75, 3])
 def test_white_noise_keeps_its_power_where_a_psf_passes_signal(step):
     noise = np.random.default_rng(0).normal(size=200_000)
-    bins = Binning((step,)).binned(
+    bins = PlaneBinning((step,)).binned(
         window_of(noise, (0,)), model_of(sl.Gaussian(4 * step).resolve(1, None)), (9,)
     )
     power = abs(np.fft.rfft(bins.pixels, norm="ortho")) ** 2
@@ -134,7 +134,7 @@ def test_white_noise_keeps_its_power_where_a_psf_passes_signal(step):
 @pytest.mark.parametrize("step", [1.25, 1.5, 1.75])
 def test_the_psf_of_a_cropped_spectrum_is_the_psf_at_the_bins(step):
     model = model_of(sl.Gaussian((3.5 * step,)).resolve(1, None))
-    kernel = Binning((step,)).model(model).blur.psf.kernel()
+    kernel = PlaneBinning((step,)).model(model).blur.psf.kernel()
     expected = 16.0 ** -(((np.arange(len(kernel)) - len(kernel) // 2) / 3.5) ** 2)
     np.testing.assert_allclose(kernel, expected / expected.sum(), atol=2e-3)
 

@@ -11,8 +11,10 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
+from napari_surelet.numerics import devices
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore.stack import finish
+from strict_device import STRICT
 
 VOXEL, SHAPE, VIEW = (0.25, 0.1, 0.1), (48, 96, 96), np.s_[12:36, 20:76, 20:76]
 WIDEFIELD = sl.Widefield(1.3, 0.52, pixel_size=VOXEL, reach=11).kernel()[:, 40:-40, 40:-40]
@@ -190,7 +192,10 @@ def test_a_stored_recipe_gives_the_same_bits_on_any_number_of_threads(widefield)
 
 def test_a_stacks_recipe_of_version_2_opens_whole_and_restores():
     recipe = sl.Recipe.from_json(STORED.read_text())
-    assert holds(json.loads(recipe.to_json()), json.loads(STORED.read_text()))
+    old = json.loads(STORED.read_text())
+    # Its 35 iterations did the work of 14, and its network has a successor.
+    old["channels"][0]["parameters"] |= {"iterations": 14, "network": "stack-2"}
+    assert holds(json.loads(recipe.to_json()), old)
     image, truth = exposed("confocal", 50), shown(50 * SCENE, recipe.channels[0].resolution)[VIEW]
     assert rms(recipe.apply(image).image - truth) < 0.5 * rms(image - truth)
 
@@ -236,7 +241,7 @@ def test_dark_objects_on_a_bright_ground_get_darker_than_the_data():
 def test_the_data_overrule_a_network_that_erases_the_scene(monkeypatch):
     image = exposed("confocal", 50)
     result = restored(image, "confocal")
-    monkeypatch.setattr(finish, "weighted", lambda seen, *_: 0 * seen.unit)
+    monkeypatch.setattr(finish, "network_change", lambda seen, _: -seen._taken(seen.state.light))
     bright = result.image > 300
     kept = result.recipe.apply(image).image[bright].sum()
     assert kept == pytest.approx(result.image[bright].sum(), rel=0.1)
@@ -245,3 +250,104 @@ def test_the_data_overrule_a_network_that_erases_the_scene(monkeypatch):
 def test_a_sectioned_stack_that_is_called_widefield_is_doubted():
     with pytest.warns(sl.ReliabilityWarning, match="residual"):
         assert not restored(exposed("confocal", 50), "widefield").reliable
+
+
+def test_bright_spots_have_converged_by_default():
+    rng = np.random.default_rng(2)
+    points = (rng.random(SHAPE) < 0.002) * 10 ** rng.uniform(1, 3, SHAPE)
+    scene = 1 + ndimage.gaussian_filter(points, 0.6)
+    scene *= 1000 / scene.mean()
+    image = exposed("widefield", 1, scene)
+    standard, best = (restored(image, "widefield", quality=it) for it in ("standard", "best"))
+    truth = shown(scene, best.resolution)[VIEW]
+    assert rms(standard.image - truth) < 10 ** (1 / 20) * rms(best.image - truth)
+
+
+@pytest.mark.parametrize("kind", KERNELS)
+@pytest.mark.parametrize("planes", [5, 24])
+def test_very_bright_points_in_the_dark_do_not_make_the_iterations_diverge(kind, planes):
+    scene = np.zeros(SHAPE)
+    scene[24, 30:70:13, 30:70:13] = 10.0 ** np.linspace(4, 7, 16).reshape(4, 4)
+    middle = slice(12 - planes // 2, 12 + (planes + 1) // 2)
+    image = exposed(kind, 1, scene)[middle]
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        result = restored(image, kind, quality="best", noise=sl.Noise(1, 1), hot_pixels=False)
+    truth = shown(scene, result.resolution)[VIEW][middle]
+    assert np.corrcoef(result.image.ravel(), truth.ravel())[0, 1] > 0.98
+
+
+def test_a_bright_body_leaves_the_background_around_it_even():
+    z, y, x = np.ogrid[-24:24, -48:48, -48:48]
+    radius = np.sqrt(6 * z**2 + y**2 + x**2)
+    image = restored(exposed("widefield", 1, 200 + 20_000 * (radius < 12)), "widefield").image
+    shells = [np.median(image[abs(radius[VIEW] - at) < 2]) for at in (18, 22, 26)]
+    np.testing.assert_allclose(shells, 200, rtol=0.25)
+
+
+@pytest.mark.parametrize("kind", KERNELS)
+def test_a_bead_that_jumps_between_two_planes_leaves_no_ghost(kind):
+    scene = np.zeros(SHAPE)
+    scene[23:25, 48, 44] = 2e5
+    light = blur(scene + 5, KERNELS[kind])
+    light[24:] = np.roll(light[24:], 8, axis=2)
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        image = restored(counted(light)[VIEW], kind).image
+    before, after = (image[11:13, 25:32, at - 3 : at + 4].sum(axis=(1, 2)) for at in (24, 32))
+    assert before[1] < 0.1 * before[0]
+    assert after[0] < 0.1 * after[1]
+
+
+@pytest.fixture(scope="module")
+def finely_sampled():
+    """A PSF of over 8 voxels along Z and X, and of 4 along Y. No side is a whole number of bins."""
+    scene = ndimage.zoom(cell((20, 48, 40)), (2.05, 1, 2.03), order=1) * 60
+    kernel = gaussian(3.6, 1.7, 3.6)
+    image = counted(ndimage.gaussian_filter(scene, (3.6, 1.7, 3.6), mode="nearest"))
+    return scene, image, sl.deconvolve(image, kernel, axes="ZYX")
+
+
+def test_a_finely_sampled_stack_is_restored_on_bins_and_in_place(finely_sampled):
+    scene, image, result = finely_sampled
+    assert recipe_of(result.channels[0]).parameters.steps == (2, 1, 2)
+    truth, inner = shown(scene, result.resolution, "nearest"), np.s_[6:-6, 6:-6, 6:-6]
+    error = rms((result.image - truth)[inner])
+    assert error < 0.4 * rms((image - truth)[inner])
+    for shift in np.r_[np.eye(3), -np.eye(3)] / 2:
+        assert error < rms((result.image - ndimage.shift(truth, shift, mode="nearest"))[inner])
+    assert result.image.sum() == pytest.approx(scene.sum(), rel=0.02)
+
+
+def test_tiles_share_the_bins_of_the_whole_stack(finely_sampled):
+    _, image, result = finely_sampled
+    wide = np.concatenate([image, image[..., ::-1]], axis=2)
+    whole, tiled = (result.recipe.apply(wide, tile_shape=(41, 48, it)).image for it in (162, 55))
+    assert abs(tiled - whole).max() < np.sqrt(image.mean())
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("widefield", {}),
+        ("confocal", {"boundary": "periodic", "saturation": 900}),
+        ("varying", {"variance": np.full((12, 40, 40), 200.0)}),
+    ],
+)
+def test_a_device_gives_the_result_of_the_processor(monkeypatch, kind, options):
+    image = exposed("confocal" if kind == "varying" else kind, 100)[6:18, :40, :40]
+    image[3, 4:9, 10] = np.nan
+    ends = [sl.Gaussian(it) for it in (2.6, 3.1)], [(0, 0, 0), (11, 0, 0)]
+    psf = KERNELS[kind] if kind in KERNELS else sl.VaryingPSF(*ends)
+    put, named = [], devices.named
+    monkeypatch.setattr(devices, "named", lambda it: STRICT if it == "cuda" else named(it))
+    monkeypatch.setattr(STRICT.xp.fft, "rfftn", counting(STRICT.xp.fft.rfftn, put))
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        ours, theirs = (
+            sl.deconvolve(image, psf, axes="ZYX", device=it, tile_shape=(12, 40, 20), **options)
+            for it in ("cpu", "cuda")
+        )
+    assert put
+    np.testing.assert_allclose(theirs.image, ours.image, atol=0.05 * np.sqrt(100))
+
+
+def counting(function, calls):
+    return lambda *arguments, **named: calls.append(1) or function(*arguments, **named)

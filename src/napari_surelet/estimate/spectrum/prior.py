@@ -7,10 +7,11 @@ import numpy as np
 from scipy import fft
 
 from napari_surelet.estimate.spectrum import fitting
-from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR, solve
+from napari_surelet.estimate.spectrum.fitting import LOWEST_FLOOR
 from napari_surelet.estimate.spectrum.periodogram import Spectrum, squared_otf
 from napari_surelet.numerics.arrays import Floats, Pixels
 from napari_surelet.numerics.fourier import laplacian, taper
+from napari_surelet.numerics.least_squares import minimised
 
 # Points have an exponent of 0, lines 1 and edges 3; beyond that are scenes with blur of their own.
 USUAL_EXPONENT = 1.5
@@ -57,8 +58,8 @@ def fit_prior(
 
     levels = np.log(power / transfer) + USUAL_EXPONENT * (radius - pivot)
     level = np.average(levels, weights=counts * transfer)
-    bounds = np.array([[level - 15, 0], [level + 15, MAX_EXPONENT]])
-    level, exponent = solve(misfit, np.array([level, USUAL_EXPONENT]), *bounds)
+    bounds = (level - 15, 0), (level + 15, MAX_EXPONENT)
+    (level, exponent), _ = minimised(misfit, (level, USUAL_EXPONENT), *bounds)
     return ScenePrior(unit * float(np.exp(level + exponent * pivot)), float(exponent))
 
 

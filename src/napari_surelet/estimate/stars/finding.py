@@ -1,5 +1,6 @@
 """Point sources in an image or a stack: stars, or beads."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from skimage.feature import peak_local_max
 
 from napari_surelet.numerics import boxes
 from napari_surelet.numerics.arrays import Floats, Pixels
@@ -134,17 +134,21 @@ def _mended(pixels: Pixels, fwhm: Sequence[float]) -> Floats:
 def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
     """The indices and heights of significant maxima at the scale of `fwhm`, highest first."""
     known = np.isfinite(image)
-    level = np.median(image[known][:: image.size // 10_000 + 1])
-    light = np.where(known, image - level, 0).astype(np.float32)
+    some = np.flatnonzero(known)[:: image.size // 10_000 + 1]
+    light = np.where(known, image - np.median(image.take(some)), np.float32(0))
     smooth = correlated_mirrored(light, [taps(FWHM_PER_SIGMA * width / 3) for width in fwhm])
     smooth = smooth - correlated_mirrored(smooth, [boxes.taps(math.ceil(1.5 * it)) for it in fwhm])
-    sample = smooth[known][:: image.size // 10_000 + 1]
+    sample = smooth.take(some)
     noise = SIGMA_PER_MAD * np.median(abs(sample - np.median(sample)))
-    least, beside = max(LEAST_HEIGHT * noise, 1e-4 * smooth.max()), np.ones((3,) * image.ndim)
-    # At a least distance of 2, only the first of two equal neighbours is a peak. A peak needs a
-    # lower neighbour before it, so none lies at index 0.
-    places = peak_local_max(smooth, 2, least, exclude_border=False, footprint=beside)
+    least = max(LEAST_HEIGHT * noise, 1e-4 * smooth.max())
+    # A peak is higher than the neighbours before it, so of two equal ones only the first counts.
+    places = np.transpose(np.unravel_index(np.flatnonzero(smooth > least), smooth.shape))
     places = places[places.all(axis=1)]
+    ends = np.subtract(smooth.shape, 1)
+    for step in itertools.product((0, -1, 1), repeat=image.ndim):
+        own, beside = (smooth[*np.minimum(it, ends).T] for it in (places, places + step))
+        places = places[own > beside if step < (0,) * image.ndim else own >= beside]
+    places = places[np.argsort(-smooth[*places.T], kind="stable")]
     return places, smooth[tuple(places.T)].astype(np.float64)
 
 

@@ -12,7 +12,7 @@ from napari_surelet.imaging.borders import Padding
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore import resampling
-from napari_surelet.restore.bins import EDGE, Bins, finest_steps, sampling_steps
+from napari_surelet.restore.bins import EDGE, Binning, finest_steps, sampling_steps
 from napari_surelet.restore.inpainting import GAP
 from napari_surelet.restore.method import FitContext
 from napari_surelet.restore.model import ImageModel
@@ -41,7 +41,7 @@ class _Span(NamedTuple):
     origin: int
 
 
-class Binning(Bins):
+class PlaneBinning(Binning):
     """The bins of a plane or a line."""
 
     def binned(self, tile: NormalizedTile, model: ImageModel, halo: Shape) -> NormalizedTile:
@@ -135,18 +135,20 @@ def coarse_steps(context: FitContext) -> tuple[float, ...]:
     if steps == finest or model.blur.ndim < 2 or context.exponent < EDGES:
         return ()
     wanted = context.model.resolution
-    if (np.divide(wanted, steps) < SAMPLED).any() or not Binning(steps, sharing=EDGE).holds(wanted):
+    if (np.divide(wanted, steps) < SAMPLED).any() or not PlaneBinning(steps, sharing=EDGE).holds(
+        wanted
+    ):
         return ()
     tiles = context.tiles(model.halo, False, finest)
     return steps if roundness(tiles, model.blur.psf.fwhm) < POINTS else ()
 
 
-def binning_for(model: ImageModel, finest: Shape, coarse: tuple[float, ...]) -> Binning:
+def binning_for(model: ImageModel, finest: Shape, coarse: tuple[float, ...]) -> PlaneBinning:
     """The coarse bins if there are any and they hold the model's resolution, or else the finest."""
-    binning = Binning(coarse, model.noise.spectrum, EDGE)
+    binning = PlaneBinning(coarse, model.noise.spectrum, EDGE)
     if coarse and binning.holds(model.resolution):
         return binning
-    return Binning(finest, model.noise.spectrum)
+    return PlaneBinning(finest, model.noise.spectrum)
 
 
 def roundness(tiles: Sequence[NormalizedTile], fwhm: Sequence[float]) -> float:

@@ -9,7 +9,7 @@ from scipy import interpolate
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Shape
 from napari_surelet.numerics.devices import CPU
-from napari_surelet.restore.bins import Bins
+from napari_surelet.restore.bins import Binning
 from napari_surelet.restore.resampling import SPREAD, SPREAD_REACH
 from napari_surelet.restore.tile import NormalizedTile
 
@@ -17,7 +17,7 @@ from napari_surelet.restore.tile import NormalizedTile
 KNOWN = 0.7
 
 
-class StackBins(Bins):
+class StackBinning(Binning):
     """Voxels are counted from the corner of a `NormalizedTile.trimmed`, and bins from its bins'."""
 
     def binned(self, window: NormalizedTile, gaps: Shape) -> NormalizedTile:

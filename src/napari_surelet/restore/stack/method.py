@@ -21,17 +21,17 @@ from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.method import Description, FitContext, MethodFit, Restoration, Traits
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.method import SURE
-from napari_surelet.restore.stack.binning import StackBins
+from napari_surelet.restore.stack.binning import StackBinning
 from napari_surelet.restore.stack.finish import apply_network
 from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
-from napari_surelet.restore.stack.stopping import best_stop, most_detail
+from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
 from napari_surelet.restore.sure import risk_strength
 from napari_surelet.restore.tile import NormalizedTile
 
 NETWORK = "stack-2"
-# The most iterations, and those at the best quality. Only the brightest stacks gain from more.
-MOST_ITERATIONS, BEST_ITERATIONS = 33, 99
+# The most iterations at the best quality. Bright stacks gain up to a dB from them.
+BEST_ITERATIONS = 99
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
@@ -86,7 +86,7 @@ class AdaptiveStack:
 
     def __init__(self, model: ImageModel, parameters: StackParameters) -> None:
         self.parameters, blur = parameters, model.blur
-        self.bins = bins = StackBins(parameters.steps, model.noise.spectrum)
+        self.bins = bins = StackBinning(parameters.steps, model.noise.spectrum)
         self.model, self.finest, self.voxel_gaps = bins.model(model), bins.resolution, gaps(blur)
         self.components = len(principal_modes(self.model.blur).kernels) - 1
         self.gap = max(self.voxel_gaps[1:])
@@ -128,7 +128,7 @@ class AdaptiveStack:
             method._floor,
             method._finish,
             risk_strength(method.model, context.most_amplification),
-            BEST_ITERATIONS if context.best else MOST_ITERATIONS,
+            BEST_ITERATIONS if context.best else USUAL,
         )
         count = stop.finished.count
         note = Message(f"Best quality took {count} iterations.", "best-quality")

@@ -21,9 +21,9 @@ from napari_surelet.restore.tile import NormalizedTile
 
 # The risk is estimated after rounds of so many iterations, until so many have not lowered it.
 ROUND, PATIENCE = 3, 3
-# Noise grows in a missing cone, where the risk does not see it. So under haze the risk must fall by
-# this share of its standard deviation.
-CLEAR = 0.5
+# Noise grows in a missing cone, where the risk does not see it. So beyond the usual most
+# iterations, under haze the risk must fall by so many of its standard deviations.
+USUAL, CLEAR = 33, 1.0
 # The residual is filtered with this many zeros around it, in widths of the PSF.
 MARGIN = 2.0
 
@@ -68,7 +68,7 @@ def best_stop(
     while (count := run.states[0].count) < min(most, best.states[0].count + PATIENCE * ROUND):
         run = run.then(partial(Iterations.advance_to, count=count + ROUND))
         risk, margin = sure.risk(*run.predictions), 0.0
-        if model.blur.hazy:
+        if model.blur.hazy and count >= USUAL:
             margin = CLEAR * (errors := sure.errors(*run.predictions)).total[1] * errors.pixels
         if risk < least - margin or not count:
             best, least = run, risk
