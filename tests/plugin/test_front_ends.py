@@ -11,6 +11,7 @@ import simulated as sim
 from napari_surelet import io, pipeline
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
+from napari_surelet.numerics import devices
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.request import LayerRequest
 from napari_surelet.plugin.widgets import DeconvolveWidget
@@ -43,6 +44,7 @@ EXAMPLES = {
     "nonnegative": (True, "--nonnegative", {"nonnegative": True}),
     "tile_shape": ((3, 8, 16), "--tile-shape 3,8,16", {"tile_shape": "3 8 16"}),
     "memory": (5 * 10**8, "--memory 500MB", {"memory": "500MB"}),
+    "device": ("cuda", "--device cuda", {"device": "cuda"}),
     "lazy": (True, "--lazy", {"lazy": True}),
 }
 each_option = pytest.mark.parametrize("name", OPTIONS)
@@ -58,6 +60,7 @@ def arrived(monkeypatch):
         raise sl.InputError("stopped")
 
     monkeypatch.setattr(pipeline, "resolve_image", stop)
+    monkeypatch.setattr(devices, "named", lambda _: devices.CPU)
     return options
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_surelet as sl
-from fields import blur, gaussian, noisy, photograph, rms
+from fields import blur, counted, gaussian, noisy, photograph, rms
 from napari_surelet.imaging.tiles import Grid
 from napari_surelet.numerics import devices
 from napari_surelet.options import BOUNDARIES
@@ -72,6 +72,17 @@ def test_a_star_at_one_border_does_not_change_one_at_the_opposite_border(method)
     roomy = sl.deconvolve(image, kernel, noise=sl.Noise(2), method=method)
     change = (roomy.recipe.apply(image, memory="8MB").image - roomy.image)[200:] / 2
     assert abs(change).max() < 1
+
+
+@pytest.mark.parametrize("method", ["adaptive", "multi-wiener"])
+def test_bright_spots_on_a_stacks_border_do_not_change_with_its_tiles(method):
+    kernel, scene = gaussian(1.2, 1.2, 1.2), np.full((24, 40, 128), 20.0)
+    scene[12, 20, [5, 50, 75, 122]] = scene[8, 5, 30] = scene[8, 34, 90] = 3e5
+    light = blur(scene, kernel)[4:-4, 4:-4, 4:-4]
+    image = counted(light)
+    whole = sl.deconvolve(image, kernel, axes="ZYX", method=method, tile_shape=image.shape)
+    tiled = whole.recipe.apply(image, tile_shape=(16, 32, 40)).image
+    assert (abs(tiled - whole.image) < np.sqrt(np.maximum(light, whole.image))).all()
 
 
 def test_too_little_memory_for_one_tile_is_refused():

@@ -2,7 +2,7 @@
 
 The field is the vectorial one of Richards and Wolf (1959), carried through the interface between
 immersion and sample by Fresnel's coefficients and the path difference of Gibson and Lanni (1991).
-Near the coverslip, evanescent waves add light beyond the critical angle (Hellen and Axelrod 1987).
+Near the coverslip, evanescent waves add light beyond the critical angle.
 """
 
 import math

@@ -79,8 +79,8 @@ class MultiWiener(SureLet):
         self._stops = () if model.darkest is None or model.blur.hazy else STOPS
         self._point_stop = parameters.point_stop and max(parameters.point_stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)
-        # A stack has no gap, which would more than double the time.
-        self.gap = GAP if model.restrained and model.blur.ndim < 3 else 0
+        # A gap doubles a stack's time, and under haze light crosses it all the same.
+        self.gap = GAP * (model.restrained and not (model.blur.ndim == 3 and model.blur.hazy))
         super().__init__(model, parameters)
 
     @classmethod
