@@ -34,7 +34,7 @@ def test_a_planes_noise_is_as_strong_as_its_example_says():
 def test_a_batch_of_stacks_fits_the_network():
     stored = records(stacks.examples.shard(6, 2))
     batch = stacks.examples.batch(np.random.default_rng(0), [stored])
-    network = ARCHITECTURES["stack-1"]
+    network = ARCHITECTURES["stack-2"]
     assert all(np.isfinite(array).all() for array in batch.values())
     _, channels, *sides = batch["features"].shape
     assert (channels, batch["context"].shape[1]) == (network.inputs, network.context)

@@ -5,6 +5,7 @@ import numpy as np
 from napari_surelet.numerics import separable
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.threads import in_parts
 from napari_surelet.numerics.vectors import LANES, larger, load, store
 
 
@@ -13,7 +14,8 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
 
     def on_planes(planes: Pixels, down: int, across: int) -> Pixels:
         out = np.empty(planes.shape, np.float32)
-        _largest(planes, np.float32(extreme(-1, 1)), down, across, out)
+        sign = np.float32(extreme(-1, 1))
+        in_parts(lambda part: _largest(planes[part], sign, down, across, out[part]), len(out))
         return out
 
     return separable.by_planes(on_planes, pixels, reach, 0)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape
+from napari_surelet.numerics.threads import tile_threads
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # The share of each axis over which the Tukey window rises or falls, both ends together.
@@ -19,15 +20,16 @@ SHORTEST_RAMP = 20
 
 def forward(pixels: Pixels) -> Response:
     """The half spectrum of a periodic array."""
-    spectrum: Response = fft.rfftn(pixels)
+    spectrum: Response = fft.rfftn(pixels, workers=tile_threads())
     return spectrum
 
 
 def inverse(spectrum: Response, shape: Shape) -> Pixels:
     """The array that has this half spectrum, which is overwritten."""
     others = tuple(range(-len(shape), -1))
-    lines = fft.ifftn(spectrum, axes=others, overwrite_x=True) if others else spectrum
-    pixels: Pixels = fft.irfft(lines, shape[-1])
+    if others:
+        spectrum = fft.ifftn(spectrum, axes=others, overwrite_x=True, workers=tile_threads())
+    pixels: Pixels = fft.irfft(spectrum, shape[-1], workers=tile_threads())
     return pixels
 
 

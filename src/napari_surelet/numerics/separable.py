@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from napari_surelet.numerics import volumes
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, everywhere, shifted_region
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import (
@@ -45,6 +46,11 @@ def factors(kernel: Floats) -> list[Pixels] | None:
 
 def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
     """The correlation with the product of `lines`."""
+    if pixels.ndim == 3:
+        reaches = zip(pixels.shape, (len(line) // 2 for line in lines), strict=True)
+        return volumes.correlated(
+            pixels, [np.arange(-n, size + n) % size for size, n in reaches], lines
+        )
     return by_planes(_on_planes, pixels, lines, np.ones(1, np.float32))
 
 

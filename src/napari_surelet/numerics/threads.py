@@ -69,6 +69,11 @@ def threads(count: int) -> Iterator[None]:
         _tile_threads.reset(token)
 
 
+def tile_threads() -> int:
+    """How many threads this tile may use."""
+    return _tile_threads.get()
+
+
 def parts_of(length: int) -> list[slice]:
     """Slices that cover a length, one for each thread that this tile may use."""
     return even_parts(0, length, -(-length // _tile_threads.get()))
@@ -76,7 +81,7 @@ def parts_of(length: int) -> list[slice]:
 
 def in_parts(job: Callable[[slice], object], length: int) -> None:
     """Run a job on the `parts_of` a length. Its result must not depend on where they meet."""
-    if _tile_threads.get() == 1:
+    if min(tile_threads(), length) == 1:
         job(slice(0, length))
     else:
         side_by_side(partial(job, part) for part in parts_of(length))

@@ -1,6 +1,6 @@
 """Parts of a volume and their smoothings, by compiled loops on a tile's threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -36,11 +36,22 @@ def correlated(volume: Pixels, places: Sequence[Indices], taps: Sequence[Pixels]
     """The correlation of what is `taken` with the product of `taps`, where they all fit."""
     out = np.empty([len(a) - len(b) + 1 for a, b in zip(places, taps, strict=True)], np.float32)
     planes, rows, columns = map(np.ascontiguousarray, places)
-    ends = np.flatnonzero((np.diff(columns) != 1) | (columns[:-1] == NOWHERE)) + 1
-    lines = planes, rows, columns, np.r_[0, ends, len(columns)]
+    starts = np.ones(len(columns) + 1, bool)
+    starts[1:-1] = (columns[1:] - 1 != columns[:-1]) | (columns[1:] == 0)
+    lines = planes, rows, columns, starts.nonzero()[0]
     job = partial(_correlate, np.ascontiguousarray(volume, np.float32), lines, tuple(taps), out)
-    in_parts(job, -(-out.shape[1] // STRIP))
+    in_strips(job, out.shape[1])
     return out
+
+
+def in_strips(job: Callable[[Indices], object], rows: int) -> None:
+    """Share some rows among the tile's threads. Each gets the edges of its strips."""
+
+    def strips(part: slice) -> None:
+        count = -(-(part.stop - part.start) // STRIP)
+        job(part.start + (part.stop - part.start) * np.arange(count + 1) // count)
+
+    in_parts(strips, rows)
 
 
 @compiled
@@ -81,7 +92,11 @@ def smooth_strip(
 
 @compiled
 def _correlate(
-    volume: Pixels, lines: tuple[Indices, ...], taps: tuple[Pixels, ...], out: Pixels, strips: slice
+    volume: Pixels,
+    lines: tuple[Indices, ...],
+    taps: tuple[Pixels, ...],
+    out: Pixels,
+    edges: Indices,
 ) -> None:
     """The last of the `lines` has the ends of the runs of columns that follow each other."""
     (planes, rows, columns, ends), (_, height, width) = lines, out.shape
@@ -90,8 +105,8 @@ def _correlate(
     ring, spare, sums = aligned(deep * size), aligned(size), aligned(size)
     zero = load(sums, 0)
     plain = deep * down * len(taps[2]) == 1 and taps[0][0] * taps[1][0] * taps[2][0] == 1
-    for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
-        count = min(STRIP, height - top)
+    for strip in range(len(edges) - 1):
+        top, count = edges[strip], edges[strip + 1] - edges[strip]
         for step, z in enumerate(planes):
             for y in range(count + down - 1):
                 start, row = step % deep * size + y * pitch, rows[top + y]

@@ -12,7 +12,7 @@ of the scene.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ import numpy as np
 from napari_surelet.noise import colour
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.restore.model import ImageModel
 
 # The usual size of a probe, in standard deviations of the noise.
@@ -73,7 +74,10 @@ class Sure:
     def terms(self, plain: Pixels, perturbed: Pixels) -> RiskTerms:
         """From the predictions that a restoration makes of `data` and of `perturbed`."""
         residual, response = self.data - plain, self.probe.response(plain, perturbed)
-        return RiskTerms(self.weighting(residual), self.weighted_probe, self.weighting(response))
+        residual, response = side_by_side(
+            partial(self.weighting, it) for it in (residual, response)
+        )
+        return RiskTerms(residual, self.weighted_probe, response)
 
     def risk(self, plain: Pixels, perturbed: Pixels) -> float:
         """The sum over all pixels."""

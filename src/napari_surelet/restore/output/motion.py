@@ -31,14 +31,13 @@ def without_ghosts(image: Pixels, residual: Pixels, variance: Pixels, model: Ima
     lateral = [gaussian.taps(DETAIL * width) for width in blur.widths[1:]]
     around, taps = blur.widths * AROUND, [BEND, *lateral]
     motion, noise = separable.correlated(residual, taps), _passed(taps, model) * variance
-    power = gaussian.smoothed(motion**2, around)
-    least = np.float32(SIGNIFICANT) * gaussian.smoothed(noise, around)
-    if (power <= least).all():
+    power = gaussian.smoothed(motion**2 / noise, around)
+    if power.max() <= SIGNIFICANT:
         return image
     light = image - boxes.running(np.minimum, image, object_radii(blur))
     own = separable.correlated(light, [abs(BEND), *map(gaussian.taps, blur.widths[1:])])
     own *= np.float32(blur.core_share / blur.psf.fwhm[0])
-    least += gaussian.smoothed((np.float32(OF_LIGHT) * own) ** 2, around)
+    least = SIGNIFICANT + gaussian.smoothed((np.float32(OF_LIGHT) * own) ** 2 / noise, around)
     motion *= 1 - least / np.maximum(power, least)
 
     lacking, unit = np.maximum(motion, 0), own + 2 * np.sqrt(noise)

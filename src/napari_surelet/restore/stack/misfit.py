@@ -6,6 +6,7 @@ detail is each known voxel's difference from the known ones around it. That filt
 borders and holes too, where a sharper kernel would make the iterations diverge.
 """
 
+import math
 from functools import lru_cache, partial
 
 import numpy as np
@@ -16,23 +17,25 @@ from napari_surelet.numerics import gaussian, separable
 from napari_surelet.numerics.arrays import Indices, Pixels, central
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.devices import CPU, Array
-from napari_surelet.numerics.threads import in_parts
 from napari_surelet.numerics.vectors import (
     LANES,
     aligned,
     larger,
     load,
     load_some,
+    prefetch,
     store,
     store_some,
 )
-from napari_surelet.numerics.volumes import BURST, NOWHERE, STRIP, smooth_strip
+from napari_surelet.numerics.volumes import BURST, NOWHERE, STRIP, in_strips, smooth_strip
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.restore.tile import NormalizedTile
 
 # In widths of the PSF, the FWHM of the neighbourhood along each axis. A narrower one allows a
 # higher gain, but gives it to the noise, and dim stacks lose half a dB.
 NEIGHBOURHOOD = (2.8, 1.4, 1.4)
+# In that FWHM, how far its Gaussian reaches.
+REACH = 0.9
 # The most by which an error may be overcorrected, as a multiple of a plain step's correction.
 OVERSHOOT = 1.5
 # The gain is found for so many planes and pixels to each side of a point. No halo is smaller.
@@ -83,7 +86,7 @@ class Misfit:
             numbers = np.array([self.pedestal, ahead, gain], np.float32)
             arrays = self.data, predicted, last, self.weights, self.around, misfit
             job = partial(_amplified, *arrays, numbers, tuple(self.taps), tuple(self.lines))
-            in_parts(job, -(-misfit.shape[1] // STRIP))
+            in_strips(job, misfit.shape[1])
         else:
             misfit = self.weights * self._relative(
                 self.data, predicted + ahead * (predicted - last)
@@ -122,7 +125,9 @@ def stable_gain(blur: Blur, planes: int) -> float:
 
 
 def _taps(blur: Blur) -> list[Pixels]:
-    return list(map(gaussian.taps, np.multiply(NEIGHBOURHOOD, blur.psf.fwhm)))
+    widths = np.multiply(NEIGHBOURHOOD, blur.psf.fwhm)
+    lines = (central(gaussian.taps(it), [math.ceil(REACH * it)]) for it in widths)
+    return [line / line.sum() for line in lines]
 
 
 @compiled
@@ -136,7 +141,7 @@ def _amplified(
     numbers: Pixels,
     taps: tuple[Pixels, ...],
     lines: tuple[Indices, ...],
-    strips: slice,
+    edges: Indices,
 ) -> None:
     """Sweep along Z, with the plain misfit of a strip and its margin in a ring of planes."""
     (_, height, width), (planes, rows, columns) = out.shape, lines
@@ -146,8 +151,8 @@ def _amplified(
     size = pitch * (STRIP + down) + BURST
     ring, first, second = aligned(deep * size), aligned(size), aligned(size)
     zero = load(first, 0)
-    for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
-        count = min(STRIP, height - top)
+    for strip in range(len(edges) - 1):
+        top, count = edges[strip], edges[strip + 1] - edges[strip]
         for step, z in enumerate(planes):
             for y in range(count + down - 1):
                 start = step % deep * size + y * pitch + across // 2
@@ -156,6 +161,8 @@ def _amplified(
                     misfit, left = zero, width - x
                     if found:
                         model = load_some(predicted, row + x, left)
+                        prefetch(data, row + x + height * width)
+                        prefetch(predicted, row + x + height * width)
                         model += ahead * (model - load_some(last, row + x, left))
                         misfit = load_some(data, row + x, left) - model
                         misfit *= load_some(weights, row + x, left)

@@ -72,18 +72,18 @@ def best_stop(
             margin = CLEAR * (errors := sure.errors(*run.predictions)).total[1] * errors.pixels
         if risk < least - margin or not count:
             best, least = run, risk
+    if model.blur.hazy:
+        # The risk does not see a missing cone, where nearly all the network's change lies.
+        return Stop(1.0, sure.errors(*best.predictions), best.states[0])
     finished = best.then(finish)
 
     def blended(share: float) -> list[Pixels]:
         pairs = zip(best.predictions, finished.predictions, strict=True)
         return [old + np.float32(share) * (new - old) for old, new in pairs]
 
-    # The risk does not see a missing cone, where most of the network's change lies.
-    share = 1.0
-    if not model.blur.hazy:
-        risks = [least, sure.risk(*blended(0.5)), sure.risk(*blended(1))]
-        bend, slope, _ = np.polyfit([0, 0.5, 1], risks, 2)
-        share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
+    risks = [least, sure.risk(*blended(0.5)), sure.risk(*blended(1))]
+    bend, slope, _ = np.polyfit([0, 0.5, 1], risks, 2)
+    share = float(np.clip(-slope / (2 * bend), 0, 1)) if bend > 0 else 1.0
     state, iterate = finished.states[0], best.states[0].light
     state.set_light(iterate + np.float32(share) * (state.light - iterate))
     return Stop(share, sure.errors(*blended(share)), state)

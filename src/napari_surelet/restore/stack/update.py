@@ -14,7 +14,6 @@ import numpy as np
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.devices import CPU, Array, Device
-from napari_surelet.numerics.threads import in_parts
 from napari_surelet.numerics.vectors import (
     LANES,
     Vector,
@@ -22,11 +21,12 @@ from napari_surelet.numerics.vectors import (
     larger,
     load,
     load_some,
+    prefetch,
     root,
     store,
     store_some,
 )
-from napari_surelet.numerics.volumes import STRIP
+from napari_surelet.numerics.volumes import STRIP, in_strips
 
 # A PSF is at least this many times as long as it is wide, while a scene is the same all ways.
 ELONGATION = 2.0
@@ -71,7 +71,7 @@ def updated(
     if device is CPU:
         numbers = np.r_[step.length, step.momentum, scales, rates].astype(np.float32)
         job = partial(_updated, light, last, shares, change, numbers, planes)
-        in_parts(job, -(-light.shape[1] // STRIP))
+        in_strips(job, light.shape[1])
         return change
     xp, ends = device.xp, [device.put(planes[1:-3]), device.put(planes[3:-1])]
 
@@ -99,35 +99,38 @@ def _updated(
     change: Pixels,
     numbers: Pixels,
     planes: Indices,
-    strips: slice,
+    edges: Indices,
 ) -> None:
     """Sweep along Z, with a strip and two voxels around it in rings of four planes.
 
     The rings hold the light, its root and the diffusion's weight. The result replaces `change`.
     """
-    (_, height, width), (length, momentum), one = light.shape, numbers[:2], np.float32(1)
-    pitch, more, less = -(-width // LANES) * LANES + 2 * LANES, one + momentum, one - momentum
-    size = pitch * (STRIP + 4)
+    (_, height, width), one = light.shape, np.float32(1)
+    length, momentum, deep, down, across, to_planes, to_rows, to_columns = numbers
+    pitch, more, less = -(-width // LANES) * LANES + LANES, one + momentum, one - momentum
+    size = pitch * (STRIP + 4) + LANES
     lights, roots, free = aligned(4 * size), aligned(4 * size), aligned(4 * size)
-    for top in range(strips.start * STRIP, strips.stop * STRIP, STRIP):
-        count = min(STRIP, height - top)
+    beside = np.arange(-2, 2) % width
+    for strip in range(len(edges) - 1):
+        top, count = edges[strip], edges[strip + 1] - edges[strip]
+        rows = np.arange(top - 2, top + count + 2) % height
         for step, z in enumerate(planes):
-            newest, newer = step % 4 * size, (step - 1) % 4 * size
-            older, oldest = (step - 2) % 4 * size, (step - 3) % 4 * size
+            newest, newer = step % 4 * size, (step + 3) % 4 * size
+            older, oldest = (step + 2) % 4 * size, (step + 1) % 4 * size
             for y in range(count + 4):
-                start, row = newest + y * pitch + LANES, (z * height + (top + y - 2) % height)
+                start, row = newest + y * pitch + LANES, (z * height + rows[y]) * width
                 for x in range(0, width, LANES):
-                    own = load_some(light, row * width + x, width - x)
-                    store(lights, start + x, own)
-                    store(roots, start + x, root(own))
-                for x in (-2, -1, width, width + 1):
-                    lights[start + x] = light[z, (top + y - 2) % height, x % width]
-                    roots[start + x] = np.sqrt(lights[start + x])
-            for at in range(pitch, (count + 3) * pitch if step > 1 else 0, LANES):
+                    store(lights, start + x, load_some(light, row + x, width - x))
+                    prefetch(light, row + x + height * width)
+                for x in range(4):
+                    lights[start + x - 2 + (width if x > 1 else 0)] = light[z, rows[y], beside[x]]
+            for at in range(newest, newest + (count + 4) * pitch + LANES, LANES):
+                store(roots, at, root(load(lights, at)))
+            for at in range(pitch, (count + 3) * pitch + LANES if step > 1 else 0, LANES):
                 own, here = load(roots, newer + at), newer + at
-                contrast = one + numbers[2] * _squares(roots, own, newest + at, older + at)
-                contrast += numbers[3] * _squares(roots, own, here - pitch, here + pitch)
-                contrast += numbers[4] * _squares(roots, own, here - 1, here + 1)
+                contrast = one + deep * _squares(roots, own, newest + at, older + at)
+                contrast += down * _squares(roots, own, here - pitch, here + pitch)
+                contrast += across * _squares(roots, own, here - 1, here + 1)
                 store(free, here, one / contrast)
             for y in range(count if step > 3 else 0):
                 row = ((step - 4) * height + top + y) * width
@@ -135,19 +138,15 @@ def _updated(
                     at, left = (y + 2) * pitch + LANES + x, width - x
                     here, before = older + at, load_some(last, row + x, left)
                     pull = load_some(shares, row + x, left) * load_some(change, row + x, left)
-                    own, weight, pull = load(lights, here), load(free, here), pull * length
+                    prefetch(last, row + x + height * width)
+                    prefetch(shares, row + x + height * width)
+                    prefetch(change, row + x + height * width)
+                    own, pull = load(lights, here), pull * length
                     new = own * (pull + root(one + pull * pull))
                     new *= (more * own + less * before) / (less * own + more * before)
-                    for axis, other in (
-                        (5, newer + at),
-                        (5, oldest + at),
-                        (6, here - pitch),
-                        (6, here + pitch),
-                        (7, here - 1),
-                        (7, here + 1),
-                    ):
-                        flow = (weight + load(free, other)) * (load(lights, other) - own)
-                        new += numbers[axis] * flow
+                    new += to_planes * _inflow(lights, free, here, newer + at, oldest + at)
+                    new += to_rows * _inflow(lights, free, here, here - pitch, here + pitch)
+                    new += to_columns * _inflow(lights, free, here, here - 1, here + 1)
                     least = larger(own * LEAST_FACTOR, LEAST_LIGHT)
                     store_some(change, row + x, left, larger(new, least))
 
@@ -156,3 +155,10 @@ def _updated(
 def _squares(values: Pixels, own: Vector, first: int, second: int) -> Vector:
     a, b = load(values, first) - own, load(values, second) - own
     return a * a + b * b
+
+
+@compiled
+def _inflow(lights: Pixels, free: Pixels, here: int, first: int, second: int) -> Vector:
+    own, weight = load(lights, here), load(free, here)
+    flow = (weight + load(free, first)) * (load(lights, first) - own)
+    return flow + (weight + load(free, second)) * (load(lights, second) - own)
