@@ -31,14 +31,14 @@ SHARDS, SHARD = 100, 32
 DEPTHS, SIDE, CANVAS = (24, 32, 24, 16, 32, 24, 6, 24, 32, 12), 56, (60, 108, 108)
 # Each volume is seen at so many places, each time with other light and noise.
 VIEWS = 2
-# This share of the scenes has one bright body. Without them the network digs a moat around such.
-BRIGHT_BODIES = 0.15
+# Under haze, this share of the scenes is one bright body. Else the network digs a moat around such.
+BRIGHT_BODIES = 0.3
 # A batch has so many parts of examples, of this side.
 BATCH, PART = 4, 40
 # The restorer is never told that the noise is correlated.
 CAMERAS = camera.Cameras(gaussian=0.1, colours={"white": 9, "resampled": 1}, clipped=0.1)
 # The odds of the most iterations. A sample that is unlike the rest of its image may stop too soon.
-MOST_ITERATIONS = {3: 2, 6: 3, 12: 3, 33: 84, 72: 8}
+MOST_ITERATIONS = {3: 2, 6: 3, 12: 3, 27: 84, 60: 8}
 MARGINS = [(margin, margin) for margin in MARGIN]
 
 
@@ -48,16 +48,24 @@ def shard(number: int, count: int = SHARD) -> list[dict[str, np.ndarray]]:
     for _ in range(count // VIEWS):
         told, true, step = optics.microscope(rng, max(depth, 20))
         psf = Measured.from_kernel(told)
-        drawn = scenes.bright_body if rng.random() < BRIGHT_BODIES else scenes.volume
+        lone = Blur(psf).hazy and rng.random() < BRIGHT_BODIES
+        drawn = scenes.bright_body if lone else scenes.volume
         scene = drawn(Canvas(rng, CANVAS, max(psf.fwhm[1], 2), step)).astype(np.float32)
         image = fourier.filtered(scene, fourier.transfer(true, CANVAS))
-        examples += [_example(rng, scene, image, Blur(psf), depth) for _ in range(VIEWS)]
+        examples += [_example(rng, scene, image, Blur(psf), depth, lone) for _ in range(VIEWS)]
     return examples
 
 
-def _example(rng: Generator, scene: Floats, image: Floats, blur: Blur, depth: int) -> dict:
-    """From a random part of a scene and of its image."""
-    corner = [(CANVAS[0] - depth) // 2 + rng.integers(-4, 5), *rng.integers(CANVAS[1], size=2)]
+def _example(
+    rng: Generator, scene: Floats, image: Floats, blur: Blur, depth: int, lone: bool
+) -> dict:
+    """From a random part of a scene and of its image. A `lone` body stays in view."""
+    across = (
+        (CANVAS[1] - SIDE) // 2 + rng.integers(-16, 17, 2)
+        if lone
+        else rng.integers(CANVAS[1], size=2)
+    )
+    corner = [(CANVAS[0] - depth) // 2 + rng.integers(-4, 5), *across]
     sides = zip(corner, (depth, SIDE, SIDE), MARGIN, CANVAS, strict=True)
     box = np.ix_(*(np.arange(at - n, at + side + n) % size for at, side, n, size in sides))
     view = tuple(slice(margin, -margin) for margin in MARGIN)

@@ -1,8 +1,9 @@
 """What a sample of one channel shows: its bad pixels, its noise, its PSF and its scene."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,8 @@ class SampleEstimate:
     """A pixel's variance over what the variance map states."""
     lighting: Lighting | None = None
     """Of a stack's planes."""
-    blur_left: tuple[float, ...] = ()
-    """The FWHM by which a plane's stars are wider than the PSF, in quadrature."""
+    blur_left: Callable[[], tuple[float, ...]] = tuple
+    """Measures the FWHM by which a plane's stars are wider than the PSF, in quadrature."""
     source: Source = Source.GIVEN
     planes_apart: str = ""
     """Why a stack's planes show no axial blur to undo, if so."""
@@ -151,7 +152,7 @@ def estimate(
         cautious=bool(mosaic or ("psf" in estimated and found.doubts)),
         map_scale=known.map_scale,
         lighting=seen.lighting,
-        blur_left=() if found.source is Source.STARS else blur_left(patches, found.psf),
+        blur_left=tuple if found.source is Source.STARS else partial(blur_left, patches, found.psf),
         source=found.source,
         planes_apart=planes_apart,
     )

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from napari_surelet.numerics.arrays import (
     shifted_region,
 )
 from napari_surelet.numerics.progress import checkpoint
+from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.tiling import ImageSource, RawTile, Sample
 
 
@@ -46,11 +48,11 @@ class Patches:
         """Without a `noise` in these units, hot pixels and other outliers stay."""
         corners = np.broadcast_to(corners, (len(tiles), tiles[0].values.ndim)).astype(np.int64)
         given = [units.working_variance(it.variance) for it in tiles if it.variance is not None]
-        pixels = [
-            screened(tile.values, tile.mask, variance, corner, defects, units, noise).good
+        found = side_by_side(
+            partial(screened, tile.values, tile.mask, variance, corner, defects, units, noise)
             for tile, corner, variance in itertools.zip_longest(tiles, corners.tolist(), given)
-        ]
-        return cls(pixels, given, corners)
+        )
+        return cls([it.good for it in found], given, corners)
 
     @property
     def shape(self) -> Shape:
@@ -59,7 +61,7 @@ class Patches:
     @property
     def missing(self) -> int:
         """The number of bad pixels."""
-        return sum(int(np.isnan(it).sum()) for it in self.pixels)
+        return sum(int(np.count_nonzero(np.isnan(it))) for it in self.pixels)
 
     @property
     def quiet(self) -> "Patches":

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from napari_surelet.networks.catalog import ARCHITECTURES, ATTENTIONS, POOLED, stored
 from napari_surelet.networks.run import NetworkRun
@@ -25,9 +24,10 @@ def pooled(name: str, maps: Pixels) -> Pixels:
     """
     last = _run(name, maps).map(POOLED)
     groups = last.reshape(-1, ATTENTIONS, last.shape[-1] // ATTENTIONS)
-    weights = special.softmax(groups[..., :1], axis=0)
-    evidence = special.logsumexp(groups[..., :1], axis=0) - np.log(len(groups))
-    return np.concatenate([evidence, (weights * groups[..., 1:]).sum(axis=0)], 1, dtype="f").ravel()
+    weights = np.exp(groups[..., :1] - (most := groups[..., :1].max(axis=0)))
+    total = weights.sum(axis=0)
+    evidence, means = most + np.log(total / len(groups)), (weights * groups[..., 1:]).sum(0) / total
+    return np.concatenate([evidence, means], 1, dtype="f").ravel()
 
 
 def _run(name: str, inputs: Pixels) -> NetworkRun:

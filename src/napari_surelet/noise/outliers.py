@@ -71,13 +71,14 @@ def find(
         return where, where
     chances = odds(pixels, where, noise, variance, fwhm)
     # The network does not know the zero. Other low pixels in a row are the dark edge of a sensor.
-    others = chances[:, Outlier.ZEROED] * ~np.isin(where, zeros)
+    others = chances[:, Outlier.ZEROED].copy()
+    others[np.searchsorted(where, zeros)] = 0
     chances[:, [Outlier.LINE, Outlier.ZEROED]] += np.outer(others, [1, -1])
     lines = _in_lines(pixels, where, chances[:, Outlier.LINE])
     kinds = np.where(lines, Outlier.LINE, _verdicts(chances, fwhm, CERTAIN))
     where, kinds = where[kinds > 0], kinds[kinds > 0]
     # In a cluster or a track the brighter pixels hide the rest, which show once those are gone.
-    if len(new := where[np.isin(kinds, [Outlier.HOT, Outlier.RAY])]):
+    if len(new := where[(kinds == Outlier.HOT) | (kinds == Outlier.RAY)]):
         pixels = pixels.copy()
     for _ in range(ROUNDS):
         if not len(new):
@@ -118,18 +119,14 @@ def odds(
 
 def clipping(patches: Sequence[Pixels], noise: Noise, fwhm: float) -> float | None:
     """The level from which pixels saturated before a flat field or a dark frame changed them."""
-    top = max(float(np.nan_to_num(patch, nan=-np.inf).max()) for patch in patches)
+    pixels = np.stack(patches)
+    top = float(np.fmax.reduce(pixels, None, initial=-np.inf))
     if patches[0].ndim < 2 or min(patches[0].shape[-2:]) <= NEAR or not top > noise.offset:
         return None
-    dark = float(np.nanmin(np.concatenate([patch.flat[::17] for patch in patches]), initial=top))
-    judged = []
-    for patch in patches:
-        where = np.flatnonzero(patch > top - FLAT_RANGE * (top - dark))
-        where = where[:: len(where) * len(patches) // BRIGHT_PIXELS + 1]
-        judged.append(
-            [patch.take(where), odds(patch, where, noise, None, fwhm)[:, Outlier.CLIPPED]]
-        )
-    values, chances = np.hstack(judged)
+    dark = float(np.fmin.reduce(pixels.ravel()[::17], initial=top))
+    where = np.flatnonzero(pixels > top - FLAT_RANGE * (top - dark))
+    where = where[:: len(where) // BRIGHT_PIXELS + 1]
+    values, chances = pixels.take(where), odds(pixels, where, noise, None, fwhm)[:, Outlier.CLIPPED]
     if np.count_nonzero(chances > CLIPPED) < FEWEST_CLIPPED:
         return None
     level = float(np.quantile(values[chances > CLIPPED], 0.02))

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels
@@ -35,9 +37,7 @@ def line_shift(patches: Sequence[Pixels], corners: Indices) -> float:
     each, pairs = math.ceil(PAIRS / len(patches)), zip(patches, corners[:, -2], strict=True)
     crosses = np.vstack([_crosses(patch, first_row, each) for patch, first_row in pairs])
     groups = np.array([part.sum(axis=0) for part in np.array_split(crosses, GROUPS)])
-    omega = 2 * np.pi * np.arange(groups.shape[1]) / min(patches[0].shape[-1] - 1, LONGEST)
-    lags = np.arange(-LARGEST, LARGEST, 0.02)
-    waves = np.exp(-1j * np.outer(omega, lags)) * np.cos(np.pi / 2 * omega / HIGHEST)[:, None]
+    lags, waves = _waves(groups.shape[1], min(patches[0].shape[-1] - 1, LONGEST))
     # Each group is left out in turn.
     overlaps = ((groups.sum(axis=0) - groups) @ waves).real
     shifts = lags[overlaps.argmax(axis=1)]
@@ -63,6 +63,13 @@ def aligned(pixels: Pixels, first_row: int, shift: float) -> Pixels:
 def reach(shift: float) -> int:
     """How far along its line the alignment reads."""
     return LOBES + math.ceil(abs(shift) / 2) if shift else 0
+
+
+@lru_cache(maxsize=4)
+def _waves(count: int, length: int) -> tuple[Floats, NDArray[np.complex128]]:
+    """The shifts that are tried, and their weights for the first frequencies of a line."""
+    omega, lags = 2 * np.pi * np.arange(count) / length, np.arange(-LARGEST, LARGEST, 0.02)
+    return lags, np.exp(-1j * np.outer(omega, lags)) * np.cos(np.pi / 2 * omega / HIGHEST)[:, None]
 
 
 def _crosses(patch: Pixels, first_row: int, count: int) -> Floats:

@@ -29,8 +29,9 @@ class Screened(NamedTuple):
     @property
     def good(self) -> Pixels:
         """With NaN for the saturated pixels too."""
-        saturated = self.flags == Flag.SATURATED
-        return np.where(saturated, NAN, self.pixels) if saturated.any() else self.pixels
+        if not (self.flags.any() and (saturated := self.flags == Flag.SATURATED).any()):
+            return self.pixels
+        return np.where(saturated, NAN, self.pixels)
 
 
 def screened(

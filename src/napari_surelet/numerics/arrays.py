@@ -80,6 +80,22 @@ def wrapped(array: NDArray[Any], axis: int, start: int, stop: int) -> NDArray[An
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 
 
+def mirrored(array: NDArray[Any], margins: Margins) -> NDArray[Any]:
+    """As ``np.pad(array, margins, "symmetric")``, whose set-up takes longer than a small copy."""
+    sides = list(zip(array.shape, margins, strict=True))
+    if any(max(more) > size for size, more in sides):
+        return np.pad(array, margins, "symmetric")
+    out = np.empty([before + size + after for size, (before, after) in sides], array.dtype)
+    out[tuple(slice(before, before + size) for size, (before, _) in sides)] = array
+    for axis, (size, (before, after)) in enumerate(sides):
+        lines, end = out.swapaxes(0, axis), before + size
+        lines[:before], lines[end:] = (
+            lines[before : 2 * before][::-1],
+            lines[end - after : end][::-1],
+        )
+    return out
+
+
 def as_array(name: str, value: object) -> NDArray[Any]:
     """An argument as a numpy array."""
     try:

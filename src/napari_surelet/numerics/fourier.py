@@ -16,6 +16,8 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 TAPER = 0.3
 # In pixels. A steeper edge leaks the scene's strong low frequencies over the noise floor.
 SHORTEST_RAMP = 20
+# A response that stays below this passes nothing.
+NEGLIGIBLE = 1e-5
 
 
 def forward(pixels: Pixels) -> Response:
@@ -38,6 +40,24 @@ def filtered(pixels: Pixels, response: Response | Pixels) -> Pixels:
     spectrum = forward(pixels)
     spectrum *= response
     return inverse(spectrum, pixels.shape)
+
+
+def passband(response: Response) -> Response:
+    """A response, up to where it vanishes along the last axis."""
+    passed = abs(response).reshape(-1, response.shape[-1]).max(axis=0) > NEGLIGIBLE
+    return np.ascontiguousarray(response[..., : np.flatnonzero(passed).max(initial=0) + 1])
+
+
+def low_passed(pixels: Pixels, response: Response) -> Pixels:
+    """`filtered` by a `passband`, which spares most of the transforms along the other axes."""
+    others, workers = tuple(range(pixels.ndim - 1)), tile_threads()
+    whole = fft.rfft(pixels, workers=workers)
+    kept = fft.fftn(whole[..., : response.shape[-1]], axes=others, workers=workers) * response
+    whole[..., : response.shape[-1]] = fft.ifftn(
+        kept, axes=others, overwrite_x=True, workers=workers
+    )
+    whole[..., response.shape[-1] :] = 0
+    return np.asarray(fft.irfft(whole, pixels.shape[-1], workers=workers))
 
 
 def frequencies(shape: Shape, dtype: Any = np.float32) -> list[NDArray[Any]]:

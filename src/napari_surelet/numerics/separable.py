@@ -7,7 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from napari_surelet.numerics import volumes
-from napari_surelet.numerics.arrays import Floats, Indices, Pixels, everywhere, shifted_region
+from napari_surelet.numerics.arrays import (
+    Floats,
+    Indices,
+    Pixels,
+    everywhere,
+    mirrored,
+    shifted_region,
+)
 from napari_surelet.numerics.compiled import compiled
 from napari_surelet.numerics.vectors import (
     LANES,
@@ -57,7 +64,7 @@ def correlated(pixels: Pixels, lines: list[Pixels]) -> Pixels:
 def correlated_mirrored(pixels: Pixels, lines: list[Pixels]) -> Pixels:
     """The same for an array that is mirrored at its borders, and not periodic."""
     margins = [len(line) // 2 for line in lines]
-    wide = correlated(np.pad(pixels, np.c_[margins, margins], "symmetric"), lines)
+    wide = correlated(mirrored(pixels, tuple((n, n) for n in margins)), lines)
     return wide[shifted_region(everywhere(pixels.shape), margins)]
 
 

@@ -95,10 +95,11 @@ class ChannelTile(NamedTuple):
         if restored is None:
             with np.errstate(over="ignore"):
                 restored = self.raw.values[self.tile.padding.core_in_window].astype(np.float32)
-        defects = self.recipe.defects
-        for flag, value in ((Flag.BLANK, np.nan), (defects.padding_flag, defects.padding)):
-            if (where := self.flags == flag).any():
-                restored[where] = value
+        if (flags := self.flags).any():
+            defects = self.recipe.defects
+            restored[flags == Flag.BLANK] = np.nan
+            if defects.padding is not None:
+                restored[flags == defects.padding_flag] = defects.padding
         return np.maximum(restored, 0) if self.recipe.options["nonnegative"] else restored
 
 

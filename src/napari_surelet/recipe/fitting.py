@@ -68,6 +68,8 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
     most = _most_amplification(found, blur, traits)
     share, aspect = traits.resolution if prior else 0.0, _aspect(view.source)
     gains, lighting_notes = plane_gains(found.lighting, blur.hazy, depth, found.units, options)
+    # It only adds to a resolution that is stated.
+    left = found.blur_left() if share or options["resolution"] != "auto" else ()
     recipe = ChannelRecipe(
         psf=psf,
         noise=found.noise,
@@ -81,7 +83,7 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
         method=options["method"],
         map_scale=found.map_scale,
         planes=gains,
-        blur_left=tuple(mosaic.spacing * width for width in found.blur_left),
+        blur_left=tuple(mosaic.spacing * width for width in left),
     )
 
     # The edges of a region are not those of the image, whatever lies beyond the latter.
@@ -113,7 +115,7 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
         doubts = residual_doubts(
             fit.restoration or sample.first(recipe).restoration(), recipe.model
         )
-    wider = [WIDER] if found.blur_left and share else []
+    wider = [WIDER] if left and share else []
     notes = (*doubts, *found.notes, *lighting_notes, *wider, *fit.notes, *mosaic.notes)
     risk = Risk(*recipe.error or (0.0, 0.0))
     return Channel(recipe, risk, found.reliable and not doubts, notes, found.estimated)

@@ -10,16 +10,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from napari_surelet.imaging.blur import Blur
-from napari_surelet.imaging.operators import compose, crop, filtering
 from napari_surelet.imaging.tiles import inner_tile
 from napari_surelet.imaging.varying import Modes
+from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, Shape, extent, shifted_region
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import VaryingPSF, at_centre, change_along
@@ -101,9 +101,16 @@ def restoration_of(
     tile: NormalizedTile, scene: Pixels, blur: Blur, finest: tuple[float, ...]
 ) -> Restoration:
     """From a scene on the tile's whole periodic array, which is blurred by `finest` already."""
-    shape, core = tile.padding.shape, tile.padding.core
-    imaging = compose(crop(core, shape), filtering(blur.otf(shape) * unsmoothing(shape, finest)))
-    return Restoration(tile, scene[core], imaging.forward(scene))
+    core = tile.padding.core
+    if not any(finest):
+        return Restoration(tile, scene[core], blur.forward(scene)[core])
+    predicted = fourier.low_passed(scene, _remaining_blur(blur, finest, scene.shape))
+    return Restoration(tile, scene[core], predicted[core])
+
+
+@lru_cache(maxsize=4)
+def _remaining_blur(blur: Blur, finest: tuple[float, ...], shape: Shape) -> Response:
+    return fourier.passband(blur.otf(shape) * unsmoothing(shape, finest))
 
 
 class Cell(NamedTuple):

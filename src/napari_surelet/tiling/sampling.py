@@ -18,7 +18,7 @@ WHOLE = 600_000
 PATCH_PIXELS = {1: 2**16, 2: 2**16, 3: 2**19}
 SAMPLE_PIXELS = {1: 2**19, 2: 2**20, 3: 2**21}
 # The weights are fitted on one part in this many of the image, but on no more pixels than this.
-FIT_SHARE, MOST_FIT = 8, 160_000
+FIT_SHARE, MOST_FIT = 8, 96_000
 # By number of dimensions: the fewest pixels for the fit, which cost 0.03 dB against all of a larger
 # image, and the pixels in each part when a patch holds far more.
 LEAST_FIT = {1: 64_000, 2: 64_000, 3: 300_000}

@@ -9,6 +9,7 @@ import numpy as np
 from napari_surelet.noise.transfer import DIFFERENCE
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Mask, Pixels
+from napari_surelet.numerics.quantiles import quantile
 from napari_surelet.numerics.separable import correlated_mirrored
 
 # The FWHMs in pixels of the Gaussians that split each plane into scales.
@@ -38,16 +39,16 @@ class Detail:
     def of(cls, patch: Pixels) -> Self | None:
         """For sides that are multiples of `BLOCK`, and NaN where missing. None if it is flat."""
         missing = np.isnan(patch)
-        if missing.all() or not (span := float(np.nanmax(patch) - np.nanmin(patch))):
+        level, top = (float(end.reduce(patch, None)) for end in (np.fmin, np.fmax))
+        if not (span := top - level) > 0:
             return None
-        level = float(np.nanmin(patch))
         pixels = _closed((patch - np.float32(level)) / np.float32(span), missing)
         smooth = in_planes(pixels, SCALES[0])
         counts = _block_sums(~missing)
         powers = _block_sums((pixels - smooth) ** 2 * ~missing)[counts > 0] / counts[counts > 0]
         powers = powers[powers >= min(LEAST_UNIT**2, powers.max())]
-        unit = max(float(np.quantile(powers, QUIET)) ** 0.5, LEAST_UNIT)
-        dark = np.float32(np.quantile(smooth[..., ::4, ::4], 0.1))
+        unit = max(float(quantile(powers, QUIET)) ** 0.5, LEAST_UNIT)
+        dark = np.float32(quantile(smooth[..., ::4, ::4], 0.1))
         pixels, smooth = ((each - dark) / np.float32(unit) for each in (pixels, smooth))
         return cls(pixels, missing, smooth, level + span * float(dark), span * unit)
 
@@ -64,8 +65,10 @@ class Detail:
         contrast = self.pixels - coarse
         contrast /= np.sqrt(in_planes(contrast**2, SCALES[-1]) + 1)
         whole = self.pixels / max(float(abs(self.smooth).max()), 1.0)
-        compressed = np.arcsinh([*bands, coarse]) / 3
-        return np.concatenate([compressed, [contrast / 2, 2 * whole, self.missing]], dtype="f")
+        maps = np.stack([*bands, coarse, contrast / 2, 2 * whole, self.missing], dtype=np.float32)
+        np.arcsinh(compressed := maps[: len(bands) + 1], out=compressed)
+        compressed *= np.float32(1 / 3)
+        return maps
 
 
 def in_planes(pixels: Pixels, fwhm: float) -> Pixels:

@@ -38,7 +38,7 @@ class Measure(NamedTuple):
         value = np.take_along_axis(values, start[None], 0)[0]
         for _ in range(8):
             weights = (FREEDOM + 1) / (FREEDOM * errors**2 + (values - value) ** 2)
-            value = np.average(values, 0, weights)
+            value = (weights * values).sum(axis=0) / weights.sum(axis=0)
         weights = 1 / (errors**2 + (values - value) ** 2 / FREEDOM)
         usual = weights.sum(axis=0) / np.sum(weights**2, axis=0)
         return cls(value, np.sqrt(SHARED * usual + (1 - SHARED) / weights.sum(axis=0)))

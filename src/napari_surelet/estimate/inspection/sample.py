@@ -92,7 +92,7 @@ class Look:
         """Whether most of the finest detail is scene."""
         return self.finest.excess_over(self.noise) > 2
 
-    @property
+    @cached_property
     def sharpest(self) -> float:
         """The least FWHM that light may have within a plane."""
         if not self.said:

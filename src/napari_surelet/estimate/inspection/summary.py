@@ -1,7 +1,7 @@
 """The numbers that describe a whole patch to a network: its spectra, its levels and its noise."""
 
 import math
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import fft, optimize, sparse
 from napari_surelet.estimate.inspection.detail import SCALES, Detail
 from napari_surelet.numerics import fourier, gaussian
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Shape
+from napari_surelet.numerics.quantiles import quantile
 
 # By number of dimensions: the largest patch, and the rings of its spectrum.
 LARGEST, RINGS = {2: (128, 128), 3: (32, 64, 64)}, {2: 30, 3: 14}
@@ -52,7 +53,7 @@ def of_plane(detail: Detail, levels: Levels) -> Pixels:
     """`of_patch`, and what tells the noise."""
     rough = abs(detail.pixels - detail.smooth)
     sizes = [[it.take(group) for group in levels.groups] for it in (abs(detail.finest), rough)]
-    usual = [np.median(each[:: len(each) // 500 + 1]) for groups in sizes for each in groups]
+    usual = [quantile(each[:: len(each) // 500 + 1], 0.5) for groups in sizes for each in groups]
     logs = 2 * np.log(np.array([*usual, *map(np.mean, sizes[1])]) + 0.01)
     noise = [np.log(_quiet_power(detail) + 1e-4).ravel(), levels.fine, logs]
     means = np.arcsinh(levels.means)
@@ -62,16 +63,21 @@ def of_plane(detail: Detail, levels: Levels) -> Pixels:
 def of_patch(detail: Detail) -> Pixels:
     """Its size, its histogram, and its spectrum with the slopes and the elongation of that."""
     pixels, largest = detail.pixels, LARGEST[detail.pixels.ndim]
-    window = reduce(np.multiply.outer, (fourier.taper(it).astype("f") for it in pixels.shape))
+    window = _window(pixels.shape)
     transform = fft.rfftn((pixels - np.vdot(pixels, window) / window.sum()) * window, largest)
     power = (transform.real**2 + transform.imag**2).ravel() / np.vdot(window, window) + 1e-4
     (rings, shells), power[0] = _averages(largest), power[1]
     logs = np.log(rings @ power).reshape(-1, RINGS[pixels.ndim])
     slopes = [np.diff(logs, axis=axis).ravel() for axis in (0, 1)]
-    histogram = np.arcsinh(np.quantile(detail.smooth[..., ::2, ::2], HISTOGRAM)) / SPAN
+    histogram = np.arcsinh(quantile(detail.smooth[..., ::2, ::2], HISTOGRAM)) / SPAN
     sizes = np.log(np.divide(pixels.shape, largest)), [4 * detail.missing.mean()]
     spectrum = logs.ravel() / (2 * SPAN), *slopes, 2 * (shells @ np.log(power))
     return np.concatenate([*sizes, histogram, *spectrum], dtype="f")
+
+
+@lru_cache(maxsize=4)
+def _window(shape: Shape) -> Pixels:
+    return reduce(np.multiply.outer, (fourier.taper(side).astype(np.float32) for side in shape))
 
 
 @cache

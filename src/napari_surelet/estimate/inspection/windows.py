@@ -102,5 +102,5 @@ def _sums(pixels: Pixels, step: int) -> Pixels:
 def _detail(window: Pixels) -> float:
     """A robust size of the differences at a middling scale, of which a few bad pixels have few."""
     coarse = _sums(window, 4)
-    bends = np.nan_to_num(abs(np.diff(coarse, 2, -1)[..., 1:-1, :]))
-    return float(np.mean(bends + np.nan_to_num(abs(np.diff(coarse, 2, -2)[..., 1:-1]))))
+    bends = np.diff(coarse[..., 1:-1, :], 2, -1), np.diff(coarse[..., 1:-1], 2, -2)
+    return float(np.fmax(np.abs(bends), 0).sum() / bends[0].size)

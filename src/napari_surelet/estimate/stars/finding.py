@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from napari_surelet.numerics import boxes
-from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Shape
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.numerics.gaussian import taps
 from napari_surelet.numerics.progress import checkpoint
@@ -92,9 +93,8 @@ def find_stars(
     stars = []
     ranks = np.arange(min(len(places), MOST_PEAKS))
     ranks = np.argsort((ranks > most / 2) & (ranks % stride > 0), kind="stable")
+    ranks = ranks[((places[ranks] >= margin) & (places[ranks] + margin < image.shape)).all(axis=1)]
     for place, height in zip(places[ranks], heights[ranks], strict=True):
-        if (place < margin).any() or (place + margin >= image.shape).any():
-            continue
         rivals = places[: np.searchsorted(-heights, -neighbour_share * height, "right")]
         if (abs(rivals - place) <= margin).all(axis=1).sum() > 1:
             continue
@@ -123,8 +123,10 @@ def alike(stars: Sequence[Star]) -> list[Star]:
 def _mended(pixels: Pixels, fwhm: Sequence[float]) -> Floats:
     """A stamp whose bad pixels are the mean of their neighbours, unless any lies in its core."""
     stamp, bad = pixels.astype(np.float64), np.isnan(pixels)
+    if not bad.any():
+        return stamp
     apart = (np.argwhere(bad) - np.array(stamp.shape) // 2) / np.add(fwhm, 1)
-    if not bad.any() or np.linalg.norm(apart, axis=1).min() < CORE:
+    if np.linalg.norm(apart, axis=1).min() < CORE:
         return stamp
     sums, shares = (ndimage.uniform_filter(it, 3) for it in (np.nan_to_num(stamp), 1.0 - bad))
     np.divide(sums, shares, out=stamp, where=bad & (shares > 0.5))
@@ -154,15 +156,9 @@ def _peaks(image: Pixels, fwhm: Floats) -> tuple[np.ndarray, Floats]:
 
 def measured(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
     """The star in a stamp, or None if what is there is not compact or not resolved."""
-    reach = np.array(stamp.shape) // 2
-    grid = np.indices(stamp.shape).reshape(stamp.ndim, -1) - reach[:, None]
-    edge = (abs(grid) == reach[:, None]).any(axis=0)
-    plane = np.vstack([np.ones(stamp.size), grid])
-    values = stamp.ravel()
-    # The terms of a plane are orthogonal along the edge of a box.
-    rim = plane[:, edge]
-    values = values - (rim @ values[edge] / np.maximum((rim**2).sum(axis=1), 1)) @ plane
-    peak, scatter = values.max(), values[edge].std()
+    reach, (plane, edge, fitting) = np.array(stamp.shape) // 2, _plane_terms(stamp.shape)
+    grid, values = plane[1:], stamp.ravel() - fitting @ stamp.take(edge) @ plane
+    peak, scatter = values.max(), math.sqrt(values[edge] @ values[edge] / len(edge))
     if not scatter < ROUGHEST_EDGE * peak:
         return None
     # Moments under a Gaussian weight: when the weight matches the source, they are half its own.
@@ -183,3 +179,14 @@ def measured(stamp: Floats, position: list[int], fwhm: Floats) -> Star | None:
     contrast = float(peak / max(scatter, 1e-6 * peak))
     star = Star(values.reshape(stamp.shape), tuple(position), offset, covariance, contrast)
     return star if (star.fwhm < reach).all() and (abs(offset) < 1 + fwhm / 4).all() else None
+
+
+@lru_cache(maxsize=8)
+def _plane_terms(shape: Shape) -> tuple[Floats, Indices, Floats]:
+    """The terms of a plane over a stamp, the stamp's edge, and what fits them to that."""
+    reach = np.array(shape)[:, None] // 2
+    grid = np.indices(shape).reshape(len(shape), -1) - reach
+    plane = np.vstack([np.ones(grid.shape[1]), grid])
+    rim = plane[:, edge := np.flatnonzero((abs(grid) == reach).any(axis=0))]
+    # The terms are orthogonal along the edge of a box.
+    return plane, edge, rim / np.maximum((rim**2).sum(axis=1, keepdims=True), 1)

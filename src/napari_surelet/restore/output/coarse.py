@@ -42,10 +42,15 @@ def reach(blur: Blur) -> Shape:
 
 def low_pass(residual: Pixels, blur: Blur) -> Pixels:
     """The scene whose blur is the coarse part of a periodic residual."""
-    return fourier.filtered(residual, response(blur, residual.shape))
+    return fourier.low_passed(residual, _band(blur, residual.shape))
 
 
 @lru_cache(maxsize=4)
+def _band(blur: Blur, shape: Shape) -> Response:
+    return fourier.passband(response(blur, shape))
+
+
+@lru_cache(maxsize=2)
 def response(blur: Blur, shape: Shape) -> Response:
     """That of `low_pass`. Twicing (Tukey 1977) makes it flat where a Gaussian would lose flux."""
     wings = 1 if blur.ndim == 3 else max(CORE_SHARE / blur.core_share, 1) ** (1 / blur.ndim)

@@ -9,7 +9,15 @@ import numpy as np
 from scipy import fft
 
 from napari_surelet.imaging.borders import Padding
-from napari_surelet.numerics.arrays import Margins, Pixels, Region, Shape, shifted_region, within
+from napari_surelet.numerics.arrays import (
+    Margins,
+    Pixels,
+    Region,
+    Shape,
+    mirrored,
+    shifted_region,
+    within,
+)
 from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.restore.model import ImageModel
@@ -89,9 +97,9 @@ class OutputGrid:
         known, mirror = [], []
         axes = padding.core, padding.window, padding.inside, margin, padding.wraps
         for core, window, inside, more, wraps in zip(*axes, strict=True):
-            mirrored = math.ceil(more * MIRRORED[len(margin)])
-            start = window.start if wraps else max(core.start - more, window.start - mirrored)
-            length = min(core.stop + more, window.stop + mirrored) - start
+            beyond = math.ceil(more * MIRRORED[len(margin)])
+            start = window.start if wraps else max(core.start - more, window.start - beyond)
+            length = min(core.stop + more, window.stop + beyond) - start
             length = fft.next_fast_len(length, real=True)
             stop = window.stop if wraps else start + length
             part = slice(
@@ -108,13 +116,13 @@ class OutputGrid:
         """What a method makes of the tile. A missing pixel gets the residual of those nearby."""
         done = method.restore(tile.with_core(self.known))
         scene, residual, variance = (
-            np.pad(array, self.mirror, "symmetric")
+            mirrored(array, self.mirror)
             for array in (done.scene, done.residual, done.noise_variance(model.noise))
         )
         if (holes := np.isnan(residual)).any():
             widths, residual[holes] = np.maximum(model.blur.widths / 2, NEAREST), 0
             weight = np.maximum(smoothed((~holes).astype(np.float32), widths), FADING)
             residual[holes] = (smoothed(residual, widths) / weight)[holes]
-        floor = None if done.floor is None else np.pad(done.floor, self.mirror, "symmetric")
+        floor = None if done.floor is None else mirrored(done.floor, self.mirror)
         outside = done.widened(self.mirror) - scene if done.widened else 0.0
         return SceneEstimate(scene, residual, variance, model, done.exposure, floor, outside)

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,13 @@ import numpy as np
 from napari_surelet.numerics.arrays import (
     Floats,
     Indices,
+    Margins,
     Pixels,
     Region,
     Response,
     Shape,
     even_parts,
     everywhere,
-    wrapped,
 )
 from napari_surelet.numerics.vectors import LANES
 from napari_surelet.restore.filters import Filters
@@ -36,7 +37,7 @@ class Block:
     region: Region
     reach: int
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         """The shape with the margin."""
         return tuple(part.stop - part.start + 2 * self.reach for part in self.region)
@@ -56,10 +57,12 @@ class Block:
         """A row for each of some arrays of one shape. A vector of zeros follows the last."""
         room = np.empty(len(arrays) * math.prod(self.shape) + LANES, np.float32)
         rows, room[-LANES:] = room[:-LANES].reshape(len(arrays), -1), 0
-        for row, array in zip(rows, arrays, strict=True):
-            for axis, part in enumerate(self.region):
-                array = wrapped(array, axis, part.start - self.reach, part.stop + self.reach)
-            row.reshape(self.shape)[...] = array
+        pieces = _pieces(
+            tuple((it.start, it.stop) for it in self.region), self.reach, arrays[0].shape
+        )
+        for row, array in zip(rows.reshape(-1, *self.shape), arrays, strict=True):
+            for target, source in pieces:
+                row[target] = array[source]
         return rows
 
     def padded(self, array: Pixels) -> Pixels:
@@ -79,6 +82,20 @@ class Block:
         """Flat rows in the block's shape again, without the margin."""
         inner = (slice(self.reach, -self.reach or None),) * len(self.region)
         return rows.reshape(*rows.shape[:-1], *self.shape)[..., *inner]
+
+
+@lru_cache(maxsize=1024)
+def _pieces(ends: Margins, reach: int, shape: Shape) -> list[tuple[Region, Region]]:
+    """The parts of a block and its margin, each with where it lies in a periodic array."""
+    axes = []
+    for (start, stop), size in zip(ends, shape, strict=True):
+        start, stop = start - reach, stop + reach
+        edges = [start, *range(start - start % size + size, stop, size), stop]
+        runs = itertools.pairwise(edges)
+        axes.append(
+            [(slice(a - start, b - start), slice(a % size, a % size + b - a)) for a, b in runs]
+        )
+    return [(*zip(*parts, strict=True),) for parts in itertools.product(*axes)]  # type: ignore[misc]
 
 
 def blocks(core: Region, reach: int) -> Iterator[Block]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -200,7 +200,14 @@ class MultiWiener(SureLet):
         return total
 
     def _precision(self, sources: FilteredImages, block: Block) -> Pixels:
-        precision = np.ones((self.levels, math.prod(block.shape)), np.float32)
-        if sources.variance is not None:
-            haar.precisions(block.cut(sources.variance), block.strides, precision)
+        shape = self.levels, math.prod(block.shape)
+        if sources.variance is None:
+            return _ones(shape)
+        precision = np.empty(shape, np.float32)
+        haar.precisions(block.cut(sources.variance), block.strides, precision)
         return precision
+
+
+@lru_cache(maxsize=8)
+def _ones(shape: Shape) -> Pixels:
+    return np.ones(shape, np.float32)

@@ -32,8 +32,6 @@ GROWTH = 0.5
 # The diffusion's rate over the step's length, and its knee in photons for each unit of the gain on
 # detail. Twice this knee costs dim spots 0.2 dB, and half of it costs dim nuclei as much.
 RATE, KNEE = 1.05, 0.3
-# The steps that refit the scene beyond the window.
-REFITS = 2
 
 
 class Iterations:
@@ -74,12 +72,10 @@ class Iterations:
             self._step(self.shares, length, momentum, RATE * length)
 
     def refit_outside(self) -> None:
-        """Take some steps that leave the scene within the window as it is."""
-        inside = np.zeros(self.layout.shape, np.float32)
-        inside[self.layout.view] = 1
-        shares = self.shares * (1 - self.device.put(inside))
-        for _ in range(REFITS):
-            self._step(shares, 1, 0, 0)
+        """Take a step that leaves the scene within the window as it is."""
+        outside = np.ones(self.layout.shape, np.float32)
+        outside[self.layout.view] = 0
+        self._step(self.shares * self.device.put(outside), 1, 0, 0)
 
     def change(self, ahead: float = 0, gain: float = 0) -> Array:
         """The misfit, projected back to the scene."""

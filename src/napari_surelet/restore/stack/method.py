@@ -31,7 +31,7 @@ from napari_surelet.restore.tile import NormalizedTile
 
 NETWORK = "stack-2"
 # The most iterations at the best quality. Bright stacks gain up to a dB from them.
-BEST_ITERATIONS = 99
+BEST_ITERATIONS = 81
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,

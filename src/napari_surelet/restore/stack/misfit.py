@@ -36,12 +36,14 @@ from napari_surelet.restore.tile import NormalizedTile
 NEIGHBOURHOOD = (2.8, 1.4, 1.4)
 # In that FWHM, how far its Gaussian reaches.
 REACH = 0.9
-# The most by which an error may be overcorrected, as a multiple of a plain step's correction.
-OVERSHOOT = 1.5
+# The most by which an error may be overcorrected, as a multiple of a plain step's correction: with
+# none of the PSF's light in its core, and with half or more. Haze steadies the iterations, while a
+# compact PSF diverges from about 1.6 on.
+OVERSHOOT = (2.0, 1.45)
 # The gain is found for so many planes and pixels to each side of a point. No halo is smaller.
 AROUND = (16, 32, 32)
 # Higher gains would only lengthen the first steps beyond what dim stacks need in all.
-MOST_GAIN = 6.0
+MOST_GAIN = 8.0
 
 
 class Misfit:
@@ -117,10 +119,10 @@ def stable_gain(blur: Blur, planes: int) -> float:
     margins = [(len(it) // 2,) * 2 for it in taps]
     smooth = separable.correlated(np.pad(kernel, margins), taps)
     detail = kernel - central(smooth, np.array(kernel.shape) // 2)
-    gains = [MOST_GAIN]
+    gains, most = [MOST_GAIN], np.interp(blur.core_share, (0, 0.5), OVERSHOOT)
     for background in kernel.max() * np.logspace(-5, 0, 11, dtype=np.float32):
         misfit = kernel / (kernel + background)
-        gains.append((OVERSHOOT - np.vdot(kernel, misfit)) / np.vdot(detail, misfit))
+        gains.append((most - np.vdot(kernel, misfit)) / np.vdot(detail, misfit))
     return float(min(gain for gain in gains if gain > 0))
 
 

@@ -23,7 +23,7 @@ from napari_surelet.restore.tile import NormalizedTile
 ROUND, PATIENCE = 3, 3
 # Noise grows in a missing cone, where the risk does not see it. So beyond the usual most
 # iterations, under haze the risk must fall by so many of its standard deviations.
-USUAL, CLEAR = 33, 1.0
+USUAL, CLEAR = 27, 1.0
 # The residual is filtered with this many zeros around it, in widths of the PSF.
 MARGIN = 2.0
 
