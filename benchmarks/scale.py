@@ -26,12 +26,14 @@ from scipy import ndimage
 
 import napari_surelet as sl
 from napari_surelet.cli import app
-from napari_surelet.imaging import blur
+from napari_surelet.imaging import axial, blur
 from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.recipe.application import Application
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore import METHODS, inpainting, model
+from napari_surelet.restore.output import coarse
 from napari_surelet.tiling import RawTile
+from napari_surelet.tiling.budget import held_pixels
 
 SIGMA = 1.3
 MIB = 2**20
@@ -39,6 +41,7 @@ MIB = 2**20
 FAST = "multi-wiener"
 PLANE, VOLUME, SERIES = (16384, 16384), (1024, 1024, 1024), (2000, 512, 512)
 SLAB, TERABYTE = (256, 1024, 1024), (4096, 8192, 8192)
+CACHES = model._filters, blur._otf, inpainting._toeplitz_columns, axial._tables, coarse.response
 
 
 def scene(shape, points=False):
@@ -92,7 +95,7 @@ def script(source):
 
 
 def tile_memory(source):
-    """The peak of one tile with its filters, in bytes for each pixel of its transform."""
+    """The peak of one tile with its filters, in bytes for each pixel that the budget counts."""
     for shape in ((768, 768), (96, 128, 128)):
         for method in METHODS:
             for quality in ("standard", "best"):
@@ -108,13 +111,15 @@ def _peaks(image, method, quality):
     restorer, peaks = Application((recipe_of(recipe.channels[0]),)), []
     whole = tuple(slice(0, size) for size in image.shape)
     padding = tile_at(whole, image.shape, restorer.halo, "auto", restorer.gap).padding
+    pixels = (
+        held_pixels(image.shape, restorer.halo) if restorer.threaded else math.prod(padding.shape)
+    )
     for mask in (None, np.random.default_rng(0).random(image.shape) < 1e-5):
-        model._filters.cache_clear()
-        blur._otf.cache_clear()
-        inpainting._toeplitz_columns.cache_clear()
+        for cache in CACHES:
+            cache.cache_clear()
         tracemalloc.start()
         restorer(RawTile(image.copy(), mask), padding)
-        kept, peak = np.array(tracemalloc.get_traced_memory()) / math.prod(padding.shape)
+        kept, peak = np.array(tracemalloc.get_traced_memory()) / pixels
         tracemalloc.stop()
         peaks.append(f"{peak:.0f} ({kept:.0f} in filters)")
     return f"{peaks[0]}, with holes {peaks[1]}; planned {restorer.bytes_per_pixel}"

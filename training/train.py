@@ -95,7 +95,7 @@ STACK_INSPECTION = Task(
 PLANS = {
     "small-1": (PLANES, 48_000, "small-1"),
     "large-1": (PLANES, 20_000, "large-1"),
-    "stack-2": (STACKS, 18_000, "stack-2"),
+    "stack-2": (STACKS, 20_000, "stack-2"),
     "outliers-1": (OUTLIERS, 24_000, "outliers-1"),
     "plane-inspection-1": (PLANE_INSPECTION, 39_000, "plane-trunk-1", "plane-head-1"),
     "stack-inspection-1": (STACK_INSPECTION, 28_000, "stack-trunk-1", "stack-head-1"),

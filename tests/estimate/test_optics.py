@@ -48,7 +48,8 @@ def test_an_even_sphere_that_a_black_level_cuts_does_not_break_into_specks(seed)
     light = ndimage.gaussian_filter(300.0 * (radius < 8), (0.5, 0.75, 0.75))
     stack = np.maximum(np.random.default_rng(seed).poisson(light) - 60, 0)
     psf = auto_psf(OPTICS | {"na": 0.95, "immersion_index": 1.0, "mode": "confocal"}, "µm")
-    result = sl.deconvolve(stack, psf, axes="ZYX", pixel_size=(0.4, 0.14, 0.14))
+    with pytest.warns(sl.ReliabilityWarning, match="the noise is understated"):
+        result = sl.deconvolve(stack, psf, axes="ZYX", pixel_size=(0.4, 0.14, 0.14))
     assert result.image.sum() == pytest.approx(stack.sum(), rel=0.1)
     assert result.image[radius < 5].std() < 2 * stack[radius < 5].std()
 

@@ -39,15 +39,20 @@ def test_a_sample_that_changes_from_plane_to_plane_is_no_flicker(seed):
 
 
 def test_flicker_is_corrected_and_noted():
+    # No scene makes flicker, so it lies in the residual, which a `denoise` of 0 returns.
     clean = counted(LIGHT)
-    steady, flickering = restored(clean + 100), restored(clean * GAINS + 100)
+    steady, flickering = (restored(it + 100, denoise=0) for it in (clean, clean * GAINS))
     assert ("flicker" in sim.codes(steady), "flicker" in sim.codes(flickering)) == (False, True)
     again = steady.recipe.apply(clean * GAINS + 100)
     with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
-        left = restored(clean * GAINS + 100, flicker=False)
+        left = restored(clean * GAINS + 100, denoise=0, flicker=False)
     assert "flicker" not in sim.codes(left)
-    for result in (flickering, again):
-        assert rms(result.image - steady.image) < 0.35 * rms(left.image - steady.image)
+
+    def jumps(result):
+        change = result.image - result.recipe.apply(clean + 100).image
+        return rms(np.diff(change.mean(axis=(1, 2)), 2))
+
+    assert max(jumps(flickering), jumps(again)) < 0.35 * jumps(left)
 
 
 @pytest.mark.parametrize("tile_shape", [None, (12, 48, 48)])

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from filters import Batch, dilated, eroded, gaussian, smoothed
 
-WEIGHTS = {"squared": 1.0, "fine": 0.25, "relative": 0.7, "flux": 0.2, "false": 0.08, "moat": 0.3}
+WEIGHTS = {"squared": 1.0, "fine": 0.25, "relative": 0.7, "flux": 0.2, "false": 0.08}
 
 
 def losses(scene: Tensor, batch: Batch) -> dict[str, Tensor]:
@@ -21,9 +21,6 @@ def losses(scene: Tensor, batch: Batch) -> dict[str, Tensor]:
     # What lies above or below all that the truth has near by is a speck or a moat.
     false = (truth + error - dilated(truth, 1)).relu() + (eroded(truth, 1) - truth - error).relu()
 
-    # A background that comes out darker than it is shows, however little that is beside the noise.
-    moat = (-error).relu() / (truth.clamp(min=0) + 0.2 * batch["deviation"] + 1e-3)
-
     def mean(maps: Tensor) -> Tensor:
         return (maps * counted).sum((1, 2, 3, 4)) / counted.sum((1, 2, 3, 4))
 
@@ -34,5 +31,4 @@ def losses(scene: Tensor, batch: Batch) -> dict[str, Tensor]:
         "relative": mean((error**2 / doubt + 0.002).sqrt()).log(),
         "flux": (mean(smoothed(error, wide) ** 2) + least / 4).log(),
         "false": (mean(false**2 / doubt) + 0.003).log(),
-        "moat": (mean(moat**2) + 0.003).log(),
     }

@@ -20,7 +20,7 @@ def minimised(
     """The numbers and their sum of squares. Levenberg-Marquardt moves each along a sine."""
     middle, half = np.add(upper, lower) / 2, np.subtract(upper, lower) / 2
     # MINPACK's steps are relative, so the angles must lie well away from 0.
-    angles = 2 * np.pi + np.arcsin(np.clip((start - middle) / half, -INSIDE, INSIDE))
+    angles = 2 * np.pi + np.arcsin(np.clip(np.subtract(start, middle) / half, -INSIDE, INSIDE))
     spare = np.zeros(len(angles))
     angles, _, found, *_ = optimize.leastsq(
         lambda it: np.concatenate([residuals(middle + half * np.sin(it)), spare]),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 from dask.utils import format_bytes, parse_bytes
+from numpy.typing import ArrayLike
 
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.imaging.tiles import LEAST_GAP, Grid
@@ -80,10 +81,8 @@ def plan(
 
     def pixels(shape: Shape, gap: int = gap) -> int:
         if alone:
-            # Few of a threaded tile's arrays reach far into its gap.
             window = np.add(shape, np.multiply(2, halo))
-            window = np.minimum(window, extent) if boundary == "auto" else window
-            return int(np.prod(window + np.maximum(np.floor_divide(halo, 2), LEAST_GAP)))
+            return held_pixels(np.minimum(window, extent) if boundary == "auto" else window, halo)
         few = tuple(min(size, 3 * side) for size, side in zip(extent, shape, strict=True))
         return math.prod(axis[0].length for axis in Grid.over(few, shape, halo, boundary, gap).axes)
 
@@ -112,6 +111,11 @@ def plan(
     if alone:
         threads = min(threads, max(budget // needed, thread_count() // TILE_THREADS, 1))
     return TilePlan(tile_shape, threads if threads < thread_count() else None, device)
+
+
+def held_pixels(window: ArrayLike, halo: Shape) -> int:
+    """What a threaded tile's bytes are counted on. Few of its arrays reach far into its gap."""
+    return int(np.prod(np.add(window, np.maximum(np.floor_divide(halo, 2), LEAST_GAP))))
 
 
 def byte_count(memory: object) -> int:

@@ -95,7 +95,7 @@ def _pieces(ends: Margins, reach: int, shape: Shape) -> list[tuple[Region, Regio
         axes.append(
             [(slice(a - start, b - start), slice(a % size, a % size + b - a)) for a, b in runs]
         )
-    return [(*zip(*parts, strict=True),) for parts in itertools.product(*axes)]  # type: ignore[misc]
+    return [(*zip(*parts, strict=True),) for parts in itertools.product(*axes)]
 
 
 def blocks(core: Region, reach: int) -> Iterator[Block]:

@@ -37,9 +37,9 @@ FIT_VOXELS, FIT_WIDTHS = 75_000, 10
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
 # and in voxels under out-of-focus light.
 HALO, LEAST_HALO, HAZY_HALO = 5.0, 4.5, 32
-# Bytes for each bin of a tile and for each component of a varying PSF, and the least for each
-# voxel, which the return of the residual takes. See `benchmarks/scale.py`.
-BYTES, COMPONENT_BYTES, OUTPUT_BYTES = 130, 6, 90
+# Bytes for each voxel of a tile, and more for each component of a varying PSF. Under a PSF that is
+# wide enough for bins, the return of the residual takes the most. See `benchmarks/scale.py`.
+BYTES, COMPONENT_BYTES, WIDE_BYTES = 125, 6, 160
 
 REFERENCES = (
     "M. Bertero and P. Boccacci, “A simple method for the reduction of boundary effects in the "
@@ -92,8 +92,8 @@ class AdaptiveStack:
         self.gap = max(self.voxel_gaps[1:])
         reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
         self.halo = tuple(max(math.ceil(reach), HAZY_HALO * blur.hazy) for reach in reaches)
-        per_bin = BYTES + COMPONENT_BYTES * self.components
-        self.bytes_per_pixel = max(math.ceil(per_bin / bins.pixels), OUTPUT_BYTES)
+        iterating = BYTES + COMPONENT_BYTES * self.components
+        self.bytes_per_pixel = WIDE_BYTES if bins.pixels > 1 else iterating
 
     @classmethod
     def build(cls, model: ImageModel, parameters: StackParameters) -> Self:
