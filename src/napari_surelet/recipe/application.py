@@ -97,9 +97,9 @@ class ChannelTile(NamedTuple):
                 restored = self.raw.values[self.tile.padding.core_in_window].astype(np.float32)
         if (flags := self.flags).any():
             defects = self.recipe.defects
-            restored[flags == Flag.BLANK] = np.nan
-            if defects.padding is not None:
-                restored[flags == defects.padding_flag] = defects.padding
+            for flag, value in ((Flag.BLANK, np.nan), (defects.padding_flag, defects.padding)):
+                if (where := flags == flag).any():
+                    restored[where] = value
         return np.maximum(restored, 0) if self.recipe.options["nonnegative"] else restored
 
 

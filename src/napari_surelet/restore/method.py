@@ -67,7 +67,7 @@ class Restoration(NamedTuple):
     exposure: float = 1.0
     """The light in `predicted` of a unit in the scene."""
     floor: Pixels | None = None
-    """Under haze, the level of no light. The residual of a wrong PSF would dig far below it."""
+    """Under haze, the least that the return of the residual may leave of the scene."""
     widened: Callable[[Margins], Pixels] | None = None
     """The scene with margins, if the method knows it beyond the window."""
 

@@ -29,9 +29,6 @@ Smoothing: TypeAlias = Callable[[Pixels, Sequence[float]], Pixels]
 # A missing pixel's residual is the mean within half a width of the PSF, or so many pixels. It fades
 # where known pixels have less weight than this, as a point's light does behind a mask's edge.
 NEAREST, FADING = 1.5, np.float32(0.4)
-# Under haze the residual takes at most this share of a voxel's light. Beside a bright body it is
-# that body's error, and would dig a moat.
-MOST_TAKEN = np.float32(0.1)
 # By number of dimensions, the share of a margin that is mirrored at a border. All of it would make
 # a small stack several times as large.
 MIRRORED = {1: 1.0, 2: 1.0, 3: 0.6}
@@ -81,7 +78,7 @@ class SceneEstimate:
             lacking = coarse.attributed(self.residual, self.scene, self.variance, self.model)
         lacking *= np.float32(share / self.exposure)
         if self.floor is not None:
-            np.maximum(lacking, MOST_TAKEN * (self.floor - self.scene), out=lacking)
+            np.maximum(lacking, self.floor - self.scene, out=lacking)
         return Components(self.scene + self.outside, lacking, self.residual)
 
 

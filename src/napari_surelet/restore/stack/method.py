@@ -26,6 +26,7 @@ from napari_surelet.restore.stack.finish import apply_network
 from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
+from napari_surelet.restore.stack.update import LEAST_LIGHT
 from napari_surelet.restore.sure import risk_strength
 from napari_surelet.restore.tile import NormalizedTile
 
@@ -192,8 +193,14 @@ class AdaptiveStack:
             return bins.spread(scene, lines, window)
 
         predicted, core = bins.interpolated(state.prediction(), window), ((0, 0),) * 3
-        least = widened(core, lit=False) if self.model.blur.hazy else None
-        return Restoration(tile, widened(core), predicted, exposure, least, widened)
+        scene, least = widened(core), None
+        if self.model.blur.hazy:
+            # A voxel can lose only as much of its light as it has a share in the light seen there.
+            # The rest of the residual is the error of a brighter body, and would dig a moat.
+            own = scene - (dark := widened(core, lit=False))
+            seen = np.maximum((predicted - dark) / np.float32(exposure), own)
+            least = scene - own**2 / (seen + np.float32(LEAST_LIGHT))
+        return Restoration(tile, scene, predicted, exposure, least, widened)
 
 
 def _richest_part(tile: NormalizedTile, blur: Blur, steps: Shape) -> NormalizedTile:
