@@ -19,6 +19,10 @@ from napari_surelet.restore.filters import Filters, reference_shape, tail_reach
 EXPONENT = 3.0
 # No pixel is taken to have less noise variance than this.
 LEAST_VARIANCE = 1e-3
+# In a missing cone, an OTF of this share of the light in the PSF's core is half inverted. The cone
+# holds the frequencies that a Gaussian passes whose σ is so many widths of the PSF within a plane,
+# and that it does not pass along Z.
+CONE_RESPONSE, CONE_WIDTHS = 0.3, 2.8
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,12 @@ class ImageModel:
     """The FWHM at which the result will be shown, along each axis."""
     restrained: bool = False
     """Whether inpainting keeps to the contrast of the scene nearby."""
+    spares_cone: bool = False
+    """Whether the filters leave out a widefield's missing cone, where points would draw waves."""
 
     def filters(self, shape: Shape) -> Filters:
         """The Wiener filters for arrays of this shape."""
-        return _filters(self.blur, self.strength, self.noise.spectrum, shape)
+        return _filters(self.blur, self.strength, self.noise.spectrum, self.spares_cone, shape)
 
     @cached_property
     def reference(self) -> Filters:
@@ -78,10 +84,16 @@ class ImageModel:
 
 
 @lru_cache(maxsize=12)
-def _filters(blur: Blur, strength: float, spectrum: Table, shape: Shape) -> Filters:
+def _filters(
+    blur: Blur, strength: float, spectrum: Table, spares_cone: bool, shape: Shape
+) -> Filters:
     roughness = fourier.laplacian(shape)
     # The power `EXPONENT` of frequency, without the slow general routine.
     roughness *= np.float32(strength) * np.sqrt(roughness)
+    if spares_cone:
+        sigmas = np.multiply(CONE_WIDTHS, blur.psf.fwhm)
+        cone = fourier.gaussian(sigmas * (0, 1, 1), shape) - fourier.gaussian(sigmas, shape)
+        roughness += np.float32(CONE_RESPONSE * blur.core_share) ** 2 * cone
     return Filters(blur.otf(shape), roughness, shape, spectrum)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
@@ -180,6 +180,17 @@ def test_tiles_leave_no_seam(kind):
     change = whole.recipe.apply(image, tile_shape=(16, 32, 80)).image - whole.image
     assert rms(change) < 0.02 * whole.image.std()
     assert np.median(abs(change[..., 80] - change[..., 79])) < 0.3 * np.sqrt(image.mean())
+
+
+def test_multi_wiener_draws_no_waves_around_bright_points_under_haze():
+    kernel = sl.Widefield(1.3, 0.55, pixel_size=(0.22, 0.09, 0.09), reach=15).kernel()
+    rng, scene = np.random.default_rng(0), np.full((44, 110, 150), 20.0)
+    scene[*rng.integers(0, scene.shape, (200, 3)).T] = 10 ** rng.uniform(3, 5.5, 200)
+    image = counted(signal.fftconvolve(scene, kernel, "same").clip(0))[6:38, 25:85, 15:135]
+    with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
+        whole = sl.deconvolve(image, kernel, axes="ZYX", method="multi-wiener")
+    change = whole.recipe.apply(image, tile_shape=(32, 60, 40)).image - whole.image
+    assert rms(change) < 0.03 * whole.image.std()
 
 
 def test_a_stored_recipe_gives_the_same_bits_on_any_number_of_threads(widefield):

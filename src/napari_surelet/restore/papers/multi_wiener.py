@@ -66,8 +66,9 @@ class MultiWiener(SureLet):
     )
 
     def __init__(self, model: ImageModel, parameters: MultiWienerParameters) -> None:
+        widefield = model.blur.ndim == 3 and model.blur.hazy
         if parameters.restrained:
-            model = replace(model, restrained=True)
+            model = replace(model, restrained=True, spares_cone=widefield)
         self.levels, self._least_dip = parameters.levels, parameters.least_dip
         self.reach = haar.reach(self.levels)
         self._bands = 2**model.blur.ndim - 1
@@ -80,7 +81,7 @@ class MultiWiener(SureLet):
         self._point_stop = parameters.point_stop and max(parameters.point_stop, STOPS[-1] + 1)
         self.size = self._first_iterate + len(self._stops)
         # A gap doubles a stack's time, and under haze light crosses it all the same.
-        self.gap = GAP * (model.restrained and not (model.blur.ndim == 3 and model.blur.hazy))
+        self.gap = GAP * (model.restrained and not widefield)
         super().__init__(model, parameters)
 
     @classmethod
