@@ -33,7 +33,7 @@ LEVELS, LOW_CUTOFF = {1: 4, 2: 3, 3: 2}, 0.45
 # Bytes for each pixel of a tile with holes, counting half of the filters, which two threads share:
 # of any method, of a second stage, and of the further filters that a stack's borders take. See
 # `benchmarks/scale.py`.
-PLAIN_BYTES, REFINED_BYTES, VOLUME_BYTES = 65, 65, 35
+PLAIN_BYTES, REFINED_BYTES, VOLUME_BYTES = 75, 65, 25
 SURE = "Stein's unbiased risk estimate (SURE)"
 XUE_2013 = (
     "F. Xue, F. Luisier and T. Blu, “Multi-Wiener SURE-LET deconvolution”, "

@@ -49,7 +49,7 @@ UNFITTED = 0.5
 FIT_MARGIN = 8
 # Bytes for each pixel of a tile, for inpainting; then for each bin, for the network and for the
 # patches. See `benchmarks/scale.py`.
-FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 140, 65
+FILL_BYTES, NETWORK_BYTES, PATCH_BYTES = 65, 145, 65
 
 
 @dataclass(frozen=True, kw_only=True)
