@@ -34,9 +34,8 @@ NETWORK = "stack-2"
 # The most iterations at the best quality. Bright stacks gain up to a dB from them.
 BEST_ITERATIONS = 81
 # The voxels on which their number is chosen, and the fewest widths of the PSF along each axis.
+# They need the whole gap: with half of it, the haze of a nucleus cannot be explained.
 FIT_VOXELS, FIT_WIDTHS = 75_000, 10
-# Their gap in widths of the PSF. One as wide as the haze would double the work, for the same stop.
-FIT_GAP = 5.0
 # The halo in widths of the PSF, and the least one: in widths of a varying PSF where it is softest,
 # and in voxels under out-of-focus light.
 HALO, LEAST_HALO, HAZY_HALO = 5.0, 4.5, 32
@@ -90,8 +89,9 @@ class AdaptiveStack:
     def __init__(self, model: ImageModel, parameters: StackParameters) -> None:
         self.parameters, blur = parameters, model.blur
         self.bins = bins = StackBinning(parameters.steps, model.noise.spectrum)
-        self.model, self.finest, self.gap = bins.model(model), bins.resolution, max(gaps(blur)[1:])
+        self.model, self.finest, self.voxel_gaps = bins.model(model), bins.resolution, gaps(blur)
         self.components = len(principal_modes(self.model.blur).kernels) - 1
+        self.gap = max(self.voxel_gaps[1:])
         reaches = np.maximum(np.multiply(HALO, blur.psf.fwhm), np.multiply(LEAST_HALO, blur.widest))
         self.halo = tuple(max(math.ceil(reach), HAZY_HALO * blur.hazy) for reach in reaches)
         iterating = BYTES + COMPONENT_BYTES * self.components
@@ -102,7 +102,7 @@ class AdaptiveStack:
         return cls(model, parameters)
 
     def restore(self, tile: NormalizedTile) -> Restoration:
-        window, bins = self._window(tile, self.halo, gaps(self.model.blur))
+        window, bins = self._window(tile, self.halo)
         with (device := devices.current()).turn:
             state = Iterations(bins, self.model, self._floor, device)
             state.advance_to(self.parameters.iterations)
@@ -123,9 +123,7 @@ class AdaptiveStack:
             iterations=1, network=NETWORK, floor=floor, exposure=exposure, steps=steps
         )
         method, tile = cls(model, unfitted), _richest_part(tiles[0], model.blur, steps)
-        blur = method.model.blur
-        narrow = np.minimum(gaps(blur), np.ceil(np.multiply(FIT_GAP, blur.widest))).astype(int)
-        window, bins = method._window(tile, (0, 0, 0), tuple(narrow.tolist()))
+        window, bins = method._window(tile, (0, 0, 0))
         stop = best_stop(
             bins,
             method.model,
@@ -169,12 +167,10 @@ class AdaptiveStack:
     def _floor(self) -> float:
         return self.parameters.floor * self.bins.factor
 
-    def _window(
-        self, tile: NormalizedTile, halo: Shape, gaps: Shape
-    ) -> tuple[Padding, NormalizedTile]:
-        """Where the core and a halo lie, and their bins, with gaps of so many bins."""
-        window = tile.trimmed(halo, gaps)
-        return window.padding, self.bins.binned(window, gaps)
+    def _window(self, tile: NormalizedTile, halo: Shape) -> tuple[Padding, NormalizedTile]:
+        """Where the core and a halo lie, and their bins."""
+        window = tile.trimmed(halo, self.voxel_gaps)
+        return window.padding, self.bins.binned(window, gaps(self.model.blur))
 
     def _finish(self, state: Iterations) -> None:
         apply_network(state, self.model.blur, self.parameters.network, self.parameters.share)
