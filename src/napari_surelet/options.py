@@ -160,7 +160,7 @@ def _bytes(memory: object) -> int:
 
 
 def _device(name: object) -> str:
-    from napari_surelet.numerics.devices import checked_name
+    from napari_surelet.numerics.gpus import checked_name
 
     return checked_name(name)
 
@@ -269,8 +269,9 @@ OPTIONS: Mapping[str, Option] = {
         "What the tiles in work may take, as in 500MB. It sets their size.", recorded=False,
     ),
     "device": Option(
-        Text(_device), "cpu", Stage.TILES, "Device",
-        "Where the default method restores a stack: cpu, or with the extra gpu also cuda or mps.",
+        Text(_device), "auto", Stage.TILES, "Device",
+        "Where the default method restores a stack: cpu, or with the extra gpu cuda or mps. "
+        "With auto, a large stack goes to a CUDA GPU if there is one.",
         recorded=False,
     ),
     "lazy": Option(

@@ -46,7 +46,7 @@ def deconvolve(
     region: Any = None,
     tile_shape: Any = None,
     memory: int | str | None = None,
-    device: Any = "cpu",
+    device: Any = "auto",
     lazy: bool = False,
     progress: Progress | None = None,
 ) -> Result:
@@ -131,7 +131,8 @@ def deconvolve(
         many are restored at once.
     device
         Where the default method restores a stack: ``"cpu"``, or with the extra ``gpu`` a torch
-        device such as ``"cuda"`` or ``"mps"``. Planes and the other methods stay on the CPU.
+        device such as ``"cuda"`` or ``"mps"``. ``"auto"`` takes a CUDA GPU for a large stack, if
+        there is one. Planes and the other methods stay on the CPU.
     lazy
         Return a lazy image for a numpy array too.
     progress

@@ -11,7 +11,7 @@ import simulated as sim
 from napari_surelet import io, pipeline
 from napari_surelet.cli import app
 from napari_surelet.evidence.methods import methods_text
-from napari_surelet.numerics import devices
+from napari_surelet.numerics import devices, gpus
 from napari_surelet.options import OPTIONS, Stage, options_of
 from napari_surelet.plugin.request import LayerRequest
 from napari_surelet.plugin.widgets import DeconvolveWidget
@@ -60,7 +60,7 @@ def arrived(monkeypatch):
         raise sl.InputError("stopped")
 
     monkeypatch.setattr(pipeline, "resolve_image", stop)
-    monkeypatch.setattr(devices, "named", lambda _: devices.CPU)
+    monkeypatch.setattr(gpus, "named", lambda _: devices.CPU)
     return options
 
 

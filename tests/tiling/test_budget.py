@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 import napari_surelet as sl
 from fields import blur, counted, gaussian, noisy, photograph, rms
 from napari_surelet.imaging.tiles import Grid
-from napari_surelet.numerics import devices
+from napari_surelet.numerics import gpus
 from napari_surelet.options import BOUNDARIES
 from napari_surelet.tiling import Layout
 from napari_surelet.tiling.budget import DEFAULT_MEMORY, DEVICE_BYTES, TileNeeds, byte_count, plan
@@ -31,7 +32,7 @@ def test_a_threaded_tile_has_the_default_memory_and_both_threads_to_itself(exten
 
 
 def test_tiles_fit_on_a_device_and_two_are_in_work(monkeypatch):
-    monkeypatch.setattr(devices, "named", lambda _: devices.Device(np, "", "", memory=10**9))
+    monkeypatch.setattr(gpus, "named", lambda _: SimpleNamespace(memory=10**9))
     with dask.config.set(num_workers=100):
         found = plan(layout_of((64, 2048, 2048)), "auto", WIDEFIELD, None, 2**32, "cuda")
     padded = 64 * np.prod(np.add(found.tile_shape[1:], 70 + 64))

@@ -56,7 +56,9 @@ class PlainSteps:
         waves = np.fft.fft(np.eye(length), norm="ortho")
         reach, members = len(kernel) // 2, np.eye(owners.max() + 1)[owners]
         into, back = waves @ members, waves.conj()[reach : length - reach]
-        wrapped = device.put(fourier.wrapped_kernel(kernel, (length, *self.plane)))
+        sides = zip(kernel.shape, (length, *self.plane), strict=True)
+        folds = [fourier.wrapped_kernel(np.eye(side), (period,)).T for side, period in sides]
+        wrapped = device.separable(folds)(device.put(kernel.astype(np.float32)))
         otf = device.xp.fft.rfftn(wrapped, axes=(0, 1, 2))
         into, back, first, last = (
             device.put(it.astype(np.complex64)) for it in (into, back, back.conj().T, into.conj().T)

@@ -11,7 +11,6 @@ from napari_surelet.networks.run import NetworkRun
 from napari_surelet.networks.weights import StageWeights, conditioned, unpacked
 from napari_surelet.numerics.arrays import Floats, Shape
 from napari_surelet.numerics.devices import CPU, Array, Device
-from napari_surelet.numerics.volumes import NOWHERE
 
 
 def evaluated(
@@ -36,6 +35,18 @@ def _packed(name: str, *context: float) -> StageWeights:
     return conditioned(ARCHITECTURES[name], stored(name), context)[0]
 
 
+@lru_cache(maxsize=4)
+def _put(name: str, device: Device, *context: float) -> dict[str, list[Array]]:
+    """Each layer's kernel, with the axes (*taps, input, output), and its bias."""
+    (weights,) = unpacked(ARCHITECTURES[name], stored(name), context)
+    return {
+        key: [
+            device.put(it.astype("float32")) for it in (np.moveaxis(kernel, (0, 1), (-1, -2)), bias)
+        ]
+        for key, (kernel, bias) in weights.items()
+    }
+
+
 def _plain(
     name: str, context: Floats, inputs: Callable[[], Array], origin: Shape, device: Device
 ) -> Array:
@@ -45,13 +56,12 @@ def _plain(
     shape, shift = maps[INPUT].shape[:-1], np.mod(origin, network.lattice).tolist()
     after = (-np.add(shift, shape) % network.lattice).tolist()
     maps[INPUT] = _padded(maps[INPUT], shift, after, device)
-    layers, (weights,) = [*network.layers.items()], unpacked(network, stored(name), context)
+    layers, weights = [*network.layers.items()], _put(name, device, *context)
     for number, (key, layer) in enumerate(layers, 1):
         kernel, bias = weights[key]
-        kernel = device.put(np.moveaxis(kernel, (0, 1), (-1, -2)).astype(np.float32))
         apply = _upsampled if layer.transposed else _convolved
         sums = apply(maps[layer.source], kernel, layer, device)
-        sums += device.put(bias.astype(np.float32))
+        sums += bias
         sums = xp.clip(sums, min=0.0) if layer.relu else sums
         if layer.skip in maps:
             sums += layer.skip_gain * maps[layer.skip]
@@ -63,9 +73,13 @@ def _plain(
 
 
 def _padded(maps: Array, before: list[int], after: list[int], device: Device) -> Array:
-    sides = zip(maps.shape, before, after, strict=False)
-    lines = [np.pad(np.arange(size), more, constant_values=NOWHERE) for size, *more in sides]
-    return device.take(maps, lines) if any(before + after) else maps
+    if not any(before + after):
+        return maps
+    sides = list(zip(before, maps.shape, after, strict=False))
+    shape = (*map(sum, sides), maps.shape[-1])
+    padded = device.xp.zeros(shape, dtype=maps.dtype, device=device.place)
+    padded[*(slice(start, start + size) for start, size, _ in sides), :] = maps
+    return padded
 
 
 def _convolved(maps: Array, kernel: Array, layer: Layer, device: Device) -> Array:

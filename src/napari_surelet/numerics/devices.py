@@ -4,32 +4,27 @@ The steps of a stack's restoration are written in that API. On `CPU` the costly 
 loops instead, and tests hold each equal to its plain form.
 """
 
-import re
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from napari_surelet.errors import Fault, invalid
 from napari_surelet.numerics import volumes
-from napari_surelet.numerics.arrays import Indices, Pixels, even_parts
+from napari_surelet.numerics.arrays import Indices, Pixels, Shape, even_parts
 from napari_surelet.numerics.threads import in_parts
 from napari_surelet.numerics.volumes import NOWHERE
+from napari_surelet.numerics.voxelwise import CACHED
 
 Array: TypeAlias = Any
 """Of float32 or complex64, on some device."""
-
-# So many voxels of a dozen arrays stay in the processor's cache.
-CACHED = 2**15
-# The share of a device's memory that a tile may take. The rest is for its allocator and a screen.
-USABLE = 0.7
+Filter: TypeAlias = Callable[[Array], Array]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +34,15 @@ class Device:
     xp: Any
     place: Any
     host: Any
-    memory: int | None = None
-    """The bytes that a tile may take on it, unless it shares the host's."""
-    turn: AbstractContextManager[Any] = field(default_factory=threading.Lock)
-    """Held by the tile that uses it. The other threads read and write theirs meanwhile."""
+
+    @property
+    def memory(self) -> int | None:
+        """The bytes that a tile may take on it now, unless it shares the host's."""
+        return None
+
+    def run(self, job: Callable[["Device"], T]) -> T:
+        """The result of a job that leaves nothing on the device."""
+        return job(self)
 
     def put(self, array: NDArray[Any]) -> Array:
         return self.xp.asarray(np.require(array, requirements=["C", "W"]), device=self.place)
@@ -61,14 +61,24 @@ class Device:
 
     def correlated(self, volume: Array, places: Sequence[Indices], taps: Sequence[Pixels]) -> Array:
         """The correlation of what `take` gives with the product of `taps`, where they all fit."""
-        for axis, (line, weights) in enumerate(zip(places, taps, strict=True)):
-            columns = sliding_window_view(line, len(weights))
-            band = np.zeros((len(columns), volume.shape[axis]), np.float32)
-            np.add.at(
-                band, (np.arange(len(band))[:, None], columns), weights * (columns != NOWHERE)
-            )
-            volume = self.along(axis, self.put(band), volume)
-        return volume
+        return self.correlation(volume.shape, places, taps)(volume)
+
+    def correlation(
+        self, shape: Shape, places: Sequence[Indices], taps: Sequence[Pixels]
+    ) -> Filter:
+        """`correlated`, prepared for volumes of a shape."""
+        return self.separable(list(map(_band, shape, places, taps)))
+
+    def separable(self, matrices: Sequence[Pixels]) -> Filter:
+        """The product with a matrix along each axis."""
+        own = list(map(self.put, matrices))
+
+        def product(volume: Array) -> Array:
+            for axis, matrix in enumerate(own):
+                volume = self.along(axis, matrix, volume)
+            return volume
+
+        return product
 
     def along(self, axis: int, matrix: Array, volume: Array) -> Array:
         """The product of a matrix with each line along an axis."""
@@ -82,6 +92,13 @@ class Device:
         return self.xp.stack(list(function(*arrays)))
 
 
+def _band(size: int, line: Indices, taps: Pixels) -> Pixels:
+    columns = sliding_window_view(line, len(taps))
+    band = np.zeros((len(columns), size), np.float32)
+    np.add.at(band, (np.arange(len(band))[:, None], columns), taps * (columns != NOWHERE))
+    return band
+
+
 class _Processor(Device):
     """Numpy, with compiled loops on the tile's threads."""
 
@@ -91,8 +108,10 @@ class _Processor(Device):
     def take(self, volume: Array, places: Sequence[Indices]) -> Array:
         return volumes.taken(volume, places)
 
-    def correlated(self, volume: Array, places: Sequence[Indices], taps: Sequence[Pixels]) -> Array:
-        return volumes.correlated(volume, places, taps)
+    def correlation(
+        self, shape: Shape, places: Sequence[Indices], taps: Sequence[Pixels]
+    ) -> Filter:
+        return partial(volumes.correlated, places=places, taps=taps)
 
     def pointwise(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Array:
         lines = [array.ravel() for array in arrays]
@@ -107,52 +126,20 @@ class _Processor(Device):
         return out.reshape(-1, *arrays[0].shape)
 
 
-CPU: Device = _Processor(np, "cpu", "cpu", turn=nullcontext())
-_name = ContextVar("device", default="cpu")
-
-
-def checked_name(device: object) -> str:
-    """The name of a device that is at hand. A ``torch.device`` gives its own."""
-    named(name := str(device).strip().lower())
-    return name
-
-
-@cache
-def named(name: str) -> Device:
-    """`CPU`, or one of torch's. That calls its own processor "cpu:0"."""
-    if name == "cpu":
-        return CPU
-    if name.partition(":")[0] not in ("cuda", "mps", "cpu"):
-        raise invalid("device", name, '"cpu", "cuda", "cuda:1" and so on, or "mps"')
-    try:
-        import torch
-        from array_api_compat import torch as xp
-    except ImportError as error:
-        text = '{device} "{name}" needs torch; install the extra "gpu", or pass {device="cpu"}'
-        raise Fault.MISSING_EXTRA.naming(text, name=name) from error
-    try:
-        place = torch.zeros(1, device=name).device
-    except (AssertionError, RuntimeError) as error:
-        text = 'torch finds no {device} "{name}" ({why}); check its driver, or pass {device="cpu"}'
-        raise Fault.NOT_FOUND.naming(
-            text, name=name, why=re.split(r"\.\s|\n", str(error))[0]
-        ) from error
-    if place.type == "cuda":
-        return Device(xp, place, "cpu", int(USABLE * torch.cuda.mem_get_info(place)[1]))
-    # Apple's device shares the host's memory, which the tiles are sized to anyway.
-    return Device(xp, place, "cpu")
+CPU: Device = _Processor(np, "cpu", "cpu")
+_current = ContextVar("device", default=CPU)
 
 
 @contextmanager
-def using(name: str) -> Iterator[None]:
+def using(device: Device) -> Iterator[None]:
     """Make this the `current` device."""
-    token = _name.set(name)
+    token = _current.set(device)
     try:
         yield
     finally:
-        _name.reset(token)
+        _current.reset(token)
 
 
 def current() -> Device:
     """The device of the tile that this thread restores."""
-    return named(_name.get())
+    return _current.get()

@@ -70,7 +70,7 @@ class Recipe(ChannelResults[Channel]):
         uncertainty: bool = False,
         tile_shape: Any = None,
         memory: int | str | None = None,
-        device: Any = "cpu",
+        device: Any = "auto",
         lazy: bool = False,
         progress: Progress | None = None,
     ) -> "Result":
@@ -265,7 +265,7 @@ def planned(
         source = replace(source, layout=replace(layout, colour=True))
     else:
         functions = [it.colour_filter.on_each_plane(kind((it,))) for it in recipes]
-    memory, device = options.get("memory"), options.get("device") or "cpu"
+    memory, device = options.get("memory"), options.get("device") or "auto"
     return TiledImage.planned(source, functions, recipe.boundary, tile_shape, memory, device)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.imaging.tiles import LEAST_GAP, Grid
-from napari_surelet.numerics import devices
+from napari_surelet.numerics import gpus
 from napari_surelet.numerics.arrays import Shape, fitting_shape
 from napari_surelet.numerics.threads import thread_count
 from napari_surelet.tiling.layout import Layout
@@ -74,8 +74,8 @@ def plan(
     the other is restored.
     """
     extent, (halo, gap, bytes_per_pixel, threaded) = layout.extent, needs
-    device = device if threaded else "cpu"
-    alone, on_device = threaded and device == "cpu", devices.named(device).memory
+    device = gpus.chosen(device, math.prod(extent)) if threaded else "cpu"
+    alone, on_device = threaded and device == "cpu", gpus.named(device).memory
     if device != "cpu" and not on_device:
         bytes_per_pixel += DEVICE_BYTES
 
@@ -92,7 +92,7 @@ def plan(
 
     free = psutil.virtual_memory().available // 2
     default = STREAMED_MEMORY if math.prod(extent) > STREAMED_PIXELS else DEFAULT_MEMORY
-    budget = memory or (free if on_device else default)
+    budget = memory or (default if device == "cpu" else free)
     if tile_shape is None:
         most, halves = float(MOST_PIXELS[len(extent)]), layout.frames == 1 and not threaded
         # For a very wide PSF, use more memory and not tiles that are smaller than their halo.

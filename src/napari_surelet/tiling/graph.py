@@ -13,7 +13,7 @@ import numpy as np
 from napari_surelet.imaging.borders import Padding
 from napari_surelet.imaging.tiles import Grid, Tile, tile_at
 from napari_surelet.noise import BadPixels
-from napari_surelet.numerics import devices
+from napari_surelet.numerics import devices, gpus
 from napari_surelet.numerics.arrays import Pixels, Region, Shape, even_parts, extent, within
 from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.threads import threads
@@ -237,7 +237,7 @@ def _restore(
     raw: RawTile,
     function: TileFunction,
 ) -> Any:
-    with threads(cores), devices.using(device):
+    with threads(cores), devices.using(gpus.named(device)):
         outputs, counts = function(raw, padding)
     pixels, *companions = (layout.native(outputs[name]) for name in names)
     return finish(RestoredTile(place, pixels, counts, tuple(companions)))

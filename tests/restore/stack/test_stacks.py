@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 
 import napari_surelet as sl
 from fields import FWHM_PER_SIGMA, blur, counted, filaments, filtered, gaussian, holds, otf, rms
-from napari_surelet.numerics import devices
+from napari_surelet.numerics import gpus
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.restore.stack import finish
 from strict_device import STRICT
@@ -348,8 +348,8 @@ def test_a_device_gives_the_result_of_the_processor(monkeypatch, kind, options):
     image[3, 4:9, 10] = np.nan
     ends = [sl.Gaussian(it) for it in (2.6, 3.1)], [(0, 0, 0), (11, 0, 0)]
     psf = KERNELS[kind] if kind in KERNELS else sl.VaryingPSF(*ends)
-    put, named = [], devices.named
-    monkeypatch.setattr(devices, "named", lambda it: STRICT if it == "cuda" else named(it))
+    put, named = [], gpus.named
+    monkeypatch.setattr(gpus, "named", lambda it: STRICT if it == "cuda" else named(it))
     monkeypatch.setattr(STRICT.xp.fft, "rfftn", counting(STRICT.xp.fft.rfftn, put))
     with warnings.catch_warnings(action="ignore", category=sl.ReliabilityWarning):
         ours, theirs = (

@@ -13,6 +13,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import colour
 from napari_surelet.numerics import boxes, fourier, gaussian
 from napari_surelet.numerics.arrays import Pixels, Response, Shape, central
+from napari_surelet.numerics.voxelwise import voxelwise
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import normalised
 from napari_surelet.restore.model import ImageModel
@@ -67,21 +68,49 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, model: ImageMo
     moat. It is shared among the light above the darkest level nearby, which keeps the flux too.
     """
     blur = model.blur
-    light = scene - boxes.running(np.minimum, scene, object_radii(blur))
-    glare = np.maximum(_glare_blur(blur).forward(light), 0)
-    ratio = residual * glare / (glare**2 + GLARE**2 * variance)
+    light = above_ground(scene, blur)
+    glare = _glare_blur(blur).forward(light)
+    ratio = _over_glare(residual, np.maximum(glare, 0, out=glare), variance)
     light *= _glare_blur(blur).adjoint(ratio)
-    rest = low_pass(residual - ratio * glare, blur)
-    return light + (_without_haze(rest, variance, model) if blur.ndim == 3 and blur.hazy else rest)
+    rest = low_pass(_less(residual, ratio, glare), blur)
+    light += _without_haze(rest, variance, model) if blur.ndim == 3 and blur.hazy else rest
+    return light
+
+
+@voxelwise
+def _over_glare(residual: Pixels, glare: Pixels, variance: Pixels) -> Pixels:
+    return residual * glare / (glare**2 + GLARE**2 * variance)
+
+
+@voxelwise
+def _less(residual: Pixels, ratio: Pixels, glare: Pixels) -> Pixels:
+    return residual - ratio * glare
 
 
 def _without_haze(coarse: Pixels, variance: Pixels, model: ImageModel) -> Pixels:
     """Faded where far more than noise is left, which is haze that the PSF misstates."""
-    blur, shape = model.blur, coarse.shape
-    power = abs(response(blur, shape)) ** 2 * colour.on_grid(model.noise.spectrum, shape)
-    allowed = np.float32(MISFIT**2 * np.sum(power * fourier.multiplicity(shape))) * variance
-    excess = boxes.mean(coarse**2 / allowed, object_radii(blur), passes=2)
-    return np.asarray(coarse / (1 + np.minimum(excess, 1e6) ** 2))
+    shape, band = coarse.shape, _band(model.blur, coarse.shape)
+    noise = colour.on_grid(model.noise.spectrum, shape) * fourier.multiplicity(shape)
+    allowed = MISFIT**2 * float(np.sum(abs(band) ** 2 * noise[..., : band.shape[-1]]))
+    excess = significance(coarse, variance, allowed)
+    return _faded(coarse, boxes.mean(excess, object_radii(model.blur), passes=2))
+
+
+@voxelwise
+def significance(values: Pixels, variance: Pixels, factor: float) -> Pixels:
+    """The square of some values, over a `factor` times the noise's variance."""
+    return values**2 / (factor * variance)
+
+
+@voxelwise
+def _faded(coarse: Pixels, excess: Pixels) -> Pixels:
+    return coarse / (1 + np.minimum(excess, 1e6) ** 2)
+
+
+def above_ground(scene: Pixels, blur: Blur) -> Pixels:
+    """The light above the darkest level nearby."""
+    ground = boxes.running(np.minimum, scene, object_radii(blur))
+    return np.subtract(scene, ground, out=ground)
 
 
 def object_radii(blur: Blur) -> Shape:

@@ -19,6 +19,7 @@ from napari_surelet.numerics.arrays import (
     within,
 )
 from napari_surelet.numerics.gaussian import smoothed
+from napari_surelet.numerics.voxelwise import voxelwise
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import coarse
@@ -47,9 +48,14 @@ class Components(NamedTuple):
         self, smoothing: Sequence[float], denoise: float, smooth: Smoothing = smoothed
     ) -> Pixels:
         """The result: from the scene with all its flux at 1, to the scene with the noise at 0."""
-        image = self.scene + np.float32(denoise) * self.coarse
+        image = _plus(self.scene, float(denoise), self.coarse)
         image = smooth(image, smoothing) if any(smoothing) else image
-        return image if denoise == 1 else image + np.float32(1 - denoise) * self.residual
+        return image if denoise == 1 else _plus(image, float(1 - denoise), self.residual)
+
+
+@voxelwise
+def _plus(image: Pixels, share: float, more: Pixels) -> Pixels:
+    return image + share * more
 
 
 @dataclass(frozen=True)

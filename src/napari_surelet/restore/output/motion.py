@@ -8,10 +8,11 @@ The residual shows that: it is negative at such a ghost, and positive in the pla
 import numpy as np
 
 from napari_surelet.noise import colour
-from napari_surelet.numerics import boxes, fourier, gaussian, separable
+from napari_surelet.numerics import fourier, gaussian, separable
 from napari_surelet.numerics.arrays import Pixels
+from napari_surelet.numerics.voxelwise import voxelwise
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.output.coarse import object_radii
+from napari_surelet.restore.output.coarse import above_ground, significance
 
 # In widths of the PSF, the FWHM over which the residual is averaged within a plane, and then its
 # square along each axis.
@@ -30,26 +31,45 @@ def without_ghosts(image: Pixels, residual: Pixels, variance: Pixels, model: Ima
     blur = model.blur
     lateral = [gaussian.taps(DETAIL * width) for width in blur.widths[1:]]
     around, taps = blur.widths * AROUND, [BEND, *lateral]
-    motion, noise = separable.correlated(residual, taps), _passed(taps, model) * variance
-    power = gaussian.smoothed(motion**2 / noise, around)
+    motion, passed = separable.correlated(residual, taps), _passed(taps, model)
+    power = gaussian.smoothed(significance(motion, variance, passed), around)
     if power.max() <= SIGNIFICANT:
         return image
-    light = image - boxes.running(np.minimum, image, object_radii(blur))
-    own = separable.correlated(light, [abs(BEND), *map(gaussian.taps, blur.widths[1:])])
-    own *= np.float32(blur.core_share / blur.psf.fwhm[0])
-    least = SIGNIFICANT + gaussian.smoothed((np.float32(OF_LIGHT) * own) ** 2 / noise, around)
-    motion *= 1 - least / np.maximum(power, least)
+    light, share = above_ground(image, blur), np.float32(blur.core_share / blur.psf.fwhm[0])
+    own = separable.correlated(light, [share * abs(BEND), *map(gaussian.taps, blur.widths[1:])])
+    explained = gaussian.smoothed(significance(own, variance, passed / OF_LIGHT**2), around)
+    motion = _unexplained(motion, power, explained)
 
-    lacking, unit = np.maximum(motion, 0), own + 2 * np.sqrt(noise)
-    excess = np.float32(STRENGTH) * np.maximum(-motion, 0) / unit
+    lacking = np.maximum(motion, 0)
     wanted = separable.correlated(lacking, NEIGHBOURS)
-    given = light * (1 - 1 / (excess + np.hypot(1, excess))) / (wanted + np.sqrt(noise))
-    return np.asarray(image - given * wanted + lacking * separable.correlated(given, NEIGHBOURS))
+    given = _given(light, motion, own, wanted, variance, passed)
+    return _moved(image, given, wanted, lacking, separable.correlated(given, NEIGHBOURS))
 
 
-def _passed(lines: list[Pixels], model: ImageModel) -> np.float32:
+@voxelwise
+def _unexplained(motion: Pixels, power: Pixels, explained: Pixels) -> Pixels:
+    least = SIGNIFICANT + explained
+    return motion * (1 - least / np.maximum(power, least))
+
+
+@voxelwise
+def _given(
+    light: Pixels, motion: Pixels, own: Pixels, wanted: Pixels, variance: Pixels, passed: float
+) -> Pixels:
+    """What a voxel gives away, for each unit of light that the planes beside it lack."""
+    noise = np.sqrt(passed * variance)
+    excess = STRENGTH * np.maximum(-motion, 0) / (own + 2 * noise)
+    return light * (1 - 1 / (excess + np.sqrt(1 + excess**2))) / (wanted + noise)
+
+
+@voxelwise
+def _moved(image: Pixels, given: Pixels, wanted: Pixels, lacking: Pixels, taken: Pixels) -> Pixels:
+    return image - given * wanted + lacking * taken
+
+
+def _passed(lines: list[Pixels], model: ImageModel) -> float:
     """The variance of the model's unit noise after a correlation with the product of `lines`."""
     shape = tuple(2 * len(line) + 2 for line in lines)
     kernel = np.multiply.outer(np.multiply.outer(lines[0], lines[1]), lines[2])
     power = abs(fourier.transfer(kernel, shape)) ** 2 * colour.on_grid(model.noise.spectrum, shape)
-    return np.float32(np.sum(power * fourier.multiplicity(shape)))
+    return float(np.sum(power * fourier.multiplicity(shape)))

@@ -5,14 +5,16 @@ voxel's step allows for how much of its light the window records, which leaves t
 borders free (Bertero and Boccacci 2005). No step depends on the data as a whole, so tiles agree.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from napari_surelet.imaging.stack import StackBlur
+from napari_surelet.imaging.stack import SceneLayout, StackBlur
 from napari_surelet.numerics.arrays import Pixels
 from napari_surelet.numerics.devices import CPU, Array, Device
 from napari_surelet.restore.lucy import pedestal_for
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.stack import floor
+from napari_surelet.restore.stack.floor import Floor
 from napari_surelet.restore.stack.misfit import Misfit
 from napari_surelet.restore.stack.update import Step, couplings, updated
 from napari_surelet.restore.tile import NormalizedTile
@@ -34,6 +36,15 @@ GROWTH = 0.5
 RATE, KNEE = 1.05, 0.3
 
 
+class Iterate(NamedTuple):
+    """In numpy: a floor, the scene's light above it, and the data that this light predicts."""
+
+    layout: SceneLayout
+    floor: Pixels
+    light: Pixels
+    predicted: Pixels
+
+
 class Iterations:
     """The restoration of a `NormalizedTile.trimmed`, as light above a floor.
 
@@ -41,20 +52,16 @@ class Iterations:
     """
 
     def __init__(
-        self, window: NormalizedTile, model: ImageModel, level: float, device: Device = CPU
+        self, window: NormalizedTile, model: ImageModel, floor: Floor, device: Device = CPU
     ) -> None:
-        """`level` is that of no light. Where the data are darker, the floor lies lower."""
         self.padding, self.device, xp = window.padding, device, device.xp
         self.blur = blur = StackBlur(model.blur, window.padding, device)
-        self.layout = blur.layout
-        self.floor = np.minimum(
-            floor.lower_envelope(window.recorded, model.blur), np.float32(level)
-        )
+        self.layout, self.floor, level = blur.layout, floor.voxels, floor.level
         self.pedestal = pedestal = float(pedestal_for(model.noise.variance(level)))
         self.photon = float(model.reference.passband_noise / (pedestal - level))
         """The height of a photon, for which photon noise at the mean level is the image's noise."""
         self.misfit = Misfit(window, self.floor, model.blur, blur, pedestal, self.photon)
-        self.recorded = device.put(np.isfinite(window.recorded).astype(np.float32))
+        self.recorded = xp.astype(device.put(np.isfinite(window.recorded)), xp.float32)
         least = device.put(LEAST_RECORDED * self.layout.thickness)
         self.shares = 1 / xp.maximum(blur.adjoint(self.recorded), least)
         """One over the share of each voxel's light that the data hold."""
@@ -73,9 +80,9 @@ class Iterations:
 
     def refit_outside(self) -> None:
         """Take a step that leaves the scene within the window as it is."""
-        outside = np.ones(self.layout.shape, np.float32)
-        outside[self.layout.view] = 0
-        self._step(self.shares * self.device.put(outside), 1, 0, 0)
+        outside = self.device.xp.asarray(self.shares, copy=True)
+        outside[self.layout.view] = 0.0
+        self._step(outside, 1, 0, 0)
 
     def change(self, ahead: float = 0, gain: float = 0) -> Array:
         """The misfit, projected back to the scene."""
@@ -88,6 +95,9 @@ class Iterations:
     def prediction(self) -> Pixels:
         """The data that the scene predicts, in numpy."""
         return np.asarray(self.floor + self.device.get(self.predicted))
+
+    def iterate(self) -> Iterate:
+        return Iterate(self.layout, self.floor, *map(self.device.get, (self.light, self.predicted)))
 
     def _step(self, shares: Array, length: float, momentum: float, rate: float) -> None:
         gain = self.misfit.gain

@@ -16,15 +16,16 @@ from napari_surelet.metadata.units import sizes_text
 from napari_surelet.networks.weights import successor
 from napari_surelet.numerics import devices
 from napari_surelet.numerics.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
-from napari_surelet.numerics.devices import CPU
+from napari_surelet.numerics.devices import CPU, Device
+from napari_surelet.numerics.voxelwise import voxelwise
 from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.method import Description, FitContext, MethodFit, Restoration, Traits
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.method import SURE
 from napari_surelet.restore.stack.binning import StackBinning
 from napari_surelet.restore.stack.finish import apply_network
-from napari_surelet.restore.stack.floor import floor_of
-from napari_surelet.restore.stack.iterations import Iterations
+from napari_surelet.restore.stack.floor import Floor, floor_of
+from napari_surelet.restore.stack.iterations import Iterate, Iterations
 from napari_surelet.restore.stack.stopping import USUAL, best_stop, most_detail
 from napari_surelet.restore.stack.update import LEAST_LIGHT
 from napari_surelet.restore.sure import risk_strength
@@ -103,11 +104,15 @@ class AdaptiveStack:
 
     def restore(self, tile: NormalizedTile) -> Restoration:
         window, bins = self._window(tile, self.halo)
-        with (device := devices.current()).turn:
-            state = Iterations(bins, self.model, self._floor, device)
+        floor = Floor.under(bins, self.model.blur, self._floor)
+
+        def iterated(device: Device) -> Iterate:
+            state = Iterations(bins, self.model, floor, device)
             state.advance_to(self.parameters.iterations)
             self._finish(state)
-            return self._restoration(tile, window, state)
+            return state.iterate()
+
+        return self._restoration(tile, window, devices.current().run(iterated))
 
     @classmethod
     def fit(cls, context: FitContext) -> MethodFit:
@@ -138,7 +143,7 @@ class AdaptiveStack:
             replace(unfitted, iterations=count, share=stop.share),
             stop.errors.scaled(1 / (exposure * method.bins.factor)),
             (note,) if context.best else (),
-            method._restoration(tile, window, stop.finished),
+            method._restoration(tile, window, stop.finished.iterate()),
         )
 
     def describe(self) -> Description:
@@ -176,14 +181,9 @@ class AdaptiveStack:
         apply_network(state, self.model.blur, self.parameters.network, self.parameters.share)
         state.refit_outside()
 
-    def _restoration(self, tile: NormalizedTile, window: Padding, state: Iterations) -> Restoration:
-        exposure, bins, floor, layout = (
-            self.parameters.exposure,
-            self.bins,
-            state.floor,
-            state.layout,
-        )
-        light = state.device.get(state.light / exposure)
+    def _restoration(self, tile: NormalizedTile, window: Padding, last: Iterate) -> Restoration:
+        exposure, bins, floor, layout = self.parameters.exposure, self.bins, last.floor, last.layout
+        light = last.light / np.float32(exposure)
 
         def widened(margins: Margins, lit: bool = True) -> Pixels:
             sides = zip(window.core, margins, strict=True)
@@ -193,15 +193,20 @@ class AdaptiveStack:
                 scene += CPU.take(light, layout.places(own))
             return bins.spread(scene, lines, window)
 
-        predicted, core = bins.interpolated(state.prediction(), window), ((0, 0),) * 3
-        scene, least = widened(core), None
-        if self.model.blur.hazy:
-            # A voxel can lose only as much of its light as it has a share in the light seen there.
-            # The rest of the residual is the error of a brighter body, and would dig a moat.
-            own = scene - (dark := widened(core, lit=False))
-            seen = np.maximum((predicted - dark) / np.float32(exposure), own)
-            least = scene - own**2 / (seen + np.float32(LEAST_LIGHT))
+        predicted, core = bins.interpolated(floor + last.predicted, window), ((0, 0),) * 3
+        scene, hazy = widened(core), self.model.blur.hazy
+        least = _least_left(scene, widened(core, lit=False), predicted, exposure) if hazy else None
         return Restoration(tile, scene, predicted, exposure, least, widened)
+
+
+@voxelwise
+def _least_left(scene: Pixels, floor: Pixels, predicted: Pixels, exposure: float) -> Pixels:
+    """A voxel can lose only as much of its light as it has a share in the light seen there.
+
+    The rest of the residual is the error of a brighter body, and would dig a moat.
+    """
+    own = scene - floor
+    return scene - own**2 / (np.maximum((predicted - floor) / exposure, own) + LEAST_LIGHT)
 
 
 def _richest_part(tile: NormalizedTile, blur: Blur, steps: Shape) -> NormalizedTile:

@@ -59,19 +59,21 @@ class Misfit:
         photon: float,
     ) -> None:
         """`pedestal` is added to the prediction to keep it positive. `photon` is one's height."""
-        device, layout = imaging.device, imaging.layout
+        device, xp, layout = imaging.device, imaging.device.xp, imaging.layout
         self.device, self.memory, self.pedestal = device, imaging.memory, pedestal
         self.gain, self.taps = stable_gain(blur, min(layout.window[0] // 2, AROUND[0])), _taps(blur)
         self.lines = layout.inside(layout.around([len(it) // 2 for it in self.taps]))
-        missing = np.isnan(window.pixels)
-        self.data = device.put(np.where(missing, np.float32(0), window.pixels - floor))
-        self.weights = device.put((~missing).astype(np.float32))
+        self.smoothed = device.correlation(layout.window, self.lines, self.taps)
+        """The sum over each voxel's neighbourhood within the window."""
+        self.data = device.put(window.pixels) - device.put(floor)
+        missing = xp.isnan(self.data)
+        self.data[missing], self.weights = 0.0, xp.astype(~missing, xp.float32)
         self.around = self.smoothed(self.weights)
         if window.variance is not None:
             # A voxel that is noisier than its photons counts less.
-            level = self.smoothed(self.data) / device.xp.clip(self.around, min=1e-3)
-            photons = (device.xp.clip(level, min=0.0) + pedestal) * photon
-            self.weights *= device.xp.clip(photons / device.put(window.variance), max=1.0)
+            level = self.smoothed(self.data) / xp.clip(self.around, min=1e-3)
+            photons = (xp.clip(level, min=0.0) + pedestal) * photon
+            self.weights *= xp.clip(photons / device.put(window.variance), max=1.0)
             self.around = self.smoothed(self.weights)
         self.bounds = None
         if window.lower_bound is not None:
@@ -98,10 +100,6 @@ class Misfit:
             # A saturated voxel only says that the light is no less.
             misfit += xp.clip(self._relative(self.bounds, xp.clip(predicted, min=0.0)), min=0.0)
         return misfit
-
-    def smoothed(self, volume: Array) -> Array:
-        """The sum over each voxel's neighbourhood within the window."""
-        return self.device.correlated(volume, self.lines, self.taps)
 
     def _relative(self, data: Array, predicted: Array) -> Array:
         return (data - predicted) / (self.device.xp.clip(predicted, min=0.0) + self.pedestal)

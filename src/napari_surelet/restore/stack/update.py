@@ -6,8 +6,9 @@ between neighbours, and speckle cannot grow. Across an edge or a spot little mov
 1990).
 """
 
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,29 +67,36 @@ def updated(
     """
     scales = step.coupling / (2 * step.knee)
     rates = step.coupling * step.rate / (8 * step.coupling.sum())
-    planes = np.arange(depth := light.shape[0])
-    planes = planes.take(np.arange(-2, depth + 2), mode="wrap" if step.wraps else "clip")
     if device is CPU:
+        planes = np.arange(depth := len(light))
+        planes = planes.take(np.arange(-2, depth + 2), mode="wrap" if step.wraps else "clip")
         numbers = np.r_[step.length, step.momentum, scales, rates].astype(np.float32)
         job = partial(_updated, light, last, shares, change, numbers, planes)
         in_strips(job, light.shape[1])
         return change
-    xp, ends = device.xp, [device.put(planes[1:-3]), device.put(planes[3:-1])]
-
-    def neighbour(volume: Array, axis: int, side: int) -> Array:
-        if axis:
-            return xp.roll(volume, 2 * side - 1, axis=axis)
-        return xp.take(volume, ends[side], axis=0)
-
-    sides, roots = list(np.ndindex(3, 2)), xp.sqrt(light)
-    free = 1 / sum((float(scales[a]) * (neighbour(roots, a, s) - roots) ** 2 for a, s in sides), 1)
-    more, less, pull = 1 + step.momentum, 1 - step.momentum, step.length * shares * change
-    new = light * (pull + xp.sqrt(1 + pull**2))
-    new *= (more * light + less * last) / (less * light + more * last)
-    for axis, side in sides:
-        both = free + neighbour(free, axis, side)
-        new += float(rates[axis]) * both * (neighbour(light, axis, side) - light)
+    xp, pairs = device.xp, list(_neighbours(step.wraps))
+    roots, contrast = xp.sqrt(light), xp.ones_like(light)
+    for axis, first, second in pairs:
+        square = float(scales[axis]) * (roots[second] - roots[first]) ** 2
+        contrast[first] += square
+        contrast[second] += square
+    free, ratio = xp.reciprocal(contrast), (1 - step.momentum) / (1 + step.momentum)
+    new = light * xp.exp(xp.asinh(step.length * shares * change))
+    new *= (light + ratio * last) / (last + ratio * light)
+    for axis, first, second in pairs:
+        flow = float(rates[axis]) * (free[first] + free[second]) * (light[second] - light[first])
+        new[first] += flow
+        new[second] -= flow
     return xp.clip(xp.maximum(new, LEAST_FACTOR * light), min=LEAST_LIGHT)
+
+
+def _neighbours(wraps: bool) -> Iterator[tuple[int, Any, Any]]:
+    """An axis, some voxels, and the next ones along it. `wraps` is as for a `Step`."""
+    for axis in range(3):
+        before = (slice(None),) * axis
+        yield axis, (*before, slice(-1), ...), (*before, slice(1, None), ...)
+        if axis or wraps:
+            yield axis, (*before, -1, ...), (*before, 0, ...)
 
 
 @compiled
