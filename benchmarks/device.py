@@ -6,7 +6,7 @@ It needs the extra "gpu". The device "cpu:0" is torch's own on the processor.
 """
 
 import argparse
-import math
+import os
 
 import dask
 import numpy as np
@@ -44,27 +44,37 @@ def main():
     recipe = sl.deconvolve(image, kernel, axes="ZYX", lazy=True).recipe
     tiles = recipe.apply(image, device=device, lazy=True).image.chunksize
 
-    def restore(name, **options):
-        results[name] = recipe.apply(image, device=name, **options).image
+    def applied(name, tile_shape=None):
+        results[name] = recipe.apply(image, device=name, tile_shape=tile_shape).image
+
+    def median(job, *arguments):
+        return np.median([common.seconds(job, *arguments) for _ in range(3)])
 
     for name in ("cpu", device):
         recipe.apply(image[:, :128, :128], device=name)
     plain_lucy(image[:, :128, :128], kernel, device)
     with dask.config.set(num_workers=2):
-        times = {"The CPU, on two cores": common.seconds(restore, "cpu")}
-    times[device] = common.seconds(restore, device)
-    if on_cuda := device.startswith("cuda"):
-        peak = torch.cuda.max_memory_allocated(device)
-    times[f"Richardson-Lucy, {ITERATIONS}"] = common.seconds(plain_lucy, image, kernel, device)
+        times = {"The CPU, on two cores": common.seconds(applied, "cpu")}
+    times[f"The CPU, on {os.cpu_count()} cores"] = common.seconds(applied, "cpu")
+    times[device] = median(applied, device)
+    if device.startswith("cuda"):
+        print(torch.cuda.get_device_name(device), "with torch", torch.__version__)
+        print(f"The device held {torch.cuda.max_memory_allocated(device) / 2**30:.1f} GiB.")
+    with dask.config.set(num_workers=2):
+        times[f"{device}, beside two cores"] = common.seconds(applied, device)
+    times[f"Richardson-Lucy, {ITERATIONS}"] = median(plain_lucy, image, kernel, device)
     first = next(iter(times.values()))
     rows = [[name, f"{time:.2f}", f"{first / time:.1f}"] for name, time in times.items()]
     common.print_table([" × ".join(map(str, shape)), "Seconds", "Speed-up"], rows)
 
-    restore("cpu", tile_shape=tiles)
-    change = abs(results[device] - results["cpu"]) / np.sqrt(image + 1)
-    print(f"In tiles of {tiles}, the voxels differ by at most {change.max():.2g} σ of the noise.")
-    if on_cuda:
-        print(f"The device held {peak / math.prod(tiles):.0f} bytes for each voxel of a core.")
+    def print_change(where):
+        change = abs(results[device] - results["cpu"]) / np.sqrt(image + 1)
+        rms = np.sqrt(np.mean(change**2))
+        print(f"{where}, voxels differ by {rms:.2g} σ of the noise, at most {change.max():.2g} σ.")
+
+    print_change("In the default tiles of each")
+    applied("cpu", tiles)
+    print_change(f"In the same tiles of {tiles}")
 
 
 if __name__ == "__main__":

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from napari_surelet.numerics.arrays import Pixels, even_parts
 from napari_surelet.numerics.threads import in_parts
 
+Slab: TypeAlias = Any
+"""What a formula makes of one slab of its arguments."""
+
 # So many voxels of a dozen arrays stay in the processor's cache.
 CACHED = 2**15
 
 
-def voxelwise(formula: Callable[..., Any]) -> Callable[..., Pixels]:
+def voxelwise(formula: Callable[..., Slab]) -> Callable[..., Pixels]:
     """For a formula that treats each voxel by itself.
 
     Its first argument has the result's shape. The others are numbers, or arrays that are as long.

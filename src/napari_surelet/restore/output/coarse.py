@@ -13,7 +13,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise import colour
 from napari_surelet.numerics import boxes, fourier, gaussian
 from napari_surelet.numerics.arrays import Pixels, Response, Shape, central
-from napari_surelet.numerics.voxelwise import voxelwise
+from napari_surelet.numerics.voxelwise import Slab, voxelwise
 from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import normalised
 from napari_surelet.restore.model import ImageModel
@@ -78,12 +78,12 @@ def attributed(residual: Pixels, scene: Pixels, variance: Pixels, model: ImageMo
 
 
 @voxelwise
-def _over_glare(residual: Pixels, glare: Pixels, variance: Pixels) -> Pixels:
+def _over_glare(residual: Pixels, glare: Pixels, variance: Pixels) -> Slab:
     return residual * glare / (glare**2 + GLARE**2 * variance)
 
 
 @voxelwise
-def _less(residual: Pixels, ratio: Pixels, glare: Pixels) -> Pixels:
+def _less(residual: Pixels, ratio: Pixels, glare: Pixels) -> Slab:
     return residual - ratio * glare
 
 
@@ -97,20 +97,20 @@ def _without_haze(coarse: Pixels, variance: Pixels, model: ImageModel) -> Pixels
 
 
 @voxelwise
-def significance(values: Pixels, variance: Pixels, factor: float) -> Pixels:
+def significance(values: Pixels, variance: Pixels, factor: float) -> Slab:
     """The square of some values, over a `factor` times the noise's variance."""
     return values**2 / (factor * variance)
 
 
 @voxelwise
-def _faded(coarse: Pixels, excess: Pixels) -> Pixels:
+def _faded(coarse: Pixels, excess: Pixels) -> Slab:
     return coarse / (1 + np.minimum(excess, 1e6) ** 2)
 
 
 def above_ground(scene: Pixels, blur: Blur) -> Pixels:
     """The light above the darkest level nearby."""
     ground = boxes.running(np.minimum, scene, object_radii(blur))
-    return np.subtract(scene, ground, out=ground)
+    return voxelwise(np.subtract)(scene, ground)
 
 
 def object_radii(blur: Blur) -> Shape:

@@ -19,7 +19,7 @@ from napari_surelet.numerics.arrays import (
     within,
 )
 from napari_surelet.numerics.gaussian import smoothed
-from napari_surelet.numerics.voxelwise import voxelwise
+from napari_surelet.numerics.voxelwise import Slab, voxelwise
 from napari_surelet.restore.method import TileMethod
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import coarse
@@ -54,7 +54,7 @@ class Components(NamedTuple):
 
 
 @voxelwise
-def _plus(image: Pixels, share: float, more: Pixels) -> Pixels:
+def _plus(image: Pixels, share: float, more: Pixels) -> Slab:
     return image + share * more
 
 

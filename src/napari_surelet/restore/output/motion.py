@@ -10,7 +10,7 @@ import numpy as np
 from napari_surelet.noise import colour
 from napari_surelet.numerics import fourier, gaussian, separable
 from napari_surelet.numerics.arrays import Pixels
-from napari_surelet.numerics.voxelwise import voxelwise
+from napari_surelet.numerics.voxelwise import Slab, voxelwise
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output.coarse import above_ground, significance
 
@@ -47,7 +47,7 @@ def without_ghosts(image: Pixels, residual: Pixels, variance: Pixels, model: Ima
 
 
 @voxelwise
-def _unexplained(motion: Pixels, power: Pixels, explained: Pixels) -> Pixels:
+def _unexplained(motion: Pixels, power: Pixels, explained: Pixels) -> Slab:
     least = SIGNIFICANT + explained
     return motion * (1 - least / np.maximum(power, least))
 
@@ -55,7 +55,7 @@ def _unexplained(motion: Pixels, power: Pixels, explained: Pixels) -> Pixels:
 @voxelwise
 def _given(
     light: Pixels, motion: Pixels, own: Pixels, wanted: Pixels, variance: Pixels, passed: float
-) -> Pixels:
+) -> Slab:
     """What a voxel gives away, for each unit of light that the planes beside it lack."""
     noise = np.sqrt(passed * variance)
     excess = STRENGTH * np.maximum(-motion, 0) / (own + 2 * noise)
@@ -63,7 +63,7 @@ def _given(
 
 
 @voxelwise
-def _moved(image: Pixels, given: Pixels, wanted: Pixels, lacking: Pixels, taken: Pixels) -> Pixels:
+def _moved(image: Pixels, given: Pixels, wanted: Pixels, lacking: Pixels, taken: Pixels) -> Slab:
     return image - given * wanted + lacking * taken
 
 

@@ -10,7 +10,7 @@ from napari_surelet.imaging.blur import Blur
 from napari_surelet.noise.model import no_photons
 from napari_surelet.numerics import boxes, gaussian, volumes
 from napari_surelet.numerics.arrays import Pixels
-from napari_surelet.numerics.voxelwise import voxelwise
+from napari_surelet.numerics.voxelwise import Slab, voxelwise
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.tile import NormalizedTile
 
@@ -70,5 +70,5 @@ def _local_mean(pixels: Pixels, blur: Blur) -> Pixels:
 
 
 @voxelwise
-def _mean(total: Pixels, weight: Pixels) -> Pixels:
+def _mean(total: Pixels, weight: Pixels) -> Slab:
     return total / np.where(weight > 0.01, weight, np.inf)

@@ -17,7 +17,7 @@ from napari_surelet.networks.weights import successor
 from napari_surelet.numerics import devices
 from napari_surelet.numerics.arrays import Margins, Pixels, Shape, fitting_shape, shifted_region
 from napari_surelet.numerics.devices import CPU, Device
-from napari_surelet.numerics.voxelwise import voxelwise
+from napari_surelet.numerics.voxelwise import Slab, voxelwise
 from napari_surelet.restore.bins import finest_steps
 from napari_surelet.restore.method import Description, FitContext, MethodFit, Restoration, Traits
 from napari_surelet.restore.model import ImageModel
@@ -200,7 +200,7 @@ class AdaptiveStack:
 
 
 @voxelwise
-def _least_left(scene: Pixels, floor: Pixels, predicted: Pixels, exposure: float) -> Pixels:
+def _least_left(scene: Pixels, floor: Pixels, predicted: Pixels, exposure: float) -> Slab:
     """A voxel can lose only as much of its light as it has a share in the light seen there.
 
     The rest of the residual is the error of a brighter body, and would dig a moat.
