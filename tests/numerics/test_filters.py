@@ -5,6 +5,7 @@ from scipy import linalg, ndimage
 
 from napari_surelet.numerics import boxes, toeplitz
 from napari_surelet.numerics.arrays import wrapped
+from napari_surelet.numerics.threads import threads
 
 
 @given(st.integers(1, 20), st.integers(0, 99))
@@ -28,6 +29,13 @@ def test_box_filters_equal_scipys(axes):
         np.testing.assert_array_equal(boxes.running(extreme, pixels, reach), expected)
     mean = ndimage.uniform_filter(pixels, size, mode="wrap")
     np.testing.assert_allclose(boxes.mean(pixels, reach), mean, atol=1e-5)
+
+
+def test_a_stack_of_several_strips_has_scipys_running_minimum():
+    pixels = np.random.default_rng(0).normal(size=(9, 3, boxes.STRIP - 7)).astype(np.float32)
+    with threads(2):
+        found = boxes.running(np.minimum, pixels, (2, 1, 3))
+    np.testing.assert_array_equal(found, ndimage.minimum_filter(pixels, (5, 3, 7), mode="wrap"))
 
 
 @given(st.integers(1, 6), st.integers(-20, 20), st.integers(1, 30))

@@ -1,12 +1,17 @@
 """Running extremes and means over boxes of a periodic array."""
 
+import itertools
+
 import numpy as np
 
 from napari_surelet.numerics import separable
-from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.arrays import Pixels, Shape, even_parts
 from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.threads import in_parts, parts_of
 from napari_surelet.numerics.vectors import LANES, larger, load, store
+
+# Along Z a whole plane is one row. It is cut into strips of this width, which stay in cache.
+STRIP = 4096
 
 
 def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
@@ -14,8 +19,15 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
 
     def on_planes(planes: Pixels, down: int, across: int) -> Pixels:
         out = np.empty(planes.shape, np.float32)
-        sign = np.float32(extreme(-1, 1))
-        in_parts(lambda part: _largest(planes[part], sign, down, across, out[part]), len(out))
+        sign, width = np.float32(extreme(-1, 1)), planes.shape[2]
+        strips = even_parts(0, width, width if across else STRIP)
+        parts = list(itertools.product(parts_of(len(out)), strips))
+
+        def fill(some: slice) -> None:
+            for own, columns in parts[some]:
+                _largest(planes[own], columns, sign, down, across, out[own])
+
+        in_parts(fill, len(parts))
         return out
 
     return separable.by_planes(on_planes, pixels, reach, 0)
@@ -39,12 +51,15 @@ def mean(pixels: Pixels, reach: Shape, passes: int = 1) -> Pixels:
 
 
 @compiled
-def _largest(planes: Pixels, sign: np.float32, down: int, across: int, out: Pixels) -> None:
+def _largest(
+    planes: Pixels, columns: slice, sign: np.float32, down: int, across: int, out: Pixels
+) -> None:
     """The maximum of the pixels times `sign`, times `sign` again.
 
     Down the columns, each box is the tail of one block of rows and the head of the next one.
     """
-    (count, height, width), side = planes.shape, 2 * down + 1
+    (count, height, _), first, stop = planes.shape, columns.start, columns.stop
+    width, side = stop - first, 2 * down + 1
     tails = np.empty((side + 1, width), np.float32)
     head, spare = np.empty(width, np.float32), np.empty(width, np.float32)
     line, tails[side] = np.zeros(width + 2 * across + LANES, np.float32), -np.inf
@@ -52,14 +67,19 @@ def _largest(planes: Pixels, sign: np.float32, down: int, across: int, out: Pixe
         for y in range(height):
             if y % side == 0:
                 for i in range(side - 1, -1, -1):
-                    _raise(tails[i + 1], sign, planes[plane, (y - down + i) % height], tails[i])
+                    _raise(
+                        tails[i + 1],
+                        sign,
+                        planes[plane, (y - down + i) % height][first:stop],
+                        tails[i],
+                    )
                 head[:] = -np.inf
             else:
-                _raise(head, sign, planes[plane, (y + down) % height], spare)
+                _raise(head, sign, planes[plane, (y + down) % height][first:stop], spare)
                 head, spare = spare, head
             _raise(head, np.float32(1), tails[y % side], line[across:])
             _widen(line, width, across)
-            row = out[plane, y]
+            row = out[plane, y][first:stop]
             for x in range(width):
                 row[x] = sign * line[x]
 

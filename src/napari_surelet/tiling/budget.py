@@ -19,7 +19,7 @@ from napari_surelet.numerics.threads import thread_count
 from napari_surelet.tiling.layout import Layout
 
 # The memory that tiles are sized for unless the user states it. It does not depend on the machine,
-# and so results do not either.
+# and so results on the CPU do not either.
 DEFAULT_MEMORY = 2**30
 # A plane or stack of more pixels than this is streamed, and its tiles leave room for doing so.
 STREAMED_PIXELS, STREAMED_MEMORY = 2**25, 3 * 2**28
