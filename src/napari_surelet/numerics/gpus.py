@@ -19,7 +19,7 @@ T = TypeVar("T")
 # The share of a GPU's free memory that a tile may take. The rest is for the allocator's gaps.
 USABLE = 0.7
 # "auto" leaves a smaller stack to the CPU, which is done with it before torch has started. It also
-# does so if a tile may take fewer bytes, since most of the work would go into halos.
+# does so if a tile may take fewer bytes on the GPU, since most of the work would go into halos.
 LEAST_VOXELS, LEAST_MEMORY = 2**22, 2**30
 
 
