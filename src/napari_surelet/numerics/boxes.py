@@ -7,7 +7,7 @@ import numpy as np
 from napari_surelet.numerics import separable
 from napari_surelet.numerics.arrays import Pixels, Shape, even_parts
 from napari_surelet.numerics.compiled import compiled
-from napari_surelet.numerics.threads import in_parts, parts_of
+from napari_surelet.numerics.threads import for_each, parts_of
 from napari_surelet.numerics.vectors import LANES, larger, load, store
 
 # Along Z a whole plane is one row. It is cut into strips of this width, which stay in cache.
@@ -21,13 +21,12 @@ def running(extreme: np.ufunc, pixels: Pixels, reach: Shape) -> Pixels:
         out = np.empty(planes.shape, np.float32)
         sign, width = np.float32(extreme(-1, 1)), planes.shape[2]
         strips = even_parts(0, width, width if across else STRIP)
-        parts = list(itertools.product(parts_of(len(out)), strips))
 
-        def fill(some: slice) -> None:
-            for own, columns in parts[some]:
-                _largest(planes[own], columns, sign, down, across, out[own])
+        def fill(part: tuple[slice, slice]) -> None:
+            own, columns = part
+            _largest(planes[own], columns, sign, down, across, out[own])
 
-        in_parts(fill, len(parts))
+        for_each(fill, list(itertools.product(parts_of(len(out)), strips)))
         return out
 
     return separable.by_planes(on_planes, pixels, reach, 0)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.numerics import volumes
 from napari_surelet.numerics.arrays import Indices, Pixels, Shape, even_parts
-from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.threads import for_each
 from napari_surelet.numerics.volumes import NOWHERE
 from napari_surelet.numerics.voxelwise import CACHED
 
@@ -116,13 +116,11 @@ class _Processor(Device):
     def pointwise(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Array:
         lines = [array.ravel() for array in arrays]
         out = np.empty((len(function(*(it[:1] for it in lines))), len(lines[0])), np.float32)
-        parts = even_parts(0, out.shape[1], CACHED)
 
-        def fill(some: slice) -> None:
-            for part in parts[some]:
-                np.stack(function(*(it[part] for it in lines)), out=out[:, part])
+        def fill(part: slice) -> None:
+            np.stack(function(*(it[part] for it in lines)), out=out[:, part])
 
-        in_parts(fill, len(parts))
+        for_each(fill, even_parts(0, out.shape[1], CACHED))
         return out.reshape(-1, *arrays[0].shape)
 
 

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -85,6 +85,11 @@ def in_parts(job: Callable[[slice], object], length: int) -> None:
         job(slice(0, length))
     else:
         side_by_side(partial(job, part) for part in parts_of(length))
+
+
+def for_each(job: Callable[[T], object], items: Sequence[T]) -> None:
+    """Run a job on each item. Each thread that this tile may use takes a run of them."""
+    in_parts(lambda some: [job(item) for item in items[some]], len(items))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from napari_surelet.numerics.arrays import Pixels, even_parts
-from napari_surelet.numerics.threads import in_parts
+from napari_surelet.numerics.threads import for_each
 
 Slab: TypeAlias = Any
 """What a formula makes of one slab of its arguments."""
@@ -25,13 +25,11 @@ def voxelwise(formula: Callable[..., Slab]) -> Callable[..., Pixels]:
     @wraps(formula)
     def in_slabs(*arguments: Any) -> Pixels:
         out = np.empty(arguments[0].shape, np.float32)
-        slabs = even_parts(0, len(out), -(-2 * CACHED * len(out) // out.size))
 
-        def fill(some: slice) -> None:
-            for slab in slabs[some]:
-                out[slab] = formula(*(it[slab] if np.ndim(it) else it for it in arguments))
+        def fill(slab: slice) -> None:
+            out[slab] = formula(*(it[slab] if np.ndim(it) else it for it in arguments))
 
-        in_parts(fill, len(slabs))
+        for_each(fill, even_parts(0, len(out), -(-2 * CACHED * len(out) // out.size)))
         return out
 
     return in_slabs
