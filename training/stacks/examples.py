@@ -17,7 +17,7 @@ from napari_surelet.numerics.gaussian import smoothed
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import resolution
 from napari_surelet.restore.stack.elements import MARGIN, Elements, context_of
-from napari_surelet.restore.stack.floor import Floor, floor_of
+from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.method import NETWORK
 from napari_surelet.restore.stack.stopping import ROUND
@@ -79,8 +79,7 @@ def _example(
     model = ImageModel(blur, units.working_noise(noise), darkest=0.0 if noise.gain else None)
     zero = -between(rng, 1, 200) if rng.random() < 0.5 else 0
     floor = floor_of([pixels], model, units.working_level(zero))
-    window = NormalizedTile.whole(pixels, gaps=gaps(blur))
-    state = Iterations(window, model, Floor.under(window, blur, floor))
+    state = Iterations.above(NormalizedTile.whole(pixels, gaps=gaps(blur)), model, floor)
     truth = units.working(exposure * scene[box]) - np.pad(state.floor, MARGINS, "edge")
     shown = resolution.automatic(blur.psf, 0.5, True, None)
     state = _stopped(rng, state, truth[view], shown)

@@ -19,7 +19,7 @@ from napari_surelet.psf.measured import Measured
 from napari_surelet.psf.model import PSF, normalised
 from napari_surelet.psf.widefield import through_stack
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.stack.floor import Floor, floor_of
+from napari_surelet.restore.stack.floor import floor_of
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.stack.stopping import most_detail
 from napari_surelet.restore.sure import Probe, Sure, unit_noise
@@ -66,7 +66,7 @@ class Trial:
 
         def predicted(data: Pixels) -> Pixels:
             window = NormalizedTile.whole(data, gaps=gaps(model.blur))
-            state = Iterations(window, model, Floor.under(window, model.blur, floor))
+            state = Iterations.above(window, model, floor)
             state.advance_to(ITERATIONS)
             return state.prediction()
 

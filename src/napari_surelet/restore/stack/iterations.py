@@ -5,7 +5,7 @@ voxel's step allows for how much of its light the window records, which leaves t
 borders free (Bertero and Boccacci 2005). No step depends on the data as a whole, so tiles agree.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -68,6 +68,11 @@ class Iterations:
         self.coupling, self.count = couplings(model.blur.psf.fwhm), 0
         self.light = self.last = xp.full_like(self.shares, max(-level, pedestal))
         self.predicted = self.last_predicted = blur.forward(self.light)
+
+    @classmethod
+    def above(cls, window: NormalizedTile, model: ImageModel, level: float) -> Self:
+        """On the CPU, for a `level` of no light."""
+        return cls(window, model, Floor.under(window, model.blur, level))
 
     def advance_to(self, count: int) -> None:
         """Iterate until so many steps have been taken."""

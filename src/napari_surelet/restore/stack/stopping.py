@@ -15,7 +15,6 @@ from napari_surelet.numerics.arrays import Pixels, Region, Shape, everywhere
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.restore.error_spectrum import ErrorSpectrum, ErrorSums
 from napari_surelet.restore.model import ImageModel
-from napari_surelet.restore.stack.floor import Floor
 from napari_surelet.restore.stack.iterations import Iterations
 from napari_surelet.restore.sure import Probe, Sure, unit_noise
 from napari_surelet.restore.tile import NormalizedTile
@@ -64,11 +63,8 @@ def best_stop(
     """The stop of least risk, within `most` iterations. `beta` sets the inverse's strength."""
     sure = _SceneRisk(window, model, beta)
     windows = window, replace(window, pixels=sure.perturbed)
-
-    def started(data: NormalizedTile) -> Iterations:
-        return Iterations(data, model, Floor.under(data, model.blur, floor))
-
-    run = _Run(tuple(side_by_side(partial(started, it) for it in windows)), ())
+    starts = (partial(Iterations.above, it, model, floor) for it in windows)
+    run = _Run(tuple(side_by_side(starts)), ())
     best, least = run, math.inf
     while (count := run.states[0].count) < min(most, best.states[0].count + PATIENCE * ROUND):
         run = run.then(partial(Iterations.advance_to, count=count + ROUND))
