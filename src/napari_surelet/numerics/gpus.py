@@ -8,11 +8,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
-
 from napari_surelet.errors import Fault, InputError, invalid
-from napari_surelet.numerics.arrays import Pixels
-from napari_surelet.numerics.devices import CPU, Array, Device
+from napari_surelet.numerics.devices import CPU, Device
 from napari_surelet.numerics.threads import after_fork
 
 T = TypeVar("T")
@@ -37,11 +34,6 @@ class TorchDevice(Device):
             return None
         cuda = self.torch.cuda
         return int(USABLE * (cuda.mem_get_info(self.place)[0] + cuda.memory_reserved(self.place)))
-
-    def get(self, array: Array) -> Pixels:
-        # numpy's memory comes in huge pages, which fill several times as fast as torch's own.
-        self.torch.from_numpy(out := np.empty(array.shape, np.float32)).copy_(array)
-        return out
 
     def run(self, job: Callable[[Device], T]) -> T:
         """The CPU takes a job that finds no room. The last in the queue gives the memory back."""
