@@ -24,6 +24,7 @@ TIERS = [
     {"estimate"},
     {"options"},
     {"tiling"},
+    {"series"},
     {"restore"},
     {"imaging"},
     {"psf", "noise"},

@@ -15,6 +15,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+import haze.examples
+import haze.model
 import inspection.blurred
 import inspection.models
 import inspection.outliers
@@ -67,6 +69,15 @@ STACKS = Task(
     stacks.loss.losses,
     stacks.loss.WEIGHTS,
 )
+HAZE = Task(
+    "haze",
+    haze.examples.SHARDS,
+    haze.examples.shard,
+    haze.examples.batch,
+    haze.model.haze_of,
+    haze.model.losses,
+    haze.model.WEIGHTS,
+)
 BLURRED = "blurred", inspection.blurred.SHARDS, inspection.blurred.shard
 OUTLIERS = Task(
     *BLURRED,
@@ -96,6 +107,7 @@ PLANS = {
     "small-1": (PLANES, 48_000, "small-1"),
     "large-1": (PLANES, 20_000, "large-1"),
     "stack-2": (STACKS, 20_000, "stack-2"),
+    "haze-1": (HAZE, 24_000, "haze-1"),
     "outliers-1": (OUTLIERS, 24_000, "outliers-1"),
     "plane-inspection-1": (PLANE_INSPECTION, 39_000, "plane-trunk-1", "plane-head-1"),
     "stack-inspection-1": (STACK_INSPECTION, 28_000, "stack-trunk-1", "stack-head-1"),

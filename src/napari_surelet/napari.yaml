@@ -15,6 +15,15 @@ contributions:
     - id: napari-surelet.widefield_stack
       title: Open a simulated widefield stack
       python_name: napari_surelet.plugin.sample_data:widefield_stack
+    - id: napari-surelet.hazy_plane
+      title: Open a simulated widefield plane with haze
+      python_name: napari_surelet.plugin.sample_data:hazy_plane
+    - id: napari-surelet.time_lapse
+      title: Open a simulated time lapse
+      python_name: napari_surelet.plugin.sample_data:time_lapse
+    - id: napari-surelet.two_colour_beads
+      title: Open simulated beads in two channels
+      python_name: napari_surelet.plugin.sample_data:two_colour_beads
     - id: napari-surelet.star_field
       title: Open a simulated star field
       python_name: napari_surelet.plugin.sample_data:star_field
@@ -86,6 +95,15 @@ contributions:
     - command: napari-surelet.widefield_stack
       key: widefield_stack
       display_name: Cell (simulated widefield stack)
+    - command: napari-surelet.hazy_plane
+      key: hazy_plane
+      display_name: Hazy plane (simulated widefield)
+    - command: napari-surelet.time_lapse
+      key: time_lapse
+      display_name: Dim time lapse (simulated microscope)
+    - command: napari-surelet.two_colour_beads
+      key: two_colour_beads
+      display_name: Beads in two channels (simulated microscope)
     - command: napari-surelet.star_field
       key: star_field
       display_name: Star field (simulated telescope)

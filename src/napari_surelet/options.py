@@ -56,6 +56,14 @@ class Switch(Kind):
         return TRUE_OR_FALSE(name, value)
 
 
+class SwitchOrSource(Switch):
+    """True, False, or from a script what to take the result from."""
+
+    def check(self, name: str, value: Any) -> Any:
+        source = getattr(value, "shape", ()) or hasattr(value, "channels")
+        return value if source else super().check(name, value)
+
+
 @dataclass(frozen=True)
 class Choice(Kind):
     """One of some names. They are listed when needed, so that ``--help`` imports no method."""
@@ -192,6 +200,18 @@ OPTIONS: Mapping[str, Option] = {
     "denoise": Option(
         Numbers(SHARE, "a share from 0 to 1"), 1.0, Stage.TILES, "Denoise",
         "The share of the fine noise that is removed, from 0 to 1. At 0 the input's noise stays.",
+    ),
+    "remove_haze": Option(
+        Switch(), False, Stage.FIT, "Remove haze",
+        "Take the out-of-focus light out of a widefield plane or a thin stack.", in_recipe=True,
+    ),
+    "across_time": Option(
+        Switch(), False, Stage.FIT, "Denoise across time",
+        "Let each frame of a time lapse draw on its neighbours, where they show the same thing.",
+    ),
+    "align_channels": Option(
+        SwitchOrSource(), False, Stage.FIT, "Align channels",
+        "Measure each channel's shift and magnification, and lay it on the first.",
     ),
     "quality": Option(
         Choice(lambda: ("standard", "best")), "standard", Stage.FIT, "Quality",

@@ -15,6 +15,7 @@ from napari_surelet.inputs.image import like_image
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.recipe import Result
+from napari_surelet.recipe.channel_tile import HAZE
 from napari_surelet.recipe.recipe import original_of, planned
 from napari_surelet.recipe.uncertainty import Probed
 from napari_surelet.tiling import ImageSource, Position
@@ -158,7 +159,7 @@ def _sums(
     if not names.size:
         return names, np.zeros(0)
     outputs, _ = function(source.read([(at, tile.runs)])[0], tile.padding)
-    image = outputs.pop(IMAGE)
+    image, _ = outputs.pop(IMAGE), outputs.pop(HAZE, None)
     known = np.isfinite(image[inside])
     columns = (np.where(known, it[inside], 0) for it in (image, *outputs.values()))
     samples = len(marks) if source.layout.colour else 1

@@ -4,16 +4,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from napari_surelet.errors import Fault
-from napari_surelet.inputs.image import resolve_image
+from napari_surelet.inputs.image import check_suited, resolve_image
 from napari_surelet.inputs.models import resolve_psfs
 from napari_surelet.inputs.region import resolve_resolution, resolve_tile_shape
-from napari_surelet.inputs.stated import stated_options, with_stated_notes
+from napari_surelet.inputs.stated import stated_options, unit_of, with_stated_notes
 from napari_surelet.noise import Noise
 from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.progress import Progress, resolve_progress
 from napari_surelet.options import Options, Stage, checked_options
 from napari_surelet.psf.parametrization import UnknownPSF
 from napari_surelet.recipe import Recipe, Result
+from napari_surelet.recipe.aligning import aligned, reference_of
 from napari_surelet.recipe.channel import ChannelEstimate, ChannelResults, warn_if_doubtful
 from napari_surelet.recipe.estimation import STAGE, estimate_image
 from napari_surelet.recipe.fitting import fit_channels
@@ -32,6 +33,9 @@ def deconvolve(
     quality: str = "standard",
     resolution: Any = "auto",
     denoise: float = 1.0,
+    remove_haze: bool = False,
+    across_time: bool = False,
+    align_channels: Any = False,
     varying: bool | str = "auto",
     uncertainty: bool = False,
     nonnegative: bool = False,
@@ -93,6 +97,16 @@ def deconvolve(
     denoise
         The share of the fine noise that is removed, from 0 to 1. At 0 the result is sharpened and
         keeps the input's own noise, so that source finders work on it as on the input.
+    remove_haze
+        Take the light from out of focus, and any even background, out of a widefield plane or a
+        thin stack. `Result.haze` holds it.
+    across_time
+        Let each frame draw on the three before and the three after it, where they show the same
+        thing after following their motion. Each frame keeps its own flux.
+    align_channels
+        True measures each channel's shift and magnification against the first, and corrects them.
+        Different stains need not coincide, so for colocalisation pass the `Recipe` or the `Result`
+        of beads that were aligned: only its alignment is used. Or pass an image to align on.
     varying
         Whether the PSF may change over the field and with depth. With ``"auto"`` the adaptive
         method lets it if the image, the optics or the given PSF clearly show that, and the other
@@ -172,9 +186,14 @@ def deconvolve(
     # Tiles and widths that cannot be used are refused before the fit, which may be slow.
     resolve_tile_shape(options["tile_shape"], source.layout)
     resolve_resolution(options["resolution"], source.layout)
+    check_suited(options, source.layout)
+    wanted = options["align_channels"]
+    reference = wanted is not False and reference_of(wanted, source)
     with single_threaded_blas():
         estimate = estimate_image(image, source, options, report)
         channels = fit_channels(estimate, report)
+        if reference:
+            channels = aligned(channels, estimate, reference, unit_of(image), report)
     layout, sizes = estimate.source.layout, estimate.source.pixel_size
     recipe = Recipe(layout.axes, layout.space, sizes, options["boundary"], channels)
     result = applied(recipe, estimate.source, estimate.options, report)

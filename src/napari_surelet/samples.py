@@ -14,6 +14,8 @@ SIDE = 512
 # Scenes extend this far past the field of view, so that light enters from outside.
 MARGIN = 32
 CANVAS = SIDE + 2 * MARGIN
+# The field of view, and the middle quarter of it with a margin.
+VIEW, QUARTER = (slice(MARGIN, -MARGIN),) * 2, (slice(SIDE // 4, -SIDE // 4),) * 2
 # The canvas of a stack, which has four planes more than its field of view at each end.
 VOLUME = (40, 192 + 2 * MARGIN, 192 + 2 * MARGIN)
 # In electrons; typical of a CCD read out slowly.
@@ -32,18 +34,14 @@ class Scene:
     pixel_size: float
     unit: str
     z_step: float | None = None
-    """For a stack, whose axes are ZYX."""
+    """For a stack."""
+    axes: str = "YX"
 
 
 def filaments(seed: int = 0) -> Scene:
     """Fluorescent filaments and vesicles, under a 100x objective with 6.5 µm camera pixels."""
     rng = np.random.default_rng(seed)
-    count, steps, step_length = 70, 1600, 0.25
-    bends = ndimage.gaussian_filter1d(rng.normal(0, 0.02, (count, steps)), 40)
-    headings = rng.uniform(0, 2 * np.pi, (count, 1)) + bends.cumsum(axis=1)
-    paths = step_length * np.array([np.sin(headings), np.cos(headings)]).cumsum(axis=2)
-    paths += rng.uniform(0, CANVAS, (2, count, 1)) - paths.mean(axis=2, keepdims=True)
-    strands = _points(paths.reshape(2, -1), np.repeat(rng.uniform(200, 600, count), steps))
+    strands = _points(*_strands(rng, 70))
     vesicles = _points(rng.uniform(0, CANVAS, (2, 150)), rng.uniform(6e3, 14e3, 150))
     return _expose("filaments", 200 + strands + vesicles, rng, 5.0, 0.065, "µm")
 
@@ -105,9 +103,69 @@ def widefield_stack(seed: int = 0) -> Scene:
     psf = Widefield(1.4, 0.52, pixel_size=voxel.tolist(), reach=VOLUME[0] - 1)
     view = np.s_[4:-4, MARGIN:-MARGIN, MARGIN:-MARGIN]
     blurred = scipy.signal.fftconvolve(light, psf.kernel(), "same")[view].clip(0) + 20
-    observed = (rng.poisson(blurred) + rng.normal(0, 2, blurred.shape)).astype(np.float32)
+    observed = _counted(rng, blurred, 2)
     truth = (light[view] + 20).astype(np.float32)
-    return Scene("cell", observed, truth, psf.fwhm[-1], 0.08, "µm", 0.2)
+    return Scene("cell", observed, truth, psf.fwhm[-1], 0.08, "µm", 0.2, "ZYX")
+
+
+def hazy_plane(seed: int = 0) -> Scene:
+    """One widefield plane of a thick tissue. Its truth is the one layer that is in focus."""
+    rng, places = np.random.default_rng(seed), np.indices((CANVAS, CANVAS))
+    psf = Widefield(1.2, 0.52, pixel_size=(0.6, 0.08, 0.08), reach=8)
+    kernel, layers = psf.kernel(), []
+    for _ in range(9):
+        layer = _points(*_strands(rng, 9)) / 2
+        for y, x in rng.uniform(0, CANVAS, (4, 2)):
+            radius = np.hypot((places[0] - y) * rng.uniform(1, 1.4), places[1] - x)
+            layer += rng.uniform(150, 300) * np.clip(rng.uniform(30, 42) - radius, 0, 1)
+        layers.append(layer)
+    planes = kernel[[8, 0, 2, 4, 5, 11, 12, 14, 16]]
+    planes /= planes.sum(axis=(1, 2), keepdims=True)
+    blurred = scipy.signal.fftconvolve(layers, planes, "same", axes=(1, 2)).sum(axis=0)
+    observed, truth = _counted(rng, blurred[VIEW] + 50), layers[0][VIEW].astype(np.float32)
+    return Scene("hazy plane", observed, truth, psf.fwhm[-1], 0.08, "µm")
+
+
+def time_lapse(seed: int = 0) -> Scene:
+    """Dim filaments that drift and sway, among fast vesicles. One spot flashes in frame 10."""
+    rng, fwhm, frames = np.random.default_rng(seed), 3.5, []
+    strands, fluxes = _strands(rng, 80)
+    vesicles, speeds = rng.uniform(0, CANVAS, (2, 120)), rng.normal(0, 4, (2, 120))
+    for time in range(20):
+        sway = 3 * np.sin(strands[::-1] / 45 + time / 4) + 0.3 * time
+        light = 10 + _points(strands + sway, fluxes / 20)
+        light += _points(vesicles + time * speeds, np.full(120, 900.0))
+        light[CANVAS // 2, CANVAS // 2] += 2500 * (time == 10)
+        frames.append(light[QUARTER])
+    truth, middle = np.array(frames, np.float32), np.s_[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+    blurred = ndimage.gaussian_filter(truth, fwhm / FWHM_PER_SIGMA, truncate=6, axes=(1, 2))
+    observed = _counted(rng, blurred[middle], 1.5)
+    return Scene("time lapse", observed, truth[middle], fwhm, 0.08, "µm", axes="TYX")
+
+
+def two_colour_beads(seed: int = 0) -> Scene:
+    """Beads in two channels. The second is shifted by (1.8, -1.1) px and magnified by 1.005."""
+    rng, fwhm, middle = np.random.default_rng(seed), 3.5, (CANVAS - 1) / 2
+    beads, fluxes = rng.uniform(0, CANVAS, (2, 300)), rng.uniform(2e4, 5e4, 300)
+    moved = middle + 1.005 * (beads - middle) + [[1.8], [-1.1]]
+    light = 100 + np.array([_points(beads, fluxes), _points(moved, 0.7 * fluxes)])
+    blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6, axes=(1, 2))
+    truth = 100 + np.array([_points(beads, share * fluxes)[VIEW] for share in (1, 0.7)], np.float32)
+    return Scene("beads", _counted(rng, blurred[:, *VIEW]), truth, fwhm, 0.08, "µm", axes="CYX")
+
+
+def _strands(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    """The positions and the fluxes of the points that make up some filaments."""
+    steps, step_length = 1600, 0.25
+    bends = ndimage.gaussian_filter1d(rng.normal(0, 0.02, (count, steps)), 40)
+    headings = rng.uniform(0, 2 * np.pi, (count, 1)) + bends.cumsum(axis=1)
+    paths = step_length * np.array([np.sin(headings), np.cos(headings)]).cumsum(axis=2)
+    paths += rng.uniform(0, CANVAS, (2, count, 1)) - paths.mean(axis=2, keepdims=True)
+    return paths.reshape(2, -1), np.repeat(rng.uniform(200, 600, count), steps)
+
+
+def _counted(rng: np.random.Generator, light: Floats, read_noise: float = READ_NOISE) -> Pixels:
+    return (rng.poisson(light) + rng.normal(0, read_noise, light.shape)).astype(np.float32)
 
 
 def _points(positions: Floats, fluxes: Floats, shape: Shape = (CANVAS, CANVAS)) -> Floats:
@@ -125,8 +183,6 @@ def _points(positions: Floats, fluxes: Floats, shape: Shape = (CANVAS, CANVAS)) 
 def _expose(
     name: str, light: Floats, rng: np.random.Generator, fwhm: float, pixel_size: float, unit: str
 ) -> Scene:
-    view = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
-    blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6)[view]
-    observed = rng.poisson(blurred) + rng.normal(0, READ_NOISE, blurred.shape)
-    truth = light[view].astype(np.float32)
-    return Scene(name, observed.astype(np.float32), truth, fwhm, pixel_size, unit)
+    blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6)[VIEW]
+    truth = light[VIEW].astype(np.float32)
+    return Scene(name, _counted(rng, blurred), truth, fwhm, pixel_size, unit)

@@ -87,6 +87,27 @@ def nucleus(canvas: Canvas) -> Floats:
     return image * (canvas.texture() + between(rng, 0.01, 1) * more / more.mean())
 
 
+def cells(canvas: Canvas) -> Floats:
+    """Large round or irregular regions with a sharp edge: even, textured or with a bright wall."""
+    rng, size = canvas.rng, between(canvas.rng, 10, 75)
+    if rng.random() < 0.5:
+        field = canvas.field(0, size / 2) - rng.uniform(0, 1.3)
+        depth = field * size / 2
+        shade = np.exp(rng.uniform(0, 0.4) * canvas.field(0, size))
+    else:
+        depth, shade = np.full(canvas.shape, -99.0), np.ones(canvas.shape)
+        count = np.prod(np.maximum(canvas.size / size, 2)) * between(rng, 0.02, 0.15)
+        for centre in canvas.places(min(math.ceil(count), 40)):
+            radius, length = size * rng.uniform(0.6, 1.1), rng.uniform(1, 1.5)
+            box, (*planes, u, v) = _around(canvas, centre, radius * length + 6)
+            own = radius - np.sqrt(sum(z**2 for z in planes) * 2 + (u / length) ** 2 + v**2)
+            shade[box] = np.where(own > depth[box], rng.uniform(0.3, 1), shade[box])
+            depth[box] = np.maximum(depth[box], own)
+    image = shade * np.clip(depth / between(rng, 0.7, 3 if canvas.soft else 1.2) + 0.5, 0, 1)
+    image *= 1 + rng.choice([0, 0, 0, 3]) * np.exp(-((depth / 1.5) ** 2))
+    return image if rng.random() < 0.35 else image * canvas.texture()
+
+
 def tissue(canvas: Canvas) -> Floats:
     """Cells that touch, with bright walls and interiors of their own."""
     rng, seeds = canvas.rng, canvas.places(canvas.count(3, 50))

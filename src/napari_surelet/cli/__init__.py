@@ -15,6 +15,7 @@ OUTPUT = "A folder or, for one input, a file: .ome.tif, .tif (ImageJ), .ome.zarr
 FORMAT = "For a folder: ome-tiff, imagej, ome-zarr, fits or xisf. By default each input's."
 DTYPE = "float32 (the default), or uint16, int16 or uint8, which are scaled if need be."
 VALUE_RANGE = "The values that an integer --dtype is to span. Every output records this scale."
+ALIGNMENT = "Align the channels as in the recipe or the output of beads that were aligned."
 PICTURE = "Write the before/after picture to this PNG file and open no window."
 SERIES = option("Only this series or HDU, by number or name. By default all.", "N")
 OVERWRITE = switch("Replace existing outputs. An input is never replaced.", "--overwrite")
@@ -74,12 +75,14 @@ def restore(
     output: Path = option(OUTPUT, "PATH", "--output", "-o", default=...),
     series: str | None = SERIES,
     recipe: str | None = option("Treat all alike, by a saved recipe or an earlier output.", "FILE"),
+    alignment: str | None = option(ALIGNMENT, "FILE"),
     workers: int | None = option("Restore in this many processes, and not in threads.", "N"),
     scheduler: str | None = option("Restore on a dask cluster that shares the files.", "ADDRESS"),
     file_format: str | None = option(FORMAT, "NAME", "--format"),
     dtype: str = option(DTYPE, "TYPE", default="float32"),
     value_range: str | None = option(VALUE_RANGE, "LOW,HIGH"),
     save_psf: bool = switch("Save the PSF beside each output, as NAME.psf.*", "--save-psf"),
+    save_haze: bool = switch("Save the haze that was removed, as NAME.haze.*", "--save-haze"),
     report: bool = switch("Save the evidence beside each output, as NAME.report.html", "--report"),
     save_recipe: Path | None = option("Save one image's recipe as JSON.", "FILE"),
     summary: Path | None = option("The CSV summary. A folder gets surelet-summary.csv.", "FILE"),

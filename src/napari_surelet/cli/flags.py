@@ -27,6 +27,7 @@ SYNTAX = {
     "axes": "By default the file's.",
     "pixel_size": "By default the file's. One value is for Y and X.",
     "uncertainty": "FITS gets it as an extension, other formats as NAME.uncertainty.*",
+    "align_channels": "For colocalisation, align beads and pass their output as --alignment.",
     "method": "'surelet choices' lists them.",
     "region": "Or pass START:STOP for each spatial axis, as in 0:512,100:612.",
     "mask": "It adds to a FITS file's own; pass none to ignore that.",

@@ -17,6 +17,7 @@ from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.fingerprints import digest, stamps_of
 from napari_surelet.options import OPTIONS, Map, Numbers, Stage, options_of
 from napari_surelet.recipe import Recipe
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.stored import read_text
 
 
@@ -36,19 +37,26 @@ class ParsedFlags:
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> Self:
         """Parse a command's flags."""
-        names = [*OPTIONS, "recipe", "dtype", "value_range"]
+        names = [*OPTIONS, "recipe", "alignment", "dtype", "value_range"]
         texts = {name: flags[name] for name in names if flags.get(name) not in (None, [])}
-        settled = [name for name in texts if name in options_of(Stage.ESTIMATE | Stage.FIT)]
+        fitted = {"alignment", *options_of(Stage.ESTIMATE | Stage.FIT)}
+        settled = [name for name in texts if name in fitted]
         if "recipe" in texts and settled:
             text = f"--recipe settles {flag_name(settled[0])} already; leave out one of them"
             raise Fault.CONFLICT(text)
         if "noise" in texts and texts.get("variance", "none").lower() != "none":
             raise Fault.CONFLICT("both --noise and --variance are given; pass one of them")
         given = {name: _parsed(name, text) for name, text in texts.items() if name in OPTIONS}
-        recipe = _recipe(texts["recipe"]) if "recipe" in texts else None
+        recipe = _recipe("--recipe", texts["recipe"]) if "recipe" in texts else None
+        if "alignment" in texts:
+            given["align_channels"] = _recipe("--alignment", texts["alignment"])
+        settings = recipe_of(recipe.channels[0]).options if recipe else given
+        if flags.get("save_haze") and not settings.get("remove_haze"):
+            raise Fault.CONFLICT("--save-haze has no haze to save; add --remove-haze")
 
         named = [texts[name] for name in given if isinstance(OPTIONS[name].kind, Map)]
-        named += [texts.get("recipe"), *map(psf_flag.file_in, texts.get("psf", ()))]
+        named += [texts.get("recipe"), texts.get("alignment")]
+        named += map(psf_flag.file_in, texts.get("psf", ()))
         files = {
             text: path
             for text in named
@@ -103,10 +111,10 @@ def _parsed(name: str, text: Any) -> Any:
     return kind.check(name, text)
 
 
-def _recipe(text: str) -> Recipe:
+def _recipe(flag: str, text: str) -> Recipe:
     path = values.file_and_series(text)[0]
-    image = values.image("--recipe", text) if format_of(path) else None
-    with values.naming_flag("--recipe", text):
+    image = values.image(flag, text) if format_of(path) else None
+    with values.naming_flag(flag, text):
         if image and image.record:
             return image.record.recipe
         if image:

@@ -20,7 +20,7 @@ from napari_surelet.io.reading import number_of, open_images
 from napari_surelet.io.record import Provenance
 from napari_surelet.io.writing.atomic import check_free
 from napari_surelet.io.writing.files import output_format, write_restored
-from napari_surelet.io.writing.restored import UNCERTAINTY_MARK
+from napari_surelet.io.writing.restored import COMPANIONS
 from napari_surelet.io.writing.rounding import Storage
 from napari_surelet.metadata.fingerprints import stamps_of
 from napari_surelet.pipeline import deconvolve
@@ -98,10 +98,11 @@ class BatchRestorer:
         target, images, flags = output.target, output.images, self.flags
         kind, overwrite = output_format(target), self.storage.overwrite
         psf = beside(target, ".psf", ".ome.tif" if kind is OME_ZARR else None)
-        uncertainty = beside(target, UNCERTAINTY_MARK)
+        companions = {name: beside(target, f".{name}") for name in COMPANIONS}
         marks = [f"_s{number_of(image)}" if len(images) > 1 else "" for image in images]
         pages = [beside(target, mark, ".report.html") for mark in marks]
-        wanted = {psf: flags["save_psf"], uncertainty: flags["uncertainty"] and kind is not FITS}
+        wanted = {psf: flags["save_psf"], companions["haze"]: flags["save_haze"]}
+        wanted[companions["uncertainty"]] = flags["uncertainty"] and kind is not FITS
         wanted |= dict.fromkeys(pages, flags["report"])
         paths = [target, *(path for path in wanted if wanted[path])]
         for path in paths:
@@ -118,10 +119,11 @@ class BatchRestorer:
             rows, records = self._restored(output, stale)
 
         recipes = [record.recipe for record in records]
-        if wanted[uncertainty] and not (earlier and uncertainty.exists()):
-            side_files.save_uncertainty(
-                uncertainty, self.settings, images, recipes, overwrite, self.bar
-            )
+        for name, path in companions.items():
+            if wanted[path] and not (earlier and path.exists()):
+                side_files.save_companion(
+                    name, path, self.settings, images, recipes, overwrite, self.bar
+                )
         if wanted[psf]:
             side_files.save_psfs(psf, recipes, images, overwrite)
         if flags["save_recipe"]:

@@ -1,4 +1,4 @@
-"""What is saved beside an output: its uncertainty, its PSFs, its recipe and its report."""
+"""What is saved beside an output: its uncertainty, haze, PSFs, recipe and report."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from napari_surelet.inputs.stated import channel_infos, stated_options, with_sta
 from napari_surelet.io import Image, Record, read_all, staged, write
 from napari_surelet.io.reading import SAVED_PSF
 from napari_surelet.io.writing.atomic import atomic_write
-from napari_surelet.io.writing.restored import uncertainty_image
+from napari_surelet.io.writing.restored import companion_image
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import Stage, checked_options
 from napari_surelet.psf.model import PSF
@@ -59,7 +59,8 @@ def save_psfs(
         write(path, psfs, overwrite=overwrite)
 
 
-def save_uncertainty(
+def save_companion(
+    name: str,
     path: Path,
     settings: ParsedFlags,
     images: Sequence[Image],
@@ -67,11 +68,11 @@ def save_uncertainty(
     overwrite: bool,
     progress: Progress,
 ) -> None:
-    """That of each image of an output, by the recipe that restored it."""
+    """The uncertainty or the haze of each image of an output, by the recipe that restored it."""
     maps = []
     for image, recipe in zip(images, recipes, strict=True):
         image = staged(image, path.parent, progress)
-        maps.append(uncertainty_image(image, _applied(settings, image, recipe)))
+        maps.append(companion_image(image, _applied(settings, image, recipe), name))
     write(path, maps, overwrite=overwrite, progress=progress)
 
 

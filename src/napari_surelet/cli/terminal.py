@@ -30,6 +30,7 @@ ADVICE: Mapping[str, str] = {
     Fault.MISSING_FIELD: "; add {example} to --psf, or leave every field out to estimate it",
     Fault.MISSING_PIXEL_SIZE: "; pass --pixel-size, or add pixel_size= to --psf",
     "immersion-assumed": "; if it does not, add immersion_index= to --psf.",
+    "not-aligned": "; align an image of beads, and pass its output as --alignment.",
     "psf-cleaned": ".",
 }
 # The share of a file's time that goes before its tiles are restored, roughly.

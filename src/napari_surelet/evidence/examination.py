@@ -80,6 +80,7 @@ class Evidence:
     """Why the PSF is away from the criterion's minimum, if it is."""
     _field: FieldMap | None = None
     _gain: Gain | None = None
+    _dehazed: bool = False
 
     def __repr__(self) -> str:
         return f"Evidence(psf={self.psf!r}, noise={self.noise!r}, reliable={self.reliable})"
@@ -160,6 +161,7 @@ def examine(
         departure(criterion, found) if criterion else "",
         FieldMap.of(found.psf, extent) if isinstance(found.psf, VaryingPSF) else None,
         gain,
+        isinstance(result, Result) and result.haze is not None,
     )
 
 

@@ -26,10 +26,11 @@ from napari_surelet.numerics.arrays import Floats, Pixels, everywhere, fitting_s
 from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.psf.varying import local_to
 from napari_surelet.recipe import Result
-from napari_surelet.recipe.application import Application, ChannelTile, scene_estimates
+from napari_surelet.recipe.application import Application, scene_estimates
 from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.recipe.channel_tile import ChannelTile
 from napari_surelet.recipe.checks import cleaned
-from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.parameters import ChannelRecipe, with_neighbours
 from napari_surelet.recipe.uncertainty import noise_like
 from napari_surelet.restore.model import variance_at
 from napari_surelet.tiling import ImageSource, draw_sample
@@ -106,10 +107,12 @@ def _widths(
         if star.contrast < CLEAR or (star.fwhm > POINT * np.array(own)).any():
             continue
         restored = source.layout.spatial(result.part(box)) if restored is None else restored
-        first = np.subtract(star.position, np.array(star.stamp.shape) // 2).tolist()
-        stamp = restored[shifted_region(everywhere(star.stamp.shape), first)].astype(np.float64)
-        if np.isfinite(stamp).all():
-            yield _fitted_widths(star.stamp, star), _fitted_widths(stamp, star)
+        first = np.subtract(star.position, np.array(star.stamp.shape) // 2)
+        if recipe.alignment:
+            first -= np.rint(recipe.alignment.shifts(np.add(corner, star.position))).astype(int)
+        stamp = restored[shifted_region(everywhere(star.stamp.shape), first.tolist())]
+        if stamp.shape == star.stamp.shape and np.isfinite(stamp).all():
+            yield _fitted_widths(star.stamp, star), _fitted_widths(stamp.astype(np.float64), star)
 
 
 def _fitted_widths(stamp: Floats, star: Star) -> Floats:
@@ -138,6 +141,7 @@ def _of_rings(source: ImageSource, patch: SamplePatch, recipe: ChannelRecipe) ->
         core, source.layout.extent, (0,) * len(core), "auto", Application((recipe,)).gap
     )
     padding = place.padding.moved(source.layout.locate(source.corner)[1])
+    source = with_neighbours(source, [recipe])
     channel = ChannelTile.of(recipe, source.read([(patch.position, place.runs)])[0], padding)
     found = None if channel.flags.all() else periods(channel)
     return found and Gain(found[:1], found[1:])

@@ -15,9 +15,10 @@ from napari_surelet.psf.families import FAMILIES
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.stored import psf_fields
 from napari_surelet.psf.varying import VaryingPSF, at_centre, grid_shape, range_text
-from napari_surelet.recipe import Result
+from napari_surelet.recipe import Recipe, Result
 from napari_surelet.recipe.channel import Channel, ChannelFindings, recipe_of
 from napari_surelet.recipe.recipe import joins_colours
+from napari_surelet.restore.output import haze
 
 XUE_2015 = (
     "F. Xue and T. Blu, “A novel SURE-based criterion for parametric PSF estimation”, "
@@ -39,9 +40,17 @@ EVIDENCE = {
 }
 STEPS = {
     "hot_pixels": "Any hot or dead pixels, cosmic rays and bad lines were left out and filled in.",
+    "remove_haze": (
+        f"Light from out of focus was subtracted, as a small neural network ({haze.NETWORK}) found "
+        "it in each restored plane. That network has seen only simulated widefield images."
+    ),
     "nonnegative": "Negative values were removed in a way that conserves local flux.",
 }
 RESIDUAL = "The coarse part of the residual was deconvolved, and {:.0%} of it added for local flux."
+ALIGNED = (
+    "The channel was laid on the first, which undid a shift of {} pixels and a magnification of "
+    "{:.4f}."
+)
 COLOURS = "Each object was given one shape in all colours, as far as the data allowed."
 FLICKER = "Any flicker of the lamp was removed by bringing each plane's mean to a smooth trend."
 BLEACHING = "Bleaching along Z was corrected by an exponential fit to the planes' means."
@@ -96,6 +105,9 @@ def _restoration(channel: Channel, boundary: str, references: list[str]) -> list
         around.append(FLICKER)
     if recipe.planes and recipe.planes.bleaching:
         around.append(BLEACHING)
+    if recipe.alignment and recipe.alignment.moves:
+        shift = ", ".join(f"{it:.2f}" for it in channel.shift)
+        around.append(ALIGNED.format(shift, channel.magnification))
     around.append(RESIDUAL.format(recipe.residual_share))
     if channel.denoise < 1:
         around.append(f"Of the remaining residual, {1 - channel.denoise:.0%} was added as well.")
@@ -116,6 +128,9 @@ def _origins(channel: ChannelFindings, options: Options, stated: Collection[str]
         yield "The noise was estimated from the image, by a network trained on simulations."
     if options.get("variance") is not None:
         yield "A map gave the noise variance of each pixel, and the figure here is its mean."
+    if "aligned" in told and "method" in options:
+        elsewhere = isinstance(options["align_channels"], Result | Recipe)
+        yield f"Its alignment was measured on {'another' if elsewhere else 'this'} image."
     if options.get("region") is not None:
         yield "Estimates and fits used only a chosen region of the image."
 

@@ -126,7 +126,10 @@ def draw_noise(evidence: Evidence, figure: Figure) -> None:
 
 
 def draw_pictures(evidence: Evidence, figure: Figure) -> None:
-    """The sample's strongest part before and after, at the same contrast. Of a stack, one plane."""
+    """The sample's strongest part before and after, at the same contrast. Of a stack, one plane.
+
+    Without its haze a result is far darker, so then each has its own contrast.
+    """
     made = [pixels for pixels in (evidence._before, evidence._after) if pixels is not None]
     pictures, titles = np.ma.masked_invalid(made), ("Before", "After")[: len(made)]
     if len(evidence.space) == 1:
@@ -135,10 +138,10 @@ def draw_pictures(evidence: Evidence, figure: Figure) -> None:
         return _legend(figure)
     if len(evidence.space) == 3:
         pictures = pictures[:, pictures[-1].std(axis=(1, 2)).argmax()]
-    known = pictures[-1].compressed()
-    low, high = np.percentile(known, CONTRAST) if known.size else (0, 1)
     (panels,) = _cleared(figure).subplots(ncols=len(made), squeeze=False)
     for axes, title, picture in zip(panels, titles, pictures, strict=True):
+        known = (picture if evidence._dehazed else pictures[-1]).compressed()
+        low, high = np.percentile(known, CONTRAST) if known.size else (0, 1)
         axes.imshow(picture, cmap="gray", vmin=low, vmax=high)
         axes.set_title(title)
         axes.set_axis_off()

@@ -71,6 +71,22 @@ def resolve_alike(
     return source
 
 
+def check_suited(options: Options, layout: Layout) -> None:
+    """Refuse an option that the image gives nothing to work on."""
+    text = (
+        '{{{}}} needs {}, and the image has the axes "{{letters}}"; check {{axes}}, or leave it out'
+    )
+    for name, need, met in (
+        ("remove_haze", "planes", layout.space.endswith("YX")),
+        ("across_time", "a time axis", "T" in layout.axes),
+    ):
+        if options[name] and not met:
+            raise Fault.MISMATCH.naming(text.format(name, need), letters=layout.axes)
+    if options["align_channels"] is not False and options["color_filter"] == "bayer":
+        text = "{align_channels} cannot move the pixels of a raw Bayer frame; debayer it first"
+        raise Fault.CONFLICT.naming(text)
+
+
 def _array(name: str, array: Any) -> Any:
     """`array` as it is if it can be sliced lazily, else as a numpy array."""
     if not all(hasattr(array, need) for need in ("shape", "dtype", "chunks")):

@@ -96,6 +96,11 @@ def stated_options(
     return options, notes
 
 
+def unit_of(image: Any) -> str:
+    """That of its pixel size. Only a file tells a microscope from a telescope."""
+    return image.unit if _is_stated(image) and image.spacing else "µm or arcsec"
+
+
 def stated_options_for_recipe(
     image: Any, given: Options, axes: str, space: str, bayer: bool
 ) -> tuple[dict[str, Any], list[str]]:

@@ -16,7 +16,7 @@ from napari_surelet.io.formats import FITS, PLUG_INS, TIFF, XISF, format_inside,
 from napari_surelet.io.image import Image, Origin
 from napari_surelet.io.ome_zarr import is_own_store
 from napari_surelet.io.staging import in_memory
-from napari_surelet.io.writing.restored import SAVED_UNCERTAINTY
+from napari_surelet.io.writing.restored import SAVED
 
 MOST_LISTED = 6
 # The name of a PSF that the commands saved. No background is subtracted from it.
@@ -157,11 +157,11 @@ def small_in_memory(images: Sequence[Image]) -> tuple[Image, ...]:
 
 
 def is_output(path: Path) -> bool:
-    """Whether a file is a restoration, an uncertainty or a PSF that this package wrote."""
+    """Whether a file is a restoration that this package wrote, or goes beside one."""
     with suppress(Exception):
         if _has_our_mark(path):
             return any(
-                it.record or it.name in (SAVED_PSF, SAVED_UNCERTAINTY) for it in open_images(path)
+                it.record or it.name in (SAVED_PSF, *SAVED.values()) for it in open_images(path)
             )
     return False
 

@@ -54,21 +54,39 @@ def stack_u_net(fine: int, coarse: int) -> Architecture:
     return Architecture(6, layers, context=4, code=16)
 
 
+def haze_u_net() -> Architecture:
+    """A U-Net down to a sixteenth of the sampling, which sees across a nucleus."""
+    down = partial(Layer, taps=(2, 2), stride=2)
+    up = partial(down, transposed=True, relu=False)
+    layers = {
+        "enter": Layer(INPUT, "half", 16, (4, 4), stride=2),
+        "before": Layer("half", "fine", 16, (3, 3), skip="half"),
+        "down": down("fine", "middle", 32),
+        **_plane_block("middle", "middle", 32),
+        "lower": down("middle", "coarse", 48),
+        **_plane_block("coarse", "coarse", 48),
+        "bottom": down("coarse", "far", 48),
+        **_plane_block("far", "far", 48, dilation=2),
+        **_plane_block("again", "far", 48, dilation=2),
+        "rise": up("far", "coarse", 48, skip="coarse"),
+        **_plane_block("later", "coarse", 48),
+        "higher": up("coarse", "middle", 32, skip="middle"),
+        **_plane_block("last", "middle", 32),
+        "up": up("middle", "fine", 16, skip="fine"),
+        "after": Layer("fine", "half", 16, (3, 3), skip="fine"),
+        "leave": up("half", OUTPUT, 5),
+    }
+    return Architecture(11, layers, context=1, code=8)
+
+
 def plane_trunk() -> Architecture:
     """Features of a plane at an eighth of its sampling."""
-
-    def block(level: str, channels: int) -> dict[str, Layer]:
-        return {
-            f"{level}_first": Layer(level, "hidden", channels, (3, 3)),
-            f"{level}_second": Layer("hidden", level, channels, (3, 3), relu=False, skip=level),
-        }
-
     layers = {
         "enter": Layer(INPUT, "fine", 32, (4, 4), stride=2),
         "down": Layer("fine", "middle", 48, (2, 2), stride=2),
-        **block("middle", 48),
+        **_plane_block("middle", "middle", 48),
         "bottom": Layer("middle", "coarse", 64, (2, 2), stride=2),
-        **block("coarse", 64),
+        **_plane_block("coarse", "coarse", 64),
         "mix": Layer("coarse", "hidden", 128, (1, 1)),
         "leave": Layer("hidden", POOLED, 128, (1, 1), relu=False),
     }
@@ -101,6 +119,15 @@ def perceptron(inputs: int, hidden: int, outputs: int) -> Architecture:
     return Architecture(inputs, layers)
 
 
+def _plane_block(name: str, level: str, channels: int, dilation: int = 1) -> dict[str, Layer]:
+    """A residual block, whose second convolution may be dilated."""
+    same = partial(Layer, channels=channels, taps=(3, 3))
+    return {
+        f"{name}_first": same(level, "hidden"),
+        f"{name}_second": same("hidden", level, dilation=dilation, relu=False, skip=level),
+    }
+
+
 def _stack_block(name: str, level: str, channels: int) -> dict[str, Layer]:
     """A residual block: a convolution within the planes, and one across them."""
     return {
@@ -113,6 +140,7 @@ ARCHITECTURES = {
     "small-1": plane_u_net(stages=3, fine=16, coarse=32),
     "large-1": plane_u_net(stages=5, fine=32, coarse=48),
     "stack-2": stack_u_net(fine=32, coarse=48),
+    "haze-1": haze_u_net(),
     "outliers-1": perceptron(219, 112, 6),
     "plane-trunk-1": plane_trunk(),
     "plane-head-1": perceptron(128 + 187, 224, 114),

@@ -38,3 +38,8 @@ def smoothed(pixels: Pixels, widths: Collection[float]) -> Pixels:
     if sum(map(len, lines)) <= separable.MOST_TAPS:
         return separable.correlated(pixels, lines)
     return fourier.filtered(pixels, fourier.transfer(kernel(widths), pixels.shape))
+
+
+def smoothed_mirrored(pixels: Pixels, widths: Iterable[float]) -> Pixels:
+    """The same for an array that is mirrored at its borders, and not periodic."""
+    return separable.correlated_mirrored(pixels, [taps(float(width)) for width in widths])

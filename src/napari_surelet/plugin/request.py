@@ -12,7 +12,7 @@ import napari_surelet as sl
 from napari_surelet.errors import Fault, Message, ReliabilityWarning, invalid
 from napari_surelet.imaging.blur import Blur
 from napari_surelet.inputs.stated import own_psf
-from napari_surelet.io.writing.restored import restored_header
+from napari_surelet.io.writing.restored import COMPANIONS, restored_header
 from napari_surelet.numerics.arrays import Region
 from napari_surelet.numerics.progress import Progress, cancellable
 from napari_surelet.options import OPTIONS, SHOWING, Options, Stage, options_of
@@ -21,6 +21,7 @@ from napari_surelet.plugin.layers.marks import Marks, snapshot
 from napari_surelet.plugin.layers.results import NewLayer, beads_layer
 from napari_surelet.plugin.layers.supplied_psf import BEADS, BeadField, LayerPSF
 from napari_surelet.plugin.snapshot import LayerSnapshot
+from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import shown_as
 
 BEADS_STAGE = "Averaging the beads"
@@ -64,8 +65,9 @@ class LayerFit:
         return restored_header(image, self.result.recipe)[1] if image.beam else 1.0
 
     def stretch(self, restored: Any, box: Region = ()) -> Stretch:
-        """For the restoration of a box. Only a stack that has lost its haze needs one."""
-        if not any(Blur(it.psf).hazy for it in self.result.channels if len(self.space) == 3):
+        """For the restoration of a box. Only an image that has lost its haze needs one."""
+        stack = any(Blur(it.psf).hazy for it in self.result.channels if len(self.space) == 3)
+        if not stack and self.result.haze is None:
             return SAME
         return stretch_between(
             self.source.data[box] if box else self.source.data, restored, self.source.axes
@@ -116,6 +118,13 @@ class LayerRequest:
             )
         options = {key: snapshot(value, call.layer) for key, value in options.items()}
         return cls(source, space, psf, options)
+
+    @property
+    def companions(self) -> list[str]:
+        """The attributes of the result that will hold further images."""
+        settled = recipe_of(self.psf.channels[0]).options if isinstance(self.psf, sl.Recipe) else {}
+        options = {**self.options, **settled}
+        return [name for name, option in COMPANIONS.items() if options.get(option)]
 
     def fit(self, progress: Progress, restoring: bool = True) -> LayerFit:
         """Estimate and fit. The result is lazy, and only an estimate unless `restoring`."""

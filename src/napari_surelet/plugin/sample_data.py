@@ -3,12 +3,14 @@
 The real images are files in scikit-image's wheel.
 """
 
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import napari
 import skimage.data
 
 from napari_surelet import samples
+from napari_surelet.plugin.reader import COLOURS, INDEX_KEY, LABELS
 
 LayerData: TypeAlias = list[tuple[Any, dict[str, Any], str]]
 
@@ -29,6 +31,23 @@ def widefield_stack() -> LayerData:
     return _simulated(samples.widefield_stack(), "gray")
 
 
+def hazy_plane() -> LayerData:
+    return _simulated(samples.hazy_plane(), "gray")
+
+
+def time_lapse() -> LayerData:
+    return _simulated(samples.time_lapse(), "gray")
+
+
+def two_colour_beads() -> LayerData:
+    scene = samples.two_colour_beads()
+    layers = []
+    for number, (pixels, colour) in enumerate(zip(scene.observed, COLOURS, strict=False)):
+        channel = replace(scene, name=f"beads {colour}", observed=pixels, axes="YX")
+        layers.append(_layer(channel, colour, blending="additive", metadata={INDEX_KEY: number}))
+    return layers
+
+
 def tissue() -> LayerData:
     """Colonic glands, from the Center for Microscopy and Molecular Imaging."""
     return [(skimage.data.immunohistochemistry(), {"name": "tissue", "rgb": True}, "image")]
@@ -40,15 +59,16 @@ def deep_field() -> LayerData:
 
 
 def _simulated(scene: samples.Scene, colormap: str) -> LayerData:
-    ndim = scene.observed.ndim
-    options = {
-        "name": scene.name,
-        "scale": (scene.z_step, scene.pixel_size, scene.pixel_size)[-ndim:],
-        "units": (scene.unit,) * ndim,
-        "colormap": colormap,
-        **({"axis_labels": ("z", "y", "x")} if scene.z_step else {}),
-    }
-    return [(scene.observed, options, "image")]
+    return [_layer(scene, colormap)]
+
+
+def _layer(scene: samples.Scene, colormap: str, **more: Any) -> tuple[Any, dict[str, Any], str]:
+    steps = {"T": (1.0, "s"), "Z": (scene.z_step, scene.unit)}
+    along = (steps.get(axis, (scene.pixel_size, scene.unit)) for axis in scene.axes)
+    scale, units = zip(*along, strict=True)
+    options = {"name": scene.name, "scale": scale, "units": units, "colormap": colormap, **more}
+    labels = {"axis_labels": tuple(LABELS[it] for it in scene.axes)} if scene.axes != "YX" else {}
+    return scene.observed, options | labels, "image"
 
 
 def run_demo() -> None:

@@ -56,13 +56,14 @@ def deconvolve_layer(
         Those of `napari_surelet.deconvolve`. `axes` and `pixel_size` default to the layer's, and
         `mask` and `region` may be Shapes or Labels layers. With ``psf="beads"``, `beads` is the
         image layer that shows them, by default `layer`, and `points` a Points layer that chooses
-        among them.
+        among them. `align_channels` may be the layer of the channel to lay this one on.
 
     Returns
     -------
     list of Layer
-        The restored layer and a PSF layer for each channel. Any beads that were used and any
-        uncertainty follow. A layer of local PSFs is added to the viewer, but not listed.
+        The restored layer and a PSF layer for each channel. Any beads that were used, any
+        uncertainty and any haze follow. A layer of local PSFs is added to the viewer, but not
+        listed.
 
     References
     ----------

@@ -51,10 +51,9 @@ class SharpestPart:
                 index = tuple(
                     slice(None) if it is None else slice(it.argmax(), it.argmax() + 1) for it in own
                 )
-                recipe, parts = (
-                    recipe_of(channel),
-                    Components(*(it[index] for it in self.components)),
-                )
+                recipe = recipe_of(channel)
+                parts = Components._make(it if it is None else it[index] for it in self.components)
+                parts = parts if recipe.haze_finder else parts._replace(haze=None)
                 widths = dict(zip(fitted.space, recipe.smoothing, strict=True))
                 smoothing = [widths.get(axis, 0) * bool(recipe.restorer) for axis in axes]
                 pixels[index] = parts.shown(smoothing, recipe.denoise, _smoothed)
@@ -69,6 +68,8 @@ def _smoothed(pixels: Pixels, widths: Sequence[float]) -> Pixels:
         radii = list(map(gaussian.reach, widths))
         return np.asarray(ndimage.gaussian_filter(values, sigmas, radius=radii))
 
+    if not any(widths):
+        return pixels
     if not (blank := np.isnan(pixels)).any():
         return smooth(pixels)
     weights = np.where(blank, np.nan, smooth((~blank).astype(np.float32)))

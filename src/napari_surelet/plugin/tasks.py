@@ -14,10 +14,9 @@ from napari_surelet.io.formats import split_name
 from napari_surelet.io.image import without_pixels
 from napari_surelet.io.record import Provenance, record_of
 from napari_surelet.io.writing.restored import (
-    UNCERTAINTY_MARK,
+    companion_image,
     restored_channels,
     restored_header,
-    uncertainty_image,
 )
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.numerics.progress import Progress
@@ -26,6 +25,7 @@ from napari_surelet.plugin.layers.psfs import local_psfs_layer, psf_layer
 from napari_surelet.plugin.layers.results import (
     METADATA_KEY,
     NewLayer,
+    haze_layer,
     restored_layer,
     uncertainty_layer,
     with_alpha,
@@ -39,6 +39,7 @@ from napari_surelet.psf.varying import VaryingPSF
 # A result may take this share of the free memory. The rest is for the tiles and for napari.
 MEMORY_SHARE = 0.5
 MEASURING = "Measuring the resolution"
+LAYERS = {"uncertainty": uncertainty_layer, "haze": haze_layer}
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,11 @@ class TaskOutput:
 
 def restore(request: LayerRequest, store: Path | None, progress: Progress) -> TaskOutput:
     """Restore into memory or a store, since a lazy layer would be computed on the GUI thread."""
-    source = request.source
-    uncertain = bool(request.options.get("uncertainty"))
-    size = source.result_bytes * (2 if uncertain else 1)
+    source, companions = request.source, request.companions
+    size = source.result_bytes * (1 + len(companions))
     if store is not None:
-        pyramid.check_new(store)
-        if uncertain:
-            pyramid.check_new(_uncertainty_store(store))
+        for path in (store, *(_store_beside(store, name) for name in companions)):
+            pyramid.check_new(path)
     elif not fits_in_memory(size):
         raise Fault.OVER_LIMIT(
             f'the result of "{source.name}" takes {size_text(size)}, too much for '
@@ -76,7 +75,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
         (total,) = io.write(store, image, fitted.doubted, progress=progress)._stored
         levels = pyramid.levels(store, source.sizes)
         counts, written = total.bad_pixels, [f"Written to {store.name}"]
-    errors = [_uncertainty(fitted, image, store, progress)] if uncertain else []
+    beside = [_companion(name, fitted, image, store, progress) for name in companions]
     facts = {
         "source": source.name,
         "axes": source.axes,
@@ -91,7 +90,7 @@ def restore(request: LayerRequest, store: Path | None, progress: Progress) -> Ta
     metadata = {METADATA_KEY: facts, FILE_KEY: file}
     restored = restored_layer(source, levels, metadata, fitted.stretch(levels[0]))
     # A visible PSF would hide a corner of the result.
-    layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads, *errors]
+    layers = [restored, *_psf_layers(fitted, shown=False), *fitted.beads, *beside]
     gains = gains_of(source.data, fitted.result, partial(progress, MEASURING))
     summary = Summary.of(fitted, f"Bad pixels: {counts_text(counts)}", *written, gains=gains)
     return TaskOutput(fitted, layers, summary)
@@ -111,19 +110,19 @@ def size_text(size: int) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
 
 
-def _uncertainty(
-    fitted: LayerFit, image: io.Image, store: Path | None, progress: Progress
+def _companion(
+    name: str, fitted: LayerFit, image: io.Image, store: Path | None, progress: Progress
 ) -> NewLayer:
-    own = uncertainty_image(image, fitted.result)
+    own, layer = companion_image(image, fitted.result, name), LAYERS[name]
     if store is None:
-        return uncertainty_layer(fitted.source, [np.asarray(own.data)])
-    io.write(path := _uncertainty_store(store), own, progress=progress)
-    return uncertainty_layer(fitted.source, pyramid.levels(path, fitted.source.sizes))
+        return layer(fitted.source, [np.asarray(own.data)])
+    io.write(path := _store_beside(store, name), own, progress=progress)
+    return layer(fitted.source, pyramid.levels(path, fitted.source.sizes))
 
 
-def _uncertainty_store(store: Path) -> Path:
+def _store_beside(store: Path, name: str) -> Path:
     stem, suffix = split_name(store)
-    return store.with_name(stem + UNCERTAINTY_MARK + suffix)
+    return store.with_name(f"{stem}.{name}{suffix}")
 
 
 def _psf_layers(fitted: LayerFit, shown: bool) -> list[NewLayer]:

@@ -23,6 +23,7 @@ ADVICE = {
     Fault.MISSING_FIELD: "; fill {them} in, or leave every field out to estimate it",
     Fault.MISSING_PIXEL_SIZE: "; fill in Pixel size",
     "immersion-assumed": "; if it does not, fill in Immersion index.",
+    "not-aligned": "; align an image of beads, save its recipe, and take the alignment from that.",
     "psf-cleaned": ".",
     "psf-stated": "; to estimate it, choose a family under PSF.",
     **dict.fromkeys((Fault.NO_SOURCES, "narrower-sources", "unlike-sources"), POINTS),
@@ -98,6 +99,7 @@ def _record(channel: ChannelFindings) -> dict[str, Any]:
     }
     if isinstance(channel, Channel):
         facts |= {"risk": asdict(channel.risk), "resolution": list(channel.resolution)}
+        facts |= {"shift": list(channel.shift), "magnification": channel.magnification}
     return facts
 
 

@@ -9,6 +9,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 from napari_surelet.errors import Message, ReliabilityWarning
 from napari_surelet.noise import Noise
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.psf.model import PSF
 from napari_surelet.recipe.parameters import ChannelRecipe
 
@@ -81,6 +82,20 @@ class Channel:
         """The share of the fine noise that is removed."""
         return self._recipe.denoise
 
+    @property
+    def shift(self) -> tuple[float, ...]:
+        """By how many pixels it lay beyond the first channel, in ZYX order at the field's centre.
+
+        It is 0 unless `align_channels` has moved the channel back by as much.
+        """
+        alignment = self._recipe.alignment
+        return alignment.shift if alignment else (0.0,) * len(self.psf.fwhm)
+
+    @property
+    def magnification(self) -> float:
+        """Likewise how many times as large it was as the first channel, along Y and X."""
+        return self._recipe.alignment.magnification if self._recipe.alignment else 1.0
+
     def __repr__(self) -> str:
         return (
             f"Channel(psf={self.psf!r}, noise={self.noise!r}, risk={self.risk!r}, "
@@ -105,6 +120,14 @@ def shown_at(
     kept = ((1 - new.denoise) ** 2 - (1 - old.denoise) ** 2) * old.units.scale**2
     error = new.error or (channel.risk.mse + kept, channel.risk.std)
     return replace(channel, _recipe=new, risk=Risk(*error))
+
+
+def centred_on(channel: Channel, extent: Shape) -> Channel:
+    """With any alignment about the centre of a field of this extent."""
+    alignment = channel._recipe.alignment
+    if alignment is None or alignment.extent == extent:
+        return channel
+    return replace(channel, _recipe=replace(channel._recipe, alignment=alignment.on(extent)))
 
 
 def on_planes(channel: Channel) -> Channel:

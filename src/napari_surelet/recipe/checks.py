@@ -16,12 +16,14 @@ from napari_surelet.estimate.patches import Patches
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import measure_transfer
 from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.numerics.separable import correlated_mirrored
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.channel import Channel, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore.method import Restoration
 from napari_surelet.restore.model import ImageModel
+from napari_surelet.series.alignment import Alignment
 from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.sampling import SamplePatch, central_patch, draw_sample
 
@@ -79,10 +81,19 @@ def checked_against(
         )
         doubts.append(Message(text, "other-pixel-size"))
     doubts += other_field(recipe.psf, source.layout.extent)
-    channel = replace(channel, estimated=())
+    notes = (*channel.notes, *other_centre(recipe.alignment, source.layout.extent))
+    channel = replace(channel, estimated=(), notes=notes)
     return _checked_width(
         _doubted(channel, doubts), look.guess(FEW_WINDOWS), "fit a recipe to this image"
     )
+
+
+def other_centre(alignment: Alignment | None, extent: Shape) -> list[Message]:
+    """A note if a magnification was measured on a field of another size."""
+    if not alignment or alignment.magnification == 1 or alignment.extent[-2:] == extent[-2:]:
+        return []
+    text = "The alignment is from a field of another size, which was taken to have the same centre."
+    return [Message(text, "other-centre")]
 
 
 def checked_everywhere(channel: Channel, source: ImageSource, number: int) -> Channel:

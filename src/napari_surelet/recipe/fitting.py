@@ -27,6 +27,8 @@ from napari_surelet.restore.method import FitContext, MethodFit, Traits
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import resolution
 from napari_surelet.restore.stack.floor import HAZE_DEPTH
+from napari_surelet.series.across_time import fit_across_time
+from napari_surelet.series.fusion import Fusion
 from napari_surelet.tiling import ImageSource, Layout
 from napari_surelet.tiling.colour_filter import colour_filter
 
@@ -64,8 +66,16 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
     if traits.deep_kernel:
         found = replace(found, psf=(psf := through_stack(psf, depth)))
     model = ImageModel(blur := Blur(found.psf), found.noise)
-    cutoff, strength = model.cutoff(prior.amplitude, prior.exponent) if prior else (np.pi, 1.0)
     most = _most_amplification(found, blur, traits)
+
+    def regularised(variance: float) -> tuple[float, float]:
+        """The cutoff and the strength, for a share of the noise's variance."""
+        cutoff, strength = np.pi, 1.0
+        if prior:
+            cutoff, strength = model.cutoff(prior.amplitude / variance, prior.exponent)
+        return cutoff, float(replace(model, strength=strength).limited(most).strength)
+
+    cutoff, strength = regularised(1)
     share, aspect = traits.resolution if prior else 0.0, _aspect(view.source)
     gains, lighting_notes = plane_gains(found.lighting, blur.hazy, depth, found.units, options)
     # It only adds to a resolution that is stated.
@@ -76,7 +86,7 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
         fine_noise=found.fine_noise,
         units=found.units,
         defects=found.defects,
-        strength=float(replace(model, strength=strength).limited(most).strength),
+        strength=strength,
         darkest=_darkest(found, blur),
         options={name: options[name] for name, option in OPTIONS.items() if option.in_recipe},
         resolution=resolution.automatic(psf, share, not found.cautious, aspect, mosaic.spacing),
@@ -84,6 +94,7 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
         map_scale=found.map_scale,
         planes=gains,
         blur_left=tuple(mosaic.spacing * width for width in left),
+        fusion=Fusion() if options["across_time"] and prior else None,
     )
 
     # The edges of a region are not those of the image, whatever lies beyond the latter.
@@ -105,7 +116,11 @@ def _fitted(sampled: SampledChannel, options: Options) -> Channel:
             usual_resolution=resolution.automatic(sharpest(found.psf), share, True, aspect),
             typical=sample.typical if isinstance(psf, VaryingPSF) else None,
         )
-        fit = method.fit(context)
+        if recipe.fusion:
+            fusion, fit = fit_across_time(method, context, regularised)
+            recipe = replace(recipe, fusion=fusion)
+        else:
+            fit = method.fit(context)
         if fit.errors and prior.exponent > PICTURE and not traits.resolution:
             recipe = replace(recipe, residual_share=fit.errors.affordable_share(recipe.model))
     recipe = replace(recipe, parameters=fit.parameters, errors=fit.errors)

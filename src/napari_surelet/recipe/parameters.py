@@ -1,7 +1,8 @@
 """All that restores one channel: its stored parameters, and the method that they build."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,11 @@ from napari_surelet.restore.error_spectrum import ErrorSpectrum
 from napari_surelet.restore.method import Method, TileMethod
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.output import coarse, nonnegative
+from napari_surelet.restore.output.haze import HazeFinder
+from napari_surelet.series.across_time import AcrossTime
+from napari_surelet.series.alignment import Alignment
+from napari_surelet.series.fusion import FRAMES, Fusion
+from napari_surelet.tiling import ImageSource
 from napari_surelet.tiling.colour_filter import ColourFilter, colour_filter
 
 
@@ -56,6 +62,10 @@ class ChannelRecipe:
     """The FWHM that stars keep besides `resolution`, where they are wider than the PSF."""
     residual_share: float = 1.0
     """The share of the coarse residual that is returned."""
+    fusion: Fusion | None = None
+    """If each frame draws on its neighbours in time."""
+    alignment: Alignment | None = None
+    """If the channel was laid on the first."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached method and filters, which are large and soon made again."""
@@ -83,7 +93,12 @@ class ChannelRecipe:
         """None if the image passes unchanged."""
         if self.parameters is None:
             return None
-        return self.method_class.build(self.model, self.parameters)
+        build = partial(self.method_class.build, parameters=self.parameters)
+        return AcrossTime(self.fusion, self.model, build) if self.fusion else build(self.model)
+
+    @cached_property
+    def haze_finder(self) -> HazeFinder | None:
+        return HazeFinder(self.model) if self.options["remove_haze"] and self.restorer else None
 
     @property
     def finest(self) -> tuple[float, ...]:
@@ -111,20 +126,30 @@ class ChannelRecipe:
     @cached_property
     def smoothing(self) -> list[float]:
         """The FWHM of the Gaussian that takes the method's result to the resolution."""
-        squares = np.square(self.resolution) - np.square(self.finest)
-        return list(np.sqrt(np.maximum(squares, 0)) / self.colour_filter.spacing)
+        return self.smoothing_to(self.model.resolution)
+
+    def smoothing_to(self, resolution: tuple[float, ...]) -> list[float]:
+        """Likewise for any resolution. Both are in the pixels that are restored."""
+        finest = np.divide(self.finest, self.colour_filter.spacing)
+        return list(np.sqrt(np.maximum(np.square(resolution) - np.square(finest), 0)))
 
     @property
     def margin(self) -> Shape:
         """How far around a core the method's scene and residual are needed."""
         return tuple(np.add(coarse.reach(self.model.blur), self._spread).tolist())
 
+    @property
+    def context(self) -> Shape:
+        """How much farther they are looked at."""
+        return self.haze_finder.reach if self.haze_finder else (0,) * len(self.psf.fwhm)
+
     @cached_property
     def halo(self) -> Shape:
         """How far around its core a tile must be read."""
         if self.restorer is None:
             return (0,) * len(self.psf.fwhm)
-        return tuple(np.maximum(np.add(self.restorer.halo, self._spread), self.margin).tolist())
+        near = np.maximum(np.add(self.restorer.halo, self._spread), self.margin)
+        return tuple(np.maximum(near, np.add(self.margin, self.context)).tolist())
 
     @property
     def _spread(self) -> Shape:
@@ -132,4 +157,9 @@ class ChannelRecipe:
         spread = [gaussian.reach(width) for width in self.smoothing]
         if self.options["nonnegative"]:
             spread = np.add(spread, nonnegative.reach(self.model.blur.psf)).tolist()
-        return tuple(spread)
+        return tuple(np.add(spread, self.alignment.reach if self.alignment else 0).tolist())
+
+
+def with_neighbours(source: ImageSource, recipes: Iterable[ChannelRecipe]) -> ImageSource:
+    """The image, read with the time points around each frame if any of the recipes needs them."""
+    return replace(source, neighbours=FRAMES * any(recipe.fusion for recipe in recipes))

@@ -20,12 +20,14 @@ from napari_surelet.recipe.channel import (
     Channel,
     ChannelResults,
     Risk,
+    centred_on,
     recipe_of,
     shown_at,
     warn_if_doubtful,
 )
+from napari_surelet.recipe.channel_tile import HAZE
 from napari_surelet.recipe.checks import checked_against
-from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.parameters import ChannelRecipe, with_neighbours
 from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
 from napari_surelet.restore.output.components import Components
 from napari_surelet.tiling import ImageSource, TiledImage
@@ -127,6 +129,9 @@ class Result(ChannelResults[Channel]):
         With ``uncertainty=True``, the standard deviation that the noise gives each pixel of the
         image, and lazy if that is. It leaves out the method's bias and any error of the PSF. Its
         pixels are correlated, so for the error of a sum use `measure_flux`. Otherwise None.
+    haze
+        With ``remove_haze=True``, the light that was taken out of the image, and lazy if that is.
+        It includes any even background, and the two add up to the plain result. Otherwise None.
     """
 
     image: Any
@@ -136,7 +141,9 @@ class Result(ChannelResults[Channel]):
     options: Options
     _tiled: TiledImage | None
     uncertainty: Any = None
-    _probed: TiledImage | None = None
+    haze: Any = None
+    _beside: TiledImage | None = None
+    """Makes the uncertainty and the haze while they are lazy, and can make the image with them."""
 
     @property
     def risk(self) -> Risk:
@@ -149,18 +156,18 @@ class Result(ChannelResults[Channel]):
         return self._only("resolution").resolution
 
     def compute(self, progress: Progress | None = None) -> "Result":
-        """The same result with its image, and any uncertainty, in memory.
+        """The same result with its image, and any uncertainty and haze, in memory.
 
         `progress` is called with ``(stage, done, total)``; raising from it cancels.
         """
-        if (tiled := self._probed or self._tiled) is None:
+        if (tiled := self._beside or self._tiled) is None:
             return self
-        names = [IMAGE] * bool(self._tiled) + [UNCERTAINTY] * bool(self._probed)
+        names = [IMAGE] * bool(self._tiled and self._beside) + [tiled.output, *tiled.companions]
         first, *others = arrays = [np.empty(tiled.source.layout.shape, np.float32) for _ in names]
         tiled = replace(tiled, output=names[0], companions=tuple(names[1:]))
         counts = store_tiles(tiled, first, resolve_progress(progress), *others)
         fields = dict(zip(names, map(tiled.source.remasked, arrays), strict=True))
-        return replace(self, **fields, bad_pixels=counts, _tiled=None, _probed=None)
+        return replace(self, **fields, bad_pixels=counts, _tiled=None, _beside=None)
 
     def part(self, index: Any) -> Any:
         """``image[index]`` in memory, restoring only those pixels if the image is lazy.
@@ -208,7 +215,7 @@ def shown_as(lazy: Result, changes: Options) -> Result:
 
 def components_of(lazy: Result, box: Region) -> Components:
     """Those of a box of a lazy result, in the image's units."""
-    first, *others = Components._fields
+    first, *others = Components._fields[: 3 + (lazy.haze is not None)]
     tiled = planned(lazy.recipe, _source(lazy), Decomposition, None, lazy.options)
     return Components(*replace(tiled, output=first, companions=tuple(others)).part(box))
 
@@ -243,6 +250,17 @@ def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
     return replace(result, channels=tuple(noted))
 
 
+def channel_by_channel(recipe: Recipe, count: int) -> list[Recipe]:
+    """A recipe for each of so many channels that come as images of their own."""
+    if len(recipe.channels) not in (1, count):
+        raise Fault.MISMATCH(
+            f"the recipe has {len(recipe.channels)} channels but there are {count} images; "
+            "choose one for each of its channels, in the same order"
+        )
+    axes, channels = recipe.axes.replace("C", ""), (recipe.channels * count)[:count]
+    return [replace(recipe, axes=axes, channels=(it,)) for it in channels]
+
+
 def joins_colours(recipe: Recipe) -> bool:
     """Whether it restores the samples of a colour image together, as the default method does."""
     own = [recipe_of(channel) for channel in recipe.channels]
@@ -259,6 +277,7 @@ def planned(
 ) -> TiledImage:
     """The tiles of an image under a `kind` of application, for the options' memory and device."""
     recipes, layout = list(map(recipe_of, recipe.channels)), source.layout
+    source = with_neighbours(source, recipes)
     functions: list[TileFunction]
     if joins_colours(recipe) and len(layout.colours) < layout.channels:
         functions = [kind(tuple(recipes[at] for at in it)) for it in layout.colours]
@@ -272,14 +291,20 @@ def planned(
 def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Progress) -> Result:
     """The result of a recipe on an image that suits it: lazy if asked, or if the image is."""
     wanted = resolve_resolution(options["resolution"], source.layout), options["denoise"]
-    recipe = replace(recipe, channels=tuple(shown_at(it, *wanted) for it in recipe.channels))
+    channels = (centred_on(shown_at(it, *wanted), source.layout.extent) for it in recipe.channels)
+    recipe = replace(recipe, channels=tuple(channels))
     tile_shape = resolve_tile_shape(options["tile_shape"], source.layout)
-    tiled, probed = planned(recipe, source, Application, tile_shape, options), None
+    tiled = planned(recipe, source, Application, tile_shape, options)
+    beside = {}
+    if any(recipe_of(channel).options["remove_haze"] for channel in recipe.channels):
+        beside[HAZE] = replace(tiled, output=HAZE)
     if options["uncertainty"]:
         probed = planned(recipe, source, WithUncertainty, tiled.plan.tile_shape, options)
-        probed = replace(probed, output=UNCERTAINTY)
-    result = Result(None, recipe, recipe.channels, None, options, tiled, None, probed)
+        beside[UNCERTAINTY] = replace(probed, output=UNCERTAINTY, companions=tuple(beside))
+    together = beside.get(UNCERTAINTY) or beside.get(HAZE)
+    result = Result(None, recipe, recipe.channels, None, options, tiled, _beside=together)
     if not (options["lazy"] or source.lazy):
         return result.compute(progress)
-    image, uncertainty = (it and source.remasked(it.lazily()) for it in (tiled, probed))
-    return replace(result, image=image, uncertainty=uncertainty)
+    parts = {IMAGE: tiled, **beside}.items()
+    lazy = {name: source.remasked(replace(it, companions=()).lazily()) for name, it in parts}
+    return replace(result, **lazy)

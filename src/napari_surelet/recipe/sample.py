@@ -11,8 +11,8 @@ from napari_surelet.imaging.tiles import tile_at
 from napari_surelet.numerics.arrays import Region, Shape, extent
 from napari_surelet.psf.model import PSF
 from napari_surelet.psf.varying import local_to
-from napari_surelet.recipe.application import ChannelTile
-from napari_surelet.recipe.parameters import ChannelRecipe
+from napari_surelet.recipe.channel_tile import ChannelTile
+from napari_surelet.recipe.parameters import ChannelRecipe, with_neighbours
 from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.tiling import Position
 from napari_surelet.tiling.sampling import enlarged
@@ -69,6 +69,7 @@ class FitSample:
     ) -> list[ChannelTile]:
         halo = self._capped(halo, places[0][1])
         tiles = [(at, tile_at(region, self.extent, halo, self.boundary)) for at, region in places]
-        raws = self.view.source.read([(at, tile.runs) for at, tile in tiles])
+        source = with_neighbours(self.view.source, [recipe])
+        raws = source.read([(at, tile.runs) for at, tile in tiles])
         paddings = (tile.padding.moved(self.view.corner) for _, tile in tiles)
         return [ChannelTile.of(recipe, *pair) for pair in zip(raws, paddings, strict=True)]

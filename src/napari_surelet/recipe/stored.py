@@ -24,6 +24,8 @@ from napari_surelet.recipe.channel import Channel, Risk, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
 from napari_surelet.restore import method_for
 from napari_surelet.restore.error_spectrum import ErrorSpectrum
+from napari_surelet.series.alignment import Alignment
+from napari_surelet.series.fusion import Fusion
 
 FORMAT = VersionedFormat("recipe", [migrations.to_version_2, migrations.to_version_3])
 # Room for the largest PSF that can be given as an array.
@@ -78,6 +80,8 @@ class ChannelSchema:
     parameters: Fields | None
     map_scale: Annotated[float, Interval(gt=0, le=1)] = 1.0
     planes: PlaneGains | None = None
+    fusion: Fusion | None = None
+    alignment: Alignment | None = None
 
 
 def dumps(channels: Sequence[Channel], **fields: Any) -> str:
@@ -127,6 +131,10 @@ def _channel(fields: Fields, place: str, ndim: int) -> Channel:
         raise FORMAT.damaged(f"has a {place}.noise.spectrum of more than {ndim} axes")
     if stored.planes and ndim < 3:
         raise FORMAT.damaged(f"has {place}.planes, which only a stack can have")
+    if stored.alignment and {len(stored.alignment.shift), len(stored.alignment.extent)} != {ndim}:
+        raise FORMAT.damaged(f"needs {ndim} values in {place}.alignment's shift and extent")
+    if options["remove_haze"] and ndim < 2:
+        raise FORMAT.damaged(f"has {place}.remove_haze, which a line cannot have")
     within = f"{place}.parameters"
     defects = Defects(**{name: getattr(stored, name) for name in Defects.__annotations__})
     if defects.sharpest is None:

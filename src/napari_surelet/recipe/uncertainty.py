@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import islice
 
 import numpy as np
 from scipy import fft
@@ -22,8 +21,10 @@ from napari_surelet.numerics.arrays import (
     shifted_region,
     within,
 )
-from napari_surelet.recipe.application import Application, ChannelTile, images
+from napari_surelet.recipe.application import Application
+from napari_surelet.recipe.channel_tile import ChannelTile
 from napari_surelet.restore.sure import probe_step
+from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.tiling.graph import IMAGE
 
 UNCERTAINTY = "uncertainty"
@@ -41,6 +42,8 @@ ROOT = 4
 BYTES = 32
 # One hash of a pixel's place gives a sign for each of so many probes.
 BITS = 64
+# The probes of each channel's neighbours in time are numbered from a multiple of this.
+APART = 2**20
 # The increment and the two multipliers of the SplitMix64 generator.
 GOLDEN, FIRST, SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
@@ -61,18 +64,13 @@ class Probed(Application):
         outputs = super().outputs(channels)
         step = max(probe_step(channel.tile.pixels, self.step) for channel in channels)
         core = channels[0].tile.padding.core_in_window
-        draws = (
-            islice(noise_like(it, (n + 1) * self.count), n * self.count, None)
-            for n, it in enumerate(channels)
-        )
-        for number, noises in enumerate(zip(*draws, strict=True)):
-            moved = [
-                it._replace(tile=replace(it.tile, pixels=it.tile.pixels + step * noise))
-                for it, noise in zip(channels, noises, strict=True)
-            ]
-            for it, own, noise, image in zip(channels, outputs, noises, images(moved), strict=True):
+        draws = (_perturbed(it, n, self.count, step) for n, it in enumerate(channels))
+        for number, moved in enumerate(zip(*draws, strict=True)):
+            changed = super().outputs([it for it, _ in moved])
+            for (it, noise), own, other in zip(moved, outputs, changed, strict=True):
                 unchanged = np.float32(it.recipe.units.scale) * noise[core]
-                own[str(number)] = (image - own[IMAGE]) / step if it.recipe.restorer else unchanged
+                response = (other[IMAGE] - own[IMAGE]) / step
+                own[str(number)] = response if it.recipe.restorer else unchanged
         return outputs
 
 
@@ -98,19 +96,35 @@ class WithUncertainty(Probed):
         core = within(padding.core, wide)
         widened = [it._replace(tile=it.tile.with_core(wide)) for it in channels]
         for recipe, own in zip(self.recipes, super().outputs(widened), strict=True):
-            image, scale = own.pop(IMAGE), np.float32(recipe.units.scale)
-            variance = np.mean([np.nan_to_num(it / scale) ** 2 for it in own.values()], axis=0)
-            deviation = scale * _pooled(variance, image / scale, list(pool))
-            outputs.append({IMAGE: image[core], UNCERTAINTY: deviation[core]})
+            scale = np.float32(recipe.units.scale)
+            responses = (own.pop(str(number)) / scale for number in range(self.count))
+            variance = np.mean([np.nan_to_num(it) ** 2 for it in responses], axis=0)
+            own[UNCERTAINTY] = scale * _pooled(variance, own[IMAGE] / scale, list(pool))
+            outputs.append({name: pixels[core] for name, pixels in own.items()})
         return outputs
 
 
-def noise_like(channel: ChannelTile, count: int) -> Iterator[Pixels]:
-    """Draws of noise like a tile's own. A missing pixel gets none."""
+def _perturbed(
+    channel: ChannelTile, number: int, count: int, step: np.float32
+) -> Iterator[tuple[ChannelTile, Pixels]]:
+    """The channel with each probe added, and that probe. Its neighbours get probes of their own."""
+
+    def added(tile: NormalizedTile, noise: Pixels) -> NormalizedTile:
+        return replace(tile, pixels=tile.pixels + step * noise)
+
+    tile = channel.tile
+    others = noise_like(channel, count * len(tile.neighbours), (number + 1) * APART)
+    for noise in noise_like(channel, count, number * count):
+        neighbours = tuple(added(it, next(others)) for it in tile.neighbours)
+        yield channel._replace(tile=replace(added(tile, noise), neighbours=neighbours)), noise
+
+
+def noise_like(channel: ChannelTile, count: int, first: int = 0) -> Iterator[Pixels]:
+    """Draws of noise like a tile's own, from the `first` on. A missing pixel gets none."""
     noise, padding = channel.recipe.model.noise, channel.tile.padding
     deviation = np.sqrt(np.nan_to_num(channel.tile.noise_variance(noise)), dtype=np.float32)
     window = shifted_region(padding.window, padding.origin)
-    return (deviation * probe for probe in probes(window, noise.spectrum, count))
+    return (deviation * probe for probe in probes(window, noise.spectrum, count, first))
 
 
 def _pooled(variance: Pixels, image: Pixels, widths: Sequence[float]) -> Pixels:
@@ -134,13 +148,13 @@ def _pooled(variance: Pixels, image: Pixels, widths: Sequence[float]) -> Pixels:
     return np.where(np.isnan(image), image, (roots / np.float32(usual)) ** (ROOT / 2))
 
 
-def probes(region: Region, spectrum: colour.Table, count: int) -> Iterator[Pixels]:
+def probes(region: Region, spectrum: colour.Table, count: int, first: int = 0) -> Iterator[Pixels]:
     """Independent draws of noise with variance 1 and this spectrum, on a region of the image."""
     shape = tuple(fft.next_fast_len(size, real=True) for size in extent(region))
-    for number in range(count):
-        if number % BITS == 0:
+    for number in range(first, first + count):
+        if number == first or number % BITS == 0:
             lines = np.ix_(*(np.r_[part].astype(np.uint64) for part in region))
-            seed = np.full([1] * len(region), number, np.uint64)
+            seed = np.full([1] * len(region), number - number % BITS, np.uint64)
             bits = reduce(lambda state, line: _mixed(state + GOLDEN * (line + 1)), lines, seed)
         signs = ((bits >> np.uint64(number % BITS)) & np.uint64(1)).astype(np.float32) * 2 - 1
         if spectrum:

@@ -35,6 +35,8 @@ class NormalizedTile:
     padding: Padding
     lower_bound: Pixels | None = None
     """The recorded value of each saturated pixel, and NaN elsewhere. None if there is none."""
+    neighbours: tuple["NormalizedTile", ...] = ()
+    """The same window of the frames before and after, if the tile is to draw on them."""
 
     @classmethod
     def whole(cls, pixels: Pixels, variance: Pixels | None = None, gaps: Shape = ()) -> Self:

@@ -77,6 +77,17 @@ class Layout:
             numbers.append(number)
         return Position(*numbers), tuple(index[axis] for axis in self._space_axes)
 
+    def around(self, position: Position, count: int) -> list[Position]:
+        """The same plane or stack at up to `count` time points before, and as many after."""
+        if "T" not in self.axes:
+            return []
+        axis = self.axes.index("T")
+        stride = math.prod(self.shape[it] for it in self._frame_axes if it > axis)
+        now = position.frame // stride % self.shape[axis]
+        times = range(max(now - count, 0), min(now + count + 1, self.shape[axis]))
+        frames = (position.frame + (time - now) * stride for time in times if time != now)
+        return [Position(position.channel, frame) for frame in frames]
+
     def spread(self, spatial: Sequence[T], others: Sequence[T]) -> tuple[T, ...]:
         """A value for each axis: from `spatial` on the spatial ones, else from `others`."""
         given = dict(zip(self._space_axes, spatial, strict=True))

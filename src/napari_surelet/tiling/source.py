@@ -36,10 +36,12 @@ class RawTile:
     values: NDArray[Any]
     mask: Mask | None = None
     variance: NDArray[Any] | None = None
+    neighbours: tuple["RawTile", ...] = ()
+    """The same part at the time points before and after."""
 
     def __getitem__(self, index: Any) -> "RawTile":
         mask, variance = (it if it is None else it[index] for it in (self.mask, self.variance))
-        return RawTile(self.values[index], mask, variance)
+        return RawTile(self.values[index], mask, variance, tuple(n[index] for n in self.neighbours))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,8 @@ class ImageSource:
     """For each lazy array, the file that every window reads for itself, or None to share chunks."""
     token: str = ""
     """Names those files in a graph."""
+    neighbours: int = 0
+    """With how many time points to each side a window comes."""
 
     @classmethod
     def of(
@@ -145,7 +149,7 @@ class ImageSource:
     def read(self, requests: Sequence[tuple[Position, Runs]]) -> list[RawTile]:
         """Read several windows of about one size now."""
         if not self.lazy or not requests:
-            return [self._view(*request) for request in requests]
+            return [self._views(*request) for request in requests]
         source = self.for_windows(_lengths(requests[0][1]))
         graph: dict[Any, Any] = {}
         name = f"read-{uuid.uuid4().hex}"
@@ -165,13 +169,24 @@ class ImageSource:
     def tasks(
         self, key: Key, work: Callable[..., Any], position: Position, runs: Runs, *needs: Any
     ) -> dict[Any, Any]:
-        """Dask tasks in which `key` is `work` of a window and of the values of the keys `needs`.
+        """Dask tasks in which `key` is `work` of a window and of the values of the keys `needs`."""
+        if not self.lazy:
+            return {key: (lambda *values: work(self._views(position, runs), *values), *needs)}
+        others = self.layout.around(position, self.neighbours)
+        keys = [(f"neighbour-{key[0]}", *key[1:], number) for number in range(len(others))]
+        graph = self._tasks(key, partial(_among, work, len(keys)), position, runs, *keys, *needs)
+        for own, other in zip(keys, others, strict=True):
+            graph.update(self._tasks(own, same, other, runs))
+        return graph
+
+    def _tasks(
+        self, key: Key, work: Callable[..., Any], position: Position, runs: Runs, *needs: Any
+    ) -> dict[Any, Any]:
+        """For one frame of a lazy image.
 
         Each chunk's share of the window is copied by a task of its own, so that a chunk need not
         stay in memory, or cross a network, for the sake of a sliver of halo.
         """
-        if not self.lazy:
-            return {key: (lambda *values: work(self._view(position, runs), *values), *needs)}
         graph, inputs = self.shared, []
         places: list[Place] = []
         indices = list(self._indices(position, runs))
@@ -200,6 +215,10 @@ class ImageSource:
 
     def _key(self, which: int) -> Key:
         return f"file-{self.token}", which
+
+    def _views(self, position: Position, runs: Runs) -> RawTile:
+        others = (self._view(at, runs) for at in self.layout.around(position, self.neighbours))
+        return replace(self._view(position, runs), neighbours=tuple(others))
 
     def _view(self, position: Position, runs: Runs) -> RawTile:
         indices = list(self._indices(position, runs))
@@ -277,6 +296,11 @@ def _if_unchanged(stamps: Sequence[Stamp], work: Callable[..., Any], *values: An
     for stamp in stamps:
         stamp.check()
     return work(*values)
+
+
+def _among(work: Callable[..., Any], count: int, raw: RawTile, *values: Any) -> Any:
+    """`work` of a window, whose neighbours are the first of `values`, and of the rest of them."""
+    return work(replace(raw, neighbours=values[:count]), *values[count:])
 
 
 def _joined(

@@ -96,6 +96,7 @@ def _batch(tiled: TiledImage, source: ImageSource, most: int, bounded: bool) -> 
     window = layout.block(tiled.window)
     if bounded and arrays:
         held = math.prod(window) * sum(array.dtype.itemsize for array in arrays)
+        held *= 1 + 2 * source.neighbours
         most = min(most, max(HELD_BYTES // held, tiled.plan.threads or CPU_COUNT))
 
     files = [it for it in source.stores if it is not None and _shares_reads(tiled)]

@@ -16,7 +16,7 @@ from napari_surelet.io.image import Image, Record, is_rgb
 from napari_surelet.io.lazy import chunk_shape
 from napari_surelet.io.record import Provenance, record_of
 from napari_surelet.io.values import ValueScale
-from napari_surelet.io.writing.restored import restored_channels, restored_header, uncertainty_image
+from napari_surelet.io.writing.restored import companion_image, restored_channels, restored_header
 from napari_surelet.io.writing.rounding import (
     Clipped,
     Rounding,
@@ -123,7 +123,8 @@ class OutputImage:
                 "pass the result of this image"
             )
         if result.uncertainty is not None:
-            self._uncertainty, self.written.has_uncertainty = uncertainty_image(image, result), True
+            self._uncertainty = companion_image(image, result, "uncertainty")
+            self.written.has_uncertainty = True
         header, self._factor = restored_header(image, result.recipe)
         record = record_of(image, result, self._to.provenance)
         channels = restored_channels(image, result.recipe)

@@ -1,4 +1,4 @@
-"""What a restoration changes in an image's metadata, and its uncertainty as an image."""
+"""What a restoration changes in an image's metadata, and what goes beside it as images."""
 
 import re
 from dataclasses import replace
@@ -24,8 +24,11 @@ MEASURED = re.compile(
 )
 RESOLUTION = "SLFWHM"
 FITTED = ("na", "immersion_index")
-# The name of a saved uncertainty, which marks it as an output, and the ending of its file's stem.
-SAVED_UNCERTAINTY, UNCERTAINTY_MARK = "SURELET UNCERTAINTY", ".uncertainty"
+# The attributes of a result that hold further images, and the option that asks for each. A file of
+# one has the attribute at the end of its stem.
+COMPANIONS = {"uncertainty": "uncertainty", "haze": "remove_haze"}
+# The name of each when it is saved, which marks it as an output.
+SAVED = {name: f"SURELET {name.upper()}" for name in COMPANIONS}
 
 
 def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
@@ -71,8 +74,8 @@ def restored_header(image: Image, recipe: Recipe) -> tuple[Any, float]:
     return header, set_beam(header, widths) if recipe.space == "YX" else 1.0
 
 
-def uncertainty_image(image: Image, result: Result) -> Image:
+def companion_image(image: Image, result: Result, name: str) -> Image:
     """With the calibration of `image`, and in the units in which its restoration is written."""
     factor = np.float32(restored_header(image, result.recipe)[1])
-    data = result.uncertainty if factor == 1 else result.uncertainty * factor
-    return replace(image, data=data, name=SAVED_UNCERTAINTY, record=None, variance=None, mask=None)
+    data = getattr(result, name) if factor == 1 else getattr(result, name) * factor
+    return replace(image, data=data, name=SAVED[name], record=None, variance=None, mask=None)

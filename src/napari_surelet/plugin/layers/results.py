@@ -19,7 +19,7 @@ METADATA_KEY = "surelet"
 LOCAL_PSFS = "local_psfs"
 """Among those facts, the key that marks a layer of local PSFs."""
 # A layer with one of these keys among its facts is not an image to restore.
-NOT_SCENES = {"psf", LOCAL_PSFS, "preview", "residual", "uncertainty"}
+NOT_SCENES = {"psf", LOCAL_PSFS, "preview", "residual", "uncertainty", "haze"}
 # In these blending modes a source would show through its restoration and blur it again.
 SEE_THROUGH = ("additive", "minimum")
 # In standard deviations: white noise fills the range, and a misfit leaves it.
@@ -63,6 +63,11 @@ def uncertainty_layer(source: LayerSnapshot, levels: Sequence[Any]) -> NewLayer:
     top = float(np.percentile(sample, UNCERTAINTY_SHOWN)) if sample.size else 0.0
     options = {"visible": False, "colormap": "inferno", "contrast_limits": (0, top or 1)}
     return _image(source, "uncertainty", levels, {}, **options)
+
+
+def haze_layer(source: LayerSnapshot, levels: Sequence[Any]) -> NewLayer:
+    """The light that was taken out, or its pyramid, drawn as the source is. It is hidden."""
+    return _image(source, "haze", levels, {}, **source.appearance, visible=False)
 
 
 def with_alpha(source: LayerSnapshot, image: Pixels, box: Region = ()) -> Pixels:

@@ -1,6 +1,7 @@
 """The Deconvolve widget: a panel with a live preview, recipes and streaming to disk."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.widgets import dialogs
 from napari_surelet.plugin.widgets.comparison import FlipButton
 from napari_surelet.plugin.widgets.controls import PlainLabel, button
+from napari_surelet.plugin.widgets.forms.offers import Offers, are_channels
 from napari_surelet.plugin.widgets.forms.sliders import ValueSlider, WidthSlider
 from napari_surelet.plugin.widgets.job import BackgroundJob, Task
 from napari_surelet.plugin.widgets.panel import Panel
@@ -23,6 +25,7 @@ from napari_surelet.plugin.widgets.preview import Preview
 from napari_surelet.plugin.wording import Summary
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.channel import recipe_of
+from napari_surelet.recipe.recipe import channel_by_channel
 from napari_surelet.recipe.stored import read_text
 
 ACTION = "Deconvolve"
@@ -50,6 +53,8 @@ class DeconvolveWidget(Panel):
         super().__init__(napari_viewer, ACTION, estimating=False)
         self._stores: dict[str, Path] = {}
         self._restored: list[tuple[Image, Any]] = []
+        self.offers = Offers(self.settings, self._load_beads)
+        self._above_options.addWidget(self.offers)
         self.preview = Preview(self._viewer, self.calls, self.native)
         self.preview_box = QCheckBox("Live preview")
         self.preview_box.setToolTip("Restore only what is in view, as you pan and change settings.")
@@ -83,6 +88,13 @@ class DeconvolveWidget(Panel):
         self.preview.failed.connect(self._show_error)
         self._attach(True)
 
+    def calls(self) -> list[LayerCall]:
+        calls, sources = super().calls(), self._sources()
+        if (recipe := self.psf.recipe) and are_channels(sources):
+            pairs = zip(calls, channel_by_channel(recipe, len(calls)), strict=True)
+            calls = [replace(call, psf=own) for call, own in pairs]
+        return self.offers.completed(calls, sources)
+
     def tasks(self, requests: list[LayerRequest]) -> list[Task] | None:
         self._stores, names = {}, [request.source.name for request in requests]
         if self._to_disk():
@@ -99,11 +111,12 @@ class DeconvolveWidget(Panel):
         return self.settings.lazy.value or not tasks.fits_in_memory(self._result_bytes())
 
     def _result_bytes(self) -> int:
-        images = 2 if self.settings.uncertainty.value else 1
+        images = 1 + self.settings.uncertainty.value + self.settings.remove_haze.value
         return int(images * sum(source.result_bytes for source in self._sources()))
 
     def _follow_forms(self) -> None:
         super()._follow_forms()
+        self.offers.describe(self._sources(), self.psf.recipe is not None)
         size = self._result_bytes()
         self.run_button.setText(f"{ACTION} to disk…" if self._to_disk() else ACTION)
         too_large = not tasks.fits_in_memory(size)
@@ -123,7 +136,8 @@ class DeconvolveWidget(Panel):
 
     def _set_job(self, job: BackgroundJob | None) -> None:
         super()._set_job(job)
-        self.preview_box.setEnabled(not self.running)
+        for widget in (self.preview_box, self.offers):
+            widget.setEnabled(not self.running)
 
     def _close(self) -> None:
         super()._close()
@@ -169,20 +183,40 @@ class DeconvolveWidget(Panel):
 
     def _save_recipe(self) -> None:
         names = [fitted.source.name for fitted in self._fits]
+        recipes = [fitted.result.recipe for fitted in self._fits]
+        if together := _as_one_recipe(self._fits):
+            names, recipes = names[:1], [together]
         proposal = f"{names[0]} recipe" if len(names) == 1 else "recipe"
         if path := dialogs.save_path(self.native, "Save the recipe", proposal, RECIPE_SUFFIX):
             paths = dialogs.one_each(path, names, RECIPE_SUFFIX)
             try:
-                for fitted, each in zip(self._fits, paths, strict=True):
-                    each.write_text(fitted.result.recipe.to_json(), "utf-8")
+                for recipe, each in zip(recipes, paths, strict=True):
+                    each.write_text(recipe.to_json(), "utf-8")
             except OSError as error:
                 self._show_error(error)
             else:
                 self.report.confirmation.say(f"Saved {', '.join(each.name for each in paths)}.")
 
     def _load_recipe(self) -> None:
-        if path := dialogs.open_path(self.native, "Load a recipe", RECIPE_SUFFIX):
+        self._open_recipe("Load a recipe", self.psf.use_recipe)
+
+    def _load_beads(self) -> None:
+        self._open_recipe("Choose the recipe of aligned beads", self.offers.use_beads)
+        self.preview.invalidate()
+
+    def _open_recipe(self, title: str, use: Callable[[str, Recipe], None]) -> None:
+        if path := dialogs.open_path(self.native, title, RECIPE_SUFFIX):
             try:
-                self.psf.use_recipe(path.name, Recipe.from_json(read_text(path)))
+                use(path.name, Recipe.from_json(read_text(path)))
             except (InputError, OSError) as error:
                 self._show_error(error)
+
+
+def _as_one_recipe(fits: Sequence[LayerFit]) -> Recipe | None:
+    """That of layers which were aligned as the channels of one image."""
+    recipes: list[Recipe] = [fitted.result.recipe for fitted in fits]
+    channels = tuple(channel for recipe in recipes for channel in recipe.channels)
+    alike = len({it.space for it in recipes}) == 1 and are_channels([it.source for it in fits])
+    if not alike or not any(recipe_of(channel).alignment for channel in channels):
+        return None
+    return replace(recipes[0], axes="C" + recipes[0].axes.replace("C", ""), channels=channels)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout
+from qtpy.QtWidgets import QApplication, QGridLayout, QVBoxLayout, QWidget
 
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.numerics.progress import Progress
@@ -17,7 +17,7 @@ from napari_surelet.plugin.layers.results import add_layers
 from napari_surelet.plugin.request import LayerCall, LayerFit, LayerRequest
 from napari_surelet.plugin.scripting import script
 from napari_surelet.plugin.snapshot import LayerSnapshot
-from napari_surelet.plugin.widgets.controls import Fold, Scroll, button, single_shot
+from napari_surelet.plugin.widgets.controls import Fold, Scroll, button, column, single_shot
 from napari_surelet.plugin.widgets.forms.image import ImageForm
 from napari_surelet.plugin.widgets.forms.options import OptionsForm
 from napari_surelet.plugin.widgets.forms.psf import PSFForm
@@ -137,16 +137,18 @@ class Panel(Container[Widget]):
         self._below_button, self._actions = QVBoxLayout(), QGridLayout()
         self._actions.addWidget(self.evidence_button, 0, 0)
         self._actions.addWidget(self.copy_button, 1, 0)
-        column = self.native.layout()
-        column.setContentsMargins(8, 4, 4, 4)
-        forms = self.image.native, self.psf.native, self.fold, self.settings.native
-        column.addWidget(Scroll(forms, snug=True))
+        rows = self.native.layout()
+        rows.setContentsMargins(8, 4, 4, 4)
+        in_view = QWidget()
+        self._above_options = column(in_view, self.image.native, self.psf.native)
+        forms = in_view, self.fold, self.settings.native
+        rows.addWidget(Scroll(forms, snug=True))
         for widget in (self.run_button, self.cancel_button):
             widget.setStyleSheet(MAIN_BUTTON)
-            column.addWidget(widget)
-        column.addLayout(self._below_button)
-        column.addLayout(self._actions)
-        column.addWidget(Scroll([self.progress, self.report], snug=False))
+            rows.addWidget(widget)
+        rows.addLayout(self._below_button)
+        rows.addLayout(self._actions)
+        rows.addWidget(Scroll([self.progress, self.report], snug=False))
         for widget in (self.cancel_button, self.evidence_button, self.copy_button):
             widget.hide()
 

@@ -14,6 +14,8 @@ from napari_surelet.numerics.arrays import (
     Pixels,
     Region,
     Shape,
+    everywhere,
+    extent,
     mirrored,
     shifted_region,
     within,
@@ -26,6 +28,7 @@ from napari_surelet.restore.output import coarse
 from napari_surelet.restore.tile import NormalizedTile
 
 Smoothing: TypeAlias = Callable[[Pixels, Sequence[float]], Pixels]
+"""By a Gaussian of these FWHM, if there are any. It may also move the pixels."""
 
 # A missing pixel's residual is the mean within half a width of the PSF, or so many pixels. It fades
 # where known pixels have less weight than this, as a point's light does behind a mask's edge.
@@ -33,6 +36,11 @@ NEAREST, FADING = 1.5, np.float32(0.4)
 # By number of dimensions, the share of a margin that is mirrored at a border. All of it would make
 # a small stack several times as large.
 MIRRORED = {1: 1.0, 2: 1.0, 3: 0.6}
+
+
+def in_place(pixels: Pixels, widths: Sequence[float]) -> Pixels:
+    """The `Smoothing` that moves nothing."""
+    return smoothed(pixels, widths) if any(widths) else pixels
 
 
 class Components(NamedTuple):
@@ -43,14 +51,16 @@ class Components(NamedTuple):
     """What the scene lacks on the scale of a few PSF widths."""
     residual: Pixels
     """The data less the blurred scene."""
+    haze: Pixels | None = None
+    """What is to be taken from the scene, as far as that has so much light."""
 
     def shown(
-        self, smoothing: Sequence[float], denoise: float, smooth: Smoothing = smoothed
+        self, smoothing: Sequence[float], denoise: float, smooth: Smoothing = in_place
     ) -> Pixels:
         """The result: from the scene with all its flux at 1, to the scene with the noise at 0."""
-        image = _plus(self.scene, float(denoise), self.coarse)
-        image = smooth(image, smoothing) if any(smoothing) else image
-        return image if denoise == 1 else _plus(image, float(1 - denoise), self.residual)
+        image = smooth(_plus(self.scene, float(denoise), self.coarse), smoothing)
+        image = image if self.haze is None else np.maximum(image - self.haze, 0)
+        return image if denoise == 1 else _plus(image, 1.0 - denoise, smooth(self.residual, ()))
 
 
 @voxelwise
@@ -96,14 +106,26 @@ class OutputGrid:
     """The part of the tile's own array that it holds."""
     mirror: Margins
     core: Region
+    corner: Shape
+    """Where its first pixel lies in the image."""
+
+    @property
+    def inside(self) -> Region:
+        """Where the known part lies in it."""
+        return shifted_region(everywhere(extent(self.known)), [it for it, _ in self.mirror])
+
+    @property
+    def shape(self) -> Shape:
+        sides = zip(extent(self.known), self.mirror, strict=True)
+        return tuple(size + sum(more) for size, more in sides)
 
     @classmethod
-    def around(cls, padding: Padding, margin: Shape) -> Self:
-        """Along an axis that wraps, it is the whole period."""
+    def around(cls, padding: Padding, margin: Shape, context: Shape) -> Self:
+        """With a `context` beyond the margin, which is not mirrored. A period is taken whole."""
         known, mirror = [], []
-        axes = padding.core, padding.window, padding.inside, margin, padding.wraps
-        for core, window, inside, more, wraps in zip(*axes, strict=True):
-            beyond = math.ceil(more * MIRRORED[len(margin)])
+        axes = padding.core, padding.window, padding.inside, margin, context, padding.wraps
+        for core, window, inside, near, far, wraps in zip(*axes, strict=True):
+            more, beyond = near + far, math.ceil(near * MIRRORED[len(margin)])
             start = window.start if wraps else max(core.start - more, window.start - beyond)
             length = min(core.stop + more, window.stop + beyond) - start
             length = fft.next_fast_len(length, real=True)
@@ -114,7 +136,8 @@ class OutputGrid:
             known.append(part)
             mirror.append((part.start - start, stop - part.stop))
         inner = shifted_region(within(padding.core, tuple(known)), [before for before, _ in mirror])
-        return cls(tuple(known), tuple(mirror), inner)
+        corner = (at.start for at in within(shifted_region(padding.core, padding.origin), inner))
+        return cls(tuple(known), tuple(mirror), inner, tuple(corner))
 
     def estimate(
         self, method: TileMethod, tile: NormalizedTile, model: ImageModel

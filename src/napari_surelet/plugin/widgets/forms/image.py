@@ -141,12 +141,12 @@ class ImageForm(Form):
 
 
 def _channels(layer: Image, images: Iterable[Image]) -> list[Image]:
-    """The layers that a reader split from one image of a file, this one among them."""
+    """The layers that a reader split from one image of a file or a sample, this one among them."""
 
     def image_of(it: Image) -> tuple[Any, ...]:
-        return it.source.path, it.metadata.get(IMAGE_KEY), it.data.shape
+        return it.source.path or it.source.sample, it.metadata.get(IMAGE_KEY), it.data.shape
 
-    return [other for other in images if layer.source.path and image_of(other) == image_of(layer)]
+    return [other for other in images if image_of(layer)[0] and image_of(other) == image_of(layer)]
 
 
 def _may_end_in_channels(layer: Image) -> bool:

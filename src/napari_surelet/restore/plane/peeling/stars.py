@@ -182,7 +182,8 @@ class BrightPeak:
             return None
         (star, misfit), depth, fwhm = fit, self.depth, max(self.blur.widths)
         if not self.saturated:
-            return star if misfit < MOST_MISFIT else None
+            # A fit that ends at its bound would shrink a larger body to that size.
+            return star if misfit < MOST_MISFIT and star.size.min() < self._largest else None
         image = star.image(self.box)
         radius = np.hypot(*np.mgrid[self.box] - self.middle[:, None, None])
         edge = np.median(image[abs(radius - depth.max() + 0.5) < 0.75]) / self.peak
@@ -208,6 +209,11 @@ class BrightPeak:
         share = CLIPPED if self.saturated else 1 if self.peak >= self.least else LESSER
         return bool(self.peak > share * BRIGHT * detail)
 
+    @property
+    def _largest(self) -> float:
+        """The bound on a star's `size`."""
+        return float(LARGEST * max(self.blur.widths) / FWHM_PER_SIGMA) ** 2
+
     def _fitted(self, start: Floats, used: Mask, fwhm: float) -> tuple[BrightStar, float]:
         """With its misfit. A whole star is judged by its core, and flanks by their ratios."""
         (inner,) = ndimage.find_objects(used.astype(np.int8))
@@ -215,10 +221,7 @@ class BrightPeak:
         level = abs(light) + self.taken[used]
         weights = 1 / (level + 10 * self.noise + 0.2 * self.peak * (not self.saturated))
         wanted, known = light * weights, used[inner]
-        star, largest = (
-            BrightStar(self.blur, start, np.zeros(2)),
-            (LARGEST * fwhm / FWHM_PER_SIGMA) ** 2,
-        )
+        star = BrightStar(self.blur, start, np.zeros(2))
 
         def shape(move: Floats) -> Floats:
             moved = replace(star, place=star.place + move[:2], size=star.size + move[2:])
@@ -233,7 +236,7 @@ class BrightPeak:
             slopes = np.array([own, *((shape(it) - own) * flux / DELTA for it in moves)])
             step = np.resize([*np.linalg.lstsq(slopes.T, left)[0][1:], 0, 0], 4)
             place = star.place + step[:2].clip(-fwhm / 4, fwhm / 4)
-            size = np.clip(star.size + step[2:], 0, largest)
+            size = np.clip(star.size + step[2:], 0, self._largest)
             if max(*abs(place - star.place), *abs(size - star.size)) < DELTA:
                 break
             star = replace(star, place=place, size=size)

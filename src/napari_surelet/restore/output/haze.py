@@ -1,0 +1,121 @@
+"""The light from out of focus that a restored widefield plane still holds.
+
+Each of a few elements is a guess at it: a smoothing of the plane, a lower envelope, or the darkest
+level far around. An envelope suits a filament and hollows a nucleus, and only sharp edges tell the
+two apart. So a trained network weighs the elements at each pixel.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, special
+
+from napari_surelet.networks.catalog import ARCHITECTURES, stored
+from napari_surelet.networks.run import NetworkRun
+from napari_surelet.networks.weights import StageWeights, conditioned
+from napari_surelet.noise import colour
+from napari_surelet.numerics import gaussian
+from napari_surelet.numerics.arrays import Pixels, Shape
+from napari_surelet.numerics.binned import Bins
+from napari_surelet.restore.model import ImageModel
+
+NETWORK = "haze-1"
+# The network works on the largest bins that leave the PSF this wide, which sample all it passes.
+LEAST_WIDTH = 1.8
+# All other lengths are in those bins. The least FWHM of the plane that the network sees.
+RESOLUTION = 1.5
+# The FWHM of the smoothings, and of the envelopes with their number of rounds.
+SMOOTHINGS, ENVELOPES, ROUNDS = (2.5, 7.0), (7.0, 20.0), 4
+# The darkest level is sought this far to each side, which is beyond the edge of a nucleus.
+GROUND, GROUND_SMOOTHING = 72, 20.0
+# The FWHM by which the weighted sum is smoothed. Light from out of focus has no finer detail.
+FINEST = 2.0
+# Beyond this distance the plane changes the haze by too little to show as a seam.
+REACH = 128
+# This share of the light above the darkest level counts as noise, where there is next to none.
+LEAST_NOISE = np.float32(1e-3)
+# For each bin of a plane: the elements, the features, the network's maps and its weights.
+BYTES = 150
+
+
+@dataclass(frozen=True)
+class HazeFinder:
+    """For the planes of one channel."""
+
+    model: ImageModel
+
+    @property
+    def steps(self) -> Shape:
+        """The sides of the bins."""
+        return tuple(max(int(it / LEAST_WIDTH), 1) for it in self.model.blur.psf.fwhm[-2:])
+
+    @property
+    def reach(self) -> Shape:
+        """How far around a pixel the plane is needed, along each axis of the image."""
+        return (0, *(REACH * step for step in self.steps))[-self.model.blur.ndim :]
+
+    @property
+    def resolution(self) -> tuple[float, ...]:
+        """The FWHM at which the scene is to be given, along each axis of the image."""
+        least = np.multiply(RESOLUTION, (1, *self.steps)[-self.model.blur.ndim :])
+        return tuple(np.maximum(np.divide(self.model.blur.psf.fwhm, 2), least).tolist())
+
+    def haze(self, scene: Pixels, variance: Pixels, corner: Shape) -> Pixels:
+        """Of a plane, or of each plane of a stack, whose first pixel is at `corner` of the image.
+
+        `variance` is that of the data's noise.
+        """
+        if scene.ndim == 3:
+            pairs = zip(scene, variance, strict=True)
+            return np.array([self.haze(*pair, corner[1:]) for pair in pairs])
+        bins = Bins(self.steps, corner, scene.shape)
+        plane = bins.means(scene)
+        elements = elements_of(plane)
+        run = NetworkRun(ARCHITECTURES[NETWORK], plane.shape, bins.first)
+        run.feed(self._weights, features(plane, self.deviation(bins.means(variance)), elements))
+        run.hidden_layers(self._weights)
+        weights = special.softmax(run.outputs(self._weights), axis=0)
+        return bins.spread(_smoothed(np.einsum("kyx,kyx->yx", weights, elements), FINEST))
+
+    def deviation(self, variance: Pixels) -> Pixels:
+        """The σ of the data's mean over the PSF's core."""
+        widths = self.model.blur.widths
+        louder = colour.binned(self.model.noise.spectrum, widths.round().tolist())[1]
+        return np.asarray(np.sqrt(variance * np.float32(louder / widths.prod())))
+
+    @property
+    def context(self) -> list[float]:
+        """What the network is told: how wide the PSF is in bins."""
+        return [math.log(np.divide(self.model.blur.psf.fwhm[-2:], self.steps).mean() / 2.5)]
+
+    @cached_property
+    def _weights(self) -> StageWeights:
+        return conditioned(ARCHITECTURES[NETWORK], stored(NETWORK), self.context)[0]
+
+
+def elements_of(plane: Pixels) -> Pixels:
+    """Along a first axis, with the darkest level first."""
+    smoothings = [_smoothed(plane, width) for width in SMOOTHINGS]
+    ground = _smoothed(ndimage.minimum_filter(smoothings[-1], 2 * GROUND + 1), GROUND_SMOOTHING)
+    return np.array([ground, *smoothings, *(_envelope(plane, width) for width in ENVELOPES)])
+
+
+def features(plane: Pixels, deviation: Pixels, elements: Pixels) -> Pixels:
+    """What each element would leave, against the noise and against the light. Then a map of 1."""
+    left, light = plane - elements, abs(elements[2] - elements[0])
+    deviation = deviation + LEAST_NOISE * light
+    contrast = left / (abs(left) + light + deviation)
+    return np.concatenate([np.arcsinh(left / deviation) / 3, 3 * contrast, [np.ones_like(plane)]])
+
+
+def _envelope(plane: Pixels, width: float) -> Pixels:
+    envelope = _smoothed(plane, width)
+    for _ in range(ROUNDS):
+        envelope = _smoothed(np.minimum(plane, envelope), width)
+    return envelope
+
+
+def _smoothed(plane: Pixels, width: float) -> Pixels:
+    return gaussian.smoothed_mirrored(plane, (width, width))

@@ -1,0 +1,1 @@
+"""Several images of one scene: their registration, time lapses, and channels in register."""

@@ -1,0 +1,1 @@
+"""The network that weighs the elements of a plane's haze."""
