@@ -32,6 +32,7 @@ nav:
       - Development: development.md
       - Method: method.md
       - Stacks: stacks.md
+      - Haze, time and alignment: series.md
       - Estimation: estimation.md
       - The PSF models: psf-models.md
       - The trained networks: training.md

@@ -29,3 +29,19 @@ def test_the_stack_has_the_even_planes_of_a_widefield_microscope():
     scene = samples.widefield_stack()
     blurred, sharp = (it.mean(axis=(1, 2)) for it in (scene.observed, scene.truth))
     assert blurred.std() / blurred.mean() < 0.1 < 0.3 < sharp.std() / sharp.mean()
+
+
+def test_most_of_the_hazy_planes_light_is_out_of_focus():
+    scene = samples.hazy_plane()
+    assert scene.observed.mean() > 4 * scene.truth.mean() > 0
+
+
+def test_the_time_lapse_flashes_in_one_frame():
+    middle = samples.time_lapse().truth[:, 128, 128]
+    assert middle[10] > 2500 > 2 * np.delete(middle, 10).max()
+
+
+def test_the_beads_second_channel_lies_where_its_docstring_says():
+    first, second = samples.two_colour_beads().observed - 100
+    places = 255.5 + 1.005 * (np.indices(first.shape) - 255.5) + np.reshape((1.8, -1.1), (2, 1, 1))
+    assert np.corrcoef(first.ravel(), ndimage.map_coordinates(second, places).ravel())[0, 1] > 0.99

@@ -107,7 +107,7 @@ PLANS = {
     "small-1": (PLANES, 48_000, "small-1"),
     "large-1": (PLANES, 20_000, "large-1"),
     "stack-2": (STACKS, 20_000, "stack-2"),
-    "haze-1": (HAZE, 24_000, "haze-1"),
+    "haze-1": (HAZE, 40_000, "haze-1"),
     "outliers-1": (OUTLIERS, 24_000, "outliers-1"),
     "plane-inspection-1": (PLANE_INSPECTION, 39_000, "plane-trunk-1", "plane-head-1"),
     "stack-inspection-1": (STACK_INSPECTION, 28_000, "stack-trunk-1", "stack-head-1"),
@@ -175,9 +175,14 @@ class Training:
     def export(self, folder: Path) -> None:
         """Write the arrays that the product reads, if it computes the same with them."""
         for name, part in self.network.items():
-            arrays = {key: array.detach().half().numpy() for key, array in part().items()}
+            arrays = {key: _rounded(array) for key, array in part().items()}
             layers.check_against_product(part.architecture, arrays)
             np.savez_compressed(folder / f"{name}.npz", **arrays)
+
+
+def _rounded(array: Tensor) -> np.ndarray:
+    """To the digits of bfloat16, in which the layers were trained. That makes the file smaller."""
+    return array.detach().bfloat16().half().numpy()
 
 
 def shard_file(folder: Path, name: str, number: int) -> Path:

@@ -60,8 +60,9 @@ class SwitchOrSource(Switch):
     """True, False, or from a script what to take the result from."""
 
     def check(self, name: str, value: Any) -> Any:
-        source = getattr(value, "shape", ()) or hasattr(value, "channels")
-        return value if source else super().check(name, value)
+        if getattr(value, "shape", ()) or hasattr(value, "channels"):
+            return value
+        return Rule(bool, "True, False, a Recipe, a Result or an image")(name, value)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ EXAMPLES = {
     "pixel_size": ((0.5, 0.25, 0.25), "--pixel-size 0.5,0.25,0.25", {}),
     "resolution": ((0, 2, 2.5), "--resolution 0,2,2.5", {"resolution": "0 2 2.5"}),
     "denoise": (0.25, "--denoise 0.25", {"denoise": "0.25"}),
+    "remove_haze": (True, "--remove-haze", {"remove_haze": True}),
+    "across_time": (True, "--across-time", {"across_time": True}),
+    "align_channels": (True, "--align-channels", {"align_channels": True}),
     "quality": ("best", "--quality best", {"quality": "best"}),
     "method": ("wiener", "--method wiener", {"method": "wiener"}),
     "varying": (False, "--varying false", {"varying": False}),
@@ -106,7 +109,9 @@ def test_an_option_arrives_from_the_panel(arrived, name, model, qapp):
     model.add_image(STACK, **calibration)
     panel = DeconvolveWidget(model)
     panel.psf.choice.value = "jinc" if name == "psf" else "auto"
-    panel.image.axes[0].value = "T" if name == "axes" else "Z"
+    panel.image.axes[0].value = {"axes": "T", "across_time": "T", "align_channels": "C"}.get(
+        name, "Z"
+    )
     for field, value in fields.items():
         if isinstance(value, np.ndarray):
             add = model.add_labels if value is MARKED else model.add_image

@@ -8,6 +8,8 @@ MANIFEST = PluginManifest.from_distribution("napari-surelet")
 @pytest.mark.parametrize("key", [sample.key for sample in MANIFEST.contributions.sample_data])
 def test_each_sample_opens_without_a_download(model, key, monkeypatch):
     monkeypatch.setattr(pooch.Pooch, "fetch", lambda *_, **__: pytest.fail("fetched a file"))
-    (layer,) = model.open_sample("napari-surelet", key)
-    assert layer.ndim == 2 + (key == "widefield_stack")
-    assert layer.data.std() > 0
+    layers = model.open_sample("napari-surelet", key)
+    assert len(layers) == 1 + (key == "two_colour_beads")
+    for layer in layers:
+        assert layer.ndim == 2 + (key in ("widefield_stack", "time_lapse"))
+        assert layer.data.std() > 0

@@ -43,6 +43,7 @@ def test_a_recipe_of_version_1_opens_whole_and_restores():
         1,
     ]
     assert [new.pop(it) for it in ("residual_share", "blank_planes", "line_shift")] == [1, False, 0]
+    assert [new.pop(it) for it in ("remove_haze", "fusion", "alignment")] == [False, None, None]
     assert new.pop("sharpest") == min(recipe.channels[0].psf.fwhm)
     assert new.pop("parameters") | new == constants | old
     assert rms(recipe.apply(IMAGE).image - TRUTH) < 0.6 * rms(IMAGE - TRUTH)
@@ -70,6 +71,30 @@ def test_a_recipe_of_version_3_opens_whole_and_restores():
         pytest.approx(recipe.channels[0].risk.mse, rel=1e-3),
     )
     assert rms(result.image - TRUTH) < 0.8 * rms(IMAGE - TRUTH)
+
+
+def test_a_recipe_for_haze_time_and_alignment_opens_whole_and_restores():
+    text = VERSION_3.with_stem("version-3-series").read_text()
+    recipe = sl.Recipe.from_json(text)
+    assert json.loads(recipe.to_json()) == json.loads(text)
+    result = recipe.apply(np.array([[IMAGE, np.roll(IMAGE, 2, axis=1)]] * 2))
+    first, second = (result.image + result.haze)[0, :, 4:-4, 4:-4]
+    assert rms(second - first) < 0.2 * rms(IMAGE - TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("field", "change", "text"),
+    [
+        ("alignment", {"shift": [1.0]}, "needs 2 values in channels.1..alignment"),
+        ("alignment", {"magnification": 3}, "magnification"),
+        ("fusion", {"left": 0}, "left"),
+    ],
+)
+def test_an_unusable_alignment_or_fusion_is_refused_by_name(field, change, text):
+    stored = json.loads(VERSION_3.with_stem("version-3-series").read_text())
+    stored["channels"][1][field] |= change
+    with pytest.raises(sl.InputError, match=text):
+        sl.Recipe.from_json(json.dumps(stored))
 
 
 @pytest.mark.parametrize("option", [{"nonnegative": True}, {"hot_pixels": False}])

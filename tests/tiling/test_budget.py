@@ -99,3 +99,9 @@ def test_memory_is_bytes_or_text():
 def test_other_amounts_are_refused(memory):
     with pytest.raises(sl.InputError, match="memory is"):
         byte_count(memory)
+
+
+def test_a_tile_that_no_memory_of_the_machine_holds_is_refused():
+    layout, needs = Layout("ZYX", (4000, 9000, 9000), "ZYX"), TileNeeds((900,) * 3, 0, 200, True)
+    with pytest.raises(sl.InputError, match="more than this machine has; pass by_plane=True"):
+        plan(layout, "auto", needs, None, None)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import haze.examples
 import inspection.blurred
 import inspection.outliers
 import inspection.planes
@@ -12,7 +13,7 @@ import stacks.examples
 from napari_surelet.networks.catalog import ARCHITECTURES
 from napari_surelet.noise.outliers import Outlier
 from napari_surelet.psf.model import half_peak_widths
-from simulator import camera, detectors, processing, scenes
+from simulator import camera, detectors, focus, processing, scenes
 from simulator.canvas import Canvas, splat
 
 
@@ -29,6 +30,27 @@ def test_a_planes_noise_is_as_strong_as_its_example_says():
     errors = np.median(abs(batch["pixels"] - blurred) / batch["deviation"], axis=(1, 2, 3))
     # That of a normal variable. The PSF's own error adds to it in the brightest examples.
     assert np.quantile(errors, 0.25) == pytest.approx(0.674, rel=0.1)
+
+
+def test_a_batch_of_hazy_planes_fits_the_network(monkeypatch):
+    monkeypatch.setattr(haze.examples, "VIEWS", 2)
+    monkeypatch.setattr(haze.examples, "CANVAS", (8, 256, 256))
+    batch = haze.examples.batch(np.random.default_rng(0), [records(haze.examples.shard(0, 2))])
+    network = ARCHITECTURES["haze-1"]
+    assert all(np.isfinite(array).all() for array in batch.values())
+    assert batch["features"].shape[1] == network.inputs
+    assert batch["elements"].shape[1] == network.layers["leave"].channels
+    assert ((batch["plane"] - batch["truth"]).mean(axis=(1, 2, 3)) > 0).all()
+
+
+def test_a_simulated_objective_has_its_width_and_loses_no_light():
+    rng, point = np.random.default_rng(0), np.zeros((9, 128, 128))
+    point[4, 64, 64] = 1
+    objective = focus.Objective.drawn(rng, Canvas(rng, point.shape, step=6), 5)
+    views = [objective.observe(np.fft.rfft2(point), plane) for plane in (4, 0)]
+    assert [sum(map(np.sum, view)) for view in views] == pytest.approx([1, 1], abs=1e-4)
+    assert views[0][0].sum() == pytest.approx(1, abs=1e-4)
+    assert half_peak_widths(views[0][0][1:, 1:]) == pytest.approx([5, 5], rel=0.06)
 
 
 def test_a_batch_of_stacks_fits_the_network():

@@ -8,7 +8,9 @@ from numpy.random import Generator
 from scipy import fft, ndimage
 
 import napari_surelet as sl
+from inspection import frames
 from napari_surelet.networks.catalog import ARCHITECTURES
+from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.recipe import shown_as
@@ -23,6 +25,8 @@ SHARDS, SHARD, VIEWS = 64, 100, 10
 CANVAS, SIDE = (40, 256, 256), 224
 # The pixels of a batch.
 PIXELS = 150_000
+# This share of the parts gets the haze of another example too.
+MORE_HAZE = 0.3
 METHODS = {"adaptive": 85, "multi-wiener": 10, "wiener": 5}
 
 
@@ -71,13 +75,13 @@ def batch(rng: Generator, shards: Sequence[np.ndarray]) -> dict[str, np.ndarray]
     """Parts of one shape, of random examples."""
     cell = ARCHITECTURES[haze.NETWORK].lattice[0]
     side = cell * one_of(rng, {4: 0.3, 8: 2, 11: 4, 14: 4})
-    chosen = (shards[at] for at in rng.integers(len(shards), size=round(PIXELS / side**2)))
-    parts = [_part(rng, stored[rng.integers(len(stored))], side, cell) for stored in chosen]
+    parts = [_part(rng, shards, side, cell) for _ in range(round(PIXELS / side**2))]
     return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
 
 
-def _part(rng: Generator, example: np.ndarray, side: int, cell: int) -> dict[str, np.ndarray]:
+def _part(rng: Generator, shards: Sequence[np.ndarray], side: int, cell: int) -> dict:
     """Mirrored and transposed at random, and off the lattice with zeros around it."""
+    example, other = frames.chosen(rng, shards), frames.chosen(rng, shards)
     lacking = rng.integers(cell, size=2) * rng.integers(2, size=2)
     before, corner = rng.integers(lacking + 1), rng.integers(SIDE - side + lacking + 1)
     box = tuple(map(slice, corner, corner + side - lacking))
@@ -86,16 +90,15 @@ def _part(rng: Generator, example: np.ndarray, side: int, cell: int) -> dict[str
         np.ascontiguousarray(example[name][:: signs[0], :: signs[1]].transpose(order)[box])
         for name in ("plane", "deviation", "haze")
     )
-    elements = haze.elements_of(plane)
+    if rng.random() < MORE_HAZE:
+        more = gaussian.smoothed_mirrored(other["haze"], [between(rng, 4, 20)] * 2)[box]
+        more *= between(rng, 0.5, 8) * (plane - truth).std() / max(more.std(), 1e-6)
+        plane, truth = plane + more, truth + more
     deviation = deviation * np.float32(np.exp(rng.normal(0, 0.3)))
-    maps = {
-        "features": haze.features(plane, deviation, elements),
-        "elements": elements - elements[0],
-        "plane": plane - elements[:1],
-        "truth": truth - elements[:1],
-        "deviation": deviation[None],
-    }
+    elements, features = haze.inputs_of(plane, deviation)
+    above = {"elements": elements, "plane": plane, "truth": truth}
+    maps = {name: it - elements[:1] for name, it in above.items()}
+    maps |= {"features": features, "deviation": deviation[None]}
     margins = [(0, 0), *zip(before, lacking - before, strict=True)]
-    return {name: np.pad(it, margins) for name, it in maps.items()} | {
-        "context": example["context"]
-    }
+    maps = {name: np.pad(it, margins) for name, it in maps.items()}
+    return maps | {"context": example["context"]}

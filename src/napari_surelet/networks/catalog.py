@@ -74,7 +74,7 @@ def haze_u_net() -> Architecture:
         **_plane_block("last", "middle", 32),
         "up": up("middle", "fine", 16, skip="fine"),
         "after": Layer("fine", "half", 16, (3, 3), skip="fine"),
-        "leave": up("half", OUTPUT, 5),
+        "leave": up("half", OUTPUT, 7),
     }
     return Architecture(11, layers, context=1, code=8)
 

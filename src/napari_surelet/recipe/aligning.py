@@ -9,15 +9,17 @@ import numpy as np
 from napari_surelet.errors import Fault, Message, message
 from napari_surelet.inputs.image import like_image, unpacked
 from napari_surelet.inputs.region import resolve_region
+from napari_surelet.noise import Normalization
+from napari_surelet.numerics.arrays import Mask, Pixels
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import Options
 from napari_surelet.recipe.channel import Channel, recipe_of
 from napari_surelet.recipe.checks import cleaned, other_centre
 from napari_surelet.recipe.estimation import ImageEstimate
 from napari_surelet.recipe.recipe import Recipe, Result
-from napari_surelet.series.alignment import Alignment
+from napari_surelet.series.alignment import MOST_SHIFT, Alignment
 from napari_surelet.series.channels import Pair, measured
-from napari_surelet.tiling import ImageSource, Position
+from napari_surelet.tiling import ImageSource, Position, RawTile
 from napari_surelet.tiling.sampling import draw_sample
 
 STAGE = "Aligning the channels"
@@ -34,12 +36,10 @@ def reference_of(wanted: Any, source: ImageSource) -> Recipe | ImageSource:
     if isinstance(wanted, Result | Recipe):
         recipe = wanted.recipe if isinstance(wanted, Result) else wanted
         if not any(recipe_of(it).alignment for it in recipe.channels):
-            text = (
-                "the recipe for {align_channels} holds no alignment, so none can be taken from it"
-            )
-            raise Fault.NOT_FOUND.naming(f"{text}; restore the beads with {{align_channels=True}}")
+            text = "the beads' recipe holds no alignment; restore them with {align_channels=True}"
+            raise Fault.NOT_FOUND.naming(text)
         if len(recipe.channels) != count:
-            text = "the recipe for {align_channels} has {theirs} channel(s) but the image has {own}"
+            text = "the beads' recipe has {theirs} channel(s) but the image has {own}"
             text += "; image the beads in the same channels"
             raise Fault.MISMATCH.naming(text, theirs=len(recipe.channels), own=count)
         return recipe
@@ -94,7 +94,11 @@ def _taken_from(recipe: Recipe, source: ImageSource) -> Iterator[Alignment | Non
         scale[-shared:] = np.divide(recipe.pixel_size[-shared:], source.pixel_size[-shared:])
     for number, channel in enumerate(recipe.channels):
         own = recipe_of(channel).alignment
-        yield own.on(extent, scale) if own else None if number else Alignment.none(extent)
+        if own and max(map(abs, (own := own.on(extent, scale)).shift)) > MOST_SHIFT:
+            text = "the alignment comes to over {most:g} of this image's pixels; check {pixel_size}"
+            raise Fault.OVER_LIMIT.naming(text, most=MOST_SHIFT)
+        # Among layers that were aligned, the first has no alignment of its own.
+        yield own if own or number else Alignment.none(extent)
 
 
 def _measured(
@@ -117,22 +121,18 @@ def _measured(
         places = [(Position(0, it.position.frame), it.region) for it in patches]
         raws = first.read([(at, tuple((part,) for part in region)) for at, region in places])
         pairs = []
-        for patch, raw in zip(patches, raws, strict=True):
-            (pixels,) = cleaned(recipe, [patch]).pixels
-            other = raw.values.astype(float)
-            # A camera's defects lie alike in both, and would pull the shift to zero.
-            other[np.isnan(pixels) | ~np.isfinite(other) | (raw.mask is not None and raw.mask)] = (
-                np.nan
-            )
+        for patch, raw, pixels in zip(patches, raws, cleaned(recipe, patches).pixels, strict=True):
             corner = tuple(np.add(offset, [part.start for part in patch.region]).tolist())
-            pairs.append(Pair(_standardised(other), pixels, corner))
+            # A camera's defects lie alike in both, and would pull the shift to zero.
+            pairs.append(Pair(_standardised(raw, np.isnan(pixels)), pixels, corner))
         yield measured(pairs, recipe.psf.fwhm, extent) if recipe.restorer else None
 
 
-def _standardised(values: Any) -> Any:
-    """As float32, of any size."""
-    known = values[np.isfinite(values)]
-    return ((values - known.mean()) / (known.std() or 1) if known.size else values).astype("f")
+def _standardised(raw: RawTile, missing: Mask) -> Pixels:
+    """With the mean 0 and the variance 1, and NaN for the missing pixels and its own bad ones."""
+    missing = missing | ~np.isfinite(raw.values) | (raw.mask is not None and raw.mask)
+    known = np.ones(1) if missing.all() else raw.values[~missing].astype(float)
+    return Normalization(float(known.mean()), float(known.std()) or 1).working(raw.values, missing)
 
 
 def _note(alignment: Alignment, source: ImageSource, unit: str) -> Message:

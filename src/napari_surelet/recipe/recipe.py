@@ -10,6 +10,7 @@ from napari_surelet.errors import Fault
 from napari_surelet.inputs.image import resolve_alike
 from napari_surelet.inputs.region import resolve_box, resolve_resolution, resolve_tile_shape
 from napari_surelet.inputs.stated import stated_options_for_recipe, with_stated_notes
+from napari_surelet.metadata.axes import CHANNELS
 from napari_surelet.noise.defects import BadPixels
 from napari_surelet.numerics.arrays import Region, Shape
 from napari_surelet.numerics.progress import Progress, resolve_progress
@@ -30,6 +31,7 @@ from napari_surelet.recipe.checks import checked_against
 from napari_surelet.recipe.parameters import ChannelRecipe, with_neighbours
 from napari_surelet.recipe.uncertainty import UNCERTAINTY, WithUncertainty
 from napari_surelet.restore.output.components import Components
+from napari_surelet.series.alignment import Resampling
 from napari_surelet.tiling import ImageSource, TiledImage
 from napari_surelet.tiling.graph import IMAGE, TileFunction
 from napari_surelet.tiling.storing import check_target, store_tiles
@@ -223,7 +225,7 @@ def components_of(lazy: Result, box: Region) -> Components:
 def _source(lazy: Result) -> ImageSource:
     assert lazy._tiled is not None
     source = lazy._tiled.source
-    return replace(source, layout=replace(source.layout, colour=False))
+    return replace(source, layout=replace(source.layout, colour=False), own_mask=None)
 
 
 def overruled(options: Options, given: Options) -> Options:
@@ -241,6 +243,21 @@ def original_of(image: Any, result: Result, given: Options) -> tuple[ImageSource
         )
     options, recipe = overruled(result.options, given), result.recipe
     return resolve_alike(image, options, recipe.axes, recipe.space, len(result.channels)), options
+
+
+def _aligned_mask(source: ImageSource, recipe: Recipe) -> Any:
+    """That of a masked array, moved with each channel."""
+    layout, mask = source.layout, source.own_mask
+    sizes = zip(layout.axes, layout.shape, strict=True)
+    numbers = np.arange(layout.channels).reshape([n if it in CHANNELS else 1 for it, n in sizes])
+    for number, channel in enumerate(recipe.channels):
+        if mask is not None and (alignment := recipe_of(channel).alignment):
+            moved, ndim = source.own_mask, len(layout.space)
+            lines = Resampling(alignment, (0,) * ndim, layout.extent, (False,) * ndim).nearest
+            for letter, line in zip(layout.space, lines, strict=True):
+                moved = np.take(moved, line.ravel(), layout.axes.index(letter))
+            mask = np.where(numbers == number, moved, mask)
+    return mask
 
 
 def _with_notes(result: Result, channels: Sequence[Channel]) -> Result:
@@ -294,6 +311,7 @@ def applied(recipe: Recipe, source: ImageSource, options: Options, progress: Pro
     channels = (centred_on(shown_at(it, *wanted), source.layout.extent) for it in recipe.channels)
     recipe = replace(recipe, channels=tuple(channels))
     tile_shape = resolve_tile_shape(options["tile_shape"], source.layout)
+    source = replace(source, own_mask=_aligned_mask(source, recipe))
     tiled = planned(recipe, source, Application, tile_shape, options)
     beside = {}
     if any(recipe_of(channel).options["remove_haze"] for channel in recipe.channels):

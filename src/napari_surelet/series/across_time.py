@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_surelet.errors import Message
 from napari_surelet.numerics import fourier
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.binned import local_means
+from napari_surelet.numerics.pixel_bins import local_means
 from napari_surelet.restore.method import (
     Description,
     FitContext,
@@ -32,6 +33,13 @@ from napari_surelet.series.fusion import FRAMES, REACH, Frame, Fusion, steps_for
 TOLERANCES = (0.3, 0.6, 1.2, 2.4)
 # For each pixel of a tile: each neighbour as stored and in working units, and the mean.
 BYTES = 2 * FRAMES * 10 + 20
+# With more than this share of the variance left, the gain is under half a dB.
+LITTLE_GAIN = 0.8
+UNMATCHED = Message(
+    "The frames' detail hardly matches that of their neighbours, so the result is nearly that of "
+    "single frames.",
+    "frames-unmatched",
+)
 
 REFERENCES = (
     "B. D. Lucas and T. Kanade, “An iterative image registration technique with an application to "
@@ -109,7 +117,8 @@ def fit_across_time(
         typical=typical and (lambda: (means((found := typical())[0]), found[1])),
     )
     fit = method.fit(context)
-    return fusion, MethodFit(fit.parameters, fit.errors and fit.errors.scaled(left**0.5), fit.notes)
+    notes = (*fit.notes, *[UNMATCHED] * (left > LITTLE_GAIN))
+    return fusion, MethodFit(fit.parameters, fit.errors and fit.errors.scaled(left**0.5), notes)
 
 
 def _trials(frame: Frame) -> list[tuple[float, float, float]]:

@@ -13,15 +13,16 @@ import numpy as np
 from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
-from napari_surelet.numerics.binned import Bins, local_means
+from napari_surelet.numerics.pixel_bins import PixelBins, local_means
 from napari_surelet.series.alignment import MOST_MAGNIFIED, MOST_SHIFT, Alignment, lateral
 from napari_surelet.series.registration import CELL, Level, lattice_of
-from napari_surelet.series.warping import Flow
+from napari_surelet.series.warping import Flow, filled
 
 # The bins leave the PSF at least this wide, and so sample most of what it passes.
 LEAST_WIDTH = 1.6
-# In bins: the FWHM of the broad light, and that over which the contrast is taken.
-BROAD, CONTRAST = 5.0, 9.0
+# In bins: the FWHM of the broad light, that over which the contrast is taken, and the strip along
+# the sides that is left out.
+BROAD, CONTRAST, SIDES = 5.0, 9.0, 4
 # Detail counts fully from so many times the power of the noise.
 CLEAR = 6.0
 # Shifts are sought up to this share of a part's sides, and so many bins.
@@ -37,7 +38,7 @@ LEAST_SPREAD = 14.0
 # best shift between unrelated scenes gives up to about 1.
 SIGNIFICANT = 1.7
 # In bins, the largest standard error of an alignment that is used.
-MOST_ERROR = 0.15
+MOST_ERROR = 0.12
 
 
 class Pair(NamedTuple):
@@ -47,30 +48,34 @@ class Pair(NamedTuple):
     other: Pixels
     corner: Shape
 
-    def moved(self, alignment: Alignment) -> Pixels:
-        """The other channel, laid on the first."""
+    def details(self, alignment: Alignment, steps: Shape) -> tuple[Level, Level]:
+        """Of what both show, once the other is laid on the first.
+
+        Its pixels are moved, and not its bins, whose interpolation would bias the shift.
+        """
         lattice = lattice_of(self.corner, (1,) * self.other.ndim, self.other.shape)
-        return Flow.of(alignment.shifts, lattice).warped(self.other, lattice)
+        moved = Flow.of(alignment.shifts, lattice).warped(self.other, lattice)
+        missing = np.isnan(self.first + moved)
+        first, other = (np.where(missing, np.float32(np.nan), it) for it in (self.first, moved))
+        return _detail(first, steps, self.corner), _detail(other, steps, self.corner)
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """Of Gauss-Newton: the change of the shift and the magnification, and what it rests on."""
 
     change: Floats
     error: float
-    """The standard error of the shifts where the detail lies, in bins."""
+    """The standard error of the shifts over the field, in bins."""
     significance: float
 
 
 def measured(pairs: Sequence[Pair], fwhm: Sequence[float], extent: Shape) -> Alignment | None:
     """Under the other channel's PSF, in a field of this extent. None if they share too little."""
     steps = tuple(max(int(width / LEAST_WIDTH), 1) for width in fwhm)
-    firsts = [_detail(pair.first, steps, pair.corner) for pair in pairs]
+    pairs = [Pair(filled(first), filled(other), corner) for first, other, corner in pairs]
 
     def levels(alignment: Alignment) -> list[tuple[Level, Level]]:
-        """The pixels are moved, and not their bins, whose interpolation would bias the shift."""
-        others = (_detail(pair.moved(alignment), steps, pair.corner) for pair in pairs)
-        return list(zip(firsts, others, strict=True))
+        return [pair.details(alignment, steps) for pair in pairs]
 
     alignment, step = _roughly(levels(Alignment.none(extent)), extent), None
     for _ in range(STEPS):
@@ -90,6 +95,10 @@ def _detail(pixels: Pixels, steps: Shape, corner: Shape) -> Level:
     """Of contrast 1 wherever it stands clear of the noise, and fading to 0 elsewhere."""
     level, ndim = Level.of(pixels, steps, corner), pixels.ndim
     detail = level.values - local_means(level.values, (BROAD,) * ndim)
+    # At the sides of a plane, any slope looks like detail.
+    for axis in range(ndim)[-2:]:
+        lines = np.moveaxis(detail, axis, 0)
+        lines[:SIDES] = lines[-SIDES:] = np.nan
     power = local_means(detail**2, (CONTRAST,) * ndim)
     known = power[np.isfinite(power)]
     # The quietest tenth holds little but noise.
@@ -122,7 +131,7 @@ def _roughly(levels: Sequence[tuple[Level, Level]], extent: Shape) -> Alignment:
     return best[1]
 
 
-def _step(levels: Sequence[tuple[Level, Level]], alignment: Alignment) -> Step | None:
+def _step(levels: Sequence[tuple[Level, Level]], alignment: Alignment) -> NewtonStep | None:
     """Its error follows from how the blocks disagree (Huber 1967). None if there is no detail."""
     parts = zip(*(_blocks(*pair, alignment) for pair in levels), strict=True)
     normals, scores, products = map(np.concatenate, parts)
@@ -138,21 +147,24 @@ def _step(levels: Sequence[tuple[Level, Level]], alignment: Alignment) -> Step |
     inverse = np.zeros_like(normal)
     inverse[:count, :count] = np.linalg.inv(normal[:count, :count])
     inverse *= (1 + correlation) / (2 * correlation)
-    covariance = inverse @ scores.T @ scores @ inverse
-    error = math.sqrt(np.trace(covariance @ normal) / (np.diag(normal)[:ndim] @ steps**2) * ndim)
+    *variances, of_magnification = np.sum((scores @ inverse) ** 2, axis=0)
+    levers = lateral(ndim) * np.square(alignment.extent) / 12
+    error = math.sqrt(np.mean((variances + of_magnification * levers) / steps**2))
     energy = products[:, 1:].sum(axis=1)
     blocks = energy.sum() ** 2 / (energy @ energy)
-    return Step(inverse @ scores.sum(axis=0), error, math.atanh(correlation) * math.sqrt(blocks))
+    return NewtonStep(
+        inverse @ scores.sum(axis=0), error, math.atanh(correlation) * math.sqrt(blocks)
+    )
 
 
 def _blocks(first: Level, other: Level, alignment: Alignment) -> list[Floats]:
     """For each block: the normal matrix, the right-hand side, and the sums for a correlation."""
-    ndim, cells, warped = len(first.steps), first.cells, other.values
-    tensor, force = first.equations(warped)
+    ndim, cells = len(first.steps), first.cells
+    tensor, force = first.equations(other.values)
     levers = (cells.places - np.subtract(alignment.extent, 1) / 2) * lateral(ndim)
     slopes = np.concatenate([np.broadcast_to(np.eye(ndim), tensor.shape), levers[..., None]], -1)
-    a, b = (np.where(np.isnan(first.values + warped), 0, it) for it in (first.values, warped))
-    bins = Bins((CELL,) * ndim, first.first, a.shape)
+    a, b = (np.nan_to_num(it.values) for it in (first, other))
+    bins = PixelBins((CELL,) * ndim, first.first, a.shape)
     terms: tuple[Floats, ...] = (
         slopes.swapaxes(-1, -2) @ tensor @ slopes,
         np.einsum("...ij,...i->...j", slopes, force),

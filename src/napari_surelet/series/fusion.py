@@ -15,10 +15,11 @@ from annotated_types import Interval
 from napari_surelet.noise import colour
 from napari_surelet.numerics import fourier, gaussian
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.binned import Bins, local_means
+from napari_surelet.numerics.pixel_bins import PixelBins, local_means
 from napari_surelet.restore.model import ImageModel, variance_at
 from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.series import registration
+from napari_surelet.series.warping import filled
 
 # The frames to each side.
 FRAMES = 3
@@ -52,7 +53,7 @@ class Frame:
 
     def __init__(self, tile: NormalizedTile, model: ImageModel) -> None:
         self.tile, self.model, steps = tile, model, steps_for(model)
-        self.bins = bins = Bins(steps, tile.padding.corner, tile.pixels.shape)
+        self.bins = bins = PixelBins(steps, tile.padding.corner, tile.pixels.shape)
         self.widths = model.blur.widths / steps
         """Of the PSF, in bins."""
         if tile.variance is None:
@@ -79,7 +80,7 @@ class Frame:
         lattice = registration.lattice_of(self.bins.corner, (1,) * own.ndim, own.shape)
         for other in self.tile.neighbours:
             flow = registration.flow_between(levels, pyramid(other.pixels))
-            difference = flow.warped(other.pixels, lattice, keep_noise=True)
+            difference = flow.warped(filled(other.pixels), lattice, keep_noise=True)
             difference -= own
             ratio = 1 if other.variance is None else self.bins.means(other.variance) / self.variance
             misfit, missing = self.misfit(difference, 1 + ratio, AROUND), np.isnan(difference)

@@ -5,7 +5,7 @@ and pooled over the image they give the parameters of one transform.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Floats, Indices, Pixels, Shape
-from napari_surelet.numerics.binned import Bins
 from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.pixel_bins import PixelBins
 from napari_surelet.series.warping import Flow, Lattice
 
 # In bins: the FWHM by which they are smoothed, and the side of a cell.
@@ -50,12 +50,14 @@ class Level:
     @classmethod
     def of(cls, pixels: Pixels, steps: Shape, corner: Shape) -> Self:
         """From pixels that begin at `corner` of the image."""
-        bins = Bins(steps, corner, pixels.shape)
+        bins = PixelBins(steps, corner, pixels.shape)
         return cls(bins.local_means(pixels, (SMOOTHING,) * len(steps)), steps, bins.first)
 
     def coarser(self) -> "Level":
-        halved = Level.of(self.values, (2,) * len(self.steps), self.first)
-        return Level(halved.values, tuple(2 * step for step in self.steps), halved.first)
+        """Within the planes only, since a stack has too few of them and drifts little along Z."""
+        factors = (1, 2, 2)[-len(self.steps) :]
+        halved = Level.of(self.values, factors, self.first)
+        return replace(halved, steps=tuple(np.multiply(factors, self.steps).tolist()))
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -86,7 +88,7 @@ def lattice_of(first: Shape | Floats, steps: Shape | Floats, shape: Shape) -> La
     return Lattice((np.add(first, 0.5)) * sides - 0.5, sides, shape)
 
 
-def pyramid(pixels: Pixels, bins: Bins) -> list[Level]:
+def pyramid(pixels: Pixels, bins: PixelBins) -> list[Level]:
     """The levels for a flow, from that on these bins on."""
     levels = [Level.of(pixels, bins.steps, bins.corner)]
     for _ in ITERATIONS[1:]:
@@ -106,7 +108,8 @@ def flow_between(own: Sequence[Level], other: Sequence[Level]) -> Flow:
             tensor += damping
             wanted = force[..., None] + tensor @ flow.shifts[..., None]
             pooled = _in_windows(np.concatenate([tensor, wanted], -1))
-            flow = Flow(cells, _solved(pooled))
+            # The gradients say nothing of what lies more than a bin away.
+            flow = Flow(cells, np.clip(_solved(pooled), flow.shifts - steps, flow.shifts + steps))
     return flow
 
 
@@ -148,8 +151,10 @@ def _sum_products(own: Pixels, other: Pixels, before: Indices, sums: Pixels) -> 
     for z in range(depth):
         for y in range(height):
             here, gap, second = both[z, y], own[z, y], other[z, y]
-            low, high = both[max(z - 1, 0), y], both[min(z + 1, depth - 1), y]
-            near, far = both[z, max(y - 1, 0)], both[z, min(y + 1, height - 1)]
+            # At a border the gradient across it counts as 0.
+            deep, tall = int(0 < z < depth - 1), int(0 < y < height - 1)
+            low, high = both[z - deep, y], both[z + deep, y]
+            near, far = both[z, y - tall], both[z, y + tall]
             for x in range(1, width - 1):
                 terms[2, x] = here[x + 1] - here[x - 1]
             for x in range(width):

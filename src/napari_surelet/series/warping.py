@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from napari_surelet.numerics.arrays import Floats, Pixels, mirrored
 from napari_surelet.numerics.compiled import compiled
+from napari_surelet.numerics.pixel_bins import local_means
 from napari_surelet.numerics.vectors import LANES, Vector, load, load_some, store_some
 
 HALF, ONE = np.float32(0.5), np.float32(1)
 # The taps reach two pixels past a border, and rounding may add one.
 MARGIN = 3
+# In pixels, the FWHM of the mean that stands in for a missing one.
+FILL = 2.0
 # In place of the offset of a pixel's source, if that lies outside the image.
 BEYOND = np.iinfo(np.int32).min
 
@@ -73,6 +76,13 @@ class Flow:
         lengths = lattice.first - nodes.first, lattice.spacing
         start, step = (np.array(_in_3d(it / nodes.spacing, 0), np.float32) for it in lengths)
         return shifts, start, step
+
+
+def filled(pixels: Pixels) -> Pixels:
+    """Without lone missing pixels, each of which would spoil all that are interpolated from it."""
+    if not (missing := np.isnan(pixels)).any():
+        return pixels
+    return np.where(missing, local_means(pixels, (FILL,) * pixels.ndim), pixels)
 
 
 def _in_3d(values: Any, missing: int) -> tuple[Any, ...]:

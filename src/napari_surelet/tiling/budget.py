@@ -107,6 +107,10 @@ def plan(
         need = f"one tile of {tile_shape} needs {format_bytes(needed)} with this PSF"
         text = "{memory} is {given} but {need}; allow more memory"
         raise Fault.OVER_LIMIT.naming(text, given=format_bytes(memory), need=need)
+    if not memory and needed > psutil.virtual_memory().total:
+        text = "one tile needs {need} with this PSF and these options, more than this machine has; "
+        text += "pass {by_plane=True} or crop the image"
+        raise Fault.OVER_LIMIT.naming(text, need=format_bytes(needed))
     threads = max((memory or free) // needed, 1)
     if alone:
         threads = min(threads, max(budget // needed, thread_count() // TILE_THREADS, 1))

@@ -53,6 +53,7 @@ def test_the_panel_opens_simple_and_always_fits_a_small_screen(viewer, user, cro
     assert set(shown_fields(panel)) == {
         panel.image.layer.native,
         panel.psf.choice.native,
+        panel.offers.boxes["remove_haze"],
         panel.fold,
         panel.run_button,
         panel.preview_box,

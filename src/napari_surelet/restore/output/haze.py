@@ -18,7 +18,7 @@ from napari_surelet.networks.weights import StageWeights, conditioned
 from napari_surelet.noise import colour
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.binned import Bins
+from napari_surelet.numerics.pixel_bins import PixelBins
 from napari_surelet.restore.model import ImageModel
 
 NETWORK = "haze-1"
@@ -28,6 +28,9 @@ LEAST_WIDTH = 1.8
 RESOLUTION = 1.5
 # The FWHM of the smoothings, and of the envelopes with their number of rounds.
 SMOOTHINGS, ENVELOPES, ROUNDS = (2.5, 7.0), (7.0, 20.0), 4
+# In σ of the noise, how far two further elements lie below a smoothing and an envelope. With them,
+# even weights keep a faint plateau on any haze.
+PLATEAUS = np.array([8, 50], np.float32)
 # The darkest level is sought this far to each side, which is beyond the edge of a nucleus.
 GROUND, GROUND_SMOOTHING = 72, 20.0
 # The FWHM by which the weighted sum is smoothed. Light from out of focus has no finer detail.
@@ -70,11 +73,11 @@ class HazeFinder:
         if scene.ndim == 3:
             pairs = zip(scene, variance, strict=True)
             return np.array([self.haze(*pair, corner[1:]) for pair in pairs])
-        bins = Bins(self.steps, corner, scene.shape)
-        plane = bins.means(scene)
-        elements = elements_of(plane)
+        bins = PixelBins(self.steps, corner, scene.shape)
+        plane, deviation = bins.means(scene), self.deviation(bins.means(variance))
+        elements, features = inputs_of(plane, deviation)
         run = NetworkRun(ARCHITECTURES[NETWORK], plane.shape, bins.first)
-        run.feed(self._weights, features(plane, self.deviation(bins.means(variance)), elements))
+        run.feed(self._weights, features)
         run.hidden_layers(self._weights)
         weights = special.softmax(run.outputs(self._weights), axis=0)
         return bins.spread(_smoothed(np.einsum("kyx,kyx->yx", weights, elements), FINEST))
@@ -95,19 +98,19 @@ class HazeFinder:
         return conditioned(ARCHITECTURES[NETWORK], stored(NETWORK), self.context)[0]
 
 
-def elements_of(plane: Pixels) -> Pixels:
-    """Along a first axis, with the darkest level first."""
-    smoothings = [_smoothed(plane, width) for width in SMOOTHINGS]
-    ground = _smoothed(ndimage.minimum_filter(smoothings[-1], 2 * GROUND + 1), GROUND_SMOOTHING)
-    return np.array([ground, *smoothings, *(_envelope(plane, width) for width in ENVELOPES)])
+def inputs_of(plane: Pixels, deviation: Pixels) -> tuple[Pixels, Pixels]:
+    """The elements, with the darkest level first, and the network's features.
 
-
-def features(plane: Pixels, deviation: Pixels, elements: Pixels) -> Pixels:
-    """What each element would leave, against the noise and against the light. Then a map of 1."""
-    left, light = plane - elements, abs(elements[2] - elements[0])
-    deviation = deviation + LEAST_NOISE * light
-    contrast = left / (abs(left) + light + deviation)
-    return np.concatenate([np.arcsinh(left / deviation) / 3, 3 * contrast, [np.ones_like(plane)]])
+    Those are what each element would leave, against the noise and against the light, and then 1.
+    """
+    fine, broad = (_smoothed(plane, width) for width in SMOOTHINGS)
+    ground = _smoothed(ndimage.minimum_filter(broad, 2 * GROUND + 1), GROUND_SMOOTHING)
+    near, far = (_envelope(plane, width) for width in ENVELOPES)
+    elements, light = np.array([ground, fine, broad, near, far]), abs(broad - ground)
+    left, deviation = plane - elements, deviation + LEAST_NOISE * light
+    features = np.arcsinh(left / deviation) / 3, 3 * left / (abs(left) + light + deviation)
+    lowered = np.array([broad, near]) - PLATEAUS[:, None, None] * deviation
+    return np.concatenate([elements, lowered]), np.concatenate([*features, [np.ones_like(plane)]])
 
 
 def _envelope(plane: Pixels, width: float) -> Pixels:

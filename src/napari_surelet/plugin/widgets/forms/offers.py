@@ -36,7 +36,7 @@ class Offers(QWidget):
         for name, box in self.boxes.items():
             box.setToolTip(OPTIONS[name].help)
             box.toggled.connect(partial(setattr, settings[name], "value"))
-            settings[name].changed.connect(box.setChecked)
+            settings[name].changed.connect(lambda on, box=box: box.setChecked(on))
         self.beads_button = button(FROM_BEADS, BEADS_TIP, choose_beads)
         column(self, *self.boxes.values(), self.beads_button)
 

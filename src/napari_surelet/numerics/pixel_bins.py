@@ -24,7 +24,7 @@ LEAST_KNOWN = 0.4
 
 
 @dataclass(frozen=True)
-class Bins:
+class PixelBins:
     """Those of `steps` pixels that cover a part of an image. Its mirror image fills them up."""
 
     steps: Shape
@@ -79,5 +79,7 @@ class Bins:
 
 
 def local_means(pixels: Pixels, widths: Iterable[float]) -> Pixels:
-    """`Bins.local_means` for bins of one pixel."""
-    return Bins((1,) * pixels.ndim, (0,) * pixels.ndim, pixels.shape).local_means(pixels, widths)
+    """`PixelBins.local_means` for bins of one pixel."""
+    return PixelBins((1,) * pixels.ndim, (0,) * pixels.ndim, pixels.shape).local_means(
+        pixels, widths
+    )
