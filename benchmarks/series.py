@@ -46,7 +46,7 @@ def haze(rng, side=384):
         result = sl.deconvolve(image, sl.Gaussian(FWHM), remove_haze=True)
         return f"{measure(result.image) / measure(result.image + result.haze - cloud):.0%}"
 
-    for radius in (15, 45, 90, 140):
+    for radius in (15, 45, 90, 120):
         disc, middle = np.hypot(y, x) < radius, np.hypot(y, x) < radius / 2
         shares = (kept(level * disc, lambda it, at=middle: it[at].mean()) for level in LEVELS)
         yield f"even disc, radius {radius} px", *shares

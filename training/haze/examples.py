@@ -23,6 +23,8 @@ from simulator.canvas import Canvas, between, one_of
 SHARDS, SHARD, VIEWS = 64, 100, 10
 # The volume in which a scene is drawn, and the side of what is stored.
 CANVAS, SIDE = (40, 256, 256), 224
+# In pixels, the widest PSF that the product is told. The network's bins leave none wider.
+WIDEST = 3.55
 # The pixels of a batch.
 PIXELS = 150_000
 # This share of the parts gets the haze of another example too.
@@ -56,11 +58,11 @@ def _example(rng: Generator, sharp: Floats, rest: Floats, width: float) -> dict[
         options = {"method": one_of(rng, METHODS), "varying": False, "lazy": True}
         result = sl.deconvolve(pixels, **options)
         # Soft scenes overstate the blur, and the product would bin them.
-        if max(result.psf.fwhm) >= 2 * haze.LEAST_WIDTH or rng.random() < 0.15:
-            told = sl.Jinc(min(width * np.exp(rng.normal(0, 0.08)), 3.55))
+        if max(result.psf.fwhm) > WIDEST or rng.random() < 0.15:
+            told = sl.Jinc(min(width * np.exp(rng.normal(0, 0.08)), WIDEST))
             result = sl.deconvolve(pixels, told, **options)
         recipe = recipe_of(result.channels[0])
-        finder = haze.HazeFinder(recipe.model)
+        finder = haze.HazeFinder(recipe.model, (1, 1))
         shown = shown_as(result, {"resolution": finder.resolution}).compute()
     plane = recipe.units.working(shown.image)
     return {

@@ -10,7 +10,6 @@ from napari_surelet.noise import BadPixels
 from napari_surelet.numerics.arrays import Pixels, Shape
 from napari_surelet.recipe.channel_tile import ChannelTile
 from napari_surelet.recipe.parameters import ChannelRecipe
-from napari_surelet.restore.output import haze
 from napari_surelet.restore.output.colours import with_one_shape
 from napari_surelet.restore.output.components import OutputGrid, SceneEstimate, in_place
 from napari_surelet.tiling import RawTile
@@ -43,8 +42,8 @@ class Application:
         most = max(
             it.restorer.bytes_per_pixel if it.restorer else COPY_BYTES for it in self.recipes
         )
-        hazy = any(it.haze_finder and len(it.halo) == 2 for it in self.recipes)
-        return max(most, haze.BYTES * hazy) + COLOUR_BYTES * (len(self.recipes) - 1)
+        finders = (it.haze_finder.bytes_per_pixel for it in self.recipes if it.haze_finder)
+        return max([most, *finders]) + COLOUR_BYTES * (len(self.recipes) - 1)
 
     def __call__(self, raw: RawTile, padding: Padding) -> tuple[dict[str, Pixels], BadPixels]:
         samples = [raw[at] for at in range(len(self.recipes))] if self.recipes[1:] else [raw]

@@ -98,7 +98,7 @@ class ChannelRecipe:
 
     @cached_property
     def haze_finder(self) -> HazeFinder | None:
-        return HazeFinder(self.model) if self.options["remove_haze"] and self.restorer else None
+        return HazeFinder.of(self.model) if self.options["remove_haze"] and self.restorer else None
 
     @property
     def finest(self) -> tuple[float, ...]:

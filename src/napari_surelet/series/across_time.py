@@ -4,16 +4,14 @@ The mean is restored with the variance that it has left. The residual is still t
 its return gives the frame its own flux.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 
 from napari_surelet.errors import Message
-from napari_surelet.numerics import fourier
-from napari_surelet.numerics.arrays import Pixels, Shape
-from napari_surelet.numerics.pixel_bins import local_means
+from napari_surelet.numerics.arrays import Shape
 from napari_surelet.restore.method import (
     Description,
     FitContext,
@@ -25,12 +23,10 @@ from napari_surelet.restore.method import (
 )
 from napari_surelet.restore.model import ImageModel
 from napari_surelet.restore.papers.method import SURE
-from napari_surelet.restore.sure import Probe, Sure, unit_noise
 from napari_surelet.restore.tile import NormalizedTile
 from napari_surelet.series.fusion import FRAMES, REACH, Frame, Fusion, steps_for
+from napari_surelet.series.tolerance import fitted
 
-# SURE chooses among these. A greater tolerance would dim a faint flash, which it hardly sees.
-TOLERANCES = (0.3, 0.6, 1.2, 2.4)
 # For each pixel of a tile: each neighbour as stored and in working units, and the mean.
 BYTES = 2 * FRAMES * 10 + 20
 # With more than this share of the variance left, the gain is under half a dB.
@@ -89,23 +85,12 @@ def fit_across_time(
     `regularised` gives the cutoff and the strength for a share of the noise's variance.
     """
     model = context.model
-    frames = [Frame(tile, model) for tile in context.tiles((0,) * model.blur.ndim)]
-    sums = np.sum(list(map(_trials, frames)), axis=0)
-    best = sums[:, 0].argmin()
-    common, left = _common_noise(frames), np.exp(sums[best, 1] / max(sums[best, 2], 1e-30))
-    left = float(np.clip(common + (1 - common) * left, 0.01, 1))
-    cutoff, strength = regularised(left)
-    fusion = Fusion(TOLERANCES[best], common, left, strength)
-    fused = {}
+    fusion = fitted([Frame(tile, model) for tile in context.tiles((0,) * model.blur.ndim)])
+    cutoff, strength = regularised(fusion.left)
+    fusion = replace(fusion, strength=strength)
 
     def means(read: SampleReader) -> SampleReader:
-        def of(*arguments: Any) -> list[NormalizedTile]:
-            for tile in (found := read(*arguments)):
-                if id(tile) not in fused:
-                    fused[id(tile)] = tile, fusion.fused(tile, model)
-            return [fused[id(tile)][1] for tile in found]
-
-        return of
+        return cache(lambda *arguments: [fusion.fused(tile, model) for tile in read(*arguments)])
 
     typical = context.typical
     context = replace(
@@ -117,59 +102,6 @@ def fit_across_time(
         typical=typical and (lambda: (means((found := typical())[0]), found[1])),
     )
     fit = method.fit(context)
-    notes = (*fit.notes, *[UNMATCHED] * (left > LITTLE_GAIN))
-    return fusion, MethodFit(fit.parameters, fit.errors and fit.errors.scaled(left**0.5), notes)
-
-
-def _trials(frame: Frame) -> list[tuple[float, float, float]]:
-    """For each tolerance: SURE of the mean after the Wiener filter, then the sums for `left`.
-
-    The neighbours' noise is independent of the frame's, so only the frame needs a probe.
-    """
-    model, own = frame.model, frame.tile.pixels
-    probe = Probe.of(_deviation(frame) * unit_noise(own.shape, model.noise.spectrum), own)
-    wiener = model.filters(own.shape).response()
-    sure = Sure(own, probe, lambda it: fourier.filtered(np.nan_to_num(it), wiener))
-    probed = Frame(replace(frame.tile, pixels=sure.perturbed), model)
-    others, perturbed = list(frame.neighbours()), list(probed.neighbours())
-    level = frame.bins.local_means(own, frame.widths)
-    detail = np.nan_to_num(level - local_means(level, 2 * frame.widths)) ** 2
-    trials = []
-    for fusion in map(Fusion, TOLERANCES):
-        mean, left = fusion.mean(frame, others)
-        risk = sure.risk(mean, fusion.mean(probed, perturbed)[0])
-        trials.append((risk, float(np.vdot(detail, np.log(left))), float(detail.sum())))
-    return trials
-
-
-def _common_noise(frames: Sequence[Frame]) -> float:
-    """The share of the noise that frames have in common, as a fixed pattern or a repeated frame.
-
-    Their finest detail then differs less than the model says, and is correlated. A model that is
-    wrong gives only the first sign, and a sharp scene at rest only the second.
-    """
-    sums = np.zeros(3)
-    for frame in frames:
-        tile, deviation = frame.tile, _deviation(frame)
-        noise = _finest(unit_noise(tile.pixels.shape, frame.model.noise.spectrum))
-        for other in tile.neighbours:
-            pair = tile.pixels - other.pixels, tile.pixels + other.pixels
-            apart, together = (_finest(it) / deviation for it in pair)
-            if (known := np.isfinite(apart)).any():
-                sums += [np.median(abs(it[known])) for it in (apart, together, noise)]
-    of_difference, of_sum, of_noise = (sums**2).tolist()
-    if not of_sum * of_noise:
-        return 0.0
-    signs = 1 - of_difference / (2 * of_noise), (of_sum - of_difference) / (of_sum + of_difference)
-    return float(np.clip(min(signs), 0, 1))
-
-
-def _deviation(frame: Frame) -> Pixels:
-    return np.sqrt(frame.bins.repeated(frame.variance))
-
-
-def _finest(pixels: Pixels) -> Pixels:
-    """Second differences along the axes of a plane."""
-    for axis in range(pixels.ndim)[-2:]:
-        pixels = np.roll(pixels, 1, axis) + np.roll(pixels, -1, axis) - 2 * pixels
-    return pixels
+    notes = (*fit.notes, *[UNMATCHED] * (fusion.left > LITTLE_GAIN))
+    errors = fit.errors and fit.errors.scaled(1 / float(fusion.factor))
+    return fusion, MethodFit(fit.parameters, errors, notes)

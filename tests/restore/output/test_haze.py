@@ -63,7 +63,8 @@ def test_a_faint_filament_survives():
     line = np.zeros((SIDE, SIDE))
     line[80] = 120
     restored = sl.deconvolve(observed(line, cloud()), PSF, remove_haze=True).image.mean(axis=1)
-    assert np.sum(restored[75:86] - np.median(restored)) == pytest.approx(120, rel=0.25)
+    assert restored[75:86].sum() == pytest.approx(120, rel=0.2)
+    assert restored[80] > 10 * np.median(restored)
 
 
 def test_neither_a_gain_nor_an_offset_changes_what_is_in_focus(plane, result):
@@ -86,7 +87,8 @@ def test_a_thin_stack_loses_the_light_of_what_lies_outside(by_plane):
     before, after = (
         np.corrcoef(it.image[2].ravel(), truth.ravel())[0, 1] for it in (plain, parted)
     )
-    assert after > max(before, 0.9)
+    assert after > max(before - 0.01, 0.9)
+    assert parted.image[2][truth < 1].mean() < 0.5 * plain.image[2][truth < 1].mean()
     np.testing.assert_allclose(
         parted.image + parted.haze, plain.image, atol=2e-3 * plain.image.max()
     )

@@ -8,6 +8,7 @@ two apart. So a trained network weighs the elements at each pixel.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import ndimage, special
@@ -32,15 +33,15 @@ SMOOTHINGS, ENVELOPES, ROUNDS = (2.5, 7.0), (7.0, 20.0), 4
 # even weights keep a faint plateau on any haze.
 PLATEAUS = np.array([8, 50], np.float32)
 # The darkest level is sought this far to each side, which is beyond the edge of a nucleus.
-GROUND, GROUND_SMOOTHING = 72, 20.0
+GROUND, GROUND_SMOOTHING = 100, 20.0
 # The FWHM by which the weighted sum is smoothed. Light from out of focus has no finer detail.
 FINEST = 2.0
 # Beyond this distance the plane changes the haze by too little to show as a seam.
-REACH = 128
+REACH = 144
 # This share of the light above the darkest level counts as noise, where there is next to none.
 LEAST_NOISE = np.float32(1e-3)
 # For each bin of a plane: the elements, the features, the network's maps and its weights.
-BYTES = 150
+BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,12 @@ class HazeFinder:
     """For the planes of one channel."""
 
     model: ImageModel
+    steps: Shape
+    """The sides of the bins."""
 
-    @property
-    def steps(self) -> Shape:
-        """The sides of the bins."""
-        return tuple(max(int(it / LEAST_WIDTH), 1) for it in self.model.blur.psf.fwhm[-2:])
+    @classmethod
+    def of(cls, model: ImageModel) -> Self:
+        return cls(model, tuple(max(int(it / LEAST_WIDTH), 1) for it in model.blur.psf.fwhm[-2:]))
 
     @property
     def reach(self) -> Shape:
@@ -64,6 +66,11 @@ class HazeFinder:
         """The FWHM at which the scene is to be given, along each axis of the image."""
         least = np.multiply(RESOLUTION, (1, *self.steps)[-self.model.blur.ndim :])
         return tuple(np.maximum(np.divide(self.model.blur.psf.fwhm, 2), least).tolist())
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """For a tile. A stack has one plane in work at a time."""
+        return BYTES // math.prod(self.steps) * (self.model.blur.ndim == 2)
 
     def haze(self, scene: Pixels, variance: Pixels, corner: Shape) -> Pixels:
         """Of a plane, or of each plane of a stack, whose first pixel is at `corner` of the image.
