@@ -29,8 +29,9 @@ DETAIL, AROUND, EVENT = 0.8, 3.0, 1.5
 # The excess of the misfit against that mean at which it counts half. With this, a flash that a
 # single frame shows at 7 σ keeps most of its peak, and noise costs 0.1 dB.
 SURPRISE = 4.2
-# In widths of the PSF, the FWHM over which the mean is smoothed to give its own variance.
-LEVEL = 0.6
+# In widths of the PSF and by number of dimensions, the FWHM over which the mean is smoothed to give
+# its own variance. That is how the methods take it: a stack would count a sharper peak for less.
+LEVEL = {1: 0.6, 2: 0.6, 3: 2.2}
 # The PSF is about so many bins wide, but they have no side under so many pixels, for speed.
 BIN, LEAST_BIN = 1.7, 2
 # In those bins, how far around a pixel the frames decide its flow and its weights.
@@ -138,7 +139,7 @@ class Fusion:
         pixels, left = self.mean(frame, frame.neighbours())
         left = left / np.float32(self.left)
         if tile.variance is None:
-            variance = frame.bins.repeated(left * frame.variance_under(pixels, LEVEL))
+            variance = frame.bins.repeated(left * frame.variance_under(pixels, LEVEL[pixels.ndim]))
         else:
             variance = tile.variance * frame.bins.repeated(left)
         bound = None if tile.lower_bound is None else self.factor * tile.lower_bound

@@ -146,6 +146,14 @@ def test_a_galaxy_keeps_the_light_around_a_bright_nucleus():
     np.testing.assert_allclose(*rings, rtol=0.15)
 
 
+def test_a_bright_bead_that_is_larger_than_a_star_may_be_keeps_its_width():
+    variances = np.square(np.array([2.0, 2.2, 1.5]) / 2.35482)
+    seen, shown = (variances[0] + it for it in variances[1:])
+    light = 2e6 * np.exp(-((Y - 60) ** 2 + (X - 64) ** 2) / (2 * seen)) / (2 * np.pi * seen)
+    peak = restored(light, sl.Gaussian(2.2), resolution=1.5).max()
+    assert peak == pytest.approx(2e6 / (2 * np.pi * shown), rel=0.06)
+
+
 def test_tiles_agree_on_a_star_where_they_meet():
     light = star(63.6, 64.2, 3e6)
     difference = restored(light, tile_shape=64) - restored(light)
