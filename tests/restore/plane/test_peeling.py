@@ -147,7 +147,7 @@ def test_a_galaxy_keeps_the_light_around_a_bright_nucleus():
 
 
 def test_a_bright_bead_that_is_larger_than_a_star_may_be_keeps_its_width():
-    variances = np.square(np.array([2.0, 2.2, 1.5]) / 2.35482)
+    variances = np.square(np.array([1.8, 2.2, 1.5]) / 2.35482)
     seen, shown = (variances[0] + it for it in variances[1:])
     light = 2e6 * np.exp(-((Y - 60) ** 2 + (X - 64) ** 2) / (2 * seen)) / (2 * np.pi * seen)
     peak = restored(light, sl.Gaussian(2.2), resolution=1.5).max()
