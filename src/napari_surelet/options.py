@@ -28,6 +28,7 @@ WIDTH = Annotated[float, Interval(ge=0, le=MOST_RESOLUTION)]
 SHARE = Annotated[float, Interval(ge=0, le=1)]
 # Any number but NaN.
 LEVEL = Annotated[float, Interval(le=math.inf)]
+NO_SOURCE = Rule(bool, "True, False, a Recipe, a Result or an image")
 
 
 class Kind:
@@ -62,7 +63,7 @@ class SwitchOrSource(Switch):
     def check(self, name: str, value: Any) -> Any:
         if getattr(value, "shape", ()) or hasattr(value, "channels"):
             return value
-        return Rule(bool, "True, False, a Recipe, a Result or an image")(name, value)
+        return NO_SOURCE(name, value)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class ChannelTile(NamedTuple):
             if recipe.haze_finder:
                 kept = np.float32((1 - recipe.denoise) * recipe.units.scale)
                 noise = kept * smooth(parts.residual, ()) if kept else 0
-                haze = np.minimum(self._haze(parts, estimate, grid), image - noise)
+                haze = np.minimum(self._haze(parts, estimate, grid, smooth), image - noise)
                 image, haze = image - haze, haze[grid.core]
             if recipe.options["nonnegative"]:
                 image = nonnegative(image, recipe.model.blur.psf)
@@ -100,7 +100,7 @@ class ChannelTile(NamedTuple):
                 scale * smooth(it, ())[grid.core] for it in (parts.coarse, parts.residual)
             )
             if self.recipe.haze_finder:
-                others[2] = self._haze(parts, estimate, grid)[grid.core]
+                others[2] = self._haze(parts, estimate, grid, smooth)[grid.core]
         return Components(self._finished(scene), *map(self._beside, others))
 
     def _shown(self, parts: Components, estimate: SceneEstimate, smooth: Smoothing) -> Pixels:
@@ -113,9 +113,11 @@ class ChannelTile(NamedTuple):
             image = without_ghosts(image, removed, variance, recipe.model)
         return self._original(image, smooth)
 
-    def _haze(self, parts: Components, estimate: SceneEstimate, grid: OutputGrid) -> Pixels:
+    def _haze(
+        self, parts: Components, estimate: SceneEstimate, grid: OutputGrid, smooth: Smoothing
+    ) -> Pixels:
         """In the image's units. It depends on neither the resolution nor the noise that is kept."""
-        finder, smooth = self.recipe.haze_finder, self.resampling(grid) or in_place
+        finder = self.recipe.haze_finder
         assert finder
         scene = parts.shown(self.recipe.smoothing_to(finder.resolution), 1, smooth)
         known = scene[grid.inside], estimate.variance[grid.inside]

@@ -17,7 +17,6 @@ from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import measure_transfer
 from napari_surelet.numerics import gaussian
 from napari_surelet.numerics.arrays import Shape
-from napari_surelet.numerics.separable import correlated_mirrored
 from napari_surelet.psf.varying import sharpest
 from napari_surelet.recipe.channel import Channel, recipe_of
 from napari_surelet.recipe.parameters import ChannelRecipe
@@ -46,7 +45,7 @@ def residual_doubts(restoration: Restoration, model: ImageModel) -> list[Message
     """The reason for doubt if far more is left than noise."""
     predicted, fwhm = restoration.predicted, model.blur.psf.fwhm
     # Detail is what a second blur by the PSF's core takes away.
-    detail = (predicted - correlated_mirrored(predicted, list(map(gaussian.taps, fwhm)))) ** 2
+    detail = (predicted - gaussian.smoothed_mirrored(predicted, fwhm)) ** 2
     allowed = LEFT_OF_DETAIL * gaussian.smoothed(detail, np.multiply(2, fwhm)).clip(0)
     powers = restoration.residual**2 / (restoration.noise_variance(model.noise) + allowed)
     powers = np.minimum(powers[np.isfinite(powers)], OUTLIER)

@@ -148,8 +148,8 @@ class ChannelRecipe:
         """How far around its core a tile must be read."""
         if self.restorer is None:
             return (0,) * len(self.psf.fwhm)
-        near = np.maximum(np.add(self.restorer.halo, self._spread), self.margin)
-        return tuple(np.maximum(near, np.add(self.margin, self.context)).tolist())
+        needs = np.add(self.restorer.halo, self._spread), np.add(self.margin, self.context)
+        return tuple(np.maximum(*needs).tolist())
 
     @property
     def _spread(self) -> Shape:

@@ -129,7 +129,7 @@ def _solved(systems: Pixels) -> Pixels:
 
 @compiled
 def _eliminate(systems: Pixels) -> None:
-    """Gauss-Jordan in place, in a twentieth of the time of a call to LAPACK for each."""
+    """Gauss-Jordan in place, without a call to LAPACK for each small system."""
     size = systems.shape[1]
     for at in range(len(systems)):
         for pivot in range(size):
