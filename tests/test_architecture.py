@@ -17,6 +17,7 @@ TIERS = [
     {"cli"},
     {"plugin"},
     {"__init__"},
+    {"coaddition"},
     {"evidence", "io", "photometry", "pipeline", "samples"},
     {"recipe"},
     {"inputs"},

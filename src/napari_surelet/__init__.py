@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from napari_surelet.beads import psf_from_beads
+    from napari_surelet.coaddition import Combined, combine
     from napari_surelet.errors import InputError, ReliabilityWarning
+    from napari_surelet.metadata.frames import FrameSummary
     from napari_surelet.noise import BadPixels, Noise
     from napari_surelet.photometry import Fluxes, measure_flux
     from napari_surelet.pipeline import PSFEstimate, deconvolve, estimate_noise, estimate_psf
@@ -30,16 +32,17 @@ if TYPE_CHECKING:
     from napari_surelet.recipe import Channel, Recipe, Result, Risk
 
 __all__ = [
-    "PSF", "STED", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Confocal", "Defocus",
-    "EllipticalMoffat", "Fluxes", "Gaussian", "InputError", "Jinc", "LightSheet", "Measured",
-    "Moffat", "Motion", "Noise", "PSFEstimate", "Recipe", "ReliabilityWarning", "Result", "Risk",
-    "SpinningDisk", "TwoPhoton", "VaryingPSF", "Widefield", "deconvolve", "estimate_noise",
-    "estimate_psf", "measure_flux", "psf_from_beads",
+    "PSF", "STED", "Airy", "Anisotropic", "BadPixels", "Beads", "Channel", "Combined", "Confocal",
+    "Defocus", "EllipticalMoffat", "Fluxes", "FrameSummary", "Gaussian", "InputError", "Jinc",
+    "LightSheet", "Measured", "Moffat", "Motion", "Noise", "PSFEstimate", "Recipe",
+    "ReliabilityWarning", "Result", "Risk", "SpinningDisk", "TwoPhoton", "VaryingPSF", "Widefield",
+    "combine", "deconvolve", "estimate_noise", "estimate_psf", "measure_flux", "psf_from_beads",
 ]  # fmt: skip
 
 # Searched in this order, from the lightest to import to the heaviest.
 _HOMES = (
     "errors",
+    "metadata.frames",
     "psf.families",
     "psf.beads",
     "noise",
@@ -47,6 +50,7 @@ _HOMES = (
     "beads",
     "photometry",
     "pipeline",
+    "coaddition",
 )
 
 

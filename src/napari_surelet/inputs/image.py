@@ -25,7 +25,7 @@ from napari_surelet.tiling import ImageSource, Layout
 def resolve_image(image: Any, options: Options, space: str = "") -> ImageSource:
     """The image with its axes and maps. `space` is what an earlier fit restored together."""
     contents, axes = unpacked(image), options["axes"]
-    image, axes = _array("image", contents.pixels), axes or contents.axes
+    image, axes = checked_array("image", contents.pixels), axes or contents.axes
     psf_ndim = len(space) or psf_dimensions(options["psf"])
     by_plane = "Z" not in space if space else options["by_plane"]
     shape = tuple(image.shape)
@@ -87,7 +87,7 @@ def check_suited(options: Options, layout: Layout) -> None:
         raise Fault.CONFLICT.naming(text)
 
 
-def _array(name: str, array: Any) -> Any:
+def checked_array(name: str, array: Any) -> Any:
     """`array` as it is if it can be sliced lazily, else as a numpy array."""
     if not all(hasattr(array, need) for need in ("shape", "dtype", "chunks")):
         array = array if np.ma.isMaskedArray(array) else as_array(name, array)
@@ -105,7 +105,7 @@ def like_image(name: str, array: Any, layout: Layout) -> Any:
     """`array` with as many axes as the image: it has the image's, its spatial ones, or its YX."""
     if array is None:
         return None
-    array = _array(name, array)
+    array = checked_array(name, array)
     for letters in (layout.axes, SPACE, "YX"):
         shape = tuple(n for n, a in zip(layout.shape, layout.axes, strict=True) if a in letters)
         if len(array.shape) == len(shape) and all(

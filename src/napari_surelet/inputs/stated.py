@@ -55,6 +55,8 @@ class StatedImage(Protocol):
     @property
     def psf(self) -> Any: ...
     @property
+    def frames(self) -> Sequence[object]: ...
+    @property
     def beam(self) -> Any: ...
     @property
     def color_filter(self) -> str: ...
@@ -131,7 +133,8 @@ def own_psf(image: StatedImage, psf: Any, by_plane: bool) -> tuple[Any, str] | N
     """The PSF that the file holds and what to call it, if it takes the place of `psf`."""
     if not all(_name(each) == "auto" for each in (psf if is_list_of_psfs(psf) else [psf])):
         return None
-    if image.psf and len(restored_axes(image.sizes, by_plane)) == 2:
+    # That of combined frames is our own estimate. Making it again gives its doubts too.
+    if image.psf and not image.frames and len(restored_axes(image.sizes, by_plane)) == 2:
         return image.psf, "the file's own"
     return (beam, "the beam in the header") if (beam := image.beam) else None
 

@@ -20,6 +20,7 @@ from napari_surelet.metadata.axes import (
     spatial_axes,
 )
 from napari_surelet.metadata.fingerprints import Stamp
+from napari_surelet.metadata.frames import FrameSummary
 from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.units import ARCSECOND, MICROMETRE, is_number_above, positive
 from napari_surelet.noise.defects import StatedSaturation
@@ -136,6 +137,8 @@ class Image:
         The PSF that the file holds, or a list with one for each channel. See also `beam`.
     record
         How the image was restored, if it is an output of this package.
+    frames
+        What became of each frame, if it is what `combine` made, or a restoration of that.
     notes
         What the reader assumed or left out, in sentences.
     """
@@ -153,6 +156,7 @@ class Image:
     mask: Any = None
     psf: Any = None
     record: Record | None = None
+    frames: tuple[FrameSummary, ...] = ()
     notes: tuple[str, ...] = ()
     _origin: Origin = field(default_factory=Origin)
 
@@ -202,15 +206,19 @@ class Image:
         return beam_of(self.header)
 
     @property
+    def filter_array(self) -> str:
+        """The colours that the header states for a raw frame's pixels, row by row, as in "RGGB"."""
+        stated = (str(it).upper() for it in self._cards(BAYER_CARDS))
+        planar = self.axes and len(channel_places(self.sizes)) == 1 and self.axes.endswith("YX")
+        return next(filter(FILTER_ARRAY.fullmatch, stated), "") if planar else ""
+
+    @property
     def color_filter(self) -> str:
         """``"bayer"`` if the header says that this is a colour camera's raw frame, or "auto".
 
         A filter array of more than 2 by 2 pixels, such as X-Trans, raises an `InputError`.
         """
-        stated = (str(it).upper() for it in self._cards(BAYER_CARDS))
-        planar = self.axes and len(channel_places(self.sizes)) == 1 and self.axes.endswith("YX")
-        pattern = next(filter(FILTER_ARRAY.fullmatch, stated), "") if planar else ""
-        if len(pattern) > 4:
+        if len(pattern := self.filter_array) > 4:
             raise Fault.INVALID.naming(
                 "its colour filter's pattern has {count} pixels, and only 4 can be kept apart; "
                 'demosaic it first, or pass {color_filter="none"} and lose its colours',
@@ -223,6 +231,10 @@ class Image:
         """The level in `SATURATE` or `SATLEVEL`, as `deconvolve` takes it, or else "auto"."""
         levels = filter(None, map(positive, self._cards(SATURATION_CARDS)))
         return next(map(StatedSaturation, levels), "auto")
+
+    def card(self, *keys: str) -> Any:
+        """The value of the first of these keywords that its header or its file's has, or None."""
+        return next((it for it in self._cards(keys) if it is not None), None)
 
     def _cards(self, keys: tuple[str, ...]) -> list[Any]:
         """The values of some keywords in its header, and then in its file's primary one."""
@@ -267,7 +279,7 @@ def left_out(text: str) -> Message:
 
 def is_bottom_up(image: Image) -> bool:
     """Whether row 0 is the lowest, as in FITS unless ROWORDER says otherwise."""
-    return image.header is not None and _row_order(image) != "TOP-DOWN"
+    return image.header is not None and row_order(image) != "TOP-DOWN"
 
 
 def is_rgb(image: Image) -> bool:
@@ -278,10 +290,11 @@ def is_rgb(image: Image) -> bool:
 
 def are_opposed(*images: Image | None) -> bool:
     """Whether some images state opposite orders of their rows."""
-    return {_row_order(image) for image in images if image} >= {"TOP-DOWN", "BOTTOM-UP"}
+    return {row_order(image) for image in images if image} >= {"TOP-DOWN", "BOTTOM-UP"}
 
 
-def _row_order(image: Image) -> str:
+def row_order(image: Image) -> str:
+    """What its ROWORDER card says, in capitals."""
     return str((image.header or {}).get("ROWORDER")).upper()
 
 

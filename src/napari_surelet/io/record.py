@@ -12,6 +12,7 @@ from napari_surelet.inputs.stated import notes_once_axes_are_known
 from napari_surelet.io.image import Image, Record, with_note
 from napari_surelet.io.values import ValueScale
 from napari_surelet.metadata.fingerprints import Stamp, digest
+from napari_surelet.metadata.frames import FrameSummary
 from napari_surelet.metadata.optics import ChannelInfo
 from napari_surelet.metadata.versioned import Fields, StoredNote, VersionedFormat
 from napari_surelet.recipe import Result
@@ -31,7 +32,12 @@ def _to_version_2(fields: Fields) -> Fields:
     return fields | {"restoration": dict(old, notes=notes, source_digest="")}
 
 
-FORMAT = VersionedFormat("output", [_to_version_2])
+def _to_version_3(fields: Fields) -> Fields:
+    """An image lists the frames that it was combined from."""
+    return fields | {"image": dict(fields["image"], frames=[])}
+
+
+FORMAT = VersionedFormat("output", [_to_version_2, _to_version_3])
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class ImageSchema:
     channels: tuple[ChannelInfo, ...]
     fits_header: str | None
     scale: ValueScale
+    frames: tuple[FrameSummary, ...]
 
 
 @dataclass(frozen=True)
@@ -88,9 +95,11 @@ class Provenance:
 
 def record_of(image: Image, result: Result, provenance: Provenance) -> Record:
     """The record of `result`, which restores `image`."""
+    source = image._origin.files[0].name if image._origin.files else ""
+    used = sum(not frame.left_out for frame in image.frames)
     return Record(
         software=SOFTWARE,
-        source=image._origin.files[0].name if image._origin.files else "",
+        source=f"{used} combined frames" if used else source,
         source_digest=provenance.source_digest(image),
         settings=dict(provenance.settings),
         reliable=bool(result.reliable),
@@ -111,6 +120,7 @@ def record_text(image: Image, *, header: bool = True, scale: ValueScale | None =
         channels=image.channels,
         fits_header=image.header.tostring(padding=False) if header and image.header else None,
         scale=scale or ValueScale(),
+        frames=image.frames,
     )
     restoration = None
     if record := image.record:
@@ -172,5 +182,6 @@ def _calibrated(image: Image, stored: ImageSchema) -> Image:
         interval=image.interval or stored.interval,
         channels=stored.channels if len(stored.channels) == count else image.channels,
         header=header,
+        frames=stored.frames,
         notes=notes_once_axes_are_known(image),
     )

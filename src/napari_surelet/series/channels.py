@@ -1,42 +1,25 @@
-"""The shift and the magnification of one channel against another, from parts of both.
-
-Two stains differ in brightness and in their broad light. So only their detail is compared, with
-each object brought to the same contrast.
-"""
+"""The shift and the magnification of one channel against another, from parts of both."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
-from napari_surelet.numerics.pixel_bins import PixelBins, local_means
 from napari_surelet.series.alignment import MOST_MAGNIFIED, MOST_SHIFT, Alignment, lateral
-from napari_surelet.series.registration import CELL, Level, lattice_of
+from napari_surelet.series.detail import LEAST_WIDTH, BlockEquations, detail
+from napari_surelet.series.registration import Level, lattice_of
 from napari_surelet.series.warping import Flow, filled
 
-# The bins leave the PSF at least this wide, and so sample most of what it passes.
-LEAST_WIDTH = 1.6
-# In bins: the FWHM of the broad light, that over which the contrast is taken, and the strip along
-# the sides that is left out.
-BROAD, CONTRAST, SIDES = 5.0, 9.0, 4
-# Detail counts fully from so many times the power of the noise.
-CLEAR = 6.0
 # Shifts are sought up to this share of a part's sides, and so many bins.
 SOUGHT_SHARE, SOUGHT = 0.3, 40
 # The most steps of Gauss-Newton, and the shift in pixels at which they end.
 STEPS, SETTLED = 15, 3e-3
-# In cells, the side of the blocks that count as independent of each other.
-BLOCK = 4
 # In bins, the least spread of the shared detail that shows a magnification. Over less, a PSF that
 # is wider in one channel would pass for one.
 LEAST_SPREAD = 14.0
-# The least Fisher's z of the correlation, times the root of the number of blocks with detail. The
-# best shift between unrelated scenes gives up to about 1.
-SIGNIFICANT = 1.7
 # In bins, the largest standard error of an alignment that is used.
 MOST_ERROR = 0.12
 
@@ -57,7 +40,9 @@ class Pair(NamedTuple):
         moved = Flow.of(alignment.shifts, lattice).warped(self.other, lattice)
         missing = np.isnan(self.first + moved)
         first, other = (np.where(missing, np.float32(np.nan), it) for it in (self.first, moved))
-        return _detail(first, steps, self.corner), _detail(other, steps, self.corner)
+        return detail(Level.of(first, steps, self.corner)), detail(
+            Level.of(other, steps, self.corner)
+        )
 
 
 class NewtonStep(NamedTuple):
@@ -66,7 +51,7 @@ class NewtonStep(NamedTuple):
     change: Floats
     error: float
     """The standard error of the shifts over the field, in bins."""
-    significance: float
+    significant: bool
 
 
 def measured(pairs: Sequence[Pair], fwhm: Sequence[float], extent: Shape) -> Alignment | None:
@@ -88,23 +73,7 @@ def measured(pairs: Sequence[Pair], fwhm: Sequence[float], extent: Shape) -> Ali
         if abs(step.change * (*[1] * len(extent), max(extent) / 2)).max() < SETTLED:
             break
     assert step
-    return alignment if step.significance > SIGNIFICANT and step.error < MOST_ERROR else None
-
-
-def _detail(pixels: Pixels, steps: Shape, corner: Shape) -> Level:
-    """Of contrast 1 wherever it stands clear of the noise, and fading to 0 elsewhere."""
-    level, ndim = Level.of(pixels, steps, corner), pixels.ndim
-    detail = level.values - local_means(level.values, (BROAD,) * ndim)
-    # At the sides of a plane, any slope looks like detail.
-    for axis in range(ndim)[-2:]:
-        lines = np.moveaxis(detail, axis, 0)
-        lines[:SIDES] = lines[-SIDES:] = np.nan
-    power = local_means(detail**2, (CONTRAST,) * ndim)
-    known = power[np.isfinite(power)]
-    # The quietest tenth holds little but noise.
-    noise = max(np.quantile(known, 0.1), 1e-6 * known.mean(), 1e-30) if known.size else 1
-    total = power + np.float32(CLEAR * noise)
-    return replace(level, values=detail / np.sqrt(total) * (power / total))
+    return alignment if step.significant and step.error < MOST_ERROR else None
 
 
 def _roughly(levels: Sequence[tuple[Level, Level]], extent: Shape) -> Alignment:
@@ -132,47 +101,22 @@ def _roughly(levels: Sequence[tuple[Level, Level]], extent: Shape) -> Alignment:
 
 
 def _step(levels: Sequence[tuple[Level, Level]], alignment: Alignment) -> NewtonStep | None:
-    """Its error follows from how the blocks disagree (Huber 1967). None if there is no detail."""
-    parts = zip(*(_blocks(*pair, alignment) for pair in levels), strict=True)
-    normals, scores, products = map(np.concatenate, parts)
-    normal, ndim, steps = normals.sum(axis=0), len(alignment.shift), np.array(levels[0][0].steps)
-    shared, first, other = products.sum(axis=0)
-    if shared <= 0 or np.linalg.matrix_rank(normal[:ndim, :ndim]) < ndim:
+    """None if there is no detail."""
+    ndim, steps = len(alignment.shift), np.array(levels[0][0].steps)
+
+    def slopes(places: Floats) -> Floats:
+        levers = (places - np.subtract(alignment.extent, 1) / 2) * lateral(ndim)
+        shifts = np.broadcast_to(np.eye(ndim), (*levers.shape, ndim))
+        return np.concatenate([shifts, levers[..., None]], -1)
+
+    blocks = BlockEquations.of(levels, slopes)
+    normal = blocks.normals.sum(axis=0)
+    if blocks.correlation <= 0 or np.linalg.matrix_rank(normal[:ndim, :ndim]) < ndim:
         return None
     # What the shifts leave of the magnification's information, over that of one shift.
     own = normal[-1, -1] - normal[-1, :-1] @ np.linalg.solve(normal[:-1, :-1], normal[:-1, -1])
-    count = ndim + (own / normal[-2, -2] > (LEAST_SPREAD * steps[-1]) ** 2)
-    correlation = min(shared / math.sqrt(first * other), 0.999)
-    # The equations hold the mean gradient, of which only the shared part moves with the shift.
-    inverse = np.zeros_like(normal)
-    inverse[:count, :count] = np.linalg.inv(normal[:count, :count])
-    inverse *= (1 + correlation) / (2 * correlation)
-    *variances, of_magnification = np.sum((scores @ inverse) ** 2, axis=0)
+    inverse = blocks.inverse(ndim + (own / normal[-2, -2] > (LEAST_SPREAD * steps[-1]) ** 2))
+    *variances, of_magnification = np.sum((blocks.scores @ inverse) ** 2, axis=0)
     levers = lateral(ndim) * np.square(alignment.extent) / 12
     error = math.sqrt(np.mean((variances + of_magnification * levers) / steps**2))
-    energy = products[:, 1:].sum(axis=1)
-    blocks = energy.sum() ** 2 / (energy @ energy)
-    return NewtonStep(
-        inverse @ scores.sum(axis=0), error, math.atanh(correlation) * math.sqrt(blocks)
-    )
-
-
-def _blocks(first: Level, other: Level, alignment: Alignment) -> list[Floats]:
-    """For each block: the normal matrix, the right-hand side, and the sums for a correlation."""
-    ndim, cells = len(first.steps), first.cells
-    tensor, force = first.equations(other.values)
-    levers = (cells.places - np.subtract(alignment.extent, 1) / 2) * lateral(ndim)
-    slopes = np.concatenate([np.broadcast_to(np.eye(ndim), tensor.shape), levers[..., None]], -1)
-    a, b = (np.nan_to_num(it.values) for it in (first, other))
-    bins = PixelBins((CELL,) * ndim, first.first, a.shape)
-    terms: tuple[Floats, ...] = (
-        slopes.swapaxes(-1, -2) @ tensor @ slopes,
-        np.einsum("...ij,...i->...j", slopes, force),
-        np.stack([bins.means(it) for it in (a * b, a * a, b * b)], -1),
-    )
-    sums: list[Floats] = []
-    for term in terms:
-        for axis, size in enumerate(cells.shape):
-            term = np.add.reduceat(term, np.arange(0, size, BLOCK), axis, dtype=float)
-        sums.append(term.reshape(-1, *term.shape[ndim:]))
-    return sums
+    return NewtonStep(inverse @ blocks.scores.sum(axis=0), error, blocks.significant)

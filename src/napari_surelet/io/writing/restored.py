@@ -48,11 +48,11 @@ def restored_channels(image: Image, recipe: Recipe) -> tuple[ChannelInfo, ...]:
     return tuple(infos) if set(infos) != {ChannelInfo()} else image.channels
 
 
-def with_input_cards_marked(before: Any) -> Any:
-    """A copy of a header with INPUT before each keyword that is in `MEASURED`."""
+def with_input_cards_marked(before: Any, *more: re.Pattern[str]) -> Any:
+    """A copy of a header with INPUT before each keyword that is in `MEASURED`, or in `more`."""
     header = before.copy()
     for number, card in enumerate(before.cards):
-        if MEASURED.fullmatch(card.keyword):
+        if any(it.fullmatch(card.keyword) for it in (MEASURED, *more)):
             del header[number]
             header.insert(number, (f"HIERARCH INPUT {card.keyword}", card.value), useblanks=False)
     return header

@@ -1,0 +1,180 @@
+"""A frame against the reference: where it lies, its blur, its brightness and its sky."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from napari_surelet.noise import colour
+from napari_surelet.numerics.arrays import Floats, everywhere
+from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
+from napari_surelet.series.detail import LEAST_WIDTH, NOISE_POWER, high_pass
+from napari_surelet.series.frames import asterisms
+from napari_surelet.series.frames.exposure import Exposure
+from napari_surelet.series.frames.projection import in_planes, mapped
+from napari_surelet.series.frames.pyramid import LEAST_SIDE, Pyramid
+from napari_surelet.series.frames.refinement import Refinement, Registration
+from napari_surelet.series.frames.seeing import Likeness, likeness
+from napari_surelet.series.frames.sky import Sky
+from napari_surelet.series.frames.thumbnails import Thumbnail
+
+# Stars are sought on a level of up to so many bins.
+STAR_BINS = 2**20
+# A later guess replaces an earlier one if it leaves less than this share of the detail unexplained.
+BETTER = 0.9
+# Brightness is compared on bins of at least so many FWHMs, which take in the wings of the stars.
+APERTURE = 1.5
+# Finer bins miss about this share of it.
+PRECISE = 0.03
+# A frame is blank if its detail has less than so many times the power of its noise.
+BLANK = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A frame's channel is its `scale` times the reference's, plus its `sky`, in working units."""
+
+    transform: Floats
+    """From the reference's indices to the frame's."""
+    blur: float
+    """The square of the frame's FWHM less that of the reference's, in pixels."""
+    scales: tuple[float, ...]
+    skies: tuple[Sky, ...]
+
+
+class BinnedFrame:
+    """What is needed of a frame to compare it with another."""
+
+    def __init__(self, exposure: Exposure, sharpest: float) -> None:
+        """On bins that suit this FWHM, in the pixels of the frame."""
+        guide = exposure.channels[exposure.guides[0]]
+        most = min(guide.grids[0].pixels.shape[-2:]) // LEAST_SIDE
+        step = max(min(int(sharpest * guide.placement[-2, -2] / LEAST_WIDTH), most), 1)
+        self.channels = [Pyramid.of(it, step) for it in exposure.channels]
+        self.grey = Pyramid.sum([self.channels[at] for at in exposure.guides])
+        self.units = [it.units for it in exposure.channels]
+        self._shape, self._spectrum = exposure.shape, guide.noise.spectrum
+        self._roots = [math.sqrt(len(it.grids)) for it in exposure.channels]
+
+    @cached_property
+    def is_blank(self) -> bool:
+        """Whether it shows nothing but noise."""
+        powers = (np.nan_to_num(high_pass(it.values)) ** 2 for it in self.grey.levels)
+        return all(it.mean() < BLANK * self._noise(at) for at, it in enumerate(powers))
+
+    def match(self, frame: "BinnedFrame", fwhm: float, stated: Floats | None) -> Match | None:
+        """Given this one's FWHM, and any transform that the headers state. None if they differ."""
+        refinement = Refinement(self.grey, frame.grey, self._level(fwhm / LEAST_WIDTH / 2))
+        if (fit := self._registration(frame, refinement, stated)) is None:
+            return None
+        if (fine := self._likeness(self.grey, frame.grey, fit.transform, fit.index)) is None:
+            return None
+        transform = refinement.on_level(fit, blur=fine.blur)[0].transform
+        blur = self._in_pixels(fine.blur, fit.index)
+        index = max(self._level(APERTURE * math.sqrt(fwhm**2 + max(blur, 0))), fit.index)
+        pairs = zip(self.channels, frame.channels, strict=True)
+        found = [self._scale(*pair, transform, index) for pair in pairs]
+        # A channel that shows nothing is taken to be dimmed as the others are.
+        equal = self._equally_bright(frame)
+        known = [it.scale / own for it, own in zip(found, equal, strict=True) if it]
+        usual = np.median(known or fine.scale / equal)
+        scales = [it.scale if it else usual * own for it, own in zip(found, equal, strict=True)]
+        return self._with_skies(frame, transform, blur, scales, index)
+
+    def assumed(self, frame: "BinnedFrame", stated: Floats | None = None) -> Match | None:
+        """Without a comparison: as stated or as it lies, and equally bright."""
+        transform = np.eye(len(self._shape) + 1) if stated is None else stated
+        scales = self._equally_bright(frame).tolist()
+        return self._with_skies(frame, transform, 0.0, scales, len(self.grey.levels) - 1)
+
+    def blur_of(self, frame: "BinnedFrame", transform: Floats) -> float | None:
+        """As in a `Match`, on the finest level that shows it."""
+        for index in range(len(self.grey.levels)):
+            found = self._likeness(self.grey, frame.grey, transform, index)
+            if found and found.error < PRECISE:
+                return self._in_pixels(found.blur, index)
+        return None
+
+    def _registration(
+        self, frame: "BinnedFrame", refinement: Refinement, stated: Floats | None
+    ) -> Registration | None:
+        ndim, index = len(self._shape), self.grey.first_within(STAR_BINS)
+        if (in_bins := asterisms.matched(self._stars, frame._stars)) is not None:
+            guess = in_planes(in_bins, ndim) @ self.grey.to_bins(index)
+            guess = np.linalg.solve(frame.grey.to_bins(index), guess)
+            if fit := refinement.from_guess(guess, min(index + 1, len(self.grey.levels) - 1)):
+                return fit
+        best, start = None, self._thumbnail.index
+        fits = map(partial(refinement.from_guess, start=start), self._guesses(frame, stated))
+        for fit in filter(None, fits):
+            unexplained = fit.index, 1 - fit.correlation
+            if not best or unexplained < (best.index, BETTER * (1 - best.correlation)):
+                best = fit
+        return best
+
+    def _guesses(self, frame: "BinnedFrame", stated: Floats | None) -> Iterator[Floats]:
+        if stated is not None:
+            yield stated
+        for guess in self._thumbnail.guesses(Thumbnail.of(frame.grey, self._thumbnail.index)):
+            yield in_planes(guess, len(self._shape))
+
+    def _likeness(
+        self, own: Pyramid, other: Pyramid, transform: Floats, index: int
+    ) -> Likeness | None:
+        pairs = own.pairs(other, transform, index, self.grey.patches[index])
+        return likeness(pairs, self._noise(index))
+
+    def _scale(
+        self, own: Pyramid, other: Pyramid, transform: Floats, index: int
+    ) -> Likeness | None:
+        """On this level, or on a finer one if the scene is too faint for it."""
+        found = []
+        for at in range(index, -1, -1):
+            found += filter(None, [self._likeness(own, other, transform, at)])
+            if found and found[-1].error < PRECISE:
+                break
+        return min(found, key=lambda it: it.error, default=None)
+
+    def _with_skies(
+        self, frame: "BinnedFrame", transform: Floats, blur: float, scales: list[float], index: int
+    ) -> Match | None:
+        skies = []
+        for own, other, scale, root in zip(
+            self.channels, frame.channels, scales, self._roots, strict=True
+        ):
+            whole = [everywhere(own.levels[index].values.shape)]
+            if not (pair := next(own.pairs(other, transform, index, whole), None)):
+                return None
+            excess = (pair[1].values - scale * pair[0].values) / root
+            known = np.isfinite(excess)
+            places = mapped(transform @ np.linalg.inv(own.to_bins(index)), np.argwhere(known))
+            skies.append(Sky.through(places, excess[known], max(self._shape[-2:])))
+        return Match(transform, blur, tuple(map(float, scales)), tuple(skies))
+
+    def _equally_bright(self, frame: "BinnedFrame") -> Floats:
+        """The scales, in working units, at which a frame would be so."""
+        return np.array([a.scale / b.scale for a, b in zip(self.units, frame.units, strict=True)])
+
+    def _level(self, side: float) -> int:
+        """The finest whose bins have at least this side in the frame's pixels, or the coarsest."""
+        index = math.ceil(math.log2(side * self.grey.to_bins(0)[-2, -2]))
+        return min(max(index, 0), len(self.grey.levels) - 1)
+
+    def _in_pixels(self, variance: float, index: int) -> float:
+        """The square of the FWHM that a variance in a level's bins stands for."""
+        return float(variance * (FWHM_PER_SIGMA / self.grey.to_bins(index)[-2, -2]) ** 2)
+
+    def _noise(self, index: int) -> float:
+        """Its power in the detail of a level."""
+        steps = self.grey.levels[index].steps
+        return NOISE_POWER[len(steps)] * colour.binned(self._spectrum, steps)[1] / math.prod(steps)
+
+    @cached_property
+    def _stars(self) -> asterisms.Places:
+        return asterisms.stars(self.grey.plane(self.grey.first_within(STAR_BINS)))
+
+    @cached_property
+    def _thumbnail(self) -> Thumbnail:
+        return Thumbnail.of(self.grey)

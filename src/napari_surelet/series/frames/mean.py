@@ -1,0 +1,101 @@
+"""The weighted mean of one channel, frame by frame, with its variance and its coverage."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_surelet.numerics.arrays import Mask, Pixels, Region, Shape
+from napari_surelet.numerics.pixel_bins import local_means
+from napari_surelet.numerics.threads import side_by_side
+from napari_surelet.series.frames.exposure import FrameChannel, Samples, tiles
+from napari_surelet.series.frames.matching import Match
+from napari_surelet.series.frames.projection import Footprint, resampled
+from napari_surelet.series.frames.rejection import CleanSamples, Comparison
+from napari_surelet.series.frames.template import PhotonNoise, Template
+from napari_surelet.series.warping import filled
+
+# A pixel is saturated if this share of its weight is.
+SATURATED = 0.1
+# Photons are counted in a mean of this FWHM, unless a pixel is so many standard deviations from it.
+QUIET, APART = 5.0, 3.0
+
+
+class MeanImage(NamedTuple):
+    """In the reference's working units."""
+
+    pixels: Pixels
+    variance: Pixels
+    mask: Mask
+    coverage: NDArray[np.uint16]
+
+
+class RunningMean:
+    """It holds sums alone, however many frames are added."""
+
+    def __init__(self, template: Template) -> None:
+        self._template, shape = template, template.scene.shape
+        self._sum, self._weight, self._saturated, self._sky, self._gain = (
+            np.zeros(shape, np.float32) for _ in range(5)
+        )
+        self._coverage = np.zeros(shape, np.uint16)
+
+    def add(
+        self, channel: FrameChannel, match: Match, number: int, fwhm: float, weight: float
+    ) -> int:
+        """Add the channel with this number of a frame, and count the pixels that are rejected."""
+        scale, sky, rejected = match.scales[number], match.skies[number], 0
+        photons = PhotonNoise.of(channel, scale)
+        for grid in channel.grids:
+            back = np.linalg.inv(grid.placement @ match.transform)
+            comparison = Comparison(
+                grid, channel.noise, photons, scale, sky, fwhm, back, self._template
+            )
+            clean = comparison.cleaned()
+            add = partial(self._add, channel, grid, clean, match, photons, weight)
+            side_by_side(partial(add, tile) for tile in tiles(self._sum.shape))
+            rejected += clean.rejected
+        return rejected
+
+    def _add(
+        self,
+        channel: FrameChannel,
+        grid: Samples,
+        clean: CleanSamples,
+        match: Match,
+        photons: PhotonNoise,
+        weight: float,
+        tile: Region,
+    ) -> None:
+        matrix = grid.placement @ match.transform
+        places = Footprint(matrix, tile, grid.pixels.shape)
+        shares = places.nearest(clean.weights) * places.inside
+        weights = np.float32(weight) * shares
+        self._sum[tile] += weights * np.nan_to_num(resampled(clean.pixels, matrix, tile), False)
+        self._weight[tile] += weights
+        self._saturated[tile] += weights * places.nearest(grid.saturated)
+        # Interpolation takes little from noise that is smooth already.
+        left = 1 if channel.noise.spectrum else places.noise_left
+        squares = np.float32(weight) * weights * left
+        self._sky[tile] += np.float32(photons.sky) * squares
+        self._gain[tile] += np.float32(photons.gain) * squares
+        if grid is channel.grids[0]:
+            self._coverage[tile] += shares > 0
+
+    def finished(self) -> MeanImage:
+        """It is NaN where no frame is near. The sums are used up."""
+        del self._template
+        empty = self._weight == 0
+        mask = empty | (self._saturated > SATURATED * self._weight)
+        self._weight[empty] = np.nan
+        pixels, sky, gain = self._sum, self._sky, self._gain
+        for sums in (pixels, sky, sky, gain, gain):
+            sums /= self._weight
+        del self._weight, self._saturated
+        # A variance that followed each pixel's own noise would favour the low ones.
+        level = local_means(pixels, (QUIET,) * pixels.ndim)
+        rest = np.nan_to_num(pixels - level)
+        level += rest**3 / (rest**2 + APART**2 * (sky + gain * np.maximum(level, 0)))
+        sky += gain * np.fmax(level, 0)
+        return MeanImage(filled(pixels), sky, mask, self._coverage)

@@ -1,0 +1,114 @@
+"""The scene as a few frames agree on it, and how far a frame of other seeing may differ from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from napari_surelet.numerics import boxes, gaussian
+from napari_surelet.numerics.arrays import Pixels, Region, Shape, everywhere, grown, within
+from napari_surelet.numerics.pixel_bins import PixelBins
+from napari_surelet.numerics.threads import side_by_side
+from napari_surelet.series.frames.exposure import FrameChannel, tiles
+from napari_surelet.series.frames.matching import Match
+from napari_surelet.series.frames.projection import resampled
+from napari_surelet.series.warping import filled
+
+# A value so many standard deviations from the median is left out of the mean.
+CLIP = 4.0
+# In FWHMs: the smoothing that takes the noise out of the contrast, the reach over which that is
+# taken, and the width of the halo that bad seeing gives a star.
+QUIET, NEAR, HALO = 0.6, 0.8, 5.0
+# The share of the light in that halo that counts as contrast.
+HALO_SHARE = 0.3
+
+
+class PhotonNoise(NamedTuple):
+    """That of a frame in the reference's units: its variance at the sky's level, and its gain."""
+
+    sky: float
+    gain: float
+
+    @classmethod
+    def of(cls, channel: FrameChannel, scale: float) -> Self:
+        noise = channel.noise
+        return cls(max(noise.variance(0), noise.sigma**2) / scale**2, noise.gain / scale)
+
+    def of_difference(self, value: Pixels, expected: Pixels) -> Pixels:
+        """The variance midway, which makes a few photons no rarer than they are (Anscombe 1948)."""
+        return np.float32(self.sky) + np.float32(self.gain / 2) * np.maximum(value + expected, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """Of one channel, on the reference's pixels and in its units."""
+
+    scene: Pixels
+    variance: Pixels
+    """Infinite where no frame shows the scene."""
+    contrast: Pixels
+    """About how much light a change of the seeing can bring to a pixel, or take from it."""
+    fwhm: float
+
+    @classmethod
+    def of(cls, laid: Sequence[Any], noises: Sequence[PhotonNoise], fwhm: float) -> Self:
+        """From arrays that `lay` has filled."""
+        shape = laid[0].shape
+        scene, variance, contrast = (np.empty(shape, np.float32) for _ in range(3))
+
+        def average(tile: Region) -> None:
+            scene[tile], variance[tile] = _clipped_mean(np.array([it[tile] for it in laid]), noises)
+
+        def measure(tile: Region) -> None:
+            box = grown(tile, [round(2 * HALO * fwhm)] * len(shape), shape)
+            contrast[tile] = _contrast(scene[box], fwhm)[within(tile, box)]
+
+        side_by_side(partial(average, tile) for tile in tiles(shape))
+        side_by_side(partial(measure, tile) for tile in tiles(shape))
+        return cls(scene, variance, contrast, fwhm)
+
+
+def lay(channel: FrameChannel, match: Match, number: int, target: Any) -> None:
+    """Write a frame's channel as it lies on the reference, and in its units."""
+    grid = channel.grids[0]
+    sky = match.skies[number].over(everywhere(grid.pixels.shape), grid.placement)
+    pixels = (filled(grid.pixels) - sky) / np.float32(match.scales[number])
+
+    def write(tile: Region) -> None:
+        target[tile] = resampled(pixels, grid.placement @ match.transform, tile)
+
+    side_by_side(partial(write, tile) for tile in tiles(target.shape))
+
+
+def _clipped_mean(values: Pixels, noises: Sequence[PhotonNoise]) -> tuple[Pixels, Pixels]:
+    """With its variance. The median alone would have more noise, and miss single photons."""
+    count = np.count_nonzero(~np.isnan(values), axis=0)
+    # Of two, the lower: most faults add light. Sorting puts NaN last.
+    (median,) = np.take_along_axis(np.sort(values, axis=0), (count[None] - 1) // 2, axis=0)
+    sums, variances, kept = np.zeros((3, *count.shape), np.float32)
+    for own, noise in zip(values, noises, strict=True):
+        variance = noise.of_difference(own, median)
+        near = (own - median) ** 2 <= CLIP**2 * 2 * variance
+        sums += np.where(near, own, 0)
+        variances += np.where(near, variance, 0)
+        kept += near
+    unknown, kept = kept == 0, np.maximum(kept, 1)
+    return sums / kept, np.where(unknown, np.float32(np.inf), variances / kept**2)
+
+
+def _contrast(scene: Pixels, fwhm: float) -> Pixels:
+    """Along Z, a pixel of misfit or the top of a stack's cone of haze is allowed for."""
+
+    def along_axes(lateral: float, axial: int) -> Shape:
+        return (axial, *[max(round(lateral), 1)] * 2)[-scene.ndim :]
+
+    quiet = gaussian.smoothed_mirrored(scene, (0, QUIET * fwhm, QUIET * fwhm)[-scene.ndim :])
+    reach = along_axes(NEAR * fwhm, 1)
+    wide = np.pad(quiet, np.transpose([reach, reach]), "edge")
+    spread = boxes.running(np.maximum, wide, reach) - boxes.running(np.minimum, wide, reach)
+    spread = spread[tuple(slice(n, -n) for n in reach)]
+    bins = PixelBins(along_axes(fwhm, 1), (0,) * scene.ndim, scene.shape)
+    broad = bins.repeated(bins.local_means(spread, (0, HALO, HALO)[-scene.ndim :]))
+    return np.asarray(spread + np.float32(HALO_SHARE) * broad)
