@@ -25,7 +25,7 @@ from napari_surelet.numerics.progress import Progress, cancellable
 from napari_surelet.series.frames.exposure import Exposure
 from napari_surelet.series.frames.mean import MeanImage, RunningMean
 from napari_surelet.series.frames.projection import mapped
-from napari_surelet.series.frames.template import PhotonNoise, Template, lay
+from napari_surelet.series.frames.template import LaidChannel, PhotonNoise, Template, lay
 from napari_surelet.tiling.raw import RawArray
 from napari_surelet.tiling.scratch import Scratch
 
@@ -69,7 +69,7 @@ def _empty_means(
 ) -> tuple[list[RunningMean], dict[FrameSource, Placed]]:
     """With their templates, and where the probes lie. Those wait on disk for their median."""
     scratch, placed = Scratch(), dict[FrameSource, Placed]()
-    laid: list[list[tuple[RawArray, PhotonNoise]]] = [[] for _ in reference.binned.channels]
+    laid: list[list[LaidChannel]] = [[] for _ in reference.binned.channels]
     try:
         for source in probes:
             if len(placed) < PROBES:
@@ -82,10 +82,8 @@ def _empty_means(
                         array = _empty(scratch, f"{len(placed)}-{number}", frame.exposure.shape)
                         lay(channel, found.match, number, array)
                         noise = PhotonNoise.of(channel, found.match.scales[number])
-                        laid[number].append((array, noise))
-        fwhm = float(np.median([it.fwhm for it in placed.values()]))
-        templates = (Template.of(*zip(*own, strict=True), fwhm) for own in laid)  # type: ignore[call-arg]
-        return list(map(RunningMean, templates)), placed
+                        laid[number].append(LaidChannel(array, noise, found.fwhm))
+        return [RunningMean(Template.of(own)) for own in laid], placed
     finally:
         scratch.remove()
 

@@ -38,8 +38,8 @@ class FrameReader:
 
     def read(self, source: FrameSource, camera: Camera) -> LoadedFrame:
         image = in_memory(with_mask(source.open(), self.mask))
-        arrays = (image.data, image.mask, image.variance)
-        stored = StoredPixels(*(None if it is None else _arranged(it, image) for it in arrays))  # type: ignore[arg-type]
+        stored = StoredPixels(image.data, image.mask, image.variance)
+        stored = stored.mapped(lambda array: _arranged(array, image))
         if stored.mask is not None:
             stored = stored._replace(mask=stored.mask != 0)
         level = image.saturation if self.saturation == "auto" else self.saturation

@@ -85,15 +85,11 @@ class Reference:
         return _read(self.reader, source, self.camera)
 
     def place(self, source: FrameSource, frame: LoadedFrame) -> Placed:
-        own = source is self.source
-        binned = self.binned if own else BinnedFrame(frame.exposure, self.finest)
-        stated = None if own else self._stated(frame)
-        if own or (self.binned.is_blank and binned.is_blank):
-            match = self.binned.assumed(binned, stated)
-        else:
-            match = self.binned.match(binned, self.fwhm, stated)
-        if match is None:
-            raise LeftOutError(UNLIKE)
+        if source is self.source:
+            match = self.binned.identity
+            return Placed(match, self._seeing(self.binned, match), 1.0, self.seconds)
+        binned = BinnedFrame(frame.exposure, self.finest)
+        match = self._match(binned, self._stated(frame))
         units = zip(match.scales, binned.units, self.binned.units, strict=True)
         flux = np.mean([scale * its.scale / ours.scale for scale, its, ours in units])
         flux *= abs(np.linalg.det(match.transform[-3:-1, -3:-1]))
@@ -109,6 +105,15 @@ class Reference:
     def check_clear(self, placed: Placed) -> None:
         if (own := self.transparency(placed)) < CLOUDY * self.clear:
             raise LeftOutError(f"it is cloudy, with {own / self.clear:.0%} of a clear one's light")
+
+    def _match(self, binned: BinnedFrame, stated: Floats | None) -> Match:
+        if self.binned.is_blank and binned.is_blank:
+            match = self.binned.assumed(binned, stated)
+        else:
+            match = self.binned.match(binned, self.fwhm, stated)
+        if match is None:
+            raise LeftOutError(UNLIKE)
+        return match
 
     def _stated(self, frame: LoadedFrame) -> Floats | None:
         shape = frame.exposure.shape

@@ -9,7 +9,7 @@ from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Shape
 from napari_surelet.series.alignment import MOST_MAGNIFIED, MOST_SHIFT, Alignment, lateral
-from napari_surelet.series.detail import LEAST_WIDTH, BlockEquations, detail
+from napari_surelet.series.detail import LEAST_SPREAD, LEAST_WIDTH, BlockEquations, detail
 from napari_surelet.series.registration import Level, lattice_of
 from napari_surelet.series.warping import Flow, filled
 
@@ -17,9 +17,6 @@ from napari_surelet.series.warping import Flow, filled
 SOUGHT_SHARE, SOUGHT = 0.3, 40
 # The most steps of Gauss-Newton, and the shift in pixels at which they end.
 STEPS, SETTLED = 15, 3e-3
-# In bins, the least spread of the shared detail that shows a magnification. Over less, a PSF that
-# is wider in one channel would pass for one.
-LEAST_SPREAD = 14.0
 # In bins, the largest standard error of an alignment that is used.
 MOST_ERROR = 0.12
 
@@ -113,9 +110,7 @@ def _step(levels: Sequence[tuple[Level, Level]], alignment: Alignment) -> Newton
     normal = blocks.normals.sum(axis=0)
     if blocks.correlation <= 0 or np.linalg.matrix_rank(normal[:ndim, :ndim]) < ndim:
         return None
-    # What the shifts leave of the magnification's information, over that of one shift.
-    own = normal[-1, -1] - normal[-1, :-1] @ np.linalg.solve(normal[:-1, :-1], normal[:-1, -1])
-    inverse = blocks.inverse(ndim + (own / normal[-2, -2] > (LEAST_SPREAD * steps[-1]) ** 2))
+    inverse = blocks.inverse(ndim + (blocks.spread(ndim, ndim) > LEAST_SPREAD * steps[-1]))
     *variances, of_magnification = np.sum((blocks.scores @ inverse) ** 2, axis=0)
     levers = lateral(ndim) * np.square(alignment.extent) / 12
     error = math.sqrt(np.mean((variances + of_magnification * levers) / steps**2))

@@ -27,6 +27,9 @@ CLEAR = 6.0
 NOISE_POWER, NOISE_AREA = {2: 0.06, 3: 0.025}, {2: 4.5, 3: 12.0}
 # In cells, the side of the blocks that count as independent of each other.
 BLOCK = 4
+# In bins, the least spread of the shared detail that shows a magnification. Over less, a PSF that
+# is wider in one image would pass for one.
+LEAST_SPREAD = 14.0
 # The least Fisher's z of the correlation, times the root of the number of blocks with detail. The
 # best shift between unrelated scenes gives up to about 1.
 SIGNIFICANT = 1.7
@@ -73,6 +76,14 @@ class BlockEquations:
         parts = (_blocks(first, other, slopes(first.cells.places)) for first, other in details)
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def by_detail(self) -> Self:
+        """With little weight on empty blocks, of which there may be thousands around a planet."""
+        energy = self.products[:, 1:].sum(axis=1)
+        shares = np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1)[:, None]
+        return type(self)(
+            shares[..., None] * self.normals, shares * self.scores, shares * self.products
+        )
+
     @property
     def correlation(self) -> float:
         shared, first, other = self.products.sum(axis=0)
@@ -92,6 +103,13 @@ class BlockEquations:
     def significant(self) -> bool:
         """Whether the two are more alike than unrelated scenes can be."""
         return self.significance > SIGNIFICANT
+
+    def spread(self, ndim: int, parameter: int) -> float:
+        """The RMS shift of the detail for a unit of a parameter, beyond what a shift takes up."""
+        normal = self.normals.sum(axis=0)
+        shared = normal[parameter, :ndim]
+        own = normal[parameter, parameter] - shared @ np.linalg.pinv(normal[:ndim, :ndim]) @ shared
+        return math.sqrt(max(own, 0) / (normal[ndim - 1, ndim - 1] or 1))
 
     def inverse(self, count: int) -> Floats:
         """What turns the scores into a step of the first `count` parameters."""

@@ -25,8 +25,8 @@ STARS, NEIGHBOURS = 60, 5
 LEAST_HEIGHT, ROUND = 5.0, 0.2
 # So many of the most alike pairs of triangles are tried, if their sizes are within this factor.
 TRIED, SIZES = 200, 1.25
-# In bins, how near two stars must come. So many must, which chance does not bring about.
-NEAR, FEWEST = 2.0, 7
+# In bins, how near two stars must come. So many must, beyond a multiple of those that do by chance.
+NEAR, FEWEST, CHANCE = 2.0, 7, 5.0
 
 
 def stars(level: Level) -> Places:
@@ -82,7 +82,9 @@ def _similarity(own: Places, other: Places) -> tuple[complex, complex] | None:
         factor, offset = np.polyfit(own[near], other[found[near]], 1)
         gaps, found = tree.query(_points(factor * own + offset))
         near = gaps < NEAR
-    return (factor, offset) if np.count_nonzero(near) >= FEWEST else None
+    crowding = NEIGHBOURS * np.mean((NEAR / tree.query(tree.data, NEIGHBOURS + 1)[0][:, -1]) ** 2)
+    enough = np.count_nonzero(near) >= FEWEST + CHANCE * crowding * len(own)
+    return (factor, offset) if enough else None
 
 
 def _triangles(places: Places) -> Places:

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from napari_surelet.errors import Fault
 from napari_surelet.noise import (
+    Defects,
     Flag,
     Noise,
     Normalization,
@@ -40,6 +42,8 @@ TILE_PIXELS, PATCH_PIXELS = 2**18, 2**15
 LEAST_NOISE = 1e-4
 # In standard deviations of the sky, the light from which a variance map shows the gain.
 BRIGHT = 5.0
+# Light fades into black if its faintest hundredth has less than this share of its median.
+FADED = 0.1
 
 
 class StoredPixels(NamedTuple):
@@ -49,8 +53,12 @@ class StoredPixels(NamedTuple):
     mask: Mask | None = None
     variance: NDArray[Any] | None = None
 
+    def mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "StoredPixels":
+        mask, variance = (None if it is None else change(it) for it in self[1:])
+        return StoredPixels(change(self.values), mask, variance)
+
     def at(self, index: Any) -> "StoredPixels":
-        return StoredPixels(*(None if it is None else it[index] for it in self))  # type: ignore[arg-type]
+        return self.mapped(itemgetter(index))
 
 
 class Camera(NamedTuple):
@@ -72,7 +80,7 @@ class Samples:
     placement: Floats
     """From the frame's indices to theirs."""
     hot: int
-    """How many of the missing ones are hot or dead."""
+    """How many of the missing ones are hot, dead or hit by a ray."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +98,7 @@ class FrameChannel:
     ) -> Self:
         """From the stored pixels of each grid, and its placement."""
         patches = [_sample(parts[0][0].at(box)) for box in _patches(parts[0][0].values)]
-        defects = find_defects(*zip(*(it[:2] for it in patches), strict=True), saturation)  # type: ignore[call-arg]
+        defects = _defects(patches, saturation)
         units, noise = _units_and_noise(patches, [defects.flags(*it[:2]) for it in patches], camera)
 
         def screened(stored: StoredPixels, placement: Floats) -> Samples:
@@ -145,7 +153,8 @@ class Exposure:
         parts = [[(stored.at(at), np.eye(len(shape) + 1))] for at in range(count)]
         if pattern:
             corners = [[divmod(at, 2) for at in range(4) if pattern[at] == it] for it in "RGB"]
-            even = stored.at(np.s_[0, : shape[0] // 2 * 2, : shape[1] // 2 * 2])
+            odd = [(0, size % 2) for size in shape]
+            even = stored.mapped(lambda it: np.pad(it[0], odd, "reflect"))
             parts = [
                 [(even.at(np.s_[y::2, x::2]), affine(0.5, (-y / 2, -x / 2))) for y, x in own]
                 for own in corners
@@ -178,6 +187,17 @@ def _sample(stored: StoredPixels) -> StoredPixels:
         return stored
     unusable = ~((stored.variance > 0) & (stored.variance < np.inf))
     return stored._replace(mask=unusable if stored.mask is None else unusable | stored.mask)
+
+
+def _defects(patches: Sequence[StoredPixels], saturation: Any) -> Defects:
+    """Black that the light fades into, as around a planet, is sky and no padding."""
+    defects = find_defects([it.values for it in patches], [it.mask for it in patches], saturation)
+    if defects.padding is None:
+        return defects
+    above = np.concatenate([it.values.ravel() for it in patches]) - np.float64(defects.padding)
+    above = above[np.isfinite(above) & (above != 0)]
+    least, faint, usual = np.quantile(above, [0, 0.01, 0.5]) if above.size else (1, 0, 1)
+    return replace(defects, padding=None) if least > 0 and faint < FADED * usual else defects
 
 
 def _units_and_noise(
@@ -213,9 +233,12 @@ def _line_through(levels: Pixels, variances: Pixels) -> Noise:
 def _hot(
     pixels: Pixels, noise: Noise, variance: Pixels | None, camera: Camera, zero: float
 ) -> Mask:
-    """Unless the frames are dithered, these lie alike in all, and no comparison shows them."""
+    """Hot pixels and sharp rays, which would mislead the registration.
+
+    Unless the frames are dithered, the first lie alike in all, and no comparison shows them.
+    """
     hot = np.zeros(pixels.shape, bool)
     if camera.sharpest:
         where, kinds = outliers.find(pixels, noise, variance, camera.sharpest, zero)
-        np.put(hot, where[kinds == outliers.Outlier.HOT], True)
+        np.put(hot, where[np.isin(kinds, (outliers.Outlier.HOT, outliers.Outlier.RAY))], True)
     return hot

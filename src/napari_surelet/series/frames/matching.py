@@ -17,17 +17,18 @@ from napari_surelet.series.frames.projection import in_planes, mapped
 from napari_surelet.series.frames.pyramid import LEAST_SIDE, Pyramid
 from napari_surelet.series.frames.refinement import Refinement, Registration
 from napari_surelet.series.frames.seeing import Likeness, likeness
-from napari_surelet.series.frames.sky import Sky
+from napari_surelet.series.frames.sky import DEGREE, Sky
 from napari_surelet.series.frames.thumbnails import Thumbnail
 
 # Stars are sought on a level of up to so many bins.
 STAR_BINS = 2**20
-# A later guess replaces an earlier one if it leaves less than this share of the detail unexplained.
-BETTER = 0.9
+# A later guess replaces an earlier one if its significance is higher by so much. A planet's disc
+# matches at every angle.
+BETTER = 0.6
 # Brightness is compared on bins of at least so many FWHMs, which take in the wings of the stars.
-APERTURE = 1.5
+APERTURE = 2.5
 # Finer bins miss about this share of it.
-PRECISE = 0.03
+PRECISE = 0.02
 # A frame is blank if its detail has less than so many times the power of its noise.
 BLANK = 1.5
 
@@ -83,7 +84,13 @@ class BinnedFrame:
         scales = [it.scale if it else usual * own for it, own in zip(found, equal, strict=True)]
         return self._with_skies(frame, transform, blur, scales, index)
 
-    def assumed(self, frame: "BinnedFrame", stated: Floats | None = None) -> Match | None:
+    @property
+    def identity(self) -> Match:
+        """Of this frame with itself."""
+        count, none = len(self.channels), Sky(np.zeros((DEGREE + 1,) * 2), 1)
+        return Match(np.eye(len(self._shape) + 1), 0.0, (1.0,) * count, (none,) * count)
+
+    def assumed(self, frame: "BinnedFrame", stated: Floats | None) -> Match | None:
         """Without a comparison: as stated or as it lies, and equally bright."""
         transform = np.eye(len(self._shape) + 1) if stated is None else stated
         scales = self._equally_bright(frame).tolist()
@@ -109,8 +116,10 @@ class BinnedFrame:
         best, start = None, self._thumbnail.index
         fits = map(partial(refinement.from_guess, start=start), self._guesses(frame, stated))
         for fit in filter(None, fits):
-            unexplained = fit.index, 1 - fit.correlation
-            if not best or unexplained < (best.index, BETTER * (1 - best.correlation)):
+            if not best or (-fit.index, fit.significance) > (
+                -best.index,
+                best.significance + BETTER,
+            ):
                 best = fit
         return best
 
@@ -129,13 +138,13 @@ class BinnedFrame:
     def _scale(
         self, own: Pyramid, other: Pyramid, transform: Floats, index: int
     ) -> Likeness | None:
-        """On this level, or on a finer one if the scene is too faint for it."""
+        """On this level, or a finer one if the scene is too faint for it; or else their median."""
         found = []
         for at in range(index, -1, -1):
             found += filter(None, [self._likeness(own, other, transform, at)])
             if found and found[-1].error < PRECISE:
-                break
-        return min(found, key=lambda it: it.error, default=None)
+                return found[-1]
+        return sorted(found)[(len(found) - 1) // 2] if found else None
 
     def _with_skies(
         self, frame: "BinnedFrame", transform: Floats, blur: float, scales: list[float], index: int

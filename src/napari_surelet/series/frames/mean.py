@@ -18,6 +18,8 @@ from napari_surelet.series.warping import filled
 
 # A pixel is saturated if this share of its weight is.
 SATURATED = 0.1
+# In standard deviations of the sky, how deep the rings of the interpolation may be.
+DIP = 2.0
 # Photons are counted in a mean of this FWHM, unless a pixel is so many standard deviations from it.
 QUIET, APART = 5.0, 3.0
 
@@ -72,7 +74,8 @@ class RunningMean:
         places = Footprint(matrix, tile, grid.pixels.shape)
         shares = places.nearest(clean.weights) * places.inside
         weights = np.float32(weight) * shares
-        self._sum[tile] += weights * np.nan_to_num(resampled(clean.pixels, matrix, tile), False)
+        values = resampled(clean.pixels, matrix, tile, DIP * photons.sky**0.5)
+        self._sum[tile] += weights * np.where(places.inside, values, 0)
         self._weight[tile] += weights
         self._saturated[tile] += weights * places.nearest(grid.saturated)
         # Interpolation takes little from noise that is smooth already.

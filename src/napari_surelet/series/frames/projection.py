@@ -47,18 +47,19 @@ def mapped(matrix: Floats, places: ArrayLike) -> Floats:
     return np.asarray(moved[..., :-1])
 
 
-def resampled(pixels: Pixels, matrix: Floats, region: Region) -> Pixels:
+def resampled(pixels: Pixels, matrix: Floats, region: Region, dip: float = math.inf) -> Pixels:
     """The pixels at the places that `matrix` gives a region. NaN spreads, and lies beyond them.
 
-    Lagrange's polynomials keep the flux, the centroid and the width of a star.
+    Lagrange's polynomials keep the flux, the centroid and the width of a star. Beside one that is
+    saturated or undersampled they ring, so no value may `dip` further below its four neighbours.
     """
     if pixels.ndim == 2:
-        return _planes(pixels[None], matrix, region)[0]
+        return _planes(pixels[None], matrix, region, dip)[0]
     whole, phase = divmod(round(matrix[0, -1] * PHASES), PHASES)
     taps, wanted = _taps()[phase], np.arange(region[0].start, region[0].stop)
     sources = (wanted + whole + np.arange(TAPS)[:, None] - BEFORE).clip(0, len(pixels) - 1)
     first = sources.min()
-    planes = _planes(pixels[first : sources.max() + 1], matrix, region)
+    planes = _planes(pixels[first : sources.max() + 1], matrix, region, dip)
     out: Pixels = sum(taps[at] * planes[sources[at] - first] for at in np.flatnonzero(taps))
     out[~_covered(wanted + matrix[0, -1], len(pixels))] = np.nan
     return out
@@ -104,9 +105,11 @@ def _lateral(matrix: Floats, region: Region) -> Floats:
     return affine(PHASES, (0.5, 0.5)) @ matrix[-3:, -3:] @ corner
 
 
-def _planes(planes: Pixels, matrix: Floats, region: Region) -> Pixels:
+def _planes(planes: Pixels, matrix: Floats, region: Region, dip: float) -> Pixels:
     out = np.empty((len(planes), *extent(region)[-2:]), np.float32)
-    _interpolate(np.ascontiguousarray(planes), _lateral(matrix, region), _taps(), out)
+    _interpolate(
+        np.ascontiguousarray(planes), _lateral(matrix, region), _taps(), np.float32(dip), out
+    )
     return out
 
 
@@ -115,7 +118,7 @@ def _phases(matrix: Floats, y: int, height: int, width: int, out: NDArray[np.int
     """The places of a row of pixels. Those beyond the image get the least number along Y."""
     down, across = matrix[0, 0] * y + matrix[0, 2], matrix[1, 0] * y + matrix[1, 2]
     depth, a, b, c = matrix[2, 0] * y + matrix[2, 2], matrix[0, 1], matrix[1, 1], matrix[2, 1]
-    low, bottom, right = -PHASES / 2 + 1, (height - 0.5) * PHASES, (width - 0.5) * PHASES
+    low, bottom, right = -PHASES / 2, (height - 0.5) * PHASES + 1, (width - 0.5) * PHASES + 1
     for x in range(out.shape[1]):
         scale = 1 / (depth + c * x)
         row, column = (down + a * x) * scale, (across + b * x) * scale
@@ -133,13 +136,15 @@ def _locate(
         _phases(matrix, y, height, width, places)
         for x in range(indices.shape[1]):
             row, column = places[0, x], places[1, x]
-            nearest = (row + PHASES // 2) // PHASES * width + (column + PHASES // 2) // PHASES
-            indices[y, x] = nearest
+            down, across = (row + PHASES // 2) // PHASES, (column + PHASES // 2) // PHASES
+            indices[y, x] = min(down, height - 1) * width + min(across, width - 1)
             left[y, x] = squares[row & (PHASES - 1)] * squares[column & (PHASES - 1)]
 
 
 @compiled
-def _interpolate(planes: Pixels, matrix: Floats, taps: Pixels, out: Pixels) -> None:
+def _interpolate(
+    planes: Pixels, matrix: Floats, taps: Pixels, dip: np.float32, out: Pixels
+) -> None:
     (_, height, width), weights = planes.shape, taps.ravel()
     places, border = np.empty((2, out.shape[2]), np.int32), np.empty(TAPS * TAPS, np.float32)
     for z in range(len(planes)):
@@ -151,7 +156,10 @@ def _interpolate(planes: Pixels, matrix: Floats, taps: Pixels, out: Pixels) -> N
                 top, left = row // PHASES - BEFORE, column // PHASES - BEFORE
                 down, across = TAPS * (row & (PHASES - 1)), TAPS * (column & (PHASES - 1))
                 if 0 <= top <= height - TAPS and 0 <= left <= width - TAPS:
-                    out[z, y, x] = _weighted(flat, top * width + left, width, weights, down, across)
+                    start = top * width + left
+                    value = _weighted(flat, start, width, weights, down, across)
+                    least = _least(flat, start, width) - dip
+                    out[z, y, x] = least if value < least else value
                 elif row == -PHASES:
                     out[z, y, x] = np.nan
                 else:
@@ -159,7 +167,9 @@ def _interpolate(planes: Pixels, matrix: Floats, taps: Pixels, out: Pixels) -> N
                         start = min(max(top + i, 0), height - 1) * width
                         for j in range(TAPS):
                             border[TAPS * i + j] = flat[start + min(max(left + j, 0), width - 1)]
-                    out[z, y, x] = _weighted(border, 0, TAPS, weights, down, across)
+                    value = _weighted(border, 0, TAPS, weights, down, across)
+                    least = _least(border, 0, TAPS) - dip
+                    out[z, y, x] = least if value < least else value
 
 
 @compiled
@@ -172,3 +182,11 @@ def _weighted(flat: Pixels, start: int, pitch: int, taps: Pixels, down: int, acr
             column += taps[np.uint64(down + i)] * flat[np.uint64(start + i * pitch + j)]
         total += taps[np.uint64(across + j)] * column
     return total
+
+
+@compiled
+def _least(flat: Pixels, start: int, pitch: int) -> Any:
+    """Of the four pixels in the middle of the taps."""
+    above = np.uint64(start + BEFORE * (pitch + 1))
+    below, one = above + np.uint64(pitch), np.uint64(1)
+    return min(flat[above], flat[above + one], flat[below], flat[below + one])

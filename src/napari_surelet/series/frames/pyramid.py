@@ -17,7 +17,7 @@ from napari_surelet.series.frames.projection import affine, resampled
 from napari_surelet.series.registration import Level
 
 # In bins, the least side of a level.
-LEAST_SIDE = 32
+LEAST_SIDE = 20
 # A large level is compared in so many patches along Y and along X, whose sides are these. In a
 # stack they are fewer, and take the middle planes.
 PATCHES, PATCH_SIDE, PATCH_PLANES = {2: 5, 3: 3}, 80, 32

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.series.detail import NOISE_AREA, BlockEquations, detail
+from napari_surelet.series.detail import LEAST_SPREAD, NOISE_AREA, BlockEquations, detail
 from napari_surelet.series.frames.projection import affine, mapped
 from napari_surelet.series.frames.pyramid import Pyramid
 from napari_surelet.series.frames.seeing import equally_blurred
@@ -36,8 +36,8 @@ class Registration(NamedTuple):
     """From the reference's indices to the frame's."""
     index: int
     """Of the finest level on which they are alike."""
-    correlation: float
-    """Of their detail there."""
+    significance: float
+    """Of their correlation there."""
     parameters: int
     """How many were fitted."""
 
@@ -79,14 +79,15 @@ class Refinement:
             pairs = self.own.pairs(self.other, fit.transform, fit.index)
             if not (details := [self._details(*pair, blur) for pair in pairs]):
                 return fit, False
-            blocks = BlockEquations.of(details, slopes)
+            blocks = BlockEquations.of(details, slopes).by_detail()
             if not blocks.correlation:
                 return fit, False
-            count, alike = max(fit.parameters, _granted(blocks, ndim)), blocks.significant
+            granted = _granted(blocks, ndim, LEAST_SPREAD * level.steps[-1] / radius)
+            count, alike = max(fit.parameters, granted), blocks.significant
             step = blocks.inverse(count) @ blocks.scores.sum(axis=0)
             change = linalg.expm(np.tensordot(step / radius, generators, 1))
             transform = fit.transform @ np.linalg.solve(to_centred, change @ to_centred)
-            fit = Registration(transform / _depth(transform), fit.index, blocks.correlation, count)
+            fit = Registration(transform / _depth(transform), fit.index, blocks.significance, count)
             # The mean square of the shift where there is detail.
             normal = blocks.normals.sum(axis=0)
             if step @ normal @ step < (settled * level.steps[-1]) ** 2 * normal[ndim - 1, ndim - 1]:
@@ -138,15 +139,15 @@ def _slopes(generators: Floats, centring: Floats, places: Floats) -> Floats:
     return np.asarray(moved[..., :-1, :] - centred[..., None] * moved[..., -1:, :], np.float32)
 
 
-def _granted(blocks: BlockEquations, ndim: int) -> int:
-    """How many parameters the step needs. Any more would only follow the noise."""
+def _granted(blocks: BlockEquations, ndim: int, least_spread: float) -> int:
+    """How many parameters the step needs. Any more would only follow the noise, or the seeing."""
     normal, score = blocks.normals.sum(axis=0), blocks.scores.sum(axis=0)
-    # The misfit where there is detail, since empty sky moves no parameter.
-    shared, first, other = np.maximum(blocks.products[:, 0], 0) @ blocks.products
-    variance = (1 - min(shared / np.sqrt(first * other), 0.999)) * NOISE_AREA[ndim]
+    variance = (1 - blocks.correlation) * NOISE_AREA[ndim]
 
     def explained(count: int) -> float:
         return float(score[:count] @ np.linalg.pinv(normal[:count, :count]) @ score[:count])
 
     counts = np.cumsum([ndim, *map(len, _motions(ndim))]).tolist()
+    if blocks.spread(ndim, ndim + 1) < least_spread:
+        counts = counts[:2]
     return int(max(counts, key=lambda it: explained(it) - SIGNIFICANT * it * variance))

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_surelet.noise import Noise
 from napari_surelet.numerics import boxes, gaussian
-from napari_surelet.numerics.arrays import Floats, Mask, Pixels, Region, grown, within
+from napari_surelet.numerics.arrays import Floats, Mask, Pixels, Region, Shape, grown, within
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.series.frames.exposure import Samples, tiles
 from napari_surelet.series.frames.projection import Footprint, resampled
@@ -23,9 +23,13 @@ from napari_surelet.series.frames.template import PhotonNoise, Template
 OUTLIER, BESIDE = 5.0, 2.0
 # A frame may differ by this share of the template's contrast, and by the next for each time that its
 # stars are higher or lower.
-LEEWAY, FOR_SEEING = 0.5, 1.2
+LEEWAY, FOR_SEEING = 0.6, 1.8
 # In FWHMs, the smoothing that brings out a trail. It is at least the second figure, in pixels.
 TRAIL, LEAST_TRAIL = 1.5, 4.0
+# Its reach in those widths, and the share of the leeway that is left after it.
+REACH, SMOOTHED = 2.0, 0.3
+# The share of the leeway that holds beside an outlier.
+BESIDE_SHARE = 0.2
 # The median of the absolute value of a normal variable.
 MEDIAN_SIZE = 0.6745
 
@@ -63,9 +67,13 @@ class Comparison:
         width = max(TRAIL * self.fwhm * self.grid.placement[-2, -2], LEAST_TRAIL)
         return (0, width, width)[-self.grid.pixels.ndim :]
 
+    @property
+    def _reach(self) -> Shape:
+        return tuple(round(REACH * width) for width in self._widths)
+
     def _clean(self, tile: Region, pixels: Pixels, weights: Pixels) -> int:
         grid, template = self.grid, self.template
-        halo = [gaussian.reach(it) + round(it) for it in self._widths]
+        halo = np.add(list(map(gaussian.reach, self._widths)), self._reach).tolist()
         box = grown(tile, halo, grid.pixels.shape)
         own, places = within(tile, box), Footprint(self.to_template, box, template.scene.shape)
         values = (grid.pixels[box] - self.sky.over(box, grid.placement)) / np.float32(self.scale)
@@ -78,9 +86,8 @@ class Comparison:
             weight = explained / np.maximum(grid.variance[box], explained / 100)
             variance /= weight
         variance += places.nearest(template.variance)
-        heights = (template.fwhm / self.fwhm) ** 2
-        leeway = np.float32(LEEWAY + FOR_SEEING * abs(heights - 1))
-        leeway = leeway * places.nearest(template.contrast)
+        heights = places.nearest(template.seeing) / np.float32(self.fwhm**2)
+        leeway = (LEEWAY + FOR_SEEING * abs(heights - 1)) * places.nearest(template.contrast)
         rejected = self._outliers(values - expected, np.sqrt(variance), leeway)
         # A saturated pixel is a lower limit, which tells nothing where the others show more.
         unused = rejected | np.isnan(values) | (grid.saturated[box] & (values < expected))
@@ -94,11 +101,11 @@ class Comparison:
             return known
         excess, leeway = (np.where(known, it / noise, np.float32(0)) for it in (excess, leeway))
         size = max(_deviation(excess, known), 1)
-        lone = _grown(abs(excess) - leeway, size, (0, 1, 1)[-excess.ndim :])
+        lone = _grown(abs(excess) / size, leeway / size, (0, 1, 1)[-excess.ndim :])
         limit = np.float32(OUTLIER * size)
         broad = gaussian.smoothed_mirrored(excess.clip(-limit, limit), self._widths)
-        size = max(_deviation(broad, known), np.linalg.norm(gaussian.kernel(self._widths)))
-        return known & (lone | _grown(broad - leeway, size, tuple(map(round, self._widths))))
+        size = max(_deviation(broad, known), float(np.linalg.norm(gaussian.kernel(self._widths))))
+        return known & (lone | _grown(broad / size, SMOOTHED / size * leeway, self._reach))
 
 
 def _deviation(values: Pixels, known: Mask) -> float:
@@ -107,9 +114,9 @@ def _deviation(values: Pixels, known: Mask) -> float:
     return float(np.median(abs(some))) / MEDIAN_SIZE if some.size else 0.0
 
 
-def _grown(beyond: Pixels, deviation: float, reach: tuple[int, ...]) -> Mask:
-    """The outliers, and the lesser ones within their reach."""
-    if not beyond.max() > OUTLIER * deviation:
+def _grown(excess: Pixels, leeway: Pixels, reach: Shape) -> Mask:
+    """The outliers, and the lesser ones within their reach, as where a trail passes a star."""
+    if not (beyond := excess - leeway).max() > OUTLIER:
         return np.zeros(beyond.shape, bool)
-    near = boxes.running(np.maximum, beyond, reach) > OUTLIER * deviation
-    return near & (beyond > BESIDE * deviation)
+    near = boxes.running(np.maximum, beyond, reach) > OUTLIER
+    return near & (excess > BESIDE + BESIDE_SHARE * leeway)

@@ -23,6 +23,8 @@ CLIP = 4.0
 QUIET, NEAR, HALO = 0.6, 0.8, 5.0
 # The share of the light in that halo that counts as contrast.
 HALO_SHARE = 0.3
+# In its standard deviations, the usual range of the smoothed noise within that reach.
+NOISE_RANGE = 3.5
 
 
 class PhotonNoise(NamedTuple):
@@ -41,6 +43,15 @@ class PhotonNoise(NamedTuple):
         return np.float32(self.sky) + np.float32(self.gain / 2) * np.maximum(value + expected, 0)
 
 
+class LaidChannel(NamedTuple):
+    """That of a frame, on the reference's pixels and in its units."""
+
+    pixels: Any
+    """An array in memory or on disk, which `lay` has filled."""
+    noise: PhotonNoise
+    fwhm: float
+
+
 @dataclass(frozen=True, eq=False)
 class Template:
     """Of one channel, on the reference's pixels and in its units."""
@@ -50,24 +61,24 @@ class Template:
     """Infinite where no frame shows the scene."""
     contrast: Pixels
     """About how much light a change of the seeing can bring to a pixel, or take from it."""
-    fwhm: float
+    seeing: Pixels
+    """The mean square of the FWHM of the frames that each pixel is from."""
 
     @classmethod
-    def of(cls, laid: Sequence[Any], noises: Sequence[PhotonNoise], fwhm: float) -> Self:
-        """From arrays that `lay` has filled."""
-        shape = laid[0].shape
-        scene, variance, contrast = (np.empty(shape, np.float32) for _ in range(3))
+    def of(cls, frames: Sequence[LaidChannel]) -> Self:
+        shape, fwhm = frames[0].pixels.shape, float(np.median([it.fwhm for it in frames]))
+        scene, variance, contrast, seeing = (np.empty(shape, np.float32) for _ in range(4))
 
         def average(tile: Region) -> None:
-            scene[tile], variance[tile] = _clipped_mean(np.array([it[tile] for it in laid]), noises)
+            scene[tile], variance[tile], seeing[tile] = _clipped_mean(frames, tile)
 
         def measure(tile: Region) -> None:
             box = grown(tile, [round(2 * HALO * fwhm)] * len(shape), shape)
-            contrast[tile] = _contrast(scene[box], fwhm)[within(tile, box)]
+            contrast[tile] = _contrast(scene[box], variance[box], fwhm)[within(tile, box)]
 
         side_by_side(partial(average, tile) for tile in tiles(shape))
         side_by_side(partial(measure, tile) for tile in tiles(shape))
-        return cls(scene, variance, contrast, fwhm)
+        return cls(scene, variance, contrast, seeing)
 
 
 def lay(channel: FrameChannel, match: Match, number: int, target: Any) -> None:
@@ -82,33 +93,37 @@ def lay(channel: FrameChannel, match: Match, number: int, target: Any) -> None:
     side_by_side(partial(write, tile) for tile in tiles(target.shape))
 
 
-def _clipped_mean(values: Pixels, noises: Sequence[PhotonNoise]) -> tuple[Pixels, Pixels]:
-    """With its variance. The median alone would have more noise, and miss single photons."""
+def _clipped_mean(frames: Sequence[LaidChannel], tile: Region) -> tuple[Pixels, Pixels, Pixels]:
+    """With its variance and its seeing. A median has more noise, and misses single photons."""
+    values = np.array([it.pixels[tile] for it in frames])
     count = np.count_nonzero(~np.isnan(values), axis=0)
     # Of two, the lower: most faults add light. Sorting puts NaN last.
     (median,) = np.take_along_axis(np.sort(values, axis=0), (count[None] - 1) // 2, axis=0)
-    sums, variances, kept = np.zeros((3, *count.shape), np.float32)
-    for own, noise in zip(values, noises, strict=True):
-        variance = noise.of_difference(own, median)
+    sums, variances, seeing, kept = np.zeros((4, *count.shape), np.float32)
+    for own, frame in zip(values, frames, strict=True):
+        variance = frame.noise.of_difference(own, median)
         near = (own - median) ** 2 <= CLIP**2 * 2 * variance
         sums += np.where(near, own, 0)
         variances += np.where(near, variance, 0)
+        seeing += near * np.float32(frame.fwhm**2)
         kept += near
-    unknown, kept = kept == 0, np.maximum(kept, 1)
-    return sums / kept, np.where(unknown, np.float32(np.inf), variances / kept**2)
+    variances[kept == 0], kept = np.inf, np.maximum(kept, 1)
+    return sums / kept, variances / kept**2, seeing / kept
 
 
-def _contrast(scene: Pixels, fwhm: float) -> Pixels:
-    """Along Z, a pixel of misfit or the top of a stack's cone of haze is allowed for."""
+def _contrast(scene: Pixels, variance: Pixels, fwhm: float) -> Pixels:
+    """The range of the light nearby, beyond that of the noise, and a halo around it."""
 
     def along_axes(lateral: float, axial: int) -> Shape:
         return (axial, *[max(round(lateral), 1)] * 2)[-scene.ndim :]
 
-    quiet = gaussian.smoothed_mirrored(scene, (0, QUIET * fwhm, QUIET * fwhm)[-scene.ndim :])
+    widths = (0, QUIET * fwhm, QUIET * fwhm)[-scene.ndim :]
+    quiet = gaussian.smoothed_mirrored(scene, widths)
     reach = along_axes(NEAR * fwhm, 1)
     wide = np.pad(quiet, np.transpose([reach, reach]), "edge")
     spread = boxes.running(np.maximum, wide, reach) - boxes.running(np.minimum, wide, reach)
-    spread = spread[tuple(slice(n, -n) for n in reach)]
+    noise = np.float32(NOISE_RANGE * np.linalg.norm(gaussian.kernel(widths))) * np.sqrt(variance)
+    spread = np.maximum(spread[tuple(slice(n, -n) for n in reach)] - noise, 0)
     bins = PixelBins(along_axes(fwhm, 1), (0,) * scene.ndim, scene.shape)
     broad = bins.repeated(bins.local_means(spread, (0, HALO, HALO)[-scene.ndim :]))
     return np.asarray(spread + np.float32(HALO_SHARE) * broad)
