@@ -9,6 +9,9 @@ contributions:
     - id: napari-surelet.estimate_psf
       title: Estimate PSF
       python_name: napari_surelet.plugin.widgets:EstimatePSFWidget
+    - id: napari-surelet.combine
+      title: Combine
+      python_name: napari_surelet.plugin.widgets:CombineWidget
     - id: napari-surelet.filaments
       title: Open simulated filaments
       python_name: napari_surelet.plugin.sample_data:filaments
@@ -30,6 +33,9 @@ contributions:
     - id: napari-surelet.nebula
       title: Open a simulated nebula
       python_name: napari_surelet.plugin.sample_data:nebula
+    - id: napari-surelet.night
+      title: Open the simulated frames of a night
+      python_name: napari_surelet.plugin.sample_data:night
     - id: napari-surelet.deep_field
       title: Open the Hubble deep field
       python_name: napari_surelet.plugin.sample_data:deep_field
@@ -83,6 +89,8 @@ contributions:
       display_name: Deconvolve
     - command: napari-surelet.estimate_psf
       display_name: Estimate PSF
+    - command: napari-surelet.combine
+      display_name: Combine
   menus:
     napari/layers/filter:
       - command: napari-surelet.deconvolve
@@ -110,6 +118,9 @@ contributions:
     - command: napari-surelet.nebula
       key: nebula
       display_name: Nebula (simulated telescope)
+    - command: napari-surelet.night
+      key: night
+      display_name: A night's frames (simulated telescope)
     - command: napari-surelet.tissue
       key: tissue
       display_name: Stained tissue (real microscope)

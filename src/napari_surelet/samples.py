@@ -67,19 +67,31 @@ def star_field(seed: int = 0) -> Scene:
 def nebula(seed: int = 0) -> Scene:
     """Stars in front of the wisps of an emission nebula, in 1.1 arcsecond seeing."""
     rng = np.random.default_rng(seed)
+    return _expose("nebula", 400 + _nebula(rng), rng, 4.4, 0.25, "arcsec")
 
-    def field(sigma: float) -> Floats:
-        smooth = ndimage.gaussian_filter(rng.normal(size=(CANVAS, CANVAS)), sigma)
-        return np.asarray(smooth / smooth.std())
 
-    places = np.indices((CANVAS, CANVAS)) - CANVAS / 2
-    glow = np.exp(0.4 * field(25) - (np.hypot(*places) / 170) ** 2)
-    # Sheets of gas, seen edge on where a turbulent field crosses zero.
-    sheets = (field(sigma) + 0.06 * field(sigma / 4) for sigma in (14, 20, 28))
-    wisps = sum(np.exp(0.7 * field(10) - abs(sheet) / 0.04) for sheet in sheets)
-    fluxes = np.minimum(6000 * (1 + rng.pareto(1.0, 1100)), 4e5)
-    stars = _points(rng.uniform(0, CANVAS, (2, len(fluxes))), fluxes)
-    return _expose("nebula", 400 + 800 * glow * (1 + wisps) + stars, rng, 4.4, 0.25, "arcsec")
+def night(seed: int = 0) -> Scene:
+    """Twelve short exposures of a nebula, in seeing of 0.7 to 1.4 arcseconds.
+
+    The field drifts and turns, and the last four follow a meridian flip. All have cosmic rays,
+    a satellite crosses the first, and the seventh is cloudy. The truth is that of the first.
+    """
+    rng, side, frames = np.random.default_rng(seed), 384, []
+    light, grid = _nebula(rng) / 12, np.indices((side, side)) - (side - 1) / 2
+    widths = rng.permutation(np.geomspace(2.8, 5.6, 12))
+    for number, fwhm in enumerate(widths):
+        angle, clarity = np.radians(0.3 * number + 180 * (number > 7)), rng.uniform(0.8, 1)
+        turn = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+        middle = (CANVAS - 1) / 2 + (number > 0) * rng.uniform(-12, 12, (2, 1, 1))
+        blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6)
+        frame = ndimage.map_coordinates(blurred, middle + np.tensordot(turn, grid, 1)).clip(0)
+        frame *= {0: 1, 6: 0.1}.get(number, clarity)
+        frame += 150 * np.exp(-((grid[0] - 0.6 * grid[1] + 40) ** 2) / 4) * (number == 0)
+        frame[tuple(rng.integers(0, side, (2, 40)))] += rng.uniform(300, 3000, 40)
+        frames.append(_counted(rng, frame + 150 + 10 * number))
+    view = (slice((CANVAS - side) // 2, (CANVAS + side) // 2),) * 2
+    truth = (light[view] + 150).astype(np.float32)
+    return Scene("night", np.array(frames), truth, widths[0], 0.25, "arcsec", axes="TYX")
 
 
 def widefield_stack(seed: int = 0) -> Scene:
@@ -152,6 +164,21 @@ def two_colour_beads(seed: int = 0) -> Scene:
     blurred = ndimage.gaussian_filter(light, fwhm / FWHM_PER_SIGMA, truncate=6, axes=(1, 2))
     truth = 100 + np.array([_points(beads, share * fluxes)[VIEW] for share in (1, 0.7)], np.float32)
     return Scene("beads", _counted(rng, blurred[:, *VIEW]), truth, fwhm, 0.08, "µm", axes="CYX")
+
+
+def _nebula(rng: np.random.Generator) -> Floats:
+    def field(sigma: float) -> Floats:
+        smooth = ndimage.gaussian_filter(rng.normal(size=(CANVAS, CANVAS)), sigma)
+        return np.asarray(smooth / smooth.std())
+
+    places = np.indices((CANVAS, CANVAS)) - CANVAS / 2
+    glow = np.exp(0.4 * field(25) - (np.hypot(*places) / 170) ** 2)
+    # Sheets of gas, seen edge on where a turbulent field crosses zero.
+    sheets = (field(sigma) + 0.06 * field(sigma / 4) for sigma in (14, 20, 28))
+    wisps = sum(np.exp(0.7 * field(10) - abs(sheet) / 0.04) for sheet in sheets)
+    fluxes = np.minimum(6000 * (1 + rng.pareto(1.0, 1100)), 4e5)
+    stars = _points(rng.uniform(0, CANVAS, (2, len(fluxes))), fluxes)
+    return np.asarray(800 * glow * (1 + wisps) + stars)
 
 
 def _strands(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

@@ -17,6 +17,9 @@ DTYPE = "float32 (the default), or uint16, int16 or uint8, which are scaled if n
 VALUE_RANGE = "The values that an integer --dtype is to span. Every output records this scale."
 ALIGNMENT = "Align the channels as in the recipe or the output of beads that were aligned."
 PICTURE = "Write the before/after picture to this PNG file and open no window."
+COMBINED = "The file to write: .fits, .xisf, .ome.tif, .tif (ImageJ) or .ome.zarr."
+FRAME_AXES = "Those of one frame, as in ZYX, or with T those of a series. By default the file's."
+PATTERN = "The pattern of raw frames, as in rggb, or none. By default each header's."
 SERIES = option("Only this series or HDU, by number or name. By default all.", "N")
 OVERWRITE = switch("Replace existing outputs. An input is never replaced.", "--overwrite")
 
@@ -62,6 +65,7 @@ def main(
     Examples:
       surelet restore cells.tif -o sharp.tif
       surelet restore "last night" -o restored
+      surelet combine "last night" -o deep.fits
       surelet psf m51.fits
     """
     # Python would search all that was imported for garbage as it ends, for a fifth of a second.
@@ -110,6 +114,40 @@ def restore(
     from napari_surelet.cli.batch import restore_files
 
     raise typer.Exit(restore_files(flags))
+
+
+@app.command()
+@with_options(Stage.ALL, "axes", "color_filter", "variance", "across_time", "lazy")
+def combine(
+    inputs: list[str] = typer.Argument(metavar="FRAMES", help="A folder, files, or one series."),
+    output: Path = option(COMBINED, "FILE", "--output", "-o", default=...),
+    no_restore: bool = switch("Write the combined image, and do not restore it.", "--no-restore"),
+    axes: str | None = option(FRAME_AXES, "AXES"),
+    color_filter: str = option(PATTERN, "NAME", default="auto"),
+    series: str | None = option("The series or HDU of each file, by number or name.", "N"),
+    save_psf: bool = switch("Save the PSF beside the output, as NAME.psf.*", "--save-psf"),
+    report: bool = switch("Save the evidence beside the output, as NAME.report.html", "--report"),
+    overwrite: bool = OVERWRITE,
+    quiet: bool = switch("Print only errors and warnings.", "--quiet", "-q"),
+    **options: Any,
+) -> None:
+    """Combine calibrated frames into one image, and restore it.
+
+    The frames are registered, matched and weighed, and rays and trails are rejected. Beside the
+    output go NAME.combined.*, before restoration, and NAME.frames.csv. --mask and --saturation
+    are for each frame. The exit status is 0 if the output was written, 1 if not, and 2 for wrong
+    usage.
+
+    \b
+    Examples:
+      surelet combine "last night" -o deep.fits --report
+      surelet combine "night/m51_R_*.fits" -o m51_R.fits --no-restore
+      surelet combine scans.tif -o sharp.ome.tif --axes TZYX
+    """
+    flags = {**locals(), **options}
+    from napari_surelet.cli.combining import combine_files
+
+    raise typer.Exit(combine_files(flags))
 
 
 @app.command("psf")

@@ -80,7 +80,7 @@ def _run(restorer: BatchRestorer, jobs: Sequence[FileJob], sizes: list[int]) -> 
         for job, size in zip(jobs, sizes, strict=True):
             for row in restorer.rows(job, f"{done + 1}/{len(jobs)} {job.source.name}", size):
                 rows.append(row)
-                _report(row, restorer.flags["quiet"])
+                print_row(row, restorer.flags["quiet"])
             done += 1
     return rows + [SummaryRow(job.source, Outcome.NOT_RUN) for job in jobs[done:]]
 
@@ -107,7 +107,8 @@ def _summed_up(rows: Sequence[SummaryRow], csv: Path | None, flags: Mapping[str,
     return terminal.FAILED if Outcome.FAILED in outcomes else 0
 
 
-def _report(row: SummaryRow, quiet: bool) -> None:
+def print_row(row: SummaryRow, quiet: bool) -> None:
+    """What became of an image, with its notes."""
     if row.outcome is Outcome.FAILED:
         say(f"Error: {row.title}: {row.notes[0]}", error=True)
         return

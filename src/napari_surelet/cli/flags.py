@@ -52,13 +52,13 @@ def flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def with_options(stages: Stage) -> Callable[[Command], Command]:
+def with_options(stages: Stage, *without: str) -> Callable[[Command], Command]:
     """Give a command a flag for each option of these stages, after its required arguments."""
 
     def decorated(command: Command) -> Command:
         *own, _ = inspect.signature(command).parameters.values()
         required = sum(parameter.default.default is ... for parameter in own)
-        own[required:required] = map(_flag, options_of(stages))
+        own[required:required] = [_flag(it) for it in options_of(stages) if it not in without]
         vars(command)["__signature__"] = inspect.Signature(own)
         return command
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from napari_surelet.cli import psf_flag, values
 from napari_surelet.cli.flags import flag_name
@@ -19,6 +19,8 @@ from napari_surelet.options import OPTIONS, Map, Numbers, Stage, options_of
 from napari_surelet.recipe import Recipe
 from napari_surelet.recipe.channel import recipe_of
 from napari_surelet.recipe.stored import read_text
+
+AnImage = TypeVar("AnImage", bound=Image)
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class ParsedFlags:
         """The lazy images of a file, with the flags in place of what it says."""
         images = open_images(path, scratch)
         chosen = images if self.series is None else [pick_series(images, self.series)]
-        return [self._overridden(image) for image in chosen]
+        return [self.overridden(image) for image in chosen]
 
     def arguments(self, image: Image) -> dict[str, Any]:
         """What to pass with one of `images`, which has the flags' axes and pixel size already."""
@@ -82,7 +84,8 @@ class ParsedFlags:
             arguments["psf"] = psf_flag.for_image(arguments["psf"], image)
         return arguments
 
-    def _overridden(self, image: Image) -> Image:
+    def overridden(self, image: AnImage) -> AnImage:
+        """With the flags in place of what its file says."""
         image = with_axes(image, self.given.get("axes"), self.recipe.axes if self.recipe else "")
         space = in_zyx_order(image.named_axes())
         for name in ("variance", "mask"):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from napari_surelet.errors import Fault, chosen
 from napari_surelet.io.formats import FORMATS, PLUG_INS, format_of, named_format, split_name
+from napari_surelet.io.image import Image
 from napari_surelet.io.ome_zarr import is_zarr
 from napari_surelet.io.reading import is_output
 from napari_surelet.io.writing.files import output_format
@@ -26,6 +27,8 @@ class FileJob:
 
     source: Path
     target: Path
+    image: Image | None = None
+    """The input itself, if it is in memory already."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,12 @@ def plan(
         )
     ((source, _),) = sources.values()
     return BatchPlan((FileJob(source, output),), None, *passed)
+
+
+def files_of(inputs: Sequence[str], output: Path) -> list[Path]:
+    """Those that some files, folders and patterns stand for, each once."""
+    found = (path for text in inputs for path, _ in _expanded(text, output, False, []))
+    return list({path.resolve(): path for path in found}.values())
 
 
 def beside(target: Path, mark: str, suffix: str | None = None) -> Path:

@@ -82,6 +82,8 @@ class BatchRestorer:
                 yield SummaryRow(job.source, Outcome.FAILED, (explained(error),), series)
 
     def _opened(self, job: FileJob) -> tuple[list[Image], Provenance]:
+        if job.image:
+            return [self.settings.overridden(job.image)], Provenance(self.settings.recorded)
         stamps = stamps_of([job.source])
         nearest = next(folder for folder in job.target.absolute().parents if folder.exists())
         images = self.settings.images(job.source, nearest)

@@ -18,7 +18,7 @@ from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.io.writing.restored import companion_image
 from napari_surelet.numerics.progress import Progress
 from napari_surelet.options import Stage, checked_options
-from napari_surelet.psf.model import PSF
+from napari_surelet.psf.model import PSF, common_kernels
 from napari_surelet.recipe.recipe import Recipe, Result
 from napari_surelet.recipe.stored import read_text
 
@@ -28,11 +28,9 @@ PAGE_MARK = "<!-- Evidence for "
 
 def psf_image(psfs: Sequence[PSF], space: str, image: Image) -> Image:
     """The PSF of each of an image's channels, centred in one shape, with the image's pixel size."""
-    kernels = [psf.kernel() for psf in psfs]
-    shape = np.max([kernel.shape for kernel in kernels], axis=0)
-    padded = [np.pad(each, np.transpose([(shape - each.shape) // 2] * 2)) for each in kernels]
+    padded = common_kernels(psfs)
     return Image(
-        np.stack(padded) if len(psfs) > 1 else padded[0],
+        padded if len(psfs) > 1 else padded[0],
         "C" + space if len(psfs) > 1 else space,
         spacing={axis: size for axis, size in image.spacing.items() if axis in space},
         unit=image.unit,
@@ -79,7 +77,7 @@ def save_companion(
 def save_recipe(path: Path, recipe: Recipe, overwrite: bool) -> None:
     """As JSON."""
     if _is_needed(path, lambda: Recipe.from_json(read_text(path)) == recipe, overwrite):
-        _save_text(path, recipe.to_json() + "\n", overwrite)
+        save_text(path, recipe.to_json() + "\n", overwrite)
 
 
 def save_report(
@@ -107,7 +105,7 @@ def save_report(
             replace(result, channels=recipe.channels, options=options), notes
         )
     name = replace(row, source=Path(row.source.name)).title
-    _save_text(path, report(image, result, name=name) + mark, overwrite)
+    save_text(path, report(image, result, name=name) + mark, overwrite)
 
 
 def _applied(settings: ParsedFlags, image: Image, recipe: Recipe) -> Result:
@@ -125,6 +123,7 @@ def _is_needed(path: Path, is_current: Callable[[], bool], overwrite: bool) -> b
     return True
 
 
-def _save_text(path: Path, text: str, overwrite: bool) -> None:
+def save_text(path: Path, text: str, overwrite: bool) -> None:
+    """As UTF-8."""
     with atomic_write(path, overwrite) as draft:
-        draft.write_text(text, "utf-8")
+        draft.write_text(text, "utf-8", newline="")

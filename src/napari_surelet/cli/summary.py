@@ -10,11 +10,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self
 
-from napari_surelet.cli.terminal import in_flags, printable
+from napari_surelet.cli.terminal import in_flags
 from napari_surelet.inputs.stated import channel_infos
 from napari_surelet.io import Image, Record
 from napari_surelet.io.writing.atomic import atomic_write
 from napari_surelet.metadata.axes import SPACE
+from napari_surelet.metadata.text import cell, printable
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise import BadPixels, Noise
 from napari_surelet.psf.families import family_name
@@ -28,8 +29,6 @@ COLUMNS = (
     "noise_sigma", "noise_gain", "noise_offset", "bad_pixels", "clipped_pixels", "notes",
     "resolution_z_px", "resolution_y_px", "resolution_x_px",
 )  # fmt: skip
-# A spreadsheet runs a cell that starts with one of these.
-FORMULA = ("=", "+", "-", "@")
 # With more channels than this, the table gives their range.
 MOST_LINES = 4
 
@@ -156,7 +155,7 @@ def write_csv(path: Path, rows: Sequence[SummaryRow]) -> None:
         writer = csv.DictWriter(file, COLUMNS)
         writer.writeheader()
         for row in rows:
-            writer.writerows({k: _cell(v) for k, v in line.items()} for line in _lines(row))
+            writer.writerows({k: cell(v) for k, v in line.items()} for line in _lines(row))
 
 
 def _is_superseded(path: Path, sources: Iterable[Path]) -> bool:
@@ -165,7 +164,7 @@ def _is_superseded(path: Path, sources: Iterable[Path]) -> bool:
         with path.open(encoding="utf-8-sig", newline="") as file:
             table = csv.DictReader(file)
             own = tuple(table.fieldnames or ()) == COLUMNS
-            return own and {line["input"] for line in table} <= set(map(_cell, sources))
+            return own and {line["input"] for line in table} <= set(map(cell, sources))
     except (OSError, ValueError, csv.Error):
         return False
 
@@ -216,12 +215,3 @@ def _lines(row: SummaryRow) -> Iterator[dict[str, Any]]:
                 for name in ("sigma", "gain", "offset")
             },
         }
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    if isinstance(value, str | Path):
-        text = printable(str(value))
-        return f"'{text}" if text.lstrip().startswith(FORMULA) else text
-    return value

@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 import traceback
-import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from rich.table import Column
 
 from napari_surelet.cli.flags import flag_name
 from napari_surelet.errors import Fault, InputError, Message, ReliabilityWarning
+from napari_surelet.metadata.text import printable
 from napari_surelet.numerics import compiled
 from napari_surelet.options import OPTIONS
 from napari_surelet.tiling.storing import STAGE as RESTORING
@@ -37,12 +37,6 @@ ADVICE: Mapping[str, str] = {
 BEFORE_TILES = 0.1
 # For a terminal that lacks these.
 IN_ASCII = {"µ": "u", "×": "x"}
-
-
-def printable(text: str) -> str:
-    """Text on one line that cannot steer a terminal, whatever a name in it holds."""
-    hidden = ("Cc", "Cs", "Cf", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -112,15 +106,16 @@ class ProgressBar:
             disable=quiet or not console.is_terminal,
         )
         self._task, self._total = self.display.add_task("", total=total), total
-        self._name, self._start, self._weight = "", 0.0, 0.0
+        self._name, self._stage, self._start, self._weight = "", RESTORING, 0.0, 0.0
 
     @contextmanager
     def shown(self) -> Iterator[None]:
         with self.display, compiled.on_compiling(lambda: self(compiled.STAGE, 0, 0)):
             yield
 
-    def begin(self, name: str, weight: float) -> None:
-        """Go on to the next piece of work."""
+    def begin(self, name: str, weight: float, stage: str = RESTORING) -> None:
+        """Go on to the next piece of work, most of which is in this stage."""
+        self._stage = stage
         self._name, self._start, self._weight = printable(name), self._start + self._weight, weight
         self.display.update(self._task, description=self._name, completed=self._start)
 
@@ -131,6 +126,6 @@ class ProgressBar:
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         self.display.update(self._task, description=f"{self._name}: {stage}")
-        if stage == RESTORING:
+        if stage == self._stage:
             share = BEFORE_TILES + (1 - BEFORE_TILES) * done / max(total, 1)
             self.display.update(self._task, completed=self._start + share * self._weight)

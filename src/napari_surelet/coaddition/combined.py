@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -141,23 +141,17 @@ def _as_image(found: Combination, sources: Sequence[FrameSource]) -> Combined:
     origin = first._origin
     files = tuple(dict.fromkeys((*origin.files, *(it for own in sources for it in own.files))))
     tables = tuple(it for it in origin.others if it.name in WCS_TABLES)
-    kept = {it.name: getattr(first, it.name) for it in fields(Image)}
     return Combined(
-        **kept
-        | {
-            "data": data,
-            "axes": "YXS" if raw else first.axes,
-            "name": "",
-            "header": first.header and combined_header(first.header, frames, raw),
-            "variance": variance,
-            "mask": mask,
-            "psf": None,
-            "record": None,
-            "frames": tuple(frames),
-            "notes": tuple(_notes(found, first)),
-            "_origin": replace(origin, files=files, others=tables),
-        },
+        data,
+        "YXS" if raw else first.axes,
+        **{name: getattr(first, name) for name in ("spacing", "unit", "position", "channels")},
+        header=first.header and combined_header(first.header, frames, raw),
+        variance=variance,
+        mask=mask,
         coverage=coverage,
+        frames=tuple(frames),
+        notes=tuple(_notes(found, first)),
+        _origin=replace(origin, files=files, others=tables),
     )
 
 

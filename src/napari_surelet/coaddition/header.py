@@ -15,8 +15,6 @@ from napari_surelet.numerics.arrays import Floats
 EXPOSURE_CARDS = ("EXPTIME", "EXPOSURE", "XPOSURE")
 # These describe one frame's noise or raw pixels, or an earlier combination.
 OF_ONE_FRAME = re.compile(r"E?GAIN|R(EA)?D_?NOISE?|RON|[XY]BAYROFF|IMCMB\w+|NCOMBINE|LIVETIME")
-# The header names so many frames. The record names all.
-MOST_LISTED = 999
 # The HDUs that a WCS may refer to.
 WCS_TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")
 
@@ -49,7 +47,7 @@ def stated_transform(own: Any, other: Any, shape: Sequence[int]) -> Floats | Non
     from astropy.wcs import NoConvergence, utils
     from skimage.transform import estimate_transform
 
-    places = np.mgrid[: shape[-2] : 5j, : shape[-1] : 5j].reshape(2, -1)  # type: ignore[misc]
+    places = np.mgrid[: shape[-2] : 5j, : shape[-1] : 5j].reshape(2, -1)
     try:
         moved = np.array(utils.pixel_to_pixel(own, other, *places[::-1]))[::-1]
     except (ValueError, NoConvergence):
@@ -73,16 +71,11 @@ def without_axis(header: Any, number: int, count: int) -> Any:
 
 def combined_header(first: Any, frames: Sequence[FrameSummary], demosaiced: bool) -> Any:
     """The first frame's, or a new one. `EXPTIME` stays, since the values are still per that."""
-    from napari_surelet.io.fits.header import ascii_text
+    from napari_surelet.io.fits.header import list_frames
 
     header = with_input_cards_marked(first, OF_ONE_FRAME)
     for key in BAYER_CARDS if demosaiced else ():
         if FILTER_ARRAY.fullmatch(str(header.get(key)).upper()):
             del header[key]
-    used = [it for it in frames if not it.left_out]
-    header["NCOMBINE"] = len(used), "frames in the weighted mean"
-    if all(times := [it.exposure or 0 for it in used]):
-        header["LIVETIME"] = sum(times), "[s] their total exposure"
-    for number, frame in enumerate(used[:MOST_LISTED], 1):
-        header[f"IMCMB{number:03}"] = ascii_text(frame.name)
+    list_frames(header, frames)
     return header

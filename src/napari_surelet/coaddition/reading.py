@@ -15,8 +15,8 @@ from napari_surelet.metadata.axes import in_zyx_order, restored_axes
 from napari_surelet.series.frames.exposure import Camera, Exposure, StoredPixels
 
 PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
-# The greens of a stated pattern are taken for red and blue if they differ by so many standard errors
-# and so many times more than the other two places.
+# The stated greens are taken for red and blue if they differ by so many standard errors, and by so
+# many times more than the other two places.
 UNLIKE, MORE_UNLIKE = 8.0, 4.0
 
 

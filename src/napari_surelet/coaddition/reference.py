@@ -17,6 +17,7 @@ from napari_surelet.numerics.arrays import Floats
 from napari_surelet.pipeline import estimate_psf
 from napari_surelet.series.frames.exposure import Camera, Exposure
 from napari_surelet.series.frames.matching import BinnedFrame, Match
+from napari_surelet.series.frames.projection import inverse
 
 # So many frames, spread over the series, stand for all. Their mean has a third of one's noise.
 PROBES = 9
@@ -122,7 +123,7 @@ class Reference:
     def _seeing(self, binned: BinnedFrame, match: Match) -> float:
         square = self.fwhm**2 + match.blur
         if self.sharpest:
-            between = match.transform @ np.linalg.inv(self.sharpest.transform)
+            between = match.transform @ inverse(self.sharpest.transform)
             if (blur := self.sharpest.binned.blur_of(binned, between)) is not None:
                 square = self.finest**2 + blur
         return math.sqrt(max(square, (SHARPEST * self.finest) ** 2))
@@ -144,7 +145,7 @@ class Survey(NamedTuple):
 def find_reference(
     sources: Sequence[FrameSource], reader: FrameReader, step: Callable[[], object]
 ) -> tuple[Reference, list[FrameSource]]:
-    """The first clear frame of the field that most show, and a few more. `step` is for each read."""
+    """The first clear frame of the field that most show, and the frames for a template."""
     probes = _spread(sources, PROBES)
     witness, alike, _ = _best_survey(probes, reader, step)
     clear = float(np.quantile([witness.transparency(it) for it in alike.values()], 0.75))
@@ -157,7 +158,7 @@ def find_reference(
     finest = witness.fwhm if best is witness.source else _estimated(exposure)[0]
     fwhm = math.sqrt(finest**2 + max(first.match.blur - usable[best].match.blur, 0))
     reference = Reference.on(source, reader, witness.camera, fwhm, finest)
-    between = usable[best].match.transform @ np.linalg.inv(first.match.transform)
+    between = usable[best].match.transform @ inverse(first.match.transform)
     sharpest = Sharpest(BinnedFrame(exposure, finest), between)
     clear /= witness.transparency(first)
     # Probes that were of no use make room for others.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_surelet.errors import Fault, InputError, invalid, message
 from napari_surelet.coaddition.header import without_axis
+from napari_surelet.errors import Fault, InputError, invalid, message
 from napari_surelet.inputs.image import checked_array, like_image, unpacked
 from napari_surelet.inputs.stated import stated_axes, with_axes
 from napari_surelet.io.formats import format_of
@@ -48,36 +48,59 @@ def resolve_frames(
 ) -> list[FrameSource]:
     """Those that cannot be read, or are no frames of the sky, are marked as left out."""
     axes = axes and checked_axes(axes)
-    items, listed = _items(frames)
-    sources: list[FrameSource] = []
-    kinds: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for number, (name, item) in enumerate(items):
-        progress(STAGE, number, len(items))
-        again = partial(_reopened, item, series, axes)
-        try:
-            images = _opened(item, series, alone=len(items) == 1)
-        except (InputError, OSError) as error:
-            if len(items) == 1 or not isinstance(item, Path) or _is_of_usage(error):
-                raise named(error, name) from None
-            sources.append(FrameSource(name, again, (item,), unreadable(error)))
-            continue
-        if reason := listed and _no_frame(images[0]):
-            sources.append(FrameSource(name, again, (), reason))
-            continue
-        whole = len(items) == len(images) == 1
-        for image in images:
-            image = _with_axes(image, axes, whole)
-            own = f"{name} {image.name or image._origin.series}" if len(images) > 1 else name
-            sources += _split(own, image, again if len(items) > 1 else None)
-            for kind, value in _traits(image).items():
-                kinds[kind][value].append(own)
-        _check_count(len(sources))
-    for kind, groups in kinds.items():
-        _check_alike(kind, groups)
+    items = _items(frames)
+    sources = _sources(items, axes, series, progress, choosy=len(items) > 1)
+    if all(it.left_out for it in sources):
+        sources = _sources(items, axes, series, progress, choosy=False)
     if len(sources) < 2:
         text = f"there is {('no', 'only one')[len(sources)]} frame; pass two or more"
         raise Fault.NOT_FOUND(text)
     return sources
+
+
+def _sources(
+    items: Sequence[tuple[str, Any]],
+    axes: str | None,
+    series: int | str | None,
+    progress: Progress,
+    choosy: bool,
+) -> list[FrameSource]:
+    """If `choosy`, without the darks, flats and earlier outputs that lie among the files."""
+    sources: list[FrameSource] = []
+    kinds: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for number, (name, item) in enumerate(items):
+        progress(STAGE, number, len(items))
+        again, alone = partial(_reopened, item, series, axes), len(items) == 1
+        try:
+            images = _opened(item, series, alone)
+        except (InputError, OSError) as error:
+            if alone or not isinstance(item, Path) or _is_of_usage(error):
+                raise named(error, name) from None
+            sources.append(FrameSource(name, again, (item,), unreadable(error)))
+            continue
+        if choosy and isinstance(item, Path):
+            if is_own(images[0]):
+                continue
+            if kind := CALIBRATION.search(str(images[0].card("IMAGETYP", "FRAME"))):
+                sources.append(
+                    FrameSource(name, again, (item,), f"it is a {kind[0].lower()} frame")
+                )
+                continue
+        for image in images:
+            image = _with_axes(image, axes, whole=alone and len(images) == 1)
+            own = f"{name} {image.name or image._origin.series}" if len(images) > 1 else name
+            sources += _split(own, image, None if alone else again)
+            for trait, value in _traits(image).items():
+                kinds[trait][value].append(own)
+        _check_count(len(sources))
+    for trait, groups in kinds.items():
+        _check_alike(trait, groups)
+    return sources
+
+
+def is_own(image: Image) -> bool:
+    """Whether it is a restoration, a combination or one of the files that go beside them."""
+    return bool(image.record or image.frames or image.name.startswith("SURELET"))
 
 
 def unreadable(error: InputError | OSError) -> str:
@@ -102,25 +125,25 @@ def with_mask(image: Image, mask: Any) -> Image:
     return replace(image, mask=mask if image.mask is None else image.mask | mask)
 
 
-def _items(frames: Any) -> tuple[list[tuple[str, Any]], bool]:
-    """The arrays, images and paths by name, and whether a folder listed them."""
+def _items(frames: Any) -> list[tuple[str, Any]]:
+    """The arrays, images and paths by name."""
     if isinstance(frames, str | os.PathLike):
         path = Path(frames).expanduser()
         if not path.is_dir() or is_zarr(path):
-            return [(path.name, path)], False
+            return [(path.name, path)]
         files = [it for it in path.iterdir() if not it.name.startswith(".") and format_of(it)]
         if not files:
             raise Fault.NOT_FOUND(f"there is no image file in {path}; choose the frames' folder")
-        return [(it.name, it) for it in sorted(files, key=counting_order)], True
+        return [(it.name, it) for it in sorted(files, key=counting_order)]
     if hasattr(frames, "shape"):
-        return [("", frames)], False
+        return [("", frames)]
     if not isinstance(frames, Iterable):
         raise invalid("frames", frames, "an array, a folder, or a list of arrays or files")
     items = [Path(it) if isinstance(it, str | os.PathLike) else it for it in frames]
     _check_count(len(items))
     paths = [it for it in items if isinstance(it, Path)]
     twins = len({it.name for it in paths}) < len(paths)
-    return [(_name(it, at, twins), it) for at, it in enumerate(items)], False
+    return [(_name(it, at, twins), it) for at, it in enumerate(items)]
 
 
 def counting_order(path: Path) -> list[str | int]:
@@ -206,14 +229,6 @@ def _time_point(opened: Callable[[], Image], at: int) -> Image:
             arrays[name] = array[(slice(None),) * index + (min(at, array.shape[index] - 1),)]
     header = image.header and without_axis(image.header, len(axes) - index, len(axes))
     return replace(image, **arrays, axes=axes.replace("T", ""), header=header, interval=None)
-
-
-def _no_frame(image: Image) -> str:
-    """Why a file that lies among the frames is none of them."""
-    if image.record or image.frames or image.name.startswith("SURELET"):
-        return "it is an output of surelet"
-    kind = CALIBRATION.search(str(image.card("IMAGETYP", "FRAME")))
-    return f"it is a {kind[0].lower()} frame" if kind else ""
 
 
 def _traits(image: Image) -> dict[str, str]:

@@ -2,20 +2,22 @@
 
 import base64
 import io
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from importlib import resources
-from typing import Any
+from typing import Any, TypeVar
 
 import jinja2
 from matplotlib.figure import Figure
 
 from napari_surelet.errors import chosen
 from napari_surelet.evidence.examination import Evidence, examine
+from napari_surelet.evidence.frames import combination_text, draw_frames, frames_text
 from napari_surelet.evidence.gain import gain_text
 from napari_surelet.evidence.methods import methods_text, noise_text, psf_text
-from napari_surelet.evidence.plots import PLOTS, SIZE, Draw, draw_pictures
+from napari_surelet.evidence.plots import PLOTS, SIZE, draw_pictures
 from napari_surelet.evidence.residuals import residual
 from napari_surelet.evidence.subject import colour_filter_of, subject_of
+from napari_surelet.metadata.frames import FrameSummary
 from napari_surelet.metadata.units import sizes_text
 from napari_surelet.noise.defects import counts_text
 from napari_surelet.numerics.arrays import Shape
@@ -25,7 +27,8 @@ from napari_surelet.psf.varying import range_text
 from napari_surelet.recipe import Result
 from napari_surelet.recipe.channel import RISK_CAVEAT
 
-DPI, PICTURES_SIZE = 150, (9.2, 4.8)
+T = TypeVar("T")
+DPI, PICTURES_SIZE, FRAMES_SIZE = 150, (9.2, 4.8), (9.2, 5.2)
 
 
 def report(
@@ -42,7 +45,8 @@ def report(
     """One self-contained HTML page on a result, to be saved as UTF-8.
 
     It holds the findings, pictures and figures of each channel, and ends with a paragraph for a
-    paper's methods section. Arguments that are not listed here are those of `examine`.
+    paper's methods section. For combined frames it plots each one's figures.
+    Arguments that are not listed here are those of `examine`.
 
     Parameters
     ----------
@@ -77,6 +81,8 @@ def report(
         for number, rows in enumerate(facts)
     ]
     paragraph, references = methods_text(result, estimated)
+    if frames := getattr(image, "frames", ()):
+        paragraph = f"{combination_text(frames)} {paragraph}"
     source = (resources.files(__package__) / "page.html.jinja").read_text("utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
         name=name,
@@ -84,6 +90,7 @@ def report(
         restored=isinstance(result, Result),
         facts=_image_facts(result, layout.axes, layout.shape),
         channels=channels,
+        frames=frames and _frames_section(frames),
         paragraph=paragraph,
         references=references,
     )
@@ -136,8 +143,16 @@ def _section(evidence: Evidence, facts: dict[str, str], extent: Shape) -> dict[s
     }
 
 
-def _base64_png(evidence: Evidence, draw: Draw, size: tuple[float, float]) -> str:
+def _frames_section(frames: Sequence[FrameSummary]) -> dict[str, Any]:
+    return {
+        "summary": frames_text(frames),
+        "left_out": [f"{it.name}: {it.left_out}" for it in frames if it.left_out],
+        "plot": _base64_png(frames, draw_frames, FRAMES_SIZE),
+    }
+
+
+def _base64_png(subject: T, draw: Callable[[T, Figure], None], size: tuple[float, float]) -> str:
     figure, png = Figure(figsize=size), io.BytesIO()
-    draw(evidence, figure)
+    draw(subject, figure)
     figure.savefig(png, format="png", dpi=DPI, bbox_inches="tight", metadata={"Software": None})
     return base64.b64encode(png.getvalue()).decode("ascii")

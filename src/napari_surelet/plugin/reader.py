@@ -13,8 +13,9 @@ from napari_surelet import io
 from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.formats import format_of, split_name
 from napari_surelet.io.image import is_bottom_up, without_pixels
+from napari_surelet.metadata.units import ARCSECOND
 from napari_surelet.plugin import pyramid
-from napari_surelet.plugin.layers.contrast import first_limits
+from napari_surelet.plugin.layers.contrast import first_contrast
 from napari_surelet.plugin.snapshot import FILE_KEY
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
@@ -54,7 +55,7 @@ def read(path: str) -> list[LayerData]:
         name = split_name(file)[0] or file.name
         name += f" {image.name or number}" if len(images) > 1 else ""
         levels = pyramid.stored_levels(file, image.axes) if file.is_dir() else []
-        for layer in _layers(image, [image.data, *levels[1:]], name):
+        for layer in layers_of(image, [image.data, *levels[1:]], name):
             layer[1]["metadata"][IMAGE_KEY] = number
             layers.append(layer)
     for index, (_, options, _) in enumerate(layers):
@@ -64,7 +65,13 @@ def read(path: str) -> list[LayerData]:
     return layers
 
 
-def _layers(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData]:
+def is_of_the_sky(image: io.Image) -> bool:
+    """Whether it is a telescope's: FITS or XISF, unless its pixels are in micrometres."""
+    return image.unit == ARCSECOND if image.spacing else image.header is not None
+
+
+def layers_of(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData]:
+    """One for an image, or for each of its channels."""
     sizes = image.sizes if image.axes else {}
     # A header describes every axis, so the planes of a cube stay together.
     if "C" not in sizes or sizes["C"] > MOST_SPLIT or image.header is not None:
@@ -74,7 +81,11 @@ def _layers(image: io.Image, levels: list[Any], name: str) -> Iterator[LayerData
     for number in range(sizes["C"]):
         own = [level[(*before, number)] for level in levels]
         infos = image.channels[number : number + 1]
-        part = replace(image, data=own[0], axes="".join(sizes).replace("C", ""), channels=infos)
+        maps = {it: getattr(image, it) for it in ("variance", "mask")}
+        maps = {it: array[(*before, number)] for it, array in maps.items() if array is not None}
+        part = replace(
+            image, data=own[0], axes="".join(sizes).replace("C", ""), channels=infos, **maps
+        )
         if sizes["C"] == 1:
             yield _layer(part, own, name)
             continue
@@ -114,5 +125,5 @@ def _layer(image: io.Image, levels: list[Any], name: str) -> LayerData:
     if image._origin.inverted:
         options["colormap"] = "gray_r"
     if not (rgb and image.data.dtype == np.uint8):
-        options["contrast_limits"] = first_limits(levels[-1], axes, image.header is not None)
+        options |= first_contrast(levels[-1], axes, is_of_the_sky(image))
     return levels if len(levels) > 1 else levels[0], options, "image"

@@ -10,6 +10,8 @@ import napari
 import skimage.data
 
 from napari_surelet import samples
+from napari_surelet.metadata.units import ARCSECOND
+from napari_surelet.plugin.layers.contrast import first_contrast
 from napari_surelet.plugin.reader import COLOURS, INDEX_KEY, LABELS
 
 LayerData: TypeAlias = list[tuple[Any, dict[str, Any], str]]
@@ -25,6 +27,10 @@ def star_field() -> LayerData:
 
 def nebula() -> LayerData:
     return _simulated(samples.nebula(), "inferno")
+
+
+def night() -> LayerData:
+    return _simulated(samples.night(), "gray")
 
 
 def widefield_stack() -> LayerData:
@@ -68,6 +74,8 @@ def _layer(scene: samples.Scene, colormap: str, **more: Any) -> tuple[Any, dict[
     scale, units = zip(*along, strict=True)
     options = {"name": scene.name, "scale": scale, "units": units, "colormap": colormap, **more}
     labels = {"axis_labels": tuple(LABELS[it] for it in scene.axes)} if scene.axes != "YX" else {}
+    if scene.unit == ARCSECOND:
+        options |= first_contrast(scene.observed, scene.axes, sky=True)
     return scene.observed, options | labels, "image"
 
 

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from napari_surelet.errors import Fault, invalid
 from napari_surelet.numerics.arrays import Floats, Pixels
@@ -127,3 +127,10 @@ def half_peak_centre(profile: Floats) -> float:
 def normalised(kernel: Floats) -> Floats:
     """`kernel` scaled to sum to 1."""
     return kernel / float(kernel.sum())
+
+
+def common_kernels(psfs: Sequence[PSF]) -> NDArray[Any]:
+    """The kernel of each, centred in one shape."""
+    kernels = [psf.kernel() for psf in psfs]
+    shape = np.max([kernel.shape for kernel in kernels], axis=0)
+    return np.stack([np.pad(it, np.transpose([(shape - it.shape) // 2] * 2)) for it in kernels])

@@ -22,8 +22,8 @@ LEAST_WIDTH = 1.6
 BROAD, CONTRAST, SIDES = 5.0, 9.0, 4
 # Detail counts fully from so many times the power of the noise.
 CLEAR = 6.0
-# By number of dimensions: the power that white noise of variance 1 in the bins leaves in the detail,
-# and the number of bins over which that is correlated.
+# By number of dimensions: the power that white noise of variance 1 in the bins leaves in the
+# detail, and the number of bins over which that is correlated.
 NOISE_POWER, NOISE_AREA = {2: 0.06, 3: 0.025}, {2: 4.5, 3: 12.0}
 # In cells, the side of the blocks that count as independent of each other.
 BLOCK = 4

@@ -35,6 +35,8 @@ COMA_REACH = 1.5
 NEAREST, AROUND = 8, 24
 # No aberration leaves more than this share of the peak. More is a neighbour.
 MOST_LEFT = 0.25
+# In FWHMs, where it ends. Beyond, so few sources cannot tell their own light from faint neighbours.
+DEPARTURE = 3.0
 # The most values in the kernels of all nodes, which a recipe has to hold.
 MOST_VALUES = 2**22
 # The share of the light that a kernel may leave out along each axis.
@@ -78,7 +80,8 @@ def from_points(
     nodes = shapes.nodes(field, MOST_VALUES // int(np.prod(2 * whole + 1)))
 
     def local(place: Floats, shape: Floats) -> Measured:
-        rest = common + _nearest(rests, (place - places)[:, axes]).averaged(usual.fwhm).mean
+        departure = _nearest(rests, (place - places)[:, axes]).averaged(usual.fwhm).mean
+        rest = common + departure * np.clip(DEPARTURE - rests.radius, 0, 1)
         light = profile(shape)(offsets(whole)) + np.pad(rest, (whole - rests.reach)[:, None])
         sizes = getattr(usual, "pixel_size", None)
         return Measured.from_kernel(as_kernel(_trimmed(light.clip(0))), sizes)

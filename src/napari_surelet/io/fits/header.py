@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from napari_surelet.metadata import units
+from napari_surelet.metadata.frames import FrameSummary
 from napari_surelet.metadata.units import ARCSECOND, MICROMETRE
 
 RECORD_HDU, RECORD_COLUMN = "SURELET", "JSON"
@@ -20,6 +21,8 @@ OF_INPUT = "SLINPUT"
 SPECTRAL = re.compile("FREQ|ENER|WAV|VRAD|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA")
 TEMPORAL = re.compile("TIME|UTC|TAI|TT|TDB|TCB|TCG|GPS|MJD|JD")
 CELESTIAL = re.compile(r"(RA|DEC)(-|$)|.(LON|LAT)|..(LN|LT)(-|$)|SOLAR.?[XY]")
+# The header names so many combined frames. The record names all.
+MOST_LISTED = 999
 SECTIONS = ("ZX", "ZY")
 # Cards that describe how the pixels were stored, or values that they no longer have.
 STORAGE_CARDS = re.compile(
@@ -68,6 +71,16 @@ def inherited(header: Any, primary: Any) -> Any:
 def ascii_text(text: str) -> str:
     """Text as a card can hold it: what is not printable ASCII is spelled as an escape."""
     return re.sub("[^ -~]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def list_frames(header: Any, frames: Sequence[FrameSummary]) -> None:
+    """Name those that an image is the mean of, with the keywords of IRAF and of Siril."""
+    used = [it for it in frames if not it.left_out]
+    header["NCOMBINE"] = len(used), "frames in the weighted mean"
+    if all(times := [it.exposure or 0 for it in used]):
+        header["LIVETIME"] = sum(times), "[s] their total exposure"
+    for number, frame in enumerate(used[:MOST_LISTED], 1):
+        header[f"IMCMB{number:03}"] = ascii_text(frame.name)
 
 
 def axes_of(header: Any, shape: tuple[int, ...]) -> str | None:

@@ -5,6 +5,8 @@ import itertools
 import math
 import shutil
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from napari_surelet.io.fits.header import (
     SECTIONS,
     ascii_text,
     ignoring_warnings,
+    list_frames,
     repaired,
 )
 from napari_surelet.io.fits.reader import BLOCK, STORED
@@ -31,10 +34,12 @@ from napari_surelet.io.writing.output import OutputImage, arranged
 from napari_surelet.io.writing.restored import with_input_cards_marked
 from napari_surelet.metadata.axes import in_zyx_order
 from napari_surelet.metadata.units import MICROMETRE
-from napari_surelet.numerics.arrays import Shape
+from napari_surelet.numerics.arrays import Shape, everywhere
+from napari_surelet.psf.model import common_kernels
 from napari_surelet.tiling.raw import RawArray
 
 BITPIX = {"float32": -32, "uint16": 16, "int16": 16, "uint8": 8}
+MAP_BITPIX = {"float64": -64, "float32": -32, "uint16": 32, "uint8": 8}
 AXIS_TYPES = {"T": "TIME", "C": "CHANNEL", "S": "RGB"}
 RECORD_ROW = 1024
 MOST_NOTES = 20
@@ -43,7 +48,8 @@ UNCERTAINTY_NAMES = ("ERR", "UNCERT")
 
 def arrange(image: Image) -> Image:
     """As it is if a header describes its axes, and otherwise with the plane last."""
-    if image.header is not None:
+    # Colours that were made from Bayer frames are the one axis that their header lacks.
+    if image.header is not None and not (image.frames and image.axes == "YXS"):
         return image
     axes = image.named_axes()
     plane = in_zyx_order(axes) if in_zyx_order(axes) in SECTIONS else "YX"
@@ -61,6 +67,8 @@ def write(path: Path, outputs: Iterable[OutputImage], size: int) -> None:
         _write_image(file, output)
         if output.written.has_uncertainty:
             _write_uncertainty(file, output)
+        if image.frames and not image.record and not any(it.of_pixels for it in file.origin.others):
+            _write_maps(file, output.source)
     assert file
     file.copy_others(math.inf)
     for header, text in records:
@@ -81,6 +89,8 @@ def pack(path: Path) -> None:
 def cards_of(image: Image) -> Any:
     """The header that describes an image and its restoration, but not how it is stored."""
     cards = _coordinates(image) if image.header is None else repaired(image.header)
+    if image.frames:
+        list_frames(cards, image.frames)
     if record := image.record:
         cards["SLVERS"] = (record.software, "restored by")
         cards["SLRELIAB"] = (record.reliable, "F: there is reason to doubt the result")
@@ -187,6 +197,27 @@ def _write_uncertainty(file: _FitsOutput, output: OutputImage) -> None:
     cards.add_comment("leaves out bias and any error of the PSF. Neighbours are correlated.")
     header = _header(cards, image.shape, BITPIX["float32"], first=False)
     file.add_array(header, image.shape, output.fill_uncertainty)
+
+
+def _write_maps(file: _FitsOutput, image: Image) -> None:
+    """Those of combined frames. astropy's `CCDData` reads the first two."""
+    maps = {"UNCERT": image.variance, "MASK": image.mask, "NEXP": getattr(image, "coverage", None)}
+    arrays = {
+        name: arrange(replace(image, data=np.asarray(it) * np.uint8(1))).data
+        for name, it in maps.items()
+        if getattr(it, "shape", None) == image.shape
+    }
+    if image.psf and in_zyx_order(image.named_axes()) == "YX":
+        psfs = image.psf if isinstance(image.psf, list) else [image.psf]
+        arrays["PSF"] = common_kernels(psfs).squeeze()
+    for name, array in arrays.items():
+        cards = fits.Header([("EXTNAME", name)])
+        if name == "UNCERT":
+            cards["UTYPE"] = "VarianceUncertainty"
+        header = _header(cards, array.shape, MAP_BITPIX[array.dtype.name], first=False)
+        file.add_array(
+            header, array.shape, methodcaller("__setitem__", everywhere(array.shape), array)
+        )
 
 
 def _header(cards: Any, shape: tuple[int, ...], bitpix: int, first: bool) -> Any:

@@ -70,6 +70,8 @@ class OutputImage:
     """The blocks that are written at the same time, or None if a target may have any chunks."""
     client: Any = None
     """That of the cluster which may work on the file."""
+    source: Image
+    """Before its axes were put in the format's order."""
     _streamed: Result | None = None
     """A lazy result whose tiles go straight into the file."""
     _staged: Any = None
@@ -87,21 +89,21 @@ class OutputImage:
             image = _plain(image)
         if self.dtype.kind != "f":
             image = self._rounded(image)
-        self._source, self.image, self.written.record = image, to.arrange(image), image.record
+        self.source, self.image, self.written.record = image, to.arrange(image), image.record
 
     def fill(self, target: Any) -> None:
         """Write the pixels into an array that has the shape of `image`."""
         if self._streamed:
             self.written.bad_pixels = self._streamed.store(target, self.progress).bad_pixels
             return
-        axes, data = self.image.named_axes(), self._source.data
+        axes, data = self.image.named_axes(), self.source.data
         if self._staged is not None:
             # It is read in blocks that suit the target, since rechunking would hold a whole layer.
             sides = dict(zip(axes, _blocks(self.image.data, target, axes), strict=True))
-            tiles = zip(self._source.named_axes(), data.chunksize, strict=True)
+            tiles = zip(self.source.named_axes(), data.chunksize, strict=True)
             blocks = tuple(sides[axis] if axis in SPACE else side for axis, side in tiles)
             data = da.from_array(self._staged, blocks, name=False)
-        pixels = self._to.arrange(replace(self._source, data=self._scaled(data))).data
+        pixels = self._to.arrange(replace(self.source, data=self._scaled(data))).data
         if isinstance(pixels, da.Array):
             pixels = pixels.rechunk(_blocks(pixels, target, axes))
         report = partial(self.progress, STAGE)

@@ -14,27 +14,40 @@ Stretch: TypeAlias = tuple[float, float]
 SAME: Stretch = (1.0, 0.0)
 STRETCH_KEY = "surelet_stretch"
 """In a result's metadata, its `Stretch`."""
-# Percentiles for the first contrast. The sky is nearly empty, so its few stars must be clipped.
-CONTRAST, SKY_CONTRAST = (0.05, 99.95), (0.5, 99.7)
-# The median is shown at no more than 1 / SKY_RANGE of white, so that the sky looks dark.
-SKY_RANGE = 6
+# Percentiles for the first contrast.
+CONTRAST = (0.05, 99.95)
+# For a telescope, black lies so many standard deviations under the sky. White lies at this
+# percentile, but at least so many times as far above black.
+BLACK, WHITE, SKY_RANGE = 2.5, 99.9, 15.0
+# The gamma is the one that shows the sky at this share of white, but no lower than the second.
+SKY_GREY, LEAST_GAMMA = 0.18, 0.3
 # The side of the piece of a lazy image, and the count of pixels, that the contrast is taken from.
 SAMPLE_SIDE, SAMPLE_SIZE = 1024, 2**18
 # The piece of a stack and of its result that are compared.
 STACK_SIDES = {"Z": 32, "Y": 512, "X": 512, "C": 8, "S": 3}
 
 
-def first_limits(pixels: Any, axes: str, sky: bool) -> tuple[float, float]:
-    """Limits that show an image as it is opened."""
+def first_contrast(pixels: Any, axes: str, sky: bool) -> dict[str, Any]:
+    """The options of a layer that show an image as it is opened.
+
+    A telescope's is stretched, since a linear one shows either the sky or the stars.
+    """
     if not isinstance(pixels, np.ndarray):
         pixels = _middle(pixels, axes, dict.fromkeys("YX", SAMPLE_SIDE))
     values = finite_sample(pixels)
     if not values.size:
-        return 0.0, 1.0
-    low, high = np.percentile(values, SKY_CONTRAST if sky else CONTRAST).tolist()
-    if sky:
-        high = max(high, low + SKY_RANGE * (float(np.median(values)) - low))
-    return low, high if high > low else max(float(values.max()), low + max(1, abs(low)))
+        return {"contrast_limits": (0.0, 1.0)}
+    low, high = np.percentile(values, CONTRAST).tolist()
+    # One standard deviation lies between the first two, if the darker half is sky.
+    dark, level, top = np.percentile(values, (15.9, 50, WHITE)).tolist()
+    if sky and (depth := BLACK * (level - dark)):
+        low = max(level - depth, min(low, dark))
+        high = max(top, min(low + SKY_RANGE * (level - low), float(values.max())))
+        gamma = math.log(SKY_GREY) / math.log(min((level - low) / (high - low), SKY_GREY))
+        return {"contrast_limits": (low, high), "gamma": max(gamma, LEAST_GAMMA)}
+    return {
+        "contrast_limits": (low, high if high > low else max(values.max(), low + max(1, abs(low))))
+    }
 
 
 def stretch_between(before: Any, after: Any, axes: str) -> Stretch:

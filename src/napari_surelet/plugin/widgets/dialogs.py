@@ -27,6 +27,11 @@ def open_path(parent: QWidget, title: str, suffix: str) -> Path | None:
     return Path(chosen) if chosen else None
 
 
+def open_folder(parent: QWidget, title: str) -> Path | None:
+    chosen = QFileDialog.getExistingDirectory(parent, title, get_save_history()[0])
+    return Path(chosen) if chosen else None
+
+
 def one_each(path: Path, names: list[str], suffix: str) -> list[Path]:
     """`path` for one layer. For several, a new name for each that ends in the layer's."""
     if len(names) == 1:

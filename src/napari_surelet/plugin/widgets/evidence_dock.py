@@ -11,7 +11,6 @@ import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.components import ViewerModel
-from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QTabBar, QWidget
 
@@ -25,6 +24,7 @@ from napari_surelet.plugin.widgets import dialogs
 from napari_surelet.plugin.widgets.controls import button, column
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
 from napari_surelet.plugin.widgets.status import StatusView
+from napari_surelet.plugin.widgets.theme import plot_colours
 from napari_surelet.plugin.wording import explained
 from napari_surelet.recipe import Result
 
@@ -140,7 +140,7 @@ class EvidenceDock(QWidget):
         if WRITING in self._jobs:
             return
         found = self._examined.get(self.channel.currentIndex())
-        colours = _colours(self._viewer.theme)
+        colours = plot_colours(self._viewer.theme)
         with mpl.rc_context(colours):
             self.figure.clear()
             if found:
@@ -183,17 +183,7 @@ def _residual(
 
 def _report(fitted: LayerFit, path: Path, progress: Progress) -> str:
     source = fitted.source
-    page = evidence.report(source.data, fitted.result, name=source.name, progress=progress)
+    image = source.image if source.image.frames else source.data
+    page = evidence.report(image, fitted.result, name=source.name, progress=progress)
     path.write_text(page, "utf-8")
     return f"Saved {path.name}."
-
-
-def _colours(theme_name: str) -> dict[Any, Any]:
-    theme = get_theme(theme_name)
-    ground, text, line = (it.as_hex() for it in (theme.background, theme.text, theme.secondary))
-    return {
-        **dict.fromkeys(("figure.facecolor", "axes.facecolor", "legend.facecolor"), ground),
-        **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), text),
-        **dict.fromkeys(("axes.edgecolor", "grid.color", "legend.edgecolor"), line),
-        "font.size": 8,
-    }

@@ -72,7 +72,7 @@ def _similarity(own: Places, other: Places) -> tuple[complex, complex] | None:
     if not len(order):
         return None
     tree, moved = _tree(other), factors[order, None] * (own - a[order, None]) + to_a[order, None]
-    # A small triangle fixes the far stars poorly, so the stars that agree are fitted and tried again.
+    # A small triangle fixes the far stars poorly, so those that agree are fitted in turn.
     gaps, found = tree.query(_points(moved), distance_upper_bound=NEAR)
     best = np.isfinite(gaps).sum(axis=1).argmax()
     near, found = np.isfinite(gaps[best]), found[best]

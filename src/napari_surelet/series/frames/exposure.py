@@ -214,7 +214,7 @@ def _units_and_noise(
         darkest = float(np.quantile(levels[::7], 0.05))
         noise = measure_transfer(working, camera.spectrum).fitted(darkest)
     else:
-        stated = np.concatenate([np.extract(own == 0, it.variance) for it, own in pairs])
+        stated = np.concatenate([np.asarray(it.variance)[own == 0] for it, own in pairs])
         noise = _line_through(levels, rough.working_variance(stated))
     noise = replace(noise, sigma=max(noise.sigma, LEAST_NOISE), spectrum=camera.spectrum)
     sigma = math.sqrt(max(noise.variance(levels.mean()), noise.sigma**2))

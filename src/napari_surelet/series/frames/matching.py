@@ -13,7 +13,7 @@ from napari_surelet.numerics.fourier import FWHM_PER_SIGMA
 from napari_surelet.series.detail import LEAST_WIDTH, NOISE_POWER, high_pass
 from napari_surelet.series.frames import asterisms
 from napari_surelet.series.frames.exposure import Exposure
-from napari_surelet.series.frames.projection import in_planes, mapped
+from napari_surelet.series.frames.projection import in_planes, inverse, mapped
 from napari_surelet.series.frames.pyramid import LEAST_SIDE, Pyramid
 from napari_surelet.series.frames.refinement import Refinement, Registration
 from napari_surelet.series.frames.seeing import Likeness, likeness
@@ -70,11 +70,11 @@ class BinnedFrame:
         refinement = Refinement(self.grey, frame.grey, self._level(fwhm / LEAST_WIDTH / 2))
         if (fit := self._registration(frame, refinement, stated)) is None:
             return None
-        if (fine := self._likeness(self.grey, frame.grey, fit.transform, fit.index)) is None:
+        if (fine := self._likeness(self.grey, frame.grey, fit.transform, fit.level)) is None:
             return None
         transform = refinement.on_level(fit, blur=fine.blur)[0].transform
-        blur = self._in_pixels(fine.blur, fit.index)
-        index = max(self._level(APERTURE * math.sqrt(fwhm**2 + max(blur, 0))), fit.index)
+        blur = self._in_pixels(fine.blur, fit.level)
+        index = max(self._level(APERTURE * math.sqrt(fwhm**2 + max(blur, 0))), fit.level)
         pairs = zip(self.channels, frame.channels, strict=True)
         found = [self._scale(*pair, transform, index) for pair in pairs]
         # A channel that shows nothing is taken to be dimmed as the others are.
@@ -109,15 +109,15 @@ class BinnedFrame:
     ) -> Registration | None:
         ndim, index = len(self._shape), self.grey.first_within(STAR_BINS)
         if (in_bins := asterisms.matched(self._stars, frame._stars)) is not None:
-            guess = in_planes(in_bins, ndim) @ self.grey.to_bins(index)
-            guess = np.linalg.solve(frame.grey.to_bins(index), guess)
+            guess = inverse(frame.grey.to_bins(index)) @ in_planes(in_bins, ndim)
+            guess = guess @ self.grey.to_bins(index)
             if fit := refinement.from_guess(guess, min(index + 1, len(self.grey.levels) - 1)):
                 return fit
         best, start = None, self._thumbnail.index
         fits = map(partial(refinement.from_guess, start=start), self._guesses(frame, stated))
         for fit in filter(None, fits):
-            if not best or (-fit.index, fit.significance) > (
-                -best.index,
+            if not best or (-fit.level, fit.significance) > (
+                -best.level,
                 best.significance + BETTER,
             ):
                 best = fit
@@ -139,7 +139,7 @@ class BinnedFrame:
         self, own: Pyramid, other: Pyramid, transform: Floats, index: int
     ) -> Likeness | None:
         """On this level, or a finer one if the scene is too faint for it; or else their median."""
-        found = []
+        found: list[Likeness] = []
         for at in range(index, -1, -1):
             found += filter(None, [self._likeness(own, other, transform, at)])
             if found and found[-1].error < PRECISE:
@@ -158,7 +158,7 @@ class BinnedFrame:
                 return None
             excess = (pair[1].values - scale * pair[0].values) / root
             known = np.isfinite(excess)
-            places = mapped(transform @ np.linalg.inv(own.to_bins(index)), np.argwhere(known))
+            places = mapped(transform @ inverse(own.to_bins(index)), np.argwhere(known))
             skies.append(Sky.through(places, excess[known], max(self._shape[-2:])))
         return Match(transform, blur, tuple(map(float, scales)), tuple(skies))
 

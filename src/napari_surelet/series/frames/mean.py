@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.numerics.arrays import Mask, Pixels, Region, Shape
+from napari_surelet.numerics.arrays import Mask, Pixels, Region
 from napari_surelet.numerics.pixel_bins import local_means
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.series.frames.exposure import FrameChannel, Samples, tiles
 from napari_surelet.series.frames.matching import Match
-from napari_surelet.series.frames.projection import Footprint, resampled
+from napari_surelet.series.frames.projection import Footprint, inverse, resampled
 from napari_surelet.series.frames.rejection import CleanSamples, Comparison
 from napari_surelet.series.frames.template import PhotonNoise, Template
 from napari_surelet.series.warping import filled
@@ -50,7 +50,7 @@ class RunningMean:
         scale, sky, rejected = match.scales[number], match.skies[number], 0
         photons = PhotonNoise.of(channel, scale)
         for grid in channel.grids:
-            back = np.linalg.inv(grid.placement @ match.transform)
+            back = inverse(grid.placement @ match.transform)
             comparison = Comparison(
                 grid, channel.noise, photons, scale, sky, fwhm, back, self._template
             )

@@ -22,7 +22,9 @@ BEFORE = TAPS // 2 - 1
 def affine(linear: ArrayLike, shift: ArrayLike) -> Floats:
     """The transform with this shift. Its linear part is a matrix or a diagonal."""
     matrix = np.eye(np.size(shift) + 1)
-    matrix[:-1, :-1] = linear if np.ndim(linear) == 2 else np.eye(np.size(shift)) * linear
+    matrix[:-1, :-1] = (
+        linear if np.ndim(linear) == 2 else np.diag(np.broadcast_to(linear, np.size(shift)))
+    )
     matrix[:-1, -1] = shift
     return matrix
 
@@ -40,6 +42,18 @@ def in_planes(lateral: Floats, ndim: int) -> Floats:
     return matrix
 
 
+def inverse(matrix: Floats) -> Floats:
+    """Of a transform."""
+    return normalised(np.linalg.inv(matrix).astype(float))
+
+
+def normalised(matrix: Floats) -> Floats:
+    """The same transform, with 1 as its last entry."""
+    matrix = matrix.copy()
+    matrix[-3:] /= matrix[-1, -1]
+    return matrix
+
+
 def mapped(matrix: Floats, places: ArrayLike) -> Floats:
     """Places, with their coordinates last, under a transform."""
     moved = np.asarray(places) @ matrix[:, :-1].T + matrix[:, -1]
@@ -54,13 +68,13 @@ def resampled(pixels: Pixels, matrix: Floats, region: Region, dip: float = math.
     saturated or undersampled they ring, so no value may `dip` further below its four neighbours.
     """
     if pixels.ndim == 2:
-        return _planes(pixels[None], matrix, region, dip)[0]
+        return np.asarray(_planes(pixels[None], matrix, region, dip)[0])
     whole, phase = divmod(round(matrix[0, -1] * PHASES), PHASES)
     taps, wanted = _taps()[phase], np.arange(region[0].start, region[0].stop)
     sources = (wanted + whole + np.arange(TAPS)[:, None] - BEFORE).clip(0, len(pixels) - 1)
     first = sources.min()
     planes = _planes(pixels[first : sources.max() + 1], matrix, region, dip)
-    out: Pixels = sum(taps[at] * planes[sources[at] - first] for at in np.flatnonzero(taps))
+    out: Pixels = np.sum([taps[at] * planes[sources[at] - first] for at in taps.nonzero()[0]], 0)
     out[~_covered(wanted + matrix[0, -1], len(pixels))] = np.nan
     return out
 
@@ -73,7 +87,8 @@ class Footprint:
         self.noise_left: Pixels = np.empty(self._indices.shape, np.float32)
         """The variance that `resampled` gives white noise of variance 1, in a plane."""
         squares = np.square(_taps()).sum(axis=1)
-        _locate(_lateral(matrix, region), *shape[-2:], squares, self._indices, self.noise_left)
+        height, width = shape[-2:]
+        _locate(_lateral(matrix, region), height, width, squares, self._indices, self.noise_left)
         self.inside = self._indices >= 0
         if len(shape) == 3:
             depths = np.arange(region[0].start, region[0].stop)[:, None, None] + matrix[0, -1]

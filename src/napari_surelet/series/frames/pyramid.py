@@ -1,6 +1,7 @@
 """A frame on ever larger bins, and the parts of each level that two frames are compared in."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +10,11 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from napari_surelet.numerics.arrays import Floats, Pixels, Region, even_parts, everywhere
+from napari_surelet.numerics.arrays import Floats, Region, even_parts, everywhere
 from napari_surelet.numerics.pixel_bins import PixelBins
 from napari_surelet.series.detail import detail
 from napari_surelet.series.frames.exposure import FrameChannel
-from napari_surelet.series.frames.projection import affine, resampled
+from napari_surelet.series.frames.projection import affine, inverse, resampled
 from napari_surelet.series.registration import Level
 
 # In bins, the least side of a level.
@@ -52,7 +53,7 @@ class Pyramid:
         if len(pyramids) == 1:
             return pyramids[0]
         levels, share = zip(*(it.levels for it in pyramids), strict=True), len(pyramids) ** -0.5
-        sums = (replace(own[0], values=share * sum(it.values for it in own)) for own in levels)  # type: ignore[arg-type]
+        sums = (replace(own[0], values=share * sum(it.values for it in own)) for own in levels)
         return cls(tuple(sums), pyramids[0].placement, share * max(it.gain for it in pyramids))
 
     def to_bins(self, index: int) -> Floats:
@@ -70,7 +71,7 @@ class Pyramid:
 
     def first_within(self, bins: int) -> int:
         """The finest level whose planes have at most so many bins, or else the coarsest."""
-        sizes = [np.prod(it.values.shape[-2:]) for it in self.levels]
+        sizes = [math.prod(it.values.shape[-2:]) for it in self.levels]
         return min(sum(size > bins for size in sizes), len(sizes) - 1)
 
     def pairs(
@@ -78,7 +79,7 @@ class Pyramid:
     ) -> Iterator[tuple[Level, Level]]:
         """What both show of each of this level's patches, once the other is laid on it."""
         level, source = self.levels[index], other.levels[index].values
-        matrix = other.to_bins(index) @ transform @ np.linalg.inv(self.to_bins(index))
+        matrix = other.to_bins(index) @ transform @ inverse(self.to_bins(index))
         for box in boxes or self.patches[index]:
             own, moved = level.values[box], resampled(source, matrix, box)
             if not (missing := np.isnan(own + moved)).all():

@@ -10,7 +10,7 @@ from scipy import fft, linalg
 
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.series.detail import LEAST_SPREAD, NOISE_AREA, BlockEquations, detail
-from napari_surelet.series.frames.projection import affine, mapped
+from napari_surelet.series.frames.projection import affine, mapped, normalised
 from napari_surelet.series.frames.pyramid import Pyramid
 from napari_surelet.series.frames.seeing import equally_blurred
 from napari_surelet.series.registration import Level
@@ -34,8 +34,8 @@ class Registration(NamedTuple):
 
     transform: Floats
     """From the reference's indices to the frame's."""
-    index: int
-    """Of the finest level on which they are alike."""
+    level: int
+    """The finest on which they are alike."""
     significance: float
     """Of their correlation there."""
     parameters: int
@@ -56,7 +56,7 @@ class Refinement:
         ndim, found, start = len(transform) - 1, None, max(start, self.finest)
         fit = Registration(self._with_depth(transform, start), start, 0, ndim)
         for index in range(start, self.finest - 1, -1):
-            fit, alike = self.on_level(fit._replace(index=index), NEAR)
+            fit, alike = self.on_level(fit._replace(level=index), NEAR)
             if found and not alike:
                 break
             found = fit if alike else None
@@ -69,14 +69,14 @@ class Refinement:
 
         A `blur` that only one has would shift its edges, so the other is given it too.
         """
-        level, alike = self.own.levels[fit.index], False
+        level, alike = self.own.levels[fit.level], False
         bins, ndim = level.lattice, level.values.ndim
         radius = max(bins.spacing * bins.shape) / 2
         centring = affine(1 / radius, -(bins.first + bins.spacing * bins.shape / 2) / radius)
         to_centred, generators = centring @ self.own.placement, _generators(ndim)
         slopes = partial(_slopes, generators, centring)
         for _ in range(STEPS):
-            pairs = self.own.pairs(self.other, fit.transform, fit.index)
+            pairs = self.own.pairs(self.other, fit.transform, fit.level)
             if not (details := [self._details(*pair, blur) for pair in pairs]):
                 return fit, False
             blocks = BlockEquations.of(details, slopes).by_detail()
@@ -87,7 +87,7 @@ class Refinement:
             step = blocks.inverse(count) @ blocks.scores.sum(axis=0)
             change = linalg.expm(np.tensordot(step / radius, generators, 1))
             transform = fit.transform @ np.linalg.solve(to_centred, change @ to_centred)
-            fit = Registration(transform / _depth(transform), fit.index, blocks.significance, count)
+            fit = Registration(normalised(transform), fit.level, blocks.significance, count)
             # The mean square of the shift where there is detail.
             normal = blocks.normals.sum(axis=0)
             if step @ normal @ step < (settled * level.steps[-1]) ** 2 * normal[ndim - 1, ndim - 1]:
@@ -104,17 +104,12 @@ class Refinement:
         for pair in self.own.pairs(self.other, transform, index, boxes):
             a, b = (fft.rfft(np.nan_to_num(detail(it).values), 2 * planes, 0) for it in pair)
             total += fft.irfft(np.sum(a.conj() * b, axis=(1, 2)), 2 * planes)
-        return affine(1, ((total.argmax() + planes) % (2 * planes) - planes, 0, 0)) @ transform
+        return affine(1, ((int(total.argmax()) + planes) % (2 * planes) - planes, 0, 0)) @ transform
 
     def _details(self, own: Level, other: Level, blur: float) -> tuple[Level, Level]:
         a, b = equally_blurred(own.values, other.values, blur)
         first = detail(replace(own, values=a), self.own.gain)
         return first, detail(replace(other, values=b), self.other.gain)
-
-
-def _depth(transform: Floats) -> Floats:
-    """What gives a plane's transform 1 as its last entry."""
-    return np.where(np.arange(len(transform))[:, None] < len(transform) - 3, 1, transform[-1, -1])
 
 
 def _motions(ndim: int) -> Iterator[list[dict[tuple[int, int], int]]]:

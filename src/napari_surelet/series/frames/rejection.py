@@ -21,8 +21,8 @@ from napari_surelet.series.frames.template import PhotonNoise, Template
 
 # In standard deviations, from where a pixel or a smoothed one is rejected, and one beside it.
 OUTLIER, BESIDE = 5.0, 2.0
-# A frame may differ by this share of the template's contrast, and by the next for each time that its
-# stars are higher or lower.
+# A frame may differ by this share of the template's contrast, and by the next for each time that
+# its stars are higher or lower.
 LEEWAY, FOR_SEEING = 0.6, 1.8
 # In FWHMs, the smoothing that brings out a trail. It is at least the second figure, in pixels.
 TRAIL, LEAST_TRAIL = 1.5, 4.0
@@ -97,7 +97,8 @@ class Comparison:
 
     def _outliers(self, excess: Pixels, noise: Pixels, leeway: Pixels) -> Mask:
         """Single pixels on either side of the template, and then broad light above it."""
-        if not (known := np.isfinite(excess + noise)).any():
+        known: Mask = np.isfinite(excess + noise)
+        if not known.any():
             return known
         excess, leeway = (np.where(known, it / noise, np.float32(0)) for it in (excess, leeway))
         size = max(_deviation(excess, known), 1)

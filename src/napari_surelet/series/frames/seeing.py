@@ -43,10 +43,10 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
         return None
     own, other = (_side_by_side(side) for side in zip(*parts, strict=True))
     widths, misfit = (CONTRAST,) * own.ndim, np.zeros_like(own)
-    scale, blur = math.sqrt(np.sum(other**2) / max(np.sum(own**2), 1e-30)), 0.0
+    scale, blur = float(np.linalg.norm(other) / (np.linalg.norm(own) or 1)), 0.0
     for _ in range(STEPS):
         (a, b), (c, d) = (equally_blurred(own, other, it) for it in (blur, -blur))
-        both = (c + scale * d) / (1 + scale**2)
+        both = np.asarray((c + scale * d) / (1 + scale**2), np.float32)
         power, least = local_means(both**2, widths), noise / (1 + scale**2)
         weights = (power / (power + CLEAR * least)) ** 4 / (least + SCATTER**2 * power + misfit)
         probes, terms = (_terms(both) * weights.ravel()).astype(np.float64), _terms(a)

@@ -22,7 +22,7 @@ class Sky:
     side: int
 
     @classmethod
-    def through(cls, places: Floats, values: Pixels, side: int) -> Self:
+    def through(cls, places: Floats, values: Floats | Pixels, side: int) -> Self:
         """From finite values at some places of the frame. Stars and trails count for little."""
         stride = len(values) // BINS | 1
         terms = polynomial.polyvander2d(*places[::stride, -2:].T / side, (DEGREE, DEGREE))

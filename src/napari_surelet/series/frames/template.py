@@ -40,7 +40,8 @@ class PhotonNoise(NamedTuple):
 
     def of_difference(self, value: Pixels, expected: Pixels) -> Pixels:
         """The variance midway, which makes a few photons no rarer than they are (Anscombe 1948)."""
-        return np.float32(self.sky) + np.float32(self.gain / 2) * np.maximum(value + expected, 0)
+        light: Pixels = np.maximum(value + expected, 0)
+        return np.float32(self.sky) + np.float32(self.gain / 2) * light
 
 
 class LaidChannel(NamedTuple):

@@ -10,7 +10,7 @@ from scipy import fft
 
 from napari_surelet.numerics.arrays import Floats, Pixels, Response, everywhere
 from napari_surelet.series.detail import detail
-from napari_surelet.series.frames.projection import affine, mapped, resampled, turned
+from napari_surelet.series.frames.projection import affine, inverse, mapped, resampled, turned
 from napari_surelet.series.frames.pyramid import Pyramid
 
 # In bins, the side of a thumbnail and of its correlation. A step of the angle moves its rim by two.
@@ -45,13 +45,13 @@ class Thumbnail:
             index = searched + math.ceil(math.log2(span / SIDE))
             index = min(max(index, 0), len(pyramid.levels) - 1)
         to_searched, to_bins = (pyramid.to_bins(it)[-3:, -3:] for it in (searched, index))
-        middle = mapped(to_bins @ np.linalg.inv(to_searched), np.median(places, axis=0))
+        middle = mapped(to_bins @ inverse(to_searched), np.median(places, axis=0))
         corner = affine(1, np.rint(middle - MIDDLE))
         level = pyramid.plane(index)
         part = np.pad(level.values, SIDE, constant_values=np.nan)
         part = part[tuple(slice(at, at + SIDE) for at in corner[:2, 2].astype(int) + SIDE)]
         values = np.nan_to_num(detail(replace(level, values=part), pyramid.gain).values)
-        return cls(values, index, np.linalg.inv(corner) @ to_bins)
+        return cls(values, index, inverse(corner) @ to_bins)
 
     def guesses(self, other: "Thumbnail") -> list[Floats]:
         """Transforms of the frames' planes: upright and turned over if plausible, and the best."""
@@ -64,7 +64,7 @@ class Thumbnail:
                 lags = np.unravel_index(maps[at].argmax(), (PADDED, PADDED))
                 shift = (np.add(lags, PADDED // 2)) % PADDED - PADDED // 2
                 rigid = turned(2 * math.pi * at / ANGLES, MIDDLE, MIDDLE + shift)
-                found.append(np.linalg.inv(other.placement) @ rigid @ self.placement)
+                found.append(inverse(other.placement) @ rigid @ self.placement)
         return found
 
     @cached_property
