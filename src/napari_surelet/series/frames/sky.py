@@ -25,7 +25,8 @@ class Sky:
     def through(cls, places: Floats, values: Floats | Pixels, side: int) -> Self:
         """From finite values at some places of the frame. Stars and trails count for little."""
         stride = len(values) // BINS | 1
-        terms = polynomial.polyvander2d(*places[::stride, -2:].T / side, (DEGREE, DEGREE))
+        y, x = places[::stride, -2:].T / side
+        terms = polynomial.polyvander2d(y, x, (DEGREE, DEGREE))
         terms *= np.add.outer(*[np.arange(DEGREE + 1)] * 2).ravel() <= DEGREE
         values = values[::stride]
         misfits = values - np.median(values)
@@ -41,4 +42,4 @@ class Sky:
         axes = zip(region[-2:], steps, starts, strict=True)
         y, x = ((np.arange(it.start, it.stop) - start) / step for it, step, start in axes)
         down, across = (polynomial.polyvander(it / self.side, DEGREE) for it in (y, x))
-        return np.asarray(np.float32(down @ self.coefficients) @ np.float32(across.T))
+        return np.asarray(np.matmul(down @ self.coefficients, across.T, dtype=np.float32))
