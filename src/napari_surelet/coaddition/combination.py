@@ -81,7 +81,7 @@ def _empty_means(
                     for number, channel in enumerate(frame.exposure.channels):
                         array = _empty(scratch, f"{len(placed)}-{number}", frame.exposure.shape)
                         lay(channel, found.match, number, array)
-                        noise = PhotonNoise.of(channel, found.match.scales[number])
+                        noise = PhotonNoise.of(channel.noise, found.match.scales[number])
                         laid[number].append(LaidChannel(array, noise, found.fwhm))
         return [RunningMean(Template.of(own)) for own in laid], placed
     finally:

@@ -25,6 +25,11 @@ PLOTTED = {
     "Weight": ("weight",),
     "Rejected pixels": ("rejected_pixels",),
 }
+# A legend beside the title, where it hides no point.
+ABOVE: dict[str, Any] = {
+    "loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0, "borderaxespad": 0.3,
+    "columnspacing": 0.4, "handlelength": 0.5, "handletextpad": 0.3,
+}  # fmt: skip
 
 
 def frames_text(frames: Sequence[FrameSummary]) -> str:
@@ -68,9 +73,7 @@ def draw_frames(frames: Sequence[FrameSummary], figure: Figure) -> None:
             if np.isfinite(values).any():
                 axes.plot(values, ".-", linewidth=0.8, label=name.removeprefix("shift_")[0].upper())
         if len(names) > 1:
-            axes.legend(
-                fontsize="x-small", ncols=3, frameon=False, columnspacing=0.8, handlelength=1
-            )
+            axes.legend(**ABOVE, fontsize="x-small", ncols=3, frameon=False).set_in_layout(False)
         elif label != "Sky":
             axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
         shade = {"color": rcParams["text.color"], "alpha": 0.15, "linewidth": 0}

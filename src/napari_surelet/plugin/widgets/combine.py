@@ -1,6 +1,7 @@
 """The Combine widget: from a series, several layers or a folder to one restored image."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from napari_surelet.plugin.layers.results import NewLayer, add_layer, add_layers
 from napari_surelet.plugin.request import LayerCall, LayerRequest
 from napari_surelet.plugin.widgets import dialogs
 from napari_surelet.plugin.widgets.comparison import FlipButton
-from napari_surelet.plugin.widgets.controls import Scroll, button
+from napari_surelet.plugin.widgets.controls import PlainLabel, Scroll, button, single_shot
 from napari_surelet.plugin.widgets.forms.fields import NOTHING, ChoiceField, Form
 from napari_surelet.plugin.widgets.frames_plot import FramesPlot
 from napari_surelet.plugin.widgets.job import BackgroundJob, CancelledError, Task
@@ -66,6 +67,8 @@ class CombineWidget(Container[Widget]):
         self.save_button = button("Save table…", "Each frame's figures, as CSV.", self._save_table)
         self.flip_button, self.plot = FlipButton(self._viewer), FramesPlot(self._viewer)
         self.progress, self.report = ProgressView(), StatusView()
+        self.findings = PlainLabel()
+        self._after_removal = single_shot(self.native, self.flip_button.refresh)
         self._lay_out()
         self.native_parent_changed.connect(lambda: self._attach(self.native.parent() is not None))
         self._attach(True)
@@ -98,6 +101,8 @@ class CombineWidget(Container[Widget]):
             self.report.show_problem(explained(error))
             return
         self.report.show_status()
+        self.findings.say("")
+        self.plot.hide()
         self._start(request.run, partial(self._combined, list(layers)))
 
     def cancel(self) -> None:
@@ -115,7 +120,7 @@ class CombineWidget(Container[Widget]):
         actions.addWidget(self.flip_button, 0, 0)
         actions.addWidget(self.save_button, 0, 1)
         rows.addLayout(actions)
-        rows.addWidget(Scroll([self.progress, self.report, self.plot], snug=False))
+        rows.addWidget(Scroll([self.progress, self.findings, self.plot, self.report], snug=False))
         for widget in (self.cancel_button, self.save_button):
             widget.hide()
 
@@ -141,6 +146,8 @@ class CombineWidget(Container[Widget]):
     def _follow_layers(self) -> None:
         self._several = [it for it in self._several if it in self._viewer.layers]
         self.frames.refresh()
+        # napari can crash if the window is laid out anew while it is removing layers.
+        self._after_removal.start(0)
 
     def _follow_selection(self) -> None:
         layers = self._viewer.layers
@@ -193,24 +200,28 @@ class CombineWidget(Container[Widget]):
         layers = [add_layer(self._viewer, it) for it in new_layers]
         for layer in layers:
             layer.metadata[COMBINED_KEY] = True
-        self._table, text = frames_csv(combined.frames), frames_text(combined.frames)
-        self.save_button.show()
+        self._table, notes = frames_csv(combined.frames), map(in_panel_words, combined.notes)
+        self.findings.say("\n\n".join([frames_text(combined.frames), *notes]))
         self.plot.show_frames(combined.frames)
-        self.report.show_status("\n\n".join([text, *map(in_panel_words, combined.notes)]))
+        self.save_button.show()
         if self.restore.value:
             requests = [LayerRequest.place(LayerCall(it)) for it in layers]
             self._start(
                 lambda progress: [tasks.restore(it, None, progress) for it in requests],
-                partial(self._restored, layers, text),
+                partial(self._restored, layers, combined.notes),
             )
 
-    def _restored(self, sources: list[Image], text: str, outputs: list[tasks.TaskOutput]) -> None:
+    def _restored(
+        self, sources: list[Image], told: Sequence[str], outputs: list[tasks.TaskOutput]
+    ) -> None:
+        """The notes that were `told` already are not repeated."""
         pairs = zip(sources, outputs, strict=True)
-        self.flip_button.compare(
-            [(it, add_layers(self._viewer, own.layers, it)[0]) for it, own in pairs]
+        made = [(it, add_layers(self._viewer, own.layers, it)[0]) for it, own in pairs]
+        self.flip_button.compare(made)
+        summaries = (it.summary for it in outputs)
+        self.report.show_summaries(
+            [replace(it, notes=[own for own in it.notes if own not in told]) for it in summaries]
         )
-        self.report.show_summaries([it.summary for it in outputs])
-        self.report.confirmation.say(text)
 
     def _save_table(self) -> None:
         if path := dialogs.save_path(self.native, "Save the table of frames", "frames", ".csv"):

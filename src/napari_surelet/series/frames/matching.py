@@ -25,10 +25,13 @@ STAR_BINS = 2**20
 # A later guess replaces an earlier one if its significance is higher by so much. A planet's disc
 # matches at every angle.
 BETTER = 0.6
-# Brightness is compared on bins of at least so many FWHMs, which take in the wings of the stars.
-APERTURE = 2.5
-# Finer bins miss about this share of it.
-PRECISE = 0.02
+# A Gaussian cannot match the wings of other seeing. That biases the brightness by about this share
+# of the blur, which is in square bins here.
+WINGS = 0.04
+# The seeing is measured on the finest level that gives the brightness to this share.
+PRECISE = 0.03
+# The sky is compared on bins of at least so many FWHMs.
+SKY_BINS = 2.0
 # A frame is blank if its detail has less than so many times the power of its noise.
 BLANK = 1.5
 
@@ -74,15 +77,14 @@ class BinnedFrame:
             return None
         transform = refinement.on_level(fit, blur=fine.blur)[0].transform
         blur = self._in_pixels(fine.blur, fit.level)
-        index = max(self._level(APERTURE * math.sqrt(fwhm**2 + max(blur, 0))), fit.level)
         pairs = zip(self.channels, frame.channels, strict=True)
-        found = [self._scale(*pair, transform, index) for pair in pairs]
+        found = [self._scale(*pair, transform, blur, fit.level) for pair in pairs]
         # A channel that shows nothing is taken to be dimmed as the others are.
         equal = self._equally_bright(frame)
-        known = [it.scale / own for it, own in zip(found, equal, strict=True) if it]
+        known = [it / own for it, own in zip(found, equal, strict=True) if it]
         usual = np.median(known or fine.scale / equal)
-        scales = [it.scale if it else usual * own for it, own in zip(found, equal, strict=True)]
-        return self._with_skies(frame, transform, blur, scales, index)
+        scales = [it or usual * own for it, own in zip(found, equal, strict=True)]
+        return self._with_skies(frame, transform, blur, scales, self._level(SKY_BINS * fwhm))
 
     @property
     def identity(self) -> Match:
@@ -136,15 +138,18 @@ class BinnedFrame:
         return likeness(pairs, self._noise(index))
 
     def _scale(
-        self, own: Pyramid, other: Pyramid, transform: Floats, index: int
-    ) -> Likeness | None:
-        """On this level, or a finer one if the scene is too faint for it; or else their median."""
-        found: list[Likeness] = []
-        for at in range(index, -1, -1):
-            found += filter(None, [self._likeness(own, other, transform, at)])
-            if found and found[-1].error < PRECISE:
-                return found[-1]
-        return sorted(found)[(len(found) - 1) // 2] if found else None
+        self, own: Pyramid, other: Pyramid, transform: Floats, blur: float, finest: int
+    ) -> float | None:
+        """A mean over the levels. Fine ones have the least noise, and coarse ones the least bias."""
+        logs, weights = [], []
+        for index in range(finest, len(own.levels)):
+            if found := self._likeness(own, other, transform, index):
+                bias = WINGS * abs(blur) * self.grey.to_bins(index)[-2, -2] ** 2
+                logs.append(math.log(found.scale))
+                weights.append((found.error**2 + bias**2 + 1e-12) ** -2)
+                if bias < found.error / 2:
+                    break
+        return math.exp(np.average(logs, weights=weights)) if logs else None
 
     def _with_skies(
         self, frame: "BinnedFrame", transform: Floats, blur: float, scales: list[float], index: int

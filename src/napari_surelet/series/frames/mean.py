@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_surelet.numerics.arrays import Mask, Pixels, Region
+from napari_surelet.numerics.arrays import Floats, Mask, Pixels, Region
 from napari_surelet.numerics.pixel_bins import local_means
 from napari_surelet.numerics.threads import side_by_side
 from napari_surelet.series.frames.exposure import FrameChannel, Samples, tiles
@@ -18,7 +18,7 @@ from napari_surelet.series.warping import filled
 
 # A pixel is saturated if this share of its weight is.
 SATURATED = 0.1
-# In standard deviations of the sky, how deep the rings of the interpolation may be.
+# In standard deviations of the noise, how deep the rings of the interpolation may be.
 DIP = 2.0
 # Photons are counted in a mean of this FWHM, unless a pixel is so many standard deviations from it.
 QUIET, APART = 5.0, 3.0
@@ -48,14 +48,12 @@ class RunningMean:
     ) -> int:
         """Add the channel with this number of a frame, and count the pixels that are rejected."""
         scale, sky, rejected = match.scales[number], match.skies[number], 0
-        photons = PhotonNoise.of(channel, scale)
         for grid in channel.grids:
-            back = inverse(grid.placement @ match.transform)
-            comparison = Comparison(
-                grid, channel.noise, photons, scale, sky, fwhm, back, self._template
-            )
-            clean = comparison.cleaned()
-            add = partial(self._add, channel, grid, clean, match, photons, weight)
+            matrix = grid.placement @ match.transform
+            clean = Comparison(
+                grid, channel.noise, scale, sky, fwhm, inverse(matrix), self._template
+            ).cleaned()
+            add = partial(self._add, channel, grid, clean, matrix, scale, weight)
             side_by_side(partial(add, tile) for tile in tiles(self._sum.shape))
             rejected += clean.rejected
         return rejected
@@ -65,16 +63,16 @@ class RunningMean:
         channel: FrameChannel,
         grid: Samples,
         clean: CleanSamples,
-        match: Match,
-        photons: PhotonNoise,
+        matrix: Floats,
+        scale: float,
         weight: float,
         tile: Region,
     ) -> None:
-        matrix = grid.placement @ match.transform
+        photons = PhotonNoise.of(channel.noise, scale)
         places = Footprint(matrix, tile, grid.pixels.shape)
         shares = places.nearest(clean.weights) * places.inside
         weights = np.float32(weight) * shares
-        values = resampled(clean.pixels, matrix, tile, DIP * photons.sky**0.5)
+        values = resampled(clean.pixels, matrix, tile, DIP / scale)
         self._sum[tile] += weights * np.where(places.inside, values, 0)
         self._weight[tile] += weights
         self._saturated[tile] += weights * places.nearest(grid.saturated)

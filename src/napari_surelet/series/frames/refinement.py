@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.series.detail import LEAST_SPREAD, NOISE_AREA, BlockEquations, detail
+from napari_surelet.series.detail import BLOCK, LEAST_SPREAD, NOISE_AREA, BlockEquations, detail
 from napari_surelet.series.frames.projection import affine, mapped, normalised
 from napari_surelet.series.frames.pyramid import Pyramid
 from napari_surelet.series.frames.seeing import equally_blurred
@@ -24,7 +24,7 @@ MOTIONS = (
     [{(2, 0): 1}, {(2, 1): 1}],
 )
 # Each further parameter must lower the chi-squared by so much.
-SIGNIFICANT = 6.0
+SIGNIFICANT = 9.0
 # The most steps on a level, and in bins the shift at which they end there and on the finest.
 STEPS, NEAR, SETTLED = 10, 0.2, 0.02
 
@@ -137,7 +137,9 @@ def _slopes(generators: Floats, centring: Floats, places: Floats) -> Floats:
 def _granted(blocks: BlockEquations, ndim: int, least_spread: float) -> int:
     """How many parameters the step needs. Any more would only follow the noise, or the seeing."""
     normal, score = blocks.normals.sum(axis=0), blocks.scores.sum(axis=0)
-    variance = (1 - blocks.correlation) * NOISE_AREA[ndim]
+    energy = blocks.products[:, 1:].sum(axis=1)
+    power = energy @ energy / energy.sum() / BLOCK**ndim
+    variance = (1 - blocks.correlation) * power * NOISE_AREA[ndim]
 
     def explained(count: int) -> float:
         return float(score[:count] @ np.linalg.pinv(normal[:count, :count]) @ score[:count])

@@ -50,7 +50,6 @@ class Comparison:
     grid: Samples
     noise: Noise
     """In the frame's working units."""
-    photons: PhotonNoise
     scale: float
     sky: Sky
     fwhm: float
@@ -78,7 +77,7 @@ class Comparison:
         own, places = within(tile, box), Footprint(self.to_template, box, template.scene.shape)
         values = (grid.pixels[box] - self.sky.over(box, grid.placement)) / np.float32(self.scale)
         expected = resampled(template.scene, self.to_template, box)
-        variance = self.photons.of_difference(values, expected)
+        variance = PhotonNoise.of(self.noise, self.scale).of_difference(values, expected)
         weight: Pixels | float = 1.0
         if grid.variance is not None:
             # Photons lower no weight, or the sharpest frames would count least on a star.

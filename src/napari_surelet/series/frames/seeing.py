@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ CLEAR = 4.0
 # The share by which an object may differ between frames. Bright ones then count alike, and neither
 # a saturated nor a variable star decides.
 SCATTER = 0.05
+# In bins, the FWHM over which the weights fade towards what is unknown.
+RIM = 3.0
+# The variance of a smoothing that leaves only what interpolation keeps whole, in square bins, and
+# the share of the noise's power that is left.
+QUIET, QUIETED = 0.6, 0.35
 # The most steps, the change of the blur at which they end, and its limit; in square bins.
 STEPS, SETTLED, MOST_BLUR = 12, 0.01, 25.0
 
@@ -39,16 +45,21 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
     correlated with their best sum, whose noise is independent of it (Zackay, Ofek and Gal-Yam
     2016). None if they share nothing.
     """
-    if not (parts := [[np.nan_to_num(high_pass(it.values)) for it in pair] for pair in pairs]):
+    if not (parts := [[high_pass(it.values) for it in pair] for pair in pairs]):
         return None
     own, other = (_side_by_side(side) for side in zip(*parts, strict=True))
+    # Where the detail is cut off, a blur would take light from it.
+    inside = local_means(np.isfinite(own).astype(np.float32), (0, RIM, RIM)[-own.ndim :]) ** 8
+    own, other = (_blurred(np.nan_to_num(it), QUIET) for it in (own, other))
+    noise *= QUIETED
     widths, misfit = (CONTRAST,) * own.ndim, np.zeros_like(own)
     scale, blur = float(np.linalg.norm(other) / (np.linalg.norm(own) or 1)), 0.0
     for _ in range(STEPS):
         (a, b), (c, d) = (equally_blurred(own, other, it) for it in (blur, -blur))
         both = np.asarray((c + scale * d) / (1 + scale**2), np.float32)
         power, least = local_means(both**2, widths), noise / (1 + scale**2)
-        weights = (power / (power + CLEAR * least)) ** 4 / (least + SCATTER**2 * power + misfit)
+        weights = inside * (power / (power + CLEAR * least)) ** 4
+        weights /= least + SCATTER**2 * power + misfit
         probes, terms = (_terms(both) * weights.ravel()).astype(np.float64), _terms(a)
         inverse = np.linalg.pinv(probes @ terms.T)
         scale, slope = (inverse @ (probes @ b.ravel())).tolist()
@@ -65,27 +76,28 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
 
 def equally_blurred(own: Pixels, other: Pixels, blur: float) -> tuple[Pixels, Pixels]:
     """With the sharper one smoothed within its planes."""
-    if not blur:
-        return own, other
-    # Unlike a sampled Gaussian, this one has its variance however narrow it is (Lindeberg 1990).
-    reach = math.ceil(gaussian.REACH * math.sqrt(abs(blur))) + 1
-    taps = special.ive(np.arange(-reach, reach + 1), abs(blur))
-    lines = [np.ones(1, np.float32), *[np.float32(taps / taps.sum())] * 2][-own.ndim :]
+    return (_blurred(own, blur), other) if blur > 0 else (own, _blurred(other, -blur))
 
-    def smoothed(values: Pixels) -> Pixels:
-        if not (missing := np.isnan(values)).any():
-            return separable.correlated_mirrored(values, lines)  # type: ignore[arg-type]
-        sums, known = smoothed(np.nan_to_num(values)), smoothed(np.float32(~missing))  # type: ignore[arg-type]
-        return np.divide(sums, known, out=np.full_like(sums, np.nan), where=~missing)
 
-    return (smoothed(own), other) if blur > 0 else (own, smoothed(other))
+def _blurred(values: Pixels, variance: float) -> Pixels:
+    """Unlike a sampled Gaussian, this has its variance however narrow it is (Lindeberg 1990)."""
+    if not variance:
+        return values
+    if (missing := np.isnan(values)).any():
+        parts = np.nan_to_num(values), (~missing).astype(np.float32)
+        sums, known = (_blurred(it, variance) for it in parts)
+        return np.where(missing, values, sums / np.maximum(known, 1e-6))
+    reach = math.ceil(gaussian.REACH * math.sqrt(variance)) + 1
+    taps = special.ive(np.arange(-reach, reach + 1), variance).astype(np.float32)
+    lines = [np.ones(1, np.float32), taps / taps.sum(), taps / taps.sum()]
+    return separable.correlated_mirrored(values, lines[-values.ndim :])
 
 
 def _side_by_side(parts: Iterable[Pixels]) -> Pixels:
-    """Their sides are empty, and so keep them apart."""
+    """Their sides are unknown, and so keep them apart."""
     height = max(it.shape[-2] for it in parts)
     margins = ([(0, 0)] * (it.ndim - 2) + [(0, height - it.shape[-2]), (0, 0)] for it in parts)
-    return np.concatenate(list(map(np.pad, parts, margins)), axis=-1)
+    return np.concatenate(list(map(partial(np.pad, constant_values=np.nan), parts, margins)), -1)
 
 
 def _terms(values: Pixels) -> Pixels:

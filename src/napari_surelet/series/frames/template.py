@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from napari_surelet.noise import Noise
 from napari_surelet.numerics import boxes, gaussian
 from napari_surelet.numerics.arrays import Pixels, Region, Shape, everywhere, grown, within
 from napari_surelet.numerics.pixel_bins import PixelBins
@@ -34,8 +35,7 @@ class PhotonNoise(NamedTuple):
     gain: float
 
     @classmethod
-    def of(cls, channel: FrameChannel, scale: float) -> Self:
-        noise = channel.noise
+    def of(cls, noise: Noise, scale: float) -> Self:
         return cls(max(noise.variance(0), noise.sigma**2) / scale**2, noise.gain / scale)
 
     def of_difference(self, value: Pixels, expected: Pixels) -> Pixels:
