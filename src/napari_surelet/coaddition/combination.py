@@ -12,12 +12,11 @@ import numpy as np
 from napari_surelet.coaddition.reading import FrameReader
 from napari_surelet.coaddition.reference import (
     PROBES,
-    LeftOutError,
     Placed,
     Reference,
     find_reference,
 )
-from napari_surelet.coaddition.sources import FrameSource
+from napari_surelet.coaddition.sources import FrameSource, LeftOutError
 from napari_surelet.errors import Fault
 from napari_surelet.metadata.frames import FrameSummary
 from napari_surelet.numerics.arrays import Shape

@@ -1,6 +1,5 @@
 """`combine`, and the image that it returns."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ from napari_surelet.coaddition.combination import Combination, combination
 from napari_surelet.coaddition.header import WCS_TABLES, combined_header
 from napari_surelet.coaddition.reading import PATTERNS, FrameReader, channels_first
 from napari_surelet.coaddition.sources import FrameSource, resolve_frames
-from napari_surelet.errors import Message, ReliabilityWarning, chosen
+from napari_surelet.errors import Message, chosen
 from napari_surelet.io.image import Image
 from napari_surelet.numerics.blas import single_threaded_blas
 from napari_surelet.numerics.progress import Progress, resolve_progress
@@ -117,7 +116,6 @@ def combine(
     sources = resolve_frames(frames, axes, series, report)
     with single_threaded_blas():
         combined = _as_image(combination(sources, reader, report), sources)
-    warnings.filterwarnings("ignore", category=ReliabilityWarning, module=__name__)
     psfs = [channel.psf for channel in estimate_psf(combined, progress=report).channels]
     return replace(combined, psf=psfs if len(psfs) > 1 else psfs[0])
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_surelet.coaddition.header import exposure_of, wcs_of
-from napari_surelet.coaddition.sources import FrameSource, with_mask
-from napari_surelet.errors import Fault
+from napari_surelet.coaddition.sources import FrameSource, LeftOutError, unreadable, with_mask
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.io.image import Image, row_order
 from napari_surelet.io.staging import in_memory
 from napari_surelet.metadata import units
@@ -37,7 +37,11 @@ class FrameReader:
     saturation: float | str | None
 
     def read(self, source: FrameSource, camera: Camera) -> LoadedFrame:
-        image = in_memory(with_mask(source.open(), self.mask))
+        try:
+            image = in_memory(source.open())
+        except (InputError, OSError) as error:
+            raise LeftOutError(unreadable(error)) from error
+        image = with_mask(image, self.mask)
         stored = StoredPixels(image.data, image.mask, image.variance)
         stored = stored.mapped(lambda array: _arranged(array, image))
         if stored.mask is not None:
@@ -45,7 +49,10 @@ class FrameReader:
         level = image.saturation if self.saturation == "auto" else self.saturation
         if pattern := self.pattern(image):
             pattern = _as_seen(pattern, stored.values[0])
-        exposure = Exposure.of(stored, pattern, level, camera)
+        try:
+            exposure = Exposure.of(stored, pattern, level, camera)
+        except InputError as error:
+            raise LeftOutError(str(error)) from error
         return LoadedFrame(exposure, wcs_of(image), exposure_of(image))
 
     def pattern(self, image: Image) -> str:

@@ -1,7 +1,6 @@
 """The frame that all others are laid on, and what a few of them show of the seeing and the sky."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,8 +10,8 @@ import numpy as np
 
 from napari_surelet.coaddition.header import stated_transform
 from napari_surelet.coaddition.reading import FrameReader, LoadedFrame
-from napari_surelet.coaddition.sources import FrameSource, unreadable
-from napari_surelet.errors import Fault, InputError, ReliabilityWarning
+from napari_surelet.coaddition.sources import FrameSource, LeftOutError, unreadable
+from napari_surelet.errors import Fault, InputError
 from napari_surelet.numerics.arrays import Floats
 from napari_surelet.pipeline import estimate_psf
 from napari_surelet.series.frames.exposure import Camera, Exposure
@@ -28,10 +27,6 @@ SHARPEST = 0.6
 # Hot pixels are told from light of this share of a frame's FWHM, and at most of the second figure.
 SHARP_SHARE, SHARP = 0.7, 1.5
 UNLIKE = "it does not show the field of the others, or is clouded over"
-
-
-class LeftOutError(Exception):
-    """A frame cannot be used. The text says why."""
 
 
 class Placed(NamedTuple):
@@ -71,19 +66,19 @@ class Reference:
     @classmethod
     def of(cls, source: FrameSource, reader: FrameReader) -> Self:
         """Its blind estimate gives the bins, and what to take for a hot pixel."""
-        fwhm, camera = _estimated(_read(reader, source, Camera()).exposure)
+        fwhm, camera = _estimated(reader.read(source, Camera()).exposure)
         return cls.on(source, reader, camera, fwhm, fwhm)
 
     @classmethod
     def on(
         cls, source: FrameSource, reader: FrameReader, camera: Camera, fwhm: float, finest: float
     ) -> Self:
-        exposure, wcs, seconds = _read(reader, source, camera)
+        exposure, wcs, seconds = reader.read(source, camera)
         binned = BinnedFrame(exposure, finest)
         return cls(source, reader, camera, binned, wcs, seconds, fwhm, finest)
 
     def read(self, source: FrameSource) -> LoadedFrame:
-        return _read(self.reader, source, self.camera)
+        return self.reader.read(source, self.camera)
 
     def place(self, source: FrameSource, frame: LoadedFrame) -> Placed:
         if source is self.source:
@@ -211,22 +206,12 @@ def _spread(sources: Sequence[FrameSource], count: int) -> list[FrameSource]:
     return [sources[at] for at in places]
 
 
-def _read(reader: FrameReader, source: FrameSource, camera: Camera) -> LoadedFrame:
-    try:
-        return reader.read(source, camera)
-    except (InputError, OSError) as error:
-        if isinstance(error, InputError) and error._message.code in (Fault.INVALID, Fault.MISMATCH):
-            raise
-        raise LeftOutError(unreadable(error)) from error
-
-
 def _estimated(exposure: Exposure) -> tuple[float, Camera]:
     """A frame's lateral FWHM in its own pixels, and what it shows of the camera."""
     guide = exposure.channels[exposure.guides[0]]
     guides = [exposure.channels[at].pixels for at in exposure.guides]
     pixels, axes = sum(guides[1:], guides[0]), "ZYX"[-len(exposure.shape) :]
     saturated = guide.grids[0].saturated
-    warnings.filterwarnings("ignore", category=ReliabilityWarning, module=__name__)
     try:
         found = estimate_psf(pixels, axes=axes, mask=saturated, varying=False)
     except InputError as error:

@@ -33,6 +33,10 @@ CALIBRATION = re.compile("dark|flat|bias|offset|zero", re.IGNORECASE)
 ASSUMED = "Each frame is taken to have the axes {letters}; if it does not, pass {axes}."
 
 
+class LeftOutError(InputError):
+    """A frame cannot be used. The text says why."""
+
+
 @dataclass(frozen=True, eq=False)
 class FrameSource:
     """A frame by its name. It is opened anew for each use, so that nothing adds up."""
@@ -122,7 +126,7 @@ def with_mask(image: Image, mask: Any) -> Image:
         return image
     axes = image.named_axes()
     mask = np.asarray(like_image("mask", mask, Layout(axes, image.shape, in_zyx_order(axes)))) != 0
-    return replace(image, mask=mask if image.mask is None else image.mask | mask)
+    return replace(image, mask=mask if image.mask is None else np.logical_or(image.mask, mask))
 
 
 def _items(frames: Any) -> list[tuple[str, Any]]:

@@ -140,7 +140,7 @@ class BinnedFrame:
     def _scale(
         self, own: Pyramid, other: Pyramid, transform: Floats, blur: float, finest: int
     ) -> float | None:
-        """A mean over the levels. Fine ones have the least noise, and coarse ones the least bias."""
+        """A mean over the levels. Fine ones have the least noise, and coarse ones least bias."""
         logs, weights = [], []
         for index in range(finest, len(own.levels)):
             if found := self._likeness(own, other, transform, index):
