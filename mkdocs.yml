@@ -33,6 +33,7 @@ nav:
       - Method: method.md
       - Stacks: stacks.md
       - Haze, time and alignment: series.md
+      - Combining frames: combining.md
       - Estimation: estimation.md
       - The PSF models: psf-models.md
       - The trained networks: training.md

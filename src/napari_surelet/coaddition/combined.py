@@ -98,7 +98,7 @@ def combine(
     References
     ----------
     B. Zackay and E. O. Ofek (2017), "How to coadd images? I. Optimal source detection and
-    photometry of point sources using ensembles of images", doi:10.3847/1538-4357/836/2/187
+    photometry using ensembles of images", doi:10.3847/1538-4357/836/2/187
 
     Examples
     --------
