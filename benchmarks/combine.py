@@ -33,7 +33,8 @@ def pose(rng, number, count, side):
 def scenes(rng, side=2 * SMALL):
     stars = np.zeros((side, side))
     np.add.at(stars, tuple(rng.integers(0, side, (2, 1200))), 10 ** rng.uniform(2, 4.8, 1200))
-    rough = sum(it * ndimage.gaussian_filter(rng.normal(size=stars.shape), it) for it in (2, 5, 12))
+    octaves = 2.0 ** np.arange(-1, 5)
+    rough = sum(it * ndimage.gaussian_filter(rng.normal(size=stars.shape), it) for it in octaves)
     y, x = np.indices(stars.shape) - side / 2
     disc = np.clip(1 - (y / 70) ** 2 - (x / 75) ** 2, 0, 1) ** 0.3
     planet = 2000 * disc * (1 + 0.15 * np.sin(y / 7 + 1) + 0.1 * rough)
@@ -60,6 +61,8 @@ def accuracy(rng, count=16):
         gaps = [mapped(np.array(it.transform), places) - mapped(own, places) for it, own in pairs]
         ideal = np.average(blurred, 0, [it.weight for it in found])[(np.s_[SMALL // 2 :],) * 2]
         ideal = scales[0] * ideal[:SMALL, :SMALL] + 200
+        # Where only some frames reach, the PSF is that of those.
+        misfit = ((combined.image - ideal) / np.sqrt(combined.variance))[combined.coverage == count]
         errors = (
             np.array([it.scale for it in found]) * scales[0] / scales - 1,
             np.array([it.fwhm for it in found]) / widths - 1,
@@ -68,7 +71,7 @@ def accuracy(rng, count=16):
             name,
             f"{np.sqrt(2 * np.mean(np.square(gaps))):.3f}",
             *(f"{np.sqrt(np.mean(it**2)):.1%}" for it in errors),
-            f"{np.std((combined.image - ideal) / np.sqrt(combined.variance)):.2f}",
+            f"{misfit.std():.2f}",
         )
 
 

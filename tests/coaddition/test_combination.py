@@ -88,6 +88,14 @@ def test_a_scene_without_points_is_registered_on_itself(draw, far):
     assert [it.scale for it in combined.frames] == pytest.approx([1, 1, 0.7, 1], rel=0.04)
 
 
+def test_a_trail_beside_a_planet_does_not_hold_back_its_rotation():
+    shots, (y, x) = [Shot(), Shot((2, 3), 1.5), Shot((-3, 1), -1.5)], np.indices((SIDE, SIDE))
+    frames = nights.frames(shots, nights.planet)
+    frames[1] += 600 * np.exp(-((y - 0.1 * x - 8) ** 2) / 5)
+    frames[2] += 600 * np.exp(-((x - 0.1 * y - 105) ** 2) / 5)
+    assert nights.misplacement(sl.combine(frames), shots, 20) < 0.2
+
+
 def test_rays_a_satellite_and_a_gradient_leave_no_trace():
     frames, (y, x) = nights.frames(DITHERED), np.indices((SIDE, SIDE))
     # Both are as broad as the stars, so no frame shows them by itself.

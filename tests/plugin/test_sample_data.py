@@ -11,5 +11,5 @@ def test_each_sample_opens_without_a_download(model, key, monkeypatch):
     layers = model.open_sample("napari-surelet", key)
     assert len(layers) == 1 + (key == "two_colour_beads")
     for layer in layers:
-        assert layer.ndim == 2 + (key in ("widefield_stack", "time_lapse"))
+        assert layer.ndim == 2 + (key in ("widefield_stack", "time_lapse", "night"))
         assert layer.data.std() > 0

@@ -105,8 +105,8 @@ def combine(
     >>> import napari_surelet as sl
     >>> from napari_surelet.samples import night
     >>> combined = sl.combine(night().observed)
-    >>> round(combined.frames[-1].rotation)
-    180
+    >>> [number for number, frame in enumerate(combined.frames) if frame.left_out]
+    [6]
     """
     level, report = (
         OPTIONS["saturation"].kind.check("saturation", saturation),

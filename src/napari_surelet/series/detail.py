@@ -79,10 +79,12 @@ class BlockEquations:
     def by_detail(self) -> Self:
         """With little weight on empty blocks, of which there may be thousands around a planet."""
         energy = self.products[:, 1:].sum(axis=1)
-        shares = np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1)[:, None]
-        return type(self)(
-            shares[..., None] * self.normals, shares * self.scores, shares * self.products
-        )
+        return self._weighted(np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1))
+
+    def shared(self) -> Self:
+        """With little weight where only one has detail. A satellite's trail would hold it back."""
+        _, first, other = self.products.T
+        return self._weighted(4 * first * other / np.maximum((first + other) ** 2, 1e-30))
 
     @property
     def correlation(self) -> float:
@@ -117,6 +119,10 @@ class BlockEquations:
         inverse[:count, :count] = np.linalg.pinv(self.normals[:, :count, :count].sum(axis=0))
         # The equations hold the mean gradient, of which only the shared part moves with the shift.
         return inverse * (1 + self.correlation) / (2 * self.correlation)
+
+    def _weighted(self, shares: Floats) -> Self:
+        terms = self.normals, self.scores, self.products
+        return type(self)(*((it.T * shares).T for it in terms))
 
 
 def _blocks(first: Level, other: Level, slopes: Floats) -> list[Floats]:
