@@ -88,6 +88,18 @@ def test_a_scene_without_points_is_registered_on_itself(draw, far):
     assert [it.scale for it in combined.frames] == pytest.approx([1, 1, 0.7, 1], rel=0.04)
 
 
+@pytest.mark.parametrize("degrees", [7.3, 187.3])
+def test_faint_markings_tell_which_way_up_a_banded_planet_lies(degrees):
+    def banded(shot):
+        y, x = np.moveaxis(shot.seen - nights.MIDDLE, -1, 0)
+        disc = np.clip(1 - (y / 42) ** 2 - (x / 46) ** 2, 0, 1) ** 0.3
+        light = disc * (20_000 + 3000 * np.cos(y / 4) + nights.surface(replace(shot, fwhm=3)))
+        return ndimage.gaussian_filter(light, shot.fwhm / 2.355)
+
+    shots = [Shot(fwhm=2.5), Shot((2, 3), degrees, fwhm=6), Shot((-3, 1), 4.4, fwhm=3)]
+    assert nights.misplacement(sl.combine(nights.frames(shots, banded)), shots) < 0.3
+
+
 def test_a_trail_beside_a_planet_does_not_hold_back_its_rotation():
     shots, (y, x) = [Shot(), Shot((2, 3), 1.5), Shot((-3, 1), -1.5)], np.indices((SIDE, SIDE))
     frames = nights.frames(shots, nights.planet)

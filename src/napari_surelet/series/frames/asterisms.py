@@ -30,10 +30,14 @@ NEAR, FEWEST, CHANCE = 2.0, 7, 5.0
 
 
 def stars(level: Level) -> Places:
-    """The brightest round peaks of a plane, in its bins."""
-    fine = np.nan_to_num(high_pass(level.values))
+    """The brightest round peaks of a plane, in its bins.
+
+    They are peaks of the light itself. The detail alone has some all along a planet's limb, and
+    those match at any angle.
+    """
+    light, fine = np.nan_to_num(level.values), np.nan_to_num(high_pass(level.values))
     noise = np.quantile(abs(fine.ravel()[::7]), 0.68)
-    peaks = (fine == boxes.running(np.maximum, fine, (2, 2))) & (fine > LEAST_HEIGHT * noise)
+    peaks = (light == boxes.running(np.maximum, light, (2, 2))) & (fine > LEAST_HEIGHT * noise)
     y, x = np.nonzero(peaks)
     near = fine[y + np.arange(-1, 2)[:, None, None], x + np.arange(-1, 2)[:, None]]
     down, across = (

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from napari_surelet.series.frames.thumbnails import Thumbnail
 STAR_BINS = 2**20
 # A later guess replaces an earlier one if its significance is higher by so much. A planet's disc
 # matches at every angle.
-BETTER = 0.6
+BETTER = 0.45
 # A Gaussian cannot match the wings of other seeing. That biases the brightness by about this share
 # of the blur, which is in square bins here.
 WINGS = 0.04
@@ -46,6 +47,17 @@ class Match:
     """The square of the frame's FWHM less that of the reference's, in pixels."""
     scales: tuple[float, ...]
     skies: tuple[Sky, ...]
+
+
+class Fit(NamedTuple):
+    """Where a guess led."""
+
+    registration: Registration
+    likeness: Likeness
+
+    def beats(self, earlier: "Fit") -> bool:
+        own, other = self.registration, earlier.registration
+        return (-own.level, own.significance) > (-other.level, other.significance + BETTER)
 
 
 class BinnedFrame:
@@ -71,12 +83,10 @@ class BinnedFrame:
     def match(self, frame: "BinnedFrame", fwhm: float, stated: Floats | None) -> Match | None:
         """Given this one's FWHM, and any transform that the headers state. None if they differ."""
         refinement = Refinement(self.grey, frame.grey, self._level(fwhm / LEAST_WIDTH / 2))
-        if (fit := self._registration(frame, refinement, stated)) is None:
+        if (best := self._best_fit(frame, refinement, stated)) is None:
             return None
-        if (fine := self._likeness(self.grey, frame.grey, fit.transform, fit.level)) is None:
-            return None
-        transform = refinement.on_level(fit, blur=fine.blur)[0].transform
-        blur = self._in_pixels(fine.blur, fit.level)
+        fit, fine = best
+        transform, blur = fit.transform, self._in_pixels(fine.blur, fit.level)
         pairs = zip(self.channels, frame.channels, strict=True)
         found = [self._scale(*pair, transform, blur, fit.level) for pair in pairs]
         # A channel that shows nothing is taken to be dimmed as the others are.
@@ -106,24 +116,27 @@ class BinnedFrame:
                 return self._in_pixels(found.blur, index)
         return None
 
-    def _registration(
+    def _best_fit(
         self, frame: "BinnedFrame", refinement: Refinement, stated: Floats | None
-    ) -> Registration | None:
+    ) -> Fit | None:
         ndim, index = len(self._shape), self.grey.first_within(STAR_BINS)
         if (in_bins := asterisms.matched(self._stars, frame._stars)) is not None:
             guess = inverse(frame.grey.to_bins(index)) @ in_planes(in_bins, ndim)
             guess = guess @ self.grey.to_bins(index)
-            if fit := refinement.from_guess(guess, min(index + 1, len(self.grey.levels) - 1)):
+            if fit := self._fit(refinement, guess, min(index + 1, len(self.grey.levels) - 1)):
                 return fit
         best, start = None, self._thumbnail.index
-        fits = map(partial(refinement.from_guess, start=start), self._guesses(frame, stated))
-        for fit in filter(None, fits):
-            if not best or (-fit.level, fit.significance) > (
-                -best.level,
-                best.significance + BETTER,
-            ):
+        for guess in self._guesses(frame, stated):
+            if (fit := self._fit(refinement, guess, start)) and (not best or fit.beats(best)):
                 best = fit
         return best
+
+    def _fit(self, refinement: Refinement, guess: Floats, start: int) -> Fit | None:
+        """It ends under equal seeing, whose difference would hide that of a wrong angle."""
+        if (rough := refinement.from_guess(guess, start)) is None:
+            return None
+        fine = self._likeness(self.grey, refinement.other, rough.transform, rough.level)
+        return fine and Fit(refinement.on_level(rough, blur=fine.blur)[0], fine)
 
     def _guesses(self, frame: "BinnedFrame", stated: Floats | None) -> Iterator[Floats]:
         if stated is not None:

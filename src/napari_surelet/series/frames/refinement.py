@@ -54,7 +54,9 @@ class Refinement:
     def from_guess(self, transform: Floats, start: int) -> Registration | None:
         """From one that is right to about a bin of this level. None if they are not alike."""
         ndim, found, start = len(transform) - 1, None, max(start, self.finest)
-        fit = Registration(self._with_depth(transform, start), start, 0, ndim)
+        # An angle that was guessed is no likelier than its neighbours, so it is always fitted.
+        turned = not np.isclose(transform[-3, -2], 0)
+        fit = Registration(self._with_depth(transform, start), start, 0, ndim + turned)
         for index in range(start, self.finest - 1, -1):
             fit, alike = self.on_level(fit._replace(level=index), NEAR)
             if found and not alike:

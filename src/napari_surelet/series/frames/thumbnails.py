@@ -18,8 +18,8 @@ SIDE, PADDED, ANGLES = 96, 160, 120
 MIDDLE = ((SIDE - 1) / 2,) * 2
 # The detail is located on a level of up to so many bins, where it has at least this contrast.
 SEARCHED, CLEAR = 2**17, 0.5
-# A frame may be upright or turned over if that correlates this share as well as the best angle. So
-# much is lost when a shift falls between the bins.
+# An angle is plausible if it correlates this share as well as the best. So much is lost when a
+# shift falls between the bins.
 PLAUSIBLE = 0.8
 
 
@@ -54,12 +54,16 @@ class Thumbnail:
         return cls(values, index, inverse(corner) @ to_bins)
 
     def guesses(self, other: "Thumbnail") -> list[Floats]:
-        """Transforms of the frames' planes: upright and turned over if plausible, and the best."""
+        """The plausible transforms of the frames' planes, the most upright first.
+
+        Each is tried turned over too, since a banded planet looks much the same so.
+        """
         spectrum = fft.rfft2(other.values, (PADDED, PADDED))
         maps = fft.irfft2(self._turned * spectrum).reshape(ANGLES, -1)
         peaks = maps.max(axis=1)
-        found = []
-        for at in dict.fromkeys((0, ANGLES // 2, int(peaks.argmax()))):
+        half, found = ANGLES // 2, []
+        best = int(peaks.argmax()) % half
+        for at in sorted({0, half, best, best + half}, key=lambda it: -abs(it - half)):
             if peaks[at] >= PLAUSIBLE * peaks.max():
                 lags = np.unravel_index(maps[at].argmax(), (PADDED, PADDED))
                 shift = (np.add(lags, PADDED // 2)) % PADDED - PADDED // 2
