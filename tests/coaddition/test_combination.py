@@ -100,6 +100,14 @@ def test_faint_markings_tell_which_way_up_a_banded_planet_lies(degrees):
     assert nights.misplacement(sl.combine(nights.frames(shots, banded)), shots) < 0.3
 
 
+def test_stars_that_hardly_stand_out_of_the_noise_are_registered():
+    rng, shifts = np.random.default_rng(0), [(0, 0), (9, -4), (-6, 11), (3, 14)]
+    light = ndimage.gaussian_filter(420.0 * (rng.random((320, 320)) < 0.0017), 2.3) + SKY
+    combined = sl.combine([rng.poisson(np.roll(light, it, (0, 1))) for it in shifts])
+    assert not combined.notes
+    np.testing.assert_allclose([it.shift for it in combined.frames], shifts, atol=0.7)
+
+
 def test_a_trail_beside_a_planet_does_not_hold_back_its_rotation():
     shots, (y, x) = [Shot(), Shot((2, 3), 1.5), Shot((-3, 1), -1.5)], np.indices((SIDE, SIDE))
     frames = nights.frames(shots, nights.planet)

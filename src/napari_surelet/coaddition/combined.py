@@ -167,6 +167,6 @@ def _notes(found: Combination, first: Image) -> Iterator[Message]:
         yield Message(f"Left out {frame.name}: {frame.left_out}.", "frame-left-out")
     if len(left) > MOST_NAMED:
         yield Message(f"Left out {len(left) - MOST_NAMED} more frames.", "frame-left-out")
-    if found.reference.binned.is_blank:
+    if found.reference.blank:
         yield BLANK
     yield from (Message(note) for note in first.notes if Message(note).code == "axes-assumed")

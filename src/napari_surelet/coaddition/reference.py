@@ -62,6 +62,8 @@ class Reference:
     sharpest: Sharpest | None = None
     clear: float = 0.0
     """The transparency of a clear frame over this one's."""
+    blank: bool = False
+    """Whether the frames show too little to be registered."""
 
     @classmethod
     def of(cls, source: FrameSource, reader: FrameReader) -> Self:
@@ -103,7 +105,7 @@ class Reference:
             raise LeftOutError(f"it is cloudy, with {own / self.clear:.0%} of a clear one's light")
 
     def _match(self, binned: BinnedFrame, stated: Floats | None) -> Match:
-        if self.binned.is_blank and binned.is_blank:
+        if self.blank and binned.is_blank:
             match = self.binned.assumed(binned, stated)
         else:
             match = self.binned.match(binned, self.fwhm, stated)
@@ -131,10 +133,22 @@ class Survey(NamedTuple):
     alike: dict[FrameSource, Placed]
     unlike: int
 
+    @classmethod
+    def of(
+        cls, witness: Reference, probes: Sequence[FrameSource], step: Callable[[], object]
+    ) -> Self:
+        alike = dict(_placed(witness, probes, {}, step))
+        return cls(witness, alike, len(probes) - len(alike))
+
+    @property
+    def decides(self) -> bool:
+        """Whether half of them agree on some detail."""
+        return self.worth[0] and len(self.alike) >= self.unlike
+
     @property
     def worth(self) -> tuple[bool, int]:
         """Frames without detail are all alike, so they win only if no two others are."""
-        return len(self.alike) > 1 and not self.witness.binned.is_blank, len(self.alike)
+        return len(self.alike) > 1 and not self.witness.blank, len(self.alike)
 
 
 def find_reference(
@@ -159,13 +173,12 @@ def find_reference(
     # Probes that were of no use make room for others.
     others = (it for it in _spread(sources, 3 * PROBES) if it not in probes)
     probes = list(dict.fromkeys([source, *usable, *others]))
-    return replace(reference, sharpest=sharpest, clear=clear), probes
+    return replace(reference, sharpest=sharpest, clear=clear, blank=witness.blank), probes
 
 
 def _best_survey(
     probes: Sequence[FrameSource], reader: FrameReader, step: Callable[[], object]
 ) -> Survey:
-    """It ends with the first witness that half of them agree with."""
     surveys, reasons = list[Survey](), []
     for probe in probes:
         step()
@@ -176,10 +189,11 @@ def _best_survey(
         except LeftOutError as error:
             reasons.append(f"{probe.name}: {error}")
             continue
-        alike = dict(_placed(witness, probes, {}, step))
-        survey = Survey(witness, alike, len(probes) - len(alike))
+        survey = Survey.of(witness, probes, step)
+        if not survey.decides and witness.binned.is_blank:
+            survey = Survey.of(replace(witness, blank=True), probes, step)
         surveys = [max([*surveys, survey], key=lambda it: it.worth)]
-        if survey.worth[0] and len(alike) >= survey.unlike:
+        if survey.decides:
             break
     if not surveys:
         raise Fault.NO_PIXELS(f"no frame can be used, as for {reasons[0]}; check the files")
