@@ -22,6 +22,7 @@ from napari_surelet import io, samples
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import instruments
+import nights
 
 FRAME = samples.filaments().observed[:96, :112].clip(0).astype(np.uint16)
 WRITTEN = ("a.tif", "b.ome.tif", "c.ome.zarr", "d.fits", "e.fits.gz", "f.xisf")
@@ -85,6 +86,14 @@ def check_command():
         assert np.isclose(io.read(name).data.mean(), FRAME.mean(), rtol=0.01), name
 
 
+def check_combination():
+    """Without stars, so that the WCS is tried too."""
+    shots = nights.DITHERED[:3]
+    nights.save(Path("night"), shots, nights.frames(shots, nights.surface))
+    surelet("combine night -o deep.fits --no-restore --quiet")
+    assert nights.misplacement(io.read("deep.fits"), shots) < 0.2
+
+
 def check_panel():
     def wait_for(condition):
         deadline = time.monotonic() + 300
@@ -119,7 +128,7 @@ package = Path(sl.__file__).resolve().parent
 assert package.is_relative_to(Path(sys.prefix).resolve()), f"imported from {package}"
 assert (package / "py.typed").exists()
 assert Version(version("napari")) >= Version(sys.argv[1]), version("napari")
-for check in (check_formats, check_large_tiffs, check_command, check_panel):
+for check in (check_formats, check_large_tiffs, check_command, check_combination, check_panel):
     check()
 libraries = [f"{name} {version(name)}" for name in ("napari", "numba", "numpy", "tifffile", "zarr")]
 print("It works with Python", sys.version.split()[0], *libraries, sep="\n  ")
