@@ -81,10 +81,14 @@ class BlockEquations:
         energy = self.products[:, 1:].sum(axis=1)
         return self._weighted(np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1))
 
-    def shared(self) -> Self:
-        """With little weight where only one has detail. A satellite's trail would hold it back."""
-        _, first, other = self.products.T
-        return self._weighted(4 * first * other / np.maximum((first + other) ** 2, 1e-30))
+    def without_trails(self, ndim: int) -> Self:
+        """With little weight on a straight line that only one has. It may outweigh all stars."""
+        (_, first, other), tensors = (
+            self.products.T,
+            self.normals[:, ndim - 2 : ndim, ndim - 2 : ndim],
+        )
+        unshared = _imbalance(first, other)
+        return self._weighted(1 - unshared * _imbalance(*np.linalg.eigvalsh(tensors).T))
 
     @property
     def correlation(self) -> float:
@@ -123,6 +127,11 @@ class BlockEquations:
     def _weighted(self, shares: Floats) -> Self:
         terms = self.normals, self.scores, self.products
         return type(self)(*((it.T * shares).T for it in terms))
+
+
+def _imbalance(a: Floats, b: Floats) -> Floats:
+    """From 0 where they are equal to 1 where either vanishes."""
+    return (a - b) ** 2 / np.maximum((a + b) ** 2, 1e-30)
 
 
 def _blocks(first: Level, other: Level, slopes: Floats) -> list[Floats]:

@@ -81,15 +81,15 @@ class Refinement:
             pairs = self.own.pairs(self.other, fit.transform, fit.level)
             if not (details := [self._details(*pair, blur) for pair in pairs]):
                 return fit, False
-            every = BlockEquations.of(details, slopes).by_detail()
-            if not (blocks := every.shared()).correlation:
+            blocks = BlockEquations.of(details, slopes).without_trails(ndim).by_detail()
+            if not blocks.correlation:
                 return fit, False
             granted = _granted(blocks, ndim, LEAST_SPREAD * level.steps[-1] / radius)
-            count, alike = max(fit.parameters, granted), every.significant
+            count, alike = max(fit.parameters, granted), blocks.significant
             step = blocks.inverse(count) @ blocks.scores.sum(axis=0)
             change = linalg.expm(np.tensordot(step / radius, generators, 1))
             transform = fit.transform @ np.linalg.solve(to_centred, change @ to_centred)
-            fit = Registration(normalised(transform), fit.level, every.significance, count)
+            fit = Registration(normalised(transform), fit.level, blocks.significance, count)
             # The mean square of the shift where there is detail.
             normal = blocks.normals.sum(axis=0)
             if step @ normal @ step < (settled * level.steps[-1]) ** 2 * normal[ndim - 1, ndim - 1]:

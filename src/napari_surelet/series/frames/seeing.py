@@ -1,7 +1,7 @@
 """How much brighter and how much blurrier one frame is than another, where both have detail."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -52,14 +52,18 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
     inside = local_means(np.isfinite(own).astype(np.float32), (0, RIM, RIM)[-own.ndim :]) ** 8
     own, other = (_blurred(np.nan_to_num(it), QUIET) for it in (own, other))
     noise *= QUIETED
-    widths, misfit = (CONTRAST,) * own.ndim, np.zeros_like(own)
-    scale, blur = float(np.linalg.norm(other) / (np.linalg.norm(own) or 1)), 0.0
-    for _ in range(STEPS):
+    widths = (CONTRAST,) * own.ndim
+    agreement, ratios = _agreement(own, other, widths)
+    if not (shared := inside * agreement).any():
+        return None
+    scale, blur = math.exp(np.average(np.log(ratios), weights=shared**2)), 0.0
+    rest = other / scale - own
+    for step in range(STEPS):
         (a, b), (c, d) = (equally_blurred(own, other, it) for it in (blur, -blur))
         both = np.asarray((c + scale * d) / (1 + scale**2), np.float32)
         power, least = local_means(both**2, widths), noise / (1 + scale**2)
-        weights = inside * (power / (power + CLEAR * least)) ** 4
-        weights /= least + SCATTER**2 * power + misfit
+        weights = shared * (power / (power + CLEAR * least)) ** 4
+        weights /= least + SCATTER**2 * power + local_means(rest**2, widths)
         probes, terms = (_terms(both) * weights.ravel()).astype(np.float64), _terms(a)
         inverse = np.linalg.pinv(probes @ terms.T)
         scale, slope = (inverse @ (probes @ b.ravel())).tolist()
@@ -67,9 +71,8 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
             return None
         blur = min(max(blur + slope / scale, -MOST_BLUR), MOST_BLUR)
         rest = b / scale - a - slope / scale * terms[1].reshape(a.shape)
-        if abs(slope / scale) < SETTLED and misfit.any():
+        if step and abs(slope / scale) < SETTLED:
             break
-        misfit = local_means(rest**2, widths)
     error = np.linalg.norm(inverse[0] @ probes * rest.ravel()) * math.sqrt(NOISE_AREA[own.ndim])
     return Likeness(scale, blur, float(error))
 
@@ -77,6 +80,16 @@ def likeness(pairs: Iterable[tuple[Level, Level]], noise: float) -> Likeness | N
 def equally_blurred(own: Pixels, other: Pixels, blur: float) -> tuple[Pixels, Pixels]:
     """With the sharper one smoothed within its planes."""
     return (_blurred(own, blur), other) if blur > 0 else (own, _blurred(other, -blur))
+
+
+def _agreement(own: Pixels, other: Pixels, widths: Sequence[float]) -> tuple[Pixels, Pixels]:
+    """At each place, a weight that is 1 where the two correlate, and the ratio of their sizes.
+
+    A satellite's trail may hold more power than all stars, and would pass for a bright frame.
+    """
+    first, second = (np.sqrt(local_means(it**2, widths).clip(1e-12)) for it in (own, other))
+    correlation = local_means(own * other, widths) / (first * second)
+    return correlation.clip(0, 1) ** 4, second / first
 
 
 def _blurred(values: Pixels, variance: float) -> Pixels:
