@@ -130,6 +130,26 @@ def test_rays_a_satellite_and_a_gradient_leave_no_trace():
     assert [it.rejected > 20 for it in combined.frames] == [True, False, True, False, False]
 
 
+def test_a_satellite_leaves_no_trace_on_the_slope_of_a_galaxy():
+    def galaxy(shot):
+        distances = np.sum((shot.seen - nights.MIDDLE) ** 2, axis=-1)
+        return nights.stars(shot, nights.catalogue(count=70)) + 6000 * np.exp(-distances / 900)
+
+    frames, (y, x) = nights.frames(DITHERED, galaxy), np.indices((SIDE, SIDE))
+    frames[1] += 600 * np.exp(-((y - 0.1 * x - 40) ** 2) / 5)
+    combined = sl.combine(frames)
+    left = ndimage.gaussian_filter(errors(combined, SKY + galaxy(Shot())), 1.5)
+    assert np.quantile(abs(left[INNER]), 0.995) < 1
+
+
+@pytest.mark.parametrize("crossed", [0, 2])
+def test_a_trail_that_outshines_all_stars_does_not_pass_for_a_bright_frame(crossed):
+    (places, _), (y, x) = nights.catalogue(), np.indices((SIDE, SIDE))
+    frames = nights.frames(DITHERED, lambda it: nights.stars(it, (places, np.full(220, 1500))))
+    frames[crossed] += 600 * np.exp(-((y - 0.4 * x - 30) ** 2) / 6)
+    assert [it.scale for it in sl.combine(frames).frames] == pytest.approx([1] * 5, rel=0.15)
+
+
 def test_a_hot_pixel_goes_even_if_the_frames_are_not_dithered():
     frames, expected = nights.frames([Shot()] * 3), SKY + nights.stars(Shot())
     place = np.unravel_index(ndimage.uniform_filter(expected, 9)[INNER].argmin(), (104, 104))

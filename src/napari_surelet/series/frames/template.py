@@ -19,11 +19,12 @@ from napari_surelet.series.warping import filled
 
 # A value so many standard deviations from the median is left out of the mean.
 CLIP = 4.0
-# In FWHMs: the smoothing that takes the noise out of the contrast, the reach over which that is
-# taken, and the width of the halo that bad seeing gives a star.
-QUIET, NEAR, HALO = 0.6, 0.8, 5.0
-# The share of the light in that halo that counts as contrast.
-HALO_SHARE = 0.3
+# In FWHMs: the smoothing that takes the noise out of the contrast and that which leaves only the
+# slopes, the reach over which it is taken, and the width of the halo that bad seeing gives a star.
+QUIET, SLOPE, NEAR, HALO = 0.6, 2.5, 0.8, 5.0
+# The share of the light in that halo that counts as contrast, and that of all light, since neither
+# a flat field nor thin cloud is even.
+HALO_SHARE, FLATNESS = 0.3, 0.05
 # In its standard deviations, the usual range of the smoothed noise within that reach.
 NOISE_RANGE = 3.5
 
@@ -113,7 +114,10 @@ def _clipped_mean(frames: Sequence[LaidChannel], tile: Region) -> tuple[Pixels, 
 
 
 def _contrast(scene: Pixels, variance: Pixels, fwhm: float) -> Pixels:
-    """The range of the light nearby, beyond that of the noise, and a halo around it."""
+    """The range of the detail nearby, beyond that of the noise, and a halo around it.
+
+    No seeing changes an even slope, so a trail shows on a galaxy's.
+    """
 
     def along_axes(lateral: float, axial: int) -> Shape:
         return (axial, *[max(round(lateral), 1)] * 2)[-scene.ndim :]
@@ -121,10 +125,11 @@ def _contrast(scene: Pixels, variance: Pixels, fwhm: float) -> Pixels:
     widths = (0, QUIET * fwhm, QUIET * fwhm)[-scene.ndim :]
     quiet = gaussian.smoothed_mirrored(scene, widths)
     reach = along_axes(NEAR * fwhm, 1)
-    wide = np.pad(quiet, np.transpose([reach, reach]), "edge")
+    fine = quiet - gaussian.smoothed_mirrored(scene, np.multiply(widths, SLOPE / QUIET).tolist())
+    wide = np.pad(fine, np.transpose([reach, reach]), "edge")
     spread = boxes.running(np.maximum, wide, reach) - boxes.running(np.minimum, wide, reach)
     noise = np.float32(NOISE_RANGE * np.linalg.norm(gaussian.kernel(widths))) * np.sqrt(variance)
     spread = np.maximum(spread[tuple(slice(n, -n) for n in reach)] - noise, 0)
     bins = PixelBins(along_axes(fwhm, 1), (0,) * scene.ndim, scene.shape)
     broad = bins.repeated(bins.local_means(spread, (0, HALO, HALO)[-scene.ndim :]))
-    return np.asarray(spread + np.float32(HALO_SHARE) * broad)
+    return np.asarray(spread + np.float32(HALO_SHARE) * broad + np.float32(FLATNESS) * abs(quiet))
