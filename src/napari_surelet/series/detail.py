@@ -7,11 +7,13 @@ detail is compared, with each object brought to the same contrast.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Pixels
+from napari_surelet.numerics.gaussian import smoothed_mirrored
 from napari_surelet.numerics.pixel_bins import PixelBins, local_means
 from napari_surelet.series.registration import CELL, Level
 
@@ -60,6 +62,18 @@ def detail(level: Level, gain: float = 0) -> Level:
     return replace(level, values=fine / np.sqrt(total) * (power / total))
 
 
+def without_trails(first: Level, other: Level) -> tuple[Level, Level]:
+    """Two details, faded on a straight line that only one has. It may outweigh all stars."""
+    near = partial(smoothed_mirrored, widths=(CONTRAST,) * first.values.ndim)
+    a, b = (np.nan_to_num(it.values) for it in (first, other))
+    down, across = np.gradient(a - b, axis=(-2, -1))
+    aligned = np.hypot(near(down**2 - across**2), near(2 * down * across))
+    straight = aligned / near(down**2 + across**2).clip(1e-12)
+    unshared = abs(near(a**2 - b**2)) / near(a**2 + b**2).clip(1e-12)
+    kept = 1 - (straight * unshared) ** 2
+    return replace(first, values=kept * first.values), replace(other, values=kept * other.values)
+
+
 @dataclass(frozen=True)
 class BlockEquations:
     """A step of Gauss-Newton. Its error follows from how the blocks disagree (Huber 1967)."""
@@ -79,16 +93,10 @@ class BlockEquations:
     def by_detail(self) -> Self:
         """With little weight on empty blocks, of which there may be thousands around a planet."""
         energy = self.products[:, 1:].sum(axis=1)
-        return self._weighted(np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1))
-
-    def without_trails(self, ndim: int) -> Self:
-        """With little weight on a straight line that only one has. It may outweigh all stars."""
-        (_, first, other), tensors = (
-            self.products.T,
-            self.normals[:, ndim - 2 : ndim, ndim - 2 : ndim],
+        shares = np.minimum(energy * energy.sum() / max(energy @ energy, 1e-30), 1)[:, None]
+        return type(self)(
+            shares[..., None] * self.normals, shares * self.scores, shares * self.products
         )
-        unshared = _imbalance(first, other)
-        return self._weighted(1 - unshared * _imbalance(*np.linalg.eigvalsh(tensors).T))
 
     @property
     def correlation(self) -> float:
@@ -123,15 +131,6 @@ class BlockEquations:
         inverse[:count, :count] = np.linalg.pinv(self.normals[:, :count, :count].sum(axis=0))
         # The equations hold the mean gradient, of which only the shared part moves with the shift.
         return inverse * (1 + self.correlation) / (2 * self.correlation)
-
-    def _weighted(self, shares: Floats) -> Self:
-        terms = self.normals, self.scores, self.products
-        return type(self)(*((it.T * shares).T for it in terms))
-
-
-def _imbalance(a: Floats, b: Floats) -> Floats:
-    """From 0 where they are equal to 1 where either vanishes."""
-    return (a - b) ** 2 / np.maximum((a + b) ** 2, 1e-30)
 
 
 def _blocks(first: Level, other: Level, slopes: Floats) -> list[Floats]:

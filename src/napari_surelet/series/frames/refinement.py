@@ -9,7 +9,14 @@ import numpy as np
 from scipy import fft, linalg
 
 from napari_surelet.numerics.arrays import Floats
-from napari_surelet.series.detail import BLOCK, LEAST_SPREAD, NOISE_AREA, BlockEquations, detail
+from napari_surelet.series.detail import (
+    BLOCK,
+    LEAST_SPREAD,
+    NOISE_AREA,
+    BlockEquations,
+    detail,
+    without_trails,
+)
 from napari_surelet.series.frames.projection import affine, mapped, normalised
 from napari_surelet.series.frames.pyramid import Pyramid
 from napari_surelet.series.frames.seeing import equally_blurred
@@ -81,7 +88,7 @@ class Refinement:
             pairs = self.own.pairs(self.other, fit.transform, fit.level)
             if not (details := [self._details(*pair, blur) for pair in pairs]):
                 return fit, False
-            blocks = BlockEquations.of(details, slopes).without_trails(ndim).by_detail()
+            blocks = BlockEquations.of(details, slopes).by_detail()
             if not blocks.correlation:
                 return fit, False
             granted = _granted(blocks, ndim, LEAST_SPREAD * level.steps[-1] / radius)
@@ -111,7 +118,7 @@ class Refinement:
     def _details(self, own: Level, other: Level, blur: float) -> tuple[Level, Level]:
         a, b = equally_blurred(own.values, other.values, blur)
         first = detail(replace(own, values=a), self.own.gain)
-        return first, detail(replace(other, values=b), self.other.gain)
+        return without_trails(first, detail(replace(other, values=b), self.other.gain))
 
 
 def _motions(ndim: int) -> Iterator[list[dict[tuple[int, int], int]]]:
