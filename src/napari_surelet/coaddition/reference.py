@@ -141,14 +141,18 @@ class Survey(NamedTuple):
         return cls(witness, alike, len(probes) - len(alike))
 
     @property
+    def shares_detail(self) -> bool:
+        return len(self.alike) > 1 and not self.witness.blank
+
+    @property
     def decides(self) -> bool:
         """Whether half of them agree on some detail."""
-        return self.worth[0] and len(self.alike) >= self.unlike
+        return self.shares_detail and len(self.alike) >= self.unlike
 
     @property
     def worth(self) -> tuple[bool, int]:
         """Frames without detail are all alike, so they win only if no two others are."""
-        return len(self.alike) > 1 and not self.witness.blank, len(self.alike)
+        return self.shares_detail, len(self.alike)
 
 
 def find_reference(

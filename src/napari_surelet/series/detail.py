@@ -13,7 +13,6 @@ from typing import Self
 import numpy as np
 
 from napari_surelet.numerics.arrays import Floats, Pixels
-from napari_surelet.numerics.gaussian import smoothed_mirrored
 from napari_surelet.numerics.pixel_bins import PixelBins, local_means
 from napari_surelet.series.registration import CELL, Level
 
@@ -64,7 +63,7 @@ def detail(level: Level, gain: float = 0) -> Level:
 
 def without_trails(first: Level, other: Level) -> tuple[Level, Level]:
     """Two details, faded on a straight line that only one has. It may outweigh all stars."""
-    near = partial(smoothed_mirrored, widths=(CONTRAST,) * first.values.ndim)
+    near = partial(local_means, widths=(CONTRAST,) * first.values.ndim)
     a, b = (np.nan_to_num(it.values) for it in (first, other))
     down, across = np.gradient(a - b, axis=(-2, -1))
     aligned = np.hypot(near(down**2 - across**2), near(2 * down * across))

@@ -122,14 +122,17 @@ def _contrast(scene: Pixels, variance: Pixels, fwhm: float) -> Pixels:
     def along_axes(lateral: float, axial: int) -> Shape:
         return (axial, *[max(round(lateral), 1)] * 2)[-scene.ndim :]
 
-    widths = (0, QUIET * fwhm, QUIET * fwhm)[-scene.ndim :]
+    def in_planes(width: float) -> tuple[float, ...]:
+        return (0, width, width)[-scene.ndim :]
+
+    widths = in_planes(QUIET * fwhm)
     quiet = gaussian.smoothed_mirrored(scene, widths)
     reach = along_axes(NEAR * fwhm, 1)
-    fine = quiet - gaussian.smoothed_mirrored(scene, np.multiply(widths, SLOPE / QUIET).tolist())
+    fine = quiet - gaussian.smoothed_mirrored(scene, in_planes(SLOPE * fwhm))
     wide = np.pad(fine, np.transpose([reach, reach]), "edge")
     spread = boxes.running(np.maximum, wide, reach) - boxes.running(np.minimum, wide, reach)
     noise = np.float32(NOISE_RANGE * np.linalg.norm(gaussian.kernel(widths))) * np.sqrt(variance)
     spread = np.maximum(spread[tuple(slice(n, -n) for n in reach)] - noise, 0)
     bins = PixelBins(along_axes(fwhm, 1), (0,) * scene.ndim, scene.shape)
-    broad = bins.repeated(bins.local_means(spread, (0, HALO, HALO)[-scene.ndim :]))
+    broad = bins.repeated(bins.local_means(spread, in_planes(HALO)))
     return np.asarray(spread + np.float32(HALO_SHARE) * broad + np.float32(FLATNESS) * abs(quiet))
